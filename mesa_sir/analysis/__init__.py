@@ -1,0 +1,1 @@
+"""Running models and measuring how they differ."""

@@ -1,0 +1,1 @@
+"""The `mesa-sir` command: one thin module per subcommand."""

@@ -1,0 +1,1 @@
+"""What is simulated. Nothing here runs a model or imports Mesa."""

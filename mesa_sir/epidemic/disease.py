@@ -1,0 +1,159 @@
+"""The states of a disease, the order in which they follow, and how long each lasts."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.settings import Probability, Real, Settings
+from mesa_sir.errors import InputError, brief, unknown
+
+LONGEST_STAGE = 100_000
+
+
+class State(IntEnum):
+    """A person's health. Only the infected are contagious."""
+
+    SUSCEPTIBLE = 1
+    INFECTED = 2
+    RECOVERED = 3
+    INCUBATING = 4
+
+    @property
+    def column(self) -> str:
+        """The name of the column that counts this state."""
+        return self.name.capitalize()
+
+    @classmethod
+    def parse(cls, state: Any) -> "State":
+        """A state, from itself, its number or its name."""
+        name = state.strip().upper() if isinstance(state, str) else None
+        for member in cls:
+            if member.name == name or (np.isscalar(state) and member == state):
+                return member
+        raise unknown("state", state, [member.name.lower() for member in cls])
+
+
+S, I, R, E = State  # noqa: E741
+
+SUCCESSORS: dict[str, dict[State, State]] = {
+    "sir": {S: I, I: R},
+    "sis": {S: I, I: S},
+    "sirs": {S: I, I: R, R: S},
+    "sicrs": {S: E, E: I, I: R, R: S},
+}
+
+
+class Duration(Settings):
+    """A stage's length: a SciPy distribution, rounded to whole steps and at least 1.
+
+    Give the name of a distribution in `scipy.stats` with its `parameters`, or the `probabilities`
+    of lasting 1, 2, … steps. `Epidemic` converts SciPy's own objects by itself.
+    """
+
+    _positional: ClassVar = ("distribution", "parameters")
+    distribution: str | None = None
+    parameters: tuple[tuple[str, Real], ...] = ()
+    probabilities: tuple[Probability, ...] = ()
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _as_pairs(cls, parameters: Any) -> Any:
+        return sorted(parameters.items()) if isinstance(parameters, dict) else parameters
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self) -> Self:
+        if (self.distribution is None) == (not self.probabilities):
+            raise InputError("give either a distribution or probabilities")
+        if self.probabilities and abs(sum(self.probabilities) - 1) > 1e-6:
+            raise InputError(f"the probabilities add up to {sum(self.probabilities):g}, not 1")
+        if np.isnan(self.cumulative).any():
+            raise InputError(f"{dict(self.parameters)} do not suit {self.distribution}")
+        return self
+
+    @classmethod
+    def parse(cls, value: Any) -> Self:
+        if isinstance(value, int | np.integer) and not isinstance(value, bool):
+            if not 1 <= value <= LONGEST_STAGE:
+                raise ValueError(f"must be between 1 and {LONGEST_STAGE:,} steps")
+            return cls("randint", {"low": value, "high": value + 1})
+        if isinstance(value, dict) and "distribution" in value and "parameters" not in value:
+            parameters = dict(value)
+            return cls(parameters.pop("distribution"), parameters)
+        if not hasattr(value, "cdf"):
+            return super().parse(value)
+        from scipy import stats
+
+        family = getattr(value, "dist", None)
+        if family is None or type(getattr(stats, family.name or "", None)) is not type(family):
+            return cls(probabilities=np.diff(_tabulate(value), prepend=0).clip(0).tolist())
+        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        return cls(family.name, dict(zip(names, value.args, strict=False)) | value.kwds)
+
+    def to_dict(self) -> dict[str, Any]:
+        if self.distribution is None:
+            return super().to_dict()
+        return {"distribution": self.distribution, **dict(self.parameters)}
+
+    @cached_property
+    def _table(self) -> tuple[float, ...]:
+        if self.distribution is None:
+            return (*np.cumsum(self.probabilities[:-1]).clip(max=1).tolist(), 1.0)
+        from scipy import stats
+
+        name = self.distribution.strip().lower()
+        families = stats.rv_continuous | stats.rv_discrete
+        if not isinstance(getattr(stats, name, None), families):
+            known = [key for key, item in vars(stats).items() if isinstance(item, families)]
+            raise unknown("distribution", name, known)
+        try:
+            return tuple(_tabulate(getattr(stats, name)(**dict(self.parameters))).tolist())
+        except TypeError:
+            shapes = getattr(stats, name).shapes or "no shape"
+            raise InputError(
+                f"{brief(dict(self.parameters))} do not suit {name}, which takes {shapes}, "
+                "then loc and, if it is continuous, scale"
+            ) from None
+
+    @property
+    def cumulative(self) -> Array:
+        """P(length ≤ k) for k = 1, 2, …, ending at 1."""
+        return np.array(self._table)
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and variance of the rounded length."""
+        chances = np.diff(self.cumulative, prepend=0)
+        lengths = np.arange(1, len(chances) + 1)
+        mean = float(chances @ lengths)
+        return mean, float(chances @ (lengths - mean) ** 2)
+
+
+def _tabulate(distribution: Any) -> Array:
+    for longest in (100, 2000, LONGEST_STAGE):
+        cumulative = np.asarray(distribution.cdf(np.arange(1, longest + 1) + 0.5), float)
+        if not cumulative[-1] < 1 - 1e-9:
+            break
+    cumulative = cumulative[: np.searchsorted(cumulative, 1 - 1e-9) + 1]
+    if not np.isnan(cumulative).any():
+        cumulative[-1] = 1
+    return cumulative
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A state that ends by itself: with `probability` each step, or after `duration`."""
+
+    state: State
+    successor: State
+    probability: float
+    duration: Duration | None = None
+
+    @property
+    def mean_length(self) -> float:
+        if self.duration:
+            return self.duration.moments()[0]
+        return 1 / self.probability if self.probability else np.inf

@@ -1,0 +1,149 @@
+"""Parts of the domain, for outbreaks, immunity, density, contacts and interventions."""
+
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, field_validator, model_validator
+
+from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Real, Settings, one_of
+from mesa_sir.errors import InputError, brief
+
+Side = Literal["left", "right", "bottom", "top"]
+
+
+class Region(Settings):
+    """A set of cells."""
+
+    @abstractmethod
+    def _covers(self, grid: Grid) -> Array: ...
+
+    def cells(self, grid: Grid) -> Array:
+        """A boolean array, indexed [y, x], of the cells inside."""
+        inside = np.broadcast_to(self._covers(grid), grid.shape).copy()
+        if not inside.any():
+            raise InputError(f"{brief(self)} covers no cell of the {grid} grid")
+        return inside
+
+    @classmethod
+    def parse(cls, value: Any) -> Self:
+        return super().parse(Mask(value) if isinstance(value, np.ndarray | list) else value)
+
+
+class _Round(Region):
+    centre: tuple[Real, Real] | None = None
+
+    def _distances(self, grid: Grid) -> Array:
+        x, y = self.centre or grid.centre
+        if not (0 <= x < grid.width and 0 <= y < grid.height):
+            raise InputError(f"centre={self.centre} lies outside the {grid} grid")
+        return grid.distance_from((x, y))
+
+
+class Disc(_Round):
+    """The cells within `radius` of `centre`, a cell (x, y) that defaults to the middle."""
+
+    kind: ClassVar = "disc"
+    _positional: ClassVar = ("radius",)
+    radius: Amount
+
+    def _covers(self, grid: Grid) -> Array:
+        return self._distances(grid) <= self.radius
+
+
+class Ring(_Round):
+    """The cells further than `inner` from `centre` and no further than `outer`."""
+
+    kind: ClassVar = "ring"
+    _positional: ClassVar = ("inner", "outer")
+    inner: Amount
+    outer: Amount
+
+    @model_validator(mode="after")
+    def _has_width(self) -> Self:
+        if self.outer <= self.inner:
+            raise InputError(f"outer={self.outer:g} must be larger than inner={self.inner:g}")
+        return self
+
+    def _covers(self, grid: Grid) -> Array:
+        distance = self._distances(grid)
+        return (distance > self.inner) & (distance <= self.outer)
+
+
+class Rectangle(Region):
+    """`width` × `height` cells from the corner (x, y): a parallelogram on the hexagonal grid."""
+
+    kind: ClassVar = "rectangle"
+    _positional: ClassVar = ("x", "y", "width", "height")
+    x: Count
+    y: Count
+    width: PositiveCount
+    height: PositiveCount
+
+    def _covers(self, grid: Grid) -> Array:
+        x, y = grid.coordinates()
+        across = (x >= self.x) & (x < self.x + self.width)
+        return across & (y >= self.y) & (y < self.y + self.height)
+
+
+class Half(Region):
+    """The left, right, bottom or top half of the domain."""
+
+    kind: ClassVar = "half"
+    _positional: ClassVar = ("side",)
+    side: Annotated[Side, one_of(Side)] = "left"
+
+    def _covers(self, grid: Grid) -> Array:
+        x, y = grid.coordinates()
+        left, bottom = x < grid.width // 2, y < grid.height // 2
+        return {"left": left, "right": ~left, "bottom": bottom, "top": ~bottom}[self.side]
+
+
+class Mask(Region):
+    """The true cells of an array indexed [y, x], kept as one string of 0 and 1 per row."""
+
+    kind: ClassVar = "mask"
+    _positional: ClassVar = ("rows",)
+    rows: tuple[str, ...]
+
+    @field_validator("rows", mode="before")
+    @classmethod
+    def _as_text(cls, rows: Any) -> tuple[str, ...]:
+        if not isinstance(rows, list | tuple | np.ndarray) or len(rows) == 0:
+            raise ValueError("must be a two-dimensional array of 0 and 1")
+        if not all(isinstance(row, str) for row in rows):
+            cells = np.asarray(rows)
+            if cells.ndim != 2 or not np.isin(cells, (0, 1)).all():
+                raise ValueError("must be a two-dimensional array of 0 and 1")
+            rows = [(row.astype(np.uint8) + ord("0")).tobytes().decode() for row in cells]
+        if len({len(row) for row in rows}) > 1 or any(row.strip("01") for row in rows):
+            raise ValueError("must be rows of equal length that hold only 0 and 1")
+        return tuple(rows)
+
+    def _covers(self, grid: Grid) -> Array:
+        size = len(self.rows[0]), len(self.rows)
+        if size != (grid.width, grid.height):
+            raise InputError(
+                f"the mask is {size[0]} × {size[1]} but the grid is {grid}; set size={size}"
+            )
+        return np.frombuffer("".join(self.rows).encode(), np.uint8).reshape(grid.shape) == ord("1")
+
+
+AnyRegion = Annotated[Region, BeforeValidator(Region.parse)]
+
+
+class Local(Settings):
+    """A `value` that holds in one `region`."""
+
+    _positional: ClassVar = ("region", "value")
+    region: AnyRegion
+    value: Amount
+
+
+def paint(grid: Grid, elsewhere: float, patches: tuple[Local, ...]) -> Array:
+    """A value for each cell; where regions overlap, the later one holds."""
+    values = np.full(grid.shape, float(elsewhere))
+    for patch in patches:
+        values[patch.region.cells(grid)] = patch.value
+    return values

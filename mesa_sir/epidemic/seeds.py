@@ -1,0 +1,34 @@
+"""Seeds: every run has one plain integer, which replays it."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+
+from mesa_sir.errors import InputError, brief
+
+_BITS = 48  # few enough digits to survive a spreadsheet or a float column
+
+
+def as_seed(source: Any) -> int:
+    """An integer from a number, typed text, a NumPy generator or seed sequence, or None."""
+    if source is None:
+        return secrets.randbits(_BITS)
+    if isinstance(source, np.random.Generator | np.random.BitGenerator | np.random.SeedSequence):
+        return int(np.random.default_rng(source).integers(2**_BITS))
+    try:
+        seed = int(source)
+        whole = isinstance(source, str) or (seed == source and not isinstance(source, bool))
+    except (TypeError, ValueError, OverflowError):
+        seed, whole = 0, False
+    if not whole or seed < 0:
+        raise InputError(f"seed={brief(source)}: must be a whole number, 0 or more")
+    return seed if seed < 2**63 else as_seed(np.random.SeedSequence(seed))
+
+
+def run_seed(root: int, run: int) -> int:
+    """The seed of one run among many. Run 0 has the root itself, so one run replays any row."""
+    if run == 0:
+        return root
+    state = np.random.SeedSequence(root, spawn_key=(run,)).generate_state(1, np.uint64)
+    return int(state[0]) >> (64 - _BITS)

@@ -1,0 +1,180 @@
+"""The base of every frozen, validated description, and the kinds of value they hold."""
+
+import inspect
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from functools import cache
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+
+from mesa_sir.errors import InputError, brief, unknown
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("must be a number")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+Whole = Annotated[int, BeforeValidator(_number)]
+Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Count = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_number)]
+PositiveCount = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_number)]
+Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
+PositiveAmount = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
+Probability = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False), BeforeValidator(_number)]
+
+
+def spelling(word: object) -> str:
+    """A keyword's value without regard to letter case, stray spaces or the kind of hyphen."""
+    return "-".join(str(word).lower().replace("_", " ").split()).replace("center", "centre")
+
+
+def one_of(choices: Any) -> BeforeValidator:
+    """Read a `Literal` of words leniently, and suggest the nearest for a wrong one."""
+
+    def read(word: object) -> str:
+        if spelling(word) not in get_args(choices):
+            raise unknown("value", word, get_args(choices))
+        return spelling(word)
+
+    return BeforeValidator(read)
+
+
+def exact(number: float) -> Fraction:
+    """The decimal that the user wrote: 0.29 × 100 must be 29, not 28.999…"""
+    return Fraction(repr(float(number)))
+
+
+def _one_line(error: ValidationError, name: str = "") -> InputError:
+    problem = error.errors()[0]
+    name = name or str(next(iter(problem["loc"]), ""))
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return InputError(f"{name}: {cause}" if name else str(cause))
+    if problem["type"] == "missing":
+        return InputError(f"{name} is missing")
+    reason = str(cause or problem["msg"]).replace("Input should", "must")
+    if problem["type"] in ("int_from_float", "int_parsing", "int_type"):
+        reason = "must be a whole number"
+    elif problem["type"] in ("float_parsing", "float_type"):
+        reason = "must be a number"
+    return InputError(f"{name}={brief(problem['input'])}: {reason}")
+
+
+_adapter = cache(TypeAdapter)
+
+
+def checked(name: str, value: Any, kind: Any) -> Any:
+    """One argument, validated as `kind` with the same messages as a setting."""
+    try:
+        return _adapter(kind).validate_python(value)
+    except ValidationError as error:
+        raise _one_line(error, name) from None
+
+
+class Settings(BaseModel):
+    """Frozen, hashable values whose mistakes raise a one-line `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    kind: ClassVar[str] = ""
+    """What a scenario file calls this member of a family, such as the regions."""
+    _positional: ClassVar[tuple[str, ...]] = ()
+    _renamed: ClassVar[Mapping[str, str]] = {}
+
+    # batch_run sweeps over anything iterable, and pydantic's models are.
+    __iter__ = None  # type: ignore[assignment]
+
+    def __init__(self, *args: Any, **values: Any) -> None:
+        if len(args) > len(self._positional):
+            extra = brief(args[len(self._positional)])
+            raise InputError(f"{type(self).__name__} needs a keyword for the value {extra}")
+        self.check_keywords(values)
+        try:
+            super().__init__(**dict(zip(self._positional, args, strict=False)), **values)
+        except ValidationError as error:
+            raise _one_line(error) from None
+
+    @classmethod
+    def check_keywords(cls, names: Mapping[str, Any], also: tuple[str, ...] = ()) -> None:
+        """Refuse any name that is neither a field nor in `also`."""
+        fields = cls.model_fields
+        for name in names:
+            if name in cls._renamed:
+                raise InputError(f"{name} is not a keyword: {cls._renamed[name]}")
+            if name not in fields and name not in also:
+                raise unknown("keyword", name, [*fields, *also])
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some values changed."""
+        return type(self)(**self._chosen() | changes) if changes else self
+
+    def to_dict(self) -> dict[str, Any]:
+        """The values that differ from the defaults, as plain data that `parse` reads back."""
+        kind = {"kind": self.kind} if self.kind else {}
+        return kind | {name: _plain(name, value) for name, value in self._chosen().items()}
+
+    @classmethod
+    def parse(cls, value: Any) -> Self:
+        """An instance, from itself, from a mapping, or from the name of a kind."""
+        if isinstance(value, cls):
+            return value
+        kinds = {member.kind: member for member in cls._family() if member.kind}
+        if isinstance(value, str) and kinds:
+            value = {"kind": value}
+        if not isinstance(value, Mapping):
+            raise InputError(f"{brief(value)} is no {cls.__name__}")
+        values = {str(name): item for name, item in value.items()}
+        if not kinds:
+            return cls(**values)
+        kind = values.pop("kind", cls.kind)
+        if not kind:
+            raise InputError(f"{brief(value)} needs a kind: {', '.join(kinds)}")
+        if spelling(kind) not in kinds:
+            raise unknown("kind", kind, kinds)
+        return kinds[spelling(kind)](**values)
+
+    @classmethod
+    def _family(cls) -> Iterator[type[Self]]:
+        """This class and the subclasses that name a kind of their own."""
+        if "kind" in vars(cls):
+            yield cls
+        for member in cls.__subclasses__():
+            yield from member._family()
+
+    def _chosen(self) -> dict[str, Any]:
+        values = vars(self)
+        fields = type(self).model_fields
+        return {name: values[name] for name in fields if values[name] != fields[name].default}
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in self._chosen().items())
+        return f"{type(self).__name__}({values})"
+
+    __str__ = __repr__
+
+
+def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, Settings):
+        return value.to_dict()
+    if isinstance(value, tuple):
+        return [_plain(name, item) for item in value]
+    if callable(value):
+        raise InputError(f"{name}={brief(value)}: code cannot be written to a file")
+    return value
+
+
+def several(value: Any) -> tuple[Any, ...]:
+    """Nothing, one thing or a list of things, as a tuple."""
+    if value is None:
+        return ()
+    return (
+        tuple(value) if isinstance(value, list | tuple) or inspect.isgenerator(value) else (value,)
+    )
+
+
+LatticeName = Literal["hex", "square"]
+BoundaryName = Literal["periodic", "reflective"]

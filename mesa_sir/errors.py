@@ -1,0 +1,24 @@
+"""The one error that bad input raises, and the wording it shares."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Bad input. The message is one line that names the value and the cause."""
+
+
+def brief(value: object, limit: int = 60) -> str:
+    """A value as it should stand in a one-line message."""
+    if type(value).__module__ == "numpy" and getattr(value, "ndim", None) == 0:
+        value = value.item()  # type: ignore[attr-defined]
+    text = " ".join(repr(value).split())
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not one of `known`, with the nearest that is."""
+    known = list(known)
+    close = get_close_matches(str(name).lower(), known, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+    return InputError(f"unknown {what} {brief(name)}; {hint}")

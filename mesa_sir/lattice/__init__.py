@@ -1,0 +1,1 @@
+"""People on a lattice: the arrays, the compiled rules and the spaces."""

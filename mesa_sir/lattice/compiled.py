@@ -1,0 +1,73 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+import os
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numba
+from numba.core import event
+
+BLOCK = 4096
+"""Cells that pass through every rule together, while their slots are in the core's own cache."""
+
+THREADED_FROM = 300_000
+"""The amount of work, counted in slots, at which a second thread repays waking it."""
+
+
+class _Announcer(event.Listener):
+    """Explains the pause when a kernel is not in the cache."""
+
+    silent = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.silent and module.startswith("mesa_sir."):
+            self.silent = True
+            print(
+                "mesa_sir: compiling kernels on first use; this takes a few seconds.",
+                file=sys.stderr,
+            )
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use and keep the result on disk, if any folder can be written."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel that is compiled into its caller, so that loops over it vectorise."""
+    return numba.njit(forceinline=True, error_model="numpy")(function)
+
+
+# Python's threads, not Numba's: its portable threading layer aborts the process when two browser
+# tabs step their models at the same moment.
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(thread_name_prefix="mesa_sir")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def in_parts(function: Callable[..., Any], length: int, work: float, *args: Any) -> list[Any]:
+    """Call `function(*args, start, stop)` on parts that cover range(length), at the same time."""
+    threads = min(numba.config.NUMBA_NUM_THREADS, 1 + int(work // THREADED_FROM))
+    if threads == 1:
+        return [function(*args, 0, length)]
+    cuts = [length * part // threads for part in range(threads + 1)]
+    others = [_pool().submit(function, *args, *cuts[i : i + 2]) for i in range(1, threads)]
+    return [function(*args, *cuts[:2]), *(other.result() for other in others)]

@@ -1,0 +1,175 @@
+"""The lattice as a Mesa space: agents, cells and neighbours."""
+
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from mesa import Agent
+
+from mesa_sir.epidemic.disease import State
+from mesa_sir.epidemic.epidemic import MotionName
+from mesa_sir.epidemic.grid import HEADINGS, Array, Cell, Grid
+from mesa_sir.epidemic.seeds import as_seed
+from mesa_sir.epidemic.settings import Amount, BoundaryName, PositiveCount, checked, one_of
+from mesa_sir.errors import InputError
+from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir.lattice.lattice import Lattice
+from mesa_sir.lattice.words import BYSTANDER, NUMBER_SHIFT, STATE
+
+
+class LatticeSpace:
+    """Cells (x, y), each with one slot for every heading. A slot holds at most one agent.
+
+    Any `mesa.Agent` can be placed here; the space keeps its `pos` and `heading` up to date.
+    """
+
+    _kind: ClassVar[str]
+
+    def __init__(
+        self,
+        width: int,
+        height: int | None = None,
+        *,
+        boundary: str = "periodic",
+        motion: str = "collide",
+        collision_rule: Any = None,
+        rng: Any = None,
+    ) -> None:
+        width = checked("width", width, PositiveCount)
+        height = width if height is None else checked("height", height, PositiveCount)
+        boundary = checked("boundary", boundary, Annotated[BoundaryName, one_of(BoundaryName)])
+        motion = checked("motion", motion, Annotated[MotionName, one_of(MotionName)])
+        grid = Grid(self._kind, width, height, boundary == "periodic", len(HEADINGS[self._kind]))
+        self._hold(Lattice(grid, motion, CollisionRule.parse(collision_rule), as_seed(rng)), dict)
+
+    @classmethod
+    def _over(cls, lattice: Lattice, people: Callable[[], dict[int, Any]]) -> Self:
+        """A model's space; `people` makes and gives its people by number."""
+        space = cls.__new__(cls)
+        space._hold(lattice, people)
+        return space
+
+    def _hold(self, lattice: Lattice, people: Callable[[], dict[int, Any]]) -> None:
+        self._lattice, self._people = lattice, people
+        self._bystanders: dict[int, Agent] = {}
+        self._numbers: dict[Agent, int] = {}
+        self.width, self.height = lattice.grid.width, lattice.grid.height
+        self.channels = lattice.grid.channels
+        self.torus = lattice.grid.periodic
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.width}, {self.height})"
+
+    def place_agent(self, agent: Agent, pos: Cell, heading: int | None = None) -> None:
+        """Put an agent into a slot, by default the cell's first free one."""
+        if agent.pos is not None:
+            raise InputError(f"agent {agent.unique_id} is already at {agent.pos}; use move_agent")
+        slot = self._lattice.free_slot(pos, heading)
+        if not hasattr(agent, "_lattice"):
+            number = self._numbers[agent] = int(self._lattice.create(1, BYSTANDER)[0])
+            self._bystanders[number] = agent
+        self._put(agent, slot)
+
+    def move_agent(self, agent: Agent, pos: Cell, heading: int | None = None) -> None:
+        """Move an agent. By default it keeps its heading, or takes a free one if it cannot."""
+        lattice, number = self._lattice, self._number(agent)
+        if heading is None:
+            kept = lattice.where(number)[1] or 0
+            if lattice.flat[lattice.slot(pos, kept)] >> NUMBER_SHIFT in (0, number):
+                heading = kept
+        self._put(agent, lattice.free_slot(pos, heading, number))
+
+    def remove_agent(self, agent: Agent) -> None:
+        """Take an agent off the lattice. A `Person` stays in the model, isolated."""
+        number = self._number(agent)
+        if agent in self._numbers:
+            self._lattice.set_state(np.array([number]), 0)
+            del self._numbers[agent], self._bystanders[number]
+            agent.pos = agent.heading = None
+        else:
+            self._lattice.isolate(np.array([number]))
+
+    def stream(self) -> None:
+        """Move everyone one cell along their heading."""
+        self._lattice.advance(stream=True, collide=False)
+        self._tell_bystanders()
+
+    def collide(self) -> None:
+        """Turn the agents within each cell, by the space's motion."""
+        self._lattice.advance(stream=False, collide=True)
+        self._tell_bystanders()
+
+    def get_cell_list_contents(self, cells: Cell | Iterable[Cell]) -> list[Any]:
+        """The agents in one cell or in several, in the order of their headings."""
+        listed: list[Any] = list(cells)
+        if listed and np.isscalar(listed[0]):
+            listed = [listed]
+        people = self._people()
+        return [
+            people[number] if number in people else self._bystanders[number]
+            for cell in listed
+            for number in self._lattice.numbers_in(cell)
+        ]
+
+    def get_neighborhood(
+        self, pos: Cell, include_center: bool = False, radius: float = 1
+    ) -> list[Cell]:
+        """The cells within a Euclidean `radius`, nearest first; neighbours are 1 apart."""
+        centre = divmod(self._lattice.slot(pos), self.width)[::-1]
+        radius = min(checked("radius", radius, Amount), self.width + self.height)
+        cells = (self._lattice.grid.offsets_within(radius)[0] + centre).tolist()
+        inside = {
+            (x % self.width, y % self.height): None
+            for x, y in cells
+            if self.torus or (0 <= x < self.width and 0 <= y < self.height)
+        }
+        return list(inside)[0 if include_center else 1 :]
+
+    def get_neighbors(
+        self, pos: Cell, include_center: bool = False, radius: float = 1
+    ) -> list[Any]:
+        """The agents in `get_neighborhood`."""
+        return self.get_cell_list_contents(self.get_neighborhood(pos, include_center, radius))
+
+    def is_cell_empty(self, pos: Cell) -> bool:
+        return not self._lattice.numbers_in(pos)
+
+    def counts(self, state: State | None = None) -> Array:
+        """The number of agents in each cell, or of people with one state, indexed [y, x]."""
+        if state is None:
+            return self.channels - self._lattice.count_in_cells(0).astype(int)
+        return self._lattice.count_in_cells(State.parse(state)).astype(int)
+
+    def states(self) -> Array:
+        """Each slot's `State` as a number, 0 if it is empty, indexed [heading, y, x]."""
+        return (self._lattice.words.astype(np.uint8) & STATE).reshape(-1, self.height, self.width)
+
+    def _number(self, agent: Agent) -> int:
+        if getattr(agent, "_lattice", None) is self._lattice:
+            if self._lattice.index[agent.unique_id] & STATE:
+                return agent.unique_id
+        elif agent in self._numbers:
+            return self._numbers[agent]
+        raise InputError(f"agent {agent.unique_id} is not in this space")
+
+    def _put(self, agent: Agent, slot: int) -> None:
+        number = self._number(agent)
+        self._lattice.put(number, slot)
+        if agent in self._numbers:
+            agent.pos, agent.heading = self._lattice.where(number)
+
+    def _tell_bystanders(self) -> None:
+        for number, agent in self._bystanders.items():
+            agent.pos, agent.heading = self._lattice.where(number)
+
+
+class HexLatticeSpace(LatticeSpace):
+    """A rhombus of hexagons with six headings, anticlockwise from east, and FHP-I collisions."""
+
+    _kind = "hex"
+
+
+class SquareLatticeSpace(LatticeSpace):
+    """A rectangle of squares with four headings, anticlockwise from east, and HPP collisions."""
+
+    _kind = "square"

@@ -1,0 +1,1 @@
+"""Every method as a Mesa model, with the agents and their behaviours."""
