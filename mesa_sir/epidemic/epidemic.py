@@ -22,6 +22,7 @@ from mesa_sir.epidemic.settings import (
     PositiveCount,
     Probability,
     Settings,
+    about,
     exact,
     one_of,
     several,
@@ -68,10 +69,6 @@ Period = Annotated[Duration, BeforeValidator(Duration.parse)]
 Patches = Annotated[tuple[Local, ...], _each(Local.parse)]
 
 
-def _about(default: Any, text: str) -> Any:
-    return Field(default=default, description=text)
-
-
 class Epidemic(Settings):
     """A population, a disease, a space and any interventions. Frozen and validated."""
 
@@ -81,43 +78,43 @@ class Epidemic(Settings):
         "gamma": "use recovery_probability or infection_probability",
     }
 
-    susceptible: Count = _about(9500, "People who can be infected, at the start.")
-    infected: Count = _about(500, "People who are contagious at the start.")
-    recovered: Count = _about(0, "People who are immune at the start.")
-    contacts: Amount = _about(4.0, "Contacts per person and step (C, or λ with a kernel).")
-    infection_probability: Probability = _about(0.1, "Chance that one contact infects (α).")
-    recovery_probability: Probability = _about(0.1, "Chance of recovering in one step (β).")
+    susceptible: Count = about(9500, "People who can be infected, at the start.")
+    infected: Count = about(500, "People who are contagious at the start.")
+    recovered: Count = about(0, "People who are immune at the start.")
+    contacts: Amount = about(4.0, "Contacts per person and step (C, or λ with a kernel).")
+    infection_probability: Probability = about(0.1, "Chance that one contact infects (α).")
+    recovery_probability: Probability = about(0.1, "Chance of recovering in one step (β).")
 
-    disease: Annotated[DiseaseName, one_of(DiseaseName)] = _about("sir", "sir, sis, sirs or sicrs.")
-    waning_probability: Probability = _about(0.05, "Chance of losing immunity in one step.")
-    onset_probability: Probability = _about(0.2, "Chance that incubation ends in one step.")
-    incubation_period: Period | None = _about(None, "A distribution for the incubation's length.")
-    infectious_period: Period | None = _about(None, "A distribution for the infection's length.")
-    immune_period: Period | None = _about(None, "A distribution for the immunity's length.")
+    disease: Annotated[DiseaseName, one_of(DiseaseName)] = about("sir", "sir, sis, sirs or sicrs.")
+    waning_probability: Probability = about(0.05, "Chance of losing immunity in one step.")
+    onset_probability: Probability = about(0.2, "Chance that incubation ends in one step.")
+    incubation_period: Period | None = about(None, "A distribution for the incubation's length.")
+    infectious_period: Period | None = about(None, "A distribution for the infection's length.")
+    immune_period: Period | None = about(None, "A distribution for the immunity's length.")
 
-    lattice: Annotated[LatticeName, one_of(LatticeName)] = _about("hex", "hex or square.")
-    motion: Annotated[MotionName, one_of(MotionName)] = _about(
+    lattice: Annotated[LatticeName, one_of(LatticeName)] = about("hex", "hex or square.")
+    motion: Annotated[MotionName, one_of(MotionName)] = about(
         "collide", "collide, random, mixed, rotate or none."
     )
-    moves: Annotated[PositiveCount, Field(le=10_000)] = _about(1, "Movements made at once.")
-    move_every: PositiveCount = _about(1, "Steps from one round of movements to the next.")
-    boundary: Annotated[BoundaryName, one_of(BoundaryName)] = _about(
+    moves: Annotated[PositiveCount, Field(le=10_000)] = about(1, "Movements made at once.")
+    move_every: PositiveCount = about(1, "Steps from one round of movements to the next.")
+    boundary: Annotated[BoundaryName, one_of(BoundaryName)] = about(
         "periodic", "periodic or reflective."
     )
-    size: Size | None = _about(None, "Cells along a side, or WIDTHxHEIGHT. Sets the contacts.")
-    kernel: Annotated[Kernel, BeforeValidator(Kernel.parse)] | None = _about(
+    size: Size | None = about(None, "Cells along a side, or WIDTHxHEIGHT. Sets the contacts.")
+    kernel: Annotated[Kernel, BeforeValidator(Kernel.parse)] | None = about(
         None, "Draw contacts at a distance: gaussian, bump or disc."
     )
-    one_per_cell: bool = _about(False, "One slot in each cell, as in the stochastic automaton.")
+    one_per_cell: bool = about(False, "One slot in each cell, as in the stochastic automaton.")
 
-    outbreak: Outbreak | None = _about(None, "Where the infected start: centre, or a region.")
-    immunity: AnyRegion | None = _about(None, "The region in which the recovered start.")
-    local_density: Patches = _about((), "Regions with their density, relative to 1 elsewhere.")
-    local_contacts: Patches = _about((), "Regions with their own number of contacts.")
-    interventions: Annotated[tuple[Intervention, ...], _each(Intervention.parse)] = _about(
+    outbreak: Outbreak | None = about(None, "Where the infected start: centre, or a region.")
+    immunity: AnyRegion | None = about(None, "The region in which the recovered start.")
+    local_density: Patches = about((), "Regions with their density, relative to 1 elsewhere.")
+    local_contacts: Patches = about((), "Regions with their own number of contacts.")
+    interventions: Annotated[tuple[Intervention, ...], _each(Intervention.parse)] = about(
         (), "Measures against the epidemic."
     )
-    identification: Annotated[IdentificationName, one_of(IdentificationName)] = _about(
+    identification: Annotated[IdentificationName, one_of(IdentificationName)] = about(
         "linear", "How probabilities become the equations' rates: linear, log or density."
     )
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import Region, paint
@@ -77,9 +78,43 @@ def preference(epidemic: Epidemic, region: Region | str | None) -> Array | None:
     return np.where(outbreak, np.inf, grid.distance_to(outbreak))
 
 
-def too_few(name: str, wanted: int, available: float) -> InputError:
+def shares(order: Array | None, people: Array, wanted: float) -> Array:
+    """The share of each cell's `people` to take, so as to have `wanted` in that `order`."""
+    if order is None:
+        order = np.zeros(people.shape)
+    whole, rim = nearest_first(order, people, wanted)
+    rest, there = wanted - people.sum(where=whole), people.sum(where=rim)
+    return whole + rim * (min(max(rest / there, 0), 1) if there else 0.0)
+
+
+def groups(epidemic: Epidemic) -> list[tuple[State, int, Array | None]]:
+    """The infected and the recovered to draw from the population, with the order of their cells."""
+    drawn = [
+        (State.INFECTED, epidemic.infected, epidemic.outbreak),
+        (State.RECOVERED, epidemic.recovered, epidemic.immunity),
+    ]
+    if epidemic.outbreak is None:  # those who may be anywhere must not crowd out the others
+        drawn.reverse()
+    return [(state, count, preference(epidemic, region)) for state, count, region in drawn if count]
+
+
+def expected_fields(epidemic: Epidemic) -> Array:
+    """The expected susceptible, infected and recovered in each cell at the start."""
+    fields = np.zeros((3, *epidemic.grid.shape))
+    fields[0] = density(epidemic)
+    for state, wanted, order in groups(epidemic):
+        available = fields[0].sum(where=True if order is None else np.isfinite(order))
+        if wanted > available * (1 + 1e-9):
+            raise too_few(state, wanted, available)
+        fields[state - 1] = fields[0] * shares(order, fields[0], wanted)
+        fields[0] -= fields[state - 1]
+    return fields
+
+
+def too_few(state: State, wanted: int, available: float) -> InputError:
     """The error for a region that cannot hold the infected or the recovered."""
-    region = "outbreak" if name == "infected" else "immunity"
+    region = "outbreak" if state is State.INFECTED else "immunity"
     return InputError(
-        f"{name}={wanted}, but the {region} region has only {available:,.0f} people to draw from"
+        f"{state.name.lower()}={wanted}, but the {region} region has only {available:,.0f} people "
+        "to draw from"
     )

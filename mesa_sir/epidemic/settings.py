@@ -43,6 +43,11 @@ def one_of(choices: Any) -> BeforeValidator:
     return BeforeValidator(read)
 
 
+def about(default: Any, text: str) -> Any:
+    """A field with the help text that the command line and the page show."""
+    return Field(default=default, description=text)
+
+
 def exact(number: float) -> Fraction:
     """The decimal that the user wrote: 0.29 × 100 must be 29, not 28.999…"""
     return Fraction(repr(float(number)))

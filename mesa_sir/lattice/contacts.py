@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint32, uint64
 
+from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.lattice import streams
-from mesa_sir.lattice.compiled import inlined, kernel
 from mesa_sir.lattice.streams import bits64, stream_key, threshold, uniform
 from mesa_sir.lattice.words import INFECTED, NUMBER_SHIFT, STATE, SUSCEPTIBLE
 

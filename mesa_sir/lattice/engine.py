@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mesa_sir.compiled import in_parts
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.disease import SUCCESSORS, Stage, State
 from mesa_sir.epidemic.epidemic import Epidemic
@@ -14,7 +15,6 @@ from mesa_sir.epidemic.schedule import Firing, Schedule
 from mesa_sir.lattice import contacts, rules, seating
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.lattice.columns import NOBODY
-from mesa_sir.lattice.compiled import in_parts
 from mesa_sir.lattice.lattice import Lattice
 from mesa_sir.lattice.stages import disease_table, end_stage
 from mesa_sir.lattice.words import (
@@ -63,22 +63,13 @@ class Engine:
         self._populate()
 
     def _populate(self) -> None:
-        epidemic = self.epidemic
-        self.lattice.populate(*layout.districts(epidemic))
-        groups = [
-            ("infected", INFECTED, epidemic.outbreak),
-            ("recovered", RECOVERED, epidemic.immunity),
-        ]
-        if epidemic.outbreak is None:  # those who may be anywhere must not crowd out the others
-            groups.reverse()
-        for name, state, region in groups:
-            if wanted := getattr(epidemic, name):
-                order = layout.preference(epidemic, region)
-                if wanted > (available := self._eligible(SUSCEPTIBLE, order)):
-                    raise layout.too_few(name, wanted, available)
-                chosen = self._choose(SUSCEPTIBLE, state, wanted, order, draw=state)
-                if state == INFECTED:
-                    self._record(chosen, 0)
+        self.lattice.populate(*layout.districts(self.epidemic))
+        for state, wanted, order in layout.groups(self.epidemic):
+            if wanted > (available := self._eligible(SUSCEPTIBLE, order)):
+                raise layout.too_few(state, wanted, available)
+            chosen = self._choose(SUSCEPTIBLE, int(state), wanted, order, draw=int(state))
+            if state is State.INFECTED:
+                self._record(chosen, 0)
 
     def _eligible(self, state: int, order: Array | None) -> int:
         if order is None and not self.lattice.isolated:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mesa_sir.compiled import in_parts
 from mesa_sir.epidemic.grid import Array, Cell, Grid
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import rules, seating
 from mesa_sir.lattice.collisions import CollisionRule, turns_for
 from mesa_sir.lattice.columns import NOBODY, Columns
-from mesa_sir.lattice.compiled import in_parts
 from mesa_sir.lattice.words import (
     MOST_PEOPLE,
     MOST_SLOTS,

@@ -8,11 +8,14 @@ Numba widens every operation to 64 bits; the casts narrow them again so that eig
 import numpy as np
 from numba import int32, uint32, uint64
 
+from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.lattice import streams
-from mesa_sir.lattice.compiled import BLOCK, inlined, kernel
 from mesa_sir.lattice.streams import below, bits31, stream_key
 from mesa_sir.lattice.words import CHANGED, INCUBATING, INFECTED, RECOVERED, STATE, SUSCEPTIBLE
+
+BLOCK = 4096
+"""Cells that pass through every rule together, while their slots are in the core's own cache."""
 
 Exits = tuple[int, int, int, int]
 """How many people left each state, in the order of `State`."""

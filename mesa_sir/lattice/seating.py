@@ -7,9 +7,9 @@ of those who are off the lattice, and the index keeps the slot that they left.
 import numpy as np
 from numba import uint32, uint64
 
+from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.lattice import streams
-from mesa_sir.lattice.compiled import inlined, kernel
 from mesa_sir.lattice.streams import below, bits64, stream_key, uniform
 from mesa_sir.lattice.words import NUMBER_SHIFT, SLOT_SHIFT, STATE, SUSCEPTIBLE
 

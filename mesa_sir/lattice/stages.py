@@ -6,10 +6,10 @@ from operator import mul
 
 import numpy as np
 
+from mesa_sir.compiled import kernel
 from mesa_sir.epidemic.disease import SUCCESSORS, Stage
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.lattice import rules, streams
-from mesa_sir.lattice.compiled import kernel
 from mesa_sir.lattice.streams import CERTAIN, stream_key, uniform
 from mesa_sir.lattice.words import CHANGED, NUMBER_SHIFT, STATE
 

@@ -6,7 +6,7 @@ There is no generator state, so results do not depend on threads or on the order
 import numpy as np
 from numba import float64, uint32, uint64
 
-from mesa_sir.lattice.compiled import inlined
+from mesa_sir.compiled import inlined
 
 PLACE, PICK, COLLIDE, MIX, CHANGE, CONTACT, SOURCE, LENGTH = range(8)
 

@@ -10,9 +10,6 @@ from typing import Any
 import numba
 from numba.core import event
 
-BLOCK = 4096
-"""Cells that pass through every rule together, while their slots are in the core's own cache."""
-
 THREADED_FROM = 300_000
 """The amount of work, counted in slots, at which a second thread repays waking it."""
 

@@ -1,0 +1,145 @@
+"""Linear operators on fields, which are indexed [y, x]. Nothing crosses between `zones`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from mesa_sir.compiled import kernel as compiled
+from mesa_sir.epidemic.grid import Array, Cell, Grid
+from mesa_sir.epidemic.kernels import Kernel
+from mesa_sir.errors import InputError
+
+MOORE = ((1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1))
+_DIRECT_UP_TO = 24
+_ROUND_OFF = 1e-14
+
+
+def moves_of(grid: Grid, neighbourhood: str) -> tuple[Cell, ...]:
+    if neighbourhood == "moore" and grid.lattice == "hex":
+        raise InputError("neighbourhood='moore' needs lattice='square': hexagons share no corners")
+    return MOORE if neighbourhood == "moore" else grid.headings
+
+
+@compiled
+def _add_differences(
+    fields: Array, headings: Array, links: Array, weight: float, out: Array
+) -> None:
+    """out += weight × Σ over open links of (neighbour − self), a row at a time."""
+    height, width = fields.shape[1:]
+    padded = np.empty(width + 2)
+    for f in range(len(fields)):
+        for y in range(height):
+            here, total = fields[f, y], out[f, y]
+            for d in range(len(headings)):
+                row, link = fields[f, (y + headings[d, 1]) % height], links[d, y]
+                if headings[d, 0]:
+                    padded[0], padded[-1], inner = row[-1], row[0], padded[1:]
+                    for x in range(width):
+                        inner[x] = row[x]
+                    row = padded[1 + headings[d, 0] :]
+                for x in range(width):
+                    total[x] += weight * (row[x] - here[x]) if link[x] else 0.0
+
+
+class Laplacian:
+    """Δf = (4/b)·Σ(neighbour − f) over b neighbours, with no flux through walls. Second order."""
+
+    def __init__(self, grid: Grid, zones: Array | None = None) -> None:
+        self.headings = np.array(grid.headings)
+        self.links = np.stack([grid.open_links(dx, dy, zones) for dx, dy in grid.headings])
+
+    def add_to(self, out: Array, fields: Array, coefficient: float) -> None:
+        weight = coefficient * 4 / len(self.headings)
+        _add_differences(fields, self.headings, self.links, weight, out)
+
+
+class Series:
+    """Σₖ γ₂ₖ Δᵏf (Schneckenreither eq. 25)."""
+
+    def __init__(self, grid: Grid, coefficients: Sequence[float], zones: Array | None = None):
+        self.grid, self.coefficients = grid, tuple(coefficients)
+        self.laplacian = Laplacian(grid, zones)
+
+    def __call__(self, field: Array) -> Array:
+        total = self.coefficients[-1] * field
+        for coefficient in reversed(self.coefficients[:-1]):  # Horner's rule
+            inner, total = total, coefficient * field
+            self.laplacian.add_to(total[None], inner[None], 1.0)
+        return total
+
+    def stencil(self) -> Array:
+        """The weights around one cell, which is in the middle."""
+        side = 2 * len(self.coefficients) - 1
+        pulse = np.zeros((side, side))
+        pulse[side // 2, side // 2] = 1
+        return Series(Grid(self.grid.lattice, side, side, True, 1), self.coefficients)(pulse)
+
+    def require_stable(self, time_step: float | None) -> None:
+        weights, order = self.stencil(), 2 * len(self.coefficients) - 2
+        centre = np.sign(weights[order // 2, order // 2].round(12))
+        weights[order // 2, order // 2] = 0
+        if weights.min() < -1e-12:
+            raise InputError(
+                f"order={order}: the series gives neighbours the weight {weights.min():.3g}, so it "
+                "would blow up; use order 2, the integral model, or a narrower kernel "
+                "(a Gaussian of width 0.5 or less)"
+            )
+        if time_step == 1 and centre < 0:
+            raise InputError(
+                f"time_step=1 needs γ₀ ≥ 4γ₂ or so, and γ₂/γ₀ is "
+                f"{self.coefficients[1] / (self.coefficients[0] or 1e-300):.3g}, so densities "
+                "would turn negative; use continuous time, a smaller time_step or a narrower kernel"
+            )
+
+
+class Neighbourhood:
+    """f + Σⱼ weightⱼ·f(cell + offsetⱼ) over the open links, where a weight can be a field."""
+
+    def __init__(
+        self, grid: Grid, weights: dict[Cell, Any], own: float = 1, zones: Array | None = None
+    ) -> None:
+        self.own = own
+        self.weights = {move: grid.open_links(*move, zones) * w for move, w in weights.items()}
+
+    def __call__(self, field: Array) -> Array:
+        total = self.own * field
+        for (dx, dy), weight in self.weights.items():
+            total += weight * np.roll(field, (-dy, -dx), (0, 1))
+        return total
+
+
+class Convolution:
+    """kernel ∗ f (Schneckenreither eq. 33), with the kernel renormalised at closed edges."""
+
+    def __init__(self, grid: Grid, kernel: Kernel, contacts: float, zones: Array | None = None):
+        offsets, weights = kernel.contact_weights(grid, contacts)
+        self.shape = self.padded = grid.shape
+        self.direct = None
+        if len(weights) <= _DIRECT_UP_TO:
+            self.direct = Neighbourhood(
+                grid, dict(zip(map(tuple, offsets), weights, strict=True)), 0
+            )
+        else:
+            if not grid.periodic:
+                reach = int(offsets.max())
+                self.padded = tuple(fft.next_fast_len(side + reach, True) for side in grid.shape)
+            image = np.zeros(self.padded)
+            np.add.at(image, tuple((-offsets[:, ::-1] % self.padded).T), weights)
+            self.spectrum = fft.rfft2(image)
+        self.inside = np.maximum(self._everywhere(np.ones(grid.shape)), 1e-300)
+        self.parts = [] if zones is None else [zones == label for label in np.unique(zones)]
+
+    def __call__(self, field: Array) -> Array:
+        if self.parts:
+            return sum(part * self._everywhere(part * field) for part in self.parts) / self.inside
+        return self._everywhere(field) / self.inside
+
+    def _everywhere(self, field: Array) -> Array:
+        if self.direct:
+            return self.direct(field)
+        spread = fft.irfft2(fft.rfft2(field, self.padded) * self.spectrum, self.padded)
+        spread = spread[: self.shape[0], : self.shape[1]]
+        # The FFT leaves round-off in every cell, and each such speck would start an outbreak.
+        return np.where(spread > _ROUND_OFF * field.max(), spread, 0.0)

@@ -1,0 +1,218 @@
+"""The solvers as the papers use them: your own coefficients and initial arrays, indexed [y, x].
+
+Every solver takes `recovery_rate`, `waning_rate=0`, `disease="sir"` (or `"sis"`), `steps=100` and
+`every=1`, the spacing of the rows returned. `time_step` takes forward steps, of first order, in
+place of continuous time with relative error `tolerance`. The spatial ones take `lattice="square"`
+and `boundary="periodic"`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from mesa_sir.continuous.compartments import Chain, Compartments
+from mesa_sir.continuous.equations import Equations
+from mesa_sir.continuous.forces import Linear
+from mesa_sir.continuous.operators import Convolution, Laplacian, Neighbourhood, Series, moves_of
+from mesa_sir.continuous.run import Run
+from mesa_sir.epidemic.disease import State
+from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.kernels import Kernel
+from mesa_sir.epidemic.schedule import Schedule
+from mesa_sir.epidemic.scheme import NeighbourhoodKind, TimeStep
+from mesa_sir.epidemic.settings import (
+    Amount,
+    BoundaryName,
+    Count,
+    LatticeName,
+    PositiveCount,
+    Probability,
+    Settings,
+    checked,
+    one_of,
+)
+from mesa_sir.errors import InputError, brief
+
+_Disease = Literal["sir", "sis"]
+
+
+class Solution(NamedTuple):
+    """Arrays indexed [row] for the ODE and [row, y, x] for a field. Row 0 is the start."""
+
+    susceptible: Array
+    infected: Array
+    recovered: Array
+
+
+class _Common(Settings):
+    recovery_rate: Amount
+    waning_rate: Amount = 0.0
+    disease: Annotated[_Disease, one_of(_Disease)] = "sir"
+    steps: Count = 100
+    every: PositiveCount = 1
+    time_step: TimeStep | None = None
+    tolerance: Annotated[float, Field(ge=1e-13, le=0.01)] | None = None
+    lattice: Annotated[LatticeName, one_of(LatticeName)] = "square"
+    boundary: Annotated[BoundaryName, one_of(BoundaryName)] = "periodic"
+
+    def prepare(self, *groups: Any) -> tuple[Array, Grid]:
+        fields = [_field(state.name.lower(), g) for state, g in zip(State, groups, strict=False)]
+        if len(shapes := {field.shape for field in fields} - {()}) > 1:
+            raise InputError(f"the initial arrays differ in shape: {sorted(shapes)}")
+        start = np.stack(np.broadcast_arrays(*map(np.atleast_2d, fields)))
+        grid = Grid(self.lattice, start.shape[2], start.shape[1], self.boundary == "periodic", 1)
+        grid.require_memory(24 * (32 + self.steps // self.every))
+        return start, grid
+
+    def solve(self, start: Array, force: Linear, vaccination: float = 0, **more: Any) -> Solution:
+        susceptible, infected, recovered, _ = State
+        cured = susceptible if self.disease == "sis" else recovered
+        chains = [
+            Chain(infected, cured, [], [self.recovery_rate]),
+            Chain(recovered, susceptible, [], [self.waning_rate]),
+        ]
+        compartments = Compartments(chains, vaccination=vaccination)
+        equations = Equations(compartments, force, self.time_step, **more)
+        run = Run(lambda *_: equations, start, Schedule(1.0, 1, None), tolerance=self.tolerance)
+        rows = np.empty((3, self.steps // self.every + 1, *start.shape[1:]))
+        for row in range(rows.shape[1]):
+            if row:
+                run.step(self.every)
+            rows[:, row] = run.people
+        return Solution(*rows)
+
+
+def _field(name: str, values: Any, most: float = np.inf, shape: Any = None) -> Array:
+    try:
+        field = np.asarray(values, float)
+        usable = field.ndim in (0, 2) and np.isfinite(field).all() and field.min() >= 0
+        if usable and field.max() <= most and (shape is None or field.shape in ((), shape)):
+            return field
+    except (TypeError, ValueError):
+        pass
+    limits = "0 or more" if most == np.inf else f"from 0 to {most:g}"
+    array = f"an array of shape {shape}" if shape else "a two-dimensional array"
+    raise InputError(f"{name}={brief(values)}: must be a number or {array}, {limits}")
+
+
+def _linear(infection_rate: float, operator: Callable[[Array], Array] | None = None) -> Linear:
+    return Linear(checked("infection_rate", infection_rate, Amount), operator=operator)
+
+
+def solve_ode(
+    susceptible: float,
+    infected: float,
+    recovered: float = 0,
+    *,
+    infection_rate: float,
+    **common: Any,
+) -> Solution:
+    """S′ = −γSI, I′ = γSI − δI, R′ = δI. With `time_step`, the Euler map."""
+    groups = {"susceptible": susceptible, "infected": infected, "recovered": recovered}
+    settings = _Common(**common)
+    start, _ = settings.prepare(*(checked(name, size, Amount) for name, size in groups.items()))
+    return Solution(*(rows.ravel() for rows in settings.solve(start, _linear(infection_rate))))
+
+
+def solve_integral(
+    susceptible: Any,
+    infected: Any,
+    recovered: Any = 0,
+    *,
+    infection_rate: float,
+    kernel: Kernel | str = "gaussian",
+    **common: Any,
+) -> Solution:
+    """S′ = −SΨ, I′ = SΨ − βI, with Ψ = rate·(kernel ∗ I) (Schneckenreither eq. 33)."""
+    settings = _Common(**common)
+    start, grid = settings.prepare(susceptible, infected, recovered)
+    return settings.solve(
+        start, _linear(infection_rate, Convolution(grid, Kernel.parse(kernel), 0))
+    )
+
+
+def solve_pde(
+    susceptible: Any,
+    infected: Any,
+    recovered: Any = 0,
+    *,
+    coefficients: Sequence[float],
+    **common: Any,
+) -> Solution:
+    """The same with Ψ = γ₀I + γ₂ΔI + γ₄ΔΔI + …, for `coefficients` (γ₀, γ₂, …).
+
+    Second order in space. `Kernel.coefficients` gives those of a kernel.
+    """
+    kind = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=21)]
+    settings = _Common(**common)
+    start, grid = settings.prepare(susceptible, infected, recovered)
+    series = Series(grid, checked("coefficients", coefficients, kind))
+    series.require_stable(settings.time_step)
+    return settings.solve(start, _linear(1, series))
+
+
+def solve_reaction_diffusion(
+    susceptible: Any,
+    infected: Any,
+    recovered: Any = 0,
+    *,
+    infection_rate: float,
+    diffusion: float,
+    **common: Any,
+) -> Solution:
+    """S′ = −αSI + kΔS, I′ = αSI − βI + kΔI, R′ = βI + kΔR. Second order in space."""
+    settings, diffusion = _Common(**common), checked("diffusion", diffusion, Amount)
+    start, grid = settings.prepare(susceptible, infected, recovered)
+    return settings.solve(
+        start, _linear(infection_rate), diffusion=diffusion, laplacian=Laplacian(grid)
+    )
+
+
+def solve_density_ca(
+    susceptible: Any,
+    infected: Any,
+    recovered: Any = 0,
+    *,
+    infection_rate: float,
+    neighbourhood: str = "von-neumann",
+    connection: Any = 1,
+    movement: Any = 0.5,
+    population: Any = 1,
+    vaccination: float = 0,
+    rounding: bool = True,
+    **common: Any,
+) -> Solution:
+    """White's automaton, on each cell's shares: F = αS(I + Σ c·m·I·their population/ours).
+
+    `connection` (c) and `movement` (m) are each a number, an array over the receiving cells, or a
+    dict of either by the neighbour's offset (dx, dy), in which a missing link counts as 0.
+    """
+    if common.setdefault("time_step", 1) != 1:
+        raise InputError(f"time_step={brief(common['time_step'])}: an automaton takes whole steps")
+    settings = _Common(**common)
+    shares, grid = settings.prepare(susceptible, infected, recovered)
+    if not np.allclose(total := shares.sum(axis=0), 1):
+        raise InputError(
+            f"a cell's shares add up to {total.flat[abs(total - 1).argmax()]:g}, not 1"
+        )
+    moves = moves_of(grid, checked("neighbourhood", neighbourhood, NeighbourhoodKind))
+    weights: dict[Any, Any] = dict.fromkeys(moves, 1.0)
+    for name, factor in {"connection": connection, "movement": movement}.items():
+        by_move = factor if isinstance(factor, dict) else dict.fromkeys(moves, factor)
+        if strays := set(by_move) - set(moves):
+            raise InputError(f"{name}: {brief(strays.pop())} is not the offset of a neighbour")
+        for move in moves:
+            weights[move] = weights[move] * _field(name, by_move.get(move, 0), 1, grid.shape)
+    if not (population := _field("population", population, shape=grid.shape)).all():
+        raise InputError("population=0 in a cell: its shares would have no meaning")
+    rate = checked("infection_rate", infection_rate, Amount) / population
+    people = settings.solve(
+        shares * population,
+        Linear(rate, operator=Neighbourhood(grid, weights)),
+        checked("vaccination", vaccination, Probability),
+        rounding=checked("rounding", rounding, bool),
+        remedy="use a lower infection_rate, connection or movement",
+    )
+    return Solution(*(rows / population for rows in people))
