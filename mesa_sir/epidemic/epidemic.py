@@ -179,7 +179,7 @@ class Epidemic(Settings):
                     )
         elif self.size is None and self.contacts > (most := self.grid.channels - 1):
             raise InputError(
-                f"contacts={self.contacts:g}: a {self.lattice} cell holds only {most} other people; "
+                f"contacts={self.contacts:g}: a {self.lattice} cell holds only {most} others; "
                 "use fewer contacts, or a kernel"
             )
 

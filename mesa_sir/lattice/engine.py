@@ -29,6 +29,9 @@ from mesa_sir.lattice.words import (
 
 TRAITS = ("susceptibility", "infectiousness")
 
+# Reasons for isolation are bits: a quarantine has the first, and each behaviour one of the others.
+QUARANTINE, EVERY_REASON = 1, 2**32 - 1
+
 
 class Engine:
     """A step is `intervene`, then whatever people decide to do, then `advance`."""
@@ -109,6 +112,10 @@ class Engine:
                 inside = self.schedule.mask(region).ravel() if region else slice(None)
                 firing = Firing(self.time, int(np.count_nonzero(self.lattice.words[:, inside])))
             self.schedule.record(index, firing)
+        self.apply_measures()
+
+    def apply_measures(self) -> None:
+        """Set the infection probability and the walls that the next step has."""
         self._set_probability(self.schedule.probability(self.time + 1))
         if (cordons := self.schedule.cordons(self.time + 1)) != self._cordons:
             self._cordons = cordons
@@ -121,7 +128,7 @@ class Engine:
         wanted, shortfall = allot(measure, self._eligible(state, order))
         chosen = np.sort(self._choose(state, new, wanted, order, draw))
         if not vaccine:
-            self.lattice.isolate(chosen.astype(np.int64))
+            self.isolate(chosen.astype(np.int64), QUARANTINE)
             self.quarantined = np.union1d(self.quarantined, chosen)
         return Firing(self.time, wanted, shortfall, chosen)
 
@@ -154,7 +161,7 @@ class Engine:
             self._record(*self.infections())
         if len(self.quarantined):
             ill = lattice.ward[self.quarantined] & STATE == INFECTED
-            lattice.release(self.quarantined[~ill])
+            self.release(self.quarantined[~ill], QUARANTINE)
             self.quarantined = self.quarantined[ill]
 
     def _risk_is_by_cell(self) -> bool:
@@ -222,6 +229,16 @@ class Engine:
             cases = numbers[before == SUSCEPTIBLE]
             self.imported += len(cases)
             self._record(cases, 0)
+
+    def isolate(self, numbers: Array, reason: int) -> None:
+        self.lattice.columns.get("_reasons", 0, np.uint32)[numbers] |= reason
+        self.lattice.isolate(numbers)
+
+    def release(self, numbers: Array, reason: int) -> None:
+        """Lift one reason for isolation. Whoever has no other returns to the lattice."""
+        reasons = self.lattice.columns.get("_reasons", 0, np.uint32)
+        reasons[numbers] = left = reasons[numbers] & (EVERY_REASON ^ reason)
+        self.lattice.release(numbers[left == 0])
 
     def _record(self, numbers: Array, sources: Any) -> None:
         if self.transmissions is not None and len(numbers):

@@ -172,15 +172,19 @@ class Lattice:
         self.counts[state] += count
 
     def create(self, count: int, state: int) -> Array:
-        """New people, who wait in the ward. State 0 only sets their numbers aside."""
+        """New people, who wait in the ward with random homes. State 0 only sets numbers aside."""
         self._issue(count, state)
         numbers = np.arange(count) + (self.columns.people + 1 - count)
+        index = self.columns.get("_index", 0, np.uint32)
         if state:
             self.ward[numbers] = numbers << NUMBER_SHIFT | state
             self.isolated += count
+            homes = np.random.default_rng([self.seed, len(index)]).integers(
+                0, self.grid.slots, count
+            )
+            index[numbers] = homes << SLOT_SHIFT | state
         if "index" in vars(self):
-            index = self.columns.get("_index", 0, np.uint32)
-            index[numbers], self.index = state, index.data
+            self.index = index.data
         return numbers
 
     def set_state(self, numbers: Array, state: int) -> Array:

@@ -1,0 +1,122 @@
+"""Ready-made behaviours. Each uses only what `People` offers to any behaviour of yours."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Probability, Settings
+from mesa_sir.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from mesa_sir.models.people import People
+
+Steps = Annotated[Count, Field(le=10_000)]
+
+
+class Behaviour(Settings):
+    """A behaviour with validated parameters, which a scenario file names by its `kind`."""
+
+    @abstractmethod
+    def __call__(self, people: "People", rng: "Generator") -> None: ...
+
+
+def _noticed(people: "People", ill: Array, delay: int, name: str) -> Array:
+    """The entries of those who have now been contagious for exactly `delay` steps."""
+    rows_ill = people.column(f"{name}.rows_ill", 0, np.int16)
+    rows_ill += rows_ill <= delay + 1
+    rows_ill *= ill
+    return np.flatnonzero(rows_ill == delay + 1)
+
+
+class SelfIsolation(Behaviour):
+    """After `delay` contagious steps, a share `compliance` of the ill isolate until they recover."""
+
+    kind: ClassVar = "self-isolation"
+    delay: Steps = 2
+    compliance: Probability = 1.0
+
+    def __call__(self, people: "People", rng: "Generator") -> None:
+        ill, at_home = people.infected, people.column(f"{self}.at_home", False)
+        people.release(at_home & ~ill)
+        at_home &= ill
+        noticed = _noticed(people, ill, self.delay, str(self))
+        willing = noticed[rng.random(len(noticed)) < self.compliance]
+        people.isolate(willing)
+        at_home[willing] = True
+
+    @property
+    def reporters(self) -> dict[str, Any]:
+        return {"Isolated": _isolated}
+
+
+class Caution(Behaviour):
+    """Susceptibility is divided by 1 + `strength` × the infected share of those within `radius`."""
+
+    kind: ClassVar = "caution"
+    strength: Annotated[Amount, Field(le=1e6)] = 5.0
+    radius: Annotated[Amount, Field(le=50)] = 2.0
+
+    def __call__(self, people: "People", rng: "Generator") -> None:
+        around = people.nearby(people.present, self.radius)
+        prevalence = people.nearby(people.infected, self.radius) / np.maximum(around, 1)
+        before, now = people.column(f"{self}.care", 1.0), 1 + self.strength * prevalence
+        people.susceptibility *= before / now  # a factor, so that it composes with others
+        before[:] = now
+
+
+class Superspreaders(Behaviour):
+    """A `share` of people has the share `transmission` of all infectiousness. The mean stays 1."""
+
+    kind: ClassVar = "superspreaders"
+    share: Annotated[Probability, Field(gt=0, lt=1)] = 0.2
+    transmission: Probability = 0.8
+
+    def __call__(self, people: "People", rng: "Generator") -> None:
+        drawn = people.column(f"{self}.drawn", False)
+        new = np.flatnonzero(~drawn)
+        high, low = self.transmission / self.share, (1 - self.transmission) / (1 - self.share)
+        people.infectiousness[new] *= np.where(rng.random(len(new)) < self.share, high, low)
+        drawn[new] = True
+
+
+class ContactTracing(Behaviour):
+    """A case is found after `delay` contagious steps. The case, and a share `coverage` of its
+    cellmates of the last `memory` steps, isolate for `duration` steps."""
+
+    kind: ClassVar = "contact-tracing"
+    delay: Steps = 2
+    coverage: Probability = 0.5
+    memory: Annotated[PositiveCount, Field(le=100)] = 3
+    duration: PositiveCount = 10
+
+    def start(self, people: "People", rng: "Generator") -> None:
+        if kernel := people.model.epidemic.kernel:
+            raise InputError(f"contact tracing follows cellmates, so it cannot use kernel={kernel}")
+
+    def __call__(self, people: "People", rng: "Generator") -> None:
+        diary = [people.column(f"{self}.cell{i}", -1, np.int32) for i in range(self.memory)]
+        if people.step:
+            diary[people.step % self.memory][:] = people.cell
+        cases = _noticed(people, people.infected, self.delay, str(self))
+        met = np.zeros(len(people), bool)
+        for cell in diary:
+            met |= np.isin(cell, cell[cases]) & (cell >= 0)
+        contacts = np.flatnonzero(met)
+        traced = np.union1d(cases, contacts[rng.random(len(contacts)) < self.coverage])
+        until = people.column(f"{self}.until", -1)
+        until[traced] = people.step + self.duration
+        people.release(until == people.step)
+        people.isolate(traced)
+
+    @property
+    def reporters(self) -> dict[str, Any]:
+        return {"Isolated": _isolated}
+
+
+def _isolated(people: "People") -> int:
+    return int(np.count_nonzero(people.isolated))

@@ -1,0 +1,81 @@
+"""Everything that differs between Mesa's versions, or touches its private names."""
+
+from collections.abc import Mapping
+from functools import cache
+from operator import attrgetter
+from typing import Any
+
+from mesa import Agent, DataCollector, Model
+
+_NUMBERED_BY_AGENT = hasattr(Agent, "_ids")
+
+
+def register(model: Model, agent: Agent, number: int) -> None:
+    """Register an agent with Mesa under a `unique_id` of our choosing."""
+    if _NUMBERED_BY_AGENT:
+        Agent._ids.pop(model, None)  # that table would keep the model alive for ever
+    else:
+        model.agent_id_counter = number
+    agent.unique_id = number
+    Model.register_agent(model, agent)
+
+
+def wind_clock(model: Model, steps: int) -> None:
+    """Advance Mesa's own clock without running the model."""
+    step, model._user_step = model._user_step, lambda: None
+    for _ in range(steps):
+        model.step()
+    model._user_step = step
+
+
+def scheduled_events(model: Model) -> int:
+    """How many events wait on Mesa's list, besides the next step."""
+    return max(len(getattr(model, "_event_list", ())) - 1, 0)
+
+
+@cache
+def mesa_attributes() -> frozenset[str]:
+    """The attributes that every Mesa model has."""
+    return frozenset(vars(Model(rng=0))) | {"agent_id_counter"}
+
+
+def collected(collector: DataCollector) -> dict[str, Any]:
+    """The rows that a collector holds."""
+    names = "model_vars", "tables", "_agent_records", "_agenttype_records", "_collection_steps"
+    return {name: getattr(collector, name) for name in names if hasattr(collector, name)}
+
+
+def refill(collector: DataCollector, rows: dict[str, Any]) -> None:
+    """Put back what `collected` gave, on this version of Mesa or another."""
+    length = len(next(iter(rows["model_vars"].values()), ()))
+    rows = {"_collection_steps": list(map(float, range(length)))} | rows
+    vars(collector).update({name: rows[name] for name in collected(collector)})
+
+
+class Collector(DataCollector):
+    """A `DataCollector` that reads the model's own `columns`, plain numbers, without copying."""
+
+    def __init__(
+        self,
+        columns: dict[str, str],
+        model_reporters: Mapping[str, Any],
+        agent_reporters: Mapping[str, Any],
+    ) -> None:
+        # Mesa would wrap a named attribute in a closure, which cannot be pickled.
+        by_agent = {
+            name: attrgetter(reporter) if isinstance(reporter, str) else reporter
+            for name, reporter in agent_reporters.items()
+        }
+        super().__init__(columns | dict(model_reporters), by_agent)
+        self._own, self._read = columns, attrgetter(*columns.values())
+        self._validated = True  # Mesa's trial call would hide a reporter's own exception
+        self._timed = hasattr(self, "_collection_steps")
+
+    def collect(self, model: Model) -> None:
+        if self.agent_reporters or self.agenttype_reporters or self.model_reporters != self._own:
+            super().collect(model)
+            return
+        if self._timed:
+            self._collection_steps.append(model.time)
+        for column, value in zip(self.model_vars.values(), self._read(model), strict=True):
+            column.append(value)

@@ -1,0 +1,67 @@
+"""A model's behaviours, each with its own random stream and its own say in isolation."""
+
+import copy
+import inspect
+import zlib
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mesa_sir.epidemic.settings import several
+from mesa_sir.errors import InputError, brief
+from mesa_sir.models.behaviours import Behaviour
+from mesa_sir.models.people import People
+
+MOST_BEHAVIOURS = 31
+
+
+def parse_behaviours(behaviours: Any) -> tuple[Any, ...]:
+    """Copies, so that two models never share a behaviour's memory."""
+    parsed = []
+    for given in several(behaviours):
+        if isinstance(given, type):
+            raise InputError(f"behaviours={given.__name__}: give an object, {given.__name__}()")
+        if not (callable(given) or isinstance(given, str | dict)):
+            raise InputError(f"behaviours={brief(given)}: must be callable as f(people, rng)")
+        parsed.append(copy.deepcopy(given) if callable(given) else Behaviour.parse(given))
+    if len(parsed) > MOST_BEHAVIOURS:
+        raise InputError(f"{len(parsed)} behaviours: a model takes at most {MOST_BEHAVIOURS}")
+    return tuple(parsed)
+
+
+def name_of(behaviour: Any) -> str:
+    named = behaviour.func if isinstance(behaviour, partial) else behaviour
+    return named.__name__ if inspect.isroutine(named) else type(named).__name__
+
+
+def _report(reporter: Any, model: Any) -> Any:
+    return reporter(model.people)
+
+
+class Conduct:
+    def __init__(self, model: Any, behaviours: tuple[Any, ...]) -> None:
+        self.behaviours, self.seed = behaviours, model.seed
+        self.views = [People(model, reason=2 << i) for i in range(len(behaviours))]
+        # A stream is keyed by name and not by place, so adding a behaviour disturbs no other.
+        names = [name_of(behaviour) for behaviour in behaviours]
+        self.keys = [(zlib.crc32(n.encode()), names[:i].count(n)) for i, n in enumerate(names)]
+
+    def reporters(self) -> dict[str, Any]:
+        return {
+            column: partial(_report, reporter)
+            for behaviour in self.behaviours
+            for column, reporter in getattr(behaviour, "reporters", {}).items()
+        }
+
+    def start(self) -> None:
+        self._call([getattr(behaviour, "start", None) for behaviour in self.behaviours], 0)
+
+    def act(self, step: int) -> None:
+        self._call(self.behaviours, step)
+
+    def _call(self, functions: Any, step: int) -> None:
+        for function, people, key in zip(functions, self.views, self.keys, strict=True):
+            if function is not None:
+                stream = np.random.SeedSequence(self.seed, spawn_key=(*key, step))
+                function(people, np.random.default_rng(stream))

@@ -1,0 +1,201 @@
+"""The Mesa model of individuals on a lattice."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mesa import Agent
+
+from mesa_sir.epidemic.disease import State
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array, Cell
+from mesa_sir.epidemic.settings import checked
+from mesa_sir.errors import InputError
+from mesa_sir.lattice import snapshot
+from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir.lattice.engine import Engine
+from mesa_sir.lattice.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
+from mesa_sir.models import compat
+from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.conduct import Conduct, parse_behaviours
+from mesa_sir.models.methods import OPTIONS, share_out
+from mesa_sir.models.people import People
+from mesa_sir.models.person import Person
+from mesa_sir.models.roster import Roster, person_class, require_few, shares_of
+
+
+def _once_made(name: str) -> Any:
+    """One of Mesa's views of the agents, which first has them made."""
+    view = getattr(EpidemicModel, name)
+
+    def read(model: "SIRModel") -> Any:
+        model._roster.everyone()
+        return view.fget(model)
+
+    return property(read, view.fset, doc=view.__doc__)
+
+
+class SIRModel(EpidemicModel):
+    """An epidemic among `Person` agents on a lattice.
+
+    Args:
+        epidemic: What to simulate. Any `Epidemic` keyword changes it.
+        rng: The seed (`seed=` means the same). Without one, the column Seed has the one drawn.
+        agent_class: A subclass of `Person`, or a dict of several with their shares.
+        behaviours: Functions or objects, each called as `f(people, rng)` in every step.
+        collision_rule: A `CollisionRule`, or its table, in place of FHP-I or HPP.
+        record_transmissions: Keep who infected whom, for `transmissions`.
+        model_reporters: More columns, as for a `DataCollector`.
+        agent_reporters: The same for each agent.
+    """
+
+    method = "lattice"
+    _internal = EpidemicModel._internal | {  # type: ignore[misc]
+        *("space", "people", "_counts", "_roster", "_conduct")
+    }
+    _run: Engine
+
+    agents = _once_made("agents")
+    agent_types = _once_made("agent_types")
+    agents_by_type = _once_made("agents_by_type")
+
+    def __init__(
+        self,
+        epidemic: Epidemic | None = None,
+        *,
+        rng: Any = None,
+        agent_class: Any = Person,
+        behaviours: Any = (),
+        collision_rule: Any = None,
+        record_transmissions: bool = False,
+        model_reporters: Any = None,
+        agent_reporters: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        share_out({name: kwargs[name] for name in OPTIONS if name in kwargs}, self.method)
+        super().__init__(epidemic, rng, kwargs)
+        if self.method == "stochastic-ca":
+            self.epidemic = self.epidemic.as_automaton()
+        shares, behaviours = shares_of(agent_class), parse_behaviours(behaviours)
+        subclassed = list(shares) != [Person]
+        if subclassed or agent_reporters:
+            require_few(self.epidemic.population)
+        record = checked("record_transmissions", record_transmissions, bool)
+        self._run = Engine(self.epidemic, self.seed, CollisionRule.parse(collision_rule), record)
+        self._counts = self._run.lattice.counts
+        self._roster = Roster(self, self._run, shares)
+        space = HexLatticeSpace if self.epidemic.lattice == "hex" else SquareLatticeSpace
+        self.space: LatticeSpace = space._over(self._run.lattice, self._roster.everyone)
+        self.people = People(self)
+        self._conduct = Conduct(self, behaviours)
+        self._report(model_reporters, agent_reporters, **self._conduct.reporters())
+        if subclassed:
+            self._roster.everyone()
+        self._conduct.start()
+
+    def _advance(self) -> None:
+        engine, roster = self._run, self._roster
+        engine.intervene()
+        if self._conduct.behaviours:
+            self._conduct.act(engine.time + 1)
+        if roster.made:
+            roster.before_step()
+        if engine.lattice.columns.arrays:
+            self.people._check_traits()
+        engine.advance()
+        if self.space._bystanders:
+            self.space._tell_bystanders()
+        if roster.made:
+            roster.after_step()
+
+    @property
+    def behaviours(self) -> tuple[Any, ...]:
+        """This model's own copies of the behaviours that it was given."""
+        return self._conduct.behaviours
+
+    def field(self, state: State | str) -> Array:
+        return self.space.counts(State.parse(state))
+
+    @property
+    def transmissions(self) -> pd.DataFrame:
+        """One row for each infection: Step, AgentID, SourceID (missing if imported), x and y."""
+        if self._run.transmissions is None:
+            raise InputError("transmissions are kept only with record_transmissions=True")
+        rows = np.concatenate([np.zeros((0, 4), np.int64), *self._run.transmissions])
+        step, number, source, cell = rows.T
+        y, x = np.divmod(cell, self.space.width)
+        sources = pd.arrays.IntegerArray(source.copy(), source == 0)
+        return pd.DataFrame({"Step": step, "AgentID": number, "SourceID": sources, "x": x, "y": y})
+
+    def add_person(
+        self,
+        state: State | str = State.SUSCEPTIBLE,
+        pos: Cell | None = None,
+        heading: int | None = None,
+        agent_class: type[Person] | None = None,
+        **kwargs: Any,
+    ) -> Any:
+        """A new person, by default in a random free slot. `kwargs` go to the class."""
+        lattice, roster = self._run.lattice, self._roster
+        state, kind = roster.state(state), person_class(agent_class or next(iter(roster.shares)))
+        if pos is None and heading is not None:
+            raise InputError(f"heading={heading} needs a pos")
+        if not lattice.free_slots:
+            raise InputError(f"all {lattice.grid.slots:,} slots are taken")
+        slot = None if pos is None else lattice.free_slot(pos, heading)
+        people = roster.everyone()
+        numbers = lattice.create(1, State.SUSCEPTIBLE.value)
+        if slot is None:
+            lattice.scatter(numbers)
+        else:
+            lattice.put(numbers[0], slot)
+        try:
+            roster.embody(numbers.tolist(), [kind], **kwargs)
+        except BaseException:
+            if numbers[0] in people:
+                self.deregister_agent(people[numbers[0]])
+            lattice.set_state(numbers, 0)
+            raise
+        if state is not State.SUSCEPTIBLE:
+            self._run.set_state(numbers, state)
+        return people[numbers[0]]
+
+    def register_agent(self, agent: Agent) -> None:
+        compat.register(self, agent, self._roster.enrol(agent))
+
+    def deregister_agent(self, agent: Agent) -> None:
+        super().deregister_agent(agent)
+        if isinstance(agent, Person):
+            self._roster.strike(agent)
+        elif agent in self.space._numbers:
+            self.space.remove_agent(agent)
+
+    def remove_all_agents(self) -> None:
+        self._roster.everyone()
+        super().remove_all_agents()
+
+    def _capture(self) -> dict[str, Any]:
+        return {
+            "engine": snapshot.capture(self._run),
+            "agents": list(self.agents) if self._roster.made else None,
+            "bystanders": self.space._bystanders,
+        }
+
+    def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
+        for agent in list(self.agents) if self._roster.made else ():
+            self.deregister_agent(agent)
+        for _, measure in added[len(self._added) :]:
+            self._schedule.add(measure)
+        self._added = added
+        measures = tuple(self._schedule.interventions)
+        self.epidemic = self.epidemic.replace(interventions=measures)
+        snapshot.restore(self._run, state["engine"], time)
+        self._roster.readmit(state["agents"])
+        self.space._bystanders = state["bystanders"]
+        self.space._numbers = {agent: number for number, agent in state["bystanders"].items()}
+
+
+class StochasticCAModel(SIRModel):
+    """The stochastic automaton: one person per cell, at rest, with contacts drawn by a kernel."""
+
+    method = "stochastic-ca"
