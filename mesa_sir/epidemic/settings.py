@@ -25,6 +25,8 @@ PositiveCount = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_number)]
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
 PositiveAmount = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
 Probability = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False), BeforeValidator(_number)]
+Steps = Annotated[int, Field(ge=0, le=10**7), BeforeValidator(_number)]
+Runs = Annotated[int, Field(ge=1, le=10**8), BeforeValidator(_number)]
 
 
 def spelling(word: object) -> str:
@@ -120,7 +122,7 @@ class Settings(BaseModel):
     def to_dict(self) -> dict[str, Any]:
         """The values that differ from the defaults, as plain data that `parse` reads back."""
         kind = {"kind": self.kind} if self.kind else {}
-        return kind | {name: _plain(name, value) for name, value in self._chosen().items()}
+        return kind | {name: plain(name, value) for name, value in self._chosen().items()}
 
     @classmethod
     def parse(cls, value: Any) -> Self:
@@ -162,11 +164,14 @@ class Settings(BaseModel):
     __str__ = __repr__
 
 
-def _plain(name: str, value: Any) -> Any:
+def plain(name: str, value: Any) -> Any:
+    """A setting's value as data for a file."""
     if isinstance(value, Settings):
         return value.to_dict()
-    if isinstance(value, tuple):
-        return [_plain(name, item) for item in value]
+    if isinstance(value, dict):
+        return {key: plain(name, item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [plain(name, item) for item in value]
     if callable(value):
         raise InputError(f"{name}={brief(value)}: code cannot be written to a file")
     return value

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from mesa_sir.models.people import People
 
-Steps = Annotated[Count, Field(le=10_000)]
+Delay = Annotated[Count, Field(le=10_000)]
 
 
 class Behaviour(Settings):
@@ -37,7 +37,7 @@ class SelfIsolation(Behaviour):
     """After `delay` contagious steps, a share `compliance` of the ill isolate until they recover."""
 
     kind: ClassVar = "self-isolation"
-    delay: Steps = 2
+    delay: Delay = 2
     compliance: Probability = 1.0
 
     def __call__(self, people: "People", rng: "Generator") -> None:
@@ -89,7 +89,7 @@ class ContactTracing(Behaviour):
     cellmates of the last `memory` steps, isolate for `duration` steps."""
 
     kind: ClassVar = "contact-tracing"
-    delay: Steps = 2
+    delay: Delay = 2
     coverage: Probability = 0.5
     memory: Annotated[PositiveCount, Field(le=100)] = 3
     duration: PositiveCount = 10

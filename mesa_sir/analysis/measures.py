@@ -1,0 +1,101 @@
+"""How far apart two results are."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from mesa_sir.analysis.ensembles import Ensemble, run_many, sort_keywords
+from mesa_sir.epidemic.disease import State
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.settings import PositiveAmount, Runs, Steps, checked, several
+from mesa_sir.errors import InputError, brief, unknown
+from mesa_sir.models.methods import method_name, share_out
+
+
+def as_frame(result: Any) -> pd.DataFrame:
+    """A run's table, from itself, from a model, or as the mean of an ensemble."""
+    if isinstance(result, Ensemble):
+        return result.mean()
+    if hasattr(result, "datacollector"):
+        return result.datacollector.get_model_vars_dataframe()
+    if not isinstance(result, pd.DataFrame):
+        raise InputError(f"{brief(result)} is not a result of simulate, an ensemble or a model")
+    return result
+
+
+def curve_of(result: Any, column: str) -> Array:
+    frame = as_frame(result)
+    if column not in frame:
+        raise unknown("column", column, map(str, frame.columns))
+    return frame[column].to_numpy(float)
+
+
+def area_between(first: Array, second: Array, population: float) -> Any:
+    return np.trapezoid(np.abs(first - second), axis=-1) / population
+
+
+def half_width(sd: Any, count: Any, level: float = 0.95) -> Any:
+    """Half of Student's confidence interval for a mean; NaN for one value."""
+    return stats.t.ppf((1 + level) / 2, count - 1) * sd / np.sqrt(count)
+
+
+def difference(first: Any, second: Any, column: str = "Infected") -> pd.Series:
+    """first − second at each step."""
+    a, b = curve_of(first, column), curve_of(second, column)
+    if len(a) != len(b):
+        raise InputError(f"the runs have {len(a) - 1} and {len(b) - 1} steps; they must be equal")
+    return pd.Series(a - b, name=column).rename_axis("Step")
+
+
+def distance(
+    first: Any, second: Any, column: str = "Infected", population: float | None = None
+) -> float:
+    """The trapezoid integral of |I₁ − I₂| over the steps, divided by N (Reichl eq. 2)."""
+    first, second = as_frame(first), as_frame(second)
+    gap = difference(first, second, column).to_numpy()
+    if population is None:
+        a, b = (f.filter([s.column for s in State]).iloc[0].sum() for f in (first, second))
+        if not np.isclose(a, b) or not a:
+            raise InputError(f"the runs have {a:g} and {b:g} people; give population=")
+        population = a
+    return float(area_between(gap, 0 * gap, checked("population", population, PositiveAmount)))
+
+
+def norms(first: Any, second: Any, column: str = "Infected") -> dict[str, float]:
+    """The norms "1", "2" and "max" of the difference between two runs, or two arrays."""
+    if isinstance(first, np.ndarray):
+        if np.shape(second) != first.shape:
+            raise InputError(f"the arrays have the shapes {first.shape} and {np.shape(second)}")
+        gap = (first.astype(float) - second).ravel()
+    else:
+        gap = difference(first, second, column).to_numpy()
+    orders = {"1": 1, "2": 2, "max": np.inf}
+    return {name: float(np.linalg.norm(gap, order)) for name, order in orders.items()}
+
+
+def distance_matrix(
+    epidemic: Epidemic | Mapping[str, Any] | None = None,
+    methods: Sequence[str] = ("lattice", "ode", "euler", "mean-field"),
+    steps: int = 100,
+    rng: Any = None,
+    *,
+    runs: int = 20,
+    **kwargs: Any,
+) -> pd.DataFrame:
+    """The distances between the mean curves of `methods`, or between a dict of named results."""
+    if isinstance(epidemic, Mapping):
+        results = {name: as_frame(result) for name, result in epidemic.items()}
+    else:
+        epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
+        names = [method_name(method) for method in several(methods)]
+        size = checked("runs", runs, Runs), checked("steps", steps, Steps)
+        results = {
+            name: run_many(epidemic, name, *size, seed, own).mean()
+            for name, own in zip(names, share_out(options, *names), strict=True)
+        }
+    rows = [[distance(a, b) for b in results.values()] for a in results.values()]
+    return pd.DataFrame(rows, index=list(results), columns=list(results))

@@ -1,0 +1,76 @@
+"""Where the epidemic is: maps of any spatial method, and the speed of its front."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mesa_sir.analysis.ensembles import running, sort_keywords
+from mesa_sir.epidemic.disease import State
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.settings import Probability, Steps, checked
+from mesa_sir.errors import InputError
+from mesa_sir.models.methods import method_name
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Maps:
+    """`maps["infected"]` is the people with that state, indexed [step in `steps`, y, x]."""
+
+    method: str
+    grid: Grid
+    steps: tuple[int, ...]
+    fields: Array
+    """Indexed [step, state − 1, y, x]."""
+
+    def __getitem__(self, state: State | str) -> Array:
+        return self.fields[:, State.parse(state) - 1]
+
+    def __repr__(self) -> str:
+        return f"<Maps of {self.method} on {self.grid} cells at {len(self.steps)} steps>"
+
+
+def maps(
+    epidemic: Epidemic | None = None,
+    method: str = "lattice",
+    steps: int | Iterable[int] = (0, 10, 20, 30),
+    rng: Any = None,
+    **kwargs: Any,
+) -> Maps:
+    """One run's maps at the listed `steps`, or at every step up to a given one."""
+    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
+    listed = steps if isinstance(steps, Iterable) else range(checked("steps", steps, Steps) + 1)
+    wanted = sorted({checked("steps", step, Steps) for step in listed})
+    with running(epidemic, method := method_name(method), seed, options) as model:
+        model.field(State.INFECTED)  # a well-mixed method refuses now
+        grid = model.epidemic.grid
+        grid.require_memory(8 * len(State) * len(wanted))
+        fields = np.empty((len(wanted), len(State), *grid.shape))
+        for row, (before, step) in enumerate(zip([0, *wanted], wanted, strict=False)):
+            for _ in range(step - before):
+                model.step()
+            fields[row] = [model.field(state) for state in State]
+    return Maps(method, grid, tuple(wanted), fields)
+
+
+def front_speed(film: Maps, level: float = 0.25) -> float:
+    """In cells per step, over the second half of the time in which the front has room.
+
+    A cell is reached once it has held one infected person, or `level` of the highest density if
+    that is less. The front is as far from the outbreak as would enclose that many cells.
+    """
+    infected = film["infected"]
+    threshold = min(1, checked("level", level, Probability) * infected.max(initial=0))
+    reached = np.logical_or.accumulate(infected >= threshold if threshold else infected > 0)
+    if not len(reached) or not reached[0].any() or reached[0].all():
+        raise InputError("the first map shows no outbreak with room to spread; set outbreak=")
+    away = np.sort(film.grid.distance_to(reached[0]), axis=None)
+    counts = reached.sum(axis=(1, 2))
+    free = np.flatnonzero(counts < 0.7 * film.grid.cells)
+    if len(free := free[len(free) // 2 :]) < 3:
+        raise InputError(
+            "the front has room in too few of the maps; use a larger size or more steps"
+        )
+    return float(np.polyfit(np.array(film.steps)[free], away[counts[free] - 1], 1)[0])

@@ -1,0 +1,37 @@
+"""The rhythm of an endemic disease."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+from mesa_sir.analysis.ensembles import Ensemble
+from mesa_sir.analysis.measures import curve_of
+from mesa_sir.epidemic.settings import Count, checked
+from mesa_sir.errors import InputError
+
+
+def spectrum(result: Any, column: str = "Infected", skip: int = 0) -> pd.Series:
+    """The power at each frequency, in cycles per step, after the first `skip` steps.
+
+    It is a periodogram with a Hann window. An ensemble gives the mean of its runs' spectra.
+    """
+    curves = curve_of(result, column)
+    curves = np.atleast_2d(result[column] if isinstance(result, Ensemble) else curves)
+    curves = curves[:, checked("skip", skip, Count) :]
+    if (length := curves.shape[1]) < 8:
+        raise InputError(f"skip={skip} leaves {length} rows, and a spectrum needs 8")
+    frequency, power = signal.periodogram(curves.astype(float), window="hann", nfft=8 * length)
+    return pd.Series(power.mean(axis=0), pd.Index(frequency, name="Frequency"), name="Power")
+
+
+def dominant_period(result: Any, column: str = "Infected", skip: int = 0) -> float:
+    """The steps from wave to wave: the spectrum's highest peak. NaN if there are no waves."""
+    power, rows = spectrum(result, column, skip), curve_of(result, column)[skip:]
+    peaks = power.iloc[signal.find_peaks(power.to_numpy())[0]]
+    peaks = peaks[peaks.index >= 2 / len(rows)]  # two waves at least
+    if peaks.empty or peaks.max() <= max(0.05 * power.max(), 1e-12 * abs(rows).max() ** 2):
+        return math.nan
+    return float(1 / peaks.idxmax())

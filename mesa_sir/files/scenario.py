@@ -1,0 +1,91 @@
+"""Scenario files: an epidemic, how to run it, and perhaps what to sweep, in TOML."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import tomli_w
+
+from mesa_sir.atomic import PathLike, atomic_path
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.scheme import Scheme
+from mesa_sir.epidemic.seeds import as_seed
+from mesa_sir.epidemic.settings import Runs, Steps, checked, plain, several
+from mesa_sir.errors import InputError, brief
+from mesa_sir.files.masks import read_mask
+from mesa_sir.files.text import decode, naming, read_bytes
+from mesa_sir.files.toml import read_toml, tidy
+from mesa_sir.models.behaviours import Behaviour
+from mesa_sir.models.methods import method_name
+
+_RUN_KEYS = ("method", "against", "steps", "runs", "seed")
+_OTHER_KEYS = (*_RUN_KEYS, "behaviours", "sweep", *Scheme.model_fields)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`options` holds the behaviours and the continuous methods' keywords. `runs`, `seed` and
+    `against` are None where the file leaves them to the command."""
+
+    epidemic: Epidemic = field(default_factory=Epidemic)
+    method: str = "lattice"
+    against: str | None = None
+    steps: int = 100
+    runs: int | None = None
+    seed: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    sweep: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, path: PathLike | None, **overrides: Any) -> Self:
+        """Read a file, if there is one. `overrides` take the place of its values."""
+        values: dict[str, Any] = {}
+        if path is not None:
+            with naming(path):
+                known = [*Epidemic.model_fields, *_OTHER_KEYS]
+                values = read_toml(decode(read_bytes(path)), known)
+                values = _with_masks(values, Path(path).parent)
+                Epidemic.check_keywords(values, also=_OTHER_KEYS)
+        return cls._parse(values | tidy("", overrides))
+
+    @classmethod
+    def _parse(cls, values: dict[str, Any]) -> Self:
+        Epidemic.check_keywords(values, also=_OTHER_KEYS)
+        readers: dict[str, Any] = {
+            "method": method_name,
+            "against": method_name,
+            "steps": lambda steps: checked("steps", steps, Steps),
+            "runs": lambda runs: checked("runs", runs, Runs),
+            "seed": as_seed,
+            "sweep": lambda table: checked("sweep", table, dict),
+        }
+        run = {key: read(values.pop(key)) for key, read in readers.items() if key in values}
+        given = {key: values.pop(key) for key in Scheme.model_fields if key in values}
+        options = {key: getattr(Scheme(**given), key) for key in given}
+        if behaviours := several(values.pop("behaviours", None)):
+            options["behaviours"] = tuple(map(Behaviour.parse, behaviours))
+        return cls(Epidemic(**values), options=options, **run)
+
+    def to_toml(self) -> str:
+        run = {key: getattr(self, key) for key in _RUN_KEYS}
+        values = run | self.epidemic.to_dict() | self.options | {"sweep": self.sweep or None}
+        data = {key: plain(key, value) for key, value in values.items() if value is not None}
+        return tomli_w.dumps(data)
+
+    def save(self, path: PathLike) -> None:
+        text = self.to_toml()
+        with atomic_path(path) as draft:
+            draft.write_text(text, encoding="utf-8")
+
+
+def _with_masks(value: Any, folder: Path) -> Any:
+    """Read each `{kind = "mask", file = ...}`, whose path starts from the scenario's folder."""
+    if isinstance(value, list):
+        return [_with_masks(item, folder) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "file" in value and str(value.get("kind")).strip().lower() == "mask":
+        if len(value) > 2 or not isinstance(value["file"], str):
+            raise InputError(f"{brief(value)}: a mask takes one file name and nothing else")
+        return read_mask(folder / value["file"].strip().replace("\\", "/"))
+    return {key: _with_masks(item, folder) for key, item in value.items()}

@@ -1,0 +1,54 @@
+"""Users' files as text, in whichever encoding they were saved."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from mesa_sir.atomic import PathLike
+from mesa_sir.errors import InputError
+
+LARGEST_FILE = 10_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = str.maketrans("\xa0\u2007\u2009\u202f\u3000−", "     -", "\ufeff\u200b\u200e\u200f\x1a")
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_bytes(path: PathLike) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {(error.strerror or 'unknown cause').lower()}") from None
+    if len(data) > LARGEST_FILE:
+        raise InputError(f"it is larger than the limit of {LARGEST_FILE // 10**6} MB")
+    return data
+
+
+def decode(data: bytes) -> str:
+    """Text with plain spaces, minus signs and line ends."""
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and data.count(0) > len(data) / 4:
+        encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError("it is not a text file, or it is cut short")

@@ -1,0 +1,136 @@
+"""TOML as people type it: any letter case, decimal commas, curly quotes, words with no quotes."""
+
+import re
+import tomllib
+from collections.abc import Collection
+from difflib import get_close_matches
+from typing import Any
+
+from mesa_sir.errors import InputError, brief
+from mesa_sir.files.numbers import as_number
+
+DEEPEST = 12
+_WHOLE = {"susceptible", "infected", "recovered", "steps", "runs", "seed", "doses", "samples"}
+_WHOLE |= {"at_step", "ramp_steps", "duration", "moves", "move_every", "delay"}
+_TEXT = {"rows", "file", "size"}
+_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
+_ASSIGNMENT = re.compile(r"\s*([^\W\d][\w. -]{0,80})=([^#]*)(#.*)?")
+_STRINGS_AND_COMMENTS = re.compile(r"\"[^\"\n]*\"|'[^'\n]*'|#.*")
+
+
+class _Typed(str):
+    """A float as it was typed, because 9.500 people are 9500."""
+
+
+def read_toml(text: str, known: Collection[str]) -> dict[str, Any]:
+    """Plain data with lower-case keys. The `known` keys tell a title from a broken line."""
+    _check_shape(text)
+    try:
+        data = tomllib.loads(text, parse_float=_Typed)
+    except (ValueError, RecursionError):
+        lines = text.translate(_QUOTES).split("\n")
+        for i, line in enumerate(lines):
+            word = key_of(re.split(r"[:\d]", line)[0][:80])
+            if re.search(r"[=\[]", line) or (line.strip()[:1] != "#" and _near(word, line, known)):
+                break
+            lines[i] = ""
+        try:
+            data = tomllib.loads("\n".join(map(_mended, lines)), parse_float=_Typed)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"it is not valid TOML: {str(error)[:100]}") from None
+        if not data:
+            raise InputError("it holds no line of the form key = value") from None
+    return tidy("", data)
+
+
+def _near(word: str, line: str, known: Collection[str]) -> bool:
+    first = key_of(line.split()[0]) if line.split() else ""
+    return any(get_close_matches(each, known, 1, 0.85) for each in (word, first))
+
+
+def _check_shape(text: str) -> None:
+    bare, depth = _STRINGS_AND_COMMENTS.sub("", text), 0
+    for bracket in re.findall(r"[\[\]{}]", bare):
+        depth = max(depth + (1 if bracket in "[{" else -1), 0)
+        if depth > DEEPEST:
+            break
+    keys = re.finditer(r"^\s{0,80}\[{0,2}([^=\n\[\],]*)(?:=|\]{1,2}\s*$)", bare, re.MULTILINE)
+    if depth > DEEPEST or any(key[1].count(".") > DEEPEST for key in keys):
+        raise InputError(f"it nests deeper than the limit of {DEEPEST} levels")
+    for number, line in enumerate(bare.split("\n"), 1):
+        if re.search(r"\d,\d+, +\d+,\d", line) and ";" not in line:
+            raise InputError(
+                f"line {number}: the commas could part numbers or be within them; "
+                "write decimal points, or semicolons between the numbers"
+            )
+
+
+def _mended(line: str) -> str:
+    if table := re.fullmatch(r"\s*(\[{1,2})([^\W\d][\w. -]{0,80})(\]{1,2})\s*(#.*)?", line):
+        return table[1] + key_of(table[2]) + table[3]
+    if not (found := _ASSIGNMENT.fullmatch(line)):
+        return line
+    key, value = key_of(found[1]), found[2].strip().rstrip(";").strip()
+    if re.fullmatch(r"\[[^\[\]{}\"']*\]", value) and not _is_toml(value):
+        items = value[1:-1].split(";" if ";" in value else ",")
+        value = "[" + ", ".join(_quoted(item.strip()) for item in items if item.strip()) + "]"
+    elif value.startswith("{"):
+        value = re.sub(r"(= *)(\d+,\d+)", r'\1"\2"', value).replace(";", ",")
+    elif value[:1] in "[\"'":
+        return f"{key} = {found[2]}{found[3] or ''}"
+    else:
+        value = _quoted(value)
+    return f"{key} = {value}"
+
+
+def _is_toml(value: str) -> bool:
+    try:
+        return bool(tomllib.loads(f"value = {value}"))
+    except ValueError:
+        return False
+
+
+def _quoted(value: str) -> str:
+    if value.lower() in ("true", "false"):
+        return value.lower()
+    return value if _is_toml(value) else f"'''{value}'''"
+
+
+def key_of(key: str) -> str:
+    plain = "_".join(key.lower().replace("-", " ").split())
+    return plain.replace("behavior", "behaviour").replace("center", "centre")
+
+
+def tidy(key: str, value: Any, depth: int = 0) -> Any:
+    """Keys in one spelling, and numbers from any text that spells one."""
+    if depth > DEEPEST:
+        raise InputError(f"it nests deeper than the limit of {DEEPEST} levels")
+    if isinstance(value, dict):
+        keys = [key_of(name) for name in value]
+        if len(set(keys)) < len(keys):
+            raise InputError(f"{max(set(keys), key=keys.count)} is given twice")
+        pairs = zip(keys, value.values(), strict=True)
+        return {name: tidy(name, item, depth + 1) for name, item in pairs}
+    if isinstance(value, list):
+        return [tidy(key, item, depth + 1) for item in value]
+    if not isinstance(value, str) or key in _TEXT:
+        return str(value) if isinstance(value, _Typed) else value
+    return _number(key.rpartition(".")[2], value)
+
+
+def _number(key: str, text: str) -> Any:
+    if re.fullmatch(r"[+-]?\d{1,100}", text.strip(), re.ASCII):
+        return int(text)
+    if isinstance(text, _Typed) and (key not in _WHOLE or not re.search(r"\.\d{3}$", text)):
+        return float(text)
+    readings = {value for mark in ".," if (value := as_number(text.strip(), mark)) is not None}
+    if len(readings) > 1 and key in _WHOLE:
+        readings = {value for value in readings if value % 1 == 0 and ("." in text or value > 999)}
+    elif len(readings) > 1 and "." in text:
+        readings = {float(text)}
+    if len(readings) > 1:
+        raise InputError(
+            f"{key}={brief(str(text))} could be {min(readings):g} or {max(readings):g}; write which"
+        )
+    value = readings.pop() if readings else text.strip()
+    return int(value) if key in _WHOLE and isinstance(value, float) and value % 1 == 0 else value
