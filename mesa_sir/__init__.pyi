@@ -1,3 +1,5 @@
+from . import continuous as continuous
+from . import viz as viz
 from .analysis.averted import infections_averted as infections_averted
 from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import compare as compare
@@ -59,3 +61,12 @@ from .models.people import People as People
 from .models.person import Person as Person
 from .models.sir import SIRModel as SIRModel
 from .models.sir import StochasticCAModel as StochasticCAModel
+from .sweeps.designs import Cases as Cases
+from .sweeps.designs import FullGrid as FullGrid
+from .sweeps.designs import LatinHypercube as LatinHypercube
+from .sweeps.designs import OneAtATime as OneAtATime
+from .sweeps.designs import Sobol as Sobol
+from .sweeps.execution import sweep as sweep
+from .sweeps.results import load_sweep as load_sweep
+from .sweeps.results import sensitivity as sensitivity
+from .sweeps.results import summarise as summarise

@@ -10,6 +10,8 @@ from mesa_sir.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+TABLES, FIGURES, MOVIES = (".csv", ".parquet"), (".png", ".pdf", ".svg"), (".gif", ".mp4")
+
 
 def check_writable(path: PathLike, suffixes: tuple[str, ...] = ()) -> Path:
     """Refuse, before any work is done, a path that could not be written afterwards."""

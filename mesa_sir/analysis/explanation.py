@@ -33,7 +33,6 @@ _RESAMPLES = 200
 class Rung(NamedTuple):
     cause: str
     """What sets it apart from the rung before."""
-    label: str
     method: str
     epidemic: Epidemic
     options: dict[str, Any]
@@ -48,18 +47,18 @@ def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
     mixed = sized.replace(motion="mixed", moves=1, move_every=1, **no_places)
     rule = {name: value for name, value in options.items() if name == "collision_rule"}
     rungs = [
-        Rung("", f"ODE, {epidemic.identification}", "ode", epidemic, {}),
-        Rung("identification", "ODE, linear", "ode", plain, {}),
-        Rung("lattice-size", "ODE, realised contacts", "ode", sized, {}),
-        Rung("time-step", "Euler map", "euler", sized, {}),
-        Rung("saturation", "mean-field map", "mean-field", sized, {}),
-        Rung("finite-population", "mixed lattices", "lattice", mixed, {}),
-        Rung("clustering", "lattices", "lattice", plain, rule),
+        Rung("ode", "ode", epidemic, {}),
+        Rung("identification", "ode", plain, {}),
+        Rung("lattice-size", "ode", sized, {}),
+        Rung("time-step", "euler", sized, {}),
+        Rung("saturation", "mean-field", sized, {}),
+        Rung("finite-population", "lattice", mixed, {}),
+        Rung("clustering", "lattice", plain, rule),
     ]
     if plain != linear:
-        rungs.append(Rung("regional-measures", "with regional measures", "lattice", linear, rule))
+        rungs.append(Rung("regional-measures", "lattice", linear, rule))
     if options.get("behaviours") or "agent_class" in options:
-        rungs.append(Rung("behaviours", "with behaviours", "lattice", linear, options))
+        rungs.append(Rung("behaviours", "lattice", linear, options))
     return rungs
 
 
@@ -88,7 +87,7 @@ class Explanation:
     total: dict[str, float]
     """The same, from the ODE to the mean of the lattices."""
     curves: pd.DataFrame
-    """The mean infected on each rung."""
+    """The mean infected in the ODE, and after each cause."""
     runs: int
     seed: int
 
@@ -104,6 +103,18 @@ class Explanation:
         if (cause := self.main_cause) is None:
             return f"{gap}, and no cause stands out from the noise of {self.runs} runs."
         return f"{gap}, and the main cause is {cause} ({self.table.distance[cause]:.3g}): {CAUSES[cause]}."
+
+    def as_text(self) -> list[list[str]]:
+        """The table for a reader: a header, the causes and their total, each ± its error."""
+        rows = [["Cause", "Distance", "Change in peak", "Change in final size"]]
+        forms = {"distance": ".3f", "peak_change": "+,.1f", "final_size_change": "+,.1f"}
+        for cause, row in [*self.table.to_dict("index").items(), ("all together", self.total)]:
+            rows.append([cause])
+            for name, form in forms.items():
+                error = row[f"{name.removesuffix('_change')}_error"]
+                margin = f" ± {error:{form.lstrip('+')}}" if error > 1e-9 else ""
+                rows[-1].append(f"{row[name]:{form}}{margin}")
+        return rows
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -164,6 +175,6 @@ def explain(
             means.append((mean @ infected, mean @ sizes))
     rows = [_change(*pair, epidemic.population) for pair in pairwise(means)]
     table = pd.DataFrame(rows, index=pd.Index([rung.cause for rung in rungs[1:]], name="cause"))
-    curves = pd.DataFrame({rung.label: m[0][0] for rung, m in zip(rungs, means, strict=True)})
+    curves = pd.DataFrame({rung.cause: m[0][0] for rung, m in zip(rungs, means, strict=True)})
     total = _change(means[0], means[-1], epidemic.population)
     return Explanation(epidemic, table, total, curves.rename_axis("Step"), runs, seed)

@@ -13,17 +13,17 @@ import pandas as pd
 
 from mesa_sir.analysis import likelihood as inference
 from mesa_sir.analysis.refinement import LatticeFit, refine, to_epidemic
-from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
 from mesa_sir.epidemic.seeds import as_seed
 from mesa_sir.epidemic.settings import Count, PositiveAmount, PositiveCount, checked, one_of
 from mesa_sir.errors import InputError, brief
-from mesa_sir.files.cases import Cases, CountsKind, Reading, read_cases
+from mesa_sir.files.cases import Cases, CountsKind, read_cases
+from mesa_sir.files.reading import Reading
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.files.text import naming
 
 Likelihood = Literal["least-squares", "poisson", "negative-binomial"]
 EXAMPLE = "boarding-school"
-SPATIAL_KEYWORDS = ("contacts", "lattice", "motion", "boundary", "outbreak", "kernel")
 _CONTRASTS = {
     "transmission_rate": (1, 0, 0),
     "recovery_rate": (0, 1, 0),

@@ -34,6 +34,9 @@ DiseaseName = Literal["sir", "sis", "sirs", "sicrs"]
 MotionName = Literal["collide", "random", "mixed", "rotate", "none"]
 IdentificationName = Literal["linear", "log", "density"]
 
+SPATIAL_KEYWORDS = ("contacts", "lattice", "motion", "boundary", "outbreak", "kernel")
+"""What case counts cannot tell, and a fit takes from the user."""
+
 # For each state that ends by itself: the keyword of its probability, and of its duration.
 STAGE_KEYWORDS = {
     State.INCUBATING: ("onset_probability", "incubation_period"),

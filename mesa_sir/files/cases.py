@@ -4,36 +4,24 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.settings import Settings, about, one_of, spelling
+from mesa_sir.epidemic.settings import spelling
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.files.dates import is_date, read_dates
 from mesa_sir.files.numbers import MARKS, read_numbers
+from mesa_sir.files.reading import Reading
 from mesa_sir.files.sheets import Row, is_value, read_rows, rows_of
 
 CountsKind = Literal["prevalence", "incidence", "cumulative"]
-_Order, _Mark = Literal["day-first", "month-first"], Literal["point", "comma"]
 _TIME = re.compile(
     r"(t|time|zeit|dates?|datum|fecha|days?|tag|jour|d[ií]a|weeks?|woche|hours?|months?|step)\b"
 )
 _SUMMARY = re.compile(r"total|sum|gesamt|mean|average|source|note", re.IGNORECASE)
-
-
-class Reading(Settings):
-    """What settles an ambiguous table."""
-
-    time_column: str | int | None = about(None, "The name or number of the column of times.")
-    count_column: str | int | None = about(None, "The name or number of the column of counts.")
-    dates: Annotated[_Order, one_of(_Order)] | None = about(None, "day-first or month-first.")
-    decimal: Annotated[_Mark, one_of(_Mark)] | None = about(
-        None, "The decimal mark: point or comma."
-    )
-    sheet: str | None = about(None, "The name of the workbook's sheet.")
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mesa_sir.atomic import PathLike, atomic_path, check_writable
-
-TABLES = (".csv", ".parquet")
+from mesa_sir.atomic import TABLES, PathLike, atomic_path, check_writable
 
 
 def _as_text(value: Any) -> Any:

@@ -16,7 +16,7 @@ from mesa_sir.files.masks import read_mask
 from mesa_sir.files.text import decode, naming, read_bytes
 from mesa_sir.files.toml import read_toml, tidy
 from mesa_sir.models.behaviours import Behaviour
-from mesa_sir.models.methods import method_name
+from mesa_sir.models.methods import method_name, share_out
 
 _RUN_KEYS = ("method", "against", "steps", "runs", "seed")
 _OTHER_KEYS = (*_RUN_KEYS, "behaviours", "sweep", *Scheme.model_fields)
@@ -65,6 +65,11 @@ class Scenario:
         if behaviours := several(values.pop("behaviours", None)):
             options["behaviours"] = tuple(map(Behaviour.parse, behaviours))
         return cls(Epidemic(**values), options=options, **run)
+
+    @property
+    def own_options(self) -> dict[str, Any]:
+        """The options that are for `method`, without those that are for `against`."""
+        return share_out(self.options, self.method, self.against or self.method)[0]
 
     def to_toml(self) -> str:
         run = {key: getattr(self, key) for key in _RUN_KEYS}

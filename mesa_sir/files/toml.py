@@ -11,6 +11,7 @@ from mesa_sir.files.numbers import as_number
 
 DEEPEST = 12
 _WHOLE = {"susceptible", "infected", "recovered", "steps", "runs", "seed", "doses", "samples"}
+_WHOLE |= {"population"}
 _WHOLE |= {"at_step", "ramp_steps", "duration", "moves", "move_every", "delay"}
 _TEXT = {"rows", "file", "size"}
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')

@@ -76,7 +76,7 @@ class Roster:
 
     def embody(self, numbers: list[int], classes: list[type[Person]], **kwargs: Any) -> None:
         """Make the objects of people who are on the lattice already."""
-        for self.claim, kind in zip(numbers, classes, strict=True):  # noqa: B020
+        for self.claim, kind in zip(numbers, classes, strict=True):
             try:
                 kind(self.model, **kwargs)
             finally:

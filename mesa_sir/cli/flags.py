@@ -1,0 +1,63 @@
+"""Flags, made from the same fields that validate their values. Each is read as text."""
+
+from dataclasses import field, make_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Group, Parameter
+
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.scheme import Scheme
+from mesa_sir.epidemic.settings import Settings
+
+_ONLY_IN_FILES = ("immunity", "local_density", "local_contacts", "interventions")
+EPIDEMIC = Group("The epidemic", sort_key=2)
+SCHEME = Group("The continuous methods", sort_key=3)
+
+File = Annotated[Path | None, Parameter(help="A scenario file in TOML. Flags override it.")]
+Json = Annotated[bool, Parameter(help="Print JSON in place of the table.", negative=())]
+
+
+def flag(text: str, kind: Any = str, **more: Any) -> Any:
+    more |= {"metavar": "VALUE"} if kind is str else {}
+    return Annotated[kind | None, Parameter(help=text, negative=(), show_default=False, **more)]
+
+
+Steps = flag("Steps in a run. [default: 100]")
+Seed = flag("A whole number that makes the result repeatable. By default one is drawn and shown.")
+Behaviours = flag(
+    "self-isolation, caution, superspreaders or contact-tracing.", list[str], group=EPIDEMIC
+)
+
+
+def flags_of(settings: type[Settings], group: Group, names: Any = None) -> list[Any]:
+    flags = []
+    for name, about in settings.model_fields.items():
+        if name not in _ONLY_IN_FILES and (names is None or name in names):
+            switch = isinstance(about.default, bool)
+            default = "" if about.default is None or switch else f" [default: {about.default}]"
+            kind = flag(f"{about.description}{default}", bool if switch else str, group=group)
+            flags.append((name, kind, field(default=None)))
+    return flags
+
+
+def bundle(name: str, flags: list[Any]) -> Any:
+    """A parameter that stands for all these flags."""
+    return Annotated[make_dataclass(name, flags) | None, Parameter(name="*")]
+
+
+_DESCRIBING = [*flags_of(Epidemic, EPIDEMIC), ("behaviours", Behaviours, field(default=None))]
+EpidemicFlags = bundle("EpidemicFlags", _DESCRIBING)
+ScenarioFlags = bundle("ScenarioFlags", _DESCRIBING + flags_of(Scheme, SCHEME))
+
+
+def given(flags: Any, **more: Any) -> dict[str, Any]:
+    """The flags that were typed."""
+    values = (vars(flags) if flags else {}) | more
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def scenario_of(file: Path | None, flags: Any, **more: Any) -> Any:
+    from mesa_sir.files.scenario import Scenario
+
+    return Scenario.load(file, **given(flags, **more))

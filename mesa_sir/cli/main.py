@@ -1,0 +1,62 @@
+"""The command `mesa-sir`. Commands import what they need when they run, so --help is instant."""
+
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+
+from cyclopts import App, CycloptsError, UnknownOptionError
+
+from mesa_sir.cli import compare, explain, fit, run, serve, sweep
+from mesa_sir.cli.output import remark
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.errors import InputError
+
+app = App(
+    name="mesa-sir",
+    help="Run an SIR epidemic as agents on a lattice and as equations, and see why they differ.",
+    help_format="plaintext",
+    version=lambda: metadata.version("mesa-sir-lattice"),
+)
+for order, command in enumerate(
+    (run.run, compare.compare, explain.explain, sweep.sweep, fit.fit, serve.serve)
+):
+    app.command(command, sort_key=order)
+
+
+def _complaint(error: CycloptsError) -> str:
+    if isinstance(error, UnknownOptionError):
+        typed = error.token.keyword or error.token.value
+        if meaning := Epidemic._renamed.get(typed.lstrip("-").split("=")[0]):
+            return f"{typed} is not a flag: {meaning.replace('_', '-')}"
+    error.verbose = False
+    return " ".join(str(error).split())
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exits with 2 for bad input, 1 for a failure, and 130 when interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    try:
+        function, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+        status = function(*bound.args, **bound.kwargs)
+        sys.stdout.flush()
+        return status or 0
+    except CycloptsError as error:
+        status, message = 2, _complaint(error)
+    except InputError as error:
+        status, message = 2, str(error)
+    except BrokenPipeError:  # as when the reader is `head`
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except OSError as error:
+        status, message = 1, str(error)
+    except MemoryError:
+        status, message = 1, "out of memory; use fewer people or a smaller size"
+    except KeyboardInterrupt:
+        status, message = 130, "interrupted"
+    remark(f"mesa-sir: {message}")
+    return status

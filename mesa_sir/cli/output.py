@@ -1,0 +1,47 @@
+"""What the commands print. Results go to standard output, and remarks to standard error."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def remark(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    columns = [Column(name, justify="right" if i else "left") for i, name in enumerate(header)]
+    table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_header=any(header))
+    for row in rows:
+        table.add_row(*row)
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(table, width=console.width if console.is_terminal else 200, crop=False)
+
+
+def with_spread(value: float, spread: float, form: str = ",.0f") -> str:
+    shown = f" ± {spread:{form.lstrip('+')}}" if spread and not math.isnan(spread) else ""
+    return f"{value:{form}}{shown}"
+
+
+def remark_on(*ensembles: Any) -> None:
+    """Each method's notes, and what became of each intervention."""
+    from mesa_sir.models.methods import METHODS
+
+    for runs in ensembles:
+        for note in runs.notes:
+            remark(f"note: {note}")
+        log = runs.interventions
+        for _, records in log.groupby(log.groupby("run").cumcount()):
+            fired, name = records.dropna(subset="fired_at"), records.intervention.iloc[0]
+            parts = []
+            if len(fired):
+                share = f" in {len(fired)} of {len(records)} runs" if len(records) > 1 else ""
+                when, reached = fired.fired_at.mean(), fired.reached.mean()
+                parts.append(f"fired{share} at step {when:.4g} and reached {reached:,.0f} people")
+            parts += list(records.note[records.note != ""][:1])
+            remark(f"{name} ({METHODS[runs.method].label}): {'; '.join(parts)}")

@@ -1,0 +1,80 @@
+"""mesa-sir run"""
+
+from pathlib import Path
+
+from mesa_sir.cli.flags import File, ScenarioFlags, Seed, Steps, flag, scenario_of
+from mesa_sir.cli.output import print_table, remark, remark_on, with_spread
+from mesa_sir.models.methods import METHODS
+
+Method = flag(f"{', '.join(METHODS)}. [default: lattice]")
+Runs = flag("How many runs. [default: 1]")
+Out = flag("Write every step of every run to this .csv or .parquet file.", Path)
+Plot = flag("Draw the curves in this .png, .pdf or .svg file.", Path)
+Movie = flag("Film the first run in this .gif or .mp4 file.", Path)
+
+
+def run(
+    file: File = None,
+    /,
+    *,
+    method: Method = None,
+    steps: Steps = None,
+    runs: Runs = None,
+    seed: Seed = None,
+    out: Out = None,
+    plot: Plot = None,
+    movie: Movie = None,
+    flags: ScenarioFlags = None,
+) -> None:
+    """Run one method, once or many times."""
+    from mesa_sir.atomic import FIGURES, MOVIES, TABLES, check_writable
+    from mesa_sir.errors import InputError
+
+    scenario = scenario_of(file, flags, method=method, steps=steps, runs=runs, seed=seed)
+    epidemic, entry, options = scenario.epidemic, METHODS[scenario.method], scenario.own_options
+    for path, suffixes in ((out, TABLES), (plot, FIGURES), (movie, MOVIES)):
+        if path:
+            check_writable(path, suffixes)
+    if movie and not entry.spatial:
+        raise InputError(f"method={scenario.method!r} is well mixed, so it has no map to film")
+
+    from mesa_sir import ensemble, viz
+    from mesa_sir.files.results import write_table
+
+    size = {"steps": scenario.steps, "runs": scenario.runs or 1}
+    result = ensemble(
+        epidemic, scenario.method, rng=scenario.seed, progress=True, **size, **options
+    )
+    if out:
+        table = result.to_frame()
+        write_table(table if len(result) > 1 else table.drop(columns="Run"), out)
+    if plot:
+        viz.save_figure(viz.plot_curves(result), plot)
+    if movie:
+        viz.save_movie(
+            entry.model(epidemic, rng=result.seed, **options), movie, scenario.steps, True
+        )
+
+    seeded = f", seed {result.seed}" if entry.stochastic else ""
+    many = f"{len(result)} runs of " if len(result) > 1 else ""
+    print(f"{entry.label}: {epidemic.population:,} people, {many}{scenario.steps} steps{seeded}")
+    outcomes = result.outcomes()
+    rows = {
+        "Peak": outcomes.peak,
+        "Time of peak": outcomes.peak_step,
+        "Final size": outcomes.final_size,
+    }
+    rows |= {f"{s.column} at the end": result[s.column][:, -1] for s in epidemic.states}
+    digits = ",.0f" if entry.stochastic and not many else ",.1f"
+    print_table(
+        ["", "mean ± sd" if many else ""],
+        [
+            [name, with_spread(v.mean(), v.std(ddof=1) if many else 0, digits)]
+            for name, v in rows.items()
+        ],
+    )
+    remark_on(result)
+    if result.died_out and many:
+        remark(f"note: {result.died_out} of {len(result)} runs died out")
+    for path in filter(None, (out, plot, movie)):
+        remark(f"Wrote {path}")

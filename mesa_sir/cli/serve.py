@@ -1,0 +1,42 @@
+"""mesa-sir serve"""
+
+import socket
+from importlib import metadata
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from mesa_sir.cli.flags import File, ScenarioFlags, given, scenario_of
+from mesa_sir.cli.output import remark
+from mesa_sir.errors import InputError
+
+
+def serve(
+    file: File = None,
+    /,
+    *,
+    port: Annotated[int, Parameter(help="The port to listen on.")] = 8765,
+    host: Annotated[str, Parameter(help="The address to listen on.")] = "127.0.0.1",
+    open: Annotated[bool, Parameter(help="Open the page in a browser.")] = True,
+    flags: ScenarioFlags = None,
+) -> None:
+    """Watch the lattice and the equations in a browser."""
+    scenario = scenario_of(file, flags) if file or given(flags) else None
+    try:
+        socket.create_server((host, port)).close()
+    except (OSError, OverflowError) as error:
+        cause = (getattr(error, "strerror", None) or str(error)).split(" (")[0].lower()
+        raise InputError(f"cannot listen on {host}, port {port}: {cause}") from None
+    try:
+        metadata.version("solara-assets")
+    except metadata.PackageNotFoundError:
+        remark("note: the page needs a network to load; with the extra [offline] it would not")
+
+    from solara.__main__ import cli
+
+    from mesa_sir.viz import served
+
+    served.prepare(scenario)
+    remark(f"The page is at http://{host}:{port}. Ctrl-C stops it.")
+    options = f"--host={host}", f"--port={port}", "--production", "--open" if open else "--no-open"
+    cli(["run", served.__name__, *options], standalone_mode=False)

@@ -1,0 +1,84 @@
+"""mesa-sir sweep"""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from mesa_sir.cli.flags import ScenarioFlags, Seed, Steps, flag, scenario_of
+from mesa_sir.cli.output import print_table, remark
+from mesa_sir.cli.run import Method
+
+Runs = flag("Runs of each case. [default: 10]")
+Against = flag("The baseline for the distance. [default: ode]")
+Workers = flag("Processes on this machine. [default: one for each core]")
+Scheduler = flag("The address of a Dask scheduler to run on.")
+_MOST_SHOWN = 30, 100_000  # cases, runs
+
+
+def sweep(
+    file: Annotated[Path, Parameter(help="A scenario file with a [sweep] table.")],
+    /,
+    *,
+    out: Annotated[Path, Parameter(help="The folder for the results.")],
+    method: Method = None,
+    against: Against = None,
+    steps: Steps = None,
+    runs: Runs = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    curves: Annotated[bool, Parameter(help="Store every run's curves too.")] = True,
+    flags: ScenarioFlags = None,
+) -> int:
+    """Run many cases. The same command resumes."""
+    from mesa_sir.errors import InputError
+
+    scenario = scenario_of(
+        file, flags, method=method, against=against, steps=steps, runs=runs, seed=seed
+    )
+    if not scenario.sweep:
+        raise InputError(f"{file} has no [sweep] table, such as: contacts = [2, 3, 4]")
+
+    from mesa_sir.sweeps.designs import design_of
+    from mesa_sir.sweeps.execution import execute, make_plan
+    from mesa_sir.sweeps.store import Store
+
+    store, design = Store(out), design_of(scenario.sweep)
+    keywords = {
+        "method": scenario.method,
+        "against": scenario.against or "ode",
+        "steps": scenario.steps,
+    }
+    size = scenario.runs or 10, scenario.seed
+    plan = make_plan(store, scenario.epidemic, design, *size, curves, keywords | scenario.options)
+    try:
+        tally = execute(plan, store, workers, scheduler, progress=True)
+    except OSError as error:
+        raise OSError(f"{error}; what is finished is kept, and the same command resumes") from None
+    if len(plan.jobs) <= _MOST_SHOWN[0] and plan.runs <= _MOST_SHOWN[1]:
+        _print_summary(out)
+    resumed = f", {tally.resumed:,} of them from before" if tally.resumed else ""
+    print(
+        f"{tally.runs:,} runs of {len(plan.jobs):,} cases are in {out}{resumed}; seed {plan.seed}"
+    )
+    if tally.failed:
+        remark(f"mesa-sir: {tally.failed:,} runs failed, first with {tally.first_error}")
+    return 1 if tally.failed else 0
+
+
+def _print_summary(folder: Path) -> None:
+    from mesa_sir.cli.output import with_spread
+    from mesa_sir.sweeps.results import load_sweep, parameters_of, summarise
+
+    table = load_sweep(folder)
+    names, forms = parameters_of(table), {"peak": ",.0f", "final_size": ",.0f", "distance": ".3f"}
+    cases = table.drop_duplicates("case")
+    columns = [
+        [f"{v:.5g}" if isinstance(v, float) else str(v)[:50] for v in cases[n]] for n in names
+    ]
+    for outcome, form in forms.items():
+        rows = summarise(table, outcome).to_dict("records")
+        columns.append([with_spread(r["mean"], r["high"] - r["mean"], form) for r in rows])
+    print_table([*names, *forms], zip(*columns, strict=True))
+    print("± is the 95% confidence interval of the mean.")

@@ -1,0 +1,125 @@
+"""Running a sweep, or what is left of it."""
+
+import tempfile
+import warnings
+from contextlib import ExitStack, closing
+from typing import Any, NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+from loky import cpu_count
+
+from mesa_sir.analysis.ensembles import sort_keywords
+from mesa_sir.atomic import PathLike
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.settings import PositiveCount, checked
+from mesa_sir.errors import InputError
+from mesa_sir.progress import progress_bar
+from mesa_sir.sweeps import workers as places
+from mesa_sir.sweeps.designs import Design, as_design
+from mesa_sir.sweeps.plan import Plan
+from mesa_sir.sweeps.results import load_sweep
+from mesa_sir.sweeps.store import Store
+
+
+class Tally(NamedTuple):
+    runs: int
+    resumed: int
+    """The runs that the folder already held."""
+    failed: int
+    first_error: str
+
+
+def make_plan(
+    store: Store,
+    epidemic: Epidemic | None,
+    design: Any,
+    runs: int,
+    rng: Any,
+    curves: bool,
+    keywords: dict[str, Any],
+) -> Plan:
+    if rng is None and keywords.get("seed") is None and store.exists():
+        rng = store.manifest()["sweep"]["seed"]  # so that the same command resumes
+    run = {key: keywords.pop(key) for key in ("method", "against", "steps")}
+    epidemic, seed, options = sort_keywords(epidemic, rng, keywords)
+    return Plan(epidemic, as_design(design), run | options, runs, seed, bool(curves))
+
+
+def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progress: bool) -> Tally:
+    if workers is not None and scheduler is not None:
+        raise InputError(f"workers={workers} has no meaning with a scheduler, which has its own")
+    workers = cpu_count() if workers is None else checked("workers", workers, PositiveCount)
+    failed, first_error, resumed = 0, "", 0
+
+    def count_errors(table: pa.Table) -> None:
+        nonlocal failed, first_error
+        errors = table["error"].drop_null()
+        failed += len(errors)
+        first_error = first_error or (errors[0].as_py() if len(errors) else "")
+
+    with ExitStack() as stack:
+        if isinstance(scheduler, str):
+            scheduler = stack.enter_context(places.connect(scheduler))
+        size = stack.enter_context(store.claim(plan))
+        left = set(range(-(-plan.runs // size)))
+        for number in store.numbers():
+            try:
+                count_errors(table := store.read(number, curves=True))
+            except InputError:
+                continue  # a damaged chunk is run again
+            resumed += len(table)
+            left.discard(number)
+        work = sorted(left), lambda number: plan.chunk(number, size)
+        if scheduler is None:
+            finished = places.on_this_machine(*work, workers)
+        else:
+            finished = places.on_a_cluster(*work, scheduler)
+        advance = stack.enter_context(progress_bar("Sweeping", plan.runs, progress, resumed))
+        parameters = pa.Table.from_pandas(plan.parameters, preserve_index=False)
+        for number, table in stack.enter_context(closing(finished)):  # type: ignore[type-var]
+            for place, name in enumerate(parameters.column_names, 1):
+                table = table.add_column(place, name, parameters[name].take(table["case"]))
+            store.write(number, table)
+            count_errors(table)
+            advance(len(table))
+    return Tally(plan.runs, resumed, failed, first_error)
+
+
+def sweep(
+    epidemic: Epidemic | None = None,
+    design: Design | dict[str, Any] | list[dict[str, Any]] | None = None,
+    *,
+    out: PathLike | None = None,
+    runs: int = 10,
+    steps: int = 100,
+    rng: Any = None,
+    method: str = "lattice",
+    against: str | None = "ode",
+    curves: bool = True,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+    **kwargs: Any,
+) -> pd.DataFrame:
+    """Run every case of a design `runs` times, and return what `load_sweep` would.
+
+    Args:
+        design: A dict of axes for a full grid, a list of cases, or a design object.
+        out: The folder for the results. The same call resumes there. Without it nothing is kept.
+        against: The baseline for the column distance, or None.
+        curves: Whether to store every run's curves too.
+        workers: The processes to use on this machine; by default one for each core.
+        scheduler: A Dask scheduler's address, or a Dask client.
+        kwargs: Keywords of `Epidemic` or of the models, which hold for every case.
+    """
+    with ExitStack() as stack:
+        store = Store(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        keywords = {"method": method, "against": against, "steps": steps} | kwargs
+        plan = make_plan(store, epidemic, design, runs, rng, curves and out is not None, keywords)
+        tally = execute(plan, store, workers, scheduler, progress)
+        if tally.failed:
+            warnings.warn(
+                f"{tally.failed} runs failed, first with {tally.first_error}", stacklevel=2
+            )
+        return load_sweep(store.folder)

@@ -1,0 +1,195 @@
+"""A sweep, checked and cut into chunks of runs. The cuts depend on nothing but the sweep."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mesa_sir.analysis.comparison import common_ground
+from mesa_sir.analysis.ensembles import running
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.scheme import Scheme
+from mesa_sir.epidemic.settings import Runs, Settings, Steps, checked
+from mesa_sir.errors import InputError, brief
+from mesa_sir.models.conduct import parse_behaviours
+from mesa_sir.models.methods import METHODS, OPTIONS, method_name, share_out
+from mesa_sir.sweeps.designs import Case, Design
+from mesa_sir.sweeps.identity import digest, identity, label
+
+MOST_RUNS = 10**8
+_LONGEST_CHUNK, _CHUNK_WORK = 200, 4e8  # runs; people × steps, which is about half a second
+_RUN_KEYS = ("method", "against", "steps", "model_reporters", *OPTIONS)
+
+
+class Job(NamedTuple):
+    """One case, ready to run."""
+
+    epidemic: Epidemic
+    method: str
+    against: str | None
+    steps: int
+    options: dict[str, Any]
+    baseline_options: dict[str, Any]
+
+
+class Chunk(NamedTuple):
+    number: int
+    seed: int
+    curves: bool
+    parts: list[tuple[int, Job, range]]
+    """Cases by number, each with some of its runs."""
+
+
+def _with(value: Any, path: list[str], new: Any, axis: str) -> Any:
+    """A copy with one part replaced: interventions.0.fraction is a path of three steps."""
+    if not path:
+        return new
+    if isinstance(value, tuple) and path[0].isdecimal() and int(path[0]) < len(value):
+        i = int(path[0])
+        return (*value[:i], _with(value[i], path[1:], new, axis), *value[i + 1 :])
+    if not isinstance(value, Settings):
+        raise InputError(f"the axis {axis} leads nowhere: {brief(value)} has no part {path[0]!r}")
+    value.check_keywords({path[0]: None})
+    return value.replace(**{path[0]: _with(getattr(value, path[0]), path[1:], new, axis)})
+
+
+def _at(value: Any, path: list[str]) -> Any:
+    for part in path:
+        inside = isinstance(value, tuple) and part.isdecimal() and int(part) < len(value)
+        value = value[int(part)] if inside else getattr(value, part, None)
+    return value
+
+
+class Plan:
+    def __init__(
+        self,
+        epidemic: Epidemic,
+        design: Design,
+        settings: dict[str, Any],
+        runs: int,
+        seed: int,
+        curves: bool,
+    ) -> None:
+        """`settings` holds method, against, steps, and the models' keywords."""
+        self.epidemic, self.settings, self.seed, self.curves = epidemic, settings, seed, curves
+        if seeds := {"seed", "rng", "runs"} & set(design.axes):
+            raise InputError(f"{min(seeds)} cannot be an axis: each case has all the sweep's runs")
+        Epidemic.check_keywords({axis.split(".")[0]: None for axis in design.axes}, _RUN_KEYS)
+        cases, runs = design.cases(seed, self._is_whole), checked("runs", runs, Runs)
+        if len(cases) * runs > MOST_RUNS:
+            raise InputError(f"{len(cases) * runs:,} runs are past the limit of {MOST_RUNS:,}")
+        shown = [self._resolve(case) for case in cases]
+        self.jobs = [self._job(case, *pair) for case, pair in zip(cases, shown, strict=True)]
+        used = {name for job in self.jobs for name in job.options | job.baseline_options}
+        for name in {*settings, *design.axes} & set(OPTIONS) - used:
+            methods = {job.method for job in self.jobs} | {
+                job.against or "ode" for job in self.jobs
+            }
+            share_out({name: shown[-1][1].get(name)}, *sorted(methods))
+        for case, job in zip(cases, self.jobs, strict=True):
+            self._try(case, job)
+        self.parameters = self._table(design, cases, shown)
+        counts = [runs if METHODS[job.method].stochastic else 1 for job in self.jobs]
+        self._ends = np.cumsum(counts)
+        self.runs = int(self._ends[-1])
+        self.chunk_size = int(np.clip(_CHUNK_WORK / max(map(_work, self.jobs)), 1, _LONGEST_CHUNK))
+        self.description = {
+            "design": design.describe(),
+            "epidemic": identity(epidemic),
+            "settings": identity(dict(sorted(settings.items()))),
+            "cases": len(cases),
+            "runs_per_case": runs,
+            "seed": seed,
+            "curves": curves,
+            "digest": digest([identity(list(job)) for job in self.jobs]),
+        }
+
+    def _resolve(self, case: Case) -> tuple[Epidemic, dict[str, Any]]:
+        try:
+            whole = {axis: value for axis, value in case.items() if "." not in axis}
+            changes = {key: whole.pop(key) for key in case if key in Epidemic.model_fields}
+            epidemic, settings = self.epidemic.replace(**changes), self.settings | whole
+            for axis in (axis for axis in case if "." in axis):
+                if (path := axis.split("."))[0] == "behaviours":
+                    behaviours = parse_behaviours(settings.get("behaviours"))
+                    settings["behaviours"] = _with(behaviours, path[1:], case[axis], axis)
+                else:
+                    epidemic = _with(epidemic, path, case[axis], axis)
+            settings["steps"] = checked("steps", settings["steps"], Steps)
+            return epidemic, settings
+        except InputError as error:
+            raise _in_case(case, error) from None
+
+    def _is_whole(self, axis: str, fraction: float) -> bool:
+        try:
+            self._resolve({axis: fraction})
+        except InputError as error:
+            return "whole number" in str(error)
+        return axis == "order"
+
+    def _job(self, case: Case, epidemic: Epidemic, settings: dict[str, Any]) -> Job:
+        options = {name: settings[name] for name in _RUN_KEYS[3:] if name in settings}
+        method = method_name(settings["method"])
+        against = (
+            None if settings["against"] in (None, "none") else method_name(settings["against"])
+        )
+        if against and METHODS[against].stochastic:
+            raise InputError(f"against={against!r} is random; make method an axis instead")
+        own = {n: v for n, v in options.items() if n not in OPTIONS or n in METHODS[method].options}
+        theirs = {n: v for n, v in options.items() if against and n in METHODS[against].options}
+        try:
+            epidemic = common_ground(epidemic, method, against)
+        except InputError as error:
+            raise _in_case(case, error) from None
+        return Job(epidemic, method, against, settings["steps"], own, theirs)
+
+    def _try(self, case: Case, job: Job) -> None:
+        """Build the case's models, since they alone know all that they would refuse."""
+        for method, options in ((job.method, job.options), (job.against, job.baseline_options)):
+            try:
+                if method and (options or method != "ode"):
+                    with running(job.epidemic, method, self.seed, options):
+                        pass
+            except InputError as error:
+                raise _in_case(case, error) from None
+            except Exception:  # a fault in the user's own code fails its runs, not the sweep
+                continue
+
+    def _table(self, design: Design, cases: list[Case], shown: list[Any]) -> pd.DataFrame:
+        def value(axis: str, case: Case, epidemic: Epidemic, settings: Mapping[str, Any]) -> Any:
+            head, *rest = axis.split(".")
+            known = vars(Scheme()) | vars(epidemic) | dict(settings)
+            return label(case[axis] if axis in case else _at(known.get(head), rest))
+
+        table = {}
+        for axis in design.axes:
+            values = [value(axis, case, *pair) for case, pair in zip(cases, shown, strict=True)]
+            numeric = not any(isinstance(each, str) for each in values)
+            table[axis] = values if numeric else list(map(str, values))
+        if design.kind == "one-at-a-time":
+            table["varied"] = [next(iter(case)) for case in cases]
+        return pd.DataFrame(table | {"method": [job.method for job in self.jobs]})
+
+    def chunk(self, number: int, size: int) -> Chunk:
+        start, stop = number * size, min((number + 1) * size, self.runs)
+        first, last = np.searchsorted(self._ends, (start, stop - 1), "right")
+        parts = []
+        for case in range(first, last + 1):
+            begins, ends = int(self._ends[case - 1]) if case else 0, int(self._ends[case])
+            runs = range(max(start, begins) - begins, min(stop, ends) - begins)
+            parts.append((case, self.jobs[case], runs))
+        return Chunk(number, self.seed, self.curves, parts)
+
+
+def _work(job: Job) -> float:
+    """Very roughly what one run costs, in people × steps of the plain lattice."""
+    entry, epidemic = METHODS[job.method], job.epidemic
+    if not entry.stochastic:
+        return (job.steps + 1) * (1e5 + entry.spatial * 2e3 * epidemic.population)
+    slower = 200 if "agent_class" in job.options else 10 if job.options or epidemic.kernel else 1
+    return (job.steps + 1) * (epidemic.grid.slots + 5000) * slower
+
+
+def _in_case(case: Case, error: InputError) -> InputError:
+    return InputError(f"in the case {brief(label(case), 80)}: {error}")

@@ -1,0 +1,106 @@
+"""Reading a sweep's results, and summing them up."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from scipy import stats
+
+from mesa_sir.analysis.measures import half_width
+from mesa_sir.atomic import PathLike
+from mesa_sir.epidemic.settings import several
+from mesa_sir.errors import InputError, unknown
+from mesa_sir.sweeps.store import Store
+
+
+def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
+    """One row for each run, or with `curves` for each run and step. `attrs` holds the manifest."""
+    store = Store(folder)
+    manifest = store.manifest()
+    if curves and not manifest["sweep"]["curves"]:
+        raise InputError(f"{folder} holds no curves: the sweep was run without them")
+    if not (parts := [store.read(number, curves) for number in store.numbers()]):
+        raise InputError(f"{folder} holds no finished run yet")
+    table = pa.concat_tables(parts, promote_options="default").to_pandas()
+    if len(table) < manifest["runs"]:
+        warnings.warn(
+            f"{folder} holds only {len(table)} of its {manifest['runs']} runs", stacklevel=2
+        )
+    table = _by_step(table) if curves else table
+    table.attrs = manifest
+    return table
+
+
+def _by_step(table: pd.DataFrame) -> pd.DataFrame:
+    """A failed run has no curves, and so no rows."""
+    table, names = table[table.error.isna()], [name for name in table if name.startswith("curve.")]
+    lengths = table["curve.Infected"].map(len).to_numpy() if len(table) else np.zeros(0, int)
+    rows = table.drop(columns=names).iloc[np.repeat(np.arange(len(table)), lengths)]
+    rows = rows.reset_index(drop=True)
+    rows["Step"] = rows.groupby(["case", "run"]).cumcount()
+    for name in names:
+        pieces = zip(table[name], lengths, strict=True)
+        curves = [np.full(n, np.nan) if curve is None else curve for curve, n in pieces]
+        rows[name.removeprefix("curve.")] = np.concatenate(curves)
+    return rows
+
+
+def require_columns(table: pd.DataFrame, *names: str) -> None:
+    for name in names:
+        if name not in table:
+            raise unknown("column", name, map(str, table.columns))
+
+
+def parameters_of(table: pd.DataFrame) -> list[str]:
+    """The columns that tell one case from another."""
+    require_columns(table, "case", "run")
+    names = list(table.columns[table.columns.get_loc("case") + 1 : table.columns.get_loc("run")])
+    return [name for name in names if name != "method" or table.method.nunique() > 1]
+
+
+def summarise(
+    table: pd.DataFrame, outcome: str = "distance", by: str | Sequence[str] | None = None
+) -> pd.DataFrame:
+    """An outcome's mean, sd and 95% confidence interval for each case, or for each group `by`.
+
+    Cases share their seeds, so a group's interval comes from its mean under each seed.
+    """
+    keys = list(several(by)) or ["case", *parameters_of(table)]
+    require_columns(table, outcome, "run", *keys)
+    summary = table.groupby(keys, sort=False, dropna=False)[outcome].agg(["mean", "std", "count"])
+    by_seed = table.groupby([*keys, "run"], sort=False, dropna=False)[outcome].mean()
+    independent = by_seed.groupby(keys, sort=False, dropna=False)
+    margin = half_width(independent.std(), independent.count())
+    summary = summary.assign(low=summary["mean"] - margin, high=summary["mean"] + margin)
+    return summary.rename(columns={"std": "sd", "count": "runs"}).reset_index()
+
+
+def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
+    """Each axis's first-order and total Sobol index for the cases' mean outcome, with 95%
+    bootstrap intervals. The sweep's design must be `Sobol(..., indices=True)`."""
+    design = table.attrs.get("sweep", {}).get("design", {})
+    if not design.get("indices"):
+        raise InputError("sensitivity needs a sweep whose design is Sobol(..., indices=True)")
+    require_columns(table, outcome)
+    axes, samples = design["axes"], design["samples"]
+    means = table.groupby("case")[outcome].mean().reindex(range(samples * (len(axes) + 2)))
+    if missing := int(means.isna().sum()):
+        raise InputError(f"{missing} cases have no {outcome}, and Sobol indices need them all")
+    blocks = means.to_numpy().reshape(-1, 1, samples)
+
+    def indices(chosen: Any) -> Any:
+        a, b, *mixed = blocks[..., chosen]
+        found = stats.sobol_indices(func={"f_A": a, "f_B": b, "f_AB": np.array(mixed)}, n=samples)
+        return np.atleast_1d(found.first_order), np.atleast_1d(found.total_order)
+
+    draws = np.random.default_rng(0).integers(samples, size=(400, samples))
+    low, high = np.quantile([indices(draw) for draw in draws], (0.025, 0.975), axis=0)
+    columns = {}
+    for i, (name, values) in enumerate(
+        zip(("first", "total"), indices(np.arange(samples)), strict=True)
+    ):
+        columns |= {name: values, f"{name}_low": low[i], f"{name}_high": high[i]}
+    return pd.DataFrame(columns, pd.Index(axes, name="axis"))

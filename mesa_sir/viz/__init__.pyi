@@ -1,0 +1,15 @@
+from .components import CurvesView as CurvesView
+from .components import LatticeView as LatticeView
+from .movie import save_movie as save_movie
+from .page import make_page as make_page
+from .plots import plot_comparison as plot_comparison
+from .plots import plot_curves as plot_curves
+from .plots import plot_explanation as plot_explanation
+from .plots import plot_fit as plot_fit
+from .plots import plot_maps as plot_maps
+from .raster import draw as draw
+from .style import COLOURS as COLOURS
+from .style import new_figure as new_figure
+from .style import save_figure as save_figure
+from .sweep_plots import plot_bars as plot_bars
+from .sweep_plots import plot_heatmap as plot_heatmap

@@ -1,0 +1,110 @@
+"""Which cell and slot each pixel shows. Worked out once, this makes a frame one table look-up."""
+
+import math
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from mesa_sir.epidemic.grid import Array, Cell, Grid
+
+MOST_ACROSS = 160
+"""A grid with more cells than this along a side is drawn in blocks of cells."""
+_PEOPLE_FROM, _ARROWS_FROM = 9, 26  # pixels per cell, at 1200 pixels' width
+
+
+class Canvas:
+    """x runs to the right and y upwards. `coarse` is the grid of what is drawn."""
+
+    def __init__(self, grid: Grid, width: int) -> None:
+        self.grid = grid
+        self.block = k = math.ceil(max(grid.width, grid.height) / MOST_ACROSS)
+        across, up = -(-grid.width // k), -(-grid.height // k)
+        self.coarse = coarse = Grid(grid.lattice, across, up, grid.periodic, grid.channels)
+        self._span = np.add(coarse.plane(across - 1, up - 1), 1.4)
+        self.scale = min(width / self._span[0], 0.62 * width / self._span[1])
+        self.width, self.height = (2 * np.ceil(self._span * self.scale / 2)).astype(int).tolist()
+        self.shows_people = self.scale * 1200 / width >= _PEOPLE_FROM and grid.channels > 1
+
+    def _nearest(self, right: Any, down: Any) -> tuple[Any, Any, Any, Any]:
+        """For points in pixels: the nearest coarse cell's x and y, and the offset from its centre."""
+        px = right / self.scale - 0.7
+        py = (self.height - down) / self.scale - 0.7
+        if self.grid.lattice == "square":
+            x, y = np.round(px), np.round(py)
+        else:  # round in cube coordinates, and mend the one that rounding moved most
+            v = py * (2 / math.sqrt(3))
+            u = px - v / 2
+            x, y, z = np.round(u), np.round(v), np.round(-u - v)
+            dx, dy, dz = abs(x - u), abs(y - v), abs(z + u + v)
+            x, y = (
+                np.where((dx > dy) & (dx > dz), -y - z, x),
+                np.where((dy >= dx) & (dy > dz), -x - z, y),
+            )
+        cx, cy = self.coarse.plane(x, y)
+        return (*np.broadcast_arrays(x.astype(int), y.astype(int), px - cx, py - cy),)  # type: ignore[return-value]
+
+    def cell_at(self, right: float, down: float) -> Cell | None:
+        """The cell at a point, given as shares of the picture's width and height."""
+        x, y, _, _ = self._nearest(np.float64(right * self.width), np.float64(down * self.height))
+        if not (0 <= x < self.coarse.width and 0 <= y < self.coarse.height):
+            return None
+        x, y = x * self.block + self.block // 2, y * self.block + self.block // 2
+        return min(int(x), self.grid.width - 1), min(int(y), self.grid.height - 1)
+
+    def _pixels(self) -> tuple[Any, Any, Any, Any]:
+        down, right = np.ogrid[: self.height, : self.width]
+        return self._nearest((right + 0.5).astype(np.float32), (down + 0.5).astype(np.float32))
+
+    @cached_property
+    def cells(self) -> Array:
+        """Each pixel's coarse cell. One past the last is the outside."""
+        (x, y, _, _), coarse = self._pixels(), self.coarse
+        inside = (x >= 0) & (x < coarse.width) & (y >= 0) & (y < coarse.height)
+        return np.where(inside, y * coarse.width + x, coarse.cells).astype(np.int32)
+
+    @cached_property
+    def slots(self) -> Array:
+        """Each pixel's slot. After the last come the outside, a cell's border and its floor."""
+        grid, (_, _, dx, dy) = self.grid, self._pixels()
+        sector = 2 * math.pi / grid.channels
+        channel = np.round(np.arctan2(dy, dx) / sector).astype(np.int32) % grid.channels
+        cos, sin = np.cos(channel * sector), np.sin(channel * sector)
+        along, aside = dx * cos + dy * sin, abs(dy * cos - dx * sin)
+        slots = channel * grid.cells + self.cells
+        if self.scale >= _ARROWS_FROM:  # a kite that points along the heading
+            hub = (along - 0.03) * math.tan(sector / 2)
+            slots[(aside > hub) | (aside > (0.48 - along) * 0.8)] = grid.slots + 2
+        slots[along > 0.5 - 0.6 / self.scale] = grid.slots + 1
+        slots[self.cells == grid.cells] = grid.slots
+        return slots.astype(np.int32)
+
+    def outline(self, labels: Array, outside: Any, thickness: int) -> Array:
+        """The flat indices of the pixels along which the cells' `labels` change. With `outside`
+        None, the edge of the domain is not one of those."""
+        picked = labels[:: self.block, :: self.block].astype(np.int32)
+        picture = np.append(picked, -1 if outside is None else outside)[self.cells]
+        line = np.zeros(picture.shape, bool)
+        for axis in (0, 1):
+            for shift in {thickness // 2 or 1, -(thickness // 2)}:
+                other = np.roll(picture, shift, axis)
+                line |= (picture != other) & (outside is not None or (picture >= 0) & (other >= 0))
+        return np.flatnonzero(line)
+
+    def pooled(self, field: Array) -> Array:
+        """The mean of a field over each block."""
+        if (k := self.block) == 1:
+            return field
+        rows, columns = (np.arange(0, side, k) for side in self.grid.shape)
+        total = np.zeros((len(rows), field.shape[1]), np.float32)
+        for first in range(k):
+            part = field[first::k]
+            total[: len(part)] += part
+        sizes = [
+            np.diff(cuts, append=side)
+            for cuts, side in zip((rows, columns), field.shape, strict=True)
+        ]
+        return np.add.reduceat(total, columns, axis=1) / np.outer(*sizes)
+
+
+canvas_for = lru_cache(12)(Canvas)

@@ -1,0 +1,95 @@
+"""The page: Mesa's `SolaraViz` for play, step and reset, with the settings and views around it."""
+
+from importlib import resources
+from typing import Any
+
+import solara
+import solara.lab
+from mesa.visualization import SolaraViz
+
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.errors import InputError
+from mesa_sir.files.scenario import Scenario
+from mesa_sir.viz.controls import Controls
+from mesa_sir.viz.form import Form, form_of, scenario_of
+from mesa_sir.viz.panels import Explaining, Running
+from mesa_sir.viz.presets import PRESETS, Preset
+from mesa_sir.viz.session import PageModel, Recipe
+
+_STYLE = (resources.files("mesa_sir.viz") / "page.css").read_text("utf-8")
+
+
+@solara.component
+def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
+    chosen, set_chosen = solara.use_state(next(iter(presets)))
+    base = presets[chosen].scenario
+    recipe = solara.use_memo(lambda: Recipe(base, code), [])
+    model = solara.use_reactive(solara.use_memo(lambda: PageModel(recipe), []))
+    form = solara.use_reactive(form_of(base))
+    problem, set_problem = solara.use_state("")
+    tab, set_tab = solara.use_state(0)
+
+    def adopt(values: Form, over: Scenario) -> None:
+        form.set(values)
+        try:
+            scenario = scenario_of(values, over)
+            fresh = PageModel(Recipe(scenario, code))
+        except InputError as error:
+            set_problem(f"{error}. The last good settings are still in use.")
+        else:
+            recipe.scenario = scenario
+            set_problem("")
+            model.set(fresh)
+
+    def change(key: str, value: Any) -> None:
+        if value != form.value[key]:
+            by_contacts = key == "contacts" and form.value["kernel"] == "none"
+            adopt(form.value | {key: value} | ({"size": ""} if by_contacts else {}), base)
+
+    def load(title: str) -> None:
+        set_chosen(title)
+        adopt(form_of(presets[title].scenario), presets[title].scenario)
+
+    with solara.Column(gap="0"):
+        solara.Title(name)
+        solara.Style(_STYLE)
+        SolaraViz(
+            model, components=[], model_params={"recipe": recipe}, name=name, play_interval=50
+        )
+        with solara.Sidebar(), solara.Card(classes=["sir-card"]):
+            solara.Select("Preset", list(presets), chosen, load)
+            Controls(form.value, base, recipe.scenario, change)
+        with solara.lab.Tabs(value=tab, on_value=set_tab):
+            solara.lab.Tab("The epidemic")
+            solara.lab.Tab("Why do they differ?")
+        with solara.Div():
+            if problem:
+                solara.Error(problem, classes=["sir-problem"])
+            elif tab == 0 and form.value == form_of(base):
+                solara.Text(presets[chosen].watch, classes=["sir-watch"])
+        (Explaining if tab else Running)(model.value)
+
+
+def make_page(
+    start: Epidemic | Scenario | None = None, *, name: str = "SIR on a lattice", **code: Any
+) -> Any:
+    """The whole page, as a component: call it `Page` for `solara run`, or `Page()` in Jupyter.
+
+    `code` is any keyword of `SIRModel`, such as `agent_class` or `behaviours`. It holds for every
+    preset, and after Reset.
+    """
+    presets = PRESETS
+    if start is not None:
+        scenario = start if isinstance(start, Scenario) else Scenario(Epidemic.parse(start), seed=1)
+        presets = {"Your scenario": Preset(scenario, "")} | PRESETS
+    if fixed := [key for key in code if key in (*Epidemic.model_fields, "against", "rng", "seed")]:
+        raise InputError(
+            f"{fixed[0]} has a control on the page; put it in the Epidemic or Scenario"
+        )
+    PageModel(Recipe(next(iter(presets.values())).scenario, code))  # complain before serving
+
+    @solara.component
+    def Page() -> None:
+        _Page(presets, code, name)
+
+    return Page

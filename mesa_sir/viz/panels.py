@@ -1,0 +1,107 @@
+"""The page's two tabs: the running epidemic, and the explanation."""
+
+from typing import Any
+
+import solara
+import solara.lab
+from mesa.visualization.utils import force_update, update_counter
+
+from mesa_sir.analysis.explanation import explain
+from mesa_sir.epidemic.interventions import Vaccinate
+from mesa_sir.errors import InputError
+from mesa_sir.models.methods import INDIVIDUAL_OPTIONS, METHODS
+from mesa_sir.viz.components import _DRAWING, CurvesView, LatticeView, data_address
+from mesa_sir.viz.controls import Dial
+from mesa_sir.viz.plots import plot_explanation
+from mesa_sir.viz.session import PageModel, Recipe
+from mesa_sir.viz.style import to_png
+
+_SHARE = 0.25
+
+
+@solara.component
+def _Problem(model: PageModel) -> None:
+    update_counter.get()
+    with solara.Div():
+        if model.problem:
+            solara.Error(model.problem)
+
+
+@solara.component
+def _Actions(model: PageModel) -> None:
+    said, say = solara.use_state("")
+    solara.use_effect(lambda: say(""), [model])
+
+    def set_probability(value: float) -> None:
+        try:
+            model.infection_probability = value
+            say(f"The infection probability is {value:g} from step {model.steps + 1}.")
+        except InputError as error:
+            say(str(error))
+
+    def vaccinate() -> None:
+        model.intervene(Vaccinate(_SHARE))
+        say(f"{_SHARE:.0%} of the susceptibles are vaccinated before step {model.steps + 1}.")
+        force_update()
+
+    with solara.Div(classes=["sir-actions"]):
+        Dial("Infection probability now", model.infection_probability, set_probability)
+        solara.Button(f"Vaccinate {_SHARE:.0%} now", vaccinate, color="primary", outlined=True)
+        solara.FileDownload(model.csv, "epidemic.csv", "Data", mime_type="text/csv").key(
+            f"c{id(model)}"
+        )
+        if not model.code:  # a file could not replay the user's own code
+            solara.FileDownload(lambda: model.replay().to_toml(), "scenario.toml", "Scenario").key(
+                f"s{id(model)}"
+            )
+        solara.Text(said)
+
+
+@solara.component
+def Running(model: PageModel) -> None:
+    spatial = METHODS[model.against].spatial
+    with solara.Div():
+        _Problem(model)
+        with solara.Div(classes=["sir-panels", "sir-three" if spatial else "sir-two"]):
+            LatticeView(model, density=spatial)
+            if spatial:
+                LatticeView(model.baseline)
+            CurvesView(model)
+        _Actions(model)
+        for note in model.notes:
+            solara.Text(f"Note: {note}.", style="display: block; opacity: 0.7")
+
+
+@solara.component
+def Explaining(model: PageModel) -> None:
+    """Runs in a thread of its own, so the epidemic can play on meanwhile."""
+    epidemic, options = model.epidemic, Recipe(model.settings, model.code).options
+
+    def work() -> Any:
+        runs = min(max(2_000_000 // epidemic.population, 3), 200)
+        individual = {name: options[name] for name in INDIVIDUAL_OPTIONS if name in options}
+        result = explain(epidemic, model.settings.steps, model.seed, runs=runs, **individual)
+        with _DRAWING:
+            return result, data_address(to_png(plot_explanation(result)))
+
+    task = solara.lab.use_task(
+        work, dependencies=[epidemic, model], raise_error=False, prefer_threaded=True
+    )
+    with solara.Div(classes=["sir-explanation"]):
+        if task.error:
+            solara.Error(str(task.exception))
+        elif not task.finished:
+            solara.Text("Walking from the ODE to the lattice, one cause at a time…")
+            solara.ProgressLinear(True)
+        else:
+            result, picture = task.value  # type: ignore[misc]
+            solara.HTML(
+                "img", attributes={"src": picture, "alt": result.sentence}, style="max-width: 100%"
+            )
+            with solara.Div(classes=["sir-table"]):
+                for row in result.as_text():
+                    for cell in row:
+                        solara.Text(cell)
+            solara.Text(
+                f"± is the Monte Carlo error of {result.runs} runs. Distances do not add up; the changes do."
+            )

@@ -1,0 +1,13 @@
+"""The module that `mesa-sir serve` hands to Solara, which looks in it for `Page`."""
+
+from typing import Any
+
+from mesa_sir.files.scenario import Scenario
+from mesa_sir.viz.page import make_page
+
+Page: Any = None
+
+
+def prepare(scenario: Scenario | None) -> None:
+    global Page
+    Page = make_page(scenario)

@@ -1,0 +1,69 @@
+"""One browser tab's settings and model. Nothing here is shared between tabs."""
+
+import threading
+from dataclasses import replace
+from typing import Any
+
+from mesa_sir.epidemic.interventions import Intervention
+from mesa_sir.epidemic.settings import several
+from mesa_sir.errors import InputError
+from mesa_sir.files.results import to_csv
+from mesa_sir.files.scenario import Scenario
+from mesa_sir.models.comparison import ComparisonModel
+
+MOST_SLOTS = 30_000_000
+
+
+class Recipe:
+    """The last good settings. Mesa's Reset passes on the same object, whatever it then holds."""
+
+    def __init__(self, scenario: Scenario, code: dict[str, Any]) -> None:
+        self.scenario, self.code = scenario, code
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The scenario's keywords for the models, together with the user's own code."""
+        mine, theirs = self.scenario.options, self.code
+        behaviours = *several(mine.get("behaviours")), *several(theirs.get("behaviours"))
+        return mine | theirs | {"behaviours": behaviours}
+
+
+class PageModel(ComparisonModel):
+    """Play steps the model in one thread while buttons act on it in another, hence the lock."""
+
+    def __init__(self, recipe: Recipe, **kwargs: Any) -> None:
+        self.settings, self.code = recipe.scenario, recipe.code
+        epidemic, method = self.settings.epidemic, self.settings.method
+        if method not in ("lattice", "stochastic-ca"):
+            raise InputError(f"method={method!r}: the page shows individuals; make it `against`")
+        epidemic = epidemic.as_automaton() if method == "stochastic-ca" else epidemic
+        if epidemic.grid.slots > MOST_SLOTS:
+            raise InputError(
+                f"a lattice of {epidemic.grid} cells is too large for the page; "
+                "use fewer people or more contacts, or mesa-sir run"
+            )
+        self.problem, self._lock = "", threading.RLock()
+        against, seed = self.settings.against or "ode", self.settings.seed
+        super().__init__(epidemic, against=against, rng=seed, **recipe.options)
+
+    def step(self) -> None:
+        with self._lock:
+            try:
+                super().step()
+            except InputError as error:  # a scheme that has turned unstable
+                self.problem, self.running = str(error), False
+
+    def intervene(self, intervention: Intervention) -> None:
+        with self._lock:
+            super().intervene(intervention)
+
+    def csv(self) -> str:
+        with self._lock:
+            return to_csv(self.datacollector.get_model_vars_dataframe().rename_axis("Step"))
+
+    def replay(self) -> Scenario:
+        """The scenario that repeats this run, with whatever was done to it on the way."""
+        with self._lock:
+            steps = self._run.time or self.settings.steps
+            run: dict[str, Any] = {"steps": steps, "seed": self.seed, "runs": None, "sweep": {}}
+            return replace(self.settings, epidemic=self.epidemic, against=self.against, **run)
