@@ -1,5 +1,6 @@
 """mesa-sir serve"""
 
+import os
 import socket
 from importlib import metadata
 from typing import Annotated
@@ -32,6 +33,7 @@ def serve(
     except metadata.PackageNotFoundError:
         remark("note: the page needs a network to load; with the extra [offline] it would not")
 
+    os.environ.setdefault("SOLARA_TELEMETRY_MIXPANEL_ENABLE", "false")
     from solara.__main__ import cli
 
     from mesa_sir.viz import served
@@ -39,4 +41,4 @@ def serve(
     served.prepare(scenario)
     remark(f"The page is at http://{host}:{port}. Ctrl-C stops it.")
     options = f"--host={host}", f"--port={port}", "--production", "--open" if open else "--no-open"
-    cli(["run", served.__name__, *options], standalone_mode=False)
+    cli(["run", served.__name__, "--no-check-version", *options], standalone_mode=False)
