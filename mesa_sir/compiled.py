@@ -62,9 +62,11 @@ if hasattr(os, "register_at_fork"):
 
 def in_parts(function: Callable[..., Any], length: int, work: float, *args: Any) -> list[Any]:
     """Call `function(*args, start, stop)` on parts that cover range(length), at the same time."""
-    threads = min(numba.config.NUMBA_NUM_THREADS, 1 + int(work // THREADED_FROM))
-    if threads == 1:
+    if work < THREADED_FROM or numba.config.NUMBA_NUM_THREADS == 1:
         return [function(*args, 0, length)]
-    cuts = [length * part // threads for part in range(threads + 1)]
+    threads = min(numba.config.NUMBA_NUM_THREADS, 1 + int(work // THREADED_FROM))
+    # This thread takes more, because it is at work while the others wake.
+    share = (1 - THREADED_FROM / 2 / work) / threads
+    cuts = [0, *(length - int(length * share * rest) for rest in range(threads - 1, -1, -1))]
     others = [_pool().submit(function, *args, *cuts[i : i + 2]) for i in range(1, threads)]
     return [function(*args, *cuts[:2]), *(other.result() for other in others)]

@@ -12,7 +12,7 @@ def unseen(amount: float) -> None:
 
 
 @contextmanager
-def progress_bar(description: str, total: float, show: bool, done: float = 0) -> Iterator[Advance]:
+def progress_bar(description: str, total: float, show: bool, done: int = 0) -> Iterator[Advance]:
     """Yield a function that advances a bar on standard error, which vanishes at the end."""
     if not show:
         yield unseen

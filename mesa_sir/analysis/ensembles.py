@@ -33,7 +33,7 @@ def sort_keywords(
 
 @contextmanager
 def running(epidemic: Epidemic, method: str, seed: int, options: dict[str, Any]) -> Iterator[Any]:
-    """A model that is taken apart afterwards, so that its arrays need not wait for the collector."""
+    """A model that is taken apart afterwards, so its arrays need not wait for the collector."""
     entry = METHODS[method]
     model = entry.model(epidemic, rng=seed if entry.stochastic else None, **options)
     yield model
@@ -136,8 +136,8 @@ class Ensemble:
     def to_frame(self) -> pd.DataFrame:
         """One row for each run and step."""
         run, step = np.indices(self["Infected"].shape)
-        columns = {"Run": run, "Step": step, **self.curves}
-        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+        columns: dict[str, Any] = {"Run": run, "Step": step, **self.curves}
+        return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
 
 
 def run_many(

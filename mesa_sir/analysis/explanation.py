@@ -83,7 +83,7 @@ class Explanation:
 
     epidemic: Epidemic
     table: pd.DataFrame
-    """For each cause: distance, peak_change and final_size_change, each with its Monte Carlo error."""
+    """For each cause: distance, peak_change and final_size_change, with Monte Carlo errors."""
     total: dict[str, float]
     """The same, from the ODE to the mean of the lattices."""
     curves: pd.DataFrame
@@ -99,10 +99,11 @@ class Explanation:
 
     @property
     def sentence(self) -> str:
-        gap = f"The lattice's mean curve is at a distance of {self.total['distance']:.3g} from the ODE"
+        whole, parts = self.total["distance"], self.table.distance
+        gap = f"The lattice's mean curve is at a distance of {whole:.3g} from the ODE"
         if (cause := self.main_cause) is None:
             return f"{gap}, and no cause stands out from the noise of {self.runs} runs."
-        return f"{gap}, and the main cause is {cause} ({self.table.distance[cause]:.3g}): {CAUSES[cause]}."
+        return f"{gap}, and the main cause is {cause} ({parts[cause]:.3g}): {CAUSES[cause]}."
 
     def as_text(self) -> list[list[str]]:
         """The table for a reader: a header, the causes and their total, each ± its error."""
@@ -156,7 +157,7 @@ def explain(
     progress: bool = False,
     **kwargs: Any,
 ) -> Explanation:
-    """Walk from the ODE to the lattice, and measure what each difference between them contributes."""
+    """Walk from the ODE to the lattice, and measure what each difference contributes."""
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
     runs, steps = checked("runs", runs, Runs), checked("steps", steps, Steps)
     if runs < 2:

@@ -137,7 +137,8 @@ def fit(
         raise InputError(f"the table has {found}, and a fit needs {needed} counts, not all 0")
     found_best = inference.estimate(observed, population, likelihood, infected)
     values, intervals = _intervals(found_best)
-    epidemic, step = to_epidemic(*np.exp(found_best.logs), population, cases.times[-1], space)
+    transmission, recovery, first = np.exp(found_best.logs)
+    epidemic, step = to_epidemic(transmission, recovery, first, population, cases.times[-1], space)
     ode = observed.as_counted(*inference.solve(found_best.logs, population, cases.times))
     curves = pd.DataFrame({"Data": cases.counts, "ODE": ode}, pd.Index(cases.times, name="Time"))
     warnings = _doubts(observed, found_best, intervals, ode, likelihood)
@@ -204,7 +205,7 @@ def _doubts(
     gaps = np.diff(data.times)
     if data.kind == "incidence" and gaps.max() > 1.5 * gaps.min():
         doubts.append(
-            "the times are uneven, and each count was taken for all new cases since the row before; "
+            "the times are uneven, and each count was taken for new cases since the row before; "
             "give a time that went unreported its own row, with an empty count"
         )
     return doubts

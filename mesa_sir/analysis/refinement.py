@@ -60,7 +60,7 @@ def refine(
     progress: bool,
     warnings: list[str],
 ) -> LatticeFit | None:
-    """The α with which the mean of the runs that take off fits best. Every trial has the same seeds."""
+    """The α with which the mean of the runs that take off fits best. Trials share their seeds."""
     steps, alpha = math.ceil(data.times[-1] / step - 1e-9), epidemic.infection_probability
     work = (epidemic.grid.slots + 5000) * steps * _TRIALS
     if runs is None and 3 * work > _MOST_WORK:

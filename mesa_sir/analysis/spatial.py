@@ -58,11 +58,13 @@ def maps(
 def front_speed(film: Maps, level: float = 0.25) -> float:
     """In cells per step, over the second half of the time in which the front has room.
 
-    A cell is reached once it has held one infected person, or `level` of the highest density if
-    that is less. The front is as far from the outbreak as would enclose that many cells.
+    A cell is reached once it has held one infected person, or `level` of the front's usual height
+    if that is less. The front is as far from the outbreak as would enclose that many cells.
     """
     infected = film["infected"]
-    threshold = min(1, checked("level", level, Probability) * infected.max(initial=0))
+    heights = infected.max(axis=(1, 2), initial=0)
+    height = np.median(heights[: np.argmax(infected.sum(axis=(1, 2))) + 1]) if len(heights) else 0
+    threshold = min(1, checked("level", level, Probability) * height)
     reached = np.logical_or.accumulate(infected >= threshold if threshold else infected > 0)
     if not len(reached) or not reached[0].any() or reached[0].all():
         raise InputError("the first map shows no outbreak with room to spread; set outbreak=")

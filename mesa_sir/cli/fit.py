@@ -87,12 +87,12 @@ def _print(result: Any) -> None:
             for name, (key, (low, high)) in zip(names, result.intervals.items(), strict=True)
         ],
     )
-    print(
-        f"One step of the lattice ({result.epidemic.grid} cells) is {result.step_length:.4g} × one {unit}."
-    )
+    grid, step = result.epidemic.grid, result.step_length
+    print(f"One step of the lattice ({grid} cells) is {step:.4g} × one {unit}.")
     if lattice := result.lattice:
         print(
-            f"The lattice fits best with an infection probability of {lattice.infection_probability:.4g}, "
+            f"The lattice fits best with an infection probability of "
+            f"{lattice.infection_probability:.4g}, "
             f"{lattice.factor:.2f} times what the ODE implies\n({lattice.runs} runs, seed "
             f"{lattice.seed}; {lattice.died_out} died out and were left out)."
         )

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 from importlib import metadata
+from typing import Any
 
 from cyclopts import App, CycloptsError, UnknownOptionError
 
@@ -20,9 +21,8 @@ app = App(
     help_format="plaintext",
     version=lambda: metadata.version("mesa-sir-lattice"),
 )
-for order, command in enumerate(
-    (run.run, compare.compare, explain.explain, sweep.sweep, fit.fit, serve.serve)
-):
+_COMMANDS: Any = run.run, compare.compare, explain.explain, sweep.sweep, fit.fit, serve.serve
+for order, command in enumerate(_COMMANDS):
     app.command(command, sort_key=order)
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from mesa_sir.compiled import inlined
 from mesa_sir.compiled import kernel as compiled
-from mesa_sir.epidemic.grid import Array, Cell, Grid
+from mesa_sir.epidemic.grid import HEADINGS, Array, Cell, Grid
 from mesa_sir.epidemic.kernels import Kernel
 from mesa_sir.errors import InputError
 
@@ -23,36 +24,44 @@ def moves_of(grid: Grid, neighbourhood: str) -> tuple[Cell, ...]:
 
 
 @compiled
-def _add_differences(
-    fields: Array, headings: Array, links: Array, weight: float, out: Array
-) -> None:
-    """out += weight × Σ over open links of (neighbour − self), a row at a time."""
+def _add_differences(fields: Array, links: Array, weight: float, out: Array) -> None:
+    """out += weight × Σ over open links of (neighbour − self).
+
+    Bit d of `links` is the hexagonal heading d; on the square grid two of them are never open.
+    """
     height, width = fields.shape[1:]
-    padded = np.empty(width + 2)
     for f in range(len(fields)):
         for y in range(height):
-            here, total = fields[f, y], out[f, y]
-            for d in range(len(headings)):
-                row, link = fields[f, (y + headings[d, 1]) % height], links[d, y]
-                if headings[d, 0]:
-                    padded[0], padded[-1], inner = row[-1], row[0], padded[1:]
-                    for x in range(width):
-                        inner[x] = row[x]
-                    row = padded[1 + headings[d, 0] :]
-                for x in range(width):
-                    total[x] += weight * (row[x] - here[x]) if link[x] else 0.0
+            below, here, above = fields[f, y - 1], fields[f, y], fields[f, (y + 1) % height]
+            link, total = links[y], out[f, y]
+            for x in range(width - 2):
+                own, open_ = here[x + 1], link[x + 1]
+                near = here[x + 2], above[x + 1], above[x], here[x], below[x + 1], below[x + 2]
+                total[x + 1] += weight * _sum_open(near, own, open_)
+            for x in range(0, width, max(width - 1, 1)):
+                right = (x + 1) % width
+                near = here[right], above[x], above[x - 1], here[x - 1], below[x], below[right]
+                total[x] += weight * _sum_open(near, here[x], link[x])
+
+
+@inlined
+def _sum_open(near: tuple[float, ...], own: float, link: int) -> float:
+    total = 0.0
+    for d in range(6):
+        total += near[d] - own if link >> d & 1 else 0.0
+    return total
 
 
 class Laplacian:
     """Δf = (4/b)·Σ(neighbour − f) over b neighbours, with no flux through walls. Second order."""
 
     def __init__(self, grid: Grid, zones: Array | None = None) -> None:
-        self.headings = np.array(grid.headings)
-        self.links = np.stack([grid.open_links(dx, dy, zones) for dx, dy in grid.headings])
+        self.scale = 4 / len(grid.headings)
+        bits = (grid.open_links(*h, zones) << HEADINGS["hex"].index(h) for h in grid.headings)
+        self.links = np.bitwise_or.reduce(list(bits)).astype(np.uint8)
 
     def add_to(self, out: Array, fields: Array, coefficient: float) -> None:
-        weight = coefficient * 4 / len(self.headings)
-        _add_differences(fields, self.headings, self.links, weight, out)
+        _add_differences(fields, self.links, coefficient * self.scale, out)
 
 
 class Series:

@@ -88,7 +88,7 @@ class Duration(Settings):
             return super().parse(value)
         from scipy import stats
 
-        family = getattr(value, "dist", None)
+        family: Any = getattr(value, "dist", None)
         if family is None or type(getattr(stats, family.name or "", None)) is not type(family):
             return cls(probabilities=np.diff(_tabulate(value), prepend=0).clip(0).tolist())
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]

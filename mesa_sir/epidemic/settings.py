@@ -82,7 +82,11 @@ def checked(name: str, value: Any, kind: Any) -> Any:
         raise _one_line(error, name) from None
 
 
-class Settings(BaseModel):
+# Type checkers would take pydantic's signature for these, and refuse `Disc(6)` and `size=46`.
+_Model: Any = BaseModel
+
+
+class Settings(_Model):
     """Frozen, hashable values whose mistakes raise a one-line `InputError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
@@ -93,7 +97,7 @@ class Settings(BaseModel):
     _renamed: ClassVar[Mapping[str, str]] = {}
 
     # batch_run sweeps over anything iterable, and pydantic's models are.
-    __iter__ = None  # type: ignore[assignment]
+    __iter__ = None
 
     def __init__(self, *args: Any, **values: Any) -> None:
         if len(args) > len(self._positional):

@@ -8,7 +8,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import spelling
 from mesa_sir.errors import InputError, brief, unknown
@@ -34,7 +33,7 @@ class Cases:
     notes: tuple[str, ...]
 
 
-def read_cases(source: PathLike | Any, population: int, kind: str, reading: Reading) -> Cases:
+def read_cases(source: Any, population: int, kind: str, reading: Reading) -> Cases:
     """From a file or a DataFrame."""
     delimiter = None
     if hasattr(source, "itertuples"):

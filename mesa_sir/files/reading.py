@@ -4,7 +4,8 @@ from typing import Annotated, Literal
 
 from mesa_sir.epidemic.settings import Settings, about, one_of
 
-_Order, _Mark = Literal["day-first", "month-first"], Literal["point", "comma"]
+_Order = Literal["day-first", "month-first"]
+_Mark = Literal["point", "comma"]
 
 
 class Reading(Settings):

@@ -39,7 +39,7 @@ def is_value(cell: Any) -> bool:
 
 def rows_of(table: Any) -> list[Row]:
     """Those rows of any table of cells that are neither empty nor a comment."""
-    rows = []
+    rows: list[Row] = []
     for number, given in enumerate(table, 1):
         cells = [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in given]
         cells = [None if str(cell).lower() in _MISSING else cell for cell in cells]

@@ -133,5 +133,7 @@ def _number(key: str, text: str) -> Any:
         raise InputError(
             f"{key}={brief(str(text))} could be {min(readings):g} or {max(readings):g}; write which"
         )
-    value = readings.pop() if readings else text.strip()
-    return int(value) if key in _WHOLE and isinstance(value, float) and value % 1 == 0 else value
+    if not readings:
+        return text.strip()
+    number = readings.pop()
+    return int(number) if key in _WHOLE and number % 1 == 0 else number

@@ -14,7 +14,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.lattice import streams
-from mesa_sir.lattice.streams import bits64, stream_key, threshold, uniform
+from mesa_sir.lattice.streams import CERTAIN, bits31, bits64, stream_key, threshold, uniform
 from mesa_sir.lattice.words import INFECTED, NUMBER_SHIFT, STATE, SUSCEPTIBLE
 
 _REDRAWS = 1000
@@ -43,7 +43,7 @@ def reach_of(epidemic: Epidemic) -> Reach:
     offsets, weights = epidemic.kernel.weights(grid)
     if grid.periodic:
         offsets = offsets % (grid.width, grid.height)
-    contacts, level = np.array([epidemic.contacts]), np.zeros(grid.cells, np.int32)
+    contacts, level = np.array([epidemic.contacts]), np.zeros(grid.cells, np.intp)
     if epidemic.local_contacts:
         painted = paint(grid, epidemic.contacts, epidemic.local_contacts)
         contacts, level = np.unique(painted.ravel(), return_inverse=True)
@@ -122,6 +122,23 @@ def expose_cellmates(
                 )
 
 
+@inlined
+def _meet(reach: Reach, x: int, y: int, choices: int, key: int, contact: int) -> tuple[int, int]:
+    """The cell of one contact, and 32 spare bits. A draw past a closed edge is made again."""
+    width, height, low = reach.width, reach.height, uint64(2**32 - 1)
+    for attempt in range(_REDRAWS):
+        bits = bits64(key, (attempt << 32) + contact + 1)
+        spot = (bits >> uint64(32)) * uint64(choices)
+        i = spot >> uint64(32)
+        i += i + uint64(np.int64(spot & low) >= reach.keep[i])
+        u, v = x + reach.offsets[i, 0], y + reach.offsets[i, 1]
+        if reach.periodic:
+            return (v - height * (v >= height)) * width + u - width * (u >= width), bits & low
+        if 0 <= u < width and 0 <= v < height:
+            return v * width + u, bits & low
+    return -1, low
+
+
 @kernel
 def expose_at_a_distance(
     reach: Reach,
@@ -137,43 +154,45 @@ def expose_at_a_distance(
     first: int,
     last: int,
 ) -> None:
-    """Each susceptible draws λ cells, and one slot in each.
+    """Each susceptible draws λ cells, and one slot in each. The risk is then 0 or certain.
 
-    A fraction of λ is the chance of one more. A draw past a closed edge is made again; one that
-    crosses a cordon is lost.
+    A fraction of λ is the chance of one more. A contact that crosses a cordon is lost. Each
+    contact's luck is drawn first, so those that could not infect anyway are never looked up.
     """
-    width, height, periodic, offsets, keep, level, contacts, circles = reach
-    contact_key = stream_key(seed, streams.CONTACT, step)
-    source_key = stream_key(seed, streams.SOURCE, step)
-    met, low = np.empty(int(contacts.max()) + 2, np.uint32), uint64(2**32 - 1)
-    for cell in range(first, last):
-        y, x = divmod(cell, width)
-        for channel in range(len(words)):
-            word = words[channel, cell]
-            if word & STATE != SUSCEPTIBLE:
-                continue
-            key = bits64(contact_key, word >> NUMBER_SHIFT)
-            wanted = int(contacts[level[cell]] + uniform(key, 0))
-            made = count = draw = 0
-            while made < wanted and draw < wanted * _REDRAWS:
-                draw += 1
-                bits = bits64(key, draw)
-                choices = circles[level[cell], made] if circles.shape[1] else len(keep)
-                spot = (bits >> uint64(32)) * uint64(choices)
-                i = spot >> uint64(32)
-                i += i + uint64(np.int64(spot & low) >= keep[i])
-                u, v = x + offsets[i, 0], y + offsets[i, 1]
-                if periodic:
-                    u, v = u - width * (u >= width), v - height * (v >= height)
-                elif not (0 <= u < width and 0 <= v < height):
-                    continue
-                made += 1
-                there = uint64(v * width + u)
-                other = words[(bits & low) * uint64(len(words)) >> uint64(32), there]
-                met[uint64(count)] = other
-                if len(zones) == 0 or zones[there] == zones[cell]:
-                    count += uint32(other & STATE) == INFECTED
+    step_key = stream_key(seed, streams.CONTACT, step)
+    highest = infectiousness.max() if len(infectiousness) else 1.0
+    luck, potent = np.empty((2, int(reach.contacts.max()) + 9), np.uint32)
+    exposed = np.empty(last - first + 1, np.uint32)
+    for channel in range(len(words)):
+        row, count = words[channel], 0
+        for cell in range(uint64(first), uint64(last)):
+            exposed[uint64(count)] = cell
+            count += row[cell] & STATE == SUSCEPTIBLE
+        for cell in exposed[:count]:
+            word, level = row[cell], reach.level[cell]
+            y, x = divmod(cell, uint32(reach.width))
             chance = alpha[min(cell, len(alpha) - 1)] * _trait(susceptibility, word)
-            risk[channel, cell] = _expose(
-                word, met[:count], chance, infectiousness, sources, source_key
-            )
+            key = bits64(step_key, word >> NUMBER_SHIFT)
+            contacts = int(reach.contacts[level] + uniform(key, 0))
+            for contact in range(contacts + 7 & ~7):  # whole vectors
+                luck[contact] = bits31(key, contact)
+            bound, found, best = threshold(min(chance * highest, 1.0)), 0, 2.0
+            for contact in range(contacts):
+                potent[uint64(found)] = contact
+                found += luck[contact] < bound
+            risk[channel, cell] = 0
+            for contact in potent[:found]:
+                by_radii = reach.circles.shape[1] > 0
+                choices = reach.circles[level, contact] if by_radii else len(reach.keep)
+                there, bits = _meet(reach, x, y, choices, key, contact)
+                other = words[bits * uint64(len(words)) >> uint64(32), there]
+                if other & STATE != INFECTED or there < 0:
+                    continue
+                needed = threshold(min(chance * _trait(infectiousness, other), 1.0))
+                if luck[contact] < needed and (len(zones) == 0 or zones[there] == zones[cell]):
+                    risk[channel, cell] = CERTAIN
+                    if len(sources) == 0:
+                        break
+                    if luck[contact] < best * needed:  # the luckiest hit: a fair choice among them
+                        best = luck[contact] / needed
+                        sources[word >> NUMBER_SHIFT] = other >> NUMBER_SHIFT

@@ -6,7 +6,7 @@ import numpy as np
 
 from mesa_sir.compiled import in_parts
 from mesa_sir.epidemic import layout
-from mesa_sir.epidemic.disease import SUCCESSORS, Stage, State
+from mesa_sir.epidemic.disease import SUCCESSORS, State
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Quarantine, Vaccinate, allot
@@ -16,7 +16,7 @@ from mesa_sir.lattice import contacts, rules, seating
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.lattice.columns import NOBODY
 from mesa_sir.lattice.lattice import Lattice
-from mesa_sir.lattice.stages import disease_table, end_stage
+from mesa_sir.lattice.stages import disease_table, end_stages, length_table
 from mesa_sir.lattice.words import (
     CHANGED,
     INFECTED,
@@ -59,7 +59,7 @@ class Engine:
         self.transmissions: list[Array] | None = [] if record else None
         """Rows of step, number, source (0 if none) and cell."""
         self._successors = {int(a): int(b) for a, b in SUCCESSORS[epidemic.disease].items()}
-        self._timed = [stage for stage in epidemic.stages if stage.duration]
+        self._lengths = length_table(epidemic.stages)
         self._reach = contacts.reach_of(epidemic) if epidemic.kernel else None
         self._cordons: tuple[Region, ...] = ()
         self._set_probability(epidemic.infection_probability)
@@ -150,13 +150,14 @@ class Engine:
             exits = self._change(lattice.flat, self._expose())
         if lattice.isolated:
             exits += self._change(lattice.ward, lattice.columns.get("_no_risk", 0, np.uint32))
-        left = [0, *map(sum, zip(*exits, strict=True))]
-        for stage in self._timed:
-            left[stage.state] += self._end(stage)
-        for state, successor in self._successors.items():
-            lattice.counts[state] -= left[state]
-            lattice.counts[successor] += left[state]
-        self.new_infections, self.imported = left[SUSCEPTIBLE] + self.imported, 0
+        if self._lengths.size:
+            exits += self._end_stages()
+        self.new_infections, self.imported = self.imported, 0
+        for left in exits:
+            self.new_infections += left[SUSCEPTIBLE - 1]
+            for state, successor in self._successors.items():
+                lattice.counts[state] -= left[state - 1]
+                lattice.counts[successor] += left[state - 1]
         if self.transmissions is not None:
             self._record(*self.infections())
         if len(self.quarantined):
@@ -184,7 +185,7 @@ class Engine:
         )
         cells, slots = lattice.grid.cells, lattice.grid.slots
         if self._reach:
-            work = slots + 4 * lattice.counts[SUSCEPTIBLE] * self.epidemic.contacts
+            work = slots + lattice.counts[SUSCEPTIBLE] * (20 + 2 * self.epidemic.contacts)
             in_parts(
                 contacts.expose_at_a_distance, cells, work, self._reach, lattice.zones, *common
             )
@@ -196,12 +197,10 @@ class Engine:
         arguments = words, risk, self._table, self.lattice.seed, self.time
         return in_parts(rules.advance_disease, len(words), len(words) / 2, *arguments)
 
-    def _end(self, stage: Stage) -> int:
-        assert stage.duration is not None
+    def _end_stages(self) -> list[rules.Exits]:
         due = self.lattice.columns.get("_due", 0, np.int32)
-        rule = int(stage.state), int(stage.successor), stage.duration.cumulative
-        keys = self.lattice.seed, self.time
-        return sum(end_stage(words, due, *rule, *keys) for words in self._everyone())
+        rule = self._lengths, self._table, self.lattice.seed, self.time
+        return [end_stages(words, due, *rule) for words in self._everyone()]
 
     def _everyone(self) -> list[Array]:
         lattice = self.lattice
@@ -223,7 +222,7 @@ class Engine:
 
     def set_state(self, numbers: Array, state: State) -> None:
         before = self.lattice.set_state(numbers, state)
-        if self._timed:
+        if self._lengths.size:
             self.lattice.columns.get("_due", 0, np.int32)[numbers[before != state]] = 0
         if state in (State.INFECTED, State.INCUBATING):
             cases = numbers[before == SUSCEPTIBLE]

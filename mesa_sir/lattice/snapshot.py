@@ -1,4 +1,4 @@
-"""An engine's state as plain data, and back. Kernels trust their arrays, so `restore` checks them."""
+"""An engine's state as plain data, and back. Kernels trust arrays, so `restore` checks them."""
 
 from typing import Any
 

@@ -5,8 +5,9 @@ from itertools import accumulate
 from operator import mul
 
 import numpy as np
+from numba import uint64
 
-from mesa_sir.compiled import kernel
+from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.disease import SUCCESSORS, Stage
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.lattice import rules, streams
@@ -26,21 +27,50 @@ def disease_table(disease: str, stages: tuple[Stage, ...], alpha: float) -> Arra
     return table
 
 
+def length_table(stages: tuple[Stage, ...]) -> Array:
+    """Row s is the distribution function of the length of state s; all 0 if it has no timer."""
+    timed = {stage.state: stage.duration.cumulative for stage in stages if stage.duration}
+    table = np.zeros((STATE + 1, max(map(len, timed.values()), default=0)))
+    for state, cumulative in timed.items():
+        table[state] = 1
+        table[state, : len(cumulative)] = cumulative
+    return table
+
+
+@inlined
+def _quantile(lengths: Array, state: int, chance: float) -> int:
+    """How many entries of a row are at most `chance`, by bisection without branches."""
+    low, span = 0, lengths.shape[1]
+    while span > 1:
+        low += (span >> 1) * (lengths[state, uint64(low + (span >> 1) - 1)] <= chance)
+        span -= span >> 1
+    return low
+
+
 @kernel
-def end_stage(
-    words: Array, due: Array, state: int, successor: int, cumulative: Array, seed: int, step: int
-) -> int:
-    """Move on those whose time in `state` is up, and count them.
+def end_stages(
+    words: Array, due: Array, lengths: Array, disease: Array, seed: int, step: int
+) -> rules.Exits:
+    """Move on those whose time is up.
 
     `due` is the step at which each leaves, or 0 until the length is drawn, a step after entering.
     """
-    key, ended = stream_key(seed, streams.LENGTH, step), 0
-    for slot, word in enumerate(words):
-        if word & (CHANGED | STATE) == state:
-            number = word >> NUMBER_SHIFT
+    key, left = stream_key(seed, streams.LENGTH, step), np.zeros(STATE + 1, np.int64)
+    timed, listed = 0, np.empty(rules.BLOCK + 1, np.uint32)
+    for state in range(len(lengths)):
+        timed |= (lengths[state, -1] > 0) << state
+    for start in range(0, len(words), rules.BLOCK):
+        block, count = words[start : start + rules.BLOCK], 0
+        for i in range(len(block)):  # list them first: a branch here would be unpredictable
+            listed[uint64(count)] = i
+            ripe = due[uint64(block[i] >> NUMBER_SHIFT)] <= step
+            count += timed >> (block[i] & (CHANGED | STATE)) & ripe
+        for i in listed[:count]:
+            number, state = block[i] >> NUMBER_SHIFT, block[i] & STATE
             if due[number] == 0:
-                due[number] = step + np.searchsorted(cumulative, uniform(key, number), "right")
+                due[number] = step + _quantile(lengths, state, uniform(key, number))
             if due[number] <= step:
-                words[slot], due[number] = number << NUMBER_SHIFT | CHANGED | successor, 0
-                ended += 1
-    return ended
+                successor = disease[rules.SUCCESSORS] >> 4 * state & STATE
+                block[i], due[number] = number << NUMBER_SHIFT | CHANGED | successor, 0
+                left[state] += 1
+    return left[1], left[2], left[3], left[4]

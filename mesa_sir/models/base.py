@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import pandas as pd
-from mesa import Model
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.disease import State
@@ -46,7 +45,7 @@ def _reporters(name: str, reporters: Any) -> Mapping[str, Any]:
     return {attribute: attribute for attribute in several(reporters)}
 
 
-class EpidemicModel(Model):
+class EpidemicModel(compat.SteppedModel):
     """The base of all the models. `_run` is the engine or the solution that a subclass steps."""
 
     method: ClassVar[str]
@@ -71,7 +70,7 @@ class EpidemicModel(Model):
         Epidemic.check_keywords(keywords, also=self._keywords)
         self.epidemic = resolve(epidemic, keywords)
         unseeded = None if METHODS[self.method].stochastic else 0
-        sources = vars(self).pop("_saved_seed", None), rng, seed, getattr(scenario, "rng", None)
+        sources = self.__dict__.pop("_saved_seed", None), rng, seed, getattr(scenario, "rng", None)
         self.seed = as_seed(next((source for source in sources if source is not None), unseeded))
         self._added: list[tuple[int, Intervention]] = []
         super().__init__(rng=self.seed)

@@ -27,14 +27,14 @@ class Behaviour(Settings):
 
 def _noticed(people: "People", ill: Array, delay: int, name: str) -> Array:
     """The entries of those who have now been contagious for exactly `delay` steps."""
-    rows_ill = people.column(f"{name}.rows_ill", 0, np.int16)
-    rows_ill += rows_ill <= delay + 1
-    rows_ill *= ill
+    rows_ill = people.column(f"{name}.rows_ill", 0, np.min_scalar_type(delay + 2))
+    rows_ill += (rows_ill <= delay + 1).view(np.uint8)  # as bytes, which NumPy need not convert
+    rows_ill *= ill.view(np.uint8)
     return np.flatnonzero(rows_ill == delay + 1)
 
 
 class SelfIsolation(Behaviour):
-    """After `delay` contagious steps, a share `compliance` of the ill isolate until they recover."""
+    """After `delay` contagious steps, a share `compliance` of the ill isolate while ill."""
 
     kind: ClassVar = "self-isolation"
     delay: Delay = 2

@@ -45,7 +45,7 @@ def _arguments(model: Any) -> dict[str, Any]:
         parameter.name
         for kind in type(model).__mro__
         if "__init__" in vars(kind)
-        for parameter in list(inspect.signature(kind.__init__).parameters.values())[1:]
+        for parameter in list(inspect.signature(vars(kind)["__init__"]).parameters.values())[1:]
         if parameter.kind is parameter.POSITIONAL_OR_KEYWORD
     ]
     named = dict(zip(dict.fromkeys(names), args, strict=False)) | kwargs

@@ -1,13 +1,40 @@
 """Everything that differs between Mesa's versions, or touches its private names."""
 
+import heapq
 from collections.abc import Mapping
 from functools import cache
 from operator import attrgetter
 from typing import Any
 
+import mesa
+import numpy as np
+import pandas as pd
 from mesa import Agent, DataCollector, Model
 
 _NUMBERED_BY_AGENT = hasattr(Agent, "_ids")
+
+
+class SteppedModel(Model):
+    """On Mesa 3.5 every step makes, queues and drops an event, which costs as much as moving
+    10,000 people. While nothing else is scheduled, this uses the one event again."""
+
+    time: float
+
+    if mesa.__version__.startswith("3.5."):
+
+        def _wrapped_step(self) -> None:
+            queue, own = self._event_list._events, self._default_schedule._current_event
+            if queue != [own] or own.time != self.time + 1:
+                super()._wrapped_step()
+                return
+            self.time = now = own.time
+            own.time += 1
+            self._do_step()
+            if len(queue) > 1:  # the step scheduled something, which Mesa would have queued first
+                own.unique_id = next(own._ids)
+                heapq.heapify(queue)
+                while queue and queue[0].time <= now:
+                    heapq.heappop(queue).execute()
 
 
 def register(model: Model, agent: Agent, number: int) -> None:
@@ -79,3 +106,9 @@ class Collector(DataCollector):
             self._collection_steps.append(model.time)
         for column, value in zip(self.model_vars.values(), self._read(model), strict=True):
             column.append(value)
+
+    def get_model_vars_dataframe(self) -> pd.DataFrame:
+        """As Mesa's, but pandas need not guess the types of our own columns."""
+        if self.model_reporters != self._own:
+            return super().get_model_vars_dataframe()
+        return pd.DataFrame({name: np.array(rows) for name, rows in self.model_vars.items()})

@@ -39,7 +39,8 @@ def class_name(kind: type) -> str:
 
 def _descendants(base: type) -> Iterator[type]:
     yield base
-    for child in type.__subclasses__(base):
+    children: list[type] = type.__subclasses__(base)
+    for child in children:
         yield from _descendants(child)
 
 

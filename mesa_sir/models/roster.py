@@ -1,7 +1,9 @@
 """A model's agent objects: made when somebody first looks, and called only where a hook exists."""
 
+import gc
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,18 @@ def require_few(population: int) -> None:
         )
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Many new objects would set off full garbage collections, which take longer than they do."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 class Roster:
     def __init__(self, model: Any, engine: Engine, shares: dict[type[Person], float]) -> None:
         self.model, self.engine, self.shares = model, engine, shares
@@ -61,7 +75,8 @@ class Roster:
             states = np.asarray(lattice.index) & STATE
             numbers = np.flatnonzero((states > 0) & (states <= INCUBATING))
             self.made = True
-            self.embody(numbers.tolist(), self._draw_classes(len(numbers)))
+            with _without_collection():
+                self.embody(numbers.tolist(), self._draw_classes(len(numbers)))
         return self.people
 
     def _draw_classes(self, count: int) -> list[type[Person]]:

@@ -180,7 +180,7 @@ def design_of(table: Mapping[str, Any]) -> Design:
 
 def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads the key kernel.width as a table within a table."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in table.items():
         inner = _dotted(value) if isinstance(value, Mapping) and "kind" not in value else None
         flat |= {name: value} if not inner else {f"{name}.{k}": v for k, v in inner.items()}

@@ -98,7 +98,7 @@ def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
 
     draws = np.random.default_rng(0).integers(samples, size=(400, samples))
     low, high = np.quantile([indices(draw) for draw in draws], (0.025, 0.975), axis=0)
-    columns = {}
+    columns: dict[str, Any] = {}
     for i, (name, values) in enumerate(
         zip(("first", "total"), indices(np.arange(samples)), strict=True)
     ):

@@ -43,13 +43,15 @@ def on_this_machine(numbers: list[int], chunk: Callable[[int], Chunk], workers: 
                         yield number, future.result()
                     else:  # a helper died, or the user's code cannot be sent to one
                         waiting.appendleft(number)
-                        tried, pool = True, _closed(pool)
+                        _close(pool)
+                        tried, pool = True, None
             try:
                 while pool and len(waiting) > 1 and len(lent) < 3 * (workers - 1):
                     lent[waiting[0]] = pool.submit(run_chunk, chunk(waiting[0]))
                     waiting.popleft()
             except BrokenExecutor:
-                pool = _closed(pool)
+                _close(pool)
+                pool = None
             if not (waiting or lent):
                 break
             number, began = waiting.popleft() if waiting else lent.popitem()[0], time.monotonic()
@@ -61,10 +63,10 @@ def on_this_machine(numbers: list[int], chunk: Callable[[int], Chunk], workers: 
                     helpers, timeout=10, initializer=_ignore_interrupts, env=_ONE_THREAD
                 )
     finally:
-        _closed(pool)
+        _close(pool)
 
 
-def _closed(pool: Any) -> None:
+def _close(pool: Any) -> None:
     if pool:
         pool.shutdown(wait=True, kill_workers=True)
 
@@ -73,7 +75,8 @@ def on_a_cluster(numbers: list[int], chunk: Callable[[int], Chunk], client: Any)
     """Dask runs a lost worker's chunks again elsewhere. Only a few are out at once."""
     from distributed import as_completed
 
-    waiting, lent, finishing = iter(numbers), {}, as_completed(loop=client.loop)
+    waiting, finishing = iter(numbers), as_completed(loop=client.loop)
+    lent: dict[Any, int] = {}
 
     def top_up() -> None:
         room = max(4 * sum(client.nthreads().values()), 4) - len(lent)

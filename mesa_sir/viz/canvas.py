@@ -27,7 +27,7 @@ class Canvas:
         self.shows_people = self.scale * 1200 / width >= _PEOPLE_FROM and grid.channels > 1
 
     def _nearest(self, right: Any, down: Any) -> tuple[Any, Any, Any, Any]:
-        """For points in pixels: the nearest coarse cell's x and y, and the offset from its centre."""
+        """For points in pixels: the nearest coarse cell's x and y, and the offset from it."""
         px = right / self.scale - 0.7
         py = (self.height - down) / self.scale - 0.7
         if self.grid.lattice == "square":

@@ -20,7 +20,7 @@ _DRAWING = threading.Lock()  # Matplotlib's fonts are shared between threads
 
 
 @solara.component_vue("pointer.vue")
-def _Pointable(src: str, alt: str, event_point: Callable[[list[float]], None]) -> None:
+def _Pointable(src: str, alt: str, event_point: Callable[[Any], None]) -> None:
     pass
 
 

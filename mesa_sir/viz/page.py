@@ -24,7 +24,7 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
     chosen, set_chosen = solara.use_state(next(iter(presets)))
     base = presets[chosen].scenario
     recipe = solara.use_memo(lambda: Recipe(base, code), [])
-    model = solara.use_reactive(solara.use_memo(lambda: PageModel(recipe), []))
+    model: Any = solara.use_reactive(solara.use_memo(lambda: PageModel(recipe), []))
     form = solara.use_reactive(form_of(base))
     problem, set_problem = solara.use_state("")
     tab, set_tab = solara.use_state(0)

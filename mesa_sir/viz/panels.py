@@ -103,5 +103,6 @@ def Explaining(model: PageModel) -> None:
                     for cell in row:
                         solara.Text(cell)
             solara.Text(
-                f"± is the Monte Carlo error of {result.runs} runs. Distances do not add up; the changes do."
+                f"± is the Monte Carlo error of {result.runs} runs. "
+                "Distances do not add up; the changes do."
             )

@@ -35,7 +35,8 @@ PRESETS = {
         identification="log",
     ),
     "Reichl: a soft intervention": _preset(
-        "At 20% infected, transmission starts to halve. The ODE acts at once, the lattice a step later.",
+        "At 20% infected, transmission starts to halve. "
+        "The ODE acts at once, the lattice a step later.",
         identification="log",
         interventions=ReduceTransmission(0.5, ramp_steps=10, when_infected=0.2),
     ),
@@ -54,7 +55,8 @@ PRESETS = {
         identification="density",
     ),
     "Hötzendorfer: the HPP chessboard": _preset(
-        "On the square lattice, people on black and white cells never meet: half are never infected.",
+        "On the square lattice, people on black and white cells never meet: "
+        "half are never infected.",
         lattice="square",
         size=20,
         susceptible=999,
@@ -64,7 +66,8 @@ PRESETS = {
         recovery_probability=0.02,
     ),
     "Schneckenreither: a barrier of vaccine": _preset(
-        "The ring of the immune holds the outbreak for a while. If a case gets through, a second wave follows.",
+        "The ring of the immune holds the outbreak for a while. "
+        "If a case gets through, a second wave follows.",
         outbreak=Disc(6),
         interventions=Vaccinate(doses=1500, region="barrier"),
         **_SPREADING,
@@ -93,7 +96,8 @@ PRESETS = {
         immune_period=_normal(21, 5),
     ),
     "The thesis: reaction-diffusion": _preset(
-        "A front spreads in both. The equation's is faster, since a fraction of a person can lead it.",
+        "A front spreads in both. "
+        "The equation's is faster, since a fraction of a person can lead it.",
         outbreak="centre",
         against="reaction-diffusion",
         **_SPREADING,

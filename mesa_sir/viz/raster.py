@@ -22,6 +22,8 @@ _NAMED = ["#F4F4F4", *COLOURS.values(), GREY, "#FFFFFF", "#FFFFFF", "#F4F4F4", I
 _BASIC = np.array([ImageColor.getrgb(colour) for colour in _NAMED], np.uint8)
 _LINED = _BASIC.copy()
 _LINED[_BORDER] = 205
+_EMPHASIS = np.array([1, 6, 1, 3])
+"""Each state's weight in a mixed colour. A front is seldom more than a fifth infected."""
 
 
 @lru_cache(24)
@@ -53,12 +55,14 @@ def _people(canvas: Canvas, words: Array, marks: Any) -> Image.Image:
 def density_image(
     grid: Grid, fields: Sequence[Array], width: int, marks: Any = ((), ())
 ) -> Image.Image:
-    """The states' colours mixed by their shares, and paler where fewer people live than usual."""
+    """The states' colours mixed, the ill more strongly, and paler where fewer live than usual."""
     canvas = canvas_for(grid, width)
     people = np.stack([canvas.pooled(field).ravel() for field in fields], axis=1).astype(float)
     total = people.sum(axis=1, keepdims=True)
     usual = total.sum() / max(np.count_nonzero(total), 1) or 1
-    colours = people / np.maximum(total, 1e-300) @ _BASIC[1 : 1 + len(fields)]
+    people *= _EMPHASIS[: len(fields)]
+    shares = people / np.maximum(people.sum(axis=1, keepdims=True), 1e-300)
+    colours = shares @ _BASIC[1 : 1 + len(fields)]
     colours = _BASIC[0] + (colours - _BASIC[0]) * np.sqrt(np.minimum(total / usual, 1))
     # Four bytes to a colour make the look-up one word for each pixel.
     table = np.full((len(colours) + 3, 4), 255, np.uint8)
