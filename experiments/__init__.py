@@ -1,0 +1,1 @@
+"""The papers' studies and the speed benchmark. They use only the public API."""

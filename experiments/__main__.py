@@ -1,0 +1,53 @@
+"""python -m experiments [STUDY ...] [--quick] [--out DIR]"""
+
+import argparse
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import track
+
+STUDIES = ("miksch", "hoetzendorfer", "reichl", "schneckenreither", "thesis")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m experiments", description="Run the papers' studies, and judge their claims."
+    )
+    parser.add_argument(
+        "studies", nargs="*", metavar="STUDY", help=f"{', '.join(STUDIES)}; default: all"
+    )
+    parser.add_argument("--quick", action="store_true", help="few runs: a check that all works")
+    parser.add_argument("--out", type=Path, default="report", metavar="DIR", help="default: report")
+    args = parser.parse_args()
+    names = [name.lower().replace("ö", "oe").replace("hotz", "hoetz") for name in args.studies]
+    for name in set(names) - set(STUDIES):
+        parser.exit(2, f"there is no study {name!r}; choose from {', '.join(STUDIES)}\n")
+    try:
+        args.out.mkdir(parents=True, exist_ok=True)
+        if not os.access(args.out, os.W_OK):
+            raise PermissionError(0, "no permission")
+    except OSError as error:
+        parser.exit(2, f"cannot write in {args.out}: {error.strerror}\n")
+
+    from experiments import report
+
+    studies = [import_module(f"experiments.{name}") for name in dict.fromkeys(names or STUDIES)]
+    jobs = [(study.PAPER, section) for study in studies for section in study.SECTIONS]
+    papers, console = {study.PAPER: [] for study in studies}, Console(stderr=True, highlight=False)
+    for paper, job in track(jobs, "Running", console=console, transient=True):
+        papers[paper].append(section := job(args.quick))
+        console.print(f"{paper}: {section.title}", markup=False)
+    report.write(papers, args.out, args.quick)
+    for paper, tally in report.tallies(papers).items():
+        print(f"{paper:18}", *(f"{verdict} {tally[verdict]:<3}" for verdict in report.VERDICTS))
+    print(f"See {args.out / 'report.html'} and {args.out / 'claims.csv'}")
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,122 @@
+"""The lattice against plain Mesa, NumPy, and a bare copy of its memory."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import mesa
+import numpy as np
+from scipy import stats
+
+from experiments.speed import plain_numpy
+from experiments.speed.plain_mesa import PlainModel
+from experiments.speed.timing import Row, command, faster, in_turns, seconds, span
+from mesa_sir import Bump, Epidemic, Person, SelfIsolation, SIRModel, State
+
+
+class Attentive(Person):
+    def step(self) -> None:
+        self.ill = self.state is State.INFECTED
+
+
+def default_case(people: int) -> Epidemic:
+    return Epidemic(susceptible=people - people // 20, infected=people // 20)
+
+
+def run(model: mesa.Model, steps: int = 100) -> Any:
+    for _ in range(steps):
+        model.step()
+    return model.datacollector.get_model_vars_dataframe()
+
+
+def stepping(epidemic: Epidemic, **options: Any) -> float:
+    model = SIRModel(epidemic, rng=1, **options)
+    return seconds(lambda: run(model))
+
+
+def copying(epidemic: Epidemic) -> float:
+    """100 copies of the lattice's 32-bit words."""
+    source, target = np.ones((2, epidemic.grid.slots), np.uint32)
+    return seconds(lambda: np.copyto(target, source), 100) * 100
+
+
+def default() -> Iterator[Row]:
+    ours, attentive, plain = in_turns(
+        lambda: seconds(lambda: run(SIRModel(rng=1)), 100),
+        lambda: seconds(lambda: run(SIRModel(agent_class=Attentive, rng=1))),
+        lambda: seconds(lambda: run(PlainModel(rng=1))),
+    )
+    yield faster("A whole default run", ours, plain, "plain Mesa", 200)
+    yield faster("The same with a Python `step()`", attentive, plain, "plain Mesa", 2)
+
+
+def million() -> Iterator[Row]:
+    epidemic, rng = default_case(10**6), np.random.default_rng(1)
+
+    def with_numpy() -> float:
+        people = epidemic.susceptible, epidemic.infected
+        lattice = plain_numpy.populate(epidemic.grid.shape, *people, rng)
+        return seconds(lambda: plain_numpy.run_sir(lattice, 100, rng))
+
+    ours, isolating, numpy, copy = in_turns(
+        lambda: stepping(epidemic),
+        lambda: stepping(epidemic, behaviours=SelfIsolation()),
+        with_numpy,
+        lambda: copying(epidemic),
+    )
+    yield faster("10⁶ people, 100 steps", ours, numpy, "NumPy", 30)
+    yield Row(
+        "The same", span(ours), f"100 copies, {span(copy)}", f"{ours / copy:.2g} copies a step"
+    )
+    yield faster("The same with self-isolation", isolating, numpy, "NumPy without it", 5)
+
+
+def extended() -> Iterator[Row]:
+    epidemic = Epidemic(
+        disease="sicrs",
+        size=(125, 120),
+        susceptible=27_000 - 54,
+        infected=54,
+        kernel=Bump(5, 0.4),
+        contacts=39,
+        infection_probability=0.2,
+        moves=5,
+        move_every=10,
+        incubation_period=stats.norm(6, 1),
+        infectious_period=stats.norm(14, 2),
+        immune_period=stats.norm(21, 5**0.5),
+    )
+    grid, rng = epidemic.grid, np.random.default_rng(1)
+
+    def with_numpy() -> None:
+        lattice = plain_numpy.populate(grid.shape, epidemic.susceptible, epidemic.infected, rng)
+        plain_numpy.run_extended(lattice, *epidemic.kernel.weights(grid), 800, rng)
+
+    times = in_turns(
+        lambda: seconds(lambda: run(SIRModel(epidemic, rng=1), 800)), lambda: seconds(with_numpy)
+    )
+    yield faster("Extended model: 15,000 cells, 39 contacts, 800 steps", *times, "NumPy", 5)
+
+
+def ten_million() -> Iterator[Row]:
+    epidemic = default_case(10**7)
+    ours, copy = in_turns(lambda: stepping(epidemic), lambda: copying(epidemic), rounds=3)
+    ratio = f"{ours / copy:.2g} copies a step", "≤ 3", ours <= 3 * copy
+    yield Row("10⁷ people, 100 steps", span(ours), f"100 copies, {span(copy)}", *ratio)
+
+
+def scale() -> Iterator[Row]:
+    stepping(default_case(10**6))
+    idle = command("run")[1]
+    for power, name in enumerate(("10⁵", "10⁶", "10⁷", "10⁸"), 5):
+        epidemic = default_case(people := 10**power)
+        setup = seconds(lambda epidemic=epidemic: SIRModel(epidemic, rng=1))
+        steps = stepping(epidemic)
+        flags = "--susceptible", epidemic.susceptible, "--infected", epidemic.infected
+        memory = command("run", *flags)[1]
+        yield Row(
+            f"{name} people: set-up, steps, memory of `mesa-sir run`",
+            f"{span(setup)}, {span(steps)}, {memory:.2f} GB",
+            f"10⁴ people, {idle:.2f} GB",
+            f"{steps / people * 1e7:.2f} ns per person and step",
+            *(("< 2.5 GB, set-up ≤ steps", memory < 2.5 and setup <= steps) if power == 8 else ()),
+        )

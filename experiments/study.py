@@ -1,0 +1,84 @@
+"""What a study is made of. A study is a module with a `PAPER` and a list of `SECTIONS`; each of
+those is a function of `quick` that returns a `Section`."""
+
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from mesa_sir import Ensemble
+from mesa_sir.viz import new_figure, plot_curves
+
+SEED = 1
+
+
+class Claim(NamedTuple):
+    claim: str
+    criterion: str
+    measured: str
+    checks: list[Any]
+
+    @property
+    def verdict(self) -> str:
+        return "holds" if all(self.checks) else "partly" if any(self.checks) else "fails"
+
+
+class Section(NamedTuple):
+    title: str
+    choices: str
+    """The settings, and what was chosen where the paper is silent or can be read two ways."""
+    figure: Figure
+    data: pd.DataFrame
+    claims: list[Claim]
+
+
+def curve(result: Any, column: str = "Infected") -> np.ndarray:
+    """One run's curve, or an ensemble's mean."""
+    return (result.mean() if isinstance(result, Ensemble) else result)[column].to_numpy(float)
+
+
+def gap(result: Any, reference: Any) -> float:
+    """The largest difference in the infected, as a share of the reference's peak."""
+    return float(abs(curve(result) - curve(reference)).max() / curve(reference).max())
+
+
+def peak(result: Any) -> float:
+    return float(curve(result).max())
+
+
+def rise(result: Any, level: float) -> float:
+    """The step, interpolated, at which the infected first reach a level; infinite if never."""
+    highest = np.maximum.accumulate(curve(result))
+    if highest[-1] < level:
+        return np.inf
+    return float(np.interp(level, highest, np.arange(len(highest))))
+
+
+def falling(values: Iterable[float]) -> list[bool]:
+    """A check for each pair of neighbours."""
+    return [a > b for a, b in pairwise(values)]
+
+
+def listed(values: Iterable[float], form: str = ".2f") -> str:
+    return ", ".join(format(value, form) for value in values)
+
+
+def overlay(
+    panels: Mapping[str, Mapping[str, Any]], column: str = "Infected"
+) -> tuple[Figure, pd.DataFrame]:
+    """A panel of curves for each dict of results, and the same curves as a table."""
+    figure, axes = new_figure(1, len(panels), (3 + 3.2 * len(panels), 4.5), squeeze=False)
+    for ax, (title, results) in zip(axes[0], panels.items(), strict=True):
+        plot_curves(results, column, ax)
+        ax.set_title(title, loc="left")
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "fontsize": 9}
+        ax.legend(frameon=False, ncols=2, **below)
+    columns = {
+        f"{title}: {name}": pd.Series(curve(result, column))
+        for title, results in panels.items()
+        for name, result in results.items()
+    }
+    return figure, pd.DataFrame(columns).rename_axis("Step")
