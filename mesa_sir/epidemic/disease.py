@@ -89,10 +89,11 @@ class Duration(Settings):
         from scipy import stats
 
         family: Any = getattr(value, "dist", None)
-        if family is None or type(getattr(stats, family.name or "", None)) is not type(family):
+        name = getattr(family, "name", None)
+        if not name or type(getattr(stats, name, None)) is not type(family):
             return cls(probabilities=np.diff(_tabulate(value), prepend=0).clip(0).tolist())
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        return cls(family.name, dict(zip(names, value.args, strict=False)) | value.kwds)
+        return cls(name, dict(zip(names, value.args, strict=False)) | value.kwds)
 
     def to_dict(self) -> dict[str, Any]:
         if self.distribution is None:
