@@ -164,9 +164,9 @@ def seat_anywhere(words: Array, ward: Array, index: Array, numbers: Array, seed:
     """Seat people from the ward in uniformly random free slots, of which there must be enough."""
     for number in numbers:
         key, attempt = stream_key(seed, streams.PLACE, number), 0
-        while words[slot := below(key, attempt, len(words))]:
+        while words[below(key, attempt, len(words))]:
             attempt += 1
-        _seat(words, ward, index, number, slot)
+        _seat(words, ward, index, number, below(key, attempt, len(words)))
 
 
 @kernel

@@ -17,6 +17,7 @@ import numpy as np
 from mesa import Agent
 
 from mesa_sir.atomic import PathLike, atomic_path, check_writable
+from mesa_sir.epidemic.epidemic import STAGE_KEYWORDS
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Settings, several
 from mesa_sir.errors import InputError
@@ -49,6 +50,8 @@ def _arguments(model: Any) -> dict[str, Any]:
         if parameter.kind is parameter.POSITIONAL_OR_KEYWORD
     ]
     named = dict(zip(dict.fromkeys(names), args, strict=False)) | kwargs
+    periods = {period for _, period in STAGE_KEYWORDS.values()} & set(named)
+    named |= {name: getattr(model.epidemic, name) for name in periods}  # SciPy's objects are code
     seeds = [name for name in ("rng", "seed") if named.get(name) is not None]
     return named | dict.fromkeys(seeds, model.seed) | dict.fromkeys({"scenario"} & set(named))
 

@@ -72,7 +72,7 @@ def LatticeView(model: Any, density: bool = False) -> None:
     )
     cell = pointed and raster.canvas_for(grid, width).cell_at(*pointed)
     with solara.Div(classes=["sir-lattice"]):
-        what = "each person by state and heading" if people else "shares of the states"
+        what = "each person by state and heading" if people else "the states' colours mixed"
         solara.Text(
             f"{METHODS[model.method].label.capitalize()}, {grid} cells: {what}",
             classes=["sir-title"],

@@ -65,7 +65,9 @@ def Controls(
     with solara.Row():
         text("susceptible", "Susceptible")
         text("infected", "Infected")
-        text("contacts", "Contacts")
+        sized = good.epidemic.size and not good.epidemic.kernel and form["size"]
+        contacts = f"{good.epidemic.realised_contacts:.3g}" if sized else form["contacts"]
+        solara.InputText("Contacts", contacts, partial(change, "contacts"))
     dial("infection_probability", "Infection probability")
     for state in geometric:
         dial(*_STAGES[state])

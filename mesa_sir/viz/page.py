@@ -42,8 +42,8 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
             model.set(fresh)
 
     def change(key: str, value: Any) -> None:
-        if value != form.value[key]:
-            by_contacts = key == "contacts" and form.value["kernel"] == "none"
+        by_contacts = key == "contacts" and form.value["kernel"] == "none"
+        if value != form.value[key] or (by_contacts and form.value["size"]):
             adopt(form.value | {key: value} | ({"size": ""} if by_contacts else {}), base)
 
     def load(title: str) -> None:

@@ -123,7 +123,7 @@ def plot_explanation(explanation: Explanation) -> Figure:
         )
         ax.axvline(0, color=INK, linewidth=0.8)
         ax.use_sticky_edges = value == "distance"
-        ax.margins(x=0.3)
+        ax.margins(x=0.3 if value == "distance" else 0.55)
         ax.invert_yaxis()
         ax.set_xlabel(title)
         ax.tick_params(labelleft=ax is axes[0], left=False)

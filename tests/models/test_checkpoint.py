@@ -1,0 +1,131 @@
+import json
+import zipfile
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mesa_sir import (
+    Caution,
+    ComparisonModel,
+    ContactTracing,
+    Cordon,
+    Disc,
+    InputError,
+    ODEModel,
+    Person,
+    Quarantine,
+    ReactionDiffusionModel,
+    ReduceTransmission,
+    SIRModel,
+    StochasticCAModel,
+    Vaccinate,
+)
+from tests.support import SMALL, refused, run
+
+MEASURES = [
+    Quarantine(0.5, at_step=4),
+    ReduceTransmission(0.5, ramp_steps=6, at_step=3),
+    Vaccinate(0.2, at_step=9),
+]
+
+
+class Grudging(Person):
+    def __init__(self, model):
+        super().__init__(model)
+        self.memory = {"moods": np.zeros(2), "blames": None}
+
+    def step(self):
+        self.memory["moods"] += self.random.random(), self.rng.random()
+        self.susceptibility = self.memory["moods"].sum() % 2
+
+    def on_infected(self, source):
+        self.memory["blames"] = source
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (SIRModel, {}),
+        (SIRModel, {"interventions": [*MEASURES, Cordon(Disc(3), duration=8)], "motion": "random"}),
+        (SIRModel, {"behaviours": [Caution(), ContactTracing()], "record_transmissions": True}),
+        (SIRModel, {"agent_class": {Person: 0.5, Grudging: 0.5}, "agent_reporters": ["state"]}),
+        (StochasticCAModel, {"disease": "sicrs", "infectious_period": stats.gamma(5)}),
+        (ComparisonModel, {"interventions": MEASURES, "collision_rule": {(0, 1): (3, 4)}}),
+        (ODEModel, {"interventions": MEASURES}),
+        (ReactionDiffusionModel, {"outbreak": "centre"}),
+    ],
+)
+def test_a_loaded_model_continues_bit_for_bit(tmp_path, kind, settings):
+    model = kind(**SMALL, **settings)
+    run(model, 6)
+    model.intervene(Vaccinate(doses=5))
+    model.save(tmp_path / "saved")
+    loaded = kind.load(tmp_path / "saved")
+    assert run(loaded, 12).equals(run(model, 12))
+    assert loaded.steps == model.steps
+    assert loaded.agents.get(["unique_id", "pos", "state"]) == model.agents.get(
+        ["unique_id", "pos", "state"]
+    )
+    assert list(loaded.intervention_log.reached) == list(model.intervention_log.reached)
+
+
+def test_attributes_and_links_between_agents_survive(tmp_path):
+    model = SIRModel(**SMALL, agent_class=Grudging, rng=1)
+    run(model, 6)
+    model.remark = ("mine", {1, 2})
+    model.save(tmp_path / "saved")
+    loaded = SIRModel.load(tmp_path / "saved")
+
+    def blames(model):
+        return [
+            (p.unique_id, s.unique_id, s.model is model)
+            for p in model.agents
+            if (s := p.memory["blames"])
+        ]
+
+    assert blames(loaded) == blames(model) != []
+    assert loaded.remark == model.remark
+
+
+def test_code_must_be_given_again_and_is_never_imported(tmp_path):
+    def idle(people, rng):
+        pass
+
+    SIRModel(**SMALL, behaviours=idle).save(path := tmp_path / "saved")
+    with refused("pass behaviours="):
+        SIRModel.load(path)
+    assert SIRModel.load(path, behaviours=idle).infected == 20
+    with zipfile.ZipFile(path) as archive:
+        document = json.loads(archive.read("checkpoint.json"))
+    for change, words in (({"class": "this.s"}, "this.s"), ({"version": 2}, "newer")):
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("checkpoint.json", json.dumps(document | change))
+        with refused(words):
+            SIRModel.load(path, behaviours=idle)
+
+
+def test_damage_gets_a_clear_error_or_does_no_harm(tmp_path):
+    model = SIRModel(**SMALL, rng=1)
+    model.save(path := tmp_path / "saved")
+    whole, expected, refusals = path.read_bytes(), run(model, 3), 0
+    for place in range(0, len(whole), len(whole) // 60):
+        for broken in (
+            whole[:place],
+            whole[:place] + bytes([whole[place] ^ 85]) + whole[place + 1 :],
+        ):
+            path.write_bytes(broken)
+            try:
+                assert run(SIRModel.load(path), 3).equals(expected)
+            except InputError:
+                refusals += 1
+    assert refusals > 100
+
+
+def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
+    model = SIRModel(**SMALL)
+    model.save(path := tmp_path / "saved")
+    before, model.odd = path.read_bytes(), object()
+    with refused("SIRModel.odd"):
+        model.save(path)
+    assert [each.read_bytes() for each in tmp_path.iterdir()] == [before]

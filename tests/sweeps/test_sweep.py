@@ -1,0 +1,142 @@
+import mesa
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from mesa_sir import (
+    ComparisonModel,
+    LatinHypercube,
+    OneAtATime,
+    Person,
+    Sobol,
+    Vaccinate,
+    load_sweep,
+    sensitivity,
+    simulate,
+    summarise,
+    sweep,
+)
+from tests.support import SMALL, refused
+
+QUICK = SMALL | {"steps": 12, "runs": 3, "rng": 1}
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_sweep_matches_batch_run_row_for_row(tmp_path):
+    axes = {"contacts": [2, 4], "motion": ["collide", "mixed"]}
+    table = sweep(design=axes, out=tmp_path, **QUICK)
+    parameters = SMALL | axes | {"seed": table.seed.unique().tolist()}
+    options = {"max_steps": 12, "data_collection_period": 1, "display_progress": False}
+    theirs = pd.DataFrame(mesa.batch_run(ComparisonModel, parameters, **options))
+    keys, columns = [*axes, "seed", "Step"], ["Susceptible", "Infected", "BaselineInfected"]
+    theirs, ours = theirs.set_index(keys), load_sweep(tmp_path, curves=True).set_index(keys)
+    assert len(ours) == len(theirs) == 4 * 3 * 13
+    assert np.array_equal(ours[columns], theirs.loc[ours.index, columns])
+    assert np.allclose(table.distance, theirs.loc[ours.index].xs(12, level="Step").Distance)
+
+
+class Immune(Person):
+    susceptibility = 0
+
+
+def test_anything_can_be_an_axis():
+    axes = {"method": ["lattice", "euler"], "interventions.0.fraction": [0, 1]}
+    table = sweep(design=axes, interventions=Vaccinate(0.5), **QUICK)
+    assert list(table.groupby("case").size()) == [3, 3, 1, 1]
+    assert list(table.final_size == 20) == list(table["interventions.0.fraction"] == 1)
+    table = sweep(design={"agent_class": [Person, Immune]}, **QUICK)
+    assert list(table.final_size == 20) == [False] * 3 + [True] * 3
+
+
+def test_one_at_a_time_and_listed_cases():
+    table = sweep(design=OneAtATime({"contacts": [2, 3], "infected": [5]}), **QUICK)
+    listed = sweep(design=[{"contacts": 2}, {"contacts": 3}, {"infected": 5}], **QUICK)
+    assert table.peak.equals(listed.peak)
+    last = table.iloc[-1]
+    assert (last.contacts, last.infected) == (4, 5)
+    assert (
+        simulate(susceptible=380, infected=5, steps=12, rng=last.seed).Infected.max() == last.peak
+    )
+
+
+@pytest.mark.parametrize("kind", [LatinHypercube, Sobol])
+def test_space_filling_designs_have_a_point_in_each_stratum(kind):
+    table = sweep(design=kind({"contacts": (1, 5), "infected": (1, 8)}, 8), method="euler", steps=2)
+    assert sorted((table.contacts - 1) // 0.5) == list(range(8))
+    assert sorted(table.infected) == list(range(1, 9))
+
+
+def test_sobol_indices_of_a_sum():
+    """With no steps the peak is the number infected, whatever the contacts."""
+    design = Sobol({"infected": (1, 1000), "contacts": (1, 5)}, 64, indices=True)
+    table = sweep(design=design, method="euler", steps=0, against=None, rng=1)
+    table["sum"] = table.peak / 1000 + table.contacts / 2  # variances 1 : 4
+    assert list(sensitivity(table, "peak").total) == pytest.approx([1, 0], abs=0.05)
+    assert list(sensitivity(table, "sum")["first"]) == pytest.approx([0.2, 0.8], abs=0.05)
+
+
+def test_the_summary_is_students_interval():
+    table = sweep(design={"contacts": [2, 4]}, **QUICK)
+    row, peaks = summarise(table, "peak").iloc[1], table.peak[3:]
+    assert (row.low, row.high) == pytest.approx(
+        stats.t.interval(0.95, 2, peaks.mean(), peaks.sem())
+    )
+
+
+def test_a_failed_run_is_recorded_and_the_rest_go_on():
+    with pytest.warns(match="1 runs failed"):
+        table = sweep(design={"infection_probability": [0.9, 0.1]}, method="euler", against=None)
+    assert "time_step" in table.error[0]
+    assert list(table.peak.notna()) == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("design", "words"),
+    [
+        ({"contacts": []}, ["contacts", "empty"]),
+        ({"contcts": [1]}, ["'contacts'"]),
+        ({"contacts": [2, 7]}, ["contacts=7"]),
+        ({"infected": range(1000), "susceptible": range(1000)}, ["1,000,000", "limit"]),
+        ({"seed": [1, 2]}, ["cannot be an axis"]),
+        ({"kernel.width": [1]}, ["leads nowhere"]),
+    ],
+)
+def test_a_bad_design_is_refused_before_anything_is_written(tmp_path, design, words):
+    with refused(*words):
+        sweep(design=design, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_another_sweeps_folder_is_left_untouched(tmp_path):
+    def contents():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    sweep(design={"contacts": [2]}, out=tmp_path, **QUICK)
+    before = contents()
+    for change in ({"design": {"contacts": [3]}}, {"rng": 2}, {"motion": "random"}):
+        with refused("different sweep"):
+            sweep(**{"design": {"contacts": [2]}, "out": tmp_path} | QUICK | change)
+    assert contents() == before
+
+
+def test_a_full_disk_and_a_damaged_chunk_lose_nothing_else(tmp_path, monkeypatch):
+    from mesa_sir.sweeps import store
+
+    settings, write = QUICK | {"design": {"contacts": [2]}, "runs": 700}, store.pq.write_table
+
+    def nearly_full(table, file, **options):
+        write(table, file, **options)
+        if table["run"][0].as_py() >= 400:
+            raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(store.pq, "write_table", nearly_full)
+        sweep(out=tmp_path, workers=1, **settings)
+    first, second = sorted((tmp_path / "runs").iterdir())
+    kept = second.stat().st_mtime_ns
+    first.write_bytes(first.read_bytes()[:-20])
+    with refused("damaged"):
+        load_sweep(tmp_path)
+    assert sweep(out=tmp_path, **settings).equals(sweep(**settings))
+    assert second.stat().st_mtime_ns == kept

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from PIL import ImageColor
+
+from mesa_sir import Cordon, Disc, SIRModel, State, explain, maps, simulate, sweep, viz
+from mesa_sir.viz.canvas import canvas_for
+from mesa_sir.viz.form import form_of, scenario_of
+from mesa_sir.viz.presets import PRESETS
+from mesa_sir.viz.raster import encode
+from mesa_sir.viz.session import PageModel, Recipe
+from tests.support import SMALL, run
+
+
+def pixels_of(image, state):
+    """Where a state's colour is, as shares of the picture from the left and from the bottom."""
+    colour = ImageColor.getrgb(viz.COLOURS[state])
+    down, right = np.nonzero((np.asarray(image.convert("RGB")) == colour).all(axis=2))
+    return (right + 0.5) / image.width, 1 - (down + 0.5) / image.height
+
+
+@pytest.mark.parametrize("lattice", ["hex", "square"])
+@pytest.mark.parametrize("heading", range(4))
+def test_a_marked_cell_of_a_non_square_lattice_is_drawn_in_its_place(lattice, heading):
+    model = SIRModel(susceptible=0, infected=1, size=(13, 5), lattice=lattice)
+    (person,) = model.agents
+    model.space.move_agent(person, (9, 1), heading)
+    shear, rise, sector = (0.5, 0.75**0.5, 60) if lattice == "hex" else (0, 1, 90)
+    span = np.array([12 + 4 * shear, 4 * rise]) + 1.4
+    place = (np.array([9 + shear, rise]) + 0.7) / span
+    assert np.mean(pixels_of(viz.draw(model, density=True), State.INFECTED), 1) == pytest.approx(
+        place, abs=0.003
+    )
+    assert canvas_for(model.epidemic.grid, 1200).cell_at(place[0], 1 - place[1]) == (9, 1)
+    dx, dy = (np.mean(pixels_of(viz.draw(model), State.INFECTED), 1) - place) * span
+    assert np.hypot(dx, dy) < 0.5
+    assert np.cos(np.arctan2(dy, dx) - np.radians(sector * heading)) > 0.99
+
+
+def test_a_wall_shows_while_it_stands():
+    model, ink = SIRModel(interventions=Cordon(Disc(9), at_step=1, duration=2)), (34, 34, 34)
+    seen = []
+    for _ in range(4):
+        model.step()
+        seen.append(ink in {c for _, c in viz.draw(model).convert("RGB").getcolors()})
+    assert seen == [False, True, False, False]
+
+
+def test_drawing_changes_no_result():
+    model = SIRModel(rng=1)
+    for _ in range(5):
+        viz.draw(model), viz.draw(model, density=True)
+        model.step()
+    assert run(model, 0).equals(simulate(steps=5, rng=1))
+
+
+def test_a_frame_does_not_grow_with_the_population():
+    million, more = (
+        encode(viz.draw(SIRModel(susceptible=19 * n, infected=n, rng=1))) for n in (50_000, 800_000)
+    )
+    assert len(more) < 1.2 * len(million)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_the_form_keeps_every_preset_and_it_runs(name):
+    scenario = PRESETS[name].scenario
+    assert scenario_of(form_of(scenario), scenario) == scenario
+    model = PageModel(Recipe(scenario, {}))
+    assert len(run(model, 3)) == 4
+
+
+def test_figures_hold_the_numbers_that_they_are_given():
+    rows = simulate(**SMALL, steps=9, rng=1)
+    assert list(viz.plot_curves(rows).axes[0].lines[1].get_ydata()) == list(rows.Infected)
+    ladder = explain(**SMALL, steps=9, runs=3)
+    assert [bar.get_width() for bar in viz.plot_explanation(ladder).axes[0].patches] == list(
+        ladder.table.distance
+    )
+    table = sweep(design={"contacts": [2, 4], "infected": [5, 9, 20]}, method="euler", steps=9)
+    assert [bar.get_height() for bar in viz.plot_bars(table, "peak").axes[0].patches] == list(
+        table.peak
+    )
+    heat = viz.plot_heatmap(table, "infected", "contacts", "peak").axes[0].images[0]
+    assert list(heat.get_array().ravel()) == list(table.peak)
+    films = [maps(**SMALL, method=method, steps=(0, 3, 5)) for method in ("lattice", "pde")]
+    assert [len(ax.images) for ax in viz.plot_maps(films).axes] == [1] * 6
+
+
+def test_a_users_text_is_not_read_as_a_formula(tmp_path):
+    viz.save_figure(viz.plot_curves({r"$\nonsense$": simulate(steps=2)}), tmp_path / "a.svg")
+    assert "nonsense" in (tmp_path / "a.svg").read_text()
