@@ -2,6 +2,7 @@
 
 import os
 import socket
+import warnings
 from importlib import metadata
 from typing import Annotated
 
@@ -34,6 +35,8 @@ def serve(
         remark("note: the page needs a network to load; with the extra [offline] it would not")
 
     os.environ.setdefault("SOLARA_TELEMETRY_MIXPANEL_ENABLE", "false")
+    # One is about embedding the page in another site, and the other about Mesa 3.3's own code.
+    warnings.filterwarnings("ignore", "Cookies with samesite|.*mesa.*`use_state` found despite")
     from solara.__main__ import cli
 
     from mesa_sir.viz import served

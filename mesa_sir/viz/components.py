@@ -109,5 +109,5 @@ def CurvesView(model: Any) -> None:
                 ):
                     solara.Text(value, style="display: block; font-size: 1.7em")
                     solara.Text(name, style="opacity: 0.7")
-        look = "width: 100%; max-height: 55vh; object-fit: contain"
+        look = "width: 100%; max-height: 48vh; object-fit: contain"
         solara.HTML("img", attributes={"src": picture, "alt": "The states over time"}, style=look)

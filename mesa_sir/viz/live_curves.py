@@ -12,9 +12,9 @@ from mesa_sir.viz.style import COLOURS, INK, new_figure, to_png
 class LiveCurves:
     def __init__(self, model: Any) -> None:
         self.model, self._marked = model, 0
-        self.figure, self.ax = new_figure(size=(6.4, 4.3))
-        self.figure.set_layout_engine("none")  # laying out anew would double the cost of a frame
-        self.figure.subplots_adjust(0.115, 0.11, 0.975, 0.92)
+        self.figure, self.ax = new_figure(size=(5.6, 4.3))
+        self.figure.set_layout_engine(None)  # laying out anew would double the cost of a frame
+        self.figure.subplots_adjust(0.125, 0.11, 0.975, 0.92)
         styles = {"-": model} | ({"--": model.baseline} if hasattr(model, "baseline") else {})
         self._lines = [
             (

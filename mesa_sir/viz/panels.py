@@ -66,10 +66,11 @@ def Running(model: PageModel) -> None:
             LatticeView(model, density=spatial)
             if spatial:
                 LatticeView(model.baseline)
-            CurvesView(model)
-        _Actions(model)
-        for note in model.notes:
-            solara.Text(f"Note: {note}.", style="display: block; opacity: 0.7")
+            with solara.Div(classes=["sir-side"]):
+                CurvesView(model)
+                _Actions(model)
+                for note in model.notes:
+                    solara.Text(f"Note: {note}.", style="display: block; opacity: 0.7")
 
 
 @solara.component

@@ -1,6 +1,6 @@
 <template>
   <img :src="src" :alt="alt" draggable="false" @mousemove="moved" @click="moved"
-       style="display: block; width: 100%; max-height: 55vh; object-fit: contain; cursor: crosshair" />
+       style="display: block; width: 100%; max-height: 62vh; object-fit: contain; cursor: crosshair" />
 </template>
 
 <script>

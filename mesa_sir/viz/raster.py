@@ -22,7 +22,7 @@ _NAMED = ["#F4F4F4", *COLOURS.values(), GREY, "#FFFFFF", "#FFFFFF", "#F4F4F4", I
 _BASIC = np.array([ImageColor.getrgb(colour) for colour in _NAMED], np.uint8)
 _LINED = _BASIC.copy()
 _LINED[_BORDER] = 205
-_EMPHASIS = np.array([1, 6, 1, 3])
+_EMPHASIS = np.array([1, 4, 1, 2])
 """Each state's weight in a mixed colour. A front is seldom more than a fifth infected."""
 
 
