@@ -1,0 +1,36 @@
+# Each target installs what it needs into its own environment first.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run app test lint experiments benchmark
+
+run: $(VENV)/.with-base
+	$(BIN)/mesa-sir compare $(ARGS)
+
+app: $(VENV)/.with-offline
+	$(BIN)/mesa-sir serve $(ARGS)
+
+test: $(VENV)/.with-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+experiments: $(VENV)/.with-base
+	$(BIN)/python -m experiments $(ARGS)
+
+benchmark: $(VENV)/.with-benchmark
+	$(BIN)/python -m experiments.speed $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11 or later: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/pip
+	@echo "Installing into $(VENV); this takes a minute or two."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(if $(filter base,$*),,[$*])'
+	@touch $@

@@ -1,0 +1,52 @@
+"""Each page's examples run in order, as one script in an empty folder."""
+
+import re
+import shlex
+
+import pytest
+
+import mesa_sir
+from mesa_sir.epidemic.scheme import Scheme
+from tests.support import ROOT, python
+
+PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    return BLOCK.findall(PAGES[page].read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", sorted(filter(blocks, PAGES)))
+def test_the_examples_run(page, tmp_path):
+    parts = []
+    for language, text in blocks(page):
+        if language == "toml":
+            (tmp_path / text.split()[1]).write_text(text)
+        elif language == "python":
+            parts.append(text)
+        else:
+            parts += [f"assert main({shlex.split(line)[1:]}) == 0" for line in text.splitlines()]
+    start = f"from mesa_sir.cli.main import main\nif __name__ == '__main__':\n    exec({chr(10).join(parts)!r})"
+    (tmp_path / "examples.py").write_text(start, "utf-8")
+    printed = python("examples.py", cwd=tmp_path).stdout
+    quoted = " ".join(re.findall(r"^> (.*)", PAGES[page].read_text("utf-8"), re.MULTILINE))
+    assert quoted in printed
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_links_lead_somewhere(page):
+    for file, heading in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text("utf-8")
+    ):
+        target = PAGES[page].parent / file if file else PAGES[page]
+        assert target.exists()
+        if heading:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert heading in [title.lower().replace(" ", "-") for title in titles]
+
+
+def test_the_reference_has_every_name_and_keyword():
+    words = set(re.findall(r"\w+", PAGES["api.md"].read_text("utf-8")))
+    names = *mesa_sir.__all__, *mesa_sir.continuous.__all__, *mesa_sir.viz.__all__
+    assert {*names, *mesa_sir.Epidemic.model_fields, *Scheme.model_fields} - words == set()

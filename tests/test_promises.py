@@ -1,0 +1,108 @@
+"""What a release promises: its public signatures, and that stored files open.
+
+`python -m tests.test_promises` prints today's signatures, for adding new ones to stored/api.txt.
+"""
+
+import inspect
+import re
+import shutil
+from functools import cached_property
+
+import pandas as pd
+import pytest
+
+import mesa_sir
+from mesa_sir import ComparisonModel, Person, Scenario, load_sweep, simulate, sweep
+from mesa_sir.cli.main import app
+from tests.support import ROOT, run
+
+STORED = ROOT / "tests" / "stored"
+RESULTS = "Ensemble", "Comparison", "Explanation", "Fit", "Maps", "People"
+_MANUAL = " ".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+DOCUMENTED = set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", _MANUAL))))
+
+
+def parameters(function):
+    """Without annotations, which are no promise."""
+    signature = inspect.signature(function)
+    bare = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    return signature.replace(parameters=bare, return_annotation=signature.empty)
+
+
+def members(name, kind):
+    fields = getattr(kind, "model_fields", {})
+    if fields:
+        yield f"{name}({', '.join(kind._positional)})"
+    for field, about in fields.items():
+        yield f"{name}.{field}" + ("" if about.is_required() else f" = {about.default!r}")
+    for field in (
+        *getattr(kind, "__dataclass_fields__", ()),
+        *getattr(kind, "_fields", ()),
+        *getattr(kind, "__members__", ()),
+    ):
+        yield f"{name}.{field}"
+    ours = [base for base in reversed(kind.__mro__) if base.__module__.startswith("mesa_sir")]
+    for attribute, value in {a: v for base in ours for a, v in vars(base).items()}.items():
+        made_by_users = not (fields or kind.__name__ in RESULTS)
+        if attribute not in DOCUMENTED or (attribute == "__init__" and not made_by_users):
+            continue
+        if isinstance(value, property | cached_property):
+            yield f"{name}.{attribute}"
+        elif inspect.isroutine(value) and callable(getattr(kind, attribute)):
+            yield f"{name}.{attribute}{parameters(getattr(kind, attribute))}"
+
+
+def signatures():
+    for module in (mesa_sir, mesa_sir.continuous, mesa_sir.viz):
+        for short in module.__all__:
+            name, value = f"{module.__name__}.{short}", getattr(module, short)
+            yield f"{name}{parameters(value)}" if inspect.isfunction(value) else name
+            yield from members(name, value) if inspect.isclass(value) else ()
+    for command in ("run", "compare", "explain", "sweep", "fit", "serve"):
+        for argument in app[command].assemble_argument_collection():
+            yield from (f"mesa-sir {command} {n}" for n in argument.names if n.startswith("--"))
+
+
+def test_the_public_names_and_signatures():
+    assert set(signatures()) == set((STORED / "api.txt").read_text("utf-8").splitlines())
+
+
+def test_a_stored_scenario():
+    scenario = Scenario.load(STORED / "scenario.toml")
+    rows = simulate(
+        scenario.epidemic, scenario.method, scenario.steps, scenario.seed, **scenario.own_options
+    )
+    assert rows.equals(pd.read_csv(STORED / "scenario.csv", index_col="Step"))
+
+
+class Witness(Person):
+    def on_infected(self, source):
+        self.seen = {"source": source, "step": self.model.steps}
+
+
+@pytest.mark.parametrize("name", ["version-1-mesa-3.3", "version-1-mesa-3.5"])
+def test_a_stored_checkpoint(name):
+    model = ComparisonModel.load(STORED / f"{name}.checkpoint")
+    assert model.steps == 8
+    witnesses = {
+        p.unique_id: p.seen["source"].unique_id for p in model.agents if hasattr(p, "seen")
+    }
+    assert witnesses == model.transmissions.dropna().set_index("AgentID").SourceID.to_dict() != {}
+    expected = pd.read_csv(STORED / "checkpoint.csv", index_col=0)
+    pd.testing.assert_frame_equal(run(model, 12), expected, rtol=1e-7)
+
+
+def test_a_stored_sweep_opens_and_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "sweep-version-1", tmp_path / "sweep")
+    table, curves = load_sweep(folder), load_sweep(folder, curves=True)
+    assert list(table.contacts) == [2, 2, 4, 4]
+    assert list(curves.groupby(["case", "run"]).Infected.max()) == list(table.peak)
+    shutil.rmtree(folder / "runs")
+    again = sweep(
+        design={"contacts": [2, 4]}, susceptible=190, infected=10, steps=5, runs=2, out=folder
+    )
+    pd.testing.assert_frame_equal(again, table, rtol=1e-7)
+
+
+if __name__ == "__main__":
+    print(*sorted(set(signatures())), sep="\n")
