@@ -8,7 +8,9 @@ from functools import cache
 from typing import Any
 
 import numba
+from numba import uint64
 from numba.core import event
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 THREADED_FROM = 300_000
 """The amount of work, counted in slots, at which a second thread repays waking it."""
@@ -45,8 +47,31 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A part of a kernel that is compiled into its caller, so that loops over it vectorise."""
-    return numba.njit(forceinline=True, error_model="numpy")(function)
+    """A part of a kernel that is compiled into its caller, so that loops over it vectorise.
+
+    It cannot make arrays, and so need not count references to those that it is given.
+    """
+    return numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function)
+
+
+@inlined
+def list_flags(flags: Any, length: int, listed: Any) -> int:
+    """List the places below `length` whose byte is 1, and count them. `flags` needs 64 to spare.
+
+    A test for each would be an unpredictable branch; this takes 64 at a time as the bits of a word.
+    """
+    for i in range(length, length + 64):
+        flags[i] = 0
+    count, eights = 0, flags.view(numba.uint64)
+    for start in range(0, length, 64):
+        bits = uint64(0)
+        for i in range(8):
+            byte = eights[uint64(start // 8 + i)] * uint64(0x0102040810204080) >> uint64(56)
+            bits |= byte << uint64(8 * i)
+        while bits:
+            listed[uint64(count)] = start + numba.int64(trailing_zeros(bits))
+            count, bits = count + 1, bits & (bits - uint64(1))
+    return count
 
 
 # Python's threads, not Numba's: its portable threading layer aborts the process when two browser

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint32, uint64
 
-from mesa_sir.compiled import inlined, kernel
+from mesa_sir.compiled import inlined, kernel, list_flags
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
@@ -162,14 +162,14 @@ def expose_at_a_distance(
     step_key = stream_key(seed, streams.CONTACT, step)
     highest = infectiousness.max() if len(infectiousness) else 1.0
     luck, potent = np.empty((2, int(reach.contacts.max()) + 9), np.uint32)
-    exposed = np.empty(last - first + 1, np.uint32)
+    exposed, flags = np.empty(last - first, np.uint32), np.empty((last - first | 7) + 65, np.uint8)
     for channel in range(len(words)):
-        row, count = words[channel], 0
-        for cell in range(uint64(first), uint64(last)):
-            exposed[uint64(count)] = cell
-            count += row[cell] & STATE == SUSCEPTIBLE
-        for cell in exposed[:count]:
-            word, level = row[cell], reach.level[cell]
+        row = words[channel, first:last]
+        for i in range(len(row)):
+            flags[i] = row[i] & STATE == SUSCEPTIBLE
+        for place in exposed[: list_flags(flags, len(row), exposed)]:
+            cell = uint32(first + place)
+            word, level = row[place], reach.level[cell]
             y, x = divmod(cell, uint32(reach.width))
             chance = alpha[min(cell, len(alpha) - 1)] * _trait(susceptibility, word)
             key = bits64(step_key, word >> NUMBER_SHIFT)

@@ -8,7 +8,7 @@ Numba widens every operation to 64 bits; the casts narrow them again so that eig
 import numpy as np
 from numba import int32, uint32, uint64
 
-from mesa_sir.compiled import inlined, kernel
+from mesa_sir.compiled import inlined, kernel, list_flags
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.lattice import streams
 from mesa_sir.lattice.streams import below, bits31, stream_key
@@ -85,12 +85,12 @@ def collide(
     words: Array, start: int, census: Array, choices: Array, outcomes: Array, key: int, spare: Array
 ) -> None:
     """Turn the people in each cell whose pattern the rule lists."""
-    count = 0
-    for i in range(len(census)):  # list them first: a branch here would be unpredictable
-        spare[uint64(count)] = i
-        count += choices[1, uint64(census[i] & 63)] > 0
-    before = spare[BLOCK:]
-    for i in spare[:count]:
+    patterns, flags, before = uint64(0), spare[BLOCK + 8 :].view(np.uint8), spare[BLOCK:]
+    for pattern in range(64):
+        patterns |= uint64(choices[1, pattern] > 0) << uint64(pattern)
+    for i in range(len(census)):
+        flags[i] = patterns >> uint64(census[i] & 63) & uint64(1)
+    for i in spare[: list_flags(flags, len(census), spare)]:
         cell, pattern = uint64(start + i), uint64(census[i] & 63)
         outcome = uint64(choices[0, pattern] + below(key, cell, choices[1, pattern]))
         for channel in range(len(words)):
@@ -173,7 +173,7 @@ def advance(
 
     Empty `headings` skip the streaming, `collision` 0 the collisions, and `step` 0 the disease.
     """
-    scratch = np.empty((2, BLOCK + 8), np.uint32)
+    scratch = np.empty((2, BLOCK * 3 // 2 + 256), np.uint32)
     exits = (0, 0, 0, 0)
     collision_key = stream_key(seed, streams.COLLIDE, collision)
     change_key = stream_key(seed, streams.CHANGE, step)
