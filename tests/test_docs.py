@@ -27,7 +27,8 @@ def test_the_examples_run(page, tmp_path):
             parts.append(text)
         else:
             parts += [f"assert main({shlex.split(line)[1:]}) == 0" for line in text.splitlines()]
-    start = f"from mesa_sir.cli.main import main\nif __name__ == '__main__':\n    exec({chr(10).join(parts)!r})"
+    code = "\n".join(parts)
+    start = f"from mesa_sir.cli.main import main\nif __name__ == '__main__':\n    exec({code!r})"
     (tmp_path / "examples.py").write_text(start, "utf-8")
     printed = python("examples.py", cwd=tmp_path).stdout
     quoted = " ".join(re.findall(r"^> (.*)", PAGES[page].read_text("utf-8"), re.MULTILINE))

@@ -2,17 +2,9 @@
 
 import numpy as np
 
+from experiments.hoetzendorfer import FIRST as CASE
 from experiments.study import SEED, Claim, Section, curve, falling, gap, listed, overlay, rise
-from mesa_sir import Epidemic, ensemble, simulate
-
-CASE = Epidemic(
-    susceptible=16_000,
-    infected=100,
-    size=100,
-    infection_probability=0.6,
-    recovery_probability=0.2,
-    identification="density",
-)
+from mesa_sir import ensemble, simulate
 
 
 def density(quick: bool) -> Section:

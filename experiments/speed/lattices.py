@@ -5,12 +5,12 @@ from typing import Any
 
 import mesa
 import numpy as np
-from scipy import stats
 
+from experiments.schneckenreither.waves import EXTENDED
 from experiments.speed import plain_numpy
 from experiments.speed.plain_mesa import PlainModel
 from experiments.speed.timing import Row, command, faster, in_turns, seconds, span
-from mesa_sir import Bump, Epidemic, Person, SelfIsolation, SIRModel, State
+from mesa_sir import Epidemic, Person, SelfIsolation, SIRModel, State
 
 
 class Attentive(Person):
@@ -71,20 +71,7 @@ def million() -> Iterator[Row]:
 
 
 def extended() -> Iterator[Row]:
-    epidemic = Epidemic(
-        disease="sicrs",
-        size=(125, 120),
-        susceptible=27_000 - 54,
-        infected=54,
-        kernel=Bump(5, 0.4),
-        contacts=39,
-        infection_probability=0.2,
-        moves=5,
-        move_every=10,
-        incubation_period=stats.norm(6, 1),
-        infectious_period=stats.norm(14, 2),
-        immune_period=stats.norm(21, 5**0.5),
-    )
+    epidemic = EXTENDED.replace(outbreak=None)
     grid, rng = epidemic.grid, np.random.default_rng(1)
 
     def with_numpy() -> None:

@@ -9,7 +9,7 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.files.sheets import Row, read_rows
 from mesa_sir.files.text import naming
 
-_BIT = re.compile(r"([01])(?:[.,]0+(?:e\+0+)?)?|(true)|false", re.IGNORECASE)
+_BIT = re.compile(r"([01])(?:[.,]0+)?(?:e\+0+)?|(true)|false", re.IGNORECASE)
 
 
 def _bit(cell: Any) -> str | None:

@@ -25,6 +25,8 @@ class _Typed(str):
 
 def read_toml(text: str, known: Collection[str]) -> dict[str, Any]:
     """Plain data with lower-case keys. The `known` keys tell a title from a broken line."""
+    if not text.strip():
+        raise InputError("it is empty")
     _check_shape(text)
     try:
         data = tomllib.loads(text, parse_float=_Typed)

@@ -101,5 +101,5 @@ def test_the_papers_identifications():
 
 
 def test_the_solvers_do_not_import_mesa():
-    code = "from mesa_sir.continuous import *; import sys; solve_ode(9, 1, infection_rate=1, recovery_rate=1)"
-    assert python("-c", f"{code}; print('mesa' in sys.modules)").stdout == "False\n"
+    code = "from mesa_sir.continuous import *; solve_ode(9, 1, infection_rate=1, recovery_rate=1)"
+    assert python("-c", f"{code}; import sys; print('mesa' in sys.modules)").stdout == "False\n"

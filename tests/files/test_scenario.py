@@ -71,8 +71,9 @@ def test_overrides_win(tmp_path):
         ("steps = 3\nSteps = 4", ["twice"]),
         ("contacts: 3\nsteps = 4", ["not valid TOML"]),
         ("size = " + "[" * 5000, ["limit of 12"]),
+        ("\n", ["empty"]),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_mistakes(tmp_path, content, words):
     with refused(*words):
@@ -91,6 +92,7 @@ MASK = "0,1,1\n0,0,1\n"
         ("Küste\n\n" + MASK.replace(",", " ; ").replace("1", "1,0")).encode("cp1252"),
         MASK.replace("1", "TRUE").replace("0", "false").encode(),
         MASK.replace(",", "").encode(),
+        MASK.replace("1", "1E+00").encode(),
     ],
 )
 def test_every_spelling_of_a_mask(tmp_path, content):

@@ -16,7 +16,7 @@ PEOPLE = 10**8
 
 @numba.njit
 def correlation(people, first, second):
-    """The correlation of two people's draws, in standard errors. Each is (seed, step, shift, state)."""
+    """Two draws' correlation, in standard errors. Each is (seed, step, shift, state)."""
     a, b = stream_key(first[0], CHANGE, first[1]), stream_key(second[0], CHANGE, second[1])
     total = 0
     for number in range(1, people):
