@@ -85,7 +85,8 @@ class Series:
         pulse[side // 2, side // 2] = 1
         return Series(Grid(self.grid.lattice, side, side, True, 1), self.coefficients)(pulse)
 
-    def require_stable(self, time_step: float | None) -> None:
+    def require_stable(self, time_step: float | None, delayed: bool = False) -> None:
+        """`delayed` says that the field is uneven and its infections pass through stages."""
         weights, order = self.stencil(), 2 * len(self.coefficients) - 2
         centre = np.sign(weights[order // 2, order // 2].round(12))
         weights[order // 2, order // 2] = 0
@@ -94,6 +95,11 @@ class Series:
                 f"order={order}: the series gives neighbours the weight {weights.min():.3g}, so it "
                 "would blow up; use order 2, the integral model, or a narrower kernel "
                 "(a Gaussian of width 0.5 or less)"
+            )
+        if delayed and centre < 0:
+            raise InputError(
+                "this kernel gives a cell's own cases a negative weight, which would empty an "
+                "incubating or timed stage below 0; use the integral model or a narrower kernel"
             )
         if time_step == 1 and centre < 0:
             raise InputError(

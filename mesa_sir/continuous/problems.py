@@ -94,8 +94,12 @@ def pde(problem: Problem) -> Equations:
     epidemic, scheme = problem.epidemic, problem.scheme
     coefficients = (epidemic.kernel or Gaussian()).coefficients(scheme.order)
     series = Series(epidemic.grid, coefficients, problem.zones)
-    series.require_stable(scheme.time_step)
-    return problem.equations(problem.on_grid(series), scheme.time_step)
+    places = epidemic.outbreak, epidemic.immunity, epidemic.local_density, epidemic.local_contacts
+    uneven = any(places) or any(measure.spatial for measure in epidemic.interventions)
+    staged = epidemic.disease == "sicrs" or epidemic.infectious_period is not None
+    series.require_stable(scheme.time_step, uneven and staged)
+    remedy = f"use {'a smaller time_step or ' if scheme.time_step else ''}the integral model"
+    return problem.equations(problem.on_grid(series), scheme.time_step, remedy=remedy)
 
 
 def reaction_diffusion(problem: Problem) -> Equations:

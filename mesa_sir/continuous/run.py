@@ -18,6 +18,7 @@ from mesa_sir.epidemic.schedule import Firing, Schedule
 from mesa_sir.errors import InputError
 
 FASTEST_FIELD = 5000
+DEEPEST_TROUGH = 1e-50
 
 
 class Run:
@@ -94,7 +95,7 @@ class Run:
                 np.append(self.people, self._infections),
                 stiff=self._cells == 1 and fastest > STIFF_FROM,
                 rtol=self._tolerance,
-                atol=self._tolerance * 1e-3 * min(self._scale, 1),
+                atol=self._negligible(fastest),
                 max_step=math.inf if self._cells == 1 else 3 / max(fastest, 1e-3),
             )
         threshold = min((schedule.threshold(m) for _, m in schedule.waiting()), default=math.inf)
@@ -106,6 +107,15 @@ class Run:
         )
         if crossed:
             self._intervene(threshold)
+
+    def _negligible(self, fastest: float) -> Any:
+        """The integrator's absolute errors. The next wave starts from whatever tiny number of the
+        ill is left after a trough, so a well-mixed model follows that down to DEEPEST_TROUGH."""
+        usual = self._tolerance * 1e-3 * min(self._scale, 1)
+        if self._cells > 1 or fastest > STIFF_FROM:
+            return usual
+        ill = np.isin(self.equations.compartments.states, (State.INFECTED, State.INCUBATING))
+        return np.append(np.where(ill, self._tolerance * DEEPEST_TROUGH, usual), usual)
 
     def _derivative(self, measures_at: float, time: float, values: Array) -> Array:
         change, shape = np.empty(len(values)), self.people.shape

@@ -88,9 +88,9 @@ class Duration(Settings):
             return super().parse(value)
         from scipy import stats
 
-        family: Any = getattr(value, "dist", None)
+        family = getattr(value, "dist", value)
         name = getattr(family, "name", None)
-        if not name or type(getattr(stats, name, None)) is not type(family):
+        if family is value or not name or type(getattr(stats, name, None)) is not type(family):
             return cls(probabilities=np.diff(_tabulate(value), prepend=0).clip(0).tolist())
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         return cls(name, dict(zip(names, value.args, strict=False)) | value.kwds)

@@ -29,8 +29,8 @@ from mesa_sir.lattice.words import (
 
 TRAITS = ("susceptibility", "infectiousness")
 
-# Reasons for isolation are bits: a quarantine has the first, and each behaviour one of the others.
-QUARANTINE, EVERY_REASON = 1, 2**32 - 1
+# Reasons for isolation are bits: each behaviour has one between a quarantine's and a person's own.
+QUARANTINE, OWN_CHOICE, EVERY_REASON = 1, 2**31, 2**32 - 1
 
 
 class Engine:
@@ -164,6 +164,8 @@ class Engine:
             ill = lattice.ward[self.quarantined] & STATE == INFECTED
             self.release(self.quarantined[~ill], QUARANTINE)
             self.quarantined = self.quarantined[ill]
+        if "_waiting" in lattice.columns.arrays:
+            self.release(np.flatnonzero(lattice.columns.get("_waiting", False, bool)), 0)
 
     def _risk_is_by_cell(self) -> bool:
         columns = self.lattice.columns.arrays
@@ -234,10 +236,13 @@ class Engine:
         self.lattice.isolate(numbers)
 
     def release(self, numbers: Array, reason: int) -> None:
-        """Lift one reason for isolation. Whoever has no other returns to the lattice."""
-        reasons = self.lattice.columns.get("_reasons", 0, np.uint32)
+        """Lift one reason for isolation. Whoever has no other returns, as soon as there is room."""
+        lattice, columns = self.lattice, self.lattice.columns
+        reasons = columns.get("_reasons", 0, np.uint32)
         reasons[numbers] = left = reasons[numbers] & (EVERY_REASON ^ reason)
-        self.lattice.release(numbers[left == 0])
+        waiting = lattice.release(numbers[left == 0])
+        if len(waiting) or "_waiting" in columns:
+            columns.get("_waiting", False, bool)[numbers] = np.isin(numbers, waiting)
 
     def _record(self, numbers: Array, sources: Any) -> None:
         if self.transmissions is not None and len(numbers):

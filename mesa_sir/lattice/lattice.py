@@ -202,14 +202,19 @@ class Lattice:
     def isolate(self, numbers: Array) -> None:
         self.isolated += seating.lift(*self._arrays(), numbers)
 
-    def release(self, numbers: Array) -> None:
-        """Back to the nearest free slot. Whoever finds none stays isolated."""
-        grid, radius = self.grid, 2
-        while len(numbers) and self.free_slots and radius < 4 * (grid.width + grid.height):
+    def release(self, numbers: Array) -> Array:
+        """Back to the nearest free slot. Returns who found none, and so is still isolated."""
+        grid, radius, seeking = self.grid, 2, numbers
+        while len(seeking) and self.free_slots and radius < 2 * (grid.width + grid.height):
             domain = grid.width, grid.height, grid.periodic, self.zones
             offsets = grid.offsets_within(radius)[0]
-            self.isolated -= seating.seat_nearby(*self._arrays(), numbers, *domain, offsets)
-            numbers, radius = numbers[self.ward[numbers] > 0], radius * 2
+            self.isolated -= seating.seat_nearby(*self._arrays(), seeking, *domain, offsets)
+            seeking, radius = seeking[self.ward[seeking] > 0], radius * 2
+            if len(seeking) and len(self.zones):  # nobody searches a walled zone that is full
+                room = np.bincount(self.zones, self.count_in_cells(0).ravel())
+                homes = (np.asarray(self.index)[seeking] >> SLOT_SHIFT) % grid.cells
+                seeking = seeking[room[self.zones[homes]] > 0]
+        return numbers[self.ward[numbers] > 0]
 
     def scatter(self, numbers: Array) -> None:
         """From the ward into random free slots, of which there must be enough."""
@@ -223,6 +228,8 @@ class Lattice:
         flat[slot], ward[number] = ward[number], 0
         index[number] = slot << SLOT_SHIFT | int(flat[slot]) & STATE
         self.isolated -= 1
+        if "_reasons" in self.columns:
+            self.columns.arrays["_reasons"][number] = 0
 
     def turn(self, numbers: Array, headings: Any) -> Array:
         """Returns who could turn."""

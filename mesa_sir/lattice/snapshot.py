@@ -8,7 +8,7 @@ from mesa_sir.epidemic.schedule import Firing
 from mesa_sir.lattice.engine import TRAITS, Engine
 from mesa_sir.lattice.words import BYSTANDER, NUMBER_SHIFT, SLOT_SHIFT, STATE
 
-_TYPES = {"_due": np.int32} | dict.fromkeys(TRAITS, np.float64)
+_TYPES = {"_due": np.int32, "_waiting": bool} | dict.fromkeys(TRAITS, np.float64)
 _SCRATCH = ("_no_risk", "_source")
 
 

@@ -105,11 +105,14 @@ class LatticeSpace:
         if listed and np.isscalar(listed[0]):
             listed = [listed]
         people = self._people()
-        return [
-            people[number] if number in people else self._bystanders[number]
-            for cell in listed
-            for number in self._lattice.numbers_in(cell)
-        ]
+        numbers = [number for cell in listed for number in self._lattice.numbers_in(cell)]
+        try:
+            return [people[n] if n in people else self._bystanders[n] for n in numbers]
+        except KeyError as error:
+            raise InputError(
+                f"person {error} is not made yet; look at others in step(), or in the model's "
+                "__init__ after super().__init__()"
+            ) from None
 
     def get_neighborhood(
         self, pos: Cell, include_center: bool = False, radius: float = 1

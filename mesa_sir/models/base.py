@@ -28,12 +28,29 @@ def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
         if "_arguments" in vars(self):
             init(self, *args, **kwargs)
             return
-        self._arguments = args, kwargs
+        self._arguments = tuple(map(_as_given, args)), {k: _as_given(v) for k, v in kwargs.items()}
         init(self, *args, **kwargs)
-        if not any(self.datacollector.model_vars.values()):
-            self.datacollector.collect(self)
+        self._begin()
 
     return construct
+
+
+def _as_given(value: Any) -> Any:
+    """A checkpoint builds the model again from its arguments, which the model may use up."""
+    return value.copy() if isinstance(value, list | dict | set) else value
+
+
+def _fixed(name: str) -> Any:
+    """A setting that looks as if assigning it would change a running model."""
+
+    def read(model: "EpidemicModel") -> Any:
+        return getattr(model.epidemic, name)
+
+    def write(model: "EpidemicModel", value: Any) -> None:
+        if hasattr(model, "epidemic") and value != read(model):
+            raise InputError(f"{name}={brief(value)}: it cannot change once the model is made")
+
+    return property(read, write)
 
 
 def _reporters(name: str, reporters: Any) -> Mapping[str, Any]:
@@ -56,6 +73,9 @@ class EpidemicModel(compat.SteppedModel):
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
     _run: Any
     _counts: list[Any]
+
+    contacts = _fixed("contacts")
+    recovery_probability = _fixed("recovery_probability")
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -82,6 +102,10 @@ class EpidemicModel(compat.SteppedModel):
             {**more, **_reporters("model_reporters", model_reporters)},
             _reporters("agent_reporters", agent_reporters),
         )
+
+    def _begin(self) -> None:
+        if not any(self.datacollector.model_vars.values()):
+            self.datacollector.collect(self)
 
     @property
     def susceptible(self) -> Any:

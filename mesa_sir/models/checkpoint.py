@@ -23,7 +23,14 @@ from mesa_sir.epidemic.settings import Settings, several
 from mesa_sir.errors import InputError
 from mesa_sir.models import compat
 from mesa_sir.models.conduct import name_of
-from mesa_sir.models.encoding import Decoder, Encoder, UnsavableError, class_name, is_code
+from mesa_sir.models.encoding import (
+    Decoder,
+    Encoder,
+    UnsavableError,
+    class_name,
+    is_code,
+    is_method_of,
+)
 
 FORMAT, VERSION = "mesa_sir checkpoint", 1
 
@@ -36,6 +43,7 @@ def _fixtures(model: Any) -> dict[str, Any]:
     fixtures = {name: getattr(model, name) for name in names if hasattr(model, name)}
     if hasattr(model, "space"):
         fixtures["lattice"] = model._run.lattice
+    fixtures |= {f"behaviour {i}": each for i, each in enumerate(_remembering(model))}
     return fixtures | {"model": model}
 
 
@@ -71,13 +79,18 @@ def _encoded(owner: str, values: dict[str, Any], encode: Encoder) -> dict[str, A
 
 def _attributes(owner: Any, encode: Encoder, skip: Any = ()) -> dict[str, Any]:
     """The attributes of an object whose code loading will have rebuilt."""
-    values = getattr(owner, "__dict__", {}).items()
-    data = {name: value for name, value in values if name not in skip and not is_code(value)}
+    data = {
+        name: value
+        for name, value in getattr(owner, "__dict__", {}).items()
+        if name not in skip and (not is_code(value) or is_method_of(value, owner))
+    }
     return _encoded(type(owner).__name__, data, encode)
 
 
 def _remembering(model: Any) -> list[Any]:
-    return [each for each in getattr(model, "behaviours", ()) if not isinstance(each, Settings)]
+    """The objects in which the user's behaviours keep their memory."""
+    owners = [getattr(each, "__self__", each) for each in getattr(model, "behaviours", ())]
+    return [each for each in owners if not isinstance(each, Settings) and each is not model]
 
 
 def save(model: Any, path: PathLike) -> None:

@@ -45,15 +45,17 @@ class ComparisonModel(SIRModel):
 
     def _advance(self) -> None:
         before = abs(self.infected - self.baseline.infected) if self._gap is None else self._gap
+        super()._advance()  # first, so that the baseline hears of what behaviours do in this step
         self.baseline.step()
-        super()._advance()
         self._gap = abs(self.infected - self.baseline.infected)
         self.distance += (before + self._gap) / 2 / self.epidemic.population
 
     def intervene(self, intervention: Intervention) -> None:
         super().intervene(intervention)
-        self.baseline.intervene(intervention)
+        if hasattr(self, "baseline"):  # if not, it will be made from the epidemic as it then is
+            self.baseline.intervene(self.epidemic.interventions[-1])
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
+        built_in = len(self._added) - len(self.baseline._added)
         super()._restore(state, time, added)
-        self.baseline._replay(time, added)
+        self.baseline._replay(time, added[built_in:])

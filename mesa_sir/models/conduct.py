@@ -13,18 +13,26 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.models.behaviours import Behaviour
 from mesa_sir.models.people import People
 
-MOST_BEHAVIOURS = 31
+MOST_BEHAVIOURS = 30
 
 
-def parse_behaviours(behaviours: Any) -> tuple[Any, ...]:
-    """Copies, so that two models never share a behaviour's memory."""
+def parse_behaviours(behaviours: Any, model: Any = None) -> tuple[Any, ...]:
+    """Copies, so that two models never share a behaviour's memory. `model` is not copied."""
     parsed = []
     for given in several(behaviours):
         if isinstance(given, type):
             raise InputError(f"behaviours={given.__name__}: give an object, {given.__name__}()")
         if not (callable(given) or isinstance(given, str | dict)):
             raise InputError(f"behaviours={brief(given)}: must be callable as f(people, rng)")
-        parsed.append(copy.deepcopy(given) if callable(given) else Behaviour.parse(given))
+        given = given if callable(given) else Behaviour.parse(given)
+        parsed.append(copy.deepcopy(given, {id(model): model}))
+        for column, reporter in getattr(parsed[-1], "reporters", {}).items():
+            cells = getattr(reporter, "__closure__", None) or ()
+            if parsed[-1] is not given and any(cell.cell_contents is given for cell in cells):
+                raise InputError(
+                    f"the reporter {column!r} would read the original {name_of(given)}, and each "
+                    "model has a copy; make reporters a property"
+                )
     if len(parsed) > MOST_BEHAVIOURS:
         raise InputError(f"{len(parsed)} behaviours: a model takes at most {MOST_BEHAVIOURS}")
     return tuple(parsed)

@@ -10,6 +10,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from enum import Enum
 from functools import partial
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,12 @@ class UnsavableError(InputError):
 
 def is_code(value: Any) -> bool:
     return inspect.isroutine(value) or isinstance(value, partial | type)
+
+
+def is_method_of(value: Any, owner: Any) -> bool:
+    """Whether a name is enough to find this code again."""
+    bound = inspect.ismethod(value) and value.__self__ is owner
+    return bound and getattr(type(owner), value.__name__, None) is value.__func__
 
 
 def class_name(kind: type) -> str:
@@ -81,6 +88,8 @@ class Encoder:
             return ["scalar", value.dtype.str, value.item()]
         if isinstance(value, type) and issubclass(value, Agent):
             return ["class", class_name(value)]
+        if is_method_of(value, getattr(value, "__self__", None)):
+            return ["method", self(value.__self__), value.__name__]
         if isinstance(value, Settings):
             return ["settings", class_name(kind), self(value._chosen())]
         if kind is CollisionRule:
@@ -143,6 +152,9 @@ class Decoder:
                 return np.dtype(dtype).type(value)
             case ["class", name]:
                 return self.find(name, Agent)
+            case ["method", owner, name]:
+                owner = self(owner)
+                return MethodType(getattr(type(owner), name), owner)
             case ["settings", name, values]:
                 return self.find(name, Settings)(**self(values))
         return self._mutable(*data)

@@ -8,7 +8,7 @@ from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Amount, Count, checked
 from mesa_sir.errors import InputError, brief
-from mesa_sir.lattice.engine import EVERY_REASON, TRAITS
+from mesa_sir.lattice.engine import EVERY_REASON, OWN_CHOICE, TRAITS
 from mesa_sir.lattice.words import BYSTANDER, SLOT_SHIFT, STATE
 from mesa_sir.models.roster import person_class
 
@@ -20,7 +20,7 @@ def _read_only(array: Array) -> Array:
 
 def _trait(name: str) -> Any:
     def read(people: "People") -> Array:
-        return people.column(name, 1.0, np.float64)
+        return people.column(name)
 
     def write(people: "People", values: Any) -> None:
         read(people)[:] = values
@@ -101,11 +101,14 @@ class People:
         slots = np.asarray(self._lattice.index)[1:] >> SLOT_SHIFT
         return _read_only(np.where(self.present, part(slots).view(np.int32), -1))
 
-    def column(self, name: str, fill: Any = 0, dtype: Any = None) -> Array:
-        """An array of your own, to write to. It starts as `fill`, grows with the population, and
-        is kept between steps and in checkpoints."""
+    def column(self, name: str, fill: Any = 0.0, dtype: Any = None) -> Array:
+        """An array of your own, to write to. It starts as `fill` and has its type, grows with the
+        population, and is kept between steps and in checkpoints."""
         if not isinstance(name, str) or name.startswith("_"):
             raise InputError(f"column {brief(name)}: a name is text that does not start with _")
+        if not np.isscalar(fill):
+            raise InputError(f"fill={brief(fill)}: must be one value; assign others to the column")
+        fill, dtype = (1.0, np.float64) if name in TRAITS else (fill, dtype)
         return self._lattice.columns.get(name, fill, dtype)[1:]
 
     def nearby(self, who: Any, radius: float = 0) -> Array:
@@ -128,7 +131,7 @@ class People:
         self._engine.set_state(self._living(who), self.model._roster.state(state))
 
     def isolate(self, who: Any) -> None:
-        self._engine.isolate(self._living(who), self._reason)
+        self._engine.isolate(self._living(who), self._reason or OWN_CHOICE)
 
     def release(self, who: Any) -> None:
         """Back to the nearest free slot, unless a quarantine or another behaviour holds them."""

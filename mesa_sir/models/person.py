@@ -10,7 +10,7 @@ from mesa import Agent
 from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.grid import Array, Cell
 from mesa_sir.errors import InputError, brief
-from mesa_sir.lattice.engine import EVERY_REASON, TRAITS
+from mesa_sir.lattice.engine import OWN_CHOICE, TRAITS
 from mesa_sir.lattice.lattice import Lattice
 from mesa_sir.lattice.words import STATE
 
@@ -122,15 +122,18 @@ class Person(Agent):
 
     @property
     def isolated(self) -> bool:
-        """Off the lattice and meeting nobody. Set False, the person takes the nearest free slot."""
+        """Off the lattice and meeting nobody. Set False, the person takes the nearest free slot,
+        unless a quarantine or a behaviour holds them."""
         return bool(self._lattice.isolated and self._lattice.ward[self.unique_id])
 
     @isolated.setter
     def isolated(self, isolated: bool) -> None:
-        if isolated and not self.isolated:
-            self._lattice.isolate(self._me())
-        elif self.isolated and not isolated:
-            self.model._run.release(self._me(), EVERY_REASON)
+        if isolated:
+            reasons = self._lattice.columns.get("_reasons", 0, np.uint32)
+            if not reasons.item(self.unique_id) & OWN_CHOICE:
+                self.model._run.isolate(self._me(), OWN_CHOICE)
+        elif self.isolated:
+            self.model._run.release(self._me(), OWN_CHOICE)
 
     @property
     def cellmates(self) -> list[Any]:

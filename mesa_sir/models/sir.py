@@ -76,7 +76,7 @@ class SIRModel(EpidemicModel):
         super().__init__(epidemic, rng, kwargs)
         if self.method == "stochastic-ca":
             self.epidemic = self.epidemic.as_automaton()
-        shares, behaviours = shares_of(agent_class), parse_behaviours(behaviours)
+        shares, behaviours = shares_of(agent_class), parse_behaviours(behaviours, self)
         subclassed = list(shares) != [Person]
         if subclassed or agent_reporters:
             require_few(self.epidemic.population)
@@ -93,13 +93,19 @@ class SIRModel(EpidemicModel):
             self._roster.everyone()
         self._conduct.start()
 
+    def _begin(self) -> None:
+        self._run.imported = 0  # row 0 counts those who were infected before it
+        super()._begin()
+
     def _advance(self) -> None:
-        engine, roster = self._run, self._roster
+        engine, roster, added = self._run, self._roster, len(self._added)
         engine.intervene()
         if self._conduct.behaviours:
             self._conduct.act(engine.time + 1)
         if roster.made:
             roster.before_step()
+        if len(self._added) > added:
+            engine.intervene()
         if engine.lattice.columns.arrays:
             self.people._check_traits()
         engine.advance()

@@ -180,6 +180,7 @@ def test_the_speed_of_a_front(lattice):
     [
         ({"method": "pde", "order": 4, "lattice": "square"}, "use order 2"),
         ({"method": "pde", "time_step": 1}, "smaller time_step"),
+        ({"method": "pde", "disease": "sicrs", "outbreak": "centre"}, "integral model"),
         ({"method": "pde", "order": 3}, "even"),
         ({"method": "reaction-diffusion", "diffusion": 1, "time_step": 1}, "smaller time_step"),
         ({"method": "density-ca", "neighbourhood": "moore"}, "lattice='square'"),

@@ -160,3 +160,12 @@ def test_two_triggers_or_two_amounts_are_refused():
         Quarantine(at_step=1, when_infected=0.1)
     with refused("exactly one"):
         Vaccinate(0.5, doses=3)
+
+
+def test_the_odes_second_wave_after_a_deep_trough():
+    pause = ReduceTransmission(0, duration=600)
+    rows = simulate(method="ode", steps=900, interventions=pause)
+    assert rows.Infected[700] == pytest.approx(
+        500 * np.exp(-60 + 100 * (9500 * GAMMA - 0.1)), rel=1e-6, abs=0
+    )
+    assert rows.Infected[600:].max() > 3000

@@ -129,3 +129,43 @@ def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
     with refused("SIRModel.odd"):
         model.save(path)
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [before]
+
+
+class Policy:
+    calls = 0
+
+    def start(self, people, rng):
+        people.model.intervene(Vaccinate(0.1, at_step=7))
+
+    def __call__(self, people, rng):
+        if people.step == 2:
+            people.model.infection_probability = 0.05
+
+    def act(self, people, rng):
+        self.calls += 1
+        people.susceptibility = 1 / self.calls
+
+
+class Switching(ComparisonModel):
+    def __init__(self, agenda, **kwargs):
+        super().__init__(**kwargs)
+        self.agenda, self.phase = agenda, getattr(self, agenda.pop())
+
+    def early(self):
+        if self.steps == 3:
+            self.phase = self.late
+
+    def late(self):
+        self.add_person("infected")
+
+    def step(self):
+        self.phase()
+        super().step()
+
+
+def test_methods_used_up_arguments_and_behaviours_that_intervene(tmp_path):
+    model = Switching(["early"], **SMALL, behaviours=[Policy(), Policy().act], rng=1)
+    run(model, 5)
+    model.save(tmp_path / "saved")
+    loaded = Switching.load(tmp_path / "saved", behaviours=[Policy(), Policy().act])
+    assert run(loaded, 6).equals(run(model, 6))

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from mesa_sir import (
     Caution,
     ContactTracing,
+    Cordon,
+    Disc,
     Person,
     Quarantine,
     SelfIsolation,
@@ -227,3 +229,72 @@ def test_generation_intervals_and_reproduction_numbers_of_a_young_epidemic():
     assert len(first) / 3000 == pytest.approx(r0, abs=4 * (r0 / 3000) ** 0.5)
     cases, when = tree.dropna(), tree.set_index("AgentID").Step
     assert list(generation_intervals(tree)) == list(cases.Step - when[cases.SourceID].to_numpy())
+
+
+def test_those_who_find_no_room_return_later(tmp_path):
+    measures = [Quarantine(1), Cordon(Disc(6), at_step=10, duration=30)]
+    model = SIRModel(outbreak=Disc(6), interventions=measures, rng=1)
+    run(model, 39)
+    model.save(tmp_path / "saved")
+    model = SIRModel.load(tmp_path / "saved")
+    assert (model.people.isolated & model.people.recovered).any()
+    run(model, 2)
+    assert not (model.people.isolated & model.people.recovered).any()
+
+
+def test_a_persons_own_isolation_and_a_quarantine_do_not_lift_each_other():
+    class Decided(Person):
+        def step(self):
+            self.isolated = self.unique_id % 2 == 0
+
+    model = SIRModel(**SMALL, agent_class=Decided, interventions=Quarantine(1), rng=1)
+    assert run(model, 120).NewInfections.sum() == 0
+    assert list(model.people.isolated) == [False, True] * 200
+
+
+def test_a_models_own_method_as_a_behaviour_and_reporters_that_would_go_stale():
+    class Governed(SIRModel):
+        def __init__(self):
+            super().__init__(behaviours=self.policy, rng=1)
+
+        def policy(self, people, rng):
+            if self.infected > 1000:
+                self.infection_probability = 0
+
+    rows = run(Governed(), 8)
+    assert list(rows.NewInfections[1:] > 0) == list(rows.Infected.cummax()[:-1] <= 1000)
+
+    class Stale:
+        def __init__(self):
+            self.reporters = {"Mine": lambda people: id(self)}
+
+        def __call__(self, people, rng):
+            pass
+
+    with refused("'Mine'", "property"):
+        SIRModel(behaviours=Stale())
+
+
+def test_cases_made_before_row_0_count_once():
+    class Seeding:
+        def start(self, people, rng):
+            people.set_state(np.arange(50), "infected")
+
+        def __call__(self, people, rng):
+            pass
+
+    runs = ensemble(susceptible=100, infected=0, behaviours=Seeding(), runs=2, rng=1)
+    assert list(runs.outcomes().final_size) == list(100 - runs["Susceptible"][:, -1])
+
+
+def test_what_cannot_work_says_so():
+    class Curious(Person):
+        def __init__(self, model):
+            super().__init__(model)
+            self.known = self.cellmates
+
+    with refused("not made yet"):
+        SIRModel(**SMALL, agent_class=Curious)
+    with refused("recovery_probability=1", "cannot change"):
+        SIRModel().recovery_probability = 1
+    assert SIRModel().people.column("susceptibility", 1).dtype == float
