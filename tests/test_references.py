@@ -105,9 +105,13 @@ def test_the_waves_come_every_44_steps(case):
     assert dominant_period(simulate(case, steps=800, rng=1), skip=100) == pytest.approx(44, abs=1.5)
 
 
-def test_the_integral_model_without_recovery():
-    case, method = matched(32, 1, recovery_probability=0)["integral model"]
-    rows = simulate(case, method, 30, time_step=1)
+def test_spread_without_recovery():
+    integral, automaton, gas = matched(32, 1, recovery_probability=0).values()
+    for (case, method), expected in ((automaton, [110, 680]), (gas, [184, 806])):
+        runs = ensemble(case, method, 20, 1)["Infected"] * 1024 / case.population
+        for cells, mean in zip(runs[:, [10, 20]].T, expected, strict=True):
+            assert_mean(cells, mean, cells.std() / 20**0.5)
+    rows = simulate(*integral, 30, time_step=1)
     assert list(rows.Infected[[10, 20, 30]]) == pytest.approx([190, 981, 1024], abs=0.6)
 
 

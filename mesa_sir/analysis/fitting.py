@@ -79,14 +79,25 @@ class Fit:
         return "\n".join([*lines, *(f"warning: {text}" for text in self.warnings)])
 
 
+def _with_times(frame: pd.DataFrame) -> pd.DataFrame:
+    """The index as a column, unless it only numbers the rows of a table that has its own times."""
+    index = frame.index
+    if frame.shape[1] > 1 and index.name is None and index.dtype.kind in "iu":
+        return frame
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif isinstance(index, pd.TimedeltaIndex):
+        index = index / pd.Timedelta(days=1)
+    frame = frame.set_axis([n if isinstance(n, str) else f"column {n}" for n in frame], axis=1)
+    return frame.set_axis(index.rename(index.name or "time")).reset_index(allow_duplicates=True)
+
+
 def _read(data: Any, population: int, counts: str, reading: Reading) -> Cases:
     if isinstance(data, str) and data == EXAMPLE and not Path(data).exists():
         data = resources.files("mesa_sir.files") / "boarding_school.csv"
-    elif isinstance(data, pd.Series):
-        data = data.rename_axis("time").rename("count").reset_index()
-    elif isinstance(data, pd.DataFrame) and data.shape[1] == 1:
-        data = data.rename_axis("time").reset_index()
-    elif not isinstance(data, str | os.PathLike | pd.DataFrame):
+    elif isinstance(data, pd.Series | pd.DataFrame):
+        data = _with_times(pd.DataFrame(data))
+    elif not isinstance(data, str | os.PathLike):
         raise InputError(f"data={brief(data)}: must be a file's path, a DataFrame or a Series")
     with nullcontext() if isinstance(data, pd.DataFrame) else naming(data):
         return read_cases(data, population, counts, reading)
@@ -146,6 +157,11 @@ def fit(
     if runs != 0:
         target = observed, found_best.dispersion
         lattice = refine(epidemic, step, *target, runs, seed, progress, warnings)
+    if lattice and first < 0.5:
+        warnings.append(
+            f"the ODE starts from {first:.2g} infected and the lattice needs a whole one, so its "
+            "infection probability comes out too low; leave out the rows before the first case"
+        )
     if lattice:
         epidemic = epidemic.replace(infection_probability=lattice.infection_probability)
         curves[["Lattice", "LatticeLow", "LatticeHigh"]] = lattice.band.T
@@ -191,6 +207,8 @@ def _doubts(
     seen, fitted = data.used(data.counts), data.used(ode)
     if data.kind == "cumulative":
         seen, fitted = seen[1:], fitted[1:]
+    if data.kind == "prevalence" and (np.diff(seen) >= 0).all():
+        doubts.append("the counts never fall; if they are totals so far, say --counts cumulative")
     if fitted.argmax() == len(fitted) - 1:
         doubts.append("the counts end before the peak, so they pin down only the rate of growth")
     if np.sum((seen - fitted) ** 2) > 0.5 * np.sum((seen - seen.mean()) ** 2):

@@ -26,7 +26,10 @@ def flag(text: str, kind: Any = str, **more: Any) -> Any:
 Steps = flag("Steps in a run. [default: 100]")
 Seed = flag("A whole number that makes the result repeatable. By default one is drawn and shown.")
 Behaviours = flag(
-    "self-isolation, caution, superspreaders or contact-tracing.", list[str], group=EPIDEMIC
+    "self-isolation, caution, superspreaders or contact-tracing.",
+    list[str],
+    group=EPIDEMIC,
+    consume_multiple=True,
 )
 
 
@@ -43,7 +46,9 @@ def flags_of(settings: type[Settings], group: Group, names: Any = None) -> list[
 
 def bundle(name: str, flags: list[Any]) -> Any:
     """A parameter that stands for all these flags."""
-    return Annotated[make_dataclass(name, flags) | None, Parameter(name="*")]
+    # Python 3.11 would put the class in the module `types`, where Cyclopts takes it for a built-in.
+    kind = make_dataclass(name, flags, namespace={"__module__": __name__})
+    return Annotated[kind | None, Parameter(name="*")]
 
 
 _DESCRIBING = [*flags_of(Epidemic, EPIDEMIC), ("behaviours", Behaviours, field(default=None))]

@@ -84,15 +84,16 @@ class Duration(Settings):
         if isinstance(value, dict) and "distribution" in value and "parameters" not in value:
             parameters = dict(value)
             return cls(parameters.pop("distribution"), parameters)
+        if isinstance(value, str | float):
+            raise ValueError("must be a whole number or, in Python or a file, a distribution")
         if not hasattr(value, "cdf"):
             return super().parse(value)
         from scipy import stats
 
-        family = getattr(value, "dist", value)
-        name = getattr(family, "name", None)
-        if family is value or not name or type(getattr(stats, name, None)) is not type(family):
+        name = getattr(getattr(value, "dist", None), "name", "")
+        if not hasattr(stats, name or "") or type(getattr(stats, name)) is not type(value.dist):
             return cls(probabilities=np.diff(_tabulate(value), prepend=0).clip(0).tolist())
-        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        names = [*(getattr(stats, name).shapes or "").replace(",", " ").split(), "loc", "scale"]
         return cls(name, dict(zip(names, value.args, strict=False)) | value.kwds)
 
     def to_dict(self) -> dict[str, Any]:

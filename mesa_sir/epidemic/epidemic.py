@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mesa_sir.epidemic.disease import SUCCESSORS, Duration, Stage, State
 from mesa_sir.epidemic.grid import HEADINGS, Grid
@@ -78,6 +78,7 @@ class Epidemic(Settings):
     _renamed: ClassVar = {
         "alpha": "the papers' α is infection_probability",
         "beta": "the papers' β is recovery_probability; for infection use infection_probability",
+        "population": "give susceptible, infected and recovered",
         "gamma": "use recovery_probability or infection_probability",
     }
 
@@ -91,9 +92,9 @@ class Epidemic(Settings):
     disease: Annotated[DiseaseName, one_of(DiseaseName)] = about("sir", "sir, sis, sirs or sicrs.")
     waning_probability: Probability = about(0.05, "Chance of losing immunity in one step.")
     onset_probability: Probability = about(0.2, "Chance that incubation ends in one step.")
-    incubation_period: Period | None = about(None, "A distribution for the incubation's length.")
-    infectious_period: Period | None = about(None, "A distribution for the infection's length.")
-    immune_period: Period | None = about(None, "A distribution for the immunity's length.")
+    incubation_period: Period | None = about(None, "Steps of incubation, or a distribution.")
+    infectious_period: Period | None = about(None, "Steps of infection, or a distribution.")
+    immune_period: Period | None = about(None, "Steps of immunity, or a distribution.")
 
     lattice: Annotated[LatticeName, one_of(LatticeName)] = about("hex", "hex or square.")
     motion: Annotated[MotionName, one_of(MotionName)] = about(
@@ -120,6 +121,12 @@ class Epidemic(Settings):
     identification: Annotated[IdentificationName, one_of(IdentificationName)] = about(
         "linear", "How probabilities become the equations' rates: linear, log or density."
     )
+
+    @field_validator("kernel", "outbreak", "size", mode="before")
+    @classmethod
+    def _none_in_words(cls, value: Any) -> Any:
+        """Neither TOML nor a flag has a null."""
+        return None if isinstance(value, str) and spelling(value) == "none" else value
 
     @property
     def population(self) -> int:

@@ -17,9 +17,11 @@ from mesa_sir.files.reading import Reading
 from mesa_sir.files.sheets import Row, is_value, read_rows, rows_of
 
 CountsKind = Literal["prevalence", "incidence", "cumulative"]
-_TIME = re.compile(
-    r"(t|time|zeit|dates?|datum|fecha|days?|tag|jour|d[ií]a|weeks?|woche|hours?|months?|step)\b"
+_UNITS = (
+    r"t|time|zeit|dates?|datum|fecha|days?|tag|jour|d[ií]a|(epi-?)?weeks?|woche|hours?|months?|step"
 )
+_TIME = re.compile(rf"({_UNITS})\b")
+_ONLY_TIME = re.compile(rf"({_UNITS})(-(no|nr|number|index|of|since|#|\().*)?")
 _SUMMARY = re.compile(r"total|sum|gesamt|mean|average|source|note", re.IGNORECASE)
 
 
@@ -42,7 +44,7 @@ def read_cases(source: Any, population: int, kind: str, reading: Reading) -> Cas
     else:
         rows, delimiter = read_rows(source, reading.sheet)
     notes: list[str] = []
-    names, rows = _table(rows, notes)
+    names, rows = _table(rows, notes, delimiter)
     time, count = _columns(names, rows, reading)
     if timeless := [row for row in rows if row.cell(time) is None and row.cell(count) is not None]:
         raise InputError(f"row {timeless[0].number} has a count but no time")
@@ -54,6 +56,9 @@ def read_cases(source: Any, population: int, kind: str, reading: Reading) -> Cas
     counts[known] = read_numbers(
         [(rows[i].number, rows[i].cell(count)) for i in known], marks, True, notes
     )
+    if start is None:
+        guessed = reading.time_column is None and not _TIME.match(spelling(names[time]))
+        _check_order([row.number for row in rows], times, guessed)
     order = np.argsort(times, kind="stable")
     if (np.diff(order) < 0).any():
         notes.append("the rows were put in order of time")
@@ -62,7 +67,7 @@ def read_cases(source: Any, population: int, kind: str, reading: Reading) -> Cas
     return Cases(times[order] - times.min(), counts[order], start, tuple(notes))
 
 
-def _table(rows: list[Row], notes: list[str]) -> tuple[list[str], list[Row]]:
+def _table(rows: list[Row], notes: list[str], delimiter: str | None) -> tuple[list[str], list[Row]]:
     """The columns' names and the data, without any title above or remarks below."""
     first = next((i for i, row in enumerate(rows[:1000]) if len(row.values) >= 2), None)
     if first is None:
@@ -72,12 +77,13 @@ def _table(rows: list[Row], notes: list[str]) -> tuple[list[str], list[Row]]:
         first -= 1
     header = rows[first - 1].cells if first and len(rows[first - 1].cells) >= 2 else []
     rows = rows[first:]
-    while len(rows) > 1 and (not rows[-1].values or _SUMMARY.match(str(rows[-1].cells[0]))):
-        if len(rows[-1].cells) > 1 and not _SUMMARY.match(str(rows[-1].cells[0])):
+    while len(rows) > 1:
+        first_cell, *others = (cell for cell in rows[-1].cells if cell is not None)
+        if (rows[-1].values or others) and not _SUMMARY.match(str(first_cell)):
             break
-        notes.append(f"row {rows[-1].number}, {brief(rows.pop().cells[0], 30)}, was left out")
+        notes.append(f"row {rows.pop().number}, {brief(first_cell, 30)}, was left out")
     width = len(header) or len(max(rows[:3], key=lambda row: len(row.cells)).cells)
-    for row in rows:
+    for row in rows if delimiter else ():
         if any(map(is_value, row.cells[width:])):
             raise InputError(
                 f"row {row.number} has {len(row.cells)} cells but the table has {width} columns; "
@@ -108,10 +114,13 @@ def _columns(names: list[str], rows: list[Row], reading: Reading) -> tuple[int, 
     dated = [i for i in usable if mostly(i, is_date)]
     timed = [i for i in usable if _TIME.match(spelling(names[i]))]
     if time is None:
-        time = choose(dated or timed or usable[:1], "time")
+        unread = [i for i, name in enumerate(names) if _ONLY_TIME.fullmatch(spelling(name))]
+        clear = [i for i in unread if i in timed]
+        time = choose(dated or clear or timed or unread[:1] or usable[:1], "time")
     if count is None:
         others = [i for i in usable if i != time and i not in dated]
-        count = choose([i for i in others if i not in timed] or others, "count")
+        plain = [i for i in others if not _ONLY_TIME.fullmatch(spelling(names[i]))]
+        count = choose(plain or others, "count")
     if time == count:
         raise InputError(f"column {time + 1} cannot be both the times and the counts")
     return time, count
@@ -140,6 +149,24 @@ def _times(
     commas = delimiter == ";" or any("," in str(cell) for _, cell in cells)
     marks = MARKS[reading.decimal] if reading.decimal else ".," if commas else "."
     return np.array(read_numbers(cells, marks, True, notes)), None
+
+
+def _check_order(rows: list[int], times: Array, guessed: bool) -> None:
+    """Rows may come in any order, but week 1 after week 52 is not an earlier time."""
+    falls = np.flatnonzero(np.diff(times) < 0)
+    if len(falls) and (np.diff(times) > 0).any():
+        before, after = times[falls[0] : falls[0] + 2]
+        fall = f"row {rows[falls[0] + 1]}: the time falls from {before:g} to {after:g}"
+        if guessed:
+            raise InputError(f"{fall}; if that column is the times, say so with --time-column")
+        if len(falls) == 1 and times[-1] <= times[0]:
+            raise InputError(f"{fall}; count on past the end of a month or year, or give dates")
+    year, part = np.divmod(times, 100)
+    if np.ptp(year) and ((year >= 1900) & (year < 2100) & (part >= 1) & (part <= 53)).all():
+        raise InputError(
+            f"row {rows[0]}: {times[0]:.0f} could be a week or a month; "
+            f"write {year[0]:.0f}-W{part[0]:02.0f} or {year[0]:.0f}-{part[0]:02.0f}"
+        )
 
 
 def _check(rows: list[int], times: Array, counts: Array, population: int, kind: str) -> None:

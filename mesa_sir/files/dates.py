@@ -12,6 +12,8 @@ from mesa_sir.errors import InputError, brief
 ORDERS = ("day-first", "month-first")
 
 _NUMERIC = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?:,? +(\d{1,2}:.*))?")
+_YEARLESS = re.compile(r"(\d{1,2})(?:/(\d{1,2})|\. ?(\d{1,2})\.)")
+_WEEKDAY = re.compile(r"^(mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? +(?=\d)", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[./-] ?(\d{1,2})(?:[./-] ?(\d{1,2})(?:[T ]+(\d{1,2}:.*))?)?")
 _COMPACT = re.compile(r"((?:1[6-9]|20)\d\d)(\d\d)(\d\d)()")
 _WEEK = re.compile(r"(\d{4})-?W(\d{1,2})", re.IGNORECASE)
@@ -58,8 +60,14 @@ def as_date(cell: Any, order: str) -> datetime | None:
             cell.replace(tzinfo=None) if isinstance(cell, datetime) else _at(*f"{cell}-".split("-"))
         )
     text = f"{cell:.0f}" if isinstance(cell, int | float) else str(cell)
+    text = _WEEKDAY.sub("", text)
     try:
+        if found := _YEARLESS.fullmatch(text):
+            a, b = int(found[1]), int(found[2] or found[3])
+            return datetime(_NO_YEAR, b, a) if order == "day-first" else datetime(_NO_YEAR, a, b)
         if found := _NUMERIC.fullmatch(text):
+            if order == "year-first":
+                return _at(*found.group(1, 3, 4, 5))
             day, month = found.group(1, 3) if order == "day-first" else found.group(3, 1)
             return _at(found[4], month, day, found[5])
         if found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
@@ -89,6 +97,8 @@ def read_dates(
         row, cell = cells[max(dates.index(None) for dates in readings)]
         cause = "has day and month in another order" if is_date(cell) else "is not a date"
         raise InputError(f"row {row}: {brief(cell)} {cause}")
+    if not order:
+        _check_years(cells, complete[0], notes)
     if complete[0] != complete[-1]:
         row, cell = next(pair for pair, a, b in zip(cells, *complete, strict=True) if a != b)
         if "." not in cell:
@@ -98,6 +108,19 @@ def read_dates(
             )
         notes.append(f"{cell} in row {row} was read with the day first")
     return _with_years(cells, complete[0])
+
+
+def _check_years(cells: Sequence[tuple[int, Any]], dates: list[datetime], notes: list[str]) -> None:
+    (row, cell), other = cells[0], [as_date(cell, "year-first") for _, cell in cells]
+    known = list(filter(None, other))
+    short = re.fullmatch(r"\d\d\W\d\d?\W\d\d", str(cell))
+    if short and known == other and max(known) - min(known) < max(dates) - min(dates):
+        raise InputError(
+            f"row {row}: {brief(cell)} could have the year first; "
+            "settle it with --dates year-first, day-first or month-first"
+        )
+    if re.fullmatch(r"\d{4}[/-]\d\d?", str(cell)):
+        notes.append(f"{cell} in row {row} was read as a month; write a week as {cell[:4]}-W01")
 
 
 def _with_years(cells: Sequence[tuple[int, Any]], dates: list[datetime]) -> list[datetime]:

@@ -16,6 +16,8 @@ from mesa_sir.files.text import LARGEST_FILE, decode, read_bytes
 
 MOST_ROWS, MOST_COLUMNS = 100_000, 5_000
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_LABEL = re.compile(r"^(day|week|month|hour|tag|woche|jour|d[ií]a) (?=\d+$)", re.IGNORECASE)
+"""Day 3 is 3."""
 
 
 class Row(NamedTuple):
@@ -37,11 +39,15 @@ def is_value(cell: Any) -> bool:
     return cell is not None and (is_number(cell) or is_date(cell))
 
 
+def _tidy(text: str) -> str:
+    return _LABEL.sub("", " ".join(text.split()))
+
+
 def rows_of(table: Any) -> list[Row]:
     """Those rows of any table of cells that are neither empty nor a comment."""
     rows: list[Row] = []
     for number, given in enumerate(table, 1):
-        cells = [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in given]
+        cells = [_tidy(cell) if isinstance(cell, str) else cell for cell in given]
         cells = [None if str(cell).lower() in _MISSING else cell for cell in cells]
         while cells and cells[-1] is None:
             cells.pop()
@@ -49,7 +55,7 @@ def rows_of(table: Any) -> list[Row]:
             raise InputError(
                 f"it is past the limit of {MOST_ROWS:,} rows or {MOST_COLUMNS:,} columns"
             )
-        if cells and not re.match(r"#( |$)", str(cells[0])):
+        if cells and not (cells == ["#"] or str(cells[0]).startswith("# ")):
             rows.append(Row(number, cells))
     return rows
 

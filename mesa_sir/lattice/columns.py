@@ -6,7 +6,9 @@ import numpy as np
 
 from mesa_sir.epidemic.grid import Array
 
-NOBODY = {dtype: np.zeros(0, dtype) for dtype in (np.uint32, np.int32, np.float64)}
+NOBODY: dict[type, Array] = {
+    dtype: np.zeros(0, dtype) for dtype in (np.uint32, np.int32, np.float64)
+}
 """What a kernel is given in place of an array that was never made."""
 
 

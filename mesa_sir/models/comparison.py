@@ -41,7 +41,7 @@ class ComparisonModel(SIRModel):
 
     @property
     def notes(self) -> list[str]:
-        return self.baseline.notes
+        return super().notes + self.baseline.notes
 
     def _advance(self) -> None:
         before = abs(self.infected - self.baseline.infected) if self._gap is None else self._gap

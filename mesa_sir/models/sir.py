@@ -119,6 +119,13 @@ class SIRModel(EpidemicModel):
         """This model's own copies of the behaviours that it was given."""
         return self._conduct.behaviours
 
+    @property
+    def notes(self) -> list[str]:
+        epidemic = self.epidemic
+        if epidemic.size and not epidemic.kernel and "contacts" in epidemic._chosen():
+            return [f"size sets the contacts, so contacts={epidemic.contacts:g} has no effect"]
+        return []
+
     def field(self, state: State | str) -> Array:
         return self.space.counts(State.parse(state))
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mesa_sir.epidemic.settings import PositiveCount, Real, checked, spelling
+from mesa_sir.epidemic.settings import PositiveCount, Real, checked, several, spelling
 from mesa_sir.errors import InputError, brief, unknown
 
 MOST_CASES = 100_000
@@ -135,6 +135,8 @@ class Sobol(LatinHypercube):
         self.indices = checked("indices", indices, bool)
         if self.indices and (self.samples < 2 or self.samples & (self.samples - 1)):
             raise InputError(f"samples={samples}: Sobol indices need a power of 2")
+        if self.indices and len(self.axes) < 2:
+            raise InputError("indices=True needs two axes or more: one explains everything")
         _require_few(self.samples * (len(self.axes) + 2 if self.indices else 1))
 
     def _points(self, seed: int) -> Any:
@@ -170,7 +172,7 @@ def design_of(table: Mapping[str, Any]) -> Design:
     if kind == "cases":
         if list(axes) != ["cases"]:
             raise InputError("[sweep] with cases holds a list of tables called cases, and no axes")
-        return Cases(axes["cases"])
+        return Cases([_dotted(c) if isinstance(c, Mapping) else c for c in several(axes["cases"])])
     extras = {"latin-hypercube": ("samples",), "sobol": ("samples", "indices")}.get(kind, ())
     if extras and "samples" not in axes:
         raise InputError(f"design={kind!r} needs samples")
@@ -182,6 +184,9 @@ def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads the key kernel.width as a table within a table."""
     flat: dict[str, Any] = {}
     for name, value in table.items():
-        inner = _dotted(value) if isinstance(value, Mapping) and "kind" not in value else None
+        whole = not isinstance(value, Mapping) or {"kind", "distribution", "probabilities"} & set(
+            value
+        )
+        inner = None if whole else _dotted(value)
         flat |= {name: value} if not inner else {f"{name}.{k}": v for k, v in inner.items()}
     return flat

@@ -113,6 +113,8 @@ def sweep(
         scheduler: A Dask scheduler's address, or a Dask client.
         kwargs: Keywords of `Epidemic` or of the models, which hold for every case.
     """
+    if design is None and not isinstance(epidemic, Epidemic):
+        epidemic, design = None, epidemic
     with ExitStack() as stack:
         store = Store(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         keywords = {"method": method, "against": against, "steps": steps} | kwargs

@@ -40,8 +40,32 @@ def _source(code: Any) -> str:
     return ""
 
 
+def _known_to(code: Any) -> list[Any]:
+    """The values that a function has besides its arguments; for a user's class, its constants."""
+    if isinstance(code, type):
+        ours = ("mesa", "mesa_sir", "builtins")
+        bases = [base for base in code.__mro__ if base.__module__.partition(".")[0] not in ours]
+        members = [getattr(m, "default", m) for base in bases for m in _declared(base)]
+        known = [item for m in members for item in (_known_to(m) if inspect.isfunction(m) else [m])]
+        return list(filter(_is_constant, known))
+    captured = [cell.cell_contents for cell in getattr(code, "__closure__", None) or ()]
+    names = code.__code__.co_names if inspect.isfunction(code) else ()
+    constants = [code.__globals__[name] for name in names if name in code.__globals__]
+    return [getattr(code, "__defaults__", None), *captured, *filter(_is_constant, constants)]
+
+
+def _declared(kind: type) -> list[Any]:
+    return [m for name, m in sorted(vars(kind).items()) if name[:2] != "__" or callable(m)]
+
+
+def _is_constant(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, int | float | str | Settings)
+
+
 def identity(value: Any, depth: int = 0) -> Any:
-    """Plain data that is the same in every process. Code counts by its name and its source."""
+    """Plain data that is the same in every process. Code counts by name, source and constants."""
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, bool | int | float | str):
         return value
@@ -61,7 +85,5 @@ def identity(value: Any, depth: int = 0) -> Any:
     if isinstance(value, partial):
         return inner([value.func, value.args, value.keywords])
     if isinstance(value, type) or inspect.isroutine(value):
-        captured = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-        bound = [getattr(value, "__defaults__", None), *captured]
-        return [value.__qualname__, _source(value), *inner(bound)]
+        return [value.__qualname__, _source(value), *inner(_known_to(value))]
     return [inner(type(value)), inner(getattr(value, "__dict__", None))]

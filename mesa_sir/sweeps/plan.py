@@ -8,6 +8,7 @@ import pandas as pd
 
 from mesa_sir.analysis.comparison import common_ground
 from mesa_sir.analysis.ensembles import running
+from mesa_sir.epidemic.disease import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.settings import Runs, Settings, Steps, checked
@@ -48,6 +49,8 @@ def _with(value: Any, path: list[str], new: Any, axis: str) -> Any:
     if isinstance(value, tuple) and path[0].isdecimal() and int(path[0]) < len(value):
         i = int(path[0])
         return (*value[:i], _with(value[i], path[1:], new, axis), *value[i + 1 :])
+    if isinstance(value, Duration) and len(path) == 1 and path[0] in dict(value.parameters):
+        return value.replace(parameters=dict(value.parameters) | {path[0]: new})
     if not isinstance(value, Settings):
         raise InputError(f"the axis {axis} leads nowhere: {brief(value)} has no part {path[0]!r}")
     value.check_keywords({path[0]: None})
@@ -81,6 +84,8 @@ class Plan:
             raise InputError(f"{len(cases) * runs:,} runs are past the limit of {MOST_RUNS:,}")
         shown = [self._resolve(case) for case in cases]
         self.jobs = [self._job(case, *pair) for case, pair in zip(cases, shown, strict=True)]
+        if "contacts" in design.axes and all(e.size and not e.kernel for e, _ in shown):
+            raise InputError("the axis contacts would change nothing: size sets the contacts")
         used = {name for job in self.jobs for name in job.options | job.baseline_options}
         for name in {*settings, *design.axes} & set(OPTIONS) - used:
             methods = {job.method for job in self.jobs} | {

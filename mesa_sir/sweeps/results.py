@@ -70,6 +70,8 @@ def summarise(
     """
     keys = list(several(by)) or ["case", *parameters_of(table)]
     require_columns(table, outcome, "run", *keys)
+    if "Step" in table and "Step" not in keys:  # with curves, a run's last row stands for it
+        table = table.drop_duplicates(["case", "run"], keep="last")
     summary = table.groupby(keys, sort=False, dropna=False)[outcome].agg(["mean", "std", "count"])
     by_seed = table.groupby([*keys, "run"], sort=False, dropna=False)[outcome].mean()
     independent = by_seed.groupby(keys, sort=False, dropna=False)

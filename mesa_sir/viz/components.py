@@ -57,7 +57,7 @@ def _Legend(states: tuple[State, ...]) -> None:
 @solara.component
 def LatticeView(model: Any, density: bool = False) -> None:
     """The lattice, or a field's map, with its legend. Pointing at a cell says who is in it."""
-    moment = update_counter.value, model.steps
+    moment = update_counter.value, model._run.time
     pointed, set_pointed = solara.use_state(None)
     grid = model.epidemic.grid
     people = (
@@ -78,7 +78,7 @@ def LatticeView(model: Any, density: bool = False) -> None:
             classes=["sir-title"],
         )
         _Pointable(
-            src=picture, alt=f"The {grid} cells at step {model.steps}", event_point=set_pointed
+            src=picture, alt=f"The {grid} cells at step {model._run.time}", event_point=set_pointed
         )
         _Legend(model.epidemic.states)
         with solara.Div(style="min-height: 3em", classes=["sir-cell"]):
@@ -90,11 +90,11 @@ def LatticeView(model: Any, density: bool = False) -> None:
 @solara.component
 def CurvesView(model: Any) -> None:
     """The states over time, over the baseline's if there is one, with marks for interventions."""
-    moment = update_counter.value, model.steps
+    moment = update_counter.value, model._run.time
     with _DRAWING:
         curves = solara.use_memo(lambda: LiveCurves(model), [model])
         picture = solara.use_memo(lambda: data_address(curves.png()), [model, moment])
-    facts = {"Step": str(model.steps), "Infected": f"{model.infected:,.0f}"}
+    facts = {"Step": str(model._run.time), "Infected": f"{model.infected:,.0f}"}
     if hasattr(model, "distance"):
         facts["Distance"] = f"{model.distance:.3f}"
     if METHODS[model.method].stochastic:

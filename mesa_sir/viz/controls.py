@@ -41,6 +41,11 @@ def Dial(label: str, value: float, on_value: Callable[[float], None]) -> None:
     solara.v.use_event(slider, "change", lambda _, __, final: on_value(round(final, 3)))
 
 
+@solara.component_vue("entry.vue")
+def _Entry(label: str, text: str, event_enter: Callable[[str], None]) -> None:
+    """A text box that reports on Enter, or on leaving it."""
+
+
 @solara.component
 def Controls(
     form: Form, base: Scenario, good: Scenario, change: Callable[[str, Any], None]
@@ -49,7 +54,7 @@ def Controls(
     loaded = form_of(base)
 
     def text(name: str, label: str) -> None:
-        solara.InputText(label, form[name], partial(change, name))
+        _Entry(label=label, text=form[name], event_enter=partial(change, name))
 
     def select(name: str, label: str, values: Any) -> None:
         choices = [*values, *([AS_LOADED] if loaded[name] == AS_LOADED else [])]
@@ -67,7 +72,7 @@ def Controls(
         text("infected", "Infected")
         sized = good.epidemic.size and not good.epidemic.kernel and form["size"]
         contacts = f"{good.epidemic.realised_contacts:.3g}" if sized else form["contacts"]
-        solara.InputText("Contacts", contacts, partial(change, "contacts"))
+        _Entry(label="Contacts", text=contacts, event_enter=partial(change, "contacts"))
     dial("infection_probability", "Infection probability")
     for state in geometric:
         dial(*_STAGES[state])

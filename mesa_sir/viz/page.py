@@ -6,6 +6,7 @@ from typing import Any
 import solara
 import solara.lab
 from mesa.visualization import SolaraViz
+from reacton.core import get_render_context
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
@@ -23,7 +24,8 @@ _STYLE = (resources.files("mesa_sir.viz") / "page.css").read_text("utf-8")
 def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
     chosen, set_chosen = solara.use_state(next(iter(presets)))
     base = presets[chosen].scenario
-    recipe = solara.use_memo(lambda: Recipe(base, code), [])
+    drawing = getattr(get_render_context(), "thread_lock", None)
+    recipe = solara.use_memo(lambda: Recipe(base, code, drawing), [])
     model: Any = solara.use_reactive(solara.use_memo(lambda: PageModel(recipe), []))
     form = solara.use_reactive(form_of(base))
     problem, set_problem = solara.use_state("")
@@ -33,7 +35,7 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
         form.set(values)
         try:
             scenario = scenario_of(values, over)
-            fresh = PageModel(Recipe(scenario, code))
+            fresh = PageModel(Recipe(scenario, code, drawing))
         except InputError as error:
             set_problem(f"{error}. The last good settings are still in use.")
         else:

@@ -17,8 +17,10 @@ MOST_SLOTS = 30_000_000
 class Recipe:
     """The last good settings. Mesa's Reset passes on the same object, whatever it then holds."""
 
-    def __init__(self, scenario: Scenario, code: dict[str, Any]) -> None:
+    def __init__(self, scenario: Scenario, code: dict[str, Any], drawing: Any = None) -> None:
         self.scenario, self.code = scenario, code
+        self.drawing = drawing or threading.Lock()
+        """The lock that is held while the tab is being rendered."""
 
     @property
     def options(self) -> dict[str, Any]:
@@ -42,11 +44,14 @@ class PageModel(ComparisonModel):
                 f"a lattice of {epidemic.grid} cells is too large for the page; "
                 "use fewer people or more contacts, or mesa-sir run"
             )
-        self.problem, self._lock = "", threading.RLock()
+        self.problem, self._lock, self._drawing = "", threading.RLock(), recipe.drawing
         against, seed = self.settings.against or "ode", self.settings.seed
         super().__init__(epidemic, against=against, rng=seed, **recipe.options)
 
     def step(self) -> None:
+        # A render that a control began would never end if play kept outdating it.
+        if self._drawing.acquire(timeout=5):
+            self._drawing.release()
         with self._lock:
             try:
                 super().step()

@@ -78,3 +78,20 @@ def test_early_growth_alone_gets_a_warning():
 def test_too_few_counts_are_refused():
     with refused("3 usable counts"):
         fit(truth("prevalence")[:3], 20_000)
+
+
+@pytest.mark.parametrize(
+    "index", [pd.to_datetime(TIMES, unit="D"), pd.to_timedelta(TIMES, unit="D")]
+)
+def test_a_frames_index_is_its_times(index):
+    frame = pd.DataFrame(
+        {kind: truth(kind).to_numpy() for kind in ("cumulative", "prevalence")}, index
+    )
+    found = fit(frame, 20_000, count_column="prevalence", runs=0)
+    assert found.transmission_rate == pytest.approx(0.6, rel=1e-4)
+
+
+def test_totals_taken_for_prevalence_and_a_start_below_one_person_get_warnings():
+    assert "--counts cumulative" in " ".join(fit(truth("cumulative"), 20_000, runs=0).warnings)
+    late = pd.Series([0] * 5 + [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
+    assert "needs a whole one" in " ".join(fit(late, 763, runs=3, rng=1).warnings)

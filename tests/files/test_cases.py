@@ -43,11 +43,21 @@ SPELLINGS = {
     "empty rows": text(end="\n\n,\n"),
     "a title": "Influenza, spring 2020\n\n" + text(),
     "no header": text(header=()),
+    "numbered rows": "#," + text().replace("\n2", "\n,2"),
+    "from column B": ("\n" + text() + "Total,14632").replace("\n", "\n,"),
     "a total": text() + "Total,14632\n",
     "newest first": "date,cases\n" + "".join(text(header=()).splitlines(True)[::-1]),
     **{
         form: text(form, between=";")
-        for form in ("%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d %b %Y", "%B %d, %Y", "%Y%m%d")
+        for form in (
+            "%d/%m/%Y",
+            "%m/%d/%y",
+            "%d.%m.%Y",
+            "%d %b %Y",
+            "%B %d, %Y",
+            "%Y%m%d",
+            "%a %d/%m/%Y",
+        )
     },
 }
 
@@ -131,3 +141,30 @@ def test_an_error_names_its_row(tmp_path, line, kind, cause):
 def test_unusable_files(tmp_path, make, cause):
     with refused(cause):
         read(tmp_path, make())
+
+
+@pytest.mark.parametrize("times", ["Day 1,Day 2,Day 4", "30/01,31/01,02/02", "30.01.,31.01.,2.2."])
+def test_times_as_people_label_them(tmp_path, times):
+    rows = zip(times.split(","), (5, 9, 7), strict=True)
+    cases = read(tmp_path, "when,n\n" + "".join(f"{time},{n}\n" for time, n in rows))
+    assert (list(cases.times), list(cases.counts)) == ([0, 1, 3], [5, 9, 7])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("week,n 51,3 52,8 1,20 2,9", ["row 4", "52 to 1"]),
+        ("week,n 201951,3 201952,8 202001,20", ["2019-W51"]),
+        ("ill,elapsed 3,0 20,1 9,2", ["--time-column"]),
+        ("date,new,total early,3,3 later,8,11", ["--count-column"]),
+        ("date,n 20-03-13,3 20-03-14,8", ["--dates year-first"]),
+        ("date,week_total,deaths 2020-03-13,3,0 2020-03-20,8,1", ["--count-column"]),
+    ],
+)
+def test_what_would_be_misread_is_refused(tmp_path, content, words):
+    with refused(*words):
+        read(tmp_path, content.replace(" ", "\n"))
+
+
+def test_dates_with_the_year_first(tmp_path):
+    assert list(read(tmp_path, "20-03-30,3\n20-04-01,8", dates="year-first").times) == [0, 2]

@@ -17,6 +17,7 @@ from mesa_sir import (
     summarise,
     sweep,
 )
+from mesa_sir.sweeps.designs import design_of
 from tests.support import SMALL, refused
 
 QUICK = SMALL | {"steps": 12, "runs": 3, "rng": 1}
@@ -140,3 +141,30 @@ def test_a_full_disk_and_a_damaged_chunk_lose_nothing_else(tmp_path, monkeypatch
         load_sweep(tmp_path)
     assert sweep(out=tmp_path, **settings).equals(sweep(**settings))
     assert second.stat().st_mtime_ns == kept
+
+
+FACTOR = 1
+
+
+def test_a_changed_constant_makes_a_different_sweep(tmp_path, monkeypatch):
+    class Scaled(Person):
+        def step(self):
+            self.susceptibility = FACTOR
+
+    settings = QUICK | {"design": {"agent_class": [Scaled]}, "out": tmp_path}
+    assert sweep(**settings).equals(sweep(**settings))
+    monkeypatch.setitem(globals(), "FACTOR", 9)
+    with refused("different sweep"):
+        sweep(**settings)
+
+
+def test_axes_as_a_file_writes_them(tmp_path):
+    cases = [{"kernel": "none"}, {"kernel": {"width": 2}}, {"infectious_period": {"scale": 1}}]
+    settings = QUICK | {"kernel": "gaussian", "infectious_period": stats.gamma(5, scale=2)}
+    table = sweep(design_of({"cases": cases}), out=tmp_path, **settings)
+    assert table.final_size.groupby(table.case).sum().nunique() == 3
+    assert list(summarise(load_sweep(tmp_path, curves=True), "peak").runs) == [3, 3, 3]
+    table = sweep(LatinHypercube({"infectious_period": (2, 5)}, 4), method="euler", steps=2)
+    assert sorted(table.infectious_period) == [2, 3, 4, 5]
+    with refused("size sets the contacts"):
+        sweep({"contacts": [1, 4]}, size=60)

@@ -113,10 +113,9 @@ def test_step_play_change_and_reset(visit, address):
     page.wait_for_function("parseInt(document.querySelector('.sir-step').innerText) > 5")
     press(page, "❚❚")
     expect(page.get_by_role("button", name="Step", exact=True)).to_be_enabled()
-    step, infected = page.evaluate(
-        "['step', 'infected'].map(n => document.querySelector(`.sir-${n} span`).innerText)"
-    )
-    assert infected == f"{rows.Infected[int(step)]:,}"
+    read = "['step', 'infected'].map(n => document.querySelector(`.sir-${n} span`).innerText)"
+    right = [[str(step), f"{infected:,}"] for step, infected in rows.Infected[6:].items()]
+    wait_for(lambda: page.evaluate(read) in right)  # a last step may still be under way
     enter(page, "Infected", "123")
     for _ in range(2):
         shows(page, step=0, infected=123)
@@ -211,3 +210,16 @@ def test_the_components_in_a_users_own_solaraviz(visit):
             )
             press(page, "Reset")
             shows(page, step=0)
+
+
+def test_typing_and_changing_settings_during_play(visit, address):
+    page = visit(address)
+    press(page, "▶")
+    for infected in ("110", "2345", "67"):
+        page.get_by_label("Infected", exact=True).select_text()
+        page.keyboard.type(infected, delay=200)
+        page.keyboard.press("Enter")
+        expect(page.get_by_label("Infected", exact=True)).to_have_value(infected)
+        page.wait_for_function("parseInt(document.querySelector('.sir-step').innerText) > 3")
+    press(page, "Reset")
+    shows(page, step=0, infected=67)
