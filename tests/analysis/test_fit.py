@@ -46,6 +46,7 @@ def test_exact_data_give_the_rates_back(counts, likelihood):
     assert (found.transmission_rate, found.recovery_rate) == pytest.approx((0.6, 0.2), rel=2e-3)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     ("counts", "likelihood", "noise"),
     [

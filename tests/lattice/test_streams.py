@@ -11,6 +11,8 @@ from mesa_sir.lattice.streams import CHANGE, COLLIDE, bits31, stream_key, unifor
 from tests import plain
 from tests.support import assert_same_mean
 
+pytestmark = pytest.mark.statistical
+
 PEOPLE = 10**8
 
 

@@ -12,6 +12,8 @@ from mesa_sir import load_sweep, sweep
 from mesa_sir.sweeps import workers
 from tests.support import COMMAND, refused, wait_for
 
+pytestmark = pytest.mark.xdist_group("processes")  # so that `undisturbed` is made once
+
 SETTINGS = {"design": {"contacts": [3, 4]}, "runs": 1500, "rng": 1}
 
 
