@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mesa_sir.compiled import in_parts
+from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.grid import Array, Cell, Grid
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import rules, seating
@@ -24,6 +25,7 @@ from mesa_sir.lattice.words import (
 _AT_REST = np.zeros((0, 2), np.int64)
 _NO_WALLS = np.zeros(0, np.int64)
 _NO_DISEASE = np.zeros(rules.RISK + 6, np.uint32)
+_MEMBERS = np.array([None, *State, None], object)  # by number, from empty to bystander
 
 
 class Lattice:
@@ -43,6 +45,8 @@ class Lattice:
         self.columns = Columns()
         self.counts = [0] * (STATE + 1)
         """How many are in each state, on the lattice or off it."""
+        self.states: list[State | None] = []
+        """What `list_states` gave, for as long as it holds; otherwise empty."""
         self.isolated = 0
         self.collisions = 0
         self._turns = rule.turns(grid.channels) if rule else turns_for(motion, grid.channels)
@@ -76,9 +80,15 @@ class Lattice:
         seating.locate(self.flat, self.columns.if_made("_ward", np.uint32), index)
         return index.data
 
+    def list_states(self) -> list[State | None]:
+        """Each number's `State`. Agents read theirs from a list in half the time of the index."""
+        self.states = _MEMBERS.take(np.asarray(self.index) & STATE).tolist()
+        return self.states
+
     def changed(self) -> None:
         """Say that `words` or the ward changed behind the index's back."""
         vars(self).pop("index", None)
+        self.states = []
 
     def _arrays(self) -> tuple[Array, Array, Array]:
         return self.flat, self.ward, np.asarray(self.index)
@@ -185,6 +195,8 @@ class Lattice:
             index[numbers] = homes << SLOT_SHIFT | state
         if "index" in vars(self):
             self.index = index.data
+        if self.states:
+            self.states += [_MEMBERS[state]] * count
         return numbers
 
     def set_state(self, numbers: Array, state: int) -> Array:
@@ -197,6 +209,8 @@ class Lattice:
         for old, count in enumerate(np.bincount(before)[1:].tolist(), 1):
             self.counts[old] -= count
             self.counts[state] += count
+        for number in numbers[before > 0].tolist() if self.states else ():
+            self.states[number] = _MEMBERS[state]
         return before
 
     def isolate(self, numbers: Array) -> None:

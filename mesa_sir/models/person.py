@@ -12,9 +12,6 @@ from mesa_sir.epidemic.grid import Array, Cell
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.engine import OWN_CHOICE, TRAITS
 from mesa_sir.lattice.lattice import Lattice
-from mesa_sir.lattice.words import STATE
-
-_STATES = (None, *State)
 
 
 class _Trait:
@@ -87,7 +84,7 @@ class Person(Agent):
     @property
     def state(self) -> Any:
         """A `State`; None once the person is removed from the model."""
-        return _STATES[self._lattice.index[self.unique_id] & STATE]
+        return (self._lattice.states or self._lattice.list_states())[self.unique_id]
 
     @state.setter
     def state(self, state: State | str) -> None:

@@ -120,7 +120,7 @@ def test_any_series_of_actions_keeps_the_books(actions, timed):
         rng=1,
         **settings,
     )
-    people, alive = model.people, 25
+    people, alive, seen = model.people, 25, set()
     for action, pick in actions:
         who = np.arange(len(people)) % 7 == pick % 7
         alive += {"add": 1, "add many": 2, "remove": -(people.state[who] > 0).sum()}.get(action, 0)
@@ -133,12 +133,13 @@ def test_any_series_of_actions_keeps_the_books(actions, timed):
             "release": lambda who=who: people.release(who),
             "infect": lambda who=who: people.set_state(who, "infected"),
             "turn": lambda who=who, pick=pick: people.turn(who, pick % 6),
-            "look": lambda: model.agents,
+            "look": lambda: seen.update(model.agents),
         }[action]()
         assert [model.susceptible, model.infected, model.recovered] == list(
             np.bincount(people.state, minlength=4)[1:4]
         )
         assert model.space.counts().sum() + people.isolated.sum() == alive
+        assert all((p.state or 0) == people.state[p.unique_id - 1] for p in seen)
     assert len(model.agents) == alive
     assert all(p.isolated or p in model.space.get_cell_list_contents(p.pos) for p in model.agents)
 
