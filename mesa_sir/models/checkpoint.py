@@ -22,6 +22,7 @@ from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Settings, several
 from mesa_sir.errors import InputError
 from mesa_sir.models import compat
+from mesa_sir.models.attributes import held_by, put_into
 from mesa_sir.models.conduct import name_of
 from mesa_sir.models.encoding import (
     Decoder,
@@ -81,7 +82,7 @@ def _attributes(owner: Any, encode: Encoder, skip: Any = ()) -> dict[str, Any]:
     """The attributes of an object whose code loading will have rebuilt."""
     data = {
         name: value
-        for name, value in getattr(owner, "__dict__", {}).items()
+        for name, value in held_by(owner).items()
         if name not in skip and (not is_code(value) or is_method_of(value, owner))
     }
     return _encoded(type(owner).__name__, data, encode)
@@ -126,7 +127,7 @@ def save(model: Any, path: PathLike) -> None:
         "behaviours": [[name_of(each), _attributes(each, encode)] for each in _remembering(model)],
         # The list grows while it is read, as agents turn out to know removed ones.
         "agents": [
-            [class_name(type(agent)), _encoded(type(agent).__name__, vars(agent), encode)]
+            [class_name(type(agent)), _encoded(type(agent).__name__, held_by(agent), encode)]
             for agent in encode.agents
         ],
     }
@@ -193,12 +194,12 @@ def _restore(model: Any, document: dict[str, Any], decode: Decoder) -> None:
     for owner, (_, saved) in zip(
         [*behaviours, *decode.agents], document["behaviours"] + document["agents"], strict=True
     ):
-        getattr(owner, "__dict__", {}).update(values(saved))
+        put_into(owner, values(saved))
     if set(columns := state["collected"]["model_vars"]) != set(model.datacollector.model_vars):
         raise InputError(f"it was saved with the columns {', '.join(columns)}")
     compat.wind_clock(model, document["step"])
     model._restore(state["run"], document["step"], state["added"])
-    vars(model).update(attributes)
+    put_into(model, attributes)
     compat.refill(model.datacollector, state["collected"])
     model.random.setstate(state["random"])
     model.rng.bit_generator.state = state["rng"]

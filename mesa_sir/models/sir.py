@@ -188,6 +188,12 @@ class SIRModel(EpidemicModel):
         super().remove_all_agents()
 
     def _capture(self) -> dict[str, Any]:
+        for number, person in self._roster.people.items():
+            if person not in self.agents:
+                raise InputError(
+                    f"cannot save: person {number} is on the lattice but not in model.agents; "
+                    "take people out with their own remove()"
+                )
         return {
             "engine": snapshot.capture(self._run),
             "agents": list(self.agents) if self._roster.made else None,

@@ -1,5 +1,6 @@
 import json
 import zipfile
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -169,3 +170,36 @@ def test_methods_used_up_arguments_and_behaviours_that_intervene(tmp_path):
     model.save(tmp_path / "saved")
     loaded = Switching.load(tmp_path / "saved", behaviours=[Policy(), Policy().act])
     assert run(loaded, 6).equals(run(model, 6))
+
+
+class Counting(Person):
+    __slots__ = ("days", "never_set")
+
+    def step(self):
+        self.days = getattr(self, "days", 0) + 1
+
+
+@dataclass(slots=True)
+class Tiring:
+    calls: int = 0
+
+    def __call__(self, people, rng):
+        self.calls += 1
+        people.susceptibility = 1 / self.calls
+
+
+def test_attributes_in_slots_survive(tmp_path):
+    model = SIRModel(**SMALL, agent_class=Counting, behaviours=Tiring(), rng=1)
+    run(model, 4)
+    model.save(tmp_path / "saved")
+    loaded = SIRModel.load(tmp_path / "saved", behaviours=Tiring())
+    assert run(loaded, 3).equals(run(model, 3))
+    assert set(loaded.agents.get("days")) == {7}
+    assert loaded.behaviours[0].calls == 7
+
+
+def test_a_person_missing_from_the_agent_set_is_not_lost(tmp_path):
+    model = SIRModel(**SMALL, rng=1)
+    model.agents.remove(next(iter(model.agents)))
+    with refused("person 1 ", "remove()"):
+        model.save(tmp_path / "saved")
