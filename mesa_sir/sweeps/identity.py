@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache, partial
@@ -11,6 +12,7 @@ import numpy as np
 
 from mesa_sir.epidemic.settings import Settings
 from mesa_sir.errors import InputError
+from mesa_sir.models.attributes import held_by
 
 
 def label(value: Any) -> Any:
@@ -26,6 +28,19 @@ def label(value: Any) -> Any:
         return f"{value.dist.name}({label([*value.args, *([value.kwds] if value.kwds else [])])})"
     text = getattr(value, "__name__", None) or " ".join(repr(value).split())
     return type(value).__name__ if " at 0x" in text else text[:200]
+
+
+def labels(values: list[Any]) -> list[Any]:
+    """Labels that differ where the values do: the second of two namesakes gets #2."""
+    namesakes: dict[str, dict[str, int]] = {}
+    result = []
+    for value in values:
+        if isinstance(name := label(value), str):
+            ranks = namesakes.setdefault(name, {})
+            rank = ranks.setdefault(digest(identity(value)), len(ranks) + 1)
+            name = name if rank == 1 else f"{name} #{rank}"
+        result.append(name)
+    return result
 
 
 def digest(value: Any) -> str:
@@ -84,6 +99,10 @@ def identity(value: Any, depth: int = 0) -> Any:
         return sorted(map(str, map(inner, value)))
     if isinstance(value, partial):
         return inner([value.func, value.args, value.keywords])
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if inspect.ismethod(value):
+        return inner([value.__func__, value.__self__])
     if isinstance(value, type) or inspect.isroutine(value):
         return [value.__qualname__, _source(value), *inner(_known_to(value))]
-    return [inner(type(value)), inner(getattr(value, "__dict__", None))]
+    return [inner(type(value)), inner(held_by(value))]

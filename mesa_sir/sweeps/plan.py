@@ -16,7 +16,7 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.models.conduct import parse_behaviours
 from mesa_sir.models.methods import METHODS, OPTIONS, method_name, share_out
 from mesa_sir.sweeps.designs import Case, Design
-from mesa_sir.sweeps.identity import digest, identity, label
+from mesa_sir.sweeps.identity import digest, identity, label, labels
 
 MOST_RUNS = 10**8
 _LONGEST_CHUNK, _CHUNK_WORK = 200, 4e8  # runs; people × steps, which is about half a second
@@ -162,14 +162,18 @@ class Plan:
                 continue
 
     def _table(self, design: Design, cases: list[Case], shown: list[Any]) -> pd.DataFrame:
-        def value(axis: str, case: Case, epidemic: Epidemic, settings: Mapping[str, Any]) -> Any:
+        def default(axis: str, epidemic: Epidemic, settings: Mapping[str, Any]) -> Any:
             head, *rest = axis.split(".")
             known = vars(Scheme()) | vars(epidemic) | dict(settings)
-            return label(case[axis] if axis in case else _at(known.get(head), rest))
+            return label(_at(known.get(head), rest))
 
         table = {}
         for axis in design.axes:
-            values = [value(axis, case, *pair) for case, pair in zip(cases, shown, strict=True)]
+            given = iter(labels([case[axis] for case in cases if axis in case]))
+            values = [
+                next(given) if axis in case else default(axis, *pair)
+                for case, pair in zip(cases, shown, strict=True)
+            ]
             numeric = not any(isinstance(each, str) for each in values)
             table[axis] = values if numeric else list(map(str, values))
         if design.kind == "one-at-a-time":

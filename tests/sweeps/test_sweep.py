@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import mesa
 import numpy as np
 import pandas as pd
@@ -168,3 +170,29 @@ def test_axes_as_a_file_writes_them(tmp_path):
     assert sorted(table.infectious_period) == [2, 3, 4, 5]
     with refused("size sets the contacts"):
         sweep({"contacts": [1, 4]}, size=60)
+
+
+def test_namesakes_on_an_axis_are_told_apart():
+    def with_susceptibility(value):
+        return type("Made", (Person,), {"susceptibility": value})
+
+    table = sweep(design={"agent_class": map(with_susceptibility, (0, 1))}, **QUICK)
+    sizes = table.groupby("agent_class").final_size
+    assert sizes.max()["Made"] == 20 < sizes.min()["Made #2"]
+
+
+@dataclass(slots=True)
+class Shield:
+    level: float
+
+    def __call__(self, people, rng):
+        people.susceptibility = self.level
+
+
+@pytest.mark.parametrize("make", [Shield, lambda level: Shield(level).__call__])
+def test_what_a_behaviour_holds_makes_a_different_sweep(tmp_path, make):
+    settings = QUICK | {"design": {"contacts": [2]}, "out": tmp_path}
+    first = sweep(behaviours=make(0.5), **settings)
+    assert sweep(behaviours=make(0.5), **settings).equals(first)
+    with refused("different sweep"):
+        sweep(behaviours=make(0.6), **settings)
