@@ -1,24 +1,35 @@
 <template>
-  <v-text-field :label="label" v-model="draft" @blur="finished" @keyup.enter="finished" />
+  <v-text-field :label="label" v-model="draft" @input="typing = true" @blur="left" @keyup.enter="send" />
 </template>
 
 <script>
-// What is being typed stays in the browser: a round trip during play would lose keys.
+// From the first key until the box is left, its text belongs to the browser: during play the
+// server's answers come late, and would overwrite newer keys.
 module.exports = {
   data() {
-    return { draft: "" };
+    return { draft: "", sent: "", typing: false };
   },
   mounted() {
-    this.draft = this.text;
+    this.follow();
   },
   watch: {
-    text(value) {
-      this.draft = value;
+    text() {
+      if (!this.typing) this.follow();
     },
   },
   methods: {
-    finished() {
-      if (this.draft !== this.text) this.enter(this.draft);
+    follow() {
+      this.draft = this.sent = this.text;
+    },
+    send() {
+      if (this.draft === this.sent) return;
+      this.sent = this.draft;
+      this.enter(this.draft);
+    },
+    left() {
+      this.typing = false;
+      if (this.draft === this.sent) this.follow();
+      else this.send();
     },
   },
 };

@@ -223,3 +223,23 @@ def test_typing_and_changing_settings_during_play(visit, address):
         page.wait_for_function("parseInt(document.querySelector('.sir-step').innerText) > 3")
     press(page, "Reset")
     shows(page, step=0, infected=67)
+
+
+def test_a_late_answer_does_not_overwrite_what_is_being_typed(visit, address):
+    page = visit(address)
+    box = page.get_by_label("Infected", exact=True)
+    box.focus()
+    # In one turn of the browser's loop, so that the server cannot answer in between.
+    box.evaluate("""box => {
+        const type = text => { box.value = text; box.dispatchEvent(new Event("input")); };
+        type("110");
+        box.dispatchEvent(new KeyboardEvent("keyup", {key: "Enter", keyCode: 13, bubbles: true}));
+        type("23");
+    }""")
+    shows(page, infected=110)
+    expect(box).to_have_value("23")
+    box.blur()
+    shows(page, infected=23)
+    for preset, infected in (("Miksch: few first cases", "5"), ("Default case", "500")):
+        choose(page, "Preset", preset)
+        expect(box).to_have_value(infected)
