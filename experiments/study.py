@@ -66,18 +66,16 @@ def listed(values: Iterable[float], form: str = ".2f") -> str:
     return ", ".join(format(value, form) for value in values)
 
 
-def overlay(
-    panels: Mapping[str, Mapping[str, Any]], column: str = "Infected"
-) -> tuple[Figure, pd.DataFrame]:
+def overlay(panels: Mapping[str, Mapping[str, Any]]) -> tuple[Figure, pd.DataFrame]:
     """A panel of curves for each dict of results, and the same curves as a table."""
     figure, axes = new_figure(1, len(panels), (3 + 3.2 * len(panels), 4.5), squeeze=False)
     for ax, (title, results) in zip(axes[0], panels.items(), strict=True):
-        plot_curves(results, column, ax)
+        plot_curves(results, "Infected", ax)
         ax.set_title(title, loc="left")
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "fontsize": 9}
         ax.legend(frameon=False, ncols=2, **below)
     columns = {
-        f"{title}: {name}": pd.Series(curve(result, column))
+        f"{title}: {name}": pd.Series(curve(result))
         for title, results in panels.items()
         for name, result in results.items()
     }

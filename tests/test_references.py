@@ -5,7 +5,7 @@ import pytest
 
 from experiments.hoetzendorfer import FIRST, SECOND
 from experiments.schneckenreither.fields import matched
-from experiments.schneckenreither.waves import EXTENDED
+from experiments.schneckenreither.waves import EXTENDED, EXTENDED_SMALL
 from experiments.speed import plain_numpy
 from experiments.speed.plain_mesa import PlainModel
 from mesa_sir import (
@@ -100,7 +100,7 @@ def test_the_ladder():
     assert ladder.main_cause == "identification"
 
 
-@pytest.mark.parametrize("case", [EXTENDED, EXTENDED.replace(size=50, susceptible=4446)])
+@pytest.mark.parametrize("case", [EXTENDED, EXTENDED_SMALL])
 def test_the_waves_come_every_44_steps(case):
     assert dominant_period(simulate(case, steps=800, rng=1), skip=100) == pytest.approx(44, abs=1.5)
 
@@ -131,7 +131,7 @@ def test_the_benchmarks_plain_mesa_model_is_the_same_model():
 
 
 def test_the_benchmarks_extended_model_is_the_same_model():
-    case, rng = EXTENDED.replace(size=50, susceptible=4446, outbreak=None), np.random.default_rng(1)
+    case, rng = EXTENDED_SMALL.replace(outbreak=None), np.random.default_rng(1)
     kernel = case.kernel.weights(case.grid)
     starts = (plain_numpy.populate((50, 50), 4446, 54, rng) for _ in range(25))
     theirs = np.array([plain_numpy.run_extended(start, *kernel, 70, rng) for start in starts])

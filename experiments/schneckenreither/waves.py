@@ -27,6 +27,8 @@ EXTENDED = Epidemic(
     infectious_period=stats.norm(14, 2),
     immune_period=stats.norm(21, 5**0.5),
 )
+EXTENDED_SMALL = EXTENDED.replace(size=50, susceptible=4446)
+"""The paper's 15,000 cells, read as slots."""
 
 
 def with_spectra(results: dict[str, Any], skip: int) -> tuple[Figure, pd.DataFrame]:
@@ -83,7 +85,7 @@ def swing(result: Any, start: int, stop: int) -> float:
 
 
 def sicrs(quick: bool) -> Section:
-    case = EXTENDED.replace(size=50, susceptible=4446) if quick else EXTENDED
+    case = EXTENDED_SMALL if quick else EXTENDED
     one = ensemble(case, steps=800, rng=SEED, runs=1)
     many = ensemble(case, steps=400, rng=SEED, runs=2 if quick else 10)
     figure, (top, bottom) = new_figure(2, 1, (11, 6))
@@ -124,7 +126,6 @@ def sicrs(quick: bool) -> Section:
 
 
 def what_sets_the_period(quick: bool) -> Section:
-    case = EXTENDED.replace(size=50, susceptible=4446)
     variants = {
         "as printed": {},
         "nobody moves": {"motion": "none", "moves": 1, "move_every": 1},
@@ -132,7 +133,7 @@ def what_sets_the_period(quick: bool) -> Section:
         "immune twice as long": {"immune_period": stats.norm(42, 5**0.5)},
     }
     results = {
-        name: ensemble(case, steps=400, rng=SEED, runs=1 if quick else 10, **changes)
+        name: ensemble(EXTENDED_SMALL, steps=400, rng=SEED, runs=1 if quick else 10, **changes)
         for name, changes in variants.items()
     }
     periods = np.array([dominant_period(runs, skip=100) for runs in results.values()])

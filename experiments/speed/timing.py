@@ -40,9 +40,9 @@ def span(time: float) -> str:
     return f"{time * 1e3:.3g} ms" if time < 0.9995 else f"{time:,.{1 if time < 100 else 0}f} s"
 
 
-def faster(job: str, ours: float, theirs: float, name: str, target: float | None = None) -> Row:
+def faster(job: str, ours: float, theirs: float, name: str, target: float) -> Row:
     ratio = theirs / ours
-    verdict = (f"≥ {target:g}×", ratio >= target) if target else ()
+    verdict = f"≥ {target:g}×", ratio >= target
     return Row(job, span(ours), f"{name}, {span(theirs)}", f"{ratio:.3g}× faster", *verdict)
 
 

@@ -171,6 +171,10 @@ class Epidemic(Settings):
         oneself = float(weights[~home.any(axis=1)].sum()) / grid.channels
         return self.contacts * (1 - oneself) * taken
 
+    @property
+    def _size_sets_contacts(self) -> bool:
+        return self.size is not None and self.kernel is None
+
     def as_automaton(self) -> Self:
         """The stochastic automaton: one person per cell, at rest, with contacts at a distance."""
         if self.motion not in ("collide", "none"):

@@ -18,7 +18,6 @@ def _number(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-Whole = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 Count = Annotated[int, Field(ge=0, le=10**15), BeforeValidator(_number)]
 PositiveCount = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_number)]

@@ -18,7 +18,6 @@ SLOT_SHIFT = 3
 MOST_PEOPLE = 2 ** (32 - NUMBER_SHIFT) - 1
 MOST_SLOTS = 2 ** (32 - SLOT_SHIFT)
 
-EMPTY = 0
 SUSCEPTIBLE, INFECTED, RECOVERED, INCUBATING = map(int, State)
 BYSTANDER = 5
 """An agent that is not a `Person`: it fills a slot and moves, and the disease passes it by."""

@@ -122,7 +122,7 @@ class SIRModel(EpidemicModel):
     @property
     def notes(self) -> list[str]:
         epidemic = self.epidemic
-        if epidemic.size and not epidemic.kernel and "contacts" in epidemic._chosen():
+        if epidemic._size_sets_contacts and "contacts" in epidemic._chosen():
             return [f"size sets the contacts, so contacts={epidemic.contacts:g} has no effect"]
         return []
 

@@ -13,6 +13,8 @@ from mesa_sir.errors import InputError, brief, unknown
 
 MOST_CASES = 100_000
 Case = dict[str, Any]
+_NAMING_A_VALUE = {"kind", "distribution", "probabilities"}
+"""A table with one of these keys is a whole value."""
 
 
 def _require_few(cases: int) -> None:
@@ -184,9 +186,7 @@ def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads the key kernel.width as a table within a table."""
     flat: dict[str, Any] = {}
     for name, value in table.items():
-        whole = not isinstance(value, Mapping) or {"kind", "distribution", "probabilities"} & set(
-            value
-        )
-        inner = None if whole else _dotted(value)
+        is_path = isinstance(value, Mapping) and _NAMING_A_VALUE.isdisjoint(value)
+        inner = _dotted(value) if is_path else None
         flat |= {name: value} if not inner else {f"{name}.{k}": v for k, v in inner.items()}
     return flat

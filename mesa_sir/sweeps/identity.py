@@ -33,14 +33,14 @@ def label(value: Any) -> Any:
 def labels(values: list[Any]) -> list[Any]:
     """Labels that differ where the values do: the second of two namesakes gets #2."""
     namesakes: dict[str, dict[str, int]] = {}
-    result = []
-    for value in values:
+    names = {}
+    for key, value in {id(value): value for value in values}.items():  # a grid repeats its values
         if isinstance(name := label(value), str):
             ranks = namesakes.setdefault(name, {})
             rank = ranks.setdefault(digest(identity(value)), len(ranks) + 1)
             name = name if rank == 1 else f"{name} #{rank}"
-        result.append(name)
-    return result
+        names[key] = name
+    return [names[id(value)] for value in values]
 
 
 def digest(value: Any) -> str:

@@ -84,7 +84,7 @@ class Plan:
             raise InputError(f"{len(cases) * runs:,} runs are past the limit of {MOST_RUNS:,}")
         shown = [self._resolve(case) for case in cases]
         self.jobs = [self._job(case, *pair) for case, pair in zip(cases, shown, strict=True)]
-        if "contacts" in design.axes and all(e.size and not e.kernel for e, _ in shown):
+        if "contacts" in design.axes and all(e._size_sets_contacts for e, _ in shown):
             raise InputError("the axis contacts would change nothing: size sets the contacts")
         used = {name for job in self.jobs for name in job.options | job.baseline_options}
         for name in {*settings, *design.axes} & set(OPTIONS) - used:
