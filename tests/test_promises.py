@@ -1,19 +1,23 @@
-"""What a release promises: its public signatures, and that stored files open.
+"""What a release promises: its public signatures, its seeded rows, and that stored files open.
 
-`python -m tests.test_promises` prints today's signatures, for adding new ones to stored/api.txt.
+`python -m tests.test_promises` prints today's signatures, to add to stored/api.txt at a release.
 """
 
 import inspect
+import json
 import re
 import shutil
 from functools import cached_property
+from itertools import takewhile
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import mesa_sir
-from mesa_sir import ComparisonModel, Person, Scenario, load_sweep, simulate, sweep
+from mesa_sir import ComparisonModel, Person, Scenario, SIRModel, load_sweep, simulate, sweep
 from mesa_sir.cli.main import app
+from tests import released
 from tests.support import ROOT, run
 
 STORED = ROOT / "tests" / "stored"
@@ -63,8 +67,69 @@ def signatures():
             yield from (f"mesa-sir {command} {n}" for n in argument.names if n.startswith("--"))
 
 
-def test_the_public_names_and_signatures():
-    assert set(signatures()) == set((STORED / "api.txt").read_text("utf-8").splitlines())
+def promised(line):
+    """A line of api.txt as its name and its parameters, each with its default."""
+    if " = " in line or not (found := re.fullmatch(r"([\w.]+)\((.*)\)", line)):
+        return line, None
+    return found[1], found[2].split(", ") if found[2] else []
+
+
+def still_takes(old, new):
+    """Whether every call that suited the parameters `old` suits `new` and means the same."""
+    by_place = [*takewhile(lambda parameter: parameter[0] != "*", old)]
+    added = [parameter for parameter in new if parameter not in old]
+    optional = all("=" in parameter or parameter[0] == "*" for parameter in added)
+    return optional and new[: len(by_place)] == by_place and set(old) - {"*"} <= set(new)
+
+
+@pytest.mark.parametrize(
+    ("new", "kept"),
+    [
+        ("a, b=1, *, c=2", True),
+        ("a, b=1, d=3, *, e=4, c=2, **kwargs", True),
+        ("a, d=3, b=1, *, c=2", False),
+        ("a, b=2, *, c=2", False),
+        ("a, *, b=1, c=2", False),
+        ("a, b=1, *, c=2, d", False),
+        ("a, b=1", False),
+    ],
+)
+def test_an_addition_is_told_from_a_break(new, kept):
+    assert still_takes(["a", "b=1", "*", "c=2"], new.split(", ")) == kept
+
+
+def test_no_public_name_or_signature_is_broken():
+    today = [promised(line) for line in signatures()]
+    names = {name for name, parameters in today if parameters is None}
+    calls = {name: parameters for name, parameters in today if parameters is not None}
+    broken = []
+    for line in (STORED / "api.txt").read_text("utf-8").splitlines():
+        name, old = promised(line)
+        if not (name in names if old is None else name in calls and still_takes(old, calls[name])):
+            broken.append(line)
+    assert broken == []
+
+
+ROWS = json.loads((STORED / "rows.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("name", ROWS)
+def test_the_released_rows_have_not_moved(name):
+    table = dict(released.cases())[name]()
+    for column, stored in ROWS[name].items():
+        # Whole people must match exactly; the slack is for an integrator's own error.
+        np.testing.assert_allclose(table[column], stored, rtol=2e-7, atol=1e-6, err_msg=column)
+
+
+def test_a_stored_checkpoint_with_timers_isolation_and_a_bystander():
+    model = SIRModel.load(STORED / "version-1-crowded.checkpoint")
+    expected = pd.read_csv(STORED / "checkpoint-crowded.csv", index_col=0)
+    pd.testing.assert_frame_equal(run(model, 15), expected)
+    again = released.crowded_model()
+    run(again, 6)
+    again.infection_probability = 0.2
+    pd.testing.assert_frame_equal(run(again, 16), expected)
+    pd.testing.assert_frame_equal(model.transmissions, again.transmissions)
 
 
 def test_a_stored_scenario():
