@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mesa_sir.analysis.ensembles import run_many, running, sort_keywords
+from mesa_sir.analysis.ensembles import Series, length_of, run_many, running, sort_keywords
 from mesa_sir.analysis.measures import area_between
 from mesa_sir.continuous import problems
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.epidemic.settings import Runs, Steps, checked
+from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.errors import InputError
+from mesa_sir.models import caveats
 from mesa_sir.progress import Advance, progress_bar
 
 CAUSES = {
@@ -62,11 +63,18 @@ def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
     return rungs
 
 
-def _climb(rung: Rung, runs: int, steps: int, seed: int, advance: Advance) -> tuple[Array, Array]:
-    """The infected in each run and step, and each run's final size."""
+class Outcome(NamedTuple):
+    infected: Array
+    """Indexed [run, step]."""
+    final_sizes: Array
+    over: bool
+
+
+def _run(rung: Rung, runs: int, steps: int, seed: int, advance: Advance) -> Outcome:
     if rung.method != "euler":
         result = run_many(rung.epidemic, rung.method, runs, steps, seed, rung.options, advance)
-        return result["Infected"], result.outcomes().final_size.to_numpy()
+        sizes = result.outcomes().final_size.to_numpy()
+        return Outcome(result["Infected"], sizes, not result.unfinished)
     # The plain map refuses a risk above 1, and the ladder must reach the lattice all the same.
     run = problems.start(problems.capped_euler, rung.epidemic, Scheme(), spatial=False)
     infected = [size := run.counts()[2]]
@@ -74,7 +82,7 @@ def _climb(rung: Rung, runs: int, steps: int, seed: int, advance: Advance) -> tu
         run.step()
         infected.append(run.counts()[2])
         size += run.new_infections
-    return np.array([infected]), np.array([size])
+    return Outcome(np.array([infected]), np.array([size]), over=True)  # its neighbours tell
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,6 +98,13 @@ class Explanation:
     """The mean infected in the ODE, and after each cause."""
     runs: int
     seed: int
+    over: bool = True
+    """Whether the epidemic had ended on every rung. If not, the changes are those so far."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        steps = len(self.curves) - 1
+        return () if self.over else (caveats.not_over(self.epidemic, "ladder's models", steps),)
 
     @property
     def main_cause(self) -> str | None:
@@ -107,7 +122,8 @@ class Explanation:
 
     def as_text(self) -> list[list[str]]:
         """The table for a reader: a header, the causes and their total, each ± its error."""
-        rows = [["Cause", "Distance", "Change in peak", "Change in final size"]]
+        size = "final size" if self.over else "size so far"
+        rows = [["Cause", "Distance", "Change in peak", f"Change in {size}"]]
         forms = {"distance": ".3f", "peak_change": "+,.1f", "final_size_change": "+,.1f"}
         for cause, row in [*self.table.to_dict("index").items(), ("all together", self.total)]:
             rows.append([cause])
@@ -125,10 +141,13 @@ class Explanation:
             "sentence": self.sentence,
             "runs": self.runs,
             "seed": self.seed,
+            "over": self.over,
+            "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:
-        return f"{self.table.round(3).to_string()}\n{self.sentence}"
+        notes = (f"note: {note}" for note in self.notes)
+        return "\n".join([self.table.round(3).to_string(), self.sentence, *notes])
 
 
 def _change(before: tuple[Array, Array], after: tuple[Array, Array], population: int) -> Any:
@@ -150,7 +169,7 @@ def _change(before: tuple[Array, Array], after: tuple[Array, Array], population:
 
 def explain(
     epidemic: Epidemic | None = None,
-    steps: int = 100,
+    steps: Length = 100,
     rng: Any = None,
     *,
     runs: int = 200,
@@ -159,23 +178,26 @@ def explain(
 ) -> Explanation:
     """Walk from the ODE to the lattice, and measure what each difference contributes."""
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
-    runs, steps = checked("runs", runs, Runs), checked("steps", steps, Steps)
+    runs = checked("runs", runs, Runs)
     if runs < 2:
         raise InputError(f"runs={runs}: the Monte Carlo error needs at least 2")
     with running(epidemic, "lattice", seed, options):
         rungs = ladder(epidemic, options)
+    series = [Series(each.epidemic, each.method, runs, seed, each.options) for each in rungs]
+    steps = length_of(steps, *(each for each in series if each.method != "euler"))
     # Rungs share their seeds, so they are resampled alike.
     draws = np.random.default_rng(seed).multinomial(runs, np.full(runs, 1 / runs), _RESAMPLES)
     weights = np.vstack([np.ones(runs), draws]) / runs
-    means = []
+    means, over = [], True
     work = steps * runs * sum(rung.method == "lattice" for rung in rungs)
     with progress_bar("Explaining", work + 4 * steps, progress) as advance:
         for rung in rungs:
-            infected, sizes = _climb(rung, runs, steps, seed, advance)
+            infected, sizes, ended = _run(rung, runs, steps, seed, advance)
+            over &= ended
             mean = weights if len(sizes) > 1 else np.ones((_RESAMPLES + 1, 1))
             means.append((mean @ infected, mean @ sizes))
     rows = [_change(*pair, epidemic.population) for pair in pairwise(means)]
     table = pd.DataFrame(rows, index=pd.Index([rung.cause for rung in rungs[1:]], name="cause"))
     curves = pd.DataFrame({rung.cause: m[0][0] for rung, m in zip(rungs, means, strict=True)})
     total = _change(means[0], means[-1], epidemic.population)
-    return Explanation(epidemic, table, total, curves.rename_axis("Step"), runs, seed)
+    return Explanation(epidemic, table, total, curves.rename_axis("Step"), runs, seed, over)

@@ -14,7 +14,7 @@ import pandas as pd
 from mesa_sir.analysis import likelihood as inference
 from mesa_sir.analysis.refinement import LatticeFit, refine, to_epidemic
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
-from mesa_sir.epidemic.seeds import as_seed
+from mesa_sir.epidemic.seeds import as_seed, one_seed
 from mesa_sir.epidemic.settings import Count, PositiveAmount, PositiveCount, checked, one_of
 from mesa_sir.errors import InputError, brief
 from mesa_sir.files.cases import Cases, CountsKind, read_cases
@@ -127,7 +127,7 @@ def fit(
             and the lattice's contacts, lattice, motion, boundary, outbreak or kernel.
     """
     Reading.check_keywords(kwargs, also=(*SPATIAL_KEYWORDS, "seed"))
-    seed = as_seed(kwargs.pop("seed", rng))
+    seed = as_seed(one_seed(kwargs.pop("seed", None), rng))
     space = {name: kwargs.pop(name) for name in SPATIAL_KEYWORDS if name in kwargs}
     population = checked("population", population, PositiveCount)
     counts = checked("counts", counts, Annotated[CountsKind, one_of(CountsKind)])

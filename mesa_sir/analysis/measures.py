@@ -1,5 +1,6 @@
 """How far apart two results are."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,13 +8,22 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from mesa_sir.analysis.ensembles import Ensemble, run_many, sort_keywords
+from mesa_sir.analysis.ensembles import (
+    Ensemble,
+    Series,
+    length_of,
+    run_beside,
+    share_between,
+    sort_keywords,
+)
 from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.settings import PositiveAmount, Runs, Steps, checked, several
+from mesa_sir.epidemic.settings import Length, PositiveAmount, Runs, checked, several
 from mesa_sir.errors import InputError, brief, unknown
-from mesa_sir.models.methods import method_name, share_out
+from mesa_sir.models import caveats
+from mesa_sir.models.methods import method_name
+from mesa_sir.progress import unseen
 
 
 def as_frame(result: Any) -> pd.DataFrame:
@@ -80,7 +90,7 @@ def norms(first: Any, second: Any, column: str = "Infected") -> dict[str, float]
 def distance_matrix(
     epidemic: Epidemic | Mapping[str, Any] | None = None,
     methods: Sequence[str] = ("lattice", "ode", "euler", "mean-field"),
-    steps: int = 100,
+    steps: Length = 100,
     rng: Any = None,
     *,
     runs: int = 20,
@@ -88,14 +98,20 @@ def distance_matrix(
 ) -> pd.DataFrame:
     """The distances between the mean curves of `methods`, or between a dict of named results."""
     if isinstance(epidemic, Mapping):
+        if kwargs or rng is not None:
+            name = next(iter(kwargs), "rng")
+            raise InputError(f"{name}= has no meaning for results that have been run already")
         results = {name: as_frame(result) for name, result in epidemic.items()}
     else:
         epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
         names = [method_name(method) for method in several(methods)]
-        size = checked("runs", runs, Runs), checked("steps", steps, Steps)
-        results = {
-            name: run_many(epidemic, name, *size, seed, own).mean()
-            for name, own in zip(names, share_out(options, *names), strict=True)
-        }
+        runs = checked("runs", runs, Runs)
+        shares = zip(names, share_between(epidemic, options, *names), strict=True)
+        series = [Series(epidemic, name, runs, seed, own) for name, own in shares]
+        steps = length_of(steps, *series)
+        results = {each.method: run_beside(each, options, steps, unseen).mean() for each in series}
+        for name in names:
+            for note in caveats.left_out(epidemic, options, name):
+                warnings.warn(f"the distances compare unlike things: {note}", stacklevel=2)
     rows = [[distance(a, b) for b in results.values()] for a in results.values()]
     return pd.DataFrame(rows, index=list(results), columns=list(results))

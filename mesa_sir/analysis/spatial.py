@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mesa_sir.analysis.ensembles import running, sort_keywords
+from mesa_sir.analysis.ensembles import Series, length_of, running, sort_keywords
 from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array, Grid
-from mesa_sir.epidemic.settings import Probability, Steps, checked
+from mesa_sir.epidemic.settings import Length, Probability, Steps, checked
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import method_name
 
@@ -35,15 +35,18 @@ class Maps:
 def maps(
     epidemic: Epidemic | None = None,
     method: str = "lattice",
-    steps: int | Iterable[int] = (0, 10, 20, 30),
+    steps: Length | Iterable[int] = (0, 10, 20, 30),
     rng: Any = None,
     **kwargs: Any,
 ) -> Maps:
     """One run's maps at the listed `steps`, or at every step up to a given one."""
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
-    listed = steps if isinstance(steps, Iterable) else range(checked("steps", steps, Steps) + 1)
+    method = method_name(method)
+    listed = steps
+    if isinstance(listed, str) or not isinstance(listed, Iterable):
+        listed = range(length_of(steps, Series(epidemic, method, 1, seed, options)) + 1)
     wanted = sorted({checked("steps", step, Steps) for step in listed})
-    with running(epidemic, method := method_name(method), seed, options) as model:
+    with running(epidemic, method, seed, options) as model:
         model.field(State.INFECTED)  # a well-mixed method refuses now
         grid = model.epidemic.grid
         grid.require_memory(8 * len(State) * len(wanted))

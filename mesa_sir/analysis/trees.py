@@ -1,5 +1,6 @@
 """What a table of who infected whom says about the epidemic's pace."""
 
+import numpy as np
 import pandas as pd
 
 
@@ -25,8 +26,13 @@ def generation_intervals(transmissions: pd.DataFrame) -> pd.Series:
 def reproduction_numbers(transmissions: pd.DataFrame) -> pd.DataFrame:
     """For each step: the Cases infected in it, and the mean number that each went on to infect.
 
-    Those who were still contagious when the run ended pull the last values down.
+    StillIll counts those of the Cases who may infect more: where it is not 0, the mean is too low.
     """
     cases = transmissions.reset_index(drop=True)
     offspring = _with_parents(cases).Parent.value_counts().reindex(cases.index, fill_value=0)
-    return offspring.groupby(cases.Step).agg(Cases="size", ReproductionNumber="mean")
+    table = offspring.groupby(cases.Step).agg(Cases="size", ReproductionNumber="mean")
+    if "still_ill" in transmissions.attrs:
+        ill = cases.AgentID.isin(np.frombuffer(transmissions.attrs["still_ill"], np.int32))
+        latest = ~cases.AgentID.duplicated(keep="last")
+        table["StillIll"] = (ill & latest).groupby(cases.Step).sum()
+    return table

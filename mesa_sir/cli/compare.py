@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from mesa_sir.cli.flags import File, Json, ScenarioFlags, Seed, Steps, flag, scenario_of
-from mesa_sir.cli.output import print_table, remark, remark_on, with_spread
+from mesa_sir.cli.output import print_notes, print_table, remark, remark_on, with_spread
 from mesa_sir.cli.run import Method
 from mesa_sir.models.methods import METHODS
 
@@ -68,13 +68,14 @@ def compare(
     remark(f"Wrote {table} and {figure}" + (f", and {movie}" if movie else ""))
 
 
+def _outcome(side: dict[str, Any], key: str) -> str:
+    return with_spread(side[key], side[f"{key}_sd"], ",.1f") + " so far" * bool(side["unfinished"])
+
+
 def _print(summary: dict[str, Any]) -> None:
     sides = summary["simulated"], summary["baseline"]
     names = {"peak": "Peak", "peak_step": "Time of peak", "final_size": "Final size"}
-    rows = [
-        [name, *(with_spread(side[key], side[f"{key}_sd"], ",.1f") for side in sides)]
-        for key, name in names.items()
-    ]
+    rows = [[name, *(_outcome(side, key) for side in sides)] for key, name in names.items()]
     rows.append(["R0 or its analogue", *(f"{side['reproduction_number']:.3f}" for side in sides)])
     print_table(["", *(METHODS[side["method"]].label for side in sides)], rows)
     distance = with_spread(summary["distance_mean"], summary["distance_sd"], ".3f")
@@ -85,3 +86,4 @@ def _print(summary: dict[str, Any]) -> None:
         print(f"Lattice: {size[0]} × {size[1]} cells, {contacts:.5g} realised contacts per step")
     if summary["died_out"]:
         print(f"{summary['died_out']} runs died out, and are included")
+    print_notes(summary["notes"])

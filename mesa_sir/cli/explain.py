@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mesa_sir.cli.flags import EpidemicFlags, File, Json, Seed, Steps, flag, scenario_of
-from mesa_sir.cli.output import print_table, remark
+from mesa_sir.cli.output import print_notes, print_table, remark
 
 Runs = flag("Runs on each random rung. [default: 200]")
 Folder = flag("The folder for explanation.csv and explanation.png. [default: explanation]", Path)
@@ -50,4 +50,5 @@ def explain(
         print_table(header, rows)
         print(result.sentence)
         print(f"± is the Monte Carlo error of {result.runs} runs, seed {result.seed}.")
+        print_notes(result.notes)
     remark(f"Wrote {table} and {figure}")

@@ -23,7 +23,7 @@ def flag(text: str, kind: Any = str, **more: Any) -> Any:
     return Annotated[kind | None, Parameter(help=text, negative=(), show_default=False, **more)]
 
 
-Steps = flag("Steps in a run. [default: 100]")
+Steps = flag("Steps in a run, or end to run until the epidemic is over. [default: 100]")
 Seed = flag("A whole number that makes the result repeatable. By default one is drawn and shown.")
 Behaviours = flag(
     "self-isolation, caution, superspreaders or contact-tracing.",

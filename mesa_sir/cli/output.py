@@ -23,18 +23,22 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console.print(table, width=console.width if console.is_terminal else 200, crop=False)
 
 
+def print_notes(notes: Iterable[str]) -> None:
+    """Caveats go to standard output, so that they stay with the numbers that they are about."""
+    for note in notes:
+        print(f"Note: {note}.")
+
+
 def with_spread(value: float, spread: float, form: str = ",.0f") -> str:
     shown = f" ± {spread:{form.lstrip('+')}}" if spread and not math.isnan(spread) else ""
     return f"{value:{form}}{shown}"
 
 
 def remark_on(*ensembles: Any) -> None:
-    """Each method's notes, and what became of each intervention."""
+    """What became of each intervention."""
     from mesa_sir.models.methods import METHODS
 
     for runs in ensembles:
-        for note in runs.notes:
-            remark(f"note: {note}")
         log = runs.interventions
         for _, records in log.groupby(log.groupby("run").cumcount()):
             fired, name = records.dropna(subset="fired_at"), records.intervention.iloc[0]

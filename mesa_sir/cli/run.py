@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mesa_sir.cli.flags import File, ScenarioFlags, Seed, Steps, flag, scenario_of
-from mesa_sir.cli.output import print_table, remark, remark_on, with_spread
+from mesa_sir.cli.output import print_notes, print_table, remark, remark_on, with_spread
 from mesa_sir.models.methods import METHODS
 
 Method = flag(f"{', '.join(METHODS)}. [default: lattice]")
@@ -57,22 +57,27 @@ def run(
 
     seeded = f", seed {result.seed}" if entry.stochastic else ""
     many = f"{len(result)} runs of " if len(result) > 1 else ""
-    print(f"{entry.label}: {epidemic.population:,} people, {many}{scenario.steps} steps{seeded}")
+    print(f"{entry.label}: {epidemic.population:,} people, {many}{result.steps} steps{seeded}")
     outcomes = result.outcomes()
     rows = {
         "Peak": outcomes.peak,
         "Time of peak": outcomes.peak_step,
         "Final size": outcomes.final_size,
     }
+    marks = dict.fromkeys(rows, " so far" if result.unfinished else "")
     rows |= {f"{s.column} at the end": result[s.column][:, -1] for s in epidemic.states}
     digits = ",.0f" if entry.stochastic and not many else ",.1f"
     print_table(
         ["", "mean ± sd" if many else ""],
         [
-            [name, with_spread(v.mean(), v.std(ddof=1) if many else 0, digits)]
+            [
+                name,
+                with_spread(v.mean(), v.std(ddof=1) if many else 0, digits) + marks.get(name, ""),
+            ]
             for name, v in rows.items()
         ],
     )
+    print_notes(result.notes)
     remark_on(result)
     if result.died_out and many:
         remark(f"note: {result.died_out} of {len(result)} runs died out")

@@ -6,7 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from mesa_sir.cli.flags import ScenarioFlags, Seed, Steps, flag, scenario_of
-from mesa_sir.cli.output import print_table, remark
+from mesa_sir.cli.output import print_notes, print_table, remark
 from mesa_sir.cli.run import Method
 
 Runs = flag("Runs of each case. [default: 10]")
@@ -69,7 +69,7 @@ def sweep(
 
 def _print_summary(folder: Path) -> None:
     from mesa_sir.cli.output import with_spread
-    from mesa_sir.sweeps.results import load_sweep, parameters_of, summarise
+    from mesa_sir.sweeps.results import load_sweep, notes_on, parameters_of, summarise
 
     table = load_sweep(folder)
     names, forms = parameters_of(table), {"peak": ",.0f", "final_size": ",.0f", "distance": ".3f"}
@@ -79,6 +79,9 @@ def _print_summary(folder: Path) -> None:
     ]
     for outcome, form in forms.items():
         rows = summarise(table, outcome).to_dict("records")
-        columns.append([with_spread(r["mean"], r["high"] - r["mean"], form) for r in rows])
+        cells = [with_spread(r["mean"], r["high"] - r["mean"], form) for r in rows]
+        marks = [" so far" if row.get("unfinished") else "" for row in rows]
+        columns.append([cell + mark for cell, mark in zip(cells, marks, strict=True)])
     print_table([*names, *forms], zip(*columns, strict=True))
     print("± is the 95% confidence interval of the mean.")
+    print_notes(notes_on(table, "final_size") + notes_on(table, "distance"))

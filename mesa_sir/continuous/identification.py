@@ -42,7 +42,7 @@ def meeting(epidemic: Epidemic) -> float:
     """How often in a step one person meets one particular other."""
     if epidemic.identification == "density":
         return meeting_by_density(epidemic)
-    contacts = epidemic.realised_contacts if epidemic.size else epidemic.contacts
+    contacts = epidemic.even_contacts if epidemic.size else epidemic.contacts
     return contacts / (epidemic.population - 1) if epidemic.population > 1 else 0.0
 
 

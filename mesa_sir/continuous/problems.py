@@ -82,7 +82,7 @@ def mean_field(problem: Problem) -> Equations:
     if epidemic.kernel is None:
         return problem.equations(forces.Hypergeometric(grid.channels - 1, grid.slots), 1)
     draws = epidemic.contacts * (epidemic.population - 1)
-    chance = epidemic.realised_contacts / draws if draws else 0.0
+    chance = epidemic.even_contacts / draws if draws else 0.0
     return problem.equations(forces.Binomial(epidemic.contacts, chance), 1)
 
 

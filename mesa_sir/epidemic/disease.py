@@ -135,14 +135,30 @@ class Duration(Settings):
 
 
 def _tabulate(distribution: Any) -> Array:
+    """P(length ≤ k) for k = 1, 2, …, with the length rounded to the nearest whole step."""
+    # SciPy's cdf of some discrete distributions is not flat between whole numbers.
+    rounding = 0 if _is_whole(distribution) else 0.5
     for longest in (100, 2000, LONGEST_STAGE):
-        cumulative = np.asarray(distribution.cdf(np.arange(1, longest + 1) + 0.5), float)
+        cumulative = np.asarray(distribution.cdf(np.arange(1, longest + 1) + rounding), float)
         if not cumulative[-1] < 1 - 1e-9:
             break
+    if (beyond := 1 - cumulative[-1]) > 1e-6:
+        raise InputError(
+            f"{beyond:.2g} of the distribution lies past the limit of {LONGEST_STAGE:,} steps; "
+            "give a shorter period, or a probability"
+        )
     cumulative = cumulative[: np.searchsorted(cumulative, 1 - 1e-9) + 1]
     if not np.isnan(cumulative).any():
         cumulative[-1] = 1
     return cumulative
+
+
+def _is_whole(distribution: Any) -> bool:
+    """Whether a distribution takes only whole numbers, judged by the first 2000."""
+    if not hasattr(distribution, "pmf"):
+        return False
+    whole = distribution.pmf(np.arange(1, 2001)).sum()
+    return bool(whole > 0 and np.isclose(whole, distribution.cdf(2000) - distribution.cdf(0)))
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from mesa_sir.epidemic import contacts
 from mesa_sir.epidemic.disease import SUCCESSORS, Duration, Stage, State
 from mesa_sir.epidemic.grid import HEADINGS, Grid
 from mesa_sir.epidemic.interventions import Cordon, Intervention, Vaccinate
@@ -159,20 +160,30 @@ class Epidemic(Settings):
         width, height = self.size or (side, side)
         return Grid(self.lattice, width, height, self.boundary == "periodic", b)
 
-    @property
+    @cached_property
     def realised_contacts(self) -> float:
-        """The contacts per step that a person has on `grid` if everyone is spread uniformly."""
-        grid = self.grid
-        taken = (self.population - 1) / max(grid.slots - 1, 1)
-        if self.kernel is None:
-            return (grid.channels - 1) * taken
-        offsets, weights = self.kernel.contact_weights(grid, self.contacts)
-        home = offsets % (grid.width, grid.height) if grid.periodic else offsets
-        oneself = float(weights[~home.any(axis=1)].sum()) / grid.channels
-        return self.contacts * (1 - oneself) * taken
+        """The mean contacts per step that people have on `grid`, where they start."""
+        if not (self.local_density or self.local_contacts):
+            return self.even_contacts
+        from mesa_sir.epidemic.layout import districts
+
+        return contacts.at_the_start(self, *districts(self))
 
     @property
-    def _size_sets_contacts(self) -> bool:
+    def even_contacts(self) -> float:
+        """The contacts per step that they would have if all were alike and spread uniformly."""
+        return contacts.when_even(self)
+
+    @property
+    def can_return(self) -> bool:
+        """Whether people become susceptible again, so that the disease can last for ever."""
+        return any(
+            stage.successor is State.SUSCEPTIBLE and stage.mean_length < math.inf
+            for stage in self.stages
+        )
+
+    @property
+    def size_sets_contacts(self) -> bool:
         return self.size is not None and self.kernel is None
 
     def as_automaton(self) -> Self:
@@ -184,13 +195,11 @@ class Epidemic(Settings):
     def require_lattice(self) -> None:
         """Refuse contacts that the equations accept but a lattice cannot give."""
         if self.kernel is not None:
-            for contacts in (self.contacts, *(patch.value for patch in self.local_contacts)):
-                if contacts > 10**6:
-                    raise InputError(f"contacts={contacts:g}: a lattice draws at most a million")
-                if self.kernel.sampling == "radii" and contacts % 1:
-                    raise InputError(
-                        f"contacts={contacts:g}: sampling by radii needs whole contacts"
-                    )
+            for draws in (self.contacts, *(patch.value for patch in self.local_contacts)):
+                if draws > 10**6:
+                    raise InputError(f"contacts={draws:g}: a lattice draws at most a million")
+                if self.kernel.sampling == "radii" and draws % 1:
+                    raise InputError(f"contacts={draws:g}: sampling by radii needs whole contacts")
         elif self.size is None and self.contacts > (most := self.grid.channels - 1):
             raise InputError(
                 f"contacts={self.contacts:g}: a {self.lattice} cell holds only {most} others; "
@@ -217,7 +226,7 @@ class Epidemic(Settings):
         return self
 
     def _check_disease(self) -> None:
-        chosen = self._chosen()
+        chosen = self.chosen()
         for state, keywords in STAGE_KEYWORDS.items():
             given = [name for name in keywords if name in chosen]
             if given and state not in SUCCESSORS[self.disease]:

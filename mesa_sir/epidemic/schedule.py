@@ -115,6 +115,20 @@ class Schedule:
         ]
         return min((end for end in ends if end > time), default=math.inf)
 
+    def is_settled(self, time: float) -> bool:
+        """Whether no measure is still to end, or to begin at a given step."""
+        planned = any(measure.when_infected is None for _, measure in self.waiting())
+        return not planned and self.next_change(time) == math.inf
+
+    def highest_probability(self, time: float) -> float:
+        """The most that the infection probability can be, anywhere, from `time` on."""
+        planned = [m.value for _, m in self.waiting() if isinstance(m, SetInfectionProbability)]
+        probability = max([self.infection_probability, *planned])
+        for measure, began in self.in_force(ReduceTransmission, time):
+            if measure.duration is None and measure.region is None:
+                probability *= measure.multiplier(time - began)
+        return probability
+
     def report(self) -> list[dict[str, Any]]:
         """One record for each intervention, whether it fired or not."""
         records = []

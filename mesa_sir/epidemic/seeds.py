@@ -26,6 +26,13 @@ def as_seed(source: Any) -> int:
     return seed if seed < 2**63 else as_seed(np.random.SeedSequence(seed))
 
 
+def one_seed(seed: object, rng: object) -> object:
+    """Whichever of the two keywords was given."""
+    if seed is not None and rng is not None:
+        raise InputError(f"seed={brief(seed)} and rng={brief(rng)} mean the same; give one")
+    return seed if rng is None else rng
+
+
 def run_seed(root: int, run: int) -> int:
     """The seed of one run among many. Run 0 has the root itself, so one run replays any row."""
     if run == 0:

@@ -25,12 +25,23 @@ Amount = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_num
 PositiveAmount = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
 Probability = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False), BeforeValidator(_number)]
 Steps = Annotated[int, Field(ge=0, le=10**7), BeforeValidator(_number)]
+Length = int | Literal["end"]
 Runs = Annotated[int, Field(ge=1, le=10**8), BeforeValidator(_number)]
 
 
 def spelling(word: object) -> str:
     """A keyword's value without regard to letter case, stray spaces or the kind of hyphen."""
     return "-".join(str(word).lower().replace("_", " ").split()).replace("center", "centre")
+
+
+def steps_or_end(steps: object) -> int | Literal["end"]:
+    """A run's length: a number of steps, or "end" for as many as the epidemic takes."""
+    if isinstance(steps, str) and spelling(steps) == "end":
+        return "end"
+    try:
+        return checked("steps", steps, Steps)
+    except InputError as error:
+        raise InputError(f'{error}, or "end"') from None
 
 
 def one_of(choices: Any) -> BeforeValidator:
@@ -120,12 +131,12 @@ class Settings(_Model):
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed."""
-        return type(self)(**self._chosen() | changes) if changes else self
+        return type(self)(**self.chosen() | changes) if changes else self
 
     def to_dict(self) -> dict[str, Any]:
         """The values that differ from the defaults, as plain data that `parse` reads back."""
         kind = {"kind": self.kind} if self.kind else {}
-        return kind | {name: plain(name, value) for name, value in self._chosen().items()}
+        return kind | {name: plain(name, value) for name, value in self.chosen().items()}
 
     @classmethod
     def parse(cls, value: Any) -> Self:
@@ -155,13 +166,14 @@ class Settings(_Model):
         for member in cls.__subclasses__():
             yield from member._family()
 
-    def _chosen(self) -> dict[str, Any]:
+    def chosen(self) -> dict[str, Any]:
+        """The values that differ from the defaults."""
         values = vars(self)
         fields = type(self).model_fields
         return {name: values[name] for name in fields if values[name] != fields[name].default}
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value!r}" for name, value in self._chosen().items())
+        values = ", ".join(f"{name}={value!r}" for name, value in self.chosen().items())
         return f"{type(self).__name__}({values})"
 
     __str__ = __repr__

@@ -10,7 +10,7 @@ from mesa_sir.atomic import PathLike, atomic_path
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.seeds import as_seed
-from mesa_sir.epidemic.settings import Runs, Steps, checked, plain, several
+from mesa_sir.epidemic.settings import Length, Runs, checked, plain, several, steps_or_end
 from mesa_sir.errors import InputError, brief
 from mesa_sir.files.masks import read_mask
 from mesa_sir.files.text import decode, naming, read_bytes
@@ -30,7 +30,7 @@ class Scenario:
     epidemic: Epidemic = field(default_factory=Epidemic)
     method: str = "lattice"
     against: str | None = None
-    steps: int = 100
+    steps: Length = 100
     runs: int | None = None
     seed: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
@@ -54,7 +54,7 @@ class Scenario:
         readers: dict[str, Any] = {
             "method": method_name,
             "against": method_name,
-            "steps": lambda steps: checked("steps", steps, Steps),
+            "steps": steps_or_end,
             "runs": lambda runs: checked("runs", runs, Runs),
             "seed": as_seed,
             "sweep": lambda table: checked("sweep", table, dict),

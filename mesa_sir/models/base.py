@@ -1,9 +1,12 @@
 """What every method's Mesa model shares: keywords, seed, columns and interventions."""
 
+import copy
 import functools
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from mesa_sir.atomic import PathLike
@@ -12,11 +15,11 @@ from mesa_sir.epidemic.epidemic import Epidemic, resolve
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Intervention, SetInfectionProbability
 from mesa_sir.epidemic.schedule import Schedule
-from mesa_sir.epidemic.seeds import as_seed
-from mesa_sir.epidemic.settings import Probability, checked, several
+from mesa_sir.epidemic.seeds import as_seed, one_seed
+from mesa_sir.epidemic.settings import Probability, checked
 from mesa_sir.errors import InputError, brief
-from mesa_sir.models import checkpoint, compat
-from mesa_sir.models.methods import METHODS, OPTIONS
+from mesa_sir.models import caveats, checkpoint, compat, scenarios
+from mesa_sir.models.methods import METHODS, OPTIONS, as_reporters
 
 
 def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
@@ -25,12 +28,15 @@ def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(init)
     def construct(self: "EpidemicModel", *args: Any, **kwargs: Any) -> None:
-        if "_arguments" in vars(self):
-            init(self, *args, **kwargs)
-            return
-        self._arguments = tuple(map(_as_given, args)), {k: _as_given(v) for k, v in kwargs.items()}
+        outermost = "_arguments" not in vars(self)
+        if outermost:
+            given = {name: _as_given(value) for name, value in kwargs.items()}
+            self._arguments = tuple(map(_as_given, args)), given
+        if kwargs.get("scenario") is not None and init.__module__.startswith("mesa_sir."):
+            kwargs = scenarios.unpack(type(self), bool(args) and args[0] is not None, kwargs)
         init(self, *args, **kwargs)
-        self._begin()
+        if outermost:
+            self._begin()
 
     return construct
 
@@ -53,22 +59,17 @@ def _fixed(name: str) -> Any:
     return property(read, write)
 
 
-def _reporters(name: str, reporters: Any) -> Mapping[str, Any]:
-    """A table of reporters, from itself or from the names of attributes."""
-    if isinstance(reporters, Mapping):
-        return reporters
-    if not all(isinstance(attribute, str) for attribute in several(reporters)):
-        raise InputError(f"{name}={brief(reporters)}: give a dict, or names of attributes")
-    return {attribute: attribute for attribute in several(reporters)}
-
-
 class EpidemicModel(compat.SteppedModel):
     """The base of all the models. `_run` is the engine or the solution that a subclass steps."""
 
     method: ClassVar[str]
     _keywords: ClassVar[tuple[str, ...]] = ("rng", "seed", "model_reporters", *OPTIONS)
     _more_columns: ClassVar[dict[str, str]] = {}
-    _internal: ClassVar = {"epidemic", "seed", "datacollector", "_arguments", "_added", "_run"}
+    _internal: ClassVar = {"epidemic", "seed", "datacollector", "_arguments", "_added", "_run"} | {
+        "_first_seed",
+        "_advancing",
+        "_history",
+    }
     """The attributes that a checkpoint does not take for the user's own."""
     _arguments: tuple[tuple[Any, ...], dict[str, Any]]
     _run: Any
@@ -84,23 +85,28 @@ class EpidemicModel(compat.SteppedModel):
 
     def __init__(self, epidemic: Epidemic | None, rng: Any, keywords: dict[str, Any]) -> None:
         # `seed` is not in any signature, because batch_run would overwrite it if it were.
-        seed, scenario = keywords.pop("seed", None), keywords.pop("scenario", None)
-        if seed is not None and rng is not None:
-            raise InputError(f"seed={brief(seed)} and rng={brief(rng)} mean the same; give one")
+        seed = one_seed(keywords.pop("seed", None), rng)
+        scenario = keywords.pop("scenario", None)
         Epidemic.check_keywords(keywords, also=self._keywords)
         self.epidemic = resolve(epidemic, keywords)
         unseeded = None if METHODS[self.method].stochastic else 0
-        sources = self.__dict__.pop("_saved_seed", None), rng, seed, getattr(scenario, "rng", None)
+        sources = self.__dict__.pop("_saved_seed", None), seed
         self.seed = as_seed(next((source for source in sources if source is not None), unseeded))
         self._added: list[tuple[int, Intervention]] = []
+        self._history: list[tuple[int, Intervention | int]] = []
+        """What was done to the model between steps, and when: a measure, or a new seed."""
+        self._first_seed = self.seed
+        self._advancing = False
         super().__init__(rng=self.seed)
+        if scenario is not None:  # a copy, because Mesa ties a scenario to one model
+            self.scenario = type(scenario)(**dict(iter(scenario)) | {"rng": self.seed})
 
     def _report(self, model_reporters: Any, agent_reporters: Any = None, **more: Any) -> None:
         columns = {state.column: state.name.lower() for state in self.epidemic.states}
         self.datacollector = compat.Collector(
             columns | {"NewInfections": "new_infections", "Seed": "seed"} | self._more_columns,
-            {**more, **_reporters("model_reporters", model_reporters)},
-            _reporters("agent_reporters", agent_reporters),
+            {**more, **as_reporters("model_reporters", model_reporters)},
+            as_reporters("agent_reporters", agent_reporters),
         )
 
     def _begin(self) -> None:
@@ -131,7 +137,38 @@ class EpidemicModel(compat.SteppedModel):
     @property
     def notes(self) -> list[str]:
         """The settings that this method could only approximate or had to leave out."""
-        return []
+        left_out = caveats.regional_measures(self.epidemic, self.method)
+        return [
+            *caveats.leaves_out(self.method, left_out),
+            *caveats.on_contacts(self.epidemic, self.method),
+        ]
+
+    def is_over(self) -> bool:
+        """Whether the epidemic has ended, so that its peak and its final size are final."""
+        return self._is_over()
+
+    def _is_over(self) -> bool:
+        return not (self.infected or self.incubating)
+
+    def reset_rng(self, rng: Any = None) -> None:
+        """Give the model a new future: from this step on, all its chance comes from `rng`.
+
+        The column Seed shows the new seed. As in Mesa, None means the present seed.
+        """
+        super().reset_rng(self.seed if rng is None else rng)
+        if isinstance(rng, int | np.integer | None):
+            self._reseed(self.seed if rng is None else as_seed(rng))
+        else:
+            self._reseed(as_seed(copy.deepcopy(self.rng)))
+        self.random.seed(self.seed)
+        self._history.append((self._run.time, self.seed))
+
+    def reset_randomizer(self, seed: int | None = None) -> None:
+        """The same as `reset_rng`."""
+        self.reset_rng(seed)
+
+    def _reseed(self, seed: int) -> None:
+        self.seed = seed
 
     def field(self, state: State | str) -> Array:
         """The people with one state in each cell, indexed [y, x]."""
@@ -139,7 +176,11 @@ class EpidemicModel(compat.SteppedModel):
 
     def step(self) -> None:
         """Advance by one step and collect a row."""
-        self._advance()
+        self._advancing = True
+        try:
+            self._advance()
+        finally:
+            self._advancing = False
         self.datacollector.collect(self)
 
     def _advance(self) -> None:
@@ -159,6 +200,8 @@ class EpidemicModel(compat.SteppedModel):
         self._schedule.add(measure)
         self.epidemic = epidemic
         self._added.append((now, measure))
+        if not self._advancing:
+            self._history.append((now, measure))
 
     @property
     def infection_probability(self) -> float:
@@ -182,6 +225,11 @@ class EpidemicModel(compat.SteppedModel):
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which `load` continues bit for bit."""
+        if self._advancing:
+            raise InputError(
+                "cannot save in the middle of a step, as from a behaviour or an agent; "
+                "save after the model's step()"
+            )
         checkpoint.save(self, path)
 
     @classmethod
@@ -192,17 +240,20 @@ class EpidemicModel(compat.SteppedModel):
 
     def _capture(self) -> dict[str, Any]:
         """The state of `_run`, for a checkpoint."""
-        return {}
+        return {"history": self._history}
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
         """Reach a checkpoint's step. An integrator's state cannot be stored, so solve again."""
-        self._replay(time, added)
+        self._replay(time, state.get("history", added))
 
-    def _replay(self, time: int, added: list[tuple[int, Intervention]]) -> None:
+    def _replay(self, time: int, history: list[tuple[int, Intervention | int]]) -> None:
+        waiting = deque(history[len(self._history) :])  # `__init__` has done its own again
         for now in range(time + 1):
-            for when, measure in added[len(self._added) :]:
-                if when == now:
-                    self.intervene(measure)
+            while waiting and waiting[0][0] == now:
+                event = waiting.popleft()[1]
+                if isinstance(event, Intervention):
+                    self.intervene(event)
+                else:
+                    self.reset_rng(event)
             if now < time:
-                self._advance()
-                self.datacollector.collect(self)
+                EpidemicModel.step(self)

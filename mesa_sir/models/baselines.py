@@ -3,6 +3,7 @@
 from typing import Any
 
 from mesa_sir.continuous import problems
+from mesa_sir.continuous.identification import rates
 from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
@@ -15,7 +16,7 @@ from mesa_sir.models.methods import METHODS, OPTIONS, share_out
 class BaselineModel(EpidemicModel):
     """A deterministic method. It has no agents, and the seed changes nothing."""
 
-    _internal = EpidemicModel._internal | {"scheme", "_counts"}  # type: ignore[misc]
+    _internal = EpidemicModel._internal | {"scheme", "_counts", "_ill_before"}  # type: ignore[misc]
 
     def __init__(
         self,
@@ -32,12 +33,13 @@ class BaselineModel(EpidemicModel):
         spatial = METHODS[self.method].spatial
         self._run = problems.start(equations, self.epidemic, self.scheme, spatial)
         self._counts = self._run.counts()
+        self._ill_before = 0.0
         self._report(model_reporters)
 
     @property
     def notes(self) -> list[str]:
-        epidemic, label, notes = self.epidemic, METHODS[self.method].label, []
-        moving = [key for key in ("motion", "moves", "move_every") if key in epidemic._chosen()]
+        epidemic, label, notes = self.epidemic, METHODS[self.method].label, super().notes
+        moving = [key for key in ("motion", "moves", "move_every") if key in epidemic.chosen()]
         if self.method == "reaction-diffusion":
             if epidemic.motion == "collide" and self.scheme.diffusion is None:
                 notes.append(
@@ -49,12 +51,26 @@ class BaselineModel(EpidemicModel):
             notes.append(f"the {label} matches only the mean and spread of a timed stage")
         return notes
 
+    def _is_over(self) -> bool:
+        """Less than half a person is ill, and that remnant will not start another wave."""
+        epidemic, ill = self.epidemic, self.infected + self.incubating
+        if not 0 < ill < 0.5:
+            return ill == 0
+        alpha = self._schedule.highest_probability(self._run.time)
+        share = 1 if epidemic.can_return else self.susceptible / epidemic.population
+        if rates(epidemic.replace(infection_probability=alpha)).reproduction_number * share < 1:
+            return True
+        # A field's susceptibles may be out of the disease's reach, as behind a cordon.
+        settled = self._schedule.is_settled(self._run.time) and not epidemic.can_return
+        return settled and ill < self._ill_before and METHODS[self.method].spatial
+
     def field(self, state: State | str) -> Array:
         if not METHODS[self.method].spatial:
             raise InputError(f"method={self.method!r} is well mixed, so it has no map")
         return self._run.field(State.parse(state))
 
     def _advance(self) -> None:
+        self._ill_before = self.infected + self.incubating
         self._run.step()
         self._counts = self._run.counts()
 

@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ from mesa_sir.models.encoding import (
     is_method_of,
 )
 
-FORMAT, VERSION = "mesa_sir checkpoint", 1
+FORMAT, VERSION = "mesa_sir checkpoint", 2
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 _NONSENSE = (LookupError, ValueError, TypeError, AttributeError, RecursionError, MemoryError)
@@ -45,7 +46,7 @@ def _fixtures(model: Any) -> dict[str, Any]:
     if hasattr(model, "space"):
         fixtures["lattice"] = model._run.lattice
     fixtures |= {f"behaviour {i}": each for i, each in enumerate(_remembering(model))}
-    return fixtures | {"model": model}
+    return fixtures | compat.agent_sets(model) | {"model": model}
 
 
 def _arguments(model: Any) -> dict[str, Any]:
@@ -62,7 +63,9 @@ def _arguments(model: Any) -> dict[str, Any]:
     periods = {period for _, period in STAGE_KEYWORDS.values()} & set(named)
     named |= {name: getattr(model.epidemic, name) for name in periods}  # SciPy's objects are code
     seeds = [name for name in ("rng", "seed") if named.get(name) is not None]
-    return named | dict.fromkeys(seeds, model.seed) | dict.fromkeys({"scenario"} & set(named))
+    if compat.is_scenario(scenario := named.get("scenario")) and len(scenario) == 1:
+        named["scenario"] = None  # it holds only its seed
+    return named | dict.fromkeys(seeds, model._first_seed)
 
 
 def _encoded(owner: str, values: dict[str, Any], encode: Encoder) -> dict[str, Any]:
@@ -97,7 +100,10 @@ def _remembering(model: Any) -> list[Any]:
 def save(model: Any, path: PathLike) -> None:
     check_writable(path)
     if events := compat.scheduled_events(model):
-        raise InputError(f"cannot save a model with {events} scheduled events: they are code")
+        raise InputError(
+            f"cannot save a model with {events} scheduled events: they are code; "
+            "save before they are scheduled, or use interventions"
+        )
     arrays: list[Array] = []
     arguments, code = {}, []
     for name, value in _arguments(model).items():
@@ -119,7 +125,8 @@ def save(model: Any, path: PathLike) -> None:
         "class": class_name(type(model)),
         "arguments": arguments,
         "code": code,
-        "seed": model.seed,
+        "seed": model._first_seed,
+        "present_seed": model.seed,
         "step": model._run.time,
         "running": bool(model.running),
         "state": _encoded("model", state, encode),
@@ -141,21 +148,22 @@ def save(model: Any, path: PathLike) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    with zipfile.ZipFile(path) as archive:
-        document = json.loads(archive.read("checkpoint.json"))
-        if document["format"] != FORMAT:
-            raise ValueError("another format")
-        if document["version"] != VERSION:
-            raise InputError(f"its format {document['version']} is newer; upgrade mesa_sir")
-        if archive.testzip():
-            raise zipfile.BadZipFile("a checksum is wrong")
-        arrays = {}
-        for name in archive.namelist():
-            if name.endswith(".npy"):
-                with archive.open(name) as member:
-                    arrays[name.removesuffix(".npy")] = np.load(member, allow_pickle=False)
-    return document, arrays
+def _document(archive: zipfile.ZipFile) -> dict[str, Any]:
+    document = json.loads(archive.read("checkpoint.json"))
+    if document["format"] != FORMAT:
+        raise ValueError("another format")
+    if document["version"] not in range(1, VERSION + 1):
+        raise InputError(f"its format {document['version']} is newer; upgrade mesa_sir")
+    return document
+
+
+def _array(archive: zipfile.ZipFile, number: int) -> Array:
+    """An array is read only when the document refers to it."""
+    with archive.open(f"array{number}.npy") as member:
+        array = np.load(member, allow_pickle=False)
+        if member.read(1):  # reaching the end checks the checksum
+            raise ValueError("there is more than an array")
+    return array
 
 
 def load(base: type, path: PathLike, code: dict[str, Any]) -> Any:
@@ -164,20 +172,28 @@ def load(base: type, path: PathLike, code: dict[str, Any]) -> Any:
     given = code.get("agent_class")
     classes = (base, *(given if isinstance(given, Mapping) else several(given)))
     with _reading(path):
-        document, arrays = _read(path)
-        if missing := [name for name in document["code"] if name not in code]:
-            raise InputError(f"it holds no code, so pass {'= and '.join(missing)}= to load again")
-        if extra := set(code) - {*document["code"], "agent_class"}:
-            raise InputError(f"{min(extra)}= cannot be changed: the checkpoint has its own")
-        kind = Decoder({}, {}, classes).find(document["class"], base)
-        saved = {name: data for name, data in document["arguments"].items() if name not in code}
-        arguments = {name: Decoder({}, arrays, classes)(data) for name, data in saved.items()}
-        model = kind.__new__(kind)
-        model._saved_seed = int(document["seed"])
-    model.__init__(**arguments | code)
-    with _reading(path):
-        _restore(model, document, Decoder(_fixtures(model), arrays, classes))
+        archive = zipfile.ZipFile(path)
+    with archive:
+        arrays = partial(_array, archive)
+        with _reading(path):
+            document = _document(archive)
+            _check_code(document, code)
+            kind = Decoder({}, arrays, classes).find(document["class"], base)
+            saved = {name: data for name, data in document["arguments"].items() if name not in code}
+            arguments = {name: Decoder({}, arrays, classes)(data) for name, data in saved.items()}
+            model = kind.__new__(kind)
+            model._saved_seed = int(document["seed"])
+        model.__init__(**arguments | code)
+        with _reading(path):
+            _restore(model, document, Decoder(_fixtures(model), arrays, classes))
     return model
+
+
+def _check_code(document: dict[str, Any], code: dict[str, Any]) -> None:
+    if missing := [name for name in document["code"] if name not in code]:
+        raise InputError(f"it holds no code, so pass {'= and '.join(missing)}= to load again")
+    if extra := set(code) - {*document["code"], "agent_class"}:
+        raise InputError(f"{min(extra)}= cannot be changed: the checkpoint has its own")
 
 
 def _restore(model: Any, document: dict[str, Any], decode: Decoder) -> None:
@@ -199,6 +215,7 @@ def _restore(model: Any, document: dict[str, Any], decode: Decoder) -> None:
         raise InputError(f"it was saved with the columns {', '.join(columns)}")
     compat.wind_clock(model, document["step"])
     model._restore(state["run"], document["step"], state["added"])
+    model._reseed(int(document.get("present_seed", document["seed"])))
     put_into(model, attributes)
     compat.refill(model.datacollector, state["collected"])
     model.random.setstate(state["random"])

@@ -1,39 +1,54 @@
 """The lattice and a baseline, stepped together."""
 
+import warnings
 from typing import Any
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import Intervention
-from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.seeds import run_seed
+from mesa_sir.models import caveats
 from mesa_sir.models.base import EpidemicModel
-from mesa_sir.models.methods import METHODS, method_name, share_out
+from mesa_sir.models.methods import METHODS, OPTIONS, method_name, share_out
 from mesa_sir.models.sir import SIRModel
+
+
+def baseline_seed(seed: int, method: str, against: str) -> int:
+    """A method that is compared with itself needs other luck on one side."""
+    return run_seed(seed, 2**32) if against == method else seed
 
 
 class ComparisonModel(SIRModel):
     """An `SIRModel` that also steps the method `against`, as its attribute `baseline`.
 
-    It adds the columns BaselineInfected and Distance: the distance from step 0 to this one.
+    It adds the columns BaselineInfected and Distance: the distance from step 0 to this one. The
+    baseline follows what you do to the model between steps, and nothing that its people do.
     """
 
     _keywords = (*SIRModel._keywords, "against")  # type: ignore[misc]
     _more_columns = {"BaselineInfected": "baseline_infected", "Distance": "distance"}  # type: ignore[misc]  # noqa: RUF012
-    _internal = SIRModel._internal | {"baseline", "against"}  # type: ignore[misc]
+    _internal = SIRModel._internal | {"baseline", "against", "_left_out"}  # type: ignore[misc]
+    _shows_notes = False
+    """Whether the notes are displayed. The rows of `batch_run` have no place for them."""
 
     def __init__(
         self, epidemic: Epidemic | None = None, *, against: str = "ode", **kwargs: Any
     ) -> None:
         self.against = method_name(against)
-        scheme = {name: kwargs.pop(name) for name in Scheme.model_fields if name in kwargs}
-        share_out(scheme, self.against)
-        super().__init__(epidemic, **kwargs)
-        seed = run_seed(self.seed, 1)
+        own, theirs = share_out(kwargs, self.method, self.against)
+        super().__init__(epidemic, **own)
+        # Whatever has been added by now was a behaviour's doing.
+        measures = self.epidemic.interventions
+        planned = self.epidemic.replace(interventions=measures[: len(measures) - len(self._added)])
         self.baseline: EpidemicModel = METHODS[self.against].model(
-            self.epidemic, rng=seed, **scheme
+            planned,
+            rng=baseline_seed(self.seed, self.method, self.against),
+            **{name: value for name, value in theirs.items() if name in OPTIONS},
         )
         self.distance = 0.0
         self._gap: float | None = None
+        self._left_out = caveats.individual_rules(kwargs, self.against)
+        for note in [] if self._shows_notes else caveats.left_out(planned, kwargs, self.against):
+            warnings.warn(f"Distance compares unlike things: {note}", stacklevel=3)
 
     @property
     def baseline_infected(self) -> float:
@@ -41,21 +56,35 @@ class ComparisonModel(SIRModel):
 
     @property
     def notes(self) -> list[str]:
-        return super().notes + self.baseline.notes
+        left_out = caveats.leaves_out(self.against, self._left_out)
+        return list(dict.fromkeys(super().notes + left_out + self.baseline.notes))
+
+    def _is_over(self) -> bool:
+        return super()._is_over() and self.baseline.is_over()
+
+    def _reseed(self, seed: int) -> None:
+        super()._reseed(seed)
+        theirs = baseline_seed(seed, self.method, self.against)
+        if METHODS[self.against].stochastic and theirs != self.baseline.seed:
+            self.baseline.reset_rng(theirs)
 
     def _advance(self) -> None:
         before = abs(self.infected - self.baseline.infected) if self._gap is None else self._gap
-        super()._advance()  # first, so that the baseline hears of what behaviours do in this step
+        super()._advance()
         self.baseline.step()
         self._gap = abs(self.infected - self.baseline.infected)
         self.distance += (before + self._gap) / 2 / self.epidemic.population
 
     def intervene(self, intervention: Intervention) -> None:
         super().intervene(intervention)
-        if hasattr(self, "baseline"):  # if not, it will be made from the epidemic as it then is
-            self.baseline.intervene(self.epidemic.interventions[-1])
+        if hasattr(self, "baseline") and not self._advancing:
+            self.baseline.intervene(self._added[-1][1])
+
+    def _capture(self) -> dict[str, Any]:
+        return super()._capture() | {"baseline": self.baseline._history}
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
         built_in = len(self._added) - len(self.baseline._added)
         super()._restore(state, time, added)
-        self.baseline._replay(time, added[built_in:])
+        # In version 1, the baseline had heard of every measure.
+        self.baseline._replay(time, state.get("baseline", added[built_in:]))

@@ -1,7 +1,9 @@
 """Everything that differs between Mesa's versions, or touches its private names."""
 
+import copy
 import heapq
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from functools import cache
 from operator import attrgetter
 from typing import Any
@@ -49,6 +51,10 @@ def register(model: Model, agent: Agent, number: int) -> None:
 
 def wind_clock(model: Model, steps: int) -> None:
     """Advance Mesa's own clock without running the model."""
+    for event in _events(model):  # `__init__` made them again, and they have already happened
+        event.cancel()
+    for generator in _generators(model):
+        generator.stop()
     step, model._user_step = model._user_step, lambda: None
     for _ in range(steps):
         model.step()
@@ -57,7 +63,32 @@ def wind_clock(model: Model, steps: int) -> None:
 
 def scheduled_events(model: Model) -> int:
     """How many events wait on Mesa's list, besides the next step."""
-    return max(len(getattr(model, "_event_list", ())) - 1, 0)
+    # A recurring event is off the list while it runs, so it is counted by its generator.
+    return len({*_events(model), *(each._current_event for each in _generators(model))})
+
+
+def _events(model: Model) -> list[Any]:
+    if not hasattr(model, "_event_list"):
+        return []
+    step = model._default_schedule._current_event
+    return [each for each in model._event_list._events if each is not step and not each.CANCELED]
+
+
+def _generators(model: Model) -> list[Any]:
+    generators = getattr(model, "_event_generators", ())
+    return [each for each in generators if each is not model._default_schedule]
+
+
+def agent_sets(model: Model) -> dict[str, object]:
+    """Mesa's own set of all agents, by the name that a checkpoint gives it. None are made."""
+    return {"agents": model._all_agents}
+
+
+def is_scenario(value: object) -> bool:
+    """Whether this is one of Mesa's scenarios, which Mesa 3.3 does not have."""
+    return any(base.__module__.startswith("mesa.") for base in type(value).__mro__) and hasattr(
+        value, "_scenario_id"
+    )
 
 
 @cache
@@ -77,6 +108,19 @@ def refill(collector: DataCollector, rows: dict[str, Any]) -> None:
     length = len(next(iter(rows["model_vars"].values()), ()))
     rows = {"_collection_steps": list(map(float, range(length)))} | rows
     vars(collector).update({name: rows[name] for name in collected(collector)})
+
+
+def _as_it_is_now(value: object) -> object:
+    """A copy of the containers in a value, around the same agents and other objects."""
+    if not isinstance(value, list | dict | set | deque | np.ndarray):
+        return value
+    copied = copy.copy(value)
+    if isinstance(copied, dict):
+        for key, item in copied.items():
+            copied[key] = _as_it_is_now(item)
+    elif isinstance(copied, list):
+        copied[:] = map(_as_it_is_now, copied)
+    return copied
 
 
 class Collector(DataCollector):
@@ -106,6 +150,11 @@ class Collector(DataCollector):
             self._collection_steps.append(model.time)
         for column, value in zip(self.model_vars.values(), self._read(model), strict=True):
             column.append(value)
+
+    if _NUMBERED_BY_AGENT:  # Mesa 3.3 keeps a list itself, so later changes rewrite old rows
+
+        def _record_agents(self, model: Model) -> Iterator[tuple[object, ...]]:
+            return (tuple(map(_as_it_is_now, row)) for row in super()._record_agents(model))
 
     def get_model_vars_dataframe(self) -> pd.DataFrame:
         """As Mesa's, but pandas need not guess the types of our own columns."""

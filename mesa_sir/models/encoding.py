@@ -7,14 +7,14 @@ that the program has already defined, so reading imports nothing and runs nothin
 import inspect
 import random
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import Enum
 from functools import partial
 from types import MethodType
 from typing import Any
 
 import numpy as np
-from mesa import Agent
+from mesa import Agent, Model
 from mesa.agent import AgentSet
 
 from mesa_sir.epidemic.grid import Array
@@ -23,6 +23,7 @@ from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
 
 _FACTORIES = {kind.__name__: kind for kind in (int, float, bool, str, list, set, dict)}
+_AGENT_SETS = AgentSet, type(Model(rng=0).agents)
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
 
@@ -91,7 +92,7 @@ class Encoder:
         if is_method_of(value, getattr(value, "__self__", None)):
             return ["method", self(value.__self__), value.__name__]
         if isinstance(value, Settings):
-            return ["settings", class_name(kind), self(value._chosen())]
+            return ["settings", class_name(kind), self(value.chosen())]
         if kind is CollisionRule:
             return self(value.table)
         # What can change is numbered, so that two names for one object stay one object.
@@ -115,13 +116,18 @@ class Encoder:
             return ["random", number, self(value.getstate())]
         if kind is np.random.Generator:
             return ["generator", number, self(value.bit_generator.state)]
-        if isinstance(value, AgentSet):
+        if isinstance(value, _AGENT_SETS):
             return ["agents", number, self(value.random), *map(self, value)]
         raise UnsavableError("code" if is_code(value) else f"a {kind.__name__}")
 
 
 class Decoder:
-    def __init__(self, fixtures: dict[str, Any], arrays: Any, classes: tuple[type, ...] = ()):
+    def __init__(
+        self,
+        fixtures: dict[str, Any],
+        arrays: Callable[[int], Array],
+        classes: tuple[type, ...] = (),
+    ):
         self.fixtures, self.arrays, self.classes = fixtures, arrays, classes
         self.agents: list[Agent] = []
         self._made: dict[int, Any] = {}
@@ -171,7 +177,7 @@ class Decoder:
                 key = self(key)
                 made[key] = self(item)
         elif tag == "array":
-            made = self.arrays[f"array{head}"]
+            made = self.arrays(head)
         elif tag == "random":
             made = random.Random()
             made.setstate(self(head))

@@ -1,10 +1,11 @@
 """The table of methods that the analysis, the sweeps, the page and the command line all read."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any, NamedTuple
 
 from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.epidemic.settings import spelling
+from mesa_sir.epidemic.settings import several, spelling
 from mesa_sir.errors import InputError, brief, unknown
 
 INDIVIDUAL_OPTIONS = (
@@ -24,6 +25,8 @@ class Method(NamedTuple):
     options: tuple[str, ...] = ()
     spatial: bool = False
     stochastic: bool = False
+    moving: bool = False
+    """Whether people can move in it."""
 
     @property
     def model(self) -> Any:
@@ -36,7 +39,7 @@ _STEP = ("time_step",)
 _LINKS = ("neighbourhood", "movement", "vaccination", "rounding")
 
 METHODS = {
-    "lattice": Method("lattice gas", "SIRModel", INDIVIDUAL_OPTIONS, True, True),
+    "lattice": Method("lattice gas", "SIRModel", INDIVIDUAL_OPTIONS, True, True, moving=True),
     "stochastic-ca": Method(
         "stochastic automaton", "StochasticCAModel", INDIVIDUAL_OPTIONS, True, True
     ),
@@ -47,7 +50,7 @@ METHODS = {
     "integral": Method("integral model", "IntegralModel", _STEP, True),
     "pde": Method("PDE", "PDEModel", (*_STEP, "order"), True),
     "reaction-diffusion": Method(
-        "reaction-diffusion", "ReactionDiffusionModel", (*_STEP, "diffusion"), True
+        "reaction-diffusion", "ReactionDiffusionModel", (*_STEP, "diffusion"), True, moving=True
     ),
     "density-ca": Method("density automaton", "DensityCAModel", _LINKS, True),
 }
@@ -77,3 +80,12 @@ def share_out(options: dict[str, Any], *methods: str) -> list[dict[str, Any]]:
         }
         for method in methods
     ]
+
+
+def as_reporters(name: str, reporters: object) -> Mapping[str, Any]:
+    """A table of reporters, from itself or from the names of attributes."""
+    if isinstance(reporters, Mapping):
+        return reporters
+    if not all(isinstance(attribute, str) for attribute in several(reporters)):
+        raise InputError(f"{name}={brief(reporters)}: give a dict, or names of attributes")
+    return {attribute: attribute for attribute in several(reporters)}

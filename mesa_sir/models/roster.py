@@ -66,7 +66,6 @@ class Roster:
         self.hooked: dict[str, dict[int, Person]] = {hook: {} for hook in HOOKS}
         self.claim = 0
         """The number, already on the lattice, that the next agent to register takes."""
-        self._left: set[Person] = set()
 
     def everyone(self) -> dict[int, Person]:
         if not self.made:
@@ -126,7 +125,6 @@ class Roster:
 
     def strike(self, person: Person) -> None:
         self.engine.lattice.set_state(np.array([person.unique_id]), 0)
-        self._left.add(person)
         for table in (self.people, *self.hooked.values()):
             table.pop(person.unique_id, None)
 
@@ -137,10 +135,11 @@ class Roster:
         return state
 
     def before_step(self) -> None:
-        left = self._left = set()
-        for person in list(self.hooked["step"].values()):
-            if not left or person not in left:
-                person.step()
+        # Only numbers are listed: Mesa's selections keep whoever is still referred to.
+        people = self.hooked["step"]
+        for number in list(people):
+            if number in people:
+                people[number].step()
 
     def after_step(self) -> None:
         infected, recovered = self.hooked["on_infected"], self.hooked["on_recovered"]

@@ -119,12 +119,9 @@ class SIRModel(EpidemicModel):
         """This model's own copies of the behaviours that it was given."""
         return self._conduct.behaviours
 
-    @property
-    def notes(self) -> list[str]:
-        epidemic = self.epidemic
-        if epidemic._size_sets_contacts and "contacts" in epidemic._chosen():
-            return [f"size sets the contacts, so contacts={epidemic.contacts:g} has no effect"]
-        return []
+    def _reseed(self, seed: int) -> None:
+        super()._reseed(seed)
+        self._run.lattice.seed = self._conduct.seed = seed
 
     def field(self, state: State | str) -> Array:
         return self.space.counts(State.parse(state))
@@ -138,7 +135,10 @@ class SIRModel(EpidemicModel):
         step, number, source, cell = rows.T
         y, x = np.divmod(cell, self.space.width)
         sources = pd.arrays.IntegerArray(source.copy(), source == 0)
-        return pd.DataFrame({"Step": step, "AgentID": number, "SourceID": sources, "x": x, "y": y})
+        tree = pd.DataFrame({"Step": step, "AgentID": number, "SourceID": sources, "x": x, "y": y})
+        ill = np.flatnonzero(self.people.infected | self.people.incubating) + 1
+        tree.attrs["still_ill"] = ill.astype(np.int32).tobytes()  # pandas compares and copies attrs
+        return tree
 
     def add_person(
         self,

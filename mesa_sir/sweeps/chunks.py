@@ -11,6 +11,7 @@ from mesa_sir.analysis.measures import area_between
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.seeds import run_seed
+from mesa_sir.epidemic.settings import Length
 from mesa_sir.sweeps.plan import Chunk, Job
 
 OUTCOMES = ("peak", "peak_step", "final_size", "distance")
@@ -18,24 +19,31 @@ _FIELDS = [
     *((name, pa.int64()) for name in ("case", "run", "seed")),
     *((name, pa.float64()) for name in OUTCOMES),
     ("error", pa.string()),
+    ("over", pa.bool_()),
+    ("note", pa.string()),
 ]
 
 
 @lru_cache(8)
-def _baseline(epidemic: Epidemic, method: str, steps: int, options: tuple[Any, ...]) -> Array:
+def _baseline(epidemic: Epidemic, method: str, steps: Length, options: tuple[Any, ...]) -> Array:
     return np.array(run_once(epidemic, method, steps, 0, dict(options)).columns["Infected"])
 
 
 def _run(job: Job, seed: int, curves: bool) -> dict[str, Any]:
-    columns = run_once(job.epidemic, job.method, job.steps, seed, job.options).columns
-    arrays = {name: np.array(values) for name, values in columns.items() if name != "Seed"}
-    row = {name: float(value) for name, value in outcomes_of(arrays).items()}
+    def baseline(steps: Length) -> Array:
+        return _baseline(job.epidemic, job.against, steps, tuple(job.baseline_options.items()))
+
+    # With "end", a run goes on until its baseline is over too, as it does in `compare`.
+    at_least = len(baseline("end")) - 1 if job.against and job.steps == "end" else 0
+    result = run_once(job.epidemic, job.method, job.steps, seed, job.options, at_least=at_least)
+    arrays = {name: np.array(values) for name, values in result.columns.items() if name != "Seed"}
+    row: dict[str, Any] = {name: float(value) for name, value in outcomes_of(arrays).items()}
+    row |= {"over": result.over, "note": job.note}
     if job.against:
-        options = tuple(job.baseline_options.items())
-        baseline = arrays["BaselineInfected"] = _baseline(
-            job.epidemic, job.against, job.steps, options
-        )
-        row["distance"] = area_between(arrays["Infected"], baseline, job.epidemic.population)
+        # Runs of many lengths share a few baselines, each twice as long as the last.
+        enough = 2 ** result.steps.bit_length() if job.steps == "end" else job.steps
+        infected = arrays["BaselineInfected"] = baseline(enough)[: result.steps + 1]
+        row["distance"] = area_between(arrays["Infected"], infected, job.epidemic.population)
     numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "biuf" and a.ndim == 1}
     return row | {f"curve.{name}": a.astype(float) for name, a in numeric.items() if curves}
 

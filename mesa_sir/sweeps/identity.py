@@ -90,7 +90,7 @@ def identity(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Settings):
         with suppress(InputError):
             return value.to_dict()
-        return {"kind": value.kind} | inner(value._chosen())
+        return {"kind": value.kind} | inner(value.chosen())
     if isinstance(value, Mapping):
         return {str(inner(key)): inner(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):

@@ -11,8 +11,9 @@ from mesa_sir.analysis.ensembles import running
 from mesa_sir.epidemic.disease import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.epidemic.settings import Runs, Settings, Steps, checked
+from mesa_sir.epidemic.settings import Length, Runs, Settings, checked, steps_or_end
 from mesa_sir.errors import InputError, brief
+from mesa_sir.models import caveats
 from mesa_sir.models.conduct import parse_behaviours
 from mesa_sir.models.methods import METHODS, OPTIONS, method_name, share_out
 from mesa_sir.sweeps.designs import Case, Design
@@ -29,9 +30,11 @@ class Job(NamedTuple):
     epidemic: Epidemic
     method: str
     against: str | None
-    steps: int
+    steps: Length
     options: dict[str, Any]
     baseline_options: dict[str, Any]
+    note: str | None = None
+    """What the method or its baseline leaves out. It is no part of what a sweep is known by."""
 
 
 class Chunk(NamedTuple):
@@ -84,7 +87,7 @@ class Plan:
             raise InputError(f"{len(cases) * runs:,} runs are past the limit of {MOST_RUNS:,}")
         shown = [self._resolve(case) for case in cases]
         self.jobs = [self._job(case, *pair) for case, pair in zip(cases, shown, strict=True)]
-        if "contacts" in design.axes and all(e._size_sets_contacts for e, _ in shown):
+        if "contacts" in design.axes and all(e.size_sets_contacts for e, _ in shown):
             raise InputError("the axis contacts would change nothing: size sets the contacts")
         used = {name for job in self.jobs for name in job.options | job.baseline_options}
         for name in {*settings, *design.axes} & set(OPTIONS) - used:
@@ -107,7 +110,7 @@ class Plan:
             "runs_per_case": runs,
             "seed": seed,
             "curves": curves,
-            "digest": digest([identity(list(job)) for job in self.jobs]),
+            "digest": digest([identity(list(job[:-1])) for job in self.jobs]),
         }
 
     def _resolve(self, case: Case) -> tuple[Epidemic, dict[str, Any]]:
@@ -121,7 +124,7 @@ class Plan:
                     settings["behaviours"] = _with(behaviours, path[1:], case[axis], axis)
                 else:
                     epidemic = _with(epidemic, path, case[axis], axis)
-            settings["steps"] = checked("steps", settings["steps"], Steps)
+            settings["steps"] = steps_or_end(settings["steps"])
             return epidemic, settings
         except InputError as error:
             raise _in_case(case, error) from None
@@ -147,7 +150,11 @@ class Plan:
             epidemic = common_ground(epidemic, method, against)
         except InputError as error:
             raise _in_case(case, error) from None
-        return Job(epidemic, method, against, settings["steps"], own, theirs)
+        sides = dict.fromkeys(filter(None, (method, against)))
+        notes = [note for side in sides for note in caveats.left_out(epidemic, options, side)]
+        return Job(
+            epidemic, method, against, settings["steps"], own, theirs, "; ".join(notes) or None
+        )
 
     def _try(self, case: Case, job: Job) -> None:
         """Build the case's models, since they alone know all that they would refuse."""
@@ -194,10 +201,11 @@ class Plan:
 def _work(job: Job) -> float:
     """Very roughly what one run costs, in people × steps of the plain lattice."""
     entry, epidemic = METHODS[job.method], job.epidemic
+    rows = 400 if job.steps == "end" else job.steps + 1
     if not entry.stochastic:
-        return (job.steps + 1) * (1e5 + entry.spatial * 2e3 * epidemic.population)
+        return rows * (1e5 + entry.spatial * 2e3 * epidemic.population)
     slower = 200 if "agent_class" in job.options else 10 if job.options or epidemic.kernel else 1
-    return (job.steps + 1) * (epidemic.grid.slots + 5000) * slower
+    return rows * (epidemic.grid.slots + 5000) * slower
 
 
 def _in_case(case: Case, error: InputError) -> InputError:

@@ -15,6 +15,9 @@ from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError, unknown
 from mesa_sir.sweeps.store import Store
 
+SO_FAR = ("peak", "peak_step", "final_size")
+"""The outcomes that can still change while an epidemic is not over."""
+
 
 def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
     """One row for each run, or with `curves` for each run and step. `attrs` holds the manifest."""
@@ -29,6 +32,8 @@ def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
         warnings.warn(
             f"{folder} holds only {len(table)} of its {manifest['runs']} runs", stacklevel=2
         )
+    for name, dtype in {"over": "boolean", "note": object}.items():  # version 1 has neither
+        table[name] = pd.Series(table.get(name), table.index, dtype)
     table = _by_step(table) if curves else table
     table.attrs = manifest
     return table
@@ -77,7 +82,24 @@ def summarise(
     independent = by_seed.groupby(keys, sort=False, dropna=False)
     margin = half_width(independent.std(), independent.count())
     summary = summary.assign(low=summary["mean"] - margin, high=summary["mean"] + margin)
+    if outcome in SO_FAR and "over" in table:
+        going = table.assign(unfinished=table.over.eq(False).fillna(False).astype(int))
+        summary["unfinished"] = going.groupby(keys, sort=False, dropna=False).unfinished.sum()
+    if outcome == "distance" and notes_on(table, outcome) and "note" not in keys:
+        summary["note"] = table.groupby(keys, sort=False, dropna=False).note.first()
     return summary.rename(columns={"std": "sd", "count": "runs"}).reset_index()
+
+
+def notes_on(table: pd.DataFrame, outcome: str) -> list[str]:
+    """What to know before reading one outcome of a sweep."""
+    if outcome == "distance" and "note" in table:
+        return list(table.note.dropna().unique())
+    if outcome in SO_FAR and "over" in table and (going := int(table.over.eq(False).sum())):
+        return [
+            f"{going:,} of {len(table):,} runs are not over, so their {outcome} is only that so "
+            'far; set steps to "end" to run until they are'
+        ]
+    return []
 
 
 def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
@@ -87,6 +109,8 @@ def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
     if not design.get("indices"):
         raise InputError("sensitivity needs a sweep whose design is Sobol(..., indices=True)")
     require_columns(table, outcome)
+    for note in notes_on(table, outcome):
+        warnings.warn(note, stacklevel=2)
     axes, samples = design["axes"], design["samples"]
     means = table.groupby("case")[outcome].mean().reindex(range(samples * (len(axes) + 2)))
     if missing := int(means.isna().sum()):

@@ -70,7 +70,7 @@ def Controls(
     with solara.Row():
         text("susceptible", "Susceptible")
         text("infected", "Infected")
-        sized = good.epidemic._size_sets_contacts and form["size"]
+        sized = good.epidemic.size_sets_contacts and form["size"]
         contacts = f"{good.epidemic.realised_contacts:.3g}" if sized else form["contacts"]
         _Entry(label="Contacts", text=contacts, event_enter=partial(change, "contacts"))
     dial("infection_probability", "Infection probability")

@@ -68,7 +68,7 @@ def scenario_of(form: Form, base: Scenario) -> Scenario:
     for name, nothing in {"kernel": "none", "outbreak": "anywhere"}.items():
         if form[name] != AS_LOADED:
             values[name] = None if form[name] == nothing else form[name]
-    values = base.epidemic._chosen() | values | {"interventions": ()}
+    values = base.epidemic.chosen() | values | {"interventions": ()}
     for state, (probability, period) in STAGE_KEYWORDS.items():
         if state not in SUCCESSORS[form["disease"]]:
             values.pop(period, None)

@@ -76,7 +76,7 @@ def Running(model: PageModel) -> None:
 @solara.component
 def Explaining(model: PageModel) -> None:
     """Runs in a thread of its own, so the epidemic can play on meanwhile."""
-    epidemic, options = model.epidemic, Recipe(model.settings, model.code).options
+    epidemic, options = model.planned, Recipe(model.settings, model.code).options
 
     def work() -> Any:
         runs = min(max(2_000_000 // epidemic.population, 3), 200)
@@ -107,3 +107,5 @@ def Explaining(model: PageModel) -> None:
                 f"± is the Monte Carlo error of {result.runs} runs. "
                 "Distances do not add up; the changes do."
             )
+            for note in result.notes:
+                solara.Text(f"Note: {note}.", style="display: block; opacity: 0.7")

@@ -19,7 +19,7 @@ from mesa_sir.epidemic.disease import State
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS
 from mesa_sir.viz import raster
-from mesa_sir.viz.style import COLOURS, GREY, INK, literal, new_figure
+from mesa_sir.viz.style import COLOURS, GREY, INK, footnote, literal, new_figure
 
 _DASHES = ("-", "--", "-.", ":")
 
@@ -102,6 +102,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
     bottom.plot(gaps.mean(axis=0), color=colour, linewidth=2)
     bottom.axhline(0, color=INK, linewidth=0.8)
     bottom.set(xlabel="Step", ylabel=f"Infected, less\nthe {second}'s")
+    footnote(bottom, comparison.notes)
     figure.align_ylabels()
     return figure
 
@@ -111,10 +112,11 @@ def plot_explanation(explanation: Explanation) -> Figure:
     table, curves = explanation.table, explanation.curves
     figure, axes = new_figure(1, 4, (12.5, 4.2), width_ratios=(1, 1, 1, 1.7))
     colours = ["#E69F00" if cause == explanation.main_cause else "#0072B2" for cause in table.index]
+    size = "final size" if explanation.over else "size so far"
     panels = {
         "Distance from the rung before": ("distance", "distance_error"),
         "Change in the peak": ("peak_change", "peak_error"),
-        "Change in the final size": ("final_size_change", "final_size_error"),
+        f"Change in the {size}": ("final_size_change", "final_size_error"),
     }
     for ax, (title, (value, error)) in zip(axes, panels.items(), strict=False):
         bars = ax.barh(table.index, table[value], xerr=table[error], color=colours, ecolor=INK)

@@ -4,6 +4,7 @@ import threading
 from dataclasses import replace
 from typing import Any
 
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import Intervention
 from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError
@@ -33,6 +34,8 @@ class Recipe:
 class PageModel(ComparisonModel):
     """Play steps the model in one thread while buttons act on it in another, hence the lock."""
 
+    _shows_notes = True
+
     def __init__(self, recipe: Recipe, **kwargs: Any) -> None:
         self.settings, self.code = recipe.scenario, recipe.code
         epidemic, method = self.settings.epidemic, self.settings.method
@@ -61,6 +64,11 @@ class PageModel(ComparisonModel):
     def intervene(self, intervention: Intervention) -> None:
         with self._lock:
             super().intervene(intervention)
+
+    @property
+    def planned(self) -> Epidemic:
+        """The epidemic with what was done on the page, and without what behaviours did."""
+        return self.epidemic.replace(interventions=self.baseline.epidemic.interventions)
 
     def csv(self) -> str:
         with self._lock:

@@ -1,10 +1,13 @@
 """The look that every figure shares. Nothing here touches Matplotlib's global state."""
 
 import io
+import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from cycler import cycler
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mesa_sir.atomic import FIGURES, PathLike, atomic_path, check_writable
@@ -46,6 +49,22 @@ def new_figure(
         ax.set_axisbelow(True)
         ax.set_prop_cycle(cycler(color=SERIES))
     return figure, axes
+
+
+def footnote(ax: Axes, notes: Sequence[str]) -> None:
+    """Write caveats beneath a plot, so that they travel with the picture."""
+    lines = [textwrap.fill(f"{note[0].upper()}{note[1:]}.", 105) for note in notes]
+    if lines:
+        ax.annotate(
+            literal("\n".join(lines)),
+            xy=(0, 0),
+            xycoords=("axes fraction", ax.xaxis.label),
+            xytext=(0, -5),
+            textcoords="offset points",
+            va="top",
+            fontsize=8,
+            color=GREY,
+        )
 
 
 def literal(text: Any) -> str:

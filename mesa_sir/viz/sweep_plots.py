@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError
-from mesa_sir.sweeps.results import parameters_of, summarise
-from mesa_sir.viz.style import INK, literal, new_figure
+from mesa_sir.sweeps.results import notes_on, parameters_of, summarise
+from mesa_sir.viz.style import INK, footnote, literal, new_figure
 
 _MOST_LABELS = 60
 
@@ -45,6 +45,7 @@ def plot_bars(
     ax.set_xticks(range(len(labels)), labels)
     ax.set(xlabel=literal(" / ".join(keys)), ylabel=literal(outcome))
     ax.grid(False, axis="x")
+    footnote(ax, notes_on(table, outcome))
     return ax.figure
 
 
@@ -66,6 +67,7 @@ def plot_heatmap(table: pd.DataFrame, x: str, y: str, outcome: str = "distance")
     ax.set_yticks(range(means.shape[0]), list(map(literal, means.index)))
     ax.set(xlabel=literal(x), ylabel=literal(y))
     ax.grid(False)
+    footnote(ax, notes_on(table, outcome))
     for (row, column), mean in np.ndenumerate(means.to_numpy()) if max(means.shape) <= 10 else ():
         if not np.isnan(mean):
             text = f"{mean:,.0f}" if abs(mean) >= 100 else f"{mean:.2f}"

@@ -1,0 +1,61 @@
+"""How many contacts people really have on a grid, whether they are spread evenly or not."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.kernels import Kernel
+from mesa_sir.epidemic.regions import paint
+
+if TYPE_CHECKING:
+    from mesa_sir.epidemic.epidemic import Epidemic
+
+
+def when_even(epidemic: "Epidemic") -> float:
+    """A person's contacts per step if everyone is spread uniformly over the grid."""
+    grid = epidemic.grid
+    taken = (epidemic.population - 1) / max(grid.slots - 1, 1)
+    if epidemic.kernel is None:
+        return (grid.channels - 1) * taken
+    return epidemic.contacts * (1 - _own_slot(grid, epidemic.kernel, epidemic.contacts)) * taken
+
+
+def at_the_start(epidemic: "Epidemic", districts: Array, people: Array) -> float:
+    """The mean over all people, who live in `districts` of equal density: `people` in each."""
+    grid = epidemic.grid
+    slots = np.bincount(districts.ravel()) * grid.channels
+    # Somebody's own slot is taken by no other, so the rest are a little emptier than the whole.
+    others = (np.maximum(people - 1, 0) / np.maximum(slots - 1, 1))[districts]
+    taken = (people / slots)[districts]
+    if epidemic.kernel is None:
+        each = (grid.channels - 1) * others
+    else:
+        draws = paint(grid, epidemic.contacts, epidemic.local_contacts)
+        own = _own_slot(grid, epidemic.kernel, epidemic.contacts)
+        around = _around(grid, epidemic.kernel, epidemic.contacts, others)
+        each = draws * (around - own * others)
+    return float(np.average(each, weights=taken))
+
+
+def _own_slot(grid: Grid, kernel: Kernel, contacts: float) -> float:
+    """The chance that a draw from the kernel hits the slot of whoever draws."""
+    offsets, weights = kernel.contact_weights(grid, contacts)
+    home = offsets % (grid.width, grid.height) if grid.periodic else offsets
+    return float(weights[~home.any(axis=1)].sum()) / grid.channels
+
+
+def _around(grid: Grid, kernel: Kernel, contacts: float, field: Array) -> Array:
+    """The kernel's average of a field around each cell. It is renormalised at closed edges."""
+    from scipy import signal
+
+    offsets, weights = kernel.contact_weights(grid, contacts)
+    reach = int(abs(offsets).max())
+    image = np.zeros((2 * reach + 1, 2 * reach + 1))
+    image[offsets[:, 1] + reach, offsets[:, 0] + reach] = weights
+
+    def spread(values: Array) -> Array:
+        padded = np.pad(values, reach, "wrap" if grid.periodic else "constant")
+        return signal.fftconvolve(padded, image, "valid")
+
+    return spread(field) / np.maximum(spread(np.ones(grid.shape)), 1e-300)
