@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 from PIL import Image, ImageDraw, ImageFont
@@ -14,6 +12,7 @@ from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS
 from mesa_sir.progress import Advance, progress_bar
 from mesa_sir.viz import raster
+from mesa_sir.viz.mp4 import EncodingError, write_mp4
 from mesa_sir.viz.style import INK
 
 _MOST_FRAMES, _PER_SECOND, _MARGIN = 400, 10, 34
@@ -47,24 +46,6 @@ def _frames(models: Sequence[Any], steps: int, advance: Advance) -> Iterator[Ima
             yield _frame(models)
 
 
-def _write_mp4(frames: Iterator[Image.Image], path: Path) -> None:
-    import imageio_ffmpeg
-
-    first = next(frames)
-    options: dict[str, Any] = {
-        "fps": _PER_SECOND,
-        "macro_block_size": 2,
-        "ffmpeg_log_level": "quiet",
-    }
-    with closing(
-        imageio_ffmpeg.write_frames(str(path), first.size, quality=7, **options)
-    ) as writer:
-        writer.send(None)
-        writer.send(first.tobytes())
-        for frame in frames:
-            writer.send(frame.tobytes())
-
-
 def save_movie(models: Any, path: PathLike, steps: int = 100, progress: bool = False) -> None:
     """Step a model, or a list of them, and film it as GIF or MP4, in about 400 frames at most."""
     models, steps = several(models), checked("steps", steps, Steps)
@@ -76,7 +57,10 @@ def save_movie(models: Any, path: PathLike, steps: int = 100, progress: bool = F
     ):
         frames = _frames(models, steps, advance)
         if draft.suffix.lower() == ".mp4":
-            _write_mp4(frames, draft)
+            try:
+                write_mp4(frames, draft, _PER_SECOND)
+            except EncodingError as error:
+                raise OSError(f"cannot write {path}: {error}") from None
         else:
             stills = (frame.quantize(method=Image.Quantize.FASTOCTREE) for frame in frames)
             next(stills).save(
