@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from mesa_sir.cli.flags import File, Json, ScenarioFlags, Seed, Steps, flag, scenario_of
-from mesa_sir.cli.output import print_table, remark, remark_on, with_spread
+from mesa_sir.cli.output import print_table, remark_on, remark_on_files, with_spread
 from mesa_sir.cli.run import Method
 from mesa_sir.models.methods import METHODS
 
@@ -29,8 +29,9 @@ def compare(
     flags: ScenarioFlags = None,
 ) -> None:
     """Measure how far the lattice is from a baseline."""
-    from mesa_sir.atomic import MOVIES, check_writable
+    from mesa_sir.atomic import MOVIES, all_or_nothing
     from mesa_sir.errors import InputError
+    from mesa_sir.files.ledger import claim_output
     from mesa_sir.models.methods import share_out
 
     scenario = scenario_of(
@@ -38,9 +39,9 @@ def compare(
     )
     methods = scenario.method, scenario.against or "ode"
     table, figure = (
-        check_writable(Path(out or "comparison", f"comparison.{end}")) for end in ("csv", "png")
+        claim_output(Path(out or "comparison", f"comparison.{end}")) for end in ("csv", "png")
     )
-    if movie and check_writable(movie, MOVIES) and not any(METHODS[m].spatial for m in methods):
+    if movie and claim_output(movie, MOVIES) and not any(METHODS[m].spatial for m in methods):
         raise InputError(f"{' and '.join(methods)} are well mixed, so they have no map to film")
 
     import mesa_sir
@@ -51,21 +52,24 @@ def compare(
     result = mesa_sir.compare(
         scenario.epidemic, methods[1], rng=scenario.seed, progress=True, **size, **scenario.options
     )
-    write_table(result.curves, table)
-    viz.save_figure(viz.plot_comparison(result), figure)
-    if movie:
-        models = [
-            METHODS[name].model(result.simulated.epidemic, rng=result.simulated.seed, **options)
-            for name, options in zip(methods, share_out(scenario.options, *methods), strict=True)
-            if METHODS[name].spatial
-        ]
-        viz.save_movie(models, movie, scenario.steps, progress=True)
+    with all_or_nothing() as written:
+        write_table(result.curves, table)
+        viz.save_figure(viz.plot_comparison(result), figure)
+        if movie:
+            models = [
+                METHODS[name].model(result.simulated.epidemic, rng=result.simulated.seed, **options)
+                for name, options in zip(
+                    methods, share_out(scenario.options, *methods), strict=True
+                )
+                if METHODS[name].spatial
+            ]
+            viz.save_movie(models, movie, scenario.steps, progress=True)
     if json:
         print(to_json(result.to_dict()))
     else:
         _print(result.to_dict())
     remark_on(result.simulated, result.baseline)
-    remark(f"Wrote {table} and {figure}" + (f", and {movie}" if movie else ""))
+    remark_on_files(written)
 
 
 def _print(summary: dict[str, Any]) -> None:

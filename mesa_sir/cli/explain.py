@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mesa_sir.cli.flags import EpidemicFlags, File, Json, Seed, Steps, flag, scenario_of
-from mesa_sir.cli.output import print_table, remark
+from mesa_sir.cli.output import print_table, remark_on_files
 
 Runs = flag("Runs on each random rung. [default: 200]")
 Folder = flag("The folder for explanation.csv and explanation.png. [default: explanation]", Path)
@@ -21,11 +21,12 @@ def explain(
     flags: EpidemicFlags = None,
 ) -> None:
     """Say why the lattice differs from the ODE, cause by cause."""
-    from mesa_sir.atomic import check_writable
+    from mesa_sir.atomic import all_or_nothing
+    from mesa_sir.files.ledger import claim_output
 
     scenario = scenario_of(file, flags, steps=steps, runs=runs, seed=seed)
     table, figure = (
-        check_writable(Path(out or "explanation", f"explanation.{end}")) for end in ("csv", "png")
+        claim_output(Path(out or "explanation", f"explanation.{end}")) for end in ("csv", "png")
     )
 
     import mesa_sir
@@ -41,8 +42,9 @@ def explain(
         progress=True,
         behaviours=scenario.options.get("behaviours", ()),
     )
-    write_table(result.table, table)
-    viz.save_figure(viz.plot_explanation(result), figure)
+    with all_or_nothing() as written:
+        write_table(result.table, table)
+        viz.save_figure(viz.plot_explanation(result), figure)
     if json:
         print(to_json(result.to_dict()))
     else:
@@ -50,4 +52,4 @@ def explain(
         print_table(header, rows)
         print(result.sentence)
         print(f"± is the Monte Carlo error of {result.runs} runs, seed {result.seed}.")
-    remark(f"Wrote {table} and {figure}")
+    remark_on_files(written)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from cyclopts import Group, Parameter
 
 from mesa_sir.cli.flags import Json, Seed, bundle, flag, flags_of, given
-from mesa_sir.cli.output import print_table, remark
+from mesa_sir.cli.output import print_table, remark, remark_on_files
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
 from mesa_sir.files.reading import Reading
 
@@ -39,15 +39,13 @@ def fit(
     flags: FitFlags = None,
 ) -> None:
     """Fit the ODE and the lattice to case counts."""
-    from mesa_sir.atomic import check_writable
-    from mesa_sir.errors import InputError
+    from mesa_sir.atomic import all_or_nothing
+    from mesa_sir.files.ledger import claim_output
     from mesa_sir.files.toml import tidy
 
-    paths = [
-        check_writable(Path(out or "fit", name)) for name in ("fit.csv", "fit.png", "scenario.toml")
-    ]
-    if Path(data).resolve() == paths[0].resolve():
-        raise InputError(f"the results would overwrite {data}; choose another folder with --out")
+    table, figure, scenario = (
+        claim_output(Path(out or "fit", name)) for name in ("fit.csv", "fit.png", "scenario.toml")
+    )
     typed = given(
         flags, counts=counts, likelihood=likelihood, infected=infected, runs=runs, seed=seed
     )
@@ -60,9 +58,10 @@ def fit(
     result = mesa_sir.fit(
         data, progress=True, **names, **tidy("", typed | {"population": population})
     )
-    write_table(result.curves, paths[0])
-    viz.save_figure(viz.plot_fit(result), paths[1])
-    result.scenario.save(paths[2])
+    with all_or_nothing() as written:
+        write_table(result.curves, table)
+        viz.save_figure(viz.plot_fit(result), figure)
+        result.scenario.save(scenario)
     if json:
         print(to_json(result.to_dict()))
     else:
@@ -70,7 +69,7 @@ def fit(
     for kind, texts in (("note", result.notes), ("warning", result.warnings)):
         for text in texts:
             remark(f"{kind}: {text}")
-    remark(f"Wrote {paths[0]}, {paths[1]} and {paths[2]}")
+    remark_on_files(written)
 
 
 def _print(result: Any) -> None:

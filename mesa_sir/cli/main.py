@@ -14,6 +14,7 @@ from mesa_sir.cli import compare, explain, fit, run, serve, sweep
 from mesa_sir.cli.output import remark
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
+from mesa_sir.files.ledger import keeping_ledger
 
 app = App(
     name="mesa-sir",
@@ -41,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         function, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
-        status = function(*bound.args, **bound.kwargs)
+        with keeping_ledger():
+            status = function(*bound.args, **bound.kwargs)
         sys.stdout.flush()
         return status or 0
     except CycloptsError as error:

@@ -5,9 +5,16 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from mesa_sir.atomic import Output
+
 
 def remark(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+def remark_on_files(written: Iterable[Output]) -> None:
+    for output in written:
+        remark(f"{'Replaced' if output.existed else 'Wrote'} {output.path}")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mesa_sir.cli.flags import File, ScenarioFlags, Seed, Steps, flag, scenario_of
-from mesa_sir.cli.output import print_table, remark, remark_on, with_spread
+from mesa_sir.cli.output import print_table, remark, remark_on, remark_on_files, with_spread
 from mesa_sir.models.methods import METHODS
 
 Method = flag(f"{', '.join(METHODS)}. [default: lattice]")
@@ -27,14 +27,15 @@ def run(
     flags: ScenarioFlags = None,
 ) -> None:
     """Run one method, once or many times."""
-    from mesa_sir.atomic import FIGURES, MOVIES, TABLES, check_writable
+    from mesa_sir.atomic import FIGURES, MOVIES, TABLES, all_or_nothing
     from mesa_sir.errors import InputError
+    from mesa_sir.files.ledger import claim_output
 
     scenario = scenario_of(file, flags, method=method, steps=steps, runs=runs, seed=seed)
     epidemic, entry, options = scenario.epidemic, METHODS[scenario.method], scenario.own_options
     for path, suffixes in ((out, TABLES), (plot, FIGURES), (movie, MOVIES)):
         if path:
-            check_writable(path, suffixes)
+            claim_output(path, suffixes)
     if movie and not entry.spatial:
         raise InputError(f"method={scenario.method!r} is well mixed, so it has no map to film")
 
@@ -45,15 +46,16 @@ def run(
     result = ensemble(
         epidemic, scenario.method, rng=scenario.seed, progress=True, **size, **options
     )
-    if out:
-        table = result.to_frame()
-        write_table(table if len(result) > 1 else table.drop(columns="Run"), out)
-    if plot:
-        viz.save_figure(viz.plot_curves(result), plot)
-    if movie:
-        viz.save_movie(
-            entry.model(epidemic, rng=result.seed, **options), movie, scenario.steps, True
-        )
+    with all_or_nothing() as written:
+        if out:
+            table = result.to_frame()
+            write_table(table if len(result) > 1 else table.drop(columns="Run"), out)
+        if plot:
+            viz.save_figure(viz.plot_curves(result), plot)
+        if movie:
+            viz.save_movie(
+                entry.model(epidemic, rng=result.seed, **options), movie, scenario.steps, True
+            )
 
     seeded = f", seed {result.seed}" if entry.stochastic else ""
     many = f"{len(result)} runs of " if len(result) > 1 else ""
@@ -76,5 +78,4 @@ def run(
     remark_on(result)
     if result.died_out and many:
         remark(f"note: {result.died_out} of {len(result)} runs died out")
-    for path in filter(None, (out, plot, movie)):
-        remark(f"Wrote {path}")
+    remark_on_files(written)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError
+from mesa_sir.files.ledger import record_input
 
 LARGEST_FILE = 10_000_000
 
@@ -29,6 +30,8 @@ def naming(path: PathLike) -> Iterator[None]:
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """Read a user's file. Every reader starts here, so that no output replaces what it read."""
+    record_input(path)
     try:
         with Path(path).open("rb") as file:
             data = file.read(LARGEST_FILE + 1)

@@ -1,0 +1,77 @@
+"""The files that one command reads and writes, so that no output replaces an input or another.
+
+A clash is refused as soon as both sides are known, whichever comes first.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mesa_sir.atomic import PathLike, check_writable, target_of
+from mesa_sir.errors import InputError
+
+
+@dataclass
+class _Ledger:
+    inputs: list[Path] = field(default_factory=list)
+    outputs: list[Path] = field(default_factory=list)
+
+
+_ledger: ContextVar[_Ledger | None] = ContextVar("ledger", default=None)
+
+
+@contextmanager
+def keeping_ledger() -> Iterator[None]:
+    """Treat the block as one command. Outside such a block, nothing is remembered."""
+    token = _ledger.set(_Ledger())
+    try:
+        yield
+    finally:
+        _ledger.reset(token)
+
+
+def record_input(path: PathLike) -> None:
+    """Note that the command reads this file."""
+    if ledger := _ledger.get():
+        for output in ledger.outputs:
+            _refuse_replacing(Path(path), output)
+        ledger.inputs.append(Path(path))
+
+
+def claim_output(path: PathLike, suffixes: tuple[str, ...] = ()) -> Path:
+    """Note that the command will write this file, or refuse it before any work is done."""
+    output = check_writable(path, suffixes)
+    if ledger := _ledger.get():
+        for source in ledger.inputs:
+            _refuse_replacing(source, output)
+        for other in ledger.outputs:
+            _refuse_sharing(other, output)
+        ledger.outputs.append(output)
+    return output
+
+
+def _refuse_replacing(source: Path, output: Path) -> None:
+    if _same_file(source, output):
+        raise InputError(
+            f"cannot write {output}: it would overwrite the input {source}; "
+            "choose another name or folder for the output"
+        )
+
+
+def _refuse_sharing(other: Path, output: Path) -> None:
+    first, second = target_of(other), target_of(output)
+    if first.is_relative_to(second) or second.is_relative_to(first) or _same_file(first, second):
+        raise InputError(
+            f"cannot write {output}: the output {other} needs the same place; "
+            "give each output its own name"
+        )
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    """Whether both exist and are one file, by any path, symbolic link or hard link."""
+    try:
+        return target_of(first).samefile(target_of(second))
+    except OSError:
+        return False
