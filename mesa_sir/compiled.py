@@ -1,16 +1,20 @@
 """How kernels are compiled, cached and spread over threads."""
 
+import inspect
 import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba import uint64
 from numba.core import event
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic, is_jitted
+
+from mesa_sir.kernel_cache import fingerprint, remove_stale_files
 
 THREADED_FROM = 300_000
 """The amount of work, counted in slots, at which a second thread repays waking it."""
@@ -40,18 +44,32 @@ event.register("numba:compile", _Announcer())
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use and keep the result on disk, if any folder can be written."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    module = Path(inspect.getfile(function))
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
+        # Numba names the cache files after the function.
+        function.__qualname__ += f"_{fingerprint(module)}"
+        cached = numba.njit(cache=True, **options)(function)
+    except (OSError, RuntimeError):  # no source can be read, or no folder written
         return numba.njit(**options)(function)
+    if is_jitted(cached):  # NUMBA_DISABLE_JIT leaves the function as it is
+        remove_stale_files(Path(cached.stats.cache_path), module.parent)
+    return cached
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A part of a kernel that is compiled into its caller, so that loops over it vectorise.
+    """A part of a kernel that is compiled into its caller, so that loops over it vectorise."""
+    return numba.njit(forceinline=True, error_model="numpy")(function)
 
-    It cannot make arrays, and so need not count references to those that it is given.
-    """
-    return numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function)
+
+@intrinsic
+def trailing_zeros(typing_context: object, word: numba.types.Integer) -> tuple[object, object]:
+    """The number of 0 bits below a word's lowest 1, in one instruction."""
+
+    def generate(context: Any, builder: Any, signature: object, arguments: list[object]) -> object:
+        undefined_for_zero = context.get_constant(numba.boolean, False)
+        return builder.cttz(arguments[0], undefined_for_zero)
+
+    return word(word), generate
 
 
 @inlined
