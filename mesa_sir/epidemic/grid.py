@@ -6,14 +6,15 @@ axial coordinates, so any side length wraps correctly. Neighbours are 1 apart on
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 from mesa_sir.errors import InputError
+from mesa_sir.memory import memory_limit
 
 Array = NDArray[Any]
 Cell = tuple[int, int]
@@ -131,10 +132,11 @@ class Grid:
         return np.column_stack([dx[order], dy[order]]), length[order]
 
     def require_memory(self, bytes_per_cell: int) -> None:
-        """Refuse a grid whose arrays this machine could not hold."""
-        needed = self.cells * bytes_per_cell
-        if needed > 2**27 and needed > (memory := psutil.virtual_memory().total):
+        """Refuse a grid whose arrays this machine, or its container, could not hold."""
+        needed = int(self.cells * bytes_per_cell)
+        if needed > 2**27 and needed > (memory := memory_limit()):
+            gigabytes = Decimal(needed) / 10**9  # a float could overflow
             raise InputError(
-                f"a grid of {self} cells needs {needed // 10**9:,} GB of memory and there are "
-                f"{memory / 1e9:.0f} GB; use more contacts, fewer people or a smaller size"
+                f"a grid of {self} cells needs {gigabytes:,.1f} GB of memory and there are "
+                f"{memory / 1e9:,.1f} GB; use more contacts, fewer people or a smaller size"
             )

@@ -1,0 +1,44 @@
+"""How much memory this process may use."""
+
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+MEMBERSHIPS = Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+
+
+def memory_limit() -> int:
+    """The machine's memory in bytes, or the limit of a container or a batch job if that is less."""
+    limits = [limit for file in _limit_files() if (limit := _read_limit(file)) is not None]
+    return min([psutil.virtual_memory().total, *limits])
+
+
+def _limit_files() -> Iterator[Path]:
+    """The files that may hold a limit for this process's control group or one above it.
+
+    A container may see its own group as the root, under a path that only its host has.
+    """
+    try:
+        memberships = MEMBERSHIPS.read_text("utf-8", errors="replace").splitlines()
+    except OSError:  # only Linux has control groups
+        return
+    for membership in memberships:
+        _, controllers, path = membership.split(":", 2)
+        if not controllers:  # version 2
+            root, name = CGROUPS, "memory.max"
+        elif "memory" in controllers.split(","):  # version 1
+            root, name = CGROUPS / controllers, "memory.limit_in_bytes"
+        else:
+            continue
+        group = PurePosixPath(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            yield root / folder / name
+
+
+def _read_limit(file: Path) -> int | None:
+    try:
+        return int(file.read_bytes())
+    except (OSError, ValueError):  # a group with no limit has no file, or one that says "max"
+        return None
