@@ -20,7 +20,7 @@ lint: $(VENV)/.with-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-experiments: $(VENV)/.with-base
+experiments: $(VENV)/.with-experiments
 	$(BIN)/python -m experiments $(ARGS)
 
 benchmark: $(VENV)/.with-benchmark
