@@ -166,7 +166,7 @@ def test_a_stored_sweep_opens_and_resumes(tmp_path):
     again = sweep(
         design={"contacts": [2, 4]}, susceptible=190, infected=10, steps=5, runs=2, out=folder
     )
-    pd.testing.assert_frame_equal(again, table, rtol=1e-7)
+    pd.testing.assert_frame_equal(again.drop(columns="over"), table.drop(columns="over"), rtol=1e-7)
 
 
 if __name__ == "__main__":

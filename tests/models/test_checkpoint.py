@@ -99,7 +99,7 @@ def test_code_must_be_given_again_and_is_never_imported(tmp_path):
     assert SIRModel.load(path, behaviours=idle).infected == 20
     with zipfile.ZipFile(path) as archive:
         document = json.loads(archive.read("checkpoint.json"))
-    for change, words in (({"class": "this.s"}, "this.s"), ({"version": 2}, "newer")):
+    for change, words in (({"class": "this.s"}, "this.s"), ({"version": 99}, "newer")):
         with zipfile.ZipFile(path, "w") as archive:
             archive.writestr("checkpoint.json", json.dumps(document | change))
         with refused(words):
