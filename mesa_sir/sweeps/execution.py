@@ -18,6 +18,7 @@ from mesa_sir.progress import progress_bar
 from mesa_sir.sweeps import workers as places
 from mesa_sir.sweeps.designs import Design, as_design
 from mesa_sir.sweeps.plan import Plan
+from mesa_sir.sweeps.recheck import require_same_results
 from mesa_sir.sweeps.results import load_sweep
 from mesa_sir.sweeps.store import Store
 
@@ -61,6 +62,8 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
     with ExitStack() as stack:
         if isinstance(scheduler, str):
             scheduler = stack.enter_context(places.connect(scheduler))
+        store.check(plan)
+        require_same_results(plan, store, progress)
         size = stack.enter_context(store.claim(plan))
         left = set(range(-(-plan.runs // size)))
         for number in store.numbers():

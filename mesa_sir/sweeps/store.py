@@ -14,8 +14,9 @@ from filelock import FileLock, Timeout
 from mesa_sir.atomic import PathLike, atomic_path, check_writable
 from mesa_sir.errors import InputError
 from mesa_sir.sweeps.plan import Plan
+from mesa_sir.sweeps.release import THIS_RELEASE, Release
 
-FORMAT, VERSION = "mesa_sir sweep", 1
+FORMAT, VERSION = "mesa_sir sweep", 2
 _PACKAGES = ("mesa-sir-lattice", "mesa", "numpy", "scipy", "numba")
 
 
@@ -23,6 +24,7 @@ class Store:
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)
         self._manifest = self.folder / "manifest.json"
+        self._signed = False
 
     def exists(self) -> bool:
         return self._manifest.exists()
@@ -31,10 +33,8 @@ class Store:
         try:
             manifest = json.loads(self._manifest.read_text("utf-8"))
             ours = manifest["format"] == FORMAT
-            newer = manifest["version"] != VERSION
-            ours &= newer or (
-                manifest["runs"] >= 0 < manifest["chunk_size"] and "seed" in manifest["sweep"]
-            )
+            newer = manifest["version"] > VERSION
+            ours &= newer or _is_complete(manifest)
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{self.folder} holds no sweep: it has no manifest.json") from None
         except (ValueError, LookupError, TypeError, RecursionError):
@@ -47,7 +47,13 @@ class Store:
             )
         return manifest
 
-    def _check(self, plan: Plan) -> None:
+    def releases(self) -> list[Release]:
+        """The releases that the stored runs come from."""
+        return _releases_in(self.manifest()) if self.exists() and self.numbers() else []
+
+    def check(self, plan: Plan) -> None:
+        """Refuse a folder that cannot take this sweep. Nothing is written."""
+        check_writable(self._manifest)
         if self.exists():
             stored, wanted = self.manifest()["sweep"], json.loads(json.dumps(plan.description))
             if changed := [key for key in wanted if stored.get(key) != wanted[key]]:
@@ -63,8 +69,7 @@ class Store:
     @contextmanager
     def claim(self, plan: Plan) -> Iterator[int]:
         """Hold the folder for this sweep, and yield the size of its chunks."""
-        check_writable(self._manifest)
-        self._check(plan)
+        self.check(plan)
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.folder / ".lock")
         try:
@@ -72,7 +77,7 @@ class Store:
         except Timeout:
             raise InputError(f"{self.folder} is in use by a sweep that is running") from None
         try:
-            self._check(plan)
+            self.check(plan)
             for draft in self.folder.glob("runs/.*.draft.parquet"):
                 draft.unlink()
             if not self.exists():
@@ -85,11 +90,26 @@ class Store:
         manifest = {
             "format": FORMAT,
             "version": VERSION,
-            "packages": {name: _version(name) for name in _PACKAGES},
+            "packages": _versions(),
+            "releases": [THIS_RELEASE],
             "runs": plan.runs,
             "chunk_size": plan.chunk_size,
             "sweep": plan.description,
         }
+        self._write_manifest(manifest)
+
+    def _sign(self) -> None:
+        """Name this release in the manifest, before the first of its runs is stored."""
+        manifest, releases = self.manifest(), self.releases()
+        if not releases:
+            manifest["packages"] = _versions()
+        if THIS_RELEASE not in releases:
+            releases.append(THIS_RELEASE)
+        if releases != manifest.get("releases"):
+            self._write_manifest(manifest | {"version": VERSION, "releases": releases})
+        self._signed = True
+
+    def _write_manifest(self, manifest: dict[str, Any]) -> None:
         with atomic_path(self._manifest) as draft:
             draft.write_text(json.dumps(manifest, indent=2), "utf-8")
 
@@ -100,6 +120,8 @@ class Store:
         return sorted(int(path.stem) for path in self.folder.glob(f"runs/{'[0-9]' * 8}.parquet"))
 
     def write(self, number: int, table: pa.Table) -> None:
+        if not self._signed:
+            self._sign()
         with atomic_path(self._path(number)) as draft, draft.open("wb") as file:
             pq.write_table(table, file, compression="zstd", write_page_checksum=True)
 
@@ -112,6 +134,27 @@ class Store:
             raise InputError(
                 f"{self._path(number)} is damaged; run the sweep again to mend it"
             ) from None
+
+
+def _releases_in(manifest: dict[str, Any]) -> list[Release]:
+    """Version 1 has the libraries' versions but no digest of the code, so it matches no release."""
+    return [manifest.get("packages", {})] if manifest["version"] == 1 else manifest["releases"]
+
+
+def _is_complete(manifest: dict[str, Any]) -> bool:
+    releases = _releases_in(manifest)
+    return (
+        manifest["version"] >= 1
+        and manifest["runs"] >= 0
+        and manifest["chunk_size"] > 0
+        and "seed" in manifest["sweep"]
+        and len(releases) > 0
+        and all(isinstance(release, dict) for release in releases)
+    )
+
+
+def _versions() -> dict[str, str]:
+    return {name: _version(name) for name in _PACKAGES}
 
 
 def _version(package: str) -> str:
