@@ -15,12 +15,13 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import PositiveCount, checked
 from mesa_sir.errors import InputError
 from mesa_sir.progress import progress_bar
-from mesa_sir.sweeps import workers as places
+from mesa_sir.sweeps.cluster import connect, on_a_cluster
 from mesa_sir.sweeps.designs import Design, as_design
 from mesa_sir.sweeps.plan import Plan
 from mesa_sir.sweeps.recheck import require_same_results
 from mesa_sir.sweeps.results import load_sweep
 from mesa_sir.sweeps.store import Store
+from mesa_sir.sweeps.workers import on_this_machine
 
 
 class Tally(NamedTuple):
@@ -60,8 +61,8 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
         first_error = first_error or (errors[0].as_py() if len(errors) else "")
 
     with ExitStack() as stack:
-        if isinstance(scheduler, str):
-            scheduler = stack.enter_context(places.connect(scheduler))
+        if scheduler is not None:
+            scheduler = stack.enter_context(connect(scheduler))
         store.check(plan)
         require_same_results(plan, store, progress)
         size = stack.enter_context(store.claim(plan))
@@ -75,12 +76,12 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
             left.discard(number)
         work = sorted(left), lambda number: plan.chunk(number, size)
         if scheduler is None:
-            finished = places.on_this_machine(*work, workers)
+            finished = on_this_machine(*work, workers)
         else:
-            finished = places.on_a_cluster(*work, scheduler)
+            finished = on_a_cluster(*work, scheduler)
         advance = stack.enter_context(progress_bar("Sweeping", plan.runs, progress, resumed))
         parameters = pa.Table.from_pandas(plan.parameters, preserve_index=False)
-        for number, table in stack.enter_context(closing(finished)):  # type: ignore[type-var]
+        for number, table in stack.enter_context(closing(finished)):
             for place, name in enumerate(parameters.column_names, 1):
                 table = table.add_column(place, name, parameters[name].take(table["case"]))
             store.write(number, table)

@@ -1,37 +1,30 @@
-"""Where chunks run: in this process, in helpers on this machine, or on a Dask cluster.
+"""Running chunks on this machine: in this process, and in helpers when they repay their start."""
 
-Each function takes chunks as it needs them and yields (number, table) as they finish.
-"""
-
+import os
+import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, Future
-from itertools import islice
-from typing import Any
 
 import pyarrow as pa
+from loky import ProcessPoolExecutor
 
 from mesa_sir.errors import InputError
 from mesa_sir.sweeps.chunks import run_chunk
+from mesa_sir.sweeps.lifeline import follow
 from mesa_sir.sweeps.plan import Chunk
+from mesa_sir.sweeps.release import THIS_RELEASE, Release
 
-Finished = Iterator[tuple[int, pa.Table]]
+Finished = Generator[tuple[int, pa.Table], None, None]
+"""Each chunk's number and table, in the order in which they finish."""
 WORTH_HELPERS = 6.0
 """Seconds of work left from which helpers repay the seconds that they spend importing."""
 _ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
-def _ignore_interrupts() -> None:
-    import signal
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
 def on_this_machine(numbers: list[int], chunk: Callable[[int], Chunk], workers: int) -> Finished:
     """This process is one of the workers and never waits for another, so none can slow it down."""
-    from loky import ProcessPoolExecutor
-
     waiting, pool, tried = deque(numbers), None, workers == 1
     lent: dict[int, Future[pa.Table]] = {}
     try:
@@ -39,83 +32,55 @@ def on_this_machine(numbers: list[int], chunk: Callable[[int], Chunk], workers: 
             for number, future in list(lent.items()):
                 if future.done():
                     del lent[number]
-                    if future.exception() is None:
+                    if (error := future.exception()) is None:
                         yield number, future.result()
-                    else:  # a helper died, or the user's code cannot be sent to one
+                    else:
                         waiting.appendleft(number)
-                        _close(pool)
-                        tried, pool = True, None
+                        _dismiss(pool, error)
+                        pool = None
             try:
                 while pool and len(waiting) > 1 and len(lent) < 3 * (workers - 1):
-                    lent[waiting[0]] = pool.submit(run_chunk, chunk(waiting[0]))
+                    lent[waiting[0]] = pool.submit(_run_in_helper, chunk(waiting[0]), THIS_RELEASE)
                     waiting.popleft()
-            except BrokenExecutor:
-                _close(pool)
+            except BrokenExecutor as broken:
+                _dismiss(pool, broken)
                 pool = None
             if not (waiting or lent):
                 break
             number, began = waiting.popleft() if waiting else lent.popitem()[0], time.monotonic()
             yield number, run_chunk(chunk(number))
             if not tried and (time.monotonic() - began) * len(waiting) > WORTH_HELPERS:
-                helpers = min(workers - 1, len(waiting))
                 tried = True
-                pool = ProcessPoolExecutor(
-                    helpers, timeout=10, initializer=_ignore_interrupts, env=_ONE_THREAD
-                )
+                pool = _start(min(workers - 1, len(waiting)))
     finally:
         _close(pool)
 
 
-def _close(pool: Any) -> None:
+def _start(helpers: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(
+        helpers, timeout=10, initializer=follow, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+
+
+def _run_in_helper(chunk: Chunk, wanted: Release) -> pa.Table:
+    """A helper imports what is installed now, which an upgrade can change under a sweep."""
+    if wanted != THIS_RELEASE:
+        raise InputError("they have another release of mesa_sir or its libraries; restart Python")
+    return run_chunk(chunk)
+
+
+def _dismiss(pool: ProcessPoolExecutor | None, cause: BaseException) -> None:
+    """Go on without helpers: one died, has another release, or cannot be sent the user's code."""
+    if pool:
+        reason = cause if isinstance(cause, InputError) else one_line(cause)
+        print(f"The sweep goes on in one process, without its helpers: {reason}", file=sys.stderr)
+        _close(pool)
+
+
+def _close(pool: ProcessPoolExecutor | None) -> None:
     if pool:
         pool.shutdown(wait=True, kill_workers=True)
 
 
-def on_a_cluster(numbers: list[int], chunk: Callable[[int], Chunk], client: Any) -> Finished:
-    """Dask runs a lost worker's chunks again elsewhere. Only a few are out at once."""
-    from distributed import as_completed
-
-    waiting, finishing = iter(numbers), as_completed(loop=client.loop)
-    lent: dict[Any, int] = {}
-
-    def top_up() -> None:
-        room = max(4 * sum(client.nthreads().values()), 4) - len(lent)
-        for number in islice(waiting, max(room, 0)):
-            future = client.submit(_in_box, _Box(chunk(number)), pure=False)
-            lent[future] = number
-            finishing.add(future)
-
-    try:
-        top_up()
-        for future in finishing:
-            table = future.result()
-            yield lent.pop(future), table
-            top_up()
-    except Exception as error:
-        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
-        raise OSError(f"the cluster failed ({cause})") from error
-    finally:
-        for future in lent:
-            future.release()
-
-
-class _Box:
-    """Keeps Dask from taking a chunk's tuples and lists for a graph of tasks."""
-
-    def __init__(self, chunk: Chunk) -> None:
-        self.chunk = chunk
-
-
-def _in_box(box: _Box) -> pa.Table:
-    return run_chunk(box.chunk)
-
-
-def connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(f"scheduler={address!r} needs Dask: install the extra [cluster]") from None
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(f"scheduler={address!r}: no Dask scheduler answers there") from None
+def one_line(error: BaseException) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())[:200]

@@ -2,10 +2,8 @@
 
 import re
 import signal
-import subprocess
 import sys
 
-import psutil
 import pytest
 
 from mesa_sir import load_sweep, sweep
@@ -20,21 +18,6 @@ SETTINGS = {"design": {"contacts": [3, 4]}, "runs": 1500, "rng": 1}
 @pytest.fixture(scope="module")
 def undisturbed():
     return sweep(workers=1, **SETTINGS)
-
-
-@pytest.fixture
-def start():
-    started = []
-
-    def start(*line):
-        started.append(psutil.Popen(list(map(str, line)), stderr=subprocess.PIPE, text=True))
-        return started[-1]
-
-    yield start
-    for process in started:
-        if process.poll() is None:
-            process.kill()
-        process.wait()
 
 
 @pytest.fixture
