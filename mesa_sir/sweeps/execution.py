@@ -45,7 +45,14 @@ def make_plan(
         rng = store.manifest()["sweep"]["seed"]  # so that the same command resumes
     run = {key: keywords.pop(key) for key in ("method", "against", "steps")}
     epidemic, seed, options = sort_keywords(epidemic, rng, keywords)
-    return Plan(epidemic, as_design(design), run | options, runs, seed, bool(curves))
+    plan = Plan(epidemic, as_design(design), run | options, runs, seed, bool(curves))
+    if not curves and any(job.options.get("model_reporters") for job in plan.jobs):
+        warnings.warn(
+            "model_reporters are stored only as curves, and this sweep keeps none; "
+            "give out= and leave curves=True",
+            stacklevel=3,
+        )
+    return plan
 
 
 def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progress: bool) -> Tally:
@@ -119,6 +126,8 @@ def sweep(
     """
     if design is None and not isinstance(epidemic, Epidemic):
         epidemic, design = None, epidemic
+    if isinstance(curves, str):
+        raise InputError(f"curves={curves!r}: must be True or False")
     with ExitStack() as stack:
         store = Store(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         keywords = {"method": method, "against": against, "steps": steps} | kwargs

@@ -79,6 +79,18 @@ def _is_constant(value: Any) -> bool:
     return isinstance(value, int | float | str | Settings)
 
 
+def holds_own_code(value: object) -> bool:
+    """Whether a value has code of the user's in it, which can read more than `identity` sees."""
+    if isinstance(value, Mapping):
+        return any(map(holds_own_code, value.values()))
+    if isinstance(value, list | tuple):
+        return any(map(holds_own_code, value))
+    if isinstance(value, Settings):
+        fields = [getattr(value, name) for name in type(value).model_fields]
+        return holds_own_code([type(value), *fields])
+    return callable(value) and not str(getattr(value, "__module__", "")).startswith("mesa_sir.")
+
+
 def identity(value: Any, depth: int = 0) -> Any:
     """Plain data that is the same in every process. Code counts by name, source and constants."""
     value = value.item() if isinstance(value, np.generic) else value

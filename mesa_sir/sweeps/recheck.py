@@ -9,8 +9,9 @@ import pandas as pd
 from mesa_sir.errors import InputError
 from mesa_sir.progress import progress_bar
 from mesa_sir.sweeps.chunks import run_chunk
+from mesa_sir.sweeps.identity import holds_own_code
 from mesa_sir.sweeps.plan import Chunk, Plan
-from mesa_sir.sweeps.release import THIS_RELEASE, contrast
+from mesa_sir.sweeps.release import THIS_RELEASE, Release, contrast
 from mesa_sir.sweeps.store import Store
 
 Row = dict[str, float | str | list[float] | None]
@@ -18,34 +19,56 @@ Sample = dict[int, list[tuple[int, int]]]
 """For a chunk's number, the (case, run) of each run that is chosen from it."""
 
 _LEAST_SAMPLE = 32
-"""A sample has this many runs, or two chunks' worth if that is more."""
+"""Another release is tried on this many runs, or on two chunks' worth if that is more."""
+_OWN_CODE_SAMPLE = 8
 _ROUNDING = 1e-7
 """Solvers differ by less than this from one machine or library to the next."""
 
 
 def require_same_results(plan: Plan, store: Store, progress: bool) -> None:
     """Refuse a folder whose runs would come out otherwise now. Nothing is written."""
-    others = [release for release in store.releases() if release != THIS_RELEASE]
-    if not others:
-        return
+    releases = store.releases()
+    if others := [release for release in releases if release != THIS_RELEASE]:
+        _check_release(plan, store, others[-1], progress)
+    elif releases and holds_own_code(plan.jobs):
+        _check_own_code(plan, store)
+
+
+def _check_release(plan: Plan, store: Store, other: Release, progress: bool) -> None:
     size = store.manifest()["chunk_size"]
-    sample = choose_sample(plan, store.numbers(), size, max(_LEAST_SAMPLE, 2 * size))
+    sample = _choose_sample(plan, store, max(_LEAST_SAMPLE, 2 * size))
     with progress_bar("Checking", sum(map(len, sample.values())), progress) as advance:
         for case, run, stored in _stored_rows(store, sample):
-            if column := differing_column(stored, _run_again(plan, case, run)):
+            if column := _differing_column(stored, _run_again(plan, case, run)):
                 raise InputError(
-                    f"{store.folder} was run with {contrast(others[-1])}, and run {run} of case "
-                    f"{case} now gives another {column}; choose another folder, or go back to "
-                    "what it was run with"
+                    f"{store.folder} was run with {contrast(other)}, and run {run} of case {case} "
+                    f"now differs in {column}; choose another folder, or go back to what it was "
+                    "run with"
                 )
             advance(1)
 
 
-def choose_sample(plan: Plan, numbers: list[int], size: int, most: int) -> Sample:
-    """At most `most` runs of these chunks, shared equally among as many cases as possible."""
+def _check_own_code(plan: Plan, store: Store) -> None:
+    """What the user's code calls or reads can change while its source stays the same."""
+    for case, run, stored in _stored_rows(store, _choose_sample(plan, store, _OWN_CODE_SAMPLE)):
+        if stored["error"] is not None:
+            continue  # its cause may have passed, as a lack of memory does
+        now = _run_again(plan, case, run)
+        if column := _differing_column(stored, now):
+            if any(_differing_column(now, _run_again(plan, case, run)) for _ in range(2)):
+                return  # code that draws numbers of its own never repeats, so this proves nothing
+            raise InputError(
+                f"{store.folder} holds a different sweep (with your own code, run {run} of case "
+                f"{case} now differs in {column}); choose another folder"
+            )
+
+
+def _choose_sample(plan: Plan, store: Store, most: int) -> Sample:
+    """At most `most` stored runs, shared equally among as many cases as possible."""
+    size = store.manifest()["chunk_size"]
     stored: dict[int, list[range]] = defaultdict(list)
     first_row: dict[int, int] = {}
-    for number in numbers:
+    for number in store.numbers():
         row = number * size
         if row >= plan.runs:
             break
@@ -94,7 +117,7 @@ def _run_again(plan: Plan, case: int, run: int) -> Row:
     return run_chunk(Chunk(0, plan.seed, plan.curves, parts)).to_pylist()[0]
 
 
-def differing_column(old: Row, new: Row) -> str | None:
+def _differing_column(old: Row, new: Row) -> str | None:
     """The first column that both rows fill and that differs. An error's wording does not count."""
     if (old["error"] is None) != (new["error"] is None):
         return "error"

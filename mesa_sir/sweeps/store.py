@@ -130,7 +130,9 @@ class Store:
             with pq.ParquetFile(self._path(number), page_checksum_verification=True) as file:
                 names = [n for n in file.schema_arrow.names if curves or not n.startswith("curve.")]
                 return file.read(names, use_threads=False)
-        except (OSError, ValueError, pa.ArrowException):
+        except (OSError, ValueError, pa.ArrowException) as error:
+            if isinstance(error, PermissionError | MemoryError):
+                raise  # the chunk may be sound, and a damaged one would be replaced
             raise InputError(
                 f"{self._path(number)} is damaged; run the sweep again to mend it"
             ) from None

@@ -1,6 +1,7 @@
 """A folder that is resumed by other code than wrote it."""
 
 import json
+import secrets
 import shutil
 
 import pyarrow as pa
@@ -130,3 +131,36 @@ def test_the_sample_is_bounded_and_meets_every_value(tmp_path, monkeypatch):
     sweep(out=tmp_path, **settings)
     assert len(jobs) == len({job.epidemic.infected for job in jobs}) == 32
     assert {job.epidemic.contacts for job in jobs} == {2, 4}
+
+
+LEVELS = {"susceptibility": 0}
+
+
+def shield(people, rng):
+    people.susceptibility = LEVELS["susceptibility"]
+
+
+def test_a_change_in_what_own_code_reads_is_not_ignored(tmp_path, monkeypatch):
+    settings = STORED | {"behaviours": shield, "out": tmp_path, "rng": 1}
+    assert sweep(**settings).equals(sweep(**settings))
+    monkeypatch.setitem(LEVELS, "susceptibility", 1)
+    with refused("different sweep", "your own code"):
+        sweep(**settings)
+
+
+def test_own_code_that_never_repeats_still_resumes(tmp_path):
+    reporters = {"Noise": lambda model: secrets.randbits(20)}
+    settings = STORED | {"model_reporters": reporters, "out": tmp_path}
+    assert sweep(**settings).equals(sweep(**settings))
+
+
+@pytest.mark.parametrize("fault", [PermissionError, pa.ArrowMemoryError])
+def test_a_chunk_that_cannot_be_read_now_is_not_replaced(unfinished, monkeypatch, fault):
+    def fail(*arguments, **options):
+        raise fault("not now")
+
+    before = contents(unfinished)
+    monkeypatch.setattr(pq, "ParquetFile", fail)
+    with pytest.raises(fault):
+        sweep(out=unfinished, **TWO_CHUNKS)
+    assert contents(unfinished) == before

@@ -196,3 +196,10 @@ def test_what_a_behaviour_holds_makes_a_different_sweep(tmp_path, make):
     assert sweep(behaviours=make(0.5), **settings).equals(first)
     with refused("different sweep"):
         sweep(behaviours=make(0.6), **settings)
+
+
+def test_what_the_curves_would_ignore_is_not_taken_in_silence(tmp_path):
+    with pytest.warns(match="model_reporters are stored only as curves"):
+        sweep({"contacts": [2]}, model_reporters={"One": lambda model: 1}, **QUICK)
+    with refused("curves='no'"):
+        sweep({"contacts": [2]}, out=tmp_path, curves="no", **QUICK)
