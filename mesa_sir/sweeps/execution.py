@@ -15,11 +15,13 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import PositiveCount, checked
 from mesa_sir.errors import InputError
 from mesa_sir.progress import progress_bar
-from mesa_sir.sweeps import workers as places
+from mesa_sir.sweeps.cluster import connect, on_a_cluster
 from mesa_sir.sweeps.designs import Design, as_design
 from mesa_sir.sweeps.plan import Plan
+from mesa_sir.sweeps.recheck import require_same_results
 from mesa_sir.sweeps.results import load_sweep
 from mesa_sir.sweeps.store import Store
+from mesa_sir.sweeps.workers import on_this_machine
 
 
 class Tally(NamedTuple):
@@ -43,7 +45,14 @@ def make_plan(
         rng = store.manifest()["sweep"]["seed"]  # so that the same command resumes
     run = {key: keywords.pop(key) for key in ("method", "against", "steps")}
     epidemic, seed, options = sort_keywords(epidemic, rng, keywords)
-    return Plan(epidemic, as_design(design), run | options, runs, seed, bool(curves))
+    plan = Plan(epidemic, as_design(design), run | options, runs, seed, bool(curves))
+    if not curves and any(job.options.get("model_reporters") for job in plan.jobs):
+        warnings.warn(
+            "model_reporters are stored only as curves, and this sweep keeps none; "
+            "give out= and leave curves=True",
+            stacklevel=3,
+        )
+    return plan
 
 
 def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progress: bool) -> Tally:
@@ -59,8 +68,10 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
         first_error = first_error or (errors[0].as_py() if len(errors) else "")
 
     with ExitStack() as stack:
-        if isinstance(scheduler, str):
-            scheduler = stack.enter_context(places.connect(scheduler))
+        if scheduler is not None:
+            scheduler = stack.enter_context(connect(scheduler))
+        store.check(plan)
+        require_same_results(plan, store, progress)
         size = stack.enter_context(store.claim(plan))
         left = set(range(-(-plan.runs // size)))
         for number in store.numbers():
@@ -72,12 +83,12 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
             left.discard(number)
         work = sorted(left), lambda number: plan.chunk(number, size)
         if scheduler is None:
-            finished = places.on_this_machine(*work, workers)
+            finished = on_this_machine(*work, workers)
         else:
-            finished = places.on_a_cluster(*work, scheduler)
+            finished = on_a_cluster(*work, scheduler)
         advance = stack.enter_context(progress_bar("Sweeping", plan.runs, progress, resumed))
         parameters = pa.Table.from_pandas(plan.parameters, preserve_index=False)
-        for number, table in stack.enter_context(closing(finished)):  # type: ignore[type-var]
+        for number, table in stack.enter_context(closing(finished)):
             for place, name in enumerate(parameters.column_names, 1):
                 table = table.add_column(place, name, parameters[name].take(table["case"]))
             store.write(number, table)
@@ -115,6 +126,8 @@ def sweep(
     """
     if design is None and not isinstance(epidemic, Epidemic):
         epidemic, design = None, epidemic
+    if isinstance(curves, str):
+        raise InputError(f"curves={curves!r}: must be True or False")
     with ExitStack() as stack:
         store = Store(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         keywords = {"method": method, "against": against, "steps": steps} | kwargs
