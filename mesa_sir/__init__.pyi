@@ -8,8 +8,6 @@ from .analysis.ensembles import ensemble as ensemble
 from .analysis.ensembles import simulate as simulate
 from .analysis.explanation import Explanation as Explanation
 from .analysis.explanation import explain as explain
-from .analysis.fitting import Fit as Fit
-from .analysis.fitting import fit as fit
 from .analysis.measures import difference as difference
 from .analysis.measures import distance as distance
 from .analysis.measures import distance_matrix as distance_matrix
@@ -21,8 +19,10 @@ from .analysis.trees import generation_intervals as generation_intervals
 from .analysis.trees import reproduction_numbers as reproduction_numbers
 from .analysis.waves import dominant_period as dominant_period
 from .analysis.waves import spectrum as spectrum
-from .epidemic.disease import Duration as Duration
-from .epidemic.disease import State as State
+from .epidemic.disease import Disease as Disease
+from .epidemic.disease import Infection as Infection
+from .epidemic.disease import Transition as Transition
+from .epidemic.durations import Duration as Duration
 from .epidemic.epidemic import Epidemic as Epidemic
 from .epidemic.interventions import Cordon as Cordon
 from .epidemic.interventions import Quarantine as Quarantine
@@ -39,8 +39,11 @@ from .epidemic.regions import Local as Local
 from .epidemic.regions import Mask as Mask
 from .epidemic.regions import Rectangle as Rectangle
 from .epidemic.regions import Ring as Ring
+from .epidemic.states import State as State
 from .errors import InputError as InputError
 from .files.scenario import Scenario as Scenario
+from .inference.fitting import Fit as Fit
+from .inference.fitting import fit as fit
 from .lattice.collisions import CollisionRule as CollisionRule
 from .lattice.space import HexLatticeSpace as HexLatticeSpace
 from .lattice.space import SquareLatticeSpace as SquareLatticeSpace

@@ -163,10 +163,11 @@ def test_a_stored_sweep_opens_and_resumes(tmp_path):
     assert list(table.contacts) == [2, 2, 4, 4]
     assert list(curves.groupby(["case", "run"]).Infected.max()) == list(table.peak)
     shutil.rmtree(folder / "runs")
+    stored = list(table.columns[: table.columns.get_loc("error") + 1])
     again = sweep(
         design={"contacts": [2, 4]}, susceptible=190, infected=10, steps=5, runs=2, out=folder
     )
-    pd.testing.assert_frame_equal(again.drop(columns="over"), table.drop(columns="over"), rtol=1e-7)
+    pd.testing.assert_frame_equal(again[stored], table[stored], rtol=1e-7)
 
 
 if __name__ == "__main__":

@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from mesa_sir.analysis.ensembles import Series, effort, length_of, run_many, sort_keywords
+from mesa_sir.analysis.ensembles import Ensemble, effort, run_many
 from mesa_sir.analysis.measures import half_width
+from mesa_sir.analysis.running import Series, length_of, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.errors import InputError
-from mesa_sir.models import caveats
 from mesa_sir.models.methods import METHODS, method_name
 from mesa_sir.progress import progress_bar
 
@@ -32,6 +32,22 @@ class Averted(_Estimate):
         return "\n".join([super().__repr__(), *(f"note: {note}" for note in self.notes)])
 
 
+def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
+    """What else than the measures' effect the difference may hold."""
+    notes = list(treated.notes)
+    log = treated.interventions
+    for kind, unfired in log[log.fired_at.isna()].groupby("intervention"):
+        if unfired.note.iloc[0].startswith("never fired"):
+            share = f" (in {unfired.run.nunique()} of {len(treated)} runs)" * (len(treated) > 1)
+            notes.append(f"{kind} {unfired.note.iloc[0]}{share}")
+    if treated.died_out or untreated.died_out:
+        notes.append(
+            f"{treated.died_out} of {len(treated)} runs died out with the measures, "
+            f"and {untreated.died_out} without"
+        )
+    return notes
+
+
 def infections_averted(
     epidemic: Epidemic | None = None,
     method: str = "lattice",
@@ -47,22 +63,19 @@ def infections_averted(
     method, runs = method_name(method), checked("runs", runs, Runs)
     if not epidemic.interventions:
         raise InputError("interventions=(): there is nothing that could avert infections")
-    pair = epidemic, epidemic.replace(interventions=())
+    pair = epidemic, epidemic.with_interventions(())
     steps = length_of(steps, *(Series(each, method, runs, seed, options) for each in pair))
     with progress_bar("Pairing runs", effort(runs, steps, method, method), progress) as advance:
-        treated, untreated = (
-            run_many(each, method, runs, steps, seed, options, advance).outcomes() for each in pair
-        )
+        sides = [run_many(each, method, runs, steps, seed, options, advance) for each in pair]
+    treated, untreated = (side.outcomes() for side in sides)
     gain = untreated.final_size - treated.final_size
     mean, without = float(gain.mean()), float(untreated.final_size.mean())
     margin = float(half_width(gain.std(), len(gain))) if METHODS[method].stochastic else 0.0
     averted = Averted(mean, mean - margin, mean + margin, without, len(gain))
     averted.unfinished = int((~(treated.over & untreated.over)).sum())
-    notes = caveats.leaves_out(method, caveats.regional_measures(epidemic, method))
+    notes = _notes_on(*sides)
     if averted.unfinished:
-        note = caveats.not_over(
-            epidemic, METHODS[method].label, steps, averted.unfinished, len(gain)
-        )
-        notes.append(f"these infections may only be postponed: {note}")
+        notes += [note for note in sides[1].notes if note not in notes]
+        notes.insert(0, "these infections may only be postponed")
     averted.notes = tuple(notes)
     return averted

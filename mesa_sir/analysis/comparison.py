@@ -6,48 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from mesa_sir.analysis.ensembles import (
-    Ensemble,
-    Series,
-    effort,
-    length_of,
-    run_beside,
-    running,
-    share_between,
-    sort_keywords,
-)
+from mesa_sir.analysis.ensembles import Ensemble, effort, run_beside
 from mesa_sir.analysis.measures import area_between, distance
-from mesa_sir.continuous.identification import meeting_by_density, rates
-from mesa_sir.epidemic.disease import State
+from mesa_sir.analysis.running import Series, length_of, running, share_between, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.models.comparison import baseline_seed
 from mesa_sir.models.methods import METHODS, method_name
 from mesa_sir.progress import progress_bar
-
-
-def reproduction_number(epidemic: Epidemic, method: str) -> float:
-    """R0 or its analogue: the infections that one case's contacts would cause if all were with
-    different susceptibles. Repeated contacts make a lattice's true number smaller."""
-    epidemic = epidemic.as_automaton() if method == "stochastic-ca" else epidemic
-    alpha, others = epidemic.infection_probability, epidemic.population - 1
-    # A field's force of infection is stronger where more people live, as the lattice's is.
-    crowding = 1.0
-    if METHODS[method].spatial and method != "density-ca" and epidemic.even_contacts:
-        crowding = epidemic.realised_contacts / epidemic.even_contacts
-    if METHODS[method].stochastic:
-        per_step = alpha * epidemic.realised_contacts
-    elif method == "mean-field":
-        per_step = alpha * epidemic.even_contacts
-    elif method == "power":
-        per_step = (1 - (1 - alpha) ** meeting_by_density(epidemic)) * others
-    elif method in ("euler", "density-ca"):
-        per_step = rates(epidemic).infection * others
-    else:
-        return rates(epidemic).reproduction_number * crowding
-    ill = next(stage for stage in epidemic.stages if stage.state is State.INFECTED)
-    return per_step * ill.mean_length if per_step else 0.0
 
 
 def _spread(values: Any) -> float:
@@ -70,7 +37,7 @@ class Comparison:
     def distances(self) -> Array:
         """Each single run's distance to the baseline."""
         population = self.simulated.epidemic.population
-        return area_between(self.simulated["Infected"], self.baseline["Infected"], population)
+        return area_between(self.simulated.prevalence, self.baseline.prevalence, population)
 
     @property
     def distance_mean(self) -> float:
@@ -82,7 +49,7 @@ class Comparison:
 
     @property
     def table(self) -> pd.DataFrame:
-        """For both methods: peak, peak_step and final_size with their sd, R0, and the number of
+        """For both methods: each outcome with its sd, R0, the doubling time, and the number of
         runs that are `unfinished`."""
         sides = self.simulated, self.baseline
         return pd.DataFrame([_summary(side) for side in sides]).set_index("method")
@@ -98,7 +65,12 @@ class Comparison:
             high.add_suffix("High"),
             baseline.add_prefix("Baseline"),
         ]
-        return pd.concat(parts, axis=1).assign(Difference=mean.Infected - baseline.Infected)
+        prevalence = self.simulated.epidemic.table.prevalence
+        return pd.concat(parts, axis=1).assign(
+            Difference=mean[prevalence] - baseline[prevalence],
+            EffectiveR=self.simulated.effective_reproduction_number,
+            BaselineEffectiveR=self.baseline.effective_reproduction_number,
+        )
 
     def to_dict(self) -> dict[str, Any]:
         epidemic, simulated = self.simulated.epidemic, self.simulated
@@ -122,7 +94,7 @@ class Comparison:
 
     def __repr__(self) -> str:
         spread = f" ± {self.distance_sd:.3f}" if len(self.distances) > 1 else ""
-        lines = [self.table.round(2).to_string(), f"distance {self.distance_mean:.3f}{spread}"]
+        lines = [self.table.T.round(2).to_string(), f"distance {self.distance_mean:.3f}{spread}"]
         return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
 
 
@@ -130,8 +102,12 @@ def _summary(runs: Ensemble) -> dict[str, Any]:
     summary: dict[str, Any] = {"method": runs.method}
     for name, values in runs.outcomes().drop(columns=["seed", "over"], errors="ignore").items():
         summary |= {str(name): float(values.mean()), f"{name}_sd": _spread(values)}
-    summary["reproduction_number"] = reproduction_number(runs.epidemic, runs.method)
-    return summary | {"unfinished": runs.unfinished}
+    pace = {"reproduction_number": runs.reproduction_number, "doubling_time": runs.doubling_time}
+    classic = [
+        f"{name}{end}" for name in ("peak", "peak_step", "final_size") for end in ("", "_sd")
+    ]
+    first = {name: summary[name] for name in ("method", *classic)}
+    return first | pace | summary | {"unfinished": runs.unfinished}
 
 
 def compare(
@@ -145,7 +121,21 @@ def compare(
     progress: bool = False,
     **kwargs: Any,
 ) -> Comparison:
-    """Run `method` and `against` on one epidemic. Each takes the `kwargs` that it can honour."""
+    """Run two methods on one epidemic, and measure how far apart they are.
+
+    Args:
+        epidemic: What to simulate. Any `Epidemic` keyword changes it.
+        against: The baseline: any method.
+        steps: The length of a run, or "end" to run until every epidemic is over.
+        rng: The seed from which the runs' seeds derive.
+        runs: How many runs a method with chance in it makes.
+        method: The method that is compared with the baseline.
+        progress: Whether to show a progress bar.
+        kwargs: Keywords of the models. Each method takes those that it can honour.
+
+    Returns:
+        Both sides' runs, with their outcomes, their distance and notes on how to read them.
+    """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
     method, against = method_name(method), method_name(against)
     runs = checked("runs", runs, Runs)

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from mesa_sir.analysis.ensembles import Series, length_of, run_many, running, sort_keywords
+from mesa_sir.analysis.ensembles import run_many
 from mesa_sir.analysis.measures import area_between
+from mesa_sir.analysis.running import Series, length_of, running, sort_keywords
 from mesa_sir.continuous import problems
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.settings import Length, Runs, checked
+from mesa_sir.epidemic.states import NEW
 from mesa_sir.errors import InputError
 from mesa_sir.models import caveats
 from mesa_sir.progress import Advance, progress_bar
@@ -40,9 +42,13 @@ class Rung(NamedTuple):
 
 
 def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
-    linear = epidemic.replace(identification="linear")
+    # α is what the lattice knows, so it is α and not R0 that stays the same from rung to rung.
+    alpha = epidemic.infection_probability
+    # With substeps, `log` also says how the lattice shortens its probabilities, so it stays.
+    rates = "log" if epidemic.is_log and epidemic.substeps > 1 else "linear"
+    linear = epidemic.replace(infection_probability=alpha, identification=rates)
     everywhere = tuple(measure for measure in epidemic.interventions if not measure.spatial)
-    plain = linear.replace(interventions=everywhere)
+    plain = linear.with_interventions(everywhere)
     sized = plain.replace(size=(epidemic.grid.width, epidemic.grid.height))
     no_places = {"outbreak": None, "immunity": None, "local_density": (), "local_contacts": ()}
     mixed = sized.replace(motion="mixed", moves=1, move_every=1, **no_places)
@@ -56,10 +62,10 @@ def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
         Rung("finite-population", "lattice", mixed, {}),
         Rung("clustering", "lattice", plain, rule),
     ]
-    if plain != linear:
-        rungs.append(Rung("regional-measures", "lattice", linear, rule))
+    if everywhere != epidemic.interventions:
+        rungs.append(Rung("regional-measures", "lattice", epidemic, rule))
     if options.get("behaviours") or "agent_class" in options:
-        rungs.append(Rung("behaviours", "lattice", linear, options))
+        rungs.append(Rung("behaviours", "lattice", epidemic, options))
     return rungs
 
 
@@ -74,14 +80,18 @@ def _run(rung: Rung, runs: int, steps: int, seed: int, advance: Advance) -> Outc
     if rung.method != "euler":
         result = run_many(rung.epidemic, rung.method, runs, steps, seed, rung.options, advance)
         sizes = result.outcomes().final_size.to_numpy()
-        return Outcome(result["Infected"], sizes, not result.unfinished)
+        return Outcome(result.prevalence, sizes, not result.unfinished)
     # The plain map refuses a risk above 1, and the ladder must reach the lattice all the same.
     run = problems.start(problems.capped_euler, rung.epidemic, Scheme(), spatial=False)
-    infected = [size := run.counts()[2]]
+    table = rung.epidemic.table
+    infected, size = (
+        [table.total(run.counts, table.contagious)],
+        table.total(run.counts, table.carriers),
+    )
     for _ in range(steps):
         run.step()
-        infected.append(run.counts()[2])
-        size += run.new_infections
+        infected.append(table.total(run.counts, table.contagious))
+        size += table.total(run.counts, [NEW])
     return Outcome(np.array([infected]), np.array([size]), over=True)  # its neighbours tell
 
 
@@ -104,7 +114,14 @@ class Explanation:
     @property
     def notes(self) -> tuple[str, ...]:
         steps = len(self.curves) - 1
-        return () if self.over else (caveats.not_over(self.epidemic, "ladder's models", steps),)
+        notes = caveats.on_contacts(self.epidemic, "ode")
+        if self.main_cause == "time-step":
+            notes.append(
+                f"substeps={4 * self.epidemic.substeps} would make the steps 4 times shorter"
+            )
+        if not self.over:
+            notes.append(caveats.not_over(self.epidemic, "ladder's models", steps))
+        return tuple(notes)
 
     @property
     def main_cause(self) -> str | None:

@@ -8,15 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from mesa_sir.analysis.ensembles import (
-    Ensemble,
-    Series,
-    length_of,
-    run_beside,
-    share_between,
-    sort_keywords,
-)
-from mesa_sir.epidemic.disease import State
+from mesa_sir.analysis.ensembles import Ensemble, run_beside
+from mesa_sir.analysis.outcomes import PREVALENCE, column_in, state_columns
+from mesa_sir.analysis.running import Series, length_of, share_between, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Length, PositiveAmount, Runs, checked, several
@@ -39,7 +33,7 @@ def as_frame(result: Any) -> pd.DataFrame:
 
 def curve_of(result: Any, column: str) -> Array:
     frame = as_frame(result)
-    if column not in frame:
+    if (column := column_in(frame, column)) not in frame:
         raise unknown("column", column, map(str, frame.columns))
     return frame[column].to_numpy(float)
 
@@ -53,29 +47,32 @@ def half_width(sd: Any, count: Any, level: float = 0.95) -> Any:
     return stats.t.ppf((1 + level) / 2, count - 1) * sd / np.sqrt(count)
 
 
-def difference(first: Any, second: Any, column: str = "Infected") -> pd.Series:
+def difference(first: Any, second: Any, column: str = PREVALENCE) -> pd.Series:
     """first − second at each step."""
     a, b = curve_of(first, column), curve_of(second, column)
     if len(a) != len(b):
         raise InputError(f"the runs have {len(a) - 1} and {len(b) - 1} steps; they must be equal")
-    return pd.Series(a - b, name=column).rename_axis("Step")
+    return pd.Series(a - b, name=column_in(as_frame(first), column)).rename_axis("Step")
 
 
 def distance(
-    first: Any, second: Any, column: str = "Infected", population: float | None = None
+    first: Any, second: Any, column: str = PREVALENCE, population: float | None = None
 ) -> float:
-    """The trapezoid integral of |I₁ − I₂| over the steps, divided by N (Reichl eq. 2)."""
+    """The trapezoid integral of |I₁ − I₂| over the steps, divided by N (Reichl eq. 2).
+
+    I is everyone contagious, unless you name another `column`.
+    """
     first, second = as_frame(first), as_frame(second)
     gap = difference(first, second, column).to_numpy()
     if population is None:
-        a, b = (f.filter([s.column for s in State]).iloc[0].sum() for f in (first, second))
+        a, b = (f[state_columns(f)].iloc[0].sum() for f in (first, second))
         if not np.isclose(a, b) or not a:
             raise InputError(f"the runs have {a:g} and {b:g} people; give population=")
         population = a
     return float(area_between(gap, 0 * gap, checked("population", population, PositiveAmount)))
 
 
-def norms(first: Any, second: Any, column: str = "Infected") -> dict[str, float]:
+def norms(first: Any, second: Any, column: str = PREVALENCE) -> dict[str, float]:
     """The norms "1", "2" and "max" of the difference between two runs, or two arrays."""
     if isinstance(first, np.ndarray):
         if np.shape(second) != first.shape:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from mesa_sir.analysis.ensembles import Series, length_of, running, sort_keywords
-from mesa_sir.epidemic.disease import State
+from mesa_sir.analysis.running import Series, length_of, running, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.settings import Length, Probability, Steps, checked
+from mesa_sir.epidemic.states import AnyState, State, state_among
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import method_name
 
@@ -24,9 +24,12 @@ class Maps:
     steps: tuple[int, ...]
     fields: Array
     """Indexed [step, state − 1, y, x]."""
+    states: tuple[AnyState, ...] = tuple(State)
+    """Those of the disease."""
+    contagious: tuple[AnyState, ...] = (State.INFECTED,)
 
-    def __getitem__(self, state: State | str) -> Array:
-        return self.fields[:, State.parse(state) - 1]
+    def __getitem__(self, state: AnyState | str) -> Array:
+        return self.fields[:, state_among({*State, *self.states}, state) - 1]
 
     def __repr__(self) -> str:
         return f"<Maps of {self.method} on {self.grid} cells at {len(self.steps)} steps>"
@@ -47,15 +50,18 @@ def maps(
         listed = range(length_of(steps, Series(epidemic, method, 1, seed, options)) + 1)
     wanted = sorted({checked("steps", step, Steps) for step in listed})
     with running(epidemic, method, seed, options) as model:
-        model.field(State.INFECTED)  # a well-mixed method refuses now
+        model.field(epidemic.states[0])  # a well-mixed method refuses now
         grid = model.epidemic.grid
-        grid.require_memory(8 * len(State) * len(wanted))
-        fields = np.empty((len(wanted), len(State), *grid.shape))
+        size = max(*State, *epidemic.states)
+        grid.require_memory(8 * size * len(wanted))
+        fields = np.zeros((len(wanted), size, *grid.shape))
         for row, (before, step) in enumerate(zip([0, *wanted], wanted, strict=False)):
             for _ in range(step - before):
                 model.step()
-            fields[row] = [model.field(state) for state in State]
-    return Maps(method, grid, tuple(wanted), fields)
+            for state in epidemic.states:
+                fields[row, state - 1] = model.field(state)
+    contagious = tuple(state for state in epidemic.states if state in epidemic.table.contagious)
+    return Maps(method, grid, tuple(wanted), fields, epidemic.states, contagious)
 
 
 def front_speed(film: Maps, level: float = 0.25) -> float:
@@ -64,7 +70,7 @@ def front_speed(film: Maps, level: float = 0.25) -> float:
     A cell is reached once it has held one infected person, or `level` of the front's usual height
     if that is less. The front is as far from the outbreak as would enclose that many cells.
     """
-    infected = film["infected"]
+    infected = np.sum([film[state] for state in film.contagious], axis=0)
     heights = infected.max(axis=(1, 2), initial=0)
     height = np.median(heights[: np.argmax(infected.sum(axis=(1, 2))) + 1]) if len(heights) else 0
     threshold = min(1, checked("level", level, Probability) * height)

@@ -7,11 +7,13 @@ import pandas as pd
 def _with_parents(transmissions: pd.DataFrame) -> pd.DataFrame:
     """Each infection with the row and step of its source's latest one: people can have several."""
     cases = transmissions.reset_index(drop=True).rename_axis("Case").reset_index()
-    parents = cases[["Case", "Step", "AgentID"]].set_axis(["Parent", "Step", "SourceID"], axis=1)
+    # With substeps, a source can have been infected in the same step, but in an earlier row.
+    cases = cases.sort_values("Step", kind="stable").assign(Order=range(len(cases)))
+    parents = cases[["Case", "Order", "AgentID", "Step"]]
     return pd.merge_asof(
-        cases.dropna(subset="SourceID").astype({"SourceID": "int64"}).sort_values("Step"),
-        parents.assign(ParentStep=parents.Step).sort_values("Step"),
-        on="Step",
+        cases.dropna(subset="SourceID").astype({"SourceID": "int64"}),
+        parents.set_axis(["Parent", "Order", "SourceID", "ParentStep"], axis=1),
+        on="Order",
         by="SourceID",
         allow_exact_matches=False,
     ).dropna(subset="Parent")

@@ -9,17 +9,20 @@ from scipy import signal
 
 from mesa_sir.analysis.ensembles import Ensemble
 from mesa_sir.analysis.measures import curve_of
+from mesa_sir.analysis.outcomes import PREVALENCE
 from mesa_sir.epidemic.settings import Count, checked
 from mesa_sir.errors import InputError
 
 
-def spectrum(result: Any, column: str = "Infected", skip: int = 0) -> pd.Series:
+def spectrum(result: Any, column: str = PREVALENCE, skip: int = 0) -> pd.Series:
     """The power at each frequency, in cycles per step, after the first `skip` steps.
 
     It is a periodogram with a Hann window. An ensemble gives the mean of its runs' spectra.
     """
     curves = curve_of(result, column)
-    curves = np.atleast_2d(result[column] if isinstance(result, Ensemble) else curves)
+    if isinstance(result, Ensemble):
+        curves = result.prevalence if column is PREVALENCE else result[column]
+    curves = np.atleast_2d(curves)
     curves = curves[:, checked("skip", skip, Count) :]
     if (length := curves.shape[1]) < 8:
         raise InputError(f"skip={skip} leaves {length} rows, and a spectrum needs 8")
@@ -27,7 +30,7 @@ def spectrum(result: Any, column: str = "Infected", skip: int = 0) -> pd.Series:
     return pd.Series(power.mean(axis=0), pd.Index(frequency, name="Frequency"), name="Power")
 
 
-def dominant_period(result: Any, column: str = "Infected", skip: int = 0) -> float:
+def dominant_period(result: Any, column: str = PREVALENCE, skip: int = 0) -> float:
     """The steps from wave to wave: the spectrum's highest peak. NaN if there are no waves."""
     power, rows = spectrum(result, column, skip), curve_of(result, column)[skip:]
     peaks = power.iloc[signal.find_peaks(power.to_numpy())[0]]

@@ -9,8 +9,13 @@ from cyclopts import Group, Parameter
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.settings import Settings
+from mesa_sir.errors import InputError
 
 _ONLY_IN_FILES = ("immunity", "local_density", "local_contacts", "interventions")
+_SPECIAL: dict[str, dict[str, Any]] = {
+    "reproduction_number": {"alias": "--r0"},
+    "initial": {"kind": list[str], "consume_multiple": True, "metavar": "STATE=COUNT"},
+}
 EPIDEMIC = Group("The epidemic", sort_key=2)
 SCHEME = Group("The continuous methods", sort_key=3)
 
@@ -38,8 +43,11 @@ def flags_of(settings: type[Settings], group: Group, names: Any = None) -> list[
     for name, about in settings.model_fields.items():
         if name not in _ONLY_IN_FILES and (names is None or name in names):
             switch = isinstance(about.default, bool)
-            default = "" if about.default is None or switch else f" [default: {about.default}]"
-            kind = flag(f"{about.description}{default}", bool if switch else str, group=group)
+            default = (
+                "" if about.default in (None, {}) or switch else f" [default: {about.default}]"
+            )
+            options = {"group": group, "kind": bool if switch else str} | _SPECIAL.get(name, {})
+            kind = flag(f"{about.description}{default}", **options)
             flags.append((name, kind, field(default=None)))
     return flags
 
@@ -59,7 +67,16 @@ ScenarioFlags = bundle("ScenarioFlags", _DESCRIBING + flags_of(Scheme, SCHEME))
 def given(flags: Any, **more: Any) -> dict[str, Any]:
     """The flags that were typed."""
     values = (vars(flags) if flags else {}) | more
+    if values.get("initial"):
+        values["initial"] = dict(map(_state_and_count, values["initial"]))
     return {name: value for name, value in values.items() if value is not None}
+
+
+def _state_and_count(text: str) -> tuple[str, str]:
+    state, _, count = text.rpartition("=")
+    if not state:
+        raise InputError(f"--initial {text}: give a state and a count, as Exposed=20")
+    return state, count
 
 
 def scenario_of(file: Path | None, flags: Any, **more: Any) -> Any:

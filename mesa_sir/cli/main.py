@@ -30,7 +30,7 @@ for order, command in enumerate(_COMMANDS):
 def _complaint(error: CycloptsError) -> str:
     if isinstance(error, UnknownOptionError):
         typed = error.token.keyword or error.token.value
-        if meaning := Epidemic._renamed.get(typed.lstrip("-").split("=")[0]):
+        if meaning := Epidemic.renamed.get(typed.lstrip("-").split("=")[0]):
             return f"{typed} is not a flag: {meaning.replace('_', '-')}"
     error.verbose = False
     return " ".join(str(error).split())

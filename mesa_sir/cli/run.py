@@ -3,7 +3,14 @@
 from pathlib import Path
 
 from mesa_sir.cli.flags import File, ScenarioFlags, Seed, Steps, flag, scenario_of
-from mesa_sir.cli.output import print_notes, print_table, remark, remark_on, remark_on_files, with_spread
+from mesa_sir.cli.output import (
+    print_notes,
+    print_table,
+    remark,
+    remark_on,
+    remark_on_files,
+    with_spread,
+)
 from mesa_sir.models.methods import METHODS
 
 Method = flag(f"{', '.join(METHODS)}. [default: lattice]")

@@ -1,75 +1,169 @@
-"""A disease as compartments and the linear flows between them: everything but infection."""
+"""A disease's table as compartments, and the flows between them."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from mesa_sir.continuous.identification import exit_rate
-from mesa_sir.epidemic.disease import Stage, State
+from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.states import State
+from mesa_sir.epidemic.table import Table
 
-LONGEST_CHAIN = 64
+
+class Flows(NamedTuple):
+    """Flow i takes `rate` × the people of row `source` to row `target`."""
+
+    source: Array
+    target: Array
+    rate: Array
+    force: Array
+    """The force of infection that multiplies the rate, or −1 for none."""
+    counted: Array
+    """The group among whose new infections it counts, or −1."""
+
+
+Flow = tuple[int, int, float, int, int]
 
 
 class Chain(NamedTuple):
-    """A stage as compartments in a row, with the rates of moving along it and of leaving it."""
+    """A state as compartments in a row, with the rates of moving along it and of its period's end."""
 
-    state: State
-    successor: State
-    onward: Sequence[float]
-    leaving: Sequence[float]
+    onward: list[float]
+    ending: list[float]
 
 
-def chain_of(stage: Stage, log: bool, time_step: float | None) -> Chain:
-    """A timed stage is exact age classes at a step of 1; otherwise the Erlang chain with its mean
-    and, as nearly as can be, its variance."""
-    if stage.duration is None:
-        rate = exit_rate(stage, log)
-        if log and time_step:  # a whole step then ends the stage with the stated probability
-            rate = -np.expm1(-rate * time_step) / time_step
-        return Chain(stage.state, stage.successor, [], [rate])
+class Place(NamedTuple):
+    group: int
+    state: int
+    quarantined: bool
+
+
+def chain_of(duration: Duration, stretch: int, time_step: float | None) -> Chain:
+    """A period is exact age classes at a step of 1; otherwise the Erlang chain with its mean and,
+    as nearly as can be, its variance."""
     if time_step == 1:
-        surviving = 1 - np.concatenate([[0], stage.duration.cumulative])
-        staying = surviving[1:] / np.maximum(surviving[:-1], 1e-300)
-        return Chain(stage.state, stage.successor, list(staying[:-1]), list(1 - staying))
-    mean, variance = stage.duration.moments()
-    longest = min(LONGEST_CHAIN, int(mean / time_step)) if time_step else LONGEST_CHAIN
-    k = int(np.clip(round(mean**2 / max(variance, 1e-9)), 1, longest))
-    return Chain(stage.state, stage.successor, [k / mean] * (k - 1), [0] * (k - 1) + [k / mean])
+        surviving = 1 - np.concatenate([[0], duration.cumulative])
+        staying = np.ones((len(surviving) - 1, stretch))
+        staying[:, -1] = surviving[1:] / np.maximum(surviving[:-1], 1e-300)
+        return Chain(staying.ravel()[:-1].tolist(), (1 - staying).ravel().tolist())
+    parts, mean = duration.erlang()
+    parts = min(parts, int(mean / time_step)) if time_step else parts
+    return Chain([parts / mean] * (parts - 1), [0] * (parts - 1) + [parts / mean])
 
 
 class Compartments:
-    """Row 0 holds the susceptibles and row 1 takes new infections. Rows from `free` on are a
-    second copy of the infected, who are in quarantine."""
+    """The rows of a run's `people`. Those who move come first, then those who are away, and then,
+    if there is a `quarantine`, a second copy of the contagious.
 
-    def __init__(self, chains: Sequence[Chain], quarantine: bool = False, vaccination: float = 0):
-        chains = list(chains)
-        if all(chain.state is not State.RECOVERED for chain in chains):
-            chains.append(Chain(State.RECOVERED, State.RECOVERED, [], [0]))
-        self.free = 1 + sum(len(chain.leaving) for chain in chains)
-        chains += [chain for chain in chains if quarantine and chain.state is State.INFECTED]
-        states = [State.SUSCEPTIBLE, *(chain.state for chain in chains for _ in chain.leaving)]
-        self.states = np.array(states)
-        self.first = {state: states.index(state) for state in set(states)}
-        start = self.first[State.INFECTED]
-        self.contagious = slice(start, start + states[: self.free].count(State.INFECTED))
+    There is a force of infection for each route and group, in that order.
+    """
 
-        moves, row = [(0, self.first[State.RECOVERED], vaccination)], 1
-        for chain in chains:
-            moves += [(row + i, row + i + 1, rate) for i, rate in enumerate(chain.onward)]
-            successor = self.first[chain.successor]
-            moves += [(row + i, successor, rate) for i, rate in enumerate(chain.leaving)]
-            row += len(chain.leaving)
-        source, target, rate = map(np.array, zip(*moves, strict=True))
-        entries = np.r_[rate, -rate], (np.r_[target, source], np.r_[source, source])
-        flows = sparse.csr_array(entries, shape=(row, row), dtype=float)
-        self.flows: Any = flows.toarray() if row <= 32 else flows
+    def __init__(
+        self,
+        table: Table,
+        log: bool = False,
+        time_step: float | None = None,
+        quarantine: bool = False,
+        vaccination: float = 0,
+    ) -> None:
+        self.table, self._whole_steps = table, time_step == 1
+        self._rates = _rates(table, log, time_step)
+        if vaccination:
+            self._rates[:, table.first_susceptible, table.state(State.RECOVERED)] += vaccination
+        self._timers = {timer.source: timer for timer in table.timers}
+        self._chains = {
+            (group, timer.source): chain_of(duration, table.stretch, time_step)
+            for timer in table.timers
+            for group, duration in enumerate(timer.durations)
+        }
+        self.rows: dict[Place, range] = {}
+        places: list[Place] = []
+        for place in self._places(quarantine):
+            length = len(self._chain(place).ending)
+            self.rows[place] = range(len(places), len(places) + length)
+            places += [place] * length
+        self.groups, self.states, self.quarantined = map(np.array, zip(*places, strict=True))
+        self.moving = int(np.sum(~self.quarantined & ~np.isin(self.states, list(table.away))))
+        self.transitions = _as_arrays(self._transitions())
+        self.infections = _as_arrays(self._infections())
+        self._describe_contacts()
 
     def __len__(self) -> int:
         return len(self.states)
 
-    def total(self, people: Array, state: State) -> Array:
-        """The people with one state, in each cell."""
-        return people[self.states == state].sum(axis=0)
+    def first(self, group: int, state: int) -> int:
+        """The row at which people enter a state."""
+        return self.rows[Place(group, state, False)].start
+
+    def total(self, people: Array, *states: int) -> Array:
+        """The people with any of these states, in each cell."""
+        return people[np.isin(self.states, list(map(int, states)))].sum(axis=0)
+
+    def _places(self, quarantine: bool) -> Iterator[Place]:
+        table = self.table
+        present = set(map(int, table.states)) - table.away
+        kinds = (
+            (present, False),
+            (table.away, False),
+            (table.contagious if quarantine else (), True),
+        )
+        for states, quarantined in kinds:
+            for group in range(len(table.shares)):
+                yield from (Place(group, state, quarantined) for state in sorted(states))
+
+    def _chain(self, place: Place) -> Chain:
+        return self._chains.get((place.group, place.state), Chain([], [0]))
+
+    def _transitions(self) -> Iterator[Flow]:
+        for place, rows in self.rows.items():
+            chain, rates = self._chain(place), self._rates[place.group, place.state]
+            # In a whole step chance comes first, and the clock runs for those who are left.
+            left = 1 - rates.sum() if self._whole_steps else 1
+            for row, onward in zip(rows, chain.onward, strict=False):
+                yield row, row + 1, onward * left, -1, -1
+            timer = self._timers.get(place.state)
+            after = timer.targets[place.group] if timer else np.zeros(len(rates))
+            for state in np.flatnonzero(rates + after).tolist():
+                stays_in = place.quarantined and state in self.table.contagious
+                target = self.rows[Place(place.group, state, stays_in)].start
+                counted = place.group if self.table.is_infection(place.state, state) else -1
+                for row, ending in zip(rows, chain.ending, strict=True):
+                    yield row, target, rates[state] + ending * left * after[state], -1, counted
+
+    def _infections(self) -> Iterator[Flow]:
+        groups = len(self.table.shares)
+        for number, route in enumerate(self.table.routes):
+            for group, state in np.argwhere(route.targets).tolist():
+                share, force = route.targets[group, state], number * groups + group
+                for row in self.rows[Place(group, route.source, False)]:
+                    yield row, self.first(group, state), share, force, group
+
+    def _describe_contacts(self) -> None:
+        table, contagious = self.table, sorted(self.table.contagious)
+        groups = range(len(table.shares))
+        self.contagious = np.zeros((len(groups) * len(contagious), len(self)))
+        """Sums the rows of each kind of contagious person: a group and a state, out of quarantine."""
+        kinds = [Place(group, state, False) for group in groups for state in contagious]
+        for kind, place in zip(self.contagious, kinds, strict=True):
+            kind[self.rows[place]] = 1
+        weights = np.array([route.weights[:, :, contagious] for route in table.routes])
+        self.weights = weights.reshape(-1, len(kinds))
+        """Indexed [force, kind]."""
+        exposed = np.array([self.first(g, route.source) for route in table.routes for g in groups])
+        self.rivals = exposed[:, None] == exposed
+        """Indexed [force, force]: whether the two act on the same people."""
+
+
+def _rates(table: Table, log: bool, time_step: float | None) -> Array:
+    rates = table.rates(log).copy()
+    if log and time_step:  # a whole step then ends a state with the stated probability
+        leaving = rates.sum(axis=2, keepdims=True)
+        rates *= -np.expm1(-leaving * time_step) / time_step / np.where(leaving > 0, leaving, 1)
+    return rates
+
+
+def _as_arrays(flows: Iterator[Flow]) -> Flows:
+    listed = np.array([flow for flow in flows if flow[2]], float).reshape(-1, 5)
+    source, target, _, force, counted = listed.T.astype(np.int64, order="C")
+    return Flows(source, target, listed[:, 2].copy(), force, counted)

@@ -1,20 +1,40 @@
 """The one system of equations that every continuous method is a case of.
 
-    S′ = −S·Ψ(I) + flows + k·ΔS,     first stage′ = S·Ψ(I) + flows + k·Δ(first stage),   …
+    people′ = Σ infections × their force + Σ transitions + k·Δ people
 
 `people` is indexed [compartment, y, x]; a well-mixed model has one cell.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from mesa_sir.continuous.compartments import Compartments
-from mesa_sir.continuous.forces import Force
+from mesa_sir.compiled import kernel
+from mesa_sir.continuous.compartments import Compartments, Flows
+from mesa_sir.continuous.forces import Alpha, Force
 from mesa_sir.continuous.operators import Laplacian
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.table import shorten
 from mesa_sir.errors import InputError
+
+
+@kernel
+def add_flows(
+    flows: Flows, people: Array, forces: Array, sources: Array, targets: Array, infections: Array
+) -> None:
+    """Take each flow from `sources` and add it to `targets`. All are indexed [row, cell]."""
+    amount = np.empty(people.shape[1])
+    for i in range(len(flows.rate)):
+        rate, row = flows.rate[i], people[flows.source[i]]
+        for cell in range(len(amount)):
+            amount[cell] = rate * row[cell]
+        if flows.force[i] >= 0:
+            amount *= forces[flows.force[i]]
+        source, target = sources[flows.source[i]], targets[flows.target[i]]
+        source -= amount
+        target += amount
+        if flows.counted[i] >= 0:
+            infections[flows.counted[i]] += amount.sum()
 
 
 @dataclass(frozen=True)
@@ -23,6 +43,11 @@ class Equations:
     force: Force
     time_step: float | None = None
     """The length of a forward step; None for continuous time."""
+    substeps: int = 1
+    """How many of the table's steps make one step of the epidemic."""
+    log: bool = False
+    infection_first: bool = False
+    """Whether a forward step's transitions spare those whom it infects, as the lattice's do."""
     diffusion: float = 0
     laplacian: Laplacian | None = None
     rounding: bool = False
@@ -35,33 +60,45 @@ class Equations:
                 f"product must not pass 1/4; {self.remedy}"
             )
 
-    def derivative(self, people: Array, alpha: Any, out: Array) -> float:
-        """Write the rates of change to `out`, and return the total rate of infection."""
-        compartments = self.compartments
-        contagious = people[compartments.contagious]
-        infected = contagious[0] if len(contagious) == 1 else contagious.sum(axis=0)
-        infections = self.force(infected, alpha) * people[0]
-        rows = people.reshape(len(people), -1)
-        if isinstance(compartments.flows, np.ndarray):
-            np.dot(compartments.flows, rows, out=out.reshape(rows.shape))
-        else:
-            out[:] = (compartments.flows @ rows).reshape(out.shape)
-        out[0] -= infections
-        out[1] += infections
-        if self.laplacian:
-            free = slice(compartments.free)
-            self.laplacian.add_to(out[free], people[free], self.diffusion)
-        return infections.sum()
+    def forces(self, people: Array, alpha: Alpha) -> Array:
+        """The forces of infection, indexed [force, cell]."""
+        contagious = np.dot(self.compartments.contagious, people.reshape(len(people), -1))
+        forces = self.force(self.compartments, contagious.reshape(-1, *people.shape[1:]), alpha)
+        return forces.reshape(len(forces), -1)
 
-    def forward(self, people: Array, alpha: Any) -> tuple[Array, float]:
+    def derivative(self, people: Array, alpha: Alpha, out: Array, infections: Array) -> None:
+        """Add the rates of change to `out`, and each group's rate of infection to `infections`."""
+        compartments, forces = self.compartments, self.forces(people, alpha)
+        rows, change = people.reshape(len(people), -1), out.reshape(len(people), -1)
+        if self.infection_first and self.time_step:
+            lost = np.zeros_like(rows)
+            add_flows(compartments.infections, rows, forces, lost, change, infections)
+            change += lost
+            rows = rows + self.time_step * lost
+        else:
+            add_flows(compartments.infections, rows, forces, change, change, infections)
+        add_flows(compartments.transitions, rows, forces, change, change, infections)
+        if self.laplacian:
+            moving = slice(compartments.moving)
+            self.laplacian.add_to(out[moving], people[moving], self.diffusion)
+
+    def forward(self, people: Array, alpha: Alpha) -> tuple[Array, Array]:
         """One forward (Euler) step, of first order: the people after it, and the infections."""
         assert self.time_step is not None
-        change = np.empty_like(people)
-        infections = self.derivative(people, alpha, change) * self.time_step
-        return people + self.time_step * change, infections
+        change, infections = np.zeros_like(people), np.zeros(len(self.compartments.table.shares))
+        self.derivative(people, shorten(alpha, self.substeps, self.log), change, infections)  # type: ignore[type-var]
+        return people + self.time_step * change, self.time_step * infections
+
+    def fastest_rate(self, everyone: Array, alpha: float) -> float:
+        """Roughly the largest rate that there can be, with so many people in each cell."""
+        compartments, shares = self.compartments, self.compartments.table.shares
+        kinds = np.repeat(shares, len(compartments.contagious) // len(shares))
+        infection = self.force(compartments, kinds[:, None, None] * everyone, alpha).max()
+        leaving = np.bincount(compartments.transitions.source, compartments.transitions.rate)
+        return float(max(infection, leaving.max(initial=0)) + 4 * self.diffusion)
 
     def rounded(self, people: Array) -> Array:
-        """I and R to hundredths of each cell's population, and S the rest."""
+        """The second and third rows to hundredths of each cell's people, and the first the rest."""
         population = people.sum(axis=0)
         shares = np.floor(people / np.maximum(population, 1e-300) * 100 + 0.5 + 1e-9)
         shares[2] = np.minimum(shares[2], 100 - shares[1])

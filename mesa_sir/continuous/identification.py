@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from mesa_sir.epidemic.disease import Stage, State
+from mesa_sir.epidemic.contacts import meeting
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import Amount, PositiveAmount, PositiveCount, checked
 from mesa_sir.errors import InputError
@@ -19,43 +19,21 @@ class Rates(NamedTuple):
     infection: float
     """γ."""
     recovery: float
-    """δ."""
+    """δ: the rate of leaving the state that `infected` fills."""
     reproduction_number: float
-    """γ(N − 1)/δ: the cases that one case causes if everyone else is susceptible."""
+    """The cases that one case causes if everyone else is susceptible; for SIR, γ(N − 1)/δ."""
 
 
 def rates(epidemic: Epidemic) -> Rates:
-    """The ODE's rates under the epidemic's `identification`."""
-    alpha = epidemic.infection_probability
-    infection = meeting(epidemic) * (-math.log1p(-alpha) if is_log(epidemic) else alpha)
-    stage = next(stage for stage in epidemic.stages if stage.state is State.INFECTED)
-    recovery = exit_rate(stage, is_log(epidemic))
-    force = infection * (epidemic.population - 1)
-    return Rates(infection, recovery, force / recovery if recovery else math.inf if force else 0.0)
-
-
-def is_log(epidemic: Epidemic) -> bool:
-    return epidemic.identification == "log"
-
-
-def meeting(epidemic: Epidemic) -> float:
-    """How often in a step one person meets one particular other."""
-    if epidemic.identification == "density":
-        return meeting_by_density(epidemic)
-    contacts = epidemic.even_contacts if epidemic.size else epidemic.contacts
-    return contacts / (epidemic.population - 1) if epidemic.population > 1 else 0.0
-
-
-def meeting_by_density(epidemic: Epidemic) -> float:
-    """1/cells: as if a person met every slot of their cell, their own too."""
-    grid = epidemic.grid
-    return (epidemic.contacts if epidemic.kernel else grid.channels) / grid.slots
-
-
-def exit_rate(stage: Stage, log: bool) -> float:
-    if stage.duration:
-        return 1 / stage.mean_length
-    return -math.log1p(-stage.probability) if log else stage.probability
+    """The ODE's rates under the epidemic's `identification`, and its R0."""
+    alpha, table = epidemic.infection_probability, epidemic.table
+    infection = meeting(epidemic) * (-math.log1p(-alpha) if epidemic.is_log else alpha)
+    leaving = table.rates(epidemic.is_log)[:, table.first_contagious].sum(axis=1)
+    for timer in table.timers:
+        if timer.source == table.first_contagious:
+            leaving += [1 / duration.moments()[0] for duration in timer.durations]
+    recovery = float(leaving @ table.shares)
+    return Rates(infection, recovery, epidemic.spread(alpha).reproduction_number)
 
 
 def automaton_probability(contacts: float, density: float = 1, infection_rate: float = 1) -> float:

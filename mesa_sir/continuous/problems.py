@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from mesa_sir.continuous import forces
-from mesa_sir.continuous.compartments import Compartments, chain_of
+from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.equations import Equations
-from mesa_sir.continuous.identification import is_log, meeting, meeting_by_density
 from mesa_sir.continuous.operators import Convolution, Laplacian, Neighbourhood, Series, moves_of
-from mesa_sir.continuous.run import Run
+from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic import layout
+from mesa_sir.epidemic.contacts import meeting, meeting_by_density
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Quarantine
@@ -34,14 +34,16 @@ class Problem:
     quarantine: bool
 
     def equations(self, force: forces.Force, time_step: float | None, **more: Any) -> Equations:
-        epidemic = self.epidemic
-        chains = [chain_of(stage, is_log(epidemic), time_step) for stage in epidemic.stages]
-        compartments = Compartments(chains, self.quarantine, self.scheme.vaccination)
-        return Equations(compartments, force, time_step, **more)
+        epidemic, log = self.epidemic, self.epidemic.is_log
+        # A map follows `substeps`, unless it has been given a step of its own.
+        substeps = epidemic.substeps if time_step and not self.scheme.time_step else 1
+        table, vaccination = epidemic.table.shortened(substeps, log), self.scheme.vaccination
+        compartments = Compartments(table, log, time_step, self.quarantine, vaccination / substeps)
+        return Equations(compartments, force, time_step, substeps, log, **more)
 
     def well_mixed(self) -> forces.Force:
         """γI."""
-        return forces.Linear(meeting(self.epidemic), is_log(self.epidemic))
+        return forces.Linear(meeting(self.epidemic), self.epidemic.is_log)
 
     def on_grid(self, operator: Callable[[Array], Array] | None, scale: Any = 1) -> forces.Force:
         """γ·cells·operator(I), which is γ × all the infected when they are spread evenly."""
@@ -50,7 +52,7 @@ class Problem:
             local = paint(grid, epidemic.contacts, epidemic.local_contacts)
             scale = scale * local / (epidemic.contacts or 1)
             epidemic = epidemic.replace(contacts=epidemic.contacts or 1)
-        return forces.Linear(scale * meeting(epidemic) * grid.cells, is_log(epidemic), operator)
+        return forces.Linear(scale * meeting(epidemic) * grid.cells, epidemic.is_log, operator)
 
     def convolution(self) -> Convolution:
         kernel = self.epidemic.kernel or Gaussian()
@@ -62,28 +64,32 @@ def ode(problem: Problem) -> Equations:
 
 
 def euler(problem: Problem) -> Equations:
-    remedy = "use a smaller time_step, or the power or mean-field map"
+    remedy = "use substeps, a smaller time_step, or the power or mean-field map"
     return problem.equations(problem.well_mixed(), problem.scheme.time_step or 1, remedy=remedy)
 
 
 def capped_euler(problem: Problem) -> Equations:
-    return problem.equations(forces.Capped(problem.well_mixed()), 1)
+    return problem.equations(forces.Capped(problem.well_mixed()), 1, infection_first=True)
 
 
 def power(problem: Problem) -> Equations:
     problem.epidemic.require_lattice()
     step = problem.scheme.time_step or 1
-    return problem.equations(forces.Power(meeting_by_density(problem.epidemic), step), step)
+    force = forces.Power(meeting_by_density(problem.epidemic), step)
+    return problem.equations(force, step, infection_first=True)
+
+
+def lattice_risk(epidemic: Epidemic) -> forces.Saturating:
+    """The risk of infection on a lattice on which everyone is placed anew."""
+    epidemic.require_lattice()
+    if epidemic.kernel is None:
+        return forces.Hypergeometric(epidemic.grid.channels - 1, epidemic.grid.slots)
+    draws = epidemic.contacts * (epidemic.population - 1)
+    return forces.Binomial(epidemic.contacts, epidemic.even_contacts / draws if draws else 0.0)
 
 
 def mean_field(problem: Problem) -> Equations:
-    epidemic, grid = problem.epidemic, problem.epidemic.grid
-    epidemic.require_lattice()
-    if epidemic.kernel is None:
-        return problem.equations(forces.Hypergeometric(grid.channels - 1, grid.slots), 1)
-    draws = epidemic.contacts * (epidemic.population - 1)
-    chance = epidemic.even_contacts / draws if draws else 0.0
-    return problem.equations(forces.Binomial(epidemic.contacts, chance), 1)
+    return problem.equations(lattice_risk(problem.epidemic), 1, infection_first=True)
 
 
 def integral(problem: Problem) -> Equations:
@@ -96,7 +102,8 @@ def pde(problem: Problem) -> Equations:
     series = Series(epidemic.grid, coefficients, problem.zones)
     places = epidemic.outbreak, epidemic.immunity, epidemic.local_density, epidemic.local_contacts
     uneven = any(places) or any(measure.spatial for measure in epidemic.interventions)
-    staged = epidemic.disease == "sicrs" or epidemic.infectious_period is not None
+    carriers = epidemic.table.carriers
+    staged = len(carriers) > 1 or any(timer.source in carriers for timer in epidemic.table.timers)
     series.require_stable(scheme.time_step, uneven and staged)
     remedy = f"use {'a smaller time_step or ' if scheme.time_step else ''}the integral model"
     return problem.equations(problem.on_grid(series), scheme.time_step, remedy=remedy)
@@ -107,7 +114,8 @@ def reaction_diffusion(problem: Problem) -> Equations:
     if diffusion is None:
         if epidemic.motion == "rotate":
             raise InputError("motion='rotate' has no diffusion coefficient; give diffusion")
-        diffusion = 0 if epidemic.motion == "none" else epidemic.moves / epidemic.move_every / 4
+        moves = epidemic.moves / epidemic.move_every * epidemic.substeps
+        diffusion = 0 if epidemic.motion == "none" else moves / 4
     force = problem.on_grid(problem.convolution() if epidemic.kernel else None)
     laplacian = Laplacian(epidemic.grid, problem.zones)
     return problem.equations(
@@ -127,34 +135,40 @@ def density_ca(problem: Problem) -> Equations:
     remedy = "use a lower infection probability or fewer contacts, or reaction-diffusion"
     equations = problem.equations(force, 1, rounding=scheme.rounding, remedy=remedy)
     quarantined = any(isinstance(measure, Quarantine) for measure in epidemic.interventions)
-    if scheme.rounding and (len(equations.compartments) > 3 or quarantined):
-        raise InputError("rounding=True is defined only for S, I and R with geometric stages")
+    if scheme.rounding and (
+        len(equations.compartments) != 3 or quarantined or epidemic.substeps > 1
+    ):
+        raise InputError(
+            "rounding=True is defined only for S, I and R with geometric stages, in whole steps"
+        )
     return equations
 
 
 def _build(
-    method: Callable[[Problem], Equations], epidemic: Epidemic, scheme: Scheme, *moment: Any
+    method: Callable[[Problem], Equations],
+    epidemic: Epidemic,
+    scheme: Scheme,
+    zones: Array | None,
+    quarantine: bool,
 ) -> Equations:
-    return method(Problem(epidemic, scheme, *moment))
+    return method(Problem(epidemic, scheme, zones, quarantine))
 
 
 def start(
     method: Callable[[Problem], Equations], epidemic: Epidemic, scheme: Scheme, spatial: bool
-) -> Run:
+) -> EquationRun:
     """A run of one of the methods above, at time 0."""
-    grid = epidemic.grid if spatial else None
+    grid, table = epidemic.grid if spatial else None, epidemic.table
     if grid:
         if epidemic.motion == "mixed":
             raise InputError("motion='mixed' leaves no pattern for a field; use ode or mean-field")
-        rows = sum(len(chain_of(s, False, scheme.time_step).leaving) for s in epidemic.stages) + 2
-        grid.require_memory(8 * 32 * rows)  # the integrator keeps some thirty copies
+        rows = len(Compartments(table, time_step=scheme.time_step))
+        grid.require_memory(8 * 32 * (rows + 1))  # the integrator keeps some thirty copies
         people = layout.expected_fields(epidemic)
     else:
-        people = np.reshape(
-            [epidemic.susceptible, epidemic.infected, epidemic.recovered], (3, 1, 1)
-        )
-    schedule = Schedule(epidemic.infection_probability, epidemic.population, grid)
-    for intervention in epidemic.interventions:
-        schedule.add(intervention)
+        people = np.zeros((table.size, 1, 1))
+        for state, count in epidemic.start.items():
+            people[state] = count
     build = partial(_build, method, epidemic, scheme)
-    return Run(build, people, schedule, partial(layout.preference, epidemic))
+    preference = partial(layout.preference, epidemic)
+    return EquationRun(build, people, Schedule.of(epidemic, grid), preference)

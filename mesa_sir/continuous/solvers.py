@@ -7,17 +7,18 @@ and `boundary="periodic"`.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from mesa_sir.continuous.compartments import Chain, Compartments
+from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.continuous.forces import Linear
 from mesa_sir.continuous.operators import Convolution, Laplacian, Neighbourhood, Series, moves_of
-from mesa_sir.continuous.run import Run
-from mesa_sir.epidemic.disease import State
+from mesa_sir.continuous.run import EquationRun
+from mesa_sir.epidemic.builtin import declare
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.kernels import Kernel
 from mesa_sir.epidemic.schedule import Schedule
@@ -33,6 +34,8 @@ from mesa_sir.epidemic.settings import (
     checked,
     one_of,
 )
+from mesa_sir.epidemic.states import State
+from mesa_sir.epidemic.table import table_of
 from mesa_sir.errors import InputError, brief
 
 _Disease = Literal["sir", "sis"]
@@ -69,13 +72,15 @@ class _Common(Settings):
     def solve(self, start: Array, force: Linear, vaccination: float = 0, **more: Any) -> Solution:
         susceptible, infected, recovered, _ = State
         cured = susceptible if self.disease == "sis" else recovered
-        chains = [
-            Chain(infected, cured, [], [self.recovery_rate]),
-            Chain(recovered, susceptible, [], [self.waning_rate]),
-        ]
-        compartments = Compartments(chains, vaccination=vaccination)
+        table = table_of(declare("sir", (0.0,)))
+        rates = np.zeros_like(table.chances)  # rates, unlike a declaration's chances, can pass 1
+        rates[0, infected, cured] = self.recovery_rate
+        rates[0, recovered, susceptible] = self.waning_rate
+        compartments = Compartments(replace(table, chances=rates), vaccination=vaccination)
         equations = Equations(compartments, force, self.time_step, **more)
-        run = Run(lambda *_: equations, start, Schedule(1.0, 1, None), tolerance=self.tolerance)
+        by_state = np.concatenate([np.zeros_like(start[:1]), start])
+        schedule = Schedule(1.0, 1, None)
+        run = EquationRun(lambda *_: equations, by_state, schedule, tolerance=self.tolerance)
         rows = np.empty((3, self.steps // self.every + 1, *start.shape[1:]))
         for row in range(rows.shape[1]):
             if row:

@@ -21,6 +21,20 @@ def when_even(epidemic: "Epidemic") -> float:
     return epidemic.contacts * (1 - _own_slot(grid, epidemic.kernel, epidemic.contacts)) * taken
 
 
+def meeting(epidemic: "Epidemic") -> float:
+    """How often in a step one person meets one particular other, in the ODE."""
+    if epidemic.identification == "density":
+        return meeting_by_density(epidemic)
+    contacts = when_even(epidemic) if epidemic.size else epidemic.contacts
+    return contacts / (epidemic.population - 1) if epidemic.population > 1 else 0.0
+
+
+def meeting_by_density(epidemic: "Epidemic") -> float:
+    """1/cells: as if a person met every slot of their cell, their own too."""
+    grid = epidemic.grid
+    return (epidemic.contacts if epidemic.kernel else grid.channels) / grid.slots
+
+
 def at_the_start(epidemic: "Epidemic", districts: Array, people: Array) -> float:
     """The mean over all people, who live in `districts` of equal density: `people` in each."""
     grid = epidemic.grid

@@ -1,177 +1,239 @@
-"""The states of a disease, the order in which they follow, and how long each lasts."""
+"""A disease as users declare it: infections and transitions between named states."""
 
-from dataclasses import dataclass
-from enum import IntEnum
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from itertools import combinations
+from typing import Annotated, Any, ClassVar, Self
 
-import numpy as np
-from pydantic import field_validator, model_validator
+from pydantic import PlainValidator, model_validator
 
-from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.settings import Probability, Real, Settings
-from mesa_sir.errors import InputError, brief, unknown
+from mesa_sir.epidemic.durations import Duration
+from mesa_sir.epidemic.names import Named, as_name, as_named, as_names, find, folded, is_slip
+from mesa_sir.epidemic.settings import Amount, Probability, Settings, checked, each
+from mesa_sir.epidemic.states import MOST_STATES, State
+from mesa_sir.errors import InputError, brief
 
-LONGEST_STAGE = 100_000
+# Pickles of the first release look for these two here.
+__all__ = ["Disease", "Duration", "Infection", "State", "Transition"]
 
+RESERVED = (
+    *("Contagious", "NewInfections", "Seed", "Step", "Run", "RunId", "iteration", "AgentID"),
+    *("Distance", "Difference", "EffectiveR", "BaselineInfected", "BaselineContagious"),
+)
+"""The columns that results have besides the states'."""
 
-class State(IntEnum):
-    """A person's health. Only the infected are contagious."""
-
-    SUSCEPTIBLE = 1
-    INFECTED = 2
-    RECOVERED = 3
-    INCUBATING = 4
-
-    @property
-    def column(self) -> str:
-        """The name of the column that counts this state."""
-        return self.name.capitalize()
-
-    @classmethod
-    def parse(cls, state: Any) -> "State":
-        """A state, from itself, its number or its name."""
-        name = state.strip().upper() if isinstance(state, str) else None
-        for member in cls:
-            if member.name == name or (np.isscalar(state) and member == state):
-                return member
-        raise unknown("state", state, [member.name.lower() for member in cls])
+ByGroup = float | Named[float]
+"""One number for everyone, or one for each group."""
 
 
-S, I, R, E = State  # noqa: E741
+def _by_group(name: str, kind: object) -> Callable[[object], ByGroup]:
+    def read(value: object) -> ByGroup:
+        if hasattr(value, "items"):
+            return as_named(value, lambda number: checked(name, number, kind))
+        return checked(name, value, kind)
 
-SUCCESSORS: dict[str, dict[State, State]] = {
-    "sir": {S: I, I: R},
-    "sis": {S: I, I: S},
-    "sirs": {S: I, I: R, R: S},
-    "sicrs": {S: E, E: I, I: R, R: S},
-}
+    return read
 
 
-class Duration(Settings):
-    """A stage's length: a SciPy distribution, rounded to whole steps and at least 1.
+def _targets(value: object) -> Named[ByGroup]:
+    if not hasattr(value, "items"):
+        if isinstance(value, list | tuple | set):
+            raise ValueError("must be one state, or a dict from states to their shares")
+        return Named({as_name(value): 1.0})
+    shares = as_named(value, _by_group("share", Probability))
+    for where, total in _totals(list(shares.values())):
+        if abs(total - 1) > 1e-6:
+            raise InputError(
+                f"the shares of {', '.join(shares)} add up to {total:g}{where}; make them add up to 1"
+            )
+    return shares
 
-    Give the name of a distribution in `scipy.stats` with its `parameters`, or the `probabilities`
-    of lasting 1, 2, … steps. `Epidemic` converts SciPy's own objects by itself.
+
+def _totals(values: list[ByGroup]) -> Iterator[tuple[str, float]]:
+    """The sum of these values in each group that any of them names, and words for that group."""
+    groups = {folded(g): g for value in values if isinstance(value, Named) for g in value}
+    tables = [
+        {folded(g): v for g, v in value.items()}
+        if isinstance(value, Named)
+        else dict.fromkeys(groups or [""], value)
+        for value in values
+    ]
+    for key, group in (groups or {"": ""}).items():
+        if all(key in table for table in tables):  # if not, the epidemic will name what is missing
+            yield f" in the group {group!r}" * bool(group), sum(table[key] for table in tables)
+
+
+def _weights(value: object) -> Named[ByGroup]:
+    weights = value if hasattr(value, "items") else dict.fromkeys(as_names(value), 1.0)
+    if not (named := as_named(weights, _by_group("weight", Amount))):
+        raise ValueError("must name at least one contagious state")
+    return named
+
+
+def _period(value: object) -> Duration | Named[Duration] | None:
+    by_group = isinstance(value, Mapping) and {"distribution", "probabilities"}.isdisjoint(value)
+    if value is None:
+        return None
+    return as_named(value, Duration.parse) if by_group else Duration.parse(value)
+
+
+def _sources(value: object) -> tuple[str, ...]:
+    if not (names := as_names(value)):
+        raise ValueError("must name at least one state")
+    return names
+
+
+Names = Annotated[tuple[str, ...], PlainValidator(as_names)]
+Sources = Annotated[tuple[str, ...], PlainValidator(_sources)]
+Targets = Annotated[Named[ByGroup], PlainValidator(_targets)]
+_chance = _by_group("probability", Probability)
+
+
+class Rule(Settings):
+    """A way from the states `source` to the states `target`, each with its share."""
+
+    source: Sources
+    target: Targets
+
+    def shown(self) -> dict[str, Any]:
+        values = self.chosen()
+        values["source"] = self.source[0] if len(self.source) == 1 else list(self.source)
+        for name in ("target", "by"):
+            if list(values.get(name, {}).values()) == [1]:
+                values[name] = next(iter(values[name]))
+        return values
+
+
+class Infection(Rule):
+    """Contact with the contagious takes people from `source` to `target`.
+
+    Args:
+        source: The state of those who can be infected, or a list of states.
+        target: The state that they enter, or a dict of states with their shares.
+        by: The contagious state, or a dict of several with their weights.
+        factor: How susceptible the source is. A contact infects with probability
+            α × `factor` × the contact's weight, at most 1.
     """
 
-    _positional: ClassVar = ("distribution", "parameters")
-    distribution: str | None = None
-    parameters: tuple[tuple[str, Real], ...] = ()
-    probabilities: tuple[Probability, ...] = ()
+    _positional: ClassVar = ("source", "target", "by", "factor")
+    by: Annotated[Named[ByGroup], PlainValidator(_weights)]
+    factor: Annotated[ByGroup, PlainValidator(_by_group("factor", Amount))] = 1.0
 
-    @field_validator("parameters", mode="before")
-    @classmethod
-    def _as_pairs(cls, parameters: Any) -> Any:
-        return sorted(parameters.items()) if isinstance(parameters, dict) else parameters
+
+class Transition(Rule):
+    """People go from `source` to `target` by themselves.
+
+    Args:
+        source: A state, or a list of states.
+        target: A state, or a dict of states with their shares.
+        probability: The chance of going in each step.
+        period: In its place, the steps after which they go: a whole number or a distribution.
+    """
+
+    _positional: ClassVar = ("source", "target", "probability")
+    probability: Annotated[
+        ByGroup | None, PlainValidator(lambda value: None if value is None else _chance(value))
+    ] = None
+    period: Annotated[Duration | Named[Duration] | None, PlainValidator(_period)] = None
 
     @model_validator(mode="after")
-    def _is_a_distribution(self) -> Self:
-        if (self.distribution is None) == (not self.probabilities):
-            raise InputError("give either a distribution or probabilities")
-        if self.probabilities and abs(sum(self.probabilities) - 1) > 1e-6:
-            raise InputError(f"the probabilities add up to {sum(self.probabilities):g}, not 1")
-        if np.isnan(self.cumulative).any():
-            raise InputError(f"{dict(self.parameters)} do not suit {self.distribution}")
+    def _has_one_pace(self) -> Self:
+        if (self.probability is None) == (self.period is None):
+            way = f"{', '.join(self.source)} → {', '.join(self.target)}"
+            raise InputError(f"the transition {way} needs a probability or a period; give one")
         return self
 
-    @classmethod
-    def parse(cls, value: Any) -> Self:
-        if isinstance(value, int | np.integer) and not isinstance(value, bool):
-            if not 1 <= value <= LONGEST_STAGE:
-                raise ValueError(f"must be between 1 and {LONGEST_STAGE:,} steps")
-            return cls("randint", {"low": value, "high": value + 1})
-        if isinstance(value, dict) and "distribution" in value and "parameters" not in value:
-            parameters = dict(value)
-            return cls(parameters.pop("distribution"), parameters)
-        if isinstance(value, str | float):
-            raise ValueError("must be a whole number or, in Python or a file, a distribution")
-        if not hasattr(value, "cdf"):
-            return super().parse(value)
-        from scipy import stats
 
-        name = getattr(getattr(value, "dist", None), "name", "")
-        if not hasattr(stats, name or "") or type(getattr(stats, name)) is not type(value.dist):
-            return cls(probabilities=np.diff(_tabulate(value), prepend=0).clip(0).tolist())
-        names = [*(getattr(stats, name).shapes or "").replace(",", " ").split(), "loc", "scale"]
-        return cls(name, dict(zip(names, value.args, strict=False)) | value.kwds)
+class Disease(Settings):
+    """Infections and transitions between named states.
 
-    def to_dict(self) -> dict[str, Any]:
-        if self.distribution is None:
-            return super().to_dict()
-        return {"distribution": self.distribution, **dict(self.parameters)}
+    Args:
+        rules: Any number of `Infection` and `Transition` objects, with at least one infection.
+        away: The states, such as the dead, whose people are off the lattice and meet nobody.
+        columns: States to list first in results, in this order. One that no rule leads to is for
+            vaccines and behaviours to fill.
+    """
+
+    infections: Annotated[tuple[Infection, ...], each(Infection.parse)] = ()
+    transitions: Annotated[tuple[Transition, ...], each(Transition.parse)] = ()
+    away: Names = ()
+    columns: Names = ()
+
+    def __init__(self, *rules: Infection | Transition, **keywords: Any) -> None:
+        if len(rules) == 1 and isinstance(rules[0], list | tuple):
+            rules = tuple(rules[0])
+        for rule in rules:
+            if not isinstance(rule, Infection | Transition):
+                raise InputError(f"{brief(rule)} is neither an Infection nor a Transition")
+        for name, kind in {"infections": Infection, "transitions": Transition}.items():
+            if listed := [rule for rule in rules if isinstance(rule, kind)]:
+                keywords[name] = [*listed, *keywords.get(name, ())]
+        super().__init__(**keywords)
 
     @cached_property
-    def _table(self) -> tuple[float, ...]:
-        if self.distribution is None:
-            return (*np.cumsum(self.probabilities[:-1]).clip(max=1).tolist(), 1.0)
-        from scipy import stats
+    def states(self) -> tuple[str, ...]:
+        """The names of all its states, in the order of the results' columns."""
+        names = list(self.columns)
+        for rule in (*self.infections, *self.transitions):
+            names += [*rule.source, *rule.target, *getattr(rule, "by", ())]
+        first_spelling = {folded(name): name for name in reversed(names)}
+        return tuple(dict.fromkeys(first_spelling[folded(name)] for name in names))
 
-        name = self.distribution.strip().lower()
-        families = stats.rv_continuous | stats.rv_discrete
-        if not isinstance(getattr(stats, name, None), families):
-            known = [key for key, item in vars(stats).items() if isinstance(item, families)]
-            raise unknown("distribution", name, known)
-        try:
-            return tuple(_tabulate(getattr(stats, name)(**dict(self.parameters))).tolist())
-        except TypeError:
-            shapes = getattr(stats, name).shapes or "no shape"
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if not self.infections:
             raise InputError(
-                f"{brief(dict(self.parameters))} do not suit {name}, which takes {shapes}, "
-                "then loc and, if it is continuous, scale"
-            ) from None
+                'the disease has no infection; add one, as Infection("Susceptible", "Infected", '
+                'by="Infected")'
+            )
+        check_names(self.states)
+        self._check_away()
+        for state in self.states:
+            self._check_exits(state)
+        return self
 
-    @property
-    def cumulative(self) -> Array:
-        """P(length ≤ k) for k = 1, 2, …, ending at 1."""
-        return np.array(self._table)
+    def _check_away(self) -> None:
+        meeting = {folded(name) for each in self.infections for name in (*each.source, *each.by)}
+        for name in self.away:
+            if folded(find("state", name, self.states)) in meeting:
+                raise InputError(
+                    f"away={name!r}: those who are away meet nobody, so they can neither infect "
+                    "nor be infected; take the state out of away or out of the infections"
+                )
 
-    def moments(self) -> tuple[float, float]:
-        """The mean and variance of the rounded length."""
-        chances = np.diff(self.cumulative, prepend=0)
-        lengths = np.arange(1, len(chances) + 1)
-        mean = float(chances @ lengths)
-        return mean, float(chances @ (lengths - mean) ** 2)
+    def _check_exits(self, state: str) -> None:
+        exits = [each for each in self.transitions if folded(state) in map(folded, each.source)]
+        if sum(each.period is not None for each in exits) > 1:
+            raise InputError(
+                f"the state {state!r} has two periods; give one, with shares as its target"
+            )
+        chances = [each.probability for each in exits if each.probability is not None]
+        for where, total in _totals(chances):
+            if total > 1 + 1e-9:
+                raise InputError(
+                    f"the probabilities of leaving {state!r} add up to {total:g}{where}; "
+                    "lower them to 1 at most, as by a shorter step"
+                )
+
+    def __str__(self) -> str:
+        from mesa_sir.epidemic.wording import as_table
+
+        return as_table(self)
 
 
-def _tabulate(distribution: Any) -> Array:
-    """P(length ≤ k) for k = 1, 2, …, with the length rounded to the nearest whole step."""
-    # SciPy's cdf of some discrete distributions is not flat between whole numbers.
-    rounding = 0 if _is_whole(distribution) else 0.5
-    for longest in (100, 2000, LONGEST_STAGE):
-        cumulative = np.asarray(distribution.cdf(np.arange(1, longest + 1) + rounding), float)
-        if not cumulative[-1] < 1 - 1e-9:
-            break
-    if (beyond := 1 - cumulative[-1]) > 1e-6:
+def check_names(states: tuple[str, ...]) -> None:
+    """Refuse too many states, and names that results or readers would confuse."""
+    if len(states) > MOST_STATES:
         raise InputError(
-            f"{beyond:.2g} of the distribution lies past the limit of {LONGEST_STAGE:,} steps; "
-            "give a shorter period, or a probability"
+            f"the disease has {len(states)} states, and the limit is {MOST_STATES}; "
+            "a period can take the place of a chain of states"
         )
-    cumulative = cumulative[: np.searchsorted(cumulative, 1 - 1e-9) + 1]
-    if not np.isnan(cumulative).any():
-        cumulative[-1] = 1
-    return cumulative
-
-
-def _is_whole(distribution: Any) -> bool:
-    """Whether a distribution takes only whole numbers, judged by the first 2000."""
-    if not hasattr(distribution, "pmf"):
-        return False
-    whole = distribution.pmf(np.arange(1, 2001)).sum()
-    return bool(whole > 0 and np.isclose(whole, distribution.cdf(2000) - distribution.cdf(0)))
-
-
-@dataclass(frozen=True)
-class Stage:
-    """A state that ends by itself: with `probability` each step, or after `duration`."""
-
-    state: State
-    successor: State
-    probability: float
-    duration: Duration | None = None
-
-    @property
-    def mean_length(self) -> float:
-        if self.duration:
-            return self.duration.moments()[0]
-        return 1 / self.probability if self.probability else np.inf
+    for name in states:
+        if folded(name) in map(folded, RESERVED):
+            raise InputError(f"the state {name!r} clashes with a column of results; rename it")
+    for first, second in combinations(states, 2):
+        if is_slip(first, second):
+            raise InputError(
+                f"the states {first!r} and {second!r} differ by one letter; spell them alike or, "
+                "if they are two states, more differently"
+            )

@@ -2,18 +2,20 @@
 
 import math
 import re
-from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
-from mesa_sir.epidemic import contacts
-from mesa_sir.epidemic.disease import SUCCESSORS, Duration, Stage, State
+from mesa_sir.epidemic import builtin, checks, contacts
+from mesa_sir.epidemic.builtin import DiseaseName
+from mesa_sir.epidemic.disease import Disease
+from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.grid import HEADINGS, Grid
-from mesa_sir.epidemic.interventions import Cordon, Intervention, Vaccinate
+from mesa_sir.epidemic.interventions import Intervention
 from mesa_sir.epidemic.kernels import Gaussian, Kernel
+from mesa_sir.epidemic.names import Named, as_named, folded
 from mesa_sir.epidemic.regions import AnyRegion, Local, Region
 from mesa_sir.epidemic.settings import (
     Amount,
@@ -24,26 +26,25 @@ from mesa_sir.epidemic.settings import (
     Probability,
     Settings,
     about,
+    checked,
+    each,
     exact,
     one_of,
-    several,
     spelling,
 )
+from mesa_sir.epidemic.spread import Spread
+from mesa_sir.epidemic.states import AnyState, State
+from mesa_sir.epidemic.table import Table, table_of
 from mesa_sir.errors import InputError, unknown
 
-DiseaseName = Literal["sir", "sis", "sirs", "sicrs"]
 MotionName = Literal["collide", "random", "mixed", "rotate", "none"]
 IdentificationName = Literal["linear", "log", "density"]
 
 SPATIAL_KEYWORDS = ("contacts", "lattice", "motion", "boundary", "outbreak", "kernel")
 """What case counts cannot tell, and a fit takes from the user."""
 
-# For each state that ends by itself: the keyword of its probability, and of its duration.
-STAGE_KEYWORDS = {
-    State.INCUBATING: ("onset_probability", "incubation_period"),
-    State.INFECTED: ("recovery_probability", "infectious_period"),
-    State.RECOVERED: ("waning_probability", "immune_period"),
-}
+_STRENGTHS = {"infection_probability", "reproduction_number"}
+"""Either of these sets the other."""
 
 
 def _size(size: Any) -> Any:
@@ -63,39 +64,60 @@ def _outbreak(outbreak: Any) -> Any:
     return "centre"
 
 
-def _each(parse: Callable[[Any], Any]) -> BeforeValidator:
-    return BeforeValidator(lambda values: tuple(map(parse, several(values))))
+def _disease(disease: object) -> str | Disease:
+    if not isinstance(disease, str):
+        return Disease.parse(disease)
+    if spelling(disease) not in get_args(DiseaseName):
+        names = ", ".join(get_args(DiseaseName))
+        raise ValueError(f"must be one of {names}, or a Disease that you declare")
+    return spelling(disease)
+
+
+def _initial(counts: object) -> Named[int]:
+    return as_named(counts, lambda count: checked("initial", count, Count))
 
 
 Size = Annotated[tuple[PositiveCount, PositiveCount], BeforeValidator(_size)]
 Outbreak = Annotated[Literal["centre"] | Region, BeforeValidator(_outbreak)]
 Period = Annotated[Duration, BeforeValidator(Duration.parse)]
-Patches = Annotated[tuple[Local, ...], _each(Local.parse)]
+Patches = Annotated[tuple[Local, ...], each(Local.parse)]
 
 
 class Epidemic(Settings):
     """A population, a disease, a space and any interventions. Frozen and validated."""
 
-    _renamed: ClassVar = {
+    renamed: ClassVar = {
         "alpha": "the papers' α is infection_probability",
         "beta": "the papers' β is recovery_probability; for infection use infection_probability",
         "population": "give susceptible, infected and recovered",
+        "r0": "use reproduction_number",
+        "R0": "use reproduction_number",
         "gamma": "use recovery_probability or infection_probability",
     }
 
     susceptible: Count = about(9500, "People who can be infected, at the start.")
     infected: Count = about(500, "People who are contagious at the start.")
     recovered: Count = about(0, "People who are immune at the start.")
+    initial: Annotated[Named[int], PlainValidator(_initial)] = about(
+        Named(), "People in other states at the start, as Exposed=20."
+    )
     contacts: Amount = about(4.0, "Contacts per person and step (C, or λ with a kernel).")
     infection_probability: Probability = about(0.1, "Chance that one contact infects (α).")
+    reproduction_number: Amount | None = about(None, "R0, in place of the infection probability.")
     recovery_probability: Probability = about(0.1, "Chance of recovering in one step (β).")
 
-    disease: Annotated[DiseaseName, one_of(DiseaseName)] = about("sir", "sir, sis, sirs or sicrs.")
+    disease: Annotated[str | Disease, PlainValidator(_disease)] = about(
+        "sir", "sir, sis, sirs, sicrs, seir, seirs or seird; or your own, in a file."
+    )
     waning_probability: Probability = about(0.05, "Chance of losing immunity in one step.")
     onset_probability: Probability = about(0.2, "Chance that incubation ends in one step.")
+    death_probability: Probability = about(0.002, "Chance that a case dies in one step, in seird.")
     incubation_period: Period | None = about(None, "Steps of incubation, or a distribution.")
     infectious_period: Period | None = about(None, "Steps of infection, or a distribution.")
     immune_period: Period | None = about(None, "Steps of immunity, or a distribution.")
+    substeps: Annotated[PositiveCount, Field(le=1000)] = about(
+        1, "Shorter steps into which the lattice and the maps divide each step."
+    )
 
     lattice: Annotated[LatticeName, one_of(LatticeName)] = about("hex", "hex or square.")
     motion: Annotated[MotionName, one_of(MotionName)] = about(
@@ -116,7 +138,7 @@ class Epidemic(Settings):
     immunity: AnyRegion | None = about(None, "The region in which the recovered start.")
     local_density: Patches = about((), "Regions with their density, relative to 1 elsewhere.")
     local_contacts: Patches = about((), "Regions with their own number of contacts.")
-    interventions: Annotated[tuple[Intervention, ...], _each(Intervention.parse)] = about(
+    interventions: Annotated[tuple[Intervention, ...], each(Intervention.parse)] = about(
         (), "Measures against the epidemic."
     )
     identification: Annotated[IdentificationName, one_of(IdentificationName)] = about(
@@ -129,23 +151,71 @@ class Epidemic(Settings):
         """Neither TOML nor a flag has a null."""
         return None if isinstance(value, str) and spelling(value) == "none" else value
 
+    def chosen(self) -> dict[str, Any]:
+        """The values that differ from the defaults, without the one that was worked out."""
+        derived = "infection_probability" if self._r0_is_given else "reproduction_number"
+        return {name: value for name, value in super().chosen().items() if name != derived}
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some values changed. A given R0 is kept, and α follows it."""
+        return type(self)(**overridden(self.chosen(), changes)) if changes else self
+
+    def with_interventions(self, interventions: tuple[Intervention, ...]) -> Self:
+        """A copy with other interventions. A state that only the old ones filled stays, empty."""
+        filled = (name for measure in self.interventions for name in measure.fills())
+        declared = set(map(folded, self.declaration.states)) - set(map(folded, self.initial))
+        empty = {folded(name): 0 for name in filled if folded(name) in declared}
+        return self.replace(interventions=interventions, initial=self.initial | empty)
+
+    def declared(self) -> Self:
+        """A copy whose disease is spelled out as a `Disease`, if it had only a name."""
+        keywords = {name for stage in builtin.STAGES for name in stage}
+        rest = {name: value for name, value in self.chosen().items() if name not in keywords}
+        return type(self)(**rest | {"disease": self.declaration})
+
     @property
     def population(self) -> int:
-        return self.susceptible + self.infected + self.recovered
-
-    @property
-    def states(self) -> tuple[State, ...]:
-        """The states that results count."""
-        return tuple(State)[: 4 if self.disease == "sicrs" else 3]
+        return self.susceptible + self.infected + self.recovered + sum(self.initial.values())
 
     @cached_property
-    def stages(self) -> tuple[Stage, ...]:
-        """The stages that follow infection, in order."""
-        return tuple(
-            Stage(state, successor, *(getattr(self, name) for name in STAGE_KEYWORDS[state]))
-            for state, successor in SUCCESSORS[self.disease].items()
-            if state is not State.SUSCEPTIBLE
-        )
+    def declaration(self) -> Disease:
+        """The disease with its infections and transitions, also if it was given by name."""
+        if isinstance(self.disease, Disease):
+            return self.disease
+        paces = [
+            (stage.period and getattr(self, stage.period)) or getattr(self, stage.probability)
+            for stage in builtin.WAYS[self.disease]
+        ]
+        return builtin.declare(self.disease, tuple(paces))
+
+    @cached_property
+    def table(self) -> Table:
+        """The disease as the arrays that the methods read."""
+        return table_of(self.declaration)
+
+    @property
+    def states(self) -> tuple[AnyState, ...]:
+        """The states that results count."""
+        return self.table.states
+
+    @property
+    def start(self) -> dict[AnyState, int]:
+        """The people in each state that has any at the start."""
+        table = self.table
+        counts = {table.first_susceptible: self.susceptible, table.first_contagious: self.infected}
+        counts |= {State.RECOVERED: self.recovered} if self.recovered else {}
+        counts |= {table.state(name): count for name, count in self.initial.items()}
+        return {state: count for state, count in counts.items() if count}
+
+    @property
+    def is_log(self) -> bool:
+        return self.identification == "log"
+
+    def spread(self, alpha: float) -> Spread:
+        """How the disease spreads in the ODE at the infection probability `alpha`."""
+        rate = -math.log1p(-alpha) if self.is_log else alpha
+        force = contacts.meeting(self) * rate * (self.population - 1)
+        return Spread(self.table, force, "log" if self.is_log else "linear")
 
     @cached_property
     def grid(self) -> Grid:
@@ -175,14 +245,6 @@ class Epidemic(Settings):
         return contacts.when_even(self)
 
     @property
-    def can_return(self) -> bool:
-        """Whether people become susceptible again, so that the disease can last for ever."""
-        return any(
-            stage.successor is State.SUSCEPTIBLE and stage.mean_length < math.inf
-            for stage in self.stages
-        )
-
-    @property
     def size_sets_contacts(self) -> bool:
         return self.size is not None and self.kernel is None
 
@@ -208,56 +270,67 @@ class Epidemic(Settings):
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
-        if self.population == 0:
-            raise InputError("susceptible=0, infected=0, recovered=0: there must be one person")
-        self._check_disease()
-        self._check_space()
-        for measure in self.interventions:
-            if isinstance(measure, Cordon) and self.motion == "mixed":
-                raise InputError(
-                    "a cordon cannot hold motion='mixed', which places people anywhere"
-                )
-            if (
-                isinstance(measure, Vaccinate)
-                and isinstance(measure.region, str)
-                and not self.outbreak
-            ):
-                raise InputError(f"vaccinating in region={measure.region!r} needs an outbreak")
+        checks.check_keywords(self)
+        self._move_initial_to_keywords()
+        checks.check(self)
+        self._derive_strength()
         return self
 
-    def _check_disease(self) -> None:
-        chosen = self.chosen()
-        for state, keywords in STAGE_KEYWORDS.items():
-            given = [name for name in keywords if name in chosen]
-            if given and state not in SUCCESSORS[self.disease]:
-                raise InputError(
-                    f"{given[0]}={chosen[given[0]]} has no meaning for disease={self.disease!r}"
-                )
-            if len(given) == 2:
-                raise InputError(f"{given[0]}={chosen[given[0]]} and {given[1]} clash; give one")
-        if self.identification == "log":
-            for name in ("infection_probability", *(pair[0] for pair in STAGE_KEYWORDS.values())):
-                if getattr(self, name) == 1:
-                    raise InputError(f"{name}=1 has no rate with identification='log': it is ln 0")
-            if any(getattr(measure, "value", None) == 1 for measure in self.interventions):
-                raise InputError("value=1 has no rate with identification='log': it is ln 0")
+    def _move_initial_to_keywords(self) -> None:
+        """`initial` may name a state that a keyword fills, and then takes that keyword's place."""
+        table, rest = self.table, {}
+        keywords = {
+            State.RECOVERED: "recovered",
+            table.first_contagious: "infected",
+            table.first_susceptible: "susceptible",
+        }
+        for name, count in self.initial.items():
+            state = table.state(name)
+            if state not in keywords or (state == State.RECOVERED and not count):
+                rest[state.column] = count
+            elif (keyword := keywords[state]) in self.model_fields_set:
+                raise InputError(f"{keyword}= and initial= both fill {state.column!r}; give one")
+            else:
+                vars(self)[keyword] = count
+        vars(self)["initial"] = Named(rest)
 
-    def _check_space(self) -> None:
-        if self.one_per_cell and (self.kernel is None or self.motion not in ("none", "mixed")):
-            raise InputError("one_per_cell=True needs a kernel, and motion 'none' or 'mixed'")
-        if self.local_contacts and self.kernel is None:
+    @cached_property
+    def _r0_is_given(self) -> bool:
+        return self.reproduction_number is not None
+
+    def _derive_strength(self) -> None:
+        """Work out α from R0, or R0 from α."""
+        if not self._r0_is_given:
+            if self.size or self.kernel or self.contacts:  # or else there is no lattice
+                r0 = self.spread(self.infection_probability).reproduction_number
+                vars(self)["reproduction_number"] = r0
+            return
+        r0 = self.reproduction_number or 0.0
+        if "infection_probability" in self.model_fields_set:
             raise InputError(
-                "local_contacts needs a kernel; contacts within cells follow local_density"
+                f"reproduction_number={r0:g} and infection_probability="
+                f"{self.infection_probability:g} both set α; give one"
             )
-        if self.motion == "none" and (self.moves, self.move_every) != (1, 1):
+        at_rate_one = self.spread(-math.expm1(-1) if self.is_log else 1).reproduction_number
+        if not 0 < at_rate_one < math.inf:
+            cause = (
+                "somebody stays contagious for ever" if at_rate_one else "no case infects anybody"
+            )
+            raise InputError(f"reproduction_number={r0:g}: {cause}; give infection_probability")
+        alpha = -math.expm1(-r0 / at_rate_one) if self.is_log else r0 / at_rate_one
+        if alpha > 1 + 1e-12 or (self.is_log and alpha == 1):
             raise InputError(
-                f"moves={self.moves}, move_every={self.move_every}: nobody moves with motion='none'"
+                f"reproduction_number={r0:g} would need an infection probability of {alpha:.3g}, "
+                "and 1 is the most; use more contacts, or a shorter step with a longer illness"
             )
-        if self.size and self.population > self.grid.slots:
-            raise InputError(
-                f"size={self.grid} has {self.grid.slots:,} slots, "
-                f"too few for {self.population:,} people"
-            )
+        vars(self)["infection_probability"] = min(alpha, 1.0)
+
+
+def overridden(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """An epidemic's keywords with changes, in which α takes the place of R0, and R0 that of α."""
+    if any(changes.get(name) is not None for name in _STRENGTHS):
+        values = {name: value for name, value in values.items() if name not in _STRENGTHS}
+    return values | changes
 
 
 def resolve(epidemic: Epidemic | None, changes: dict[str, Any]) -> Epidemic:

@@ -39,6 +39,10 @@ class Intervention(Settings):
             )
         return self
 
+    def fills(self) -> tuple[str, ...]:
+        """The states that it puts people into, by name."""
+        return ()
+
     @property
     def spatial(self) -> bool:
         """Whether it acts on a part of the domain, which a well-mixed model does not have."""
@@ -103,9 +107,12 @@ class Vaccinate(Intervention):
             raise InputError(f"fraction={self.fraction} and doses={self.doses}: give exactly one")
         return self
 
+    def fills(self) -> tuple[str, ...]:
+        return ("Recovered",)
+
 
 class Quarantine(Intervention):
-    """Isolate a `fraction` of the infected in `region` until they recover."""
+    """Isolate a `fraction` of the contagious in `region` for as long as they are contagious."""
 
     kind: ClassVar = "quarantine"
     _positional: ClassVar = ("fraction",)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import Region, paint
+from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.errors import InputError
 
 
@@ -51,9 +51,8 @@ def outbreak_cells(epidemic: Epidemic) -> Array:
     grid = epidemic.grid
     if isinstance(epidemic.outbreak, Region):
         return epidemic.outbreak.cells(grid)
-    whole, rim = nearest_first(
-        grid.distance_from(grid.centre), density(epidemic), epidemic.infected
-    )
+    cases = sum(n for state, n in epidemic.start.items() if state in epidemic.table.carriers)
+    whole, rim = nearest_first(grid.distance_from(grid.centre), density(epidemic), cases)
     return whole | rim
 
 
@@ -87,34 +86,53 @@ def shares(order: Array | None, people: Array, wanted: float) -> Array:
     return whole + rim * (min(max(rest / there, 0), 1) if there else 0.0)
 
 
-def groups(epidemic: Epidemic) -> list[tuple[State, int, Array | None]]:
-    """The infected and the recovered to draw from the population, with the order of their cells."""
+def draws(epidemic: Epidemic) -> list[tuple[AnyState, int, Array | None]]:
+    """The states to draw from among the susceptible, how many of each, and the order of cells."""
+    table = epidemic.table
     drawn = [
-        (State.INFECTED, epidemic.infected, epidemic.outbreak),
-        (State.RECOVERED, epidemic.recovered, epidemic.immunity),
+        (state, count, _region_of(epidemic, state)[1])
+        for state, count in epidemic.start.items()
+        if state != table.first_susceptible
     ]
-    if epidemic.outbreak is None:  # those who may be anywhere must not crowd out the others
-        drawn.reverse()
-    return [(state, count, preference(epidemic, region)) for state, count, region in drawn if count]
+    # Those who may be anywhere come last, so that they do not crowd out the others.
+    drawn.sort(
+        key=lambda each: (each[2] is None, (each[0] in table.carriers) == (not epidemic.outbreak))
+    )
+    return [(state, count, preference(epidemic, region)) for state, count, region in drawn]
+
+
+def _region_of(epidemic: Epidemic, state: AnyState) -> tuple[str, Region | str | None]:
+    """The keyword that says where people in a state start, and its value."""
+    if state in epidemic.table.carriers:
+        return "outbreak", epidemic.outbreak
+    return "immunity", epidemic.immunity if state is State.RECOVERED else None
 
 
 def expected_fields(epidemic: Epidemic) -> Array:
-    """The expected susceptible, infected and recovered in each cell at the start."""
-    fields = np.zeros((3, *epidemic.grid.shape))
-    fields[0] = density(epidemic)
-    for state, wanted, order in groups(epidemic):
-        available = fields[0].sum(where=True if order is None else np.isfinite(order))
+    """The expected people at the start, indexed [state, y, x]."""
+    fields = np.zeros((epidemic.table.size, *epidemic.grid.shape))
+    rest = fields[epidemic.table.first_susceptible]
+    rest[:] = density(epidemic)
+    for state, wanted, order in draws(epidemic):
+        available = rest.sum(where=True if order is None else np.isfinite(order))
         if wanted > available * (1 + 1e-9):
-            raise too_few(state, wanted, available)
-        fields[state - 1] = fields[0] * shares(order, fields[0], wanted)
-        fields[0] -= fields[state - 1]
+            raise too_few(epidemic, state, wanted, available)
+        fields[state] = rest * shares(order, rest, wanted)
+        rest -= fields[state]
     return fields
 
 
-def too_few(state: State, wanted: int, available: float) -> InputError:
-    """The error for a region that cannot hold the infected or the recovered."""
-    region = "outbreak" if state is State.INFECTED else "immunity"
+def too_few(epidemic: Epidemic, state: AnyState, wanted: int, available: float) -> InputError:
+    """The error for a region that cannot hold those who are to start in it."""
     return InputError(
-        f"{state.name.lower()}={wanted}, but the {region} region has only {available:,.0f} people "
-        "to draw from"
+        f"{state.column.lower()}={wanted}, but the {_region_of(epidemic, state)[0]} region has only "
+        f"{available:,.0f} people to draw from"
     )
+
+
+def apportion(total: int, weights: Array) -> Array:
+    """Whole numbers in proportion to `weights` that add up to `total`, by largest remainder."""
+    quota = total * weights / weights.sum()
+    counts = np.floor(quota).astype(np.int64)
+    counts[np.argsort(counts - quota, kind="stable")[: total - counts.sum()]] += 1
+    return counts

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.interventions import (
     Cordon,
@@ -39,6 +40,13 @@ class Schedule:
         self.interventions: list[Intervention] = []
         self.firings: dict[int, Firing] = {}
         self._masks: dict[Region, Array] = {}
+
+    @classmethod
+    def of(cls, epidemic: Epidemic, grid: Grid | None) -> Self:
+        schedule = cls(epidemic.infection_probability, epidemic.population, grid)
+        for intervention in epidemic.interventions:
+            schedule.add(intervention)
+        return schedule
 
     def add(self, intervention: Intervention) -> None:
         region = getattr(intervention, "region", None)
@@ -87,6 +95,8 @@ class Schedule:
     def probability(self, time: float, measures_at: float | None = None) -> Any:
         """The infection probability: one number, or an array if it differs between cells."""
         probability: Any = self.infection_probability
+        if not self.firings:
+            return probability
         for measure, began in self.in_force(ReduceTransmission, measures_at or time):
             left: Any = measure.multiplier(time - began)
             if measure.region is not None:

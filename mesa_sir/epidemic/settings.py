@@ -1,7 +1,7 @@
 """The base of every frozen, validated description, and the kinds of value they hold."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from fractions import Fraction
 from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
@@ -70,7 +70,8 @@ def _one_line(error: ValidationError, name: str = "") -> InputError:
     name = name or str(next(iter(problem["loc"]), ""))
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
-        return InputError(f"{name}: {cause}" if name else str(cause))
+        named = not name or str(cause).startswith(f"{name}=")
+        return InputError(str(cause) if named else f"{name}: {cause}")
     if problem["type"] == "missing":
         return InputError(f"{name} is missing")
     reason = str(cause or problem["msg"]).replace("Input should", "must")
@@ -104,7 +105,8 @@ class Settings(_Model):
     kind: ClassVar[str] = ""
     """What a scenario file calls this member of a family, such as the regions."""
     _positional: ClassVar[tuple[str, ...]] = ()
-    _renamed: ClassVar[Mapping[str, str]] = {}
+    renamed: ClassVar[Mapping[str, str]] = {}
+    """For a keyword that users often try, what to use in its place."""
 
     # batch_run sweeps over anything iterable, and pydantic's models are.
     __iter__ = None
@@ -124,8 +126,8 @@ class Settings(_Model):
         """Refuse any name that is neither a field nor in `also`."""
         fields = cls.model_fields
         for name in names:
-            if name in cls._renamed:
-                raise InputError(f"{name} is not a keyword: {cls._renamed[name]}")
+            if name in cls.renamed:
+                raise InputError(f"{name} is not a keyword: {cls.renamed[name]}")
             if name not in fields and name not in also:
                 raise unknown("keyword", name, [*fields, *also])
 
@@ -136,14 +138,14 @@ class Settings(_Model):
     def to_dict(self) -> dict[str, Any]:
         """The values that differ from the defaults, as plain data that `parse` reads back."""
         kind = {"kind": self.kind} if self.kind else {}
-        return kind | {name: plain(name, value) for name, value in self.chosen().items()}
+        return kind | {name: plain(name, value) for name, value in self.shown().items()}
 
     @classmethod
     def parse(cls, value: Any) -> Self:
         """An instance, from itself, from a mapping, or from the name of a kind."""
         if isinstance(value, cls):
             return value
-        kinds = {member.kind: member for member in cls._family() if member.kind}
+        kinds = {member.kind: member for member in cls.family() if member.kind}
         if isinstance(value, str) and kinds:
             value = {"kind": value}
         if not isinstance(value, Mapping):
@@ -159,12 +161,12 @@ class Settings(_Model):
         return kinds[spelling(kind)](**values)
 
     @classmethod
-    def _family(cls) -> Iterator[type[Self]]:
+    def family(cls) -> Iterator[type[Self]]:
         """This class and the subclasses that name a kind of their own."""
         if "kind" in vars(cls):
             yield cls
         for member in cls.__subclasses__():
-            yield from member._family()
+            yield from member.family()
 
     def chosen(self) -> dict[str, Any]:
         """The values that differ from the defaults."""
@@ -172,8 +174,12 @@ class Settings(_Model):
         fields = type(self).model_fields
         return {name: values[name] for name in fields if values[name] != fields[name].default}
 
+    def shown(self) -> dict[str, Any]:
+        """The same, in the form in which a user would write them."""
+        return self.chosen()
+
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value!r}" for name, value in self.chosen().items())
+        values = ", ".join(f"{name}={value!r}" for name, value in self.shown().items())
         return f"{type(self).__name__}({values})"
 
     __str__ = __repr__
@@ -199,6 +205,11 @@ def several(value: Any) -> tuple[Any, ...]:
     return (
         tuple(value) if isinstance(value, list | tuple) or inspect.isgenerator(value) else (value,)
     )
+
+
+def each(parse: Callable[[Any], object]) -> BeforeValidator:
+    """Read nothing, one thing or a list of things as a tuple of what `parse` makes of each."""
+    return BeforeValidator(lambda values: tuple(map(parse, several(values))))
 
 
 LatticeName = Literal["hex", "square"]

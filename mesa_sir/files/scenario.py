@@ -7,7 +7,7 @@ from typing import Any, Self
 import tomli_w
 
 from mesa_sir.atomic import PathLike, atomic_path
-from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.epidemic import Epidemic, overridden
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.seeds import as_seed
 from mesa_sir.epidemic.settings import Length, Runs, checked, plain, several, steps_or_end
@@ -46,10 +46,12 @@ class Scenario:
                 values = read_toml(decode(read_bytes(path)), known)
                 values = _with_masks(values, Path(path).parent)
                 Epidemic.check_keywords(values, also=_OTHER_KEYS)
-        return cls._parse(values | tidy("", overrides))
+        return cls.from_dict(overridden(values, tidy("", overrides)))
 
     @classmethod
-    def _parse(cls, values: dict[str, Any]) -> Self:
+    def from_dict(cls, values: dict[str, Any]) -> Self:
+        """From the keys and values that a file holds."""
+        values = dict(values)
         Epidemic.check_keywords(values, also=_OTHER_KEYS)
         readers: dict[str, Any] = {
             "method": method_name,

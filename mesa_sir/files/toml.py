@@ -13,7 +13,13 @@ DEEPEST = 12
 _WHOLE = {"susceptible", "infected", "recovered", "steps", "runs", "seed", "doses", "samples"}
 _WHOLE |= {"population"}
 _WHOLE |= {"at_step", "ramp_steps", "duration", "moves", "move_every", "delay"}
+_WHOLE |= {"initial", "substeps"}
 _TEXT = {"rows", "file", "size"}
+_NAMES = {"source", "target", "by", "away", "columns"}
+"""The keys whose text names states or groups."""
+_BY_NAME = {"target", "by", "initial", "probability", "factor", "period"}
+"""The keys whose tables are keyed by such names."""
+_SETTINGS = {"distribution", "probabilities"}
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 _ASSIGNMENT = re.compile(r"\s*([^\W\d][\w. -]{0,80})=([^#]*)(#.*)?")
 _STRINGS_AND_COMMENTS = re.compile(r"\"[^\"\n]*\"|'[^'\n]*'|#.*")
@@ -101,6 +107,7 @@ def _quoted(value: str) -> str:
 
 def key_of(key: str) -> str:
     plain = "_".join(key.lower().replace("-", " ").split())
+    plain = "reproduction_number" if plain == "r0" else plain
     return plain.replace("behavior", "behaviour").replace("center", "centre")
 
 
@@ -108,6 +115,9 @@ def tidy(key: str, value: Any, depth: int = 0) -> Any:
     """Keys in one spelling, and numbers from any text that spells one."""
     if depth > DEEPEST:
         raise InputError(f"it nests deeper than the limit of {DEEPEST} levels")
+    last = key.rpartition(".")[2]
+    if isinstance(value, dict) and last in _BY_NAME and _SETTINGS.isdisjoint(map(key_of, value)):
+        return {name: tidy(last, item, depth + 1) for name, item in value.items()}
     if isinstance(value, dict):
         keys = [key_of(name) for name in value]
         if len(set(keys)) < len(keys):
@@ -116,9 +126,13 @@ def tidy(key: str, value: Any, depth: int = 0) -> Any:
         return {name: tidy(name, item, depth + 1) for name, item in pairs}
     if isinstance(value, list):
         return [tidy(key, item, depth + 1) for item in value]
-    if not isinstance(value, str) or key in _TEXT:
+    if (
+        not isinstance(value, str)
+        or key in _TEXT
+        or (last in _NAMES and not isinstance(value, _Typed))
+    ):
         return str(value) if isinstance(value, _Typed) else value
-    return _number(key.rpartition(".")[2], value)
+    return _number(last, value)
 
 
 def _number(key: str, text: str) -> Any:

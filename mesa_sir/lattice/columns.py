@@ -1,40 +1,52 @@
 """Arrays with one entry for each person, made only when somebody needs them."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import DTypeLike
 
 from mesa_sir.epidemic.grid import Array
 
-NOBODY: dict[type, Array] = {
-    dtype: np.zeros(0, dtype) for dtype in (np.uint32, np.int32, np.float64)
-}
-"""What a kernel is given in place of an array that was never made."""
 
-
-class Columns:
-    """Named arrays indexed by number. Entry 0 is nobody's; they grow as people are added."""
+class Roll:
+    """How many numbers have been given out. They count from 1, and are never reused."""
 
     def __init__(self) -> None:
         self.people = 0
-        self.arrays: dict[str, Array] = {}
-        self.fills: dict[str, Any] = {}
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.arrays
 
-    def get(self, name: str, fill: Any, dtype: Any) -> Array:
-        if name not in self.arrays:
-            self.arrays[name] = np.full(self.people + 1, fill, dtype)
-            self.fills[name] = fill
-        return self.arrays[name][: self.people + 1]
+class Column:
+    """An array indexed by number. Entry 0 is nobody's, and it grows as people are added."""
 
-    def if_made(self, name: str, dtype: Any) -> Array:
-        return self.arrays[name][: self.people + 1] if name in self.arrays else NOBODY[dtype]
+    def __init__(self, roll: Roll, fill: object, dtype: DTypeLike | None) -> None:
+        self.roll, self.fill = roll, fill
+        self.made = False
+        self._array: Array = np.full(0, fill, dtype)
 
-    def extend(self, count: int) -> None:
-        self.people += count
-        for name, array in self.arrays.items():
-            if len(array) <= self.people:
-                more = np.full(self.people + 1 - len(array) // 2, self.fills[name], array.dtype)
-                self.arrays[name] = np.concatenate([array, more])
+    @property
+    def values(self) -> Array:
+        length = self.roll.people + 1
+        if (known := len(self._array)) < length:
+            room = max(length, known * 3 // 2)
+            if known:
+                self._array = np.append(self._array, np.full(room - known, self.fill, self.dtype))
+            else:
+                self._array = np.full(room, self.fill, self.dtype)
+            self.made = True
+        return self._array[:length]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self._array.dtype
+
+    @property
+    def if_made(self) -> Array:
+        """The values; or, if nobody has needed them, an empty array, which a kernel passes over."""
+        return self.values if self.made else self._array
+
+    def clear(self) -> None:
+        self._array, self.made = np.zeros(0, self.dtype), False
+
+    def load(self, values: Array) -> None:
+        """Take the values of a checkpoint. Kernels trust arrays, so they are checked."""
+        if values.shape != (self.roll.people + 1,) or values.dtype != self.dtype:
+            raise ValueError("a column has the wrong length or type")
+        self._array, self.made = values, True

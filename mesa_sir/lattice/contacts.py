@@ -1,8 +1,4 @@
-"""Each susceptible's risk where a table by cell will not do: with traits, regions or a kernel.
-
-A contact infects with probability α × susceptibility × infectiousness, at most 1. An empty array
-stands for a trait that is 1 for everyone, and an array of one α for one that holds everywhere.
-"""
+"""Contacts at a distance, drawn from a kernel in place of meeting cellmates."""
 
 from typing import NamedTuple
 
@@ -14,8 +10,10 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.lattice import streams
-from mesa_sir.lattice.streams import CERTAIN, bits31, bits64, stream_key, threshold, uniform
-from mesa_sir.lattice.words import INFECTED, NUMBER_SHIFT, STATE, SUSCEPTIBLE
+from mesa_sir.lattice.course import Course, Traits
+from mesa_sir.lattice.health import group_of, trait
+from mesa_sir.lattice.streams import bits31, bits64, stream_key, threshold, uniform
+from mesa_sir.lattice.words import has
 
 _REDRAWS = 1000
 
@@ -70,60 +68,7 @@ def _alias_table(shares: Array) -> tuple[Array, Array]:
 
 
 @inlined
-def _trait(values: Array, word: int) -> float:
-    return values[uint64(word >> NUMBER_SHIFT)] if len(values) else 1.0
-
-
-@inlined
-def _expose(
-    word: int, met: Array, chance: float, infectiousness: Array, sources: Array, key: int
-) -> int:
-    """The threshold of infection from meeting the contagious people `met`.
-
-    If `sources` are wanted, one of them is noted, in proportion to their chance of infecting.
-    """
-    escape, total = 1.0, 0.0
-    for i in range(len(met)):
-        p = min(chance * _trait(infectiousness, met[i]), 1.0)
-        escape *= 1 - p
-        total += p
-        if len(sources) and uniform(bits64(key, word >> NUMBER_SHIFT), i) * total < p:
-            sources[word >> NUMBER_SHIFT] = met[i] >> NUMBER_SHIFT
-    return threshold(1 - escape)
-
-
-@kernel
-def expose_cellmates(
-    words: Array,
-    risk: Array,
-    alpha: Array,
-    susceptibility: Array,
-    infectiousness: Array,
-    sources: Array,
-    seed: int,
-    step: int,
-    first: int,
-    last: int,
-) -> None:
-    """Everyone meets everyone else in their cell."""
-    key, met = stream_key(seed, streams.SOURCE, step), np.empty(8, np.uint32)
-    for cell in range(first, last):
-        count = 0
-        for channel in range(len(words)):
-            met[count] = words[channel, cell]
-            count += met[count] & STATE == INFECTED
-            risk[channel, cell] = 0
-        for channel in range(len(words) if count else 0):
-            word = words[channel, cell]
-            if word & STATE == SUSCEPTIBLE:
-                chance = alpha[min(cell, len(alpha) - 1)] * _trait(susceptibility, word)
-                risk[channel, cell] = _expose(
-                    word, met[:count], chance, infectiousness, sources, key
-                )
-
-
-@inlined
-def _meet(reach: Reach, x: int, y: int, choices: int, key: int, contact: int) -> tuple[int, int]:
+def _draw(reach: Reach, x: int, y: int, choices: int, key: int, contact: int) -> tuple[int, int]:
     """The cell of one contact, and 32 spare bits. A draw past a closed edge is made again."""
     width, height, low = reach.width, reach.height, uint64(2**32 - 1)
     for attempt in range(_REDRAWS):
@@ -140,59 +85,75 @@ def _meet(reach: Reach, x: int, y: int, choices: int, key: int, contact: int) ->
 
 
 @kernel
-def expose_at_a_distance(
+def meet(
     reach: Reach,
-    zones: Array,
     words: Array,
-    risk: Array,
-    alpha: Array,
-    susceptibility: Array,
-    infectiousness: Array,
+    zones: Array,
+    course: Course,
+    traits: Traits,
     sources: Array,
+    routes: Array,
     seed: int,
-    step: int,
+    tick: int,
     first: int,
     last: int,
 ) -> None:
-    """Each susceptible draws λ cells, and one slot in each. The risk is then 0 or certain.
+    """Whoever can be infected draws λ cells, and one slot in each. `routes` then holds 1 + the
+    route of each slot's infection, or 0.
 
     A fraction of λ is the chance of one more. A contact that crosses a cordon is lost. Each
     contact's luck is drawn first, so those that could not infect anyway are never looked up.
     """
-    step_key = stream_key(seed, streams.CONTACT, step)
+    tick_key = stream_key(seed, streams.CONTACT, tick)
+    shift, mask = course.shift, (1 << course.shift) - 1
+    first_route, weights, most_weight = course.first_route, course.weights, course.most_weight
+    groups, susceptibility, infectiousness, alpha, _ = traits
     highest = infectiousness.max() if len(infectiousness) else 1.0
+    infectable = 0
+    for state in range(len(most_weight)):
+        infectable |= (most_weight[state] > 0) << state
+    by_radii = reach.circles.shape[1] > 0
     luck, potent = np.empty((2, int(reach.contacts.max()) + 9), np.uint32)
     exposed, flags = np.empty(last - first, np.uint32), np.empty((last - first | 7) + 65, np.uint8)
     for channel in range(len(words)):
-        row = words[channel, first:last]
+        row, infected = words[channel, first:last], routes[channel, first:last]
         for i in range(len(row)):
-            flags[i] = row[i] & STATE == SUSCEPTIBLE
+            flags[i], infected[i] = has(infectable, row[i] & mask), 0
         for place in exposed[: list_flags(flags, len(row), exposed)]:
             cell = uint32(first + place)
-            word, level = row[place], reach.level[cell]
+            number, state, level = row[place] >> shift, row[place] & mask, reach.level[cell]
             y, x = divmod(cell, uint32(reach.width))
-            chance = alpha[min(cell, len(alpha) - 1)] * _trait(susceptibility, word)
-            key = bits64(step_key, word >> NUMBER_SHIFT)
+            group, key = group_of(groups, number), bits64(tick_key, number)
+            chance = alpha[min(cell, len(alpha) - 1)] * trait(susceptibility, number)
             contacts = int(reach.contacts[level] + uniform(key, 0))
             for contact in range(contacts + 7 & ~7):  # whole vectors
                 luck[contact] = bits31(key, contact)
-            bound, found, best = threshold(min(chance * highest, 1.0)), 0, 2.0
+            bound, found = threshold(min(chance * highest * most_weight[state], 1.0)), 0
             for contact in range(contacts):
                 potent[uint64(found)] = contact
                 found += luck[contact] < bound
-            risk[channel, cell] = 0
+            own_routes, luckiest = range(first_route[state], first_route[state + 1]), 2.0
             for contact in potent[:found]:
-                by_radii = reach.circles.shape[1] > 0
                 choices = reach.circles[level, contact] if by_radii else len(reach.keep)
-                there, bits = _meet(reach, x, y, choices, key, contact)
+                there, bits = _draw(reach, x, y, choices, key, contact)
                 other = words[bits * uint64(len(words)) >> uint64(32), there]
-                if other & STATE != INFECTED or there < 0:
+                if not has(course.contagious, other & mask) or there < 0 or other == row[place]:
                     continue
-                needed = threshold(min(chance * _trait(infectiousness, other), 1.0))
-                if luck[contact] < needed and (len(zones) == 0 or zones[there] == zones[cell]):
-                    risk[channel, cell] = CERTAIN
-                    if len(sources) == 0:
+                if len(zones) and zones[there] != zones[cell]:
+                    continue
+                strength = chance * trait(infectiousness, other >> shift)
+                theirs = group_of(groups, other >> shift)
+                risk, total, route = 0.0, 0.0, 0
+                for each in own_routes:
+                    p = min(strength * weights[each, group, theirs, other & mask], 1.0)
+                    risk, total = risk + p - risk * p, total + p
+                    if p == total or uniform(~key, contact << 10 | each) * total < p:
+                        route = each
+                needed = threshold(risk)
+                if luck[contact] < needed and luck[contact] < luckiest * needed:
+                    luckiest = luck[contact] / needed  # which is a fair choice among the hits
+                    infected[place] = route + 1
+                    if len(sources):
+                        sources[number] = other >> shift
+                    elif len(own_routes) == 1:
                         break
-                    if luck[contact] < best * needed:  # the luckiest hit: a fair choice among them
-                        best = luck[contact] / needed
-                        sources[word >> NUMBER_SHIFT] = other >> NUMBER_SHIFT

@@ -1,36 +1,28 @@
 """One run of an `Epidemic` on a lattice: every individual-based method is this engine."""
 
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 
-from mesa_sir.compiled import in_parts
 from mesa_sir.epidemic import layout
-from mesa_sir.epidemic.disease import SUCCESSORS, State
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.interventions import Quarantine, Vaccinate, allot
+from mesa_sir.epidemic.interventions import Intervention, Quarantine, Vaccinate, allot
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import Firing, Schedule
-from mesa_sir.lattice import contacts, rules, seating
+from mesa_sir.epidemic.states import NEW
+from mesa_sir.lattice import seating
 from mesa_sir.lattice.collisions import CollisionRule
-from mesa_sir.lattice.columns import NOBODY
+from mesa_sir.lattice.columns import Column
+from mesa_sir.lattice.contagion import Contagion
+from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.lattice import Lattice
-from mesa_sir.lattice.stages import disease_table, end_stages, length_table
-from mesa_sir.lattice.words import (
-    CHANGED,
-    INFECTED,
-    NUMBER_SHIFT,
-    RECOVERED,
-    SLOT_SHIFT,
-    STATE,
-    SUSCEPTIBLE,
-)
+from mesa_sir.lattice.traffic import Traffic
+from mesa_sir.lattice.witness import Witness
+from mesa_sir.lattice.words import as_bits
 
-TRAITS = ("susceptibility", "infectiousness")
-
-# Reasons for isolation are bits: each behaviour has one between a quarantine's and a person's own.
-QUARANTINE, OWN_CHOICE, EVERY_REASON = 1, 2**31, 2**32 - 1
+_FIRST_MEASURE = 7
+"""Draws of people are told apart by a number: a state's, or this plus a measure's place."""
 
 
 class Engine:
@@ -44,210 +36,148 @@ class Engine:
         record: bool = False,
     ) -> None:
         epidemic.require_lattice()
-        self.epidemic = epidemic
-        self.lattice = Lattice(epidemic.grid, epidemic.motion, rule, seed)
-        self.schedule = Schedule(epidemic.infection_probability, epidemic.population, epidemic.grid)
-        for intervention in epidemic.interventions:
-            self.schedule.add(intervention)
+        self.epidemic, self.table = epidemic, epidemic.table
+        self.lattice = Lattice(epidemic.grid, self.table.states, len(self.table.shares), seed)
+        self.traffic = Traffic(self.lattice, epidemic.motion, rule)
+        self.isolation = Isolation(self.lattice, self.table)
+        self.witness = Witness(self.lattice, record)
+        self.contagion = Contagion(epidemic, self.traffic, self.isolation, self.witness)
+        self.columns: dict[str, Column] = dict(self.contagion.traits)
+        """The arrays that users write to, by name."""
+        self.schedule = Schedule.of(epidemic, epidemic.grid)
         self.time = 0
-        self.new_infections = 0
-        self.imported = 0
+        self.imported = np.zeros(len(self.table.shares), np.int64)
         """People who were made infected since the last step, and count as new in the next."""
-        self.quarantined = np.zeros(0, np.int64)
-        self.tracing = record
-        """Whether the column `_source` says who infected each of the newly infected."""
-        self.transmissions: list[Array] | None = [] if record else None
-        """Rows of step, number, source (0 if none) and cell."""
-        self._successors = {int(a): int(b) for a, b in SUCCESSORS[epidemic.disease].items()}
-        self._lengths = length_table(epidemic.stages)
-        self._reach = contacts.reach_of(epidemic) if epidemic.kernel else None
         self._cordons: tuple[Region, ...] = ()
-        self._set_probability(epidemic.infection_probability)
         self._populate()
 
-    def _populate(self) -> None:
-        self.lattice.populate(*layout.districts(self.epidemic))
-        for state, wanted, order in layout.groups(self.epidemic):
-            if wanted > (available := self._eligible(SUSCEPTIBLE, order)):
-                raise layout.too_few(state, wanted, available)
-            chosen = self._choose(SUSCEPTIBLE, int(state), wanted, order, draw=int(state))
-            if state is State.INFECTED:
-                self._record(chosen, 0)
+    @property
+    def counts(self) -> Array:
+        return self.lattice.counts
 
-    def _eligible(self, state: int, order: Array | None) -> int:
-        if order is None and not self.lattice.isolated:
-            return self.lattice.counts[state]
-        people = self.lattice.count_in_cells(state)
+    def field(self, state: int) -> Array:
+        return self.lattice.count_in_cells(state).astype(int)
+
+    def reseed(self, seed: int) -> None:
+        self.lattice.seed = seed
+
+    def step(self) -> None:
+        self.intervene()
+        self.advance()
+
+    # The start
+
+    def _populate(self) -> None:
+        epidemic, lattice, well = self.epidemic, self.lattice, [self.table.first_susceptible]
+        lattice.populate(well[0], *layout.districts(epidemic))
+        for state, wanted, order in layout.draws(epidemic):
+            if wanted > (available := self._eligible(well, order)):
+                raise layout.too_few(epidemic, state, wanted, available)
+            draw = int(state) if state < _FIRST_MEASURE else -state
+            numbers = self._put_into(state, self._choose(well, wanted, order, draw))
+            if state in self.table.carriers:
+                self.witness.record(0, numbers)
+
+    def _eligible(self, states: Collection[int], order: Array | None) -> int:
+        """How many people on the lattice have one of the states, in the cells that are served."""
+        if order is None and not self.lattice.in_ward:
+            return int(self.table.total(self.counts, states))
+        people = self.lattice.count_in_cells(*states)
         return int(people.sum(where=True if order is None else np.isfinite(order)))
 
-    def _choose(self, state: int, new: int, wanted: int, order: Array | None, draw: int) -> Array:
-        """Give `wanted` random people of one state a new one, serving the cells in `order`."""
+    def _choose(
+        self, states: Collection[int], wanted: int, order: Array | None, draw: int
+    ) -> Array:
+        """The slots of `wanted` random people with one of the states, serving cells in `order`."""
         lattice, chosen = self.lattice, np.empty(wanted, np.uint32)
-        tiers = [(np.ones(lattice.grid.shape, bool), self._eligible(state, None))]
+        tiers = [(np.ones(lattice.grid.shape, bool), self._eligible(states, None))]
         if order is not None:
-            people = lattice.count_in_cells(state)
+            people = lattice.count_in_cells(*states)
             tiers = [
                 (cells, int(people.sum(where=cells)))
                 for cells in layout.nearest_first(order, people, wanted)
             ]
-        rest = chosen
+        rest, keys = chosen, (lattice.seed, self.time, draw)
         for cells, eligible in tiers:
-            keys = lattice.seed, self.time, draw
-            seating.pick(lattice.flat, cells.ravel(), state, new, eligible, *keys, rest[:eligible])
+            among = cells.ravel(), as_bits(states), eligible
+            seating.pick(lattice.flat, lattice.shift, *among, keys, rest[:eligible])
             rest = rest[eligible:]
-        lattice.counts[state] -= wanted
-        lattice.counts[new] += wanted
-        lattice.changed()
         return chosen
+
+    def _put_into(self, state: int, slots: Array) -> Array:
+        """Give the people in these slots a state. Returns their numbers."""
+        numbers = self.lattice.flat[slots] >> self.lattice.shift
+        self.lattice.set_state_in(slots, state)
+        self.contagion.timers.restart(numbers)
+        if state in self.table.away:
+            self.lattice.lift(numbers.astype(np.int64))
+        return numbers
+
+    # Interventions
 
     def intervene(self) -> None:
         """Fire what the present row triggers."""
         if not self.schedule.interventions:
             return
-        for index, measure in self.schedule.due(self.time, self.lattice.counts[INFECTED]):
-            if isinstance(measure, Vaccinate | Quarantine):
-                firing = self._treat(measure, draw=STATE + index)
-            else:
-                region = getattr(measure, "region", None)
-                inside = self.schedule.mask(region).ravel() if region else slice(None)
-                firing = Firing(self.time, int(np.count_nonzero(self.lattice.words[:, inside])))
-            self.schedule.record(index, firing)
-        self.apply_measures()
+        prevalence = self.table.total(self.counts, self.table.contagious)
+        for index, measure in self.schedule.due(self.time, prevalence):
+            self.schedule.record(index, self._fire(measure, draw=_FIRST_MEASURE + index))
+        self.build_walls()
 
-    def apply_measures(self) -> None:
-        """Set the infection probability and the walls that the next step has."""
-        self._set_probability(self.schedule.probability(self.time + 1))
+    def build_walls(self) -> None:
+        """Those of the cordons that hold in the next step."""
         if (cordons := self.schedule.cordons(self.time + 1)) != self._cordons:
             self._cordons = cordons
-            self.lattice.set_zones(self.schedule.zones(cordons))
+            self.traffic.set_zones(self.schedule.zones(cordons))
 
-    def _treat(self, measure: Vaccinate | Quarantine, draw: int) -> Firing:
-        vaccine = isinstance(measure, Vaccinate)
-        state, new = (SUSCEPTIBLE, RECOVERED) if vaccine else (INFECTED, INFECTED)
+    def _fire(self, measure: Intervention, draw: int) -> Firing:
+        lattice, table = self.lattice, self.table
+        if not isinstance(measure, Vaccinate | Quarantine):
+            region = getattr(measure, "region", None)
+            inside = self.schedule.mask(region).ravel() if region else slice(None)
+            return Firing(self.time, int(np.count_nonzero(lattice.words[:, inside])))
+        states = [table.first_susceptible] if isinstance(measure, Vaccinate) else table.contagious
         order = layout.preference(self.epidemic, measure.region)
-        wanted, shortfall = allot(measure, self._eligible(state, order))
-        chosen = np.sort(self._choose(state, new, wanted, order, draw))
-        if not vaccine:
-            self.isolate(chosen.astype(np.int64), QUARANTINE)
-            self.quarantined = np.union1d(self.quarantined, chosen)
-        return Firing(self.time, wanted, shortfall, chosen)
+        wanted, shortfall = allot(measure, self._eligible(states, order))
+        slots = self._choose(states, wanted, order, draw)
+        numbers = np.sort(lattice.flat[slots] >> lattice.shift)
+        if isinstance(measure, Vaccinate):
+            self._put_into(table.state(measure.fills()[0]), slots)
+        else:
+            self.isolation.quarantine(numbers.astype(np.int64))
+        return Firing(self.time, wanted, shortfall, numbers)
 
-    def _set_probability(self, alpha: Any) -> None:
-        self._alpha = np.array(alpha, float).reshape(-1)
-        self._table = disease_table(self.epidemic.disease, self.epidemic.stages, self._alpha[0])
+    # The step
 
     def advance(self) -> None:
-        """Move, infect and recover."""
-        lattice, epidemic = self.lattice, self.epidemic
+        """Move, infect and recover, once for each substep."""
+        epidemic, substeps = self.epidemic, self.epidemic.substeps
+        self.counts[:, NEW] = self.imported
+        self.imported.fill(0)
+        self.witness.changes = []
+        for part in range(1, substeps + 1):
+            tick = self.time * substeps + part
+            moves = 0 if tick % epidemic.move_every else epidemic.moves
+            for _ in range(moves - 1):
+                self.traffic.move()
+            alpha = self.schedule.probability(self.time + part / substeps)
+            self.contagion.tick(tick, alpha, moving=moves > 0)
+            if self.witness.watching:
+                self.witness.collect(self.time + 1)
+            if self.lattice.in_ward:
+                self.isolation.after_tick()
         self.time += 1
-        moves = 0 if self.time % epidemic.move_every else epidemic.moves
-        for _ in range(moves - 1):
-            lattice.advance(True, True)
-        if self._risk_is_by_cell():
-            exits = lattice.advance(moves > 0, moves > 0, self._table, self.time)
-        else:
-            lattice.advance(moves > 0, moves > 0)
-            exits = self._change(lattice.flat, self._expose())
-        if lattice.isolated:
-            exits += self._change(lattice.ward, lattice.columns.get("_no_risk", 0, np.uint32))
-        if self._lengths.size:
-            exits += self._end_stages()
-        self.new_infections, self.imported = self.imported, 0
-        for left in exits:
-            self.new_infections += left[SUSCEPTIBLE - 1]
-            for state, successor in self._successors.items():
-                lattice.counts[state] -= left[state - 1]
-                lattice.counts[successor] += left[state - 1]
-        if self.transmissions is not None:
-            self._record(*self.infections())
-        if len(self.quarantined):
-            ill = lattice.ward[self.quarantined] & STATE == INFECTED
-            self.release(self.quarantined[~ill], QUARANTINE)
-            self.quarantined = self.quarantined[ill]
-        if "_waiting" in lattice.columns.arrays:
-            self.release(np.flatnonzero(lattice.columns.get("_waiting", False, bool)), 0)
 
-    def _risk_is_by_cell(self) -> bool:
-        columns = self.lattice.columns.arrays
-        traits = columns and any(trait in columns for trait in TRAITS)
-        return not (traits or self.tracing or self._reach or len(self._alpha) > 1)
+    def create(self, count: int) -> Array:
+        """New susceptibles, who are off the lattice until they are placed."""
+        return self.lattice.create(count, self.table.first_susceptible)
 
-    def _expose(self) -> Array:
-        lattice, columns = self.lattice, self.lattice.columns
-        traits = [columns.if_made(trait, np.float64) for trait in TRAITS]
-        sources = columns.get("_source", 0, np.uint32) if self.tracing else NOBODY[np.uint32]
-        common = (
-            lattice.words,
-            lattice.spare,
-            self._alpha,
-            *traits,
-            sources,
-            lattice.seed,
-            self.time,
-        )
-        cells, slots = lattice.grid.cells, lattice.grid.slots
-        if self._reach:
-            work = slots + lattice.counts[SUSCEPTIBLE] * (20 + 2 * self.epidemic.contacts)
-            in_parts(
-                contacts.expose_at_a_distance, cells, work, self._reach, lattice.zones, *common
-            )
-        else:
-            in_parts(contacts.expose_cellmates, cells, 5 * slots, *common)
-        return lattice.spare.reshape(-1)
-
-    def _change(self, words: Array, risk: Array) -> list[rules.Exits]:
-        arguments = words, risk, self._table, self.lattice.seed, self.time
-        return in_parts(rules.advance_disease, len(words), len(words) / 2, *arguments)
-
-    def _end_stages(self) -> list[rules.Exits]:
-        due = self.lattice.columns.get("_due", 0, np.int32)
-        rule = self._lengths, self._table, self.lattice.seed, self.time
-        return [end_stages(words, due, *rule) for words in self._everyone()]
-
-    def _everyone(self) -> list[Array]:
-        lattice = self.lattice
-        return [lattice.flat, lattice.ward] if lattice.isolated else [lattice.flat]
-
-    def _just_left(self, state: int) -> Array:
-        mark = CHANGED | self._successors[state]
-        words = [words[words & (CHANGED | STATE) == mark] for words in self._everyone()]
-        return np.sort(np.concatenate(words) >> NUMBER_SHIFT)
-
-    def infections(self) -> tuple[Array, Array]:
-        """Who was infected in the last step, and by whom. Needs `tracing`."""
-        numbers = self._just_left(SUSCEPTIBLE)
-        return numbers, self.lattice.columns.get("_source", 0, np.uint32)[numbers]
-
-    def recoveries(self) -> Array:
-        """Who recovered in the last step."""
-        return self._just_left(INFECTED)
-
-    def set_state(self, numbers: Array, state: State) -> None:
+    def set_state(self, numbers: Array, state: int) -> None:
+        """A change that is not the disease's own. It counts as an infection if it is one."""
         before = self.lattice.set_state(numbers, state)
-        if self._lengths.size:
-            self.lattice.columns.get("_due", 0, np.int32)[numbers[before != state]] = 0
-        if state in (State.INFECTED, State.INCUBATING):
-            cases = numbers[before == SUSCEPTIBLE]
-            self.imported += len(cases)
-            self._record(cases, 0)
-
-    def isolate(self, numbers: Array, reason: int) -> None:
-        self.lattice.columns.get("_reasons", 0, np.uint32)[numbers] |= reason
-        self.lattice.isolate(numbers)
-
-    def release(self, numbers: Array, reason: int) -> None:
-        """Lift one reason for isolation. Whoever has no other returns, as soon as there is room."""
-        lattice, columns = self.lattice, self.lattice.columns
-        reasons = columns.get("_reasons", 0, np.uint32)
-        reasons[numbers] = left = reasons[numbers] & (EVERY_REASON ^ reason)
-        waiting = lattice.release(numbers[left == 0])
-        if len(waiting) or "_waiting" in columns:
-            columns.get("_waiting", False, bool)[numbers] = np.isin(numbers, waiting)
-
-    def _record(self, numbers: Array, sources: Any) -> None:
-        if self.transmissions is not None and len(numbers):
-            cells = (
-                np.asarray(self.lattice.index)[numbers] >> SLOT_SHIFT
-            ) % self.lattice.grid.cells
-            rows = np.broadcast_arrays(self.time, numbers, sources, cells)
-            self.transmissions.append(np.column_stack(rows).astype(np.int32))
+        self.contagion.timers.restart(numbers[before != state])
+        self.isolation.follow_states(numbers, before, state)
+        if state in self.table.carriers:
+            cases = numbers[np.isin(before, list(self.table.susceptible))]
+            np.add.at(self.imported, np.broadcast_to(self.lattice.groups_of(cases), len(cases)), 1)
+            self.witness.record(self.time, cases)

@@ -1,131 +1,107 @@
 """The arrays that hold everyone, and every way of changing them that keeps them consistent."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mesa_sir.compiled import in_parts
-from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.grid import Array, Cell, Grid
+from mesa_sir.epidemic.states import BYSTANDER, AnyState
 from mesa_sir.errors import InputError, brief
-from mesa_sir.lattice import rules, seating
-from mesa_sir.lattice.collisions import CollisionRule, turns_for
-from mesa_sir.lattice.columns import NOBODY, Columns
-from mesa_sir.lattice.words import (
-    MOST_PEOPLE,
-    MOST_SLOTS,
-    NUMBER_SHIFT,
-    SLOT_SHIFT,
-    STATE,
-    SUSCEPTIBLE,
-)
+from mesa_sir.lattice import seating
+from mesa_sir.lattice.columns import Column, Roll
+from mesa_sir.lattice.words import MOST_SLOTS, as_bits, shift_for
 
-_AT_REST = np.zeros((0, 2), np.int64)
-_NO_WALLS = np.zeros(0, np.int64)
-_NO_DISEASE = np.zeros(rules.RISK + 6, np.uint32)
-_MEMBERS = np.array([None, *State, None], object)  # by number, from empty to bystander
+NO_ZONES = np.zeros(0, np.int32)
+_LOOKED_UP = "states", "slots", "_slot_view"
+"""What is worked out from the words on demand, and is outdated when people move or change."""
 
 
 class Lattice:
-    """People are known by their numbers, which count from 1 and are never reused."""
+    """People are known by their numbers. `kinds` are the states that they can have."""
 
-    def __init__(self, grid: Grid, motion: str, rule: CollisionRule | None, seed: int) -> None:
+    def __init__(self, grid: Grid, kinds: Iterable[AnyState], groups: int, seed: int) -> None:
         grid.require_memory(8 * grid.channels + 8)
         if grid.slots > MOST_SLOTS:
             raise InputError(
                 f"a grid of {grid} cells has more than the {MOST_SLOTS:,} slots that a lattice "
                 "can address; use more contacts, fewer people or a smaller size"
             )
-        if rule is not None and motion != "collide":
-            raise InputError(f"a collision_rule has no meaning for motion={motion!r}")
-        self.grid, self.motion, self.seed = grid, motion, seed
+        self.grid, self.seed, self.kinds = grid, seed, tuple(kinds)
+        size = max(*self.kinds, BYSTANDER) + 1
+        self.shift = shift_for(size)
+        self.mask = (1 << self.shift) - 1
         self.words = np.zeros((grid.channels, grid.cells), np.uint32)
-        self.columns = Columns()
-        self.counts = [0] * (STATE + 1)
-        """How many are in each state, on the lattice or off it."""
-        self.states: list[State | None] = []
+        self.counts = np.zeros((groups, size), np.int64)
+        """How many of each group are in each state, on the lattice or off it."""
+        self.zones = NO_ZONES
+        """For each cell a label, if there are walls: they stand where labels differ."""
+        self.roll = Roll()
+        self.ward = Column(self.roll, 0, np.uint32)
+        """The words of those who are off the lattice."""
+        self.in_ward = 0
+        self.last_slots = Column(self.roll, 0, np.uint32)
+        """For those in the ward, the slot that they left. For the others, use `slots`."""
+        self.group = Column(self.roll, 0, np.uint8)
+        self.state_list: list[AnyState | None] = []
         """What `list_states` gave, for as long as it holds; otherwise empty."""
-        self.isolated = 0
-        self.collisions = 0
-        self._turns = rule.turns(grid.channels) if rule else turns_for(motion, grid.channels)
-        self._headings = np.array(grid.headings, np.int64)
-        self.set_zones(None)
+        self._by_number = np.full(size, None, object)
+        for kind in self.kinds:
+            self._by_number[kind] = kind
+        self._slots_were_used = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("index", "spare")}
+        return {name: value for name, value in vars(self).items() if name not in _LOOKED_UP}
 
     @property
     def flat(self) -> Array:
         return self.words.reshape(-1)
 
     @property
-    def ward(self) -> Array:
-        return self.columns.get("_ward", 0, np.uint32)
-
-    @property
     def free_slots(self) -> int:
-        return self.grid.slots - sum(self.counts[1:]) + self.isolated
-
-    @cached_property
-    def spare(self) -> Array:
-        """Where people stream to; between movements, scratch space."""
-        return np.empty_like(self.words)
-
-    @cached_property
-    def index(self) -> memoryview:
-        """Each number's slot and state. A memoryview gives single entries fastest."""
-        index = self.columns.get("_index", 0, np.uint32)
-        seating.locate(self.flat, self.columns.if_made("_ward", np.uint32), index)
-        return index.data
-
-    def list_states(self) -> list[State | None]:
-        """Each number's `State`. Agents read theirs from a list in half the time of the index."""
-        self.states = _MEMBERS.take(np.asarray(self.index) & STATE).tolist()
-        return self.states
-
-    def changed(self) -> None:
-        """Say that `words` or the ward changed behind the index's back."""
-        vars(self).pop("index", None)
-        self.states = []
-
-    def _arrays(self) -> tuple[Array, Array, Array]:
-        return self.flat, self.ward, np.asarray(self.index)
-
-    # Moving
-
-    def set_zones(self, zones: Array | None) -> None:
-        """Put walls between cells whose labels differ, and along closed edges."""
-        self.zones = NOBODY[np.int32] if zones is None else zones.ravel()
-        self._walls = _NO_WALLS
-        if zones is not None or not self.grid.periodic:
-            walls = [
-                np.flatnonzero(~self.grid.open_links(dx, dy, zones)) * 8 + channel
-                for channel, (dx, dy) in enumerate(self.grid.headings)
-            ]
-            self._walls = np.sort(np.concatenate(walls))
-
-    def advance(
-        self, stream: bool, collide: bool, disease: Array = _NO_DISEASE, step: int = 0
-    ) -> list[rules.Exits]:
-        """In one pass: stream, collide, and, if `step` is not 0, infect cellmates and recover."""
-        if self.motion in ("mixed", "none"):
-            if stream and self.motion == "mixed":
-                self.collisions += 1
-                rules.mix(self.flat, self.seed, self.collisions)
-            stream = collide = False
-        source = self.words
-        if stream:
-            self.words, self.spare = self.spare, source
-        self.collisions += collide
-        self.changed()
-        motion = self._headings if stream else _AT_REST, self._walls, *self._turns
-        keys = self.seed, self.collisions * collide, step
-        arguments = source, self.words, self.grid.width, *motion, disease, *keys
-        return in_parts(rules.advance, source.shape[1], source.size, *arguments)
+        return self.grid.slots - int(self.counts[:, 1:].sum()) + self.in_ward
 
     # Looking
+
+    @cached_property
+    def states(self) -> Array:
+        """Each number's state; 0 for those who have been removed."""
+        return self._locate(self._slots_were_used)
+
+    @cached_property
+    def slots(self) -> Array:
+        """Each number's slot, or the one that they left."""
+        self._slots_were_used = True  # so from now on, one pass finds both states and slots
+        self.states = self._locate(with_slots=True)
+        return self.last_slots.values
+
+    @cached_property
+    def _slot_view(self) -> memoryview:
+        """A memoryview gives single entries fastest."""
+        return self.slots.data
+
+    def _locate(self, with_slots: bool) -> Array:
+        states = np.zeros(self.roll.people + 1, np.uint8)
+        slots = self.last_slots.values if with_slots else np.zeros(0, np.uint32)
+        seating.locate(self.flat, self.shift, self.ward.if_made, states, slots)
+        if with_slots:
+            self.slots = slots
+        return states
+
+    def list_states(self) -> list[AnyState | None]:
+        """Each number's state as an object. Agents read theirs fastest from a list."""
+        self.state_list = self._by_number.take(self.states).tolist()
+        return self.state_list
+
+    def changed(self) -> None:
+        """Say that `words` or the ward were changed from outside."""
+        known = vars(self)
+        if "states" in known:
+            for name in _LOOKED_UP:
+                known.pop(name, None)
+        self.state_list = []
 
     def slot(self, pos: Any, heading: Any = 0) -> int:
         """The slot at a cell (x, y) and heading, which are checked."""
@@ -140,117 +116,151 @@ class Lattice:
             raise InputError(f"pos=({x}, {y}) lies outside the {grid} grid")
         return int(heading) * grid.cells + y % grid.height * grid.width + x % grid.width
 
-    def free_slot(self, pos: Any, heading: Any, mover: int = 0) -> int:
+    def free_slot(self, pos: Cell, heading: int | None, mover: int = 0) -> int:
         """As `slot`, for one that nobody but `mover` holds. With no heading, the first such."""
         for channel in range(self.grid.channels) if heading is None else [heading]:
             slot = self.slot(pos, channel)
-            if self.flat[slot] >> NUMBER_SHIFT in (0, mover):
+            if self.flat[slot] >> self.shift in (0, mover):
                 return slot
         where = "every slot" if heading is None else f"the slot with heading {heading}"
         raise InputError(f"{where} of cell {tuple(map(int, pos))} is taken")
 
     def where(self, number: int) -> tuple[Cell, int] | tuple[None, None]:
         """Somebody's cell and heading, if they are on the lattice."""
-        entry = self.index[number]
-        if not entry & STATE or (self.isolated and self.ward[number]):
+        slot = self._slot_view[number]
+        if self.words.item(slot) >> self.shift != number:
             return None, None
-        heading, cell = divmod(entry >> SLOT_SHIFT, self.grid.cells)
-        return divmod(cell, self.grid.width)[::-1], heading
+        heading, cell = divmod(slot, self.grid.cells)
+        y, x = divmod(cell, self.grid.width)
+        return (x, y), heading
 
-    def numbers_in(self, pos: Any) -> list[int]:
-        return [word >> NUMBER_SHIFT for word in self.words[:, self.slot(pos)].tolist() if word]
+    def numbers_in(self, pos: Cell) -> list[int]:
+        return [word >> self.shift for word in self.words[:, self.slot(pos)].tolist() if word]
 
-    def count_in_cells(self, state: int) -> Array:
+    def count_in_cells(self, *states: int) -> Array:
+        """The people with any of these states in each cell. State 0 counts the empty slots."""
         counts = np.zeros(self.grid.shape, np.uint8)
-        seating.count_in_cells(self.flat, int(state), counts.reshape(-1))
+        seating.count_in_cells(self.flat, self.mask, as_bits(states), counts.reshape(-1))
         return counts
 
-    # Changing people
+    def groups_of(self, numbers: Array) -> Array | int:
+        return self.group.values[numbers] if self.group.made else 0
 
-    def populate(self, districts: Array, people: Array) -> None:
+    # Adding people, and changing their states
+
+    def populate(self, state: int, districts: Array, people: Array) -> None:
         population = int(people.sum())
-        self._issue(population, SUSCEPTIBLE)
+        self._issue(population)
+        self.counts[0, state] += population
         stride = round(population * 0.618034)
         while math.gcd(stride, population) > 1:
             stride += 1
-        seating.populate(self.flat, districts.ravel(), people, stride, self.seed)
+        places = districts.ravel(), people
+        seating.populate(self.flat, self.shift, int(state), *places, stride, self.seed)
 
-    def _issue(self, count: int, state: int) -> None:
-        if self.columns.people + count > MOST_PEOPLE:
-            raise InputError(f"{count:,} people: a lattice can number only {MOST_PEOPLE:,}")
-        self.columns.extend(count)
-        self.counts[state] += count
+    def _issue(self, count: int) -> range:
+        most, first = 2 ** (32 - self.shift) - 1, self.roll.people + 1
+        if self.roll.people + count > most:
+            raise InputError(f"{count:,} people: with this disease a lattice holds only {most:,}")
+        self.roll.people += count
+        return range(first, first + count)
 
-    def create(self, count: int, state: int) -> Array:
+    def create(self, count: int, state: int, groups: Array | int = 0) -> Array:
         """New people, who wait in the ward with random homes. State 0 only sets numbers aside."""
-        self._issue(count, state)
-        numbers = np.arange(count) + (self.columns.people + 1 - count)
-        index = self.columns.get("_index", 0, np.uint32)
+        numbers = np.array(self._issue(count), np.int64)
         if state:
-            self.ward[numbers] = numbers << NUMBER_SHIFT | state
-            self.isolated += count
-            homes = np.random.default_rng([self.seed, len(index)]).integers(
-                0, self.grid.slots, count
-            )
-            index[numbers] = homes << SLOT_SHIFT | state
-        if "index" in vars(self):
-            self.index = index.data
-        if self.states:
-            self.states += [_MEMBERS[state]] * count
+            self.ward.values[numbers] = numbers << self.shift | state
+            self.in_ward += count
+            homes = np.random.default_rng([self.seed, self.roll.people + 1])
+            self.last_slots.values[numbers] = homes.integers(0, self.grid.slots, count)
+            if self.group.made:
+                self.group.values[numbers] = groups
+            np.add.at(self.counts[:, state], np.broadcast_to(groups, count), 1)
+        known = vars(self)
+        if "states" in known:
+            self.states = np.append(self.states, np.full(count, state, np.uint8))
+        if "slots" in known:
+            self.slots = self.last_slots.values
+            known.pop("_slot_view", None)
+        if self.state_list:
+            self.state_list += [self._by_number[state]] * count
         return numbers
 
     def set_state(self, numbers: Array, state: int) -> Array:
         """Returns the states that they had. State 0 removes people."""
-        flat, ward, index = self._arrays()
+        ward, before = self.ward.values, np.empty(len(numbers), np.uint8)
         if not state:
-            self.isolated -= int(np.count_nonzero(ward[np.unique(numbers)]))
-        before = np.empty(len(numbers), np.uint8)
-        seating.restate(flat, ward, index, numbers, int(state), before)
-        for old, count in enumerate(np.bincount(before)[1:].tolist(), 1):
-            self.counts[old] -= count
-            self.counts[state] += count
-        for number in numbers[before > 0].tolist() if self.states else ():
-            self.states[number] = _MEMBERS[state]
+            self.in_ward -= int(np.count_nonzero(ward[np.unique(numbers)]))
+        seating.restate(self.flat, self.shift, ward, self.slots, numbers, int(state), before)
+        changed = numbers[before > 0]
+        self._recount(changed, before[before > 0], state)
+        self.states[changed] = state
+        for number in changed.tolist() if self.state_list else ():
+            self.state_list[number] = self._by_number[state]
         return before
 
-    def isolate(self, numbers: Array) -> None:
-        self.isolated += seating.lift(*self._arrays(), numbers)
+    def set_state_in(self, slots: Array, state: int) -> None:
+        """The same for the people in these slots, which spares looking everybody up."""
+        words = self.flat[slots]
+        self.flat[slots] = words >> self.shift << self.shift | int(state)
+        self._recount(words >> self.shift, words & self.mask, state)
+        self.changed()
 
-    def release(self, numbers: Array) -> Array:
-        """Back to the nearest free slot. Returns who found none, and so is still isolated."""
-        grid, radius, seeking = self.grid, 2, numbers
+    def _recount(self, numbers: Array, before: Array, state: int) -> None:
+        groups, size = self.counts.shape
+        kinds = np.multiply(self.groups_of(numbers), size, dtype=np.int64) + before
+        left = np.bincount(kinds, minlength=groups * size).reshape(groups, size)
+        self.counts -= left
+        if state:
+            self.counts[:, state] += left.sum(axis=1)
+
+    def set_groups(self, numbers: Array, groups: Array | int) -> None:
+        states = self.states[numbers]
+        np.subtract.at(self.counts, (self.group.values[numbers], states), 1)
+        self.group.values[numbers] = groups
+        np.add.at(self.counts, (self.group.values[numbers], states), 1)
+
+    # Taking people off the lattice, and putting them on it
+
+    def lift(self, numbers: Array) -> None:
+        """To the ward."""
+        if len(numbers):
+            ward = self.ward.values
+            self.in_ward += seating.lift(self.flat, self.shift, ward, self.slots, numbers)
+
+    def seat_nearby(self, numbers: Array) -> Array:
+        """From the ward to the nearest free slot. Returns those who found none."""
+        grid, ward, homes = self.grid, self.ward.values, self.last_slots.values
+        domain = grid.width, grid.height, grid.periodic, self.zones
+        radius, seeking = 2, numbers
         while len(seeking) and self.free_slots and radius < 2 * (grid.width + grid.height):
-            domain = grid.width, grid.height, grid.periodic, self.zones
             offsets = grid.offsets_within(radius)[0]
-            self.isolated -= seating.seat_nearby(*self._arrays(), seeking, *domain, offsets)
-            seeking, radius = seeking[self.ward[seeking] > 0], radius * 2
+            self.in_ward -= seating.seat_nearby(self.flat, ward, homes, seeking, *domain, offsets)
+            seeking, radius = seeking[ward[seeking] > 0], radius * 2
             if len(seeking) and len(self.zones):  # nobody searches a walled zone that is full
                 room = np.bincount(self.zones, self.count_in_cells(0).ravel())
-                homes = (np.asarray(self.index)[seeking] >> SLOT_SHIFT) % grid.cells
-                seeking = seeking[room[self.zones[homes]] > 0]
-        return numbers[self.ward[numbers] > 0]
+                seeking = seeking[room[self.zones[homes[seeking] % grid.cells]] > 0]
+        return numbers[ward[numbers] > 0]
 
     def scatter(self, numbers: Array) -> None:
         """From the ward into random free slots, of which there must be enough."""
-        seating.seat_anywhere(*self._arrays(), numbers, self.seed)
-        self.isolated -= len(numbers)
+        ward, homes = self.ward.values, self.last_slots.values
+        seating.seat_anywhere(self.flat, ward, homes, numbers, self.seed)
+        self.in_ward -= len(numbers)
 
     def put(self, number: int, slot: int) -> None:
         """From wherever somebody is into a free slot."""
-        self.isolate(np.array([number]))
-        flat, ward, index = self._arrays()
-        flat[slot], ward[number] = ward[number], 0
-        index[number] = slot << SLOT_SHIFT | int(flat[slot]) & STATE
-        self.isolated -= 1
-        if "_reasons" in self.columns:
-            self.columns.arrays["_reasons"][number] = 0
+        self.lift(np.array([number]))
+        ward = self.ward.values
+        self.flat[slot], ward[number], self.slots[number] = ward[number], 0, slot
+        self.in_ward -= 1
 
-    def turn(self, numbers: Array, headings: Any) -> Array:
+    def turn(self, numbers: Array, headings: object) -> Array:
         """Returns who could turn."""
         wanted = np.asarray(headings)
         if wanted.dtype.kind not in "iu" or wanted.shape not in ((), numbers.shape):
             raise InputError(f"heading={brief(headings)}: give one whole number, or one each")
         wanted = np.full(len(numbers), wanted, np.int64) % self.grid.channels
         turned = np.zeros(len(numbers), bool)
-        seating.turn(*self._arrays(), numbers, wanted, self.grid.cells, turned)
+        seating.turn(self.flat, self.shift, self.slots, numbers, wanted, self.grid.cells, turned)
         return turned

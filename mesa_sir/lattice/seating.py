@@ -1,7 +1,7 @@
 """Kernels that put people into slots, find them, and take them out.
 
-`words` is flat here. `index` and `ward` are indexed by a person's number; the ward holds the words
-of those who are off the lattice, and the index keeps the slot that they left.
+`words` is flat here. `slots` and `ward` are indexed by a person's number. The ward holds the words
+of those who are off the lattice, and `slots` then keeps the slot that they left.
 """
 
 import numpy as np
@@ -11,12 +11,14 @@ from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.lattice import streams
 from mesa_sir.lattice.streams import below, bits64, stream_key, uniform
-from mesa_sir.lattice.words import NUMBER_SHIFT, SLOT_SHIFT, STATE, SUSCEPTIBLE
+from mesa_sir.lattice.words import has
 
 
 @kernel
-def populate(words: Array, district: Array, people: Array, stride: int, seed: int) -> None:
-    """Seat exactly `people[d]` susceptibles uniformly in each district (Knuth's algorithm S).
+def populate(
+    words: Array, shift: int, state: int, district: Array, people: Array, stride: int, seed: int
+) -> None:
+    """Seat exactly `people[d]` people uniformly in each district (Knuth's algorithm S).
 
     Numbers advance by `stride`, so that a range of numbers is spread over the whole lattice.
     """
@@ -28,7 +30,7 @@ def populate(words: Array, district: Array, people: Array, stride: int, seed: in
     while slot < len(words):
         for d in district:
             taken = uniform(key, slot) * room[d] < left[d]
-            words[slot] = taken * ((row + 1) << NUMBER_SHIFT | SUSCEPTIBLE)
+            words[slot] = taken * ((row + 1) << shift | state)
             row += taken * stride
             row -= population * (row >= population)
             left[d] -= taken
@@ -37,94 +39,89 @@ def populate(words: Array, district: Array, people: Array, stride: int, seed: in
 
 
 @kernel
-def count_in_cells(words: Array, state: int, counts: Array) -> None:
+def count_in_cells(words: Array, mask: int, states: int, counts: Array) -> None:
     for row in words.reshape(-1, len(counts)):
         for cell in range(len(counts)):
-            counts[cell] += row[cell] & STATE == state
+            counts[cell] += uint32(uint32(states) >> uint32(row[cell] & mask)) & 1
 
 
 @kernel
 def pick(
     words: Array,
+    shift: int,
     inside: Array,
-    state: int,
-    new_state: int,
+    states: int,
     eligible: int,
-    seed: int,
-    step: int,
-    draw: int,
+    keys: tuple[int, int, int],
     chosen: Array,
 ) -> None:
-    """Fill `chosen` uniformly from the `eligible` people with `state` in the cells `inside`."""
+    """Fill `chosen` with slots, uniformly from the `eligible` people with one of `states` in the
+    cells `inside`. The `keys` are the seed, the step and what tells this draw from others."""
+    seed, step, draw = keys
     key = bits64(stream_key(seed, streams.PICK, step), draw)
-    slot, left = 0, len(chosen)
+    slot, left, mask = 0, len(chosen), (1 << shift) - 1
     while left and slot < len(words):
         for allowed in inside:
-            word = words[slot]
-            candidate = allowed & (word & STATE == state)
+            candidate = allowed & has(states, words[slot] & mask)
             if candidate & (uniform(key, slot) * eligible < left):
                 left -= 1
-                chosen[left] = word >> NUMBER_SHIFT
-                words[slot] = word >> NUMBER_SHIFT << NUMBER_SHIFT | new_state
+                chosen[left] = slot
             eligible -= candidate
             slot += 1
 
 
 @kernel
-def locate(words: Array, ward: Array, index: Array) -> None:
-    """Bring the index up to date. Empty slots write to entry 0, which is nobody's."""
+def locate(words: Array, shift: int, ward: Array, states: Array, slots: Array) -> None:
+    """Look up everybody's state and, unless `slots` is empty, their slot.
+
+    Empty slots write to entry 0, which is nobody's.
+    """
+    mask = (1 << shift) - 1
     for number in range(len(ward)):
-        index[number] = uint32(index[number] & ~STATE) | uint32(ward[number] & STATE)
+        states[number] = ward[number] & mask
     for slot in range(len(words)):
-        word = words[slot]
-        index[uint64(word >> NUMBER_SHIFT)] = slot << SLOT_SHIFT | word & STATE
-    index[0] = 0
-
-
-@inlined
-def _on_lattice(index: Array, ward: Array, number: int) -> bool:
-    return index[number] & STATE != 0 and ward[number] == 0
+        number = uint64(words[slot] >> shift)
+        states[number] = words[slot] & mask
+        if len(slots):
+            slots[number] = slot
 
 
 @kernel
 def restate(
-    words: Array, ward: Array, index: Array, numbers: Array, state: int, before: Array
+    words: Array, shift: int, ward: Array, slots: Array, numbers: Array, state: int, before: Array
 ) -> None:
     """Give people a new state, noting the old. State 0 removes them for good."""
+    mask = (1 << shift) - 1
     for i, number in enumerate(numbers):
-        slot, before[i] = index[number] >> SLOT_SHIFT, index[number] & STATE
-        word = number << NUMBER_SHIFT | state if state else 0
+        word = number << shift | state if state else 0
+        before[i] = 0
         if ward[number]:
-            ward[number] = word
-        elif before[i]:
-            words[slot] = word
-        if before[i]:
-            index[number] = slot << SLOT_SHIFT | state
+            before[i], ward[number] = ward[number] & mask, word
+        elif words[slots[number]] >> shift == number:
+            before[i], words[slots[number]] = words[slots[number]] & mask, word
 
 
 @kernel
-def lift(words: Array, ward: Array, index: Array, numbers: Array) -> int:
+def lift(words: Array, shift: int, ward: Array, slots: Array, numbers: Array) -> int:
     """Move people to the ward, and say how many were not there already."""
     lifted = 0
     for number in numbers:
-        if _on_lattice(index, ward, number):
-            ward[number] = number << NUMBER_SHIFT | index[number] & STATE
-            words[index[number] >> SLOT_SHIFT] = 0
+        if words[slots[number]] >> shift == number:
+            ward[number], words[slots[number]] = words[slots[number]], 0
             lifted += 1
     return lifted
 
 
 @inlined
-def _seat(words: Array, ward: Array, index: Array, number: int, slot: int) -> None:
-    words[slot], ward[number] = ward[number], 0
-    index[number] = slot << SLOT_SHIFT | words[slot] & STATE
+def _seat(words: Array, ward: Array, slots: Array, number: int, slot: int) -> None:
+    words[slot], ward[number], slots[number] = ward[number], 0, slot
 
 
 @kernel
 def seat_nearby(
     words: Array,
     ward: Array,
-    index: Array,
+    slots: Array,
     numbers: Array,
     width: int,
     height: int,
@@ -136,7 +133,7 @@ def seat_nearby(
     wall and with their old heading if they can. Say how many came back."""
     cells, seated = width * height, 0
     for number in numbers:
-        left = uint32(index[number] >> SLOT_SHIFT)
+        left = slots[number]
         home = uint32(left % uint32(cells))
         for i in range(len(offsets)):
             if not ward[number]:
@@ -153,32 +150,32 @@ def seat_nearby(
                 slot = np.int64(left) - np.int64(home) + cell + turn
                 slot -= len(words) * (slot >= len(words))
                 if words[slot] == 0:
-                    _seat(words, ward, index, number, slot)
+                    _seat(words, ward, slots, number, slot)
                     seated += 1
                     break
     return seated
 
 
 @kernel
-def seat_anywhere(words: Array, ward: Array, index: Array, numbers: Array, seed: int) -> None:
+def seat_anywhere(words: Array, ward: Array, slots: Array, numbers: Array, seed: int) -> None:
     """Seat people from the ward in uniformly random free slots, of which there must be enough."""
     for number in numbers:
         key, attempt = stream_key(seed, streams.PLACE, number), 0
         while words[below(key, attempt, len(words))]:
             attempt += 1
-        _seat(words, ward, index, number, below(key, attempt, len(words)))
+        _seat(words, ward, slots, number, below(key, attempt, len(words)))
 
 
 @kernel
 def turn(
-    words: Array, ward: Array, index: Array, numbers: Array, headings: Array, cells: int, ok: Array
+    words: Array, shift: int, slots: Array, numbers: Array, headings: Array, cells: int, ok: Array
 ) -> None:
     """Turn people, one after another, into channels of their own cell that are free."""
     for i, number in enumerate(numbers):
-        if _on_lattice(index, ward, number):
-            old = np.int64(index[number] >> SLOT_SHIFT)
+        old = np.int64(slots[number])
+        if words[old] >> shift == number:
             new = headings[i] * cells + old % cells
             ok[i] = new == old or words[new] == 0
             if ok[i]:
-                ward[number], words[old] = words[old], 0
-                _seat(words, ward, index, number, new)
+                words[old], words[new] = words[new], words[old]
+                slots[number] = new

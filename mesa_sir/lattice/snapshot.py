@@ -5,72 +5,96 @@ from typing import Any
 import numpy as np
 
 from mesa_sir.epidemic.schedule import Firing
-from mesa_sir.lattice.engine import TRAITS, Engine
-from mesa_sir.lattice.words import BYSTANDER, NUMBER_SHIFT, SLOT_SHIFT, STATE
+from mesa_sir.epidemic.states import BYSTANDER, NEW, State
+from mesa_sir.lattice.columns import Column
+from mesa_sir.lattice.engine import Engine
 
-_TYPES = {"_due": np.int32, "_waiting": bool} | dict.fromkeys(TRAITS, np.float64)
-_SCRATCH = ("_no_risk", "_source")
+
+def _columns(engine: Engine) -> dict[str, Column]:
+    """Every column that lasts from step to step, by its name in a checkpoint."""
+    return engine.columns | {
+        "_ward": engine.lattice.ward,
+        "_last_slots": engine.lattice.last_slots,
+        "_group": engine.lattice.group,
+        "_due": engine.contagion.timers.due,
+        "_reasons": engine.isolation.reasons,
+        "_waiting": engine.isolation.waiting,
+    }
 
 
 def capture(engine: Engine) -> dict[str, Any]:
-    lattice, columns = engine.lattice, engine.lattice.columns
+    tree = engine.witness.tree
     return {
-        "words": lattice.words,
-        "people": columns.people,
+        "words": engine.lattice.words,
+        "people": engine.lattice.roll.people,
         "columns": {
-            name: (array[: columns.people + 1], columns.fills[name])
-            for name, array in columns.arrays.items()
-            if name not in _SCRATCH
+            name: (column.values, column.fill)
+            for name, column in _columns(engine).items()
+            if column.made
         },
-        "collisions": lattice.collisions,
-        "new_infections": engine.new_infections,
-        "imported": engine.imported,
-        "quarantined": engine.quarantined,
-        "transmissions": engine.transmissions and [np.concatenate(engine.transmissions)],
+        "collisions": engine.traffic.collisions,
+        "new_infections": engine.counts[:, NEW].tolist(),
+        "imported": engine.imported.tolist(),
+        "quarantined": engine.isolation.quarantined,
+        "transmissions": tree and [np.concatenate(tree)],
         "firings": [(index, vars(firing)) for index, firing in engine.schedule.firings.items()],
     }
 
 
+def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Its words had a bit that marked a change, and its index held a slot above a state."""
+    unmarked, columns = np.uint32(2**32 - 1 - 8), dict(state["columns"])
+    if "_index" in columns:
+        columns["_last_slots"] = columns.pop("_index")[0] >> 3, 0
+    if "_ward" in columns:
+        columns["_ward"] = columns["_ward"][0] & unmarked, 0
+    tree = state["transmissions"]
+    entered = ((0, 0), (0, 1))  # a fifth column, which only a disease with strains shows
+    tree = tree and [np.pad(rows, entered, constant_values=State.INFECTED) for rows in tree]
+    return state | {"words": state["words"] & unmarked, "columns": columns, "transmissions": tree}
+
+
 def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
-    lattice, columns = engine.lattice, engine.lattice.columns
-    words, people = state["words"], int(state["people"])
+    lattice, words = engine.lattice, state["words"]
     _require(words.shape == lattice.words.shape and words.dtype == np.uint32, "the lattice's size")
     lattice.words = np.ascontiguousarray(words)
-    columns.people, columns.arrays, columns.fills = people, {}, {}
-    for name, (array, fill) in state["columns"].items():
-        kind = _TYPES.get(name, np.uint32 if name.startswith("_") else array.dtype)
-        _require(array.shape == (people + 1,) and array.dtype == kind, f"the column {name}")
-        columns.arrays[name], columns.fills[name] = array, fill
+    lattice.roll.people = people = int(state["people"])
+    for column in _columns(engine).values():
+        column.clear()
+    for name, (values, fill) in state["columns"].items():
+        if not name.startswith("_"):
+            engine.columns.setdefault(name, Column(lattice.roll, fill, values.dtype))
+        _columns(engine)[name].load(values)
     _recount(engine)
-    lattice.collisions, engine.time = int(state["collisions"]), time
-    engine.new_infections, engine.imported = int(state["new_infections"]), int(state["imported"])
-    engine.quarantined = state["quarantined"].astype(np.int64)
-    _require(((engine.quarantined > 0) & (engine.quarantined <= people)).all(), "the quarantine")
-    engine.transmissions = state["transmissions"]
+    engine.traffic.collisions, engine.time = int(state["collisions"]), time
+    engine.counts[:, NEW], engine.imported[:] = state["new_infections"], state["imported"]
+    engine.isolation.quarantined = quarantined = state["quarantined"].astype(np.int64)
+    _require(((quarantined > 0) & (quarantined <= people)).all(), "the quarantine")
+    engine.witness.tree = state["transmissions"]
     for index, firing in state["firings"]:
         engine.schedule.record(index, Firing(**firing))
-    engine.apply_measures()
+    engine.build_walls()
 
 
 def _recount(engine: Engine) -> None:
-    lattice, columns = engine.lattice, engine.lattice.columns
-    ward = columns.if_made("_ward", np.uint32)
-    isolated = np.flatnonzero(ward)
-    everyone = np.concatenate([lattice.flat[lattice.flat > 0], ward[isolated]])
-    numbers, states = everyone >> NUMBER_SHIFT, everyone & STATE
-    _require(((numbers > 0) & (numbers <= columns.people)).all(), "people's numbers")
-    _require(((states > 0) & (states <= BYSTANDER)).all(), "people's states")
-    seen = np.zeros(columns.people + 1, bool)
+    lattice, ward = engine.lattice, engine.lattice.ward.if_made
+    in_ward = np.flatnonzero(ward)
+    everyone = np.concatenate([lattice.flat[lattice.flat > 0], ward[in_ward]])
+    numbers, states = everyone >> lattice.shift, everyone & lattice.mask
+    _require(((numbers > 0) & (numbers <= lattice.roll.people)).all(), "people's numbers")
+    _require(np.isin(states, [*map(int, lattice.kinds), BYSTANDER]).all(), "people's states")
+    seen = np.zeros(lattice.roll.people + 1, bool)
     seen[numbers] = True
     _require(seen.sum() == len(numbers), "people's numbers")
-    _require((ward[isolated] >> NUMBER_SHIFT == isolated).all(), "the isolated")
-    homes = columns.if_made("_index", np.uint32) >> SLOT_SHIFT
-    _require((homes < lattice.grid.slots).all(), "people's places")
-    lattice.counts[:] = np.bincount(states, minlength=STATE + 1).tolist()
-    lattice.isolated = len(isolated)
+    _require((ward[in_ward] >> lattice.shift == in_ward).all(), "the isolated")
+    _require((lattice.last_slots.if_made < lattice.grid.slots).all(), "people's places")
+    _require((lattice.group.if_made < len(lattice.counts)).all(), "people's groups")
+    lattice.counts[:] = 0
+    np.add.at(lattice.counts, (lattice.groups_of(numbers), states), 1)
+    lattice.in_ward = len(in_ward)
     lattice.changed()
 
 
-def _require(holds: Any, what: str) -> None:
+def _require(holds: object, what: str) -> None:
     if not holds:
         raise ValueError(f"something is wrong with {what}")

@@ -1,20 +1,33 @@
 """The lattice as a Mesa space: agents, cells and neighbours."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from mesa import Agent
 
-from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.epidemic import MotionName
 from mesa_sir.epidemic.grid import HEADINGS, Array, Cell, Grid
 from mesa_sir.epidemic.seeds import as_seed
 from mesa_sir.epidemic.settings import Amount, BoundaryName, PositiveCount, checked, one_of
+from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, state_among
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.lattice import Lattice
-from mesa_sir.lattice.words import BYSTANDER, NUMBER_SHIFT, STATE
+from mesa_sir.lattice.traffic import Traffic
+
+
+class Resident(Agent):
+    """An agent whose `unique_id` is its number on a lattice, and which reads its place there."""
+
+    _lattice: Lattice
+
+    def settle(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+
+    def lives_on(self, lattice: Lattice) -> bool:
+        return getattr(self, "_lattice", None) is lattice
 
 
 class LatticeSpace:
@@ -40,18 +53,28 @@ class LatticeSpace:
         boundary = checked("boundary", boundary, Annotated[BoundaryName, one_of(BoundaryName)])
         motion = checked("motion", motion, Annotated[MotionName, one_of(MotionName)])
         grid = Grid(self._kind, width, height, boundary == "periodic", len(HEADINGS[self._kind]))
-        self._hold(Lattice(grid, motion, CollisionRule.parse(collision_rule), as_seed(rng)), dict)
+        lattice = Lattice(grid, State, 1, as_seed(rng))
+        self._hold(Traffic(lattice, motion, CollisionRule.parse(collision_rule)), None, dict)
 
     @classmethod
-    def _over(cls, lattice: Lattice, people: Callable[[], dict[int, Any]]) -> Self:
+    def over(
+        cls, traffic: Traffic, isolation: Isolation, people: Callable[[], Mapping[int, Agent]]
+    ) -> Self:
         """A model's space; `people` makes and gives its people by number."""
         space = cls.__new__(cls)
-        space._hold(lattice, people)
+        space._hold(traffic, isolation, people)
         return space
 
-    def _hold(self, lattice: Lattice, people: Callable[[], dict[int, Any]]) -> None:
-        self._lattice, self._people = lattice, people
-        self._bystanders: dict[int, Agent] = {}
+    def _hold(
+        self,
+        traffic: Traffic,
+        isolation: Isolation | None,
+        people: Callable[[], Mapping[int, Agent]],
+    ) -> None:
+        self._lattice = lattice = traffic.lattice
+        self._traffic, self._isolation, self._people = traffic, isolation, people
+        self.bystanders: dict[int, Agent] = {}
+        """The agents in this space that are no `Person`, by their numbers on the lattice."""
         self._numbers: dict[Agent, int] = {}
         self.width, self.height = lattice.grid.width, lattice.grid.height
         self.channels = lattice.grid.channels
@@ -65,9 +88,9 @@ class LatticeSpace:
         if agent.pos is not None:
             raise InputError(f"agent {agent.unique_id} is already at {agent.pos}; use move_agent")
         slot = self._lattice.free_slot(pos, heading)
-        if not hasattr(agent, "_lattice"):
+        if not isinstance(agent, Resident):
             number = self._numbers[agent] = int(self._lattice.create(1, BYSTANDER)[0])
-            self._bystanders[number] = agent
+            self.bystanders[number] = agent
         self._put(agent, slot)
 
     def move_agent(self, agent: Agent, pos: Cell, heading: int | None = None) -> None:
@@ -75,7 +98,7 @@ class LatticeSpace:
         lattice, number = self._lattice, self._number(agent)
         if heading is None:
             kept = lattice.where(number)[1] or 0
-            if lattice.flat[lattice.slot(pos, kept)] >> NUMBER_SHIFT in (0, number):
+            if lattice.flat[lattice.slot(pos, kept)] >> lattice.shift in (0, number):
                 heading = kept
         self._put(agent, lattice.free_slot(pos, heading, number))
 
@@ -84,20 +107,20 @@ class LatticeSpace:
         number = self._number(agent)
         if agent in self._numbers:
             self._lattice.set_state(np.array([number]), 0)
-            del self._numbers[agent], self._bystanders[number]
+            del self._numbers[agent], self.bystanders[number]
             agent.pos = agent.heading = None
         else:
-            self._lattice.isolate(np.array([number]))
+            self._lattice.lift(np.array([number]))
 
     def stream(self) -> None:
         """Move everyone one cell along their heading."""
-        self._lattice.advance(stream=True, collide=False)
-        self._tell_bystanders()
+        self._traffic.move(stream=True, collide=False)
+        self.tell_bystanders()
 
     def collide(self) -> None:
         """Turn the agents within each cell, by the space's motion."""
-        self._lattice.advance(stream=False, collide=True)
-        self._tell_bystanders()
+        self._traffic.move(stream=False, collide=True)
+        self.tell_bystanders()
 
     def get_cell_list_contents(self, cells: Cell | Iterable[Cell]) -> list[Any]:
         """The agents in one cell or in several, in the order of their headings."""
@@ -107,7 +130,7 @@ class LatticeSpace:
         people = self._people()
         numbers = [number for cell in listed for number in self._lattice.numbers_in(cell)]
         try:
-            return [people[n] if n in people else self._bystanders[n] for n in numbers]
+            return [people[n] if n in people else self.bystanders[n] for n in numbers]
         except KeyError as error:
             raise InputError(
                 f"person {error} is not made yet; look at others in step(), or in the model's "
@@ -137,19 +160,32 @@ class LatticeSpace:
     def is_cell_empty(self, pos: Cell) -> bool:
         return not self._lattice.numbers_in(pos)
 
-    def counts(self, state: State | None = None) -> Array:
+    def counts(self, state: AnyState | str | None = None) -> Array:
         """The number of agents in each cell, or of people with one state, indexed [y, x]."""
         if state is None:
             return self.channels - self._lattice.count_in_cells(0).astype(int)
-        return self._lattice.count_in_cells(State.parse(state)).astype(int)
+        return self._lattice.count_in_cells(state_among(self._lattice.kinds, state)).astype(int)
 
     def states(self) -> Array:
         """Each slot's `State` as a number, 0 if it is empty, indexed [heading, y, x]."""
-        return (self._lattice.words.astype(np.uint8) & STATE).reshape(-1, self.height, self.width)
+        states = self._lattice.words.astype(np.uint8) & self._lattice.mask
+        return states.reshape(-1, self.height, self.width)
+
+    def numbers(self) -> Array:
+        """The same for the number in each slot, which is a person's `unique_id`."""
+        return (self._lattice.words >> self._lattice.shift).reshape(-1, self.height, self.width)
+
+    def holds_bystander(self, agent: Agent) -> bool:
+        return agent in self._numbers
+
+    def readmit(self, bystanders: dict[int, Agent]) -> None:
+        """Take the bystanders of a checkpoint, whose slots are taken already."""
+        self.bystanders = bystanders
+        self._numbers = {agent: number for number, agent in bystanders.items()}
 
     def _number(self, agent: Agent) -> int:
-        if getattr(agent, "_lattice", None) is self._lattice:
-            if self._lattice.index[agent.unique_id] & STATE:
+        if isinstance(agent, Resident) and agent.lives_on(self._lattice):
+            if self._lattice.states[agent.unique_id]:
                 return agent.unique_id
         elif agent in self._numbers:
             return self._numbers[agent]
@@ -157,12 +193,20 @@ class LatticeSpace:
 
     def _put(self, agent: Agent, slot: int) -> None:
         number = self._number(agent)
+        if self._isolation:
+            if self._isolation.is_away[self._lattice.states[number]]:
+                raise InputError(
+                    f"person {number} is in a state that is away, and so has no place; "
+                    "give them another state first"
+                )
+            self._isolation.forget(number)
         self._lattice.put(number, slot)
         if agent in self._numbers:
             agent.pos, agent.heading = self._lattice.where(number)
 
-    def _tell_bystanders(self) -> None:
-        for number, agent in self._bystanders.items():
+    def tell_bystanders(self) -> None:
+        """Bring their `pos` and `heading` up to date after a movement."""
+        for number, agent in self.bystanders.items():
             agent.pos, agent.heading = self._lattice.where(number)
 
 

@@ -1,23 +1,29 @@
 """What a slot holds: one 32-bit word, which is 0 if the slot is empty.
 
-    bits 4-31  the person's number, from 1
-    bit  3     set if the state changed in the last step
-    bits 0-2   the state
+    word = number << shift | state
 
-Slot `channel * cells + y * width + x` is that channel of cell (x, y). The index, which finds a
-person by number, holds `slot << 3 | state`.
+A person's number counts from 1. `shift` is 4, or 5 for a disease with many states. Slot
+`channel * cells + y * width + x` is that channel of cell (x, y).
 """
 
-from mesa_sir.epidemic.disease import State
+from collections.abc import Iterable
 
-STATE = 7
-CHANGED = 8
-NUMBER_SHIFT = 4
-SLOT_SHIFT = 3
+from mesa_sir.compiled import inlined
 
-MOST_PEOPLE = 2 ** (32 - NUMBER_SHIFT) - 1
-MOST_SLOTS = 2 ** (32 - SLOT_SHIFT)
+MOST_SLOTS = 2**29
 
-SUSCEPTIBLE, INFECTED, RECOVERED, INCUBATING = map(int, State)
-BYSTANDER = 5
-"""An agent that is not a `Person`: it fills a slot and moves, and the disease passes it by."""
+
+def shift_for(states: int) -> int:
+    """The bits that hold one of so many state numbers."""
+    return 4 if states <= 16 else 5
+
+
+def as_bits(states: Iterable[int]) -> int:
+    """A set of states as one integer, for `has`."""
+    return sum(1 << int(state) for state in set(states))
+
+
+@inlined
+def has(states: int, state: int) -> int:
+    """1 if the set holds the state, and 0 if not."""
+    return states >> state & 1

@@ -3,22 +3,24 @@
 import copy
 import functools
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from mesa_sir.atomic import PathLike
-from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.epidemic import Epidemic, resolve
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Intervention, SetInfectionProbability
-from mesa_sir.epidemic.schedule import Schedule
+from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.seeds import as_seed, one_seed
 from mesa_sir.epidemic.settings import Probability, checked
+from mesa_sir.epidemic.spread import Spread
+from mesa_sir.epidemic.states import NEW, AnyState, State
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models import caveats, checkpoint, compat, scenarios
+from mesa_sir.models.columns import Columns
 from mesa_sir.models.methods import METHODS, OPTIONS, as_reporters
 
 
@@ -29,11 +31,11 @@ def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(init)
     def construct(self: "EpidemicModel", *args: Any, **kwargs: Any) -> None:
         outermost = "_arguments" not in vars(self)
+        if kwargs.get("scenario") is not None and init.__module__.startswith("mesa_sir."):
+            kwargs = scenarios.unpack(type(self), bool(args) and args[0] is not None, kwargs)
         if outermost:
             given = {name: _as_given(value) for name, value in kwargs.items()}
             self._arguments = tuple(map(_as_given, args)), given
-        if kwargs.get("scenario") is not None and init.__module__.startswith("mesa_sir."):
-            kwargs = scenarios.unpack(type(self), bool(args) and args[0] is not None, kwargs)
         init(self, *args, **kwargs)
         if outermost:
             self._begin()
@@ -60,20 +62,18 @@ def _fixed(name: str) -> Any:
 
 
 class EpidemicModel(compat.SteppedModel):
-    """The base of all the models. `_run` is the engine or the solution that a subclass steps."""
+    """The base of all the models. A subclass makes its `epidemic_run`, and then calls `_report`."""
 
     method: ClassVar[str]
-    _keywords: ClassVar[tuple[str, ...]] = ("rng", "seed", "model_reporters", *OPTIONS)
-    _more_columns: ClassVar[dict[str, str]] = {}
-    _internal: ClassVar = {"epidemic", "seed", "datacollector", "_arguments", "_added", "_run"} | {
-        "_first_seed",
-        "_advancing",
-        "_history",
+    known_keywords: ClassVar[tuple[str, ...]] = ("rng", "seed", "model_reporters", *OPTIONS)
+    """Besides those of `Epidemic`."""
+    _internal: ClassVar[set[str]] = {
+        *("epidemic", "epidemic_run", "seed", "datacollector"),
+        *("_arguments", "_added", "_history", "_first_seed", "_advancing"),
     }
     """The attributes that a checkpoint does not take for the user's own."""
-    _arguments: tuple[tuple[Any, ...], dict[str, Any]]
-    _run: Any
-    _counts: list[Any]
+    _arguments: tuple[tuple[object, ...], dict[str, object]]
+    epidemic_run: Run
 
     contacts = _fixed("contacts")
     recovery_probability = _fixed("recovery_probability")
@@ -87,7 +87,7 @@ class EpidemicModel(compat.SteppedModel):
         # `seed` is not in any signature, because batch_run would overwrite it if it were.
         seed = one_seed(keywords.pop("seed", None), rng)
         scenario = keywords.pop("scenario", None)
-        Epidemic.check_keywords(keywords, also=self._keywords)
+        Epidemic.check_keywords(keywords, also=self.known_keywords)
         self.epidemic = resolve(epidemic, keywords)
         unseeded = None if METHODS[self.method].stochastic else 0
         sources = self.__dict__.pop("_saved_seed", None), seed
@@ -101,38 +101,55 @@ class EpidemicModel(compat.SteppedModel):
         if scenario is not None:  # a copy, because Mesa ties a scenario to one model
             self.scenario = type(scenario)(**dict(iter(scenario)) | {"rng": self.seed})
 
-    def _report(self, model_reporters: Any, agent_reporters: Any = None, **more: Any) -> None:
-        columns = {state.column: state.name.lower() for state in self.epidemic.states}
-        self.datacollector = compat.Collector(
-            columns | {"NewInfections": "new_infections", "Seed": "seed"} | self._more_columns,
-            {**more, **as_reporters("model_reporters", model_reporters)},
-            as_reporters("agent_reporters", agent_reporters),
-        )
+    def _report(
+        self, model_reporters: object, agent_reporters: object = None, **more: object
+    ) -> None:
+        reporters = {**more, **as_reporters("model_reporters", model_reporters)}
+        columns = Columns(self.epidemic.table, self._attribute_columns())
+        columns.refuse_clashes(reporters)
+        by_agent = as_reporters("agent_reporters", agent_reporters)
+        self.datacollector = compat.Collector(columns, reporters, by_agent)
+
+    def _attribute_columns(self) -> dict[str, str]:
+        """The columns of our own that are not counts, each with the attribute that it shows."""
+        return {"Seed": "seed"}
+
+    @classmethod
+    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+        """How a disease spreads by this method: its R0, or the nearest that it has to one."""
+        return epidemic.spread(alpha)
 
     def _begin(self) -> None:
         if not any(self.datacollector.model_vars.values()):
             self.datacollector.collect(self)
 
-    @property
-    def susceptible(self) -> Any:
-        return self._counts[1]
+    def _total(self, states: Iterable[int]) -> float:
+        return self.epidemic.table.total(self.epidemic_run.counts, states)
 
     @property
-    def infected(self) -> Any:
-        return self._counts[2]
+    def susceptible(self) -> float:
+        return self._total(self.epidemic.table.meant_by(State.SUSCEPTIBLE))
 
     @property
-    def recovered(self) -> Any:
-        return self._counts[3]
+    def infected(self) -> float:
+        return self._total(self.epidemic.table.meant_by(State.INFECTED))
 
     @property
-    def incubating(self) -> Any:
-        return self._counts[4]
+    def recovered(self) -> float:
+        return self._total(self.epidemic.table.meant_by(State.RECOVERED))
 
     @property
-    def new_infections(self) -> Any:
+    def incubating(self) -> float:
+        return self._total(self.epidemic.table.meant_by(State.INCUBATING))
+
+    @property
+    def new_infections(self) -> float:
         """The infections of the last step."""
-        return self._run.new_infections
+        return self._total([NEW])
+
+    def count(self, *states: AnyState | str) -> float:
+        """The people who are now in any of these states."""
+        return self._total(set(map(self.epidemic.table.state, states)))
 
     @property
     def notes(self) -> list[str]:
@@ -148,20 +165,21 @@ class EpidemicModel(compat.SteppedModel):
         return self._is_over()
 
     def _is_over(self) -> bool:
-        return not (self.infected or self.incubating)
+        return not self._total(self.epidemic.table.unsettled)
 
     def reset_rng(self, rng: Any = None) -> None:
         """Give the model a new future: from this step on, all its chance comes from `rng`.
 
         The column Seed shows the new seed. As in Mesa, None means the present seed.
         """
-        super().reset_rng(self.seed if rng is None else rng)
-        if isinstance(rng, int | np.integer | None):
+        if isinstance(rng, int | float | str | np.number | None):
             self._reseed(self.seed if rng is None else as_seed(rng))
+            super().reset_rng(self.seed)
         else:
+            super().reset_rng(rng)
             self._reseed(as_seed(copy.deepcopy(self.rng)))
         self.random.seed(self.seed)
-        self._history.append((self._run.time, self.seed))
+        self._history.append((self.epidemic_run.time, self.seed))
 
     def reset_randomizer(self, seed: int | None = None) -> None:
         """The same as `reset_rng`."""
@@ -169,10 +187,19 @@ class EpidemicModel(compat.SteppedModel):
 
     def _reseed(self, seed: int) -> None:
         self.seed = seed
+        self.epidemic_run.reseed(seed)
 
-    def field(self, state: State | str) -> Array:
+    def field(self, state: AnyState | str) -> Array:
         """The people with one state in each cell, indexed [y, x]."""
-        raise NotImplementedError
+        if not METHODS[self.method].spatial:
+            raise InputError(f"method={self.method!r} is well mixed, so it has no map")
+        if (
+            isinstance(state, str | State)
+            and state in tuple(State)
+            and state not in self.epidemic.states
+        ):
+            return 0 * self.epidemic_run.field(self.epidemic.states[0])
+        return self.epidemic_run.field(self.epidemic.table.state(state))
 
     def step(self) -> None:
         """Advance by one step and collect a row."""
@@ -184,20 +211,16 @@ class EpidemicModel(compat.SteppedModel):
         self.datacollector.collect(self)
 
     def _advance(self) -> None:
-        raise NotImplementedError
-
-    @property
-    def _schedule(self) -> Schedule:
-        return self._run.schedule
+        self.epidemic_run.step()
 
     def intervene(self, intervention: Intervention) -> None:
         """Add an intervention to the running epidemic. Without a trigger it acts from the next
         step. `epidemic` then includes it, and so describes the run as it happened."""
-        measure, now = Intervention.parse(intervention), self._run.time
+        measure, now = Intervention.parse(intervention), self.epidemic_run.time
         if measure.when_infected is None:
             measure = measure.replace(at_step=max(measure.at_step or 0, now))
         epidemic = self.epidemic.replace(interventions=(*self.epidemic.interventions, measure))
-        self._schedule.add(measure)
+        self.epidemic_run.schedule.add(measure)
         self.epidemic = epidemic
         self._added.append((now, measure))
         if not self._advancing:
@@ -206,9 +229,11 @@ class EpidemicModel(compat.SteppedModel):
     @property
     def infection_probability(self) -> float:
         """α before any reduction. Setting it changes it from the next step on."""
-        due = self._schedule.due(self._run.time, self.infected)
+        due = self.epidemic_run.schedule.due(
+            self.epidemic_run.time, self._total(self.epidemic.table.contagious)
+        )
         values = [m.value for _, m in due if isinstance(m, SetInfectionProbability)]
-        return values[-1] if values else self._schedule.infection_probability
+        return values[-1] if values else self.epidemic_run.schedule.infection_probability
 
     @infection_probability.setter
     def infection_probability(self, value: float) -> None:
@@ -221,7 +246,7 @@ class EpidemicModel(compat.SteppedModel):
     def intervention_log(self) -> pd.DataFrame:
         """For each intervention: when it fired, how many it reached, their ids, and any note."""
         columns = ["intervention", "fired_at", "reached", "note", "people"]
-        return pd.DataFrame(self._schedule.report(), columns=columns)
+        return pd.DataFrame(self.epidemic_run.schedule.report(), columns=columns)
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which `load` continues bit for bit."""
@@ -230,16 +255,27 @@ class EpidemicModel(compat.SteppedModel):
                 "cannot save in the middle of a step, as from a behaviour or an agent; "
                 "save after the model's step()"
             )
-        checkpoint.save(self, path)
+        state = {"run": self._capture(), "added": self._added, "seed": self.seed}
+        origin = checkpoint.Origin(*self._arguments, self._first_seed)
+        checkpoint.save(self, path, origin, state, self._internal)
 
     @classmethod
     def load(cls, path: PathLike, **code: Any) -> Self:
         """Read a checkpoint. It holds no code: import your classes first, and pass again any
         keyword that held functions, such as `behaviours=`."""
-        return checkpoint.load(cls, path, code)
+        with checkpoint.opened(path, cls, code) as saved:
+            model = saved.kind.__new__(saved.kind)
+            model._saved_seed = saved.seed
+            model.__init__(**saved.arguments)
+            saved.restore(model, model._resume)
+        return model
+
+    def _resume(self, state: dict[str, Any], time: int) -> None:
+        self._restore(state["run"], time, state["added"])
+        self._reseed(int(state.get("seed", self.seed)))
 
     def _capture(self) -> dict[str, Any]:
-        """The state of `_run`, for a checkpoint."""
+        """The state of the run, for a checkpoint."""
         return {"history": self._history}
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:

@@ -1,22 +1,27 @@
 """The ODE, the maps and the fields as Mesa models, with the lattice's keywords and columns."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, ClassVar
 
 from mesa_sir.continuous import problems
-from mesa_sir.continuous.identification import rates
-from mesa_sir.epidemic.disease import State
+from mesa_sir.continuous.equations import Equations
+from mesa_sir.epidemic.contacts import meeting_by_density
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.errors import InputError
+from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.methods import METHODS, OPTIONS, share_out
 
 
 class BaselineModel(EpidemicModel):
-    """A deterministic method. It has no agents, and the seed changes nothing."""
+    """A method without agents. A subclass names its `equations`, or starts a run of its own."""
 
-    _internal = EpidemicModel._internal | {"scheme", "_counts", "_ill_before"}  # type: ignore[misc]
+    equations: ClassVar[Callable[[problems.Problem], Equations]]
+    whole_steps: ClassVar[bool] = False
+    """Whether it is a map, which takes whole steps unless it is given a `time_step`."""
+    _internal = EpidemicModel._internal | {"scheme", "_ill_before"}
 
     def __init__(
         self,
@@ -29,95 +34,131 @@ class BaselineModel(EpidemicModel):
         options = {name: kwargs.pop(name) for name in OPTIONS if name in kwargs}
         super().__init__(epidemic, rng, kwargs)
         self.scheme = Scheme(**share_out(options, self.method)[0])
-        equations = getattr(problems, self.method.replace("-", "_"))
-        spatial = METHODS[self.method].spatial
-        self._run = problems.start(equations, self.epidemic, self.scheme, spatial)
-        self._counts = self._run.counts()
+        self.epidemic_run = self._start()
         self._ill_before = 0.0
         self._report(model_reporters)
 
+    def _start(self) -> Run:
+        spatial = METHODS[self.method].spatial
+        return problems.start(type(self).equations, self.epidemic, self.scheme, spatial)
+
+    @classmethod
+    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+        if cls.whole_steps:
+            return in_whole_steps(epidemic, alpha, lambda short: epidemic.spread(short).force)
+        spread = epidemic.spread(alpha)
+        if METHODS[cls.method].spatial and epidemic.even_contacts:
+            # A field's force of infection is stronger where more people live, as the lattice's is.
+            crowding = epidemic.realised_contacts / epidemic.even_contacts
+            return replace(spread, force=spread.force * crowding)
+        return spread
+
     @property
     def notes(self) -> list[str]:
-        epidemic, label, notes = self.epidemic, METHODS[self.method].label, super().notes
+        epidemic, entry, notes = self.epidemic, METHODS[self.method], super().notes
         moving = [key for key in ("motion", "moves", "move_every") if key in epidemic.chosen()]
-        if self.method == "reaction-diffusion":
-            if epidemic.motion == "collide" and self.scheme.diffusion is None:
-                notes.append(
-                    "collisions have no one diffusion coefficient; random motion's is used"
-                )
-        elif METHODS[self.method].spatial and moving and epidemic.motion != "none":
-            notes.append(f"nobody moves in the {label}, so it leaves out {' and '.join(moving)}")
-        if self._run.equations.time_step != 1 and any(s.duration for s in epidemic.stages):
-            notes.append(f"the {label} matches only the mean and spread of a timed stage")
+        if entry.spatial and not entry.moving and moving and epidemic.motion != "none":
+            left_out = " and ".join(moving)
+            notes.append(f"nobody moves in the {entry.label}, so it leaves out {left_out}")
+        time_step = self.scheme.time_step or (1 if self.whole_steps else None)
+        if time_step != 1 and epidemic.table.timers:
+            notes.append(f"the {entry.label} matches only the mean and spread of a timed stage")
+        if self.scheme.time_step and epidemic.substeps > 1:
+            notes.append(f"the {entry.label} follows its time_step, and not substeps")
         return notes
 
     def _is_over(self) -> bool:
         """Less than half a person is ill, and that remnant will not start another wave."""
-        epidemic, ill = self.epidemic, self.infected + self.incubating
-        if not 0 < ill < 0.5:
-            return ill == 0
-        alpha = self._schedule.highest_probability(self._run.time)
-        share = 1 if epidemic.can_return else self.susceptible / epidemic.population
-        if rates(epidemic.replace(infection_probability=alpha)).reproduction_number * share < 1:
+        epidemic, table, run = self.epidemic, self.epidemic.table, self.epidemic_run
+        if not 0 < (ill := self._total(table.unsettled)) < 0.5:
+            return super()._is_over()
+        spread = self.spread_of(epidemic, run.schedule.highest_probability(run.time))
+        if table.can_return:
+            return spread.reproduction_number < 1
+        if spread.effective(run.counts / epidemic.population) < 1:
             return True
         # A field's susceptibles may be out of the disease's reach, as behind a cordon.
-        settled = self._schedule.is_settled(self._run.time) and not epidemic.can_return
-        return settled and ill < self._ill_before and METHODS[self.method].spatial
-
-    def field(self, state: State | str) -> Array:
-        if not METHODS[self.method].spatial:
-            raise InputError(f"method={self.method!r} is well mixed, so it has no map")
-        return self._run.field(State.parse(state))
+        settled = METHODS[self.method].spatial and run.schedule.is_settled(run.time)
+        return settled and ill < self._ill_before
 
     def _advance(self) -> None:
-        self._ill_before = self.infected + self.incubating
-        self._run.step()
-        self._counts = self._run.counts()
+        self._ill_before = self._total(self.epidemic.table.unsettled)
+        super()._advance()
 
 
 class ODEModel(BaselineModel):
     """S′ = −γSI, I′ = γSI − δI, R′ = δI, in continuous time."""
 
     method = "ode"
+    equations = problems.ode
 
 
 class EulerModel(BaselineModel):
     """The ODE in forward steps of `time_step`, 1 by default."""
 
     method = "euler"
+    equations = problems.euler
+    whole_steps = True
 
 
 class PowerModel(BaselineModel):
     """The map with risk 1 − (1 − α)^(I/cells) (Hötzendorfer eq. 2)."""
 
     method = "power"
+    equations = problems.power
+    whole_steps = True
+
+    @classmethod
+    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+        meeting, others = meeting_by_density(epidemic), epidemic.population - 1
+        return in_whole_steps(epidemic, alpha, lambda short: (1 - (1 - short) ** meeting) * others)
 
 
 class MeanFieldModel(BaselineModel):
     """The expected step of a lattice on which everyone is placed anew (Miksch eq. 3)."""
 
     method = "mean-field"
+    equations = problems.mean_field
+    whole_steps = True
+
+    @classmethod
+    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+        return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.even_contacts)
 
 
 class IntegralModel(BaselineModel):
     """Densities at rest, with the force of infection kernel ∗ I (Schneckenreither eq. 33)."""
 
     method = "integral"
+    equations = problems.integral
 
 
 class PDEModel(BaselineModel):
     """The integral model's series Σ γ₂ₖ ΔᵏI, up to `order` (Schneckenreither eq. 25)."""
 
     method = "pde"
+    equations = problems.pde
 
 
 class ReactionDiffusionModel(BaselineModel):
     """Local infection, with all groups diffusing by the coefficient `diffusion`."""
 
     method = "reaction-diffusion"
+    equations = problems.reaction_diffusion
+
+    @property
+    def notes(self) -> list[str]:
+        if self.epidemic.motion != "collide" or self.scheme.diffusion is not None:
+            return super().notes
+        return [
+            *super().notes,
+            "collisions have no one diffusion coefficient; random motion's is used",
+        ]
 
 
 class DensityCAModel(BaselineModel):
     """The density automaton of White, Martín del Rey and Rodríguez Sánchez."""
 
     method = "density-ca"
+    equations = problems.density_ca
+    whole_steps = True

@@ -41,7 +41,7 @@ class SelfIsolation(Behaviour):
     compliance: Probability = 1.0
 
     def __call__(self, people: "People", rng: "Generator") -> None:
-        ill, at_home = people.infected, people.column(f"{self}.at_home", False)
+        ill, at_home = people.contagious, people.column(f"{self}.at_home", False)
         people.release(at_home & ~ill)
         at_home &= ill
         noticed = _noticed(people, ill, self.delay, str(self))
@@ -55,7 +55,7 @@ class SelfIsolation(Behaviour):
 
 
 class Caution(Behaviour):
-    """Susceptibility is divided by 1 + `strength` × the infected share of those within `radius`."""
+    """Susceptibility is divided by 1 + `strength` × the contagious share of those within `radius`."""
 
     kind: ClassVar = "caution"
     strength: Annotated[Amount, Field(le=1e6)] = 5.0
@@ -63,7 +63,7 @@ class Caution(Behaviour):
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         around = people.nearby(people.present, self.radius)
-        prevalence = people.nearby(people.infected, self.radius) / np.maximum(around, 1)
+        prevalence = people.nearby(people.contagious, self.radius) / np.maximum(around, 1)
         before, now = people.column(f"{self}.care", 1.0), 1 + self.strength * prevalence
         people.susceptibility *= before / now  # a factor, so that it composes with others
         before[:] = now
@@ -102,7 +102,7 @@ class ContactTracing(Behaviour):
         diary = [people.column(f"{self}.cell{i}", -1, np.int32) for i in range(self.memory)]
         if people.step:
             diary[people.step % self.memory][:] = people.cell
-        cases = _noticed(people, people.infected, self.delay, str(self))
+        cases = _noticed(people, people.contagious, self.delay, str(self))
         met = np.zeros(len(people), bool)
         for cell in diary:
             met |= np.isin(cell, cell[cases]) & (cell >= 0)

@@ -2,8 +2,13 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.interventions import Cordon, Quarantine
 from mesa_sir.epidemic.settings import several
+from mesa_sir.epidemic.table import shorten
 from mesa_sir.models.methods import METHODS
 
 
@@ -68,12 +73,45 @@ def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
     return notes
 
 
+def on_capping(epidemic: Epidemic, method: str) -> list[str]:
+    """Where a weight takes the chance of a contact past 1, which the equations do not notice."""
+    alpha = shorten(epidemic.infection_probability, epidemic.substeps, epidemic.is_log)
+    if (chance := alpha * epidemic.table.heaviest) <= 1 + 1e-9:
+        return []
+    return [
+        f"a contact would infect with probability {chance:.3g}, and the {METHODS[method].label} "
+        "stops at 1, so it spreads less than its R0 says; use more substeps"
+    ]
+
+
+def on_troughs(method: str, carriers: Array) -> list[str]:
+    """Where an epidemic comes back from a fraction of a person."""
+    later_peak = np.maximum.accumulate(carriers[::-1])[::-1]
+    troughs = np.flatnonzero((carriers > 0) & (carriers < 1 - 1e-9) & (later_peak > 2))
+    if not len(troughs):
+        return []
+    step = troughs[carriers[troughs].argmin()]
+    return [
+        f"in the {METHODS[method].label} a wave grows from {carriers[step]:.2g} of a person at step "
+        f"{step}; among whole people the disease might have died out by then"
+    ]
+
+
+def on_the_pace(epidemic: Epidemic, options: Mapping[str, object]) -> list[str]:
+    """What acts on a run, and not on the R0, effective R and doubling time that go with it."""
+    things = individual_rules(options, "ode")
+    things += sorted({m.kind for m in epidemic.interventions if isinstance(m, Quarantine | Cordon)})
+    if not things:
+        return []
+    return [f"R0, the effective R and the doubling time leave out {_listed(things)}"]
+
+
 def not_over(epidemic: Epidemic, who: str, step: int, runs: int = 1, of: int = 1) -> str:
     """The note for an epidemic that is still going at the last step, in `runs` out `of` all."""
     share = f" in {runs:,} of {of:,} runs" if of > 1 else ""
     remedy = (
         "this disease can last for ever"
-        if epidemic.can_return
+        if epidemic.table.can_return
         else 'set steps to "end" to run until it is over'
     )
     return (

@@ -4,27 +4,28 @@ Loading builds the model again from its arguments, which restores all that is co
 the saved state in place of the initial one.
 """
 
+import hashlib
 import inspect
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from mesa import Agent
+from mesa import Agent, Model
 
 from mesa_sir.atomic import PathLike, atomic_path, check_writable
-from mesa_sir.epidemic.epidemic import STAGE_KEYWORDS
+from mesa_sir.epidemic.builtin import STAGES
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Settings, several
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, brief
 from mesa_sir.models import compat
 from mesa_sir.models.attributes import held_by, put_into
-from mesa_sir.models.conduct import name_of
+from mesa_sir.models.behaving import name_of
 from mesa_sir.models.encoding import (
     Decoder,
     Encoder,
@@ -40,18 +41,26 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtim
 _NONSENSE = (LookupError, ValueError, TypeError, AttributeError, RecursionError, MemoryError)
 
 
+class Origin(NamedTuple):
+    """What a model was made from."""
+
+    args: tuple[object, ...]
+    kwargs: dict[str, object]
+    seed: int
+
+
 def _fixtures(model: Any) -> dict[str, Any]:
     names = "space", "people", "random", "rng", "datacollector"
     fixtures = {name: getattr(model, name) for name in names if hasattr(model, name)}
     if hasattr(model, "space"):
-        fixtures["lattice"] = model._run.lattice
+        fixtures["lattice"] = model.epidemic_run.lattice
     fixtures |= {f"behaviour {i}": each for i, each in enumerate(_remembering(model))}
     return fixtures | compat.agent_sets(model) | {"model": model}
 
 
-def _arguments(model: Any) -> dict[str, Any]:
+def _arguments(model: Any, origin: Origin) -> dict[str, Any]:
     """The constructor's arguments, all by name."""
-    args, kwargs = model._arguments
+    args, kwargs, seed = origin
     names = [
         parameter.name
         for kind in type(model).__mro__
@@ -60,12 +69,12 @@ def _arguments(model: Any) -> dict[str, Any]:
         if parameter.kind is parameter.POSITIONAL_OR_KEYWORD
     ]
     named = dict(zip(dict.fromkeys(names), args, strict=False)) | kwargs
-    periods = {period for _, period in STAGE_KEYWORDS.values()} & set(named)
+    periods = {stage.period for stage in STAGES if stage.period in named}
     named |= {name: getattr(model.epidemic, name) for name in periods}  # SciPy's objects are code
     seeds = [name for name in ("rng", "seed") if named.get(name) is not None]
     if compat.is_scenario(scenario := named.get("scenario")) and len(scenario) == 1:
         named["scenario"] = None  # it holds only its seed
-    return named | dict.fromkeys(seeds, model._first_seed)
+    return named | dict.fromkeys(seeds, seed)
 
 
 def _encoded(owner: str, values: dict[str, Any], encode: Encoder) -> dict[str, Any]:
@@ -97,7 +106,30 @@ def _remembering(model: Any) -> list[Any]:
     return [each for each in owners if not isinstance(each, Settings) and each is not model]
 
 
-def save(model: Any, path: PathLike) -> None:
+def _digest(model: Any) -> str:
+    """Tells a model's epidemic from others, apart from its interventions."""
+    settings = model.epidemic.with_interventions(()).to_dict()
+    return hashlib.sha256(json.dumps(settings).encode()).hexdigest()
+
+
+def _settings_of(behaviours: object) -> list[dict[str, object]]:
+    """The plain values in the user's own behaviours, which tell one policy from another."""
+    owners = [getattr(each, "__self__", each) for each in several(behaviours)]
+    return [
+        {
+            name: value
+            for name, value in held_by(each).items()
+            if type(value) in (bool, int, float, str)
+        }
+        for each in owners
+        if not isinstance(each, Settings | Model)
+    ]
+
+
+def save(
+    model: Any, path: PathLike, origin: Origin, run: dict[str, Any], internal: set[str]
+) -> None:
+    """`run` is the model's own state, and `internal` names the attributes that are not the user's."""
     check_writable(path)
     if events := compat.scheduled_events(model):
         raise InputError(
@@ -106,15 +138,13 @@ def save(model: Any, path: PathLike) -> None:
         )
     arrays: list[Array] = []
     arguments, code = {}, []
-    for name, value in _arguments(model).items():
+    for name, value in _arguments(model, origin).items():
         try:
             arguments[name] = Encoder({}, arrays)(value)
         except InputError:
             code.append(name)
     encode = Encoder(_fixtures(model), arrays)
-    state = {
-        "run": model._capture(),
-        "added": model._added,
+    state = run | {
         "collected": compat.collected(model.datacollector),
         "random": model.random.getstate(),
         "rng": model.rng.bit_generator.state,
@@ -125,12 +155,16 @@ def save(model: Any, path: PathLike) -> None:
         "class": class_name(type(model)),
         "arguments": arguments,
         "code": code,
-        "seed": model._first_seed,
-        "present_seed": model.seed,
-        "step": model._run.time,
+        "seed": origin.seed,
+        "epidemic": _digest(model) if "scenario" in code else None,
+        "policies": [
+            _settings_of(origin.kwargs.get("behaviours")),
+            _settings_of(getattr(model, "behaviours", ())),
+        ],
+        "step": model.epidemic_run.time,
         "running": bool(model.running),
         "state": _encoded("model", state, encode),
-        "attributes": _attributes(model, encode, model._internal | compat.mesa_attributes()),
+        "attributes": _attributes(model, encode, internal | compat.mesa_attributes()),
         "behaviours": [[name_of(each), _attributes(each, encode)] for each in _remembering(model)],
         # The list grows while it is read, as agents turn out to know removed ones.
         "agents": [
@@ -166,61 +200,90 @@ def _array(archive: zipfile.ZipFile, number: int) -> Array:
     return array
 
 
-def load(base: type, path: PathLike, code: dict[str, Any]) -> Any:
+class Saved:
+    """An open checkpoint: what to build its model from, and the state to put into that."""
+
+    def __init__(
+        self, path: Path, archive: zipfile.ZipFile, base: type, code: dict[str, Any]
+    ) -> None:
+        given = code.get("agent_class")
+        classes = (base, *(given if isinstance(given, Mapping) else several(given)))
+        self._path, self._document = path, _document(archive)
+        self._decoder = partial(Decoder, arrays=partial(_array, archive), classes=classes)
+        self._check_code(code)
+        self.kind = self._decoder({}).find(self._document["class"], Model)
+        if not issubclass(self.kind, base):
+            name = self.kind.__name__
+            raise InputError(f"it holds no {base.__name__}; load it with {name}.load")
+        self.seed = int(self._document["seed"])
+        self.arguments = code | {
+            name: self._decoder({})(data)
+            for name, data in self._document["arguments"].items()
+            if name not in code
+        }
+
+    def _check_code(self, code: dict[str, Any]) -> None:
+        needed = self._document["code"]
+        if missing := [name for name in needed if name not in code]:
+            raise InputError(f"it holds no code, so pass {'= and '.join(missing)}= to load again")
+        if extra := set(code) - {*needed, "agent_class"}:
+            raise InputError(f"{min(extra)}= cannot be changed: the checkpoint has its own")
+        # What a behaviour held at the start and when it was saved; version 1 does not say.
+        policies = self._document.get("policies", [[], []])
+        given = _settings_of(code.get("behaviours"))
+        for values, first, last in zip(given, *policies, strict=False):
+            for name, value in values.items():
+                if name in first and value not in (first[name], last.get(name)) and value == value:
+                    raise InputError(
+                        f"a behaviour has {name}={brief(value)}, and the checkpoint has its own; "
+                        "change it after loading, in model.behaviours"
+                    )
+
+    def restore(self, model: Any, resume: Callable[[dict[str, Any], int], None]) -> None:
+        """Put the saved state into a model that was just built; `resume` takes the run's."""
+        with _reading(self._path):
+            document, decode = self._document, self._decoder(_fixtures(model))
+            if document.get("epidemic") and document["epidemic"] != _digest(model):
+                raise InputError("it was saved with another scenario; pass the same one")
+            for name, _ in document["agents"]:
+                kind = decode.find(name, Agent)
+                decode.agents.append(kind.__new__(kind))
+            state = decode.each(document["state"])
+            attributes = decode.each(document["attributes"])
+            self._restore_memories(model, decode)
+            columns = state["collected"]["model_vars"]
+            if set(columns) != set(model.datacollector.model_vars):
+                raise InputError(f"it was saved with the columns {', '.join(columns)}")
+            compat.wind_clock(model, document["step"])
+            state["run"]["version"] = document["version"]
+            resume(state, document["step"])
+            put_into(model, attributes)
+            compat.refill(model.datacollector, state["collected"])
+            model.random.setstate(state["random"])
+            model.rng.bit_generator.state = state["rng"]
+            model.running = document["running"]
+
+    def _restore_memories(self, model: Any, decode: Decoder) -> None:
+        """The attributes of the behaviours and the agents."""
+        behaviours, saved = _remembering(model), self._document["behaviours"]
+        if list(map(name_of, behaviours)) != (names := [name for name, _ in saved]):
+            raise InputError(f"it was saved with the behaviours {', '.join(names)}")
+        owners = [*behaviours, *decode.agents]
+        for owner, (_, values) in zip(owners, saved + self._document["agents"], strict=True):
+            put_into(owner, decode.each(values))
+
+
+@contextmanager
+def opened(path: PathLike, base: type, code: dict[str, Any]) -> Iterator[Saved]:
+    """A checkpoint of a model of the class `base`. `code` has the arguments that it cannot hold."""
     if not (path := Path(path)).is_file():
         raise InputError(f"cannot load {path}: there is no such file")
-    given = code.get("agent_class")
-    classes = (base, *(given if isinstance(given, Mapping) else several(given)))
     with _reading(path):
         archive = zipfile.ZipFile(path)
     with archive:
-        arrays = partial(_array, archive)
         with _reading(path):
-            document = _document(archive)
-            _check_code(document, code)
-            kind = Decoder({}, arrays, classes).find(document["class"], base)
-            saved = {name: data for name, data in document["arguments"].items() if name not in code}
-            arguments = {name: Decoder({}, arrays, classes)(data) for name, data in saved.items()}
-            model = kind.__new__(kind)
-            model._saved_seed = int(document["seed"])
-        model.__init__(**arguments | code)
-        with _reading(path):
-            _restore(model, document, Decoder(_fixtures(model), arrays, classes))
-    return model
-
-
-def _check_code(document: dict[str, Any], code: dict[str, Any]) -> None:
-    if missing := [name for name in document["code"] if name not in code]:
-        raise InputError(f"it holds no code, so pass {'= and '.join(missing)}= to load again")
-    if extra := set(code) - {*document["code"], "agent_class"}:
-        raise InputError(f"{min(extra)}= cannot be changed: the checkpoint has its own")
-
-
-def _restore(model: Any, document: dict[str, Any], decode: Decoder) -> None:
-    def values(saved: dict[str, Any]) -> dict[str, Any]:
-        return {name: decode(data) for name, data in saved.items()}
-
-    for name, _ in document["agents"]:
-        kind = decode.find(name, Agent)
-        decode.agents.append(kind.__new__(kind))
-    state, attributes = values(document["state"]), values(document["attributes"])
-    behaviours, names = _remembering(model), [name for name, _ in document["behaviours"]]
-    if [name_of(behaviour) for behaviour in behaviours] != names:
-        raise InputError(f"it was saved with the behaviours {', '.join(names)}")
-    for owner, (_, saved) in zip(
-        [*behaviours, *decode.agents], document["behaviours"] + document["agents"], strict=True
-    ):
-        put_into(owner, values(saved))
-    if set(columns := state["collected"]["model_vars"]) != set(model.datacollector.model_vars):
-        raise InputError(f"it was saved with the columns {', '.join(columns)}")
-    compat.wind_clock(model, document["step"])
-    model._restore(state["run"], document["step"], state["added"])
-    model._reseed(int(document.get("present_seed", document["seed"])))
-    put_into(model, attributes)
-    compat.refill(model.datacollector, state["collected"])
-    model.random.setstate(state["random"])
-    model.rng.bit_generator.state = state["rng"]
-    model.running = document["running"]
+            saved = Saved(path, archive, base, code)
+        yield saved
 
 
 @contextmanager

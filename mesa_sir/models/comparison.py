@@ -24,9 +24,8 @@ class ComparisonModel(SIRModel):
     baseline follows what you do to the model between steps, and nothing that its people do.
     """
 
-    _keywords = (*SIRModel._keywords, "against")  # type: ignore[misc]
-    _more_columns = {"BaselineInfected": "baseline_infected", "Distance": "distance"}  # type: ignore[misc]  # noqa: RUF012
-    _internal = SIRModel._internal | {"baseline", "against", "_left_out"}  # type: ignore[misc]
+    known_keywords = (*SIRModel.known_keywords, "against")
+    _internal = SIRModel._internal | {"baseline", "against", "_left_out"}
     _shows_notes = False
     """Whether the notes are displayed. The rows of `batch_run` have no place for them."""
 
@@ -52,7 +51,19 @@ class ComparisonModel(SIRModel):
 
     @property
     def baseline_infected(self) -> float:
-        return self.baseline.infected
+        """Everyone who is contagious in the baseline."""
+        table = self.baseline.epidemic.table
+        return table.total(self.baseline.epidemic_run.counts, table.contagious)
+
+    def _attribute_columns(self) -> dict[str, str]:
+        baseline = f"Baseline{self.epidemic.table.prevalence}"
+        return super()._attribute_columns() | {
+            baseline: "baseline_infected",
+            "Distance": "distance",
+        }
+
+    def _present_gap(self) -> float:
+        return abs(self._total(self.epidemic.table.contagious) - self.baseline_infected)
 
     @property
     def notes(self) -> list[str]:
@@ -69,10 +80,10 @@ class ComparisonModel(SIRModel):
             self.baseline.reset_rng(theirs)
 
     def _advance(self) -> None:
-        before = abs(self.infected - self.baseline.infected) if self._gap is None else self._gap
+        before = self._present_gap() if self._gap is None else self._gap
         super()._advance()
         self.baseline.step()
-        self._gap = abs(self.infected - self.baseline.infected)
+        self._gap = self._present_gap()
         self.distance += (before + self._gap) / 2 / self.epidemic.population
 
     def intervene(self, intervention: Intervention) -> None:

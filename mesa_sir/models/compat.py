@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from mesa import Agent, DataCollector, Model
 
+from mesa_sir.models.columns import Columns
+
 _NUMBERED_BY_AGENT = hasattr(Agent, "_ids")
 
 
@@ -128,7 +130,7 @@ class Collector(DataCollector):
 
     def __init__(
         self,
-        columns: dict[str, str],
+        columns: Columns,
         model_reporters: Mapping[str, Any],
         agent_reporters: Mapping[str, Any],
     ) -> None:
@@ -137,8 +139,8 @@ class Collector(DataCollector):
             name: attrgetter(reporter) if isinstance(reporter, str) else reporter
             for name, reporter in agent_reporters.items()
         }
-        super().__init__(columns | dict(model_reporters), by_agent)
-        self._own, self._read = columns, attrgetter(*columns.values())
+        super().__init__(columns.reporters | dict(model_reporters), by_agent)
+        self._columns, self._own = columns, columns.reporters
         self._validated = True  # Mesa's trial call would hide a reporter's own exception
         self._timed = hasattr(self, "_collection_steps")
 
@@ -148,7 +150,7 @@ class Collector(DataCollector):
             return
         if self._timed:
             self._collection_steps.append(model.time)
-        for column, value in zip(self.model_vars.values(), self._read(model), strict=True):
+        for column, value in zip(self.model_vars.values(), self._columns.row(model), strict=True):
             column.append(value)
 
     if _NUMBERED_BY_AGENT:  # Mesa 3.3 keeps a list itself, so later changes rewrite old rows
@@ -159,5 +161,8 @@ class Collector(DataCollector):
     def get_model_vars_dataframe(self) -> pd.DataFrame:
         """As Mesa's, but pandas need not guess the types of our own columns."""
         if self.model_reporters != self._own:
-            return super().get_model_vars_dataframe()
-        return pd.DataFrame({name: np.array(rows) for name, rows in self.model_vars.items()})
+            rows = super().get_model_vars_dataframe()
+        else:
+            rows = pd.DataFrame({name: np.array(rows) for name, rows in self.model_vars.items()})
+        rows.attrs["states"] = self._columns.states
+        return rows

@@ -18,12 +18,19 @@ from mesa import Agent, Model
 from mesa.agent import AgentSet
 
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.names import Named
 from mesa_sir.epidemic.settings import Settings
+from mesa_sir.epidemic.states import DeclaredState, declared_state
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
 
 _FACTORIES = {kind.__name__: kind for kind in (int, float, bool, str, list, set, dict)}
 _AGENT_SETS = AgentSet, type(Model(rng=0).agents)
+_MOVED = {
+    "mesa_sir.epidemic.disease:State": "mesa_sir.epidemic.states:State",
+    "mesa_sir.epidemic.disease:Duration": "mesa_sir.epidemic.durations:Duration",
+}
+"""Classes that older checkpoints know under another module."""
 _BIT_GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")
 
 
@@ -55,6 +62,7 @@ def _descendants(base: type) -> Iterator[type]:
 def find_class(name: str, base: type, preferred: tuple[type, ...] = ()) -> Any:
     """The latest subclass of `base` with this name, in the same module if there is one."""
     defined = [*_descendants(base), *(kind for kind in preferred if issubclass(kind, base))]
+    name = _MOVED.get(name, name)
     namesakes = [kind for kind in defined if kind.__qualname__ == name.partition(":")[2]]
     if not namesakes:
         raise InputError(f"it needs the {base.__name__} class {name}; define or import that first")
@@ -83,6 +91,10 @@ class Encoder:
         if isinstance(value, Enum):
             self._seen[id(value)] = ["enum", class_name(kind), self(value.value)]
             return self._seen[id(value)]
+        if kind is DeclaredState:
+            return ["state", int(value), value.column]
+        if kind is Named:
+            return self(dict(value))
         if kind in (tuple, frozenset):
             return [kind.__name__, *map(self, value)]
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
@@ -138,6 +150,9 @@ class Decoder:
             self._found[name, base] = find_class(name, base, self.classes)
         return self._found[name, base]
 
+    def each(self, saved: dict[str, Any]) -> dict[str, Any]:
+        return {name: self(data) for name, data in saved.items()}
+
     def __call__(self, data: Any) -> Any:
         if not isinstance(data, list):
             return data
@@ -148,6 +163,8 @@ class Decoder:
                 return frozenset(map(self, items))
             case ["enum", name, value]:
                 return self.find(name, Enum)(self(value))
+            case ["state", number, name]:
+                return declared_state(number, name)
             case ["agent", number]:
                 return self.agents[number]
             case ["again", number]:

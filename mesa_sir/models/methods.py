@@ -1,12 +1,16 @@
 """The table of methods that the analysis, the sweeps, the page and the command line all read."""
 
 from collections.abc import Mapping
+from functools import partial
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.settings import several, spelling
 from mesa_sir.errors import InputError, brief, unknown
+
+if TYPE_CHECKING:
+    from mesa_sir.models.base import EpidemicModel
 
 INDIVIDUAL_OPTIONS = (
     "agent_class",
@@ -21,7 +25,8 @@ OPTIONS = (*INDIVIDUAL_OPTIONS, *Scheme.model_fields)
 
 class Method(NamedTuple):
     label: str
-    class_name: str
+    model_path: str
+    """Its Mesa model, as module:class within `mesa_sir.models`."""
     options: tuple[str, ...] = ()
     spatial: bool = False
     stochastic: bool = False
@@ -29,30 +34,35 @@ class Method(NamedTuple):
     """Whether people can move in it."""
 
     @property
-    def model(self) -> Any:
+    def individuals(self) -> bool:
+        """Whether its people are agents."""
+        return "behaviours" in self.options
+
+    @property
+    def model(self) -> type["EpidemicModel"]:
         """The Mesa model, imported only now so that reading this table stays instant."""
-        module = "sir" if self.stochastic else "baselines"
-        return getattr(import_module(f"mesa_sir.models.{module}"), self.class_name)
+        module, name = self.model_path.split(":")
+        return getattr(import_module(f"mesa_sir.models.{module}"), name)
 
 
 _STEP = ("time_step",)
 _LINKS = ("neighbourhood", "movement", "vaccination", "rounding")
+_lattice = partial(Method, options=INDIVIDUAL_OPTIONS, spatial=True, stochastic=True)
+_field = partial(Method, spatial=True)
 
 METHODS = {
-    "lattice": Method("lattice gas", "SIRModel", INDIVIDUAL_OPTIONS, True, True, moving=True),
-    "stochastic-ca": Method(
-        "stochastic automaton", "StochasticCAModel", INDIVIDUAL_OPTIONS, True, True
+    "lattice": _lattice("lattice gas", "sir:SIRModel", moving=True),
+    "stochastic-ca": _lattice("stochastic automaton", "sir:StochasticCAModel"),
+    "ode": Method("ODE", "baselines:ODEModel"),
+    "euler": Method("Euler map", "baselines:EulerModel", _STEP),
+    "power": Method("power map", "baselines:PowerModel", _STEP),
+    "mean-field": Method("mean-field map", "baselines:MeanFieldModel"),
+    "integral": _field("integral model", "baselines:IntegralModel", _STEP),
+    "pde": _field("PDE", "baselines:PDEModel", (*_STEP, "order")),
+    "reaction-diffusion": _field(
+        "reaction-diffusion", "baselines:ReactionDiffusionModel", (*_STEP, "diffusion"), moving=True
     ),
-    "ode": Method("ODE", "ODEModel"),
-    "euler": Method("Euler map", "EulerModel", _STEP),
-    "power": Method("power map", "PowerModel", _STEP),
-    "mean-field": Method("mean-field map", "MeanFieldModel"),
-    "integral": Method("integral model", "IntegralModel", _STEP, True),
-    "pde": Method("PDE", "PDEModel", (*_STEP, "order"), True),
-    "reaction-diffusion": Method(
-        "reaction-diffusion", "ReactionDiffusionModel", (*_STEP, "diffusion"), True, moving=True
-    ),
-    "density-ca": Method("density automaton", "DensityCAModel", _LINKS, True),
+    "density-ca": _field("density automaton", "baselines:DensityCAModel", _LINKS),
 }
 
 

@@ -1,16 +1,43 @@
 """The whole population as arrays: what a behaviour is given."""
 
-from typing import Any
+from collections.abc import Iterable
+from functools import reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
-from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Amount, Count, checked
+from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, state_among
 from mesa_sir.errors import InputError, brief
-from mesa_sir.lattice.engine import EVERY_REASON, OWN_CHOICE, TRAITS
-from mesa_sir.lattice.words import BYSTANDER, SLOT_SHIFT, STATE
-from mesa_sir.models.roster import person_class
+from mesa_sir.lattice.columns import Column
+from mesa_sir.lattice.isolation import EVERY_REASON, OWN_CHOICE
+from mesa_sir.models.person import Person
+from mesa_sir.models.roster import Roster, person_class
+
+if TYPE_CHECKING:
+    from mesa_sir.models.sir import SIRModel
+
+
+class StateArray(np.ndarray):
+    """States as their numbers, which can also be compared with a name."""
+
+    kinds: tuple[AnyState, ...] = ()
+
+    def __array_finalize__(self, origin: object) -> None:
+        self.kinds = getattr(origin, "kinds", ())
+
+    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
+        return array[()] if scalar else np.asarray(array)  # what is worked out from it is plain
+
+    def __eq__(self, other: object) -> Array:  # type: ignore[override]
+        if isinstance(other, str):
+            other = state_among(self.kinds, other)
+        return np.asarray(self) == (int(other) if isinstance(other, int) else other)
+
+    def __ne__(self, other: object) -> Array:  # type: ignore[override]
+        return ~(self == other)
 
 
 def _read_only(array: Array) -> Array:
@@ -18,21 +45,14 @@ def _read_only(array: Array) -> Array:
     return array
 
 
-def _trait(name: str) -> Any:
+def _trait(name: str) -> property:
     def read(people: "People") -> Array:
         return people.column(name)
 
-    def write(people: "People", values: Any) -> None:
+    def write(people: "People", values: ArrayLike) -> None:
         read(people)[:] = values
 
     return property(read, write, doc=f"Each person's {name}: an array to write to.")
-
-
-def _having(state: State) -> Any:
-    def read(people: "People") -> Array:
-        return people.state == state.value
-
-    return property(read, doc=f"A mask of the {state.name.lower()}.")
 
 
 class People:
@@ -41,49 +61,91 @@ class People:
     `who` is a mask or a list of entries. A removed person keeps their entry, with state 0.
     """
 
-    __slots__ = ("_engine", "_lattice", "_reason", "model")
+    __slots__ = ("_engine", "_lattice", "_reason", "_roster", "model")
 
-    susceptible = _having(State.SUSCEPTIBLE)
-    infected = _having(State.INFECTED)
-    recovered = _having(State.RECOVERED)
-    incubating = _having(State.INCUBATING)
     susceptibility = _trait("susceptibility")
     infectiousness = _trait("infectiousness")
 
-    def __init__(self, model: Any, reason: int = 0) -> None:
-        self.model, self._reason = model, reason
-        self._engine, self._lattice = model._run, model._run.lattice
+    def __init__(self, model: "SIRModel", roster: Roster, reason: int = 0) -> None:
+        self.model, self._roster, self._reason = model, roster, reason
+        self._engine, self._lattice = roster.engine, roster.engine.lattice
 
     def __len__(self) -> int:
-        return self._lattice.columns.people
+        return self._lattice.roll.people
 
     @property
     def step(self) -> int:
         """The steps completed so far."""
         return self._engine.time
 
+    # States
+
     @property
     def state(self) -> Array:
-        """Each `State` as its number. Change it with `set_state`."""
-        states = np.asarray(self._lattice.index)[1:].astype(np.uint8)
-        states &= STATE
-        if self._lattice.counts[BYSTANDER]:
+        """Each state as its number; `==` also takes a name. Change it with `set_state`."""
+        states = self._lattice.states[1:].copy()
+        if self._lattice.counts[0, BYSTANDER]:
             states[states == BYSTANDER] = 0
-        return _read_only(states)
+        named = states.view(StateArray)
+        named.kinds = self._lattice.kinds
+        return _read_only(named)
+
+    def having(self, *states: AnyState | str) -> Array:
+        """A mask of those who are in any of these states."""
+        return self._among(map(self._engine.table.state, states))
+
+    def _among(self, states: Iterable[int]) -> Array:
+        masks = [self._lattice.states[1:] == int(state) for state in states]
+        return reduce(np.logical_or, masks) if masks else np.zeros(len(self), bool)
+
+    @property
+    def susceptible(self) -> Array:
+        return self._among(self._engine.table.meant_by(State.SUSCEPTIBLE))
+
+    @property
+    def infected(self) -> Array:
+        return self._among(self._engine.table.meant_by(State.INFECTED))
+
+    @property
+    def recovered(self) -> Array:
+        return self._among(self._engine.table.meant_by(State.RECOVERED))
+
+    @property
+    def incubating(self) -> Array:
+        return self._among(self._engine.table.meant_by(State.INCUBATING))
+
+    @property
+    def contagious(self) -> Array:
+        """A mask of those in any state that infects others."""
+        return self._among(self._engine.table.contagious)
+
+    def set_state(self, who: ArrayLike, state: AnyState | str) -> None:
+        self._engine.set_state(self._living(who), self._engine.table.state(state))
+
+    # Places
 
     @property
     def isolated(self) -> Array:
-        return _read_only(self._lattice.ward[1:] > 0)
+        """A mask of those who are kept off the lattice, and whose state is not away."""
+        if not self._lattice.in_ward:
+            return _read_only(np.zeros(len(self), bool))
+        isolated = self._lattice.ward.values[1:] > 0
+        if away := self._engine.table.away:
+            isolated &= ~self._among(away)
+        return _read_only(isolated)
 
     @property
     def present(self) -> Array:
-        """A mask of those on the lattice: neither isolated nor removed."""
-        return (self.state > 0) & ~self.isolated
+        """A mask of those on the lattice: neither isolated, away nor removed."""
+        present = np.asarray(self.state) > 0
+        if self._lattice.in_ward:
+            present &= self._lattice.ward.values[1:] == 0
+        return present
 
     @property
     def cell(self) -> Array:
         """y × width + x, an index into a flattened map; −1 off the lattice."""
-        return self._where(lambda slots: slots % self._lattice.grid.cells)
+        return self._if_present(self._lattice.slots[1:] % self._lattice.grid.cells)
 
     @property
     def pos(self) -> Array:
@@ -95,23 +157,12 @@ class People:
     @property
     def heading(self) -> Array:
         """Each channel; −1 off the lattice. Change it with `turn`."""
-        return self._where(lambda slots: slots // self._lattice.grid.cells)
+        return self._if_present(self._lattice.slots[1:] // self._lattice.grid.cells)
 
-    def _where(self, part: Any) -> Array:
-        slots = np.asarray(self._lattice.index)[1:] >> SLOT_SHIFT
-        return _read_only(np.where(self.present, part(slots).view(np.int32), -1))
+    def _if_present(self, values: Array) -> Array:
+        return _read_only(np.where(self.present, values.view(np.int32), -1))
 
-    def column(self, name: str, fill: Any = 0.0, dtype: Any = None) -> Array:
-        """An array of your own, to write to. It starts as `fill` and has its type, grows with the
-        population, and is kept between steps and in checkpoints."""
-        if not isinstance(name, str) or name.startswith("_"):
-            raise InputError(f"column {brief(name)}: a name is text that does not start with _")
-        if not np.isscalar(fill):
-            raise InputError(f"fill={brief(fill)}: must be one value; assign others to the column")
-        fill, dtype = (1.0, np.float64) if name in TRAITS else (fill, dtype)
-        return self._lattice.columns.get(name, fill, dtype)[1:]
-
-    def nearby(self, who: Any, radius: float = 0) -> Array:
+    def nearby(self, who: ArrayLike, radius: float = 0) -> Array:
         """For each person, how many others of `who` are within `radius`; 0 is their own cell."""
         grid, cell = self._lattice.grid, self.cell
         counted = np.zeros(len(self), bool)
@@ -127,45 +178,61 @@ class People:
         )
         return np.append(around, 0)[cell] - counted
 
-    def set_state(self, who: Any, state: State | str) -> None:
-        self._engine.set_state(self._living(who), self.model._roster.state(state))
+    def isolate(self, who: ArrayLike) -> None:
+        self._engine.isolation.hold(self._living(who), self._reason or OWN_CHOICE)
 
-    def isolate(self, who: Any) -> None:
-        self._engine.isolate(self._living(who), self._reason or OWN_CHOICE)
-
-    def release(self, who: Any) -> None:
+    def release(self, who: ArrayLike) -> None:
         """Back to the nearest free slot, unless a quarantine or another behaviour holds them."""
-        self._engine.release(self._living(who), self._reason or EVERY_REASON)
+        self._engine.isolation.release(self._living(who), self._reason or EVERY_REASON)
 
-    def turn(self, who: Any, heading: Any) -> Array:
+    def turn(self, who: ArrayLike, heading: ArrayLike) -> Array:
         """Turn each of `who` to one heading, or to their own. Returns which found it free."""
         return self._lattice.turn(self._numbers(who), heading)
 
-    def add(self, count: int, state: State | str = "susceptible", agent_class: Any = None) -> Array:
+    # Your own data, and coming and going
+
+    def column(self, name: str, fill: object = 0.0, dtype: DTypeLike | None = None) -> Array:
+        """An array of your own, to write to. It starts as `fill` and has its type, grows with the
+        population, and is kept between steps and in checkpoints."""
+        if not isinstance(name, str) or name.startswith("_"):
+            raise InputError(f"column {brief(name)}: a name is text that does not start with _")
+        if not np.isscalar(fill):
+            raise InputError(f"fill={brief(fill)}: must be one value; assign others to the column")
+        columns = self._engine.columns
+        if name not in columns:
+            columns[name] = Column(self._lattice.roll, fill, dtype)
+        return columns[name].values[1:]
+
+    def add(
+        self,
+        count: int,
+        state: AnyState | str = "susceptible",
+        agent_class: type[Person] | None = None,
+    ) -> Array:
         """New people in random free slots. Returns their entries; ask for any array anew."""
-        roster, count = self.model._roster, checked("count", count, Count)
-        state = roster.state(state)
+        roster, count = self._roster, checked("count", count, Count)
+        state = self._engine.table.state_or_first(state)
         kind = person_class(agent_class or next(iter(roster.shares)))
         if count > self._lattice.free_slots:
             raise InputError(f"count={count}: only {self._lattice.free_slots:,} slots are free")
         if agent_class:
             roster.everyone()
-        numbers = self._lattice.create(count, State.SUSCEPTIBLE.value)
+        numbers = self._engine.create(count)
         self._lattice.scatter(numbers)
         self._engine.set_state(numbers, state)
         if roster.made:
-            roster.embody(numbers.tolist(), [kind] * count)
+            roster.make_agents(numbers.tolist(), [kind] * count)
         return numbers - 1
 
-    def remove(self, who: Any) -> None:
-        roster, numbers = self.model._roster, self._living(who)
+    def remove(self, who: ArrayLike) -> None:
+        roster, numbers = self._roster, self._living(who)
         if not roster.made:
             self._lattice.set_state(numbers, 0)
         for number in numbers.tolist() if roster.made else ():
             if number in roster.people:
                 roster.people[number].remove()
 
-    def _numbers(self, who: Any) -> Array:
+    def _numbers(self, who: ArrayLike) -> Array:
         chosen = np.atleast_1d(who)
         if chosen.dtype == bool and chosen.shape == (len(self),):
             return np.flatnonzero(chosen) + 1
@@ -177,15 +244,9 @@ class People:
             raise InputError(f"who={brief(who)}: entries run from 0 to {len(self) - 1}")
         return chosen.astype(np.int64) + 1
 
-    def _living(self, who: Any) -> Array:
-        numbers, counts = self._numbers(who), self._lattice.counts
-        if sum(counts[1:BYSTANDER]) == len(self):
+    def _living(self, who: ArrayLike) -> Array:
+        numbers = self._numbers(who)
+        if self._engine.table.total(self._lattice.counts, self._lattice.kinds) == len(self):
             return numbers
-        return numbers[self.state[numbers - 1] > 0]
-
-    def _check_traits(self) -> None:
-        for name in TRAITS:
-            values = self._lattice.columns.if_made(name, np.float64)
-            if len(values) and not 0 <= values.min() <= values.max() < np.inf:
-                wrong = values[~(np.isfinite(values) & (values >= 0))][0]
-                raise InputError(f"{name}={brief(wrong)}: must be a finite number, 0 or more")
+        states = self._lattice.states[numbers]
+        return numbers[(states > 0) & (states != BYSTANDER)]

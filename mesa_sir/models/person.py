@@ -5,13 +5,14 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from mesa import Agent
 
-from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.grid import Array, Cell
+from mesa_sir.epidemic.states import AnyState
 from mesa_sir.errors import InputError, brief
-from mesa_sir.lattice.engine import OWN_CHOICE, TRAITS
-from mesa_sir.lattice.lattice import Lattice
+from mesa_sir.lattice.contagion import TRAITS
+from mesa_sir.lattice.engine import Engine
+from mesa_sir.lattice.isolation import OWN_CHOICE
+from mesa_sir.lattice.space import Resident
 
 
 class _Trait:
@@ -29,22 +30,20 @@ class _Trait:
     def __get__(self, person: Any, owner: type | None = None) -> Any:
         if person is None:
             return self
-        values = person._lattice.columns.arrays.get(self.name)
-        return 1.0 if values is None else values.item(person.unique_id)
+        column = person.model.epidemic_run.columns[self.name]
+        return column.values.item(person.unique_id) if column.made else 1.0
 
     def __set__(self, person: Any, value: float) -> None:
-        columns = person._lattice.columns
-        if self._checked(value) != 1 or self.name in columns:
-            columns.get(self.name, 1.0, np.float64)[person.unique_id] = value
+        column = person.model.epidemic_run.columns[self.name]
+        if self._checked(value) != 1 or column.made:
+            column.values[person.unique_id] = value
 
 
-class Person(Agent):
-    """One individual. Subclass it and override `step`, `on_infected` or `on_recovered`.
+class Person(Resident):
+    """One individual. Subclass it and override `step`, or any of the hooks that begin with `on_`.
 
     `Person(model)` adds a susceptible who is isolated until placed; `model.add_person` does both.
     """
-
-    _lattice: Lattice
 
     susceptibility = _Trait("susceptibility")
     """A factor on this person's chance of being infected by a contact."""
@@ -61,7 +60,7 @@ class Person(Agent):
                 raise InputError(f"{cls.__name__}.{name} hides the lattice's; assign self.{name}")
 
     def __init__(self, model: Any, *args: Any, **kwargs: Any) -> None:
-        if not hasattr(model, "_roster"):
+        if not isinstance(getattr(model, "epidemic_run", None), Engine):
             raise InputError(f"a Person needs an SIRModel, not {type(model).__name__}")
         super().__init__(model, *args, **kwargs)
         for trait in (type(self).susceptibility, type(self).infectiousness):
@@ -75,24 +74,28 @@ class Person(Agent):
     def step(self) -> None:
         """Called in every step before people move, in the order of `unique_id`."""
 
-    def on_infected(self, source: "Person") -> None:
-        """Called after the step in which `source` infected this person."""
+    def on_infected(self, source: "Person | None") -> None:
+        """Called after the step in which `source` infected this person; None if nobody did."""
 
     def on_recovered(self) -> None:
-        """Called after the step in which this person's infection ended by itself."""
+        """Called after the step in which this person's illness ended by itself."""
+
+    def on_change(self, old: AnyState, new: AnyState) -> None:
+        """Called after the step in which the disease took this person from `old` to `new`."""
 
     @property
-    def state(self) -> Any:
-        """A `State`; None once the person is removed from the model."""
-        return (self._lattice.states or self._lattice.list_states())[self.unique_id]
+    def state(self) -> AnyState | None:
+        """One of the disease's states, which equals its name; None once the person is removed."""
+        return (self._lattice.state_list or self._lattice.list_states())[self.unique_id]
 
     @state.setter
-    def state(self, state: State | str) -> None:
-        self.model._run.set_state(self._me(), self.model._roster.state(state))
+    def state(self, state: AnyState | str) -> None:
+        engine = self.model.epidemic_run
+        engine.set_state(self._me(), engine.table.state(state))
 
     @property
     def pos(self) -> Cell | None:
-        """The cell (x, y); None in isolation. Assigning it moves the person."""
+        """The cell (x, y); None in isolation or away. Assigning it moves the person."""
         return self._lattice.where(self.unique_id)[0]
 
     @pos.setter
@@ -110,7 +113,7 @@ class Person(Agent):
     @heading.setter
     def heading(self, heading: int) -> None:
         if not self.turn(heading):
-            why = "the person is isolated" if self.isolated else "that slot is taken"
+            why = "the person is off the lattice" if self.pos is None else "that slot is taken"
             raise InputError(f"heading={brief(heading)}: {why}")
 
     def turn(self, heading: int) -> bool:
@@ -121,16 +124,18 @@ class Person(Agent):
     def isolated(self) -> bool:
         """Off the lattice and meeting nobody. Set False, the person takes the nearest free slot,
         unless a quarantine or a behaviour holds them."""
-        return bool(self._lattice.isolated and self._lattice.ward[self.unique_id])
+        lattice = self._lattice
+        word = lattice.in_ward and lattice.ward.values.item(self.unique_id)
+        return bool(word) and word & lattice.mask not in self.model.epidemic_run.table.away
 
     @isolated.setter
     def isolated(self, isolated: bool) -> None:
+        isolation = self.model.epidemic_run.isolation
         if isolated:
-            reasons = self._lattice.columns.get("_reasons", 0, np.uint32)
-            if not reasons.item(self.unique_id) & OWN_CHOICE:
-                self.model._run.isolate(self._me(), OWN_CHOICE)
-        elif self.isolated:
-            self.model._run.release(self._me(), OWN_CHOICE)
+            if not isolation.reasons.values.item(self.unique_id) & OWN_CHOICE:
+                isolation.hold(self._me(), OWN_CHOICE)
+        elif self._lattice.in_ward and self._lattice.ward.values.item(self.unique_id):
+            isolation.release(self._me(), OWN_CHOICE)
 
     @property
     def cellmates(self) -> list[Any]:

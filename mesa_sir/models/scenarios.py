@@ -32,7 +32,7 @@ def unpack(kind: Any, has_epidemic: bool, keywords: dict[str, Any]) -> dict[str,
 
 def _from_mesa(kind: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     values = {name: value for name, value in keywords["scenario"] if value is not None}
-    known = ("epidemic", *kind._keywords)
+    known = ("epidemic", *kind.known_keywords)
     if kind.__module__.startswith("mesa_sir.") and _READERS.isdisjoint({*values, *keywords}):
         Epidemic.check_keywords(values, also=known)
     return {n: value for n, value in values.items() if n in known or n in Epidemic.model_fields}
@@ -43,7 +43,7 @@ def _from_ours(kind: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     values = {"epidemic": scenario.epidemic, "rng": scenario.seed}
     if scenario.method == "stochastic-ca" and kind.method == "lattice":
         values["epidemic"] = scenario.epidemic.as_automaton()
-    if "against" in kind._keywords:
+    if "against" in kind.known_keywords:
         return values | {"against": scenario.against or "ode"} | scenario.options
     methods = kind.method, scenario.against or kind.method
     return values | share_out(scenario.options, *methods)[0]

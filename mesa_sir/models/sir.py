@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 from mesa import Agent
 
-from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array, Cell
+from mesa_sir.epidemic.grid import Cell
 from mesa_sir.epidemic.settings import checked
+from mesa_sir.epidemic.spread import Spread, in_whole_steps
+from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.errors import InputError
 from mesa_sir.lattice import snapshot
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
-from mesa_sir.models import compat
+from mesa_sir.models import caveats, compat
 from mesa_sir.models.base import EpidemicModel
-from mesa_sir.models.conduct import Conduct, parse_behaviours
+from mesa_sir.models.behaving import Behaving, parse_behaviours
 from mesa_sir.models.methods import OPTIONS, share_out
 from mesa_sir.models.people import People
 from mesa_sir.models.person import Person
@@ -50,10 +51,8 @@ class SIRModel(EpidemicModel):
     """
 
     method = "lattice"
-    _internal = EpidemicModel._internal | {  # type: ignore[misc]
-        *("space", "people", "_counts", "_roster", "_conduct")
-    }
-    _run: Engine
+    _internal = EpidemicModel._internal | {"space", "people", "_roster", "_behaving"}
+    epidemic_run: Engine
 
     agents = _once_made("agents")
     agent_types = _once_made("agent_types")
@@ -81,106 +80,116 @@ class SIRModel(EpidemicModel):
         if subclassed or agent_reporters:
             require_few(self.epidemic.population)
         record = checked("record_transmissions", record_transmissions, bool)
-        self._run = Engine(self.epidemic, self.seed, CollisionRule.parse(collision_rule), record)
-        self._counts = self._run.lattice.counts
-        self._roster = Roster(self, self._run, shares)
+        rule = CollisionRule.parse(collision_rule)
+        self.epidemic_run = engine = Engine(self.epidemic, self.seed, rule, record)
+        self._roster = Roster(self, engine, shares)
         space = HexLatticeSpace if self.epidemic.lattice == "hex" else SquareLatticeSpace
-        self.space: LatticeSpace = space._over(self._run.lattice, self._roster.everyone)
-        self.people = People(self)
-        self._conduct = Conduct(self, behaviours)
-        self._report(model_reporters, agent_reporters, **self._conduct.reporters())
+        self.space: LatticeSpace = space.over(
+            engine.traffic, engine.isolation, self._roster.everyone
+        )
+        self.people = People(self, self._roster)
+        self._behaving = Behaving(self, self._roster, behaviours)
+        self._report(model_reporters, agent_reporters, **self._behaving.reporters())
         if subclassed:
             self._roster.everyone()
-        self._conduct.start()
+        self._behaving.start()
+
+    @classmethod
+    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+        """As if each of a case's contacts were with somebody new, which overstates a lattice's."""
+        epidemic = epidemic.as_automaton() if cls.method == "stochastic-ca" else epidemic
+        return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.realised_contacts)
 
     def _begin(self) -> None:
-        self._run.imported = 0  # row 0 counts those who were infected before it
+        self.epidemic_run.imported.fill(0)  # row 0 counts those who were infected before it
         super()._begin()
 
     def _advance(self) -> None:
-        engine, roster, added = self._run, self._roster, len(self._added)
+        engine, roster, added = self.epidemic_run, self._roster, len(self._added)
         engine.intervene()
-        if self._conduct.behaviours:
-            self._conduct.act(engine.time + 1)
+        if self._behaving.behaviours:
+            self._behaving.act(engine.time + 1)
         if roster.made:
             roster.before_step()
         if len(self._added) > added:
             engine.intervene()
-        if engine.lattice.columns.arrays:
-            self.people._check_traits()
         engine.advance()
-        if self.space._bystanders:
-            self.space._tell_bystanders()
+        if self.space.bystanders:
+            self.space.tell_bystanders()
         if roster.made:
             roster.after_step()
 
     @property
     def behaviours(self) -> tuple[Any, ...]:
         """This model's own copies of the behaviours that it was given."""
-        return self._conduct.behaviours
+        return self._behaving.behaviours
 
-    def _reseed(self, seed: int) -> None:
-        super()._reseed(seed)
-        self._run.lattice.seed = self._conduct.seed = seed
-
-    def field(self, state: State | str) -> Array:
-        return self.space.counts(State.parse(state))
+    @property
+    def notes(self) -> list[str]:
+        return super().notes + caveats.on_capping(self.epidemic, self.method)
 
     @property
     def transmissions(self) -> pd.DataFrame:
-        """One row for each infection: Step, AgentID, SourceID (missing if imported), x and y."""
-        if self._run.transmissions is None:
+        """One row for each infection: Step, AgentID, SourceID (missing if imported), x and y; and
+        the State entered, if infections can lead to several."""
+        engine = self.epidemic_run
+        if engine.witness.tree is None:
             raise InputError("transmissions are kept only with record_transmissions=True")
-        rows = np.concatenate([np.zeros((0, 4), np.int64), *self._run.transmissions])
-        step, number, source, cell = rows.T
+        rows = np.concatenate([np.zeros((0, 5), np.int64), *engine.witness.tree])
+        step, number, source, cell, state = rows.T
         y, x = np.divmod(cell, self.space.width)
         sources = pd.arrays.IntegerArray(source.copy(), source == 0)
         tree = pd.DataFrame({"Step": step, "AgentID": number, "SourceID": sources, "x": x, "y": y})
-        ill = np.flatnonzero(self.people.infected | self.people.incubating) + 1
+        if len(engine.table.entered) > 1:
+            tree["State"] = pd.Series(state).map({int(s): s.column for s in engine.table.states})
+        ill = np.flatnonzero(np.isin(engine.lattice.states, list(engine.table.carriers)))
         tree.attrs["still_ill"] = ill.astype(np.int32).tobytes()  # pandas compares and copies attrs
         return tree
 
     def add_person(
         self,
-        state: State | str = State.SUSCEPTIBLE,
+        state: AnyState | str = State.SUSCEPTIBLE,
         pos: Cell | None = None,
         heading: int | None = None,
         agent_class: type[Person] | None = None,
         **kwargs: Any,
     ) -> Any:
         """A new person, by default in a random free slot. `kwargs` go to the class."""
-        lattice, roster = self._run.lattice, self._roster
-        state, kind = roster.state(state), person_class(agent_class or next(iter(roster.shares)))
+        lattice, roster = self.epidemic_run.lattice, self._roster
+        state, kind = (
+            self.epidemic.table.state_or_first(state),
+            person_class(agent_class or next(iter(roster.shares))),
+        )
         if pos is None and heading is not None:
             raise InputError(f"heading={heading} needs a pos")
         if not lattice.free_slots:
             raise InputError(f"all {lattice.grid.slots:,} slots are taken")
         slot = None if pos is None else lattice.free_slot(pos, heading)
         people = roster.everyone()
-        numbers = lattice.create(1, State.SUSCEPTIBLE.value)
+        numbers = self.epidemic_run.create(1)
         if slot is None:
             lattice.scatter(numbers)
         else:
             lattice.put(numbers[0], slot)
         try:
-            roster.embody(numbers.tolist(), [kind], **kwargs)
+            roster.make_agents(numbers.tolist(), [kind], **kwargs)
         except BaseException:
             if numbers[0] in people:
                 self.deregister_agent(people[numbers[0]])
             lattice.set_state(numbers, 0)
             raise
-        if state is not State.SUSCEPTIBLE:
-            self._run.set_state(numbers, state)
+        if state is not self.epidemic.table.first_susceptible:
+            self.epidemic_run.set_state(numbers, state)
         return people[numbers[0]]
 
     def register_agent(self, agent: Agent) -> None:
-        compat.register(self, agent, self._roster.enrol(agent))
+        compat.register(self, agent, self._roster.add(agent))
 
     def deregister_agent(self, agent: Agent) -> None:
         super().deregister_agent(agent)
         if isinstance(agent, Person):
-            self._roster.strike(agent)
-        elif agent in self.space._numbers:
+            self._roster.remove(agent)
+        elif self.space.holds_bystander(agent):
             self.space.remove_agent(agent)
 
     def remove_all_agents(self) -> None:
@@ -195,23 +204,25 @@ class SIRModel(EpidemicModel):
                     "take people out with their own remove()"
                 )
         return {
-            "engine": snapshot.capture(self._run),
+            "engine": snapshot.capture(self.epidemic_run),
             "agents": list(self.agents) if self._roster.made else None,
-            "bystanders": self.space._bystanders,
+            "bystanders": self.space.bystanders,
         }
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
         for agent in list(self.agents) if self._roster.made else ():
             self.deregister_agent(agent)
         for _, measure in added[len(self._added) :]:
-            self._schedule.add(measure)
+            self.epidemic_run.schedule.add(measure)
         self._added = added
-        measures = tuple(self._schedule.interventions)
+        measures = tuple(self.epidemic_run.schedule.interventions)
         self.epidemic = self.epidemic.replace(interventions=measures)
-        snapshot.restore(self._run, state["engine"], time)
+        saved = (
+            snapshot.from_version_1(state["engine"]) if state["version"] == 1 else state["engine"]
+        )
+        snapshot.restore(self.epidemic_run, saved, time)
         self._roster.readmit(state["agents"])
-        self.space._bystanders = state["bystanders"]
-        self.space._numbers = {agent: number for number, agent in state["bystanders"].items()}
+        self.space.readmit(state["bystanders"])
 
 
 class StochasticCAModel(SIRModel):

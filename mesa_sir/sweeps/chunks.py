@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mesa_sir.analysis.ensembles import outcomes_of, run_once
 from mesa_sir.analysis.measures import area_between
+from mesa_sir.analysis.outcomes import outcomes_of
+from mesa_sir.analysis.running import run_once
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.seeds import run_seed
@@ -21,12 +22,14 @@ _FIELDS = [
     ("error", pa.string()),
     ("over", pa.bool_()),
     ("note", pa.string()),
+    ("attack_rate", pa.float64()),
 ]
 
 
 @lru_cache(8)
 def _baseline(epidemic: Epidemic, method: str, steps: Length, options: tuple[Any, ...]) -> Array:
-    return np.array(run_once(epidemic, method, steps, 0, dict(options)).columns["Infected"])
+    columns = run_once(epidemic, method, steps, 0, dict(options)).columns
+    return np.array(columns[epidemic.table.prevalence])
 
 
 def _run(job: Job, seed: int, curves: bool) -> dict[str, Any]:
@@ -37,13 +40,16 @@ def _run(job: Job, seed: int, curves: bool) -> dict[str, Any]:
     at_least = len(baseline("end")) - 1 if job.against and job.steps == "end" else 0
     result = run_once(job.epidemic, job.method, job.steps, seed, job.options, at_least=at_least)
     arrays = {name: np.array(values) for name, values in result.columns.items() if name != "Seed"}
-    row: dict[str, Any] = {name: float(value) for name, value in outcomes_of(arrays).items()}
+    row: dict[str, Any] = {
+        name: float(value) for name, value in outcomes_of(job.epidemic, arrays).items()
+    }
     row |= {"over": result.over, "note": job.note}
     if job.against:
         # Runs of many lengths share a few baselines, each twice as long as the last.
         enough = 2 ** result.steps.bit_length() if job.steps == "end" else job.steps
-        infected = arrays["BaselineInfected"] = baseline(enough)[: result.steps + 1]
-        row["distance"] = area_between(arrays["Infected"], infected, job.epidemic.population)
+        prevalence = job.epidemic.table.prevalence
+        theirs = arrays[f"Baseline{prevalence}"] = baseline(enough)[: result.steps + 1]
+        row["distance"] = area_between(arrays[prevalence], theirs, job.epidemic.population)
     numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "biuf" and a.ndim == 1}
     return row | {f"curve.{name}": a.astype(float) for name, a in numeric.items() if curves}
 
@@ -58,6 +64,7 @@ def run_chunk(chunk: Chunk) -> pa.Table:
             except Exception as error:
                 result = {"error": " ".join(f"{type(error).__name__}: {error}".split())[:500]}
             rows.append({"case": case, "run": run, "seed": seed, **result})
-    curves = dict.fromkeys(name for row in rows for name in row if name.startswith("curve."))
-    fields = [*_FIELDS, *((name, pa.list_(pa.float64())) for name in curves)]
+    fields = dict(_FIELDS)
+    for name in dict.fromkeys(name for row in rows for name in row if name not in fields):
+        fields[name] = pa.list_(pa.float64()) if name.startswith("curve.") else pa.float64()
     return pa.Table.from_pylist(rows, pa.schema(fields))

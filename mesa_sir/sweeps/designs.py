@@ -113,6 +113,7 @@ class LatinHypercube(Design):
         columns = []
         for (name, (low, high)), share in zip(self.axes.items(), self._points(seed).T, strict=True):
             if is_whole(name, math.floor(low) + 0.5):
+                low, high = math.ceil(low), math.floor(high)
                 columns.append(np.floor(low + share * (high + 1 - low)).astype(int).tolist())
             else:
                 columns.append((low + share * (high - low)).tolist())
@@ -187,6 +188,10 @@ def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for name, value in table.items():
         is_path = isinstance(value, Mapping) and _NAMING_A_VALUE.isdisjoint(value)
+        is_path = is_path and not isinstance(value.get("infections"), list)  # a whole disease
         inner = _dotted(value) if is_path else None
-        flat |= {name: value} if not inner else {f"{name}.{k}": v for k, v in inner.items()}
+        axes = {name: value} if not inner else {f"{name}.{k}": v for k, v in inner.items()}
+        for twice in axes.keys() & flat.keys():
+            raise InputError(f"the axis {twice} is given twice; give it once")
+        flat |= axes
     return flat

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from loky import cpu_count
 
-from mesa_sir.analysis.ensembles import sort_keywords
+from mesa_sir.analysis.running import sort_keywords
 from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import PositiveCount, checked

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from mesa_sir.analysis.comparison import common_ground
-from mesa_sir.analysis.ensembles import running
-from mesa_sir.epidemic.disease import Duration
+from mesa_sir.analysis.running import running
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.paths import changed_at, value_at
 from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.epidemic.settings import Length, Runs, Settings, checked, steps_or_end
+from mesa_sir.epidemic.settings import Length, Runs, checked, steps_or_end
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models import caveats
-from mesa_sir.models.conduct import parse_behaviours
+from mesa_sir.models.behaving import parse_behaviours
 from mesa_sir.models.methods import METHODS, OPTIONS, method_name, share_out
 from mesa_sir.sweeps.designs import Case, Design
 from mesa_sir.sweeps.identity import digest, identity, label, labels
@@ -43,28 +43,6 @@ class Chunk(NamedTuple):
     curves: bool
     parts: list[tuple[int, Job, range]]
     """Cases by number, each with some of its runs."""
-
-
-def _with(value: Any, path: list[str], new: Any, axis: str) -> Any:
-    """A copy with one part replaced: interventions.0.fraction is a path of three steps."""
-    if not path:
-        return new
-    if isinstance(value, tuple) and path[0].isdecimal() and int(path[0]) < len(value):
-        i = int(path[0])
-        return (*value[:i], _with(value[i], path[1:], new, axis), *value[i + 1 :])
-    if isinstance(value, Duration) and len(path) == 1 and path[0] in dict(value.parameters):
-        return value.replace(parameters=dict(value.parameters) | {path[0]: new})
-    if not isinstance(value, Settings):
-        raise InputError(f"the axis {axis} leads nowhere: {brief(value)} has no part {path[0]!r}")
-    value.check_keywords({path[0]: None})
-    return value.replace(**{path[0]: _with(getattr(value, path[0]), path[1:], new, axis)})
-
-
-def _at(value: Any, path: list[str]) -> Any:
-    for part in path:
-        inside = isinstance(value, tuple) and part.isdecimal() and int(part) < len(value)
-        value = value[int(part)] if inside else getattr(value, part, None)
-    return value
 
 
 class Plan:
@@ -121,9 +99,9 @@ class Plan:
             for axis in (axis for axis in case if "." in axis):
                 if (path := axis.split("."))[0] == "behaviours":
                     behaviours = parse_behaviours(settings.get("behaviours"))
-                    settings["behaviours"] = _with(behaviours, path[1:], case[axis], axis)
+                    settings["behaviours"] = changed_at(behaviours, path[1:], case[axis], axis)
                 else:
-                    epidemic = _with(epidemic, path, case[axis], axis)
+                    epidemic = changed_at(epidemic, path, case[axis], axis)
             settings["steps"] = steps_or_end(settings["steps"])
             return epidemic, settings
         except InputError as error:
@@ -172,7 +150,7 @@ class Plan:
         def default(axis: str, epidemic: Epidemic, settings: Mapping[str, Any]) -> Any:
             head, *rest = axis.split(".")
             known = vars(Scheme()) | vars(epidemic) | dict(settings)
-            return label(_at(known.get(head), rest))
+            return label(value_at(epidemic if head == "disease" else known, [head, *rest]))
 
         table = {}
         for axis in design.axes:
@@ -201,8 +179,8 @@ class Plan:
 def _work(job: Job) -> float:
     """Very roughly what one run costs, in people × steps of the plain lattice."""
     entry, epidemic = METHODS[job.method], job.epidemic
-    rows = 400 if job.steps == "end" else job.steps + 1
-    if not entry.stochastic:
+    rows = 400 if job.steps == "end" else job.steps * epidemic.substeps + 1
+    if not entry.individuals:
         return rows * (1e5 + entry.spatial * 2e3 * epidemic.population)
     slower = 200 if "agent_class" in job.options else 10 if job.options or epidemic.kernel else 1
     return rows * (epidemic.grid.slots + 5000) * slower

@@ -15,8 +15,8 @@ from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError, unknown
 from mesa_sir.sweeps.store import Store
 
-SO_FAR = ("peak", "peak_step", "final_size")
-"""The outcomes that can still change while an epidemic is not over."""
+SO_FAR = ("peak", "final_", "attack_rate")
+"""How the outcomes begin that can still change while an epidemic is not over."""
 
 
 def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
@@ -42,7 +42,7 @@ def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
 def _by_step(table: pd.DataFrame) -> pd.DataFrame:
     """A failed run has no curves, and so no rows."""
     table, names = table[table.error.isna()], [name for name in table if name.startswith("curve.")]
-    lengths = table["curve.Infected"].map(len).to_numpy() if len(table) else np.zeros(0, int)
+    lengths = table["curve.NewInfections"].map(len).to_numpy() if len(table) else np.zeros(0, int)
     rows = table.drop(columns=names).iloc[np.repeat(np.arange(len(table)), lengths)]
     rows = rows.reset_index(drop=True)
     rows["Step"] = rows.groupby(["case", "run"]).cumcount()
@@ -82,7 +82,7 @@ def summarise(
     independent = by_seed.groupby(keys, sort=False, dropna=False)
     margin = half_width(independent.std(), independent.count())
     summary = summary.assign(low=summary["mean"] - margin, high=summary["mean"] + margin)
-    if outcome in SO_FAR and "over" in table:
+    if outcome.startswith(SO_FAR) and "over" in table:
         going = table.assign(unfinished=table.over.eq(False).fillna(False).astype(int))
         summary["unfinished"] = going.groupby(keys, sort=False, dropna=False).unfinished.sum()
     if outcome == "distance" and notes_on(table, outcome) and "note" not in keys:
@@ -94,7 +94,11 @@ def notes_on(table: pd.DataFrame, outcome: str) -> list[str]:
     """What to know before reading one outcome of a sweep."""
     if outcome == "distance" and "note" in table:
         return list(table.note.dropna().unique())
-    if outcome in SO_FAR and "over" in table and (going := int(table.over.eq(False).sum())):
+    if (
+        outcome.startswith(SO_FAR)
+        and "over" in table
+        and (going := int(table.over.eq(False).sum()))
+    ):
         return [
             f"{going:,} of {len(table):,} runs are not over, so their {outcome} is only that so "
             'far; set steps to "end" to run until they are'

@@ -95,7 +95,7 @@ def Controls(
             dial("strength", _STRENGTHS[form["measure"]])
             text("trigger", "When: a step, or a share such as 20%")
     with solara.Details("Behaviours"):
-        for kind in (member.kind for member in Behaviour._family()):
+        for kind in (member.kind for member in Behaviour.family()):
             label = kind.replace("-", " ").capitalize()
             solara.Checkbox(
                 label=label, value=kind in form["behaviours"], on_value=partial(toggle, kind)

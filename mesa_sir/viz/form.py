@@ -81,5 +81,5 @@ def scenario_of(form: Form, base: Scenario) -> Scenario:
     values |= {"against": form["against"], "method": base.method, "steps": base.steps}
     if seed := form["seed"].strip():
         values["seed"] = seed
-    sized = base if form["measure"] == AS_LOADED else Scenario._parse(dict(values))
-    return Scenario._parse(values | {"interventions": _measure(form, sized)})
+    sized = base if form["measure"] == AS_LOADED else Scenario.from_dict(dict(values))
+    return Scenario.from_dict(values | {"interventions": _measure(form, sized)})

@@ -12,11 +12,11 @@ from matplotlib.patches import Patch
 from mesa_sir.analysis.comparison import Comparison
 from mesa_sir.analysis.ensembles import Ensemble
 from mesa_sir.analysis.explanation import Explanation
-from mesa_sir.analysis.fitting import Fit
 from mesa_sir.analysis.measures import as_frame, curve_of
 from mesa_sir.analysis.spatial import Maps
 from mesa_sir.epidemic.disease import State
 from mesa_sir.errors import InputError
+from mesa_sir.inference.fitting import Fit
 from mesa_sir.models.methods import METHODS
 from mesa_sir.viz import raster
 from mesa_sir.viz.style import COLOURS, GREY, INK, footnote, literal, new_figure

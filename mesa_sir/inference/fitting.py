@@ -11,8 +11,6 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import pandas as pd
 
-from mesa_sir.analysis import likelihood as inference
-from mesa_sir.analysis.refinement import LatticeFit, refine, to_epidemic
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
 from mesa_sir.epidemic.seeds import as_seed, one_seed
 from mesa_sir.epidemic.settings import Count, PositiveAmount, PositiveCount, checked, one_of
@@ -21,6 +19,8 @@ from mesa_sir.files.cases import Cases, CountsKind, read_cases
 from mesa_sir.files.reading import Reading
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.files.text import naming
+from mesa_sir.inference import likelihood as inference
+from mesa_sir.inference.refinement import LatticeFit, refine, to_epidemic
 
 Likelihood = Literal["least-squares", "poisson", "negative-binomial"]
 EXAMPLE = "boarding-school"

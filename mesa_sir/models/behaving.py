@@ -12,6 +12,7 @@ from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models.behaviours import Behaviour
 from mesa_sir.models.people import People
+from mesa_sir.models.roster import Roster
 
 MOST_BEHAVIOURS = 30
 
@@ -47,10 +48,12 @@ def _report(reporter: Any, model: Any) -> Any:
     return reporter(model.people)
 
 
-class Conduct:
-    def __init__(self, model: Any, behaviours: tuple[Any, ...]) -> None:
-        self.behaviours, self.seed = behaviours, model.seed
-        self.views = [People(model, reason=2 << i) for i in range(len(behaviours))]
+class Behaving:
+    """Calls one model's behaviours."""
+
+    def __init__(self, model: Any, roster: Roster, behaviours: tuple[Any, ...]) -> None:
+        self.behaviours, self._lattice = behaviours, roster.engine.lattice
+        self.views = [People(model, roster, reason=2 << i) for i in range(len(behaviours))]
         # A stream is keyed by name and not by place, so adding a behaviour disturbs no other.
         names = [name_of(behaviour) for behaviour in behaviours]
         self.keys = [(zlib.crc32(n.encode()), names[:i].count(n)) for i, n in enumerate(names)]
@@ -71,5 +74,5 @@ class Conduct:
     def _call(self, functions: Any, step: int) -> None:
         for function, people, key in zip(functions, self.views, self.keys, strict=True):
             if function is not None:
-                stream = np.random.SeedSequence(self.seed, spawn_key=(*key, step))
+                stream = np.random.SeedSequence(self._lattice.seed, spawn_key=(*key, step))
                 function(people, np.random.default_rng(stream))

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import optimize
 
 from mesa_sir.analysis.ensembles import run_many
-from mesa_sir.analysis.likelihood import Observations, residuals
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
+from mesa_sir.inference.likelihood import Observations, residuals
 from mesa_sir.progress import progress_bar
 
 FASTEST = 0.1

@@ -1,0 +1,180 @@
+"""One run of a method, from a call's keywords to its rows."""
+
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mesa_sir.analysis.outcomes import carriers_in
+from mesa_sir.epidemic.epidemic import Epidemic, resolve
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.seeds import as_seed, one_seed, run_seed
+from mesa_sir.epidemic.settings import Length, steps_or_end
+from mesa_sir.errors import InputError
+from mesa_sir.models import caveats
+from mesa_sir.models.methods import METHODS, OPTIONS, as_reporters, share_out
+from mesa_sir.progress import Advance, unseen
+
+if TYPE_CHECKING:
+    from mesa_sir.models.base import EpidemicModel
+
+LONGEST_EPIDEMIC = 20_000
+
+
+def sort_keywords(
+    epidemic: Epidemic | None, rng: Any, keywords: dict[str, Any]
+) -> tuple[Epidemic, int, dict[str, Any]]:
+    """The epidemic, the seed, and the keywords that are for the models."""
+    if "scenario" in keywords:
+        raise InputError(
+            "scenario= is for the models; here give scenario.epidemic, rng=scenario.seed, "
+            "steps=scenario.steps and **scenario.options"
+        )
+    Epidemic.check_keywords(keywords, also=("rng", "seed", "steps", "model_reporters", *OPTIONS))
+    options = dict(keywords)
+    seed = one_seed(options.pop("seed", None), rng)
+    changes = {name: options.pop(name) for name in keywords if name in Epidemic.model_fields}
+    return resolve(epidemic, changes), as_seed(seed), options
+
+
+@contextmanager
+def running(
+    epidemic: Epidemic, method: str, seed: int, options: dict[str, Any]
+) -> Iterator["EpidemicModel"]:
+    """A model that is taken apart afterwards, so its arrays need not wait for the collector."""
+    entry = METHODS[method]
+    model = entry.model(epidemic, rng=seed if entry.stochastic else None, **options)
+    yield model
+    vars(model).clear()
+
+
+class Result(NamedTuple):
+    columns: dict[str, list[Any]]
+    interventions: list[dict[str, Any]]
+    notes: list[str]
+    over: bool
+    alphas: Array
+    """The infection probability in each row's step, as the mean over the cells."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.columns["Seed"]) - 1
+
+
+def run_once(
+    epidemic: Epidemic,
+    method: str,
+    steps: Length,
+    seed: int,
+    options: dict[str, Any],
+    advance: Advance = unseen,
+    at_least: int = 0,
+) -> Result:
+    """With `steps="end"`, the run goes on until it is over and has `at_least` so many steps."""
+    stride = max(1, 10**7 // epidemic.population) if method == "lattice" else 10
+    certain = at_least if steps == "end" else steps
+    alphas: dict[int, float] = {}
+    with running(epidemic, method, seed, options) as model:
+        schedule, first = model.epidemic_run.schedule, model.epidemic.infection_probability
+
+        def step() -> None:
+            model.step()
+            if schedule.interventions:
+                alphas[model.steps] = float(np.mean(schedule.probability(model.steps)))
+
+        for done in range(0, certain, stride):
+            for _ in range(min(stride, certain - done)):
+                step()
+            advance(min(stride, certain - done))
+        while steps == "end" and not model.is_over():
+            if model.steps >= LONGEST_EPIDEMIC:
+                raise InputError(
+                    f'steps="end": the epidemic of the {METHODS[method].label} is still going '
+                    f"after {LONGEST_EPIDEMIC:,} steps, and may never end; give a number of steps"
+                )
+            step()
+        columns, notes = model.datacollector.model_vars, model.notes + _unread(options)
+        notes += caveats.on_the_pace(epidemic, options)
+        if not METHODS[method].stochastic:
+            notes += caveats.on_troughs(method, carriers_in(epidemic.table, columns))
+        log = [{k: v for k, v in row.items() if k != "people"} for row in schedule.report()]
+        by_row = np.full(model.steps + 1, first)
+        by_row[list(alphas)] = list(alphas.values())
+        return Result(columns, log, notes, model.is_over(), by_row)
+
+
+def _unread(options: dict[str, Any]) -> list[str]:
+    """Notes on what a model would record that a table of its rows has no place for."""
+    kept_apart = ["agent_reporters"]
+    if not (options.get("model_reporters") or options.get("behaviours")):
+        kept_apart.append("record_transmissions")
+    return [
+        f"only the model's own rows are returned; for what {name} records, step an SIRModel"
+        for name in kept_apart
+        if options.get(name)
+    ]
+
+
+class Series(NamedTuple):
+    """The runs of one method."""
+
+    epidemic: Epidemic
+    method: str
+    runs: int
+    seed: int
+    options: dict[str, Any]
+
+
+def length_of(steps: object, *series: Series) -> int:
+    """A number of steps as it is; for "end", the steps after which all these runs are over."""
+    if (length := steps_or_end(steps)) != "end":
+        return length
+    longest = 0
+    # The equations come first, as they soonest show that an epidemic has no end.
+    for each in sorted(series, key=lambda each: METHODS[each.method].stochastic):
+        for run in range(each.runs if METHODS[each.method].stochastic else 1):
+            seed = run_seed(each.seed, run)
+            result = run_once(each.epidemic, each.method, "end", seed, each.options)
+            longest = max(longest, result.steps)
+    return longest
+
+
+class _WithoutAgents:
+    """A model as a reporter should see it if it has no individuals: Mesa's empty sets would
+    give a column of zeros."""
+
+    def __init__(self, model: object) -> None:
+        self._model = model
+
+    def __getattr__(self, name: str) -> object:
+        if name in ("agents", "agents_by_type", "agent_types"):
+            raise AttributeError(name)
+        return getattr(self._model, name)
+
+
+def _can_report(model: object, reporter: Any) -> bool:
+    try:
+        if isinstance(reporter, str):
+            getattr(_WithoutAgents(model), reporter)
+        elif callable(reporter) and not inspect.ismethod(reporter):
+            reporter(_WithoutAgents(model))
+    except AttributeError:
+        return False
+    return True
+
+
+def share_between(
+    epidemic: Epidemic, options: dict[str, Any], *methods: str
+) -> list[dict[str, Any]]:
+    """Each method's keywords. Only a method with individuals gets a reporter that reads them."""
+    shares = share_out(options, *methods)
+    reporters = as_reporters("model_reporters", options.get("model_reporters"))
+    if reporters and any(METHODS[method].individuals for method in methods):
+        for method, share in zip(methods, shares, strict=True):
+            if not METHODS[method].individuals:
+                with running(epidemic, method, 0, share | {"model_reporters": None}) as model:
+                    usable = {n: each for n, each in reporters.items() if _can_report(model, each)}
+                share["model_reporters"] = usable
+    return shares

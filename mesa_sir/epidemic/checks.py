@@ -1,0 +1,124 @@
+"""What makes an epidemic impossible, though each of its settings is valid alone."""
+
+from typing import TYPE_CHECKING
+
+from mesa_sir.epidemic import builtin
+from mesa_sir.epidemic.disease import Disease
+from mesa_sir.epidemic.interventions import Cordon, Vaccinate
+from mesa_sir.epidemic.names import folded, nearest
+from mesa_sir.epidemic.states import State
+from mesa_sir.errors import InputError
+
+if TYPE_CHECKING:
+    from mesa_sir.epidemic.epidemic import Epidemic
+
+
+def check_keywords(epidemic: "Epidemic") -> None:
+    """The keywords of the named diseases mean nothing for a disease without their stage."""
+    values, fields = vars(epidemic), type(epidemic).model_fields
+    declared = isinstance(epidemic.disease, Disease)
+    for stage in builtin.STAGES:
+        given = [name for name in stage if name and values[name] != fields[name].default]
+        if not given:
+            continue
+        setting = f"{given[0]}={values[given[0]]}"
+        if declared:
+            raise InputError(f"{setting} has no meaning for a Disease; set it in its Transition")
+        if stage not in builtin.WAYS[str(epidemic.disease)]:
+            raise InputError(f"{setting} has no meaning for disease={epidemic.disease!r}")
+        if len(given) == 2:
+            raise InputError(f"{setting} and {given[1]} clash; give one")
+        if epidemic.is_log and values[stage.probability] == 1:
+            raise _no_rate(f"{stage.probability}=1")
+
+
+def check(epidemic: "Epidemic") -> None:
+    if epidemic.population == 0:
+        raise InputError("susceptible=0, infected=0, recovered=0: there must be one person")
+    _check_states(epidemic)
+    _check_space(epidemic)
+    _check_measures(epidemic)
+    if epidemic.is_log:
+        _check_logarithms(epidemic)
+
+
+def _check_states(epidemic: "Epidemic") -> None:
+    table, disease = epidemic.table, epidemic.declaration
+    if State.RECOVERED not in table.states and (epidemic.recovered or epidemic.immunity):
+        keyword = "recovered" if epidemic.recovered else "immunity"
+        raise InputError(f"{keyword}=: the disease has no state 'Recovered'; use initial=")
+    if table.first_susceptible == table.first_contagious:
+        raise InputError(
+            f"the first infection's source {table.first_susceptible.column!r} is also the first "
+            "state of its by, so susceptible= and infected= would fill one state; put another first"
+        )
+    filled = [name for measure in epidemic.interventions for name in measure.fills()]
+    starts = [table.first_susceptible.column, *disease.columns, *epidemic.initial, *filled]
+    reached = _reachable(disease, [*starts, *["Recovered"] * bool(epidemic.recovered)])
+    for name in disease.states:
+        if folded(name) not in reached:
+            close = nearest(name, [each for each in disease.states if each != name])
+            hint = f"did you mean {close!r}? If not, " if close else ""
+            raise InputError(
+                f"nobody can reach the state {name!r}; {hint}lead a rule to it, or name it in "
+                "initial=, if need be with 0 people"
+            )
+
+
+def _reachable(disease: Disease, starts: list[str]) -> set[str]:
+    """By the rules as they are written, so that a probability of 0 cuts nothing off."""
+    reached, before = set(map(folded, starts)), 0
+    while len(reached) > before:
+        before = len(reached)
+        for rule in (*disease.infections, *disease.transitions):
+            if not reached.isdisjoint(map(folded, rule.source)):
+                reached.update(map(folded, rule.target))
+    return reached
+
+
+def _check_space(epidemic: "Epidemic") -> None:
+    kernel, motion = epidemic.kernel, epidemic.motion
+    if epidemic.one_per_cell and (kernel is None or motion not in ("none", "mixed")):
+        raise InputError("one_per_cell=True needs a kernel, and motion 'none' or 'mixed'")
+    if epidemic.local_contacts and kernel is None:
+        raise InputError(
+            "local_contacts needs a kernel; contacts within cells follow local_density"
+        )
+    if motion == "none" and (epidemic.moves, epidemic.move_every) != (1, 1):
+        raise InputError(
+            f"moves={epidemic.moves}, move_every={epidemic.move_every}: "
+            "nobody moves with motion='none'"
+        )
+    if epidemic.size and epidemic.population > epidemic.grid.slots:
+        raise InputError(
+            f"size={epidemic.grid} has {epidemic.grid.slots:,} slots, "
+            f"too few for {epidemic.population:,} people"
+        )
+
+
+def _check_measures(epidemic: "Epidemic") -> None:
+    for measure in epidemic.interventions:
+        if isinstance(measure, Cordon) and epidemic.motion == "mixed":
+            raise InputError("a cordon cannot hold motion='mixed', which places people anywhere")
+        if (
+            isinstance(measure, Vaccinate)
+            and isinstance(measure.region, str)
+            and not epidemic.outbreak
+        ):
+            raise InputError(f"vaccinating in region={measure.region!r} needs an outbreak")
+        for name in measure.fills():
+            epidemic.table.state(name)
+
+
+def _check_logarithms(epidemic: "Epidemic") -> None:
+    if epidemic.infection_probability == 1:
+        raise _no_rate("infection_probability=1")
+    if any(getattr(measure, "value", None) == 1 for measure in epidemic.interventions):
+        raise _no_rate("value=1")
+    for state in epidemic.states:
+        if epidemic.table.chances[:, state].sum(axis=1).max() > 1 - 1e-12:
+            raise _no_rate(f"leaving {state.column!r} with probability 1")
+
+
+def _no_rate(what: str) -> InputError:
+    return InputError(f"{what} has no rate with identification='log': it is ln 0")

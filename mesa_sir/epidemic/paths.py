@@ -1,0 +1,90 @@
+"""Dotted paths into settings, such as kernel.width or disease.Infected.Dead.probability."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mesa_sir.epidemic.disease import Disease, Rule
+from mesa_sir.epidemic.durations import Duration
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.names import Named, find, folded
+from mesa_sir.epidemic.settings import Probability, Settings, checked
+from mesa_sir.errors import InputError, brief
+
+
+def changed_at(value: Any, path: list[str], new: object, axis: str) -> Any:
+    """A copy with one part replaced. `axis` is the whole path, for messages."""
+    if not path:
+        return new
+    if isinstance(value, Epidemic) and path[0] == "disease":
+        value = value.declared()
+    if isinstance(value, Disease):
+        path = _by_place(value, path)
+    head, rest = path[0], path[1:]
+    if isinstance(value, tuple) and head.isdecimal() and int(head) < len(value):
+        i = int(head)
+        return (*value[:i], changed_at(value[i], rest, new, axis), *value[i + 1 :])
+    if isinstance(value, Duration) and not rest and head in dict(value.parameters):
+        return value.replace(parameters=dict(value.parameters) | {head: new})
+    if isinstance(value, Epidemic) and head == "initial" and len(rest) == 1:
+        return value.replace(initial={**value.initial, value.table.state(rest[0]).column: new})
+    if isinstance(value, Rule) and head == "target" and len(rest) == 1:
+        return value.replace(target=_with_share(value.target, rest[0], new))
+    if isinstance(value, Named):
+        name = find("name", head, value)
+        return {**value, name: changed_at(value[name], rest, new, axis)}
+    if not isinstance(value, Settings):
+        raise InputError(f"the axis {axis} leads nowhere: {brief(value)} has no part {head!r}")
+    value.check_keywords({head: None})
+    paces = {"probability": None, "period": None} if head in ("probability", "period") else {}
+    return value.replace(**paces | {head: changed_at(getattr(value, head), rest, new, axis)})
+
+
+def value_at(value: Any, path: list[str]) -> Any:
+    """What is there, or None."""
+    if not path:
+        return value
+    if isinstance(value, Epidemic) and path[0] == "disease" and len(path) > 1:
+        return value_at(value.declaration, _by_place(value.declaration, path[1:]))
+    head = path[0]
+    if isinstance(value, Duration):
+        value = vars(value) | dict(value.parameters)
+    if isinstance(value, tuple):
+        value = {str(i): item for i, item in enumerate(value)}
+    if isinstance(value, Mapping):
+        return value_at(
+            {folded(key): item for key, item in value.items()}.get(folded(head)), path[1:]
+        )
+    return value_at(getattr(value, head, None), path[1:])
+
+
+def _by_place(disease: Disease, path: list[str]) -> list[str]:
+    """A path that names a rule by its source and a target, as one that gives the rule's place."""
+    if path[0] in Disease.model_fields:
+        return path
+    if len(path) < 3:
+        raise InputError(
+            f"disease.{'.'.join(path)}: give a source, a target and what to change, as in "
+            "disease.Infected.Recovered.probability"
+        )
+    source, target = (find("state", name, disease.states) for name in path[:2])
+    found = [
+        [kind, str(i)]
+        for kind in ("infections", "transitions")
+        for i, rule in enumerate(getattr(disease, kind))
+        if folded(source) in map(folded, rule.source) and folded(target) in map(folded, rule.target)
+    ]
+    if len(found) != 1:
+        places = " or ".join(f"disease.{'.'.join(place)}" for place in found)
+        remedy = f"say {places}" if found else "print the disease to see its rules"
+        raise InputError(f"{len(found) or 'no'} rules lead from {source} to {target}; {remedy}")
+    return [*found[0], *(["target", target] if path[2] == "share" else path[2:3]), *path[3:]]
+
+
+def _with_share(shares: Named[Any], state: str, share: object) -> dict[str, float]:
+    """The other states keep their proportions, and share the rest."""
+    name, new = find("state", state, shares), checked("share", share, Probability)
+    others = {other: value for other, value in shares.items() if other != name}
+    if any(isinstance(value, Named) for value in others.values()) or not sum(others.values()):
+        raise InputError(f"the share of {name} cannot change alone; give the whole target")
+    scale = (1 - new) / sum(others.values())
+    return {each: new if each == name else value * scale for each, value in shares.items()}

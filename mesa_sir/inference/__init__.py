@@ -1,0 +1,1 @@
+"""From case counts to an epidemic."""

@@ -1,0 +1,135 @@
+"""One tick of the disease on a lattice: which kernels run, on which arrays."""
+
+import numpy as np
+
+from mesa_sir.compiled import in_parts
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.table import shorten
+from mesa_sir.errors import InputError, brief
+from mesa_sir.lattice import contacts, health, plain_sir
+from mesa_sir.lattice.columns import Column
+from mesa_sir.lattice.course import Records, Traits, course_of
+from mesa_sir.lattice.isolation import Isolation
+from mesa_sir.lattice.timers import Timers, end_periods
+from mesa_sir.lattice.traffic import Traffic
+from mesa_sir.lattice.witness import Witness
+
+TRAITS = ("susceptibility", "infectiousness")
+_BY_CELLMATES = np.zeros((0, 0), np.uint32)
+
+
+class Contagion:
+    """A tick is one step of the lattice. Each of the epidemic's steps has `substeps` of them."""
+
+    def __init__(
+        self, epidemic: Epidemic, traffic: Traffic, isolation: Isolation, witness: Witness
+    ) -> None:
+        self.epidemic, self.traffic, self.lattice = epidemic, traffic, traffic.lattice
+        self.isolation, self.witness = isolation, witness
+        self.table = epidemic.table.shortened(epidemic.substeps, epidemic.is_log)
+        self.timers = Timers(self.table, self.lattice.roll)
+        self.traits = {name: Column(self.lattice.roll, 1.0, np.float64) for name in TRAITS}
+        self._reach = contacts.reach_of(epidemic) if epidemic.kernel else None
+        self._is_plain = plain_sir.suits(self.table) and not epidemic.kernel
+        self._away = sorted(self.table.away)
+        self._for_ever = [state for state in self._away if not self.table.links[state].any()]
+
+    def tick(self, number: int, alpha: float | Array, moving: bool) -> None:
+        """Make the last movement, if people are `moving`, and then infect and recover."""
+        lattice = self.lattice
+        alpha = shorten(alpha, self.epidemic.substeps, self.epidemic.is_log)  # type: ignore[type-var]
+        susceptibility, infectiousness = self.traits.values()
+        particular = susceptibility.made or infectiousness.made or self.witness.watching
+        plain = self._is_plain and not particular and isinstance(alpha, float)
+        traits = self._traits(alpha) if lattice.in_ward or not plain else None
+        # The ward comes first, so that whoever goes there now does not change again.
+        if traits and self._ward_can_change():
+            self._change_ward(number, traits)
+        if traits and not plain:
+            self._change_lattice(number, traits, moving)
+        else:
+            self._change_plain_lattice(number, float(alpha), moving)
+        if self.timers.periods:
+            self._end_periods(number)
+
+    def _ward_can_change(self) -> bool:
+        """Not if it holds only those, such as the dead, whose state never ends."""
+        lattice = self.lattice
+        return lattice.in_ward > 0 and lattice.in_ward > lattice.counts[:, self._for_ever].sum()
+
+    def _traits(self, alpha: float | Array) -> Traits:
+        by_cell = np.array(alpha, float).reshape(-1)
+        most = alpha if isinstance(alpha, float) else float(by_cell.max())
+        for name, column in self.traits.items():
+            if column.made:
+                most *= _highest(name, column.values)
+        susceptibility, infectiousness = (column.if_made for column in self.traits.values())
+        return Traits(self.lattice.group.if_made, susceptibility, infectiousness, by_cell, most)
+
+    def _records(self) -> Records:
+        def column(each: Column, needed: object) -> Array:
+            return each.values if needed else each.if_made
+
+        return Records(
+            due=column(self.timers.due, self.timers.periods),
+            before=column(self.witness.before, self.witness.watching),
+            sources=column(self.witness.sources, self.witness.watching),
+            ward=column(self.lattice.ward, self._away),
+            last_slots=column(self.lattice.last_slots, self._away),
+            waiting=column(self.isolation.waiting, self._away != self._for_ever),
+        )
+
+    def _change_ward(self, tick: int, traits: Traits) -> None:
+        ward = self.lattice.ward.values
+        nobody_moves = self.traffic.at_rest(ward.reshape(1, -1))
+        rules = course_of(self.table), traits, _BY_CELLMATES, self._records()
+        for tally in in_parts(
+            health.advance, len(ward), len(ward), nobody_moves, True, *rules, tick
+        ):
+            self.lattice.counts += tally
+
+    def _change_plain_lattice(self, tick: int, alpha: float, moving: bool) -> None:
+        grid, movement = self.lattice.grid, self.traffic.begin(moving, moving)
+        arguments = movement, plain_sir.thresholds(self.table, alpha), tick
+        for tally in in_parts(plain_sir.advance, grid.cells, grid.slots, *arguments):
+            self.lattice.counts += tally
+
+    def _change_lattice(self, tick: int, traits: Traits, moving: bool) -> None:
+        course, records, grid = course_of(self.table), self._records(), self.lattice.grid
+        routes = _BY_CELLMATES
+        if self._reach:  # contacts at a distance need everybody to have moved
+            self.traffic.move(moving, moving)
+            routes, moving = self.traffic.spare, False
+            lattice = self.lattice
+            exposed = lattice.counts[:, [route.source for route in self.table.routes]].sum()
+            work = grid.slots + exposed * (20 + 2 * self.epidemic.contacts)
+            people = lattice.words, lattice.zones, course, traits, records.sources
+            in_parts(
+                contacts.meet, grid.cells, work, self._reach, *people, routes, lattice.seed, tick
+            )
+        movement = self.traffic.begin(moving, moving)
+        arguments = movement, False, course, traits, routes, records, tick
+        for tally in in_parts(health.advance, grid.cells, 2 * grid.slots, *arguments):
+            self._count(tally)
+
+    def _end_periods(self, tick: int) -> None:
+        lattice, course = self.lattice, course_of(self.table)
+        rules = self.timers.periods, course, lattice.group.if_made, self._records()
+        if self._ward_can_change():
+            lattice.counts += end_periods(lattice.ward.values, True, *rules, lattice.seed, tick)
+        self._count(end_periods(lattice.flat, False, *rules, lattice.seed, tick))
+
+    def _count(self, tally: Array) -> None:
+        """Take on the changes of people on the lattice, which some of them have left."""
+        self.lattice.counts += tally
+        for state in self._away:
+            self.lattice.in_ward += sum(tally[:, state].tolist())
+
+
+def _highest(name: str, values: Array) -> float:
+    lowest, highest = values.min(), values.max()
+    if not 0 <= lowest <= highest < np.inf:
+        wrong = values[~(np.isfinite(values) & (values >= 0))][0]
+        raise InputError(f"{name}={brief(wrong)}: must be a finite number, 0 or more")
+    return float(highest)

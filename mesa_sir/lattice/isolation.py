@@ -1,0 +1,67 @@
+"""Who is kept off the lattice, and why."""
+
+import numpy as np
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.table import Table
+from mesa_sir.lattice.columns import Column
+from mesa_sir.lattice.lattice import Lattice
+
+# Reasons are bits: each behaviour has one between a quarantine's and a person's own.
+QUARANTINE, OWN_CHOICE, EVERY_REASON = 1, 2**31, 2**32 - 1
+
+
+class Isolation:
+    """Somebody returns once no reason holds them, their state is not away, and there is room."""
+
+    def __init__(self, lattice: Lattice, table: Table) -> None:
+        self.lattice = lattice
+        self.reasons = Column(lattice.roll, 0, np.uint32)
+        self.waiting = Column(lattice.roll, False, bool)
+        """Those who may be free to return."""
+        self.quarantined = np.zeros(0, np.int64)
+        self.is_away = np.isin(np.arange(table.size), list(table.away))
+        self._is_contagious = np.isin(np.arange(table.size), list(table.contagious))
+
+    def _states_in_ward(self, numbers: Array) -> Array:
+        return self.lattice.ward.values[numbers] & self.lattice.mask
+
+    def hold(self, numbers: Array, reason: int) -> None:
+        self.reasons.values[numbers] |= reason
+        self.lattice.lift(numbers)
+
+    def quarantine(self, numbers: Array) -> None:
+        """Hold people for as long as they are contagious."""
+        self.hold(numbers, QUARANTINE)
+        self.quarantined = np.union1d(self.quarantined, numbers)
+
+    def release(self, numbers: Array, reason: int) -> None:
+        """Lift one reason. Whoever has no other returns, as soon as there is room."""
+        reasons = self.reasons.values
+        reasons[numbers] = left = reasons[numbers] & (EVERY_REASON ^ reason)
+        free = (left == 0) & ~self.is_away[self._states_in_ward(numbers)]
+        unseated = self.lattice.seat_nearby(numbers[free])
+        if len(unseated) or self.waiting.made:
+            self.waiting.values[numbers] = False
+            self.waiting.values[unseated] = True
+
+    def forget(self, number: int) -> None:
+        """Somebody has been put on the lattice by hand, whatever held them."""
+        if self.reasons.made:
+            self.reasons.values[number] = 0
+
+    def follow_states(self, numbers: Array, before: Array, state: int) -> None:
+        """Take off those who have been put into a state that is away; let back those who left one."""
+        if self.is_away[state]:
+            self.lattice.lift(numbers)
+        elif (were_away := self.is_away[before]).any():
+            self.release(numbers[were_away], 0)
+
+    def after_tick(self) -> None:
+        """End the quarantines that have served, and seat those who wait."""
+        if len(self.quarantined):
+            contagious = self._is_contagious[self._states_in_ward(self.quarantined)]
+            self.release(self.quarantined[~contagious], QUARANTINE)
+            self.quarantined = self.quarantined[contagious]
+        if self.waiting.made and self.waiting.values.any():
+            self.release(np.flatnonzero(self.waiting.values), 0)

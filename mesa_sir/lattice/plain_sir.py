@@ -1,0 +1,86 @@
+"""The step for the smallest table, S → I → R, in which every slot is decided by vector arithmetic.
+
+It gives the very rows that `health.advance` would, sooner.
+"""
+
+from functools import lru_cache
+from itertools import accumulate
+from operator import mul
+
+import numpy as np
+from numba import int32, uint32
+
+from mesa_sir.compiled import inlined, kernel
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.states import NEW
+from mesa_sir.epidemic.table import Table
+from mesa_sir.lattice import streams
+from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
+from mesa_sir.lattice.streams import CERTAIN, bits31, stream_key
+
+WELL, ILL, IMMUNE = 1, 2, 3
+_MASK, _SIZE = 15, 6
+
+
+@lru_cache(256)
+def suits(table: Table) -> bool:
+    """Whether the table has one infection, from 1 to 2, and nothing else but the way from 2 to 3."""
+    if table.chances.shape != (1, _SIZE, _SIZE) or len(table.routes) > 1 or table.timers:
+        return False
+    route, only_ill = table.routes[0], np.eye(_SIZE)[ILL]
+    infection = route.source == WELL and (route.targets == only_ill).all()
+    others = table.chances.sum() - table.chances[0, ILL, IMMUNE]
+    return bool(infection and (route.weights == only_ill).all() and not others and not table.away)
+
+
+@lru_cache(256)
+def thresholds(table: Table, alpha: float) -> Array:
+    """The threshold of recovery, and those of infection with 1 to 5 contagious cellmates."""
+    risks = [1 - escape for escape in accumulate([1 - alpha] * 5, mul)]
+    return (np.array([table.chances[0, ILL, IMMUNE], *risks]) * CERTAIN + 0.5).astype(np.uint32)
+
+
+@inlined
+def assess(census: Array, thresholds: Array, risk: Array) -> None:
+    """The threshold of infection in each cell: 1 − (1 − α)ᵏ for k contagious people."""
+    one, two, three, four, five = thresholds[1:]
+    for i in range(len(census)):
+        k = int32(census[i] >> CONTAGIOUS_SHIFT)
+        few = two if k == 2 else one if k == 1 else uint32(0)
+        many = three if k == 3 else four if k == 4 else five
+        risk[i] = few if k < 3 else many
+
+
+@kernel
+def infect_and_recover(words: Array, risk: Array, recovery: int, key: int) -> tuple[int, int]:
+    """Move people on to the next state, each by one draw that is keyed by their word."""
+    infections = recoveries = uint32(0)
+    for i in range(len(words)):
+        word = words[i]
+        state, draw = uint32(word & _MASK), bits31(key, word)
+        infects = (state == WELL) & (draw < risk[i])
+        recovers = (state == ILL) & (draw < recovery)
+        words[i] = word + (infects | recovers)
+        infections = uint32(infections + infects)
+        recoveries = uint32(recoveries + recovers)
+    return infections, recoveries
+
+
+@kernel
+def advance(movement: Movement, thresholds: Array, tick: int, first: int, last: int) -> Array:
+    """Cells first…last of one movement and one step of the disease. Returns the counts' change."""
+    scratch, tally = np.empty((2, SCRATCH), np.uint32), np.zeros((1, _SIZE), np.int64)
+    words, key = movement.target, stream_key(movement.seed, streams.CHANGE, tick)
+    for start in range(first, last, BLOCK):
+        stop = min(start + BLOCK, last)
+        census, risk = scratch[0, : stop - start], scratch[1]
+        move_block(movement, _MASK, 1 << ILL, start, census, risk)
+        assess(census, thresholds, risk)
+        for channel in range(len(words)):
+            row = words[channel, start:stop]
+            infections, recoveries = infect_and_recover(row, risk, thresholds[0], key)
+            tally[0, NEW] += infections
+            tally[0, IMMUNE] += recoveries
+    tally[0, WELL] = -tally[0, NEW]
+    tally[0, ILL] = tally[0, NEW] - tally[0, IMMUNE]
+    return tally

@@ -1,0 +1,109 @@
+"""The clocks of the states that last a period."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from mesa_sir.compiled import inlined, kernel
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.table import Table
+from mesa_sir.lattice import streams
+from mesa_sir.lattice.columns import Column, Roll
+from mesa_sir.lattice.course import Choices, Course, Records, choices
+from mesa_sir.lattice.health import JUST_CHANGED, enter, group_of, place_of
+from mesa_sir.lattice.motion import BLOCK
+from mesa_sir.lattice.streams import stream_key, uniform
+from mesa_sir.lattice.words import as_bits, has
+
+
+class Periods(NamedTuple):
+    timed: int
+    """The set of the states that have one."""
+    rows: Array
+    """Indexed [group, state]: the period's row in `lengths`."""
+    lengths: Array
+    """Each row is a distribution function: P(length ≤ k) for k = 1, 2, …"""
+    stretch: int
+    """The ticks in a step."""
+    targets: Choices
+    """For each state, where its period leads."""
+
+
+class Timers:
+    def __init__(self, table: Table, roll: Roll) -> None:
+        self.due = Column(roll, 0, np.int32)
+        """The tick at which each period ends, or 0 until its length is drawn, a tick after entry."""
+        self.periods = _periods_of(table) if table.timers else None
+
+    def restart(self, numbers: Array) -> None:
+        """These people have been put into another state."""
+        if self.due.made:
+            self.due.values[numbers] = 0
+
+
+def _periods_of(table: Table) -> Periods:
+    durations = list(dict.fromkeys(each for timer in table.timers for each in timer.durations))
+    lengths = np.ones((len(durations), max(len(each.cumulative) for each in durations)))
+    for row, duration in zip(lengths, durations, strict=True):
+        row[: len(duration.cumulative)] = duration.cumulative
+    rows = np.zeros((len(table.shares), table.size), np.int64)
+    targets = np.zeros((table.size, len(table.shares), table.size))
+    for timer in table.timers:
+        rows[:, timer.source] = list(map(durations.index, timer.durations))
+        targets[timer.source] = timer.targets
+    timed = as_bits(timer.source for timer in table.timers)
+    return Periods(timed, rows, lengths, table.stretch, choices(targets, certain=True))
+
+
+@inlined
+def _quantile(lengths: Array, row: int, chance: float) -> int:
+    """How many entries of a row are at most `chance`, by bisection without branches."""
+    low, span = 0, lengths.shape[1]
+    while span > 1:
+        low += (span >> 1) * (lengths[row, uint64(low + (span >> 1) - 1)] <= chance)
+        span -= span >> 1
+    return low
+
+
+@kernel
+def end_periods(
+    words: Array,
+    in_ward: bool,
+    periods: Periods,
+    course: Course,
+    groups: Array,
+    records: Records,
+    seed: int,
+    tick: int,
+) -> Array:
+    """Start the clocks of the newly arrived, and move on those whose time is up."""
+    length_key = stream_key(seed, streams.LENGTH, tick)
+    target_key = stream_key(seed, streams.TARGET, tick)
+    shift, mask, due = course.shift, (1 << course.shift) - 1, records.due
+    timed, rows, lengths, stretch, (ends, targets) = periods
+    listed, changes = np.empty(BLOCK + 1, np.uint32), np.empty((BLOCK, 2), np.uint32)
+    tally = np.zeros(rows.shape, np.int64)
+    for start in range(0, len(words), BLOCK):
+        block, ripe, count = words[start : start + BLOCK], 0, 0
+        for i in range(len(block)):  # list them first: a branch here would be unpredictable
+            listed[uint64(ripe)] = i
+            ripe += has(timed, block[i] & mask) & (due[uint64(block[i] >> shift)] <= tick)
+        for i in listed[:ripe]:
+            number, state = block[i] >> shift, block[i] & mask
+            group = group_of(groups, number)
+            if due[number] == JUST_CHANGED:
+                due[number] = 0
+                continue
+            if due[number] == 0:
+                steps = 1 + _quantile(lengths, rows[group, state], uniform(length_key, number))
+                due[number] = min(tick - 1 + steps * stretch, 2**31 - 1)
+            if due[number] <= tick:
+                place = place_of(ends, state, group, 1 - uniform(target_key, number))
+                changes[count, 0], changes[count, 1] = start + i, targets[state, place]
+                listed[count] = number
+                count += 1
+        enter(words, in_ward, changes[:count], course, groups, records, tally)
+        for number in listed[:count]:  # this tick's pass over them is done
+            due[number] = 0
+    return tally

@@ -1,0 +1,86 @@
+"""A lattice's rule of motion and its walls, and the movements that they make."""
+
+from typing import Any
+
+import numpy as np
+
+from mesa_sir.compiled import in_parts
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.errors import InputError
+from mesa_sir.lattice import motion
+from mesa_sir.lattice.collisions import CollisionRule, turns_for
+from mesa_sir.lattice.lattice import NO_ZONES, Lattice
+from mesa_sir.lattice.motion import Movement
+
+_AT_REST = np.zeros((0, 2), np.int64)
+_NO_WALLS = np.zeros(0, np.int64)
+
+
+class Traffic:
+    def __init__(self, lattice: Lattice, kind: str, rule: CollisionRule | None) -> None:
+        if rule is not None and kind != "collide":
+            raise InputError(f"a collision_rule has no meaning for motion={kind!r}")
+        channels = lattice.grid.channels
+        self.lattice, self.kind = lattice, kind
+        self.collisions = 0
+        """The rounds of collisions so far, which key the next round's chance."""
+        self._turns = rule.turns(channels) if rule else turns_for(kind, channels)
+        self._headings = np.array(lattice.grid.headings, np.int64)
+        self._spare: Array | None = None
+        self.set_zones(None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_spare": None}
+
+    @property
+    def spare(self) -> Array:
+        """Where people stream to; between movements, scratch space."""
+        if self._spare is None:
+            self._spare = np.empty_like(self.lattice.words)
+        return self._spare
+
+    def set_zones(self, zones: Array | None) -> None:
+        """Put walls between cells whose labels differ, and along closed edges."""
+        grid = self.lattice.grid
+        self.lattice.zones = NO_ZONES if zones is None else zones.ravel()
+        self._walls = _NO_WALLS
+        if zones is not None or not grid.periodic:
+            walls = [
+                np.flatnonzero(~grid.open_links(dx, dy, zones)) * 8 + channel
+                for channel, (dx, dy) in enumerate(grid.headings)
+            ]
+            self._walls = np.sort(np.concatenate(walls))
+
+    def begin(self, stream: bool = True, collide: bool = True) -> Movement:
+        """The next movement. The lattice's words are not valid until a kernel has carried it out."""
+        lattice, source = self.lattice, self.lattice.words
+        lattice.changed()
+        if self.kind == "mixed" and stream:
+            self.collisions += 1
+            motion.mix(lattice.flat, lattice.seed, self.collisions)
+        if self.kind in ("mixed", "none"):
+            stream = collide = False
+        if stream:
+            lattice.words, self._spare = self.spare, source
+        self.collisions += collide
+        return Movement(
+            source,
+            lattice.words,
+            lattice.grid.width,
+            self._headings if stream else _AT_REST,
+            self._walls,
+            self._turns.choices,
+            self._turns.outcomes,
+            lattice.seed,
+            self.collisions if collide else 0,
+        )
+
+    def at_rest(self, words: Array) -> Movement:
+        """No movement of these words, for a kernel that would make one before the disease."""
+        return self.begin(stream=False, collide=False)._replace(source=words, target=words)
+
+    def move(self, stream: bool = True, collide: bool = True) -> None:
+        """One movement, with no disease."""
+        movement, grid = self.begin(stream, collide), self.lattice.grid
+        if len(movement.headings) or movement.collision:
+            in_parts(motion.move, grid.cells, grid.slots, movement, self.lattice.mask)

@@ -1,0 +1,59 @@
+"""The columns that every model reports."""
+
+from collections.abc import Iterable
+from functools import lru_cache, partial
+from typing import Protocol
+
+import numpy as np
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.runs import Run
+from mesa_sir.epidemic.states import NEW, State
+from mesa_sir.epidemic.table import Table
+from mesa_sir.errors import InputError
+
+
+class Running(Protocol):
+    epidemic_run: Run
+
+
+def _count(weights: Array, model: Running) -> float:
+    return (weights @ model.epidemic_run.counts.ravel()).item()
+
+
+@lru_cache(64)
+def _counting(table: Table) -> tuple[tuple[str, ...], Array]:
+    """The names of the columns that count people, and a row of 0 and 1 over the counts for each."""
+    sums: dict[str, Iterable[int]] = {state.column: [state] for state in table.states}
+    sums |= {table.prevalence: table.contagious, "NewInfections": [NEW]}
+    parts = {"": slice(None)} | {f"_{name}": slice(i, i + 1) for i, name in enumerate(table.groups)}
+    names = tuple(name + suffix for suffix in parts for name in sums)
+    weights = np.zeros((len(parts), len(sums), len(table.shares), table.size), np.int64)
+    for rows, groups in zip(weights, parts.values(), strict=True):
+        for row, states in zip(rows, sums.values(), strict=True):
+            row[groups, list(states)] = 1
+    return names, weights.reshape(len(names), -1)
+
+
+class Columns:
+    """The states, NewInfections and the same by group; then the `attributes` of the model."""
+
+    def __init__(self, table: Table, attributes: dict[str, str]) -> None:
+        self.states = tuple(state.column for state in table.states)
+        names, self._weights = _counting(table)
+        self._attributes = list(attributes.values())
+        self.reporters: dict[str, object] = {
+            name: partial(_count, weights)
+            for name, weights in zip(names, self._weights, strict=True)
+        }
+        self.reporters |= attributes
+
+    def row(self, model: Running) -> list[float]:
+        """All the columns at once."""
+        row = self._weights.dot(model.epidemic_run.counts.ravel()).tolist()
+        return row + [getattr(model, attribute) for attribute in self._attributes]
+
+    def refuse_clashes(self, reporters: Iterable[str]) -> None:
+        classic = {state.column for state in State}
+        for name in set(reporters) & set(self.states) - classic:
+            raise InputError(f"the state {name!r} clashes with a reporter's column; rename one")
