@@ -5,16 +5,20 @@ import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
+from llvmlite import ir
 from numba import uint64
 from numba.core import event
 from numba.extending import intrinsic, is_jitted
 
 from mesa_sir.kernel_cache import fingerprint, remove_stale_files
+
+Array = np.ndarray
 
 THREADED_FROM = 300_000
 """The amount of work, counted in slots, at which a second thread repays waking it."""
@@ -56,6 +60,24 @@ def kernel(function: Callable[..., Any]) -> Any:
     return cached
 
 
+def fixed_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that Python calls in every step, always with arguments of the same types.
+
+    Numba takes longer to find out the types of named tuples than a small lattice takes to step, so
+    this does it only once.
+    """
+    dispatcher, entry = kernel(function), None
+
+    @wraps(function)
+    def call(*args: object) -> object:
+        nonlocal entry
+        if entry is None:
+            entry = dispatcher.compile(tuple(map(numba.typeof, args)))
+        return entry(*args)
+
+    return call if is_jitted(dispatcher) else dispatcher
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of a kernel that is compiled into its caller, so that loops over it vectorise."""
     return numba.njit(forceinline=True, error_model="numpy")(function)
@@ -72,23 +94,50 @@ def trailing_zeros(typing_context: object, word: numba.types.Integer) -> tuple[o
     return word(word), generate
 
 
-@inlined
-def list_flags(flags: Any, length: int, listed: Any) -> int:
-    """List the places below `length` whose byte is 1, and count them. `flags` needs 64 to spare.
+@intrinsic
+def ones_in(typing_context: object, word: numba.types.Integer) -> tuple[object, object]:
+    """The number of 1 bits in a word, in one instruction."""
 
-    A test for each would be an unpredictable branch; this takes 64 at a time as the bits of a word.
+    def generate(context: Any, builder: Any, signature: object, arguments: list[object]) -> object:
+        return builder.ctpop(arguments[0])
+
+    return numba.int64(word), generate
+
+
+@intrinsic
+def flags_as_bits(typing_context: object, flags: object, start: object) -> tuple[object, object]:
+    """A word whose bit i is set if byte `start` + i of `flags` is, by one vector comparison."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: list[object]) -> object:
+        vector = ir.VectorType(ir.IntType(8), 64)
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        first = builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
+        bits = builder.icmp_unsigned("!=", builder.load(first, align=1), ir.Constant(vector, None))
+        return builder.bitcast(bits, ir.IntType(64))
+
+    return uint64(flags, numba.int64), generate
+
+
+@inlined
+def list_flags(flags: Array, length: int, listed: Array) -> int:
+    """List the places below `length` whose byte is 1, and count them.
+
+    `flags` needs 64 places to spare, and `listed` 4. A test for each flag would be an unpredictable
+    branch, so this takes 64 at a time as the bits of a word, and lists them in fours.
     """
     for i in range(length, length + 64):
         flags[i] = 0
-    count, eights = 0, flags.view(numba.uint64)
+    count = 0
     for start in range(0, length, 64):
-        bits = uint64(0)
-        for i in range(8):
-            byte = eights[uint64(start // 8 + i)] * uint64(0x0102040810204080) >> uint64(56)
-            bits |= byte << uint64(8 * i)
-        while bits:
-            listed[uint64(count)] = start + numba.int64(trailing_zeros(bits))
-            count, bits = count + 1, bits & (bits - uint64(1))
+        bits, place = flags_as_bits(flags, start), count
+        count += ones_in(bits)
+        while True:
+            for i in range(4):
+                listed[uint64(place + i)] = start + numba.int64(trailing_zeros(bits))
+                bits &= bits - uint64(1)
+            place += 4
+            if not bits:
+                break
     return count
 
 

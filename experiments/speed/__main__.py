@@ -13,6 +13,7 @@ PARTS = {
     "default": lattices.default,
     "million": lattices.million,
     "ten-million": lattices.ten_million,
+    "diseases": lattices.diseases,
     "extended": lattices.extended,
     "field": others.field,
     "frame": others.frame,

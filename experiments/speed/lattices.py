@@ -1,6 +1,7 @@
 """The lattice against plain Mesa, NumPy, and a bare copy of its memory."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import mesa
@@ -9,8 +10,17 @@ import numpy as np
 from experiments.schneckenreither.waves import EXTENDED
 from experiments.speed import plain_numpy
 from experiments.speed.plain_mesa import PlainModel
-from experiments.speed.timing import Row, command, faster, in_turns, seconds, span
-from mesa_sir import Epidemic, Person, SelfIsolation, SIRModel, State
+from experiments.speed.timing import Row, command, costs, faster, in_turns, seconds, span
+from mesa_sir import (
+    Disease,
+    Epidemic,
+    Infection,
+    Person,
+    SelfIsolation,
+    SIRModel,
+    State,
+    Transition,
+)
 
 
 class Attentive(Person):
@@ -68,6 +78,30 @@ def million() -> Iterator[Row]:
         "The same", span(ours), f"100 copies, {span(copy)}", f"{ours / copy:.2g} copies a step"
     )
     yield faster("The same with self-isolation", isolating, numpy, "NumPy without it", 5)
+
+
+SIX_STATES = Disease(
+    Infection("Susceptible", "Exposed", by={"Infected": 1, "Asymptomatic": 0.5}),
+    Transition("Exposed", {"Infected": 0.6, "Asymptomatic": 0.4}, probability=0.2),
+    Transition("Infected", "Recovered", probability=0.14),
+    Transition("Infected", "Dead", probability=0.003),
+    Transition("Asymptomatic", "Recovered", probability=0.2),
+    away="Dead",
+)
+
+
+def six_states(people: int) -> Epidemic:
+    return default_case(people).replace(disease=SIX_STATES, infection_probability=0.12)
+
+
+def diseases() -> Iterator[Row]:
+    for people, name, rounds in ((10**4, "10⁴", 101), (10**6, "10⁶", 9)):
+        six, sir = in_turns(
+            partial(stepping, six_states(people)),
+            partial(stepping, default_case(people)),
+            rounds=rounds,
+        )
+        yield costs(f"Six states, {name} people", six, sir, "SIR", 2)
 
 
 def extended() -> Iterator[Row]:

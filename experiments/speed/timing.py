@@ -46,6 +46,12 @@ def faster(job: str, ours: float, theirs: float, name: str, target: float) -> Ro
     return Row(job, span(ours), f"{name}, {span(theirs)}", f"{ratio:.3g}× faster", *verdict)
 
 
+def costs(job: str, ours: float, plain: float, name: str, target: float) -> Row:
+    ratio = ours / plain
+    verdict = f"≤ {target:g}×", ratio <= target
+    return Row(job, span(ours), f"{name}, {span(plain)}", f"{ratio:.2g}× the time", *verdict)
+
+
 def command(*arguments: Any) -> tuple[float, float]:
     """The seconds that `mesa-sir` takes, and the most gigabytes that its processes hold at once."""
     began, most = time.perf_counter(), 0

@@ -85,7 +85,7 @@ class Ensemble:
 
     @cached_property
     def effective_reproduction_number(self) -> pd.Series:
-        """That R0 at each step, with the susceptibles and the infection probability of that step."""
+        """The same at each step, with that step's susceptibles and infection probability."""
         alphas = self.alphas
         if alphas is None:
             alphas = np.full(self.prevalence.shape, self.epidemic.infection_probability)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
@@ -13,13 +12,13 @@ from mesa_sir.epidemic.states import State
 from mesa_sir.epidemic.table import Table
 from mesa_sir.models.methods import METHODS
 
-Rows = Mapping[str, ArrayLike]
+Rows = Mapping[str, Array | list[float]]
 """Each column's values, indexed [step] or [run, step]."""
 
 
 def carriers_in(table: Table, rows: Rows) -> Array:
     """Those who are contagious or on their way to it."""
-    columns = [rows[state.column] for state in table.states if state in table.carriers]
+    columns = [np.asarray(rows[state.column]) for state in table.states if state in table.carriers]
     return np.sum(columns, axis=0)
 
 

@@ -47,7 +47,7 @@ def running(
     entry = METHODS[method]
     model = entry.model(epidemic, rng=seed if entry.stochastic else None, **options)
     yield model
-    vars(model).clear()
+    model.__dict__.clear()
 
 
 class Result(NamedTuple):

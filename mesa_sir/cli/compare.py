@@ -73,14 +73,22 @@ def compare(
 
 
 def _outcome(side: dict[str, Any], key: str) -> str:
-    return with_spread(side[key], side[f"{key}_sd"], ",.1f") + " so far" * bool(side["unfinished"])
+    return with_spread(side[key], side[f"{key}_sd"], ",.1f") + _so_far(side)
+
+
+def _so_far(side: dict[str, Any]) -> str:
+    return " so far" if side["unfinished"] else ""
 
 
 def _print(summary: dict[str, Any]) -> None:
     sides = summary["simulated"], summary["baseline"]
     names = {"peak": "Peak", "peak_step": "Time of peak", "final_size": "Final size"}
+    endings = [key for key in sides[0] if key.startswith("final_") and f"{key}_sd" in sides[0]]
+    names |= {key: f"{key.removeprefix('final_')} at the end" for key in endings[1:]}
     rows = [[name, *(_outcome(side, key) for side in sides)] for key, name in names.items()]
+    rows.append(["Attack rate", *(f"{side['attack_rate']:.1%}{_so_far(side)}" for side in sides)])
     rows.append(["R0 or its analogue", *(f"{side['reproduction_number']:.3f}" for side in sides)])
+    rows.append(["Doubling time", *(f"{side['doubling_time']:.3g}" for side in sides)])
     print_table(["", *(METHODS[side["method"]].label for side in sides)], rows)
     distance = with_spread(summary["distance_mean"], summary["distance_sd"], ".3f")
     spread = f" (mean ± sd of {summary['runs']} runs, seed {summary['seed']})"
@@ -89,5 +97,5 @@ def _print(summary: dict[str, Any]) -> None:
         contacts = summary["realised_contacts"]
         print(f"Lattice: {size[0]} × {size[1]} cells, {contacts:.5g} realised contacts per step")
     if summary["died_out"]:
-        print(f"{summary['died_out']} runs died out, and are included")
+        print(f"{summary['died_out']} of the runs died out, and are included")
     print_notes(summary["notes"])

@@ -30,6 +30,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console.print(table, width=console.width if console.is_terminal else 200, crop=False)
 
 
+def doubling(time: float) -> str:
+    return "cases do not grow" if math.isinf(time) else f"cases at first double in {time:.3g} steps"
+
+
 def print_notes(notes: Iterable[str]) -> None:
     """Caveats go to standard output, so that they stay with the numbers that they are about."""
     for note in notes:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from mesa_sir.cli.flags import File, ScenarioFlags, Seed, Steps, flag, scenario_of
 from mesa_sir.cli.output import (
+    doubling,
     print_notes,
     print_table,
     remark,
@@ -73,6 +74,7 @@ def run(
         "Time of peak": outcomes.peak_step,
         "Final size": outcomes.final_size,
     }
+    rows["Attack rate, %"] = 100 * outcomes.attack_rate
     marks = dict.fromkeys(rows, " so far" if result.unfinished else "")
     rows |= {f"{s.column} at the end": result[s.column][:, -1] for s in epidemic.states}
     digits = ",.0f" if entry.stochastic and not many else ",.1f"
@@ -85,6 +87,11 @@ def run(
             ]
             for name, v in rows.items()
         ],
+    )
+    effective = result.effective_reproduction_number
+    print(
+        f"R0 is {result.reproduction_number:.3g}, and {doubling(result.doubling_time)}. "
+        f"The effective R goes from {effective.iloc[0]:.3g} to {effective.iloc[-1]:.3g}."
     )
     print_notes(result.notes)
     remark_on(result)

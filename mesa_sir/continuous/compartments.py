@@ -27,7 +27,7 @@ Flow = tuple[int, int, float, int, int]
 
 
 class Chain(NamedTuple):
-    """A state as compartments in a row, with the rates of moving along it and of its period's end."""
+    """A state as compartments in a row: the rates of moving along it, and of its period's end."""
 
     onward: list[float]
     ending: list[float]
@@ -143,7 +143,7 @@ class Compartments:
         table, contagious = self.table, sorted(self.table.contagious)
         groups = range(len(table.shares))
         self.contagious = np.zeros((len(groups) * len(contagious), len(self)))
-        """Sums the rows of each kind of contagious person: a group and a state, out of quarantine."""
+        """Sums the rows of each kind of contagious person, which is a group and a state."""
         kinds = [Place(group, state, False) for group in groups for state in contagious]
         for kind, place in zip(self.contagious, kinds, strict=True):
             kind[self.rows[place]] = 1

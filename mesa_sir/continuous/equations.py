@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mesa_sir.compiled import kernel
+from mesa_sir.compiled import fixed_kernel
 from mesa_sir.continuous.compartments import Compartments, Flows
 from mesa_sir.continuous.forces import Alpha, Force
 from mesa_sir.continuous.operators import Laplacian
@@ -18,23 +18,22 @@ from mesa_sir.epidemic.table import shorten
 from mesa_sir.errors import InputError
 
 
-@kernel
+@fixed_kernel
 def add_flows(
     flows: Flows, people: Array, forces: Array, sources: Array, targets: Array, infections: Array
 ) -> None:
     """Take each flow from `sources` and add it to `targets`. All are indexed [row, cell]."""
-    amount = np.empty(people.shape[1])
     for i in range(len(flows.rate)):
-        rate, row = flows.rate[i], people[flows.source[i]]
-        for cell in range(len(amount)):
-            amount[cell] = rate * row[cell]
-        if flows.force[i] >= 0:
-            amount *= forces[flows.force[i]]
+        rate, row, force = flows.rate[i], people[flows.source[i]], forces[max(flows.force[i], 0)]
         source, target = sources[flows.source[i]], targets[flows.target[i]]
-        source -= amount
-        target += amount
+        forced, total = flows.force[i] >= 0, 0.0
+        for cell in range(len(row)):
+            amount = rate * row[cell] * (force[cell] if forced else 1.0)
+            source[cell] -= amount
+            target[cell] += amount
+            total += amount
         if flows.counted[i] >= 0:
-            infections[flows.counted[i]] += amount.sum()
+            infections[flows.counted[i]] += total
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.epidemic.grid import Array
@@ -67,7 +68,7 @@ class Saturating:
         return (self.risk(people, 1 - escapes) * share).reshape(-1, 1, 1)
 
     def risk(self, people: Array, chances: Array) -> Array:
-        """From the `people` of each kind, and the `chances` [force, kind] that one of them infects."""
+        """From the `people` of each kind, and the `chances` [force, kind] that one infects."""
         raise NotImplementedError
 
 
@@ -79,8 +80,8 @@ class Power(Saturating):
     time_step: float
 
     def risk(self, people: Array, chances: Array) -> Array:
-        escapes = (1 - chances) ** (people * self.meeting * self.time_step)
-        return (1 - escapes.prod(axis=1)) / self.time_step
+        exponent = special.xlog1py(people * self.meeting * self.time_step, -chances).sum(axis=1)
+        return -np.expm1(exponent) / self.time_step
 
 
 @dataclass(frozen=True)

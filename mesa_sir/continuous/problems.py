@@ -39,6 +39,9 @@ class Problem:
         substeps = epidemic.substeps if time_step and not self.scheme.time_step else 1
         table, vaccination = epidemic.table.shortened(substeps, log), self.scheme.vaccination
         compartments = Compartments(table, log, time_step, self.quarantine, vaccination / substeps)
+        # A period's last part empties in one step, which would leave nobody there to be infected.
+        if {route.source for route in table.routes} & {timer.source for timer in table.timers}:
+            more["infection_first"] = True
         return Equations(compartments, force, time_step, substeps, log, **more)
 
     def well_mixed(self) -> forces.Force:

@@ -21,6 +21,7 @@ RESERVED = (
     *("Distance", "Difference", "EffectiveR", "BaselineInfected", "BaselineContagious"),
 )
 """The columns that results have besides the states'."""
+_OF_SWEEPS = ("case", "method", "peak", "final_size", "attack_rate", "error", "over", "note")
 
 ByGroup = float | Named[float]
 """One number for everyone, or one for each group."""
@@ -44,7 +45,8 @@ def _targets(value: object) -> Named[ByGroup]:
     for where, total in _totals(list(shares.values())):
         if abs(total - 1) > 1e-6:
             raise InputError(
-                f"the shares of {', '.join(shares)} add up to {total:g}{where}; make them add up to 1"
+                f"the shares of {', '.join(shares)} add up to {total:g}{where}; "
+                "make them add up to 1"
             )
     return shares
 
@@ -228,8 +230,10 @@ def check_names(states: tuple[str, ...]) -> None:
             f"the disease has {len(states)} states, and the limit is {MOST_STATES}; "
             "a period can take the place of a chain of states"
         )
+    of_comparisons = {f"{s}{end}" for s in states for end in ("Low", "High")}
+    of_comparisons |= {f"{start}{s}" for s in states for start in ("Baseline", "final_")}
     for name in states:
-        if folded(name) in map(folded, RESERVED):
+        if folded(name) in map(folded, RESERVED) or name in {*of_comparisons, *_OF_SWEEPS}:
             raise InputError(f"the state {name!r} clashes with a column of results; rename it")
     for first, second in combinations(states, 2):
         if is_slip(first, second):

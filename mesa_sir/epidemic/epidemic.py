@@ -291,8 +291,8 @@ class Epidemic(Settings):
             elif (keyword := keywords[state]) in self.model_fields_set:
                 raise InputError(f"{keyword}= and initial= both fill {state.column!r}; give one")
             else:
-                vars(self)[keyword] = count
-        vars(self)["initial"] = Named(rest)
+                self.__dict__[keyword] = count
+        self.__dict__["initial"] = Named(rest)
 
     @cached_property
     def _r0_is_given(self) -> bool:
@@ -303,7 +303,7 @@ class Epidemic(Settings):
         if not self._r0_is_given:
             if self.size or self.kernel or self.contacts:  # or else there is no lattice
                 r0 = self.spread(self.infection_probability).reproduction_number
-                vars(self)["reproduction_number"] = r0
+                self.__dict__["reproduction_number"] = r0
             return
         r0 = self.reproduction_number or 0.0
         if "infection_probability" in self.model_fields_set:
@@ -323,7 +323,7 @@ class Epidemic(Settings):
                 f"reproduction_number={r0:g} would need an infection probability of {alpha:.3g}, "
                 "and 1 is the most; use more contacts, or a shorter step with a longer illness"
             )
-        vars(self)["infection_probability"] = min(alpha, 1.0)
+        self.__dict__["infection_probability"] = min(alpha, 1.0)
 
 
 def overridden(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

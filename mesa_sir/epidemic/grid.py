@@ -7,7 +7,7 @@ axial coordinates, so any side length wraps correctly. Neighbours are 1 apart on
 import math
 from dataclasses import dataclass
 from decimal import Decimal
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,11 +40,11 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return self.height, self.width
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return self.width * self.height
 
-    @property
+    @cached_property
     def slots(self) -> int:
         return self.channels * self.cells
 

@@ -125,8 +125,8 @@ def expected_fields(epidemic: Epidemic) -> Array:
 def too_few(epidemic: Epidemic, state: AnyState, wanted: int, available: float) -> InputError:
     """The error for a region that cannot hold those who are to start in it."""
     return InputError(
-        f"{state.column.lower()}={wanted}, but the {_region_of(epidemic, state)[0]} region has only "
-        f"{available:,.0f} people to draw from"
+        f"{state.column.lower()}={wanted}, but the {_region_of(epidemic, state)[0]} region has "
+        f"only {available:,.0f} people to draw from"
     )
 
 

@@ -36,7 +36,7 @@ class Named(dict[str, Value]):
 
 def folded(name: object) -> str:
     """A name without regard to letter case, or to spaces, hyphens and underscores."""
-    return " ".join(re.split(r"[\s_-]+", str(name).strip().casefold()))
+    return " ".join(str(name).casefold().replace("_", " ").replace("-", " ").split())
 
 
 def as_name(value: object) -> str:

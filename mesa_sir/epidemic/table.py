@@ -168,6 +168,10 @@ class Table:
             return self.susceptible - {self.first_susceptible} | {int(State.RECOVERED)}
         return frozenset(map(int, self.states)) - self.ill - self.away
 
+    def flags(self, states: States) -> Array:
+        """For each state number, whether it is one of these."""
+        return np.array([state in states for state in range(self.size)])
+
     def total(self, counts: Array, states: Iterable[int]) -> float:
         """The people with any of these states, from `counts` that are indexed [group, state]."""
         return sum(sum(counts[:, state].tolist()) for state in states)

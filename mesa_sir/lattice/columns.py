@@ -19,7 +19,7 @@ class Column:
     def __init__(self, roll: Roll, fill: object, dtype: DTypeLike | None) -> None:
         self.roll, self.fill = roll, fill
         self.made = False
-        self._array: Array = np.full(0, fill, dtype)
+        self._array: Array = np.empty(0, np.asarray(fill).dtype if dtype is None else dtype)
 
     @property
     def values(self) -> Array:

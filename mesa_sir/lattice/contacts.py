@@ -109,16 +109,16 @@ def meet(
     first_route, weights, most_weight = course.first_route, course.weights, course.most_weight
     groups, susceptibility, infectiousness, alpha, _ = traits
     highest = infectiousness.max() if len(infectiousness) else 1.0
-    infectable = 0
-    for state in range(len(most_weight)):
-        infectable |= (most_weight[state] > 0) << state
     by_radii = reach.circles.shape[1] > 0
     luck, potent = np.empty((2, int(reach.contacts.max()) + 9), np.uint32)
-    exposed, flags = np.empty(last - first, np.uint32), np.empty((last - first | 7) + 65, np.uint8)
+    exposed, flags = (
+        np.empty(last - first + 4, np.uint32),
+        np.empty((last - first | 7) + 65, np.uint8),
+    )
     for channel in range(len(words)):
         row, infected = words[channel, first:last], routes[channel, first:last]
         for i in range(len(row)):
-            flags[i], infected[i] = has(infectable, row[i] & mask), 0
+            flags[i], infected[i] = has(course.infectable, row[i] & mask), 0
         for place in exposed[: list_flags(flags, len(row), exposed)]:
             cell = uint32(first + place)
             number, state, level = row[place] >> shift, row[place] & mask, reach.level[cell]

@@ -16,6 +16,7 @@ from mesa_sir.lattice.traffic import Traffic
 from mesa_sir.lattice.witness import Witness
 
 TRAITS = ("susceptibility", "infectiousness")
+_ALIKE = np.zeros(0)
 _BY_CELLMATES = np.zeros((0, 0), np.uint32)
 
 
@@ -29,47 +30,71 @@ class Contagion:
         self.isolation, self.witness = isolation, witness
         self.table = epidemic.table.shortened(epidemic.substeps, epidemic.is_log)
         self.timers = Timers(self.table, self.lattice.roll)
-        self.traits = {name: Column(self.lattice.roll, 1.0, np.float64) for name in TRAITS}
+        self.susceptibility = Column(self.lattice.roll, 1.0, np.float64)
+        self.infectiousness = Column(self.lattice.roll, 1.0, np.float64)
         self._reach = contacts.reach_of(epidemic) if epidemic.kernel else None
         self._is_plain = plain_sir.suits(self.table) and not epidemic.kernel
+        self._gathered: tuple[tuple[int, bool], Records] | None = None
         self._away = sorted(self.table.away)
         self._for_ever = [state for state in self._away if not self.table.links[state].any()]
 
     def tick(self, number: int, alpha: float | Array, moving: bool) -> None:
         """Make the last movement, if people are `moving`, and then infect and recover."""
         lattice = self.lattice
-        alpha = shorten(alpha, self.epidemic.substeps, self.epidemic.is_log)  # type: ignore[type-var]
-        susceptibility, infectiousness = self.traits.values()
-        particular = susceptibility.made or infectiousness.made or self.witness.watching
-        plain = self._is_plain and not particular and isinstance(alpha, float)
-        traits = self._traits(alpha) if lattice.in_ward or not plain else None
+        if self.table.stretch > 1:
+            alpha = shorten(alpha, self.table.stretch, self.epidemic.is_log)  # type: ignore[type-var]
         # The ward comes first, so that whoever goes there now does not change again.
-        if traits and self._ward_can_change():
-            self._change_ward(number, traits)
-        if traits and not plain:
-            self._change_lattice(number, traits, moving)
+        if lattice.in_ward and self._ward_can_change():
+            self._change_ward(number)
+        if (
+            self._is_plain
+            and isinstance(alpha, float)
+            and not (self.susceptibility.made or self.infectiousness.made or self.witness.watching)
+        ):
+            movement, grid = self.traffic.begin(moving, moving), lattice.grid
+            rules = plain_sir.thresholds(self.table, alpha)
+            for tally in in_parts(
+                plain_sir.advance, grid.cells, grid.slots, movement, rules, number
+            ):
+                lattice.counts += tally
         else:
-            self._change_plain_lattice(number, float(alpha), moving)
+            self._change_lattice(number, self._traits(alpha), moving)
         if self.timers.periods:
             self._end_periods(number)
 
     def _ward_can_change(self) -> bool:
         """Not if it holds only those, such as the dead, whose state never ends."""
         lattice = self.lattice
-        return lattice.in_ward > 0 and lattice.in_ward > lattice.counts[:, self._for_ever].sum()
+        return lattice.in_ward > 0 and lattice.in_ward > self.table.total(
+            lattice.counts, self._for_ever
+        )
 
     def _traits(self, alpha: float | Array) -> Traits:
-        by_cell = np.array(alpha, float).reshape(-1)
+        by_cell = np.array(alpha, float, ndmin=1).ravel()
         most = alpha if isinstance(alpha, float) else float(by_cell.max())
-        for name, column in self.traits.items():
-            if column.made:
-                most *= _highest(name, column.values)
-        susceptibility, infectiousness = (column.if_made for column in self.traits.values())
+        susceptibility, infectiousness = self.susceptibility.if_made, self.infectiousness.if_made
+        for name, values in zip(TRAITS, (susceptibility, infectiousness), strict=True):
+            if len(values):
+                most *= _highest(name, values)
         return Traits(self.lattice.group.if_made, susceptibility, infectiousness, by_cell, most)
 
     def _records(self) -> Records:
+        """They are gathered anew only if people were added, or a hook began to watch."""
+        moment = self.lattice.roll.people, self.witness.watching
+        if self._gathered is None or self._gathered[0] != moment:
+            self._gathered = moment, self._gather_records()
+        return self._gathered[1]
+
+    def forget_records(self) -> None:
+        """Say that the columns have been replaced."""
+        self._gathered = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_gathered": None}  # copies of views would not be views
+
+    def _gather_records(self) -> Records:
         def column(each: Column, needed: object) -> Array:
-            return each.values if needed else each.if_made
+            return each.values if needed else np.zeros(0, each.dtype)
 
         return Records(
             due=column(self.timers.due, self.timers.periods),
@@ -80,19 +105,14 @@ class Contagion:
             waiting=column(self.isolation.waiting, self._away != self._for_ever),
         )
 
-    def _change_ward(self, tick: int, traits: Traits) -> None:
+    def _change_ward(self, tick: int) -> None:
+        traits = Traits(self.lattice.group.if_made, _ALIKE, _ALIKE, np.zeros(1), 0.0)
         ward = self.lattice.ward.values
         nobody_moves = self.traffic.at_rest(ward.reshape(1, -1))
         rules = course_of(self.table), traits, _BY_CELLMATES, self._records()
         for tally in in_parts(
             health.advance, len(ward), len(ward), nobody_moves, True, *rules, tick
         ):
-            self.lattice.counts += tally
-
-    def _change_plain_lattice(self, tick: int, alpha: float, moving: bool) -> None:
-        grid, movement = self.lattice.grid, self.traffic.begin(moving, moving)
-        arguments = movement, plain_sir.thresholds(self.table, alpha), tick
-        for tally in in_parts(plain_sir.advance, grid.cells, grid.slots, *arguments):
             self.lattice.counts += tally
 
     def _change_lattice(self, tick: int, traits: Traits, moving: bool) -> None:

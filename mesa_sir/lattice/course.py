@@ -14,7 +14,7 @@ class Choices(NamedTuple):
     """Rows of states to choose from. A number u from 0 to 1 chooses the first whose end is ≥ u."""
 
     ends: Array
-    """Indexed [row, group, place]."""
+    """Indexed [row, group, place]. A row has three places or more; its last is never passed."""
     states: Array
     """Indexed [row, place]. Past a row's last state is 0, for no change."""
 
@@ -24,6 +24,7 @@ class Course(NamedTuple):
 
     shift: int
     contagious: int
+    infectable: int
     susceptible: int
     carriers: int
     away: int
@@ -67,9 +68,9 @@ class Records(NamedTuple):
 def choices(chances: Array, certain: bool) -> Choices:
     """From `chances` that are indexed [row, group, state]. If `certain`, one is always chosen."""
     used = chances.any(axis=1)
-    width = max(used.sum(axis=1).max(initial=0), 1)
+    width = int(used.sum(axis=1).max(initial=2)) + 1
     ends = np.full((*chances.shape[:2], width), 2.0)
-    states = np.zeros((len(chances), width + 1), np.uint8)
+    states = np.zeros((len(chances), width), np.uint8)
     for row, targets in enumerate(map(np.flatnonzero, used)):
         states[row, : len(targets)] = targets
         sums = chances[row][:, targets].cumsum(axis=1)
@@ -87,6 +88,7 @@ def course_of(table: Table) -> Course:
     return Course(
         shift=shift_for(table.size),
         contagious=as_bits(table.contagious),
+        infectable=as_bits(sources),
         susceptible=as_bits(table.susceptible),
         carriers=as_bits(table.carriers),
         away=as_bits(table.away),

@@ -14,7 +14,7 @@ from mesa_sir.epidemic.states import NEW
 from mesa_sir.lattice import seating
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.lattice.columns import Column
-from mesa_sir.lattice.contagion import Contagion
+from mesa_sir.lattice.contagion import TRAITS, Contagion
 from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.lattice import Lattice
 from mesa_sir.lattice.traffic import Traffic
@@ -42,7 +42,7 @@ class Engine:
         self.isolation = Isolation(self.lattice, self.table)
         self.witness = Witness(self.lattice, record)
         self.contagion = Contagion(epidemic, self.traffic, self.isolation, self.witness)
-        self.columns: dict[str, Column] = dict(self.contagion.traits)
+        self.columns: dict[str, Column] = {name: getattr(self.contagion, name) for name in TRAITS}
         """The arrays that users write to, by name."""
         self.schedule = Schedule.of(epidemic, epidemic.grid)
         self.time = 0
@@ -152,9 +152,9 @@ class Engine:
     def advance(self) -> None:
         """Move, infect and recover, once for each substep."""
         epidemic, substeps = self.epidemic, self.epidemic.substeps
-        self.counts[:, NEW] = self.imported
+        self.lattice.counts[:, NEW] = self.imported
         self.imported.fill(0)
-        self.witness.changes = []
+        self.witness.changes.clear()
         for part in range(1, substeps + 1):
             tick = self.time * substeps + part
             moves = 0 if tick % epidemic.move_every else epidemic.moves
@@ -178,6 +178,6 @@ class Engine:
         self.contagion.timers.restart(numbers[before != state])
         self.isolation.follow_states(numbers, before, state)
         if state in self.table.carriers:
-            cases = numbers[np.isin(before, list(self.table.susceptible))]
-            np.add.at(self.imported, np.broadcast_to(self.lattice.groups_of(cases), len(cases)), 1)
+            cases = numbers[self.table.flags(self.table.susceptible)[before]]
+            np.add.at(self.imported, self.lattice.groups_of(cases), 1)
             self.witness.record(self.time, cases)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numba import uint32, uint64
 
-from mesa_sir.compiled import inlined, kernel, list_flags
+from mesa_sir.compiled import fixed_kernel, inlined, kernel, list_flags
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.lattice import streams
@@ -40,32 +40,57 @@ def group_of(groups: Array, number: int) -> int:
 @inlined
 def place_of(ends: Array, row: int, group: int, u: float) -> int:
     """The place that u chooses in a row of `Choices`."""
-    place = 0
-    for i in range(ends.shape[2]):
-        place += u > ends[row, group, i]
-    return uint64(place)
+    row = uint64(row)
+    place = uint64((u > ends[row, group, 0]) + (u > ends[row, group, 1]))  # most rows end here
+    while u > ends[row, group, place]:
+        place += uint64(1)
+    return place
 
 
 @kernel
 def bounds_of(course: Course, most: float) -> Array:
-    """For each state: a bound on the chance of a transition, above one on a contact's infecting."""
-    bounds = np.zeros(32, np.uint32)
+    """Rows of four states that can change, and their four bounds. A bound is the highest chance of
+    a transition, in the bits above the highest chance that one contact infects."""
+    bounds, found = np.zeros((8, 2, 4), np.uint32), 0
     for state in range(len(course.most_leaving)):
         leaving = math.ceil(course.most_leaving[state] * _COARSE)
         contact = math.ceil(min(course.most_weight[state] * most, 1.0) * _COARSE)
-        bounds[state] = leaving << 16 | contact
-    return bounds
+        if leaving or contact:
+            bounds[found // 4, 0, found % 4] = state
+            bounds[found // 4, 1, found % 4] = leaving << 16 | contact
+            found += 1
+    return bounds[: max((found + 3) // 4, 1)]
+
+
+@inlined
+def _in_registers(four: Array) -> tuple[int, ...]:
+    (a, b, c, d), (of_a, of_b, of_c, of_d) = four[0], four[1]
+    return a, b, c, d, of_a, of_b, of_c, of_d
+
+
+@inlined
+def _bound_of(state: int, four: tuple[int, ...]) -> int:
+    """Comparing with four states vectorises, and looking one up in a table does not."""
+    a, b, c, d, of_a, of_b, of_c, of_d = four
+    state, none = uint32(state), uint32(0)
+    first = uint32((of_a if state == a else none) | (of_b if state == b else none))
+    return uint32(first | (of_c if state == c else none) | (of_d if state == d else none))
 
 
 @kernel
 def screen(row: Array, census: Array, mask: int, bounds: Array, key: int, spare: Array) -> int:
     """List in `spare` the places of those in `row` who may change, and count them."""
-    flags = spare[BLOCK + 8 :].view(np.uint8)
+    flags, own = spare[BLOCK + 8 :].view(np.uint8), spare[: len(row)]
+    own[:] = 0
+    for more in bounds[1:]:
+        four = _in_registers(more)
+        for i in range(len(row)):
+            own[i] |= _bound_of(row[i] & uint32(mask), four)
+    four = _in_registers(bounds[0])
     for i in range(len(row)):
-        spare[i] = bounds[uint64(row[i] & mask)]
-    for i in range(len(row)):
+        both = uint32(own[i] | _bound_of(row[i] & uint32(mask), four))
         contacts = uint32(census[i] >> CONTAGIOUS_SHIFT)
-        bound = uint32(uint32(spare[i] >> 16) + uint32(contacts * uint32(spare[i] & 0xFFFF)))
+        bound = uint32(uint32(both >> 16) + uint32(contacts * uint32(both & 0xFFFF)))
         flags[i] = uint32(bits31(key, row[i]) >> 16) < bound
     return list_flags(flags, len(row), spare)
 
@@ -97,11 +122,45 @@ def blame(
 
 
 @kernel
+def expose(
+    words: Array, channel: int, cells: Array, course: Course, traits: Traits, escapes: Array
+) -> None:
+    """For the person in `channel` of each cell, the chance that no cellmate infects them."""
+    shift, mask = course.shift, (1 << course.shift) - 1
+    first_route, weights, contagious = course.first_route, course.weights, course.contagious
+    groups, susceptibility, infectiousness, alpha, _ = traits
+    if len(groups) + len(susceptibility) + len(infectiousness) + len(alpha) == 1:
+        spared = 1 - np.minimum(alpha[0] * weights[:, 0, 0], 1.0)  # all are alike: the short way
+        for i, cell in enumerate(cells):
+            state, escape = uint64(words[channel, cell] & mask), 1.0
+            for route in range(first_route[state], first_route[state + uint64(1)]):
+                for beside in range(6):  # a fixed length, so that it is unrolled
+                    if beside != channel and beside < len(words):
+                        escape *= spared[uint64(route), uint64(words[beside, cell] & mask)]
+            escapes[i] = escape
+        return
+    for i, cell in enumerate(cells):
+        number, state = words[channel, cell] >> shift, uint64(words[channel, cell] & mask)
+        group, escape = group_of(groups, number), 1.0
+        chance = alpha[uint64(cell * (len(alpha) > 1))] * trait(susceptibility, number)
+        for route in range(first_route[state], first_route[state + uint64(1)]):
+            for beside in range(len(words)):
+                # Whoever cannot infect counts as an empty slot, whose weight is 0.
+                other = words[beside, cell]
+                other *= has(contagious, other & mask) & (beside != channel)
+                theirs = group_of(groups, other >> shift)
+                weight = weights[uint64(route), group, theirs, uint64(other & mask)]
+                escape *= 1 - min(chance * trait(infectiousness, other >> shift) * weight, 1.0)
+        escapes[i] = escape
+
+
+@kernel
 def decide(
     words: Array,
     channel: int,
     start: int,
     places: Array,
+    census: Array,
     course: Course,
     traits: Traits,
     routes: Array,
@@ -112,44 +171,53 @@ def decide(
     """Write to `changes` the slot and the new state of each who does change, and count them.
 
     `routes` is empty if cellmates infect. If not, it holds 1 + the route of each slot's infection.
+    People are sorted into lists without branches, because these would be unpredictable.
     """
     change_key, source_key, target_key = keys
-    shift, mask = course.shift, (1 << course.shift) - 1
-    first_route, weights, contagious = course.first_route, course.weights, course.contagious
-    groups, susceptibility, infectiousness, alpha, _ = traits
-    exit_ends, exit_states = course.exits
-    entry_ends, entry_states = course.entries
-    count = 0
+    shift, mask, row = course.shift, (1 << course.shift) - 1, words[channel]
+    first_route, groups, first_slot = course.first_route, traits.group, channel * words.shape[1]
+    cells, infected = np.empty((2, len(places) + 1), np.uint32)
+    draws, escapes = np.empty((2, len(places) + 1))
+
+    # The exposed go to the front of `cells`, and the others to the back.
+    exposed, others = 0, len(places)
     for place in places:
-        cell = uint64(start + place)
-        word = words[channel, cell]
-        number, state = word >> shift, uint64(word & mask)
-        group = group_of(groups, number)
-        u = (bits31(change_key, word) + 0.5) / CERTAIN
-        route, last_route = first_route[state], first_route[state + uint64(1)]
-        escape = 1.0
+        cell = uint32(start + place)
+        meets = has(course.infectable, row[cell] & mask) & (census[place] >= 1 << CONTAGIOUS_SHIFT)
+        cells[uint64(exposed)] = cells[uint64(others - 1)] = cell
+        exposed, others = exposed + meets, others - 1 + meets
+    cells = cells[: len(places)]
+    for i, cell in enumerate(cells):
+        draws[i] = (bits31(change_key, row[cell]) + 0.5) / CERTAIN
+
+    escapes[:exposed] = 0
+    if not len(routes):
+        expose(words, channel, cells[:exposed], course, traits, escapes)
+    count = 0
+    for i in range(exposed):
+        infected[uint64(count)] = cells[i]
+        caught = draws[i] <= 1 - escapes[i]
+        count += caught
+        # Those who escape have the rest of the way to 1 for transitions, and the infected none.
+        draws[i] = 1.5 if caught else 1 - (1 - draws[i]) / escapes[i]
+
+    ends, states = course.entries
+    for i, cell in enumerate(infected[:count]):
+        number, state = row[cell] >> shift, uint64(row[cell] & mask)
+        route, place = first_route[state], uint64(0)
         if len(routes):
-            escape = 0.0 if routes[channel, cell] else 1.0
-        elif route < last_route:
-            chance = alpha[min(np.int64(cell), len(alpha) - 1)] * trait(susceptibility, number)
-            for each in range(route, last_route):
-                for beside in range(len(words)):
-                    # Whoever cannot infect counts as an empty slot, whose weight is 0.
-                    other = words[beside, cell]
-                    other *= has(contagious, other & mask) & (beside != channel)
-                    weight = weights[each, group, group_of(groups, other >> shift), other & mask]
-                    escape *= 1 - min(chance * trait(infectiousness, other >> shift) * weight, 1.0)
-        if u <= 1 - escape:
-            if len(routes):
-                route = routes[channel, cell] - 1
-            elif len(sources) or last_route > route + 1:
-                route = blame(words, channel, start + place, course, traits, source_key, sources)
-            share = 1 - uniform(target_key, number)
-            new = entry_states[route, place_of(entry_ends, route, group, share)] | INFECTION
-        else:
-            share = u if escape == 1 else 1 - (1 - u) / escape
-            new = exit_states[state, place_of(exit_ends, state, group, share)]
-        changes[count, 0], changes[count, 1] = channel * words.shape[1] + start + place, new
+            route = routes[channel, cell] - 1
+        elif len(sources) or first_route[state + uint64(1)] > route + 1:
+            route = blame(words, channel, np.int64(cell), course, traits, source_key, sources)
+        if states[uint64(route), 1]:
+            place = place_of(ends, route, group_of(groups, number), 1 - uniform(target_key, number))
+        changes[i, 0], changes[i, 1] = first_slot + cell, states[uint64(route), place] | INFECTION
+
+    ends, states = course.exits
+    for i, cell in enumerate(cells):
+        state, group = uint64(row[cell] & mask), group_of(groups, row[cell] >> shift)
+        new = states[state, place_of(ends, state, group, draws[i])]
+        changes[uint64(count), 0], changes[uint64(count), 1] = first_slot + cell, new
         count += new != 0
     return count
 
@@ -168,8 +236,8 @@ def enter(
     shift, mask = course.shift, (1 << course.shift) - 1
     due, before, _, ward, last_slots, waiting = records
     for i in range(len(changes)):
-        slot, new = changes[i, 0], changes[i, 1] & mask
-        number, old = words[slot] >> shift, words[slot] & mask
+        slot, new = changes[i, 0], uint64(changes[i, 1] & mask)
+        number, old = uint64(words[slot] >> shift), uint64(words[slot] & mask)
         uncaused = has(course.susceptible, old) & has(course.carriers, new)
         infected = (changes[i, 1] >= INFECTION) | uncaused
         group = group_of(groups, number)
@@ -188,7 +256,7 @@ def enter(
             ward[number], last_slots[number], words[slot] = words[slot], slot, 0
 
 
-@kernel
+@fixed_kernel
 def advance(
     movement: Movement,
     in_ward: bool,
@@ -220,7 +288,7 @@ def advance(
                 for i, route in enumerate(routes[channel, start:stop]):
                     census[i] = (route > 0) << CONTAGIOUS_SHIFT
             listed = screen(words[channel, start:stop], census, mask, bounds, keys[0], spare)
-            people = words, channel, start, spare[:listed]
+            people = words, channel, start, spare[:listed], census
             count += decide(*people, course, traits, routes, records.sources, keys, changes[count:])
         # Only now does anybody change, so that all was decided from the states before.
         enter(words.reshape(-1), in_ward, changes[:count], course, traits.group, records, tally)

@@ -20,8 +20,8 @@ class Isolation:
         self.waiting = Column(lattice.roll, False, bool)
         """Those who may be free to return."""
         self.quarantined = np.zeros(0, np.int64)
-        self.is_away = np.isin(np.arange(table.size), list(table.away))
-        self._is_contagious = np.isin(np.arange(table.size), list(table.contagious))
+        self.is_away = table.flags(table.away)
+        self._is_contagious = table.flags(table.contagious)
 
     def _states_in_ward(self, numbers: Array) -> Array:
         return self.lattice.ward.values[numbers] & self.lattice.mask
@@ -51,7 +51,7 @@ class Isolation:
             self.reasons.values[number] = 0
 
     def follow_states(self, numbers: Array, before: Array, state: int) -> None:
-        """Take off those who have been put into a state that is away; let back those who left one."""
+        """Take off those who were put into a state that is away; let back those who left one."""
         if self.is_away[state]:
             self.lattice.lift(numbers)
         elif (were_away := self.is_away[before]).any():

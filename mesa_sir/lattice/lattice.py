@@ -143,8 +143,8 @@ class Lattice:
         seating.count_in_cells(self.flat, self.mask, as_bits(states), counts.reshape(-1))
         return counts
 
-    def groups_of(self, numbers: Array) -> Array | int:
-        return self.group.values[numbers] if self.group.made else 0
+    def groups_of(self, numbers: Array) -> Array:
+        return self.group.values[numbers] if self.group.made else np.zeros(len(numbers), np.uint8)
 
     # Adding people, and changing their states
 

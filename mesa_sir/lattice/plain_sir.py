@@ -10,7 +10,7 @@ from operator import mul
 import numpy as np
 from numba import int32, uint32
 
-from mesa_sir.compiled import inlined, kernel
+from mesa_sir.compiled import fixed_kernel, inlined, kernel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
@@ -24,7 +24,7 @@ _MASK, _SIZE = 15, 6
 
 @lru_cache(256)
 def suits(table: Table) -> bool:
-    """Whether the table has one infection, from 1 to 2, and nothing else but the way from 2 to 3."""
+    """Whether the table has only an infection from 1 to 2, and a transition from 2 to 3."""
     if table.chances.shape != (1, _SIZE, _SIZE) or len(table.routes) > 1 or table.timers:
         return False
     route, only_ill = table.routes[0], np.eye(_SIZE)[ILL]
@@ -66,7 +66,7 @@ def infect_and_recover(words: Array, risk: Array, recovery: int, key: int) -> tu
     return infections, recoveries
 
 
-@kernel
+@fixed_kernel
 def advance(movement: Movement, thresholds: Array, tick: int, first: int, last: int) -> Array:
     """Cells first…last of one movement and one step of the disease. Returns the counts' change."""
     scratch, tally = np.empty((2, SCRATCH), np.uint32), np.zeros((1, _SIZE), np.int64)

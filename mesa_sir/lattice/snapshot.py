@@ -65,6 +65,7 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
         if not name.startswith("_"):
             engine.columns.setdefault(name, Column(lattice.roll, fill, values.dtype))
         _columns(engine)[name].load(values)
+    engine.contagion.forget_records()
     _recount(engine)
     engine.traffic.collisions, engine.time = int(state["collisions"]), time
     engine.counts[:, NEW], engine.imported[:] = state["new_infections"], state["imported"]

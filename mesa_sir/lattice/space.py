@@ -62,7 +62,7 @@ class LatticeSpace:
     ) -> Self:
         """A model's space; `people` makes and gives its people by number."""
         space = cls.__new__(cls)
-        space._hold(traffic, isolation, people)
+        cls._hold(space, traffic, isolation, people)
         return space
 
     def _hold(

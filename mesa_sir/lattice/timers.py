@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from mesa_sir.compiled import inlined, kernel
+from mesa_sir.compiled import fixed_kernel, inlined
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
 from mesa_sir.lattice import streams
@@ -33,7 +33,7 @@ class Periods(NamedTuple):
 class Timers:
     def __init__(self, table: Table, roll: Roll) -> None:
         self.due = Column(roll, 0, np.int32)
-        """The tick at which each period ends, or 0 until its length is drawn, a tick after entry."""
+        """The tick at which each period ends, or 0 until it is drawn, a tick after entry."""
         self.periods = _periods_of(table) if table.timers else None
 
     def restart(self, numbers: Array) -> None:
@@ -66,7 +66,7 @@ def _quantile(lengths: Array, row: int, chance: float) -> int:
     return low
 
 
-@kernel
+@fixed_kernel
 def end_periods(
     words: Array,
     in_ward: bool,

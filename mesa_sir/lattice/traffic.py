@@ -52,7 +52,7 @@ class Traffic:
             self._walls = np.sort(np.concatenate(walls))
 
     def begin(self, stream: bool = True, collide: bool = True) -> Movement:
-        """The next movement. The lattice's words are not valid until a kernel has carried it out."""
+        """The next movement. The words are not valid until a kernel has carried it out."""
         lattice, source = self.lattice, self.lattice.words
         lattice.changed()
         if self.kind == "mixed" and stream:

@@ -27,7 +27,7 @@ class Witness:
         self.lattice = lattice
         self.watching = keeps_tree
         self.before = Column(lattice.roll, 0, np.uint8)
-        """The kernels note here the state that somebody left, and in `sources` who infected them."""
+        """Kernels note here the state that somebody left, and in `sources` who infected them."""
         self.sources = Column(lattice.roll, 0, np.uint32)
         self.changes: list[Changes] = []
         """Those of the last step."""

@@ -20,6 +20,7 @@ from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW, AnyState, State
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models import caveats, checkpoint, compat, scenarios
+from mesa_sir.models.attributes import put_into
 from mesa_sir.models.columns import Columns
 from mesa_sir.models.methods import METHODS, OPTIONS, as_reporters
 
@@ -67,9 +68,9 @@ class EpidemicModel(compat.SteppedModel):
     method: ClassVar[str]
     known_keywords: ClassVar[tuple[str, ...]] = ("rng", "seed", "model_reporters", *OPTIONS)
     """Besides those of `Epidemic`."""
-    _internal: ClassVar[set[str]] = {
+    own_attributes: ClassVar[set[str]] = {
         *("epidemic", "epidemic_run", "seed", "datacollector"),
-        *("_arguments", "_added", "_history", "_first_seed", "_advancing"),
+        *("_arguments", "_added", "own_history", "_first_seed", "_advancing"),
     }
     """The attributes that a checkpoint does not take for the user's own."""
     _arguments: tuple[tuple[object, ...], dict[str, object]]
@@ -93,7 +94,7 @@ class EpidemicModel(compat.SteppedModel):
         sources = self.__dict__.pop("_saved_seed", None), seed
         self.seed = as_seed(next((source for source in sources if source is not None), unseeded))
         self._added: list[tuple[int, Intervention]] = []
-        self._history: list[tuple[int, Intervention | int]] = []
+        self.own_history: list[tuple[int, Intervention | int]] = []
         """What was done to the model between steps, and when: a measure, or a new seed."""
         self._first_seed = self.seed
         self._advancing = False
@@ -179,7 +180,7 @@ class EpidemicModel(compat.SteppedModel):
             super().reset_rng(rng)
             self._reseed(as_seed(copy.deepcopy(self.rng)))
         self.random.seed(self.seed)
-        self._history.append((self.epidemic_run.time, self.seed))
+        self.own_history.append((self.epidemic_run.time, self.seed))
 
     def reset_randomizer(self, seed: int | None = None) -> None:
         """The same as `reset_rng`."""
@@ -224,7 +225,7 @@ class EpidemicModel(compat.SteppedModel):
         self.epidemic = epidemic
         self._added.append((now, measure))
         if not self._advancing:
-            self._history.append((now, measure))
+            self.own_history.append((now, measure))
 
     @property
     def infection_probability(self) -> float:
@@ -257,7 +258,7 @@ class EpidemicModel(compat.SteppedModel):
             )
         state = {"run": self._capture(), "added": self._added, "seed": self.seed}
         origin = checkpoint.Origin(*self._arguments, self._first_seed)
-        checkpoint.save(self, path, origin, state, self._internal)
+        checkpoint.save(self, path, origin, state, self.own_attributes)
 
     @classmethod
     def load(cls, path: PathLike, **code: Any) -> Self:
@@ -265,9 +266,9 @@ class EpidemicModel(compat.SteppedModel):
         keyword that held functions, such as `behaviours=`."""
         with checkpoint.opened(path, cls, code) as saved:
             model = saved.kind.__new__(saved.kind)
-            model._saved_seed = saved.seed
+            put_into(model, {"_saved_seed": saved.seed})
             model.__init__(**saved.arguments)
-            saved.restore(model, model._resume)
+            saved.restore(model, functools.partial(cls._resume, model))
         return model
 
     def _resume(self, state: dict[str, Any], time: int) -> None:
@@ -276,14 +277,15 @@ class EpidemicModel(compat.SteppedModel):
 
     def _capture(self) -> dict[str, Any]:
         """The state of the run, for a checkpoint."""
-        return {"history": self._history}
+        return {"history": self.own_history}
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
         """Reach a checkpoint's step. An integrator's state cannot be stored, so solve again."""
-        self._replay(time, state.get("history", added))
+        self.replay_history(time, state.get("history", added))
 
-    def _replay(self, time: int, history: list[tuple[int, Intervention | int]]) -> None:
-        waiting = deque(history[len(self._history) :])  # `__init__` has done its own again
+    def replay_history(self, time: int, history: list[tuple[int, Intervention | int]]) -> None:
+        """Step a new model to `time`, doing on the way what `history` says was done."""
+        waiting = deque(history[len(self.own_history) :])  # `__init__` has done its own again
         for now in range(time + 1):
             while waiting and waiting[0][0] == now:
                 event = waiting.popleft()[1]

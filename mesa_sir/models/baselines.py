@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
+from scipy import special
+
 from mesa_sir.continuous import problems
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.epidemic.contacts import meeting_by_density
@@ -21,7 +23,7 @@ class BaselineModel(EpidemicModel):
     equations: ClassVar[Callable[[problems.Problem], Equations]]
     whole_steps: ClassVar[bool] = False
     """Whether it is a map, which takes whole steps unless it is given a `time_step`."""
-    _internal = EpidemicModel._internal | {"scheme", "_ill_before"}
+    own_attributes = EpidemicModel.own_attributes | {"scheme", "_ill_before"}
 
     def __init__(
         self,
@@ -111,7 +113,9 @@ class PowerModel(BaselineModel):
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
         meeting, others = meeting_by_density(epidemic), epidemic.population - 1
-        return in_whole_steps(epidemic, alpha, lambda short: (1 - (1 - short) ** meeting) * others)
+        return in_whole_steps(
+            epidemic, alpha, lambda short: -special.powm1(1 - short, meeting) * others
+        )
 
 
 class MeanFieldModel(BaselineModel):

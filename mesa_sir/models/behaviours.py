@@ -55,7 +55,7 @@ class SelfIsolation(Behaviour):
 
 
 class Caution(Behaviour):
-    """Susceptibility is divided by 1 + `strength` × the contagious share of those within `radius`."""
+    """Susceptibility is divided by 1 + `strength` × the share contagious within `radius`."""
 
     kind: ClassVar = "caution"
     strength: Annotated[Amount, Field(le=1e6)] = 5.0

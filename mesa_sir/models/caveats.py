@@ -92,8 +92,8 @@ def on_troughs(method: str, carriers: Array) -> list[str]:
         return []
     step = troughs[carriers[troughs].argmin()]
     return [
-        f"in the {METHODS[method].label} a wave grows from {carriers[step]:.2g} of a person at step "
-        f"{step}; among whole people the disease might have died out by then"
+        f"in the {METHODS[method].label} a wave grows from {carriers[step]:.2g} of a person at "
+        f"step {step}; among whole people the disease might have died out by then"
     ]
 
 

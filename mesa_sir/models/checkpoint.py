@@ -72,7 +72,7 @@ def _arguments(model: Any, origin: Origin) -> dict[str, Any]:
     periods = {stage.period for stage in STAGES if stage.period in named}
     named |= {name: getattr(model.epidemic, name) for name in periods}  # SciPy's objects are code
     seeds = [name for name in ("rng", "seed") if named.get(name) is not None]
-    if compat.is_scenario(scenario := named.get("scenario")) and len(scenario) == 1:
+    if compat.is_scenario(named.get("scenario")) and list(vars(named["scenario"])) == ["rng"]:
         named["scenario"] = None  # it holds only its seed
     return named | dict.fromkeys(seeds, seed)
 
@@ -129,7 +129,7 @@ def _settings_of(behaviours: object) -> list[dict[str, object]]:
 def save(
     model: Any, path: PathLike, origin: Origin, run: dict[str, Any], internal: set[str]
 ) -> None:
-    """`run` is the model's own state, and `internal` names the attributes that are not the user's."""
+    """`run` is the model's own state. `internal` names the attributes that are not the user's."""
     check_writable(path)
     if events := compat.scheduled_events(model):
         raise InputError(

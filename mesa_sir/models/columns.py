@@ -51,7 +51,9 @@ class Columns:
     def row(self, model: Running) -> list[float]:
         """All the columns at once."""
         row = self._weights.dot(model.epidemic_run.counts.ravel()).tolist()
-        return row + [getattr(model, attribute) for attribute in self._attributes]
+        for attribute in self._attributes:
+            row.append(getattr(model, attribute))
+        return row
 
     def refuse_clashes(self, reporters: Iterable[str]) -> None:
         classic = {state.column for state in State}

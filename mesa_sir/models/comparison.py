@@ -25,7 +25,7 @@ class ComparisonModel(SIRModel):
     """
 
     known_keywords = (*SIRModel.known_keywords, "against")
-    _internal = SIRModel._internal | {"baseline", "against", "_left_out"}
+    own_attributes = SIRModel.own_attributes | {"baseline", "against", "_left_out"}
     _shows_notes = False
     """Whether the notes are displayed. The rows of `batch_run` have no place for them."""
 
@@ -92,10 +92,10 @@ class ComparisonModel(SIRModel):
             self.baseline.intervene(self._added[-1][1])
 
     def _capture(self) -> dict[str, Any]:
-        return super()._capture() | {"baseline": self.baseline._history}
+        return super()._capture() | {"baseline": self.baseline.own_history}
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
-        built_in = len(self._added) - len(self.baseline._added)
+        built_in = len(self._added) - len(self.baseline.own_history)
         super()._restore(state, time, added)
         # In version 1, the baseline had heard of every measure.
-        self.baseline._replay(time, state.get("baseline", added[built_in:]))
+        self.baseline.replay_history(time, state.get("baseline", added[built_in:]))

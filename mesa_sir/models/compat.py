@@ -150,8 +150,8 @@ class Collector(DataCollector):
             return
         if self._timed:
             self._collection_steps.append(model.time)
-        for column, value in zip(self.model_vars.values(), self._columns.row(model), strict=True):
-            column.append(value)
+        # An empty deque runs the appends without a loop in Python, which shows on a small lattice.
+        deque(map(list.append, self.model_vars.values(), self._columns.row(model)), 0)
 
     if _NUMBERED_BY_AGENT:  # Mesa 3.3 keeps a list itself, so later changes rewrite old rows
 

@@ -29,9 +29,9 @@ def _once_made(name: str) -> Any:
     """One of Mesa's views of the agents, which first has them made."""
     view = getattr(EpidemicModel, name)
 
-    def read(model: "SIRModel") -> Any:
-        model._roster.everyone()
-        return view.fget(model)
+    def read(self: "SIRModel") -> Any:
+        self._roster.everyone()
+        return view.fget(self)
 
     return property(read, view.fset, doc=view.__doc__)
 
@@ -51,7 +51,7 @@ class SIRModel(EpidemicModel):
     """
 
     method = "lattice"
-    _internal = EpidemicModel._internal | {"space", "people", "_roster", "_behaving"}
+    own_attributes = EpidemicModel.own_attributes | {"space", "people", "_roster", "_behaving"}
     epidemic_run: Engine
 
     agents = _once_made("agents")
