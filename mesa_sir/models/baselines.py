@@ -4,12 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
+import numpy as np
 from scipy import special
 
 from mesa_sir.continuous import problems
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.epidemic.contacts import meeting_by_density
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
@@ -113,9 +115,16 @@ class PowerModel(BaselineModel):
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
         meeting, others = meeting_by_density(epidemic), epidemic.population - 1
-        return in_whole_steps(
-            epidemic, alpha, lambda short: -special.powm1(1 - short, meeting) * others
-        )
+        spread = in_whole_steps(epidemic, alpha, lambda short: short)
+        short, table = spread.force, spread.table
+
+        def risk(weights: Array) -> Array:
+            return -special.powm1(1 - np.minimum(short * weights, 1), meeting)
+
+        # The risk is not in proportion to a contact's weight, so the weights change with it.
+        unit = float(risk(np.ones(())))
+        routes = tuple(r._replace(weights=risk(r.weights) / (unit or 1)) for r in table.routes)
+        return Spread(replace(table, routes=routes), unit * others, spread.clock)
 
 
 class MeanFieldModel(BaselineModel):
