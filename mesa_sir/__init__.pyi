@@ -25,10 +25,13 @@ from .epidemic.disease import Transition as Transition
 from .epidemic.durations import Duration as Duration
 from .epidemic.epidemic import Epidemic as Epidemic
 from .epidemic.interventions import Cordon as Cordon
+from .epidemic.interventions import Introduce as Introduce
 from .epidemic.interventions import Quarantine as Quarantine
 from .epidemic.interventions import ReduceTransmission as ReduceTransmission
+from .epidemic.interventions import Seasons as Seasons
 from .epidemic.interventions import SetInfectionProbability as SetInfectionProbability
 from .epidemic.interventions import Vaccinate as Vaccinate
+from .epidemic.interventions import VaryTransmission as VaryTransmission
 from .epidemic.kernels import Bump as Bump
 from .epidemic.kernels import CustomKernel as CustomKernel
 from .epidemic.kernels import Gaussian as Gaussian
@@ -56,7 +59,10 @@ from .models.baselines import PDEModel as PDEModel
 from .models.baselines import PowerModel as PowerModel
 from .models.baselines import ReactionDiffusionModel as ReactionDiffusionModel
 from .models.behaviours import Caution as Caution
+from .models.behaviours import Commuting as Commuting
 from .models.behaviours import ContactTracing as ContactTracing
+from .models.behaviours import Fleeing as Fleeing
+from .models.behaviours import Households as Households
 from .models.behaviours import SelfIsolation as SelfIsolation
 from .models.behaviours import Superspreaders as Superspreaders
 from .models.comparison import ComparisonModel as ComparisonModel

@@ -50,7 +50,7 @@ def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
 
 def infections_averted(
     epidemic: Epidemic | None = None,
-    method: str = "lattice",
+    method: str | type = "lattice",
     steps: Length = 100,
     rng: Any = None,
     *,
@@ -59,7 +59,7 @@ def infections_averted(
     **kwargs: Any,
 ) -> Averted:
     """The final size without the epidemic's interventions, less that with them."""
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
+    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
     method, runs = method_name(method), checked("runs", runs, Runs)
     if not epidemic.interventions:
         raise InputError("interventions=(): there is nothing that could avert infections")

@@ -112,12 +112,12 @@ def _summary(runs: Ensemble) -> dict[str, Any]:
 
 def compare(
     epidemic: Epidemic | None = None,
-    against: str = "ode",
+    against: str | type = "ode",
     steps: Length = 100,
     rng: Any = None,
     *,
     runs: int = 100,
-    method: str = "lattice",
+    method: str | type = "lattice",
     progress: bool = False,
     **kwargs: Any,
 ) -> Comparison:
@@ -129,14 +129,15 @@ def compare(
         steps: The length of a run, or "end" to run until every epidemic is over.
         rng: The seed from which the runs' seeds derive.
         runs: How many runs a method with chance in it makes.
-        method: The method that is compared with the baseline.
+        method: The method that is compared with the baseline. Either can be your own subclass
+            of a model.
         progress: Whether to show a progress bar.
         kwargs: Keywords of the models. Each method takes those that it can honour.
 
     Returns:
         Both sides' runs, with their outcomes, their distance and notes on how to read them.
     """
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
+    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method, against)
     method, against = method_name(method), method_name(against)
     runs = checked("runs", runs, Runs)
     epidemic = common_ground(epidemic, method, against)
@@ -147,8 +148,8 @@ def compare(
         pass  # its complaints come before the baseline's work
     steps = length_of(steps, first, second)
     with progress_bar("Comparing", effort(runs, steps, method, against), progress) as advance:
-        baseline = run_beside(second, options, steps, advance)
-        return Comparison(run_beside(first, options, steps, advance), baseline)
+        baseline = run_beside(second, options, steps, advance, method)
+        return Comparison(run_beside(first, options, steps, advance, against), baseline)
 
 
 def common_ground(epidemic: Epidemic, method: str, against: str | None) -> Epidemic:

@@ -12,6 +12,7 @@ from mesa_sir.analysis.outcomes import effective_numbers, outcomes_of, spread_by
 from mesa_sir.analysis.running import Result, Series, length_of, run_once, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.schedule import LOG_COLUMNS
 from mesa_sir.epidemic.seeds import run_seed
 from mesa_sir.epidemic.settings import Length, Probability, Runs, checked, steps_or_end
 from mesa_sir.errors import InputError
@@ -24,7 +25,7 @@ MOST_ROWS = 10**8
 
 def simulate(
     epidemic: Epidemic | None = None,
-    method: str = "lattice",
+    method: str | type = "lattice",
     steps: Length = 100,
     rng: Any = None,
     **kwargs: Any,
@@ -34,7 +35,7 @@ def simulate(
     `steps="end"` runs until the epidemic is over. The frame's `attrs` say whether it is `over`, and
     hold its `reproduction_number`, `attack_rate`, `states`, `notes` and log of `interventions`.
     """
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
+    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
     result = run_once(epidemic, method := method_name(method), steps_or_end(steps), seed, options)
     frame = pd.DataFrame(result.columns)
     frame.index.name = "Step"
@@ -65,7 +66,7 @@ class Ensemble:
     over: tuple[bool, ...] = ()
     """For each run, whether its epidemic had ended by the last step."""
     alphas: Array | None = None
-    """The infection probability in force, indexed [run, step]."""
+    """The infection probability in force, indexed [run, step, group]."""
 
     @property
     def prevalence(self) -> Array:
@@ -88,7 +89,10 @@ class Ensemble:
         """The same at each step, with that step's susceptibles and infection probability."""
         alphas = self.alphas
         if alphas is None:
-            alphas = np.full(self.prevalence.shape, self.epidemic.infection_probability)
+            alphas = np.full(
+                (*self.prevalence.shape, len(self.epidemic.table.shares)),
+                self.epidemic.infection_probability,
+            )
         numbers = effective_numbers(self.epidemic, self.method, self.curves, alphas)
         return pd.Series(numbers, name="EffectiveR").rename_axis("Step")
 
@@ -170,7 +174,7 @@ def run_many(
     if not kept:
         raise InputError(f"all {runs} runs died out; start with more infected, or keep them")
     curves = {name: np.stack([columns[name] for columns in kept]) for name in kept[0]}
-    records = pd.DataFrame(log, columns=["run", "intervention", "fired_at", "reached", "note"])
+    records = pd.DataFrame(log, columns=["run", *(c for c in LOG_COLUMNS if c != "people")])
     notes = result.notes
     if unfinished := over.count(False):
         notes.append(
@@ -189,11 +193,14 @@ def run_many(
     )
 
 
-def run_beside(series: Series, asked: dict[str, Any], steps: int, advance: Advance) -> Ensemble:
-    """One side of a comparison. Its notes say what it leaves out of the keywords `asked` for."""
+def run_beside(
+    series: Series, asked: dict[str, Any], steps: int, advance: Advance, *others: str
+) -> Ensemble:
+    """One side of a comparison. Its notes say what it leaves out of the keywords `asked` for,
+    and of the `others`' own code."""
     epidemic, method, runs, seed, options = series
     result = run_many(epidemic, method, runs, steps, seed, options, advance)
-    left_out = caveats.leaves_out(method, caveats.individual_rules(asked, method))
+    left_out = caveats.leaves_out(method, caveats.individual_rules(asked, method, *others))
     return replace(result, notes=(*left_out, *result.notes))
 
 
@@ -213,7 +220,7 @@ def effort(runs: int, steps: int, *methods: str) -> int:
 
 def ensemble(
     epidemic: Epidemic | None = None,
-    method: str = "lattice",
+    method: str | type = "lattice",
     steps: Length = 100,
     rng: Any = None,
     *,
@@ -229,7 +236,7 @@ def ensemble(
     who were not immune at the start.
     With `steps="end"`, all runs are as long as the longest epidemic.
     """
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
+    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
     method, runs = method_name(method), checked("runs", runs, Runs)
     rule = drop_died_out, checked("minor_share", minor_share, Probability)
     steps = length_of(steps, Series(epidemic, method, runs, seed, options))

@@ -100,7 +100,7 @@ def distance_matrix(
             raise InputError(f"{name}= has no meaning for results that have been run already")
         results = {name: as_frame(result) for name, result in epidemic.items()}
     else:
-        epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
+        epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, *several(methods))
         names = [method_name(method) for method in several(methods)]
         runs = checked("runs", runs, Runs)
         shares = zip(names, share_between(epidemic, options, *names), strict=True)
@@ -108,7 +108,7 @@ def distance_matrix(
         steps = length_of(steps, *series)
         results = {each.method: run_beside(each, options, steps, unseen).mean() for each in series}
         for name in names:
-            for note in caveats.left_out(epidemic, options, name):
+            for note in caveats.left_out(epidemic, options, name, *names):
                 warnings.warn(f"the distances compare unlike things: {note}", stacklevel=2)
     rows = [[distance(a, b) for b in results.values()] for a in results.values()]
     return pd.DataFrame(rows, index=list(results), columns=list(results))

@@ -49,7 +49,7 @@ def spread_by(epidemic: Epidemic, method: str, alpha: float | None = None) -> Sp
 
 
 def effective_numbers(epidemic: Epidemic, method: str, rows: Rows, alphas: Array) -> Array:
-    """The effective R at each step, as the mean over the runs. `alphas` is indexed [run, step]."""
+    """The runs' mean effective R at each step. `alphas` is indexed [run, step, group]."""
     table, others = epidemic.table, max(epidemic.population - 1, 1)
     values, places = np.unique(alphas, return_inverse=True)
     forces = np.array([spread_by(epidemic, method, value).force for value in values.tolist()])
@@ -57,7 +57,9 @@ def effective_numbers(epidemic: Epidemic, method: str, rows: Rows, alphas: Array
     exposed = np.zeros((alphas.shape[1], len(table.shares), table.size))
     for state in {table.state(route.source) for route in table.routes}:
         for i, suffix in enumerate([f"_{group}" for group in table.groups] or [""]):
-            exposed[:, i, state] = (forces * rows[state.column + suffix]).mean(axis=0) / others
+            exposed[:, i, state] = (forces[..., i] * rows[state.column + suffix]).mean(
+                axis=0
+            ) / others
     spread = spread_by(epidemic, method)
     return Spread(spread.table, 1.0, spread.clock).effective(exposed)
 

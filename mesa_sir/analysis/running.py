@@ -14,7 +14,15 @@ from mesa_sir.epidemic.seeds import as_seed, one_seed, run_seed
 from mesa_sir.epidemic.settings import Length, steps_or_end
 from mesa_sir.errors import InputError
 from mesa_sir.models import caveats
-from mesa_sir.models.methods import METHODS, OPTIONS, as_reporters, share_out
+from mesa_sir.models.methods import (
+    METHODS,
+    OPTIONS,
+    OwnMethod,
+    as_reporters,
+    method_name,
+    own_keywords,
+    share_out,
+)
 from mesa_sir.progress import Advance, unseen
 
 if TYPE_CHECKING:
@@ -24,19 +32,34 @@ LONGEST_EPIDEMIC = 20_000
 
 
 def sort_keywords(
-    epidemic: Epidemic | None, rng: Any, keywords: dict[str, Any]
+    epidemic: Epidemic | None, rng: Any, keywords: dict[str, Any], *methods: object
 ) -> tuple[Epidemic, int, dict[str, Any]]:
-    """The epidemic, the seed, and the keywords that are for the models."""
+    """The epidemic, the seed, and the keywords that are for the models of these `methods`."""
+    names = [method_name(method) for method in methods if isinstance(method, type | OwnMethod)]
+    own = [keyword for name in names for keyword in own_keywords(name)]
     if "scenario" in keywords:
         raise InputError(
             "scenario= is for the models; here give scenario.epidemic, rng=scenario.seed, "
             "steps=scenario.steps and **scenario.options"
         )
-    Epidemic.check_keywords(keywords, also=("rng", "seed", "steps", "model_reporters", *OPTIONS))
+    Epidemic.check_keywords(
+        keywords, also=("rng", "seed", "steps", "model_reporters", *OPTIONS, *own)
+    )
     options = dict(keywords)
     seed = one_seed(options.pop("seed", None), rng)
     changes = {name: options.pop(name) for name in keywords if name in Epidemic.model_fields}
-    return resolve(epidemic, changes), as_seed(seed), options
+    epidemic, seed = resolve(epidemic, changes), as_seed(seed)
+    if names and isinstance(methods[0], type | OwnMethod) and isinstance(names[0], OwnMethod):
+        epidemic = as_the_model_has_it(epidemic, names[0], options)
+    return epidemic, seed, options
+
+
+def as_the_model_has_it(epidemic: Epidemic, method: str, options: dict[str, Any]) -> Epidemic:
+    """A user's model may fix some settings, and a baseline must then have them too."""
+    taken = {name: options[name] for name in own_keywords(method) if name in options}
+    with running(epidemic, method, 0, taken) as model:
+        # Its own interventions it will add again, each time that it is made.
+        return model.epidemic.with_interventions(epidemic.interventions)
 
 
 @contextmanager
@@ -45,7 +68,7 @@ def running(
 ) -> Iterator["EpidemicModel"]:
     """A model that is taken apart afterwards, so its arrays need not wait for the collector."""
     entry = METHODS[method]
-    model = entry.model(epidemic, rng=seed if entry.stochastic else None, **options)
+    model = entry.model(epidemic=epidemic, rng=seed if entry.stochastic else None, **options)
     yield model
     model.__dict__.clear()
 
@@ -56,7 +79,7 @@ class Result(NamedTuple):
     notes: list[str]
     over: bool
     alphas: Array
-    """The infection probability in each row's step, as the mean over the cells."""
+    """The infection probability, indexed [step, group], as the mean over the cells."""
 
     @property
     def steps(self) -> int:
@@ -73,16 +96,17 @@ def run_once(
     at_least: int = 0,
 ) -> Result:
     """With `steps="end"`, the run goes on until it is over and has `at_least` so many steps."""
-    stride = max(1, 10**7 // epidemic.population) if method == "lattice" else 10
+    stride = max(1, 10**7 // epidemic.population) if METHODS[method].individuals else 10
     certain = at_least if steps == "end" else steps
-    alphas: dict[int, float] = {}
+    alphas: dict[int, Array] = {}
     with running(epidemic, method, seed, options) as model:
         schedule, first = model.epidemic_run.schedule, model.epidemic.infection_probability
 
         def step() -> None:
             model.step()
             if schedule.interventions:
-                alphas[model.steps] = float(np.mean(schedule.probability(model.steps)))
+                alpha = np.array(schedule.probability(model.steps), ndmin=3)
+                alphas[model.steps] = alpha.mean(axis=(1, 2))
 
         for done in range(0, certain, stride):
             for _ in range(min(stride, certain - done)):
@@ -96,12 +120,13 @@ def run_once(
                 )
             step()
         columns, notes = model.datacollector.model_vars, model.notes + _unread(options)
-        notes += caveats.on_the_pace(epidemic, options)
+        notes += caveats.on_the_pace(epidemic, options, method)
         if not METHODS[method].stochastic:
             notes += caveats.on_troughs(method, carriers_in(epidemic.table, columns))
         log = [{k: v for k, v in row.items() if k != "people"} for row in schedule.report()]
-        by_row = np.full(model.steps + 1, first)
-        by_row[list(alphas)] = list(alphas.values())
+        by_row = np.full((model.steps + 1, len(epidemic.table.shares)), first)
+        for row, alpha in alphas.items():
+            by_row[0 if row == 1 else row : row + 1] = alpha  # row 0 has that of the first step
         return Result(columns, log, notes, model.is_over(), by_row)
 
 

@@ -37,13 +37,13 @@ class Maps:
 
 def maps(
     epidemic: Epidemic | None = None,
-    method: str = "lattice",
+    method: str | type = "lattice",
     steps: Length | Iterable[int] = (0, 10, 20, 30),
     rng: Any = None,
     **kwargs: Any,
 ) -> Maps:
     """One run's maps at the listed `steps`, or at every step up to a given one."""
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
+    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
     method = method_name(method)
     listed = steps
     if isinstance(listed, str) or not isinstance(listed, Iterable):

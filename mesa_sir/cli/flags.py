@@ -11,7 +11,7 @@ from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.settings import Settings
 from mesa_sir.errors import InputError
 
-_ONLY_IN_FILES = ("immunity", "local_density", "local_contacts", "interventions")
+_ONLY_IN_FILES = ("groups", "immunity", "local_density", "local_contacts", "interventions")
 _SPECIAL: dict[str, dict[str, Any]] = {
     "reproduction_number": {"alias": "--r0"},
     "initial": {"kind": list[str], "consume_multiple": True, "metavar": "STATE=COUNT"},
@@ -31,7 +31,7 @@ def flag(text: str, kind: Any = str, **more: Any) -> Any:
 Steps = flag("Steps in a run, or end to run until the epidemic is over. [default: 100]")
 Seed = flag("A whole number that makes the result repeatable. By default one is drawn and shown.")
 Behaviours = flag(
-    "self-isolation, caution, superspreaders or contact-tracing.",
+    "self-isolation, caution, superspreaders, contact-tracing, households, fleeing or commuting.",
     list[str],
     group=EPIDEMIC,
     consume_multiple=True,

@@ -51,12 +51,16 @@ def remark_on(*ensembles: Any) -> None:
 
     for runs in ensembles:
         log = runs.interventions
-        for _, records in log.groupby(log.groupby("run").cumcount()):
+        for _, records in log.groupby("number"):
             fired, name = records.dropna(subset="fired_at"), records.intervention.iloc[0]
             parts = []
             if len(fired):
-                share = f" in {len(fired)} of {len(records)} runs" if len(records) > 1 else ""
-                when, reached = fired.fired_at.mean(), fired.reached.mean()
-                parts.append(f"fired{share} at step {when:.4g} and reached {reached:,.0f} people")
+                first, times = fired.groupby("run").first(), len(fired) / fired.run.nunique()
+                share = f" in {len(first)} of {records.run.nunique()} runs" * (len(runs) > 1)
+                again = f" {times:.3g} times, first" * (times > 1)
+                when, reached = first.fired_at.mean(), first.reached.mean()
+                parts.append(
+                    f"fired{share}{again} at step {when:.4g} and reached {reached:,.0f} people"
+                )
             parts += list(records.note[records.note != ""][:1])
             remark(f"{name} ({METHODS[runs.method].label}): {'; '.join(parts)}")

@@ -1,7 +1,7 @@
 """A disease's table as compartments, and the flows between them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -36,7 +36,8 @@ class Chain(NamedTuple):
 class Place(NamedTuple):
     group: int
     state: int
-    quarantined: bool
+    mark: Literal["", "dosed", "quarantined"] = ""
+    """The dosed are susceptibles in whom a vaccine has failed."""
 
 
 def chain_of(duration: Duration, stretch: int, time_step: float | None) -> Chain:
@@ -53,8 +54,8 @@ def chain_of(duration: Duration, stretch: int, time_step: float | None) -> Chain
 
 
 class Compartments:
-    """The rows of a run's `people`. Those who move come first, then those who are away, and then,
-    if there is a `quarantine`, a second copy of the contagious.
+    """The rows of a run's `people`. Those who move come first, then those who are away.
+    `marks` names the copies that measures need: of the susceptibles, or of the contagious.
 
     There is a force of infection for each route and group, in that order.
     """
@@ -64,7 +65,7 @@ class Compartments:
         table: Table,
         log: bool = False,
         time_step: float | None = None,
-        quarantine: bool = False,
+        marks: frozenset[str] = frozenset(),
         vaccination: float = 0,
     ) -> None:
         self.table, self._whole_steps = table, time_step == 1
@@ -79,12 +80,12 @@ class Compartments:
         }
         self.rows: dict[Place, range] = {}
         places: list[Place] = []
-        for place in self._places(quarantine):
+        for place in self._places(marks):
             length = len(self._chain(place).ending)
             self.rows[place] = range(len(places), len(places) + length)
             places += [place] * length
-        self.groups, self.states, self.quarantined = map(np.array, zip(*places, strict=True))
-        self.moving = int(np.sum(~self.quarantined & ~np.isin(self.states, list(table.away))))
+        self.groups, self.states, _ = map(np.array, zip(*places, strict=True))
+        self.moving = sum(p.mark != "quarantined" and p.state not in table.away for p in places)
         self.transitions = _as_arrays(self._transitions())
         self.infections = _as_arrays(self._infections())
         self._describe_contacts()
@@ -94,23 +95,22 @@ class Compartments:
 
     def first(self, group: int, state: int) -> int:
         """The row at which people enter a state."""
-        return self.rows[Place(group, state, False)].start
+        return self.rows[Place(group, state)].start
 
     def total(self, people: Array, *states: int) -> Array:
         """The people with any of these states, in each cell."""
         return people[np.isin(self.states, list(map(int, states)))].sum(axis=0)
 
-    def _places(self, quarantine: bool) -> Iterator[Place]:
-        table = self.table
-        present = set(map(int, table.states)) - table.away
-        kinds = (
-            (present, False),
-            (table.away, False),
-            (table.contagious if quarantine else (), True),
-        )
-        for states, quarantined in kinds:
-            for group in range(len(table.shares)):
-                yield from (Place(group, state, quarantined) for state in sorted(states))
+    def _places(self, marks: frozenset[str]) -> Iterator[Place]:
+        table, groups = self.table, range(len(self.table.shares))
+        for state in sorted(set(map(int, table.states)) - table.away):
+            yield from (Place(group, state) for group in groups)
+        if "dosed" in marks:
+            yield from (Place(group, int(table.first_susceptible), "dosed") for group in groups)
+        for state in sorted(table.away):
+            yield from (Place(group, state) for group in groups)
+        for state in sorted(table.contagious) if "quarantined" in marks else ():
+            yield from (Place(group, state, "quarantined") for group in groups)
 
     def _chain(self, place: Place) -> Chain:
         return self._chains.get((place.group, place.state), Chain([], [0]))
@@ -125,8 +125,8 @@ class Compartments:
             timer = self._timers.get(place.state)
             after = timer.targets[place.group] if timer else np.zeros(len(rates))
             for state in np.flatnonzero(rates + after).tolist():
-                stays_in = place.quarantined and state in self.table.contagious
-                target = self.rows[Place(place.group, state, stays_in)].start
+                stays_in = place.mark == "quarantined" and state in self.table.contagious
+                target = self.rows[Place(place.group, state, place.mark if stays_in else "")].start
                 counted = place.group if self.table.is_infection(place.state, state) else -1
                 for row, ending in zip(rows, chain.ending, strict=True):
                     yield row, target, rates[state] + ending * left * after[state], -1, counted
@@ -136,7 +136,8 @@ class Compartments:
         for number, route in enumerate(self.table.routes):
             for group, state in np.argwhere(route.targets).tolist():
                 share, force = route.targets[group, state], number * groups + group
-                for row in self.rows[Place(group, route.source, False)]:
+                dosed = self.rows.get(Place(group, route.source, "dosed"), ())
+                for row in (*self.rows[Place(group, route.source)], *dosed):
                     yield row, self.first(group, state), share, force, group
 
     def _describe_contacts(self) -> None:
@@ -144,7 +145,7 @@ class Compartments:
         groups = range(len(table.shares))
         self.contagious = np.zeros((len(groups) * len(contagious), len(self)))
         """Sums the rows of each kind of contagious person, which is a group and a state."""
-        kinds = [Place(group, state, False) for group in groups for state in contagious]
+        kinds = [Place(group, state) for group in groups for state in contagious]
         for kind, place in zip(self.contagious, kinds, strict=True):
             kind[self.rows[place]] = 1
         weights = np.array([route.weights[:, :, contagious] for route in table.routes])

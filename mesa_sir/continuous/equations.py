@@ -62,6 +62,10 @@ class Equations:
     def forces(self, people: Array, alpha: Alpha) -> Array:
         """The forces of infection, indexed [force, cell]."""
         contagious = np.dot(self.compartments.contagious, people.reshape(len(people), -1))
+        if (
+            isinstance(alpha, np.ndarray) and len(alpha) > 1
+        ):  # from one for each group to each force
+            alpha = np.tile(alpha, (len(self.compartments.table.routes), 1, 1))
         forces = self.force(self.compartments, contagious.reshape(-1, *people.shape[1:]), alpha)
         return forces.reshape(len(forces), -1)
 

@@ -61,7 +61,7 @@ class Saturating:
 
     def __call__(self, compartments: Compartments, contagious: Array, alpha: Alpha) -> Array:
         people, rivals = contagious.ravel(), compartments.rivals
-        chances = np.minimum(alpha * compartments.weights, 1)
+        chances = np.minimum(np.reshape(alpha, (-1, 1)) * compartments.weights, 1)
         escapes = np.where(rivals[:, :, None], 1 - chances, 1).prod(axis=1)
         pressure = chances @ people
         share = pressure / np.maximum(rivals @ pressure, 1e-300)

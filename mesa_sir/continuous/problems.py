@@ -11,12 +11,12 @@ from mesa_sir.continuous import forces
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.continuous.operators import Convolution, Laplacian, Neighbourhood, Series, moves_of
+from mesa_sir.continuous.rounds import mark_of
 from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.contacts import meeting, meeting_by_density
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.interventions import Quarantine
 from mesa_sir.epidemic.kernels import Gaussian
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.epidemic.schedule import Schedule
@@ -26,19 +26,19 @@ from mesa_sir.errors import InputError
 
 @dataclass(frozen=True)
 class Problem:
-    """An epidemic and a scheme at one moment: with its walls, and with or without a quarantine."""
+    """An epidemic and a scheme at one moment: with its walls, and the marks of its measures."""
 
     epidemic: Epidemic
     scheme: Scheme
     zones: Array | None
-    quarantine: bool
+    marks: frozenset[str]
 
     def equations(self, force: forces.Force, time_step: float | None, **more: Any) -> Equations:
         epidemic, log = self.epidemic, self.epidemic.is_log
         # A map follows `substeps`, unless it has been given a step of its own.
         substeps = epidemic.substeps if time_step and not self.scheme.time_step else 1
         table, vaccination = epidemic.table.shortened(substeps, log), self.scheme.vaccination
-        compartments = Compartments(table, log, time_step, self.quarantine, vaccination / substeps)
+        compartments = Compartments(table, log, time_step, self.marks, vaccination / substeps)
         # A period's last part empties in one step, which would leave nobody there to be infected.
         if {route.source for route in table.routes} & {timer.source for timer in table.timers}:
             more["infection_first"] = True
@@ -137,10 +137,8 @@ def density_ca(problem: Problem) -> Equations:
     force = problem.on_grid(Neighbourhood(grid, weights, zones=problem.zones), scale)
     remedy = "use a lower infection probability or fewer contacts, or reaction-diffusion"
     equations = problem.equations(force, 1, rounding=scheme.rounding, remedy=remedy)
-    quarantined = any(isinstance(measure, Quarantine) for measure in epidemic.interventions)
-    if scheme.rounding and (
-        len(equations.compartments) != 3 or quarantined or epidemic.substeps > 1
-    ):
+    marked = any(map(mark_of, epidemic.interventions))
+    if scheme.rounding and (len(equations.compartments) != 3 or marked or epidemic.substeps > 1):
         raise InputError(
             "rounding=True is defined only for S, I and R with geometric stages, in whole steps"
         )
@@ -152,9 +150,9 @@ def _build(
     epidemic: Epidemic,
     scheme: Scheme,
     zones: Array | None,
-    quarantine: bool,
+    marks: frozenset[str],
 ) -> Equations:
-    return method(Problem(epidemic, scheme, zones, quarantine))
+    return method(Problem(epidemic, scheme, zones, marks))
 
 
 def start(

@@ -6,14 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from mesa_sir.continuous.compartments import Place
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.continuous.integrator import STIFF_FROM, Integrator
-from mesa_sir.epidemic import layout
+from mesa_sir.continuous.rounds import make_round, mark_of
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.interventions import Intervention, Quarantine, Vaccinate, allot
+from mesa_sir.epidemic.interventions import Campaign, Intervention
 from mesa_sir.epidemic.regions import Region
-from mesa_sir.epidemic.schedule import Firing, Schedule
+from mesa_sir.epidemic.schedule import INSTANT, Effect, Schedule
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.errors import InputError
 
@@ -22,7 +21,7 @@ DEEPEST_TROUGH = 1e-50
 
 
 class EquationRun:
-    """`build(zones, quarantine)` gives the equations, and `start` the people by [state, y, x].
+    """`build(zones, marks)` gives the equations, and `start` the people by [state, y, x].
 
     In continuous time an intervention fires at the instant of its trigger; with forward steps,
     after the first step that meets it.
@@ -30,7 +29,7 @@ class EquationRun:
 
     def __init__(
         self,
-        build: Callable[[Array | None, bool], Equations],
+        build: Callable[[Array | None, frozenset[str]], Equations],
         start: Array,
         schedule: Schedule,
         preference: Callable[[Region | str | None], Array | None] | None = None,
@@ -38,8 +37,8 @@ class EquationRun:
     ) -> None:
         self.schedule, self._build, self._preference = schedule, build, preference
         self._cordons: tuple[Region, ...] = ()
-        self._quarantine = False
-        self.equations = build(None, False)
+        self._marks: frozenset[str] = frozenset()
+        self.equations = build(None, self._marks)
         compartments = self.equations.compartments
         self.table = compartments.table
         self.people = np.zeros((len(compartments), *start.shape[1:]))
@@ -110,13 +109,17 @@ class EquationRun:
                 atol=self._negligible(fastest),
                 max_step=math.inf if self._cells == 1 else 3 / max(fastest, 1e-3),
             )
-        threshold = min((schedule.threshold(m) for _, m in schedule.waiting()), default=math.inf)
-        level = partial(self._excess, threshold) if threshold < math.inf else None
+        off, on = schedule.levels()
+        level = partial(self._beyond, off, on) if off > 0 or on < math.inf else None
         stop = min(target, self._integrator.end)
         time, values, crossed = self._integrator.advance(self._now, stop, level)
         self._accept(time, *self._split(values), 1e3 * self._tolerance)
-        if crossed:
-            self._intervene(threshold)
+        if crossed:  # the prevalence is at a level to within round-off, and counts as past it
+            prevalence = self._prevalence(self.people)
+            rising = prevalence - on >= off - prevalence
+            self._intervene(
+                max(prevalence, on) if rising else min(prevalence, math.nextafter(off, 0))
+            )
 
     def _negligible(self, fastest: float) -> float | Array:
         """The integrator's absolute errors. The next wave starts from whatever tiny number of the
@@ -141,8 +144,10 @@ class EquationRun:
     def _prevalence(self, people: Array) -> float:
         return float(self.equations.compartments.total(people, *self.table.contagious).sum())
 
-    def _excess(self, threshold: float, values: Array) -> float:
-        return self._prevalence(self._split(values)[0]) - threshold
+    def _beyond(self, off: float, on: float, values: Array) -> float:
+        """Negative while the prevalence is between the levels at which measures switch."""
+        prevalence = self._prevalence(self._split(values)[0])
+        return max(prevalence - on, off - prevalence)
 
     def _fastest(self) -> float:
         everyone = self.people.sum(axis=0)
@@ -158,50 +163,36 @@ class EquationRun:
         self._now, self._infections = time, infections
         self.people = np.maximum(people, 0) if lowest < 0 else people
 
-    def _intervene(self, at_least: float = 0) -> None:
+    def _intervene(self, prevalence: float | None = None) -> None:
         schedule = self.schedule
-        if not schedule.interventions:
+        if schedule.is_idle:
             return
-        for index, measure in schedule.due(self._now, max(self._prevalence(self.people), at_least)):
-            schedule.record(index, self._fire(measure))
+        prevalence = self._prevalence(self.people) if prevalence is None else prevalence
+        if schedule.update(self._now, prevalence, self._act):
             self._integrator = None
-        if (cordons := schedule.cordons(self._now + 1e-9)) != self._cordons:
+        if (cordons := schedule.cordons(self._now + INSTANT)) != self._cordons:
             self._cordons = cordons
             self._rebuild()
 
     def _rebuild(self) -> None:
-        self.equations = self._build(self.schedule.zones(self._cordons), self._quarantine)
-        more = len(self.equations.compartments) - len(self.people)
-        self.people = np.pad(self.people, ((0, more), (0, 0), (0, 0)))
+        before, people = self.equations.compartments, self.people
+        self.equations = self._build(self.schedule.zones(self._cordons), self._marks)
+        self.people = np.zeros((len(self.equations.compartments), *people.shape[1:]))
+        for place, rows in before.rows.items():
+            self.people[self.equations.compartments.rows[place]] = people[rows]
 
-    def _fire(self, measure: Intervention) -> Firing:
+    def _act(self, index: int, measure: Intervention) -> Effect:
+        if not isinstance(measure, Campaign):
+            affected = self.schedule.affected_by(measure)
+            if affected is not None and len(affected) > 1:
+                affected = affected[self.equations.compartments.groups]
+            return Effect(float(self.people.sum(where=True if affected is None else affected)))
+        if (mark := mark_of(measure)) and mark not in self._marks:
+            self._marks |= {mark}
+            self._rebuild()
         assert self._preference is not None
         order = self._preference(getattr(measure, "region", None))
-        inside = True if order is None else np.isfinite(order)
-        if not isinstance(measure, Vaccinate | Quarantine):
-            return Firing(self._now, float(self.people.sum(where=inside)))
-        if isinstance(measure, Quarantine) and not self._quarantine:
-            self._quarantine = True
-            self._rebuild()
-        source, target = self._rows_of(measure)
-        people = self.people = self.people.copy()
-        eligible = people[source].sum(axis=0)
-        wanted, shortfall = allot(measure, float(eligible.sum(where=inside)))
-        moved = people[source] * layout.shares(order, eligible, wanted)
-        people[source] -= moved
-        np.add.at(people, target, moved)
-        return Firing(self._now, wanted, shortfall)
-
-    def _rows_of(self, measure: Vaccinate | Quarantine) -> tuple[list[int], list[int]]:
-        """The rows that a measure takes people from, and for each the row that they go to."""
-        compartments, table = self.equations.compartments, self.table
-        source: list[int] = []
-        target: list[int] = []
-        for (group, state, quarantined), rows in compartments.rows.items():
-            if isinstance(measure, Quarantine) and quarantined:
-                source += compartments.rows[Place(group, state, False)]
-                target += rows
-            elif isinstance(measure, Vaccinate) and state == table.first_susceptible:
-                source += rows
-                target += [compartments.first(group, table.state(measure.fills()[0]))] * len(rows)
-        return source, target
+        self.people, infections = self.people.copy(), np.zeros_like(self._infections)
+        effect = make_round(measure, self.equations.compartments, self.people, order, infections)
+        self._infections = self._infections + infections
+        return effect

@@ -1,12 +1,23 @@
 """What makes an epidemic impossible, though each of its settings is valid alone."""
 
+import math
+from collections.abc import Iterable
+from itertools import count
 from typing import TYPE_CHECKING
 
 from mesa_sir.epidemic import builtin
 from mesa_sir.epidemic.disease import Disease
-from mesa_sir.epidemic.interventions import Cordon, Vaccinate
+from mesa_sir.epidemic.interventions import (
+    Cordon,
+    Intervention,
+    Introduce,
+    Seasons,
+    Vaccinate,
+    VaryTransmission,
+)
 from mesa_sir.epidemic.names import folded, nearest
 from mesa_sir.epidemic.states import State
+from mesa_sir.epidemic.table import shorten
 from mesa_sir.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,7 +48,8 @@ def check(epidemic: "Epidemic") -> None:
         raise InputError("susceptible=0, infected=0, recovered=0: there must be one person")
     _check_states(epidemic)
     _check_space(epidemic)
-    _check_measures(epidemic)
+    for measure in epidemic.interventions:
+        check_measure(epidemic, measure)
     if epidemic.is_log:
         _check_logarithms(epidemic)
 
@@ -96,25 +108,68 @@ def _check_space(epidemic: "Epidemic") -> None:
         )
 
 
-def _check_measures(epidemic: "Epidemic") -> None:
-    for measure in epidemic.interventions:
-        if isinstance(measure, Cordon) and epidemic.motion == "mixed":
-            raise InputError("a cordon cannot hold motion='mixed', which places people anywhere")
-        if (
-            isinstance(measure, Vaccinate)
-            and isinstance(measure.region, str)
-            and not epidemic.outbreak
-        ):
+def check_measure(epidemic: "Epidemic", measure: Intervention) -> None:
+    table = epidemic.table
+    if isinstance(measure, Cordon) and epidemic.motion == "mixed":
+        raise InputError("a cordon cannot hold motion='mixed', which places people anywhere")
+    if isinstance(measure, Vaccinate):
+        if isinstance(measure.region, str) and not epidemic.outbreak:
             raise InputError(f"vaccinating in region={measure.region!r} needs an outbreak")
-        for name in measure.fills():
-            epidemic.table.state(name)
+        if folded(measure.into) not in (folded(state.column) for state in table.states):
+            names = ", ".join(state.column for state in table.states)
+            raise InputError(
+                f"there is no state {measure.into!r} to vaccinate into; give into= one of {names}"
+            )
+        if table.state(measure.into) == table.first_susceptible:
+            raise InputError(f"into={measure.into!r} is the state that a vaccine takes people from")
+    if (
+        isinstance(measure, Introduce)
+        and measure.state
+        and table.state(measure.state) not in table.ill
+    ):
+        raise InputError(
+            f"state={measure.state!r} is no state of the ill, so it cannot be introduced"
+        )
+    for group in getattr(measure, "groups", ()):
+        table.group(group)
+    if epidemic.is_log and getattr(measure, "value", None) == 1:
+        raise _no_rate("value=1")
+
+
+def highest_factor(measures: Iterable[Intervention]) -> float:
+    """The most that seasons and varied transmission multiply α by, if their peaks coincide."""
+    return math.prod(
+        each.highest_from(0, 0) for each in measures if isinstance(each, Seasons | VaryTransmission)
+    )
+
+
+def highest_alpha(epidemic: "Epidemic") -> float:
+    values = [getattr(measure, "value", 0) for measure in epidemic.interventions]
+    return max([epidemic.infection_probability, *values]) * highest_factor(epidemic.interventions)
+
+
+def check_alpha(epidemic: "Epidemic", highest: float) -> None:
+    if highest > 1 + 1e-12 or (epidemic.is_log and highest >= 1):
+        raise InputError(
+            f"the seasons or factors would take the infection probability to {highest:.3g}; "
+            "use more contacts with a lower probability, or smaller factors"
+        )
+
+
+def check_weights(epidemic: "Epidemic", alpha: float) -> None:
+    """On a lattice, the groups' weights are factors on the chance of a contact."""
+    heaviest, log = epidemic.table.heaviest, epidemic.is_log
+    if (chance := shorten(alpha, epidemic.substeps, log) * heaviest) > 1 + 1e-12:
+        enough = next(k for k in count(2) if shorten(alpha, k, log) * heaviest <= 1)
+        raise InputError(
+            f"with these groups a contact would infect with probability {chance:.3g}, which a "
+            f"lattice cannot give; use substeps={enough}"
+        )
 
 
 def _check_logarithms(epidemic: "Epidemic") -> None:
     if epidemic.infection_probability == 1:
         raise _no_rate("infection_probability=1")
-    if any(getattr(measure, "value", None) == 1 for measure in epidemic.interventions):
-        raise _no_rate("value=1")
     for state in epidemic.states:
         if epidemic.table.chances[:, state].sum(axis=1).max() > 1 - 1e-12:
             raise _no_rate(f"leaving {state.column!r} with probability 1")

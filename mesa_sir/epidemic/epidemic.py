@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
@@ -13,7 +14,8 @@ from mesa_sir.epidemic.builtin import DiseaseName
 from mesa_sir.epidemic.disease import Disease
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.grid import HEADINGS, Grid
-from mesa_sir.epidemic.interventions import Intervention
+from mesa_sir.epidemic.groups import Groups
+from mesa_sir.epidemic.interventions import Intervention, Vaccinate
 from mesa_sir.epidemic.kernels import Gaussian, Kernel
 from mesa_sir.epidemic.names import Named, as_named, folded
 from mesa_sir.epidemic.regions import AnyRegion, Local, Region
@@ -101,6 +103,9 @@ class Epidemic(Settings):
     initial: Annotated[Named[int], PlainValidator(_initial)] = about(
         Named(), "People in other states at the start, as Exposed=20."
     )
+    groups: Annotated[Groups, BeforeValidator(Groups.parse)] | None = about(
+        None, "Ages or other groups, with their shares and contact matrix."
+    )
     contacts: Amount = about(4.0, "Contacts per person and step (C, or λ with a kernel).")
     infection_probability: Probability = about(0.1, "Chance that one contact infects (α).")
     reproduction_number: Amount | None = about(None, "R0, in place of the infection probability.")
@@ -167,6 +172,11 @@ class Epidemic(Settings):
         empty = {folded(name): 0 for name in filled if folded(name) in declared}
         return self.replace(interventions=interventions, initial=self.initial | empty)
 
+    def extended(self, measures: Iterable[Intervention]) -> Self:
+        """A copy with more interventions, which `checks.check_measure` has passed. It is made
+        without checking the others again."""
+        return self.model_copy(update={"interventions": (*self.interventions, *measures)})
+
     def declared(self) -> Self:
         """A copy whose disease is spelled out as a `Disease`, if it had only a name."""
         keywords = {name for stage in builtin.STAGES for name in stage}
@@ -191,7 +201,12 @@ class Epidemic(Settings):
     @cached_property
     def table(self) -> Table:
         """The disease as the arrays that the methods read."""
-        return table_of(self.declaration)
+        known = set(map(folded, self.declaration.states))
+        named = (
+            m.into for m in self.interventions if isinstance(m, Vaccinate) and "into" in m.chosen()
+        )
+        more = {folded(name): name for name in named if folded(name) not in known}
+        return table_of(self.declaration, self.groups, tuple(more.values()))
 
     @property
     def states(self) -> tuple[AnyState, ...]:
@@ -256,6 +271,8 @@ class Epidemic(Settings):
 
     def require_lattice(self) -> None:
         """Refuse contacts that the equations accept but a lattice cannot give."""
+        if self.groups:
+            checks.check_weights(self, checks.highest_alpha(self))
         if self.kernel is not None:
             for draws in (self.contacts, *(patch.value for patch in self.local_contacts)):
                 if draws > 10**6:
@@ -274,6 +291,8 @@ class Epidemic(Settings):
         self._move_initial_to_keywords()
         checks.check(self)
         self._derive_strength()
+        if self.interventions:
+            checks.check_alpha(self, checks.highest_alpha(self))
         return self
 
     def _move_initial_to_keywords(self) -> None:

@@ -53,6 +53,11 @@ class Grid:
         return HEADINGS[self.lattice]
 
     @property
+    def unit_vectors(self) -> Array:
+        """Each heading as a row (right, up) in the Euclidean plane."""
+        return np.array([self.plane(*heading) for heading in self.headings], float)
+
+    @property
     def centre(self) -> Cell:
         return self.width // 2, self.height // 2
 

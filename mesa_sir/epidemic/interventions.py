@@ -1,15 +1,21 @@
-"""Measures against an epidemic. Each fires once, at a step or at a prevalence."""
+"""Measures against an epidemic, and other things that happen to it."""
 
 import math
+import os
+from bisect import bisect_left
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, PlainValidator, model_validator
 
+from mesa_sir.epidemic.names import Named, as_name, as_names
 from mesa_sir.epidemic.regions import AnyRegion, Region
 from mesa_sir.epidemic.settings import (
     Count,
+    PositiveAmount,
     PositiveCount,
     Probability,
+    Real,
     Settings,
     exact,
     one_of,
@@ -19,10 +25,12 @@ from mesa_sir.errors import InputError, unknown
 
 Shape = Literal["smooth", "linear", "step"]
 Place = Literal["outbreak", "barrier"]
+Names = Annotated[tuple[str, ...], PlainValidator(as_names)]
+Name = Annotated[str | None, PlainValidator(lambda name: None if name is None else as_name(name))]
 
 
 class Intervention(Settings):
-    """Triggered by row `at_step`, or when the infected first reach the share `when_infected`.
+    """Triggered by row `at_step`, or when the contagious first reach the share `when_infected`.
 
     With neither, it fires at once.
     """
@@ -49,11 +57,55 @@ class Intervention(Settings):
         return getattr(self, "region", None) is not None
 
 
-class ReduceTransmission(Intervention):
+class Switching(Intervention):
+    """A measure that is on from its trigger until `duration` steps have passed, or the contagious
+    fall below the share `until_infected`. With `repeat`, its trigger can then fire again.
+
+    Each subclass declares its own `duration`: stored sweeps know a measure by its fields' order.
+    """
+
+    until_infected: Probability | None = None
+    repeat: bool = False
+
+    @property
+    def length(self) -> float:
+        """The steps for which it is on at most."""
+        return getattr(self, "duration", None) or math.inf
+
+    @model_validator(mode="after")
+    def _can_switch(self) -> Self:
+        on, off = self.when_infected, self.until_infected
+        if on is not None and off is not None and off >= on:
+            raise InputError(
+                f"until_infected={off:g} would end it at once; "
+                f"make it less than when_infected={on:g}"
+            )
+        if self.repeat and (on is None or (off is None and self.length == math.inf)):
+            raise InputError("repeat=True needs when_infected, and until_infected or a duration")
+        return self
+
+
+class Scaling:
+    """A measure that multiplies the infection probability while it is on."""
+
+    def factor_at(self, time: float, began: float, piece: float) -> float:
+        """The factor at `time`. Where it jumps, the value just before `piece` holds."""
+        raise NotImplementedError
+
+    def highest_from(self, time: float, began: float) -> float:
+        """The most that the factor can be from `time` on, for anybody."""
+        raise NotImplementedError
+
+    def next_jump(self, time: float, began: float) -> float:
+        """The first instant after `time` at which the factor is not smooth."""
+        return math.inf
+
+
+class ReduceTransmission(Switching, Scaling):
     """The infection probability falls to `factor` times its value over `ramp_steps`.
 
-    It holds for the susceptibles in `region` (default: everywhere) and ends after `duration` steps
-    (default: never). The smooth ramp is 3x² − 2x³.
+    It holds for the susceptibles in `region` and in `groups` (default: all), and by default for
+    ever. The smooth ramp is 3x² − 2x³.
     """
 
     kind: ClassVar = "reduce-transmission"
@@ -63,6 +115,7 @@ class ReduceTransmission(Intervention):
     shape: Annotated[Shape, one_of(Shape)] = "smooth"
     duration: PositiveCount | None = None
     region: AnyRegion | None = None
+    groups: Names = ()
 
     def multiplier(self, elapsed: float) -> float:
         """What is left of the infection probability, `elapsed` steps after the trigger."""
@@ -70,6 +123,74 @@ class ReduceTransmission(Intervention):
             return self.factor
         x = elapsed / self.ramp_steps
         return 1 - (1 - self.factor) * (x if self.shape == "linear" else x * x * (3 - 2 * x))
+
+    def factor_at(self, time: float, began: float, piece: float) -> float:
+        return self.multiplier(time - began)
+
+    def highest_from(self, time: float, began: float) -> float:
+        for_all_time = self.duration is None and self.until_infected is None
+        for_all = self.region is None and not self.groups
+        return self.multiplier(time - began) if for_all_time and for_all and time >= began else 1.0
+
+    def next_jump(self, time: float, began: float) -> float:
+        return began + self.ramp_steps if began + self.ramp_steps > time else math.inf
+
+
+class Seasons(Intervention, Scaling):
+    """α is multiplied by 1 + `amplitude` × cos(2π(t − `peak_step`)/`period`)."""
+
+    kind: ClassVar = "seasons"
+    _positional: ClassVar = ("amplitude", "period", "peak_step")
+    amplitude: Probability
+    period: PositiveAmount = 365.0
+    peak_step: Real = 0.0
+
+    def factor_at(self, time: float, began: float, piece: float) -> float:
+        return 1 + self.amplitude * math.cos(2 * math.pi * (time - self.peak_step) / self.period)
+
+    def highest_from(self, time: float, began: float) -> float:
+        return 1 + self.amplitude
+
+
+def _factors(source: object) -> Named[float]:
+    from mesa_sir.readers.tables import read_steps_and_factors
+
+    return Named({str(step): factor for step, factor in read_steps_and_factors(source).items()})
+
+
+class VaryTransmission(Intervention, Scaling):
+    """α is multiplied by each of `factors` from its step on, and by 1 before the first.
+
+    `factors` is a dict from steps to factors, or a table of them: a Series, a DataFrame or a file.
+    """
+
+    kind: ClassVar = "vary-transmission"
+    _positional: ClassVar = ("factors",)
+    factors: Annotated[Named[float], PlainValidator(_factors)]
+
+    def __init__(
+        self, *args: Any, file: str | os.PathLike[str] | None = None, **values: Any
+    ) -> None:
+        super().__init__(*args, *([] if file is None else [file]), **values)
+
+    @cached_property
+    def _steps(self) -> list[int]:
+        return list(map(int, self.factors))
+
+    @cached_property
+    def _values(self) -> list[float]:
+        return [1.0, *self.factors.values()]
+
+    def factor_at(self, time: float, began: float, piece: float) -> float:
+        return self._values[bisect_left(self._steps, piece)]
+
+    def highest_from(self, time: float, began: float) -> float:
+        unbegun = [1.0] if time < began else []
+        return max(self._values[bisect_left(self._steps, time + 1e-9) :] + unbegun)
+
+    def next_jump(self, time: float, began: float) -> float:
+        place = bisect_left(self._steps, time + 1e-9)
+        return self._steps[place] if place < len(self._steps) else math.inf
 
 
 class SetInfectionProbability(Intervention):
@@ -80,7 +201,54 @@ class SetInfectionProbability(Intervention):
     value: Probability
 
 
-def _place(value: Any) -> Any:
+class Cordon(Switching):
+    """A wall around `region` that neither people nor contacts cross, by default for ever."""
+
+    kind: ClassVar = "cordon"
+    _positional: ClassVar = ("region",)
+    region: AnyRegion
+    duration: PositiveCount | None = None
+
+
+class Campaign(Switching):
+    """A measure that picks people: once or, while it is on, in a round `every` so many steps.
+
+    With a `duration` there is a round in every step, unless `every` says otherwise. `groups` are
+    served in the order given, and the others not at all.
+    """
+
+    every: PositiveCount | None = None
+    duration: PositiveCount | None = None
+    groups: Names = ()
+
+    @property
+    def interval(self) -> float:
+        """The steps from one round to the next."""
+        return self.every or (1 if self.duration else math.inf)
+
+    @model_validator(mode="after")
+    def _until_ends_something(self) -> Self:
+        if self.until_infected is not None and self.interval == math.inf and not self.repeat:
+            raise InputError("until_infected has no meaning for one round; give every or repeat")
+        return self
+
+    def allot(self, eligible: float) -> tuple[float, str]:
+        """How many of the eligible a round reaches (whole, if they are), and any shortfall."""
+        raise NotImplementedError
+
+
+def _share_of(eligible: float, fraction: float) -> tuple[float, str]:
+    whole = isinstance(eligible, int)
+    return math.floor(exact(fraction) * eligible) if whole else fraction * eligible, ""
+
+
+def _at_most(eligible: float, wanted: int, what: str) -> tuple[float, str]:
+    if wanted <= eligible:
+        return wanted, ""
+    return eligible, f"{wanted:,} {what} for only {eligible:,.0f} susceptibles"
+
+
+def _place(value: object) -> object:
     if not isinstance(value, str):
         return value if value is None else Region.parse(value)
     if spelling(value) not in (*get_args(Place), "everywhere"):
@@ -88,11 +256,12 @@ def _place(value: Any) -> Any:
     return None if spelling(value) == "everywhere" else spelling(value)
 
 
-class Vaccinate(Intervention):
-    """Make a `fraction` of the susceptibles in `region`, or `doses` of them, immune.
+class Vaccinate(Campaign):
+    """In each round, vaccinate a `fraction` of the susceptibles in `region`, or `doses` of them.
 
-    `region` is a `Region`, `"outbreak"` (where the epidemic began), or `"barrier"`: the
-    susceptibles outside the outbreak, nearest to it first. The default is everywhere.
+    The share `efficacy` of them enters the state `into`. The others stay susceptible, and get no
+    second dose. `region` is a `Region`, `"outbreak"` (where the epidemic began), or `"barrier"`:
+    the susceptibles outside the outbreak, nearest to it first. The default is everywhere.
     """
 
     kind: ClassVar = "vaccinate"
@@ -100,6 +269,8 @@ class Vaccinate(Intervention):
     fraction: Probability | None = None
     doses: Count | None = None
     region: Annotated[Place | Region | None, BeforeValidator(_place)] = None
+    efficacy: Probability = 1.0
+    into: Annotated[str, PlainValidator(as_name)] = "Recovered"
 
     @model_validator(mode="after")
     def _one_amount(self) -> Self:
@@ -108,34 +279,40 @@ class Vaccinate(Intervention):
         return self
 
     def fills(self) -> tuple[str, ...]:
-        return ("Recovered",)
+        return (self.into,)
+
+    def allot(self, eligible: float) -> tuple[float, str]:
+        if self.fraction is not None:
+            return _share_of(eligible, self.fraction)
+        return _at_most(eligible, self.doses or 0, "doses")
 
 
-class Quarantine(Intervention):
-    """Isolate a `fraction` of the contagious in `region` for as long as they are contagious."""
+class Quarantine(Campaign):
+    """In each round, isolate a `fraction` of the contagious in `region` for as long as they are."""
 
     kind: ClassVar = "quarantine"
     _positional: ClassVar = ("fraction",)
     fraction: Probability = 1.0
     region: AnyRegion | None = None
 
-
-class Cordon(Intervention):
-    """A wall around `region` that neither people nor contacts cross, for `duration` steps."""
-
-    kind: ClassVar = "cordon"
-    _positional: ClassVar = ("region",)
-    region: AnyRegion
-    duration: PositiveCount | None = None
+    def allot(self, eligible: float) -> tuple[float, str]:
+        return _share_of(eligible, self.fraction)
 
 
-def allot(measure: Vaccinate | Quarantine, eligible: float) -> tuple[Any, str]:
-    """How many of the eligible a measure reaches (whole people if they are), and any shortfall."""
-    if measure.fraction is not None:
-        if isinstance(eligible, int):
-            return math.floor(exact(measure.fraction) * eligible), ""
-        return measure.fraction * eligible, ""
-    assert isinstance(measure, Vaccinate) and measure.doses is not None
-    if measure.doses <= eligible:
-        return measure.doses, ""
-    return eligible, f"{measure.doses:,} doses for only {eligible:,.0f} susceptibles"
+class Introduce(Campaign):
+    """In each round, `count` susceptibles in `region` are infected from outside, and enter `state`.
+
+    The default is the state that the keyword `infected` fills.
+    """
+
+    kind: ClassVar = "introduce"
+    _positional: ClassVar = ("count", "state")
+    count: Count
+    state: Name = None
+    region: AnyRegion | None = None
+
+    def fills(self) -> tuple[str, ...]:
+        return (self.state,) if self.state else ()
+
+    def allot(self, eligible: float) -> tuple[float, str]:
+        return _at_most(eligible, self.count, "cases")

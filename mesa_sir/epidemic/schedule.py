@@ -1,49 +1,83 @@
-"""Which interventions have fired, and what they do to transmission and walls at a given time."""
+"""Which interventions are on, and what they do to transmission and walls at a given time."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.interventions import (
+    Campaign,
     Cordon,
     Intervention,
-    ReduceTransmission,
+    Introduce,
+    Scaling,
+    Seasons,
     SetInfectionProbability,
+    Switching,
 )
+from mesa_sir.epidemic.names import folded
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.settings import exact
 
-Lasting = TypeVar("Lasting", ReduceTransmission, Cordon)
+INSTANT = 1e-9
+"""Two times that are nearer than this are the same."""
+LOG_COLUMNS = ("intervention", "fired_at", "reached", "note", "people", "ended_at", "number")
 
 
-@dataclass
-class Firing:
-    """When an intervention fired, how many people it reached and, on a lattice, their ids."""
+class Effect(NamedTuple):
+    """What one round of a measure did: how many it reached and, on a lattice, their ids."""
 
-    time: float
     reached: float
     note: str = ""
     people: Array | None = None
 
 
-class Schedule:
-    """One run's interventions. Without a `grid` the model is well mixed and skips spatial ones."""
+@dataclass
+class Firing:
+    """One spell of a measure, from its trigger to its end, with all its rounds."""
 
-    def __init__(self, infection_probability: float, population: int, grid: Grid | None) -> None:
-        self.infection_probability = infection_probability
-        self.population = population
-        self.grid = grid
+    time: float
+    reached: float = 0
+    note: str = ""
+    people: Array | None = None
+    ended: float | None = None
+    rounds: int = 0
+
+    def add(self, effect: Effect) -> None:
+        self.reached += effect.reached
+        self.note = self.note or effect.note
+        if effect.people is not None:
+            known = effect.people[:0] if self.people is None else self.people
+            self.people = np.append(known, effect.people)
+        self.rounds += 1
+
+
+class Schedule:
+    """One run's interventions. Without a `grid` the model is well mixed and skips spatial ones.
+
+    Nothing that is asked in every step looks at measures that are over.
+    """
+
+    def __init__(
+        self, alpha: float, population: int, grid: Grid | None, groups: tuple[str, ...] = ()
+    ) -> None:
+        self.infection_probability = alpha
+        self.population, self.grid, self._groups = population, grid, list(map(folded, groups))
         self.interventions: list[Intervention] = []
-        self.firings: dict[int, Firing] = {}
+        self.firings: list[tuple[int, Firing]] = []
+        """In the order of time, each with its measure's place in `interventions`."""
+        self._waiting: dict[int, Intervention] = {}
+        self._on: dict[int, Firing] = {}
         self._masks: dict[Region, Array] = {}
 
     @classmethod
     def of(cls, epidemic: Epidemic, grid: Grid | None) -> Self:
-        schedule = cls(epidemic.infection_probability, epidemic.population, grid)
+        alpha, groups = epidemic.infection_probability, epidemic.table.groups
+        schedule = cls(alpha, epidemic.population, grid, groups)
         for intervention in epidemic.interventions:
             schedule.add(intervention)
         return schedule
@@ -52,60 +86,140 @@ class Schedule:
         region = getattr(intervention, "region", None)
         if isinstance(region, Region) and self.grid:
             self._masks[region] = region.cells(self.grid)
+        if not self._skips(intervention):
+            self._waiting[len(self.interventions)] = intervention
         self.interventions.append(intervention)
 
     def mask(self, region: Region) -> Array:
         return self._masks[region]
 
-    def waiting(self) -> list[tuple[int, Intervention]]:
+    # Switching on and off
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether no measure waits or is on."""
+        return not (self._waiting or self._on)
+
+    def _people(self, share: float) -> float:
+        return float(exact(share) * self.population)
+
+    def due(self, time: float, prevalence: float) -> list[tuple[int, Intervention]]:
+        """The measures whose triggers are met."""
         return [
-            (index, intervention)
-            for index, intervention in enumerate(self.interventions)
-            if index not in self.firings and not self._skips(intervention)
+            (index, measure)
+            for index, measure in sorted(self._waiting.items())
+            if (
+                time >= (measure.at_step or 0)
+                if measure.when_infected is None
+                else prevalence >= self._people(measure.when_infected)
+            )
         ]
 
-    def threshold(self, intervention: Intervention) -> float:
-        """The number of infected that triggers an intervention; infinite if a step does."""
-        share = intervention.when_infected
-        return math.inf if share is None else float(exact(share) * self.population)
-
-    def due(self, time: float, infected: float) -> list[tuple[int, Intervention]]:
-        return [
-            (index, intervention)
-            for index, intervention in self.waiting()
-            if infected >= self.threshold(intervention)
-            or (intervention.when_infected is None and time >= (intervention.at_step or 0))
-        ]
+    def update(
+        self, time: float, prevalence: float, act: Callable[[int, Intervention], Effect]
+    ) -> bool:
+        """End and begin what is due, and have `act` make each round. Says if anything happened."""
+        ended = [index for index in self._on if self._is_over(index, time, prevalence)]
+        for index in ended:
+            self._end(index, time)
+        begun = self.due(time, prevalence)
+        for index, _ in begun:
+            self.record(index, Firing(time))
+        firings = dict(self.firings[len(self.firings) - len(begun) :])
+        firings |= {i: f for i, f in self._on.items() if self._next_round(i) <= time + INSTANT}
+        for index, firing in sorted(firings.items()):
+            firing.add(act(index, self.interventions[index]))
+        return bool(ended or firings)
 
     def record(self, index: int, firing: Firing) -> None:
-        self.firings[index] = firing
-        intervention = self.interventions[index]
-        if isinstance(intervention, SetInfectionProbability):
-            self.infection_probability = intervention.value
+        """Note a firing: a new one, or one from a checkpoint."""
+        measure = self._waiting.pop(index)
+        self.firings.append((index, firing))
+        if isinstance(measure, SetInfectionProbability):
+            self.infection_probability = measure.value
+        elif not isinstance(measure, Campaign) or measure.interval < math.inf or measure.repeat:
+            self._on[index] = firing
+            if firing.ended is not None:
+                self._end(index, firing.ended)
 
-    def in_force(self, kind: type[Lasting], time: float) -> list[tuple[Lasting, float]]:
-        """The measures of one kind that hold just before `time`, each with when it began."""
-        return [
-            (measure, firing.time)
-            for index, firing in self.firings.items()
-            if isinstance(measure := self.interventions[index], kind)
-            and time <= firing.time + (measure.duration or math.inf)
-        ]
+    def _is_over(self, index: int, time: float, prevalence: float) -> bool:
+        measure = self.interventions[index]
+        if not isinstance(measure, Switching):
+            return False
+        if measure.until_infected is not None and (
+            prevalence < self._people(measure.until_infected) or prevalence == 0
+        ):
+            return True
+        return time + INSTANT >= self._on[index].time + measure.length
 
-    def probability(self, time: float, measures_at: float | None = None) -> Any:
-        """The infection probability: one number, or an array if it differs between cells."""
-        probability: Any = self.infection_probability
-        if not self.firings:
-            return probability
-        for measure, began in self.in_force(ReduceTransmission, measures_at or time):
-            left: Any = measure.multiplier(time - began)
-            if measure.region is not None:
-                left = np.where(self.mask(measure.region), left, 1.0)
-            probability = probability * left
+    def _end(self, index: int, time: float) -> None:
+        self._on.pop(index).ended = time
+        if getattr(self.interventions[index], "repeat", False):
+            self._waiting[index] = self.interventions[index]
+
+    def _next_round(self, index: int) -> float:
+        measure, firing = self.interventions[index], self._on[index]
+        if not isinstance(measure, Campaign) or measure.interval == math.inf:
+            return math.inf
+        elapsed = firing.rounds * measure.interval
+        return firing.time + elapsed if elapsed < measure.length else math.inf
+
+    def levels(self) -> tuple[float, float]:
+        """The prevalences below and at which a measure next switches off and on."""
+        off = [getattr(self.interventions[index], "until_infected", None) for index in self._on]
+        on = [measure.when_infected for measure in self._waiting.values()]
+        return (
+            max((self._people(share) for share in off if share), default=-math.inf),
+            min((self._people(share) for share in on if share is not None), default=math.inf),
+        )
+
+    def next_change(self, time: float) -> float:
+        """The first instant after `time` at which a measure that is on jumps, acts or ends."""
+        instants = []
+        for index, firing in self._on.items():
+            measure = self.interventions[index]
+            instants += [
+                self._next_round(index),
+                firing.time + getattr(measure, "length", math.inf),
+            ]
+            if isinstance(measure, Scaling):
+                instants.append(measure.next_jump(time, firing.time))
+        return min((instant for instant in instants if instant > time), default=math.inf)
+
+    # What is in force
+
+    def _in_force(self, time: float) -> Iterator[tuple[Intervention, float]]:
+        """The measures that hold just before `time`, each with when it began."""
+        for index, firing in self._on.items():
+            measure = self.interventions[index]
+            if time <= firing.time + getattr(measure, "length", math.inf):
+                yield measure, firing.time
+
+    def probability(self, time: float, piece: float | None = None) -> float | Array:
+        """The infection probability: one number, or an array that broadcasts to [group, y, x].
+
+        The measures are those that hold just before `piece`, which by default is `time`.
+        """
+        probability: float | Array = self.infection_probability
+        for measure, began in self._in_force(piece or time) if self._on else ():
+            if isinstance(measure, Scaling):
+                factor = measure.factor_at(time, began, piece or time)
+                if (affected := self.affected_by(measure)) is None:
+                    probability = probability * factor
+                else:
+                    probability = probability * np.where(affected, factor, 1.0)
         return probability
 
+    def affected_by(self, measure: Intervention) -> Array | None:
+        """A mask that broadcasts to [group, y, x]; None if the measure is for everybody."""
+        region, groups = getattr(measure, "region", None), getattr(measure, "groups", ())
+        if region is None and not groups:
+            return None
+        chosen = np.isin(self._groups, list(map(folded, groups))) if groups else np.ones(1, bool)
+        return chosen[:, None, None] & (True if region is None else self.mask(region))
+
     def cordons(self, time: float) -> tuple[Region, ...]:
-        return tuple(cordon.region for cordon, _ in self.in_force(Cordon, time))
+        return tuple(each.region for each, _ in self._in_force(time) if isinstance(each, Cordon))
 
     def zones(self, cordons: tuple[Region, ...]) -> Array | None:
         """A label for each cell, equal for two cells only if no cordon parts them."""
@@ -115,53 +229,55 @@ class Schedule:
             zones = np.unique(labels, return_inverse=True)[1].reshape(labels.shape).astype(np.int32)
         return zones
 
-    def next_change(self, time: float) -> float:
-        """The first instant after `time` at which a ramp or a measure ends."""
-        ends = [
-            firing.time + length
-            for index, firing in self.firings.items()
-            for name in ("ramp_steps", "duration")
-            if (length := getattr(self.interventions[index], name, None))
-        ]
-        return min((end for end in ends if end > time), default=math.inf)
+    # What is still to come
+
+    def _planned(self) -> list[Intervention]:
+        return [measure for measure in self._waiting.values() if measure.when_infected is None]
+
+    def brings_cases(self) -> bool:
+        """Whether cases are still to be introduced, even if nobody else is ill."""
+        coming = [self.interventions[i] for i in self._on if self._next_round(i) < math.inf]
+        coming = [each for each in coming if getattr(each, "until_infected", None) is None]
+        return any(isinstance(each, Introduce) for each in coming + self._planned())
 
     def is_settled(self, time: float) -> bool:
-        """Whether no measure is still to end, or to begin at a given step."""
-        planned = any(measure.when_infected is None for _, measure in self.waiting())
-        return not planned and self.next_change(time) == math.inf
+        """Whether no measure is still to change, unless the prevalence rises."""
+        seasons = any(isinstance(measure, Seasons) for measure, _ in self._in_force(time))
+        lifting = self.levels()[0] > 0
+        return not (self._planned() or seasons or lifting) and self.next_change(time) == math.inf
 
-    def highest_probability(self, time: float) -> float:
-        """The most that the infection probability can be, anywhere, from `time` on."""
-        planned = [m.value for _, m in self.waiting() if isinstance(m, SetInfectionProbability)]
-        probability = max([self.infection_probability, *planned])
-        for measure, began in self.in_force(ReduceTransmission, time):
-            if measure.duration is None and measure.region is None:
-                probability *= measure.multiplier(time - began)
+    def highest_probability(self, time: float, *more: Intervention) -> float:
+        """The most that the infection probability can be, for anybody, from `time` on."""
+        planned = [*self._planned(), *more]
+        values = [each.value for each in planned if isinstance(each, SetInfectionProbability)]
+        probability = max([self.infection_probability, *values])
+        for measure, began in (*self._in_force(time), *((each, math.inf) for each in planned)):
+            if isinstance(measure, Scaling):
+                probability *= measure.highest_from(time, began)
         return probability
 
+    # The log
+
     def report(self) -> list[dict[str, Any]]:
-        """One record for each intervention, whether it fired or not."""
-        records = []
-        for index, intervention in enumerate(self.interventions):
-            if self._skips(intervention):
-                excuse = "ignored: a well-mixed model has no regions"
-            elif intervention.when_infected is None:
-                excuse = f"never fired: the run did not go past step {intervention.at_step or 0}"
-            else:
-                excuse = (
-                    f"never fired: the infected did not reach {self.threshold(intervention):,g}"
-                )
-            firing = self.firings.get(index)
-            records.append(
-                {
-                    "intervention": intervention.kind,
-                    "fired_at": firing.time if firing else None,
-                    "reached": firing.reached if firing else 0,
-                    "note": firing.note if firing else excuse,
-                    "people": firing.people if firing else None,
-                }
-            )
-        return records
+        """A record for each firing, and one for each intervention that has not fired."""
+        spells: list[list[Firing]] = [[] for _ in self.interventions]
+        for index, firing in self.firings:
+            spells[index].append(firing)
+        rows = []
+        for number, (measure, firings) in enumerate(zip(self.interventions, spells, strict=True)):
+            values: list[tuple[object, ...]] = [
+                (f.time, f.reached, f.note, f.people, f.ended) for f in firings
+            ]
+            for row in values or [(None, 0, self._excuse(measure), None, None)]:
+                rows.append(dict(zip(LOG_COLUMNS, (measure.kind, *row, number), strict=True)))
+        return rows
+
+    def _excuse(self, measure: Intervention) -> str:
+        if self._skips(measure):
+            return "ignored: a well-mixed model has no regions"
+        if measure.when_infected is None:
+            return f"never fired: the run did not go past step {measure.at_step or 0}"
+        return f"never fired: the infected did not reach {self._people(measure.when_infected):,g}"
 
     def _skips(self, intervention: Intervention) -> bool:
         return self.grid is None and intervention.spatial

@@ -5,6 +5,7 @@ States are known by their numbers, which index the arrays. Without groups there 
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeVar
 
@@ -14,7 +15,7 @@ from mesa_sir.epidemic.disease import ByGroup, Disease, check_names
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.groups import Groups
-from mesa_sir.epidemic.names import Named, find
+from mesa_sir.epidemic.names import Named, find, folded
 from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, numbered, state_among
 from mesa_sir.errors import InputError, brief
 
@@ -254,9 +255,18 @@ class _Reader:
 @lru_cache(256)
 def table_of(disease: Disease, groups: Groups | None = None, more: tuple[str, ...] = ()) -> Table:
     """`more` are states that the disease does not know, and a vaccine leads to."""
+    for name in more:
+        close = get_close_matches(folded(name), map(folded, disease.states), 1, 0.88)
+        if close and name.isalpha():
+            raise InputError(
+                f"into={name!r} is no state of the disease; did you mean {close[0]!r}?"
+            )
     if more:
         check_names((*disease.states, *more))
     read = _Reader((*disease.states, *more), tuple(groups.shares) if groups else ())
+    columns = {f"{state.column}_{group}" for state in read.states for group in read.groups}
+    for name in columns & {state.column for state in read.states}:
+        raise InputError(f"the state {name!r} clashes with a group's column of results; rename it")
     mixing = groups.weights if groups else np.ones((1, 1))
     routes = []
     for infection in disease.infections:

@@ -11,7 +11,7 @@ from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.lattice import streams
 from mesa_sir.lattice.course import Course, Traits
-from mesa_sir.lattice.health import group_of, trait
+from mesa_sir.lattice.health import alpha_at, group_of, trait
 from mesa_sir.lattice.streams import bits31, bits64, stream_key, threshold, uniform
 from mesa_sir.lattice.words import has
 
@@ -124,7 +124,7 @@ def meet(
             number, state, level = row[place] >> shift, row[place] & mask, reach.level[cell]
             y, x = divmod(cell, uint32(reach.width))
             group, key = group_of(groups, number), bits64(tick_key, number)
-            chance = alpha[min(cell, len(alpha) - 1)] * trait(susceptibility, number)
+            chance = alpha_at(alpha, group, cell) * trait(susceptibility, number)
             contacts = int(reach.contacts[level] + uniform(key, 0))
             for contact in range(contacts + 7 & ~7):  # whole vectors
                 luck[contact] = bits31(key, contact)

@@ -70,7 +70,8 @@ class Contagion:
         )
 
     def _traits(self, alpha: float | Array) -> Traits:
-        by_cell = np.array(alpha, float, ndmin=1).ravel()
+        by_cell = np.array(alpha, float, ndmin=3)
+        by_cell = by_cell.reshape(len(by_cell), -1)
         most = alpha if isinstance(alpha, float) else float(by_cell.max())
         susceptibility, infectiousness = self.susceptibility.if_made, self.infectiousness.if_made
         for name, values in zip(TRAITS, (susceptibility, infectiousness), strict=True):
@@ -106,7 +107,7 @@ class Contagion:
         )
 
     def _change_ward(self, tick: int) -> None:
-        traits = Traits(self.lattice.group.if_made, _ALIKE, _ALIKE, np.zeros(1), 0.0)
+        traits = Traits(self.lattice.group.if_made, _ALIKE, _ALIKE, np.zeros((1, 1)), 0.0)
         ward = self.lattice.ward.values
         nobody_moves = self.traffic.at_rest(ward.reshape(1, -1))
         rules = course_of(self.table), traits, _BY_CELLMATES, self._records()

@@ -49,7 +49,7 @@ class Traits(NamedTuple):
     susceptibility: Array
     infectiousness: Array
     alpha: Array
-    """One value, or one for each cell."""
+    """Indexed [group, cell], where either may have length 1."""
     most: float
     """The highest α × susceptibility × infectiousness."""
 

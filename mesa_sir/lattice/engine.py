@@ -1,25 +1,26 @@
 """One run of an `Epidemic` on a lattice: every individual-based method is this engine."""
 
-from collections.abc import Collection
+from collections.abc import Callable
 
 import numpy as np
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.interventions import Intervention, Quarantine, Vaccinate, allot
+from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Quarantine, Vaccinate
 from mesa_sir.epidemic.regions import Region
-from mesa_sir.epidemic.schedule import Firing, Schedule
+from mesa_sir.epidemic.schedule import Effect, Schedule
 from mesa_sir.epidemic.states import NEW
-from mesa_sir.lattice import seating
+from mesa_sir.lattice import streams
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.lattice.columns import Column
 from mesa_sir.lattice.contagion import TRAITS, Contagion
 from mesa_sir.lattice.isolation import Isolation
-from mesa_sir.lattice.lattice import Lattice
+from mesa_sir.lattice.lattice import EVERYBODY, Lattice
+from mesa_sir.lattice.own_routes import OwnRoutes
+from mesa_sir.lattice.picking import Pool
 from mesa_sir.lattice.traffic import Traffic
-from mesa_sir.lattice.witness import Witness
-from mesa_sir.lattice.words import as_bits
+from mesa_sir.lattice.witness import Changes, Witness
 
 _FIRST_MEASURE = 7
 """Draws of people are told apart by a number: a state's, or this plus a measure's place."""
@@ -44,10 +45,13 @@ class Engine:
         self.contagion = Contagion(epidemic, self.traffic, self.isolation, self.witness)
         self.columns: dict[str, Column] = {name: getattr(self.contagion, name) for name in TRAITS}
         """The arrays that users write to, by name."""
+        self.own_routes = OwnRoutes(self.lattice, self.table)
+        self.dosed = Column(self.lattice.roll, False, bool)
+        """The susceptibles in whom a vaccine has failed."""
         self.schedule = Schedule.of(epidemic, epidemic.grid)
         self.time = 0
-        self.imported = np.zeros(len(self.table.shares), np.int64)
-        """People who were made infected since the last step, and count as new in the next."""
+        self.imported: list[int] = []
+        """The groups of those who were made infected since the last row, and count in the next."""
         self._cordons: tuple[Region, ...] = ()
         self._populate()
 
@@ -68,41 +72,29 @@ class Engine:
     # The start
 
     def _populate(self) -> None:
-        epidemic, lattice, well = self.epidemic, self.lattice, [self.table.first_susceptible]
-        lattice.populate(well[0], *layout.districts(epidemic))
+        epidemic, lattice, well = self.epidemic, self.lattice, self.table.first_susceptible
+        lattice.populate(well, *layout.districts(epidemic))
         for state, wanted, order in layout.draws(epidemic):
-            if wanted > (available := self._eligible(well, order)):
+            pool = Pool(lattice, [well], order)
+            if wanted > (available := pool.size()):
                 raise layout.too_few(epidemic, state, wanted, available)
             draw = int(state) if state < _FIRST_MEASURE else -state
-            numbers = self._put_into(state, self._choose(well, wanted, order, draw))
+            numbers = self._put_into(state, pool.pick(wanted, 0, draw))
             if state in self.table.carriers:
                 self.witness.record(0, numbers)
+        if self.table.groups:
+            self._divide_into_groups()
 
-    def _eligible(self, states: Collection[int], order: Array | None) -> int:
-        """How many people on the lattice have one of the states, in the cells that are served."""
-        if order is None and not self.lattice.in_ward:
-            return int(self.table.total(self.counts, states))
-        people = self.lattice.count_in_cells(*states)
-        return int(people.sum(where=True if order is None else np.isfinite(order)))
+    def _divide_into_groups(self) -> None:
+        """Each group gets its share of each state, as nearly as whole people allow."""
+        rng, shares = self._generator(streams.GROUP), self.table.shares
+        for state, count in self.epidemic.start.items():
+            self.counts[:, state] = counts = layout.apportion(count, shares)
+            labels = np.repeat(np.arange(len(shares), dtype=np.uint8), counts)
+            self.lattice.group.values[self.lattice.states == int(state)] = rng.permutation(labels)
 
-    def _choose(
-        self, states: Collection[int], wanted: int, order: Array | None, draw: int
-    ) -> Array:
-        """The slots of `wanted` random people with one of the states, serving cells in `order`."""
-        lattice, chosen = self.lattice, np.empty(wanted, np.uint32)
-        tiers = [(np.ones(lattice.grid.shape, bool), self._eligible(states, None))]
-        if order is not None:
-            people = lattice.count_in_cells(*states)
-            tiers = [
-                (cells, int(people.sum(where=cells)))
-                for cells in layout.nearest_first(order, people, wanted)
-            ]
-        rest, keys = chosen, (lattice.seed, self.time, draw)
-        for cells, eligible in tiers:
-            among = cells.ravel(), as_bits(states), eligible
-            seating.pick(lattice.flat, lattice.shift, *among, keys, rest[:eligible])
-            rest = rest[eligible:]
-        return chosen
+    def _generator(self, *keys: int) -> np.random.Generator:
+        return np.random.default_rng([self.lattice.seed, self.time, *keys])
 
     def _put_into(self, state: int, slots: Array) -> Array:
         """Give the people in these slots a state. Returns their numbers."""
@@ -117,12 +109,10 @@ class Engine:
 
     def intervene(self) -> None:
         """Fire what the present row triggers."""
-        if not self.schedule.interventions:
-            return
-        prevalence = self.table.total(self.counts, self.table.contagious)
-        for index, measure in self.schedule.due(self.time, prevalence):
-            self.schedule.record(index, self._fire(measure, draw=_FIRST_MEASURE + index))
-        self.build_walls()
+        if not self.schedule.is_idle:
+            prevalence = self.table.total(self.counts, self.table.contagious)
+            if self.schedule.update(self.time, prevalence, self._act):
+                self.build_walls()
 
     def build_walls(self) -> None:
         """Those of the cordons that hold in the next step."""
@@ -130,36 +120,71 @@ class Engine:
             self._cordons = cordons
             self.traffic.set_zones(self.schedule.zones(cordons))
 
-    def _fire(self, measure: Intervention, draw: int) -> Firing:
+    def _act(self, index: int, measure: Intervention) -> Effect:
+        lattice = self.lattice
+        if not isinstance(measure, Campaign):
+            return Effect(self._reached_by(measure))
+        slots, shortfall = self._pick_for(measure, _FIRST_MEASURE + index)
+        numbers = (lattice.flat[slots] >> lattice.shift).astype(np.int64)
+        if isinstance(measure, Quarantine):
+            self.isolation.quarantine(np.sort(numbers))
+        elif isinstance(measure, Introduce):
+            self._put_into(self.table.state(measure.state or self.table.first_contagious), slots)
+            self._count_imported(np.sort(numbers))
+        elif isinstance(measure, Vaccinate):
+            if measure.efficacy < 1:
+                failed = self._generator(streams.PICK, index).random(len(slots)) >= measure.efficacy
+                self.dosed.values[numbers[failed]], slots = True, slots[~failed]
+            self._put_into(self.table.state(measure.into), slots)
+        return Effect(len(numbers), shortfall, np.sort(numbers).astype(np.uint32))
+
+    def _reached_by(self, measure: Intervention) -> int:
+        """The people on the lattice for whom a measure holds."""
+        lattice = self.lattice
+        if (affected := self.schedule.affected_by(measure)) is None:
+            return lattice.grid.slots - lattice.free_slots
+        affected = np.broadcast_to(affected, (len(self.counts), *lattice.grid.shape))
+        cells = np.nonzero(lattice.words)
+        groups = lattice.groups_of(lattice.words[cells] >> lattice.shift)
+        return int(affected.reshape(len(affected), -1)[groups, cells[1]].sum())
+
+    def _pick_for(self, measure: Campaign, draw: int) -> tuple[Array, str]:
+        """The slots of those whom one round reaches, and any shortfall."""
         lattice, table = self.lattice, self.table
-        if not isinstance(measure, Vaccinate | Quarantine):
-            region = getattr(measure, "region", None)
-            inside = self.schedule.mask(region).ravel() if region else slice(None)
-            return Firing(self.time, int(np.count_nonzero(lattice.words[:, inside])))
-        states = [table.first_susceptible] if isinstance(measure, Vaccinate) else table.contagious
-        order = layout.preference(self.epidemic, measure.region)
-        wanted, shortfall = allot(measure, self._eligible(states, order))
-        slots = self._choose(states, wanted, order, draw)
-        numbers = np.sort(lattice.flat[slots] >> lattice.shift)
-        if isinstance(measure, Vaccinate):
-            self._put_into(table.state(measure.fills()[0]), slots)
-        else:
-            self.isolation.quarantine(numbers.astype(np.int64))
-        return Firing(self.time, wanted, shortfall, numbers)
+        states = table.contagious if isinstance(measure, Quarantine) else [table.first_susceptible]
+        order = layout.preference(self.epidemic, getattr(measure, "region", None))
+        masks = [lattice.group.values == table.group(name) for name in measure.groups]
+        if isinstance(measure, Vaccinate) and self.dosed.made:
+            self.dosed.values[lattice.states != int(table.first_susceptible)] = False
+            masks = [mask & ~self.dosed.values for mask in masks or [np.True_]]
+        pools = [Pool(lattice, states, order, mask) for mask in masks or [EVERYBODY]]
+        sizes = [pool.size() for pool in pools]
+        wanted, shortfall = measure.allot(sum(sizes))
+        picked, left = [], int(wanted)
+        for pool, size in zip(pools, sizes, strict=True):
+            picked.append(pool.pick(min(left, size), self.time, draw))
+            left -= len(picked[-1])
+        return np.concatenate(picked), shortfall
 
     # The step
 
-    def advance(self) -> None:
-        """Move, infect and recover, once for each substep."""
+    def advance(self, after_move: Callable[[], None] | None = None) -> None:
+        """Move, infect and recover, once for each substep.
+
+        `after_move` is called between the step's last movement and the disease.
+        """
         epidemic, substeps = self.epidemic, self.epidemic.substeps
-        self.lattice.counts[:, NEW] = self.imported
-        self.imported.fill(0)
+        self.lattice.counts[:, NEW] = 0
         self.witness.changes.clear()
         for part in range(1, substeps + 1):
             tick = self.time * substeps + part
             moves = 0 if tick % epidemic.move_every else epidemic.moves
             for _ in range(moves - 1):
                 self.traffic.move()
+            if after_move and part == substeps:
+                self.traffic.move(moves > 0, moves > 0)
+                after_move()
+                moves = 0
             alpha = self.schedule.probability(self.time + part / substeps)
             self.contagion.tick(tick, alpha, moving=moves > 0)
             if self.witness.watching:
@@ -167,17 +192,48 @@ class Engine:
             if self.lattice.in_ward:
                 self.isolation.after_tick()
         self.time += 1
+        if self.imported:
+            self.counts[:, NEW] += np.bincount(self.imported, minlength=len(self.counts))
+            self.imported = []
+        if self.own_routes.pending:
+            self._infect_by_own_routes()
 
-    def create(self, count: int) -> Array:
-        """New susceptibles, who are off the lattice until they are placed."""
-        return self.lattice.create(count, self.table.first_susceptible)
+    def _infect_by_own_routes(self) -> None:
+        numbers, sources, new = self.own_routes.take()
+        old = self.lattice.states[numbers]
+        for state in np.unique(new).tolist():
+            self._change_state(numbers[new == state], state)
+        self.contagion.timers.restart(numbers)
+        np.add.at(self.counts[:, NEW], self.lattice.groups_of(numbers), 1)
+        self.witness.record(self.time, numbers, sources)
+        if self.witness.watching:
+            self.witness.changes.append(
+                Changes(numbers, old, new, np.ones(len(old), bool), sources)
+            )
+
+    # What users do between steps
+
+    def create(self, count: int, group: int | None = None) -> Array:
+        """New susceptibles, who are off the lattice until they are placed. By default their groups
+        are drawn by the shares."""
+        groups: Array | int = group or 0
+        if group is None and self.table.groups:
+            rng = self._generator(streams.GROUP, self.lattice.roll.people)
+            groups = rng.choice(len(self.table.shares), count, p=self.table.shares)
+        return self.lattice.create(count, self.table.first_susceptible, groups)
 
     def set_state(self, numbers: Array, state: int) -> None:
         """A change that is not the disease's own. It counts as an infection if it is one."""
+        before = self._change_state(numbers, state)
+        if state in self.table.carriers:
+            self._count_imported(numbers[self.table.flags(self.table.susceptible)[before]])
+
+    def _change_state(self, numbers: Array, state: int) -> Array:
         before = self.lattice.set_state(numbers, state)
         self.contagion.timers.restart(numbers[before != state])
         self.isolation.follow_states(numbers, before, state)
-        if state in self.table.carriers:
-            cases = numbers[self.table.flags(self.table.susceptible)[before]]
-            np.add.at(self.imported, self.lattice.groups_of(cases), 1)
-            self.witness.record(self.time, cases)
+        return before
+
+    def _count_imported(self, numbers: Array) -> None:
+        self.imported += self.lattice.groups_of(numbers).tolist()
+        self.witness.record(self.time, numbers)

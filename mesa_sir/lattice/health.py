@@ -38,6 +38,11 @@ def group_of(groups: Array, number: int) -> int:
 
 
 @inlined
+def alpha_at(alpha: Array, group: int, cell: int) -> float:
+    return alpha[uint64(group * (alpha.shape[0] > 1)), uint64(cell * (alpha.shape[1] > 1))]
+
+
+@inlined
 def place_of(ends: Array, row: int, group: int, u: float) -> int:
     """The place that u chooses in a row of `Choices`."""
     row = uint64(row)
@@ -104,7 +109,7 @@ def blame(
     shift, mask = course.shift, (1 << course.shift) - 1
     number, state = words[channel, cell] >> shift, words[channel, cell] & mask
     group = group_of(traits.group, number)
-    chance = traits.alpha[min(cell, len(traits.alpha) - 1)] * trait(traits.susceptibility, number)
+    chance = alpha_at(traits.alpha, group, cell) * trait(traits.susceptibility, number)
     own_key, tried, total, found = bits64(key, number), 0, 0.0, 0
     for other in words[:, cell]:
         if has(course.contagious, other & mask) and other >> shift != number:
@@ -129,8 +134,8 @@ def expose(
     shift, mask = course.shift, (1 << course.shift) - 1
     first_route, weights, contagious = course.first_route, course.weights, course.contagious
     groups, susceptibility, infectiousness, alpha, _ = traits
-    if len(groups) + len(susceptibility) + len(infectiousness) + len(alpha) == 1:
-        spared = 1 - np.minimum(alpha[0] * weights[:, 0, 0], 1.0)  # all are alike: the short way
+    if len(groups) + len(susceptibility) + len(infectiousness) + alpha.size == 1:
+        spared = 1 - np.minimum(alpha[0, 0] * weights[:, 0, 0], 1.0)  # all are alike: the short way
         for i, cell in enumerate(cells):
             state, escape = uint64(words[channel, cell] & mask), 1.0
             for route in range(first_route[state], first_route[state + uint64(1)]):
@@ -142,7 +147,7 @@ def expose(
     for i, cell in enumerate(cells):
         number, state = words[channel, cell] >> shift, uint64(words[channel, cell] & mask)
         group, escape = group_of(groups, number), 1.0
-        chance = alpha[uint64(cell * (len(alpha) > 1))] * trait(susceptibility, number)
+        chance = alpha_at(alpha, group, cell) * trait(susceptibility, number)
         for route in range(first_route[state], first_route[state + uint64(1)]):
             for beside in range(len(words)):
                 # Whoever cannot infect counts as an empty slot, whose weight is 0.

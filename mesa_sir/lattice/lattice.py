@@ -15,6 +15,8 @@ from mesa_sir.lattice.columns import Column, Roll
 from mesa_sir.lattice.words import MOST_SLOTS, as_bits, shift_for
 
 NO_ZONES = np.zeros(0, np.int32)
+EVERYBODY = np.zeros(0, bool)
+"""In place of a mask by number."""
 _LOOKED_UP = "states", "slots", "_slot_view"
 """What is worked out from the words on demand, and is outdated when people move or change."""
 
@@ -137,10 +139,10 @@ class Lattice:
     def numbers_in(self, pos: Cell) -> list[int]:
         return [word >> self.shift for word in self.words[:, self.slot(pos)].tolist() if word]
 
-    def count_in_cells(self, *states: int) -> Array:
+    def count_in_cells(self, *states: int, among: Array = EVERYBODY) -> Array:
         """The people with any of these states in each cell. State 0 counts the empty slots."""
         counts = np.zeros(self.grid.shape, np.uint8)
-        seating.count_in_cells(self.flat, self.mask, as_bits(states), counts.reshape(-1))
+        seating.count_in_cells(self.flat, self.shift, as_bits(states), among, counts.reshape(-1))
         return counts
 
     def groups_of(self, numbers: Array) -> Array:

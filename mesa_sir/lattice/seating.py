@@ -39,10 +39,16 @@ def populate(
 
 
 @kernel
-def count_in_cells(words: Array, mask: int, states: int, counts: Array) -> None:
+def count_in_cells(words: Array, shift: int, states: int, among: Array, counts: Array) -> None:
+    """Count those with one of `states` who, unless it is empty, are in the mask `among`."""
+    mask = uint32((1 << shift) - 1)
     for row in words.reshape(-1, len(counts)):
-        for cell in range(len(counts)):
-            counts[cell] += uint32(uint32(states) >> uint32(row[cell] & mask)) & 1
+        if len(among):
+            for cell in range(len(counts)):
+                counts[cell] += has(states, row[cell] & mask) & among[uint64(row[cell] >> shift)]
+        else:
+            for cell in range(len(counts)):
+                counts[cell] += uint32(uint32(states) >> uint32(row[cell] & mask)) & 1
 
 
 @kernel
@@ -51,6 +57,7 @@ def pick(
     shift: int,
     inside: Array,
     states: int,
+    among: Array,
     eligible: int,
     keys: tuple[int, int, int],
     chosen: Array,
@@ -63,6 +70,8 @@ def pick(
     while left and slot < len(words):
         for allowed in inside:
             candidate = allowed & has(states, words[slot] & mask)
+            if len(among):
+                candidate &= among[uint64(words[slot] >> shift)]
             if candidate & (uniform(key, slot) * eligible < left):
                 left -= 1
                 chosen[left] = slot

@@ -16,6 +16,7 @@ def _columns(engine: Engine) -> dict[str, Column]:
         "_ward": engine.lattice.ward,
         "_last_slots": engine.lattice.last_slots,
         "_group": engine.lattice.group,
+        "_dosed": engine.dosed,
         "_due": engine.contagion.timers.due,
         "_reasons": engine.isolation.reasons,
         "_waiting": engine.isolation.waiting,
@@ -34,10 +35,11 @@ def capture(engine: Engine) -> dict[str, Any]:
         },
         "collisions": engine.traffic.collisions,
         "new_infections": engine.counts[:, NEW].tolist(),
-        "imported": engine.imported.tolist(),
+        "imported": engine.imported,
+        "own_routes": engine.own_routes.pending,
         "quarantined": engine.isolation.quarantined,
         "transmissions": tree and [np.concatenate(tree)],
-        "firings": [(index, vars(firing)) for index, firing in engine.schedule.firings.items()],
+        "firings": [(index, vars(firing)) for index, firing in engine.schedule.firings],
     }
 
 
@@ -51,7 +53,13 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     tree = state["transmissions"]
     entered = ((0, 0), (0, 1))  # a fifth column, which only a disease with strains shows
     tree = tree and [np.pad(rows, entered, constant_values=State.INFECTED) for rows in tree]
-    return state | {"words": state["words"] & unmarked, "columns": columns, "transmissions": tree}
+    return state | {
+        "words": state["words"] & unmarked,
+        "columns": columns,
+        "transmissions": tree,
+        "imported": [0] * state["imported"],
+        "own_routes": [],
+    }
 
 
 def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
@@ -68,7 +76,13 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
     engine.contagion.forget_records()
     _recount(engine)
     engine.traffic.collisions, engine.time = int(state["collisions"]), time
-    engine.counts[:, NEW], engine.imported[:] = state["new_infections"], state["imported"]
+    engine.counts[:, NEW], engine.imported = state["new_infections"], state["imported"]
+    engine.own_routes.pending = pending = state["own_routes"]
+    for rows in pending:
+        _require(((rows[:, :2] >= 0) & (rows[:, :2] <= people)).all(), "the pending infections")
+        _require(
+            np.isin(rows[:, 2:], list(map(int, lattice.kinds))).all(), "the pending infections"
+        )
     engine.isolation.quarantined = quarantined = state["quarantined"].astype(np.int64)
     _require(((quarantined > 0) & (quarantined <= people)).all(), "the quarantine")
     engine.witness.tree = state["transmissions"]

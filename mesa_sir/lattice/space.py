@@ -78,6 +78,8 @@ class LatticeSpace:
         self._numbers: dict[Agent, int] = {}
         self.width, self.height = lattice.grid.width, lattice.grid.height
         self.channels = lattice.grid.channels
+        self.headings = lattice.grid.unit_vectors
+        """Each heading's unit vector, as a row (right, up)."""
         self.torus = lattice.grid.periodic
 
     def __repr__(self) -> str:

@@ -10,10 +10,17 @@ import numpy as np
 import pandas as pd
 
 from mesa_sir.atomic import PathLike
+from mesa_sir.epidemic import checks
 from mesa_sir.epidemic.epidemic import Epidemic, resolve
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.interventions import Intervention, SetInfectionProbability
+from mesa_sir.epidemic.interventions import (
+    Intervention,
+    Seasons,
+    SetInfectionProbability,
+    VaryTransmission,
+)
 from mesa_sir.epidemic.runs import Run
+from mesa_sir.epidemic.schedule import LOG_COLUMNS
 from mesa_sir.epidemic.seeds import as_seed, one_seed
 from mesa_sir.epidemic.settings import Probability, checked
 from mesa_sir.epidemic.spread import Spread
@@ -69,7 +76,7 @@ class EpidemicModel(compat.SteppedModel):
     known_keywords: ClassVar[tuple[str, ...]] = ("rng", "seed", "model_reporters", *OPTIONS)
     """Besides those of `Epidemic`."""
     own_attributes: ClassVar[set[str]] = {
-        *("epidemic", "epidemic_run", "seed", "datacollector"),
+        *("_described", "_undescribed", "epidemic_run", "seed", "datacollector"),
         *("_arguments", "_added", "own_history", "_first_seed", "_advancing"),
     }
     """The attributes that a checkpoint does not take for the user's own."""
@@ -106,7 +113,7 @@ class EpidemicModel(compat.SteppedModel):
         self, model_reporters: object, agent_reporters: object = None, **more: object
     ) -> None:
         reporters = {**more, **as_reporters("model_reporters", model_reporters)}
-        columns = Columns(self.epidemic.table, self._attribute_columns())
+        columns = Columns(self._described.table, self._attribute_columns())
         columns.refuse_clashes(reporters)
         by_agent = as_reporters("agent_reporters", agent_reporters)
         self.datacollector = compat.Collector(columns, reporters, by_agent)
@@ -125,23 +132,23 @@ class EpidemicModel(compat.SteppedModel):
             self.datacollector.collect(self)
 
     def _total(self, states: Iterable[int]) -> float:
-        return self.epidemic.table.total(self.epidemic_run.counts, states)
+        return self._described.table.total(self.epidemic_run.counts, states)
 
     @property
     def susceptible(self) -> float:
-        return self._total(self.epidemic.table.meant_by(State.SUSCEPTIBLE))
+        return self._total(self._described.table.meant_by(State.SUSCEPTIBLE))
 
     @property
     def infected(self) -> float:
-        return self._total(self.epidemic.table.meant_by(State.INFECTED))
+        return self._total(self._described.table.meant_by(State.INFECTED))
 
     @property
     def recovered(self) -> float:
-        return self._total(self.epidemic.table.meant_by(State.RECOVERED))
+        return self._total(self._described.table.meant_by(State.RECOVERED))
 
     @property
     def incubating(self) -> float:
-        return self._total(self.epidemic.table.meant_by(State.INCUBATING))
+        return self._total(self._described.table.meant_by(State.INCUBATING))
 
     @property
     def new_infections(self) -> float:
@@ -150,7 +157,7 @@ class EpidemicModel(compat.SteppedModel):
 
     def count(self, *states: AnyState | str) -> float:
         """The people who are now in any of these states."""
-        return self._total(set(map(self.epidemic.table.state, states)))
+        return self._total(set(map(self._described.table.state, states)))
 
     @property
     def notes(self) -> list[str]:
@@ -159,6 +166,7 @@ class EpidemicModel(compat.SteppedModel):
         return [
             *caveats.leaves_out(self.method, left_out),
             *caveats.on_contacts(self.epidemic, self.method),
+            *(self.epidemic.groups.notes if self.epidemic.groups else ()),
         ]
 
     def is_over(self) -> bool:
@@ -166,7 +174,8 @@ class EpidemicModel(compat.SteppedModel):
         return self._is_over()
 
     def _is_over(self) -> bool:
-        return not self._total(self.epidemic.table.unsettled)
+        ill = self._total(self._described.table.unsettled)
+        return not (ill or self.epidemic_run.schedule.brings_cases())
 
     def reset_rng(self, rng: Any = None) -> None:
         """Give the model a new future: from this step on, all its chance comes from `rng`.
@@ -200,7 +209,7 @@ class EpidemicModel(compat.SteppedModel):
             and state not in self.epidemic.states
         ):
             return 0 * self.epidemic_run.field(self.epidemic.states[0])
-        return self.epidemic_run.field(self.epidemic.table.state(state))
+        return self.epidemic_run.field(self._described.table.state(state))
 
     def step(self) -> None:
         """Advance by one step and collect a row."""
@@ -220,18 +229,40 @@ class EpidemicModel(compat.SteppedModel):
         measure, now = Intervention.parse(intervention), self.epidemic_run.time
         if measure.when_infected is None:
             measure = measure.replace(at_step=max(measure.at_step or 0, now))
-        epidemic = self.epidemic.replace(interventions=(*self.epidemic.interventions, measure))
-        self.epidemic_run.schedule.add(measure)
-        self.epidemic = epidemic
+        self._take_on(measure)
         self._added.append((now, measure))
         if not self._advancing:
             self.own_history.append((now, measure))
+
+    def _take_on(self, measure: Intervention) -> None:
+        """Check a measure and schedule it, in a time that does not grow with those before it."""
+        epidemic, schedule = self._described, self.epidemic_run.schedule
+        checks.check_measure(epidemic, measure)
+        if isinstance(measure, SetInfectionProbability | Seasons | VaryTransmission):
+            alpha = schedule.highest_probability(self.epidemic_run.time, measure)
+            checks.check_alpha(epidemic, alpha)
+            if epidemic.groups and METHODS[self.method].individuals:
+                checks.check_weights(epidemic, alpha)
+        schedule.add(measure)
+        self._undescribed.append(measure)
+
+    @property
+    def epidemic(self) -> Epidemic:
+        """What is simulated, with the interventions that have been added on the way."""
+        if self._undescribed:
+            self.epidemic = self._described.extended(self._undescribed)
+        return self._described
+
+    @epidemic.setter
+    def epidemic(self, epidemic: Epidemic) -> None:
+        self._described = epidemic
+        self._undescribed: list[Intervention] = []
 
     @property
     def infection_probability(self) -> float:
         """α before any reduction. Setting it changes it from the next step on."""
         due = self.epidemic_run.schedule.due(
-            self.epidemic_run.time, self._total(self.epidemic.table.contagious)
+            self.epidemic_run.time, self._total(self._described.table.contagious)
         )
         values = [m.value for _, m in due if isinstance(m, SetInfectionProbability)]
         return values[-1] if values else self.epidemic_run.schedule.infection_probability
@@ -245,9 +276,8 @@ class EpidemicModel(compat.SteppedModel):
 
     @property
     def intervention_log(self) -> pd.DataFrame:
-        """For each intervention: when it fired, how many it reached, their ids, and any note."""
-        columns = ["intervention", "fired_at", "reached", "note", "people"]
-        return pd.DataFrame(self.epidemic_run.schedule.report(), columns=columns)
+        """For each firing: its start and end, how many it reached, their ids, and any note."""
+        return pd.DataFrame(self.epidemic_run.schedule.report(), columns=list(LOG_COLUMNS))
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which `load` continues bit for bit."""

@@ -74,7 +74,7 @@ class BaselineModel(EpidemicModel):
     def _is_over(self) -> bool:
         """Less than half a person is ill, and that remnant will not start another wave."""
         epidemic, table, run = self.epidemic, self.epidemic.table, self.epidemic_run
-        if not 0 < (ill := self._total(table.unsettled)) < 0.5:
+        if not 0 < (ill := self._total(table.unsettled)) < 0.5 or run.schedule.brings_cases():
             return super()._is_over()
         spread = self.spread_of(epidemic, run.schedule.highest_probability(run.time))
         if table.can_return:
@@ -86,7 +86,7 @@ class BaselineModel(EpidemicModel):
         return settled and ill < self._ill_before
 
     def _advance(self) -> None:
-        self._ill_before = self._total(self.epidemic.table.unsettled)
+        self._ill_before = self._total(self._described.table.unsettled)
         super()._advance()
 
 

@@ -3,6 +3,7 @@
 import copy
 import inspect
 import zlib
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -23,9 +24,10 @@ def parse_behaviours(behaviours: Any, model: Any = None) -> tuple[Any, ...]:
     for given in several(behaviours):
         if isinstance(given, type):
             raise InputError(f"behaviours={given.__name__}: give an object, {given.__name__}()")
-        if not (callable(given) or isinstance(given, str | dict)):
+        own = callable(given) or hasattr(given, "after_move")
+        if not (own or isinstance(given, str | dict)):
             raise InputError(f"behaviours={brief(given)}: must be callable as f(people, rng)")
-        given = given if callable(given) else Behaviour.parse(given)
+        given = given if own else Behaviour.parse(given)
         parsed.append(copy.deepcopy(given, {id(model): model}))
         for column, reporter in getattr(parsed[-1], "reporters", {}).items():
             cells = getattr(reporter, "__closure__", None) or ()
@@ -58,6 +60,8 @@ class Behaving:
         names = [name_of(behaviour) for behaviour in behaviours]
         self.keys = [(zlib.crc32(n.encode()), names[:i].count(n)) for i, n in enumerate(names)]
 
+        self.looks_after_move = any(hasattr(each, "after_move") for each in behaviours)
+
     def reporters(self) -> dict[str, Any]:
         return {
             column: partial(_report, reporter)
@@ -66,13 +70,16 @@ class Behaving:
         }
 
     def start(self) -> None:
-        self._call([getattr(behaviour, "start", None) for behaviour in self.behaviours], 0)
+        self._call([getattr(each, "start", None) for each in self.behaviours], 0)
 
     def act(self, step: int) -> None:
-        self._call(self.behaviours, step)
+        self._call([each if callable(each) else None for each in self.behaviours], step)
 
-    def _call(self, functions: Any, step: int) -> None:
+    def after_move(self, step: int) -> None:
+        self._call([getattr(each, "after_move", None) for each in self.behaviours], step, 1)
+
+    def _call(self, functions: list[Callable[..., object] | None], *moment: int) -> None:
         for function, people, key in zip(functions, self.views, self.keys, strict=True):
             if function is not None:
-                stream = np.random.SeedSequence(self._lattice.seed, spawn_key=(*key, step))
+                stream = np.random.SeedSequence(self._lattice.seed, spawn_key=(*key, *moment))
                 function(people, np.random.default_rng(stream))

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.regions import AnyRegion
 from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Probability, Settings
 from mesa_sir.errors import InputError
 
@@ -116,6 +117,69 @@ class ContactTracing(Behaviour):
     @property
     def reporters(self) -> dict[str, Any]:
         return {"Isolated": _isolated}
+
+
+class Households(Behaviour):
+    """People live in homes of `size`. In each step, each case infects each housemate with
+    `probability`, wherever the two are on the lattice, and in isolation too."""
+
+    kind: ClassVar = "households"
+    size: Annotated[PositiveCount, Field(le=100)] = 4
+    probability: Probability = 0.05
+
+    def __call__(self, people: "People", rng: "Generator") -> None:
+        cases = rng.permutation(np.flatnonzero(people.contagious))  # so that blame is fair
+        homes = (cases - cases % self.size)[:, None] + np.arange(self.size)
+        others = (homes != cases[:, None]) & (homes < len(people))
+        case, place = np.nonzero(others & (rng.random(homes.shape) < self.probability))
+        people.infect(homes[case, place], source=cases[case])
+
+
+class Fleeing(Behaviour):
+    """A share `compliance` of the susceptibles head away from the contagious within `radius`."""
+
+    kind: ClassVar = "fleeing"
+    radius: Annotated[Amount, Field(ge=1, le=50)] = 2.0
+    compliance: Probability = 1.0
+
+    def __call__(self, people: "People", rng: "Generator") -> None:
+        fleeing = people.susceptible & _some(people, rng, self.compliance, str(self))
+        people.steer(fleeing, -people.towards_nearby(people.contagious, self.radius))
+
+
+class Commuting(Behaviour):
+    """A `share` of people head for work in the first half of each `day` of steps, and for home in
+    the second. Home is where they start, and work is a cell of their own in the `workplace`, or by
+    default the home of somebody else."""
+
+    kind: ClassVar = "commuting"
+    share: Probability = 0.5
+    day: Annotated[PositiveCount, Field(ge=2)] = 20
+    workplace: AnyRegion | None = None
+
+    def __call__(self, people: "People", rng: "Generator") -> None:
+        home_x, home_y, work_x, work_y = (
+            people.column(f"{self}.{name}", -1) for name in ("home x", "home y", "work x", "work y")
+        )
+        if len(new := np.flatnonzero((home_x < 0) & people.present)):
+            home_x[new], home_y[new] = people.pos[new].T
+            work_x[new], work_y[new] = rng.choice(self._workplaces(people), len(new)).T
+        goal = (work_x, work_y) if people.step % self.day < self.day / 2 else (home_x, home_y)
+        people.steer(_some(people, rng, self.share, str(self)), people.towards(np.stack(goal, 1)))
+
+    def _workplaces(self, people: "People") -> Array:
+        if self.workplace is None:
+            return people.pos[people.present]
+        return np.argwhere(self.workplace.cells(people.model.epidemic.grid))[:, ::-1]
+
+
+def _some(people: "People", rng: "Generator", share: float, name: str) -> Array:
+    """A mask of a share of the people, which is drawn once for each of them."""
+    drawn, chosen = people.column(f"{name}.drawn", False), people.column(f"{name}.chosen", False)
+    if not drawn.all():
+        chosen[~drawn] = rng.random(np.count_nonzero(~drawn)) < share
+        drawn[:] = True
+    return chosen
 
 
 def _isolated(people: "People") -> int:

@@ -9,7 +9,7 @@ from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Cordon, Quarantine
 from mesa_sir.epidemic.settings import several
 from mesa_sir.epidemic.table import shorten
-from mesa_sir.models.methods import METHODS
+from mesa_sir.models.methods import METHODS, OwnMethod
 
 
 def _listed(things: list[str]) -> str:
@@ -24,8 +24,9 @@ def regional_measures(epidemic: Epidemic, method: str) -> list[str]:
     return [f"the regional measure {kind}" for kind in kinds]
 
 
-def individual_rules(options: Mapping[str, object], method: str) -> list[str]:
-    """The rules among `options` that only individuals can follow, if `method` has none."""
+def individual_rules(options: Mapping[str, object], method: str, *others: str) -> list[str]:
+    """The rules among `options` that only individuals can follow, if `method` has none; and
+    the code of `others` that are a user's own models."""
     classes = options.get("agent_class")
     classes = list(classes) if isinstance(classes, Mapping) else several(classes)
     given = {
@@ -34,7 +35,8 @@ def individual_rules(options: Mapping[str, object], method: str) -> list[str]:
         "collision_rule": options.get("collision_rule") is not None,
     }
     words = {"agent_class": "the agent classes", "collision_rule": "the collision rule"}
-    return [
+    own = [f"what {each} adds" for each in others if isinstance(each, OwnMethod) and each != method]
+    return own + [
         words.get(name, f"the {name}")
         for name, is_given in given.items()
         if is_given and name not in METHODS[method].options
@@ -46,10 +48,12 @@ def leaves_out(method: str, things: list[str]) -> list[str]:
     return [f"the {METHODS[method].label} leaves out {_listed(things)}"] if things else []
 
 
-def left_out(epidemic: Epidemic, options: Mapping[str, object], method: str) -> list[str]:
+def left_out(
+    epidemic: Epidemic, options: Mapping[str, object], method: str, *others: str
+) -> list[str]:
     """One note on all that a method leaves out of an epidemic and of the models' keywords."""
     return leaves_out(
-        method, individual_rules(options, method) + regional_measures(epidemic, method)
+        method, individual_rules(options, method, *others) + regional_measures(epidemic, method)
     )
 
 
@@ -97,9 +101,9 @@ def on_troughs(method: str, carriers: Array) -> list[str]:
     ]
 
 
-def on_the_pace(epidemic: Epidemic, options: Mapping[str, object]) -> list[str]:
+def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) -> list[str]:
     """What acts on a run, and not on the R0, effective R and doubling time that go with it."""
-    things = individual_rules(options, "ode")
+    things = individual_rules(options, "ode", method)
     things += sorted({m.kind for m in epidemic.interventions if isinstance(m, Quarantine | Cordon)})
     if not things:
         return []

@@ -37,7 +37,7 @@ class ComparisonModel(SIRModel):
         super().__init__(epidemic, **own)
         # Whatever has been added by now was a behaviour's doing.
         measures = self.epidemic.interventions
-        planned = self.epidemic.replace(interventions=measures[: len(measures) - len(self._added)])
+        planned = self.epidemic.with_interventions(measures[: len(measures) - len(self._added)])
         self.baseline: EpidemicModel = METHODS[self.against].model(
             planned,
             rng=baseline_seed(self.seed, self.method, self.against),
@@ -52,7 +52,7 @@ class ComparisonModel(SIRModel):
     @property
     def baseline_infected(self) -> float:
         """Everyone who is contagious in the baseline."""
-        table = self.baseline.epidemic.table
+        table = self._described.table
         return table.total(self.baseline.epidemic_run.counts, table.contagious)
 
     def _attribute_columns(self) -> dict[str, str]:
@@ -63,7 +63,7 @@ class ComparisonModel(SIRModel):
         }
 
     def _present_gap(self) -> float:
-        return abs(self._total(self.epidemic.table.contagious) - self.baseline_infected)
+        return abs(self._total(self._described.table.contagious) - self.baseline_infected)
 
     @property
     def notes(self) -> list[str]:
@@ -84,7 +84,7 @@ class ComparisonModel(SIRModel):
         super()._advance()
         self.baseline.step()
         self._gap = self._present_gap()
-        self.distance += (before + self._gap) / 2 / self.epidemic.population
+        self.distance += (before + self._gap) / 2 / self._described.population
 
     def intervene(self, intervention: Intervention) -> None:
         super().intervene(intervention)

@@ -1,6 +1,6 @@
 """The whole population as arrays: what a behaviour is given."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.settings import Amount, Count, checked
-from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, state_among
+from mesa_sir.epidemic.settings import Count, checked
+from mesa_sir.epidemic.states import BYSTANDER, AnyState, State
 from mesa_sir.errors import InputError, brief
+from mesa_sir.lattice import crowd
 from mesa_sir.lattice.columns import Column
 from mesa_sir.lattice.isolation import EVERY_REASON, OWN_CHOICE
+from mesa_sir.models import places
 from mesa_sir.models.person import Person
 from mesa_sir.models.roster import Roster, person_class
 
@@ -20,24 +22,30 @@ if TYPE_CHECKING:
     from mesa_sir.models.sir import SIRModel
 
 
-class StateArray(np.ndarray):
-    """States as their numbers, which can also be compared with a name."""
+class NamedArray(np.ndarray):
+    """States or groups as their numbers, which can also be compared with a name."""
 
-    kinds: tuple[AnyState, ...] = ()
+    number_of: Callable[[str], int] | None = None
 
     def __array_finalize__(self, origin: object) -> None:
-        self.kinds = getattr(origin, "kinds", ())
+        self.number_of = getattr(origin, "number_of", None)
 
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
         return array[()] if scalar else np.asarray(array)  # what is worked out from it is plain
 
     def __eq__(self, other: object) -> Array:  # type: ignore[override]
-        if isinstance(other, str):
-            other = state_among(self.kinds, other)
+        if isinstance(other, str) and self.number_of:
+            other = self.number_of(other)
         return np.asarray(self) == (int(other) if isinstance(other, int) else other)
 
     def __ne__(self, other: object) -> Array:  # type: ignore[override]
         return ~(self == other)
+
+
+def _named(numbers: Array, number_of: Callable[[str], int]) -> Array:
+    named = numbers.view(NamedArray)
+    named.number_of = number_of
+    return _read_only(named)
 
 
 def _read_only(array: Array) -> Array:
@@ -86,9 +94,7 @@ class People:
         states = self._lattice.states[1:].copy()
         if self._lattice.counts[0, BYSTANDER]:
             states[states == BYSTANDER] = 0
-        named = states.view(StateArray)
-        named.kinds = self._lattice.kinds
-        return _read_only(named)
+        return _named(states, self._engine.table.state)
 
     def having(self, *states: AnyState | str) -> Array:
         """A mask of those who are in any of these states."""
@@ -122,6 +128,36 @@ class People:
     def set_state(self, who: ArrayLike, state: AnyState | str) -> None:
         self._engine.set_state(self._living(who), self._engine.table.state(state))
 
+    def infect(self, who: ArrayLike, source: ArrayLike | None = None) -> Array:
+        """Infect people as a contact in this step would: they fall ill at its end, and are counted,
+        recorded and told to hooks with its other cases. Returns which of `who` can be infected.
+
+        Args:
+            who: Those of them who are in no state that can be infected are passed over.
+            source: The entry of whoever infects: one for all, or one each; −1 or None for nobody.
+                Where several infections could take a person, the source's state decides.
+        """
+        numbers, sources = self._numbers(who), np.asarray(-1 if source is None else source)
+        if sources.shape == (len(self),) and len(numbers) != len(self):
+            sources = sources[numbers - 1]
+        known = sources.dtype.kind in "iu" and ((sources >= -1) & (sources < len(self))).all()
+        if sources.size and not (known and sources.shape in ((), numbers.shape)):
+            raise InputError(f"source={brief(source)}: give one entry, or one for each of who")
+        sources = np.full(len(numbers), sources, np.int64) + 1
+        return self._engine.own_routes.add(numbers, sources, self.step)
+
+    # Groups
+
+    @property
+    def group(self) -> Array:
+        """Each group as its place among the epidemic's; `==` also takes a name."""
+        return _named(
+            self._lattice.groups_of(np.arange(1, len(self) + 1)), self._engine.table.group
+        )
+
+    def set_group(self, who: ArrayLike, group: str) -> None:
+        self._lattice.set_groups(np.unique(self._living(who)), self._engine.table.group(group))
+
     # Places
 
     @property
@@ -137,7 +173,9 @@ class People:
     @property
     def present(self) -> Array:
         """A mask of those on the lattice: neither isolated, away nor removed."""
-        present = np.asarray(self.state) > 0
+        present = self._lattice.states[1:] > 0
+        if self._lattice.counts[0, BYSTANDER]:
+            present &= self._lattice.states[1:] != BYSTANDER
         if self._lattice.in_ward:
             present &= self._lattice.ward.values[1:] == 0
         return present
@@ -145,7 +183,7 @@ class People:
     @property
     def cell(self) -> Array:
         """y × width + x, an index into a flattened map; −1 off the lattice."""
-        return self._if_present(self._lattice.slots[1:] % self._lattice.grid.cells)
+        return self._part_of_slots(cell=True)
 
     @property
     def pos(self) -> Array:
@@ -157,26 +195,56 @@ class People:
     @property
     def heading(self) -> Array:
         """Each channel; −1 off the lattice. Change it with `turn`."""
-        return self._if_present(self._lattice.slots[1:] // self._lattice.grid.cells)
+        return self._part_of_slots(cell=False)
 
-    def _if_present(self, values: Array) -> Array:
-        return _read_only(np.where(self.present, values.view(np.int32), -1))
+    def _part_of_slots(self, cell: bool) -> Array:
+        slots, cells = self._lattice.slots[1:], self._lattice.grid.cells
+        return _read_only(crowd.split_slots(slots, self.present, cells, cell))
+
+    @property
+    def headings(self) -> Array:
+        """Each heading's unit vector, as a row (right, up) in the plane of the pictures."""
+        return _read_only(self._lattice.grid.unit_vectors)
+
+    def _around(self, who: ArrayLike, radius: float) -> tuple[Array, places.Around]:
+        """A mask of those of `who` who are on the lattice, and their surroundings."""
+        lattice, among = self._lattice, np.zeros(len(self) + 1, bool)
+        mask = np.asarray(who)
+        if mask.dtype == bool and mask.shape == (len(self),):
+            among[1:] = mask
+        else:
+            among[self._numbers(who)] = True
+        people = lattice.count_in_cells(*lattice.kinds, among=among)
+        return among[1:] & self.present, places.Around(lattice.grid, people, radius)
 
     def nearby(self, who: ArrayLike, radius: float = 0) -> Array:
         """For each person, how many others of `who` are within `radius`; 0 is their own cell."""
-        grid, cell = self._lattice.grid, self.cell
-        counted = np.zeros(len(self), bool)
-        counted[self._numbers(who) - 1] = True
-        counted &= cell >= 0
-        here = np.bincount(cell[counted], minlength=grid.cells).reshape(grid.shape)
-        radius = min(checked("radius", radius, Amount), grid.width + grid.height)
-        offsets = grid.offsets_within(radius)[0]
-        if grid.periodic:
-            offsets = np.unique(offsets % (grid.width, grid.height), axis=0)
-        around = sum(
-            np.roll(here, (-dy, -dx), (0, 1)) * grid.leads_inside(dx, dy) for dx, dy in offsets
-        )
-        return np.append(around, 0)[cell] - counted
+        counted, around = self._around(who, radius)
+        return np.subtract(crowd.look_up(around.count(), self.cell)[:, 0], counted, dtype=np.int64)
+
+    def towards_nearby(self, who: ArrayLike, radius: float = 1) -> Array:
+        """For each person, the sum of the unit vectors to those of `who` within `radius`."""
+        return crowd.look_up(self._around(who, radius)[1].direction(), self.cell)
+
+    def towards(self, pos: ArrayLike) -> Array:
+        """For each person, the shortest vector to one cell (x, y), or to a cell of their own."""
+        grid = self._lattice.grid
+        targets = places.pairs("pos", pos, np.arange(len(self)), len(self), np.int64)
+        skew = 0.5 if grid.lattice == "hex" else 0.0
+        return crowd.shortest_ways(self.cell, targets, grid.width, grid.height, grid.periodic, skew)
+
+    def move(self, who: ArrayLike, pos: ArrayLike) -> Array:
+        """Put each of `who` into one cell (x, y), or into their own. Returns which found room."""
+        numbers = self._numbers(who)
+        pos = places.pairs("pos", pos, numbers - 1, len(self), np.int64)
+        return places.move(self._lattice, numbers, pos)
+
+    def steer(self, who: ArrayLike, direction: ArrayLike) -> None:
+        """Turn each of `who` to the free heading that is nearest to one vector (right, up), or to
+        their own. Those who come first choose first, and (0, 0) turns nobody."""
+        numbers = self._numbers(who)
+        direction = places.pairs("direction", direction, numbers - 1, len(self), np.float32)
+        places.steer(self._lattice, numbers, direction)
 
     def isolate(self, who: ArrayLike) -> None:
         self._engine.isolation.hold(self._living(who), self._reason or OWN_CHOICE)
@@ -208,16 +276,18 @@ class People:
         count: int,
         state: AnyState | str = "susceptible",
         agent_class: type[Person] | None = None,
+        group: str | None = None,
     ) -> Array:
         """New people in random free slots. Returns their entries; ask for any array anew."""
         roster, count = self._roster, checked("count", count, Count)
         state = self._engine.table.state_or_first(state)
+        place = None if group is None else self._engine.table.group(group)
         kind = person_class(agent_class or next(iter(roster.shares)))
         if count > self._lattice.free_slots:
             raise InputError(f"count={count}: only {self._lattice.free_slots:,} slots are free")
         if agent_class:
             roster.everyone()
-        numbers = self._engine.create(count)
+        numbers = self._engine.create(count, place)
         self._lattice.scatter(numbers)
         self._engine.set_state(numbers, state)
         if roster.made:

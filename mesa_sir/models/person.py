@@ -94,6 +94,22 @@ class Person(Resident):
         engine.set_state(self._me(), engine.table.state(state))
 
     @property
+    def group(self) -> Any:
+        """The name of the person's group. In an epidemic without groups it is yours to use."""
+        if groups := self.model.epidemic_run.table.groups:
+            return groups[self._lattice.group.values.item(self.unique_id)]
+        if "group" not in self.__dict__:
+            raise AttributeError("group: the epidemic has no groups; give it groups=")
+        return self.__dict__["group"]
+
+    @group.setter
+    def group(self, group: Any) -> None:
+        if (table := self.model.epidemic_run.table).groups:
+            self._lattice.set_groups(self._me(), table.group(group))
+        else:
+            self.__dict__["group"] = group
+
+    @property
     def pos(self) -> Cell | None:
         """The cell (x, y); None in isolation or away. Assigning it moves the person."""
         return self._lattice.where(self.unique_id)[0]

@@ -101,7 +101,7 @@ class SIRModel(EpidemicModel):
         return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.realised_contacts)
 
     def _begin(self) -> None:
-        self.epidemic_run.imported.fill(0)  # row 0 counts those who were infected before it
+        self.epidemic_run.imported = []  # row 0 counts those who were infected before it
         super()._begin()
 
     def _advance(self) -> None:
@@ -113,11 +113,15 @@ class SIRModel(EpidemicModel):
             roster.before_step()
         if len(self._added) > added:
             engine.intervene()
-        engine.advance()
+        engine.advance(self._after_move if self._behaving.looks_after_move else None)
         if self.space.bystanders:
             self.space.tell_bystanders()
         if roster.made:
             roster.after_step()
+
+    def _after_move(self) -> None:
+        self.space.tell_bystanders()
+        self._behaving.after_move(self.epidemic_run.time + 1)
 
     @property
     def behaviours(self) -> tuple[Any, ...]:
@@ -213,10 +217,8 @@ class SIRModel(EpidemicModel):
         for agent in list(self.agents) if self._roster.made else ():
             self.deregister_agent(agent)
         for _, measure in added[len(self._added) :]:
-            self.epidemic_run.schedule.add(measure)
+            self._take_on(measure)
         self._added = added
-        measures = tuple(self.epidemic_run.schedule.interventions)
-        self.epidemic = self.epidemic.replace(interventions=measures)
         saved = (
             snapshot.from_version_1(state["engine"]) if state["version"] == 1 else state["engine"]
         )

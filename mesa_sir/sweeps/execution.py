@@ -12,7 +12,7 @@ from loky import cpu_count
 from mesa_sir.analysis.running import sort_keywords
 from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.settings import PositiveCount, checked
+from mesa_sir.epidemic.settings import Length, PositiveCount, checked, several
 from mesa_sir.errors import InputError
 from mesa_sir.progress import progress_bar
 from mesa_sir.sweeps.cluster import connect, on_a_cluster
@@ -44,8 +44,10 @@ def make_plan(
     if rng is None and keywords.get("seed") is None and store.exists():
         rng = store.manifest()["sweep"]["seed"]  # so that the same command resumes
     run = {key: keywords.pop(key) for key in ("method", "against", "steps")}
-    epidemic, seed, options = sort_keywords(epidemic, rng, keywords)
-    plan = Plan(epidemic, as_design(design), run | options, runs, seed, bool(curves))
+    design = as_design(design)
+    methods = run["method"], run["against"], *several(design.axes.get("method"))
+    epidemic, seed, options = sort_keywords(epidemic, rng, keywords, *methods)
+    plan = Plan(epidemic, design, run | options, runs, seed, bool(curves))
     if not curves and any(job.options.get("model_reporters") for job in plan.jobs):
         warnings.warn(
             "model_reporters are stored only as curves, and this sweep keeps none; "
@@ -103,10 +105,10 @@ def sweep(
     *,
     out: PathLike | None = None,
     runs: int = 10,
-    steps: int = 100,
+    steps: Length = 100,
     rng: Any = None,
-    method: str = "lattice",
-    against: str | None = "ode",
+    method: str | type = "lattice",
+    against: str | type | None = "ode",
     curves: bool = True,
     workers: int | None = None,
     scheduler: Any = None,

@@ -13,6 +13,7 @@ import numpy as np
 from mesa_sir.epidemic.settings import Settings
 from mesa_sir.errors import InputError
 from mesa_sir.models.attributes import held_by
+from mesa_sir.models.methods import OwnMethod
 
 
 def label(value: Any) -> Any:
@@ -93,6 +94,7 @@ def holds_own_code(value: object) -> bool:
 
 def identity(value: Any, depth: int = 0) -> Any:
     """Plain data that is the same in every process. Code counts by name, source and constants."""
+    value = value.model if isinstance(value, OwnMethod) else value
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, bool | int | float | str):
         return value

@@ -7,15 +7,22 @@ import numpy as np
 import pandas as pd
 
 from mesa_sir.analysis.comparison import common_ground
-from mesa_sir.analysis.running import running
+from mesa_sir.analysis.running import as_the_model_has_it, running
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.paths import changed_at, value_at
 from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.epidemic.settings import Length, Runs, checked, steps_or_end
+from mesa_sir.epidemic.settings import Length, Runs, checked, several, steps_or_end
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models import caveats
 from mesa_sir.models.behaving import parse_behaviours
-from mesa_sir.models.methods import METHODS, OPTIONS, method_name, share_out
+from mesa_sir.models.methods import (
+    METHODS,
+    OPTIONS,
+    OwnMethod,
+    method_name,
+    own_keywords,
+    share_out,
+)
 from mesa_sir.sweeps.designs import Case, Design
 from mesa_sir.sweeps.identity import digest, identity, label, labels
 
@@ -57,9 +64,15 @@ class Plan:
     ) -> None:
         """`settings` holds method, against, steps, and the models' keywords."""
         self.epidemic, self.settings, self.seed, self.curves = epidemic, settings, seed, curves
+        named = [settings["method"], settings["against"], *several(design.axes.get("method"))]
+        classes = [method_name(method) for method in named if isinstance(method, type)]
+        self._own = [keyword for method in classes for keyword in own_keywords(method)]
+        """The keywords that users' own models add."""
         if seeds := {"seed", "rng", "runs"} & set(design.axes):
             raise InputError(f"{min(seeds)} cannot be an axis: each case has all the sweep's runs")
-        Epidemic.check_keywords({axis.split(".")[0]: None for axis in design.axes}, _RUN_KEYS)
+        Epidemic.check_keywords(
+            {axis.split(".")[0]: None for axis in design.axes}, (*_RUN_KEYS, *self._own)
+        )
         cases, runs = design.cases(seed, self._is_whole), checked("runs", runs, Runs)
         if len(cases) * runs > MOST_RUNS:
             raise InputError(f"{len(cases) * runs:,} runs are past the limit of {MOST_RUNS:,}")
@@ -115,21 +128,28 @@ class Plan:
         return axis == "order"
 
     def _job(self, case: Case, epidemic: Epidemic, settings: dict[str, Any]) -> Job:
-        options = {name: settings[name] for name in _RUN_KEYS[3:] if name in settings}
+        options = {
+            name: settings[name] for name in (*_RUN_KEYS[3:], *self._own) if name in settings
+        }
         method = method_name(settings["method"])
         against = (
             None if settings["against"] in (None, "none") else method_name(settings["against"])
         )
         if against and METHODS[against].stochastic:
             raise InputError(f"against={against!r} is random; make method an axis instead")
-        own = {n: v for n, v in options.items() if n not in OPTIONS or n in METHODS[method].options}
+        taken = ("model_reporters", *METHODS[method].options)
+        own = {name: value for name, value in options.items() if name in taken}
         theirs = {n: v for n, v in options.items() if against and n in METHODS[against].options}
         try:
+            if isinstance(method, OwnMethod):
+                epidemic = as_the_model_has_it(epidemic, method, own)
             epidemic = common_ground(epidemic, method, against)
         except InputError as error:
             raise _in_case(case, error) from None
         sides = dict.fromkeys(filter(None, (method, against)))
-        notes = [note for side in sides for note in caveats.left_out(epidemic, options, side)]
+        notes = [
+            note for side in sides for note in caveats.left_out(epidemic, options, side, *sides)
+        ]
         return Job(
             epidemic, method, against, settings["steps"], own, theirs, "; ".join(notes) or None
         )
@@ -163,7 +183,7 @@ class Plan:
             table[axis] = values if numeric else list(map(str, values))
         if design.kind == "one-at-a-time":
             table["varied"] = [next(iter(case)) for case in cases]
-        return pd.DataFrame(table | {"method": [job.method for job in self.jobs]})
+        return pd.DataFrame(table | {"method": [str(job.method) for job in self.jobs]})
 
     def chunk(self, number: int, size: int) -> Chunk:
         start, stop = number * size, min((number + 1) * size, self.runs)

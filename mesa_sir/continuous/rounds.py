@@ -1,0 +1,81 @@
+"""One round of a vaccine, a quarantine or an import, among compartments."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from mesa_sir.continuous.compartments import Compartments, Place
+from mesa_sir.epidemic import layout
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Quarantine, Vaccinate
+from mesa_sir.epidemic.schedule import Effect
+
+
+def mark_of(measure: Intervention) -> str:
+    """The copy of compartments that a measure needs, if it needs one."""
+    if isinstance(measure, Vaccinate) and measure.efficacy < 1:
+        return "dosed"
+    return "quarantined" if isinstance(measure, Quarantine) else ""
+
+
+def _ways(
+    measure: Campaign, compartments: Compartments, group: int
+) -> Iterator[tuple[int, int, int]]:
+    """Each row of a group that a measure takes people from, the row that they go to, and the one
+    that they go to if a vaccine fails."""
+    table, rows = compartments.table, compartments.rows
+    well = Place(group, int(table.first_susceptible))
+    dosed = rows.get(well._replace(mark="dosed"))
+    if isinstance(measure, Quarantine):
+        for state in sorted(table.contagious):
+            held = rows[Place(group, state, "quarantined")]
+            yield from zip(rows[Place(group, state)], held, held, strict=True)
+    elif isinstance(measure, Vaccinate):
+        immune = compartments.first(group, table.state(measure.into))
+        for row, failed in zip(rows[well], dosed or rows[well], strict=True):
+            yield row, immune, failed
+    elif isinstance(measure, Introduce):
+        ill = compartments.first(group, table.state(measure.state or table.first_contagious))
+        yield from ((row, ill, ill) for row in (*rows[well], *(dosed or ())))
+
+
+def make_round(
+    measure: Campaign,
+    compartments: Compartments,
+    people: Array,
+    order: Array | None,
+    infections: Array,
+    rng: np.random.Generator | None = None,
+) -> Effect:
+    """Move `people`, serving cells in `order`, and add any imported cases to `infections`.
+
+    With `rng` they are whole people in one cell, and are drawn at random.
+    """
+    table, served = compartments.table, True if order is None else np.isfinite(order)
+    everybody = [list(range(len(table.shares)))]
+    tiers = [[table.group(name)] for name in measure.groups] or everybody
+    ways = [
+        np.array([w for g in tier for w in _ways(measure, compartments, g)]).T for tier in tiers
+    ]
+    number: Callable[[float], float] = int if rng else float
+    sizes = [number(people[source].sum(axis=0).sum(where=served)) for source, _, _ in ways]
+    wanted, shortfall = measure.allot(sum(sizes))
+    left, efficacy = wanted, getattr(measure, "efficacy", 1.0)
+    for (source, target, failure), size in zip(ways, sizes, strict=True):
+        taken = min(left, size)
+        left -= taken
+        moved: Array
+        succeeded: Array
+        if rng:
+            counts = people[source].ravel().astype(np.int64)
+            moved = rng.multivariate_hypergeometric(counts, int(taken)).reshape(-1, 1, 1)
+            succeeded = rng.binomial(moved, efficacy)
+        else:
+            moved = people[source] * layout.shares(order, people[source].sum(axis=0), taken)
+            succeeded = efficacy * moved
+        people[source] -= moved
+        np.add.at(people, target, succeeded)
+        np.add.at(people, failure, moved - succeeded)
+        if isinstance(measure, Introduce):
+            np.add.at(infections, compartments.groups[source], moved.sum(axis=(1, 2)))
+    return Effect(wanted, shortfall)

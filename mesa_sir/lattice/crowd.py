@@ -1,0 +1,118 @@
+"""Kernels that look at many people's places, or move many people, for behaviours.
+
+`words` is flat here, and `slots` is indexed by a person's number.
+"""
+
+import numpy as np
+from numba import int32, uint32, uint64
+
+from mesa_sir.compiled import inlined, kernel
+from mesa_sir.epidemic.grid import Array
+
+
+@inlined
+def _channel_of(slot: int, cells: int) -> int:
+    """By comparisons, which vectorise as a division does not."""
+    channel = uint32(0)
+    for i in range(1, 6):
+        channel = uint32(channel + (uint32(slot) >= uint32(i * cells)))
+    return channel
+
+
+@kernel
+def split_slots(slots: Array, present: Array, cells: int, want_cell: bool) -> Array:
+    """Each slot's cell or else its channel, and −1 for whoever is not present."""
+    parts = np.empty(len(slots), np.int32)
+    for i in range(len(slots)):
+        channel = _channel_of(slots[i], cells)
+        part = int32(slots[i] - uint32(channel * uint32(cells))) if want_cell else int32(channel)
+        parts[i] = part if present[i] else int32(-1)
+    return parts
+
+
+@kernel
+def look_up(values: Array, cells: Array) -> Array:
+    """The rows of `values` for these cells, where the last row stands for cell −1."""
+    found = np.empty((len(cells), values.shape[1]), values.dtype)
+    last = uint32(len(values) - 1)
+    for i in range(len(cells)):
+        row = min(uint32(cells[i]), last)
+        for j in range(values.shape[1]):
+            found[i, j] = values[row, j]
+    return found
+
+
+@kernel
+def shortest_ways(
+    cells: Array, targets: Array, width: int, height: int, wraps: bool, skew: float
+) -> Array:
+    """The vector in the plane from each cell to its target (x, y); 0 for cell −1.
+
+    `skew` is how far a row is shifted against the one below: ½ on hexagons, and 0 on squares.
+    """
+    ways, rise = np.empty((len(cells), 2), np.float32), np.sqrt(1 - skew * skew)
+    for i in range(len(cells)):
+        y = np.floor((cells[i] + 0.5) / width)
+        dx, dy = targets[i, 0] - (cells[i] - y * width), targets[i, 1] - y
+        right, up = dx + skew * dy, rise * dy
+        if wraps:  # the nearest image is in the nearest row of images above, or in the one below
+            dy -= height * np.floor(dy / height)
+            above, below = dx + skew * dy, dx + skew * (dy - height)
+            above -= width * np.floor(above / width + 0.5)
+            below -= width * np.floor(below / width + 0.5)
+            over, under = rise * dy, rise * (dy - height)
+            nearer = below * below + under * under < above * above + over * over
+            right, up = below if nearer else above, under if nearer else over
+        ways[i, 0], ways[i, 1] = right * (cells[i] >= 0), up * (cells[i] >= 0)
+    return ways
+
+
+@kernel
+def steer(
+    words: Array, shift: int, slots: Array, numbers: Array, directions: Array, headings: Array
+) -> None:
+    """Turn people, one after another, to the free channel of their cell that is nearest to their
+    direction. All leave their slots first, so that they can exchange them."""
+    channels, cells = len(headings), len(words) // len(headings)
+    held = np.empty(len(numbers), np.uint32)
+    for i, number in enumerate(numbers):
+        word = words[slots[uint64(number)]]
+        turns = (word >> shift == number) & ((directions[i, 0] != 0) | (directions[i, 1] != 0))
+        held[i], words[slots[uint64(number)]] = word * turns, word * (not turns)
+    for i, number in enumerate(numbers):
+        if held[i]:
+            slot = slots[uint64(number)]
+            cell = slot - _channel_of(slot, cells) * cells
+            best, chosen = np.float32(-np.inf), cell
+            for channel in range(6):  # a fixed length, so that it is unrolled
+                if channel < channels:
+                    along = (
+                        directions[i, 0] * headings[channel, 0]
+                        + directions[i, 1] * headings[channel, 1]
+                    )
+                    better = (words[uint64(cell + channel * cells)] == 0) & (along > best)
+                    best = along if better else best
+                    chosen = cell + channel * cells if better else chosen
+            words[uint64(chosen)], slots[uint64(number)] = held[i], chosen
+
+
+@kernel
+def move(
+    words: Array, shift: int, slots: Array, numbers: Array, targets: Array, cells: int
+) -> Array:
+    """Move people, one after another, to a free slot of their target cell, with their own heading
+    if they can. Returns who found one. A target of −1 is no cell."""
+    moved = np.zeros(len(numbers), np.bool_)
+    for i, number in enumerate(numbers):
+        old = np.int64(slots[number])
+        word = words[old]
+        if word >> shift != number or targets[i] < 0:
+            continue
+        words[old] = 0
+        for turn in range(0, len(words), cells):
+            new = (old // cells * cells + turn) % len(words) + targets[i]
+            if words[new] == 0:
+                slots[number], moved[i] = new, True
+                break
+        words[slots[number]] = word
+    return moved
