@@ -31,8 +31,8 @@ def compare(
     """Measure how far the lattice is from a baseline."""
     from mesa_sir.atomic import MOVIES, all_or_nothing
     from mesa_sir.errors import InputError
-    from mesa_sir.files.ledger import claim_output
     from mesa_sir.models.methods import share_out
+    from mesa_sir.readers.ledger import claim_output
 
     scenario = scenario_of(
         file, flags, against=against, method=method, steps=steps, runs=runs, seed=seed

@@ -22,7 +22,7 @@ def explain(
 ) -> None:
     """Say why the lattice differs from the ODE, cause by cause."""
     from mesa_sir.atomic import all_or_nothing
-    from mesa_sir.files.ledger import claim_output
+    from mesa_sir.readers.ledger import claim_output
 
     scenario = scenario_of(file, flags, steps=steps, runs=runs, seed=seed)
     table, figure = (

@@ -40,8 +40,8 @@ def fit(
 ) -> None:
     """Fit the ODE and the lattice to case counts."""
     from mesa_sir.atomic import all_or_nothing
-    from mesa_sir.files.ledger import claim_output
     from mesa_sir.files.toml import tidy
+    from mesa_sir.readers.ledger import claim_output
 
     table, figure, scenario = (
         claim_output(Path(out or "fit", name)) for name in ("fit.csv", "fit.png", "scenario.toml")

@@ -14,7 +14,7 @@ from mesa_sir.cli import compare, explain, fit, run, serve, sweep
 from mesa_sir.cli.output import remark
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
-from mesa_sir.files.ledger import keeping_ledger
+from mesa_sir.readers.ledger import keeping_ledger
 
 app = App(
     name="mesa-sir",

@@ -37,7 +37,7 @@ def run(
     """Run one method, once or many times."""
     from mesa_sir.atomic import FIGURES, MOVIES, TABLES, all_or_nothing
     from mesa_sir.errors import InputError
-    from mesa_sir.files.ledger import claim_output
+    from mesa_sir.readers.ledger import claim_output
 
     scenario = scenario_of(file, flags, method=method, steps=steps, runs=runs, seed=seed)
     epidemic, entry, options = scenario.epidemic, METHODS[scenario.method], scenario.own_options

@@ -11,10 +11,10 @@ import numpy as np
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import spelling
 from mesa_sir.errors import InputError, brief, unknown
-from mesa_sir.files.dates import is_date, read_dates
-from mesa_sir.files.numbers import MARKS, read_numbers
 from mesa_sir.files.reading import Reading
-from mesa_sir.files.sheets import Row, is_value, read_rows, rows_of
+from mesa_sir.readers.dates import is_date, read_dates
+from mesa_sir.readers.numbers import MARKS, read_numbers
+from mesa_sir.readers.sheets import Row, is_value, read_rows, rows_of
 
 CountsKind = Literal["prevalence", "incidence", "cumulative"]
 _UNITS = (

@@ -6,8 +6,8 @@ from typing import Any
 from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.regions import Mask
 from mesa_sir.errors import InputError, brief
-from mesa_sir.files.sheets import Row, read_rows
-from mesa_sir.files.text import naming
+from mesa_sir.readers.sheets import Row, read_rows
+from mesa_sir.readers.text import naming
 
 _BIT = re.compile(r"([01])(?:[.,]0+)?(?:e\+0+)?|(true)|false", re.IGNORECASE)
 

@@ -13,10 +13,10 @@ from mesa_sir.epidemic.seeds import as_seed
 from mesa_sir.epidemic.settings import Length, Runs, checked, plain, several, steps_or_end
 from mesa_sir.errors import InputError, brief
 from mesa_sir.files.masks import read_mask
-from mesa_sir.files.text import decode, naming, read_bytes
 from mesa_sir.files.toml import read_toml, tidy
 from mesa_sir.models.behaviours import Behaviour
 from mesa_sir.models.methods import method_name, share_out
+from mesa_sir.readers.text import decode, naming, read_bytes
 
 _RUN_KEYS = ("method", "against", "steps", "runs", "seed")
 _OTHER_KEYS = (*_RUN_KEYS, "behaviours", "sweep", *Scheme.model_fields)

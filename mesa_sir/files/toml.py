@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from mesa_sir.errors import InputError, brief
-from mesa_sir.files.numbers import as_number
+from mesa_sir.readers.numbers import as_number
 
 DEEPEST = 12
 _WHOLE = {"susceptible", "infected", "recovered", "steps", "runs", "seed", "doses", "samples"}

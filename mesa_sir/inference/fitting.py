@@ -18,9 +18,9 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.files.cases import Cases, CountsKind, read_cases
 from mesa_sir.files.reading import Reading
 from mesa_sir.files.scenario import Scenario
-from mesa_sir.files.text import naming
 from mesa_sir.inference import likelihood as inference
 from mesa_sir.inference.refinement import LatticeFit, refine, to_epidemic
+from mesa_sir.readers.text import naming
 
 Likelihood = Literal["least-squares", "poisson", "negative-binomial"]
 EXAMPLE = "boarding-school"

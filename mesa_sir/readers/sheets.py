@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError, unknown
-from mesa_sir.files.dates import is_date
-from mesa_sir.files.numbers import is_number
-from mesa_sir.files.text import LARGEST_FILE, decode, read_bytes
+from mesa_sir.readers.dates import is_date
+from mesa_sir.readers.numbers import is_number
+from mesa_sir.readers.text import LARGEST_FILE, decode, read_bytes
 
 MOST_ROWS, MOST_COLUMNS = 100_000, 5_000
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}

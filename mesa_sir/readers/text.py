@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError
-from mesa_sir.files.ledger import record_input
+from mesa_sir.readers.ledger import record_input
 
 LARGEST_FILE = 10_000_000
 

@@ -1,0 +1,1 @@
+"""Text, numbers and tables from the files that users save. Nothing here knows an epidemic."""
