@@ -24,6 +24,7 @@ from .epidemic.disease import Infection as Infection
 from .epidemic.disease import Transition as Transition
 from .epidemic.durations import Duration as Duration
 from .epidemic.epidemic import Epidemic as Epidemic
+from .epidemic.groups import Groups as Groups
 from .epidemic.interventions import Cordon as Cordon
 from .epidemic.interventions import Quarantine as Quarantine
 from .epidemic.interventions import ReduceTransmission as ReduceTransmission

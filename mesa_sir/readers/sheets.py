@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Callable
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -35,6 +36,10 @@ class Row(NamedTuple):
         return [i for i, cell in enumerate(self.cells[:200]) if is_value(cell)]
 
 
+Score = Callable[[list[Row]], int]
+"""How much some rows look like the table that is wanted; 0 if not at all."""
+
+
 def is_value(cell: Any) -> bool:
     return cell is not None and (is_number(cell) or is_date(cell))
 
@@ -60,22 +65,30 @@ def rows_of(table: Any) -> list[Row]:
     return rows
 
 
-def read_rows(path: PathLike, sheet: str | None = None) -> tuple[list[Row], str | None]:
-    """The rows, and the delimiter if the file is text."""
+def _data_rows(rows: list[Row]) -> int:
+    return sum(len(row.values) >= 2 for row in rows[:60])
+
+
+def read_rows(
+    path: PathLike,
+    sheet: str | None = None,
+    score: Score = _data_rows,
+    to_choose: str = "choose with --sheet",
+) -> tuple[list[Row], str | None]:
+    """The rows, and the delimiter if the file is text.
+
+    `score` picks the delimiter and the sheet. `to_choose` is the remedy if several sheets score.
+    """
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old or encrypted workbook; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(data, sheet), None
+        return _workbook(data, sheet, score, to_choose), None
     if sheet is not None:
         raise InputError(f"sheet={sheet!r} has no meaning for a text file")
     text = decode(data)
-    delimiter = max("\t;|, ", key=lambda each: _data_rows(rows_of(islice(_split(text, each), 60))))
+    delimiter = max("\t;|, ", key=lambda each: score(rows_of(islice(_split(text, each), 60))))
     return rows_of(_split(text, delimiter)), delimiter
-
-
-def _data_rows(rows: list[Row]) -> int:
-    return sum(len(row.values) >= 2 for row in rows[:60])
 
 
 def _split(text: str, delimiter: str) -> Any:
@@ -86,7 +99,7 @@ def _split(text: str, delimiter: str) -> Any:
         raise InputError(f"row {reader.line_num} is too long, or has a stray quote") from None
 
 
-def _workbook(data: bytes, sheet: str | None) -> list[Row]:
+def _workbook(data: bytes, sheet: str | None, score: Score, to_choose: str) -> list[Row]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > 3 * LARGEST_FILE:
@@ -98,13 +111,13 @@ def _workbook(data: bytes, sheet: str | None) -> list[Row]:
         raise
     except Exception as error:  # openpyxl raises many kinds
         raise InputError("it is not an Excel workbook, or it is damaged") from error
-    names = [name for name, rows in sheets.items() if _data_rows(rows)] or list(sheets)[:1]
+    names = [name for name, rows in sheets.items() if score(rows)] or list(sheets)[:1]
     if sheet is not None:
         names = [name for name in sheets if name.strip().lower() == sheet.strip().lower()]
         if not names:
             raise unknown("sheet", sheet, sheets)
     if len(names) != 1:
-        raise InputError(f"the sheets {', '.join(map(repr, names))} hold data; choose with --sheet")
+        raise InputError(f"the sheets {', '.join(map(repr, names))} hold data; {to_choose}")
     computed = {row.number: row for row in sheets[names[0]]}
     for row in formulas[names[0]]:
         for column, cell in enumerate(row.cells):
