@@ -20,6 +20,8 @@ from mesa_sir.readers.text import decode, naming, read_bytes
 
 _RUN_KEYS = ("method", "against", "steps", "runs", "seed")
 _OTHER_KEYS = (*_RUN_KEYS, "behaviours", "sweep", *Scheme.model_fields)
+_FILE_KEYS = ("file", "shares", "mixing", "factors")
+"""The keys whose text is a file's name."""
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,7 @@ class Scenario:
         values: dict[str, Any] = {}
         if path is not None:
             with naming(path):
-                known = [*Epidemic.model_fields, *_OTHER_KEYS]
-                values = read_toml(decode(read_bytes(path)), known)
-                values = _with_masks(values, Path(path).parent)
+                values = read_values(path)
                 Epidemic.check_keywords(values, also=_OTHER_KEYS)
         return cls.from_dict(overridden(values, tidy("", overrides)))
 
@@ -85,14 +85,32 @@ class Scenario:
             draft.write_text(text, encoding="utf-8")
 
 
-def _with_masks(value: Any, folder: Path) -> Any:
-    """Read each `{kind = "mask", file = ...}`, whose path starts from the scenario's folder."""
+def read_values(path: PathLike) -> dict[str, Any]:
+    """A scenario file's keys and values, with the paths in it completed and its masks read."""
+    values = read_toml(decode(read_bytes(path)), [*Epidemic.model_fields, *_OTHER_KEYS])
+    return _with_masks(_with_paths("", values, Path(path).parent))
+
+
+def _with_paths(key: str, value: Any, folder: Path) -> Any:
+    """Make each file's name start from the scenario's folder."""
+    if isinstance(value, dict):
+        return {name: _with_paths(name, item, folder) for name, item in value.items()}
     if isinstance(value, list):
-        return [_with_masks(item, folder) for item in value]
+        # Only a sweep's key, such as "groups.mixing", can list files.
+        return [_with_paths(key if "." in key else "", item, folder) for item in value]
+    if isinstance(value, str) and key.rpartition(".")[2] in _FILE_KEYS:
+        return str(folder / value.strip().replace("\\", "/"))
+    return value
+
+
+def _with_masks(value: Any) -> Any:
+    """Read each `{kind = "mask", file = ...}`."""
+    if isinstance(value, list):
+        return [_with_masks(item) for item in value]
     if not isinstance(value, dict):
         return value
     if "file" in value and str(value.get("kind")).strip().lower() == "mask":
         if len(value) > 2 or not isinstance(value["file"], str):
             raise InputError(f"{brief(value)}: a mask takes one file name and nothing else")
-        return read_mask(folder / value["file"].strip().replace("\\", "/"))
-    return {key: _with_masks(item, folder) for key, item in value.items()}
+        return read_mask(value["file"])
+    return {key: _with_masks(item) for key, item in value.items()}

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from difflib import get_close_matches
 from typing import Any
 
@@ -13,15 +13,16 @@ DEEPEST = 12
 _WHOLE = {"susceptible", "infected", "recovered", "steps", "runs", "seed", "doses", "samples"}
 _WHOLE |= {"population"}
 _WHOLE |= {"at_step", "ramp_steps", "duration", "moves", "move_every", "delay"}
-_WHOLE |= {"initial", "substeps"}
+_WHOLE |= {"initial", "substeps", "every", "count", "peak_step"}
 _TEXT = {"rows", "file", "size"}
-_NAMES = {"source", "target", "by", "away", "columns"}
+_NAMES = {"source", "target", "by", "away", "columns", "groups", "into", "state"}
 """The keys whose text names states or groups."""
-_BY_NAME = {"target", "by", "initial", "probability", "factor", "period"}
-"""The keys whose tables are keyed by such names."""
+_BY_NAME = {"target", "by", "initial", "probability", "factor", "period", "shares", "factors"}
+"""The keys whose tables are keyed by such names, or by steps."""
 _SETTINGS = {"distribution", "probabilities"}
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')
-_ASSIGNMENT = re.compile(r"\s*([^\W\d][\w. -]{0,80})=([^#]*)(#.*)?")
+_ASSIGNMENT = re.compile(r'\s*(\w[\w. +-]{0,80}|"[^"]{1,80}" *)=([^#]*)(#.*)?')
+_TABLE = re.compile(r"\s*(\[{1,2})([^\W\d][\w. -]{0,80})(\]{1,2})\s*(#.*)?")
 _STRINGS_AND_COMMENTS = re.compile(r"\"[^\"\n]*\"|'[^'\n]*'|#.*")
 
 
@@ -44,7 +45,7 @@ def read_toml(text: str, known: Collection[str]) -> dict[str, Any]:
                 break
             lines[i] = ""
         try:
-            data = tomllib.loads("\n".join(map(_mended, lines)), parse_float=_Typed)
+            data = tomllib.loads("\n".join(_mended_lines(lines)), parse_float=_Typed)
         except (ValueError, RecursionError) as error:
             raise InputError(f"it is not valid TOML: {str(error)[:100]}") from None
         if not data:
@@ -74,12 +75,32 @@ def _check_shape(text: str) -> None:
             )
 
 
-def _mended(line: str) -> str:
-    if table := re.fullmatch(r"\s*(\[{1,2})([^\W\d][\w. -]{0,80})(\]{1,2})\s*(#.*)?", line):
-        return table[1] + key_of(table[2]) + table[3]
+def _mended_lines(lines: list[str]) -> Iterator[str]:
+    table = ""
+    for line in lines:
+        if found := _TABLE.fullmatch(line):
+            table = key_of(found[2])
+            yield found[1] + table + found[3]
+        else:
+            yield _mended(line, table)
+
+
+def _mended_key(key: str, table: str) -> str:
+    """A key that TOML accepts, in which the name of a state or a group keeps its spelling."""
+    if key.startswith('"'):
+        return key
+    parts = key.split(".")
+    parents = [table.rpartition(".")[2], *map(key_of, parts)]
+    return ".".join(
+        f'"{part.strip()}"' if parent in _BY_NAME else key_of(part)
+        for parent, part in zip(parents, parts, strict=False)
+    )
+
+
+def _mended(line: str, table: str) -> str:
     if not (found := _ASSIGNMENT.fullmatch(line)):
         return line
-    key, value = key_of(found[1]), found[2].strip().rstrip(";").strip()
+    key, value = _mended_key(found[1], table), found[2].strip().rstrip(";").strip()
     if re.fullmatch(r"\[[^\[\]{}\"']*\]", value) and not _is_toml(value):
         items = value[1:-1].split(";" if ";" in value else ",")
         value = "[" + ", ".join(_quoted(item.strip()) for item in items if item.strip()) + "]"
