@@ -17,14 +17,15 @@ Placed = tuple[str, object]
 
 
 def read_table(path: PathLike) -> tuple[list[Row], str | None]:
-    """A file's rows without the empty columns on their left, and its delimiter."""
+    """A file's rows without the empty columns, and its delimiter."""
     rows, delimiter = read_rows(
         path, score=_looks_like_table, to_choose="save the one that you want in a file of its own"
     )
     rows = [Row(row.number, _whole_intervals(row.cells)) for row in rows]
     wide = [row for row in rows if len(filled(row)) > 1]
-    margin = min((filled(row)[0] for row in wide), default=0)
-    return [Row(number, cells[margin:]) for number, cells in rows if cells[margin:]], delimiter
+    used = {column for row in wide for column in filled(row)}
+    rows = [Row(n, [cell for i, cell in enumerate(cells) if i in used]) for n, cells in rows]
+    return [row for row in rows if filled(row)], delimiter
 
 
 def _looks_like_table(rows: list[Row]) -> int:

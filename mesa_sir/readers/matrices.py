@@ -79,9 +79,11 @@ def _header_and_body(rows: list[Row], size: int) -> tuple[list[object], list[Row
     width = len(rows[-1].cells) if rows else 0
     starts = [i for i, row in enumerate(rows) if _is_data(row) and len(row.cells) >= width - 1]
     if not starts:
-        raise InputError("it holds no row of numbers; write a row and a column for each group")
+        raise InputError(
+            "it holds no row of numbers; write one for each group, with no text after its label"
+        )
     first = starts[0]
-    if first and len(rows) - first < size and any(map(is_numeric, rows[first - 1].cells[1:])):
+    if first and len(rows) - first < size and any(map(is_numeric, rows[first - 1].cells)):
         first -= 1  # This row has a mistake in it, and is no header.
     above = rows[first - 1].cells if first else []
     width = max(len(row.cells) for row in rows[first:])

@@ -18,6 +18,7 @@ from mesa_sir.readers.cells import (
 from mesa_sir.readers.sheets import Row
 from mesa_sir.readers.text import naming
 
+_HEADINGS = ("age", "ages", "age group", "age_group", "group", "name", "step")
 _FACTOR_WORDS = ("factor", "factors", "multiplier")
 
 
@@ -29,6 +30,8 @@ def read_names_and_shares(path: PathLike) -> list[tuple[str, float]]:
         if _lies_across(wide):
             names, numbers = wide
             rows = [Row(numbers.number, [names.cell(i), c]) for i, c in enumerate(numbers.cells)]
+        elif not any(map(_is_data, rows)):  # The numbers may stand before the names.
+            rows = [Row(row.number, row.cells[::-1]) for row in rows]
         rows = _two_columns(rows, "a name and a number")[1]
         cells = [(f"row {row.number}", row.cell(1)) for row in rows]
         found = readings(cells)
@@ -48,12 +51,12 @@ def _lies_across(rows: list[Row]) -> bool:
 
 def _two_columns(rows: list[Row], wanted: str) -> tuple[list[object], list[Row]]:
     """The header's cells, and the rows of data without the notes below them."""
-    starts = [i for i, row in enumerate(rows) if any(map(is_numeric, row.cells[1:]))]
+    starts = [i for i, row in enumerate(rows) if _is_data(row)]
     if not starts:
         raise InputError(f"it holds no row with {wanted}; write one such row for each")
     first = starts[0]
-    while first and is_numeric(rows[first - 1].cell(0)) and rows[first - 1].cell(1) is not None:
-        first -= 1  # This row has a mistake in it, and is no header.
+    while first and _is_faulty_data(rows[first - 1], above=rows[: first - 1]):
+        first -= 1
     header, body = rows[first - 1].cells if first else [], rows[first:]
     while len(body[-1].cells) == 1 and ": " in str(body[-1].cell(0)):
         body.pop()  # This is a note, such as "Source: the census".
@@ -63,6 +66,23 @@ def _two_columns(rows: list[Row], wanted: str) -> tuple[list[object], list[Row]]
         if len(row.cells) > 2:
             raise InputError(f"row {row.number} has {len(row.cells)} cells; keep only {wanted}")
     return header, body
+
+
+def _is_header(row: Row) -> bool:
+    """Whether the first cell heads a column, as in "age,2020" and in pandas' ",0"."""
+    return row.cells in ([None, "0"], [None, 0]) or str(row.cell(0)).casefold() in _HEADINGS
+
+
+def _is_data(row: Row) -> bool:
+    return any(map(is_numeric, row.cells[1:])) and not _is_header(row)
+
+
+def _is_faulty_data(row: Row, above: list[Row]) -> bool:
+    """Whether a row above the data has a missing or mistyped number, and is no title or header."""
+    if _is_header(row):
+        return False
+    is_below_header = bool(above) and len(above[-1].cells) == 2
+    return is_below_header or is_numeric(row.cell(0)) or str(row.cell(1))[0].isdigit()
 
 
 def _counts_rows(rows: list[Row]) -> bool:

@@ -1,0 +1,191 @@
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mesa_sir import Groups
+from tests.support import refused
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+SHARES = {"0-4": 0.2, "5-64": 0.6, "65+": 0.2}
+MIXING = [[8, 6, 1], [2, 8, 1], [1, 3, 2.5]]
+MEANT = Groups(SHARES, MIXING)
+FRAME = pd.DataFrame(MIXING, index=list(SHARES), columns=list(SHARES))
+TWO = {"young": 0.7, "old": 0.3}
+
+
+def saved(tmp_path, source):
+    """Text goes into a file, and anything else stays as it is."""
+    if not isinstance(source, str):
+        return source
+    (tmp_path / "table.csv").write_text(source, "utf-8")
+    return tmp_path / "table.csv"
+
+
+def labelled(*labels):
+    return pd.DataFrame(MIXING, index=labels, columns=labels)
+
+
+def sixteen():
+    """Shares, and an exactly reciprocal matrix."""
+    shares = np.linspace(9, 2, 16)
+    meetings = np.outer(shares, shares) * (1 + 5 * np.eye(16))
+    return shares, meetings / shares[:, None]
+
+
+def test_the_weights_give_the_reference_reproduction_number():
+    groups = Groups([0.2, 0.6, 0.2], [[8, 6, 1], [2, 8, 1], [1, 3, 2]])
+    assert groups.weights[0, 1] == pytest.approx(6 / (0.6 * 10.8))
+    largest = max(np.linalg.eigvals(groups.weights * groups.fractions).real)
+    assert 4 * 0.05 / 0.1 * largest == pytest.approx(2.19345, abs=1e-5)
+    assert Groups(TWO).weights.tolist() == [[1, 1], [1, 1]]
+
+
+@pytest.mark.parametrize(
+    "shares",
+    [
+        pd.Series(SHARES),
+        {"0-4": 20, "5-64": 60, "65+": 20},
+        {"0-4": 0.198, "5-64": 0.594, "65+": 0.198},
+        pd.Series(SHARES).to_csv(),
+        "share,,age\n0.2,,0-4\n0.6,,5-64\n0.2,,65+",
+        "age,2020\n0-4,2000\n5-64,6000\n65+,2000",
+        "0-4,0.2\n5-64,0.6\n65+,0.2",
+        "Census 2020\nage;share\n0-4;0,2\n5-64;0,6\n65+;0,2",
+        'age,people\n0-4,500\n5-64,"1,500"\n65+,500\nTotal,"2,500"',
+        "0-4\t2.000\n5-64\t6.000\n65+\t2.000",
+        "0-4,5-64,65+\n20%,60%,20%",
+    ],
+)
+def test_every_form_of_shares(tmp_path, shares):
+    groups = Groups(saved(tmp_path, shares))
+    assert list(groups.shares) == list(SHARES)
+    assert groups.fractions == pytest.approx([0.2, 0.6, 0.2], abs=1e-15)
+
+
+@pytest.mark.parametrize(
+    "mixing",
+    [
+        np.array(MIXING),
+        FRAME,
+        FRAME.reset_index(),
+        FRAME.iloc[[2, 0, 1], [1, 2, 0]],
+        pd.DataFrame(MIXING),
+        *(FRAME.to_csv(index=rows, header=columns) for rows in (0, 1) for columns in (False, True)),
+        FRAME.iloc[::-1, ::-1].to_csv(index=False),
+        FRAME.to_csv(index_label="age"),
+        FRAME.to_csv(index_label=False, sep=" "),
+        "Kontakte, 2020\n\n" + FRAME.to_csv(sep=";", decimal=",") + "Quelle: POLYMOD",
+        "Contacts, UK\n" + FRAME.to_csv(index=False, header=False),
+        pd.DataFrame(MIXING).to_csv(),
+        pd.DataFrame(MIXING).to_csv(index=False),
+        pd.DataFrame(MIXING, index=[1, 2, 3], columns=["V1", "V2", "V3"]).to_csv(),
+        FRAME.set_axis(["X0.4", "X5.64", "X65."], axis=1).to_csv(sep="\t"),
+        labelled("[0,5)", "[5,65)", "[65,Inf)").to_csv(),
+        labelled("[0,5)", "[5,65)", "65+").to_csv().replace('"', ""),
+        labelled(0, 5, 65).to_csv(index_label="age"),
+        labelled(0, 5, 65).to_csv(header=False),
+        labelled(0, 5, 65).to_csv(index_label=False),
+    ],
+)
+def test_every_form_of_mixing(tmp_path, mixing):
+    assert Groups(SHARES, saved(tmp_path, mixing)) == MEANT
+
+
+def test_a_workbook_with_margins(tmp_path):
+    FRAME.to_excel(tmp_path / "mixing.xlsx", startrow=2, startcol=1)
+    pd.Series(SHARES, name="share").to_excel(tmp_path / "shares.xlsx")
+    assert Groups(tmp_path / "shares.xlsx", tmp_path / "mixing.xlsx") == MEANT
+
+
+@pytest.mark.parametrize(
+    ("mixing", "names"),
+    [
+        (None, ["1", "2", "3"]),
+        (pd.DataFrame(MIXING), ["1", "2", "3"]),
+        (FRAME.to_csv(index=False), list(SHARES)),
+        (labelled(0, 5, 65).to_csv(), ["0", "5", "65"]),
+    ],
+)
+def test_a_list_of_shares_takes_its_names_from_the_matrix(tmp_path, mixing, names):
+    assert list(Groups([0.2, 0.6, 0.2], saved(tmp_path, mixing)).shares) == names
+
+
+@pytest.mark.parametrize(
+    ("shares", "words"),
+    [
+        (None, ["no shares"]),
+        ([1], ["is 1", "2 to 100"]),
+        ([5] * 101, ["101"]),
+        ([0.5, 0.4], ["0.9"]),
+        ({"a": 1, "b": 0}, ["'b'", "more than 0"]),
+        ({"a": 0.5, "A": 0.5}, ["twice"]),
+        ({"a": 0.5, "b": np.nan}, ["'b'", "missing"]),
+        ("region,people\na,#DIV/0!\nb,500\nc,300", ["row 2", "#DIV/0!"]),
+        ("a;1.500\nb;500", ["table.csv", "1.500", "thousands"]),
+        ("age,people\na,\nb,500\nc,300", ["row 2", "missing"]),
+        ("age,people\na,1O0\nb,500\nc,300", ["row 2", "1O0"]),
+    ],
+)
+def test_mistakes_in_shares(tmp_path, shares, words):
+    with refused("shares", *words):
+        Groups(saved(tmp_path, shares))
+
+
+@pytest.mark.parametrize(
+    ("mixing", "words"),
+    [
+        ([1, 2], ["no matrix"]),
+        (MIXING, ["3 × 3", "2 groups"]),
+        ([[1, 2], [3]], ["row 2"]),
+        ([[1, -2], [3, 4]], ["-2", "negative"]),
+        ([[1, None], [3, 4]], ["missing"]),
+        (np.zeros((2, 2)), ["every entry is 0"]),
+        ("0,1,2\n1,8,3\n2,3,8", ["table.csv", "3 × 3"]),
+        ("9,1\n2,3\n4,5", ["3 × 2"]),
+        (FRAME.to_csv(), ["3 × 3"]),
+        ("young,old\n9,\n2,3", ["row 2", "missing"]),
+        ("young,old\n9,l\n2,3", ["row 2", "'l'"]),
+        (",young,old\nyoung,9,x\nold,2,3", ["row 2", "'x'"]),
+        ("young,elderly\n9,1\n2,3", ["'elderly'", "'old'"]),
+        ("young,young\n9,1\n2,3", ["repeats"]),
+    ],
+)
+def test_mistakes_in_mixing(tmp_path, mixing, words):
+    with refused("mixing", *words):
+        Groups(TWO, saved(tmp_path, mixing))
+
+
+def test_unnamed_shares_cannot_choose_between_two_orders():
+    with refused("one order"):
+        Groups([0.2, 0.6, 0.2], FRAME.iloc[::-1])
+
+
+@pytest.mark.parametrize(("shares", "mixing"), [(SHARES, MIXING), sixteen()])
+def test_a_transposed_matrix_warns_once_and_is_kept(shares, mixing):
+    with pytest.warns(UserWarning, match="transpose fits far better") as caught:
+        groups = Groups(shares, np.transpose(mixing))
+    assert [str(each.message) for each in caught] == groups.notes
+    assert np.array_equal(groups.mixing, np.transpose(mixing))
+
+
+def test_a_lopsided_matrix_is_not_called_transposed():
+    with pytest.warns(UserWarning, match="far from reciprocal.*check the shares"):
+        Groups([0.5, 0.5], [[1, 5], [1, 1]])
+
+
+def test_sound_matrices_have_no_notes():
+    shares, mixing = sixteen()
+    noise = np.random.default_rng(1).choice([0.85, 1.15], mixing.shape)
+    assert Groups(shares, mixing * noise).notes == []
+    assert Groups(TWO, [[9, 1], [2.3, 3]]).notes == Groups(TWO, np.eye(2)).notes == []
+
+
+def test_groups_come_back_from_plain_data_and_print_briefly():
+    groups = Groups(*sixteen())
+    again = Groups.parse(json.loads(json.dumps(groups.to_dict())))
+    assert {groups, again, pickle.loads(pickle.dumps(groups))} == {groups}
+    assert len(repr(groups)) < 80
