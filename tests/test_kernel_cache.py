@@ -47,7 +47,7 @@ def test_a_kernel_is_compiled_again_when_its_sources_change_and_only_then(tmp_pa
         return int(done.stdout), "compiling" in done.stderr
 
     assert answer_and_whether_compiled() == (1, True)
-    for name in ("cli/run.py", "viz/plots.py"):
+    for name in ("cli/run.py", "viz/style.py"):
         (copy / name).write_text("# edited")
     assert answer_and_whether_compiled() == (1, False)
 

@@ -39,7 +39,7 @@ def serve(
     warnings.filterwarnings("ignore", "Cookies with samesite|.*mesa.*`use_state` found despite")
     from solara.__main__ import cli
 
-    from mesa_sir.viz import served
+    from mesa_sir.viz.page import served
 
     served.prepare(scenario)
     remark(f"The page is at http://{host}:{port}. Ctrl-C stops it.")

@@ -4,7 +4,7 @@ import pytest
 
 from mesa_sir import Disc, Epidemic, Mask, Scenario, Vaccinate
 from mesa_sir.files.results import write_table
-from mesa_sir.viz.presets import PRESETS
+from mesa_sir.viz.page.presets import PRESETS
 from tests.support import refused
 
 CLEAN = """susceptible = 19500

@@ -3,11 +3,11 @@ import pytest
 from PIL import ImageColor
 
 from mesa_sir import Cordon, Disc, SIRModel, State, explain, maps, simulate, sweep, viz
-from mesa_sir.viz.canvas import canvas_for
-from mesa_sir.viz.form import form_of, scenario_of
-from mesa_sir.viz.presets import PRESETS
-from mesa_sir.viz.raster import encode
-from mesa_sir.viz.session import PageModel, Recipe
+from mesa_sir.viz.page.form import form_of, scenario_of
+from mesa_sir.viz.page.presets import PRESETS
+from mesa_sir.viz.page.session import PageModel, Recipe
+from mesa_sir.viz.pictures.canvas import canvas_for
+from mesa_sir.viz.pictures.raster import encode
 from tests.support import SMALL, run
 
 

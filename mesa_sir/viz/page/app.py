@@ -11,13 +11,13 @@ from reacton.core import get_render_context
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
 from mesa_sir.files.scenario import Scenario
-from mesa_sir.viz.controls import Controls
-from mesa_sir.viz.form import Form, form_of, scenario_of
-from mesa_sir.viz.panels import Explaining, Running
-from mesa_sir.viz.presets import PRESETS, Preset
-from mesa_sir.viz.session import PageModel, Recipe
+from mesa_sir.viz.page.controls import Controls
+from mesa_sir.viz.page.form import Form, form_of, scenario_of
+from mesa_sir.viz.page.panels import Explaining, Running
+from mesa_sir.viz.page.presets import PRESETS, Preset
+from mesa_sir.viz.page.session import PageModel, Recipe
 
-_STYLE = (resources.files("mesa_sir.viz") / "page.css").read_text("utf-8")
+_STYLE = (resources.files("mesa_sir.viz.page") / "page.css").read_text("utf-8")
 
 
 @solara.component

@@ -13,7 +13,7 @@ from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.words import STATE
-from mesa_sir.viz.canvas import Canvas, canvas_for
+from mesa_sir.viz.pictures.canvas import Canvas, canvas_for
 from mesa_sir.viz.style import COLOURS, GREY, INK
 
 # A slot's state indexes the palette: 0 is empty and 5 an agent that is no person.

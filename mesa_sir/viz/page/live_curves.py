@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.ticker import EngFormatter
 
 from mesa_sir.models.methods import METHODS
-from mesa_sir.viz.plots import mark_firing
+from mesa_sir.viz.figures.curves import mark_firing
 from mesa_sir.viz.style import COLOURS, INK, new_figure, to_png
 
 

@@ -11,8 +11,8 @@ from mesa_sir.epidemic.settings import Steps, checked, several
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS
 from mesa_sir.progress import Advance, progress_bar
-from mesa_sir.viz import raster
-from mesa_sir.viz.mp4 import EncodingError, write_mp4
+from mesa_sir.viz.pictures import raster
+from mesa_sir.viz.pictures.mp4 import EncodingError, write_mp4
 from mesa_sir.viz.style import INK
 
 _MOST_FRAMES, _PER_SECOND, _MARGIN = 400, 10, 34

@@ -12,7 +12,7 @@ from mesa_sir.epidemic.settings import BoundaryName, LatticeName
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.models.behaviours import Behaviour
 from mesa_sir.models.methods import METHODS
-from mesa_sir.viz.form import AS_LOADED, MEASURES, Form, form_of
+from mesa_sir.viz.page.form import AS_LOADED, MEASURES, Form, form_of
 
 _STAGES = {
     State.INFECTED: ("recovery_probability", "Recovery probability"),

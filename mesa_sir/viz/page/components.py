@@ -12,8 +12,8 @@ from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.grid import Cell
 from mesa_sir.lattice.words import NUMBER_SHIFT, STATE
 from mesa_sir.models.methods import METHODS
-from mesa_sir.viz import raster
-from mesa_sir.viz.live_curves import LiveCurves
+from mesa_sir.viz.page.live_curves import LiveCurves
+from mesa_sir.viz.pictures import raster
 
 _ARROWS = {6: "→↗↖←↙↘", 4: "→↑←↓", 1: [""]}
 _DRAWING = threading.Lock()  # Matplotlib's fonts are shared between threads

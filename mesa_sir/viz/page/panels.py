@@ -10,10 +10,10 @@ from mesa_sir.analysis.explanation import explain
 from mesa_sir.epidemic.interventions import Vaccinate
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import INDIVIDUAL_OPTIONS, METHODS
-from mesa_sir.viz.components import _DRAWING, CurvesView, LatticeView, data_address
-from mesa_sir.viz.controls import Dial
-from mesa_sir.viz.plots import plot_explanation
-from mesa_sir.viz.session import PageModel, Recipe
+from mesa_sir.viz.figures.curves import plot_explanation
+from mesa_sir.viz.page.components import _DRAWING, CurvesView, LatticeView, data_address
+from mesa_sir.viz.page.controls import Dial
+from mesa_sir.viz.page.session import PageModel, Recipe
 from mesa_sir.viz.style import to_png
 
 _SHARE = 0.25

@@ -18,7 +18,7 @@ from mesa_sir.epidemic.disease import State
 from mesa_sir.errors import InputError
 from mesa_sir.inference.fitting import Fit
 from mesa_sir.models.methods import METHODS
-from mesa_sir.viz import raster
+from mesa_sir.viz.pictures import raster
 from mesa_sir.viz.style import COLOURS, GREY, INK, footnote, literal, new_figure
 
 _DASHES = ("-", "--", "-.", ":")

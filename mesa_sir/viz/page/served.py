@@ -3,7 +3,7 @@
 from typing import Any
 
 from mesa_sir.files.scenario import Scenario
-from mesa_sir.viz.page import make_page
+from mesa_sir.viz.page.app import make_page
 
 Page: Any = None
 
