@@ -1,8 +1,8 @@
 from .figures.curves import plot_comparison as plot_comparison
 from .figures.curves import plot_curves as plot_curves
-from .figures.curves import plot_explanation as plot_explanation
-from .figures.curves import plot_fit as plot_fit
-from .figures.curves import plot_maps as plot_maps
+from .figures.explanation import plot_explanation as plot_explanation
+from .figures.fit import plot_fit as plot_fit
+from .figures.maps import plot_maps as plot_maps
 from .figures.sweeps import plot_bars as plot_bars
 from .figures.sweeps import plot_heatmap as plot_heatmap
 from .page.app import make_page as make_page

@@ -1,8 +1,10 @@
 """The look that every figure shares. Nothing here touches Matplotlib's global state."""
 
 import io
+import re
 import textwrap
 from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mesa_sir.atomic import FIGURES, PathLike, atomic_path, check_writable
-from mesa_sir.epidemic.disease import State
+from mesa_sir.epidemic.names import folded
+from mesa_sir.epidemic.states import State
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = {
@@ -23,6 +26,41 @@ COLOURS = {
 INK, GREY = "#222222", "#777777"
 SERIES = (INK, "#0072B2", "#E69F00", "#CC79A7", GREY, "#009E73", "#D55E00", "#56B4E9")
 """For things that are not states, such as methods."""
+DASHES = ("-", "--", "-.", ":")
+
+_STAND_INS = {
+    State.SUSCEPTIBLE: ("s",),
+    State.INFECTED: ("infectious", "i"),
+    State.RECOVERED: ("immune", "r"),
+    State.INCUBATING: ("exposed", "latent", "e"),
+}
+"""The names that take a classic state's colour in a disease without that state."""
+_DEATH = re.compile(r"\b(dead|deaths?|died|deceased|fatalities)(?![a-z])|^d$")
+_GREYS = ("#4D4D4D", "#999999", "#000000")
+_OTHERS = (
+    *("#E69F00", "#5E3C99", "#0072B2", "#A50F2D", "#606602", "#A0BF16", "#FEA993"),
+    *("#0CDC73", "#DF4EC8", "#B9CC81", "#247AFD", "#653700", "#CAA0FF", "#9E0168"),
+    *("#2A7E19", "#FB5581", "#6C3461", "#02D8E9", "#017371", "#A6814C", "#FC5A50"),
+    *("#B36FF6", "#82CBB2", "#2B5D34", "#A24857", "#CB6843"),
+)
+"""Enough for the largest disease. The early ones lie farthest from the colours above."""
+
+
+def colours_of(names: Sequence[str]) -> dict[str, str]:
+    """A distinct colour for each state of a disease. Give all its states, in any order.
+
+    The classic states have their `COLOURS`, and a state whose name speaks of death is grey.
+    """
+    keys = sorted(set(map(folded, names)))
+    colours = {}
+    for state, colour in COLOURS.items():
+        heirs = [key for key in (folded(state.column), *_STAND_INS[state]) if key in keys]
+        if heirs:
+            colours[heirs[0]] = colour
+    colours.update(zip(filter(_DEATH.search, keys), _GREYS, strict=False))
+    rest = [key for key in keys if key not in colours]
+    colours.update(zip(rest, cycle(_OTHERS)))
+    return {name: colours[folded(name)] for name in names}
 
 
 def to_png(figure: Figure, dpi: float = 110) -> bytes:
@@ -51,6 +89,11 @@ def new_figure(
     return figure, axes
 
 
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure, also of axes that lie in a subfigure."""
+    return ax.figure.figure
+
+
 def footnote(ax: Axes, notes: Sequence[str]) -> None:
     """Write caveats beneath a plot, so that they travel with the picture."""
     lines = [textwrap.fill(f"{note[0].upper()}{note[1:]}.", 105) for note in notes]
@@ -67,7 +110,7 @@ def footnote(ax: Axes, notes: Sequence[str]) -> None:
         )
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """A user's text, which Matplotlib must not take for a formula."""
     return (f"{text:.6g}" if isinstance(text, float) else str(text)).replace("$", r"\$")
 

@@ -2,21 +2,21 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError
 from mesa_sir.sweeps.results import notes_on, parameters_of, summarise
-from mesa_sir.viz.style import INK, footnote, literal, new_figure
+from mesa_sir.viz.style import INK, figure_of, footnote, literal, new_figure
 
 _MOST_LABELS = 60
 
 
-def _require_few(name: Any, count: int) -> None:
+def _require_few(name: str, count: int) -> None:
     if count > _MOST_LABELS:
         raise InputError(f"{name} has {count} values, and a figure holds {_MOST_LABELS}")
 
@@ -25,7 +25,7 @@ def plot_bars(
     table: pd.DataFrame,
     outcome: str = "distance",
     by: str | Sequence[str] | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
 ) -> Figure:
     """An outcome's mean with its 95% confidence interval, for each case or each group `by`."""
     keys = list(several(by)) or parameters_of(table) or ["case"]
@@ -46,7 +46,7 @@ def plot_bars(
     ax.set(xlabel=literal(" / ".join(keys)), ylabel=literal(outcome))
     ax.grid(False, axis="x")
     footnote(ax, notes_on(table, outcome))
-    return ax.figure
+    return figure_of(ax)
 
 
 def plot_heatmap(table: pd.DataFrame, x: str, y: str, outcome: str = "distance") -> Figure:

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -24,9 +23,10 @@ class Canvas:
         self._span = np.add(coarse.plane(across - 1, up - 1), 1.4)
         self.scale = min(width / self._span[0], 0.62 * width / self._span[1])
         self.width, self.height = (2 * np.ceil(self._span * self.scale / 2)).astype(int).tolist()
+        self.shows_arrows = self.scale >= _ARROWS_FROM
         self.shows_people = self.scale * 1200 / width >= _PEOPLE_FROM and grid.channels > 1
 
-    def _nearest(self, right: Any, down: Any) -> tuple[Any, Any, Any, Any]:
+    def _nearest(self, right: Array, down: Array) -> tuple[Array, ...]:
         """For points in pixels: the nearest coarse cell's x and y, and the offset from it."""
         px = right / self.scale - 0.7
         py = (self.height - down) / self.scale - 0.7
@@ -42,17 +42,17 @@ class Canvas:
                 np.where((dy >= dx) & (dy > dz), -x - z, y),
             )
         cx, cy = self.coarse.plane(x, y)
-        return (*np.broadcast_arrays(x.astype(int), y.astype(int), px - cx, py - cy),)  # type: ignore[return-value]
+        return tuple(np.broadcast_arrays(x.astype(int), y.astype(int), px - cx, py - cy))
 
     def cell_at(self, right: float, down: float) -> Cell | None:
         """The cell at a point, given as shares of the picture's width and height."""
-        x, y, _, _ = self._nearest(np.float64(right * self.width), np.float64(down * self.height))
+        x, y, _, _ = self._nearest(np.array(right * self.width), np.array(down * self.height))
         if not (0 <= x < self.coarse.width and 0 <= y < self.coarse.height):
             return None
         x, y = x * self.block + self.block // 2, y * self.block + self.block // 2
         return min(int(x), self.grid.width - 1), min(int(y), self.grid.height - 1)
 
-    def _pixels(self) -> tuple[Any, Any, Any, Any]:
+    def _pixels(self) -> tuple[Array, ...]:
         down, right = np.ogrid[: self.height, : self.width]
         return self._nearest((right + 0.5).astype(np.float32), (down + 0.5).astype(np.float32))
 
@@ -72,14 +72,14 @@ class Canvas:
         cos, sin = np.cos(channel * sector), np.sin(channel * sector)
         along, aside = dx * cos + dy * sin, abs(dy * cos - dx * sin)
         slots = channel * grid.cells + self.cells
-        if self.scale >= _ARROWS_FROM:  # a kite that points along the heading
+        if self.shows_arrows:  # a kite that points along the heading
             hub = (along - 0.03) * math.tan(sector / 2)
             slots[(aside > hub) | (aside > (0.48 - along) * 0.8)] = grid.slots + 2
         slots[along > 0.5 - 0.6 / self.scale] = grid.slots + 1
         slots[self.cells == grid.cells] = grid.slots
         return slots.astype(np.int32)
 
-    def outline(self, labels: Array, outside: Any, thickness: int) -> Array:
+    def outline(self, labels: Array, outside: int | None, thickness: int) -> Array:
         """The flat indices of the pixels along which the cells' `labels` change. With `outside`
         None, the edge of the domain is not one of those."""
         picked = labels[:: self.block, :: self.block].astype(np.int32)
