@@ -1,7 +1,7 @@
 """Figures, pictures and movies of declared diseases."""
 
 import re
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,15 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageColor
 
 from mesa_sir import (
+    Cordon,
+    Disc,
+    Disease,
     Epidemic,
+    Infection,
     ReactionDiffusionModel,
     SIRModel,
     State,
+    Transition,
     compare,
     ensemble,
     explain,
@@ -26,7 +31,7 @@ from mesa_sir.viz.pictures.frames import frame_of
 from mesa_sir.viz.pictures.palette import Palette
 from mesa_sir.viz.pictures.raster import density_image
 from mesa_sir.viz.style import colours_of
-from tests.support import refused, run
+from tests.support import SMALL, refused, run
 from tests.viz.diseases import ODD_NAMES, SIX, chain, names_of
 
 DISEASES = pytest.mark.parametrize("epidemic", [SIX, chain(16), chain(26)], ids=["6", "16", "26"])
@@ -204,3 +209,19 @@ def test_a_letter_that_the_usual_font_lacks_comes_from_another():
     name = "\N{SCRIPT SMALL G}erm"  # Matplotlib's STIX fonts have it
     assert family_for(name) != family_for("Germ")
     assert_legends_are_clear(viz.plot_curves({name: simulate(steps=2)}))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("count", [9, 23])
+def test_the_longest_names_fit_beside_a_comparison_with_many_notes(count):
+    names = [f"{i} ".ljust(40, "W") for i in range(count)]
+    disease = Disease(
+        Infection("Susceptible", "Infected", by="Infected"),
+        *(Transition(*way, period=2) for way in pairwise(["Infected", *names, "Recovered"])),
+    )
+    measures = {"interventions": Cordon(Disc(3)), "behaviours": "caution"}
+    result = compare(disease=disease, **SMALL, **measures, steps=3, runs=2, rng=1)
+    assert len(result.notes) >= 4
+    figure = viz.plot_comparison(result)
+    assert_legends_are_clear(figure)
+    assert figure.axes[0].bbox.height > 0.35 * figure.bbox.height

@@ -32,6 +32,7 @@ from mesa_sir.viz.style import (
 )
 
 Result: TypeAlias = pd.DataFrame | Ensemble | EpidemicModel
+_NOTE_HEIGHT = 0.25  # inches
 
 
 def _band(ax: Axes, runs: Array, colour: ColorType) -> None:
@@ -166,5 +167,6 @@ def plot_comparison(comparison: Comparison) -> Figure:
     counted = simulated.epidemic.table.prevalence
     bottom.set(xlabel="Step", ylabel=f"{counted}, less\nthe {second}'s")
     footnote(bottom, comparison.notes)
+    figure.set_figheight(figure.get_figheight() + _NOTE_HEIGHT * len(comparison.notes))
     figure.align_ylabels()
     return figure
