@@ -14,6 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 from mesa_sir import Disc, Epidemic, Scenario, SIRModel, simulate
 from mesa_sir.cli.main import main
 from tests.support import COMMAND, ROOT, wait_for
+from tests.viz.diseases import ODD_NAMES, SIX, chain, names_of
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [
@@ -89,6 +90,13 @@ def step_to(page, *steps):
 def enter(page, label, text):
     page.get_by_label(label, exact=True).fill(text)
     page.keyboard.press("Enter")
+
+
+def unfold(page, name):
+    """Open a panel and wait until it stands still, because `choose` clicks without waiting."""
+    press(page, name)
+    expect(page.get_by_label(name, exact=True)).to_be_visible()
+    expect(page.locator(".expand-transition-enter-active")).to_have_count(0)
 
 
 def choose(page, label, option):
@@ -180,7 +188,7 @@ def test_pointing_at_a_marked_cell_of_a_non_square_lattice(visit, tmp_path):
         cell = box["width"] / 15.4
         page.mouse.move(box["x"] + 10.2 * cell, box["y"] + box["height"] - (0.7 + 0.75**0.5) * cell)
         expect(page.locator(".sir-cell")).to_contain_text("Cell (9, 1)")
-        assert page.locator(".sir-cell").inner_text().count("infected") == 3
+        assert page.locator(".sir-cell").inner_text().count("Infected") == 3
 
 
 def test_a_users_own_class_survives_reset(visit):
@@ -243,3 +251,55 @@ def test_a_late_answer_does_not_overwrite_what_is_being_typed(visit, address):
     for preset, infected in (("Miksch: few first cases", "5"), ("Default case", "500")):
         choose(page, "Preset", preset)
         expect(box).to_have_value(infected)
+
+
+def test_a_named_disease_brings_its_dials(visit, address):
+    page = visit(address)
+    unfold(page, "Disease")
+    choose(page, "Disease", "seird")
+    expect(page.locator(".sir-card")).to_contain_text("Death probability: 0.002")
+    expect(page.locator(".sir-curves .sir-legend")).to_contain_text("Dead")
+    enter(page, "Substeps", "3")
+    enter(page, "R0: 3.92", "2")
+    expect(page.locator(".sir-actions")).to_contain_text("Infection probability now: 0.051")
+    step_to(page, 1)
+    rows = simulate(disease="seird", substeps=3, reproduction_number=2, steps=1, rng=1)
+    shows(page, infected=rows.Infected[1])
+
+
+def test_a_loaded_disease_is_kept_and_replays_exactly(visit, tmp_path):
+    Scenario(SIX, steps="end", seed=1).save(tmp_path / "six.toml")
+    with serving(*COMMAND, "serve", tmp_path / "six.toml") as address:
+        page = visit(address)
+        shows(page, contagious=27)
+        assert page.locator(".sir-rules pre").inner_text() == str(SIX.disease)
+        unfold(page, "Disease")
+        choose(page, "Disease", "sicrs")
+        expect(page.locator(".sir-initial")).to_contain_text("without the people loaded as Exposed")
+        choose(page, "Disease", "as loaded")
+        enter(page, "Asymptomatic", "11")
+        shows(page, contagious=31)
+        step_to(page, 1)
+        press(page, "Vaccinate 25% now")
+        expect(page.locator(".sir-actions")).to_contain_text("vaccinated before step 2")
+        step_to(page, 2, 3)
+        download(page, "Data", tmp_path / "seen.csv")
+        download(page, "Scenario", tmp_path / "scenario.toml")
+    assert main(["run", str(tmp_path / "scenario.toml"), "--out", str(tmp_path / "again.csv")]) == 0
+    seen, again = (pd.read_csv(tmp_path / name) for name in ("seen.csv", "again.csv"))
+    assert again.equals(seen[again.columns])
+    assert Scenario.load(tmp_path / "scenario.toml").epidemic.reproduction_number == 10 / 3
+
+
+def test_odd_names_stay_text_and_nobody_is_vaccinated_without_recovered(visit, tmp_path):
+    Scenario(chain(16), seed=1).save(tmp_path / "odd.toml")
+    with serving(*COMMAND, "serve", tmp_path / "odd.toml") as address:
+        page = visit(address)
+        step_to(page, 1)
+        legend = page.locator(".sir-curves .sir-legend span:last-child")
+        expect(legend).to_have_text(names_of(chain(16)))
+        for name in ODD_NAMES:
+            expect(page.locator(".sir-rules")).to_contain_text(name)
+        expect(page.get_by_label("_hidden", exact=True)).to_have_value("20")
+        expect(page.get_by_role("button", name="Vaccinate 25% now")).to_be_disabled()
+        expect(page.locator(".sir-actions")).to_contain_text("no state 'Recovered'")

@@ -1,5 +1,6 @@
 """The page: Mesa's `SolaraViz` for play, step and reset, with the settings and views around it."""
 
+from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
@@ -24,9 +25,11 @@ _STYLE = (resources.files("mesa_sir.viz.page") / "page.css").read_text("utf-8")
 def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
     chosen, set_chosen = solara.use_state(next(iter(presets)))
     base = presets[chosen].scenario
-    drawing = getattr(get_render_context(), "thread_lock", None)
-    recipe = solara.use_memo(lambda: Recipe(base, code, drawing), [])
-    model: Any = solara.use_reactive(solara.use_memo(lambda: PageModel(recipe), []))
+    render_lock = getattr(get_render_context(), "thread_lock", None)
+    recipe = solara.use_memo(lambda: Recipe(base, code, render_lock), [])
+    model: solara.Reactive[PageModel] = solara.use_reactive(
+        solara.use_memo(lambda: PageModel(recipe), [])
+    )
     form = solara.use_reactive(form_of(base))
     problem, set_problem = solara.use_state("")
     tab, set_tab = solara.use_state(0)
@@ -35,7 +38,7 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
         form.set(values)
         try:
             scenario = scenario_of(values, over)
-            fresh = PageModel(Recipe(scenario, code, drawing))
+            fresh = PageModel(Recipe(scenario, code, render_lock))
         except InputError as error:
             set_problem(f"{error}. The last good settings are still in use.")
         else:
@@ -43,10 +46,10 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
             set_problem("")
             model.set(fresh)
 
-    def change(key: str, value: Any) -> None:
-        by_contacts = key == "contacts" and form.value["kernel"] == "none"
-        if value != form.value[key] or (by_contacts and form.value["size"]):
-            adopt(form.value | {key: value} | ({"size": ""} if by_contacts else {}), base)
+    def change(control: str, value: object) -> None:
+        changed = form.value.changed(control, value, recipe.scenario.epidemic)
+        if changed != form.value:
+            adopt(changed, base)
 
     def load(title: str) -> None:
         set_chosen(title)
@@ -60,7 +63,7 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
         )
         with solara.Sidebar(), solara.Card(classes=["sir-card"]):
             solara.Select("Preset", list(presets), chosen, load)
-            Controls(form.value, base, recipe.scenario, change)
+            Controls(form.value, base, recipe.scenario.epidemic, change)
         with solara.lab.Tabs(value=tab, on_value=set_tab):
             solara.lab.Tab("The epidemic")
             solara.lab.Tab("Why do they differ?")
@@ -74,7 +77,7 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
 
 def make_page(
     start: Epidemic | Scenario | None = None, *, name: str = "SIR on a lattice", **code: Any
-) -> Any:
+) -> Callable[[], solara.Element]:
     """The whole page, as a component: call it `Page` for `solara run`, or `Page()` in Jupyter.
 
     `code` is any keyword of `SIRModel`, such as `agent_class` or `behaviours`. It holds for every

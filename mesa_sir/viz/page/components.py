@@ -1,86 +1,93 @@
 """Solara components for any `SolaraViz` page or notebook. Each takes a model, and only reads it."""
 
-import base64
-import threading
 from collections.abc import Callable
-from typing import Any
 
 import solara
 from mesa.visualization.utils import update_counter
 
-from mesa_sir.epidemic.disease import State
 from mesa_sir.epidemic.grid import Cell
-from mesa_sir.lattice.words import NUMBER_SHIFT, STATE
+from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.comparison import ComparisonModel
 from mesa_sir.models.methods import METHODS
+from mesa_sir.models.sir import SIRModel
+from mesa_sir.viz.page.images import MATPLOTLIB_LOCK, data_address
 from mesa_sir.viz.page.live_curves import LiveCurves
 from mesa_sir.viz.pictures import raster
+from mesa_sir.viz.pictures.canvas import canvas_for
+from mesa_sir.viz.pictures.palette import legend_of
+from mesa_sir.viz.style import colours_of
 
 _ARROWS = {6: "→↗↖←↙↘", 4: "→↑←↓", 1: [""]}
-_DRAWING = threading.Lock()  # Matplotlib's fonts are shared between threads
+_WRAPPED_ROW = "display: flex; flex-wrap: wrap; gap: 0 16px"
 
 
 @solara.component_vue("pointer.vue")
-def _Pointable(src: str, alt: str, event_point: Callable[[Any], None]) -> None:
-    pass
+def _Pointable(src: str, alt: str, event_point: Callable[[list[float]], None]) -> None:
+    """An image that reports where the pointer is, as shares of its width and height."""
 
 
-def data_address(png: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(png).decode()
+def _agents_in(model: SIRModel, cell: Cell) -> list[str]:
+    x, y = cell
+    names = {int(state): state.column for state in model.epidemic.states}
+    states = model.space.states()[:, y, x].tolist()
+    numbers = model.space.numbers()[:, y, x].tolist()
+    return [
+        f"#{number} {names.get(state, 'other agent')} {arrow}".strip()
+        for number, state, arrow in zip(numbers, states, _ARROWS[len(states)], strict=True)
+        if state
+    ]
 
 
-def describe_cell(model: Any, cell: Cell) -> str:
+def _amounts_in(model: EpidemicModel, cell: Cell) -> list[str]:
+    x, y = cell
+    amounts = {state.column: f"{model.field(state)[y, x]:.2f}" for state in model.epidemic.states}
+    return [f"{amount} {name}" for name, amount in amounts.items() if float(amount)]
+
+
+def describe_cell(model: EpidemicModel, cell: Cell) -> str:
     """Who is in a cell; for a field, how many."""
-    if (lattice := getattr(model._run, "lattice", None)) is None:
-        found = [
-            f"{model.field(s)[cell[::-1]]:.2f} {s.name.lower()}" for s in model.epidemic.states
-        ]
-    else:
-        names = {state.value: state.name.lower() for state in State}
-        words = lattice.words[:, lattice.slot(cell)].tolist()
-        found = [
-            f"#{word >> NUMBER_SHIFT} {names.get(word & STATE, 'other agent')} {arrow}".strip()
-            for word, arrow in zip(words, _ARROWS[len(words)], strict=True)
-            if word
-        ]
+    found = _agents_in(model, cell) if isinstance(model, SIRModel) else _amounts_in(model, cell)
     return f"Cell {cell}: {', '.join(found) or 'empty'}"
 
 
+def facts_of(model: EpidemicModel) -> dict[str, str]:
+    """The numbers that stand above the curves."""
+    run, table = model.epidemic_run, model.epidemic.table
+    contagious = table.total(run.counts, table.contagious)
+    facts = {"Step": str(run.time), table.prevalence: f"{contagious:,.0f}"}
+    if isinstance(model, ComparisonModel):
+        facts["Distance"] = f"{model.distance:.3f}"
+    if METHODS[model.method].individuals:
+        facts["Realised contacts"] = f"{model.epidemic.realised_contacts:.3f}"
+    return facts
+
+
 @solara.component
-def _Legend(states: tuple[State, ...]) -> None:
-    with solara.Div(style="display: flex; flex-wrap: wrap; gap: 0 16px", classes=["sir-legend"]):
-        for name, colour in raster.legend_of(states):
+def _Legend(colours: dict[str, str]) -> None:
+    with solara.Div(style=_WRAPPED_ROW, classes=["sir-legend"]):
+        for name, colour in colours.items():
             with solara.Div():
-                solara.Text("■ ", style=f"color: {colour}; font-size: 1.3em")
+                solara.Text("■ ", style=f"color: {colour}; font-size: 1.3em; line-height: 1")
                 solara.Text(name)
 
 
 @solara.component
-def LatticeView(model: Any, density: bool = False) -> None:
+def LatticeView(model: EpidemicModel, density: bool = False) -> None:
     """The lattice, or a field's map, with its legend. Pointing at a cell says who is in it."""
-    moment = update_counter.value, model._run.time
-    pointed, set_pointed = solara.use_state(None)
-    grid = model.epidemic.grid
-    people = (
-        METHODS[model.method].stochastic
-        and not density
-        and raster.canvas_for(grid, 1200).shows_people
-    )
-    width = 1200 if people else 900
+    method, grid, step = METHODS[model.method], model.epidemic.grid, model.epidemic_run.time
+    pointed, set_pointed = solara.use_state(list[float]())
+    shows_people = method.individuals and not density and canvas_for(grid, 1200).shows_people
+    width = 1200 if shows_people else 900
     picture = solara.use_memo(
-        lambda: data_address(raster.encode(raster.draw(model, width, not people))),
-        [model, moment, density],
+        lambda: data_address(raster.encode(raster.draw(model, width, not shows_people))),
+        [model, update_counter.value, step, density],
     )
-    cell = pointed and raster.canvas_for(grid, width).cell_at(*pointed)
+    cell = canvas_for(grid, width).cell_at(*pointed) if pointed else None
     with solara.Div(classes=["sir-lattice"]):
-        what = "each person by state and heading" if people else "the states' colours mixed"
-        solara.Text(
-            f"{METHODS[model.method].label.capitalize()}, {grid} cells: {what}",
-            classes=["sir-title"],
-        )
-        _Pointable(
-            src=picture, alt=f"The {grid} cells at step {model._run.time}", event_point=set_pointed
-        )
-        _Legend(model.epidemic.states)
+        what = "each person by state and heading" if shows_people else "the states' colours mixed"
+        solara.Text(f"{method.label.capitalize()}, {grid} cells: {what}", classes=["sir-title"])
+        _Pointable(src=picture, alt=f"The {grid} cells at step {step}", event_point=set_pointed)
+        _Legend(legend_of(model))
         with solara.Div(style="min-height: 3em", classes=["sir-cell"]):
             solara.Text(
                 describe_cell(model, cell) if cell else "Point at a cell to see who is in it."
@@ -88,26 +95,19 @@ def LatticeView(model: Any, density: bool = False) -> None:
 
 
 @solara.component
-def CurvesView(model: Any) -> None:
+def CurvesView(model: EpidemicModel) -> None:
     """The states over time, over the baseline's if there is one, with marks for interventions."""
-    moment = update_counter.value, model._run.time
-    with _DRAWING:
+    moment = update_counter.value, model.epidemic_run.time
+    with MATPLOTLIB_LOCK:
         curves = solara.use_memo(lambda: LiveCurves(model), [model])
         picture = solara.use_memo(lambda: data_address(curves.png()), [model, moment])
-    facts = {"Step": str(model._run.time), "Infected": f"{model.infected:,.0f}"}
-    if hasattr(model, "distance"):
-        facts["Distance"] = f"{model.distance:.3f}"
-    if METHODS[model.method].stochastic:
-        facts["Realised contacts"] = f"{model.epidemic.realised_contacts:.3f}"
     with solara.Div(classes=["sir-curves"]):
-        with solara.Div(
-            style="display: flex; flex-wrap: wrap; justify-content: space-around; gap: 0 16px"
-        ):
-            for name, value in facts.items():
-                with solara.Div(
-                    style="text-align: center", classes=[f"sir-{name.split()[0].lower()}"]
-                ):
+        with solara.Div(style=f"{_WRAPPED_ROW}; justify-content: space-around"):
+            for name, value in facts_of(model).items():
+                css_class = f"sir-{name.split()[0].lower()}"
+                with solara.Div(style="text-align: center", classes=[css_class]):
                     solara.Text(value, style="display: block; font-size: 1.7em")
                     solara.Text(name, style="opacity: 0.7")
         look = "width: 100%; max-height: 48vh; object-fit: contain"
         solara.HTML("img", attributes={"src": picture, "alt": "The states over time"}, style=look)
+        _Legend(colours_of([state.column for state in model.epidemic.states]))

@@ -1,23 +1,31 @@
 """The sidebar: the few settings that everyone needs, and the rest folded away."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, get_args
+from typing import get_args
 
 import solara
 
-from mesa_sir.epidemic.disease import State
-from mesa_sir.epidemic.epidemic import DiseaseName, IdentificationName, MotionName
+from mesa_sir.epidemic import builtin
+from mesa_sir.epidemic.epidemic import Epidemic, IdentificationName, MotionName
 from mesa_sir.epidemic.settings import BoundaryName, LatticeName
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.models.behaviours import Behaviour
 from mesa_sir.models.methods import METHODS
-from mesa_sir.viz.page.form import AS_LOADED, MEASURES, Form, form_of
+from mesa_sir.viz.page.form import (
+    AS_LOADED,
+    MEASURES,
+    Form,
+    form_of,
+    initial_in_use,
+    stages_with_dials,
+)
 
 _STAGES = {
-    State.INFECTED: ("recovery_probability", "Recovery probability"),
-    State.INCUBATING: ("onset_probability", "End of incubation"),
-    State.RECOVERED: ("waning_probability", "Loss of immunity"),
+    builtin.ONSET: "End of incubation",
+    builtin.RECOVERY: "Recovery probability",
+    builtin.WANING: "Loss of immunity",
+    builtin.DEATH: "Death probability",
 }
 _STRENGTHS = {
     "vaccinate": "Share vaccinated",
@@ -48,39 +56,57 @@ def _Entry(label: str, text: str, event_enter: Callable[[str], None]) -> None:
 
 @solara.component
 def Controls(
-    form: Form, base: Scenario, good: Scenario, change: Callable[[str, Any], None]
+    form: Form, base: Scenario, running: Epidemic, change: Callable[[str, object], None]
 ) -> None:
-    """`base` is what was loaded, and `good` the last scenario that worked."""
+    """`base` is what was loaded, and `running` the epidemic of the last settings that worked."""
     loaded = form_of(base)
 
-    def text(name: str, label: str) -> None:
-        _Entry(label=label, text=form[name], event_enter=partial(change, name))
+    def text(name: str, label: str, shown: str | None = None) -> None:
+        shown = shown or getattr(form, name)
+        _Entry(label=label, text=shown, event_enter=partial(change, name)).key(name)
 
-    def select(name: str, label: str, values: Any) -> None:
-        choices = [*values, *([AS_LOADED] if loaded[name] == AS_LOADED else [])]
-        solara.Select(label, choices, form[name], partial(change, name))
+    def select(name: str, label: str, values: Iterable[str]) -> None:
+        choices = [*values, AS_LOADED] if getattr(loaded, name) == AS_LOADED else list(values)
+        solara.Select(label, choices, getattr(form, name), partial(change, name)).key(name)
 
-    def dial(name: str, label: str) -> None:
-        Dial(label, form[name], partial(change, name)).key(name)
+    def set_initial(state: str, count: str) -> None:
+        change("initial", form.initial | {state: count})
+
+    def set_probability(keyword: str, value: float) -> None:
+        change("probabilities", form.probabilities | {keyword: value})
 
     def toggle(kind: str, on: bool) -> None:
-        change("behaviours", [*(each for each in form["behaviours"] if each != kind), *[kind] * on])
+        others = tuple(each for each in form.behaviours if each != kind)
+        change("behaviours", (*others, kind) if on else others)
 
-    geometric = [stage.state for stage in good.epidemic.stages if not stage.duration]
     with solara.Row():
-        text("susceptible", "Susceptible")
-        text("infected", "Infected")
-        sized = good.epidemic.size_sets_contacts and form["size"]
-        contacts = f"{good.epidemic.realised_contacts:.3g}" if sized else form["contacts"]
-        _Entry(label="Contacts", text=contacts, event_enter=partial(change, "contacts"))
-    dial("infection_probability", "Infection probability")
-    for state in geometric:
-        dial(*_STAGES[state])
+        text("susceptible", running.table.first_susceptible.column)
+        text("infected", running.table.first_contagious.column)
+        follows_size = running.size_sets_contacts and form.size
+        text("contacts", "Contacts", f"{running.realised_contacts:.3g}" if follows_size else None)
+    with solara.Div(classes=["sir-initial"]):
+        in_use = initial_in_use(form)
+        for state, count in in_use.items():
+            entry = _Entry(label=state, text=count, event_enter=partial(set_initial, state))
+            entry.key(f"initial {state}")
+        if unused := [state for state in form.initial if state not in in_use]:
+            note = f"{form.disease} starts without the people loaded as {', '.join(unused)}."
+            solara.Text(note, classes=["sir-note"])
+    with solara.Column():
+        follows_r0 = form.reproduction_number.strip()
+        alpha = running.infection_probability if follows_r0 else form.infection_probability
+        Dial("Infection probability", alpha, partial(change, "infection_probability"))
+        for stage in stages_with_dials(form, base.epidemic):
+            keyword = stage.probability
+            on_value = partial(set_probability, keyword)
+            Dial(_STAGES[stage], form.probabilities[keyword], on_value).key(keyword)
     with solara.Row():
+        text("reproduction_number", "R0" if follows_r0 else _r0_in_words(running))
         select("against", "Baseline", [name for name in METHODS if name != "lattice"])
         text("seed", "Seed")
     with solara.Details("Disease"):
-        select("disease", "Disease", get_args(DiseaseName))
+        select("disease", "Disease", builtin.WAYS)
+        text("substeps", "Substeps")
         select("identification", "Rates of the equations", get_args(IdentificationName))
     with solara.Details("Space"):
         select("lattice", "Lattice", get_args(LatticeName))
@@ -91,12 +117,18 @@ def Controls(
         text("size", "Size (empty: from the contacts)")
     with solara.Details("Interventions"):
         select("measure", "Intervention", MEASURES)
-        if form["measure"] in _STRENGTHS:
-            dial("strength", _STRENGTHS[form["measure"]])
+        if form.measure in _STRENGTHS:
+            Dial(_STRENGTHS[form.measure], form.strength, partial(change, "strength"))
             text("trigger", "When: a step, or a share such as 20%")
     with solara.Details("Behaviours"):
         for kind in (member.kind for member in Behaviour.family()):
             label = kind.replace("-", " ").capitalize()
             solara.Checkbox(
-                label=label, value=kind in form["behaviours"], on_value=partial(toggle, kind)
+                label=label, value=kind in form.behaviours, on_value=partial(toggle, kind)
             )
+
+
+def _r0_in_words(epidemic: Epidemic) -> str:
+    """The label of the empty box, which says what the infection probability gives."""
+    r0 = epidemic.reproduction_number
+    return "R0" if r0 is None else f"R0: {r0:.3g}"

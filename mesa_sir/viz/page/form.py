@@ -1,11 +1,15 @@
 """The page's controls as plain values, and the scenario that they make."""
 
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-from mesa_sir.epidemic.disease import SUCCESSORS
-from mesa_sir.epidemic.epidemic import STAGE_KEYWORDS
-from mesa_sir.epidemic.regions import Disc
+from mesa_sir.epidemic import builtin
+from mesa_sir.epidemic.disease import Disease
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.names import folded
+from mesa_sir.epidemic.regions import Disc, Region
 from mesa_sir.epidemic.scheme import Scheme
+from mesa_sir.epidemic.states import State
 from mesa_sir.errors import InputError
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.files.toml import tidy
@@ -13,73 +17,177 @@ from mesa_sir.models.methods import METHODS
 
 AS_LOADED = "as loaded"
 MEASURES = ("none", "vaccinate", "reduce-transmission", "quarantine", "cordon")
-_TYPED = ("susceptible", "infected", "contacts")
-_CHOSEN = ("disease", "lattice", "motion", "boundary", "identification")
-_SLID = ("infection_probability", *(pair[0] for pair in STAGE_KEYWORDS.values()))
+NO_VACCINE = "the disease has no state 'Recovered' for the vaccinated to enter"
+_TYPED = ("susceptible", "infected", "contacts", "substeps")
+_CHOSEN = ("lattice", "motion", "boundary", "identification")
 
-Form = dict[str, Any]
+
+@dataclass(frozen=True)
+class Form:
+    """What the controls hold. Text is as it was typed, and may be wrong."""
+
+    susceptible: str
+    infected: str
+    initial: dict[str, str]
+    contacts: str
+    infection_probability: float
+    reproduction_number: str
+    """If it is not empty, it takes the place of the infection probability."""
+    disease: str
+    probabilities: dict[str, float]
+    """For each stage of the named diseases, by its keyword."""
+    substeps: str
+    identification: str
+    lattice: str
+    motion: str
+    boundary: str
+    outbreak: str
+    kernel: str
+    size: str
+    against: str
+    seed: str
+    behaviours: tuple[str, ...]
+    measure: str
+    strength: float = 0.5
+    trigger: str = "10"
+
+    def changed(self, name: str, value: Any, running: Epidemic) -> Self:
+        """The form after one control is used. Of two controls that set one thing, the last wins."""
+        form = replace(self, **{name: value})
+        if name == "contacts" and self.kernel == "none":
+            return replace(form, size="")
+        if name == "infection_probability":
+            return replace(form, reproduction_number="")
+        if name == "reproduction_number" and self.reproduction_number and not value.strip():
+            alpha = running.infection_probability
+            return replace(form, reproduction_number="", infection_probability=alpha)
+        return form
+
+
+def _as_text(number: float | None) -> str:
+    """With every digit that is needed to read the same number back."""
+    return "" if number is None else str(number).removesuffix(".0")
 
 
 def form_of(scenario: Scenario) -> Form:
     """What the controls cannot express stays in the scenario, and shows as AS_LOADED."""
     epidemic, outbreak = scenario.epidemic, scenario.epidemic.outbreak
-    form = {name: getattr(epidemic, name) for name in (*_CHOSEN, *_SLID)}
-    form |= {name: f"{getattr(epidemic, name):.15g}" for name in _TYPED}
-    return form | {
-        "size": "x".join(map(str, epidemic.size or ())),
-        "kernel": AS_LOADED if epidemic.kernel else "none",
-        "outbreak": "anywhere"
-        if outbreak is None
-        else outbreak
-        if outbreak == "centre"
-        else AS_LOADED,
-        "against": scenario.against or "ode",
-        "seed": "" if scenario.seed is None else str(scenario.seed),
-        "measure": AS_LOADED if epidemic.interventions else "none",
-        "strength": 0.5,
-        "trigger": "10",
-        "behaviours": [behaviour.kind for behaviour in scenario.options.get("behaviours", ())],
+    keywords = [stage.probability for stage in builtin.STAGES]
+    return Form(
+        susceptible=_as_text(epidemic.susceptible),
+        infected=_as_text(epidemic.infected),
+        initial={name: _as_text(count) for name, count in epidemic.initial.items()},
+        contacts=_as_text(epidemic.contacts),
+        infection_probability=epidemic.infection_probability,
+        reproduction_number=_as_text(epidemic.chosen().get("reproduction_number")),
+        disease=AS_LOADED if isinstance(epidemic.disease, Disease) else epidemic.disease,
+        probabilities={keyword: getattr(epidemic, keyword) for keyword in keywords},
+        substeps=_as_text(epidemic.substeps),
+        identification=epidemic.identification,
+        lattice=epidemic.lattice,
+        motion=epidemic.motion,
+        boundary=epidemic.boundary,
+        outbreak=AS_LOADED if isinstance(outbreak, Region) else outbreak or "anywhere",
+        kernel=AS_LOADED if epidemic.kernel else "none",
+        size="x".join(map(str, epidemic.size or ())),
+        against=scenario.against or "ode",
+        seed=_as_text(scenario.seed),
+        behaviours=tuple(behaviour.kind for behaviour in scenario.options.get("behaviours", ())),
+        measure=AS_LOADED if epidemic.interventions else "none",
+    )
+
+
+def can_vaccinate(epidemic: Epidemic) -> bool:
+    return State.RECOVERED in epidemic.states
+
+
+def stages_with_dials(form: Form, loaded: Epidemic) -> list[builtin.Stage]:
+    """The stages of the form's disease that go by a probability, and not by a loaded period."""
+    stages = builtin.WAYS.get(form.disease, {})
+    return [stage for stage in stages if not (stage.period and getattr(loaded, stage.period))]
+
+
+def initial_in_use(form: Form) -> dict[str, str]:
+    """The form's `initial`, without the states that its disease lacks or fills by a keyword."""
+    if form.disease == AS_LOADED:
+        return form.initial
+    states = {folded(name) for way in builtin.WAYS[form.disease].values() for name in way}
+    usable = (states | {"recovered"}) - {"susceptible", "infected"}
+    return {name: text for name, text in form.initial.items() if folded(name) in usable}
+
+
+def _disease_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
+    """The disease, the pace of each of its stages, and how strongly it spreads."""
+    values: dict[str, object] = {
+        "disease": loaded.disease if form.disease == AS_LOADED else form.disease
     }
+    for stage in builtin.WAYS.get(form.disease, {}):
+        if stage.period and (period := getattr(loaded, stage.period)):
+            values[stage.period] = period
+        else:
+            values[stage.probability] = form.probabilities[stage.probability]
+    if form.reproduction_number.strip():
+        return values | tidy("", {"reproduction_number": form.reproduction_number})
+    return values | {"infection_probability": form.infection_probability}
 
 
-def _measure(form: Form, base: Scenario) -> Any:
-    kind, text = form["measure"], form["trigger"].strip()
-    if kind in ("none", AS_LOADED):
-        return base.epidemic.interventions if kind == AS_LOADED else ()
+def _epidemic_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
+    """All but the interventions."""
+    paces = [keyword for stage in builtin.STAGES for keyword in stage]
+    replaced = {*paces, "infection_probability", "reproduction_number", "interventions"}
+    values = {name: value for name, value in loaded.chosen().items() if name not in replaced}
+    values |= _disease_keywords(form, loaded)
+    values |= tidy("", {name: getattr(form, name) for name in _TYPED})
+    values |= {name: getattr(form, name) for name in _CHOSEN}
+    values["size"] = form.size.strip() or None
+    if form.kernel != AS_LOADED:
+        values["kernel"] = None if form.kernel == "none" else form.kernel
+    if form.outbreak != AS_LOADED:
+        values["outbreak"] = None if form.outbreak == "anywhere" else form.outbreak
+    initial = {name: tidy("initial", text) for name, text in initial_in_use(form).items()}
+    if form.disease == AS_LOADED and form.measure != AS_LOADED:
+        # A state that only the loaded interventions filled has to be named to stay.
+        initial = dict(loaded.with_interventions(()).initial) | initial
+    return values | {"initial": initial}
+
+
+def _run_keywords(form: Form, base: Scenario) -> dict[str, object]:
+    loaded = {behaviour.kind: behaviour for behaviour in base.options.get("behaviours", ())}
+    usable = set(METHODS[form.against].options) & set(Scheme.model_fields)
+    values = {name: value for name, value in base.options.items() if name in usable}
+    values["behaviours"] = [loaded.get(kind, kind) for kind in form.behaviours]
+    if seed := form.seed.strip():
+        values["seed"] = seed
+    return values | {"against": form.against, "method": base.method, "steps": base.steps}
+
+
+def _trigger(text: str) -> dict[str, float]:
     number = tidy("trigger", text.rstrip("% "))
     if isinstance(number, str):
         raise InputError(
             f"when={text!r}: must be a step, such as 10, or a share infected, such as 20%"
         )
-    when = {"when_infected": number / 100} if text.endswith("%") else {"at_step": number}
-    if kind == "cordon":
-        side = min(base.epidemic.grid.width, base.epidemic.grid.height)
-        return {"kind": kind, "region": Disc(round(form["strength"] * side / 2)), **when}
-    if kind == "reduce-transmission":
-        return {"kind": kind, "factor": round(1 - form["strength"], 6), "ramp_steps": 10, **when}
-    return {"kind": kind, "fraction": form["strength"], **when}
+    return {"when_infected": number / 100} if text.endswith("%") else {"at_step": number}
+
+
+def _measure(form: Form, epidemic: Epidemic) -> dict[str, object]:
+    """The form's intervention for this epidemic, as a file would hold it."""
+    if form.measure == "vaccinate" and not can_vaccinate(epidemic):
+        raise InputError(f"vaccinate: {NO_VACCINE}; choose another intervention")
+    common = {"kind": form.measure, **_trigger(form.trigger.strip())}
+    if form.measure == "cordon":
+        side = min(epidemic.grid.width, epidemic.grid.height)
+        return common | {"region": Disc(round(form.strength * side / 2))}
+    if form.measure == "reduce-transmission":
+        return common | {"factor": round(1 - form.strength, 6), "ramp_steps": 10}
+    return common | {"fraction": form.strength}
 
 
 def scenario_of(form: Form, base: Scenario) -> Scenario:
     """`base` as the form changes it."""
-    typed = {name: form[name] for name in _TYPED}
-    values = tidy("", typed) | {name: form[name] for name in (*_CHOSEN, *_SLID)}
-    values["size"] = form["size"].strip() or None
-    for name, nothing in {"kernel": "none", "outbreak": "anywhere"}.items():
-        if form[name] != AS_LOADED:
-            values[name] = None if form[name] == nothing else form[name]
-    values = base.epidemic.chosen() | values | {"interventions": ()}
-    for state, (probability, period) in STAGE_KEYWORDS.items():
-        if state not in SUCCESSORS[form["disease"]]:
-            values.pop(period, None)
-        if state not in SUCCESSORS[form["disease"]] or period in values:
-            del values[probability]
-    loaded = {behaviour.kind: behaviour for behaviour in base.options.get("behaviours", ())}
-    values["behaviours"] = [loaded.get(kind, kind) for kind in form["behaviours"]]
-    usable = set(METHODS[form["against"]].options) & set(Scheme.model_fields)
-    values |= {name: value for name, value in base.options.items() if name in usable}
-    values |= {"against": form["against"], "method": base.method, "steps": base.steps}
-    if seed := form["seed"].strip():
-        values["seed"] = seed
-    sized = base if form["measure"] == AS_LOADED else Scenario.from_dict(dict(values))
-    return Scenario.from_dict(values | {"interventions": _measure(form, sized)})
+    values = _epidemic_keywords(form, base.epidemic) | _run_keywords(form, base)
+    if form.measure == AS_LOADED:
+        values["interventions"] = base.epidemic.interventions
+    elif form.measure != "none":
+        values["interventions"] = _measure(form, Scenario.from_dict(values).epidemic)
+    return Scenario.from_dict(values)

@@ -1,18 +1,21 @@
 """The page's two tabs: the running epidemic, and the explanation."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import solara
 import solara.lab
 from mesa.visualization.utils import force_update, update_counter
 
-from mesa_sir.analysis.explanation import explain
+from mesa_sir.analysis.explanation import Explanation, explain
+from mesa_sir.epidemic.disease import Disease
 from mesa_sir.epidemic.interventions import Vaccinate
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import INDIVIDUAL_OPTIONS, METHODS
-from mesa_sir.viz.figures.curves import plot_explanation
-from mesa_sir.viz.page.components import _DRAWING, CurvesView, LatticeView, data_address
+from mesa_sir.viz.figures.explanation import plot_explanation
+from mesa_sir.viz.page.components import CurvesView, LatticeView
 from mesa_sir.viz.page.controls import Dial
+from mesa_sir.viz.page.form import NO_VACCINE, can_vaccinate
+from mesa_sir.viz.page.images import MATPLOTLIB_LOCK, data_address
 from mesa_sir.viz.page.session import PageModel, Recipe
 from mesa_sir.viz.style import to_png
 
@@ -20,11 +23,27 @@ _SHARE = 0.25
 
 
 @solara.component
-def _Problem(model: PageModel) -> None:
+def _Status(model: PageModel) -> None:
     update_counter.get()
     with solara.Div():
         if model.problem:
             solara.Error(model.problem)
+        elif model.has_ended:
+            solara.Info(f"The epidemic is over at step {model.steps}.", classes=["sir-over"])
+
+
+@solara.component
+def _Notes(notes: Sequence[str]) -> None:
+    with solara.Div():
+        for note in notes:
+            solara.Text(f"Note: {note}.", classes=["sir-note"])
+
+
+@solara.component
+def _Rules(disease: Disease) -> None:
+    with solara.Div(classes=["sir-rules"]):
+        solara.Text("The disease, as loaded", classes=["sir-title"])
+        solara.Preformatted(str(disease))
 
 
 @solara.component
@@ -46,7 +65,9 @@ def _Actions(model: PageModel) -> None:
 
     with solara.Div(classes=["sir-actions"]):
         Dial("Infection probability now", model.infection_probability, set_probability)
-        solara.Button(f"Vaccinate {_SHARE:.0%} now", vaccinate, color="primary", outlined=True)
+        possible = can_vaccinate(model.epidemic)
+        label = f"Vaccinate {_SHARE:.0%} now"
+        solara.Button(label, vaccinate, color="primary", outlined=True, disabled=not possible)
         solara.FileDownload(model.csv, "epidemic.csv", "Data", mime_type="text/csv").key(
             f"c{id(model)}"
         )
@@ -55,13 +76,15 @@ def _Actions(model: PageModel) -> None:
                 f"s{id(model)}"
             )
         solara.Text(said)
+        if not possible:
+            solara.Text(f"Nobody can be vaccinated: {NO_VACCINE}.", classes=["sir-note"])
 
 
 @solara.component
 def Running(model: PageModel) -> None:
     spatial = METHODS[model.against].spatial
     with solara.Div():
-        _Problem(model)
+        _Status(model)
         with solara.Div(classes=["sir-panels", "sir-three" if spatial else "sir-two"]):
             LatticeView(model, density=spatial)
             if spatial:
@@ -69,8 +92,9 @@ def Running(model: PageModel) -> None:
             with solara.Div(classes=["sir-side"]):
                 CurvesView(model)
                 _Actions(model)
-                for note in model.notes:
-                    solara.Text(f"Note: {note}.", style="display: block; opacity: 0.7")
+                _Notes(model.notes)
+            if isinstance(disease := model.epidemic.disease, Disease):
+                _Rules(disease)
 
 
 @solara.component
@@ -78,11 +102,11 @@ def Explaining(model: PageModel) -> None:
     """Runs in a thread of its own, so the epidemic can play on meanwhile."""
     epidemic, options = model.planned, Recipe(model.settings, model.code).options
 
-    def work() -> Any:
+    def work() -> tuple[Explanation, str]:
         runs = min(max(2_000_000 // epidemic.population, 3), 200)
         individual = {name: options[name] for name in INDIVIDUAL_OPTIONS if name in options}
-        result = explain(epidemic, model.settings.steps, model.seed, runs=runs, **individual)
-        with _DRAWING:
+        result = explain(epidemic, model.steps_to_explain, model.seed, runs=runs, **individual)
+        with MATPLOTLIB_LOCK:
             return result, data_address(to_png(plot_explanation(result)))
 
     task = solara.lab.use_task(
@@ -107,5 +131,4 @@ def Explaining(model: PageModel) -> None:
                 f"± is the Monte Carlo error of {result.runs} runs. "
                 "Distances do not add up; the changes do."
             )
-            for note in result.notes:
-                solara.Text(f"Note: {note}.", style="display: block; opacity: 0.7")
+            _Notes(result.notes)

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from mesa_sir.epidemic.disease import Duration
+from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import Cordon, ReduceTransmission, Vaccinate
 from mesa_sir.epidemic.kernels import Bump

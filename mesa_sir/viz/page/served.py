@@ -1,11 +1,13 @@
 """The module that `mesa-sir serve` hands to Solara, which looks in it for `Page`."""
 
-from typing import Any
+from collections.abc import Callable
+
+import solara
 
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.viz.page.app import make_page
 
-Page: Any = None
+Page: Callable[[], solara.Element] | None = None
 
 
 def prepare(scenario: Scenario | None) -> None:
