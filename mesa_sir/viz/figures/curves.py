@@ -1,0 +1,172 @@
+"""Figures of the states over time: of runs, and of a comparison."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
+
+from mesa_sir.analysis.comparison import Comparison
+from mesa_sir.analysis.ensembles import Ensemble
+from mesa_sir.analysis.measures import as_frame, curve_of
+from mesa_sir.analysis.outcomes import PREVALENCE, column_in, state_columns
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.errors import InputError, brief
+from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.methods import METHODS
+from mesa_sir.viz.figures.legends import legend_beside
+from mesa_sir.viz.style import (
+    DASHES,
+    GREY,
+    INK,
+    colours_of,
+    figure_of,
+    footnote,
+    literal,
+    new_figure,
+)
+
+Result: TypeAlias = pd.DataFrame | Ensemble | EpidemicModel
+_NOTE_HEIGHT = 0.25  # inches
+
+
+def _band(ax: Axes, runs: Array, colour: ColorType) -> None:
+    """Shade what holds 95% of the runs, which are indexed [run, step]."""
+    if len(runs) > 1:
+        low, high = np.quantile(runs, (0.025, 0.975), axis=0)
+        ax.fill_between(range(len(low)), low, high, color=colour, alpha=0.25, linewidth=0)
+
+
+def _colours(result: Result) -> dict[str, str]:
+    """The colour of each state that a result counts."""
+    if isinstance(result, Ensemble | EpidemicModel):
+        return colours_of([state.column for state in result.epidemic.states])
+    frame = as_frame(result)
+    if not (names := state_columns(frame)):
+        raise InputError(
+            f"none of the columns {brief(list(frame.columns))} is known as a state; "
+            'give a whole run, or plot one column with plot_curves({"run": rows}, column)'
+        )
+    colours = colours_of(frame.attrs.get("states", names))  # it may have lost some columns
+    return {name: colours[name] for name in names}
+
+
+def _plot_states(ax: Axes, result: Result) -> list[Line2D]:
+    frame, lines = as_frame(result), []
+    for name, colour in _colours(result).items():
+        lines += ax.plot(frame[name].to_numpy(), color=colour, linewidth=2, label=literal(name))
+        if isinstance(result, Ensemble):
+            _band(ax, result[name], colour)
+    ax.set(ylabel="People", xlim=(0, max(len(frame) - 1, 1)))
+    return lines
+
+
+def _plot_column(ax: Axes, results: Mapping[str, Result], column: str) -> list[Line2D]:
+    lines, counted = [], set()
+    for i, (name, result) in enumerate(results.items()):
+        frame = as_frame(result)
+        lines += ax.plot(curve_of(frame, column), DASHES[i % 4], label=literal(name))
+        counted.add(own_column := column_in(frame, column))
+        if isinstance(result, Ensemble):
+            _band(ax, result[own_column], lines[-1].get_color())
+    ax.set_ylabel(literal("Contagious" if "Contagious" in counted else column))
+    ax.margins(x=0)
+    return lines
+
+
+def _mark_firings(ax: Axes, result: Result) -> None:
+    """Mark the interventions of a run, or of an ensemble's first run."""
+    if isinstance(result, Ensemble):
+        log = result.interventions
+        records = log[log.run == 0].to_dict("records")
+    else:
+        records = as_frame(result).attrs.get("interventions", [])
+    for record in records:
+        if pd.notna(record["fired_at"]):
+            mark_firing(ax, record["fired_at"], record["intervention"])
+
+
+def mark_firing(ax: Axes, time: float, kind: str) -> None:
+    ax.axvline(time, color=GREY, linestyle=":", linewidth=1.2)
+    ax.text(
+        time,
+        0.98,
+        kind.replace("-", " "),
+        transform=ax.get_xaxis_transform(),
+        rotation=90,
+        ha="right",
+        va="top",
+        color=GREY,
+        fontsize=9,
+    )
+
+
+def plot_curves(
+    result: Result | Mapping[str, Result], column: str = PREVALENCE, ax: Axes | None = None
+) -> Figure:
+    """The states of one run, model or ensemble; or one column of each in a dict of them.
+
+    Args:
+        result: What to plot. An ensemble is its mean, in a band that holds 95% of its runs.
+        column: The column to take from each result of a dict. The default is everyone contagious.
+        ax: The axes to draw on. The default is a new figure.
+
+    Returns:
+        The figure that holds the axes.
+    """
+    is_own_figure = ax is None
+    ax = ax or new_figure(size=(6.4, 4.2))[1]
+    if isinstance(result, Mapping):
+        lines = _plot_column(ax, result, column)
+    else:
+        lines = _plot_states(ax, result)
+        _mark_firings(ax, result)
+    ax.set_xlabel("Step")
+    ax.set_ylim(bottom=0)
+    labelled = ax.get_legend_handles_labels()[0]  # with what the caller has drawn before
+    earlier = [handle for handle in labelled if handle not in lines]
+    legend_beside(ax, [*earlier, *lines], widen=is_own_figure)
+    return figure_of(ax)
+
+
+def _colour_of_the_contagious(epidemic: Epidemic) -> str:
+    """Their state's colour, if they have only one."""
+    colours = colours_of([state.column for state in epidemic.states])
+    table = epidemic.table
+    return colours[table.first_contagious.column] if len(table.contagious) == 1 else INK
+
+
+def plot_comparison(comparison: Comparison) -> Figure:
+    """The mean curves in their bands, the baseline dashed, and the difference in the contagious."""
+    simulated, baseline = comparison.simulated, comparison.baseline
+    first, second = METHODS[simulated.method].label, METHODS[baseline.method].label
+    figure, (top, bottom) = new_figure(2, 1, (7, 5.6), sharex=True, height_ratios=(2.6, 1))
+
+    lines = _plot_states(top, simulated)
+    for name, colour in _colours(baseline).items():
+        top.plot(baseline[name].mean(axis=0), "--", color=colour, linewidth=1.3)
+    runs = f", mean and\n95% of {len(simulated)} runs" if len(simulated) > 1 else ""
+    solid = Line2D([], [], color=INK, linewidth=2, label=first + runs)
+    dashed = Line2D([], [], color=INK, linestyle="--", linewidth=1.3, label=second)
+    legend_beside(top, [*lines, solid, dashed], widen=True)
+    spread = f" ± {comparison.distance_sd:.2f}" if len(comparison.distances) > 1 else ""
+    title = f"The {first} and the {second}: distance {comparison.distance_mean:.2f}{spread}"
+    top.set_title(title, loc="left")
+    top.set_ylim(bottom=0)
+
+    gaps = simulated.prevalence - baseline.prevalence
+    colour = _colour_of_the_contagious(simulated.epidemic)
+    _band(bottom, gaps, colour)
+    bottom.plot(gaps.mean(axis=0), color=colour, linewidth=2)
+    bottom.axhline(0, color=INK, linewidth=0.8)
+    counted = simulated.epidemic.table.prevalence
+    bottom.set(xlabel="Step", ylabel=f"{counted}, less\nthe {second}'s")
+    footnote(bottom, comparison.notes)
+    figure.set_figheight(figure.get_figheight() + _NOTE_HEIGHT * len(comparison.notes))
+    figure.align_ylabels()
+    return figure

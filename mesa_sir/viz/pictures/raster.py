@@ -1,0 +1,136 @@
+"""Pictures of a lattice or a field: people by state and heading, or a map of densities."""
+
+import io
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from PIL import Image, ImageColor
+
+from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.regions import Region
+from mesa_sir.epidemic.states import BYSTANDER, FIRST_DECLARED, MOST_STATES
+from mesa_sir.errors import InputError, brief
+from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.sir import SIRModel
+from mesa_sir.viz.pictures.canvas import Canvas, canvas_for
+from mesa_sir.viz.pictures.palette import Palette
+from mesa_sir.viz.style import GREY, INK
+
+# A slot's state is its place in a picture's table of colours. These come after the last state.
+_PAPER, _BORDER, _WALL, _DASH = (FIRST_DECLARED + MOST_STATES + i for i in range(4))
+_EMPTY = 0
+_FIXED = {_EMPTY: "#F4F4F4", BYSTANDER: GREY, _PAPER: "#FFFFFF", _WALL: INK, _DASH: "#444444"}
+
+
+class Outlines(NamedTuple):
+    walls: tuple[Region, ...] = ()
+    """Drawn solid."""
+    regions: tuple[Region, ...] = ()
+    """Drawn dashed."""
+
+
+_NO_OUTLINES = Outlines()
+
+
+def _colour_table(palette: Palette, border: str = "#FFFFFF") -> Array:
+    """Red, green and blue for each state's number, and for the other things in a picture."""
+    table = np.zeros((_DASH + 1, 3), np.uint8)
+    for index, colour in (*_FIXED.items(), (_BORDER, border), *palette.colours.items()):
+        table[index] = ImageColor.getrgb(colour)
+    return table
+
+
+@lru_cache(24)
+def _outline_pixels(canvas: Canvas, outlines: Outlines) -> tuple[Array, Array]:
+    """The pixels of the walls and closed edges, and of the dashes around regions."""
+    grid, thickness, none = canvas.grid, max(canvas.width // 300, 2), np.zeros(0, int)
+    solid = [canvas.outline(region.cells(grid), None, thickness) for region in outlines.walls]
+    if not grid.periodic:
+        solid.append(canvas.outline(np.zeros(grid.shape), 1, thickness))
+    around = [canvas.outline(region.cells(grid), None, 2) for region in outlines.regions]
+    dashed = np.concatenate([none, *around])
+    down, right = np.divmod(dashed, canvas.width)
+    return np.concatenate([none, *solid]), dashed[(down // 5 + right // 5) % 2 == 0]
+
+
+def _draw_outlines(pixels: Array, canvas: Canvas, outlines: Outlines, wall: int, dash: int) -> None:
+    walls, dashes = _outline_pixels(canvas, outlines)
+    pixels.reshape(-1)[dashes] = dash
+    pixels.reshape(-1)[walls] = wall
+
+
+def _people_image(
+    canvas: Canvas, states: Array, palette: Palette, outlines: Outlines
+) -> Image.Image:
+    """`states` holds each slot's."""
+    pixels = np.append(states, (_PAPER, _BORDER, _EMPTY)).astype(np.uint8).take(canvas.slots)
+    _draw_outlines(pixels, canvas, outlines, _WALL, _DASH)
+    image = Image.fromarray(pixels)
+    border = "#CDCDCD" if canvas.shows_arrows else "#FFFFFF"
+    image.putpalette(_colour_table(palette, border).tobytes())
+    return image
+
+
+def density_image(
+    grid: Grid,
+    fields: Iterable[Array],
+    palette: Palette,
+    width: int,
+    outlines: Outlines = _NO_OUTLINES,
+) -> Image.Image:
+    """The states' colours mixed, the ill more strongly, and paler where fewer live than usual.
+
+    `fields` has one for each state of the palette.
+    """
+    canvas, table = canvas_for(grid, width), _colour_table(palette)
+    people = np.stack([canvas.pooled(field).ravel() for field in fields], axis=1).astype(float)
+    total = people.sum(axis=1, keepdims=True)
+    usual = total.sum() / max(np.count_nonzero(total), 1) or 1
+    weights = people * [palette.emphasis(state) for state in palette.states]
+    shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    mixed = shares @ table[list(palette.states)]
+    strength = np.sqrt(np.minimum(total / usual, 1))
+    colours = table[_EMPTY] + (mixed - table[_EMPTY]) * strength
+    # Four bytes to a colour make the look-up one word for each pixel.
+    padded = np.full((len(colours) + 3, 4), 255, np.uint8)
+    padded[:, :3] = np.vstack([colours.round(), table[[_PAPER, _WALL, _DASH]]])
+    words = padded.view(np.uint32).ravel()
+    pixels = words.take(canvas.cells)
+    _draw_outlines(pixels, canvas, outlines, wall=words[-2], dash=words[-1])
+    return Image.frombuffer("RGBX", pixels.shape[::-1], pixels, "raw", "RGBX", 0, 1).convert("RGB")
+
+
+def _outlines_of(model: EpidemicModel) -> Outlines:
+    epidemic, run = model.epidemic, model.epidemic_run
+    walls = run.schedule.cordons(run.time + 1e-9)
+    owners = *epidemic.local_density, *epidemic.local_contacts, *epidemic.interventions
+    places = [epidemic.outbreak, epidemic.immunity, *(getattr(o, "region", None) for o in owners)]
+    regions = [place for place in places if isinstance(place, Region) and place not in walls]
+    return Outlines(walls, tuple(dict.fromkeys(regions)))
+
+
+def draw(model: EpidemicModel, width: int = 1200, density: bool = False) -> Image.Image:
+    """A spatial model as it stands. Each person is a wedge or arrow on the side of the cell that
+    they head for, unless the lattice is too large for that or `density` is asked for."""
+    if not isinstance(model, EpidemicModel):
+        raise InputError(f"{brief(model)} is not one of mesa_sir's models")
+    grid, palette = model.epidemic.grid, Palette.of(model.epidemic.table)
+    canvas, outlines = canvas_for(grid, width), _outlines_of(model)
+    if isinstance(model, SIRModel) and canvas.shows_people and not density:
+        return _people_image(canvas, model.space.states(), palette, outlines)
+    return density_image(grid, map(model.field, palette.states), palette, width, outlines)
+
+
+def as_people(fields: Array, seed: int = 0) -> Array:
+    """One state for each cell, by a uniform number that stays the same (Schneckenreither 5.4)."""
+    ends = fields.cumsum(axis=0)
+    draws = np.random.default_rng(seed).random(fields.shape[1:]) * (ends[-1].max() or 1)
+    return np.diff(draws < ends, axis=0, prepend=False).astype(float)
+
+
+def encode(image: Image.Image) -> bytes:
+    buffer = io.BytesIO()
+    image.save(buffer, "png", compress_level=1)
+    return buffer.getvalue()
