@@ -1,46 +1,137 @@
 """A disease in words, for a reader."""
 
-from collections.abc import Sequence
+import html
+import textwrap
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import Protocol
 
 from mesa_sir.epidemic.disease import ByGroup, Disease, Infection, Transition
 from mesa_sir.epidemic.durations import Duration
-from mesa_sir.epidemic.names import Named
+from mesa_sir.epidemic.names import Named, folded
+
+Value = ByGroup | Duration | Named[Duration]
+Row = Sequence[str]
+"""A table's row. A cell may have several lines."""
+
+_HEADER = "From", "To", "How"
+_WIDEST_LIST = 30
 
 
-def value_in_words(value: ByGroup | Duration | Named[Duration]) -> str:
+class Printer(Protocol):
+    """What IPython hands to `_repr_pretty_`."""
+
+    def text(self, text: str, /) -> None: ...
+
+
+def number(value: float) -> str:
+    return f"{value:.4g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
+
+
+def value_in_words(value: Value, form: Callable[[float], str] = number) -> str:
+    """A number or a period, with a line for each group if it has groups."""
     if isinstance(value, Named):
-        return "; ".join(f"{group}: {value_in_words(each)}" for group, each in value.items())
-    return value.describe() if isinstance(value, Duration) else f"{value:.4g}"
+        return "\n".join(f"{group}: {value_in_words(each, form)}" for group, each in value.items())
+    return value.describe() if isinstance(value, Duration) else form(value)
 
 
-def states_in_words(states: Named[ByGroup]) -> str:
-    """States with their shares or weights. A 1 goes without saying."""
-    return ", ".join(
-        name if value == 1 else f"{name} ({value_in_words(value)})"
-        for name, value in states.items()
+def nearly_all(states: Sequence[str], disease: Disease) -> str | None:
+    """Words such as "every state but Dead", if these states are so many that they will do."""
+    given = set(map(folded, states))
+    missing = [name for name in disease.states if folded(name) not in given]
+    if len(given) < 3 or len(missing) > len(given) / 3:
+        return None
+    return f"every state but {', '.join(missing)}" if missing else "every state"
+
+
+def titled(title: str, value: Value, form: Callable[[float], str] = number) -> str:
+    """A title with its one value beside it, or with its groups' values beneath it."""
+    words = value_in_words(value, form)
+    if isinstance(value, Named):
+        return f"{title}\n{textwrap.indent(words, '  ')}"
+    return f"{title} {words}"
+
+
+def _sources(rule: Infection | Transition, disease: Disease) -> str:
+    if words := nearly_all(rule.source, disease):
+        return textwrap.fill(words, _WIDEST_LIST, break_long_words=False)
+    listed = ", ".join(rule.source)
+    return listed if len(listed) <= _WIDEST_LIST else ",\n".join(rule.source)
+
+
+def _targets(rule: Infection | Transition) -> str:
+    return "\n".join(
+        name if share == 1 else titled(name, share, percent) for name, share in rule.target.items()
     )
 
 
-def pace_in_words(rule: Infection | Transition) -> str:
-    if isinstance(rule, Infection):
-        factor = "" if rule.factor == 1 else f", times {value_in_words(rule.factor)}"
-        return f"infection by {states_in_words(rule.by)}{factor}"
-    if rule.period is not None:
-        return f"period: {value_in_words(rule.period)}"
-    return f"probability per step: {value_in_words(rule.probability or 0.0)}"
+def _how(rule: Infection | Transition) -> str:
+    if isinstance(rule, Transition):
+        if rule.period is not None:
+            return titled("period:", rule.period)
+        return titled("probability per step:", rule.probability or 0.0)
+    first, *others = (
+        name if weight == 1 else titled(f"{name}, weight", weight)
+        for name, weight in rule.by.items()
+    )
+    lines = [f"infection by {first}", *(f"and by {other}" for other in others)]
+    if rule.factor != 1:
+        lines.append(titled("with the factor", rule.factor))
+    return "\n".join(lines)
 
 
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A header, a rule and the other rows, in columns."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    ruled = [rows[0], ["─" * width for width in widths], *rows[1:]]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in ruled]
+def _rows(disease: Disease) -> list[Row]:
+    rules: list[Infection | Transition] = [*disease.infections, *disease.transitions]
+    return [(_sources(rule, disease), _targets(rule), _how(rule)) for rule in rules]
+
+
+def unlinked(disease: Disease) -> tuple[str, ...]:
+    """The states that no rule leads to or from, such as one that only a vaccine fills."""
+    rules = (*disease.infections, *disease.transitions)
+    linked = {folded(name) for rule in rules for name in (*rule.source, *rule.target)}
+    return tuple(name for name in disease.states if folded(name) not in linked)
+
+
+def _remarks(disease: Disease) -> list[str]:
+    """What the rules do not show."""
+    remarks = {
+        "Away, and meeting nobody": disease.away,
+        "No rule leads to or from": unlinked(disease),
+    }
+    return [f"{title}: {', '.join(names)}" for title, names in remarks.items() if names]
+
+
+def aligned(rows: Sequence[Row], header: Row = ()) -> list[str]:
+    """The lines of a table, beneath its header and a rule if it has a header."""
+    lines: list[Row] = [header] if header else []
+    for row in rows:
+        lines += zip_longest(*(cell.split("\n") for cell in row), fillvalue="")
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    if header:
+        lines.insert(1, ["─" * width for width in widths])
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
 
 
 def as_table(disease: Disease) -> str:
-    rows = [
-        (", ".join(rule.source), states_in_words(rule.target), pace_in_words(rule))
-        for rule in (*disease.infections, *disease.transitions)
-    ]
-    away = [f"Away, and meeting nobody: {', '.join(disease.away)}"] if disease.away else []
-    return "\n".join([*aligned([("From", "To", "How"), *rows]), *away])
+    return "\n".join([*aligned(_rows(disease), _HEADER), *_remarks(disease)])
+
+
+def as_html(disease: Disease) -> str:
+    """The same table for a notebook."""
+    # The class keeps MathJax from reading a name with dollar signs as a formula.
+    lines = ['<div class="tex2jax_ignore mathjax_ignore">', "<table>"]
+    lines += [f"<thead>{_html_row(_HEADER, 'th')}</thead>", "<tbody>"]
+    lines += [_html_row(row, "td") for row in _rows(disease)]
+    lines += ["</tbody>", "</table>"]
+    lines += [f"<p>{html.escape(remark)}</p>" for remark in _remarks(disease)]
+    return "\n".join([*lines, "</div>"])
+
+
+def _html_row(row: Row, tag: str) -> str:
+    style = "text-align: left; vertical-align: top; white-space: pre"
+    cells = (f'<{tag} style="{style}">{html.escape(cell)}</{tag}>' for cell in row)
+    return f"<tr>{''.join(cells)}</tr>"
