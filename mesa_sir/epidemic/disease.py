@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from itertools import combinations
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import PlainValidator, model_validator
 
@@ -12,6 +12,11 @@ from mesa_sir.epidemic.names import Named, as_name, as_named, as_names, find, fo
 from mesa_sir.epidemic.settings import Amount, Probability, Settings, checked, each
 from mesa_sir.epidemic.states import MOST_STATES, State
 from mesa_sir.errors import InputError, brief
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mesa_sir.epidemic.wording import Printer
 
 # Pickles of the first release look for these two here.
 __all__ = ["Disease", "Duration", "Infection", "State", "Transition"]
@@ -219,6 +224,20 @@ class Disease(Settings):
         from mesa_sir.epidemic.wording import as_table
 
         return as_table(self)
+
+    def _repr_pretty_(self, printer: "Printer", cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        from mesa_sir.epidemic.wording import as_html
+
+        return as_html(self)
+
+    def plot(self) -> "Figure":
+        """The flow diagram: a box for each state, and an arrow for each way between two."""
+        import mesa_sir
+
+        return mesa_sir.viz.plot_disease(self)
 
 
 def check_names(states: tuple[str, ...]) -> None:

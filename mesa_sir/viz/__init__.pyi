@@ -1,5 +1,6 @@
 from .components import CurvesView as CurvesView
 from .components import LatticeView as LatticeView
+from .figures.diagram import plot_disease as plot_disease
 from .movie import save_movie as save_movie
 from .page import make_page as make_page
 from .plots import plot_comparison as plot_comparison
