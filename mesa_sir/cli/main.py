@@ -10,7 +10,7 @@ from typing import Any
 
 from cyclopts import App, CycloptsError, UnknownOptionError
 
-from mesa_sir.cli import compare, explain, fit, run, serve, sweep
+from mesa_sir.cli import compare, describe, explain, fit, run, serve, sweep
 from mesa_sir.cli.output import remark
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
@@ -22,7 +22,15 @@ app = App(
     help_format="plaintext",
     version=lambda: metadata.version("mesa-sir-lattice"),
 )
-_COMMANDS: Any = run.run, compare.compare, explain.explain, sweep.sweep, fit.fit, serve.serve
+_COMMANDS: Any = (
+    run.run,
+    describe.describe,
+    compare.compare,
+    explain.explain,
+    sweep.sweep,
+    fit.fit,
+    serve.serve,
+)
 for order, command in enumerate(_COMMANDS):
     app.command(command, sort_key=order)
 

@@ -1,0 +1,65 @@
+"""mesa-sir describe"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mesa_sir.cli.flags import EpidemicFlags, File, Json, flag, scenario_of
+from mesa_sir.cli.output import print_notes, remark_on_files
+
+if TYPE_CHECKING:
+    from mesa_sir.epidemic.description import Description
+
+Plot = flag("Draw the disease's flow diagram in this .png, .pdf or .svg file.", Path)
+
+
+def describe(
+    file: File = None,
+    /,
+    *,
+    json: Json = False,
+    plot: Plot = None,
+    flags: EpidemicFlags = None,
+) -> None:
+    """Show the disease, its equations, its R0 and the lattice, without running anything."""
+    from mesa_sir.atomic import FIGURES, all_or_nothing
+    from mesa_sir.epidemic.description import Description
+    from mesa_sir.files.ledger import claim_output
+
+    scenario = scenario_of(file, flags)
+    if plot:
+        claim_output(plot, FIGURES)
+
+    epidemic, lattice = scenario.epidemic, "lattice"
+    if scenario.method == "stochastic-ca":
+        epidemic, lattice = epidemic.as_automaton(), scenario.method
+    description = Description(epidemic, scenario.options.get("behaviours", ()))
+    notes = _notes(description, lattice)
+    if json:
+        from mesa_sir.files.results import to_json
+
+        text = to_json(description.to_dict() | {"notes": notes})
+    else:
+        text = str(description)
+
+    with all_or_nothing() as written:
+        if plot:
+            from mesa_sir import viz
+
+            viz.save_figure(viz.plot_disease(epidemic), plot)
+    print(text)
+    if notes and not json:
+        print()
+        print_notes(notes)
+    remark_on_files(written)
+
+
+def _notes(description: "Description", lattice: str) -> list[str]:
+    """The caveats on the ODE and on the method `lattice` that are known before a run."""
+    from mesa_sir.models import caveats
+
+    epidemic, options = description.epidemic, {"behaviours": description.behaviours}
+    notes = caveats.left_out(epidemic, options, "ode") + caveats.on_contacts(epidemic, "ode")
+    if not description.why_no_lattice:
+        notes += caveats.on_contacts(epidemic, lattice) + caveats.on_capping(epidemic, lattice)
+    notes += caveats.on_the_pace(epidemic, options)
+    return list(dict.fromkeys(notes))
