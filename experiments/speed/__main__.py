@@ -14,6 +14,8 @@ PARTS = {
     "million": lattices.million,
     "ten-million": lattices.ten_million,
     "diseases": lattices.diseases,
+    "groups": lattices.groups,
+    "moving": lattices.moving,
     "extended": lattices.extended,
     "field": others.field,
     "frame": others.frame,

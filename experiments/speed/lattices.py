@@ -12,8 +12,11 @@ from experiments.speed import plain_numpy
 from experiments.speed.plain_mesa import PlainModel
 from experiments.speed.timing import Row, command, costs, faster, in_turns, seconds, span
 from mesa_sir import (
+    Commuting,
     Disease,
     Epidemic,
+    Fleeing,
+    Groups,
     Infection,
     Person,
     SelfIsolation,
@@ -102,6 +105,23 @@ def diseases() -> Iterator[Row]:
             rounds=rounds,
         )
         yield costs(f"Six states, {name} people", six, sir, "SIR", 2)
+
+
+def groups() -> Iterator[Row]:
+    """Sixteen ages of five years, who meet their own and their neighbours most."""
+    ages = np.arange(16)
+    mixing = 1 + 12 * np.exp(-abs(ages[:, None] - ages))
+    divided = six_states(10**6).replace(groups=Groups([1 / 16] * 16, mixing))
+    times = in_turns(partial(stepping, divided), partial(stepping, default_case(10**6)))
+    yield costs("Six states and 16 groups, 10⁶ people", *times, "SIR", 4)
+
+
+def moving() -> Iterator[Row]:
+    epidemic, behaviours = default_case(10**5), (Fleeing(), Commuting())
+    jobs = [partial(stepping, epidemic, behaviours=each) for each in ((), *behaviours)]
+    plain, *times = in_turns(*jobs)
+    for behaviour, time in zip(behaviours, times, strict=True):
+        yield costs(f"`{type(behaviour).__name__}`, 10⁵ people", time, plain, "no behaviour", 30)
 
 
 def extended() -> Iterator[Row]:

@@ -1,5 +1,6 @@
 from .figures.curves import plot_comparison as plot_comparison
 from .figures.curves import plot_curves as plot_curves
+from .figures.diagram import plot_disease as plot_disease
 from .figures.explanation import plot_explanation as plot_explanation
 from .figures.fit import plot_fit as plot_fit
 from .figures.maps import plot_maps as plot_maps

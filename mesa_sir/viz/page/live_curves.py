@@ -43,7 +43,7 @@ class LiveCurves:
             last_step, most = max(last_step, len(counts) - 1), max(most, *counts, 0)
         self.ax.set(xlim=(0, _STRIDE * math.ceil(last_step / _STRIDE)), ylim=(0, 1.02 * most))
         schedule = self.model.epidemic_run.schedule
-        for index, firing in list(schedule.firings.items())[self._marked :]:
+        for index, firing in schedule.firings[self._marked :]:
             mark_firing(self.ax, firing.time, schedule.interventions[index].kind)
             self._marked += 1
         return to_png(self.figure)
