@@ -30,7 +30,8 @@ def read_table(path: PathLike) -> tuple[list[Row], str | None]:
 
 def _looks_like_table(rows: list[Row]) -> int:
     """Two rows are proof enough, so a title such as "Table 1" cannot tip the choice to spaces."""
-    return min(2, sum(any(map(is_numeric, row.cells[1:200])) for row in rows[:60]))
+    wide = [row.cells[:200] for row in rows[:60] if len(row.cells) > 1]
+    return min(2, sum(any(map(is_numeric, cells)) for cells in wide))
 
 
 def _whole_intervals(cells: list[object]) -> list[object]:
