@@ -23,7 +23,7 @@ def describe(
     """Show the disease, its equations, its R0 and the lattice, without running anything."""
     from mesa_sir.atomic import FIGURES, all_or_nothing
     from mesa_sir.epidemic.description import Description
-    from mesa_sir.files.ledger import claim_output
+    from mesa_sir.readers.ledger import claim_output
 
     scenario = scenario_of(file, flags)
     if plot:
@@ -61,5 +61,5 @@ def _notes(description: "Description", lattice: str) -> list[str]:
     notes = caveats.left_out(epidemic, options, "ode") + caveats.on_contacts(epidemic, "ode")
     if not description.why_no_lattice:
         notes += caveats.on_contacts(epidemic, lattice) + caveats.on_capping(epidemic, lattice)
-    notes += caveats.on_the_pace(epidemic, options)
+    notes += caveats.on_the_pace(epidemic, options, lattice)
     return list(dict.fromkeys(notes))

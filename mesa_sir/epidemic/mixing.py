@@ -66,8 +66,8 @@ def reciprocity_notes(names: Sequence[str], fractions: Array, mixing: Array) -> 
         else "check the shares, and that entry [i][j] is the contacts of one person in i with j"
     )
     return [
-        f"the mixing matrix is far from reciprocal: per head of the population, {names[i]!r} has "
-        f"{contacts[i, j]:.3g} contacts with {names[j]!r}, which has {contacts[j, i]:.3g} in "
+        f"the mixing matrix is far from reciprocal: per head of the population, {names[int(i)]!r} has "
+        f"{contacts[i, j]:.3g} contacts with {names[int(j)]!r}, which has {contacts[j, i]:.3g} in "
         f"return; {remedy}"
     ]
 

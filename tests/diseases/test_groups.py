@@ -87,7 +87,7 @@ def test_everything_can_differ_by_group(keywords):
 
 def test_a_lattice_refuses_weights_that_it_cannot_give():
     strong = REFERENCE.replace(infection_probability=0.6)
-    with refused("probability 2.14", "substeps=3"):
+    with refused("probability 2.22", "substeps=3"):
         SIRModel(strong)
     assert simulate(strong, steps=1, substeps=3).NewInfections[1] > 0
     assert simulate(strong, "ode", 1).NewInfections[1] > 0
