@@ -48,7 +48,7 @@ from .errors import InputError as InputError
 from .files.scenario import Scenario as Scenario
 from .inference.fitting import Fit as Fit
 from .inference.fitting import fit as fit
-from .lattice.collisions import CollisionRule as CollisionRule
+from .epidemic.collisions import CollisionRule as CollisionRule
 from .lattice.space import HexLatticeSpace as HexLatticeSpace
 from .lattice.space import SquareLatticeSpace as SquareLatticeSpace
 from .models.baselines import DensityCAModel as DensityCAModel
@@ -80,3 +80,6 @@ from .sweeps.execution import sweep as sweep
 from .sweeps.results import load_sweep as load_sweep
 from .sweeps.results import sensitivity as sensitivity
 from .sweeps.results import summarise as summarise
+from .models.baselines import KineticModel as KineticModel
+from .models.gillespie import GillespieModel as GillespieModel
+from .models.chain_binomial import ChainBinomialModel as ChainBinomialModel

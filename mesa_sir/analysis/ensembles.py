@@ -67,6 +67,8 @@ class Ensemble:
     """For each run, whether its epidemic had ended by the last step."""
     alphas: Array | None = None
     """The infection probability in force, indexed [run, step, group]."""
+    minor: tuple[bool, ...] = ()
+    """For each run, whether it died out."""
 
     @property
     def prevalence(self) -> Array:
@@ -161,7 +163,7 @@ def run_many(
     runs = runs if METHODS[method].stochastic else 1
     if runs * (steps + 1) > MOST_ROWS:
         raise InputError(f"runs={runs} of steps={steps} pass {MOST_ROWS:,} rows; use a sweep")
-    kept, over, alphas, log, died_out = [], [], [], [], 0
+    kept, over, minor, alphas, log, died_out = [], [], [], [], [], 0
     for run in range(runs):
         result = run_once(epidemic, method, steps, run_seed(seed, run), options, advance)
         log += [{"run": run, **record} for record in result.interventions]
@@ -170,6 +172,7 @@ def run_many(
         if not (died and drop_died_out):
             kept.append({name: np.array(values) for name, values in result.columns.items()})
             over.append(result.over)
+            minor.append(died)
             alphas.append(result.alphas)
     if not kept:
         raise InputError(f"all {runs} runs died out; start with more infected, or keep them")
@@ -189,7 +192,7 @@ def run_many(
         tuple(notes),
         died_out,
         tuple(over),
-        np.stack(alphas),
+        np.stack(alphas), tuple(minor),
     )
 
 

@@ -1,24 +1,23 @@
-"""Why the lattice and the ODE differ: a ladder of models, each rung changing one thing."""
+"""Why the lattice and the ODE differ, and what would bring them together."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mesa_sir.analysis.ensembles import run_many
-from mesa_sir.analysis.measures import area_between
+from mesa_sir.analysis.ladder import Means, Rung, Runs, kinetic_rungs, ladder
+from mesa_sir.analysis.remedies import SHORTER, Trials, as_table
 from mesa_sir.analysis.running import Series, length_of, running, sort_keywords
-from mesa_sir.continuous import problems
+from mesa_sir.epidemic import settings
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.epidemic.settings import Length, Runs, checked
-from mesa_sir.epidemic.states import NEW
+from mesa_sir.epidemic.settings import Length, checked
+from mesa_sir.epidemic.wording import aligned
 from mesa_sir.errors import InputError
 from mesa_sir.models import caveats
-from mesa_sir.progress import Advance, progress_bar
+from mesa_sir.models.methods import METHODS
+from mesa_sir.progress import progress_bar
 
 CAUSES = {
     "identification": "how the probabilities were turned into the ODE's rates",
@@ -26,73 +25,22 @@ CAUSES = {
     "time-step": "time passes in whole steps, not continuously",
     "saturation": "someone who meets several cases can be infected only once",
     "finite-population": "chance among a finite number of people",
-    "clustering": "cases gather in space and meet the same people again",
+    "clustering": "people are in places, and are not mixed",
     "regional-measures": "interventions in a region, which the ODE cannot see",
     "behaviours": "what people do, which the ODE cannot see",
 }
-_RESAMPLES = 200
+PARTS = {
+    "uneven-density": "some places are more crowded than others",
+    "travel-time": "the disease needs time to travel from where it starts",
+    "repeated-contacts": "cases gather in space and meet the same people again",
+}
+"""Of the cause clustering."""
 
 
-class Rung(NamedTuple):
-    cause: str
-    """What sets it apart from the rung before."""
-    method: str
-    epidemic: Epidemic
-    options: dict[str, Any]
-
-
-def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
-    # α is what the lattice knows, so it is α and not R0 that stays the same from rung to rung.
-    alpha = epidemic.infection_probability
-    # With substeps, `log` also says how the lattice shortens its probabilities, so it stays.
-    rates = "log" if epidemic.is_log and epidemic.substeps > 1 else "linear"
-    linear = epidemic.replace(infection_probability=alpha, identification=rates)
-    everywhere = tuple(measure for measure in epidemic.interventions if not measure.spatial)
-    plain = linear.with_interventions(everywhere)
-    sized = plain.replace(size=(epidemic.grid.width, epidemic.grid.height))
-    no_places = {"outbreak": None, "immunity": None, "local_density": (), "local_contacts": ()}
-    mixed = sized.replace(motion="mixed", moves=1, move_every=1, **no_places)
-    rule = {name: value for name, value in options.items() if name == "collision_rule"}
-    rungs = [
-        Rung("ode", "ode", epidemic, {}),
-        Rung("identification", "ode", plain, {}),
-        Rung("lattice-size", "ode", sized, {}),
-        Rung("time-step", "euler", sized, {}),
-        Rung("saturation", "mean-field", sized, {}),
-        Rung("finite-population", "lattice", mixed, {}),
-        Rung("clustering", "lattice", plain, rule),
-    ]
-    if everywhere != epidemic.interventions:
-        rungs.append(Rung("regional-measures", "lattice", epidemic, rule))
-    if options.get("behaviours") or "agent_class" in options:
-        rungs.append(Rung("behaviours", "lattice", epidemic, options))
-    return rungs
-
-
-class Outcome(NamedTuple):
-    infected: Array
-    """Indexed [run, step]."""
-    final_sizes: Array
-    over: bool
-
-
-def _run(rung: Rung, runs: int, steps: int, seed: int, advance: Advance) -> Outcome:
-    if rung.method != "euler":
-        result = run_many(rung.epidemic, rung.method, runs, steps, seed, rung.options, advance)
-        sizes = result.outcomes().final_size.to_numpy()
-        return Outcome(result.prevalence, sizes, not result.unfinished)
-    # The plain map refuses a risk above 1, and the ladder must reach the lattice all the same.
-    run = problems.start(problems.capped_euler, rung.epidemic, Scheme(), spatial=False)
-    table = rung.epidemic.table
-    infected, size = (
-        [table.total(run.counts, table.contagious)],
-        table.total(run.counts, table.carriers),
-    )
-    for _ in range(steps):
-        run.step()
-        infected.append(table.total(run.counts, table.contagious))
-        size += table.total(run.counts, [NEW])
-    return Outcome(np.array([infected]), np.array([size]), over=True)  # its neighbours tell
+def _largest(table: pd.DataFrame) -> str | None:
+    """The row with the largest distance; None if none stands out from the noise."""
+    clear = table.distance[table.distance > 2 * table.distance_error + 1e-6]
+    return str(clear.idxmax()) if len(clear) else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,54 +53,99 @@ class Explanation:
     total: dict[str, float]
     """The same, from the ODE to the mean of the lattices."""
     curves: pd.DataFrame
-    """The mean infected in the ODE, and after each cause."""
+    """The mean of the contagious in the ODE, and after each cause."""
     runs: int
     seed: int
     over: bool = True
     """Whether the epidemic had ended on every rung. If not, the changes are those so far."""
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        steps = len(self.curves) - 1
-        notes = caveats.on_contacts(self.epidemic, "ode")
-        if self.main_cause == "time-step":
-            notes.append(
-                f"substeps={4 * self.epidemic.substeps} would make the steps 4 times shorter"
-            )
-        if not self.over:
-            notes.append(caveats.not_over(self.epidemic, "ladder's models", steps))
-        return tuple(notes)
+    clustering: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """As `table`, for the three parts of the cause clustering."""
+    died_out: int = 0
+    """How many of the lattice's runs did. They are in its mean."""
+    remedies: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """For each that was tried: the `change` in words, and the `distance` that it leaves."""
+    noise: float = math.nan
+    """The mean distance of one of the lattice's runs from their mean."""
+    best_method: str | None = None
+    """The cheapest method that is within that noise of the lattice, and dies out as often."""
 
     @property
     def main_cause(self) -> str | None:
         """The cause with the largest distance; None if none stands out from the noise."""
-        clear = self.table.distance[self.table.distance > 2 * self.table.distance_error + 1e-6]
-        return str(clear.idxmax()) if len(clear) else None
+        return _largest(self.table)
 
     @property
     def sentence(self) -> str:
         whole, parts = self.total["distance"], self.table.distance
         gap = f"The lattice's mean curve is at a distance of {whole:.3g} from the ODE"
+        died = f" {self.died_out} of its {self.runs} runs died out." * bool(self.died_out)
         if (cause := self.main_cause) is None:
-            return f"{gap}, and no cause stands out from the noise of {self.runs} runs."
-        return f"{gap}, and the main cause is {cause} ({parts[cause]:.3g}): {CAUSES[cause]}."
+            return f"{gap}, and no cause stands out from the noise of {self.runs} runs.{died}"
+        why = f"({parts[cause]:.3g}): {CAUSES[cause]}"
+        if cause == "clustering" and len(self.clustering) and (part := _largest(self.clustering)):
+            why = f"({parts[cause]:.3g}), above all {part}: {PARTS[part]}"
+        return f"{gap}, and the main cause is {cause} {why}.{died}"
+
+    @property
+    def advice(self) -> str:
+        """What to change, and which method to compare with; empty if no remedies were tried."""
+        if self.remedies.empty:
+            return ""
+        changes, whole = self.remedies[~self.remedies.index.isin(METHODS)], self.total["distance"]
+        said = []
+        if self.best_method != "ode" and len(changes):
+            best = changes.loc[changes.distance.idxmin()]
+            helps = best.distance + best.distance_error < 0.9 * whole
+            said.append(
+                f"The change that helps most is to {best.change}, which leaves {best.distance:.3g}."
+                if helps
+                else "No one change to the lattice or the ODE closes much of the gap."
+            )
+        noise = f"within the {self.noise:.3g} by which its own runs differ from their mean"
+        if self.best_method is None:
+            return " ".join([*said, f"No other method follows this lattice {noise}."])
+        left = self.remedies.distance.get(self.best_method, whole)
+        found = f"The cheapest method that follows this lattice is {self.best_method}, at {left:.3g}"
+        return " ".join([*said, f"{found}, {noise}."])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = caveats.on_contacts(self.epidemic, "ode")
+        if not self.over:
+            notes.append(caveats.not_over(self.epidemic, "ladder's models", len(self.curves) - 1))
+        return tuple(notes)
 
     def as_text(self) -> list[list[str]]:
         """The table for a reader: a header, the causes and their total, each ± its error."""
         size = "final size" if self.over else "size so far"
         rows = [["Cause", "Distance", "Change in peak", f"Change in {size}"]]
         forms = {"distance": ".3f", "peak_change": "+,.1f", "final_size_change": "+,.1f"}
-        for cause, row in [*self.table.to_dict("index").items(), ("all together", self.total)]:
+        named = []
+        for cause, row in self.table.to_dict("index").items():
+            named.append((cause, row))
+            if cause == "clustering" and self.clustering.get("distance", pd.Series())[:2].any():
+                named += [(f"· {part}", each) for part, each in self.clustering.to_dict("index").items()]
+        for cause, row in [*named, ("all together", self.total)]:
             rows.append([cause])
             for name, form in forms.items():
                 error = row[f"{name.removesuffix('_change')}_error"]
-                margin = f" ± {error:{form.lstrip('+')}}" if error > 1e-9 else ""
+                margin = f" ± {error:{form.lstrip('+')}}" if error > 1e-6 else ""
                 rows[-1].append(f"{row[name]:{form}}{margin}")
         return rows
 
+    def remedies_as_text(self) -> list[list[str]]:
+        """The same for the remedies."""
+        return [["If you", "Distance left"]] + [
+            [each.change, f"{each.distance:.3f} ± {each.distance_error:.3f}"]
+            for each in self.remedies.itertuples()
+        ]
+
     def to_dict(self) -> dict[str, Any]:
+        def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+            return table.rename_axis("name").reset_index().to_dict("records")
+
         return {
-            "causes": self.table.rename_axis("name").reset_index().to_dict("records"),
+            "causes": records(self.table),
             "total": self.total,
             "main_cause": self.main_cause,
             "sentence": self.sentence,
@@ -160,28 +153,24 @@ class Explanation:
             "seed": self.seed,
             "over": self.over,
             "notes": list(self.notes),
+            "clustering": records(self.clustering),
+            "died_out": self.died_out,
+            "remedies": records(self.remedies),
+            "noise": self.noise,
+            "best_method": self.best_method,
+            "advice": self.advice,
         }
 
     def __repr__(self) -> str:
-        notes = (f"note: {note}" for note in self.notes)
-        return "\n".join([self.table.round(3).to_string(), self.sentence, *notes])
+        lines = [*aligned(self.as_text()), self.sentence]
+        if self.advice:
+            lines += ["", *aligned(self.remedies_as_text()), self.advice]
+        return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
 
 
-def _change(before: tuple[Array, Array], after: tuple[Array, Array], population: int) -> Any:
-    """Row 0 of each array is the mean of the runs, and the rest are means of resampled runs."""
-    gap = after[0] - before[0]
-    changes = {
-        "peak": after[0].max(axis=1) - before[0].max(axis=1),
-        "final_size": after[1] - before[1],
-    }
-    # Noise alone makes a distance positive, so its error is the typical distance of that noise.
-    row = {
-        "distance": area_between(after[0][0], before[0][0], population),
-        "distance_error": area_between(gap[1:], gap[0], population).mean(),
-    }
-    for name, values in changes.items():
-        row |= {f"{name}_change": values[0], f"{name}_error": (values[1:] - values[1]).std()}
-    return {name: float(value) for name, value in row.items()}
+def _table(changes: dict[str, Means], population: int) -> pd.DataFrame:
+    rows = [change.measured(population) for change in changes.values()]
+    return pd.DataFrame(rows, index=pd.Index(list(changes), name="cause"))
 
 
 def explain(
@@ -190,31 +179,74 @@ def explain(
     rng: Any = None,
     *,
     runs: int = 200,
+    remedies: bool = True,
     progress: bool = False,
     **kwargs: Any,
 ) -> Explanation:
-    """Walk from the ODE to the lattice, and measure what each difference contributes."""
+    """Walk from the ODE to the lattice, and measure what each difference contributes.
+
+    Args:
+        epidemic: What to simulate. Any `Epidemic` keyword changes it.
+        steps: The length of a run, or "end" to run until every epidemic is over.
+        rng: The seed from which the runs' seeds derive.
+        runs: How many runs each model with chance in it makes.
+        remedies: Whether to try the changes that might close the gap, which takes most of the time.
+        progress: Whether to show a progress bar.
+        kwargs: Keywords of `SIRModel`, such as behaviours.
+
+    Returns:
+        The causes with their sizes, and the remedies with the distance that each leaves.
+    """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
-    runs = checked("runs", runs, Runs)
+    runs, remedies = checked("runs", runs, settings.Runs), checked("remedies", remedies, bool)
     if runs < 2:
         raise InputError(f"runs={runs}: the Monte Carlo error needs at least 2")
     with running(epidemic, "lattice", seed, options):
         rungs = ladder(epidemic, options)
     series = [Series(each.epidemic, each.method, runs, seed, each.options) for each in rungs]
     steps = length_of(steps, *(each for each in series if each.method != "euler"))
-    # Rungs share their seeds, so they are resampled alike.
-    draws = np.random.default_rng(seed).multinomial(runs, np.full(runs, 1 / runs), _RESAMPLES)
-    weights = np.vstack([np.ones(runs), draws]) / runs
-    means, over = [], True
-    work = steps * runs * sum(rung.method == "lattice" for rung in rungs)
-    with progress_bar("Explaining", work + 4 * steps, progress) as advance:
-        for rung in rungs:
-            infected, sizes, ended = _run(rung, runs, steps, seed, advance)
-            over &= ended
-            mean = weights if len(sizes) > 1 else np.ones((_RESAMPLES + 1, 1))
-            means.append((mean @ infected, mean @ sizes))
-    rows = [_change(*pair, epidemic.population) for pair in pairwise(means)]
-    table = pd.DataFrame(rows, index=pd.Index([rung.cause for rung in rungs[1:]], name="cause"))
-    curves = pd.DataFrame({rung.cause: m[0][0] for rung, m in zip(rungs, means, strict=True)})
-    total = _change(means[0], means[-1], epidemic.population)
-    return Explanation(epidemic, table, total, curves.rename_axis("Step"), runs, seed, over)
+    ensembles = sum(rung.method == "lattice" for rung in rungs) + SHORTER / 4 * remedies
+    done: list[tuple[Rung, int, Runs]] = []
+
+    with progress_bar("Explaining", steps * runs * ensembles, progress) as advance:
+
+        def run(rung: Rung, count: int = runs) -> Runs:
+            """Remedies and rungs are often the same model, which is then run once."""
+            count = count if METHODS[rung.method].stochastic else 1
+            for other, its_count, result in done:
+                if (other[1:], its_count) == (rung[1:], count):
+                    return result
+            done.append((rung, count, Runs.of(rung, count, steps, seed, advance)))
+            return done[-1][2]
+
+        means = {rung.cause: run(rung).means(seed) for rung in rungs}
+        changes = {after: means[after].less(means[before]) for before, after in pairwise(means)}
+        uneven, started = (
+            rung and run(rung).means(seed)
+            for rung in kinetic_rungs(next(rung for rung in rungs if rung.cause == "clustering"))
+        )
+        trials = Trials(Rung("", "lattice", epidemic, rungs[-1].options), runs, seed, run)
+        done.append((trials.top, runs, run(rungs[-1])))  # the same, whatever its identification
+        tried = list(trials.changes()) if remedies else []
+        baselines, best = trials.baselines() if remedies else ([], None)
+
+    even = means["saturation"]
+    uneven = uneven or even
+    started = started or uneven
+    rest = changes["clustering"].less(started.less(even))
+    parts = dict(zip(PARTS, (uneven.less(even), started.less(uneven), rest), strict=True))
+    curves = pd.DataFrame({cause: each.contagious[0] for cause, each in means.items()})
+    return Explanation(
+        epidemic,
+        _table(changes, epidemic.population),
+        means[rungs[-1].cause].less(means["ode"]).measured(epidemic.population),
+        curves.rename_axis("Step"),
+        runs,
+        seed,
+        over=all(run(rung).over for rung in rungs),
+        clustering=_table(parts, epidemic.population),
+        died_out=int(trials.lattice.died_out.sum()),
+        remedies=as_table(tried + baselines),
+        noise=trials.noise,
+        best_method=best,
+    )

@@ -12,7 +12,7 @@ from mesa_sir.epidemic.epidemic import Epidemic, resolve
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.seeds import as_seed, one_seed, run_seed
 from mesa_sir.epidemic.settings import Length, steps_or_end
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, brief
 from mesa_sir.models import caveats
 from mesa_sir.models.methods import (
     METHODS,
@@ -58,8 +58,16 @@ def as_the_model_has_it(epidemic: Epidemic, method: str, options: dict[str, Any]
     """A user's model may fix some settings, and a baseline must then have them too."""
     taken = {name: options[name] for name in own_keywords(method) if name in options}
     with running(epidemic, method, 0, taken) as model:
+        theirs = model.epidemic
+        for name, value in epidemic.chosen().items():
+            kept = set(value) <= set(theirs.interventions) if name == "interventions" else value == getattr(theirs, name)
+            if not kept and not (model.method == "stochastic-ca" and name == "motion"):
+                raise InputError(
+                    f"{name}={brief(value)} would be lost, because {method} sets its own; "
+                    "leave it out, or have the class take it"
+                )
         # Its own interventions it will add again, each time that it is made.
-        return model.epidemic.with_interventions(epidemic.interventions)
+        return theirs.with_interventions(epidemic.interventions)
 
 
 @contextmanager
@@ -116,7 +124,8 @@ def run_once(
             if model.steps >= LONGEST_EPIDEMIC:
                 raise InputError(
                     f'steps="end": the epidemic of the {METHODS[method].label} is still going '
-                    f"after {LONGEST_EPIDEMIC:,} steps, and may never end; give a number of steps"
+                    f"after {LONGEST_EPIDEMIC:,} steps, and may never end, as with waning or endless imports; "
+                    "give a number of steps"
                 )
             step()
         columns, notes = model.datacollector.model_vars, model.notes + _unread(options)

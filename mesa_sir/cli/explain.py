@@ -1,6 +1,9 @@
 """mesa-sir explain"""
 
 from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
 
 from mesa_sir.cli.flags import EpidemicFlags, File, Json, Seed, Steps, flag, scenario_of
 from mesa_sir.cli.output import print_notes, print_table, remark_on_files
@@ -17,6 +20,7 @@ def explain(
     runs: Runs = None,
     seed: Seed = None,
     out: Folder = None,
+    remedies: Annotated[bool, Parameter(help="Try the changes that might close the gap.")] = True,
     json: Json = False,
     flags: EpidemicFlags = None,
 ) -> None:
@@ -39,6 +43,7 @@ def explain(
         scenario.steps,
         scenario.seed,
         runs=scenario.runs or 200,
+        remedies=remedies,
         progress=True,
         behaviours=scenario.options.get("behaviours", ()),
     )
@@ -52,5 +57,9 @@ def explain(
         print_table(header, rows)
         print(result.sentence)
         print(f"± is the Monte Carlo error of {result.runs} runs, seed {result.seed}.")
+        if result.advice:
+            header, *rows = result.remedies_as_text()
+            print_table(header, rows)
+            print(result.advice)
         print_notes(result.notes)
     remark_on_files(written)

@@ -13,6 +13,7 @@ from mesa_sir.errors import InputError
 
 _ONLY_IN_FILES = ("groups", "immunity", "local_density", "local_contacts", "interventions")
 _SPECIAL: dict[str, dict[str, Any]] = {
+    "landscape": {"metavar": "FILE"},
     "reproduction_number": {"alias": "--r0"},
     "initial": {"kind": list[str], "consume_multiple": True, "metavar": "STATE=COUNT"},
 }

@@ -7,3 +7,4 @@ from .solvers import solve_integral as solve_integral
 from .solvers import solve_ode as solve_ode
 from .solvers import solve_pde as solve_pde
 from .solvers import solve_reaction_diffusion as solve_reaction_diffusion
+from .kinetic import fhp_diffusion as fhp_diffusion

@@ -5,6 +5,7 @@
 `people` is indexed [compartment, y, x]; a well-mixed model has one cell.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from mesa_sir.compiled import fixed_kernel
 from mesa_sir.continuous.compartments import Compartments, Flows
 from mesa_sir.continuous.forces import Alpha, Force
-from mesa_sir.continuous.operators import Laplacian
+from mesa_sir.continuous.operators import LandscapeLaplacian, Laplacian, Travel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.errors import InputError
@@ -48,7 +49,10 @@ class Equations:
     infection_first: bool = False
     """Whether a forward step's transitions spare those whom it infects, as the lattice's do."""
     diffusion: float = 0
-    laplacian: Laplacian | None = None
+    laplacian: Laplacian | LandscapeLaplacian | None = None
+    travel: Travel | None = None
+    movement: Callable[[Array, int], None] | None = None
+    """Moves people in place before a forward step, which it is told the number of."""
     rounding: bool = False
     remedy: str = "use a smaller time_step or continuous time"
 
@@ -81,13 +85,22 @@ class Equations:
         else:
             add_flows(compartments.infections, rows, forces, change, change, infections)
         add_flows(compartments.transitions, rows, forces, change, change, infections)
+        moving = slice(compartments.moving)
+        if self.travel and not self.time_step:
+            self.travel.add_to(out[moving], people[moving])
         if self.laplacian:
-            moving = slice(compartments.moving)
             self.laplacian.add_to(out[moving], people[moving], self.diffusion)
 
-    def forward(self, people: Array, alpha: Alpha) -> tuple[Array, Array]:
+    def forward(self, people: Array, alpha: Alpha, tick: int) -> tuple[Array, Array]:
         """One forward (Euler) step, of first order: the people after it, and the infections."""
         assert self.time_step is not None
+        if self.travel or self.movement:  # as on the lattice, people move before they meet
+            people = people.copy()
+            moving = people[: self.compartments.moving]
+            if self.travel:
+                self.travel.add_to(moving, moving.copy())
+            if self.movement:
+                self.movement(moving, tick)
         change, infections = np.zeros_like(people), np.zeros(len(self.compartments.table.shares))
         self.derivative(people, shorten(alpha, self.substeps, self.log), change, infections)  # type: ignore[type-var]
         return people + self.time_step * change, self.time_step * infections

@@ -35,11 +35,13 @@ class Linear:
     operator: Callable[[Array], Array] | None = None
 
     def __call__(self, compartments: Compartments, contagious: Array, alpha: Alpha) -> Array:
-        rate = self.scale * (-np.log1p(-alpha) if self.log else alpha)
         pressure = _weighted(compartments.weights, contagious)
         if self.operator:
             pressure = np.stack(list(map(self.operator, pressure)))
-        return rate * pressure
+        return self.rate(alpha) * pressure
+
+    def rate(self, alpha: Alpha) -> Alpha:
+        return self.scale * (-np.log1p(-alpha) if self.log else alpha)
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ class Hypergeometric(Saturating):
     """1 − E[Π(1 − chance)] over the `others` in a cell, drawn from all slots (Miksch eq. 3)."""
 
     others: int
-    slots: int
+    slots: float
 
     def risk(self, people: Array, chances: Array) -> Array:
         # symmetric[j] sums the product of the chances over all sets of j people. Newton's
@@ -99,7 +101,7 @@ class Hypergeometric(Saturating):
         for j in range(1, self.others + 1):
             terms = ((-1) ** (m - 1) * symmetric[j - m] * powers[m] for m in range(1, j + 1))
             symmetric.append(sum(terms, np.zeros(len(chances))) / j)
-            in_the_cell = math.comb(self.others, j) / math.comb(self.slots - 1, j)
+            in_the_cell = math.prod((self.others - i) / (self.slots - 1 - i) for i in range(j))
             risk -= (-1) ** j * in_the_cell * symmetric[j]
         return risk.clip(0, 1)  # between whole numbers of people, the polynomial can stray
 

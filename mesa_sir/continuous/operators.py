@@ -64,6 +64,53 @@ class Laplacian:
         _add_differences(fields, self.links, coefficient * self.scale, out)
 
 
+@compiled
+def _add_exchanges(shares: Array, neighbours: Array, links: Array, weight: float, out: Array) -> None:
+    """out += weight × Σ link × (the neighbour's share − one's own). All are flat over the cells."""
+    for field in range(len(shares)):
+        share, total = shares[field], out[field]
+        for heading in range(len(neighbours)):
+            beyond, link = neighbours[heading], links[heading]
+            for cell in range(len(share)):
+                total[cell] += weight * link[cell] * (share[beyond[cell]] - share[cell])
+
+
+class LandscapeLaplacian:
+    """The diffusion that leaves a `density` at rest, and equals the plain one where that is even.
+
+    As on the lattice, as many cross a link each way as the thinner of its two cells sends.
+    """
+
+    def __init__(self, grid: Grid, density: Array, zones: Array | None = None) -> None:
+        self.scale = 4 / len(grid.headings)
+        cells, here = np.arange(grid.cells, dtype=np.uint32).reshape(grid.shape), density.ravel()
+        self.neighbours = np.array([np.roll(cells, (-dy, -dx), (0, 1)).ravel() for dx, dy in grid.headings])
+        is_open = np.array([grid.open_links(dx, dy, zones).ravel() for dx, dy in grid.headings])
+        self.links = is_open * np.minimum(here, here[self.neighbours])
+        self.per_person = 1 / np.where(here > 0, here, np.inf)
+
+    def add_to(self, out: Array, fields: Array, coefficient: float) -> None:
+        shares = fields.reshape(len(fields), -1) * self.per_person
+        flat = out.reshape(shares.shape)
+        _add_exchanges(shares, self.neighbours, self.links, coefficient * self.scale, flat)
+
+
+class Travel:
+    """Long journeys: a cell's travellers are replaced by a fair sample of all who travel, on their
+    side of any wall."""
+
+    def __init__(self, rate: float, zones: Array | None) -> None:
+        self.rate = rate
+        self.parts = [np.True_] if zones is None else [zones == label for label in np.unique(zones)]
+
+    def add_to(self, out: Array, fields: Array) -> None:
+        for part in self.parts:
+            there = fields * part
+            totals = there.reshape(len(fields), -1).sum(axis=1)
+            arriving = np.multiply.outer(totals / (totals.sum() or 1), there.sum(axis=0))
+            out += self.rate * (arriving - there)
+
+
 class Series:
     """Σₖ γ₂ₖ Δᵏf (Schneckenreither eq. 25)."""
 

@@ -1,7 +1,7 @@
 """The equations that each continuous method makes of an `Epidemic`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,11 +10,13 @@ import numpy as np
 from mesa_sir.continuous import forces
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.equations import Equations
-from mesa_sir.continuous.operators import Convolution, Laplacian, Neighbourhood, Series, moves_of
+from mesa_sir.continuous.operators import Convolution, LandscapeLaplacian, Laplacian, Neighbourhood, Series, Travel, moves_of
 from mesa_sir.continuous.rounds import mark_of
 from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic import layout
-from mesa_sir.epidemic.contacts import meeting, meeting_by_density
+from mesa_sir.epidemic.collisions import CollisionRule, turns_for
+from mesa_sir.continuous.kinetic import Movement, SlotRisk, fhp_diffusion
+from mesa_sir.epidemic.contacts import crowding, meeting, meeting_by_density
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.kernels import Gaussian
@@ -30,6 +32,8 @@ class Problem:
 
     epidemic: Epidemic
     scheme: Scheme
+    spatial: bool
+    rule: CollisionRule | None
     zones: Array | None
     marks: frozenset[str]
 
@@ -42,6 +46,8 @@ class Problem:
         # A period's last part empties in one step, which would leave nobody there to be infected.
         if {route.source for route in table.routes} & {timer.source for timer in table.timers}:
             more["infection_first"] = True
+        if epidemic.travel and self.spatial:
+            more["travel"] = Travel(epidemic.travel / substeps * (time_step or 1), self.zones)
         return Equations(compartments, force, time_step, substeps, log, **more)
 
     def well_mixed(self) -> forces.Force:
@@ -55,6 +61,7 @@ class Problem:
             local = paint(grid, epidemic.contacts, epidemic.local_contacts)
             scale = scale * local / (epidemic.contacts or 1)
             epidemic = epidemic.replace(contacts=epidemic.contacts or 1)
+        scale = scale / crowding(epidemic)  # a field has the landscape's crowding by itself
         return forces.Linear(scale * meeting(epidemic) * grid.cells, epidemic.is_log, operator)
 
     def convolution(self) -> Convolution:
@@ -86,9 +93,9 @@ def lattice_risk(epidemic: Epidemic) -> forces.Saturating:
     """The risk of infection on a lattice on which everyone is placed anew."""
     epidemic.require_lattice()
     if epidemic.kernel is None:
-        return forces.Hypergeometric(epidemic.grid.channels - 1, epidemic.grid.slots)
+        return forces.Hypergeometric(epidemic.grid.channels - 1, (epidemic.grid.slots - 1) / crowding(epidemic) + 1)
     draws = epidemic.contacts * (epidemic.population - 1)
-    return forces.Binomial(epidemic.contacts, epidemic.even_contacts / draws if draws else 0.0)
+    return forces.Binomial(epidemic.contacts, epidemic.mixed_contacts / draws if draws else 0.0)
 
 
 def mean_field(problem: Problem) -> Equations:
@@ -104,7 +111,7 @@ def pde(problem: Problem) -> Equations:
     coefficients = (epidemic.kernel or Gaussian()).coefficients(scheme.order)
     series = Series(epidemic.grid, coefficients, problem.zones)
     places = epidemic.outbreak, epidemic.immunity, epidemic.local_density, epidemic.local_contacts
-    uneven = any(places) or any(measure.spatial for measure in epidemic.interventions)
+    uneven = any((*places, epidemic.landscape)) or any(measure.spatial for measure in epidemic.interventions)
     carriers = epidemic.table.carriers
     staged = len(carriers) > 1 or any(timer.source in carriers for timer in epidemic.table.timers)
     series.require_stable(scheme.time_step, uneven and staged)
@@ -112,18 +119,43 @@ def pde(problem: Problem) -> Equations:
     return problem.equations(problem.on_grid(series), scheme.time_step, remedy=remedy)
 
 
+def _diffusion_of(epidemic: Epidemic, asked: float | str | None) -> float:
+    moves = epidemic.moves / epidemic.move_every * epidemic.substeps
+    if asked == "fhp":
+        if (epidemic.motion, epidemic.lattice) != ("collide", "hex"):
+            raise InputError("diffusion='fhp' needs FHP-I: motion='collide' on lattice='hex'")
+        density = layout.density(epidemic) if epidemic.landscape else epidemic.population / epidemic.grid.cells
+        return moves * fhp_diffusion(float(np.average(density, weights=density)) / 6)
+    if asked is not None:
+        return float(asked)
+    if epidemic.motion == "rotate":
+        raise InputError("motion='rotate' has no diffusion coefficient; give diffusion")
+    return 0 if epidemic.motion == "none" else moves / 4
+
+
 def reaction_diffusion(problem: Problem) -> Equations:
-    epidemic, diffusion = problem.epidemic, problem.scheme.diffusion
-    if diffusion is None:
-        if epidemic.motion == "rotate":
-            raise InputError("motion='rotate' has no diffusion coefficient; give diffusion")
-        moves = epidemic.moves / epidemic.move_every * epidemic.substeps
-        diffusion = 0 if epidemic.motion == "none" else moves / 4
-    force = problem.on_grid(problem.convolution() if epidemic.kernel else None)
-    laplacian = Laplacian(epidemic.grid, problem.zones)
+    epidemic, grid = problem.epidemic, problem.epidemic.grid
     return problem.equations(
-        force, problem.scheme.time_step, diffusion=diffusion, laplacian=laplacian
+        problem.on_grid(problem.convolution() if epidemic.kernel else None),
+        problem.scheme.time_step,
+        diffusion=_diffusion_of(epidemic, problem.scheme.diffusion),
+        laplacian=LandscapeLaplacian(grid, epidemic.occupancy, problem.zones)
+        if epidemic.landscape
+        else Laplacian(grid, problem.zones),
     )
+
+
+def kinetic(problem: Problem) -> Equations:
+    epidemic, grid, rule = problem.epidemic, problem.epidemic.grid, problem.rule
+    epidemic.require_lattice()
+    if rule and epidemic.motion != "collide":
+        raise InputError(f"a collision_rule has no meaning for motion={epidemic.motion!r}")
+    turns = rule.turns(grid.channels) if rule else turns_for(epidemic.motion, grid.channels)
+    risk = SlotRisk()
+    if epidemic.kernel:
+        risk = SlotRisk(problem.convolution(), paint(grid, epidemic.contacts, epidemic.local_contacts))
+    movement = Movement(epidemic, turns, problem.zones)
+    return problem.equations(risk, 1, infection_first=True, movement=movement)
 
 
 def density_ca(problem: Problem) -> Equations:
@@ -133,7 +165,7 @@ def density_ca(problem: Problem) -> Equations:
     weights = dict.fromkeys(moves_of(grid, scheme.neighbourhood), scheme.movement)
     links = Neighbourhood(grid, weights)(np.ones(grid.shape))
     population = layout.density(epidemic)
-    scale = population.mean() / np.where(population > 0, population, np.inf) / links
+    scale = crowding(epidemic) * population.mean() / np.where(population > 0, population, np.inf) / links
     force = problem.on_grid(Neighbourhood(grid, weights, zones=problem.zones), scale)
     remedy = "use a lower infection probability or fewer contacts, or reaction-diffusion"
     equations = problem.equations(force, 1, rounding=scheme.rounding, remedy=remedy)
@@ -145,31 +177,33 @@ def density_ca(problem: Problem) -> Equations:
     return equations
 
 
-def _build(
-    method: Callable[[Problem], Equations],
-    epidemic: Epidemic,
-    scheme: Scheme,
-    zones: Array | None,
-    marks: frozenset[str],
-) -> Equations:
-    return method(Problem(epidemic, scheme, zones, marks))
+def _build(method: Callable[[Problem], Equations], problem: Problem, zones: Array | None, marks: frozenset[str]) -> Equations:
+    return method(replace(problem, zones=zones, marks=marks))
 
 
 def start(
-    method: Callable[[Problem], Equations], epidemic: Epidemic, scheme: Scheme, spatial: bool
+    method: Callable[[Problem], Equations],
+    epidemic: Epidemic,
+    scheme: Scheme,
+    spatial: bool,
+    rule: CollisionRule | None = None,
+    run_class: type[EquationRun] = EquationRun,
 ) -> EquationRun:
     """A run of one of the methods above, at time 0."""
     grid, table = epidemic.grid if spatial else None, epidemic.table
     if grid:
         if epidemic.motion == "mixed":
             raise InputError("motion='mixed' leaves no pattern for a field; use ode or mean-field")
-        rows = len(Compartments(table, time_step=scheme.time_step))
+        time_step = 1 if method in (kinetic, density_ca) else scheme.time_step
+        rows = len(Compartments(table.shortened(epidemic.substeps, False), time_step=time_step))
         grid.require_memory(8 * 32 * (rows + 1))  # the integrator keeps some thirty copies
         people = layout.expected_fields(epidemic)
+        if method is kinetic:  # it knows each slot of a cell
+            people = np.repeat(people[:, None] / grid.channels, grid.channels, axis=1)
     else:
         people = np.zeros((table.size, 1, 1))
         for state, count in epidemic.start.items():
             people[state] = count
-    build = partial(_build, method, epidemic, scheme)
+    build = partial(_build, method, Problem(epidemic, scheme, spatial, rule, None, frozenset()))
     preference = partial(layout.preference, epidemic)
-    return EquationRun(build, people, Schedule.of(epidemic, grid), preference)
+    return run_class(build, people, Schedule.of(epidemic, grid), preference)

@@ -59,7 +59,7 @@ def make_round(
     ]
     number: Callable[[float], float] = int if rng else float
     sizes = [number(people[source].sum(axis=0).sum(where=served)) for source, _, _ in ways]
-    wanted, shortfall = measure.allot(sum(sizes))
+    wanted, shortfall = measure.allot(sum(sizes), rng.random() if rng else 0)
     left, efficacy = wanted, getattr(measure, "efficacy", 1.0)
     for (source, target, failure), size in zip(ways, sizes, strict=True):
         taken = min(left, size)
@@ -68,7 +68,10 @@ def make_round(
         succeeded: Array
         if rng:
             counts = people[source].ravel().astype(np.int64)
-            moved = rng.multivariate_hypergeometric(counts, int(taken)).reshape(-1, 1, 1)
+            if size < 10**9:  # NumPy's limit, past which chance no longer shows
+                moved = rng.multivariate_hypergeometric(counts, int(taken)).reshape(-1, 1, 1)
+            else:
+                moved = layout.apportion(int(taken), counts * 1.0).reshape(-1, 1, 1)
             succeeded = rng.binomial(moved, efficacy)
         else:
             moved = people[source] * layout.shares(order, people[source].sum(axis=0), taken)
@@ -77,5 +80,5 @@ def make_round(
         np.add.at(people, target, succeeded)
         np.add.at(people, failure, moved - succeeded)
         if isinstance(measure, Introduce):
-            np.add.at(infections, compartments.groups[source], moved.sum(axis=(1, 2)))
+            np.add.at(infections, compartments.groups[source], moved.reshape(len(moved), -1).sum(axis=1))
     return Effect(wanted, shortfall)

@@ -27,6 +27,9 @@ class EquationRun:
     after the first step that meets it.
     """
 
+    rng: np.random.Generator | None = None
+    """Only a run of whole people has one."""
+
     def __init__(
         self,
         build: Callable[[Array | None, frozenset[str]], Equations],
@@ -42,14 +45,15 @@ class EquationRun:
         compartments = self.equations.compartments
         self.table = compartments.table
         self.people = np.zeros((len(compartments), *start.shape[1:]))
-        for group, state, _ in compartments.rows:
-            self.people[compartments.first(group, state)] = start[state] * self.table.shares[group]
+        for state in self.table.states:
+            for group, people in enumerate(self._divide(start[state])):
+                self.people[compartments.first(group, state)] = people
         self.time = 0
         self._now: float = 0
         """The time, between steps too."""
         self._infections = np.zeros(len(self.table.shares))
         """Each group's, since the start."""
-        self.counts = self._count()
+        self.counts = self._count(self._infections)
         self._cells = start[0].size
         self._tolerance = tolerance or (1e-10 if self._cells == 1 else 1e-8)
         self._scale = float(start.sum(axis=0).max()) or 1.0
@@ -61,15 +65,21 @@ class EquationRun:
             )
 
     def field(self, state: int) -> Array:
-        return self.equations.compartments.total(self.people, state)
+        people = self.equations.compartments.total(self.people, state)
+        return people if people.ndim == 2 else people.sum(axis=0)
 
     def reseed(self, seed: int) -> None:
         """There is no chance in it."""
 
-    def _count(self) -> Array:
+    def _divide(self, people: Array) -> Array:
+        """Each group's part of the people of one state."""
+        return np.multiply.outer(self.table.shares, people)
+
+    def _count(self, infections: Array) -> Array:
         compartments = self.equations.compartments
         counts = np.zeros((len(self.table.shares), self.table.size))
-        np.add.at(counts, (compartments.groups, compartments.states), self.people.sum(axis=(1, 2)))
+        np.add.at(counts, (compartments.groups, compartments.states), self.people.reshape(len(self.people), -1).sum(axis=1))
+        counts[:, NEW] = np.maximum(infections, 0)
         return counts
 
     def step(self, length: int = 1) -> None:
@@ -85,11 +95,11 @@ class EquationRun:
             while self._now < end:
                 self._integrate(end)
         self._now = self.time = end
-        self.counts = self._count()
-        self.counts[:, NEW] = np.maximum(self._infections - before, 0)
+        self.counts = self._count(self._infections - before)
 
     def _forward(self, target: float) -> None:
-        people, infections = self.equations.forward(self.people, self.schedule.probability(target))
+        alpha, tick = self.schedule.probability(target), round(target * self.equations.substeps)
+        people, infections = self.equations.forward(self.people, alpha, tick)
         self._accept(target, people, self._infections + infections, 1e-12)
         if self.equations.rounding:
             self.people = self.equations.rounded(self.people)
@@ -186,13 +196,16 @@ class EquationRun:
             affected = self.schedule.affected_by(measure)
             if affected is not None and len(affected) > 1:
                 affected = affected[self.equations.compartments.groups]
-            return Effect(float(self.people.sum(where=True if affected is None else affected)))
+            in_cells = self.people.reshape(len(self.people), -1, *self.people.shape[-2:]).sum(axis=1)
+            return Effect(float(in_cells.sum(where=True if affected is None else affected)))
         if (mark := mark_of(measure)) and mark not in self._marks:
             self._marks |= {mark}
             self._rebuild()
         assert self._preference is not None
         order = self._preference(getattr(measure, "region", None))
+        if order is not None:
+            order = np.broadcast_to(order, self.people.shape[1:])
         self.people, infections = self.people.copy(), np.zeros_like(self._infections)
-        effect = make_round(measure, self.equations.compartments, self.people, order, infections)
+        effect = make_round(measure, self.equations.compartments, self.people, order, infections, self.rng)
         self._infections = self._infections + infections
         return effect

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from mesa_sir.epidemic import builtin
 from mesa_sir.epidemic.disease import Disease
+from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.interventions import (
     Cordon,
     Intervention,
@@ -30,9 +31,12 @@ def check_keywords(epidemic: "Epidemic") -> None:
     declared = isinstance(epidemic.disease, Disease)
     for stage in builtin.STAGES:
         given = [name for name in stage if name and values[name] != fields[name].default]
+        if declared:  # then a default that is given means nothing either
+            given = [name for name in stage if name in epidemic.model_fields_set and values[name] is not None]
         if not given:
             continue
-        setting = f"{given[0]}={values[given[0]]}"
+        value = values[given[0]]
+        setting = f"{given[0]}={value.describe() if isinstance(value, Duration) else value}"
         if declared:
             raise InputError(f"{setting} has no meaning for a Disease; set it in its Transition")
         if stage not in builtin.WAYS[str(epidemic.disease)]:
@@ -101,7 +105,13 @@ def _check_space(epidemic: "Epidemic") -> None:
             f"moves={epidemic.moves}, move_every={epidemic.move_every}: "
             "nobody moves with motion='none'"
         )
-    if epidemic.size and epidemic.population > epidemic.grid.slots:
+    if epidemic.landscape:
+        if epidemic.local_density:
+            raise InputError("landscape and local_density both say where people live; give one")
+        if motion == "mixed":
+            raise InputError("motion='mixed' would erase the landscape; use travel=1 to mix on it")
+        epidemic.occupancy  # noqa: B018 (it is refused if the densest place has no room)
+    elif epidemic.size and epidemic.population > epidemic.grid.slots:
         raise InputError(
             f"size={epidemic.grid} has {epidemic.grid.slots:,} slots, "
             f"too few for {epidemic.population:,} people"
@@ -120,6 +130,8 @@ def check_measure(epidemic: "Epidemic", measure: Intervention) -> None:
             raise InputError(
                 f"there is no state {measure.into!r} to vaccinate into; give into= one of {names}"
             )
+        if table.state(measure.into) in table.carriers:
+            raise InputError(f"into={measure.into!r} is a state of the ill; for cases use Introduce")
         if table.state(measure.into) == table.first_susceptible:
             raise InputError(f"into={measure.into!r} is the state that a vaccine takes people from")
     if (

@@ -21,18 +21,29 @@ def when_even(epidemic: "Epidemic") -> float:
     return epidemic.contacts * (1 - _own_slot(grid, epidemic.kernel, epidemic.contacts)) * taken
 
 
+def crowding(epidemic: "Epidemic") -> float:
+    """How many times more contacts people have for living on a landscape."""
+    even = when_even(epidemic) if epidemic.landscape else 0
+    return epidemic.realised_contacts / even if even else 1.0
+
+
 def meeting(epidemic: "Epidemic") -> float:
     """How often in a step one person meets one particular other, in the ODE."""
     if epidemic.identification == "density":
         return meeting_by_density(epidemic)
-    contacts = when_even(epidemic) if epidemic.size else epidemic.contacts
+    contacts = epidemic.mixed_contacts if epidemic.size or epidemic.landscape else epidemic.contacts
     return contacts / (epidemic.population - 1) if epidemic.population > 1 else 0.0
 
 
 def meeting_by_density(epidemic: "Epidemic") -> float:
     """1/cells: as if a person met every slot of their cell, their own too."""
     grid = epidemic.grid
-    return (epidemic.contacts if epidemic.kernel else grid.channels) / grid.slots
+    return (epidemic.contacts if epidemic.kernel else grid.channels) / grid.slots * crowding(epidemic)
+
+
+def on_a_landscape(epidemic: "Epidemic") -> float:
+    """The mean over all people."""
+    return _mean(epidemic, epidemic.occupancy, epidemic.occupancy)
 
 
 def at_the_start(epidemic: "Epidemic", districts: Array, people: Array) -> float:
@@ -41,7 +52,12 @@ def at_the_start(epidemic: "Epidemic", districts: Array, people: Array) -> float
     slots = np.bincount(districts.ravel()) * grid.channels
     # Somebody's own slot is taken by no other, so the rest are a little emptier than the whole.
     others = (np.maximum(people - 1, 0) / np.maximum(slots - 1, 1))[districts]
-    taken = (people / slots)[districts]
+    return _mean(epidemic, (people / slots)[districts], others)
+
+
+def _mean(epidemic: "Epidemic", taken: Array, others: Array) -> float:
+    """`taken` is the share of each cell's slots that are taken, and `others` that of its others."""
+    grid = epidemic.grid
     if epidemic.kernel is None:
         each = (grid.channels - 1) * others
     else:

@@ -9,14 +9,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
-from mesa_sir.epidemic import builtin, checks, contacts
+from mesa_sir.epidemic import builtin, checks, contacts, occupancy
 from mesa_sir.epidemic.builtin import DiseaseName
 from mesa_sir.epidemic.disease import Disease
 from mesa_sir.epidemic.durations import Duration
-from mesa_sir.epidemic.grid import HEADINGS, Grid
+from mesa_sir.epidemic.grid import HEADINGS, Array, Grid
 from mesa_sir.epidemic.groups import Groups
 from mesa_sir.epidemic.interventions import Intervention, Vaccinate
 from mesa_sir.epidemic.kernels import Gaussian, Kernel
+from mesa_sir.epidemic.landscape import Landscape
 from mesa_sir.epidemic.names import Named, as_named, folded
 from mesa_sir.epidemic.regions import AnyRegion, Local, Region
 from mesa_sir.epidemic.settings import (
@@ -139,6 +140,10 @@ class Epidemic(Settings):
     )
     one_per_cell: bool = about(False, "One slot in each cell, as in the stochastic automaton.")
 
+    landscape: Annotated[Landscape, BeforeValidator(Landscape.parse)] | None = about(
+        None, "A picture or table of where people live. Motion keeps that density."
+    )
+    travel: Probability = about(0.0, "Chance in a step that somebody makes a long journey.")
     outbreak: Outbreak | None = about(None, "Where the infected start: centre, or a region.")
     immunity: AnyRegion | None = about(None, "The region in which the recovered start.")
     local_density: Patches = about((), "Regions with their density, relative to 1 elsewhere.")
@@ -150,7 +155,7 @@ class Epidemic(Settings):
         "linear", "How probabilities become the equations' rates: linear, log or density."
     )
 
-    @field_validator("kernel", "outbreak", "size", mode="before")
+    @field_validator("kernel", "outbreak", "size", "landscape", mode="before")
     @classmethod
     def _none_in_words(cls, value: Any) -> Any:
         """Neither TOML nor a flag has a null."""
@@ -171,6 +176,19 @@ class Epidemic(Settings):
         declared = set(map(folded, self.declaration.states)) - set(map(folded, self.initial))
         empty = {folded(name): 0 for name in filled if folded(name) in declared}
         return self.replace(interventions=interventions, initial=self.initial | empty)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the large array, which is worked out again."""
+        state = super().__getstate__()
+        return state | {"__dict__": {k: v for k, v in self.__dict__.items() if k != "occupancy"}}
+
+    def __eq__(self, other: object) -> bool:
+        """By the settings alone: what is cached may be an array."""
+        names = type(self).model_fields
+        return type(other) is type(self) and all(getattr(self, n) == getattr(other, n) for n in names)
+
+    def __hash__(self) -> int:
+        return hash(tuple(getattr(self, name) for name in type(self).model_fields))
 
     def extended(self, measures: Iterable[Intervention]) -> Self:
         """A copy with more interventions, which `checks.check_measure` has passed. It is made
@@ -236,6 +254,8 @@ class Epidemic(Settings):
     def grid(self) -> Grid:
         """The given size, or the smallest square on which people have at most `contacts`."""
         b = 1 if self.one_per_cell else len(HEADINGS[self.lattice])
+        if self.landscape:
+            return occupancy.grid_for(self, b)
         slots = Fraction(self.population)
         if not (self.size or self.kernel) and self.population > 1:
             if self.contacts == 0:
@@ -246,8 +266,15 @@ class Epidemic(Settings):
         return Grid(self.lattice, width, height, self.boundary == "periodic", b)
 
     @cached_property
+    def occupancy(self) -> Array:
+        """The share of each cell's slots that the landscape fills, indexed [y, x]."""
+        return occupancy.checked(self)
+
+    @cached_property
     def realised_contacts(self) -> float:
         """The mean contacts per step that people have on `grid`, where they start."""
+        if self.landscape:
+            return contacts.on_a_landscape(self)
         if not (self.local_density or self.local_contacts):
             return self.even_contacts
         from mesa_sir.epidemic.layout import districts
@@ -260,8 +287,14 @@ class Epidemic(Settings):
         return contacts.when_even(self)
 
     @property
+    def mixed_contacts(self) -> float:
+        """Those of a well-mixed lattice that stands for this one. A landscape lasts, so its
+        contacts count; `local_density` evens out, so its do not."""
+        return self.realised_contacts if self.landscape else self.even_contacts
+
+    @property
     def size_sets_contacts(self) -> bool:
-        return self.size is not None and self.kernel is None
+        return bool(self.size or (self.landscape and self.landscape.size)) and self.kernel is None
 
     def as_automaton(self) -> Self:
         """The stochastic automaton: one person per cell, at rest, with contacts at a distance."""
@@ -279,7 +312,7 @@ class Epidemic(Settings):
                     raise InputError(f"contacts={draws:g}: a lattice draws at most a million")
                 if self.kernel.sampling == "radii" and draws % 1:
                     raise InputError(f"contacts={draws:g}: sampling by radii needs whole contacts")
-        elif self.size is None and self.contacts > (most := self.grid.channels - 1):
+        elif not self.size_sets_contacts and self.contacts > (most := self.grid.channels - 1):
             raise InputError(
                 f"contacts={self.contacts:g}: a {self.lattice} cell holds only {most} others; "
                 "use fewer contacts, or a kernel"
@@ -320,7 +353,7 @@ class Epidemic(Settings):
     def _derive_strength(self) -> None:
         """Work out α from R0, or R0 from α."""
         if not self._r0_is_given:
-            if self.size or self.kernel or self.contacts:  # or else there is no lattice
+            if self.size or self.kernel or self.landscape or self.contacts:  # or else there is no lattice
                 r0 = self.spread(self.infection_probability).reproduction_number
                 self.__dict__["reproduction_number"] = r0
             return

@@ -232,14 +232,17 @@ class Campaign(Switching):
             raise InputError("until_infected has no meaning for one round; give every or repeat")
         return self
 
-    def allot(self, eligible: float) -> tuple[float, str]:
+    def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
         """How many of the eligible a round reaches (whole, if they are), and any shortfall."""
         raise NotImplementedError
 
-
-def _share_of(eligible: float, fraction: float) -> tuple[float, str]:
-    whole = isinstance(eligible, int)
-    return math.floor(exact(fraction) * eligible) if whole else fraction * eligible, ""
+    def _share_of(self, eligible: float, fraction: float, luck: float) -> tuple[float, str]:
+        """One round of whole people rounds down. Over many that would add up, so a campaign rounds
+        up or down by its `luck`, a random number from 0 to 1."""
+        if not isinstance(eligible, int):
+            return fraction * eligible, ""
+        share = exact(fraction) * eligible
+        return math.floor(share) + (self.interval < math.inf and luck < share % 1), ""
 
 
 def _at_most(eligible: float, wanted: int, what: str) -> tuple[float, str]:
@@ -281,9 +284,9 @@ class Vaccinate(Campaign):
     def fills(self) -> tuple[str, ...]:
         return (self.into,)
 
-    def allot(self, eligible: float) -> tuple[float, str]:
+    def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
         if self.fraction is not None:
-            return _share_of(eligible, self.fraction)
+            return self._share_of(eligible, self.fraction, luck)
         return _at_most(eligible, self.doses or 0, "doses")
 
 
@@ -295,8 +298,8 @@ class Quarantine(Campaign):
     fraction: Probability = 1.0
     region: AnyRegion | None = None
 
-    def allot(self, eligible: float) -> tuple[float, str]:
-        return _share_of(eligible, self.fraction)
+    def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
+        return self._share_of(eligible, self.fraction, luck)
 
 
 class Introduce(Campaign):
@@ -314,5 +317,5 @@ class Introduce(Campaign):
     def fills(self) -> tuple[str, ...]:
         return (self.state,) if self.state else ()
 
-    def allot(self, eligible: float) -> tuple[float, str]:
+    def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
         return _at_most(eligible, self.count, "cases")

@@ -31,6 +31,19 @@ def districts(epidemic: Epidemic) -> tuple[Array, Array]:
     return labels.reshape(grid.shape).astype(np.int32), people
 
 
+def taken_slots(epidemic: Epidemic, rng: np.random.Generator) -> Array:
+    """A mask of the slots in which a landscape's people start: each with its cell's chance, and
+    then a few more or fewer, so that there are exactly as many as there are people."""
+    chances = np.tile(epidemic.occupancy.ravel(), epidemic.grid.channels)
+    taken = rng.random(len(chances)) < chances
+    if (missing := epidemic.population - np.count_nonzero(taken)) < 0:
+        taken[rng.choice(np.flatnonzero(taken), -missing, replace=False)] = False
+    elif missing:
+        chances[taken] = 0
+        taken[rng.choice(len(chances), missing, replace=False, p=chances / chances.sum())] = True
+    return taken
+
+
 def nearest_first(distance: Array, people: Array, wanted: float) -> tuple[Array, Array]:
     """To take `wanted` people nearest first: the cells taken whole, and the rim taken in part."""
     finite = np.isfinite(distance)
@@ -58,6 +71,8 @@ def outbreak_cells(epidemic: Epidemic) -> Array:
 
 def density(epidemic: Epidemic) -> Array:
     """The expected number of people in each cell."""
+    if epidemic.landscape:
+        return epidemic.occupancy * epidemic.grid.channels
     labels, people = districts(epidemic)
     return (people / np.bincount(labels.ravel()))[labels]
 

@@ -124,7 +124,9 @@ class Schedule:
             self._end(index, time)
         begun = self.due(time, prevalence)
         for index, _ in begun:
-            self.record(index, Firing(time))
+            self.record(index, firing := Firing(time))
+            if index in self._on and self._is_over(index, time, prevalence):
+                firing.note = "it ended at once: the contagious were below until_infected already"
         firings = dict(self.firings[len(self.firings) - len(begun) :])
         firings |= {i: f for i, f in self._on.items() if self._next_round(i) <= time + INSTANT}
         for index, firing in sorted(firings.items()):
@@ -209,6 +211,13 @@ class Schedule:
                 else:
                     probability = probability * np.where(affected, factor, 1.0)
         return probability
+
+    def is_changing(self, time: float) -> bool:
+        """Whether the infection probability changes smoothly just after `time`."""
+        return any(
+            isinstance(measure, Seasons) or time < began + getattr(measure, "ramp_steps", 0)
+            for measure, began in self._in_force(time + INSTANT)
+        )
 
     def affected_by(self, measure: Intervention) -> Array | None:
         """A mask that broadcasts to [group, y, x]; None if the measure is for everybody."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, PlainValidator
 
 from mesa_sir.epidemic.settings import (
     Amount,
@@ -11,7 +11,9 @@ from mesa_sir.epidemic.settings import (
     Probability,
     Settings,
     about,
+    checked,
     one_of,
+    spelling,
 )
 
 NeighbourhoodName = Literal["von-neumann", "moore"]
@@ -29,6 +31,12 @@ def _even(order: int) -> int:
     return order
 
 
+def _diffusion(value: object) -> object:
+    if isinstance(value, str) and spelling(value) in ("fhp", "fhp-i"):
+        return "fhp"
+    return checked("diffusion", value, Amount | None)
+
+
 TimeStep = Annotated[PositiveAmount, AfterValidator(_divides_one)]
 NeighbourhoodKind = Annotated[NeighbourhoodName, one_of(NeighbourhoodName)]
 
@@ -38,7 +46,9 @@ class Scheme(Settings):
 
     time_step: TimeStep | None = about(None, "Take forward steps of this length.")
     order: Annotated[Count, Field(le=40), AfterValidator(_even)] = about(2, "The order of the pde.")
-    diffusion: Amount | None = about(None, "k in reaction-diffusion; by default from the motion.")
+    diffusion: Annotated[float | Literal["fhp"] | None, PlainValidator(_diffusion)] = about(
+        None, "k in reaction-diffusion, or fhp for that of FHP-I; by default random motion's."
+    )
     neighbourhood: NeighbourhoodKind = about("von-neumann", "density-ca: von-neumann or moore.")
     movement: Probability = about(0.5, "density-ca: the weight c·m of each link.")
     vaccination: Probability = about(0.0, "density-ca: the share vaccinated in every step.")

@@ -126,7 +126,7 @@ class Settings(_Model):
         """Refuse any name that is neither a field nor in `also`."""
         fields = cls.model_fields
         for name in names:
-            if name in cls.renamed:
+            if name in cls.renamed and name not in also:
                 raise InputError(f"{name} is not a keyword: {cls.renamed[name]}")
             if name not in fields and name not in also:
                 raise unknown("keyword", name, [*fields, *also])

@@ -6,7 +6,7 @@ the number of infections of kind i that one of kind j causes, and a kind is a ro
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Literal
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.table import Table, shorten
+from mesa_sir.epidemic.table import Table, reach, shorten
 
 if TYPE_CHECKING:
     from mesa_sir.epidemic.epidemic import Epidemic
@@ -48,6 +48,10 @@ class Spread:
             else 0 * shares[..., 0, 0]
         )
 
+    def starting_from(self, states: frozenset[int]) -> "Spread":
+        """Without the strains that people in these states cannot lead to."""
+        return Spread(_only_from(self.table, states), self.force, self.clock)
+
     @property
     def doubling_time(self) -> float:
         """In steps, while everyone is susceptible; infinite if the epidemic does not grow."""
@@ -59,6 +63,17 @@ def in_whole_steps(epidemic: "Epidemic", alpha: float, force: Callable[[float], 
     substeps, log = epidemic.substeps, epidemic.is_log
     table = epidemic.table.shortened(substeps, log)
     return Spread(table, force(shorten(alpha, substeps, log)), "whole steps")
+
+
+@lru_cache(64)
+def _only_from(table: Table, states: frozenset[int]) -> Table:
+    onward = table.links.copy()
+    for route in table.routes:  # a contagious state leads to wherever its infections do
+        onward[route.weights.any(axis=(0, 1))] |= route.targets.any(axis=0)
+    if (possible := reach(onward, states)) >= table.contagious:
+        return table
+    routes = [each._replace(weights=each.weights * table.flags(possible)) for each in table.routes]
+    return replace(table, routes=tuple(routes))
 
 
 def _everyone_susceptible(table: Table) -> Array:

@@ -71,7 +71,8 @@ class DeclaredState(_Named, int):
     def __repr__(self) -> str:
         return f"<State {self.column}: {int(self)}>"
 
-    __str__ = int.__repr__
+    def __str__(self) -> str:
+        return self.column
 
     def __reduce__(self) -> tuple[object, tuple[int, str]]:
         return declared_state, (int(self), self.column)

@@ -136,8 +136,14 @@ class Table:
     def ill(self) -> States:
         """The carriers, and those whose outcome is still open, as in a hospital."""
         infected = reach(self.links, self.entered | self.contagious, self.susceptible)
-        open_ended = {s for s in infected if set(np.flatnonzero(self.links[s])) - self.susceptible}
-        return self.carriers | open_ended - {State.RECOVERED}
+        return self.carriers | set(filter(self._is_open_ended, infected)) - {State.RECOVERED}
+
+    def _is_open_ended(self, state: int) -> bool:
+        """Whether it has a way out besides losing immunity, and what befalls the well alike."""
+        own = (self.chances[:, state] != self.chances[:, self.first_susceptible]).any(axis=0)
+        for timer in self.timers:
+            own |= timer.targets.any(axis=0) & (timer.source == state)
+        return bool(set(np.flatnonzero(own & self.links[state])) - self.susceptible)
 
     @cached_property
     def unsettled(self) -> States:

@@ -127,6 +127,8 @@ def _quoted(value: str) -> str:
 
 
 def key_of(key: str) -> str:
+    if key.startswith(("disease.", "initial.")):  # a sweep's axis, which names states
+        return key
     plain = "_".join(key.lower().replace("-", " ").split())
     plain = "reproduction_number" if plain == "r0" else plain
     return plain.replace("behavior", "behaviour").replace("center", "centre")

@@ -9,10 +9,10 @@ from mesa_sir.compiled import inlined, kernel, list_flags
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
-from mesa_sir.lattice import streams
+from mesa_sir import streams
 from mesa_sir.lattice.course import Course, Traits
 from mesa_sir.lattice.health import alpha_at, group_of, trait
-from mesa_sir.lattice.streams import bits31, bits64, stream_key, threshold, uniform
+from mesa_sir.streams import bits31, bits64, stream_key, threshold, uniform
 from mesa_sir.lattice.words import has
 
 _REDRAWS = 1000
@@ -154,6 +154,6 @@ def meet(
                     luckiest = luck[contact] / needed  # which is a fair choice among the hits
                     infected[place] = route + 1
                     if len(sources):
-                        sources[number] = other >> shift
+                        sources[number] = other
                     elif len(own_routes) == 1:
                         break

@@ -11,8 +11,8 @@ from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Q
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import Effect, Schedule
 from mesa_sir.epidemic.states import NEW
-from mesa_sir.lattice import streams
-from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir import streams
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.lattice.columns import Column
 from mesa_sir.lattice.contagion import TRAITS, Contagion
 from mesa_sir.lattice.isolation import Isolation
@@ -38,7 +38,8 @@ class Engine:
     ) -> None:
         epidemic.require_lattice()
         self.epidemic, self.table = epidemic, epidemic.table
-        self.lattice = Lattice(epidemic.grid, self.table.states, len(self.table.shares), seed)
+        landscape = [epidemic.occupancy] if epidemic.landscape else []
+        self.lattice = Lattice(epidemic.grid, self.table.states, len(self.table.shares), seed, *landscape)
         self.traffic = Traffic(self.lattice, epidemic.motion, rule)
         self.isolation = Isolation(self.lattice, self.table)
         self.witness = Witness(self.lattice, record)
@@ -60,7 +61,12 @@ class Engine:
         return self.lattice.counts
 
     def field(self, state: int) -> Array:
-        return self.lattice.count_in_cells(state).astype(int)
+        """Those who are away count in the cell that they left."""
+        lattice, grid = self.lattice, self.lattice.grid
+        if state not in self.table.away:
+            return lattice.count_in_cells(state).astype(int)
+        left = lattice.last_slots.values[lattice.ward.values & lattice.mask == int(state)]
+        return np.bincount(left % grid.cells, minlength=grid.cells).reshape(grid.shape)
 
     def reseed(self, seed: int) -> None:
         self.lattice.seed = seed
@@ -73,7 +79,11 @@ class Engine:
 
     def _populate(self) -> None:
         epidemic, lattice, well = self.epidemic, self.lattice, self.table.first_susceptible
-        lattice.populate(well, *layout.districts(epidemic))
+        if epidemic.landscape:  # the taken slots are one district, which is then full
+            taken = layout.taken_slots(epidemic, self._generator(streams.PLACE))
+            lattice.populate(well, taken.astype(np.int32), np.array([0, epidemic.population]))
+        else:
+            lattice.populate(well, *layout.districts(epidemic))
         for state, wanted, order in layout.draws(epidemic):
             pool = Pool(lattice, [well], order)
             if wanted > (available := pool.size()):
@@ -142,7 +152,7 @@ class Engine:
         """The people on the lattice for whom a measure holds."""
         lattice = self.lattice
         if (affected := self.schedule.affected_by(measure)) is None:
-            return lattice.grid.slots - lattice.free_slots
+            return lattice.habitable - lattice.free_slots
         affected = np.broadcast_to(affected, (len(self.counts), *lattice.grid.shape))
         cells = np.nonzero(lattice.words)
         groups = lattice.groups_of(lattice.words[cells] >> lattice.shift)
@@ -159,7 +169,7 @@ class Engine:
             masks = [mask & ~self.dosed.values for mask in masks or [np.True_]]
         pools = [Pool(lattice, states, order, mask) for mask in masks or [EVERYBODY]]
         sizes = [pool.size() for pool in pools]
-        wanted, shortfall = measure.allot(sum(sizes))
+        wanted, shortfall = measure.allot(sum(sizes), self._generator(streams.LENGTH, draw).random())
         picked, left = [], int(wanted)
         for pool, size in zip(pools, sizes, strict=True):
             picked.append(pool.pick(min(left, size), self.time, draw))
@@ -179,6 +189,8 @@ class Engine:
         for part in range(1, substeps + 1):
             tick = self.time * substeps + part
             moves = 0 if tick % epidemic.move_every else epidemic.moves
+            if epidemic.travel:
+                self.traffic.travel(epidemic.travel / substeps, tick)
             for _ in range(moves - 1):
                 self.traffic.move()
             if after_move and part == substeps:
@@ -207,6 +219,7 @@ class Engine:
         np.add.at(self.counts[:, NEW], self.lattice.groups_of(numbers), 1)
         self.witness.record(self.time, numbers, sources)
         if self.witness.watching:
+            sources = sources >> self.lattice.shift
             self.witness.changes.append(
                 Changes(numbers, old, new, np.ones(len(old), bool), sources)
             )

@@ -13,10 +13,10 @@ from numba import uint32, uint64
 from mesa_sir.compiled import fixed_kernel, inlined, kernel, list_flags
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
-from mesa_sir.lattice import streams
+from mesa_sir import streams
 from mesa_sir.lattice.course import Course, Records, Traits
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
-from mesa_sir.lattice.streams import CERTAIN, bits31, bits64, stream_key, uniform
+from mesa_sir.streams import CERTAIN, bits31, bits64, stream_key, uniform
 from mesa_sir.lattice.words import has
 
 INFECTION = 128
@@ -121,7 +121,7 @@ def blame(
                 if uniform(own_key, tried) * total < p:
                     found = route
                     if len(sources):
-                        sources[number] = other >> shift
+                        sources[number] = other
                 tried += 1
     return found
 

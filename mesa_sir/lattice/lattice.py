@@ -15,6 +15,7 @@ from mesa_sir.lattice.columns import Column, Roll
 from mesa_sir.lattice.words import MOST_SLOTS, as_bits, shift_for
 
 NO_ZONES = np.zeros(0, np.int32)
+_EVEN = np.zeros(0)
 EVERYBODY = np.zeros(0, bool)
 """In place of a mask by number."""
 _LOOKED_UP = "states", "slots", "_slot_view"
@@ -24,7 +25,7 @@ _LOOKED_UP = "states", "slots", "_slot_view"
 class Lattice:
     """People are known by their numbers. `kinds` are the states that they can have."""
 
-    def __init__(self, grid: Grid, kinds: Iterable[AnyState], groups: int, seed: int) -> None:
+    def __init__(self, grid: Grid, kinds: Iterable[AnyState], groups: int, seed: int, occupancy: Array = _EVEN) -> None:
         grid.require_memory(8 * grid.channels + 8)
         if grid.slots > MOST_SLOTS:
             raise InputError(
@@ -40,6 +41,10 @@ class Lattice:
         """How many of each group are in each state, on the lattice or off it."""
         self.zones = NO_ZONES
         """For each cell a label, if there are walls: they stand where labels differ."""
+        self.occupancy = occupancy.ravel()
+        """On a landscape, the share of each cell's slots that is to be taken; otherwise empty."""
+        self.habitable = grid.slots - grid.channels * int(np.sum(self.occupancy == 0))
+        """The slots that people can be in."""
         self.roll = Roll()
         self.ward = Column(self.roll, 0, np.uint32)
         """The words of those who are off the lattice."""
@@ -63,7 +68,7 @@ class Lattice:
 
     @property
     def free_slots(self) -> int:
-        return self.grid.slots - int(self.counts[:, 1:].sum()) + self.in_ward
+        return self.habitable - int(self.counts[:, 1:].sum()) + self.in_ward
 
     # Looking
 
@@ -120,6 +125,8 @@ class Lattice:
 
     def free_slot(self, pos: Cell, heading: int | None, mover: int = 0) -> int:
         """As `slot`, for one that nobody but `mover` holds. With no heading, the first such."""
+        if len(self.occupancy) and not self.occupancy[self.slot(pos)]:
+            raise InputError(f"cell {tuple(map(int, pos))} has density 0, so nobody can be there")
         for channel in range(self.grid.channels) if heading is None else [heading]:
             slot = self.slot(pos, channel)
             if self.flat[slot] >> self.shift in (0, mover):
@@ -233,7 +240,7 @@ class Lattice:
     def seat_nearby(self, numbers: Array) -> Array:
         """From the ward to the nearest free slot. Returns those who found none."""
         grid, ward, homes = self.grid, self.ward.values, self.last_slots.values
-        domain = grid.width, grid.height, grid.periodic, self.zones
+        domain = grid.width, grid.height, grid.periodic, self.zones, self.occupancy
         radius, seeking = 2, numbers
         while len(seeking) and self.free_slots and radius < 2 * (grid.width + grid.height):
             offsets = grid.offsets_within(radius)[0]
@@ -247,7 +254,7 @@ class Lattice:
     def scatter(self, numbers: Array) -> None:
         """From the ward into random free slots, of which there must be enough."""
         ward, homes = self.ward.values, self.last_slots.values
-        seating.seat_anywhere(self.flat, ward, homes, numbers, self.seed)
+        seating.seat_anywhere(self.flat, ward, homes, numbers, self.occupancy, self.seed)
         self.in_ward -= len(numbers)
 
     def put(self, number: int, slot: int) -> None:

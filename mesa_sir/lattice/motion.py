@@ -8,12 +8,12 @@ Numba widens every operation to 64 bits; the casts narrow them again so that mor
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint32, uint64
+from numba import int32, uint32, uint64
 
 from mesa_sir.compiled import inlined, kernel, list_flags
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.lattice import streams
-from mesa_sir.lattice.streams import below, stream_key
+from mesa_sir import streams
+from mesa_sir.streams import below, bits31, stream_key
 
 BLOCK = 4096
 """Cells that pass through every rule together, while their slots are in the core's own cache."""
@@ -35,11 +35,14 @@ class Movement(NamedTuple):
     headings: Array
     """Empty if nobody streams."""
     walls: Array
+    refusals: Array
+    """On a landscape, `occupancy.refusals` in units of 2⁻³⁰; otherwise empty."""
     choices: Array
     outcomes: Array
     seed: int
-    collision: int
-    """How many rounds of collisions this makes; 0 if nobody collides."""
+    number: int
+    """Which movement this is, counted from 1."""
+    collides: bool
 
 
 @inlined
@@ -70,6 +73,19 @@ def stream(
     for wall in walls[_first_from(walls, start * 8) : _first_from(walls, stop * 8)]:
         cell, channel = wall >> 3, wall & 7
         target[(channel + channels // 2) % channels, cell] = source[channel, cell]
+
+
+@inlined
+def keep_density(source: Array, target: Array, refusals: Array, key: int, start: int, stop: int) -> None:
+    """After `stream`, turn back some of those who crossed a link alone towards a thinner place."""
+    channels = len(source)
+    for channel in range(channels):
+        arrived, refusal = target[channel, start:stop], refusals[channel, start:stop]
+        left = source[(channel + channels // 2) % channels, start:stop]
+        for i in range(len(arrived)):
+            came, went, draw = arrived[i], left[i], int32(bits31(key, arrived[i] | left[i]) >> 1)
+            refused, returns = (went == 0) & (draw < refusal[i]), (came == 0) & (draw < -refusal[i])
+            arrived[i] = uint32(0) if refused else went if returns else came
 
 
 @inlined
@@ -124,9 +140,12 @@ def move_block(
         stream(
             movement.source, words, movement.width, movement.headings, movement.walls, start, stop
         )
+        if len(movement.refusals):
+            key = stream_key(movement.seed, streams.CROSS, movement.number)
+            keep_density(movement.source, words, movement.refusals, key, start, stop)
     survey(words, start, mask, contagious, census)
-    if movement.collision:
-        key = stream_key(movement.seed, streams.COLLIDE, movement.collision)
+    if movement.collides:
+        key = stream_key(movement.seed, streams.COLLIDE, movement.number)
         collide(words, start, census, movement.choices, movement.outcomes, key, spare)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
-from mesa_sir.lattice import streams
+from mesa_sir import streams
 from mesa_sir.lattice.lattice import Lattice
 
 
@@ -18,7 +18,8 @@ class OwnRoutes:
     def __init__(self, lattice: Lattice, table: Table) -> None:
         self.lattice, self.table = lattice, table
         self.pending: list[Array] = []
-        """Rows of a person's number, their source's (0 for none), their state and their next."""
+        """Rows of a person's number, their source's (0 for none), their state, their next one and
+        the source's."""
 
     def add(self, numbers: Array, sources: Array, step: int) -> Array:
         """Note infections, each by a route that suits the source. Returns who could be infected."""
@@ -37,16 +38,16 @@ class OwnRoutes:
             known = weights.any(axis=1)
             route[known] = _choose(weights[known], rng)
             new = _choose(np.array([each.targets for each in routes])[route, group], rng)
-            self.pending.append(np.column_stack([numbers, sources, states[numbers], new]))
+            self.pending.append(np.column_stack([numbers, sources, states[numbers], new, states[sources]]))
         return able
 
     def take(self) -> tuple[Array, Array, Array]:
-        """The numbers, sources and new states of those whom the lattice has not infected first."""
+        """The numbers, sources' words and new states of those whom the lattice has spared."""
         rows = np.concatenate(self.pending)
         self.pending = []
-        numbers, sources, old, new = rows[np.unique(rows[:, 0], return_index=True)[1]].T
+        numbers, sources, old, new, theirs = rows[np.unique(rows[:, 0], return_index=True)[1]].T
         table, now = self.table, self.lattice.states[numbers]
         # Infection comes first, so it overrules a transition that was made in the same step.
         overruled = table.links[old, now] & ~table.flags(table.entered | table.away)[now]
         spared = (now == old) | overruled
-        return numbers[spared], sources[spared], new[spared]
+        return numbers[spared], (sources << self.lattice.shift | theirs)[spared], new[spared]

@@ -14,9 +14,9 @@ from mesa_sir.compiled import fixed_kernel, inlined, kernel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
-from mesa_sir.lattice import streams
+from mesa_sir import streams
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
-from mesa_sir.lattice.streams import CERTAIN, bits31, stream_key
+from mesa_sir.streams import CERTAIN, bits31, stream_key
 
 WELL, ILL, IMMUNE = 1, 2, 3
 _MASK, _SIZE = 15, 6

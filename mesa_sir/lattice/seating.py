@@ -9,8 +9,8 @@ from numba import uint32, uint64
 
 from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.lattice import streams
-from mesa_sir.lattice.streams import below, bits64, stream_key, uniform
+from mesa_sir import streams
+from mesa_sir.streams import below, bits64, stream_key, uniform
 from mesa_sir.lattice.words import has
 
 
@@ -136,6 +136,7 @@ def seat_nearby(
     height: int,
     periodic: bool,
     zones: Array,
+    occupancy: Array,
     offsets: Array,
 ) -> int:
     """Return people from the ward to the first free slot along `offsets`, on their side of any
@@ -155,6 +156,8 @@ def seat_nearby(
                 cell = y % height * width + x % width
                 if len(zones) and zones[cell] != zones[home]:
                     continue
+            if len(occupancy) and not occupancy[cell]:
+                continue
             for turn in range(0, len(words), cells):
                 slot = np.int64(left) - np.int64(home) + cell + turn
                 slot -= len(words) * (slot >= len(words))
@@ -166,13 +169,20 @@ def seat_nearby(
 
 
 @kernel
-def seat_anywhere(words: Array, ward: Array, slots: Array, numbers: Array, seed: int) -> None:
-    """Seat people from the ward in uniformly random free slots, of which there must be enough."""
+def seat_anywhere(
+    words: Array, ward: Array, slots: Array, numbers: Array, occupancy: Array, seed: int
+) -> None:
+    """Seat people from the ward in random free slots, of which there must be enough. On a
+    landscape, a slot is the likelier the denser its place."""
     for number in numbers:
         key, attempt = stream_key(seed, streams.PLACE, number), 0
-        while words[below(key, attempt, len(words))]:
+        while True:
+            slot = below(key, attempt, len(words))
+            welcome = occupancy[slot % len(occupancy)] if len(occupancy) else 1.0
+            if not words[slot] and uniform(~key, attempt) < welcome:
+                break
             attempt += 1
-        _seat(words, ward, slots, number, below(key, attempt, len(words)))
+        _seat(words, ward, slots, number, slot)
 
 
 @kernel

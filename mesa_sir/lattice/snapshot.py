@@ -51,7 +51,7 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     if "_ward" in columns:
         columns["_ward"] = columns["_ward"][0] & unmarked, 0
     tree = state["transmissions"]
-    entered = ((0, 0), (0, 1))  # a fifth column, which only a disease with strains shows
+    entered = ((0, 0), (0, 2))  # two states, which only a disease with several kinds of case shows
     tree = tree and [np.pad(rows, entered, constant_values=State.INFECTED) for rows in tree]
     return state | {
         "words": state["words"] & unmarked,
@@ -81,7 +81,7 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
     for rows in pending:
         _require(((rows[:, :2] >= 0) & (rows[:, :2] <= people)).all(), "the pending infections")
         _require(
-            np.isin(rows[:, 2:], list(map(int, lattice.kinds))).all(), "the pending infections"
+            np.isin(rows[:, 2:4], list(map(int, lattice.kinds))).all(), "the pending infections"
         )
     engine.isolation.quarantined = quarantined = state["quarantined"].astype(np.int64)
     _require(((quarantined > 0) & (quarantined <= people)).all(), "the quarantine")

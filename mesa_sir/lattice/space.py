@@ -12,7 +12,7 @@ from mesa_sir.epidemic.seeds import as_seed
 from mesa_sir.epidemic.settings import Amount, BoundaryName, PositiveCount, checked, one_of
 from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, state_among
 from mesa_sir.errors import InputError
-from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.lattice import Lattice
 from mesa_sir.lattice.traffic import Traffic

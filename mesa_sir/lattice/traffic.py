@@ -8,7 +8,9 @@ from mesa_sir.compiled import in_parts
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
 from mesa_sir.lattice import motion
-from mesa_sir.lattice.collisions import CollisionRule, turns_for
+from mesa_sir import streams
+from mesa_sir.epidemic import occupancy
+from mesa_sir.epidemic.collisions import CollisionRule, turns_for
 from mesa_sir.lattice.lattice import NO_ZONES, Lattice
 from mesa_sir.lattice.motion import Movement
 
@@ -26,6 +28,10 @@ class Traffic:
         """The rounds of collisions so far, which key the next round's chance."""
         self._turns = rule.turns(channels) if rule else turns_for(kind, channels)
         self._headings = np.array(lattice.grid.headings, np.int64)
+        self._refusals = np.zeros((0, 0), np.int32)
+        if len(lattice.occupancy):
+            refusals = occupancy.refusals(lattice.grid, lattice.occupancy.reshape(lattice.grid.shape))
+            self._refusals = np.round(refusals * 2**30).astype(np.int32).reshape(len(refusals), -1)
         self._spare: Array | None = None
         self.set_zones(None)
 
@@ -62,17 +68,19 @@ class Traffic:
             stream = collide = False
         if stream:
             lattice.words, self._spare = self.spare, source
-        self.collisions += collide
+        self.collisions += collide or (stream and len(self._refusals) > 0)
         return Movement(
             source,
             lattice.words,
             lattice.grid.width,
             self._headings if stream else _AT_REST,
             self._walls,
+            self._refusals,
             self._turns.choices,
             self._turns.outcomes,
             lattice.seed,
-            self.collisions if collide else 0,
+            self.collisions,
+            collide,
         )
 
     def at_rest(self, words: Array) -> Movement:
@@ -82,5 +90,18 @@ class Traffic:
     def move(self, stream: bool = True, collide: bool = True) -> None:
         """One movement, with no disease."""
         movement, grid = self.begin(stream, collide), self.lattice.grid
-        if len(movement.headings) or movement.collision:
+        if len(movement.headings) or movement.collides:
             in_parts(motion.move, grid.cells, grid.slots, movement, self.lattice.mask)
+
+    def travel(self, chance: float, tick: int) -> None:
+        """Each person sets out with this chance, and takes the slot of another who does. So the
+        density stays as it is. Nobody crosses a wall, and one traveller alone stays at home."""
+        lattice, grid = self.lattice, self.lattice.grid
+        rng = np.random.default_rng([lattice.seed, streams.TRAVEL, tick])
+        slots = rng.choice(grid.slots, rng.binomial(grid.slots, chance), replace=False)
+        slots = slots[lattice.flat[slots] > 0]
+        zones = lattice.zones[slots % grid.cells] if len(lattice.zones) else 0 * slots
+        for zone in np.unique(zones):
+            ring = slots[zones == zone]  # in a random order
+            lattice.flat[ring] = np.roll(lattice.flat[ring], 1)
+        lattice.changed()

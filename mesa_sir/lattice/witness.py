@@ -27,26 +27,28 @@ class Witness:
         self.lattice = lattice
         self.watching = keeps_tree
         self.before = Column(lattice.roll, 0, np.uint8)
-        """Kernels note here the state that somebody left, and in `sources` who infected them."""
+        """Kernels note here the state that somebody left, and in `sources` their source's word."""
         self.sources = Column(lattice.roll, 0, np.uint32)
         self.changes: list[Changes] = []
         """Those of the last step."""
         self.tree: list[Array] | None = [] if keeps_tree else None
-        """Rows of step, number, source (0 if none), cell and the state entered."""
+        """Rows of step, number, source (0 if none), cell, the state entered and the source's state."""
 
     def collect(self, step: int) -> None:
         """Read the kernels' notes of one tick, and wipe them."""
         before, sources = self.before.values, self.sources.values
         numbers = np.flatnonzero(before)
         notes, new = before[numbers], self.lattice.states[numbers]
-        changes = Changes(numbers, notes % INFECTION, new, notes >= INFECTION, sources[numbers])
+        infected, words = notes >= INFECTION, sources[numbers]
+        changes = Changes(numbers, notes % INFECTION, new, infected, words >> self.lattice.shift)
         before[numbers] = sources[numbers] = 0
         self.changes.append(changes)
-        self.record(step, numbers[changes.infected], changes.sources[changes.infected])
+        self.record(step, numbers[infected], words[infected])
 
     def record(self, step: int, numbers: Array, sources: Array | int = 0) -> None:
-        """Add infections to the tree, if one is kept."""
+        """Add infections to the tree, if one is kept. `sources` are words, or 0 for nobody."""
         if self.tree is not None and len(numbers):
-            cells = self.lattice.slots[numbers] % self.lattice.grid.cells
-            rows = np.broadcast_arrays(step, numbers, sources, cells, self.lattice.states[numbers])
-            self.tree.append(np.column_stack(rows).astype(np.int32))
+            lattice = self.lattice
+            cells, entered = lattice.slots[numbers] % lattice.grid.cells, lattice.states[numbers]
+            columns = step, numbers, sources >> lattice.shift, cells, entered, sources & lattice.mask
+            self.tree.append(np.column_stack(np.broadcast_arrays(*columns)).astype(np.int32))

@@ -9,6 +9,8 @@ from scipy import special
 
 from mesa_sir.continuous import problems
 from mesa_sir.continuous.equations import Equations
+from mesa_sir.continuous.run import EquationRun
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.contacts import meeting_by_density
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
@@ -23,9 +25,10 @@ class BaselineModel(EpidemicModel):
     """A method without agents. A subclass names its `equations`, or starts a run of its own."""
 
     equations: ClassVar[Callable[[problems.Problem], Equations]]
+    run_class: ClassVar[type[EquationRun]] = EquationRun
     whole_steps: ClassVar[bool] = False
     """Whether it is a map, which takes whole steps unless it is given a `time_step`."""
-    own_attributes = EpidemicModel.own_attributes | {"scheme", "_ill_before"}
+    own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_ill_before"}
 
     def __init__(
         self,
@@ -37,23 +40,26 @@ class BaselineModel(EpidemicModel):
     ) -> None:
         options = {name: kwargs.pop(name) for name in OPTIONS if name in kwargs}
         super().__init__(epidemic, rng, kwargs)
-        self.scheme = Scheme(**share_out(options, self.method)[0])
+        options = share_out(options, self.method)[0]
+        self._rule = CollisionRule.parse(options.pop("collision_rule", None))
+        self.scheme = Scheme(**options)
         self.epidemic_run = self._start()
+        self.epidemic_run.reseed(self.seed)
         self._ill_before = 0.0
         self._report(model_reporters)
 
     def _start(self) -> Run:
         spatial = METHODS[self.method].spatial
-        return problems.start(type(self).equations, self.epidemic, self.scheme, spatial)
+        return problems.start(type(self).equations, self.epidemic, self.scheme, spatial, self._rule, self.run_class)
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
         if cls.whole_steps:
             return in_whole_steps(epidemic, alpha, lambda short: epidemic.spread(short).force)
         spread = epidemic.spread(alpha)
-        if METHODS[cls.method].spatial and epidemic.even_contacts:
+        if METHODS[cls.method].spatial and epidemic.mixed_contacts:
             # A field's force of infection is stronger where more people live, as the lattice's is.
-            crowding = epidemic.realised_contacts / epidemic.even_contacts
+            crowding = epidemic.realised_contacts / epidemic.mixed_contacts
             return replace(spread, force=spread.force * crowding)
         return spread
 
@@ -77,6 +83,7 @@ class BaselineModel(EpidemicModel):
         if not 0 < (ill := self._total(table.unsettled)) < 0.5 or run.schedule.brings_cases():
             return super()._is_over()
         spread = self.spread_of(epidemic, run.schedule.highest_probability(run.time))
+        spread = spread.starting_from(frozenset(np.flatnonzero(run.counts.any(axis=0)).tolist()))
         if table.can_return:
             return spread.reproduction_number < 1
         if spread.effective(run.counts / epidemic.population) < 1:
@@ -136,7 +143,7 @@ class MeanFieldModel(BaselineModel):
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
-        return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.even_contacts)
+        return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.mixed_contacts)
 
 
 class IntegralModel(BaselineModel):
@@ -165,7 +172,8 @@ class ReactionDiffusionModel(BaselineModel):
             return super().notes
         return [
             *super().notes,
-            "collisions have no one diffusion coefficient; random motion's is used",
+            "reaction-diffusion uses random motion's coefficient, and collisions spread people "
+            "far faster; use the method kinetic, or diffusion='fhp'",
         ]
 
 
@@ -175,3 +183,15 @@ class DensityCAModel(BaselineModel):
     method = "density-ca"
     equations = problems.density_ca
     whole_steps = True
+
+
+class KineticModel(BaselineModel):
+    """The lattice gas's own Boltzmann equation: the chance of each state in each slot."""
+
+    method = "kinetic"
+    equations = problems.kinetic
+    whole_steps = True
+
+    @classmethod
+    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+        return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.realised_contacts)

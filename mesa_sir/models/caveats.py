@@ -1,12 +1,13 @@
 """What a reader must know beside a method's numbers."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.interventions import Cordon, Quarantine
+from mesa_sir.epidemic.interventions import Cordon, Intervention, Introduce, Quarantine
 from mesa_sir.epidemic.settings import several
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.models.methods import METHODS, OwnMethod
@@ -62,7 +63,9 @@ def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
     notes, entry = [], METHODS[method]
     if epidemic.size_sets_contacts and "contacts" in epidemic.chosen():
         notes.append(f"size sets the contacts, so contacts={epidemic.contacts:g} has no effect")
-    if epidemic.local_density or epidemic.local_contacts:
+    if epidemic.landscape:
+        notes += epidemic.landscape.notes
+    elif epidemic.local_density or epidemic.local_contacts:
         real = f"{epidemic.realised_contacts:.3g} contacts"
         if not entry.spatial:
             notes.append(
@@ -72,7 +75,7 @@ def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
         elif epidemic.local_density and epidemic.motion != "none" and entry.moving:
             notes.append(
                 f"the {real} of the {entry.label}, and its R0, are those at the start; "
-                "they fall as people move and the density evens out"
+                "they fall as people move and the density evens out, which on a landscape it would not"
             )
     return notes
 
@@ -105,9 +108,29 @@ def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) 
     """What acts on a run, and not on the R0, effective R and doubling time that go with it."""
     things = individual_rules(options, "ode", method)
     things += sorted({m.kind for m in epidemic.interventions if isinstance(m, Quarantine | Cordon)})
-    if not things:
+    left = f"R0, the effective R and the doubling time leave out {_listed(things)}"
+    return [left] * bool(things) + on_absent_strains(epidemic)
+
+
+def on_absent_strains(epidemic: Epidemic) -> list[str]:
+    """Where R0 is that of an infection that nobody has, and nobody brings."""
+    table = epidemic.table
+    if len(table.routes) == 1:
         return []
-    return [f"R0, the effective R and the doubling time leave out {_listed(things)}"]
+    imports = [each for each in epidemic.interventions if isinstance(each, Introduce)]
+    first = {*epidemic.start, *(table.state(each.state or table.first_contagious) for each in imports)}
+    spread = epidemic.spread(epidemic.infection_probability)
+    present = spread.starting_from(frozenset(map(int, first))).reproduction_number
+    if not 0 < present < spread.reproduction_number * (1 - 1e-9):
+        return []
+    return [
+        "R0, the effective R and the doubling time are those of an infection that nobody has; "
+        f"without it the ODE's R0 is {present:.3g}"
+    ]
+
+
+def _never_ends(measure: Intervention) -> bool:
+    return isinstance(measure, Introduce) and measure.interval < measure.length == math.inf
 
 
 def not_over(epidemic: Epidemic, who: str, step: int, runs: int = 1, of: int = 1) -> str:
@@ -115,7 +138,7 @@ def not_over(epidemic: Epidemic, who: str, step: int, runs: int = 1, of: int = 1
     share = f" in {runs:,} of {of:,} runs" if of > 1 else ""
     remedy = (
         "this disease can last for ever"
-        if epidemic.table.can_return
+        if epidemic.table.can_return or any(map(_never_ends, epidemic.interventions))
         else 'set steps to "end" to run until it is over'
     )
     return (

@@ -111,6 +111,9 @@ METHODS = _Methods(
         "euler": Method("Euler map", "baselines:EulerModel", _STEP),
         "power": Method("power map", "baselines:PowerModel", _STEP),
         "mean-field": Method("mean-field map", "baselines:MeanFieldModel"),
+        "gillespie": Method("Gillespie process", "gillespie:GillespieModel", stochastic=True),
+        "chain-binomial": Method("chain binomial", "chain_binomial:ChainBinomialModel", stochastic=True),
+        "kinetic": _field("kinetic equation", "baselines:KineticModel", ("collision_rule",), moving=True),
         "integral": _field("integral model", "baselines:IntegralModel", _STEP),
         "pde": _field("PDE", "baselines:PDEModel", (*_STEP, "order")),
         "reaction-diffusion": _field(

@@ -89,6 +89,8 @@ def move(lattice: Lattice, numbers: Array, pos: Array) -> Array:
     ):
         raise InputError(f"pos={tuple(pos[outside][0].tolist())} lies outside the {grid} grid")
     targets = y % grid.height * grid.width + x % grid.width
+    if len(lattice.occupancy):
+        targets[lattice.occupancy[targets] == 0] = -1
     return crowd.move(lattice.flat, lattice.shift, lattice.slots, numbers, targets, grid.cells)
 
 

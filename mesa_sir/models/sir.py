@@ -13,7 +13,7 @@ from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.errors import InputError
 from mesa_sir.lattice import snapshot
-from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
 from mesa_sir.models import caveats, compat
@@ -135,17 +135,20 @@ class SIRModel(EpidemicModel):
     @property
     def transmissions(self) -> pd.DataFrame:
         """One row for each infection: Step, AgentID, SourceID (missing if imported), x and y; and
-        the State entered, if infections can lead to several."""
+        the State entered and the SourceState at the contact, where there can be several."""
         engine = self.epidemic_run
         if engine.witness.tree is None:
             raise InputError("transmissions are kept only with record_transmissions=True")
-        rows = np.concatenate([np.zeros((0, 5), np.int64), *engine.witness.tree])
-        step, number, source, cell, state = rows.T
+        rows = np.concatenate([np.zeros((0, 6), np.int64), *engine.witness.tree])
+        step, number, source, cell, state, theirs = rows.T
         y, x = np.divmod(cell, self.space.width)
         sources = pd.arrays.IntegerArray(source.copy(), source == 0)
         tree = pd.DataFrame({"Step": step, "AgentID": number, "SourceID": sources, "x": x, "y": y})
+        names = {int(each): each.column for each in engine.table.states}
         if len(engine.table.entered) > 1:
-            tree["State"] = pd.Series(state).map({int(s): s.column for s in engine.table.states})
+            tree["State"] = pd.Series(state).map(names)
+        if len(engine.table.contagious) > 1:
+            tree["SourceState"] = pd.Series(theirs).map(names)
         ill = np.flatnonzero(np.isin(engine.lattice.states, list(engine.table.carriers)))
         tree.attrs["still_ill"] = ill.astype(np.int32).tobytes()  # pandas compares and copies attrs
         return tree

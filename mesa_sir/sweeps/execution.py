@@ -17,7 +17,7 @@ from mesa_sir.errors import InputError
 from mesa_sir.progress import progress_bar
 from mesa_sir.sweeps.cluster import connect, on_a_cluster
 from mesa_sir.sweeps.designs import Design, as_design
-from mesa_sir.sweeps.plan import Plan
+from mesa_sir.sweeps.plan import FIXED_R0, Plan
 from mesa_sir.sweeps.recheck import require_same_results
 from mesa_sir.sweeps.results import load_sweep
 from mesa_sir.sweeps.store import Store
@@ -54,6 +54,8 @@ def make_plan(
             "give out= and leave curves=True",
             stacklevel=3,
         )
+    if FIXED_R0 in (plan.jobs[0].note or ""):
+        warnings.warn(FIXED_R0, stacklevel=3)
     return plan
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mesa_sir.analysis.comparison import common_ground
 from mesa_sir.analysis.running import as_the_model_has_it, running
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.paths import changed_at, value_at
 from mesa_sir.epidemic.scheme import Scheme
@@ -26,6 +27,10 @@ from mesa_sir.models.methods import (
 from mesa_sir.sweeps.designs import Case, Design
 from mesa_sir.sweeps.identity import digest, identity, label, labels
 
+FIXED_R0 = (
+    "every case has the given R0, so its α makes up for what the axes change; "
+    "give infection_probability to see their effect"
+)
 MOST_RUNS = 10**8
 _LONGEST_CHUNK, _CHUNK_WORK = 200, 4e8  # runs; people × steps, which is about half a second
 _RUN_KEYS = ("method", "against", "steps", "model_reporters", *OPTIONS)
@@ -88,6 +93,10 @@ class Plan:
             share_out({name: shown[-1][1].get(name)}, *sorted(methods))
         for case, job in zip(cases, self.jobs, strict=True):
             self._try(case, job)
+        alphas = {job.epidemic.infection_probability for job in self.jobs}
+        given = "reproduction_number" in epidemic.chosen() and "reproduction_number" not in design.axes
+        if given and len(alphas) > 1 and "infection_probability" not in design.axes:
+            self.jobs = [job._replace(note="; ".join(filter(None, [job.note, FIXED_R0]))) for job in self.jobs]
         self.parameters = self._table(design, cases, shown)
         counts = [runs if METHODS[job.method].stochastic else 1 for job in self.jobs]
         self._ends = np.cumsum(counts)
@@ -140,6 +149,8 @@ class Plan:
         taken = ("model_reporters", *METHODS[method].options)
         own = {name: value for name, value in options.items() if name in taken}
         theirs = {n: v for n, v in options.items() if against and n in METHODS[against].options}
+        if "collision_rule" in theirs:  # baselines are cached by their options, which must hash
+            theirs["collision_rule"] = CollisionRule.parse(theirs["collision_rule"])
         try:
             if isinstance(method, OwnMethod):
                 epidemic = as_the_model_has_it(epidemic, method, own)

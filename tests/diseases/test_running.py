@@ -252,6 +252,7 @@ def test_each_strain_is_caught_from_its_own(method):
     had = set(zip(tree.AgentID, tree.State, strict=True))
     caught = tree.dropna()
     assert set(caught.State) == {"A", "B"} and tree.AgentID.duplicated().any()
+    assert (caught.SourceState == caught.State).all()
     assert set(zip(caught.SourceID, caught.State, strict=True)) <= had
 
 
@@ -292,3 +293,21 @@ def test_a_dotted_path_reaches_any_transition(tmp_path):
     assert named.peak[0] == simulate(infectious_period=3, rng=1, **SMALL).Infected.max()
     with refused("no rules lead from Recovered to Infected"):
         sweep({"disease.Recovered.Infected.probability": [0.1]})
+
+
+def test_deaths_that_befall_everyone_leave_no_outcome_open():
+    mortal = Disease(
+        Infection("S", "I", by="I"), Transition("I", "R", 0.2), Transition([*"SIR"], "Dead", 1e-4)
+    )
+    assert len(simulate(disease=mortal, method="ode", steps="end")) < 150
+
+
+def test_a_strain_that_nobody_has_is_noted_and_does_not_prolong_the_run():
+    rows = simulate(disease=STRAINS, method="ode", steps="end")
+    assert "without it the ODE's R0 is 2" in rows.attrs["notes"][0] and len(rows) < 150
+
+
+def test_a_sweep_says_that_a_given_r0_undoes_its_axis():
+    with pytest.warns(UserWarning, match="makes up for"):
+        table = sweep({"recovery_probability": [0.1, 0.2]}, reproduction_number=2, steps=2, runs=1)
+    assert table.note.str.contains("given R0").all()

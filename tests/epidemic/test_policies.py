@@ -16,12 +16,13 @@ from mesa_sir import (
     SIRModel,
     Vaccinate,
     VaryTransmission,
+    ensemble,
     infections_averted,
     simulate,
 )
 from mesa_sir.epidemic import checks
 from tests.diseases.examples import STRAINS
-from tests.support import SMALL, refused, run
+from tests.support import SMALL, assert_mean, refused, run
 
 TOWN = Epidemic(susceptible=9950, infected=50, infection_probability=0.06)
 LOCKDOWN = ReduceTransmission(0.2, when_infected=0.05, until_infected=0.01, repeat=True)
@@ -201,3 +202,16 @@ def test_an_assignment_cannot_take_a_season_past_1():
     model = SIRModel(interventions=Seasons(0.5), **SMALL)
     with refused("1.2"):
         model.infection_probability = 0.8
+
+
+@pytest.mark.parametrize("method", ["lattice", "chain-binomial", "gillespie"])
+def test_a_campaign_rounds_fairly(method):
+    few = {"susceptible": 490, "infected": 10, "infection_probability": 0}
+    campaign = Vaccinate(0.002, duration=40, into="V")
+    runs = ensemble(method=method, steps=40, runs=30, rng=1, interventions=campaign, **few)
+    assert_mean(runs["V"][:, -1], 490 * (1 - 0.998**40))
+
+
+def test_a_measure_that_ends_at_once_says_so():
+    early = ReduceTransmission(0.3, at_step=1, until_infected=0.5)
+    assert "ended at once" in simulate(steps=3, interventions=early).attrs["interventions"][0]["note"]

@@ -199,3 +199,17 @@ def test_a_class_that_cannot_be_a_method_is_refused():
         simulate(method=Closed)
     with refused("Person", "subclass of SIRModel"):
         simulate(method=Person)
+
+
+def test_a_setting_that_the_class_would_overrule_is_refused():
+    with refused("contacts=3", "Importing sets its own"):
+        simulate(method=Importing, contacts=3)
+    with refused("contacts=3", "Importing sets its own"):
+        sweep({"contacts": [2, 3]}, method=Importing)
+
+
+def test_array_idioms_mean_what_they_say():
+    people = SIRModel(**SMALL).people
+    assert np.isin(people.state, ["Infected", "recovered"]).sum() == 20
+    with refused("mask of bools"):
+        people.infect(np.where(people.susceptible, 1, 0))

@@ -1,0 +1,117 @@
+"""Gillespie's direct method, on the flows of the ODE."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from mesa_sir.compiled import fixed_kernel, inlined
+from mesa_sir.continuous.compartments import Compartments
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.streams import uniform
+
+EVENTS_AT_ONCE = 10**7
+"""After so many, the kernel returns, so that an interruption is heard."""
+
+
+class Events(NamedTuple):
+    """The flows, infections first, and what one jump along each does."""
+
+    source: Array
+    target: Array
+    rate: Array
+    force: Array
+    """For a transition, the place after the last force, where the pressure is always 1."""
+    counted: Array
+    contagious: Array
+    """The change in the number of the contagious."""
+    pushes: Array
+    """Indexed [flow, force]: the change in the summed weight of the contagious."""
+    weights: Array
+    """Indexed [force, row]."""
+    is_contagious: Array
+    infections: int
+
+
+@lru_cache(8)
+def events_of(compartments: Compartments) -> Events:
+    both = zip(compartments.infections, compartments.transitions, strict=True)
+    source, target, rate, force, counted = (np.append(*pair) for pair in both)
+    weights = compartments.weights @ compartments.contagious
+    is_contagious = np.isin(compartments.states, list(compartments.table.contagious)) * 1.0
+    return Events(
+        source.astype(np.uint64),
+        target.astype(np.uint64),
+        rate,
+        np.where(force < 0, len(weights), force).astype(np.uint64),
+        counted,
+        is_contagious[target] - is_contagious[source],
+        np.ascontiguousarray((weights[:, target] - weights[:, source]).T),
+        weights,
+        is_contagious,
+        len(compartments.infections.rate),
+    )
+
+
+@inlined
+def _at(samples: Array, place: float) -> float:
+    """Between evenly spaced samples, at a place from 0 to 1."""
+    position = place * (len(samples) - 1)
+    i = min(int(position), len(samples) - 2)
+    return samples[i] + (position - i) * (samples[i + 1] - samples[i])
+
+
+@fixed_kernel
+def jump(
+    events: Events,
+    people: Array,
+    infections: Array,
+    gammas: Array,
+    span: tuple[float, float],
+    levels: tuple[float, float],
+    key: int,
+) -> tuple[float, int]:
+    """Make events through the `span` of time, or until the prevalence leaves the `levels`.
+
+    `gammas` has each force's γ at evenly spaced times of the span. Infections are drawn at its
+    highest, and then thinned. Returns the time reached, and the number of events.
+    """
+    source, target, rate, force, counted, contagious, pushes, weights, is_contagious, _ = events
+    (start, end), (off, on) = span, levels
+    forces, flows, varies = len(weights), len(rate), gammas.shape[1] > 1
+    pressure, highest, prevalence = np.ones(forces + 1), np.ones(forces + 1), 0.0
+    for k in range(forces):
+        pressure[k], highest[k] = 0, gammas[k].max()
+        for row in range(len(people)):
+            pressure[k] += weights[k, row] * people[row]
+    for row in range(len(people)):
+        prevalence += is_contagious[row] * people[row]
+    most = np.array([rate[i] * highest[force[i]] for i in range(flows)])
+    sums, time = np.empty(flows), start
+    for event in range(EVENTS_AT_ONCE):
+        total = 0.0
+        for i in range(flows):
+            total += most[i] * people[source[i]] * pressure[force[i]]
+            sums[i] = total
+        if total <= 0:
+            return end, event
+        time -= np.log(1 - uniform(key, 3 * event)) / total
+        if time >= end:
+            return end, event
+        spot, flow = uniform(key, 3 * event + 1) * total, uint64(0)
+        for i in range(flows - 1):
+            flow += uint64(sums[i] <= spot)
+        if varies and flow < events.infections:
+            gamma = _at(gammas[force[flow]], (time - start) / (end - start))
+            if uniform(key, 3 * event + 2) * highest[force[flow]] >= gamma:
+                continue
+        people[source[flow]] -= 1
+        people[target[flow]] += 1
+        infections[counted[flow]] += 1
+        for k in range(forces):
+            pressure[k] += pushes[flow, k]
+        prevalence += contagious[flow]
+        if prevalence >= on or prevalence < off or (prevalence == 0 and contagious[flow]):
+            return time, event + 1
+    return time, EVENTS_AT_ONCE
