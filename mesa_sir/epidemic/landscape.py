@@ -1,0 +1,191 @@
+"""Where people live: relative densities, given cell by cell or as a map."""
+
+import math
+import os
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mesa_sir.atomic import PathLike
+from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.map_regions import MapDisc, MapRectangle
+from mesa_sir.epidemic.packing import Packed, is_packed_text, pack, unpack
+from mesa_sir.epidemic.placement import Outline, block_means, resample
+from mesa_sir.epidemic.regions import Disc, Rectangle, Region
+from mesa_sir.epidemic.settings import PositiveAmount, Real, Settings, checked
+from mesa_sir.errors import InputError, brief
+from mesa_sir.readers.densities import read_densities
+from mesa_sir.readers.rasters import Extent, Raster
+
+LONGEST_SIDE = 1024
+"""A map with more pixels along a side is reduced by block means."""
+
+
+class Landscape(Settings):
+    """Where people live. Only relative densities matter, and nobody lives where they are 0.
+
+    An array or a table gives one value for each cell, indexed [y, x], and so fixes the lattice's
+    size. A picture or an ESRI grid is a map, which is scaled to fit a lattice of any size.
+
+    Args:
+        densities: An array, a list of rows or a DataFrame. NaN counts as 0.
+        file: A CSV, TSV or Excel table, a PNG or TIFF picture, or an ESRI ASCII grid.
+        picture: Treat an array or a table as a map, with its first row at the top.
+        invert: Take dark for dense. White becomes 0, as does the largest value of other data.
+    """
+
+    _positional: ClassVar = ("densities",)
+    densities: Packed
+    extent: tuple[Real, Real, Real, Real] | None = None
+    """A map's left, top, right and bottom edges, in its own coordinates."""
+    pixel: PositiveAmount = 1.0
+    """The side of one of the kept pixels, in the same units."""
+    remarks: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        densities: object = None,
+        *,
+        file: PathLike | None = None,
+        picture: bool = False,
+        invert: bool = False,
+        **kept: object,
+    ) -> None:
+        self.check_keywords(kept, also=("file", "picture", "invert"))
+        picture, invert = checked("picture", picture, bool), checked("invert", invert, bool)
+        raster = read_densities(_source(densities, file), invert)
+        if "extent" not in kept and (picture or raster.picture):
+            raster, pixel = _as_map(raster)
+            kept = {"extent": raster.extent, "pixel": pixel} | kept
+        elif is_packed_text(densities) and not invert:
+            # Another build of zlib could pack the same values as other text.
+            super().__init__(densities=densities, **kept)
+            return
+        super().__init__(densities=pack(raster.values), **{"remarks": raster.notes} | kept)
+
+    @model_validator(mode="after")
+    def _fills_extent(self) -> Self:
+        if self.extent:
+            left, top, right, bottom = self.extent
+            spans = np.array([abs(top - bottom), right - left]) / self.pixel
+            shape = unpack(self.densities).shape
+            if spans.min() <= 0 or not np.allclose(spans, shape, rtol=2e-3, atol=1):
+                raise InputError(
+                    f"extent={self.extent} does not fit {shape[1]} × {shape[0]} pixels; "
+                    "make a new Landscape for other densities"
+                )
+        return self
+
+    @classmethod
+    def parse(cls, value: object) -> Self:
+        """A landscape from itself, its keywords, an array or a file's name."""
+        return super().parse(value) if isinstance(value, cls | Mapping) else cls(value)
+
+    @property
+    def size(self) -> tuple[int, int] | None:
+        """The width and height that the lattice must have, or None for a map."""
+        if self.extent:
+            return None
+        height, width = unpack(self.densities).shape
+        return width, height
+
+    @property
+    def notes(self) -> list[str]:
+        """The caveats about how the densities were read."""
+        return list(self.remarks)
+
+    def size_for(self, lattice: str, rows: int) -> tuple[int, int]:
+        """The smallest grid with this many rows that holds a map's inhabited part.
+
+        A landscape that is given by cell has only its own size.
+        """
+        return self.size or (_outline(self).columns_for(lattice, rows), rows)
+
+    def on(self, grid: Grid) -> Array:
+        """Each cell's relative density, indexed [y, x], in an array that cannot be written to."""
+        if self.size is None:
+            return _resampled(self, grid)
+        if self.size != (grid.width, grid.height):
+            raise InputError(
+                f"the landscape is {self.size[0]} × {self.size[1]} but the grid is {grid}; "
+                f"set size={self.size}, or give the landscape picture=True to have it scaled"
+            )
+        return unpack(self.densities)
+
+    def disc(self, x: float, y: float, radius: float) -> Region:
+        """The region within `radius` of a point, in the landscape's own coordinates.
+
+        These are pixels from the top left corner of a picture, the map units of an ESRI grid or a
+        GeoTIFF, and cells for a landscape that is given by cell.
+        """
+        x, y = checked("x", x, Real), checked("y", y, Real)
+        self._check_inside(x, y)
+        if self.size:
+            return Disc(radius, centre=(math.floor(x), math.floor(y)))
+        return MapDisc(centre=(x, y), radius=radius, outline=tuple(_outline(self)))
+
+    def rectangle(self, x: float, y: float, width: float, height: float) -> Region:
+        """The region from x to x + `width` and y to y + `height`, in the coordinates of `disc`."""
+        if self.size:
+            cells = Rectangle(x, y, width, height)
+            self._check_inside(cells.x + cells.width // 2, cells.y + cells.height // 2)
+            return cells
+        region = MapRectangle(x=x, y=y, width=width, height=height, outline=tuple(_outline(self)))
+        self._check_inside(*region.centre)
+        return region
+
+    def _check_inside(self, x: float, y: float) -> None:
+        height, width = unpack(self.densities).shape
+        left, top, right, bottom = self.extent or (0, 0, width - 1, height - 1)
+        low, high = sorted((top, bottom))
+        if not (left <= x <= right and low <= y <= high):
+            raise InputError(
+                f"the centre ({x:.10g}, {y:.10g}) lies off the landscape; give an x from "
+                f"{left:.10g} to {right:.10g} and a y from {low:.10g} to {high:.10g}"
+            )
+
+    def __repr__(self) -> str:
+        height, width = unpack(self.densities).shape
+        return f"Landscape(<{width} × {height} {'pixels' if self.extent else 'cells'}>)"
+
+    __str__ = __repr__
+
+
+def _source(densities: object, file: object) -> object:
+    if (densities is None) == (file is None):
+        raise InputError("a landscape takes either densities or a file; give one of the two")
+    if file is None:
+        return unpack(densities) if is_packed_text(densities) else densities
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"file={brief(file)} is no file's name; give one, such as 'island.png'")
+    return file
+
+
+def _as_map(raster: Raster) -> tuple[Raster, float]:
+    """The raster with an extent and no more pixels than are of use, and the side of a pixel."""
+    height, width = raster.values.shape
+    extent: Extent = raster.extent or (0, 0, width, height)
+    block = math.ceil(max(width, height) / LONGEST_SIDE)
+    if block > 1:
+        means = block_means(raster.values, block).astype(np.float32)
+        note = f"The landscape's pixels were averaged in blocks of {block} × {block}."
+        raster = raster._replace(values=means, notes=(*raster.notes, note))
+    return raster._replace(extent=extent), block * (extent[2] - extent[0]) / width
+
+
+@lru_cache(8)
+def _outline(landscape: Landscape) -> Outline:
+    assert landscape.extent
+    return Outline.of(unpack(landscape.densities), landscape.extent, landscape.pixel)
+
+
+@lru_cache(16)
+def _resampled(landscape: Landscape, grid: Grid) -> Array:
+    assert landscape.extent
+    grid.require_memory(bytes_per_cell=32)
+    values = resample(unpack(landscape.densities), landscape.extent, landscape.pixel, grid)
+    values.flags.writeable = False
+    return values
