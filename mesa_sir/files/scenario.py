@@ -8,10 +8,12 @@ import tomli_w
 
 from mesa_sir.atomic import PathLike, atomic_path
 from mesa_sir.epidemic.epidemic import Epidemic, overridden
+from mesa_sir.epidemic.packing import is_packed_text
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.seeds import as_seed
 from mesa_sir.epidemic.settings import Length, Runs, checked, plain, several, steps_or_end
 from mesa_sir.errors import InputError, brief
+from mesa_sir.files.landscapes import with_landscape
 from mesa_sir.files.masks import read_mask
 from mesa_sir.files.toml import read_toml, tidy
 from mesa_sir.models.behaviours import Behaviour
@@ -20,7 +22,7 @@ from mesa_sir.readers.text import decode, naming, read_bytes
 
 _RUN_KEYS = ("method", "against", "steps", "runs", "seed")
 _OTHER_KEYS = (*_RUN_KEYS, "behaviours", "sweep", *Scheme.model_fields)
-_FILE_KEYS = ("file", "shares", "mixing", "factors")
+_FILE_KEYS = ("file", "shares", "mixing", "factors", "landscape", "densities")
 """The keys whose text is a file's name."""
 
 
@@ -51,8 +53,8 @@ class Scenario:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
         """From the keys and values that a file holds."""
-        values = dict(values)
         Epidemic.check_keywords(values, also=_OTHER_KEYS)
+        values = with_landscape(values)
         readers: dict[str, Any] = {
             "method": method_name,
             "against": method_name,
@@ -96,9 +98,11 @@ def _with_paths(key: str, value: Any, folder: Path) -> Any:
     if isinstance(value, dict):
         return {name: _with_paths(name, item, folder) for name, item in value.items()}
     if isinstance(value, list):
-        # Only a sweep's key, such as "groups.mixing", can list files.
-        return [_with_paths(key if "." in key else "", item, folder) for item in value]
-    if isinstance(value, str) and key.rpartition(".")[2] in _FILE_KEYS:
+        # Only a sweep's key, such as "groups.mixing" or "landscape", can list files.
+        lists_files = "." in key or key == "landscape"
+        return [_with_paths(key if lists_files else "", item, folder) for item in value]
+    names_file = key.rpartition(".")[2] in _FILE_KEYS and not is_packed_text(value)
+    if isinstance(value, str) and names_file:
         return str(folder / value.strip().replace("\\", "/"))
     return value
 
