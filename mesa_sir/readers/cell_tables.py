@@ -85,6 +85,11 @@ def _header_and_body(rows: list[Row]) -> tuple[list[object], list[Row]]:
     data = [i for i, row in enumerate(rows) if filled(row) and not is_words(row)]
     if not data or not width:
         raise InputError("it holds no table of numbers; give rows of densities, or a PNG or TIFF")
+    if all(_is_text(rows[i].cells[0]) for i in data):
+        # Below the header of a table with named rows, a name alone is a row of sea.
+        start = max((i for i in range(data[0]) if len(filled(rows[i])) > 1), default=data[0])
+        named = [i for i, row in enumerate(rows) if filled(row) == [0] and len(row.cells) == width]
+        data = sorted(data + [i for i in named if i > start])
     above = [i for i in range(data[0]) if filled(rows[i])]
     below = [i for i in range(data[-1] + 1, len(rows)) if filled(rows[i])]
     header = rows[above[-1]].cells if above else []
@@ -92,22 +97,23 @@ def _header_and_body(rows: list[Row]) -> tuple[list[object], list[Row]]:
 
 
 def _without_spacing(rows: list[Row]) -> list[Row]:
-    """Drop the empty rows and columns, unless this table leaves its sea empty."""
+    """Drop the empty rows and margins, unless this table leaves its sea empty."""
     written = [row for row in rows if filled(row)]
-    used = sorted({column for row in written for column in filled(row)})
+    first = min(filled(row)[0] for row in written)
+    last = max(filled(row)[-1] for row in written)
     longest = max(written, key=lambda row: len(row.cells))
     for row in written:
-        if len(row.cells) <= used[-1]:
+        if len(row.cells) <= last:
             raise InputError(
                 f"row {row.number} has {len(row.cells)} cells, and row {longest.number} has "
                 f"{len(longest.cells)}; make them equally long"
             )
-    packed = [Row(row.number, [row.cells[i] for i in used]) for row in written]
+    packed = [Row(row.number, row.cells[first : last + 1]) for row in written]
     cells = [cell for row in packed for cell in row.cells]
     if None not in cells[1:]:  # The corner between two sets of labels is often empty.
         return packed
     columns = range(len(longest.cells))
-    return [Row(n, [Row(n, cells).cell(i) for i in columns]) for n, cells in rows if cells[1:]]
+    return [Row(row.number, [row.cell(i) for i in columns]) for row in rows if row.cells[1:]]
 
 
 def _without_labels(header: list[object], rows: list[Row]) -> tuple[list[Row], list[str]]:

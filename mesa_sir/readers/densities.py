@@ -48,13 +48,13 @@ def _from_array(source: object) -> Values:
         if hasattr(source, "columns") and hasattr(source, "fillna"):
             source = source.astype("Float64").to_numpy(float, na_value=np.nan)  # type: ignore[attr-defined]
         if not np.iscomplexobj(given := np.ma.asarray(source)):
-            values = given.astype(float).filled(np.nan)
+            values = np.ma.filled(given.astype(float), np.nan)
     if values.ndim != 2 or not values.size:
         what = f"an array of shape {values.shape}" if values.size else brief(source)
         raise InputError(
             f"{what} is no table of densities; give equally long rows of numbers, or a file's name"
         )
-    check_pixels(*values.shape[::-1])
+    check_pixels(values.shape[1], values.shape[0])
     return np.asarray(values)
 
 
