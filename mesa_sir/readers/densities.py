@@ -43,7 +43,7 @@ def _from_file(path: PathLike) -> Raster:
 
 
 def _from_array(source: object) -> Values:
-    values = np.empty(0)
+    values: Values = np.empty(0)
     with suppress(ValueError, TypeError, OverflowError):
         if hasattr(source, "columns") and hasattr(source, "fillna"):
             source = source.astype("Float64").to_numpy(float, na_value=np.nan)  # type: ignore[attr-defined]
@@ -55,7 +55,7 @@ def _from_array(source: object) -> Values:
             f"{what} is no table of densities; give equally long rows of numbers, or a file's name"
         )
     check_pixels(values.shape[1], values.shape[0])
-    return np.asarray(values)
+    return values
 
 
 def _as_densities(raster: Raster, invert: bool) -> Raster:
