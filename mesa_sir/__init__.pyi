@@ -19,6 +19,7 @@ from .analysis.trees import generation_intervals as generation_intervals
 from .analysis.trees import reproduction_numbers as reproduction_numbers
 from .analysis.waves import dominant_period as dominant_period
 from .analysis.waves import spectrum as spectrum
+from .epidemic.collisions import CollisionRule as CollisionRule
 from .epidemic.disease import Disease as Disease
 from .epidemic.disease import Infection as Infection
 from .epidemic.disease import Transition as Transition
@@ -49,12 +50,12 @@ from .errors import InputError as InputError
 from .files.scenario import Scenario as Scenario
 from .inference.fitting import Fit as Fit
 from .inference.fitting import fit as fit
-from .epidemic.collisions import CollisionRule as CollisionRule
 from .lattice.space import HexLatticeSpace as HexLatticeSpace
 from .lattice.space import SquareLatticeSpace as SquareLatticeSpace
 from .models.baselines import DensityCAModel as DensityCAModel
 from .models.baselines import EulerModel as EulerModel
 from .models.baselines import IntegralModel as IntegralModel
+from .models.baselines import KineticModel as KineticModel
 from .models.baselines import MeanFieldModel as MeanFieldModel
 from .models.baselines import ODEModel as ODEModel
 from .models.baselines import PDEModel as PDEModel
@@ -67,7 +68,9 @@ from .models.behaviours import Fleeing as Fleeing
 from .models.behaviours import Households as Households
 from .models.behaviours import SelfIsolation as SelfIsolation
 from .models.behaviours import Superspreaders as Superspreaders
+from .models.chain_binomial import ChainBinomialModel as ChainBinomialModel
 from .models.comparison import ComparisonModel as ComparisonModel
+from .models.gillespie import GillespieModel as GillespieModel
 from .models.people import People as People
 from .models.person import Person as Person
 from .models.sir import SIRModel as SIRModel
@@ -81,6 +84,3 @@ from .sweeps.execution import sweep as sweep
 from .sweeps.results import load_sweep as load_sweep
 from .sweeps.results import sensitivity as sensitivity
 from .sweeps.results import summarise as summarise
-from .models.baselines import KineticModel as KineticModel
-from .models.gillespie import GillespieModel as GillespieModel
-from .models.chain_binomial import ChainBinomialModel as ChainBinomialModel

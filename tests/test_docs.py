@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 
@@ -20,6 +21,7 @@ def blocks(page):
 @pytest.mark.parametrize("page", sorted(filter(blocks, PAGES)))
 def test_the_examples_run(page, tmp_path):
     parts = []
+    shutil.copy(ROOT / "docs" / "images" / "island.png", tmp_path)
     for language, text in blocks(page):
         if language == "toml":
             (tmp_path / text.split()[1]).write_text(text)

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import mesa
 
-from experiments.speed import lattices, others
+from experiments.speed import jumps, lattices, others
 
 PARTS = {
     "default": lattices.default,
@@ -16,6 +16,8 @@ PARTS = {
     "diseases": lattices.diseases,
     "groups": lattices.groups,
     "moving": lattices.moving,
+    "landscape": lattices.landscape,
+    "gillespie": jumps.gillespie,
     "extended": lattices.extended,
     "field": others.field,
     "frame": others.frame,

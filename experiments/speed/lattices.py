@@ -18,6 +18,7 @@ from mesa_sir import (
     Fleeing,
     Groups,
     Infection,
+    Landscape,
     Person,
     SelfIsolation,
     SIRModel,
@@ -122,6 +123,16 @@ def moving() -> Iterator[Row]:
     plain, *times = in_turns(*jobs)
     for behaviour, time in zip(behaviours, times, strict=True):
         yield costs(f"`{type(behaviour).__name__}`, 10⁵ people", time, plain, "no behaviour", 30)
+
+
+def landscape() -> Iterator[Row]:
+    """Hills and dales, from 0.4 to 0.9 of the slots taken."""
+    y, x = np.mgrid[:506, :506]
+    hilly = default_case(10**6).replace(
+        landscape=Landscape(0.65 + 0.25 * np.sin(x / 20) * np.sin(y / 20))
+    )
+    times = in_turns(partial(stepping, hilly), partial(stepping, default_case(10**6)))
+    yield costs("A landscape, 10⁶ people", *times, "SIR", 3)
 
 
 def extended() -> Iterator[Row]:

@@ -192,7 +192,8 @@ def run_many(
         tuple(notes),
         died_out,
         tuple(over),
-        np.stack(alphas), tuple(minor),
+        np.stack(alphas),
+        tuple(minor),
     )
 
 

@@ -105,7 +105,9 @@ class Explanation:
         if self.best_method is None:
             return " ".join([*said, f"No other method follows this lattice {noise}."])
         left = self.remedies.distance.get(self.best_method, whole)
-        found = f"The cheapest method that follows this lattice is {self.best_method}, at {left:.3g}"
+        found = (
+            f"The cheapest method that follows this lattice is {self.best_method}, at {left:.3g}"
+        )
         return " ".join([*said, f"{found}, {noise}."])
 
     @property
@@ -124,7 +126,9 @@ class Explanation:
         for cause, row in self.table.to_dict("index").items():
             named.append((cause, row))
             if cause == "clustering" and self.clustering.get("distance", pd.Series())[:2].any():
-                named += [(f"· {part}", each) for part, each in self.clustering.to_dict("index").items()]
+                named += [
+                    (f"· {part}", each) for part, each in self.clustering.to_dict("index").items()
+                ]
         for cause, row in [*named, ("all together", self.total)]:
             rows.append([cause])
             for name, form in forms.items():

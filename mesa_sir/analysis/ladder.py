@@ -29,11 +29,14 @@ class Rung(NamedTuple):
 
 
 def evened_out(epidemic: Epidemic) -> Epidemic:
-    """The same people with the same contacts, on a lattice without places on which they are mixed."""
+    """The same people with the same contacts, mixed, on a lattice without places."""
     grid = epidemic.grid
     size = grid.width, grid.height
     if epidemic.landscape:
-        cells = max(grid.cells * epidemic.even_contacts / epidemic.realised_contacts, epidemic.population / grid.channels)
+        cells = max(
+            grid.cells * epidemic.even_contacts / epidemic.realised_contacts,
+            epidemic.population / grid.channels,
+        )
         widths = range(math.isqrt(int(cells)) // 2 + 1, math.isqrt(int(cells)) + 2)
         size = min(((width, math.ceil(cells / width)) for width in widths), key=math.prod)
     everywhere = tuple(measure for measure in epidemic.interventions if not measure.spatial)
@@ -82,7 +85,9 @@ def kinetic_rungs(clustering: Rung) -> tuple[Rung | None, Rung | None]:
     uneven = epidemic.landscape or epidemic.local_density or epidemic.local_contacts
     return (
         Rung("uneven-density", "kinetic", epidemic.replace(**_ANYWHERE), rule) if uneven else None,
-        Rung("travel-time", "kinetic", epidemic, rule) if epidemic.outbreak or epidemic.immunity else None,
+        Rung("travel-time", "kinetic", epidemic, rule)
+        if epidemic.outbreak or epidemic.immunity
+        else None,
     )
 
 
@@ -107,8 +112,11 @@ class Runs:
 
     @classmethod
     def _of_capped_euler(cls, epidemic: Epidemic, steps: int) -> Self:
-        """The plain map refuses a risk above 1, and the ladder must reach the lattice all the same."""
-        run, table = problems.start(problems.capped_euler, epidemic, Scheme(), spatial=False), epidemic.table
+        """The plain map refuses a risk above 1, and the ladder must get past it."""
+        run, table = (
+            problems.start(problems.capped_euler, epidemic, Scheme(), spatial=False),
+            epidemic.table,
+        )
         contagious = [table.total(run.counts, table.contagious)]
         size = table.total(run.counts, table.carriers)
         for _ in range(steps):

@@ -60,9 +60,13 @@ class Trials:
             yield self._left("substeps", f"shorten the steps, with substeps={substeps}", runs, ode)
         if not (epidemic.size or epidemic.landscape):
             size = epidemic.grid.width, epidemic.grid.height
-            sized = epidemic.replace(size=size, infection_probability=epidemic.infection_probability)
+            sized = epidemic.replace(
+                size=size, infection_probability=epidemic.infection_probability
+            )
             change = f"give the ODE the lattice's own contacts, with size={size[0]}"
-            yield self._left("exact-size", change, self.lattice, self.run(Rung("", "ode", sized, {}), 1))
+            yield self._left(
+                "exact-size", change, self.lattice, self.run(Rung("", "ode", sized, {}), 1)
+            )
         if epidemic.motion != "mixed":
             rules = {name: value for name, value in top.options.items() if name != "collision_rule"}
             try:
@@ -70,7 +74,9 @@ class Trials:
             except InputError:  # a behaviour may need the places
                 pass
             else:
-                yield self._left("mixing", "mix the people, with motion='mixed' and no places", mixed, ode)
+                yield self._left(
+                    "mixing", "mix the people, with motion='mixed' and no places", mixed, ode
+                )
         if 0 < (died := int(self.lattice.died_out.sum())) < self.runs:
             change = f"leave out the {died} runs that died out"
             yield self._left("without-died-out", change, self.lattice.that_took_off(), ode)
@@ -94,7 +100,7 @@ class Trials:
         """To within a twentieth, or three standard errors."""
         ours, theirs = self.lattice.died_out, runs.died_out
         variance = ours.var() / len(ours) + theirs.var() / len(theirs)
-        return abs(ours.mean() - theirs.mean()) <= max(0.05, 3 * math.sqrt(variance))
+        return abs(float(ours.mean() - theirs.mean())) <= max(0.05, 3 * math.sqrt(variance))
 
 
 def as_table(remedies: list[Remedy]) -> pd.DataFrame:

@@ -60,7 +60,11 @@ def as_the_model_has_it(epidemic: Epidemic, method: str, options: dict[str, Any]
     with running(epidemic, method, 0, taken) as model:
         theirs = model.epidemic
         for name, value in epidemic.chosen().items():
-            kept = set(value) <= set(theirs.interventions) if name == "interventions" else value == getattr(theirs, name)
+            kept = (
+                set(value) <= set(theirs.interventions)
+                if name == "interventions"
+                else value == getattr(theirs, name)
+            )
             if not kept and not (model.method == "stochastic-ca" and name == "motion"):
                 raise InputError(
                     f"{name}={brief(value)} would be lost, because {method} sets its own; "
@@ -124,8 +128,8 @@ def run_once(
             if model.steps >= LONGEST_EPIDEMIC:
                 raise InputError(
                     f'steps="end": the epidemic of the {METHODS[method].label} is still going '
-                    f"after {LONGEST_EPIDEMIC:,} steps, and may never end, as with waning or endless imports; "
-                    "give a number of steps"
+                    f"after {LONGEST_EPIDEMIC:,} steps, and may never end, as with waning "
+                    "or endless imports; give a number of steps"
                 )
             step()
         columns, notes = model.datacollector.model_vars, model.notes + _unread(options)

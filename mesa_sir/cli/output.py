@@ -22,7 +22,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich.console import Console
     from rich.table import Column, Table
 
-    columns = [Column(name, justify="right" if i else "left", overflow="fold") for i, name in enumerate(header)]
+    columns = [
+        Column(name, justify="right" if i else "left", overflow="fold")
+        for i, name in enumerate(header)
+    ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_header=any(header))
     for row in rows:
         table.add_row(*row)

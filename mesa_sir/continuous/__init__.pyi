@@ -1,10 +1,10 @@
 from .identification import automaton_probability as automaton_probability
 from .identification import lattice_gas_probability as lattice_gas_probability
 from .identification import rates as rates
+from .kinetic import fhp_diffusion as fhp_diffusion
 from .solvers import Solution as Solution
 from .solvers import solve_density_ca as solve_density_ca
 from .solvers import solve_integral as solve_integral
 from .solvers import solve_ode as solve_ode
 from .solvers import solve_pde as solve_pde
 from .solvers import solve_reaction_diffusion as solve_reaction_diffusion
-from .kinetic import fhp_diffusion as fhp_diffusion

@@ -73,7 +73,7 @@ def collide(people: Array, taken: Array, turns: Array, shares: Array, out: Array
 
 @kernel
 def risks(threats: Array) -> Array:
-    """1 − Π(1 − threat) over the cell's other slots, for `threats` indexed [force, channel, cell]."""
+    """1 − Π(1 − threat) over the cell's other slots. `threats` is by force, channel and cell."""
     found = np.zeros_like(threats)
     for force in range(len(threats)):
         for channel in range(threats.shape[1]):
@@ -116,7 +116,9 @@ class Movement:
         self.origins = np.reshape(origins, (len(origins), -1))
         self.refusals = np.zeros(self.origins.shape)
         if epidemic.landscape:
-            self.refusals[:] = occupancy.refusals(grid, epidemic.occupancy).reshape(len(origins), -1)
+            self.refusals[:] = occupancy.refusals(grid, epidemic.occupancy).reshape(
+                len(origins), -1
+            )
 
     def __call__(self, people: Array, tick: int) -> None:
         chances = people.reshape(*people.shape[:2], -1)
@@ -137,6 +139,8 @@ class SlotRisk:
 
     kernel: Convolution | None = None
     draws: float | Array = 0
+    own_slot: float = 0
+    """The chance that a draw hits the slot of whoever draws."""
 
     def __call__(self, compartments: Compartments, contagious: Array, alpha: Alpha) -> Array:
         alpha = np.array(alpha, ndmin=3)
@@ -156,10 +160,10 @@ class SlotRisk:
         if self.kernel is None:
             threats = threats if local.shape[2:] == (1, 1) else threats * local
             return risks(threats.reshape(*threats.shape[:2], -1)).reshape(threats.shape)
-        each = np.stack([self.kernel(field.mean(axis=0)) for field in threats])[:, None] * local
-        each = np.minimum(each, 1 - 1e-16)
+        around = np.stack([self.kernel(field.mean(axis=0)) for field in threats])[:, None]
+        each = np.clip((around - self.own_slot * threats) * local, 0, 1 - 1e-16)
         spared = self.draws // 1 * np.log1p(-each) + np.log1p(-(self.draws % 1) * each)
-        return np.broadcast_to(-np.expm1(spared), threats.shape).copy()
+        return -np.expm1(spared)
 
 
 def fhp_diffusion(density: float) -> float:

@@ -65,7 +65,9 @@ class Laplacian:
 
 
 @compiled
-def _add_exchanges(shares: Array, neighbours: Array, links: Array, weight: float, out: Array) -> None:
+def _add_exchanges(
+    shares: Array, neighbours: Array, links: Array, weight: float, out: Array
+) -> None:
     """out += weight × Σ link × (the neighbour's share − one's own). All are flat over the cells."""
     for field in range(len(shares)):
         share, total = shares[field], out[field]
@@ -84,7 +86,9 @@ class LandscapeLaplacian:
     def __init__(self, grid: Grid, density: Array, zones: Array | None = None) -> None:
         self.scale = 4 / len(grid.headings)
         cells, here = np.arange(grid.cells, dtype=np.uint32).reshape(grid.shape), density.ravel()
-        self.neighbours = np.array([np.roll(cells, (-dy, -dx), (0, 1)).ravel() for dx, dy in grid.headings])
+        self.neighbours = np.array(
+            [np.roll(cells, (-dy, -dx), (0, 1)).ravel() for dx, dy in grid.headings]
+        )
         is_open = np.array([grid.open_links(dx, dy, zones).ravel() for dx, dy in grid.headings])
         self.links = is_open * np.minimum(here, here[self.neighbours])
         self.per_person = 1 / np.where(here > 0, here, np.inf)

@@ -10,13 +10,21 @@ import numpy as np
 from mesa_sir.continuous import forces
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.equations import Equations
-from mesa_sir.continuous.operators import Convolution, LandscapeLaplacian, Laplacian, Neighbourhood, Series, Travel, moves_of
+from mesa_sir.continuous.kinetic import Movement, SlotRisk, fhp_diffusion
+from mesa_sir.continuous.operators import (
+    Convolution,
+    LandscapeLaplacian,
+    Laplacian,
+    Neighbourhood,
+    Series,
+    Travel,
+    moves_of,
+)
 from mesa_sir.continuous.rounds import mark_of
 from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.collisions import CollisionRule, turns_for
-from mesa_sir.continuous.kinetic import Movement, SlotRisk, fhp_diffusion
-from mesa_sir.epidemic.contacts import crowding, meeting, meeting_by_density
+from mesa_sir.epidemic.contacts import crowding, meeting, meeting_by_density, own_slot
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.kernels import Gaussian
@@ -93,7 +101,9 @@ def lattice_risk(epidemic: Epidemic) -> forces.Saturating:
     """The risk of infection on a lattice on which everyone is placed anew."""
     epidemic.require_lattice()
     if epidemic.kernel is None:
-        return forces.Hypergeometric(epidemic.grid.channels - 1, (epidemic.grid.slots - 1) / crowding(epidemic) + 1)
+        return forces.Hypergeometric(
+            epidemic.grid.channels - 1, (epidemic.grid.slots - 1) / crowding(epidemic) + 1
+        )
     draws = epidemic.contacts * (epidemic.population - 1)
     return forces.Binomial(epidemic.contacts, epidemic.mixed_contacts / draws if draws else 0.0)
 
@@ -111,7 +121,9 @@ def pde(problem: Problem) -> Equations:
     coefficients = (epidemic.kernel or Gaussian()).coefficients(scheme.order)
     series = Series(epidemic.grid, coefficients, problem.zones)
     places = epidemic.outbreak, epidemic.immunity, epidemic.local_density, epidemic.local_contacts
-    uneven = any((*places, epidemic.landscape)) or any(measure.spatial for measure in epidemic.interventions)
+    uneven = any((*places, epidemic.landscape)) or any(
+        measure.spatial for measure in epidemic.interventions
+    )
     carriers = epidemic.table.carriers
     staged = len(carriers) > 1 or any(timer.source in carriers for timer in epidemic.table.timers)
     series.require_stable(scheme.time_step, uneven and staged)
@@ -124,7 +136,11 @@ def _diffusion_of(epidemic: Epidemic, asked: float | str | None) -> float:
     if asked == "fhp":
         if (epidemic.motion, epidemic.lattice) != ("collide", "hex"):
             raise InputError("diffusion='fhp' needs FHP-I: motion='collide' on lattice='hex'")
-        density = layout.density(epidemic) if epidemic.landscape else epidemic.population / epidemic.grid.cells
+        density = (
+            layout.density(epidemic)
+            if epidemic.landscape
+            else epidemic.population / epidemic.grid.cells
+        )
         return moves * fhp_diffusion(float(np.average(density, weights=density)) / 6)
     if asked is not None:
         return float(asked)
@@ -153,7 +169,9 @@ def kinetic(problem: Problem) -> Equations:
     turns = rule.turns(grid.channels) if rule else turns_for(epidemic.motion, grid.channels)
     risk = SlotRisk()
     if epidemic.kernel:
-        risk = SlotRisk(problem.convolution(), paint(grid, epidemic.contacts, epidemic.local_contacts))
+        draws = paint(grid, epidemic.contacts, epidemic.local_contacts)
+        oneself = own_slot(grid, epidemic.kernel, epidemic.contacts)
+        risk = SlotRisk(problem.convolution(), draws, oneself)
     movement = Movement(epidemic, turns, problem.zones)
     return problem.equations(risk, 1, infection_first=True, movement=movement)
 
@@ -165,7 +183,12 @@ def density_ca(problem: Problem) -> Equations:
     weights = dict.fromkeys(moves_of(grid, scheme.neighbourhood), scheme.movement)
     links = Neighbourhood(grid, weights)(np.ones(grid.shape))
     population = layout.density(epidemic)
-    scale = crowding(epidemic) * population.mean() / np.where(population > 0, population, np.inf) / links
+    scale = (
+        crowding(epidemic)
+        * population.mean()
+        / np.where(population > 0, population, np.inf)
+        / links
+    )
     force = problem.on_grid(Neighbourhood(grid, weights, zones=problem.zones), scale)
     remedy = "use a lower infection probability or fewer contacts, or reaction-diffusion"
     equations = problem.equations(force, 1, rounding=scheme.rounding, remedy=remedy)
@@ -177,7 +200,12 @@ def density_ca(problem: Problem) -> Equations:
     return equations
 
 
-def _build(method: Callable[[Problem], Equations], problem: Problem, zones: Array | None, marks: frozenset[str]) -> Equations:
+def _build(
+    method: Callable[[Problem], Equations],
+    problem: Problem,
+    zones: Array | None,
+    marks: frozenset[str],
+) -> Equations:
     return method(replace(problem, zones=zones, marks=marks))
 
 

@@ -80,5 +80,7 @@ def make_round(
         np.add.at(people, target, succeeded)
         np.add.at(people, failure, moved - succeeded)
         if isinstance(measure, Introduce):
-            np.add.at(infections, compartments.groups[source], moved.reshape(len(moved), -1).sum(axis=1))
+            np.add.at(
+                infections, compartments.groups[source], moved.reshape(len(moved), -1).sum(axis=1)
+            )
     return Effect(wanted, shortfall)

@@ -78,7 +78,11 @@ class EquationRun:
     def _count(self, infections: Array) -> Array:
         compartments = self.equations.compartments
         counts = np.zeros((len(self.table.shares), self.table.size))
-        np.add.at(counts, (compartments.groups, compartments.states), self.people.reshape(len(self.people), -1).sum(axis=1))
+        np.add.at(
+            counts,
+            (compartments.groups, compartments.states),
+            self.people.reshape(len(self.people), -1).sum(axis=1),
+        )
         counts[:, NEW] = np.maximum(infections, 0)
         return counts
 
@@ -196,7 +200,9 @@ class EquationRun:
             affected = self.schedule.affected_by(measure)
             if affected is not None and len(affected) > 1:
                 affected = affected[self.equations.compartments.groups]
-            in_cells = self.people.reshape(len(self.people), -1, *self.people.shape[-2:]).sum(axis=1)
+            in_cells = self.people.reshape(len(self.people), -1, *self.people.shape[-2:]).sum(
+                axis=1
+            )
             return Effect(float(in_cells.sum(where=True if affected is None else affected)))
         if (mark := mark_of(measure)) and mark not in self._marks:
             self._marks |= {mark}
@@ -206,6 +212,8 @@ class EquationRun:
         if order is not None:
             order = np.broadcast_to(order, self.people.shape[1:])
         self.people, infections = self.people.copy(), np.zeros_like(self._infections)
-        effect = make_round(measure, self.equations.compartments, self.people, order, infections, self.rng)
+        effect = make_round(
+            measure, self.equations.compartments, self.people, order, infections, self.rng
+        )
         self._infections = self._infections + infections
         return effect

@@ -32,7 +32,11 @@ def check_keywords(epidemic: "Epidemic") -> None:
     for stage in builtin.STAGES:
         given = [name for name in stage if name and values[name] != fields[name].default]
         if declared:  # then a default that is given means nothing either
-            given = [name for name in stage if name in epidemic.model_fields_set and values[name] is not None]
+            given = [
+                name
+                for name in stage
+                if name and name in epidemic.model_fields_set and values[name] is not None
+            ]
         if not given:
             continue
         value = values[given[0]]
@@ -131,7 +135,9 @@ def check_measure(epidemic: "Epidemic", measure: Intervention) -> None:
                 f"there is no state {measure.into!r} to vaccinate into; give into= one of {names}"
             )
         if table.state(measure.into) in table.carriers:
-            raise InputError(f"into={measure.into!r} is a state of the ill; for cases use Introduce")
+            raise InputError(
+                f"into={measure.into!r} is a state of the ill; for cases use Introduce"
+            )
         if table.state(measure.into) == table.first_susceptible:
             raise InputError(f"into={measure.into!r} is the state that a vaccine takes people from")
     if (

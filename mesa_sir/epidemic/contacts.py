@@ -18,7 +18,7 @@ def when_even(epidemic: "Epidemic") -> float:
     taken = (epidemic.population - 1) / max(grid.slots - 1, 1)
     if epidemic.kernel is None:
         return (grid.channels - 1) * taken
-    return epidemic.contacts * (1 - _own_slot(grid, epidemic.kernel, epidemic.contacts)) * taken
+    return epidemic.contacts * (1 - own_slot(grid, epidemic.kernel, epidemic.contacts)) * taken
 
 
 def crowding(epidemic: "Epidemic") -> float:
@@ -38,7 +38,9 @@ def meeting(epidemic: "Epidemic") -> float:
 def meeting_by_density(epidemic: "Epidemic") -> float:
     """1/cells: as if a person met every slot of their cell, their own too."""
     grid = epidemic.grid
-    return (epidemic.contacts if epidemic.kernel else grid.channels) / grid.slots * crowding(epidemic)
+    return (
+        (epidemic.contacts if epidemic.kernel else grid.channels) / grid.slots * crowding(epidemic)
+    )
 
 
 def on_a_landscape(epidemic: "Epidemic") -> float:
@@ -62,13 +64,13 @@ def _mean(epidemic: "Epidemic", taken: Array, others: Array) -> float:
         each = (grid.channels - 1) * others
     else:
         draws = paint(grid, epidemic.contacts, epidemic.local_contacts)
-        own = _own_slot(grid, epidemic.kernel, epidemic.contacts)
+        own = own_slot(grid, epidemic.kernel, epidemic.contacts)
         around = _around(grid, epidemic.kernel, epidemic.contacts, others)
         each = draws * (around - own * others)
     return float(np.average(each, weights=taken))
 
 
-def _own_slot(grid: Grid, kernel: Kernel, contacts: float) -> float:
+def own_slot(grid: Grid, kernel: Kernel, contacts: float) -> float:
     """The chance that a draw from the kernel hits the slot of whoever draws."""
     offsets, weights = kernel.contact_weights(grid, contacts)
     home = offsets % (grid.width, grid.height) if grid.periodic else offsets

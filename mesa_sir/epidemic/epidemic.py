@@ -185,7 +185,9 @@ class Epidemic(Settings):
     def __eq__(self, other: object) -> bool:
         """By the settings alone: what is cached may be an array."""
         names = type(self).model_fields
-        return type(other) is type(self) and all(getattr(self, n) == getattr(other, n) for n in names)
+        return type(other) is type(self) and all(
+            getattr(self, n) == getattr(other, n) for n in names
+        )
 
     def __hash__(self) -> int:
         return hash(tuple(getattr(self, name) for name in type(self).model_fields))
@@ -321,6 +323,12 @@ class Epidemic(Settings):
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
         checks.check_keywords(self)
+        if self.landscape and not self.landscape.size:
+            if self.boundary == "periodic" and "boundary" in self.model_fields_set:
+                raise InputError(
+                    "boundary='periodic' would join a map's opposite shores; leave it out"
+                )
+            self.__dict__["boundary"] = "reflective"
         self._move_initial_to_keywords()
         checks.check(self)
         self._derive_strength()
@@ -353,7 +361,9 @@ class Epidemic(Settings):
     def _derive_strength(self) -> None:
         """Work out α from R0, or R0 from α."""
         if not self._r0_is_given:
-            if self.size or self.kernel or self.landscape or self.contacts:  # or else there is no lattice
+            if (
+                self.size or self.kernel or self.landscape or self.contacts
+            ):  # or else there is no lattice
                 r0 = self.spread(self.infection_probability).reproduction_number
                 self.__dict__["reproduction_number"] = r0
             return

@@ -66,9 +66,9 @@ def reciprocity_notes(names: Sequence[str], fractions: Array, mixing: Array) -> 
         else "check the shares, and that entry [i][j] is the contacts of one person in i with j"
     )
     return [
-        f"the mixing matrix is far from reciprocal: per head of the population, {names[int(i)]!r} has "
-        f"{contacts[i, j]:.3g} contacts with {names[int(j)]!r}, which has {contacts[j, i]:.3g} in "
-        f"return; {remedy}"
+        f"the mixing matrix is far from reciprocal: per head of the population, "
+        f"{names[int(i)]!r} has {contacts[i, j]:.3g} contacts with {names[int(j)]!r}, "
+        f"which has {contacts[j, i]:.3g} in return; {remedy}"
     ]
 
 

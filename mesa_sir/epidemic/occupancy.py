@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mesa_sir.epidemic.epidemic import Epidemic
 
 FULLEST = 0.99
-"""The largest share of a cell's slots that a landscape may ask for: a full cell would never empty."""
+"""The largest share of a cell's slots that a landscape may fill. A full cell would never empty."""
 
 
 def wanted(epidemic: "Epidemic", grid: Grid) -> Array:
@@ -39,7 +39,9 @@ def grid_for(epidemic: "Epidemic", channels: int) -> Grid:
         raise InputError("contacts=0 would need an endless lattice; give a size instead")
 
     def grid(rows: int) -> Grid:
-        return Grid(epidemic.lattice, *landscape.size_for(epidemic.lattice, rows), periodic, channels)
+        return Grid(
+            epidemic.lattice, *landscape.size_for(epidemic.lattice, rows), periodic, channels
+        )
 
     def is_roomy(rows: int) -> bool:
         grid(rows).require_memory(8 * channels + 8)
@@ -60,7 +62,9 @@ def checked(epidemic: "Epidemic") -> Array:
     taken = wanted(epidemic, grid)
     if (excess := taken.max() / FULLEST) > 1:
         if epidemic.landscape and epidemic.landscape.size:
-            remedy = f"use at most {int(epidemic.population / excess):,} people, or a finer landscape"
+            remedy = (
+                f"use at most {int(epidemic.population / excess):,} people, or a finer landscape"
+            )
         elif epidemic.size:
             width, height = (math.ceil(side * excess**0.5 * 1.02) for side in epidemic.size)
             remedy = f"use size=({width}, {height}) or more, or fewer people"

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mesa_sir import streams
 from mesa_sir.epidemic import layout
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Quarantine, Vaccinate
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import Effect, Schedule
 from mesa_sir.epidemic.states import NEW
-from mesa_sir import streams
-from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.lattice.columns import Column
 from mesa_sir.lattice.contagion import TRAITS, Contagion
 from mesa_sir.lattice.isolation import Isolation
@@ -39,7 +39,9 @@ class Engine:
         epidemic.require_lattice()
         self.epidemic, self.table = epidemic, epidemic.table
         landscape = [epidemic.occupancy] if epidemic.landscape else []
-        self.lattice = Lattice(epidemic.grid, self.table.states, len(self.table.shares), seed, *landscape)
+        self.lattice = Lattice(
+            epidemic.grid, self.table.states, len(self.table.shares), seed, *landscape
+        )
         self.traffic = Traffic(self.lattice, epidemic.motion, rule)
         self.isolation = Isolation(self.lattice, self.table)
         self.witness = Witness(self.lattice, record)
@@ -169,7 +171,9 @@ class Engine:
             masks = [mask & ~self.dosed.values for mask in masks or [np.True_]]
         pools = [Pool(lattice, states, order, mask) for mask in masks or [EVERYBODY]]
         sizes = [pool.size() for pool in pools]
-        wanted, shortfall = measure.allot(sum(sizes), self._generator(streams.LENGTH, draw).random())
+        wanted, shortfall = measure.allot(
+            sum(sizes), self._generator(streams.LENGTH, draw).random()
+        )
         picked, left = [], int(wanted)
         for pool, size in zip(pools, sizes, strict=True):
             picked.append(pool.pick(min(left, size), self.time, draw))

@@ -10,14 +10,14 @@ import math
 import numpy as np
 from numba import uint32, uint64
 
+from mesa_sir import streams
 from mesa_sir.compiled import fixed_kernel, inlined, kernel, list_flags
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
-from mesa_sir import streams
 from mesa_sir.lattice.course import Course, Records, Traits
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
-from mesa_sir.streams import CERTAIN, bits31, bits64, stream_key, uniform
 from mesa_sir.lattice.words import has
+from mesa_sir.streams import CERTAIN, bits31, bits64, stream_key, uniform
 
 INFECTION = 128
 """Added to a state's number, this marks a change as an infection."""

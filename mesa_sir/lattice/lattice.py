@@ -25,7 +25,14 @@ _LOOKED_UP = "states", "slots", "_slot_view"
 class Lattice:
     """People are known by their numbers. `kinds` are the states that they can have."""
 
-    def __init__(self, grid: Grid, kinds: Iterable[AnyState], groups: int, seed: int, occupancy: Array = _EVEN) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        kinds: Iterable[AnyState],
+        groups: int,
+        seed: int,
+        occupancy: Array = _EVEN,
+    ) -> None:
         grid.require_memory(8 * grid.channels + 8)
         if grid.slots > MOST_SLOTS:
             raise InputError(

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import int32, uint32, uint64
 
+from mesa_sir import streams
 from mesa_sir.compiled import inlined, kernel, list_flags
 from mesa_sir.epidemic.grid import Array
-from mesa_sir import streams
 from mesa_sir.streams import below, bits31, stream_key
 
 BLOCK = 4096
@@ -76,7 +76,9 @@ def stream(
 
 
 @inlined
-def keep_density(source: Array, target: Array, refusals: Array, key: int, start: int, stop: int) -> None:
+def keep_density(
+    source: Array, target: Array, refusals: Array, key: int, start: int, stop: int
+) -> None:
     """After `stream`, turn back some of those who crossed a link alone towards a thinner place."""
     channels = len(source)
     for channel in range(channels):

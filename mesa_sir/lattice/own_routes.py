@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mesa_sir import streams
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
-from mesa_sir import streams
 from mesa_sir.lattice.lattice import Lattice
 
 
@@ -38,7 +38,9 @@ class OwnRoutes:
             known = weights.any(axis=1)
             route[known] = _choose(weights[known], rng)
             new = _choose(np.array([each.targets for each in routes])[route, group], rng)
-            self.pending.append(np.column_stack([numbers, sources, states[numbers], new, states[sources]]))
+            self.pending.append(
+                np.column_stack([numbers, sources, states[numbers], new, states[sources]])
+            )
         return able
 
     def take(self) -> tuple[Array, Array, Array]:

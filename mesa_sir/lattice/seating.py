@@ -7,11 +7,11 @@ of those who are off the lattice, and `slots` then keeps the slot that they left
 import numpy as np
 from numba import uint32, uint64
 
+from mesa_sir import streams
 from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
-from mesa_sir import streams
-from mesa_sir.streams import below, bits64, stream_key, uniform
 from mesa_sir.lattice.words import has
+from mesa_sir.streams import below, bits64, stream_key, uniform
 
 
 @kernel

@@ -6,13 +6,13 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from mesa import Agent
 
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import MotionName
 from mesa_sir.epidemic.grid import HEADINGS, Array, Cell, Grid
 from mesa_sir.epidemic.seeds import as_seed
 from mesa_sir.epidemic.settings import Amount, BoundaryName, PositiveCount, checked, one_of
 from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, state_among
 from mesa_sir.errors import InputError
-from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.lattice import Lattice
 from mesa_sir.lattice.traffic import Traffic

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from mesa_sir import streams
 from mesa_sir.compiled import fixed_kernel, inlined
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
-from mesa_sir import streams
 from mesa_sir.lattice.columns import Column, Roll
 from mesa_sir.lattice.course import Choices, Course, Records, choices
 from mesa_sir.lattice.health import JUST_CHANGED, enter, group_of, place_of
 from mesa_sir.lattice.motion import BLOCK
-from mesa_sir.streams import stream_key, uniform
 from mesa_sir.lattice.words import as_bits, has
+from mesa_sir.streams import stream_key, uniform
 
 
 class Periods(NamedTuple):

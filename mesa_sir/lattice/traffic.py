@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from mesa_sir import streams
 from mesa_sir.compiled import in_parts
+from mesa_sir.epidemic import occupancy
+from mesa_sir.epidemic.collisions import CollisionRule, turns_for
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
 from mesa_sir.lattice import motion
-from mesa_sir import streams
-from mesa_sir.epidemic import occupancy
-from mesa_sir.epidemic.collisions import CollisionRule, turns_for
 from mesa_sir.lattice.lattice import NO_ZONES, Lattice
 from mesa_sir.lattice.motion import Movement
 
@@ -30,7 +30,9 @@ class Traffic:
         self._headings = np.array(lattice.grid.headings, np.int64)
         self._refusals = np.zeros((0, 0), np.int32)
         if len(lattice.occupancy):
-            refusals = occupancy.refusals(lattice.grid, lattice.occupancy.reshape(lattice.grid.shape))
+            refusals = occupancy.refusals(
+                lattice.grid, lattice.occupancy.reshape(lattice.grid.shape)
+            )
             self._refusals = np.round(refusals * 2**30).astype(np.int32).reshape(len(refusals), -1)
         self._spare: Array | None = None
         self.set_zones(None)

@@ -32,7 +32,7 @@ class Witness:
         self.changes: list[Changes] = []
         """Those of the last step."""
         self.tree: list[Array] | None = [] if keeps_tree else None
-        """Rows of step, number, source (0 if none), cell, the state entered and the source's state."""
+        """Rows of step, number, source (0 if none), cell, new state and the source's state."""
 
     def collect(self, step: int) -> None:
         """Read the kernels' notes of one tick, and wipe them."""
@@ -50,5 +50,12 @@ class Witness:
         if self.tree is not None and len(numbers):
             lattice = self.lattice
             cells, entered = lattice.slots[numbers] % lattice.grid.cells, lattice.states[numbers]
-            columns = step, numbers, sources >> lattice.shift, cells, entered, sources & lattice.mask
+            columns = (
+                step,
+                numbers,
+                sources >> lattice.shift,
+                cells,
+                entered,
+                sources & lattice.mask,
+            )
             self.tree.append(np.column_stack(np.broadcast_arrays(*columns)).astype(np.int32))

@@ -303,7 +303,8 @@ class EpidemicModel(compat.SteppedModel):
 
     def _resume(self, state: dict[str, Any], time: int) -> None:
         self._restore(state["run"], time, state["added"])
-        self._reseed(int(state.get("seed", self.seed)))
+        if (seed := int(state.get("seed", self.seed))) != self.seed:
+            self._reseed(seed)
 
     def _capture(self) -> dict[str, Any]:
         """The state of the run, for a checkpoint."""

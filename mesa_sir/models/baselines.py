@@ -50,7 +50,9 @@ class BaselineModel(EpidemicModel):
 
     def _start(self) -> Run:
         spatial = METHODS[self.method].spatial
-        return problems.start(type(self).equations, self.epidemic, self.scheme, spatial, self._rule, self.run_class)
+        return problems.start(
+            type(self).equations, self.epidemic, self.scheme, spatial, self._rule, self.run_class
+        )
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:

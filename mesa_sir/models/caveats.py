@@ -75,7 +75,8 @@ def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
         elif epidemic.local_density and epidemic.motion != "none" and entry.moving:
             notes.append(
                 f"the {real} of the {entry.label}, and its R0, are those at the start; "
-                "they fall as people move and the density evens out, which on a landscape it would not"
+                "they fall as people move and the density evens out, "
+                "which on a landscape it would not"
             )
     return notes
 
@@ -118,7 +119,10 @@ def on_absent_strains(epidemic: Epidemic) -> list[str]:
     if len(table.routes) == 1:
         return []
     imports = [each for each in epidemic.interventions if isinstance(each, Introduce)]
-    first = {*epidemic.start, *(table.state(each.state or table.first_contagious) for each in imports)}
+    first = {
+        *epidemic.start,
+        *(table.state(each.state or table.first_contagious) for each in imports),
+    }
     spread = epidemic.spread(epidemic.infection_probability)
     present = spread.starting_from(frozenset(map(int, first))).reproduction_number
     if not 0 < present < spread.reproduction_number * (1 - 1e-9):

@@ -21,7 +21,9 @@ def _ways_out(compartments: Compartments) -> tuple[Array, Array]:
         places[flow] = seen[source]
         seen[source] += 1
     targets = np.repeat(np.arange(len(compartments))[:, None], seen.max() + 1, axis=1)
-    targets[sources, places] = np.append(compartments.infections.target, compartments.transitions.target)
+    targets[sources, places] = np.append(
+        compartments.infections.target, compartments.transitions.target
+    )
     return places, targets
 
 
@@ -36,7 +38,9 @@ class ChainBinomialRun(WholeRun):
 
         alpha = shorten(self.schedule.probability(target), equations.substeps, equations.log)  # type: ignore[type-var]
         chances = np.zeros(targets.shape)
-        chances[by_infection] = infections.rate * equations.forces(self.people, alpha)[infections.force, 0]
+        chances[by_infection] = (
+            infections.rate * equations.forces(self.people, alpha)[infections.force, 0]
+        )
         spared = np.maximum(1 - chances.sum(axis=1), 0)
         chances[by_transition] = transitions.rate * spared[transitions.source]
         chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1)  # only round-off passes 1
@@ -50,7 +54,7 @@ class ChainBinomialRun(WholeRun):
 
 
 class ChainBinomialModel(MeanFieldModel):
-    """Binomial draws with the mean-field map's risks. Its cost does not grow with the population."""
+    """Binomial draws with the mean-field map's risks, at a cost that N does not raise."""
 
     method = "chain-binomial"
     run_class = ChainBinomialRun

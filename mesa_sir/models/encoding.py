@@ -17,12 +17,12 @@ import numpy as np
 from mesa import Agent, Model
 from mesa.agent import AgentSet
 
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.names import Named
 from mesa_sir.epidemic.settings import Settings
 from mesa_sir.epidemic.states import DeclaredState, declared_state
 from mesa_sir.errors import InputError
-from mesa_sir.epidemic.collisions import CollisionRule
 
 _FACTORIES = {kind.__name__: kind for kind in (int, float, bool, str, list, set, dict)}
 _AGENT_SETS = AgentSet, type(Model(rng=0).agents)

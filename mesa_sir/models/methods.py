@@ -112,8 +112,12 @@ METHODS = _Methods(
         "power": Method("power map", "baselines:PowerModel", _STEP),
         "mean-field": Method("mean-field map", "baselines:MeanFieldModel"),
         "gillespie": Method("Gillespie process", "gillespie:GillespieModel", stochastic=True),
-        "chain-binomial": Method("chain binomial", "chain_binomial:ChainBinomialModel", stochastic=True),
-        "kinetic": _field("kinetic equation", "baselines:KineticModel", ("collision_rule",), moving=True),
+        "chain-binomial": Method(
+            "chain binomial", "chain_binomial:ChainBinomialModel", stochastic=True
+        ),
+        "kinetic": _field(
+            "kinetic equation", "baselines:KineticModel", ("collision_rule",), moving=True
+        ),
         "integral": _field("integral model", "baselines:IntegralModel", _STEP),
         "pde": _field("PDE", "baselines:PDEModel", (*_STEP, "order")),
         "reaction-diffusion": _field(

@@ -41,7 +41,11 @@ class NamedArray(np.ndarray):
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         if function is np.isin and args[0] is self and self.number_of and len(args) > 1:
             wanted = np.array(args[1], object).ravel()
-            args = np.asarray(self), [int(self.number_of(w)) if isinstance(w, str) else w for w in wanted], *args[2:]
+            args = (
+                np.asarray(self),
+                [int(self.number_of(w)) if isinstance(w, str) else w for w in wanted],
+                *args[2:],
+            )
             return np.isin(*args, **kwargs)
         return super().__array_function__(function, types, args, kwargs)
 
@@ -318,7 +322,9 @@ class People:
                 f"who={brief(who)}: must be a mask of {len(self):,} people, or entries"
             )
         if chosen.shape == (len(self),) and len(self) > 2 and chosen.max() <= 1:
-            raise InputError(f"who={brief(who)}: these 0 and 1 would be entries; give a mask of bools")
+            raise InputError(
+                f"who={brief(who)}: these 0 and 1 would be entries; give a mask of bools"
+            )
         if chosen.size and not 0 <= chosen.min() <= chosen.max() < len(self):
             raise InputError(f"who={brief(who)}: entries run from 0 to {len(self) - 1}")
         return chosen.astype(np.int64) + 1

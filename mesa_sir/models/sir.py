@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from mesa import Agent
 
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Cell
 from mesa_sir.epidemic.settings import checked
@@ -13,7 +14,6 @@ from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.errors import InputError
 from mesa_sir.lattice import snapshot
-from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
 from mesa_sir.models import caveats, compat

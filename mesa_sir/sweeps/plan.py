@@ -94,9 +94,14 @@ class Plan:
         for case, job in zip(cases, self.jobs, strict=True):
             self._try(case, job)
         alphas = {job.epidemic.infection_probability for job in self.jobs}
-        given = "reproduction_number" in epidemic.chosen() and "reproduction_number" not in design.axes
+        given = (
+            "reproduction_number" in epidemic.chosen() and "reproduction_number" not in design.axes
+        )
         if given and len(alphas) > 1 and "infection_probability" not in design.axes:
-            self.jobs = [job._replace(note="; ".join(filter(None, [job.note, FIXED_R0]))) for job in self.jobs]
+            self.jobs = [
+                job._replace(note="; ".join(filter(None, [job.note, FIXED_R0])))
+                for job in self.jobs
+            ]
         self.parameters = self._table(design, cases, shown)
         counts = [runs if METHODS[job.method].stochastic else 1 for job in self.jobs]
         self._ends = np.cumsum(counts)

@@ -214,4 +214,6 @@ def test_a_campaign_rounds_fairly(method):
 
 def test_a_measure_that_ends_at_once_says_so():
     early = ReduceTransmission(0.3, at_step=1, until_infected=0.5)
-    assert "ended at once" in simulate(steps=3, interventions=early).attrs["interventions"][0]["note"]
+    assert (
+        "ended at once" in simulate(steps=3, interventions=early).attrs["interventions"][0]["note"]
+    )

@@ -1,0 +1,76 @@
+"""The parts of clustering, and what `explain` says to do."""
+
+import numpy as np
+import pytest
+
+from mesa_sir import Epidemic, Landscape, distance, ensemble, explain, simulate
+
+TOWNS = Landscape(np.tile(np.repeat([1, 1, 1, 8], 16), (64, 1)))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "part"),
+    [
+        (
+            {"landscape": TOWNS, "susceptible": 6800, "infected": 500, "motion": "random"},
+            "uneven-density",
+        ),
+        ({"outbreak": "centre", "susceptible": 20_000, "infected": 200}, "travel-time"),
+        ({"motion": "none", "infection_probability": 0.2}, "repeated-contacts"),
+    ],
+)
+def test_clustering_is_put_down_to_its_real_part(keywords, part):
+    result = explain(runs=10, rng=1, remedies=False, **keywords)
+    assert result.main_cause == "clustering" and f"above all {part}" in result.sentence
+    for change in ("peak_change", "final_size_change"):
+        assert result.clustering[change].sum() == pytest.approx(result.table[change]["clustering"])
+    assert result.table.distance["lattice-size"] < 0.2 and result.advice == ""
+
+
+def test_each_remedy_leaves_the_distance_that_it_says():
+    size = {"steps": 60, "runs": 20, "rng": 1}
+    left, lattice, ode = (
+        explain(**size).remedies.distance,
+        ensemble(**size),
+        simulate(method="ode", steps=60),
+    )
+    assert left["substeps"] == pytest.approx(distance(ensemble(substeps=8, **size), ode))
+    assert left["exact-size"] == pytest.approx(
+        distance(lattice, simulate(method="ode", steps=60, size=46))
+    )
+    assert left["mixing"] == pytest.approx(distance(ensemble(motion="mixed", **size), ode))
+    assert left["mean-field"] == pytest.approx(
+        distance(lattice, simulate(method="mean-field", steps=60))
+    )
+
+
+@pytest.mark.parametrize(
+    ("keywords", "method"),
+    [
+        ({}, "mean-field"),
+        ({"substeps": 20, "size": 46, "motion": "mixed", "steps": 30}, "ode"),
+        ({"outbreak": "centre"}, "kinetic"),
+        ({"motion": "none"}, None),
+    ],
+)
+def test_the_cheapest_method_that_follows_the_lattice(keywords, method):
+    result = explain(runs=12, rng=1, **keywords)
+    assert result.best_method == method and (method or "No other method") in result.advice
+
+
+def test_with_one_first_case_it_counts_the_runs_that_died_out():
+    epidemic = Epidemic(susceptible=1999, infected=1)
+    result = explain(epidemic, runs=60, rng=1)
+    assert result.died_out == ensemble(epidemic, runs=60, rng=1).died_out > 6
+    assert f"{result.died_out} of its 60 runs died out" in result.sentence
+    survivors = ensemble(epidemic, runs=60, rng=1, drop_died_out=True)
+    assert result.remedies.distance["without-died-out"] == pytest.approx(
+        distance(survivors, simulate(epidemic, "ode"))
+    )
+    assert result.best_method == "chain-binomial"
+
+
+def test_a_cause_within_the_noise_is_not_the_main_one():
+    quiet = {"infection_probability": 0, "recovery_probability": 0.001, "size": 46}
+    result = explain(runs=5, steps=20, rng=1, remedies=False, **quiet)
+    assert result.table.distance.idxmax() == "finite-population" != result.main_cause
