@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from mesa_sir.analysis.ladder import Means, Rung, Runs, kinetic_rungs, ladder
-from mesa_sir.analysis.remedies import SHORTER, Trials, as_table
+from mesa_sir.analysis.remedies import Trials, as_table
 from mesa_sir.analysis.running import Series, length_of, running, sort_keywords
 from mesa_sir.epidemic import settings
 from mesa_sir.epidemic.epidemic import Epidemic
@@ -65,7 +65,7 @@ class Explanation:
     remedies: pd.DataFrame = field(default_factory=pd.DataFrame)
     """For each that was tried: the `change` in words, and the `distance` that it leaves."""
     noise: float = math.nan
-    """The mean distance of one of the lattice's runs from their mean."""
+    """The mean distance of one of the lattice's runs from their mean, among those that took off."""
     best_method: str | None = None
     """The cheapest method that is within that noise of the lattice, and dies out as often."""
 
@@ -84,6 +84,9 @@ class Explanation:
         why = f"({parts[cause]:.3g}): {CAUSES[cause]}"
         if cause == "clustering" and len(self.clustering) and (part := _largest(self.clustering)):
             why = f"({parts[cause]:.3g}), above all {part}: {PARTS[part]}"
+        left = self.remedies.get("distance", {}).get("short-steps", 0)
+        if cause == "time-step" and left > whole * 2 / 3:
+            why += f". But other causes hide it, and shorter steps alone leave {left:.3g}"
         return f"{gap}, and the main cause is {cause} {why}.{died}"
 
     @property
@@ -209,7 +212,7 @@ def explain(
         rungs = ladder(epidemic, options)
     series = [Series(each.epidemic, each.method, runs, seed, each.options) for each in rungs]
     steps = length_of(steps, *(each for each in series if each.method != "euler"))
-    ensembles = sum(rung.method == "lattice" for rung in rungs) + SHORTER / 4 * remedies
+    ensembles = sum(rung.method == "lattice" for rung in rungs) + remedies / 2
     done: list[tuple[Rung, int, Runs]] = []
 
     with progress_bar("Explaining", steps * runs * ensembles, progress) as advance:

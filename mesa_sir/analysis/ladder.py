@@ -126,7 +126,8 @@ class Runs:
         return cls(np.array([contagious]), np.array([size]), np.zeros(1, bool), over=True)
 
     def that_took_off(self) -> "Runs":
-        kept = ~self.died_out
+        """All of them, if none did."""
+        kept = ~self.died_out | self.died_out.all()
         return Runs(self.contagious[kept], self.final_sizes[kept], self.died_out[kept], self.over)
 
     def means(self, seed: int) -> "Means":

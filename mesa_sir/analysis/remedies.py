@@ -41,8 +41,8 @@ class Trials:
 
     @property
     def noise(self) -> float:
-        """The mean distance of one of the lattice's runs from their mean."""
-        curves = self.lattice.contagious
+        """The mean distance of one of the lattice's runs from their mean, if it takes off."""
+        curves = self.lattice.that_took_off().contagious
         return float(area_between(curves, curves.mean(axis=0), self.top.epidemic.population).mean())
 
     def _left(self, name: str, change: str, lattice: Runs, baseline: Runs) -> Remedy:
@@ -55,9 +55,21 @@ class Trials:
         top, epidemic = self.top, self.top.epidemic
         ode = self.run(Rung("", "ode", epidemic, {}), 1)
         if (substeps := epidemic.substeps * SHORTER) <= 1000:
-            short = top._replace(epidemic=epidemic.replace(substeps=substeps))
-            runs = self.run(short, min(self.runs, _MOST_SHORT_RUNS))
-            yield self._left("substeps", f"shorten the steps, with substeps={substeps}", runs, ode)
+            shorter = {"substeps": substeps}
+            tries = {
+                "substeps": (shorter, f"use substeps={substeps}, which also moves people more")
+            }
+            if epidemic.motion in ("none", "mixed"):
+                tries = {"substeps": (shorter, f"use substeps={substeps}")}
+            else:
+                every = epidemic.move_every * SHORTER
+                change = f"only shorten the steps, with substeps={substeps} and move_every={every}"
+                tries["short-steps"] = shorter | {"move_every": every}, change
+            for name, (changes, change) in tries.items():
+                short = top._replace(epidemic=epidemic.replace(**changes))
+                yield self._left(
+                    name, change, self.run(short, min(self.runs, _MOST_SHORT_RUNS)), ode
+                )
         if not (epidemic.size or epidemic.landscape):
             size = epidemic.grid.width, epidemic.grid.height
             sized = epidemic.replace(
@@ -90,7 +102,9 @@ class Trials:
                 runs = self.run(Rung("", method, self.top.epidemic, options), self.runs)
             except InputError:  # it cannot run this epidemic
                 continue
-            remedy = self._left(method, f"compare with the method {method}", self.lattice, runs)
+            took_off = ", in the runs that took off" * bool(self.lattice.died_out.any())
+            sides = self.lattice.that_took_off(), runs.that_took_off()
+            remedy = self._left(method, f"compare with the method {method}{took_off}", *sides)
             tried += [remedy] if method != "ode" else []
             if remedy.distance <= self.noise and self._dies_out_alike(runs):
                 return tried, method

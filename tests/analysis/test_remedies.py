@@ -67,7 +67,8 @@ def test_with_one_first_case_it_counts_the_runs_that_died_out():
     assert result.remedies.distance["without-died-out"] == pytest.approx(
         distance(survivors, simulate(epidemic, "ode"))
     )
-    assert result.best_method == "chain-binomial"
+    assert result.best_method not in ("ode", "mean-field", "kinetic")  # these never die out
+    assert result.remedies.distance["short-steps"] > result.total["distance"] * 2 / 3
 
 
 def test_a_cause_within_the_noise_is_not_the_main_one():
