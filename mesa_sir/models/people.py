@@ -271,6 +271,16 @@ class People:
             columns[name] = Column(self._lattice.roll, fill, dtype)
         return columns[name].values[1:]
 
+    @property
+    def column_names(self) -> tuple[str, ...]:
+        """The columns in use. Susceptibility and infectiousness count once somebody needs them."""
+        return tuple(name for name, column in self._engine.columns.items() if column.made)
+
+    @property
+    def have_objects(self) -> bool:
+        """Whether the agent objects exist yet. Looking at `model.agents` makes them."""
+        return self._roster.made
+
     def add(
         self,
         count: int,
