@@ -2,7 +2,16 @@
 
 from itertools import pairwise
 
-from mesa_sir import Disease, Epidemic, Infection, Transition
+from mesa_sir import (
+    Disease,
+    Epidemic,
+    Groups,
+    Infection,
+    ReduceTransmission,
+    Seasons,
+    Transition,
+    Vaccinate,
+)
 
 SIX = Epidemic(
     disease=Disease(
@@ -37,3 +46,16 @@ def chain(count):
 
 def names_of(epidemic):
     return [state.column for state in epidemic.states]
+
+
+POLICIES = Epidemic(
+    susceptible=1900,
+    infected=100,
+    groups=Groups({"<b>young</b>": 0.7, "$old$": 0.3}, mixing=[[9, 1], [2.3, 3]]),
+    reproduction_number=2.5,
+    interventions=[
+        Seasons(0.2, period=50),
+        ReduceTransmission(0.1, when_infected=0.06, until_infected=0.04, repeat=True),
+        Vaccinate(doses=5, duration=12, groups=["$old$"], efficacy=0.8, into="Vaccinated"),
+    ],
+)

@@ -20,9 +20,9 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.methods import METHODS
 from mesa_sir.viz.figures.legends import legend_beside
+from mesa_sir.viz.figures.spells import Spell, mark_spells, spells_in
 from mesa_sir.viz.style import (
     DASHES,
-    GREY,
     INK,
     colours_of,
     figure_of,
@@ -79,31 +79,18 @@ def _plot_column(ax: Axes, results: Mapping[str, Result], column: str) -> list[L
     return lines
 
 
-def _mark_firings(ax: Axes, result: Result) -> None:
-    """Mark the interventions of a run, or of an ensemble's first run."""
-    if isinstance(result, Ensemble):
-        log = result.interventions
-        records = log[log.run == 0].to_dict("records")
-    else:
-        records = as_frame(result).attrs.get("interventions", [])
-    for record in records:
-        if pd.notna(record["fired_at"]):
-            mark_firing(ax, record["fired_at"], record["intervention"])
-
-
-def mark_firing(ax: Axes, time: float, kind: str) -> None:
-    ax.axvline(time, color=GREY, linestyle=":", linewidth=1.2)
-    ax.text(
-        time,
-        0.98,
-        kind.replace("-", " "),
-        transform=ax.get_xaxis_transform(),
-        rotation=90,
-        ha="right",
-        va="top",
-        color=GREY,
-        fontsize=9,
-    )
+def _spells(result: Result) -> dict[str, list[Spell]]:
+    """Those of a run, or of an ensemble's first run."""
+    if isinstance(result, EpidemicModel):
+        return spells_in(result.intervention_log, result.epidemic.interventions)
+    if not isinstance(result, Ensemble):
+        return spells_in(pd.DataFrame(as_frame(result).attrs.get("interventions", [])))
+    log, measures = result.interventions, result.epidemic.interventions
+    first, *others = [spells_in(rows, measures) for _, rows in log.groupby("run")] or [{}]
+    return {
+        label if all(run.get(label) == own for run in others) else f"{label} (first run)": own
+        for label, own in first.items()
+    }
 
 
 def plot_curves(
@@ -125,7 +112,7 @@ def plot_curves(
         lines = _plot_column(ax, result, column)
     else:
         lines = _plot_states(ax, result)
-        _mark_firings(ax, result)
+        mark_spells(ax, _spells(result), now=ax.get_xlim()[1])
     ax.set_xlabel("Step")
     ax.set_ylim(bottom=0)
     labelled = ax.get_legend_handles_labels()[0]  # with what the caller has drawn before

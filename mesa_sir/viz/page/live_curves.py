@@ -2,13 +2,14 @@
 
 import math
 
+from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.comparison import ComparisonModel
 from mesa_sir.models.methods import METHODS
-from mesa_sir.viz.figures.curves import mark_firing
+from mesa_sir.viz.figures.spells import mark_spells, spells_in
 from mesa_sir.viz.style import INK, colours_of, new_figure, to_png
 
 _STRIDE = 50
@@ -17,7 +18,8 @@ _STRIDE = 50
 
 class LiveCurves:
     def __init__(self, model: EpidemicModel) -> None:
-        self.model, self._marked = model, 0
+        self.model = model
+        self._marks: list[Artist] = []
         self.figure, self.ax = new_figure(size=(5.6, 4.3))
         self.figure.set_layout_engine(None)  # laying out anew would double the cost of a frame
         self.figure.subplots_adjust(0.125, 0.11, 0.975, 0.92)
@@ -42,8 +44,10 @@ class LiveCurves:
             line.set_data(range(len(counts)), counts)
             last_step, most = max(last_step, len(counts) - 1), max(most, *counts, 0)
         self.ax.set(xlim=(0, _STRIDE * math.ceil(last_step / _STRIDE)), ylim=(0, 1.02 * most))
-        schedule = self.model.epidemic_run.schedule
-        for index, firing in schedule.firings[self._marked :]:
-            mark_firing(self.ax, firing.time, schedule.interventions[index].kind)
-            self._marked += 1
+        for mark in self._marks:
+            mark.remove()
+        spells = spells_in(
+            self.model.intervention_log, self.model.epidemic_run.schedule.interventions
+        )
+        self._marks = mark_spells(self.ax, spells, now=last_step)
         return to_png(self.figure)
