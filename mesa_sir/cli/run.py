@@ -19,6 +19,9 @@ Runs = flag("How many runs. [default: 1]")
 Out = flag("Write every step of every run to this .csv or .parquet file.", Path)
 Plot = flag("Draw the curves in this .png, .pdf or .svg file.", Path)
 Movie = flag("Film the first run in this .gif or .mp4 file.", Path)
+ColourBy = flag(
+    "Colour the movie's people by state, group, susceptibility or infectiousness. [default: state]"
+)
 
 
 def run(
@@ -32,6 +35,7 @@ def run(
     out: Out = None,
     plot: Plot = None,
     movie: Movie = None,
+    colour_by: ColourBy = None,
     flags: ScenarioFlags = None,
 ) -> None:
     """Run one method, once or many times."""
@@ -46,6 +50,12 @@ def run(
             claim_output(path, suffixes)
     if movie and not entry.spatial:
         raise InputError(f"method={scenario.method!r} is well mixed, so it has no map to film")
+    if colour_by is not None:
+        from mesa_sir.viz.pictures.values import require_soon
+
+        if not movie:
+            raise InputError(f"--colour-by {colour_by!r} colours a movie; give --movie as well")
+        require_soon(entry.model(epidemic, rng=scenario.seed, **options), colour_by)
 
     from mesa_sir import ensemble, viz
     from mesa_sir.files.results import write_table
@@ -61,9 +71,8 @@ def run(
         if plot:
             viz.save_figure(viz.plot_curves(result), plot)
         if movie:
-            viz.save_movie(
-                entry.model(epidemic, rng=result.seed, **options), movie, result.steps, True
-            )
+            model = entry.model(epidemic, rng=result.seed, **options)
+            viz.save_movie(model, movie, result.steps, progress=True, colour_by=colour_by)
 
     seeded = f", seed {result.seed}" if entry.stochastic else ""
     many = f"{len(result)} runs of " if len(result) > 1 else ""

@@ -9,8 +9,9 @@ from .figures.sweeps import plot_heatmap as plot_heatmap
 from .page.app import make_page as make_page
 from .page.components import CurvesView as CurvesView
 from .page.components import LatticeView as LatticeView
+from .pictures.colour_key import ColourScale as ColourScale
+from .pictures.drawing import draw as draw
 from .pictures.movie import save_movie as save_movie
-from .pictures.raster import draw as draw
 from .style import COLOURS as COLOURS
 from .style import new_figure as new_figure
 from .style import save_figure as save_figure

@@ -1,5 +1,6 @@
 """The look that every figure shares. Nothing here touches Matplotlib's global state."""
 
+import colorsys
 import io
 import re
 import textwrap
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 from cycler import cycler
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from mesa_sir.atomic import FIGURES, PathLike, atomic_path, check_writable
@@ -44,6 +46,13 @@ _OTHERS = (
     *("#B36FF6", "#82CBB2", "#2B5D34", "#A24857", "#CB6843"),
 )
 """Enough for the largest disease. The early ones lie farthest from the colours above."""
+
+
+def distinct_colour(place: int) -> str:
+    """The colour of the value at this place in a legend. None is that of a classic state."""
+    if place < len(_OTHERS):
+        return _OTHERS[place]
+    return to_hex(colorsys.hsv_to_rgb(place * 0.618034 % 1, 0.6, 0.6 + 0.15 * (place % 3)))
 
 
 def colours_of(names: Sequence[str]) -> dict[str, str]:

@@ -14,7 +14,7 @@ from playwright.sync_api import expect, sync_playwright
 from mesa_sir import Disc, Epidemic, Scenario, SIRModel, simulate
 from mesa_sir.cli.main import main
 from tests.support import COMMAND, ROOT, wait_for
-from tests.viz.diseases import ODD_NAMES, SIX, chain, names_of
+from tests.viz.diseases import ODD_NAMES, POLICIES, SIX, chain, names_of
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [
@@ -303,3 +303,50 @@ def test_odd_names_stay_text_and_nobody_is_vaccinated_without_recovered(visit, t
         expect(page.get_by_label("_hidden", exact=True)).to_have_value("20")
         expect(page.get_by_role("button", name="Vaccinate 25% now")).to_be_disabled()
         expect(page.locator(".sir-actions")).to_contain_text("no state 'Recovered'")
+
+
+def test_groups_policies_and_behaviours_play_and_replay_exactly(visit, tmp_path):
+    Scenario(POLICIES, seed=1).save(tmp_path / "policies.toml")
+    with serving(*COMMAND, "serve", tmp_path / "policies.toml") as address:
+        page = visit(address)
+        legend = page.locator(".sir-lattice .sir-legend span:last-child")
+        choose(page, "Colour by", "group")
+        expect(legend).to_have_text(["<b>young</b>", "$old$"])
+        press(page, "Behaviours")
+        for kind in ("Households", "Fleeing", "Commuting"):
+            step_to(page, 1)
+            page.get_by_text(kind, exact=True).click()
+            shows(page, step=0)
+        press(page, "▶")
+        page.wait_for_function("parseInt(document.querySelector('.sir-step').innerText) > 40")
+        press(page, "❚❚")
+        expect(page.get_by_role("button", name="Step", exact=True)).to_be_enabled()
+        expect(legend).to_have_text(["<b>young</b>", "$old$"])
+        download(page, "Data", tmp_path / "seen.csv")
+        download(page, "Scenario", tmp_path / "scenario.toml")
+        choose(page, "Preset", "Default case")
+        expect(page.locator(".sir-colour")).to_contain_text("nobody has 'group'")
+        choose(page, "Colour by", "state")
+        expect(page.get_by_label("Colour by")).to_have_count(0)
+    assert main(["run", str(tmp_path / "scenario.toml"), "--out", str(tmp_path / "again.csv")]) == 0
+    seen, again = (pd.read_csv(tmp_path / name) for name in ("seen.csv", "again.csv"))
+    assert again[: len(seen)].equals(seen[again.columns])  # a last step may have been under way
+    saved = Scenario.load(tmp_path / "scenario.toml")
+    assert saved.epidemic == POLICIES
+    kinds = [behaviour.kind for behaviour in saved.options["behaviours"]]
+    assert kinds == ["households", "fleeing", "commuting"]
+
+
+def test_a_column_that_the_first_step_makes_colours_the_page(visit, tmp_path):
+    (tmp_path / "ranked.py").write_text(
+        "from mesa_sir.viz import make_page\n"
+        "def rank(people, rng):\n"
+        "    people.column('<i>rank</i>')[:] = range(len(people))\n"
+        "Page = make_page(behaviours=rank, colour_by='<i>rank</i>')\n"
+    )
+    with serving(*SOLARA, tmp_path / "ranked.py") as address:
+        page = visit(address)
+        expect(page.locator(".sir-colour")).to_contain_text("nobody has '<i>rank</i>'")
+        step_to(page, 1)
+        legend = page.locator(".sir-lattice .sir-legend span")
+        expect(legend).to_have_text(["<i>rank</i>:", "0", "10000"])

@@ -17,12 +17,14 @@ from mesa_sir.viz.page.form import Form, form_of, scenario_of
 from mesa_sir.viz.page.panels import Explaining, Running
 from mesa_sir.viz.page.presets import PRESETS, Preset
 from mesa_sir.viz.page.session import PageModel, Recipe
+from mesa_sir.viz.pictures.colour_key import ColourBy, name_in
+from mesa_sir.viz.pictures.values import STATE, require_soon
 
 _STYLE = (resources.files("mesa_sir.viz.page") / "page.css").read_text("utf-8")
 
 
 @solara.component
-def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
+def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str, colour_by: ColourBy) -> None:
     chosen, set_chosen = solara.use_state(next(iter(presets)))
     base = presets[chosen].scenario
     render_lock = getattr(get_render_context(), "thread_lock", None)
@@ -33,6 +35,7 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
     form = solara.use_reactive(form_of(base))
     problem, set_problem = solara.use_state("")
     tab, set_tab = solara.use_state(0)
+    coloured, set_coloured = solara.use_state(name_in(colour_by))
 
     def adopt(values: Form, over: Scenario) -> None:
         form.set(values)
@@ -72,16 +75,24 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str) -> None:
                 solara.Error(problem, classes=["sir-problem"])
             elif tab == 0 and form.value == form_of(base):
                 solara.Text(presets[chosen].watch, classes=["sir-watch"])
-        (Explaining if tab else Running)(model.value)
+        if tab:
+            Explaining(model.value)
+        else:
+            is_as_given = coloured == name_in(colour_by)
+            Running(model.value, colour_by if is_as_given else coloured, set_coloured)
 
 
 def make_page(
-    start: Epidemic | Scenario | None = None, *, name: str = "SIR on a lattice", **code: Any
+    start: Epidemic | Scenario | None = None,
+    *,
+    name: str = "SIR on a lattice",
+    colour_by: ColourBy | None = None,
+    **code: Any,
 ) -> Callable[[], solara.Element]:
     """The whole page, as a component: call it `Page` for `solara run`, or `Page()` in Jupyter.
 
     `code` is any keyword of `SIRModel`, such as `agent_class` or `behaviours`. It holds for every
-    preset, and after Reset.
+    preset, and after Reset. `colour_by` is as in `draw`, and is the selector's first choice.
     """
     presets = PRESETS
     if start is not None:
@@ -91,10 +102,11 @@ def make_page(
         raise InputError(
             f"{fixed[0]} has a control on the page; put it in the Epidemic or Scenario"
         )
-    PageModel(Recipe(next(iter(presets.values())).scenario, code))  # complain before serving
+    trial = PageModel(Recipe(next(iter(presets.values())).scenario, code))
+    require_soon(trial, name_in(colour_by))  # both lines complain before serving
 
     @solara.component
     def Page() -> None:
-        _Page(presets, code, name)
+        _Page(presets, code, name, STATE if colour_by is None else colour_by)
 
     return Page

@@ -6,6 +6,7 @@ import solara
 from mesa.visualization.utils import update_counter
 
 from mesa_sir.epidemic.grid import Cell
+from mesa_sir.errors import InputError
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.comparison import ComparisonModel
 from mesa_sir.models.methods import METHODS
@@ -14,11 +15,14 @@ from mesa_sir.viz.page.images import MATPLOTLIB_LOCK, data_address
 from mesa_sir.viz.page.live_curves import LiveCurves
 from mesa_sir.viz.pictures import raster
 from mesa_sir.viz.pictures.canvas import canvas_for
-from mesa_sir.viz.pictures.palette import legend_of
+from mesa_sir.viz.pictures.colour_key import SCALE, ColourBy, Legend
+from mesa_sir.viz.pictures.drawing import picture_and_legend
 from mesa_sir.viz.style import colours_of
 
 _ARROWS = {6: "→↗↖←↙↘", 4: "→↑←↓", 1: [""]}
 _WRAPPED_ROW = "display: flex; flex-wrap: wrap; gap: 0 16px"
+_GRADIENT = ", ".join(f"rgb({red}, {green}, {blue})" for red, green, blue in SCALE.tolist())
+_BAR = f"width: 12em; height: 0.9em; background: linear-gradient(to right, {_GRADIENT})"
 
 
 @solara.component_vue("pointer.vue")
@@ -63,31 +67,54 @@ def facts_of(model: EpidemicModel) -> dict[str, str]:
 
 
 @solara.component
-def _Legend(colours: dict[str, str]) -> None:
+def _Legend(legend: Legend) -> None:
     with solara.Div(style=_WRAPPED_ROW, classes=["sir-legend"]):
-        for name, colour in colours.items():
+        if legend.title:
+            solara.Text(f"{legend.title}:")
+        if legend.ends:
+            with solara.Div(style="display: flex; align-items: center; gap: 8px"):
+                solara.Text(legend.ends[0])
+                solara.Div(style=_BAR)
+                solara.Text(legend.ends[1])
+        for name, colour in legend.entries:
             with solara.Div():
                 solara.Text("■ ", style=f"color: {colour}; font-size: 1.3em; line-height: 1")
                 solara.Text(name)
 
 
 @solara.component
-def LatticeView(model: EpidemicModel, density: bool = False) -> None:
-    """The lattice, or a field's map, with its legend. Pointing at a cell says who is in it."""
+def LatticeView(
+    model: EpidemicModel, density: bool = False, colour_by: ColourBy | None = None
+) -> None:
+    """The lattice, or a field's map, with its legend. Pointing at a cell says who is in it.
+
+    `colour_by` is as in `draw`. While the model lacks it, the refusal stands in for the picture.
+    """
     method, grid, step = METHODS[model.method], model.epidemic.grid, model.epidemic_run.time
     pointed, set_pointed = solara.use_state(list[float]())
     shows_people = method.individuals and not density and canvas_for(grid, 1200).shows_people
     width = 1200 if shows_people else 900
-    picture = solara.use_memo(
-        lambda: data_address(raster.encode(raster.draw(model, width, not shows_people))),
-        [model, update_counter.value, step, density],
-    )
+
+    def paint() -> tuple[str, Legend] | InputError:
+        try:
+            image, legend = picture_and_legend(model, width, not shows_people, colour_by)
+        except InputError as refusal:
+            return refusal
+        return data_address(raster.encode(image)), legend
+
+    painted = solara.use_memo(paint, [model, update_counter.value, step, density, colour_by])
     cell = canvas_for(grid, width).cell_at(*pointed) if pointed else None
     with solara.Div(classes=["sir-lattice"]):
-        what = "each person by state and heading" if shows_people else "the states' colours mixed"
+        if isinstance(painted, InputError):
+            solara.Error(str(painted))
+            return
+        picture, legend = painted
+        what = "a map" if legend.title else "the states' colours mixed"
+        if shows_people:
+            what = f"each person by {legend.title or 'state'} and heading"
         solara.Text(f"{method.label.capitalize()}, {grid} cells: {what}", classes=["sir-title"])
         _Pointable(src=picture, alt=f"The {grid} cells at step {step}", event_point=set_pointed)
-        _Legend(legend_of(model))
+        _Legend(legend)
         with solara.Div(style="min-height: 3em", classes=["sir-cell"]):
             solara.Text(
                 describe_cell(model, cell) if cell else "Point at a cell to see who is in it."
@@ -96,7 +123,7 @@ def LatticeView(model: EpidemicModel, density: bool = False) -> None:
 
 @solara.component
 def CurvesView(model: EpidemicModel) -> None:
-    """The states over time, over the baseline's if there is one, with marks for interventions."""
+    """The states over time, over the baseline's if there is one, with the measures' spells."""
     moment = update_counter.value, model.epidemic_run.time
     with MATPLOTLIB_LOCK:
         curves = solara.use_memo(lambda: LiveCurves(model), [model])
@@ -110,4 +137,5 @@ def CurvesView(model: EpidemicModel) -> None:
                     solara.Text(name, style="opacity: 0.7")
         look = "width: 100%; max-height: 48vh; object-fit: contain"
         solara.HTML("img", attributes={"src": picture, "alt": "The states over time"}, style=look)
-        _Legend(colours_of([state.column for state in model.epidemic.states]))
+        colours = colours_of([state.column for state in model.epidemic.states])
+        _Legend(Legend(entries=tuple(colours.items())))

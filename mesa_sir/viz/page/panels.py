@@ -1,6 +1,6 @@
 """The page's two tabs: the running epidemic, and the explanation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import solara
 import solara.lab
@@ -17,6 +17,8 @@ from mesa_sir.viz.page.controls import Dial
 from mesa_sir.viz.page.form import NO_VACCINE, can_vaccinate
 from mesa_sir.viz.page.images import MATPLOTLIB_LOCK, data_address
 from mesa_sir.viz.page.session import PageModel, Recipe
+from mesa_sir.viz.pictures.colour_key import ColourBy, name_in
+from mesa_sir.viz.pictures.values import STATE, choices_of, offers
 from mesa_sir.viz.style import to_png
 
 _SHARE = 0.25
@@ -81,12 +83,31 @@ def _Actions(model: PageModel) -> None:
 
 
 @solara.component
-def Running(model: PageModel) -> None:
+def _Lattice(
+    model: PageModel, density: bool, colour_by: ColourBy, choose: Callable[[str], None]
+) -> None:
+    """The picture, over a selector if there is anything to choose. A step can add a choice."""
+    update_counter.get()
+    name = name_in(colour_by)
+    choices = list(dict.fromkeys([*choices_of(model), name]))
+    is_there = offers(model, name)
+    with solara.Div():
+        LatticeView(model, density, colour_by if is_there else STATE)
+        with solara.Div(classes=["sir-colour"]):
+            if len(choices) > 1:
+                solara.Select("Colour by", choices, name, choose, dense=True)
+            if not is_there:
+                note = f"The colours show states, because nobody has {name!r} at this step."
+                solara.Text(note, classes=["sir-note"])
+
+
+@solara.component
+def Running(model: PageModel, colour_by: ColourBy, choose: Callable[[str], None]) -> None:
     spatial = METHODS[model.against].spatial
     with solara.Div():
         _Status(model)
         with solara.Div(classes=["sir-panels", "sir-three" if spatial else "sir-two"]):
-            LatticeView(model, density=spatial)
+            _Lattice(model, spatial, colour_by, choose)
             if spatial:
                 LatticeView(model.baseline)
             with solara.Div(classes=["sir-side"]):

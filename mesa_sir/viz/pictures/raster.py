@@ -11,7 +11,6 @@ from PIL import Image, ImageColor
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.states import BYSTANDER, FIRST_DECLARED, MOST_STATES
-from mesa_sir.errors import InputError, brief
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.sir import SIRModel
 from mesa_sir.viz.pictures.canvas import Canvas, canvas_for
@@ -61,6 +60,10 @@ def _draw_outlines(pixels: Array, canvas: Canvas, outlines: Outlines, wall: int,
     pixels.reshape(-1)[walls] = wall
 
 
+def _border(canvas: Canvas) -> str:
+    return "#CDCDCD" if canvas.shows_arrows else "#FFFFFF"
+
+
 def _people_image(
     canvas: Canvas, states: Array, palette: Palette, outlines: Outlines
 ) -> Image.Image:
@@ -68,8 +71,7 @@ def _people_image(
     pixels = np.append(states, (_PAPER, _BORDER, _EMPTY)).astype(np.uint8).take(canvas.slots)
     _draw_outlines(pixels, canvas, outlines, _WALL, _DASH)
     image = Image.fromarray(pixels)
-    border = "#CDCDCD" if canvas.shows_arrows else "#FFFFFF"
-    image.putpalette(_colour_table(palette, border).tobytes())
+    image.putpalette(_colour_table(palette, _border(canvas)).tobytes())
     return image
 
 
@@ -93,16 +95,33 @@ def density_image(
     mixed = shares @ table[list(palette.states)]
     strength = np.sqrt(np.minimum(total / usual, 1))
     colours = table[_EMPTY] + (mixed - table[_EMPTY]) * strength
+    return _looked_up(canvas, canvas.cells, np.vstack([colours.round(), table[_PAPER]]), outlines)
+
+
+def painted_image(
+    canvas: Canvas, places: Array, colours: Array, outlines: Outlines, is_map: bool
+) -> Image.Image:
+    """`colours` has a row for each of the `places`, which are slots or, on a map, coarse cells."""
+    empty, paper = (ImageColor.getrgb(_FIXED[index]) for index in (_EMPTY, _PAPER))
+    table = np.full((canvas.coarse.cells if is_map else canvas.grid.slots, 3), empty, np.uint8)
+    table[places] = colours
+    table = np.vstack([table, paper, ImageColor.getrgb(_border(canvas)), empty])
+    return _looked_up(canvas, canvas.cells if is_map else canvas.slots, table, outlines)
+
+
+def _looked_up(canvas: Canvas, rows: Array, colours: Array, outlines: Outlines) -> Image.Image:
+    """`rows` holds each pixel's row in `colours`."""
+    lines = [ImageColor.getrgb(_FIXED[index]) for index in (_WALL, _DASH)]
     # Four bytes to a colour make the look-up one word for each pixel.
-    padded = np.full((len(colours) + 3, 4), 255, np.uint8)
-    padded[:, :3] = np.vstack([colours.round(), table[[_PAPER, _WALL, _DASH]]])
+    padded = np.full((len(colours) + len(lines), 4), 255, np.uint8)
+    padded[:, :3] = np.vstack([colours, lines])
     words = padded.view(np.uint32).ravel()
-    pixels = words.take(canvas.cells)
+    pixels = words.take(rows)
     _draw_outlines(pixels, canvas, outlines, wall=words[-2], dash=words[-1])
     return Image.frombuffer("RGBX", pixels.shape[::-1], pixels, "raw", "RGBX", 0, 1).convert("RGB")
 
 
-def _outlines_of(model: EpidemicModel) -> Outlines:
+def outlines_of(model: EpidemicModel) -> Outlines:
     epidemic, run = model.epidemic, model.epidemic_run
     walls = run.schedule.cordons(run.time + 1e-9)
     owners = *epidemic.local_density, *epidemic.local_contacts, *epidemic.interventions
@@ -111,13 +130,10 @@ def _outlines_of(model: EpidemicModel) -> Outlines:
     return Outlines(walls, tuple(dict.fromkeys(regions)))
 
 
-def draw(model: EpidemicModel, width: int = 1200, density: bool = False) -> Image.Image:
-    """A spatial model as it stands. Each person is a wedge or arrow on the side of the cell that
-    they head for, unless the lattice is too large for that or `density` is asked for."""
-    if not isinstance(model, EpidemicModel):
-        raise InputError(f"{brief(model)} is not one of mesa_sir's models")
+def states_image(model: EpidemicModel, width: int, density: bool = False) -> Image.Image:
+    """People by their states, or a map if the lattice is too large or `density` is asked for."""
     grid, palette = model.epidemic.grid, Palette.of(model.epidemic.table)
-    canvas, outlines = canvas_for(grid, width), _outlines_of(model)
+    canvas, outlines = canvas_for(grid, width), outlines_of(model)
     if isinstance(model, SIRModel) and canvas.shows_people and not density:
         return _people_image(canvas, model.space.states(), palette, outlines)
     return density_image(grid, map(model.field, palette.states), palette, width, outlines)
