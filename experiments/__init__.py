@@ -1,1 +1,1 @@
-"""The papers' studies and the speed benchmark. They use only the public API."""
+"""The papers' studies, three worked ones and the speed benchmark. All use only the public API."""

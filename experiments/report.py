@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from experiments.study import Section
+from experiments.worked.answer import Answer
 
 VERDICTS = ("holds", "partly", "fails")
 
@@ -34,13 +35,15 @@ def tallies(papers: dict[str, list[Section]]) -> dict[str, Counter[str]]:
     }
 
 
-def write(papers: dict[str, list[Section]], folder: Path, quick: bool) -> None:
+def write(
+    papers: dict[str, list[Section]], answers: list[Answer], folder: Path, quick: bool
+) -> None:
     pages = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True
     )
     pages.filters |= {"picture": _picture, "table": _table}
     page = pages.get_template("report.html.jinja").render(
-        papers=papers, tallies=tallies(papers), verdicts=VERDICTS, quick=quick
+        papers=papers, answers=answers, tallies=tallies(papers), verdicts=VERDICTS, quick=quick
     )
     rows = [
         (paper, claim.claim, claim.measured, claim.verdict, claim.criterion)
