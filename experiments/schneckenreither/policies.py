@@ -38,7 +38,7 @@ def vaccination(quick: bool) -> Section:
                 Vaccinate(doses=doses, region=place) for place in ("barrier", "outbreak")
             )
         )
-        lead.append((barrier - within).final_size.mean())
+        lead.append((barrier.final_size - within.final_size).mean())
     return Section(
         "Vaccination policies",
         "The paper gives no parameters. Chosen here: 20,000 people in random motion on 80 × 80 "
