@@ -72,7 +72,7 @@ def infections_averted(
     mean, without = float(gain.mean()), float(untreated.final_size.mean())
     margin = float(half_width(gain.std(), len(gain))) if METHODS[method].stochastic else 0.0
     averted = Averted(mean, mean - margin, mean + margin, without, len(gain))
-    averted.unfinished = int((~(treated.over & untreated.over)).sum())
+    averted.unfinished = int((treated.over * untreated.over == 0).sum())
     notes = _notes_on(*sides)
     if averted.unfinished:
         notes += [note for note in sides[1].notes if note not in notes]

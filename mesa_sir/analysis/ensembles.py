@@ -140,7 +140,8 @@ class Ensemble:
         outcomes = pd.DataFrame(
             {"seed": self["Seed"][:, 0], **outcomes_of(self.epidemic, self.curves)}
         )
-        return outcomes.assign(over=self.over) if self.over else outcomes
+        # As 1 and 0, so that two such tables can be subtracted.
+        return outcomes.assign(over=np.array(self.over, int)) if self.over else outcomes
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each run and step."""

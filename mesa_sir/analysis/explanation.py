@@ -87,6 +87,8 @@ class Explanation:
         left = self.remedies.get("distance", {}).get("short-steps", 0)
         if cause == "time-step" and left > whole * 2 / 3:
             why += f". But other causes hide it, and shorter steps alone leave {left:.3g}"
+        if larger := list(parts.index[parts > parts[cause]]):
+            why += f". But {' and '.join(larger)} may be larger; more runs would tell"
         return f"{gap}, and the main cause is {cause} {why}.{died}"
 
     @property

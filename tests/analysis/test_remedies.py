@@ -75,3 +75,4 @@ def test_a_cause_within_the_noise_is_not_the_main_one():
     quiet = {"infection_probability": 0, "recovery_probability": 0.001, "size": 46}
     result = explain(runs=5, steps=20, rng=1, remedies=False, **quiet)
     assert result.table.distance.idxmax() == "finite-population" != result.main_cause
+    assert "finite-population may be larger" in result.sentence

@@ -47,6 +47,7 @@ def test_every_result_says_that_it_is_not_over():
     assert simulate(SLOW, **size).attrs["over"] is False
     runs = ensemble(SLOW, runs=3, **size)
     assert runs.unfinished == 3 and not runs.outcomes().over.any()
+    assert not (runs.outcomes() - runs.outcomes()).any(axis=None)
     compared = compare(SLOW, runs=3, **size)
     assert list(compared.table.unfinished) == [3, 1]
     averted = infections_averted(LOCKDOWN, runs=3, **size)
