@@ -3,11 +3,12 @@
 import inspect
 import os
 import sys
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, wraps
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -20,6 +21,7 @@ from mesa_sir.kernel_cache import fingerprint, remove_stale_files
 
 Array = np.ndarray
 
+Item = TypeVar("Item")
 THREADED_FROM = 300_000
 """The amount of work, counted in slots, at which a second thread repays waking it."""
 
@@ -61,14 +63,15 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def fixed_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that Python calls in every step, always with arguments of the same types.
+    """A kernel that only Python calls, and always with arguments of the same types."""
+    return with_fixed_types(kernel(function))
 
-    Numba takes longer to find out the types of named tuples than a small lattice takes to step, so
-    this does it only once.
-    """
-    dispatcher, entry = kernel(function), None
 
-    @wraps(function)
+def with_fixed_types(dispatcher: Any) -> Callable[..., Any]:
+    """Numba takes longer to find out the types of named tuples than a small lattice takes to step,
+    so this does it only at the first call."""
+    entry = None
+
     def call(*args: object) -> object:
         nonlocal entry
         if entry is None:
@@ -162,3 +165,22 @@ def in_parts(function: Callable[..., Any], length: int, work: float, *args: Any)
     cuts = [0, *(length - int(length * share * rest) for rest in range(threads - 1, -1, -1))]
     others = [_pool().submit(function, *args, *cuts[i : i + 2]) for i in range(1, threads)]
     return [function(*args, *cuts[:2]), *(other.result() for other in others)]
+
+
+def on_every_core(function: Callable[[int], Item], numbers: Iterable[int]) -> Iterator[Item]:
+    """`map`, in order, by as many threads as there are cores. An interruption begins no more."""
+    threads = numba.config.NUMBA_NUM_THREADS
+    if threads == 1:
+        yield from map(function, numbers)
+        return
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="mesa_sir")
+    begun: deque[Future[Item]] = deque()
+    try:
+        for number in numbers:
+            begun.append(pool.submit(function, number))
+            if len(begun) > 2 * threads:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -2,9 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import Ensemble, effort, run_many
 from mesa_sir.analysis.measures import half_width
-from mesa_sir.analysis.running import Series, length_of, sort_keywords
+from mesa_sir.analysis.running import Series, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.errors import InputError

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import Ensemble, effort, run_beside
 from mesa_sir.analysis.measures import area_between, distance
-from mesa_sir.analysis.running import Series, length_of, running, share_between, sort_keywords
+from mesa_sir.analysis.running import Series, running, share_between, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Length, Runs, checked

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mesa_sir.analysis.batches import Batch, length_of, run_batch
 from mesa_sir.analysis.outcomes import effective_numbers, outcomes_of, spread_by
-from mesa_sir.analysis.running import Result, Series, length_of, run_once, sort_keywords
+from mesa_sir.analysis.running import Series, run_once, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
@@ -164,22 +165,14 @@ def run_many(
     runs = runs if METHODS[method].stochastic else 1
     if runs * (steps + 1) > MOST_ROWS:
         raise InputError(f"runs={runs} of steps={steps} pass {MOST_ROWS:,} rows; use a sweep")
-    kept, over, minor, alphas, log, died_out = [], [], [], [], [], 0
-    for run in range(runs):
-        result = run_once(epidemic, method, steps, run_seed(seed, run), options, advance)
-        log += [{"run": run, **record} for record in result.interventions]
-        died = METHODS[method].stochastic and _died_out(epidemic, result, minor_share)
-        died_out += died
-        if not (died and drop_died_out):
-            kept.append({name: np.array(values) for name, values in result.columns.items()})
-            over.append(result.over)
-            minor.append(died)
-            alphas.append(result.alphas)
-    if not kept:
+    seeds = [run_seed(seed, run) for run in range(runs)]
+    batch = run_batch(epidemic, method, steps, seeds, options, advance)
+    died = _died_out(epidemic, batch, minor_share) & METHODS[method].stochastic
+    if drop_died_out and died.all():
         raise InputError(f"all {runs} runs died out; start with more infected, or keep them")
-    curves = {name: np.stack([columns[name] for columns in kept]) for name in kept[0]}
-    records = pd.DataFrame(log, columns=["run", *(c for c in LOG_COLUMNS if c != "people")])
-    notes = result.notes
+    kept = ~died if drop_died_out else slice(None)
+    log = [{"run": run, **row} for run, rows in enumerate(batch.interventions) for row in rows]
+    notes, over = list(batch.notes), batch.over[kept].tolist()
     if unfinished := over.count(False):
         notes.append(
             caveats.not_over(epidemic, METHODS[method].label, steps, unfinished, len(over))
@@ -188,13 +181,15 @@ def run_many(
         epidemic,
         method,
         seed,
-        curves,
-        records,
-        tuple(notes),
-        died_out,
-        tuple(over),
-        np.stack(alphas),
-        tuple(minor),
+        curves={name: values[kept] for name, values in batch.columns.items()},
+        interventions=pd.DataFrame(
+            log, columns=["run", *(c for c in LOG_COLUMNS if c != "people")]
+        ),
+        notes=tuple(notes),
+        died_out=int(died.sum()),
+        over=tuple(over),
+        alphas=batch.alphas[kept],
+        minor=tuple(died[kept].tolist()),
     )
 
 
@@ -209,13 +204,12 @@ def run_beside(
     return replace(result, notes=(*left_out, *result.notes))
 
 
-def _died_out(epidemic: Epidemic, result: Result, minor_share: float) -> bool:
+def _died_out(epidemic: Epidemic, batch: Batch, minor_share: float) -> Array:
     table = epidemic.table
     at_risk = sum(
         n for state, n in epidemic.start.items() if state in table.susceptible | table.ill
     )
-    size = outcomes_of(epidemic, result.columns)["final_size"]
-    return result.over and bool(size < minor_share * at_risk)
+    return batch.over & (outcomes_of(epidemic, batch.columns)["final_size"] < minor_share * at_risk)
 
 
 def effort(runs: int, steps: int, *methods: str) -> int:

@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ladder import Means, Rung, Runs, kinetic_rungs, ladder
 from mesa_sir.analysis.remedies import Trials, as_table
-from mesa_sir.analysis.running import Series, length_of, running, sort_keywords
+from mesa_sir.analysis.running import Series, running, sort_keywords
 from mesa_sir.epidemic import settings
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import Length, checked

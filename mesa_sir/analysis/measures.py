@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import Ensemble, run_beside
 from mesa_sir.analysis.outcomes import PREVALENCE, column_in, state_columns
-from mesa_sir.analysis.running import Series, length_of, share_between, sort_keywords
+from mesa_sir.analysis.running import Series, share_between, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Length, PositiveAmount, Runs, checked, several

@@ -10,8 +10,8 @@ import numpy as np
 from mesa_sir.analysis.outcomes import carriers_in
 from mesa_sir.epidemic.epidemic import Epidemic, resolve
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.seeds import as_seed, one_seed, run_seed
-from mesa_sir.epidemic.settings import Length, steps_or_end
+from mesa_sir.epidemic.seeds import as_seed, one_seed
+from mesa_sir.epidemic.settings import Length
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models import caveats
 from mesa_sir.models.methods import (
@@ -163,20 +163,6 @@ class Series(NamedTuple):
     runs: int
     seed: int
     options: dict[str, Any]
-
-
-def length_of(steps: object, *series: Series) -> int:
-    """A number of steps as it is; for "end", the steps after which all these runs are over."""
-    if (length := steps_or_end(steps)) != "end":
-        return length
-    longest = 0
-    # The equations come first, as they soonest show that an epidemic has no end.
-    for each in sorted(series, key=lambda each: METHODS[each.method].stochastic):
-        for run in range(each.runs if METHODS[each.method].stochastic else 1):
-            seed = run_seed(each.seed, run)
-            result = run_once(each.epidemic, each.method, "end", seed, each.options)
-            longest = max(longest, result.steps)
-    return longest
 
 
 class _WithoutAgents:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mesa_sir.analysis.running import Series, length_of, running, sort_keywords
+from mesa_sir.analysis.batches import length_of
+from mesa_sir.analysis.running import Series, running, sort_keywords
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.settings import Length, Probability, Steps, checked

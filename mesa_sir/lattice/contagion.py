@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mesa_sir.compiled import in_parts
+from mesa_sir.compiled import in_parts, with_fixed_types
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import shorten
@@ -18,6 +18,9 @@ from mesa_sir.lattice.witness import Witness
 TRAITS = ("susceptibility", "infectiousness")
 _ALIKE = np.zeros(0)
 _BY_CELLMATES = np.zeros((0, 0), np.uint32)
+_advance_plain, _advance_any, _end_periods = map(
+    with_fixed_types, (plain_sir.advance, health.advance, end_periods)
+)
 
 
 class Contagion:
@@ -33,7 +36,7 @@ class Contagion:
         self.susceptibility = Column(self.lattice.roll, 1.0, np.float64)
         self.infectiousness = Column(self.lattice.roll, 1.0, np.float64)
         self._reach = contacts.reach_of(epidemic) if epidemic.kernel else None
-        self._is_plain = plain_sir.suits(self.table) and not epidemic.kernel
+        self.is_plain = plain_sir.suits(self.table) and not epidemic.kernel
         self._gathered: tuple[tuple[int, bool], Records] | None = None
         self._away = sorted(self.table.away)
         self._for_ever = [state for state in self._away if not self.table.links[state].any()]
@@ -47,18 +50,16 @@ class Contagion:
         if lattice.in_ward and self._ward_can_change():
             self._change_ward(number)
         if (
-            self._is_plain
+            self.is_plain
             and isinstance(alpha, float)
             and not (self.susceptibility.made or self.infectiousness.made or self.witness.watching)
         ):
             movement, grid = self.traffic.begin(moving, moving), lattice.grid
             rules = plain_sir.thresholds(self.table, alpha)
-            for tally in in_parts(
-                plain_sir.advance, grid.cells, grid.slots, movement, rules, number
-            ):
+            for tally in in_parts(_advance_plain, grid.cells, grid.slots, movement, rules, number):
                 lattice.counts += tally
         else:
-            self._change_lattice(number, self._traits(alpha), moving)
+            self._change_lattice(number, self.traits(alpha), moving)
         if self.timers.periods:
             self._end_periods(number)
 
@@ -69,7 +70,7 @@ class Contagion:
             lattice.counts, self._for_ever
         )
 
-    def _traits(self, alpha: float | Array) -> Traits:
+    def traits(self, alpha: float | Array) -> Traits:
         by_cell = np.array(alpha, float, ndmin=3)
         by_cell = by_cell.reshape(len(by_cell), -1)
         most = alpha if isinstance(alpha, float) else float(by_cell.max())
@@ -79,7 +80,7 @@ class Contagion:
                 most *= _highest(name, values)
         return Traits(self.lattice.group.if_made, susceptibility, infectiousness, by_cell, most)
 
-    def _records(self) -> Records:
+    def records(self) -> Records:
         """They are gathered anew only if people were added, or a hook began to watch."""
         moment = self.lattice.roll.people, self.witness.watching
         if self._gathered is None or self._gathered[0] != moment:
@@ -110,14 +111,12 @@ class Contagion:
         traits = Traits(self.lattice.group.if_made, _ALIKE, _ALIKE, np.zeros((1, 1)), 0.0)
         ward = self.lattice.ward.values
         nobody_moves = self.traffic.at_rest(ward.reshape(1, -1))
-        rules = course_of(self.table), traits, _BY_CELLMATES, self._records()
-        for tally in in_parts(
-            health.advance, len(ward), len(ward), nobody_moves, True, *rules, tick
-        ):
+        rules = course_of(self.table), traits, _BY_CELLMATES, self.records()
+        for tally in in_parts(_advance_any, len(ward), len(ward), nobody_moves, True, *rules, tick):
             self.lattice.counts += tally
 
     def _change_lattice(self, tick: int, traits: Traits, moving: bool) -> None:
-        course, records, grid = course_of(self.table), self._records(), self.lattice.grid
+        course, records, grid = course_of(self.table), self.records(), self.lattice.grid
         routes = _BY_CELLMATES
         if self._reach:  # contacts at a distance need everybody to have moved
             self.traffic.move(moving, moving)
@@ -131,15 +130,15 @@ class Contagion:
             )
         movement = self.traffic.begin(moving, moving)
         arguments = movement, False, course, traits, routes, records, tick
-        for tally in in_parts(health.advance, grid.cells, 2 * grid.slots, *arguments):
+        for tally in in_parts(_advance_any, grid.cells, 2 * grid.slots, *arguments):
             self._count(tally)
 
     def _end_periods(self, tick: int) -> None:
         lattice, course = self.lattice, course_of(self.table)
-        rules = self.timers.periods, course, lattice.group.if_made, self._records()
+        rules = self.timers.periods, course, lattice.group.if_made, self.records()
         if self._ward_can_change():
-            lattice.counts += end_periods(lattice.ward.values, True, *rules, lattice.seed, tick)
-        self._count(end_periods(lattice.flat, False, *rules, lattice.seed, tick))
+            lattice.counts += _end_periods(lattice.ward.values, True, *rules, lattice.seed, tick)
+        self._count(_end_periods(lattice.flat, False, *rules, lattice.seed, tick))
 
     def _count(self, tally: Array) -> None:
         """Take on the changes of people on the lattice, which some of them have left."""

@@ -26,6 +26,10 @@ _FIRST_MEASURE = 7
 """Draws of people are told apart by a number: a state's, or this plus a measure's place."""
 
 
+def draw_of(state: int) -> int:
+    return int(state) if state < _FIRST_MEASURE else -state
+
+
 class Engine:
     """A step is `intervene`, then whatever people decide to do, then `advance`."""
 
@@ -90,8 +94,7 @@ class Engine:
             pool = Pool(lattice, [well], order)
             if wanted > (available := pool.size()):
                 raise layout.too_few(epidemic, state, wanted, available)
-            draw = int(state) if state < _FIRST_MEASURE else -state
-            numbers = self._put_into(state, pool.pick(wanted, 0, draw))
+            numbers = self._put_into(state, pool.pick(wanted, 0, draw_of(state)))
             if state in self.table.carriers:
                 self.witness.record(0, numbers)
         if self.table.groups:

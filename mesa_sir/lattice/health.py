@@ -11,7 +11,7 @@ import numpy as np
 from numba import uint32, uint64
 
 from mesa_sir import streams
-from mesa_sir.compiled import fixed_kernel, inlined, kernel, list_flags
+from mesa_sir.compiled import inlined, kernel, list_flags
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.lattice.course import Course, Records, Traits
@@ -261,7 +261,7 @@ def enter(
             ward[number], last_slots[number], words[slot] = words[slot], slot, 0
 
 
-@fixed_kernel
+@kernel
 def advance(
     movement: Movement,
     in_ward: bool,

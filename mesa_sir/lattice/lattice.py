@@ -22,6 +22,14 @@ _LOOKED_UP = "states", "slots", "_slot_view"
 """What is worked out from the words on demand, and is outdated when people move or change."""
 
 
+def stride_for(population: int) -> int:
+    """The step from one seated person's number to the next's, which meets every number once."""
+    stride = round(population * 0.618034)
+    while math.gcd(stride, population) > 1:
+        stride += 1
+    return stride
+
+
 class Lattice:
     """People are known by their numbers. `kinds` are the states that they can have."""
 
@@ -168,9 +176,7 @@ class Lattice:
         population = int(people.sum())
         self._issue(population)
         self.counts[0, state] += population
-        stride = round(population * 0.618034)
-        while math.gcd(stride, population) > 1:
-            stride += 1
+        stride = stride_for(population)
         places = districts.ravel(), people
         seating.populate(self.flat, self.shift, int(state), *places, stride, self.seed)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numba import int32, uint32
 
 from mesa_sir import streams
-from mesa_sir.compiled import fixed_kernel, inlined, kernel
+from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
@@ -19,7 +19,7 @@ from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, 
 from mesa_sir.streams import CERTAIN, bits31, stream_key
 
 WELL, ILL, IMMUNE = 1, 2, 3
-_MASK, _SIZE = 15, 6
+_MASK, _SIZE, _STRETCH = 15, 6, 64
 
 
 @lru_cache(256)
@@ -66,7 +66,26 @@ def infect_and_recover(words: Array, risk: Array, recovery: int, key: int) -> tu
     return infections, recoveries
 
 
-@fixed_kernel
+@inlined
+def _any_ill(census: Array, start: int) -> bool:
+    seen, cells = uint32(0), census[start : start + _STRETCH]
+    for i in range(len(cells)):
+        seen = uint32(seen | cells[i])
+    return seen >= 1 << CONTAGIOUS_SHIFT
+
+
+@inlined
+def _next_stretch(census: Array, begin: int) -> tuple[int, int]:
+    """The next cells among which somebody is ill. The others cannot change, and need no draws."""
+    while begin < len(census) and not _any_ill(census, begin):
+        begin += _STRETCH
+    end = begin
+    while end < len(census) and _any_ill(census, end):
+        end += _STRETCH
+    return begin, min(end, len(census)) if begin < len(census) else end
+
+
+@kernel
 def advance(movement: Movement, thresholds: Array, tick: int, first: int, last: int) -> Array:
     """Cells first…last of one movement and one step of the disease. Returns the counts' change."""
     scratch, tally = np.empty((2, SCRATCH), np.uint32), np.zeros((1, _SIZE), np.int64)
@@ -76,11 +95,14 @@ def advance(movement: Movement, thresholds: Array, tick: int, first: int, last: 
         census, risk = scratch[0, : stop - start], scratch[1]
         move_block(movement, _MASK, 1 << ILL, start, census, risk)
         assess(census, thresholds, risk)
-        for channel in range(len(words)):
-            row = words[channel, start:stop]
-            infections, recoveries = infect_and_recover(row, risk, thresholds[0], key)
-            tally[0, NEW] += infections
-            tally[0, IMMUNE] += recoveries
+        end = 0
+        while end < len(census):
+            begin, end = _next_stretch(census, end)
+            for channel in range(len(words) if begin < end else 0):
+                row = words[channel, start + begin : start + end]
+                infections, recoveries = infect_and_recover(row, risk[begin:], thresholds[0], key)
+                tally[0, NEW] += infections
+                tally[0, IMMUNE] += recoveries
     tally[0, WELL] = -tally[0, NEW]
     tally[0, ILL] = tally[0, NEW] - tally[0, IMMUNE]
     return tally

@@ -6,7 +6,7 @@ import numpy as np
 from numba import uint64
 
 from mesa_sir import streams
-from mesa_sir.compiled import fixed_kernel, inlined
+from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
 from mesa_sir.lattice.columns import Column, Roll
@@ -28,6 +28,11 @@ class Periods(NamedTuple):
     """The ticks in a step."""
     targets: Choices
     """For each state, where its period leads."""
+
+
+NO_PERIODS = Periods(
+    0, np.zeros((1, 1), np.int64), np.ones((1, 1)), 1, choices(np.ones((1, 1, 1)), True)
+)
 
 
 class Timers:
@@ -66,7 +71,7 @@ def _quantile(lengths: Array, row: int, chance: float) -> int:
     return low
 
 
-@fixed_kernel
+@kernel
 def end_periods(
     words: Array,
     in_ward: bool,

@@ -85,6 +85,11 @@ class Traffic:
             collide,
         )
 
+    def rules(self) -> Movement:
+        """A movement from the lattice's words to the spare ones, which is not counted or begun."""
+        moving = self.at_rest(self.lattice.words)
+        return moving._replace(target=self.spare, headings=self._headings)
+
     def at_rest(self, words: Array) -> Movement:
         """No movement of these words, for a kernel that would make one before the disease."""
         return self.begin(stream=False, collide=False)._replace(source=words, target=words)

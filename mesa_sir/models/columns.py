@@ -1,7 +1,7 @@
 """The columns that every model reports."""
 
 from collections.abc import Iterable
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from typing import Protocol
 
 import numpy as np
@@ -33,6 +33,15 @@ def _counting(table: Table) -> tuple[tuple[str, ...], Array]:
         for row, states in zip(rows, sums.values(), strict=True):
             row[groups, list(states)] = 1
     return names, weights.reshape(len(names), -1)
+
+
+def columns_of(table: Table, counts: Array) -> dict[str, Array]:
+    """The columns that count people, from `counts` that are indexed [..., group, state]."""
+    flat = counts.reshape(*counts.shape[:-2], -1)
+    return {
+        name: reduce(np.add, (flat[..., i] for i in np.flatnonzero(weights))).copy()
+        for name, weights in zip(*_counting(table), strict=True)
+    }
 
 
 class Columns:

@@ -40,9 +40,9 @@ def correct(monkeypatch, applies=lambda job: True, column="peak", change=lambda 
     """Make this release give other results for some jobs. Return the list of the jobs run."""
     original, jobs = chunks._run, []
 
-    def corrected(job, seed, curves):
+    def corrected(job, *arguments):
         jobs.append(job)
-        row = original(job, seed, curves)
+        row = original(job, *arguments)
         return row | {column: change(row[column])} if applies(job) else row
 
     monkeypatch.setattr(chunks, "_run", corrected)
