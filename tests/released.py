@@ -1,6 +1,6 @@
 """Settings whose rows the first release gave, and which must never move.
 
-stored/rows.json has them as that release printed them with `python -m tests.released`.
+stored/rows.json has them as that release printed them. `python -m tests.released` prints today's.
 """
 
 import json
@@ -16,18 +16,26 @@ from mesa_sir import (
     ContactTracing,
     Cordon,
     Disc,
+    Disease,
+    Epidemic,
     Gaussian,
+    Groups,
     Half,
+    Households,
+    Infection,
     InputError,
+    Landscape,
     Local,
     Person,
     Quarantine,
     ReduceTransmission,
+    Seasons,
     SelfIsolation,
     SetInfectionProbability,
     SIRModel,
     State,
     Superspreaders,
+    Transition,
     Uniform,
     Vaccinate,
     compare,
@@ -162,6 +170,35 @@ def crowded_model():
     free = np.argwhere(model.space.counts() < 6)[0]
     model.space.place_agent(mesa.Agent(model), (int(free[1]), int(free[0])))
     return model
+
+
+RICH = Epidemic(
+    susceptible=280,
+    infected=20,
+    disease=Disease(
+        Infection("Susceptible", "Exposed", by={"Infected": 1, "Mild": 0.5}),
+        Transition("Exposed", {"Infected": 0.6, "Mild": 0.4}, period=stats.gamma(2)),
+        Transition(["Infected", "Mild"], "Recovered", probability=0.1),
+        Transition("Infected", "Ward", probability={"young": 0.01, "old": 0.2}),
+        Transition("Ward", {"Recovered": 0.5, "Dead": 0.5}, period=3),
+        away=["Ward", "Dead"],
+    ),
+    groups=Groups({"young": 0.7, "old": 0.3}, [[9, 1], [2.3, 3]]),
+    landscape=Landscape(np.tile([1, 2, 0, 3], (12, 3))),
+    travel=0.02,
+    substeps=2,
+    reproduction_number=4,
+    interventions=[
+        Seasons(0.2, period=30),
+        ReduceTransmission(0.3, when_infected=0.06, until_infected=0.04, repeat=True),
+        Vaccinate(doses=4, every=2, groups=["old"], efficacy=0.5, into="Vaccinated"),
+    ],
+)
+"""All that the second version of the files can hold, and the first cannot."""
+
+
+def rich_model():
+    return SIRModel(RICH, behaviours=Households(), record_transmissions=True, rng=7)
 
 
 def cases():

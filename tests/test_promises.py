@@ -157,6 +157,22 @@ def test_a_stored_checkpoint(name):
     pd.testing.assert_frame_equal(run(model, 12), expected, rtol=1e-7)
 
 
+def test_the_stored_files_of_version_2(tmp_path):
+    model = SIRModel.load(STORED / "version-2.checkpoint")
+    pd.testing.assert_frame_equal(
+        run(model, 15), pd.read_csv(STORED / "checkpoint-2.csv", index_col=0)
+    )
+    scenario = Scenario.load(STORED / "scenario-2.toml")
+    rows = simulate(scenario.epidemic, steps=scenario.steps, rng=scenario.seed)
+    assert rows.equals(pd.read_csv(STORED / "scenario-2.csv", index_col="Step"))
+    folder = shutil.copytree(STORED / "sweep-version-2", tmp_path / "sweep")
+    table = load_sweep(folder)
+    shutil.rmtree(folder / "runs")
+    small = {"disease": "seird", "susceptible": 190, "infected": 10, "steps": 5, "runs": 2}
+    again = sweep(design={"contacts": [2, 4]}, out=folder, **small)
+    pd.testing.assert_frame_equal(again[table.columns], table, rtol=1e-7)
+
+
 def test_a_stored_sweep_opens_and_resumes(tmp_path):
     folder = shutil.copytree(STORED / "sweep-version-1", tmp_path / "sweep")
     table, curves = load_sweep(folder), load_sweep(folder, curves=True)

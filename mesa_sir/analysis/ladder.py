@@ -125,9 +125,14 @@ class Runs:
             size += table.total(run.counts, [NEW])
         return cls(np.array([contagious]), np.array([size]), np.zeros(1, bool), over=True)
 
+    @property
+    def has_both_kinds(self) -> bool:
+        """Whether some died out, and enough took off."""
+        return bool(self.died_out.any() and (~self.died_out).sum() >= 5)
+
     def that_took_off(self) -> "Runs":
-        """All of them, if none did."""
-        kept = ~self.died_out | self.died_out.all()
+        """All of them, if too few did for a mean."""
+        kept = ~self.died_out | (not self.has_both_kinds)
         return Runs(self.contagious[kept], self.final_sizes[kept], self.died_out[kept], self.over)
 
     def means(self, seed: int) -> "Means":

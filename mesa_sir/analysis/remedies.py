@@ -76,6 +76,8 @@ class Trials:
                 size=size, infection_probability=epidemic.infection_probability
             )
             change = f"give the ODE the lattice's own contacts, with size={size[0]}"
+            if "reproduction_number" in epidemic.chosen():
+                change += f" and infection_probability={epidemic.infection_probability:.4g}"
             yield self._left(
                 "exact-size", change, self.lattice, self.run(Rung("", "ode", sized, {}), 1)
             )
@@ -87,10 +89,13 @@ class Trials:
                 pass
             else:
                 yield self._left(
-                    "mixing", "mix the people, with motion='mixed' and no places", mixed, ode
+                    "mixing",
+                    "remove any places and mix the people, with motion='mixed'",
+                    mixed,
+                    ode,
                 )
-        if 0 < (died := int(self.lattice.died_out.sum())) < self.runs:
-            change = f"leave out the {died} runs that died out"
+        if self.lattice.has_both_kinds:
+            change = f"leave out the {self.lattice.died_out.sum()} runs that died out"
             yield self._left("without-died-out", change, self.lattice.that_took_off(), ode)
 
     def baselines(self) -> tuple[list[Remedy], str | None]:
@@ -102,11 +107,11 @@ class Trials:
                 runs = self.run(Rung("", method, self.top.epidemic, options), self.runs)
             except InputError:  # it cannot run this epidemic
                 continue
-            took_off = ", in the runs that took off" * bool(self.lattice.died_out.any())
-            sides = self.lattice.that_took_off(), runs.that_took_off()
+            took_off = ", in the runs that took off" * self.lattice.has_both_kinds
+            sides = self.lattice.that_took_off(), runs.that_took_off() if took_off else runs
             remedy = self._left(method, f"compare with the method {method}{took_off}", *sides)
             tried += [remedy] if method != "ode" else []
-            if remedy.distance <= self.noise and self._dies_out_alike(runs):
+            if remedy.distance <= self.noise and (not took_off or self._dies_out_alike(runs)):
                 return tried, method
         return tried, None
 

@@ -103,6 +103,8 @@ def run(
         f"The effective R goes from {effective.iloc[0]:.3g} to {effective.iloc[-1]:.3g}."
     )
     print_notes(result.notes)
+    if (scenario.runs or 1) > 1 and not entry.stochastic:
+        remark(f"note: there is no chance in the {entry.label}, so it was run once")
     remark_on(result)
     if result.died_out and many:
         remark(f"note: {result.died_out} of {len(result)} runs died out")

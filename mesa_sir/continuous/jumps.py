@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from mesa_sir.compiled import fixed_kernel, inlined
+from mesa_sir.compiled import fixed_kernel, inlined, kernel
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.streams import uniform
 
 EVENTS_AT_ONCE = 10**7
 """After so many, the kernel returns, so that an interruption is heard."""
+_CROWD = 64
+"""The contagious people that it takes for each event that is proposed at unchanged rates."""
 
 
 class Events(NamedTuple):
@@ -62,6 +64,32 @@ def _at(samples: Array, place: float) -> float:
     return samples[i] + (position - i) * (samples[i + 1] - samples[i])
 
 
+@kernel
+def _make_many(
+    events: Events,
+    most: Array,
+    people: Array,
+    pressure: Array,
+    infections: Array,
+    sums: Array,
+    count: int,
+    key: int,
+) -> None:
+    """Make `count` proposals at rates whose running `sums` are given, and keep each with the ratio
+    of its true rate to that one (Thanh, Priami and Zunino's method of rejection)."""
+    source, target, _, force, counted, _, pushes, _, _, _ = events
+    for proposal in range(count):
+        spot, flow = uniform(key, proposal) * sums[-1], uint64(0)
+        for i in range(len(sums) - 1):
+            flow += uint64(sums[i] <= spot)
+        if sums[flow] - spot <= most[flow] * people[source[flow]] * pressure[force[flow]]:
+            people[source[flow]] -= 1
+            people[target[flow]] += 1
+            infections[counted[flow]] += 1
+            for k in range(pushes.shape[1]):
+                pressure[k] += pushes[flow, k]
+
+
 @fixed_kernel
 def jump(
     events: Events,
@@ -70,7 +98,7 @@ def jump(
     gammas: Array,
     span: tuple[float, float],
     levels: tuple[float, float],
-    key: int,
+    rng: np.random.Generator,
 ) -> tuple[float, int]:
     """Make events through the `span` of time, or until the prevalence leaves the `levels`.
 
@@ -88,23 +116,48 @@ def jump(
     for row in range(len(people)):
         prevalence += is_contagious[row] * people[row]
     most = np.array([rate[i] * highest[force[i]] for i in range(flows)])
-    sums, time = np.empty(flows), start
-    for event in range(EVENTS_AT_ONCE):
+    sums, time, made = np.empty(flows), start, 0
+    untimed = not varies and off <= 0 and on == np.inf  # then no one event's time matters
+    heaviest = weights.max()
+    while made < EVENTS_AT_ONCE:
+        # Nothing can grow by more than `margin` in so many events and one more.
+        margin = min(int(prevalence) // (_CROWD * (flows // 4 + 1)), 4096) if untimed else 0
         total = 0.0
         for i in range(flows):
-            total += most[i] * people[source[i]] * pressure[force[i]]
+            threat = pressure[force[i]] + (margin * heaviest if i < events.infections else 0.0)
+            total += most[i] * (people[source[i]] + margin) * threat
             sums[i] = total
         if total <= 0:
-            return end, event
-        time -= np.log(1 - uniform(key, 3 * event)) / total
+            return end, made
+        if margin:
+            count, waited = margin + 1, rng.standard_gamma(margin + 1.0) / total
+            if time + waited >= end:
+                count = rng.binomial(margin, (end - time) / waited)
+            _make_many(
+                events,
+                most,
+                people,
+                pressure,
+                infections,
+                sums,
+                count,
+                uint64(rng.random() * 2.0**53),
+            )
+            time, made, prevalence = time + waited, made + count, 0.0
+            if time >= end:
+                return end, made
+            for row in range(len(people)):
+                prevalence += is_contagious[row] * people[row]
+            continue
+        time += rng.standard_exponential() / total
         if time >= end:
-            return end, event
-        spot, flow = uniform(key, 3 * event + 1) * total, uint64(0)
+            return end, made
+        spot, flow, made = rng.random() * total, uint64(0), made + 1
         for i in range(flows - 1):
             flow += uint64(sums[i] <= spot)
         if varies and flow < events.infections:
             gamma = _at(gammas[force[flow]], (time - start) / (end - start))
-            if uniform(key, 3 * event + 2) * highest[force[flow]] >= gamma:
+            if rng.random() * highest[force[flow]] >= gamma:
                 continue
         people[source[flow]] -= 1
         people[target[flow]] += 1
@@ -113,5 +166,5 @@ def jump(
             pressure[k] += pushes[flow, k]
         prevalence += contagious[flow]
         if prevalence >= on or prevalence < off or (prevalence == 0 and contagious[flow]):
-            return time, event + 1
-    return time, EVENTS_AT_ONCE
+            break
+    return time, made

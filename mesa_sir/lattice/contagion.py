@@ -148,8 +148,10 @@ class Contagion:
 
 
 def _highest(name: str, values: Array) -> float:
-    lowest, highest = values.min(), values.max()
-    if not 0 <= lowest <= highest < np.inf:
-        wrong = values[~(np.isfinite(values) & (values >= 0))][0]
-        raise InputError(f"{name}={brief(wrong)}: must be a finite number, 0 or more")
-    return float(highest)
+    """As whole numbers, the bits of floats from 0 on are in order, and all others come after."""
+    highest = float(values.view(np.uint64).max().view(np.float64))
+    if 0 < highest < np.inf:
+        return highest
+    if len(wrong := values[~(np.isfinite(values) & (values >= 0))]):
+        raise InputError(f"{name}={brief(wrong[0])}: must be a finite number, 0 or more")
+    return float(values.max())

@@ -102,7 +102,7 @@ class Traffic:
 
     def travel(self, chance: float, tick: int) -> None:
         """Each person sets out with this chance, and takes the slot of another who does. So the
-        density stays as it is. Nobody crosses a wall, and one traveller alone stays at home."""
+        density stays as it is. Nobody crosses a wall."""
         lattice, grid = self.lattice, self.lattice.grid
         rng = np.random.default_rng([lattice.seed, streams.TRAVEL, tick])
         slots = rng.choice(grid.slots, rng.binomial(grid.slots, chance), replace=False)
@@ -110,5 +110,10 @@ class Traffic:
         zones = lattice.zones[slots % grid.cells] if len(lattice.zones) else 0 * slots
         for zone in np.unique(zones):
             ring = slots[zones == zone]  # in a random order
+            if len(ring) == 1 and rng.random() < 0.5:  # two travel half the time, in place of one
+                others = lattice.words > 0
+                if len(lattice.zones):
+                    others &= lattice.zones == zone
+                ring = np.append(ring, rng.choice(np.flatnonzero(others)))
             lattice.flat[ring] = np.roll(lattice.flat[ring], 1)
         lattice.changed()

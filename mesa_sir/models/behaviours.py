@@ -79,6 +79,8 @@ class Superspreaders(Behaviour):
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         drawn = people.column(f"{self}.drawn", False)
+        if drawn.all():
+            return
         new = np.flatnonzero(~drawn)
         high, low = self.transmission / self.share, (1 - self.transmission) / (1 - self.share)
         people.infectiousness[new] *= np.where(rng.random(len(new)) < self.share, high, low)
@@ -106,9 +108,12 @@ class ContactTracing(Behaviour):
         cases = _noticed(people, people.contagious, self.delay, str(self))
         met = np.zeros(len(people), bool)
         for cell in diary:
-            met |= np.isin(cell, cell[cases]) & (cell >= 0)
+            visited = np.zeros(people.model.epidemic.grid.cells + 1, bool)
+            visited[cell[cases]], visited[-1] = True, False  # cell −1 is off the lattice
+            met |= visited.take(cell, mode="wrap")
         contacts = np.flatnonzero(met)
-        traced = np.union1d(cases, contacts[rng.random(len(contacts)) < self.coverage])
+        traced = np.zeros(len(people), bool)
+        traced[cases] = traced[contacts[rng.random(len(contacts)) < self.coverage]] = True
         until = people.column(f"{self}.until", -1)
         until[traced] = people.step + self.duration
         people.release(until == people.step)

@@ -58,3 +58,12 @@ class ChainBinomialModel(MeanFieldModel):
 
     method = "chain-binomial"
     run_class = ChainBinomialRun
+
+    @property
+    def notes(self) -> list[str]:
+        epidemic = self.epidemic
+        asked, real = epidemic.contacts, epidemic.mixed_contacts
+        if epidemic.size_sets_contacts or abs(real - asked) <= 0.01 * asked:
+            return super().notes
+        note = f"the chain binomial has the lattice's {real:.3g} contacts, and not {asked:g}"
+        return [*super().notes, f"{note}; give a size to set them exactly"]

@@ -38,7 +38,7 @@ class GillespieRun(WholeRun):
             self._gammas(start, end),
             (start, end),
             schedule.levels(),
-            int(self.rng.integers(2**63)),
+            self.rng,
         )
         self._infections = self._infections + new[:-1]
         self.events += made

@@ -76,3 +76,13 @@ def test_a_cause_within_the_noise_is_not_the_main_one():
     result = explain(runs=5, steps=20, rng=1, remedies=False, **quiet)
     assert result.table.distance.idxmax() == "finite-population" != result.main_cause
     assert "finite-population may be larger" in result.sentence
+
+
+def test_an_outbreak_that_cannot_leave_its_island_is_followed_all_the_same():
+    land = Landscape(np.tile([1] * 3 + [0] * 2 + [1] * 35, (30, 1)))
+    start = {"susceptible": 1990, "infected": 10, "outbreak": land.rectangle(0, 0, 3, 30)}
+    result = explain(
+        landscape=land, boundary="reflective", reproduction_number=4, runs=10, rng=1, **start
+    )
+    assert result.died_out == 10 and result.best_method == "kinetic"
+    assert "took off" not in repr(result)

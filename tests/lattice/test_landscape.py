@@ -136,3 +136,15 @@ def test_the_remedy_that_is_named_works(keywords):
         Epidemic(landscape=ISLAND, **keywords)
     remedy = str(caught.value).partition("use ")[2].partition(" or ")[0]
     assert Epidemic(landscape=ISLAND, **eval(f"dict({remedy})")).occupancy.max() < 1
+
+
+def test_rare_journeys_are_as_frequent_as_asked():
+    model, moved = (
+        SIRModel(susceptible=200, infected=0, motion="none", travel=0.002, substeps=2, rng=1),
+        [],
+    )
+    for _ in range(3000):
+        before = model.space.numbers()
+        model.step()
+        moved.append((model.space.numbers() != before).sum())
+    assert_mean(moved, 0.4)
