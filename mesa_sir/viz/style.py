@@ -84,6 +84,20 @@ class _Shown(Figure):
     _repr_png_ = to_png
 
 
+def blank_figure(size: tuple[float, float]) -> Figure:
+    """A figure without axes, for a plot that lays itself out."""
+    figure = _Shown(figsize=size)
+    figure.set_layout_engine("none")
+    return figure
+
+
+def style_axes(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#E8E8E8", linewidth=0.7)
+    ax.set_axisbelow(True)
+    ax.set_prop_cycle(cycler(color=SERIES))
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4.2), **layout: Any
 ) -> tuple[Figure, Any]:
@@ -91,10 +105,7 @@ def new_figure(
     figure = _Shown(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, **layout)
     for ax in np.ravel(axes):
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.grid(color="#E8E8E8", linewidth=0.7)
-        ax.set_axisbelow(True)
-        ax.set_prop_cycle(cycler(color=SERIES))
+        style_axes(ax)
     return figure, axes
 
 
