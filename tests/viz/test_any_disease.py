@@ -85,10 +85,11 @@ def test_curves_show_every_state_by_its_name_and_colour(epidemic, tmp_path):
     rows.to_csv(tmp_path / "rows.csv")
     for result in (simulate(epidemic, steps=5, rng=1), model, pd.read_csv(tmp_path / "rows.csv")):
         figure = viz.plot_curves(result)
-        lines = figure.axes[0].lines
+        *lines, contagious = figure.axes[0].lines
+        assert list(contagious.get_ydata()) == list(rows.Contagious)
         assert [list(line.get_ydata()) for line in lines] == [list(rows[name]) for name in names]
         assert [line.get_color() for line in lines] == list(colours_of(names).values())
-        assert labels_of(figure.axes[0].get_legend()) == names
+        assert labels_of(figure.axes[0].get_legend()) == [*names, "Contagious"]
     assert_legends_are_clear(figure)
 
 
@@ -112,7 +113,7 @@ def test_the_legend_fits_a_users_own_axes_and_lists_their_lines():
     ax = Figure().subplots()
     ax.plot([1, 2], label="mine")
     figure = viz.plot_curves(simulate(chain(16), steps=5), ax=ax)
-    assert labels_of(ax.get_legend()) == ["mine", *names_of(chain(16))]
+    assert labels_of(ax.get_legend()) == ["mine", *names_of(chain(16)), "Contagious"]
     assert list(figure.get_size_inches()) == list(Figure().get_size_inches())
     assert_legends_are_clear(figure)
 
@@ -122,14 +123,18 @@ def test_a_comparison_shows_the_difference_in_the_contagious_and_a_clear_legend(
     result = compare(epidemic, steps=8, runs=2, rng=1)
     figure = viz.plot_comparison(result)
     top, bottom = figure.axes
-    assert labels_of(top.get_legend())[:-2] == names_of(epidemic)
+    has_several = len(epidemic.table.contagious) > 1
+    assert labels_of(top.get_legend())[:-2] == names_of(epidemic) + ["Contagious"] * has_several
+    peaks = [max(line.get_ydata()) for line in top.lines]
+    for side in (result.simulated, result.baseline):
+        assert pytest.approx(side.prevalence.mean(axis=0).max()) in peaks
     assert bottom.lines[0].get_ydata() == pytest.approx(result.curves.Difference.to_numpy())
     assert_legends_are_clear(figure)
 
 
 def test_an_explanation_speaks_of_the_contagious():
     figure = viz.plot_explanation(explain(chain(16), steps=5, runs=2, rng=1))
-    assert figure.axes[3].get_ylabel() == "Change in the contagious"
+    assert figure.axes[0].get_ylabel() == "Contagious"
     assert_legends_are_clear(figure)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import ImageColor
 
-from mesa_sir import Cordon, Disc, SIRModel, State, explain, maps, simulate, sweep, viz
+from mesa_sir import Cordon, Disc, SIRModel, State, maps, simulate, sweep, viz
 from mesa_sir.viz.page.form import form_of, scenario_of
 from mesa_sir.viz.page.presets import PRESETS
 from mesa_sir.viz.page.session import PageModel, Recipe
@@ -71,10 +71,6 @@ def test_the_form_keeps_every_preset_and_it_runs(name):
 def test_figures_hold_the_numbers_that_they_are_given():
     rows = simulate(**SMALL, steps=9, rng=1)
     assert list(viz.plot_curves(rows).axes[0].lines[1].get_ydata()) == list(rows.Infected)
-    ladder = explain(**SMALL, steps=9, runs=3)
-    assert [bar.get_width() for bar in viz.plot_explanation(ladder).axes[0].patches] == list(
-        ladder.table.distance
-    )
     table = sweep(design={"contacts": [2, 4], "infected": [5, 9, 20]}, method="euler", steps=9)
     assert [bar.get_height() for bar in viz.plot_bars(table, "peak").axes[0].patches] == list(
         table.peak

@@ -23,6 +23,7 @@ from mesa_sir.viz.figures.legends import legend_beside
 from mesa_sir.viz.figures.spells import Spell, mark_spells, spells_in
 from mesa_sir.viz.style import (
     DASHES,
+    GREY,
     INK,
     colours_of,
     figure_of,
@@ -33,6 +34,7 @@ from mesa_sir.viz.style import (
 
 Result: TypeAlias = pd.DataFrame | Ensemble | EpidemicModel
 _NOTE_HEIGHT = 0.25  # inches
+_CONTAGIOUS = "Contagious"
 
 
 def _band(ax: Axes, runs: Array, colour: ColorType) -> None:
@@ -56,9 +58,17 @@ def _colours(result: Result) -> dict[str, str]:
     return {name: colours[name] for name in names}
 
 
+def _curve_colours(result: Result) -> dict[str, str]:
+    """The states, and everyone contagious if those have several states."""
+    colours = _colours(result)
+    if _CONTAGIOUS in as_frame(result):
+        colours.setdefault(_CONTAGIOUS, INK)
+    return colours
+
+
 def _plot_states(ax: Axes, result: Result) -> list[Line2D]:
     frame, lines = as_frame(result), []
-    for name, colour in _colours(result).items():
+    for name, colour in _curve_colours(result).items():
         lines += ax.plot(frame[name].to_numpy(), color=colour, linewidth=2, label=literal(name))
         if isinstance(result, Ensemble):
             _band(ax, result[name], colour)
@@ -74,7 +84,7 @@ def _plot_column(ax: Axes, results: Mapping[str, Result], column: str) -> list[L
         counted.add(own_column := column_in(frame, column))
         if isinstance(result, Ensemble):
             _band(ax, result[own_column], lines[-1].get_color())
-    ax.set_ylabel(literal("Contagious" if "Contagious" in counted else column))
+    ax.set_ylabel(literal(_CONTAGIOUS if _CONTAGIOUS in counted else column))
     ax.margins(x=0)
     return lines
 
@@ -97,6 +107,8 @@ def plot_curves(
     result: Result | Mapping[str, Result], column: str = PREVALENCE, ax: Axes | None = None
 ) -> Figure:
     """The states of one run, model or ensemble; or one column of each in a dict of them.
+
+    If several states are contagious, their sum is drawn with the states, in black.
 
     Args:
         result: What to plot. An ensemble is its mean, in a band that holds 95% of its runs.
@@ -135,11 +147,11 @@ def plot_comparison(comparison: Comparison) -> Figure:
     figure, (top, bottom) = new_figure(2, 1, (7, 5.6), sharex=True, height_ratios=(2.6, 1))
 
     lines = _plot_states(top, simulated)
-    for name, colour in _colours(baseline).items():
+    for name, colour in _curve_colours(baseline).items():
         top.plot(baseline[name].mean(axis=0), "--", color=colour, linewidth=1.3)
     runs = f", mean and\n95% of {len(simulated)} runs" if len(simulated) > 1 else ""
-    solid = Line2D([], [], color=INK, linewidth=2, label=first + runs)
-    dashed = Line2D([], [], color=INK, linestyle="--", linewidth=1.3, label=second)
+    solid = Line2D([], [], color=GREY, linewidth=2, label=first + runs)
+    dashed = Line2D([], [], color=GREY, linestyle="--", linewidth=1.3, label=second)
     legend_beside(top, [*lines, solid, dashed], widen=True)
     spread = f" ± {comparison.distance_sd:.2f}" if len(comparison.distances) > 1 else ""
     title = f"The {first} and the {second}: distance {comparison.distance_mean:.2f}{spread}"
