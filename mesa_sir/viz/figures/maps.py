@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mesa_sir.analysis.spatial import Maps
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.states import State
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, brief
 from mesa_sir.models.methods import METHODS
 from mesa_sir.viz.figures.legends import legend_below, legend_beside
 from mesa_sir.viz.pictures import raster
 from mesa_sir.viz.pictures.canvas import canvas_for
+from mesa_sir.viz.pictures.land import Land, land_of
 from mesa_sir.viz.pictures.palette import Palette
 from mesa_sir.viz.style import literal, new_figure
 
@@ -30,12 +32,25 @@ def _palette(maps: Maps) -> Palette:
     return Palette(maps.states, frozenset(maps.contagious), frozenset(latent))
 
 
-def _plot_row(axes: Sequence[Axes], maps: Maps, as_people: bool) -> None:
+def _land_under(rows: Sequence[Maps], epidemic: Epidemic | None) -> Land | None:
+    if epidemic is None:
+        return None
+    if not isinstance(epidemic, Epidemic):
+        raise InputError(f"epidemic={brief(epidemic)}: must be the Epidemic that the maps show")
+    land = land_of(epidemic)
+    if land and any(maps.grid.shape != epidemic.grid.shape for maps in rows):
+        raise InputError(f"epidemic: its {epidemic.grid} cells are not those of every map")
+    return land
+
+
+def _plot_row(axes: Sequence[Axes], maps: Maps, as_people: bool, land: Land | None) -> None:
+    if land and as_people:
+        land = land._replace(densest=1)
     palette = _palette(maps)
     for index, (ax, step) in enumerate(zip(axes, maps.steps, strict=False)):
         fields = np.array([maps[state][index] for state in maps.states])
         shown = raster.as_people(fields) if as_people else fields
-        ax.imshow(raster.density_image(maps.grid, shown, palette, _PIXELS))
+        ax.imshow(raster.density_image(maps.grid, shown, palette, _PIXELS, land=land))
         ax.set_title(f"step {step}", fontsize=10)
 
 
@@ -49,9 +64,17 @@ def _patches(rows: Sequence[Maps]) -> list[Patch]:
 
 
 def plot_maps(
-    results: Maps | Sequence[Maps] | Mapping[str, Maps], as_people: bool = False
+    results: Maps | Sequence[Maps] | Mapping[str, Maps],
+    as_people: bool = False,
+    epidemic: Epidemic | None = None,
 ) -> Figure:
-    """A row of maps for each result. `as_people` gives each cell one state, drawn by its shares."""
+    """A row of maps for each result.
+
+    Args:
+        results: What `maps` gives; or a list of those, or a dict that names them.
+        as_people: Give each cell one state, drawn by its shares.
+        epidemic: The one that the maps show. With it, a landscape gets its coast and its towns.
+    """
     if isinstance(results, Mapping):
         names, rows = list(results), list(results.values())
     else:
@@ -62,7 +85,8 @@ def plot_maps(
         raise InputError(
             f"a figure holds 1 to {_MOST_STEPS} steps, not {columns}; for more, make a movie"
         )
-    canvas = canvas_for(rows[0].grid, _PIXELS)
+    land = _land_under(rows, epidemic)
+    canvas = canvas_for(rows[0].grid, _PIXELS, land)
     height = _INCHES * min(canvas.height / canvas.width, 1.2)
     size = _INCHES * columns + 0.5, (height + 0.3) * len(rows)
     is_one_disease = len({tuple(state.column for state in maps.states) for maps in rows}) == 1
@@ -74,7 +98,7 @@ def plot_maps(
         ax.set(xticks=[], yticks=[], frame_on=False)
     for row, name, maps in zip(axes, names, rows, strict=True):
         row[0].set_ylabel(textwrap.fill(literal(name), 16), fontsize=10)
-        _plot_row(row, maps, as_people)
+        _plot_row(row, maps, as_people, land)
     if is_one_disease:
         legend_below(figure, _patches(rows))
     else:

@@ -14,7 +14,7 @@ from mesa_sir.models.sir import SIRModel
 from mesa_sir.viz.page.images import MATPLOTLIB_LOCK, data_address
 from mesa_sir.viz.page.live_curves import LiveCurves
 from mesa_sir.viz.pictures import raster
-from mesa_sir.viz.pictures.canvas import canvas_for
+from mesa_sir.viz.pictures.canvas import canvas_of
 from mesa_sir.viz.pictures.colour_key import SCALE, ColourBy, Legend
 from mesa_sir.viz.pictures.drawing import picture_and_legend
 from mesa_sir.viz.style import colours_of
@@ -92,7 +92,9 @@ def LatticeView(
     """
     method, grid, step = METHODS[model.method], model.epidemic.grid, model.epidemic_run.time
     pointed, set_pointed = solara.use_state(list[float]())
-    shows_people = method.individuals and not density and canvas_for(grid, 1200).shows_people
+    shows_people = (
+        method.individuals and not density and canvas_of(model.epidemic, 1200).shows_people
+    )
     width = 1200 if shows_people else 900
 
     def paint() -> tuple[str, Legend] | InputError:
@@ -103,7 +105,7 @@ def LatticeView(
         return data_address(raster.encode(image)), legend
 
     painted = solara.use_memo(paint, [model, update_counter.value, step, density, colour_by])
-    cell = canvas_for(grid, width).cell_at(*pointed) if pointed else None
+    cell = canvas_of(model.epidemic, width).cell_at(*pointed) if pointed else None
     with solara.Div(classes=["sir-lattice"]):
         if isinstance(painted, InputError):
             solara.Error(str(painted))

@@ -5,31 +5,44 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array, Cell, Grid
+from mesa_sir.viz.pictures.land import Land, land_of
 
 MOST_ACROSS = 160
 """A grid with more cells than this along a side is drawn in blocks of cells."""
 _PEOPLE_FROM, _ARROWS_FROM = 9, 26  # pixels per cell, at 1200 pixels' width
+_MARGIN = 0.7  # cells
 
 
 class Canvas:
-    """x runs to the right and y upwards. `coarse` is the grid of what is drawn."""
+    """x runs to the right and y upwards. `coarse` is the grid of what is drawn.
 
-    def __init__(self, grid: Grid, width: int) -> None:
-        self.grid = grid
+    With `land`, the picture is cropped to it, and the sea counts as outside.
+    """
+
+    def __init__(self, grid: Grid, width: int, land: Land | None = None) -> None:
+        self.grid, self.land = grid, land
         self.block = k = math.ceil(max(grid.width, grid.height) / MOST_ACROSS)
         across, up = -(-grid.width // k), -(-grid.height // k)
         self.coarse = coarse = Grid(grid.lattice, across, up, grid.periodic, grid.channels)
-        self._span = np.add(coarse.plane(across - 1, up - 1), 1.4)
-        self.scale = min(width / self._span[0], 0.62 * width / self._span[1])
-        self.width, self.height = (2 * np.ceil(self._span * self.scale / 2)).astype(int).tolist()
+        self._is_land = np.ones(coarse.shape, bool)
+        if land:
+            self._is_land = self.pooled(land.cells(grid)) > 0
+        y, x = np.nonzero(self._is_land)
+        centres = np.array(coarse.plane(x, y))
+        self._corner = (centres.min(axis=1) - _MARGIN).tolist()
+        span = np.ptp(centres, axis=1) + 2 * _MARGIN
+        self.scale = min(width / span[0], 0.62 * width / span[1])
+        self.width, self.height = (2 * np.ceil(span * self.scale / 2)).astype(int).tolist()
         self.shows_arrows = self.scale >= _ARROWS_FROM
-        self.shows_people = self.scale * 1200 / width >= _PEOPLE_FROM and grid.channels > 1
+        has_room = k == 1 and self.scale * 1200 / width >= _PEOPLE_FROM
+        self.shows_people = has_room and grid.channels > 1
 
     def _nearest(self, right: Array, down: Array) -> tuple[Array, ...]:
         """For points in pixels: the nearest coarse cell's x and y, and the offset from it."""
-        px = right / self.scale - 0.7
-        py = (self.height - down) / self.scale - 0.7
+        px = right / self.scale + self._corner[0]
+        py = (self.height - down) / self.scale + self._corner[1]
         if self.grid.lattice == "square":
             x, y = np.round(px), np.round(py)
         else:  # round in cube coordinates, and mend the one that rounding moved most
@@ -47,7 +60,7 @@ class Canvas:
     def cell_at(self, right: float, down: float) -> Cell | None:
         """The cell at a point, given as shares of the picture's width and height."""
         x, y, _, _ = self._nearest(np.array(right * self.width), np.array(down * self.height))
-        if not (0 <= x < self.coarse.width and 0 <= y < self.coarse.height):
+        if not (0 <= x < self.coarse.width and 0 <= y < self.coarse.height and self._is_land[y, x]):
             return None
         x, y = x * self.block + self.block // 2, y * self.block + self.block // 2
         return min(int(x), self.grid.width - 1), min(int(y), self.grid.height - 1)
@@ -61,6 +74,7 @@ class Canvas:
         """Each pixel's coarse cell. One past the last is the outside."""
         (x, y, _, _), coarse = self._pixels(), self.coarse
         inside = (x >= 0) & (x < coarse.width) & (y >= 0) & (y < coarse.height)
+        inside[inside] = self._is_land[y[inside], x[inside]]
         return np.where(inside, y * coarse.width + x, coarse.cells).astype(np.int32)
 
     @cached_property
@@ -108,3 +122,7 @@ class Canvas:
 
 
 canvas_for = lru_cache(12)(Canvas)
+
+
+def canvas_of(epidemic: Epidemic, width: int) -> Canvas:
+    return canvas_for(epidemic.grid, width, land_of(epidemic))

@@ -13,7 +13,8 @@ from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.states import BYSTANDER, FIRST_DECLARED, MOST_STATES
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.sir import SIRModel
-from mesa_sir.viz.pictures.canvas import Canvas, canvas_for
+from mesa_sir.viz.pictures.canvas import Canvas, canvas_for, canvas_of
+from mesa_sir.viz.pictures.land import Land
 from mesa_sir.viz.pictures.palette import Palette
 from mesa_sir.viz.style import GREY, INK
 
@@ -43,10 +44,12 @@ def _colour_table(palette: Palette, border: str = "#FFFFFF") -> Array:
 
 @lru_cache(24)
 def _outline_pixels(canvas: Canvas, outlines: Outlines) -> tuple[Array, Array]:
-    """The pixels of the walls and closed edges, and of the dashes around regions."""
+    """The pixels of the walls, coasts and closed edges, and of the dashes around regions."""
     grid, thickness, none = canvas.grid, max(canvas.width // 300, 2), np.zeros(0, int)
     solid = [canvas.outline(region.cells(grid), None, thickness) for region in outlines.walls]
-    if not grid.periodic:
+    if canvas.land:
+        solid.append(canvas.outline(np.zeros(grid.shape), 1, 2))
+    elif not grid.periodic:
         solid.append(canvas.outline(np.zeros(grid.shape), 1, thickness))
     around = [canvas.outline(region.cells(grid), None, 2) for region in outlines.regions]
     dashed = np.concatenate([none, *around])
@@ -81,19 +84,21 @@ def density_image(
     palette: Palette,
     width: int,
     outlines: Outlines = _NO_OUTLINES,
+    land: Land | None = None,
 ) -> Image.Image:
     """The states' colours mixed, the ill more strongly, and paler where fewer live than usual.
 
-    `fields` has one for each state of the palette.
+    `fields` has one for each state of the palette. On `land`, only the densest place has the full
+    colour, so that the towns show.
     """
-    canvas, table = canvas_for(grid, width), _colour_table(palette)
+    canvas, table = canvas_for(grid, width, land), _colour_table(palette)
     people = np.stack([canvas.pooled(field).ravel() for field in fields], axis=1).astype(float)
     total = people.sum(axis=1, keepdims=True)
-    usual = total.sum() / max(np.count_nonzero(total), 1) or 1
+    full = land.densest if land else total.sum() / max(np.count_nonzero(total), 1) or 1
     weights = people * [palette.emphasis(state) for state in palette.states]
     shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     mixed = shares @ table[list(palette.states)]
-    strength = np.sqrt(np.minimum(total / usual, 1))
+    strength = np.minimum(total / full, 1) ** (0.7 if land else 0.5)
     colours = table[_EMPTY] + (mixed - table[_EMPTY]) * strength
     return _looked_up(canvas, canvas.cells, np.vstack([colours.round(), table[_PAPER]]), outlines)
 
@@ -133,10 +138,11 @@ def outlines_of(model: EpidemicModel) -> Outlines:
 def states_image(model: EpidemicModel, width: int, density: bool = False) -> Image.Image:
     """People by their states, or a map if the lattice is too large or `density` is asked for."""
     grid, palette = model.epidemic.grid, Palette.of(model.epidemic.table)
-    canvas, outlines = canvas_for(grid, width), outlines_of(model)
+    canvas, outlines = canvas_of(model.epidemic, width), outlines_of(model)
     if isinstance(model, SIRModel) and canvas.shows_people and not density:
         return _people_image(canvas, model.space.states(), palette, outlines)
-    return density_image(grid, map(model.field, palette.states), palette, width, outlines)
+    fields = map(model.field, palette.states)
+    return density_image(grid, fields, palette, width, outlines, canvas.land)
 
 
 def as_people(fields: Array, seed: int = 0) -> Array:

@@ -12,7 +12,7 @@ from mesa_sir.epidemic.grid import Array
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.sir import SIRModel
 from mesa_sir.viz.pictures import raster
-from mesa_sir.viz.pictures.canvas import Canvas, canvas_for
+from mesa_sir.viz.pictures.canvas import Canvas, canvas_of
 from mesa_sir.viz.pictures.colour_key import ColourKey, Found
 from mesa_sir.viz.pictures.values import Values, values_of
 
@@ -56,7 +56,7 @@ class View(NamedTuple):
     @classmethod
     def of(cls, model: EpidemicModel, name: str, width: int, density: bool = False) -> Self:
         assert isinstance(model, SIRModel)
-        canvas, outlines = canvas_for(model.epidemic.grid, width), raster.outlines_of(model)
+        canvas, outlines = canvas_of(model.epidemic, width), raster.outlines_of(model)
         slots = np.flatnonzero(model.space.states())
         ids, everyone = model.space.numbers().ravel()[slots], values_of(model, name)
         numbers = everyone.numbers[ids - 1].astype(float)
