@@ -15,6 +15,7 @@ from mesa_sir import Disc, Epidemic, Scenario, SIRModel, simulate
 from mesa_sir.cli.main import main
 from tests.support import COMMAND, ROOT, wait_for
 from tests.viz.diseases import ODD_NAMES, POLICIES, SIX, chain, names_of
+from tests.viz.island import ISLAND
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [
@@ -175,8 +176,27 @@ def test_the_explanation(visit, address):
     step = page.get_by_role("button", name="Step", exact=True)
     step.click()
     expect(page.locator(".sir-table")).to_contain_text("0.531")
+    expect(page.locator(".sir-remedies")).to_contain_text("use substeps=8")
+    expect(page.locator(".sir-advice")).to_contain_text("follows this lattice is mean-field")
     page.get_by_role("tab", name="The epidemic").click()
     shows(page, step=1)
+
+
+def test_a_landscape_with_travel_plays_and_replays_exactly(visit, tmp_path):
+    Scenario(ISLAND, seed=1, against="kinetic").save(tmp_path / "island.toml")
+    with serving(*COMMAND, "serve", tmp_path / "island.toml") as address:
+        page = visit(address)
+        expect(page.locator(".sir-lattice")).to_have_count(2)
+        step_to(page, 1)
+        enter(page, "Contacts", "5")
+        expect(page.locator(".sir-problem")).to_contain_text("densest place")
+        step_to(page, 2, 3)
+        download(page, "Data", tmp_path / "seen.csv")
+        download(page, "Scenario", tmp_path / "scenario.toml")
+    assert main(["run", str(tmp_path / "scenario.toml"), "--out", str(tmp_path / "again.csv")]) == 0
+    seen, again = (pd.read_csv(tmp_path / name) for name in ("seen.csv", "again.csv"))
+    assert again.equals(seen[again.columns])
+    assert Scenario.load(tmp_path / "scenario.toml").epidemic == ISLAND
 
 
 def test_pointing_at_a_marked_cell_of_a_non_square_lattice(visit, tmp_path):

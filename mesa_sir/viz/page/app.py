@@ -13,8 +13,9 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.viz.page.controls import Controls
+from mesa_sir.viz.page.explaining import Explaining
 from mesa_sir.viz.page.form import Form, form_of, scenario_of
-from mesa_sir.viz.page.panels import Explaining, Running
+from mesa_sir.viz.page.panels import Running
 from mesa_sir.viz.page.presets import PRESETS, Preset
 from mesa_sir.viz.page.session import PageModel, Recipe
 from mesa_sir.viz.pictures.colour_key import ColourBy, name_in

@@ -1,25 +1,20 @@
-"""The page's two tabs: the running epidemic, and the explanation."""
+"""The page's first tab: the running epidemic."""
 
 from collections.abc import Callable, Sequence
 
 import solara
-import solara.lab
 from mesa.visualization.utils import force_update, update_counter
 
-from mesa_sir.analysis.explanation import Explanation, explain
 from mesa_sir.epidemic.disease import Disease
 from mesa_sir.epidemic.interventions import Vaccinate
 from mesa_sir.errors import InputError
-from mesa_sir.models.methods import INDIVIDUAL_OPTIONS, METHODS
-from mesa_sir.viz.figures.explanation import plot_explanation
+from mesa_sir.models.methods import METHODS
 from mesa_sir.viz.page.components import CurvesView, LatticeView
 from mesa_sir.viz.page.controls import Dial
 from mesa_sir.viz.page.form import NO_VACCINE, can_vaccinate
-from mesa_sir.viz.page.images import MATPLOTLIB_LOCK, data_address
-from mesa_sir.viz.page.session import PageModel, Recipe
+from mesa_sir.viz.page.session import PageModel
 from mesa_sir.viz.pictures.colour_key import ColourBy, name_in
 from mesa_sir.viz.pictures.values import STATE, choices_of, offers
-from mesa_sir.viz.style import to_png
 
 _SHARE = 0.25
 
@@ -35,7 +30,7 @@ def _Status(model: PageModel) -> None:
 
 
 @solara.component
-def _Notes(notes: Sequence[str]) -> None:
+def Notes(notes: Sequence[str]) -> None:
     with solara.Div():
         for note in notes:
             solara.Text(f"Note: {note}.", classes=["sir-note"])
@@ -113,43 +108,6 @@ def Running(model: PageModel, colour_by: ColourBy, choose: Callable[[str], None]
             with solara.Div(classes=["sir-side"]):
                 CurvesView(model)
                 _Actions(model)
-                _Notes(model.notes)
+                Notes(model.notes)
             if isinstance(disease := model.epidemic.disease, Disease):
                 _Rules(disease)
-
-
-@solara.component
-def Explaining(model: PageModel) -> None:
-    """Runs in a thread of its own, so the epidemic can play on meanwhile."""
-    epidemic, options = model.planned, Recipe(model.settings, model.code).options
-
-    def work() -> tuple[Explanation, str]:
-        runs = min(max(2_000_000 // epidemic.population, 3), 200)
-        individual = {name: options[name] for name in INDIVIDUAL_OPTIONS if name in options}
-        result = explain(epidemic, model.steps_to_explain, model.seed, runs=runs, **individual)
-        with MATPLOTLIB_LOCK:
-            return result, data_address(to_png(plot_explanation(result)))
-
-    task = solara.lab.use_task(
-        work, dependencies=[epidemic, model], raise_error=False, prefer_threaded=True
-    )
-    with solara.Div(classes=["sir-explanation"]):
-        if task.error:
-            solara.Error(str(task.exception))
-        elif not task.finished:
-            solara.Text("Walking from the ODE to the lattice, one cause at a time…")
-            solara.ProgressLinear(True)
-        else:
-            result, picture = task.value  # type: ignore[misc]
-            solara.HTML(
-                "img", attributes={"src": picture, "alt": result.sentence}, style="max-width: 100%"
-            )
-            with solara.Div(classes=["sir-table"]):
-                for row in result.as_text():
-                    for cell in row:
-                        solara.Text(cell)
-            solara.Text(
-                f"± is the Monte Carlo error of {result.runs} runs. "
-                "Distances do not add up; the changes do."
-            )
-            _Notes(result.notes)
