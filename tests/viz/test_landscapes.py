@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from mesa_sir import Epidemic, Scenario, SIRModel, maps, viz
 from mesa_sir.epidemic.grid import Grid
@@ -54,3 +55,11 @@ def test_the_page_keeps_the_landscape_under_each_baseline(against):
     model = PageModel(Recipe(scenario_of(form, loaded), {}))
     model.step()
     assert (model.replay().epidemic, model.replay().against) == (ISLAND, against)
+
+
+def test_a_gif_keeps_the_sea_lighter_than_empty_land(tmp_path):
+    viz.save_movie(SIRModel(ISLAND, rng=1), tmp_path / "island.gif", steps=1)
+    with Image.open(tmp_path / "island.gif") as movie:
+        commonest = sorted(movie.convert("RGB").getcolors())[-3:]
+    greys = [red for _, (red, green, blue) in commonest if red == green == blue]
+    assert max(greys) - min(greys) > 10

@@ -21,7 +21,7 @@ from mesa_sir.viz.style import GREY, INK
 # A slot's state is its place in a picture's table of colours. These come after the last state.
 _PAPER, _BORDER, _WALL, _DASH = (FIRST_DECLARED + MOST_STATES + i for i in range(4))
 _EMPTY = 0
-_FIXED = {_EMPTY: "#F4F4F4", BYSTANDER: GREY, _PAPER: "#FFFFFF", _WALL: INK, _DASH: "#444444"}
+_FIXED = {_EMPTY: "#EEEEEE", BYSTANDER: GREY, _PAPER: "#FFFFFF", _WALL: INK, _DASH: "#444444"}
 
 
 class Outlines(NamedTuple):
