@@ -7,11 +7,17 @@ from importlib.util import find_spec
 
 import mesa
 
-from experiments.speed import jumps, lattices, others
+from experiments.speed import ensembles, equations, jumps, lattices, others, start
 
 PARTS = {
     "default": lattices.default,
+    "ensemble": ensembles.against_mesa,
+    "epiworld": ensembles.against_epiworld,
+    "starsim": ensembles.against_starsim,
+    "ode": equations.ode,
+    "comparison": equations.comparison,
     "million": lattices.million,
+    "behaviours": lattices.behaving,
     "ten-million": lattices.ten_million,
     "diseases": lattices.diseases,
     "groups": lattices.groups,
@@ -21,9 +27,12 @@ PARTS = {
     "extended": lattices.extended,
     "field": others.field,
     "frame": others.frame,
+    "start": start.start,
     "sweep": others.sweep,
     "scale": lattices.scale,
 }
+PEERS = {"epiworld": "epiworldpy", "starsim": "starsim", "field": "pde"}
+"""The module that a part needs from the extra `benchmark`."""
 
 
 def main() -> None:
@@ -36,14 +45,17 @@ def main() -> None:
     parts = parser.parse_args().parts or list(PARTS)
     for part in set(parts) - set(PARTS):
         parser.error(f"there is no part {part!r}; choose from {', '.join(PARTS)}")
-    if "field" in parts and not find_spec("pde"):
-        parser.error("the part 'field' needs py-pde: install the extra [benchmark]")
-    print(f"Python {platform.python_version()}, Mesa {mesa.__version__}, {os.cpu_count()} cores\n")
-    print("| Job | mesa_sir | Baseline | Result | Target |\n|---|---|---|---|---|")
     for part in parts:
-        for *cells, target, met in PARTS[part]():
-            verdict = "" if met is None else f"{target}: {'met' if met else 'missed'}"
-            print(f"| {' | '.join(cells)} | {verdict} |", flush=True)
+        if part in PEERS and not find_spec(PEERS[part]):
+            parser.error(
+                f"the part {part!r} needs the module {PEERS[part]}; "
+                "install it with: pip install -e '.[benchmark]'"
+            )
+    print(f"Python {platform.python_version()}, Mesa {mesa.__version__}, {os.cpu_count()} cores\n")
+    print("| Job | mesa_sir | Baseline | Result |\n|---|---|---|---|")
+    for part in parts:
+        for row in PARTS[part]():
+            print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

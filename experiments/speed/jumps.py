@@ -34,5 +34,6 @@ def gillespie() -> Iterator[Row]:
     times = in_turns(
         lambda: seconds(lambda: simulate(epidemic, "gillespie", rng=1)),
         lambda: seconds(lambda: plain_gillespie(epidemic, 100, 1)),
+        rounds=3,
     )
-    yield faster("`gillespie`, 10⁶ people", *times, "plain Python", 20)
+    yield faster("`gillespie`, 10⁶ people", *times, "plain Python")

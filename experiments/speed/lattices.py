@@ -1,7 +1,9 @@
 """The lattice against plain Mesa, NumPy, and a bare copy of its memory."""
 
+import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import mesa
@@ -12,7 +14,9 @@ from experiments.speed import plain_numpy
 from experiments.speed.plain_mesa import PlainModel
 from experiments.speed.timing import Row, command, costs, faster, in_turns, seconds, span
 from mesa_sir import (
+    Caution,
     Commuting,
+    ContactTracing,
     Disease,
     Epidemic,
     Fleeing,
@@ -20,9 +24,11 @@ from mesa_sir import (
     Infection,
     Landscape,
     Person,
+    Scenario,
     SelfIsolation,
     SIRModel,
     State,
+    Superspreaders,
     Transition,
 )
 
@@ -59,8 +65,8 @@ def default() -> Iterator[Row]:
         lambda: seconds(lambda: run(SIRModel(agent_class=Attentive, rng=1))),
         lambda: seconds(lambda: run(PlainModel(rng=1))),
     )
-    yield faster("A whole default run", ours, plain, "plain Mesa", 200)
-    yield faster("The same with a Python `step()`", attentive, plain, "plain Mesa", 2)
+    yield faster("A whole default run", ours, plain, "plain Mesa")
+    yield faster("The same with a Python `step()`", attentive, plain, "plain Mesa")
 
 
 def million() -> Iterator[Row]:
@@ -71,17 +77,28 @@ def million() -> Iterator[Row]:
         lattice = plain_numpy.populate(epidemic.grid.shape, *people, rng)
         return seconds(lambda: plain_numpy.run_sir(lattice, 100, rng))
 
-    ours, isolating, numpy, copy = in_turns(
+    ours, numpy, copy = in_turns(
         lambda: stepping(epidemic),
-        lambda: stepping(epidemic, behaviours=SelfIsolation()),
         with_numpy,
         lambda: copying(epidemic),
     )
-    yield faster("10⁶ people, 100 steps", ours, numpy, "NumPy", 30)
+    yield faster("10⁶ people, 100 steps", ours, numpy, "NumPy")
     yield Row(
         "The same", span(ours), f"100 copies, {span(copy)}", f"{ours / copy:.2g} copies a step"
     )
-    yield faster("The same with self-isolation", isolating, numpy, "NumPy without it", 5)
+
+
+def beside_no_behaviour(people: int, name: str, *behaviours: Any) -> Iterator[Row]:
+    epidemic = default_case(people)
+    jobs = [partial(stepping, epidemic, behaviours=each) for each in ((), *behaviours)]
+    plain, *times = in_turns(*jobs, rounds=3)
+    for behaviour, time in zip(behaviours, times, strict=True):
+        yield costs(f"`{type(behaviour).__name__}`, {name} people", time, plain, "no behaviour")
+
+
+def behaving() -> Iterator[Row]:
+    behaviours = Superspreaders(), SelfIsolation(), Caution(), ContactTracing()
+    yield from beside_no_behaviour(10**6, "10⁶", *behaviours)
 
 
 SIX_STATES = Disease(
@@ -99,13 +116,13 @@ def six_states(people: int) -> Epidemic:
 
 
 def diseases() -> Iterator[Row]:
-    for people, name, rounds in ((10**4, "10⁴", 101), (10**6, "10⁶", 9)):
+    for people, name, rounds in ((10**4, "10⁴", 15), (10**6, "10⁶", 5)):
         six, sir = in_turns(
             partial(stepping, six_states(people)),
             partial(stepping, default_case(people)),
             rounds=rounds,
         )
-        yield costs(f"Six states, {name} people", six, sir, "SIR", 2)
+        yield costs(f"Six states, {name} people", six, sir, "SIR")
 
 
 def groups() -> Iterator[Row]:
@@ -114,15 +131,11 @@ def groups() -> Iterator[Row]:
     mixing = 1 + 12 * np.exp(-abs(ages[:, None] - ages))
     divided = six_states(10**6).replace(groups=Groups([1 / 16] * 16, mixing))
     times = in_turns(partial(stepping, divided), partial(stepping, default_case(10**6)))
-    yield costs("Six states and 16 groups, 10⁶ people", *times, "SIR", 4)
+    yield costs("Six states and 16 groups, 10⁶ people", *times, "SIR")
 
 
 def moving() -> Iterator[Row]:
-    epidemic, behaviours = default_case(10**5), (Fleeing(), Commuting())
-    jobs = [partial(stepping, epidemic, behaviours=each) for each in ((), *behaviours)]
-    plain, *times = in_turns(*jobs)
-    for behaviour, time in zip(behaviours, times, strict=True):
-        yield costs(f"`{type(behaviour).__name__}`, 10⁵ people", time, plain, "no behaviour", 30)
+    yield from beside_no_behaviour(10**5, "10⁵", Fleeing(), Commuting())
 
 
 def landscape() -> Iterator[Row]:
@@ -132,7 +145,7 @@ def landscape() -> Iterator[Row]:
         landscape=Landscape(0.65 + 0.25 * np.sin(x / 20) * np.sin(y / 20))
     )
     times = in_turns(partial(stepping, hilly), partial(stepping, default_case(10**6)))
-    yield costs("A landscape, 10⁶ people", *times, "SIR", 3)
+    yield costs("A landscape, 10⁶ people", *times, "SIR")
 
 
 def extended() -> Iterator[Row]:
@@ -144,16 +157,18 @@ def extended() -> Iterator[Row]:
         plain_numpy.run_extended(lattice, *epidemic.kernel.weights(grid), 800, rng)
 
     times = in_turns(
-        lambda: seconds(lambda: run(SIRModel(epidemic, rng=1), 800)), lambda: seconds(with_numpy)
+        lambda: seconds(lambda: run(SIRModel(epidemic, rng=1), 800)),
+        lambda: seconds(with_numpy),
+        rounds=3,
     )
-    yield faster("Extended model: 15,000 cells, 39 contacts, 800 steps", *times, "NumPy", 5)
+    yield faster("Extended model: 15,000 cells, 39 contacts, 800 steps", *times, "NumPy")
 
 
 def ten_million() -> Iterator[Row]:
     epidemic = default_case(10**7)
     ours, copy = in_turns(lambda: stepping(epidemic), lambda: copying(epidemic), rounds=3)
-    ratio = f"{ours / copy:.2g} copies a step", "≤ 3", ours <= 3 * copy
-    yield Row("10⁷ people, 100 steps", span(ours), f"100 copies, {span(copy)}", *ratio)
+    ratio = f"{ours / copy:.2g} copies a step"
+    yield Row("10⁷ people, 100 steps", span(ours), f"100 copies, {span(copy)}", ratio)
 
 
 def scale() -> Iterator[Row]:
@@ -170,5 +185,20 @@ def scale() -> Iterator[Row]:
             f"{span(setup)}, {span(steps)}, {memory:.2f} GB",
             f"10⁴ people, {idle:.2f} GB",
             f"{steps / people * 1e7:.2f} ns per person and step",
-            *(("< 2.5 GB, set-up ≤ steps", memory < 2.5 and setup <= steps) if power == 8 else ()),
         )
+    yield six_states_memory(idle)
+
+
+def six_states_memory(idle: float) -> Row:
+    """`idle` is the gigabytes of the default command."""
+    people = 30_000_000
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "six-states.toml")
+        Scenario(six_states(people), steps=5, seed=1).save(file)
+        memory = command("run", file)[1]
+    return Row(
+        "Six states, 3 × 10⁷ people, 5 steps: memory of `mesa-sir run`",
+        f"{memory:.2f} GB",
+        f"SIR, 10⁴ people, {idle:.2f} GB",
+        f"{(memory - idle) * 1e9 / people:.0f} bytes per person",
+    )

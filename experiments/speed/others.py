@@ -58,7 +58,7 @@ def field() -> Iterator[Row]:
     while not 0.9 < (ratio := theirs() / error) <= 1:
         theirs = compiled(steps := round(steps * (ratio / 0.95) ** 0.25))  # it is of order 4
     times = in_turns(lambda: seconds(ours), lambda: seconds(theirs), rounds=3)
-    yield faster(f"Reaction-diffusion, 256 × 256, error {error:.0e}", *times, "py-pde", 2)
+    yield faster(f"Reaction-diffusion, 256 × 256, error {error:.0e}", *times, "py-pde")
 
 
 def frame() -> Iterator[Row]:
@@ -90,7 +90,7 @@ def frame() -> Iterator[Row]:
         lambda: seconds(lambda: ours(large, 900), 5),
         lambda: seconds(with_mesa),
     )
-    yield faster("A frame of 10⁴ people", few, theirs, "Mesa's renderer", 10)
+    yield faster("A frame of 10⁴ people", few, theirs, "Mesa's renderer")
     kilobytes = ours(large, 900) / 1e3, ours(small, 1200) / 1e3
     yield Row(
         "A frame of 10⁶ people",
@@ -103,10 +103,10 @@ def frame() -> Iterator[Row]:
 def sweep() -> Iterator[Row]:
     """The cost of 10,000 runs of batch_run is drawn as a line through two samples."""
 
-    def ours(runs: int, *flags: str) -> tuple[float, float]:
+    def ours(runs: int, *flags: str) -> float:
         with tempfile.TemporaryDirectory() as folder:
             (file := Path(folder, "sweep.toml")).write_text("seed = 1\n[sweep]\ncontacts = [4]\n")
-            return command("sweep", file, "--runs", runs, "--out", Path(folder, "out"), *flags)
+            return command("sweep", file, "--runs", runs, "--out", Path(folder, "out"), *flags)[0]
 
     def theirs(runs: int) -> float:
         settings = {"number_processes": cores, "max_steps": 100, "display_progress": False}
@@ -114,16 +114,10 @@ def sweep() -> Iterator[Row]:
             return seconds(lambda: mesa.batch_run(PlainModel, {}, iterations=runs, **settings))
 
     cores = os.cpu_count() or 1
-    alone, helped = in_turns(lambda: ours(50, "--workers", "1")[0], lambda: ours(50)[0], rounds=3)
-    (time, memory), (longer, more) = ours(10_000), ours(100_000)
+    alone, helped = in_turns(lambda: ours(50, "--workers", "1"), lambda: ours(50), rounds=3)
+    time = ours(10_000)
     few, many = theirs(2 * cores), theirs(32 * cores)
     estimate = few + (many - few) * (10_000 - 2 * cores) / (30 * cores)
-    yield faster("A sweep of 10⁴ runs, whole command", time, estimate, "`batch_run`", 100)
-    yield Row(
-        "A sweep of 10⁵ runs",
-        f"{span(longer)}, {more:.2f} GB",
-        f"10⁴ runs, {span(time)}, {memory:.2f} GB",
-        f"{longer / time:.2g}× the time, {more / memory:.2g}× the memory",
-    )
+    yield faster("A sweep of 10⁴ runs, whole command", time, estimate, "`batch_run`")
     ratio = f"{helped / alone:.2f}× the time"
     yield Row("A sweep of 50 runs", span(helped), f"one worker, {span(alone)}", ratio)

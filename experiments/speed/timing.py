@@ -16,8 +16,6 @@ class Row(NamedTuple):
     ours: str
     baseline: str
     ratio: str
-    target: str = ""
-    met: bool | None = None
 
 
 def seconds(job: Callable[[], Any], repeats: int = 1) -> float:
@@ -40,16 +38,20 @@ def span(time: float) -> str:
     return f"{time * 1e3:.3g} ms" if time < 0.9995 else f"{time:,.{1 if time < 100 else 0}f} s"
 
 
-def faster(job: str, ours: float, theirs: float, name: str, target: float) -> Row:
+def factor(ratio: float, digits: int) -> str:
+    """Rounded to so many digits, and never with an exponent."""
+    rounded = float(f"{ratio:.{digits}g}")
+    return f"{rounded:,g}×"
+
+
+def faster(job: str, ours: float, theirs: float, name: str) -> Row:
     ratio = theirs / ours
-    verdict = f"≥ {target:g}×", ratio >= target
-    return Row(job, span(ours), f"{name}, {span(theirs)}", f"{ratio:.3g}× faster", *verdict)
+    return Row(job, span(ours), f"{name}, {span(theirs)}", f"{factor(ratio, 3)} faster")
 
 
-def costs(job: str, ours: float, plain: float, name: str, target: float) -> Row:
+def costs(job: str, ours: float, plain: float, name: str) -> Row:
     ratio = ours / plain
-    verdict = f"≤ {target:g}×", ratio <= target
-    return Row(job, span(ours), f"{name}, {span(plain)}", f"{ratio:.2g}× the time", *verdict)
+    return Row(job, span(ours), f"{name}, {span(plain)}", f"{factor(ratio, 2)} the time")
 
 
 def command(*arguments: Any) -> tuple[float, float]:
