@@ -43,9 +43,9 @@ def field() -> Iterator[Row]:
     exact = ours(1e-12)
     error = abs(ours() - exact).max()
 
-    def compiled(steps: int) -> Callable[[], float]:
+    def with_pde(steps: int, backend: str) -> Callable[[], float]:
         """A job that solves, and gives its error."""
-        solver = pde.solvers.RungeKuttaSolver(equation, backend="numba", adaptive=False)
+        solver = pde.solvers.RungeKuttaSolver(equation, backend=backend, adaptive=False)
         stepper = solver.make_stepper(start, dt=100 / steps)
 
         def solve() -> float:
@@ -54,9 +54,11 @@ def field() -> Iterator[Row]:
 
         return solve
 
-    steps, theirs = 400, compiled(400)
-    while not 0.9 < (ratio := theirs() / error) <= 1:
-        theirs = compiled(steps := round(steps * (ratio / 0.95) ** 0.25))  # it is of order 4
+    # Each length of step would be compiled anew, so the search does without compiling.
+    steps = 1050  # a close guess
+    while not 0.9 < (ratio := with_pde(steps, "numpy")() / error) <= 1:
+        steps = round(steps * (ratio / 0.95) ** 0.25)  # it is of order 4
+    theirs = with_pde(steps, "numba")
     times = in_turns(lambda: seconds(ours), lambda: seconds(theirs), rounds=3)
     yield faster(f"Reaction-diffusion, 256 × 256, error {error:.0e}", *times, "py-pde")
 
