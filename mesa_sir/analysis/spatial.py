@@ -28,6 +28,8 @@ class Maps:
     states: tuple[AnyState, ...] = tuple(State)
     """Those of the disease."""
     contagious: tuple[AnyState, ...] = (State.INFECTED,)
+    epidemic: Epidemic | None = None
+    """The one that was run, whose landscape a figure draws."""
 
     def __getitem__(self, state: AnyState | str) -> Array:
         return self.fields[:, state_among({*State, *self.states}, state) - 1]
@@ -62,7 +64,7 @@ def maps(
             for state in epidemic.states:
                 fields[row, state - 1] = model.field(state)
     contagious = tuple(state for state in epidemic.states if state in epidemic.table.contagious)
-    return Maps(method, grid, tuple(wanted), fields, epidemic.states, contagious)
+    return Maps(method, grid, tuple(wanted), fields, epidemic.states, contagious, model.epidemic)
 
 
 def front_speed(film: Maps, level: float = 0.25) -> float:

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from mesa_sir import Epidemic, Scenario, SIRModel, maps, viz
+from mesa_sir import Scenario, SIRModel, maps, viz
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.viz.page.form import form_of, scenario_of
 from mesa_sir.viz.page.session import PageModel, Recipe
 from mesa_sir.viz.pictures.canvas import canvas_for, canvas_of
-from tests.support import refused
 from tests.viz.island import ISLAND
 
 
@@ -32,16 +31,11 @@ def test_the_sea_is_paper(density):
 
 def test_towns_are_darker_than_the_country_on_a_map():
     film = maps(ISLAND.replace(infected=0), "kinetic", [0])
-    pixels = viz.plot_maps(film, epidemic=ISLAND).axes[0].images[0].get_array()
+    pixels = viz.plot_maps(film).axes[0].images[0].get_array()
     cells = canvas_of(ISLAND, 600).cells
     town = np.isin(cells, np.flatnonzero(ISLAND.occupancy > 0.9 * ISLAND.occupancy.max()))
     land = cells < ISLAND.grid.cells
     assert pixels[town][:, 0].max() + 50 < np.median(np.asarray(pixels[land][:, 0]))
-
-
-def test_maps_of_another_epidemic_are_refused():
-    with refused("epidemic", "cells"):
-        viz.plot_maps(maps(Epidemic(), steps=[0]), epidemic=ISLAND)
 
 
 def test_a_lattice_that_is_drawn_in_blocks_is_a_map():

@@ -9,9 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mesa_sir.analysis.spatial import Maps
-from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.states import State
-from mesa_sir.errors import InputError, brief
+from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS
 from mesa_sir.viz.figures.legends import legend_below, legend_beside
 from mesa_sir.viz.pictures import raster
@@ -26,24 +24,17 @@ _INCHES = 2.5
 
 
 def _palette(maps: Maps) -> Palette:
-    """Maps do not record which states are latent, so those are known by their names."""
-    names = (State.INCUBATING.column.casefold(), "exposed", "latent")
-    latent = [state for state in maps.states if state.column.casefold().startswith(names)]
-    return Palette(maps.states, frozenset(maps.contagious), frozenset(latent))
+    if maps.epidemic:
+        return Palette.of(maps.epidemic.table)
+    return Palette(maps.states, frozenset(maps.contagious), frozenset())
 
 
-def _land_under(rows: Sequence[Maps], epidemic: Epidemic | None) -> Land | None:
-    if epidemic is None:
-        return None
-    if not isinstance(epidemic, Epidemic):
-        raise InputError(f"epidemic={brief(epidemic)}: must be the Epidemic that the maps show")
-    land = land_of(epidemic)
-    if land and any(maps.grid.shape != epidemic.grid.shape for maps in rows):
-        raise InputError(f"epidemic: its {epidemic.grid} cells are not those of every map")
-    return land
+def _land(maps: Maps) -> Land | None:
+    return land_of(maps.epidemic) if maps.epidemic else None
 
 
-def _plot_row(axes: Sequence[Axes], maps: Maps, as_people: bool, land: Land | None) -> None:
+def _plot_row(axes: Sequence[Axes], maps: Maps, as_people: bool) -> None:
+    land = _land(maps)
     if land and as_people:
         land = land._replace(densest=1)
     palette = _palette(maps)
@@ -66,14 +57,12 @@ def _patches(rows: Sequence[Maps]) -> list[Patch]:
 def plot_maps(
     results: Maps | Sequence[Maps] | Mapping[str, Maps],
     as_people: bool = False,
-    epidemic: Epidemic | None = None,
 ) -> Figure:
     """A row of maps for each result.
 
     Args:
         results: What `maps` gives; or a list of those, or a dict that names them.
         as_people: Give each cell one state, drawn by its shares.
-        epidemic: The one that the maps show. With it, a landscape gets its coast and its towns.
     """
     if isinstance(results, Mapping):
         names, rows = list(results), list(results.values())
@@ -85,8 +74,7 @@ def plot_maps(
         raise InputError(
             f"a figure holds 1 to {_MOST_STEPS} steps, not {columns}; for more, make a movie"
         )
-    land = _land_under(rows, epidemic)
-    canvas = canvas_for(rows[0].grid, _PIXELS, land)
+    canvas = canvas_for(rows[0].grid, _PIXELS, _land(rows[0]))
     height = _INCHES * min(canvas.height / canvas.width, 1.2)
     size = _INCHES * columns + 0.5, (height + 0.3) * len(rows)
     is_one_disease = len({tuple(state.column for state in maps.states) for maps in rows}) == 1
@@ -98,7 +86,7 @@ def plot_maps(
         ax.set(xticks=[], yticks=[], frame_on=False)
     for row, name, maps in zip(axes, names, rows, strict=True):
         row[0].set_ylabel(textwrap.fill(literal(name), 16), fontsize=10)
-        _plot_row(row, maps, as_people, land)
+        _plot_row(row, maps, as_people)
     if is_one_disease:
         legend_below(figure, _patches(rows))
     else:
