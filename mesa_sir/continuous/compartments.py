@@ -1,6 +1,6 @@
 """A disease's table as compartments, and the flows between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -99,7 +99,13 @@ class Compartments:
 
     def total(self, people: Array, *states: int) -> Array:
         """The people with any of these states, in each cell."""
-        return people[np.isin(self.states, list(map(int, states)))].sum(axis=0)
+        return people[self.has_state(states)].sum(axis=0)
+
+    def has_state(self, states: Iterable[int]) -> Array:
+        """For each row, whether its people have one of these states."""
+        chosen = np.zeros(self.table.size, bool)
+        chosen[list(map(int, states))] = True
+        return chosen[self.states]
 
     def _places(self, marks: frozenset[str]) -> Iterator[Place]:
         table, groups = self.table, range(len(self.table.shares))

@@ -12,7 +12,7 @@ import numpy as np
 
 from mesa_sir.compiled import fixed_kernel
 from mesa_sir.continuous.compartments import Compartments, Flows
-from mesa_sir.continuous.forces import Alpha, Force
+from mesa_sir.continuous.forces import Alpha, Force, Linear
 from mesa_sir.continuous.operators import LandscapeLaplacian, Laplacian, Travel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import shorten
@@ -66,11 +66,23 @@ class Equations:
     def forces(self, people: Array, alpha: Alpha) -> Array:
         """The forces of infection, indexed [force, cell]."""
         contagious = np.dot(self.compartments.contagious, people.reshape(len(people), -1))
-        if (
-            isinstance(alpha, np.ndarray) and len(alpha) > 1
-        ):  # from one for each group to each force
+        return self._forces_of(contagious.reshape(-1, *people.shape[1:]), alpha)
+
+    @property
+    def is_mass_action(self) -> bool:
+        """Whether nobody moves, and each force is in proportion to the contagious of its cell."""
+        local = isinstance(self.force, Linear) and self.force.operator is None
+        return local and not (self.laplacian or self.travel)
+
+    def force_per_person(self, alpha: Alpha) -> Array:
+        """What one person adds to each force under mass action, indexed [force, row]."""
+        return self._forces_of(self.compartments.contagious[:, None, :], alpha)
+
+    def _forces_of(self, contagious: Array, alpha: Alpha) -> Array:
+        by_group = isinstance(alpha, np.ndarray) and len(alpha) > 1
+        if by_group:  # each route has a force for each group
             alpha = np.tile(alpha, (len(self.compartments.table.routes), 1, 1))
-        forces = self.force(self.compartments, contagious.reshape(-1, *people.shape[1:]), alpha)
+        forces = self.force(self.compartments, contagious, alpha)
         return forces.reshape(len(forces), -1)
 
     def derivative(self, people: Array, alpha: Alpha, out: Array, infections: Array) -> None:

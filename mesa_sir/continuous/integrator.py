@@ -1,66 +1,64 @@
 """Continuous time, for as long as the equations stay smooth."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from scipy import integrate, optimize
+from scipy import optimize
 
+from mesa_sir.continuous.mixed_stepper import MixedStepper
+from mesa_sir.continuous.steppers import Curve, Span, Stepper
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
 
 STIFF_FROM = 100
 """The fastest rate at which an explicit method is still the cheaper."""
 
+Level = Callable[[Array], float]
+
 
 class Integrator:
-    """SciPy's DOP853 (eighth order), or Radau when `stiff`, from `start` to at most `end`."""
+    """Reads the solution over a `span` from the steps of `make_stepper(span)`."""
 
-    def __init__(
-        self,
-        derivative: Callable[[float, Array], Array],
-        start: float,
-        end: float,
-        values: Array,
-        stiff: bool,
-        **options: Any,
-    ) -> None:
-        self.end = end
-        self._method = integrate.Radau if stiff else integrate.DOP853
-        self._problem, self._options = (derivative, start, values, end), options
-        self._solver: Any = None
-        self._piece: Any = None
+    def __init__(self, make_stepper: Callable[[Span], Stepper], span: Span) -> None:
+        self.end = span.end
+        self._make_stepper, self._span = make_stepper, span
+        self._stepper: Stepper | None = None
+        self._curve: Curve | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         # SciPy's solvers cannot be copied. A copy starts again and takes the very same steps.
-        return vars(self) | {"_solver": None, "_piece": None}
+        return vars(self) | {"_stepper": None, "_curve": None}
 
-    def advance(
-        self, time: float, target: float, level: Callable[[Array], float] | None
-    ) -> tuple[float, Array, bool]:
+    def advance(self, time: float, target: float, level: Level | None) -> tuple[float, Array, bool]:
         """Go on from `time` to `target`, unless `level` of the values reaches 0 before that."""
-        self._solver = solver = self._solver or self._method(*self._problem, **self._options)
+        self._stepper = stepper = self._stepper or self._make_stepper(self._span)
         while True:
-            while solver.t <= time or (level is None and solver.t < target):
-                self._piece = None
-                if failure := solver.step():
+            while stepper.time <= time or (level is None and stepper.time < target):
+                self._curve = None
+                if failure := stepper.step():
                     raise InputError(
                         f"the rates are too large to integrate past {time:g}: {failure}"
                     )
-            stop = min(solver.t, target)
-            self._piece = piece = self._piece or solver.dense_output()
-            if level and (crossing := _crossing(piece, level, time, stop)) is not None:
-                return crossing, piece(crossing), True
+            stop = min(stepper.time, target)
+            self._curve = curve = self._curve or stepper.curve()
+            if level and (crossing := _crossing(curve, level, time, stop)) is not None:
+                return crossing, curve(crossing), True
             if stop == target:
-                return stop, piece(stop), False
+                return stop, curve(stop), False
             time = stop
 
+    def rows_after(self, time: int, most: int) -> Array | None:
+        """What `advance` would give at the next whole times, if those are solved already."""
+        if isinstance(self._stepper, MixedStepper):
+            return self._stepper.rows_after(time, most)
+        return None
 
-def _crossing(piece: Any, level: Callable[[Array], float], start: float, stop: float) -> Any:
+
+def _crossing(curve: Curve, level: Level, start: float, stop: float) -> float | None:
     """The first instant at which the level is 0, even if it is negative again by `stop`."""
 
     def height(time: float) -> float:
-        return level(piece(time))
+        return level(curve(time))
 
     if height(start) >= 0:
         return start

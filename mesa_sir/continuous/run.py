@@ -1,6 +1,7 @@
 """One solution of the equations, step by step, with its interventions."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.continuous.integrator import STIFF_FROM, Integrator
+from mesa_sir.continuous.mixed_stepper import MixedFlows, MixedStepper
 from mesa_sir.continuous.rounds import make_round, mark_of
+from mesa_sir.continuous.steppers import ExplicitStepper, Span, Stepper, StiffStepper
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Campaign, Intervention
 from mesa_sir.epidemic.regions import Region
@@ -18,6 +21,10 @@ from mesa_sir.errors import InputError
 
 FASTEST_FIELD = 5000
 DEEPEST_TROUGH = 1e-50
+ROWS_AHEAD = 128
+
+Row = tuple[Array, Array, Array]
+"""The people, the infections since the start, and the counts, at one whole time."""
 
 
 class EquationRun:
@@ -56,8 +63,12 @@ class EquationRun:
         self.counts = self._count(self._infections)
         self._cells = start[0].size
         self._tolerance = tolerance or (1e-10 if self._cells == 1 else 1e-8)
+        self._slack = 1e3 * self._tolerance
+        """How far below 0 the integrator may stray, as a share of the fullest cell."""
         self._scale = float(start.sum(axis=0).max()) or 1.0
         self._integrator: Integrator | None = None
+        self._rows_ahead: deque[Row] = deque()
+        """The next steps, should no measure come first."""
         if not self.equations.time_step and self._cells > 1 and self._fastest() > FASTEST_FIELD:
             raise InputError(
                 f"a rate of {self._fastest():.3g} per step is too fast for a field, which allows "
@@ -76,14 +87,15 @@ class EquationRun:
         return np.multiply.outer(self.table.shares, people)
 
     def _count(self, infections: Array) -> Array:
+        in_rows = self.people.reshape(len(self.people), -1).sum(axis=1)
+        return self._counts_of(in_rows, infections)
+
+    def _counts_of(self, in_rows: Array, infections: Array) -> Array:
+        """Counts [group, state] from people [row] and infections [group], or a stack of each."""
         compartments = self.equations.compartments
-        counts = np.zeros((len(self.table.shares), self.table.size))
-        np.add.at(
-            counts,
-            (compartments.groups, compartments.states),
-            self.people.reshape(len(self.people), -1).sum(axis=1),
-        )
-        counts[:, NEW] = np.maximum(infections, 0)
+        counts = np.zeros((*infections.shape, self.table.size))
+        np.add.at(counts, (..., compartments.groups, compartments.states), in_rows)
+        counts[..., NEW] = np.maximum(infections, 0)
         return counts
 
     def step(self, length: int = 1) -> None:
@@ -96,10 +108,46 @@ class EquationRun:
                     self._intervene()
                 self._forward(self.time + (part + 1) / parts)
         else:
+            self._intervene()
+            if length == 1 and self._take_row_ahead():
+                return
+            self._integrate(end)
             while self._now < end:
+                self._intervene()
                 self._integrate(end)
         self._now = self.time = end
         self.counts = self._count(self._infections - before)
+        self._rows_ahead = deque(self._look_ahead() if length == 1 else ())
+
+    def _take_row_ahead(self) -> bool:
+        """Take the next step from the rows that are solved already, if they still hold."""
+        if not self._rows_ahead or self._integrator is None or self._awaits_level():
+            return False
+        self.people, self._infections, self.counts = self._rows_ahead.popleft()
+        self._now = self.time = self.time + 1
+        return True
+
+    def _look_ahead(self) -> list[Row]:
+        """The rows that the integrator has ready. They equal, bit for bit, those of single steps."""
+        if self._integrator is None or self._awaits_level():
+            return []
+        values = self._integrator.rows_after(self.time, ROWS_AHEAD)
+        if values is None or not len(values):
+            return []
+        people, infections = values[:, : len(self.people)], values[:, len(self.people) :]
+        if not people.min() >= -self._slack * self._scale:
+            return []  # single steps refuse it when they get there
+        people = np.maximum(people, 0)
+        earlier = np.concatenate([self._infections[None], infections[:-1]])
+        counts = self._counts_of(people, infections - earlier)
+        return list(zip(people.reshape(-1, *self.people.shape), infections, counts, strict=True))
+
+    def _awaits_level(self) -> bool:
+        """Whether a measure would switch if the prevalence crossed some level."""
+        if self.schedule.is_idle:
+            return False
+        off, on = self.schedule.levels()
+        return off > 0 or on < math.inf
 
     def _forward(self, target: float) -> None:
         alpha, tick = self.schedule.probability(target), round(target * self.equations.substeps)
@@ -109,25 +157,13 @@ class EquationRun:
             self.people = self.equations.rounded(self.people)
 
     def _integrate(self, target: float) -> None:
-        self._intervene()
-        schedule = self.schedule
         if self._integrator is None or self._integrator.end <= self._now:
-            fastest = self._fastest()
-            self._integrator = Integrator(
-                partial(self._derivative, self._now + 1e-9),
-                self._now,
-                schedule.next_change(self._now),
-                np.append(self.people, self._infections),
-                stiff=self._cells == 1 and fastest > STIFF_FROM,
-                rtol=self._tolerance,
-                atol=self._negligible(fastest),
-                max_step=math.inf if self._cells == 1 else 3 / max(fastest, 1e-3),
-            )
-        off, on = schedule.levels()
-        level = partial(self._beyond, off, on) if off > 0 or on < math.inf else None
+            self._integrator = self._new_integrator()
+        off, on = self.schedule.levels()
+        level = partial(self._beyond, off, on) if self._awaits_level() else None
         stop = min(target, self._integrator.end)
         time, values, crossed = self._integrator.advance(self._now, stop, level)
-        self._accept(time, *self._split(values), 1e3 * self._tolerance)
+        self._accept(time, *self._split(values), self._slack)
         if crossed:  # the prevalence is at a level to within round-off, and counts as past it
             prevalence = self._prevalence(self.people)
             rising = prevalence - on >= off - prevalence
@@ -135,25 +171,54 @@ class EquationRun:
                 max(prevalence, on) if rising else min(prevalence, math.nextafter(off, 0))
             )
 
-    def _negligible(self, fastest: float) -> float | Array:
+    def _new_integrator(self) -> Integrator:
+        """An integrator from now until a measure that is on next changes."""
+        fastest = self._fastest()
+        span = Span(
+            self._now,
+            self.schedule.next_change(self._now),
+            np.append(self.people, self._infections),
+            self._tolerance,
+            self._negligible(fastest),
+            longest_step=math.inf if self._cells == 1 else 3 / max(fastest, 1e-3),
+        )
+        return Integrator(self._best_stepper(fastest), span)
+
+    def _best_stepper(self, fastest: float) -> Callable[[Span], Stepper]:
+        equations, just_after = self.equations, self._now + INSTANT
+        derivative = partial(self._derivative, just_after)
+        if self._cells > 1:
+            return partial(ExplicitStepper, derivative)
+        if fastest > STIFF_FROM:
+            return partial(StiffStepper, derivative)
+        if not equations.is_mass_action or self.schedule.is_changing(self._now):
+            return partial(ExplicitStepper, derivative)
+        flows = MixedFlows(
+            equations.compartments.infections,
+            equations.compartments.transitions,
+            equations.force_per_person(self.schedule.probability(just_after)),
+        )
+        first_length = 0.1 / max(fastest, 1e-3)
+        return partial(MixedStepper, flows, first_length)
+
+    def _negligible(self, fastest: float) -> Array:
         """The integrator's absolute errors. The next wave starts from whatever tiny number of the
         ill is left after a trough, so a well-mixed model follows that down to DEEPEST_TROUGH."""
         usual = self._tolerance * 1e-3 * min(self._scale, 1)
-        if self._cells > 1 or fastest > STIFF_FROM:
-            return usual
-        ill = np.isin(self.equations.compartments.states, list(self.table.carriers))
-        people = np.where(ill, self._tolerance * DEEPEST_TROUGH, usual)
-        return np.append(people, np.full(len(self._infections), usual))
+        errors = np.full(self.people.size + len(self._infections), usual)
+        if self._cells == 1 and fastest <= STIFF_FROM:
+            ill = self.equations.compartments.has_state(self.table.carriers)
+            self._split(errors)[0][ill] = self._tolerance * DEEPEST_TROUGH
+        return errors
 
     def _split(self, values: Array) -> tuple[Array, Array]:
         """The people and the infections, which the integrator holds as one vector."""
         size = self.people.size
         return values[:size].reshape(self.people.shape), values[size:]
 
-    def _derivative(self, measures_at: float, time: float, values: Array) -> Array:
-        change, alpha = np.zeros(len(values)), self.schedule.probability(time, measures_at)
-        self.equations.derivative(self._split(values)[0], alpha, *self._split(change))
-        return change
+    def _derivative(self, measures_at: float, time: float, values: Array, out: Array) -> None:
+        alpha = self.schedule.probability(time, measures_at)
+        self.equations.derivative(self._split(values)[0], alpha, *self._split(out))
 
     def _prevalence(self, people: Array) -> float:
         return float(self.equations.compartments.total(people, *self.table.contagious).sum())

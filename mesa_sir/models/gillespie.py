@@ -27,7 +27,6 @@ class GillespieRun(WholeRun):
     events = 0
 
     def _integrate(self, target: float) -> None:
-        self._intervene()
         schedule, start = self.schedule, float(self._now)
         end = float(min(target, schedule.next_change(start)))
         new = np.zeros(len(self._infections) + 1)  # a flow that is no infection counts in the last
