@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from mesa_sir.analysis.ensembles import Ensemble, run_beside
 from mesa_sir.analysis.outcomes import PREVALENCE, column_in, state_columns
@@ -44,6 +43,8 @@ def area_between(first: Array, second: Array, population: float) -> Any:
 
 def half_width(sd: Any, count: Any, level: float = 0.95) -> Any:
     """Half of Student's confidence interval for a mean; NaN for one value."""
+    from scipy import stats  # it takes long to import, and most commands never need it
+
     return stats.t.ppf((1 + level) / 2, count - 1) * sd / np.sqrt(count)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, UnknownOptionError
 
 from mesa_sir.cli import compare, describe, explain, fit, run, serve, sweep
+from mesa_sir.cli.collector import skip_last_collection
 from mesa_sir.cli.output import remark
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
@@ -46,6 +47,8 @@ def _complaint(error: CycloptsError) -> str:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 2 for bad input, 1 for a failure, and 130 when interrupted."""
+    if arguments is None:  # the command is the whole program
+        skip_last_collection()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:

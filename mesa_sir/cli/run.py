@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from mesa_sir.cli.collector import starting_up
 from mesa_sir.cli.flags import File, ScenarioFlags, Seed, Steps, flag, scenario_of
 from mesa_sir.cli.output import (
     doubling,
@@ -57,8 +58,11 @@ def run(
             raise InputError(f"--colour-by {colour_by!r} colours a movie; give --movie as well")
         require_soon(entry.model(epidemic, rng=scenario.seed, **options), colour_by)
 
-    from mesa_sir import ensemble, viz
-    from mesa_sir.files.results import write_table
+    with starting_up():
+        from mesa_sir import ensemble, viz
+        from mesa_sir.files.results import write_table
+
+        model_class = entry.model  # this imports Mesa and Numba
 
     size = {"steps": scenario.steps, "runs": scenario.runs or 1}
     result = ensemble(
@@ -71,7 +75,7 @@ def run(
         if plot:
             viz.save_figure(viz.plot_curves(result), plot)
         if movie:
-            model = entry.model(epidemic, rng=result.seed, **options)
+            model = model_class(epidemic, rng=result.seed, **options)
             viz.save_movie(model, movie, result.steps, progress=True, colour_by=colour_by)
 
     seeded = f", seed {result.seed}" if entry.stochastic else ""
