@@ -8,6 +8,8 @@ Stage `END` is at the new values. The stages after it serve only to read between
 The coefficients are the published ones, read from SciPy.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numba import uint64
 from scipy.integrate import DOP853
@@ -30,24 +32,37 @@ WEIGHTS[END + 1 :] = DOP853.A_EXTRA
 _FIFTH_ORDER_ERROR = np.array(DOP853.E5[:END])
 _THIRD_ORDER_ERROR = np.array(DOP853.E3[:END])
 _HIGHER_TERMS = np.array(DOP853.D)
-_BLOCK = 512
-"""So many sums stay in the processor's fastest cache while the slopes are added to them."""
+_LANES = 256
+"""A long sum is kept in so many parts, so that its additions need not wait for each other."""
+
+
+def _without_zeros(weights: Array) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    stages = np.flatnonzero(weights)
+    return tuple(weights[stages].tolist()), tuple(stages.tolist())
+
+
+NONZERO_WEIGHTS = tuple(map(_without_zeros, WEIGHTS))
+"""For each stage, its weights that are not 0, and the earlier stages that they are for."""
 
 
 @kernel
-def stage_values(stage: int, values: Array, length: float, slopes: Array, out: Array) -> None:
-    """Write the values at which a stage's slope is taken."""
-    for start in range(0, len(values), _BLOCK):
-        first, last = uint64(start), uint64(min(start + _BLOCK, len(values)))
-        for i in range(first, last):
-            out[i] = 0
-        for earlier in range(stage):
-            weight = WEIGHTS[stage, earlier]
-            if weight != 0:
-                for i in range(first, last):
-                    out[i] += weight * slopes[earlier, i]
-        for i in range(first, last):
-            out[i] = values[i] + length * out[i]
+def stage_values(
+    values: Array,
+    length: float,
+    weights: Sequence[float],
+    stages: Sequence[int],
+    slopes: Array,
+    out: Array,
+) -> None:
+    """out = values + length·Σ weights[j]·slopes[stages[j]].
+
+    Given tuples, Numba unrolls the sum, and a large field then passes through memory only once.
+    """
+    for i in range(len(values)):
+        total = 0.0
+        for j in range(len(weights)):
+            total += weights[j] * slopes[uint64(stages[j]), i]
+        out[i] = values[i] + length * total
 
 
 @kernel
@@ -55,19 +70,23 @@ def step_error(
     values: Array, new: Array, length: float, slopes: Array, relative: float, absolute: Array
 ) -> float:
     """A step's estimated error, in units of the error that is allowed."""
-    fifth_squares = third_squares = 0.0
-    for i in range(len(values)):
-        fifth = third = 0.0
-        for stage in range(END):
-            if _FIFTH_ORDER_ERROR[stage] or _THIRD_ORDER_ERROR[stage]:
-                fifth += _FIFTH_ORDER_ERROR[stage] * slopes[stage, i]
-                third += _THIRD_ORDER_ERROR[stage] * slopes[stage, i]
-        allowed = absolute[i] + relative * max(abs(values[i]), abs(new[i]))
-        fifth_squares += (fifth / allowed) ** 2
-        third_squares += (third / allowed) ** 2
-    if fifth_squares == 0:
+    lanes = min(_LANES, len(values))
+    fifth_squares, third_squares = np.zeros(lanes), np.zeros(lanes)
+    for start in range(0, len(values), lanes):
+        for lane in range(min(lanes, len(values) - start)):
+            i = uint64(start + lane)
+            fifth = third = 0.0
+            for stage in range(END):
+                if _FIFTH_ORDER_ERROR[stage] or _THIRD_ORDER_ERROR[stage]:
+                    fifth += _FIFTH_ORDER_ERROR[stage] * slopes[stage, i]
+                    third += _THIRD_ORDER_ERROR[stage] * slopes[stage, i]
+            allowed = absolute[i] + relative * max(abs(values[i]), abs(new[i]))
+            fifth_squares[lane] += (fifth / allowed) ** 2
+            third_squares[lane] += (third / allowed) ** 2
+    fifth, third = fifth_squares.sum(), third_squares.sum()
+    if fifth == 0:
         return 0.0
-    return length * fifth_squares / np.sqrt((fifth_squares + 0.01 * third_squares) * len(values))
+    return length * fifth / np.sqrt((fifth + 0.01 * third) * len(values))
 
 
 @kernel

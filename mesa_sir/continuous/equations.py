@@ -13,6 +13,7 @@ import numpy as np
 from mesa_sir.compiled import fixed_kernel
 from mesa_sir.continuous.compartments import Compartments, Flows
 from mesa_sir.continuous.forces import Alpha, Force, Linear
+from mesa_sir.continuous.mass_action import MassAction, write_slopes
 from mesa_sir.continuous.operators import LandscapeLaplacian, Laplacian, Travel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import shorten
@@ -35,6 +36,11 @@ def add_flows(
             total += amount
         if flows.counted[i] >= 0:
             infections[flows.counted[i]] += total
+
+
+def _is_even(value: float | Array) -> bool:
+    """Whether a value that broadcasts to [group, y, x] is one number for all cells."""
+    return all(side == 1 for side in np.shape(value)[-2:])
 
 
 @dataclass(frozen=True)
@@ -68,15 +74,16 @@ class Equations:
         contagious = np.dot(self.compartments.contagious, people.reshape(len(people), -1))
         return self._forces_of(contagious.reshape(-1, *people.shape[1:]), alpha)
 
-    @property
-    def is_mass_action(self) -> bool:
-        """Whether nobody moves, and each force is in proportion to the contagious of its cell."""
-        local = isinstance(self.force, Linear) and self.force.operator is None
-        return local and not (self.laplacian or self.travel)
-
-    def force_per_person(self, alpha: Alpha) -> Array:
-        """What one person adds to each force under mass action, indexed [force, row]."""
-        return self._forces_of(self.compartments.contagious[:, None, :], alpha)
+    def mass_action(self, alpha: Alpha) -> MassAction | None:
+        """The flows, if each force is the same multiple of the contagious in every cell."""
+        force, compartments = self.force, self.compartments
+        if not isinstance(force, Linear) or force.operator:
+            return None
+        if not (_is_even(force.scale) and _is_even(alpha)):
+            return None
+        one_person_a_cell = compartments.contagious[:, None, :]
+        per_person = np.ascontiguousarray(self._forces_of(one_person_a_cell, alpha))
+        return MassAction(compartments.infections, compartments.transitions, per_person)
 
     def _forces_of(self, contagious: Array, alpha: Alpha) -> Array:
         by_group = isinstance(alpha, np.ndarray) and len(alpha) > 1
@@ -86,9 +93,23 @@ class Equations:
         return forces.reshape(len(forces), -1)
 
     def derivative(self, people: Array, alpha: Alpha, out: Array, infections: Array) -> None:
-        """Add the rates of change to `out`, and each group's rate of infection to `infections`."""
+        """Write the rates of change to `out`, and each group's rate of `infections`."""
+        if not self.time_step and out[0].size > 1 and (flows := self.mass_action(alpha)):
+            by_row = len(people), -1
+            write_slopes(flows, people.reshape(by_row), out.reshape(by_row), infections)
+        else:
+            self._write_flows(people, alpha, out, infections)
+        moving = slice(self.compartments.moving)
+        if self.travel and not self.time_step:
+            self.travel.add_to(out[moving], people[moving])
+        if self.laplacian:
+            self.laplacian.add_to(out[moving], people[moving], self.diffusion)
+
+    def _write_flows(self, people: Array, alpha: Alpha, out: Array, infections: Array) -> None:
         compartments, forces = self.compartments, self.forces(people, alpha)
         rows, change = people.reshape(len(people), -1), out.reshape(len(people), -1)
+        change.fill(0)
+        infections.fill(0)
         if self.infection_first and self.time_step:
             lost = np.zeros_like(rows)
             add_flows(compartments.infections, rows, forces, lost, change, infections)
@@ -97,11 +118,6 @@ class Equations:
         else:
             add_flows(compartments.infections, rows, forces, change, change, infections)
         add_flows(compartments.transitions, rows, forces, change, change, infections)
-        moving = slice(compartments.moving)
-        if self.travel and not self.time_step:
-            self.travel.add_to(out[moving], people[moving])
-        if self.laplacian:
-            self.laplacian.add_to(out[moving], people[moving], self.diffusion)
 
     def forward(self, people: Array, alpha: Alpha, tick: int) -> tuple[Array, Array]:
         """One forward (Euler) step, of first order: the people after it, and the infections."""
@@ -113,7 +129,7 @@ class Equations:
                 self.travel.add_to(moving, moving.copy())
             if self.movement:
                 self.movement(moving, tick)
-        change, infections = np.zeros_like(people), np.zeros(len(self.compartments.table.shares))
+        change, infections = np.empty_like(people), np.empty(len(self.compartments.table.shares))
         self.derivative(people, shorten(alpha, self.substeps, self.log), change, infections)  # type: ignore[type-var]
         return people + self.time_step * change, self.time_step * infections
 

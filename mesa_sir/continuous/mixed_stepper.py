@@ -1,59 +1,22 @@
 """DOP853 wholly in compiled code, for well-mixed flows whose rates do not change with time."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from mesa_sir.compiled import fixed_kernel, inlined
+from mesa_sir.compiled import fixed_kernel
 from mesa_sir.continuous import dop853
-from mesa_sir.continuous.compartments import Flows
 from mesa_sir.continuous.dop853 import END, STAGES, TERMS
+from mesa_sir.continuous.mass_action import MassAction, write_slope
 from mesa_sir.continuous.steppers import Curve, Polynomials, Span
 from mesa_sir.epidemic.grid import Array
 
-STEPS_AT_ONCE = 32
-
-
-class MixedFlows(NamedTuple):
-    """The values that they act on are the people of each row, and then each group's infections."""
-
-    infections: Flows
-    transitions: Flows
-    force_per_person: Array
-    """Indexed [force, row]."""
-
-
-@inlined
-def _add_flows(flows: Flows, values: Array, forces: Array, rows: int, slope: Array) -> None:
-    for i in range(len(flows.rate)):
-        amount = flows.rate[i] * values[flows.source[i]]
-        if flows.force[i] >= 0:
-            amount *= forces[flows.force[i]]
-        slope[flows.source[i]] -= amount
-        slope[flows.target[i]] += amount
-        if flows.counted[i] >= 0:
-            slope[rows + flows.counted[i]] += amount
-
-
-@inlined
-def _find_slope(flows: MixedFlows, values: Array, forces: Array, slope: Array) -> None:
-    """Write the `forces` of infection at these values, and the `slope`."""
-    rows = flows.force_per_person.shape[1]
-    for force in range(len(forces)):
-        total = 0.0
-        for row in range(rows):
-            total += flows.force_per_person[force, row] * values[row]
-        forces[force] = total
-    for i in range(len(slope)):
-        slope[i] = 0
-    _add_flows(flows.infections, values, forces, rows, slope)
-    _add_flows(flows.transitions, values, forces, rows, slope)
+STEPS_AT_ONCE = 64
 
 
 @fixed_kernel
 def _take_steps(
-    flows: MixedFlows,
+    flows: MassAction,
     values: Array,
     length: float,
     end: float,
@@ -69,6 +32,7 @@ def _take_steps(
     slopes = np.empty((STAGES, len(values)))
     new, scratch = np.empty(len(values)), np.empty(len(values))
     forces = np.empty(len(flows.force_per_person))
+    stages = np.arange(STAGES)
     taken, retried = 0, False
     while taken < len(terms) and bounds[taken] < end:
         start = bounds[taken]
@@ -79,8 +43,9 @@ def _take_steps(
         length = stop - start
         for stage in range(STAGES):
             at = new if stage == END else scratch
-            dop853.stage_values(stage, values, length, slopes, at)
-            _find_slope(flows, at, forces, slopes[stage])
+            weights = dop853.WEIGHTS[stage, :stage]
+            dop853.stage_values(values, length, weights, stages, slopes, at)
+            write_slope(flows, at, forces, slopes[stage])
         error = dop853.step_error(values, new, length, slopes, relative_error, absolute_errors)
         if error < 1:
             dop853.fit_polynomial(values, new, length, slopes, terms[taken])
@@ -99,7 +64,7 @@ class MixedStepper:
     The steps depend only on the flows and the span, and never on the times that are read.
     """
 
-    def __init__(self, flows: MixedFlows, first_length: float, span: Span) -> None:
+    def __init__(self, flows: MassAction, first_length: float, span: Span) -> None:
         self._flows, self._span, self._length = flows, span, first_length
         self._values = span.values.copy()
         """At the end of the steps that are solved."""

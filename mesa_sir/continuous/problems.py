@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,9 @@ from mesa_sir.epidemic.schedule import Schedule
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.errors import InputError
 
+_compartments = lru_cache(8)(Compartments)
+"""The runs of one disease share its compartments, which never change."""
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -50,7 +53,7 @@ class Problem:
         # A map follows `substeps`, unless it has been given a step of its own.
         substeps = epidemic.substeps if time_step and not self.scheme.time_step else 1
         table, vaccination = epidemic.table.shortened(substeps, log), self.scheme.vaccination
-        compartments = Compartments(table, log, time_step, self.marks, vaccination / substeps)
+        compartments = _compartments(table, log, time_step, self.marks, vaccination / substeps)
         # A period's last part empties in one step, which would leave nobody there to be infected.
         if {route.source for route in table.routes} & {timer.source for timer in table.timers}:
             more["infection_first"] = True

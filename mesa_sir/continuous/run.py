@@ -9,7 +9,7 @@ import numpy as np
 
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.continuous.integrator import STIFF_FROM, Integrator
-from mesa_sir.continuous.mixed_stepper import MixedFlows, MixedStepper
+from mesa_sir.continuous.mixed_stepper import MixedStepper
 from mesa_sir.continuous.rounds import make_round, mark_of
 from mesa_sir.continuous.steppers import ExplicitStepper, Span, Stepper, StiffStepper
 from mesa_sir.epidemic.grid import Array
@@ -94,7 +94,7 @@ class EquationRun:
         """Counts [group, state] from people [row] and infections [group], or a stack of each."""
         compartments = self.equations.compartments
         counts = np.zeros((*infections.shape, self.table.size))
-        np.add.at(counts, (..., compartments.groups, compartments.states), in_rows)
+        np.add.at(counts.T, (compartments.states, compartments.groups), in_rows.T)
         counts[..., NEW] = np.maximum(infections, 0)
         return counts
 
@@ -128,7 +128,7 @@ class EquationRun:
         return True
 
     def _look_ahead(self) -> list[Row]:
-        """The rows that the integrator has ready. They equal, bit for bit, those of single steps."""
+        """The rows that the integrator has ready, bit for bit as single steps would give them."""
         if self._integrator is None or self._awaits_level():
             return []
         values = self._integrator.rows_after(self.time, ROWS_AHEAD)
@@ -191,13 +191,10 @@ class EquationRun:
             return partial(ExplicitStepper, derivative)
         if fastest > STIFF_FROM:
             return partial(StiffStepper, derivative)
-        if not equations.is_mass_action or self.schedule.is_changing(self._now):
+        flows = equations.mass_action(self.schedule.probability(just_after))
+        if flows is None or self.schedule.is_changing(self._now):
             return partial(ExplicitStepper, derivative)
-        flows = MixedFlows(
-            equations.compartments.infections,
-            equations.compartments.transitions,
-            equations.force_per_person(self.schedule.probability(just_after)),
-        )
+        # Nobody can move within one cell, so the flows are all that there is.
         first_length = 0.1 / max(fastest, 1e-3)
         return partial(MixedStepper, flows, first_length)
 

@@ -11,7 +11,7 @@ from mesa_sir.continuous import dop853
 from mesa_sir.epidemic.grid import Array
 
 Derivative = Callable[[float, Array, Array], None]
-"""`derivative(time, values, out)` adds the rates of change to `out`."""
+"""`derivative(time, values, out)` writes the rates of change to `out`."""
 Curve = Callable[[float], Array]
 """The values at any time within one step."""
 
@@ -62,7 +62,7 @@ class StiffStepper:
 
     def __init__(self, derivative: Derivative, span: Span) -> None:
         def slope(time: float, values: Array) -> Array:
-            change = np.zeros(len(values))
+            change = np.empty(len(values))
             derivative(time, values, change)
             return change
 
@@ -105,7 +105,7 @@ class ExplicitStepper:
         size, speed = norm(span.values), norm(slope)
         trial = 1e-6 if min(size, speed) < 1e-5 else 0.01 * size / speed
         trial = min(trial, span.end - span.start)
-        later_slope = np.zeros_like(slope)
+        later_slope = np.empty_like(slope)
         self._derivative(span.start + trial, span.values + trial * slope, later_slope)
         fastest = max(speed, norm(later_slope - slope) / trial)
         length = (0.01 / fastest) ** (1 / 8) if fastest > 1e-15 else max(1e-6, trial * 1e-3)
@@ -138,8 +138,8 @@ class ExplicitStepper:
     def _find_slope(self, stage: int, values: Array) -> None:
         """Write a stage's `values`, and the slope at them."""
         length, slope = self.time - self._step_start, self._slopes[stage]
-        dop853.stage_values(stage, self._before, length, self._slopes, values)
-        slope.fill(0)
+        weights, earlier = dop853.NONZERO_WEIGHTS[stage]
+        dop853.stage_values(self._before, length, weights, earlier, self._slopes, values)
         self._derivative(self._step_start + dop853.NODES[stage] * length, values, slope)
 
     def curve(self) -> Curve:

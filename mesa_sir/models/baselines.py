@@ -28,7 +28,7 @@ class BaselineModel(EpidemicModel):
     run_class: ClassVar[type[EquationRun]] = EquationRun
     whole_steps: ClassVar[bool] = False
     """Whether it is a map, which takes whole steps unless it is given a `time_step`."""
-    own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_ill_before"}
+    own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_counts_before"}
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class BaselineModel(EpidemicModel):
         self.scheme = Scheme(**options)
         self.epidemic_run = self._start()
         self.epidemic_run.reseed(self.seed)
-        self._ill_before = 0.0
+        self._counts_before = np.zeros_like(self.epidemic_run.counts)
         self._report(model_reporters)
 
     def _start(self) -> Run:
@@ -92,11 +92,11 @@ class BaselineModel(EpidemicModel):
             return True
         # A field's susceptibles may be out of the disease's reach, as behind a cordon.
         settled = METHODS[self.method].spatial and run.schedule.is_settled(run.time)
-        return settled and ill < self._ill_before
+        return settled and ill < table.total(self._counts_before, table.unsettled)
 
     def _advance(self) -> None:
-        self._ill_before = self._total(self._described.table.unsettled)
-        super()._advance()
+        self._counts_before = self.epidemic_run.counts
+        self.epidemic_run.step()
 
 
 class ODEModel(BaselineModel):

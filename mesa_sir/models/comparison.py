@@ -1,11 +1,13 @@
 """The lattice and a baseline, stepped together."""
 
 import warnings
+from functools import lru_cache
 from typing import Any
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import Intervention
 from mesa_sir.epidemic.seeds import run_seed
+from mesa_sir.epidemic.table import Table
 from mesa_sir.models import caveats
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.methods import METHODS, OPTIONS, method_name, share_out
@@ -15,6 +17,12 @@ from mesa_sir.models.sir import SIRModel
 def baseline_seed(seed: int, method: str, against: str) -> int:
     """A method that is compared with itself needs other luck on one side."""
     return run_seed(seed, 2**32) if against == method else seed
+
+
+@lru_cache(64)
+def _contagious_places(table: Table) -> list[tuple[int, int]]:
+    """Where the contagious are in a run's counts, each as a group and a state."""
+    return [(group, state) for state in table.contagious for group in range(len(table.shares))]
 
 
 class ComparisonModel(SIRModel):
@@ -36,8 +44,9 @@ class ComparisonModel(SIRModel):
         own, theirs = share_out(kwargs, self.method, self.against)
         super().__init__(epidemic, **own)
         # Whatever has been added by now was a behaviour's doing.
-        measures = self.epidemic.interventions
-        planned = self.epidemic.with_interventions(measures[: len(measures) - len(self._added)])
+        planned = self.epidemic
+        if self._added:
+            planned = planned.with_interventions(planned.interventions[: -len(self._added)])
         self.baseline: EpidemicModel = METHODS[self.against].model(
             planned,
             rng=baseline_seed(self.seed, self.method, self.against),
@@ -52,8 +61,10 @@ class ComparisonModel(SIRModel):
     @property
     def baseline_infected(self) -> float:
         """Everyone who is contagious in the baseline."""
-        table = self._described.table
-        return table.total(self.baseline.epidemic_run.counts, table.contagious)
+        return self._contagious_in(self.baseline)
+
+    def _contagious_in(self, model: EpidemicModel) -> float:
+        return sum(map(model.epidemic_run.counts.item, _contagious_places(self._described.table)))
 
     def _attribute_columns(self) -> dict[str, str]:
         baseline = f"Baseline{self.epidemic.table.prevalence}"
@@ -63,7 +74,7 @@ class ComparisonModel(SIRModel):
         }
 
     def _present_gap(self) -> float:
-        return abs(self._total(self._described.table.contagious) - self.baseline_infected)
+        return abs(self._contagious_in(self) - self.baseline_infected)
 
     @property
     def notes(self) -> list[str]:
