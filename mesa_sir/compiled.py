@@ -74,6 +74,9 @@ def with_fixed_types(dispatcher: Any) -> Callable[..., Any]:
 
     def call(*args: object) -> object:
         nonlocal entry
+        for arg in args:
+            if type(arg) is np.ndarray and not arg.flags.c_contiguous:
+                return dispatcher(*args)  # `entry` would read its memory in the wrong order
         if entry is None:
             entry = dispatcher.compile(tuple(map(numba.typeof, args)))
         return entry(*args)

@@ -5,7 +5,11 @@ import re
 import shutil
 from pathlib import Path
 
+import numba
+import numpy as np
+
 import mesa_sir
+from mesa_sir.compiled import with_fixed_types
 from tests.support import python
 
 PACKAGE = Path(mesa_sir.__file__).parent
@@ -66,3 +70,9 @@ def test_only_documented_names_of_numba_are_used():
     documented = ("from numba.extending import", "from numba.core import event")
     assert [line for line in imports if not line.startswith(documented)] == []
     assert "_nrt=" not in text
+
+
+def test_a_kernel_with_fixed_types_reads_a_strided_array_rightly():
+    total = with_fixed_types(numba.njit(lambda values: values.sum()))
+    numbers = np.arange(6)
+    assert (total(numbers), total(numbers[::2])) == (15, 6)

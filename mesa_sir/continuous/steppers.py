@@ -63,7 +63,7 @@ class StiffStepper:
     def __init__(self, derivative: Derivative, span: Span) -> None:
         def slope(time: float, values: Array) -> Array:
             change = np.empty(len(values))
-            derivative(time, values, change)
+            derivative(time, np.ascontiguousarray(values), change)  # Radau passes strided columns
             return change
 
         errors = {"rtol": span.relative_error, "atol": span.absolute_errors}

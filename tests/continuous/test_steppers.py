@@ -79,3 +79,16 @@ def test_a_copy_of_a_run_goes_on_bit_for_bit():
         original.step()
         copied.step()
         np.testing.assert_array_equal(copied.counts, original.counts)
+
+
+@pytest.mark.parametrize(("contacts", "infected"), [(1010, 1), (1010, 500), (100_000, 1)])
+def test_stiff_rates_follow_an_independent_solver(contacts, infected):
+    def derivative(people, time):
+        susceptible, ill, _ = people
+        infections = 0.1 * contacts / (9500 + infected - 1) * susceptible * ill
+        return -infections, infections - 0.1 * ill, 0.1 * ill
+
+    start = 9500, infected, 0
+    expected = integrate.odeint(derivative, start, range(11), rtol=1e-11, mxstep=10_000)
+    rows = simulate(method="ode", steps=10, contacts=contacts, infected=infected)
+    np.testing.assert_allclose(rows.Infected, expected[:, 1], rtol=1e-6)
