@@ -63,7 +63,8 @@ class StiffStepper:
     def __init__(self, derivative: Derivative, span: Span) -> None:
         def slope(time: float, values: Array) -> Array:
             change = np.empty(len(values))
-            derivative(time, values, change)
+            # For its Jacobian, Radau passes the columns of a matrix, which a kernel would misread.
+            derivative(time, np.ascontiguousarray(values), change)
             return change
 
         errors = {"rtol": span.relative_error, "atol": span.absolute_errors}

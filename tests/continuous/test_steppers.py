@@ -29,6 +29,17 @@ def test_the_compiled_flows_follow_an_independent_solver():
     np.testing.assert_allclose(rows, expected, rtol=5e-8)
 
 
+@pytest.mark.parametrize("contacts", [101, 10**6])
+def test_a_stiff_ode_follows_an_independent_solver(contacts):
+    def derivative(people, time):
+        infections = contacts / 9999 * people[0] * people[1]
+        return -infections, infections - 0.1 * people[1]
+
+    expected = integrate.odeint(derivative, (9500, 500), range(21), rtol=1e-12, mxstep=10**5)
+    rows = simulate(method="ode", steps=20, contacts=contacts, infection_probability=1)
+    np.testing.assert_allclose(rows.Infected, expected[:, 1], rtol=1e-7)
+
+
 def test_a_field_follows_an_independent_solver():
     infected = np.random.default_rng(0).random((23, 31)) ** 8
 
