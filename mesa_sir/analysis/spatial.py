@@ -54,7 +54,8 @@ def maps(
     wanted = sorted({checked("steps", step, Steps) for step in listed})
     with running(epidemic, method, seed, options) as model:
         model.field(epidemic.states[0])  # a well-mixed method refuses now
-        grid = model.epidemic.grid
+        as_run = model.epidemic
+        grid = as_run.grid
         size = max(*State, *epidemic.states)
         grid.require_memory(8 * size * len(wanted))
         fields = np.zeros((len(wanted), size, *grid.shape))
@@ -64,7 +65,7 @@ def maps(
             for state in epidemic.states:
                 fields[row, state - 1] = model.field(state)
     contagious = tuple(state for state in epidemic.states if state in epidemic.table.contagious)
-    return Maps(method, grid, tuple(wanted), fields, epidemic.states, contagious, model.epidemic)
+    return Maps(method, grid, tuple(wanted), fields, epidemic.states, contagious, as_run)
 
 
 def front_speed(film: Maps, level: float = 0.25) -> float:

@@ -89,6 +89,8 @@ class LatticeSpace:
         """Put an agent into a slot, by default the cell's first free one."""
         if agent.pos is not None:
             raise InputError(f"agent {agent.unique_id} is already at {agent.pos}; use move_agent")
+        if isinstance(agent, Resident):
+            self._refuse_if_away(self._number(agent))
         slot = self._lattice.free_slot(pos, heading)
         if not isinstance(agent, Resident):
             number = self._numbers[agent] = int(self._lattice.create(1, BYSTANDER)[0])
@@ -98,6 +100,7 @@ class LatticeSpace:
     def move_agent(self, agent: Agent, pos: Cell, heading: int | None = None) -> None:
         """Move an agent. By default it keeps its heading, or takes a free one if it cannot."""
         lattice, number = self._lattice, self._number(agent)
+        self._refuse_if_away(number)
         if heading is None:
             kept = lattice.where(number)[1] or 0
             if lattice.flat[lattice.slot(pos, kept)] >> lattice.shift in (0, number):
@@ -193,14 +196,16 @@ class LatticeSpace:
             return self._numbers[agent]
         raise InputError(f"agent {agent.unique_id} is not in this space")
 
+    def _refuse_if_away(self, number: int) -> None:
+        if self._isolation and self._isolation.is_away[self._lattice.states[number]]:
+            raise InputError(
+                f"person {number} is in a state that is away, and so has no place; "
+                "give them another state first"
+            )
+
     def _put(self, agent: Agent, slot: int) -> None:
         number = self._number(agent)
         if self._isolation:
-            if self._isolation.is_away[self._lattice.states[number]]:
-                raise InputError(
-                    f"person {number} is in a state that is away, and so has no place; "
-                    "give them another state first"
-                )
             self._isolation.forget(number)
         self._lattice.put(number, slot)
         if agent in self._numbers:

@@ -81,8 +81,7 @@ def test_a_cause_within_the_noise_is_not_the_main_one():
 def test_an_outbreak_that_cannot_leave_its_island_is_followed_all_the_same():
     land = Landscape(np.tile([1] * 3 + [0] * 2 + [1] * 35, (30, 1)))
     start = {"susceptible": 1990, "infected": 10, "outbreak": land.rectangle(0, 0, 3, 30)}
-    result = explain(
-        landscape=land, boundary="reflective", reproduction_number=4, runs=10, rng=1, **start
-    )
+    place = {"landscape": land, "boundary": "reflective"}
+    result = explain(reproduction_number=4, steps=200, runs=10, rng=1, **place, **start)
     assert result.died_out == 10 and result.best_method == "kinetic"
     assert "took off" not in repr(result)

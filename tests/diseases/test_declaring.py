@@ -172,7 +172,7 @@ def test_the_effective_r_passes_1_at_the_peak_and_follows_measures():
 
 
 def test_states_equal_their_names():
-    model = SIRModel(disease=HOSPITAL, **SMALL)
+    model = SIRModel(disease=HOSPITAL, rng=1, **SMALL)
     person = next(iter(model.agents))
     person.state = "in_hospital"
     assert person.state == "In hospital" != "Dead" and person.state != State.INFECTED
@@ -206,4 +206,4 @@ def test_a_scenario_file_holds_a_disease(tmp_path, capsys):
 def test_a_disease_prints_as_a_table():
     lines = str(HOSPITAL).splitlines()
     assert lines[0].split() == ["From", "To", "How"]
-    assert any("Recovered (0.7), Dead (0.3)" in line and "3 steps" in line for line in lines)
+    assert any("Recovered 70%" in line and "3 steps" in line for line in lines)
