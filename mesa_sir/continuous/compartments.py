@@ -1,7 +1,8 @@
 """A disease's table as compartments, and the flows between them."""
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, NamedTuple
+from copy import copy
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -106,6 +107,17 @@ class Compartments:
         chosen = np.zeros(self.table.size, bool)
         chosen[list(map(int, states))] = True
         return chosen[self.states]
+
+    def counting_exits(self, states: Iterable[int]) -> Self:
+        """A copy whose flows count those who leave these states, in place of infections."""
+        inside, twin = self.has_state(states), copy(self)
+
+        def recounted(flows: Flows) -> Flows:
+            leaves = inside[flows.source] & ~inside[flows.target]
+            return flows._replace(counted=np.where(leaves, self.groups[flows.source], -1))
+
+        twin.infections, twin.transitions = recounted(self.infections), recounted(self.transitions)
+        return twin
 
     def _places(self, marks: frozenset[str]) -> Iterator[Place]:
         table, groups = self.table, range(len(self.table.shares))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from mesa_sir.compiled import fixed_kernel, inlined, kernel
+from mesa_sir.compiled import inlined, kernel, with_fixed_types
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.streams import uniform
@@ -90,8 +90,8 @@ def _make_many(
                 pressure[k] += pushes[flow, k]
 
 
-@fixed_kernel
-def jump(
+@kernel
+def make_jumps(
     events: Events,
     people: Array,
     infections: Array,
@@ -168,3 +168,6 @@ def jump(
         if prevalence >= on or prevalence < off or (prevalence == 0 and contagious[flow]):
             break
     return time, made
+
+
+jump = with_fixed_types(make_jumps)

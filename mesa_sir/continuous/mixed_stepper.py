@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mesa_sir.compiled import fixed_kernel
+from mesa_sir.compiled import kernel, with_fixed_types
 from mesa_sir.continuous import dop853
 from mesa_sir.continuous.dop853 import END, STAGES, TERMS
 from mesa_sir.continuous.mass_action import MassAction, write_slope
@@ -14,8 +14,8 @@ from mesa_sir.epidemic.grid import Array
 STEPS_AT_ONCE = 64
 
 
-@fixed_kernel
-def _take_steps(
+@kernel
+def take_steps(
     flows: MassAction,
     values: Array,
     length: float,
@@ -56,6 +56,9 @@ def _take_steps(
         length = dop853.next_length(length, error, retried)
         retried = not error < 1
     return taken, length
+
+
+_take_steps = with_fixed_types(take_steps)
 
 
 class MixedStepper:

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -48,6 +49,7 @@ class EquationRun:
         self.schedule, self._build, self._preference = schedule, build, preference
         self._cordons: tuple[Region, ...] = ()
         self._marks: frozenset[str] = frozenset()
+        self._exits_of: frozenset[int] = frozenset()
         self.equations = build(None, self._marks)
         compartments = self.equations.compartments
         self.table = compartments.table
@@ -81,6 +83,11 @@ class EquationRun:
 
     def reseed(self, seed: int) -> None:
         """There is no chance in it."""
+
+    def count_exits(self, states: frozenset[int]) -> None:
+        """From now on, `NEW` counts those whom the disease takes out of these states."""
+        self._exits_of = states
+        self._rebuild()
 
     def _divide(self, people: Array) -> Array:
         """Each group's part of the people of one state."""
@@ -253,6 +260,9 @@ class EquationRun:
     def _rebuild(self) -> None:
         before, people = self.equations.compartments, self.people
         self.equations = self._build(self.schedule.zones(self._cordons), self._marks)
+        if self._exits_of:
+            counting = self.equations.compartments.counting_exits(self._exits_of)
+            self.equations = replace(self.equations, compartments=counting)
         self.people = np.zeros((len(self.equations.compartments), *people.shape[1:]))
         for place, rows in before.rows.items():
             self.people[self.equations.compartments.rows[place]] = people[rows]
@@ -277,5 +287,6 @@ class EquationRun:
         effect = make_round(
             measure, self.equations.compartments, self.people, order, infections, self.rng
         )
-        self._infections = self._infections + infections
+        if not self._exits_of:
+            self._infections = self._infections + infections
         return effect

@@ -1,4 +1,4 @@
-"""Running chunks on a Dask cluster, whose workers must have the caller's release."""
+"""Running tasks on a Dask cluster, whose workers must have the caller's release."""
 
 import sys
 import threading
@@ -8,9 +8,8 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from mesa_sir.errors import InputError, brief
-from mesa_sir.sweeps.plan import Chunk
 from mesa_sir.sweeps.release import THIS_RELEASE, Release, contrast
-from mesa_sir.sweeps.workers import Finished, one_line
+from mesa_sir.sweeps.workers import Finished, Outcome, Task, one_line
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -39,8 +38,8 @@ def connect(scheduler: "str | Client") -> Iterator["Client"]:
         yield client
 
 
-def on_a_cluster(numbers: list[int], chunk: Callable[[int], Chunk], client: "Client") -> Finished:
-    """Dask runs a lost worker's chunks again elsewhere. Only a few are out at once."""
+def on_a_cluster(client: "Client", numbers: list[int], task: Callable[[int], Task[Outcome]]) -> Finished[Outcome]:
+    """Dask runs a lost worker's tasks again elsewhere. Only a few are out at once."""
     from distributed import as_completed
     from distributed.protocol.pickle import dumps
 
@@ -48,12 +47,12 @@ def on_a_cluster(numbers: list[int], chunk: Callable[[int], Chunk], client: "Cli
         return
     waiting, finishing = iter(numbers), as_completed(loop=client.loop)
     lent: dict[Future, int] = {}
-    task = _portable_task()
+    runner = _portable_runner()
 
     def top_up() -> None:
         room = max(4 * sum(client.nthreads().values()), 4) - len(lent)
         for number in islice(waiting, max(room, 0)):
-            future = client.submit(task, dumps(chunk(number)), THIS_RELEASE, pure=False)
+            future = client.submit(runner, dumps(task(number)), THIS_RELEASE, pure=False)
             lent[future] = number
             finishing.add(future)
 
@@ -61,10 +60,10 @@ def on_a_cluster(numbers: list[int], chunk: Callable[[int], Chunk], client: "Cli
         with _saying_when_empty(client) as saw_a_worker:
             top_up()
             for future in finishing:
-                worker, release, table = future.result()
+                worker, release, outcome = future.result()
                 saw_a_worker()
                 _require_this_release(worker, release)
-                yield lent.pop(future), table
+                yield lent.pop(future), outcome
                 top_up()
     except InputError:
         raise
@@ -75,14 +74,14 @@ def on_a_cluster(numbers: list[int], chunk: Callable[[int], Chunk], client: "Cli
             future.release()
 
 
-def _portable_task() -> Callable[[bytes, Release], tuple[str, Release | None, object]]:
-    """The function that runs a pickled chunk, unless the worker's release is not the one wanted.
+def _portable_runner() -> Callable[[bytes, Release], tuple[str, Release | None, object]]:
+    """The function that runs a pickled task, unless the worker's release is not the one wanted.
 
     A nested function travels whole, not by name, so a worker with any release or none can answer.
-    Every chunk asks, since a worker may join at any time.
+    Every task asks, since a worker may join at any time.
     """
 
-    def run_sweep_chunk(pickled: bytes, wanted: Release) -> tuple[str, Release | None, object]:
+    def run_mesa_sir_task(pickled: bytes, wanted: Release) -> tuple[str, Release | None, object]:
         import pickle
         from importlib.util import find_spec
 
@@ -97,12 +96,9 @@ def _portable_task() -> Callable[[bytes, Release], tuple[str, Release | None, ob
             return address, {}, None
         if installed != wanted:
             return address, installed, None
+        return address, installed, pickle.loads(pickled)()
 
-        from mesa_sir.sweeps.chunks import run_chunk
-
-        return address, installed, run_chunk(pickle.loads(pickled))
-
-    return run_sweep_chunk
+    return run_mesa_sir_task
 
 
 def _require_this_release(worker: str, release: Release | None) -> None:
@@ -110,7 +106,7 @@ def _require_this_release(worker: str, release: Release | None) -> None:
         found = "no mesa_sir" if release is None else contrast(release)
         raise InputError(
             f"the worker {worker} has {found}; install there what this machine has, "
-            "restart the worker, and run the sweep again"
+            "restart the worker, and run this again"
         )
 
 
@@ -125,7 +121,7 @@ def _saying_when_empty(client: "Client") -> Iterator[Callable[[], None]]:
 
     def watch() -> None:
         while not finished.is_set():
-            with suppress(Exception):  # the sweep itself reports a scheduler that fails
+            with suppress(Exception):  # the work itself reports a scheduler that fails
                 if client.nthreads():
                     said.clear()
                 elif not (said.is_set() or finished.is_set()):

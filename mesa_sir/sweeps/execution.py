@@ -3,11 +3,11 @@
 import tempfile
 import warnings
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
-from loky import cpu_count
 
 from mesa_sir.analysis.running import sort_keywords
 from mesa_sir.atomic import PathLike
@@ -15,13 +15,13 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import Length, PositiveCount, checked, several
 from mesa_sir.errors import InputError
 from mesa_sir.progress import progress_bar
-from mesa_sir.sweeps.cluster import connect, on_a_cluster
+from mesa_sir.sweeps.chunks import run_chunk
+from mesa_sir.sweeps.crew import crew_for
 from mesa_sir.sweeps.designs import Design, as_design
 from mesa_sir.sweeps.plan import FIXED_R0, Plan
 from mesa_sir.sweeps.recheck import require_same_results
 from mesa_sir.sweeps.results import load_sweep
 from mesa_sir.sweeps.store import Store
-from mesa_sir.sweeps.workers import on_this_machine
 
 
 class Tally(NamedTuple):
@@ -60,9 +60,6 @@ def make_plan(
 
 
 def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progress: bool) -> Tally:
-    if workers is not None and scheduler is not None:
-        raise InputError(f"workers={workers} has no meaning with a scheduler, which has its own")
-    workers = cpu_count() if workers is None else checked("workers", workers, PositiveCount)
     failed, first_error, resumed = 0, "", 0
 
     def count_errors(table: pa.Table) -> None:
@@ -72,8 +69,7 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
         first_error = first_error or (errors[0].as_py() if len(errors) else "")
 
     with ExitStack() as stack:
-        if scheduler is not None:
-            scheduler = stack.enter_context(connect(scheduler))
+        crew = stack.enter_context(crew_for(workers, scheduler))
         store.check(plan)
         require_same_results(plan, store, progress)
         size = stack.enter_context(store.claim(plan))
@@ -85,11 +81,7 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
                 continue  # a damaged chunk is run again
             resumed += len(table)
             left.discard(number)
-        work = sorted(left), lambda number: plan.chunk(number, size)
-        if scheduler is None:
-            finished = on_this_machine(*work, workers)
-        else:
-            finished = on_a_cluster(*work, scheduler)
+        finished = crew(sorted(left), lambda number: partial(run_chunk, plan.chunk(number, size)))
         advance = stack.enter_context(progress_bar("Sweeping", plan.runs, progress, resumed))
         parameters = pa.Table.from_pandas(plan.parameters, preserve_index=False)
         for number, table in stack.enter_context(closing(finished)):
