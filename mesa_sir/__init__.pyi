@@ -48,7 +48,7 @@ from .epidemic.regions import Ring as Ring
 from .epidemic.states import State as State
 from .errors import InputError as InputError
 from .files.scenario import Scenario as Scenario
-from .inference.fitting import Fit as Fit
+from .inference.result import Fit as Fit
 from .inference.fitting import fit as fit
 from .lattice.space import HexLatticeSpace as HexLatticeSpace
 from .lattice.space import SquareLatticeSpace as SquareLatticeSpace

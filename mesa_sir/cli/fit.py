@@ -1,97 +1,160 @@
 """mesa-sir fit"""
 
+import os
+import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Group, Parameter
 
-from mesa_sir.cli.flags import Json, Seed, bundle, flag, flags_of, given
-from mesa_sir.cli.output import print_table, remark, remark_on_files
+from mesa_sir.cli.flags import FigureFormat, Json, Seed, bundle, figure_name, flag, flags_of, given
+from mesa_sir.cli.output import print_summary, remark, remark_on_files
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
 from mesa_sir.files.reading import Reading
 
-Counts = flag("prevalence, incidence or cumulative. [default: prevalence]")
-Likelihood = flag("least-squares, poisson or negative-binomial. [default: least-squares]")
-Infected = flag("The number infected at the first row. By default it is fitted.")
-Runs = flag("Runs in each lattice ensemble; 0 leaves the lattice out. [default: up to 100]")
-Folder = flag("The folder for fit.csv, fit.png and scenario.toml. [default: fit]", Path)
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mesa_sir.inference.result import Fit
+
+KNOWN = Group("What you know", sort_key=2)
+OWN = Group("Your own disease", sort_key=3)
+SURE = Group("How sure, and what comes next", sort_key=4)
+
+
+def _several(text: str, group: Group, metavar: str) -> object:
+    return flag(text, list[str], group=group, consume_multiple=True, metavar=metavar)
+
+
+Counts = flag("prevalence, incidence, cumulative or line-list. [default: prevalence]")
+Likelihood = flag(
+    "least-squares, poisson or negative-binomial. The default is the first for the plain SIR "
+    "fit, and the last for any other."
+)
+Runs = flag("Runs in the lattice ensembles of the plain fit; 0 for none. [default: up to 100]")
+Folder = flag("The folder for fit.csv, the figure and scenario.toml. [default: fit]", Path)
+Infected = flag("The number infected at the first row. By default it is fitted.", group=KNOWN)
+Latent = flag("The mean time from infection until somebody is infectious.", group=KNOWN)
+Infectious = flag("The mean time for which somebody is infectious.", group=KNOWN)
+Reporting = flag("The share of the cases that is counted, or fit. [default: 1]", group=KNOWN)
+Changes = _several("The dates or times at which transmission changes.", KNOWN, "TIME")
+Weekdays = Annotated[
+    bool | None,
+    Parameter(help="Fit a factor for each day of the week. By default the counts decide.", group=KNOWN),
+]
+ScenarioFile = flag("A scenario file whose epidemic is fitted in place of SIR.", Path, group=OWN)
+Free = _several("Its keywords or dotted paths to fit. [default: r0 infected]", OWN, "KEY")
+Observe = _several("The states that are counted, or entered. [default: the contagious]", OWN, "STATE")
+Methods = _several("Sample a posterior for each, as ode gillespie lattice.", SURE, "METHOD")
+Forecast = flag("For how long after the last row to predict, or up to which date.", group=SURE)
+Simulations = flag("The most runs for a posterior. [default: about a minute's work]", group=SURE)
+Workers = flag("Processes on this machine. [default: one for each core]", group=SURE)
+Scheduler = flag("The address of a Dask scheduler, to run on a cluster.", group=SURE)
 FitFlags = bundle(
     "FitFlags",
-    flags_of(Reading, Group("An ambiguous table", sort_key=2))
-    + flags_of(Epidemic, Group("The lattice", sort_key=3), SPATIAL_KEYWORDS),
+    flags_of(Reading, Group("Reading the table", sort_key=5))
+    + flags_of(Epidemic, Group("The lattice", sort_key=6), SPATIAL_KEYWORDS),
 )
 
 
 def fit(
     data: Annotated[
-        str, Parameter(help="A CSV, TSV or Excel file of times and counts, or boarding-school.")
+        str, Parameter(help="A text table or a workbook of times and counts, or boarding-school.")
     ],
     /,
     *,
     population: Annotated[str, Parameter(help="How many people there are in all.")],
     counts: Counts = None,
     likelihood: Likelihood = None,
-    infected: Infected = None,
     runs: Runs = None,
     seed: Seed = None,
     out: Folder = None,
+    figure_format: FigureFormat = None,
     json: Json = False,
+    infected: Infected = None,
+    latent_time: Latent = None,
+    infectious_time: Infectious = None,
+    reporting: Reporting = None,
+    changes: Changes = None,
+    weekdays: Weekdays = None,
+    scenario: ScenarioFile = None,
+    free: Free = None,
+    observe: Observe = None,
+    methods: Methods = None,
+    forecast: Forecast = None,
+    simulations: Simulations = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     flags: FitFlags = None,
 ) -> None:
-    """Fit the ODE and the lattice to case counts."""
+    """Fit an epidemic to case counts, say how sure that is, and forecast."""
     from mesa_sir.atomic import all_or_nothing
     from mesa_sir.files.toml import tidy
     from mesa_sir.readers.ledger import claim_output
 
-    table, figure, scenario = (
-        claim_output(Path(out or "fit", name)) for name in ("fit.csv", "fit.png", "scenario.toml")
+    names = ["fit.csv", figure_name("fit", figure_format), "scenario.toml"]
+    names += ["posterior.csv"] * bool(methods or forecast) + ["forecast.csv"] * bool(forecast)
+    table, figure, fitted, *more = (claim_output(Path(out or "fit", name)) for name in names)
+    numbers = given(
+        flags,
+        population=population,
+        runs=runs,
+        seed=seed,
+        infected=infected,
+        latent_time=latent_time,
+        infectious_time=infectious_time,
+        reporting=reporting,
+        simulations=simulations,
+        workers=workers,
     )
-    typed = given(
-        flags, counts=counts, likelihood=likelihood, infected=infected, runs=runs, seed=seed
+    words = {name: numbers.pop(name) for name in Reading.model_fields if name in numbers}
+    words |= given(
+        None,
+        counts=counts,
+        likelihood=likelihood,
+        changes=changes,
+        weekdays=weekdays,
+        scenario=scenario,
+        free=free,
+        observe=observe,
+        methods=methods,
+        forecast=forecast,
+        scheduler=scheduler,
     )
-    names = {name: typed.pop(name) for name in Reading.model_fields if name in typed}
 
     import mesa_sir
     from mesa_sir import viz
     from mesa_sir.files.results import to_json, write_table
 
-    result = mesa_sir.fit(
-        data, progress=True, **names, **tidy("", typed | {"population": population})
-    )
+    result = mesa_sir.fit(data, progress=True, **words, **tidy("", numbers))
     with all_or_nothing() as written:
-        write_table(result.curves, table)
+        write_table(result.with_dates(result.curves) if more else result.curves, table)
         viz.save_figure(viz.plot_fit(result), figure)
-        result.scenario.save(scenario)
+        result.scenario.save(fitted)
+        for path in more:
+            write_table(_of_all_methods(result, Path(path).stem), path)
     if json:
         print(to_json(result.to_dict()))
     else:
-        _print(result)
-    for kind, texts in (("note", result.notes), ("warning", result.warnings)):
-        for text in texts:
-            remark(f"{kind}: {text}")
+        print_summary(result)
+    if json or not _has_one_stream():
+        for kind, texts in (("note", result.notes), ("warning", result.warnings)):
+            for text in texts:
+                remark(f"{kind}: {text}")
     remark_on_files(written)
 
 
-def _print(result: Any) -> None:
-    unit = result.time_unit
-    names = f"Transmission rate per {unit}", f"Recovery rate per {unit}", "R0", "Infected at first"
-    print_table(
-        ["", "Estimate", "95% interval"],
-        [
-            [
-                name,
-                f"{getattr(result, key):.4g}",
-                f"{low:.4g} to {high:.4g}" if low < high else "given",
-            ]
-            for name, (key, (low, high)) in zip(names, result.intervals.items(), strict=True)
-        ],
-    )
-    grid, step = result.epidemic.grid, result.step_length
-    print(f"One step of the lattice ({grid} cells) is {step:.4g} × one {unit}.")
-    if lattice := result.lattice:
-        print(
-            f"The lattice fits best with an infection probability of "
-            f"{lattice.infection_probability:.4g}, "
-            f"{lattice.factor:.2f} times what the ODE implies\n({lattice.runs} runs, seed "
-            f"{lattice.seed}; {lattice.died_out} died out and were left out)."
-        )
+def _of_all_methods(result: "Fit", name: str) -> "pd.DataFrame":
+    """The posteriors or the forecasts, one below another."""
+    import pandas as pd
+
+    fits = result.by_method.items()
+    return pd.concat(getattr(each, name).assign(method=str(method)) for method, each in fits)
+
+
+def _has_one_stream() -> bool:
+    """Whether results and remarks go to the same place, such as a terminal."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False

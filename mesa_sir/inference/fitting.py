@@ -1,82 +1,193 @@
-"""From case counts to an epidemic: the ODE first, and then the lattice."""
+"""From case counts to an epidemic."""
 
-import math
 import os
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from mesa_sir.atomic import PathLike
+from mesa_sir.display import Parameters, as_parameters
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
 from mesa_sir.epidemic.seeds import as_seed, one_seed
-from mesa_sir.epidemic.settings import Count, PositiveAmount, PositiveCount, checked, one_of
+from mesa_sir.epidemic.settings import PositiveCount, checked
 from mesa_sir.errors import InputError, brief
-from mesa_sir.files.cases import Cases, CountsKind, read_cases
+from mesa_sir.files.cases import Cases, read_cases
 from mesa_sir.files.reading import Reading
 from mesa_sir.files.scenario import Scenario
-from mesa_sir.inference import likelihood as inference
-from mesa_sir.inference.refinement import LatticeFit, refine, to_epidemic
+from mesa_sir.inference import answers, doubts, framing
+from mesa_sir.inference.question import Question
+from mesa_sir.inference.request import Request, Unsaid
+from mesa_sir.inference.result import Fit
+from mesa_sir.inference.sampling import plan_for, sample
+from mesa_sir.inference.search import Estimate, estimate
+from mesa_sir.models import caveats
 from mesa_sir.readers.text import naming
+from mesa_sir.sweeps.crew import Scheduler, crew_for
 
-Likelihood = Literal["least-squares", "poisson", "negative-binomial"]
+__all__ = ["Fit", "fit"]
+
 EXAMPLE = "boarding-school"
-_CONTRASTS = {
-    "transmission_rate": (1, 0, 0),
-    "recovery_rate": (0, 1, 0),
-    "reproduction_number": (1, -1, 0),
-    "initial_infected": (0, 0, 1),
-}
+_PREVALENCE, _LEAST_SQUARES = Unsaid("prevalence"), Unsaid("least-squares")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit:
-    """Rates are per unit of the time column, or per day for dates."""
+def fit(
+    data: PathLike | pd.DataFrame | pd.Series,
+    population: int,
+    *,
+    counts: str = _PREVALENCE,
+    likelihood: str = _LEAST_SQUARES,
+    infected: float | None = None,
+    latent_time: float | None = None,
+    infectious_time: float | None = None,
+    reporting: float | str | None = None,
+    changes: object = None,
+    weekdays: bool | None = None,
+    scenario: PathLike | Scenario | Epidemic | None = None,
+    free: str | Iterable[str] | None = None,
+    observe: str | Iterable[str] | None = None,
+    methods: str | type | Iterable[str | type] | None = None,
+    forecast: object = None,
+    simulations: int | None = None,
+    runs: int | None = None,
+    rng: object = None,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
+    progress: bool = False,
+    **kwargs: object,
+) -> Fit:
+    """Fit an epidemic to a table of times and counts.
 
-    transmission_rate: float
-    recovery_rate: float
-    reproduction_number: float
-    initial_infected: float
-    intervals: dict[str, tuple[float, float]]
-    """The 95% interval of each of those four."""
-    population: int
-    counts: str
-    likelihood: str
-    time_unit: str
-    dispersion: float | None
-    curves: pd.DataFrame
-    """By Time: Data and ODE, and with a lattice its mean and the band of 95% of its runs."""
-    step_length: float
-    """The time that one step of `epidemic` stands for."""
-    epidemic: Epidemic
-    """The same epidemic on a lattice, with the refined infection probability if there is one."""
-    lattice: LatticeFit | None
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
-    """The choices that were made in reading the table."""
+    The plain fit is SIR with every case counted. Any of the keywords from `latent_time` to
+    `forecast` asks for more. Times are in the unit of the table's time column, or days for dates.
 
-    @property
-    def scenario(self) -> Scenario:
-        steps = math.ceil(self.curves.index[-1] / self.step_length - 1e-9)
-        return Scenario(
-            self.epidemic, steps=steps, seed=self.lattice.seed if self.lattice else None
+    Args:
+        data: A text table or a workbook, a DataFrame, a Series, or "boarding-school".
+        population: How many people there are in all.
+        counts: prevalence, incidence (new cases since the row before), cumulative or line-list.
+        likelihood: least-squares, poisson or negative-binomial. Unless it is given, the plain fit
+            uses the first, and every other fit the last.
+        infected: The number infected at the first row, if it is known.
+        latent_time: The mean time from infection until somebody is infectious. It makes the model
+            SEIR, whose new cases are the onsets.
+        infectious_time: The mean time for which somebody is infectious, if it is known.
+        reporting: The share of the cases that is counted, or "fit". By default all are.
+        changes: The dates or times at which transmission changes.
+        weekdays: Whether to fit a factor for each day of the week. By default every fit but the
+            plain one does so if daily counts show such a pattern.
+        scenario: Your own epidemic in place of SIR. One of its steps is one unit of time.
+        free: The scenario's keywords or dotted paths to fit; by default reproduction_number and
+            infected.
+        observe: The state or states that are counted, or entered; by default the contagious.
+        methods: The methods for which to sample a posterior, such as ode, gillespie and lattice.
+        forecast: For how long a time after the last row to predict the counts, or up to which
+            date. It uses the posteriors, and that of the ODE if no method is named.
+        simulations: The most runs for each posterior; by default about a minute's work.
+        runs: The size of the lattice ensembles that refine the plain fit; 0 for none. By default
+            it is up to 100, as the lattice's size allows.
+        rng: The seed of the posteriors and the lattice. `seed` means the same.
+        workers: The processes for a posterior; by default one for each core.
+        scheduler: In their place, a Dask scheduler's address or a Dask client.
+        progress: Whether to show progress bars.
+        kwargs: How to read the table, such as where, start, end and count_column; and the
+            lattice's contacts, lattice, motion, boundary, outbreak or kernel.
+
+    Returns:
+        The estimates, their intervals, the curves, any forecast, and the warnings to read with them.
+    """
+    given = locals()
+    Reading.check_keywords(kwargs, also=(*SPATIAL_KEYWORDS, *Request.model_fields, "seed"))
+    said = {name: given[name] for name in Request.model_fields if _is_said(given[name])}
+    request = Request(**said)
+    seed = as_seed(one_seed(kwargs.pop("seed", None), rng))
+    space = {name: kwargs.pop(name) for name in SPATIAL_KEYWORDS if name in kwargs}
+    population = checked("population", population, PositiveCount)
+    if population < 2 or (request.infected or 0) >= population:
+        raise InputError(f"population={population} leaves nobody to be infected")
+    if (workers is not None or scheduler is not None) and not request.sampled:
+        raise InputError("--workers and --scheduler are for a posterior; ask for one with --methods")
+    if not request.scenario:
+        Epidemic(susceptible=population, infected=0, **space).require_lattice()
+
+    can_recur = request.scenario and request.scenario.epidemic.table.can_return
+    kind = counts if _is_said(counts) else None
+    cases = _read(data, None if can_recur else population, kind, Reading(**kwargs))
+    question = framing.question_of(cases, population, request, space)
+    future = np.empty(0)
+    if forecast is not None:
+        future = framing.future_times(cases, question.data, forecast)
+
+    with crew_for(workers, scheduler) as crew:
+        best = _best_ode(question, request)
+        found = answers.likeliest(best, cases, request)
+        infections = answers.infections_in(found)
+        found = replace(
+            found,
+            warnings=(*found.warnings, *doubts.doubts_of(best, request, infections, bool(cases.start))),
+            notes=(*found.notes, *_notes_on(found, request)),
+            parameters=_parameters(found, said | kwargs | space, seed if request.sampled else None),
         )
+        if not request.sampled:
+            if request.is_plain and runs != 0:
+                found = answers.with_the_lattice(found, best, request.runs, seed, progress)
+            return answers.with_chance_in_mind(found, infections, ())
+        plans = [plan_for(best, method, future, request.simulations) for method in request.sampled]
+        fits = {}
+        for plan in plans:
+            posterior = sample(plan, best, seed, crew, progress)
+            sampled = answers.with_posterior(found, best, plan, posterior, seed)
+            fits[sampled.method] = answers.with_chance_in_mind(sampled, infections, request.sampled)
+        return answers.together(fits)
 
-    def to_dict(self) -> dict[str, Any]:
-        skipped = ("curves", "epidemic", "lattice")
-        values = {name: value for name, value in vars(self).items() if name not in skipped}
-        lattice = self.lattice and {k: v for k, v in vars(self.lattice).items() if k != "band"}
-        return values | {"epidemic": self.epidemic.to_dict(), "lattice": lattice}
 
-    def __repr__(self) -> str:
-        lines = [
-            f"{name:20} {getattr(self, name):.4g} ({low:.4g} to {high:.4g})"
-            for name, (low, high) in self.intervals.items()
+def _is_said(value: object) -> bool:
+    return value is not None and not isinstance(value, Unsaid)
+
+
+def _best_ode(question: Question, request: Request) -> Estimate:
+    """The likeliest values, with a hypothesis whose step suits them."""
+    weekdays = request.weekdays
+    if weekdays is None:
+        weekdays = not request.is_plain and doubts.has_weekday_pattern(question.data)
+    best = estimate(question, request.chosen_likelihood, weekdays, not request.is_plain)
+    values, span = question.values(best.logs), question.data.times[-1]
+    hypothesis = question.hypothesis.paced_for(values, span)
+    return replace(best, question=replace(best.question, hypothesis=hypothesis))
+
+
+def _notes_on(fit: Fit, request: Request) -> list[str]:
+    if scenario := request.scenario:
+        notes = [f"one step of the scenario is one {fit.time_unit}, and step 0 is the first row"]
+        if scenario.epidemic.population != fit.population:
+            notes.append(f"the scenario's susceptibles were changed to make {fit.population:,} people")
+        if scenario.epidemic.interventions:
+            notes.append("R leaves out what the scenario's own measures do")
+        if not request.sampled:
+            notes += caveats.left_out(fit.epidemic, scenario.options, "ode")
+        return notes
+    if fit.counts != "prevalence" and not request.infectious_time:
+        return [
+            "new cases tell the rate of growth, and R0 follows from that only with the times of "
+            "the illness; give them with --infectious-time and --latent-time"
         ]
-        return "\n".join([*lines, *(f"warning: {text}" for text in self.warnings)])
+    return []
+
+
+def _parameters(fit: Fit, keywords: Mapping[str, object], seed: int | None) -> Parameters:
+    shown = {"population": fit.population, "counts": fit.counts, "likelihood": fit.likelihood}
+    shown |= keywords
+    if isinstance(scenario := shown.get("scenario"), Scenario | Epidemic):
+        epidemic = scenario.epidemic if isinstance(scenario, Scenario) else scenario
+        shown["scenario"] = epidemic.parameters()
+    elif isinstance(scenario, str | os.PathLike):
+        shown["scenario"] = Path(scenario).name
+    if fit.changes:
+        shown["changes"] = list(map(fit.clock.label, fit.changes))
+    return as_parameters(shown | ({} if seed is None else {"seed": seed}))
 
 
 def _with_times(frame: pd.DataFrame) -> pd.DataFrame:
@@ -92,7 +203,7 @@ def _with_times(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_axis(index.rename(index.name or "time")).reset_index(allow_duplicates=True)
 
 
-def _read(data: Any, population: int, counts: str, reading: Reading) -> Cases:
+def _read(data: object, population: int | None, counts: str | None, reading: Reading) -> Cases:
     if isinstance(data, str) and data == EXAMPLE and not Path(data).exists():
         data = resources.files("mesa_sir.files") / "boarding_school.csv"
     elif isinstance(data, pd.Series | pd.DataFrame):
@@ -101,129 +212,3 @@ def _read(data: Any, population: int, counts: str, reading: Reading) -> Cases:
         raise InputError(f"data={brief(data)}: must be a file's path, a DataFrame or a Series")
     with nullcontext() if isinstance(data, pd.DataFrame) else naming(data):
         return read_cases(data, population, counts, reading)
-
-
-def fit(
-    data: Any,
-    population: int,
-    *,
-    counts: str = "prevalence",
-    likelihood: str = "least-squares",
-    infected: float | None = None,
-    runs: int | None = None,
-    rng: Any = None,
-    progress: bool = False,
-    **kwargs: Any,
-) -> Fit:
-    """Fit the SIR ODE to a table of times and counts, then refine α against lattice ensembles.
-
-    Args:
-        data: A CSV, TSV or Excel file, a DataFrame, a Series, or "boarding-school".
-        counts: prevalence, incidence (new cases since the row before) or cumulative.
-        likelihood: least-squares, poisson or negative-binomial.
-        infected: The number infected at the first row, if it is known.
-        runs: The size of each lattice ensemble; 0 for none. By default up to 100, as size allows.
-        kwargs: time_column, count_column, dates, decimal or sheet, to settle an ambiguous table;
-            and the lattice's contacts, lattice, motion, boundary, outbreak or kernel.
-    """
-    Reading.check_keywords(kwargs, also=(*SPATIAL_KEYWORDS, "seed"))
-    seed = as_seed(one_seed(kwargs.pop("seed", None), rng))
-    space = {name: kwargs.pop(name) for name in SPATIAL_KEYWORDS if name in kwargs}
-    population = checked("population", population, PositiveCount)
-    counts = checked("counts", counts, Annotated[CountsKind, one_of(CountsKind)])
-    likelihood = checked("likelihood", likelihood, Annotated[Likelihood, one_of(Likelihood)])
-    infected, runs = (
-        checked("infected", infected, PositiveAmount | None),
-        checked("runs", runs, Count | None),
-    )
-    if population < 2 or (infected or 0) >= population:
-        raise InputError(f"population={population} leaves nobody to be infected")
-    Epidemic(susceptible=population, infected=0, **space).require_lattice()
-
-    cases = _read(data, population, counts, Reading(**kwargs))
-    observed = inference.Observations(cases.times, cases.counts, counts)
-    seen, needed = observed.used(cases.counts), 5 if infected is None else 4
-    if len(seen) < needed or not seen.any():
-        found = f"{len(seen)} usable counts" if seen.any() else "no case"
-        raise InputError(f"the table has {found}, and a fit needs {needed} counts, not all 0")
-    found_best = inference.estimate(observed, population, likelihood, infected)
-    values, intervals = _intervals(found_best)
-    transmission, recovery, first = np.exp(found_best.logs)
-    epidemic, step = to_epidemic(transmission, recovery, first, population, cases.times[-1], space)
-    ode = observed.as_counted(*inference.solve(found_best.logs, population, cases.times))
-    curves = pd.DataFrame({"Data": cases.counts, "ODE": ode}, pd.Index(cases.times, name="Time"))
-    warnings = _doubts(observed, found_best, intervals, ode, likelihood)
-    lattice = None
-    if runs != 0:
-        target = observed, found_best.dispersion
-        lattice = refine(epidemic, step, *target, runs, seed, progress, warnings)
-    if lattice and first < 0.5:
-        warnings.append(
-            f"the ODE starts from {first:.2g} infected and the lattice needs a whole one, so its "
-            "infection probability comes out too low; leave out the rows before the first case"
-        )
-    if lattice:
-        epidemic = epidemic.replace(infection_probability=lattice.infection_probability)
-        curves[["Lattice", "LatticeLow", "LatticeHigh"]] = lattice.band.T
-    return Fit(
-        **values,
-        intervals=intervals,
-        population=population,
-        counts=counts,
-        likelihood=likelihood,
-        time_unit="day" if cases.start else "unit of time",
-        dispersion=found_best.dispersion if likelihood == "negative-binomial" else None,
-        curves=curves,
-        step_length=step,
-        epidemic=epidemic,
-        lattice=lattice,
-        warnings=tuple(warnings),
-        notes=cases.notes,
-    )
-
-
-def _intervals(best: inference.Estimate) -> tuple[dict[str, Any], dict[str, Any]]:
-    values, intervals = {}, {}
-    for name, contrast in _CONTRASTS.items():
-        centre = np.dot(contrast, best.logs)
-        margin = best.quantile * math.sqrt(max(np.dot(contrast, best.covariance @ contrast), 0))
-        with np.errstate(over="ignore"):
-            values[name], *ends = np.exp([centre, centre - margin, centre + margin]).tolist()
-        intervals[name] = tuple(ends)
-    return values, intervals
-
-
-def _doubts(
-    data: inference.Observations,
-    best: inference.Estimate,
-    intervals: Any,
-    ode: Any,
-    likelihood: str,
-) -> list[str]:
-    doubts = []
-    ends = list(intervals.items())[:3]
-    if vague := [name for name, (low, high) in ends if not high < 4 * low or best.at_limit]:
-        doubts.append(f"the data cannot pin down {', '.join(vague).replace('_', ' ')}")
-    seen, fitted = data.used(data.counts), data.used(ode)
-    if data.kind == "cumulative":
-        seen, fitted = seen[1:], fitted[1:]
-    if data.kind == "prevalence" and (np.diff(seen) >= 0).all():
-        doubts.append("the counts never fall; if they are totals so far, say --counts cumulative")
-    if fitted.argmax() == len(fitted) - 1:
-        doubts.append("the counts end before the peak, so they pin down only the rate of growth")
-    if np.sum((seen - fitted) ** 2) > 0.5 * np.sum((seen - seen.mean()) ** 2):
-        doubts.append(
-            "the ODE follows the counts badly; check the population and the kind of count"
-        )
-    if likelihood == "poisson" and best.scatter > 2:
-        doubts.append(
-            f"the counts scatter {best.scatter:.1f} times more than Poisson counts would, so the "
-            "intervals are too narrow; use the negative-binomial likelihood"
-        )
-    gaps = np.diff(data.times)
-    if data.kind == "incidence" and gaps.max() > 1.5 * gaps.min():
-        doubts.append(
-            "the times are uneven, and each count was taken for new cases since the row before; "
-            "give a time that went unreported its own row, with an empty count"
-        )
-    return doubts

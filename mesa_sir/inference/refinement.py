@@ -1,8 +1,7 @@
-"""Carrying fitted rates over to a lattice, and asking whether space changes them."""
+"""Asking whether space changes the plain fit: the infection probability that suits a lattice."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -10,12 +9,10 @@ from scipy import optimize
 from mesa_sir.analysis.ensembles import run_many
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.errors import InputError
-from mesa_sir.inference.likelihood import Observations, residuals
+from mesa_sir.inference.likelihood import residuals
+from mesa_sir.inference.observations import Observations
 from mesa_sir.progress import progress_bar
 
-FASTEST = 0.1
-"""The most that a rate times the step may be, which keeps the step's own error to a few percent."""
 _TRIALS = 12
 _USUAL_WORK, _MOST_WORK = 5e9, 2e11  # people × steps
 
@@ -32,24 +29,6 @@ class LatticeFit:
     """The mean, and the 2.5% and 97.5% quantiles, of the runs that took off."""
 
 
-def to_epidemic(
-    transmission: float, recovery: float, initial: float, population: int, span: float, space: Any
-) -> tuple[Epidemic, float]:
-    """The epidemic whose ODE has these rates, and the time that one of its steps stands for."""
-    infected = min(max(round(initial), 1), population)
-    epidemic = Epidemic(susceptible=population - infected, infected=infected, **space)
-    contacts = epidemic.realised_contacts
-    if not contacts:
-        raise InputError(f"contacts={epidemic.contacts:g}: nobody meets anybody on this lattice")
-    longest = min(FASTEST / max(transmission, recovery, transmission / contacts), span / 20)
-    step = math.floor(longest) if longest >= 1 else 1 / math.ceil(1 / longest)
-    return epidemic.replace(
-        size=(epidemic.grid.width, epidemic.grid.height),
-        infection_probability=transmission * step * (1 - 1 / population) / contacts,
-        recovery_probability=recovery * step,
-    ), step
-
-
 def refine(
     epidemic: Epidemic,
     step: float,
@@ -64,7 +43,7 @@ def refine(
     steps, alpha = math.ceil(data.times[-1] / step - 1e-9), epidemic.infection_probability
     work = (epidemic.grid.slots + 5000) * steps * _TRIALS
     if runs is None and 3 * work > _MOST_WORK:
-        warnings.append("a lattice of this size would take long, so it was left out; set the runs")
+        warnings.append("a lattice of this size would take long, so it was left out; give --runs")
         return None
     size = runs or int(np.clip(_USUAL_WORK / work, 3, 100))
     trials: dict[float, tuple[float, Array, int]] = {}
@@ -77,14 +56,10 @@ def refine(
         # An outbreak that fizzles out is not one that anybody would have recorded.
         took_off = ever[:, -1] >= 0.1 * np.nanmax(data.counts)
         kept = took_off if took_off.any() else ~took_off
-        at_times = [
-            np.array(
-                [np.interp(data.times / step, np.arange(steps + 1), run) for run in runs[kept]]
-            )
-            for runs in (infected, ever)
-        ]
-        counted = data.as_counted(*at_times)
-        gaps = residuals(data.used(data.counts), data.used(counted.mean(axis=0)), dispersion)
+        tallies = (ever if data.are_entries else infected)[kept]
+        at_times = [np.interp(data.times / step, np.arange(steps + 1), run) for run in tallies]
+        counted = data.as_counted(data.by_row(np.array(at_times)))
+        gaps = residuals(data.seen, data.used(counted.mean(axis=0)), dispersion)
         trials[log_factor] = float(gaps @ gaps), counted, int((~took_off).sum())
         return trials[log_factor][0]
 

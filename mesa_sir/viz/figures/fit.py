@@ -1,37 +1,134 @@
 """The figure of a fit."""
 
-from matplotlib.figure import Figure
 
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
+from scipy.interpolate import PchipInterpolator
+
+from mesa_sir.display import summary_of
+from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import State
-from mesa_sir.inference.fitting import Fit
-from mesa_sir.viz.style import COLOURS, INK, new_figure
+from mesa_sir.inference.result import Fit
+from mesa_sir.inference.wording import interval_of
+from mesa_sir.readers.clocks import DateClock
+from mesa_sir.viz.figures.captions import caption
+from mesa_sir.viz.figures.legends import legend_below
+from mesa_sir.viz.style import COLOURS, GREY, INK, SERIES, literal, new_figure
+
+_FITTED, _AHEAD = COLOURS[State.INFECTED], SERIES[1]
+_COUNTS = {"prevalence": "Infected", "incidence": "New cases", "cumulative": "Cases so far"}
+_OF_STATES = {"prevalence": "{}", "incidence": "Newly {}", "cumulative": "{} so far"}
 
 
 def plot_fit(fit: Fit) -> Figure:
-    """The data, the ODE, and the lattice in the band that holds 95% of its runs."""
-    figure, ax = new_figure()
-    curves, colour = fit.curves, COLOURS[State.INFECTED]
-    if fit.lattice:
-        ax.fill_between(
-            curves.index,
-            curves.LatticeLow,
-            curves.LatticeHigh,
-            color=colour,
-            alpha=0.2,
-            linewidth=0,
-        )
-        runs = fit.lattice.runs - fit.lattice.died_out or fit.lattice.runs
-        ax.plot(
-            curves.Lattice, color=colour, linewidth=2, label=f"lattice, mean and 95% of {runs} runs"
-        )
-    ax.plot(curves.ODE, "--", color=INK, label="ODE")
-    ax.plot(curves.Data, "o", color=INK, markersize=5, label="data")
-    low, high = fit.intervals["reproduction_number"]
-    ax.set_title(
-        f"R0 = {fit.reproduction_number:.3g} (95% interval {low:.3g} to {high:.3g})", loc="left"
-    )
-    labels = {"prevalence": "Infected", "incidence": "New cases", "cumulative": "Cases so far"}
-    ax.set(xlabel="Day" if fit.time_unit == "day" else "Time", ylabel=labels[fit.counts])
-    ax.set_ylim(0, 1.2 * ax.get_ylim()[1])
-    ax.legend(frameon=False)
+    """Draw the counts, the fitted curve, the changes of transmission and any forecast.
+
+    Args:
+        fit: What `fit` returned. With several methods, a second panel compares their R0.
+
+    Returns:
+        The figure, with the fit's warnings beneath it.
+    """
+    if len(fit.by_method) > 1:
+        figure, (ax, beside) = new_figure(1, 2, (10, 4.4), width_ratios=(3, 1))
+        _draw_methods(beside, fit)
+    else:
+        figure, ax = new_figure(size=(8, 4.4))
+    _draw_curves(ax, fit)
+    _draw_changes(ax, fit)
+    _label(ax, fit)
+    legend_below(figure, ax.get_legend_handles_labels()[0])
+    caption(figure, summary_of(fit)._replace(notes=fit.warnings))
     return figure
+
+
+def _places(fit: Fit, times: Array | pd.Index) -> Array:
+    """Where times lie on the axis: as Matplotlib's dates, or as the table's own numbers."""
+    if isinstance(fit.clock, DateClock):
+        return np.asarray(times, float) + dates.date2num(fit.clock.start)
+    return np.asarray(times, float) + fit.clock.origin
+
+
+def _draw_band(ax: Axes, fit: Fit, band: pd.DataFrame, colour: str, label: str) -> None:
+    """The columns are the middle, the low end and the high end."""
+    band = band.dropna()
+    times, values = band.index.to_numpy(float), band.to_numpy(float)
+    if 1 < len(band) < 100:
+        curve = PchipInterpolator(times, values)
+        times = np.linspace(times[0], times[-1], 400)
+        values = curve(times)
+    places, (middle, low, high) = _places(fit, times), values.T
+    ax.fill_between(places, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(places, middle, color=colour, linewidth=1.2 if fit.weekdays else 2, label=literal(label))
+
+
+def _draw_curves(ax: Axes, fit: Fit) -> None:
+    curves, ends = fit.curves, ["Median", "Low", "High"]
+    if lattice := fit.lattice:
+        runs = lattice.runs - lattice.died_out or lattice.runs
+        band = curves[["Lattice", "LatticeLow", "LatticeHigh"]]
+        _draw_band(ax, fit, band, _FITTED, f"lattice, mean and 95% of {runs} runs")
+    if fit.posterior is not None:
+        _draw_band(ax, fit, curves[ends], _FITTED, f"{fit.method}, median and 95% of counts")
+    if fit.forecast is not None:
+        last = curves[ends].tail(1)
+        if fit.counts == "cumulative":
+            last = curves[["Data"] * 3].dropna().tail(1).set_axis(ends, axis=1)
+        _draw_band(ax, fit, pd.concat([last, fit.forecast[ends]]), _AHEAD, "forecast")
+    ode = curves.ODE if fit.smooth is None else fit.smooth
+    ax.plot(_places(fit, ode.index), ode, "--", color=INK, label="likeliest ODE")
+    size = 5 if len(curves) < 60 else 2.5
+    ax.plot(_places(fit, curves.index), curves.Data, "o", color=INK, markersize=size, label="data")
+
+
+def _draw_changes(ax: Axes, fit: Fit) -> None:
+    if not fit.changes:
+        return
+    edges = _places(fit, np.array([0, *fit.changes, fit.curves.index[-1]]))
+    for edge in edges[1:-1]:
+        ax.axvline(edge, color=GREY, linewidth=0.8, linestyle=":")
+    is_tight = np.diff(edges).min() < 0.1 * (edges[-1] - edges[0])
+    for middle, r in zip((edges[1:] + edges[:-1]) / 2, fit.reproduction_numbers, strict=True):
+        ax.text(
+            middle,
+            0.98,
+            f"R = {r:.2f}",
+            transform=ax.get_xaxis_transform(),
+            ha="center",
+            va="top",
+            rotation=90 * is_tight,
+            fontsize=9,
+        )
+
+
+def _label(ax: Axes, fit: Fit) -> None:
+    interval = interval_of(fit, "reproduction_number", 3) + f"; {fit.caveat}" * bool(fit.caveat)
+    ax.set_title(f"R0 = {fit.reproduction_number:.3g} (95% interval: {interval})", loc="left")
+    counted = _OF_STATES[fit.counts].format(fit.counted) if fit.counted else _COUNTS[fit.counts]
+    ax.set_ylabel(literal(counted) + " (reported)" * (fit.reporting < 1))
+    ax.set_ylim(0, (1.25 if fit.changes else 1.05) * ax.get_ylim()[1])
+    if ax.get_ylim()[1] >= 1000:
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    if not isinstance(fit.clock, DateClock):
+        ax.set_xlabel("Time")
+        return
+    locator = dates.AutoDateLocator()
+    ax.xaxis.set_major_locator(locator)
+    has_years = fit.clock.start.year > 1000  # a table without years is given an early one
+    formatter = dates.ConciseDateFormatter(locator) if has_years else dates.DateFormatter("%d %b")
+    ax.xaxis.set_major_formatter(formatter)
+
+
+def _draw_methods(ax: Axes, fit: Fit) -> None:
+    names = []
+    for place, each in enumerate(fit.by_method.values()):
+        ax.plot(each.intervals["reproduction_number"], [place, place], color=INK)
+        ax.plot(each.reproduction_number, place, "o", color=INK)
+        names.append(literal(each.method) + f"\n({each.caveat})" * bool(each.caveat))
+    ax.set_yticks(range(len(names)), names)
+    ax.set(xlabel="R0, median and 95% interval", ylim=(len(names) - 0.5, -0.5))
+    ax.set_title("By method", loc="left")

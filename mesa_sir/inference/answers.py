@@ -1,0 +1,171 @@
+"""Putting a `Fit` together: from the likeliest ODE, and then from a lattice or from posteriors."""
+
+import calendar
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mesa_sir.analysis.ensembles import simulate
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.files.cases import Cases
+from mesa_sir.inference import doubts
+from mesa_sir.inference.hypothesis import Values, of_span
+from mesa_sir.inference.refinement import refine
+from mesa_sir.inference.request import Request
+from mesa_sir.inference.result import Fit
+from mesa_sir.inference.sampling import Plan, Posterior
+from mesa_sir.inference.search import Estimate
+from mesa_sir.models.methods import METHODS
+
+_MAIN = "transmission_rate", "recovery_rate", "reproduction_number", "initial_infected"
+_SMOOTH_POINTS = 400
+
+
+def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
+    question = best.question
+    data, hypothesis = question.data, question.hypothesis
+    ode = data.as_counted(question.by_row(best.logs))[0]
+    weekdays = question.weekdays
+    likelihood = request.chosen_likelihood
+    return Fit(
+        **_values(best, best.quantities),
+        intervals=best.intervals(),
+        population=hypothesis.population,
+        counts=data.kind,
+        likelihood=likelihood,
+        time_unit="day" if cases.start else "unit of time",
+        dispersion=best.dispersion if likelihood == "negative-binomial" else None,
+        curves=pd.DataFrame({"Data": data.counts, "ODE": ode}, pd.Index(data.times, name="Time")),
+        step_length=hypothesis.step,
+        epidemic=hypothesis.epidemic(question.values(best.logs)),
+        lattice=None,
+        warnings=cases.warnings,
+        notes=cases.notes,
+        changes=hypothesis.changes,
+        weekdays=None if weekdays is None else dict(zip(calendar.day_name, weekdays.tolist(), strict=True)),
+        smooth=_smooth(best, ode),
+        clock=cases.clock,
+        counted=" and ".join(request.observe),
+        options=hypothesis.options,
+    )
+
+
+def _values(best: Estimate, estimates: Values) -> dict[str, object]:
+    """The fields of a `Fit` that repeat its estimates."""
+    spans = range(len(best.question.hypothesis.changes) + 1)
+    return {name: estimates[name] for name in _MAIN} | {
+        "estimates": estimates,
+        "reproduction_numbers": tuple(estimates[of_span("reproduction_number", s)] for s in spans),
+        "reporting": best.question.reporting or estimates["reporting"],
+    }
+
+
+def _smooth(best: Estimate, at_rows: Array) -> pd.Series:
+    """New cases are those of the usual time between rows, and have no weekday pattern."""
+    question, data = best.question, best.question.data
+    gaps = np.diff(data.times)
+    if data.kind == "incidence" and gaps.max() > 1.5 * gaps.min():
+        return pd.Series(at_rows, data.times)
+    start = data.spacing if data.kind == "incidence" else 0
+    times = np.linspace(start, data.times[-1], max(_SMOOTH_POINTS, len(data.times)))
+    tally = question.tallies(best.logs, times)[0]
+    if data.kind == "incidence":
+        tally -= question.tallies(best.logs, times - start)[0]
+    elif data.kind == "cumulative":
+        tally += at_rows[0] - tally[0]
+    return pd.Series(tally, times)
+
+
+def infections_in(fit: Fit) -> float:
+    """All those of the fitted ODE, in the time that the table covers."""
+    steps = fit.scenario.steps
+    return float(fit.initial_infected + simulate(fit.epidemic, "ode", steps).NewInfections.sum())
+
+
+def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, progress: bool) -> Fit:
+    """The plain fit, with its infection probability refined against lattice ensembles."""
+    warnings, data = list(fit.warnings), best.question.data
+    lattice = refine(
+        fit.epidemic, fit.step_length, data, best.dispersion, runs, seed, progress, warnings
+    )
+    if lattice is None:
+        return replace(fit, warnings=tuple(warnings))
+    if fit.initial_infected < 0.5:
+        warnings.append(
+            f"the ODE starts from {fit.initial_infected:.2g} infected and the lattice needs a whole "
+            "one, so its infection probability comes out too low; leave out the rows before the "
+            "first case with --start"
+        )
+    mean, low, high = lattice.band
+    return replace(
+        fit,
+        epidemic=fit.epidemic.replace(infection_probability=lattice.infection_probability),
+        curves=fit.curves.assign(Lattice=mean, LatticeLow=low, LatticeHigh=high),
+        lattice=lattice,
+        warnings=tuple(warnings),
+    )
+
+
+def with_posterior(fit: Fit, best: Estimate, plan: Plan, posterior: Posterior, seed: int) -> Fit:
+    target, draws, table = plan.target, posterior.draws, posterior.quantities
+    question, method = target.question, target.method
+    ends = table[list(fit.estimates)].quantile([0.5, 0.025, 0.975])
+    future = posterior.band.iloc[len(fit.curves) :]
+    return replace(
+        fit,
+        **_values(best, ends.iloc[0].to_dict()),
+        intervals={name: (ends[name].iloc[1].item(), ends[name].iloc[2].item()) for name in ends},
+        dispersion=None if target.is_poisson else float(table.dispersion.median()),
+        curves=fit.curves.join(posterior.band),
+        epidemic=question.hypothesis.epidemic(question.values(posterior.centre)),
+        warnings=(*fit.warnings, *_doubts_of_posterior(fit, plan, posterior)),
+        notes=(*fit.notes, *plan.notes, *_about(method, draws.caveat)),
+        method=method,
+        posterior=table,
+        priors={unknown.name: (unknown.low, unknown.high) for unknown in target.unknowns},
+        converged=not draws.failure,
+        convergence=f"{draws.simulations:,} runs, {draws.check}",
+        caveat="not converged" if draws.failure else "a little wide" if draws.caveat else "",
+        forecast=fit.with_dates(future) if len(future) else None,
+        seed=seed,
+    )
+
+
+def _about(method: str, text: str) -> list[str]:
+    return [f"for the {METHODS[method].label}, {text}"] if text else []
+
+
+def _doubts_of_posterior(fit: Fit, plan: Plan, posterior: Posterior) -> list[str]:
+    method, found = plan.target.method, []
+    if failure := posterior.draws.failure:
+        more = f"--simulations {min(5 * plan.budget, 10**7)}"
+        found += _about(method, f"{failure}, so do not trust its intervals; try {more}")
+    if names := ", ".join(posterior.at_a_limit).replace("_", " "):
+        found += _about(method, f"the prior and not the data ends the interval of {names}")
+    if method != "ode" and fit.initial_infected < 0.5:
+        found += _about(
+            method,
+            f"a whole case is needed at the first row, where the ODE has {fit.initial_infected:.2g}, "
+            "so R0 comes out too low; leave out the rows before the first case with --start",
+        )
+    return found
+
+
+def with_chance_in_mind(fit: Fit, infections: float, methods: tuple[str, ...]) -> Fit:
+    """Say so if the fit's method leaves out chance that matters."""
+    if METHODS[fit.method].stochastic or infections >= doubts.SMALL_OUTBREAK:
+        return fit
+    others = [method for method in methods if METHODS[method].stochastic]
+    warning = doubts.on_a_small_outbreak(METHODS[fit.method].label, infections, others)
+    return replace(fit, warnings=(*fit.warnings, warning), caveat=fit.caveat or "too narrow")
+
+
+def together(fits: dict[str, Fit]) -> Fit:
+    """The first, with the others beside it and the caveats of all."""
+    return replace(
+        next(iter(fits.values())),
+        by_method=fits,
+        warnings=tuple(dict.fromkeys(text for each in fits.values() for text in each.warnings)),
+        notes=tuple(dict.fromkeys(text for each in fits.values() for text in each.notes)),
+    )

@@ -1,0 +1,130 @@
+"""From a request and a table's counts to the question that a fit answers."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.settings import PositiveAmount, checked
+from mesa_sir.errors import InputError, brief
+from mesa_sir.files.cases import Cases
+from mesa_sir.inference.declared import USUALLY_FREE, Declared
+from mesa_sir.inference.hypothesis import Hypothesis
+from mesa_sir.inference.observations import Observations
+from mesa_sir.inference.question import Question
+from mesa_sir.inference.request import Request, flag_of
+from mesa_sir.inference.wave import RATES, Wave
+from mesa_sir.readers.clocks import DateClock
+
+MOST_FUTURE_ROWS = 2000
+
+
+def question_of(
+    cases: Cases, population: int, request: Request, space: dict[str, object]
+) -> Question:
+    data = Observations(
+        cases.times,
+        cases.counts,
+        cases.kind,
+        from_outset=request.is_plain and not cases.carried,
+        weekdays=_weekdays(cases),
+    )
+    if request.weekdays and data.weekdays is None:
+        raise InputError("--weekdays needs new or cumulative counts with a date for each day")
+    _require_counts(data, 0)
+    hypothesis = _hypothesis(data, population, _changes(cases, data, request), request, space)
+    reporting = None if request.reporting == "fit" else request.reporting or 1
+    question = Question(hypothesis, data, reporting)
+    _require_counts(data, len(question.unknowns) + 2 + 6 * bool(request.weekdays))
+    if reporting and reporting < 1 and not request.scenario:
+        _require_enough_people(data, population, reporting)
+    return question
+
+
+def _require_counts(data: Observations, needed: int) -> None:
+    if len(data.seen) < needed or not data.seen.any():
+        found = f"{len(data.seen)} usable counts" if data.seen.any() else "no case"
+        raise InputError(f"the table has {found}, and this fit needs {needed or 5} counts, not all 0")
+
+
+def _require_enough_people(data: Observations, population: int, reporting: float) -> None:
+    counted = data.seen.sum() if data.are_entries else data.seen.max()
+    if counted > 1.1 * reporting * population:
+        raise InputError(
+            f"--reporting {reporting:g} would make the {counted:,.0f} counted into more than the "
+            f"population of {population:,}; give a share above {counted / population:.2g}, or fit"
+        )
+
+
+def _weekdays(cases: Cases) -> Array | None:
+    """Each row's day of the week, if the rows are days on which cases are reported."""
+    times = cases.times
+    if cases.start is None or cases.kind == "prevalence" or len(times) < 2:
+        return None
+    if (times % 1).any() or np.median(np.diff(times)) != 1:
+        return None
+    return (cases.start.weekday() + times.astype(int)) % 7
+
+
+def _changes(cases: Cases, data: Observations, request: Request) -> tuple[float, ...]:
+    changes = sorted({float(cases.time_of(value, "--changes")) for value in request.changes})
+    label, counted = cases.clock.label, data.times[data.rows]
+    for time in changes:
+        if not 0 < time < counted[-1]:
+            raise InputError(
+                f"--changes {label(time)} is outside the counts; give a time between {label(0)} "
+                f"and {label(counted[-1])}"
+            )
+    for start, end in pairwise([0, *changes, counted[-1]] if changes else ()):
+        if np.sum((start < counted) & (counted <= end)) < 2:
+            raise InputError(
+                f"--changes: from {label(start)} to {label(end)} there are fewer than two counts "
+                "to tell R from; leave that change out"
+            )
+    return tuple(changes)
+
+
+def _hypothesis(
+    data: Observations,
+    population: int,
+    changes: tuple[float, ...],
+    request: Request,
+    space: dict[str, object],
+) -> Hypothesis:
+    if scenario := request.scenario:
+        scenario = replace(scenario, epidemic=scenario.epidemic.replace(**space))
+        free = request.free or USUALLY_FREE
+        return Declared.of(scenario, data, population, changes, request.observe, free)
+    known = {} if request.infected is None else {"initial_infected": request.infected}
+    shortest = data.times[-1] / RATES[1] / 10
+    for name, rate in (("latent_time", "onset_rate"), ("infectious_time", "recovery_rate")):
+        if (time := getattr(request, name)) is None:
+            continue
+        if time < shortest:
+            raise InputError(
+                f"{flag_of(name)} {time:g} is too short for a table that spans "
+                f"{data.times[-1]:g}; give it in the table's unit of time, or days for dates"
+            )
+        known[rate] = 1 / time
+    return Wave.of(data, population, changes, request.observe, known, space)
+
+
+def future_times(cases: Cases, data: Observations, forecast: object) -> Array:
+    """Rows at the table's usual spacing: for so long a time after its last row, or up to a date."""
+    last, spacing = data.times[-1], data.spacing
+    try:
+        length = checked("forecast", forecast, PositiveAmount)
+    except InputError:
+        if not isinstance(cases.clock, DateClock) or isinstance(forecast, int | float):
+            raise InputError(f"--forecast {brief(forecast)}: must be a time above 0") from None
+        length = cases.time_of(forecast, "--forecast") - last
+    rows = int(length / spacing + 1e-9)
+    if not 1 <= rows <= MOST_FUTURE_ROWS:
+        unit = " days" if cases.start else ""
+        raise InputError(
+            f"--forecast {forecast}: the rows are {spacing:g}{unit} apart and end at "
+            f"{cases.clock.label(last)}; give a time from {spacing:g} to "
+            f"{MOST_FUTURE_ROWS * spacing:g}{unit} past that"
+        )
+    return last + spacing * np.arange(1, rows + 1)

@@ -1,0 +1,85 @@
+"""Counts, and how they arise from a model's curve.
+
+A model gives one *tally* over time: the people in a state or, for new and cumulative counts,
+all who have been in it so far.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mesa_sir.epidemic.grid import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Cumulative counts are fitted by their increments, whose errors are independent."""
+
+    times: Array
+    counts: Array
+    """NaN where nothing was counted."""
+    kind: str
+    from_outset: bool = True
+    """Whether a first cumulative count is fitted. If not, it is only where the total starts."""
+    weekdays: Array | None = None
+    """For daily counts, the day of the week of each row, from Monday as 0."""
+
+    @property
+    def are_entries(self) -> bool:
+        return self.kind != "prevalence"
+
+    @cached_property
+    def _known(self) -> Array:
+        known = ~np.isnan(self.counts)
+        known[0] &= self.kind != "incidence"  # nobody knows how long a time the first row covers
+        return np.flatnonzero(known)
+
+    @cached_property
+    def rows(self) -> Array:
+        """The rows that the likelihood sees."""
+        return self._known[self.kind == "cumulative" and not self.from_outset :]
+
+    @cached_property
+    def seen(self) -> Array:
+        return self.used(self.counts)
+
+    @property
+    def spacing(self) -> float:
+        """The usual time from one row to the next."""
+        return float(np.median(np.diff(self.times)))
+
+    def used(self, counts: Array) -> Array:
+        """What the likelihood sees of such counts, whose last axis is the rows."""
+        known = counts[..., self._known]
+        if self.kind != "cumulative":
+            return known
+        return np.diff(known, prepend=0) if self.from_outset else np.diff(known)
+
+    def by_row(self, tally: Array) -> Array:
+        """What each row adds or, for a prevalence, holds."""
+        return np.diff(tally, prepend=0) if self.are_entries else tally
+
+    def as_counted(self, by_row: Array) -> Array:
+        """The same as this kind of count."""
+        if self.kind == "prevalence":
+            return by_row
+        if self.kind == "incidence":
+            return np.where(self.times > 0, by_row, np.nan)
+        totals = by_row.cumsum(axis=-1)
+        return totals if self.from_outset else self.through(totals, self._known[0])
+
+    def through(self, totals: Array, row: int) -> Array:
+        """Running totals, shifted so that they agree with the count of this row."""
+        return totals - totals[..., row, None] + self.counts[row]
+
+    def with_future(self, times: Array) -> Self:
+        """With more rows, at which nothing has been counted."""
+        weekdays, later = self.weekdays, np.rint(times).astype(int)
+        return replace(
+            self,
+            times=np.append(self.times, times),
+            counts=np.append(self.counts, np.full(len(times), np.nan)),
+            weekdays=None if weekdays is None else np.append(weekdays, (weekdays[0] + later) % 7),
+        )

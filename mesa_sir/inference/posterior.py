@@ -1,0 +1,132 @@
+"""What both samplers share: the posterior that they aim at, their proposals, and their result.
+
+A *point* holds the logarithms of the unknowns and, for negative-binomial counts, then that of
+the noise 1/√k. The prior is uniform in each of these, between its limits.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.errors import InputError
+from mesa_sir.inference.hypothesis import Unknown
+from mesa_sir.inference.likelihood import log_likelihood
+from mesa_sir.inference.question import Question
+from mesa_sir.inference.search import Estimate
+from mesa_sir.models.methods import METHODS
+
+NOISE = Unknown("noise", 0.01, 10)
+DRAWS = 2000
+BACKGROUND = 0.05
+"""The least that a row is expected to count, so that one stray case does not rule out a run."""
+_FREEDOM = 7
+
+
+class Draws(NamedTuple):
+    """Equally likely points of a posterior."""
+
+    points: Array
+    by_row: Array
+    """Indexed [draw, row]: what the run of each point expects."""
+    simulations: int
+    check: str
+    """What the check of convergence measured."""
+    failure: str = ""
+    """Why they cannot be trusted, if so."""
+    caveat: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    question: Question
+    method: str
+    is_poisson: bool
+
+    @cached_property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        """Only the ODE can start from a fraction of a person."""
+        unknowns = self.question.unknowns
+        if self.method != "ode":
+            unknowns = tuple(u._replace(low=max(u.low, 1)) if u.whole else u for u in unknowns)
+        return unknowns if self.is_poisson else (*unknowns, NOISE)
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        low, high = np.log([(each.low, each.high) for each in self.unknowns]).T
+        return low, high
+
+    @property
+    def is_stochastic(self) -> bool:
+        return METHODS[self.method].stochastic
+
+    def too_many_impossible(self) -> InputError:
+        return InputError(
+            f"--methods {self.method}: it cannot run most epidemics near the best fit; free fewer "
+            "keywords, or give more --contacts"
+        )
+
+    def logs(self, points: Array) -> Array:
+        return points[..., : len(self.question.unknowns)]
+
+    def dispersions(self, points: Array) -> Array:
+        """A column with each point's k."""
+        if self.is_poisson:
+            return np.full((len(points), 1), math.inf)
+        return np.exp(-2 * points[:, -1:])
+
+    def weigh(self, points: Array, seed: int = 0) -> tuple[Array, Array]:
+        """Run each point once. Returns the log-likelihoods, and what the runs expect by row."""
+        data, (low, high) = self.question.data, self.limits
+        inside = ((low <= points) & (points <= high)).all(axis=1)
+        scores = np.full(len(points), -math.inf)
+        by_row = np.zeros((len(points), len(data.times)), np.float32)
+        if inside.any():
+            rng = np.random.default_rng(seed) if self.is_stochastic else None
+            by_row[inside] = rows = self.question.by_row(self.logs(points[inside]), self.method, rng)
+            expected = np.maximum(data.used(data.as_counted(rows)), BACKGROUND)
+            scores[inside] = log_likelihood(data.seen, expected, self.dispersions(points[inside]))
+        return np.where(np.isnan(scores), -math.inf, scores), by_row
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A multivariate t distribution, whose tails are heavier than the posterior's should be."""
+
+    centre: Array
+    root: Array
+    """The Cholesky factor of its scale."""
+
+    @classmethod
+    def near(cls, best: Estimate, target: Target, vagueness: float = 0) -> Self:
+        """The ODE's estimate and its errors, with this standard deviation added to each unknown."""
+        variances, axes = np.linalg.eigh(best.covariance)
+        scale = axes * variances.clip(1e-10, 1) @ axes.T + vagueness**2 * np.eye(len(axes))
+        centre = best.logs
+        if not target.is_poisson:
+            centre = np.append(centre, max(-math.log(best.dispersion or 1) / 2, math.log(0.03)))
+            scale = np.pad(scale, (0, 1))
+            scale[-1, -1] = 0.5**2
+        return cls(centre.clip(*target.limits), np.linalg.cholesky(scale))
+
+    @classmethod
+    def like(cls, points: Array, weights: Array | None = None) -> Self:
+        scale = np.atleast_2d(np.cov(points.T, aweights=weights)) + 1e-12 * np.eye(points.shape[1])
+        return cls(np.average(points, 0, weights), np.linalg.cholesky(scale))
+
+    def draw(self, count: int, rng: np.random.Generator | np.random.RandomState) -> Array:
+        normal = rng.standard_normal((count, len(self.centre))) @ self.root.T
+        return self.centre + normal / np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+
+    @cached_property
+    def _whitening(self) -> Array:
+        return np.linalg.inv(self.root).T
+
+    def log_density(self, points: Array) -> Array:
+        """Up to a constant that all proposals of one size share."""
+        squares = np.sum(((points - self.centre) @ self._whitening) ** 2, axis=1)
+        power = (_FREEDOM + len(self.centre)) / 2
+        return -power * np.log1p(squares / _FREEDOM) - np.log(np.diag(self.root)).sum()

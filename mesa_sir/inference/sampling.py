@@ -1,0 +1,122 @@
+"""A posterior for one method, and the counts that it predicts."""
+
+import math
+import zlib
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mesa_sir.analysis.batches import goes_ahead
+from mesa_sir.analysis.running import running
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.errors import InputError
+from mesa_sir.inference.chains import sample_chains
+from mesa_sir.inference.likelihood import draw_counts
+from mesa_sir.inference.populations import sample_populations
+from mesa_sir.inference.posterior import Draws, Target
+from mesa_sir.inference.search import Estimate
+from mesa_sir.inference.tallies import options_for
+from mesa_sir.models import caveats
+from mesa_sir.models.methods import METHODS
+from mesa_sir.progress import progress_bar
+from mesa_sir.sweeps.crew import Crew
+
+USUAL_SECONDS, MOST_SECONDS = 60, 3600
+"""The work on one core that sets a posterior's runs by default, and that which is refused."""
+FEWEST_RUNS, MOST_RUNS = 8000, 400_000
+
+
+class Plan(NamedTuple):
+    target: Target
+    budget: int
+    """The most runs that it may take."""
+    notes: list[str]
+    """What the method leaves out."""
+
+
+class Posterior(NamedTuple):
+    draws: Draws
+    quantities: pd.DataFrame
+    centre: Array
+    """The median of each unknown's logarithm."""
+    band: pd.DataFrame
+    """By Time: the Median, Low and High of the counts that the draws predict."""
+    at_a_limit: list[str]
+    """The unknowns whose intervals reach the end of their priors."""
+
+
+def plan_for(best: Estimate, method: str, future: Array, simulations: int | None) -> Plan:
+    """Refuse what the method cannot run, or would take too long over."""
+    question = replace(best.question, data=best.question.data.with_future(future))
+    hypothesis = question.hypothesis
+    epidemic = hypothesis.epidemic(question.values(best.logs))
+    with running(epidemic, method, 0, options_for(method, hypothesis.options)):
+        notes = caveats.left_out(epidemic, hypothesis.options, method)
+    target = Target(question, method, is_poisson=best.dispersion == math.inf)
+    seconds = _seconds_for_a_run(target, best.logs)
+    if simulations is None and seconds * FEWEST_RUNS > MOST_SECONDS:
+        raise InputError(
+            f"--methods {method}: with {epidemic.population:,} people a posterior would take about "
+            f"{seconds * FEWEST_RUNS / 3600:,.0f} hours of one core; use ode or chain-binomial, or "
+            f"insist with --simulations {FEWEST_RUNS}"
+        )
+    usual = int(np.clip(USUAL_SECONDS / seconds, FEWEST_RUNS, MOST_RUNS))
+    return Plan(target, simulations or usual, notes)
+
+
+def _seconds_for_a_run(target: Target, logs: Array) -> float:
+    """Reckoned and not timed, so that a seed gives the same posterior on every machine."""
+    question, method = target.question, target.method
+    hypothesis, entry = question.hypothesis, METHODS[method]
+    epidemic = hypothesis.epidemic(question.values(logs))
+    steps = math.ceil(question.data.times[-1] / hypothesis.step)
+    seconds = 4e-8 * epidemic.population if method == "gillespie" else 0.0
+    if hypothesis.is_compiled(method):
+        return seconds + 1e-4
+    if entry.spatial:
+        each_slot = 1e-9 if entry.individuals else 2e-8
+        seconds += each_slot * epidemic.grid.slots * steps * epidemic.substeps
+    is_ahead = goes_ahead(epidemic, method, steps, hypothesis.options) and not hypothesis.tally.exits
+    return seconds + 1e-3 + (0 if is_ahead else 2e-5 * steps)
+
+
+def sample(plan: Plan, best: Estimate, seed: int, crew: Crew, progress: bool) -> Posterior:
+    target, method = plan.target, plan.target.method
+    rng = np.random.default_rng([seed, zlib.crc32(method.encode())])
+    sampler = sample_populations if target.is_stochastic else sample_chains
+    with progress_bar(f"Sampling {method}", plan.budget, progress) as advance:
+        draws = sampler(target, best, plan.budget, rng, crew, advance)
+    logs = target.logs(draws.points)
+    distinct, places = np.unique(logs, axis=0, return_inverse=True)
+    quantities = pd.DataFrame(map(target.question.quantities, distinct))
+    quantities = quantities.iloc[places.ravel()].reset_index(drop=True)
+    if not target.is_poisson:
+        quantities["dispersion"] = target.dispersions(draws.points)[:, 0]
+    band = _band(target, draws, rng)
+    return Posterior(draws, quantities, np.median(logs, axis=0), band, _at_a_limit(target, logs))
+
+
+def _band(target: Target, draws: Draws, rng: np.random.Generator) -> pd.DataFrame:
+    data = target.question.data
+    repeats = 5  # more draws of the noise steady the band's ends
+    expected = np.tile(draws.by_row.astype(float), (repeats, 1))
+    dispersions = np.tile(target.dispersions(draws.points), (repeats, 1))
+    counts = data.as_counted(draw_counts(expected, dispersions, rng))
+    if data.kind == "cumulative":  # what is to come adds to the last total that is known
+        last = data.rows[-1]
+        counts[:, last + 1 :] = data.through(counts, last)[:, last + 1 :]
+    ends = np.quantile(counts, (0.5, 0.025, 0.975), axis=0).T
+    return pd.DataFrame(ends, pd.Index(data.times, name="Time"), ["Median", "Low", "High"])
+
+
+def _at_a_limit(target: Target, logs: Array) -> list[str]:
+    """A limit of 1, as of a share or of one person, is the nature of the thing and no choice."""
+    lows, highs = np.quantile(logs, (0.025, 0.975), axis=0)
+    return [
+        unknown.name
+        for unknown, low, high in zip(target.unknowns, lows, highs, strict=False)
+        if (unknown.low != 1 and low < math.log(unknown.low) + 0.5)
+        or (unknown.high != 1 and high > math.log(unknown.high) - 0.5)
+    ]

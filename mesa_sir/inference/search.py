@@ -1,0 +1,157 @@
+"""The likeliest values of the unknowns under the ODE, and their 95% intervals."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import optimize, stats
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.errors import InputError
+from mesa_sir.inference.hypothesis import Values
+from mesa_sir.inference.likelihood import likeliest_dispersion, residuals, variance, weekday_factors
+from mesa_sir.inference.question import Question
+
+Misfit = Callable[[Array, Array], Array]
+"""Residuals, from the counts that are seen and those that are expected."""
+Interval = tuple[float, float]
+
+_NUDGE = 1e-4
+"""The step of central differences, which is well above the integrator's own error."""
+_NEAR = 0.05
+_IMPOSSIBLE = 1e20
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    question: Question
+    """With the weekday factors that were found, if any."""
+    logs: Array
+    covariance: Array
+    quantile: float
+    """How many standard errors make half of a 95% interval."""
+    dispersion: float | None
+    scatter: float
+    """Pearson's χ² per degree of freedom."""
+    at_limit: Array
+    """For each unknown, whether the search ended on one of its limits."""
+
+    @property
+    def quantities(self) -> Values:
+        return self.question.quantities(self.logs)
+
+    def intervals(self) -> dict[str, Interval]:
+        """By the delta method, on the logarithms. What depends on a limit has NaN for its ends."""
+        question, values = self.question, self.quantities
+        ceilings = {each.name: each.high for each in question.unknowns if each.high == 1}
+        gradients = slopes_of(self._log_quantities, self.logs, question.limits)
+        intervals = {}
+        for (name, value), gradient in zip(values.items(), gradients, strict=True):
+            gradient = np.where(abs(gradient) < 1e-7, 0, gradient)
+            margin = self.quantile * math.sqrt(max(gradient @ self.covariance @ gradient, 0))
+            if gradient[self.at_limit].any():
+                margin = math.nan
+            with np.errstate(over="ignore", invalid="ignore"):
+                low, high = (value * np.exp([-margin, margin])).tolist()
+            intervals[name] = low, min(high, ceilings.get(name, math.inf))
+        return intervals
+
+    def _log_quantities(self, points: Array) -> Array:
+        rows = np.full((len(points), len(self.quantities)), math.nan)
+        for row, logs in zip(rows, points, strict=True):
+            try:
+                row[:] = list(self.question.quantities(logs).values())
+            except InputError:
+                continue
+        return np.log(np.maximum(rows, 1e-300))
+
+
+def slopes_of(function: Callable[[Array], Array], logs: Array, limits: tuple[Array, Array]) -> Array:
+    """Central differences, indexed [result, unknown]. `function` takes many points at once."""
+    nudges = _NUDGE * np.eye(len(logs))
+    above, below = (logs + nudges).clip(*limits), (logs - nudges).clip(*limits)
+    higher, lower = np.split(function(np.vstack([above, below])), 2)
+    return np.nan_to_num((higher - lower).T / np.diag(above - below))
+
+
+def estimate(question: Question, likelihood: str, weekdays: bool, rough_first: bool) -> Estimate:
+    """Search from many starts.
+
+    With `rough_first`, the logarithms of the counts are fitted first. Those are almost linear in
+    the unknowns, so the search finds its way even with many changes of transmission.
+    """
+    data, dispersion = question.data, None if likelihood == "least-squares" else math.inf
+    misfit = _gaps_in_logs if rough_first else partial(residuals, dispersion=dispersion)
+    starts = question.starts()
+    costs = np.sum(misfit(data.seen, question.expected(starts)) ** 2, axis=1)
+    if np.isnan(costs).all():
+        question.hypothesis.epidemic(question.values(starts[0]))  # it says why
+        raise InputError("the ODE cannot be solved for this scenario; try it with mesa-sir run")
+    best = [start for start in np.argsort(costs, kind="stable")[:4] if np.isfinite(costs[start])]
+    logs = min((_descend(question, starts[i], misfit) for i in best), key=lambda end: end.cost).x
+
+    refits = 4 if likelihood == "negative-binomial" or weekdays else int(rough_first)
+    for _ in range(refits):
+        if likelihood == "negative-binomial":
+            dispersion = likeliest_dispersion(data.seen, question.expected(logs)[0])
+        if weekdays and data.weekdays is not None:
+            even = replace(question, weekdays=None).expected(logs)[0]
+            factors = weekday_factors(data.seen, even, data.weekdays[data.rows], dispersion)
+            question = replace(question, weekdays=factors)
+        logs = _descend(question, logs, partial(residuals, dispersion=dispersion)).x
+    return _with_errors(question, logs, likelihood, dispersion)
+
+
+def _gaps_in_logs(seen: Array, expected: Array) -> Array:
+    return np.log1p(seen) - np.log1p(np.maximum(expected, 0))
+
+
+def _descend(question: Question, start: Array, misfit: Misfit) -> optimize.OptimizeResult:
+    low, high = question.limits
+
+    def gaps(logs: Array) -> Array:
+        return misfit(question.data.seen, question.expected(logs))
+
+    return optimize.least_squares(
+        lambda logs: np.nan_to_num(gaps(logs)[0], nan=_IMPOSSIBLE),
+        start.clip(low + 1e-6, high - 1e-6),
+        lambda logs: slopes_of(gaps, logs, question.limits),
+        (low, high),
+        max_nfev=150,
+    )
+
+
+def _with_errors(
+    question: Question, logs: Array, likelihood: str, dispersion: float | None
+) -> Estimate:
+    seen, mean = question.data.seen, question.expected(logs)[0]
+    slopes, spread = slopes_of(question.expected, logs, question.limits), variance(mean, dispersion)
+    spare = len(seen) - len(logs) - 6 * (question.weekdays is not None)
+    covariance = _inverse(slopes.T / spread @ slopes)
+    if dispersion is None:
+        # Counts scatter more where they are large, so use the HC3 sandwich (MacKinnon and White).
+        leverage = np.einsum("ij,jk,ik->i", slopes, covariance, slopes).clip(0, 0.99)
+        pulls = covariance @ slopes.T * (seen - mean) / (1 - leverage)
+        covariance = pulls @ pulls.T
+    elif likelihood == "negative-binomial":
+        covariance *= len(seen) / spare  # the most likely dispersion is too small by about this
+    quantile = stats.norm.ppf(0.975) if likelihood == "poisson" else stats.t.ppf(0.975, spare)
+    scatter = float(np.sum((seen - mean) ** 2 / spread) / spare)
+    at_limit = _at_limit(question, logs)
+    return Estimate(question, logs, covariance, float(quantile), dispersion, scatter, at_limit)
+
+
+def _at_limit(question: Question, logs: Array) -> Array:
+    """Near a limit of the search, or near an epidemic that is impossible."""
+    low, high = question.limits
+    nearby = (logs + _NEAR * np.vstack([np.eye(len(logs)), -np.eye(len(logs))])).clip(low, high)
+    impossible = np.isnan(question.expected(nearby)).any(axis=1).reshape(2, -1).any(axis=0)
+    return (np.minimum(logs - low, high - logs) < _NEAR) | impossible
+
+
+def _inverse(information: Array) -> Array:
+    """A direction about which the data say nothing gets an enormous variance, not none."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors / np.maximum(values, max(values.max() * 1e-14, 1e-30)) @ vectors.T
