@@ -16,6 +16,7 @@ _SPECIAL: dict[str, dict[str, Any]] = {
     "landscape": {"metavar": "FILE"},
     "reproduction_number": {"alias": "--r0"},
     "initial": {"kind": list[str], "consume_multiple": True, "metavar": "STATE=COUNT"},
+    "where": {"kind": list[str], "metavar": "COLUMN=VALUE"},
 }
 EPIDEMIC = Group("The epidemic", sort_key=2)
 SCHEME = Group("The continuous methods", sort_key=3)

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from itertools import pairwise
 from typing import Any
 
 from dateutil import parser
 
 from mesa_sir.errors import InputError, brief
+from mesa_sir.readers.weeks import Part, as_part
 
 ORDERS = ("day-first", "month-first")
 
@@ -16,8 +18,12 @@ _YEARLESS = re.compile(r"(\d{1,2})(?:/(\d{1,2})|\. ?(\d{1,2})\.)")
 _WEEKDAY = re.compile(r"^(mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? +(?=\d)", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[./-] ?(\d{1,2})(?:[./-] ?(\d{1,2})(?:[T ]+(\d{1,2}:.*))?)?")
 _COMPACT = re.compile(r"((?:1[6-9]|20)\d\d)(\d\d)(\d\d)()")
-_WEEK = re.compile(r"(\d{4})-?W(\d{1,2})", re.IGNORECASE)
-_NO_YEAR = 4  # a leap year that no data has
+NO_YEAR = 4  # a leap year that no data has
+
+
+def full_year(year: int) -> int:
+    """69 is 1969, and 68 is 2068."""
+    return year if year > 99 else year + (1900 if year > 68 else 2000)
 
 
 class _Words(parser.parserinfo):
@@ -42,7 +48,7 @@ class _Words(parser.parserinfo):
 
     def convertyear(self, year: int, century_specified: bool = False) -> int:
         """By a fixed rule, where dateutil's would depend on today's date."""
-        return year if century_specified or year > 99 else year + (1900 if year > 68 else 2000)
+        return year if century_specified else full_year(year)
 
 
 _WORDS = _Words()
@@ -64,7 +70,7 @@ def as_date(cell: Any, order: str) -> datetime | None:
     try:
         if found := _YEARLESS.fullmatch(text):
             a, b = int(found[1]), int(found[2] or found[3])
-            return datetime(_NO_YEAR, b, a) if order == "day-first" else datetime(_NO_YEAR, a, b)
+            return datetime(NO_YEAR, b, a) if order == "day-first" else datetime(NO_YEAR, a, b)
         if found := _NUMERIC.fullmatch(text):
             if order == "year-first":
                 return _at(*found.group(1, 3, 4, 5))
@@ -72,62 +78,98 @@ def as_date(cell: Any, order: str) -> datetime | None:
             return _at(found[4], month, day, found[5])
         if found := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
             return None if text.count(".") == 1 and not found[3] else _at(*found.groups())
-        if found := _WEEK.fullmatch(text):
-            return datetime.fromisocalendar(int(found[1]), int(found[2]), 1)
         words = re.findall(r"[^\W\d]+", text) if len(text) < 60 else []
         if any(map(_WORDS.month, words)) and re.search(r"\d", text):
-            return parser.parse(text, _WORDS, default=datetime(_NO_YEAR, 1, 1), ignoretz=True)
+            return parser.parse(text, _WORDS, default=datetime(NO_YEAR, 1, 1), ignoretz=True)
     except (ValueError, OverflowError):
         pass
     return None
 
 
+def as_named_month(cell: object) -> Part | None:
+    """The month of a cell such as March 2020."""
+    found = re.fullmatch(r"([^\W\d]+)\W{1,2}(\d{4})|(\d{4})\W([^\W\d]+)\.?", str(cell))
+    month = found and _WORDS.month(found[1] or found[4])
+    return Part(int(found[2] or found[3]), month, "month") if found and month else None
+
+
 def is_date(cell: Any) -> bool:
-    return any(as_date(cell, order) for order in ORDERS)
+    """Whether the cell is a date, a week or a month, and says so by its form."""
+    return any(as_date(cell, order) for order in ORDERS) or as_part(cell) is not None
 
 
 def read_dates(
     cells: Sequence[tuple[int, Any]], order: str | None, notes: list[str]
-) -> list[datetime]:
-    """A column of (row, cell)."""
-    orders = [order] if order else ORDERS
-    readings = [[as_date(cell, each) for _, cell in cells] for each in orders]
-    complete: list[Any] = [dates for dates in readings if None not in dates]
+) -> tuple[list[datetime], str | None]:
+    """A column of (row, cell), and its order of day and month if it shows one."""
+    readings = {
+        each: [as_date(cell, each) for _, cell in cells] for each in ([order] if order else ORDERS)
+    }
+    complete = {each: list(filter(None, days)) for each, days in readings.items() if all(days)}
     if not complete:
-        row, cell = cells[max(dates.index(None) for dates in readings)]
-        cause = "has day and month in another order" if is_date(cell) else "is not a date"
-        raise InputError(f"row {row}: {brief(cell)} {cause}")
+        row, cell = cells[max(dates.index(None) for dates in readings.values())]
+        if any(as_date(cell, each) for each in ORDERS):
+            remedy = "correct it, or change --dates" if order else "write all dates in one order"
+            raise InputError(
+                f"row {row}: {brief(cell)} has day and month in another order; {remedy}"
+            )
+        raise InputError(f"row {row}: {brief(cell)} is not a date; correct it, or delete the row")
+    (found, dates), *others = complete.items()
     if not order:
-        _check_years(cells, complete[0], notes)
-    if complete[0] != complete[-1]:
-        row, cell = next(pair for pair, a, b in zip(cells, *complete, strict=True) if a != b)
+        _check_years(cells, dates)
+    if others and others[0][1] == dates:
+        return dates, None
+    if others:
+        row, cell = next(c for c, a, b in zip(cells, dates, others[0][1], strict=True) if a != b)
         if "." not in cell:
             raise InputError(
                 f"row {row}: {brief(cell)} could have the day or the month first; "
                 "settle it with --dates day-first or --dates month-first"
             )
         notes.append(f"{cell} in row {row} was read with the day first")
-    return _with_years(cells, complete[0])
+    return dates, found
 
 
-def _check_years(cells: Sequence[tuple[int, Any]], dates: list[datetime], notes: list[str]) -> None:
-    (row, cell), other = cells[0], [as_date(cell, "year-first") for _, cell in cells]
+def _check_years(cells: Sequence[tuple[int, Any]], dates: list[datetime]) -> None:
+    row, cell = cells[0]
+    if not re.fullmatch(r"\d\d\W\d\d?\W\d\d", str(cell)):
+        return
+    other = [as_date(cell, "year-first") for _, cell in cells]
     known = list(filter(None, other))
-    short = re.fullmatch(r"\d\d\W\d\d?\W\d\d", str(cell))
-    if short and known == other and max(known) - min(known) < max(dates) - min(dates):
+    if known == other and max(known) - min(known) < max(dates) - min(dates):
         raise InputError(
             f"row {row}: {brief(cell)} could have the year first; "
             "settle it with --dates year-first, day-first or month-first"
         )
-    if re.fullmatch(r"\d{4}[/-]\d\d?", str(cell)):
-        notes.append(f"{cell} in row {row} was read as a month; write a week as {cell[:4]}-W01")
 
 
-def _with_years(cells: Sequence[tuple[int, Any]], dates: list[datetime]) -> list[datetime]:
+def unwrapped(places: Sequence[float], period: int) -> list[int]:
+    """How many years after the earliest each place in the year is, if neighbours are close."""
+    turns = [0]
+    for before, after in pairwise(places):
+        turns.append(turns[-1] - round((after - before) / period))
+    earliest = min(turns)
+    return [turn - earliest for turn in turns]
+
+
+def with_years(
+    cells: Sequence[tuple[int, Any]], dates: list[datetime], year: int | None
+) -> list[datetime]:
     """Dates with no year, as in 22-Jan, will do while the year makes no difference."""
-    yearless = [pair for pair, day in zip(cells, dates, strict=True) if day.year == _NO_YEAR]
-    leap_day = datetime(_NO_YEAR, 2, 29)
-    spans_leap_day = min(dates) < leap_day < max(dates) and leap_day not in dates
-    if yearless and (spans_leap_day or max(dates) - min(dates) > timedelta(days=300)):
-        raise InputError(f"row {yearless[0][0]}: {brief(yearless[0][1])} needs a year")
-    return dates
+    yearless = [pair for pair, day in zip(cells, dates, strict=True) if day.year == NO_YEAR]
+    if not yearless:
+        return dates
+    place = f"row {yearless[0][0]}: {brief(yearless[0][1])}"
+    if len(yearless) < len(cells):
+        raise InputError(f"{place} needs a year, as the other dates have one")
+    turns = unwrapped([day.toordinal() for day in dates], 366)
+    leap_day = datetime(NO_YEAR, 2, 29)
+    if year is None:
+        spans_leap_day = min(dates) < leap_day < max(dates) and leap_day not in dates
+        if spans_leap_day or max(dates) - min(dates) > timedelta(days=300):
+            raise InputError(f"{place} needs a year; give that of the earliest date with --year")
+        return dates
+    try:
+        return [day.replace(year=year + turn) for day, turn in zip(dates, turns, strict=True)]
+    except ValueError:
+        raise InputError(f"year={year} leaves no 29 February for the table's; check it") from None

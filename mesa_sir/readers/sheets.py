@@ -1,19 +1,18 @@
-"""The rows of a CSV, TSV or Excel file, numbered as a spreadsheet would number them."""
+"""The rows of a text file or a workbook, numbered as a spreadsheet would number them."""
 
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from mesa_sir.atomic import PathLike
-from mesa_sir.errors import InputError, unknown
+from mesa_sir.errors import InputError
 from mesa_sir.readers.dates import is_date
 from mesa_sir.readers.numbers import is_number
 from mesa_sir.readers.text import LARGEST_FILE, decode, read_bytes
+from mesa_sir.readers.workbooks import is_workbook, read_sheets
 
 MOST_ROWS, MOST_COLUMNS = 100_000, 5_000
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
@@ -40,102 +39,116 @@ Score = Callable[[list[Row]], int]
 """How much some rows look like the table that is wanted; 0 if not at all."""
 
 
-def is_value(cell: Any) -> bool:
+def is_value(cell: object) -> bool:
     return cell is not None and (is_number(cell) or is_date(cell))
 
 
-def _tidy(text: str) -> str:
-    return _LABEL.sub("", " ".join(text.split()))
+def tidy(cell: object) -> object:
+    """A cell without stray spaces, or None if it is empty or a word for that."""
+    if isinstance(cell, str):
+        cell = " ".join(cell.split())
+        cell = _LABEL.sub("", cell) if " " in cell else cell
+    return None if str(cell).lower() in _MISSING else cell
 
 
-def rows_of(table: Any) -> list[Row]:
-    """Those rows of any table of cells that are neither empty nor a comment."""
-    rows: list[Row] = []
+def _filled_rows(table: Iterable[Sequence[object]]) -> Iterator[Row]:
     for number, given in enumerate(table, 1):
-        cells = [_tidy(cell) if isinstance(cell, str) else cell for cell in given]
-        cells = [None if str(cell).lower() in _MISSING else cell for cell in cells]
+        cells = list(map(tidy, given))
         while cells and cells[-1] is None:
             cells.pop()
-        if len(rows) == MOST_ROWS or len(cells) > MOST_COLUMNS or number > 20 * MOST_ROWS:
+        if cells and not (cells == ["#"] or str(cells[0]).startswith("# ")):
+            yield Row(number, cells)
+
+
+def rows_of(table: Iterable[Sequence[object]]) -> list[Row]:
+    """Those rows of a small table of cells that are neither empty nor a comment."""
+    rows: list[Row] = []
+    for row in _filled_rows(table):
+        if len(rows) == MOST_ROWS or len(row.cells) > MOST_COLUMNS or row.number > 20 * MOST_ROWS:
             raise InputError(
                 f"it is past the limit of {MOST_ROWS:,} rows or {MOST_COLUMNS:,} columns"
             )
-        if cells and not (cells == ["#"] or str(cells[0]).startswith("# ")):
-            rows.append(Row(number, cells))
+        rows.append(row)
     return rows
 
 
-def _data_rows(rows: list[Row]) -> int:
+def data_rows(rows: list[Row]) -> int:
+    """How many of the first rows hold two numbers or dates."""
     return sum(len(row.values) >= 2 for row in rows[:60])
 
 
 def read_rows(
     path: PathLike,
     sheet: str | None = None,
-    score: Score = _data_rows,
+    score: Score = data_rows,
     to_choose: str = "choose with --sheet",
 ) -> tuple[list[Row], str | None]:
-    """The rows, and the delimiter if the file is text.
+    """The rows of a small table, and the delimiter if the file is text."""
+    table, delimiter = open_table(path, sheet, score, to_choose)
+    return rows_of(table), delimiter
+
+
+def open_table(
+    path: PathLike, sheet: str | None, score: Score, to_choose: str, largest: int = LARGEST_FILE
+) -> tuple[Iterable[Sequence[object]], str | None]:
+    """Every row as it was saved, and the delimiter if the file is text.
 
     `score` picks the delimiter and the sheet. `to_choose` is the remedy if several sheets score.
     """
-    data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("it is an old or encrypted workbook; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        return _workbook(data, sheet, score, to_choose), None
+    data = read_bytes(path, largest)
+    if is_workbook(data):
+        return _sheet(data, sheet, score, to_choose, 3 * largest), None
     if sheet is not None:
         raise InputError(f"sheet={sheet!r} has no meaning for a text file")
     text = decode(data)
-    delimiter = max("\t;|, ", key=lambda each: score(rows_of(islice(_split(text, each), 60))))
-    return rows_of(_split(text, delimiter)), delimiter
+    delimiter = max("\t;|, ", key=lambda each: _score_of_text(text, each, score))
+    return _split(text, delimiter), delimiter
 
 
-def _split(text: str, delimiter: str) -> Any:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _first_rows(table: Iterable[Sequence[object]]) -> list[Row]:
+    return list(islice(_filled_rows(table), 60))
+
+
+def _score_of_text(text: str, delimiter: str, score: Score) -> int:
+    try:
+        return score(_first_rows(islice(_split(text, delimiter), 1000)))
+    except InputError:  # A wrong delimiter makes one long cell of a wide row.
+        return -1
+
+
+def _pieces(text: str) -> Iterator[io.StringIO]:
+    """Whole lines, a few at a time, since a StringIO takes four bytes for each character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 100_000) + 1 or len(text)
+        yield io.StringIO(text[start:end])
+        start = end
+
+
+def _split(text: str, delimiter: str) -> Iterator[list[str]]:
+    lines = chain.from_iterable(_pieces(text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
         yield from reader
     except csv.Error:
         raise InputError(f"row {reader.line_num} is too long, or has a stray quote") from None
 
 
-def _workbook(data: bytes, sheet: str | None, score: Score, to_choose: str) -> list[Row]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 3 * LARGEST_FILE:
-                raise InputError(
-                    f"it unpacks to more than the limit of {3 * LARGEST_FILE // 10**6} MB"
-                )
-        sheets, formulas = _sheets(data, computed=True), _sheets(data, computed=False)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises many kinds
-        raise InputError("it is not an Excel workbook, or it is damaged") from error
-    names = [name for name, rows in sheets.items() if score(rows)] or list(sheets)[:1]
-    if sheet is not None:
-        names = [name for name in sheets if name.strip().lower() == sheet.strip().lower()]
+def _sheet(
+    data: bytes, wanted: str | None, score: Score, to_choose: str, largest: int
+) -> list[list[object]]:
+    sheets = read_sheets(data, largest)
+    if wanted is None:
+        names = [name for name, sheet in sheets.items() if score(_first_rows(sheet.rows))]
+    else:
+        names = [name for name in sheets if name.strip().lower() == wanted.strip().lower()]
         if not names:
-            raise unknown("sheet", sheet, sheets)
-    if len(names) != 1:
+            raise InputError(
+                f"there is no sheet {wanted!r}; give --sheet one of {', '.join(map(repr, sheets))}"
+            )
+    if len(names) > 1:
         raise InputError(f"the sheets {', '.join(map(repr, names))} hold data; {to_choose}")
-    computed = {row.number: row for row in sheets[names[0]]}
-    for row in formulas[names[0]]:
-        for column, cell in enumerate(row.cells):
-            blank = row.number not in computed or computed[row.number].cell(column) is None
-            if blank and str(cell).startswith("=") and '""' not in cell and "NA(" not in cell:
-                raise InputError(
-                    f"row {row.number}: a formula has no value; open and save the file"
-                )
-    return sheets[names[0]]
-
-
-def _sheets(data: bytes, computed: bool) -> dict[str, list[Row]]:
-    from openpyxl import load_workbook
-
-    with warnings.catch_warnings(action="ignore"):
-        book = load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs store wrong ones
-        return {
-            sheet.title: rows_of(sheet.iter_rows(values_only=True)) for sheet in book.worksheets
-        }
+    sheet = sheets[(names or list(sheets))[0]]
+    if sheet.uncomputed:
+        raise InputError(f"row {sheet.uncomputed}: a formula has no value; open and save the file")
+    return sheet.rows

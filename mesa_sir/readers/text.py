@@ -17,7 +17,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PLAIN = str.maketrans("\xa0\u2007\u2009\u202f\u3000−", "     -", "\ufeff\u200b\u200e\u200f\x1a")
+_PLAIN = (
+    dict.fromkeys("\xa0\u2007\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", "")
+    | {"−": "-", "\r\n": "\n", "\r": "\n"}
+)
 
 
 @contextmanager
@@ -29,16 +33,16 @@ def naming(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_bytes(path: PathLike) -> bytes:
+def read_bytes(path: PathLike, largest: int = LARGEST_FILE) -> bytes:
     """Read a user's file. Every reader starts here, so that no output replaces what it read."""
     record_input(path)
     try:
         with Path(path).open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
+            data = file.read(largest + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {(error.strerror or 'unknown cause').lower()}") from None
-    if len(data) > LARGEST_FILE:
-        raise InputError(f"it is larger than the limit of {LARGEST_FILE // 10**6} MB")
+    if len(data) > largest:
+        raise InputError(f"it is larger than the limit of {largest // 10**6} MB")
     return data
 
 
@@ -53,5 +57,7 @@ def decode(data: bytes) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")
+            for odd, plain in _PLAIN.items():  # str.translate is slow beyond ASCII.
+                text = text.replace(odd, plain)
+            return text
     raise InputError("it is not a text file, or it is cut short")

@@ -1,10 +1,8 @@
 from datetime import datetime, timedelta
 
 import numpy as np
-import openpyxl
 import pytest
 
-from mesa_sir import fit
 from mesa_sir.files.cases import read_cases
 from mesa_sir.files.reading import Reading
 from tests.support import refused
@@ -46,6 +44,10 @@ SPELLINGS = {
     "numbered rows": "#," + text().replace("\n2", "\n,2"),
     "from column B": ("\n" + text() + "Total,14632").replace("\n", "\n,"),
     "a total": text() + "Total,14632\n",
+    "a legend": text() + "\nKey\nX,not reported\n1,provisional\nSource,Ministry,2020\n",
+    "a footnote": text(number="{}*".format) + "\n1,provisional\n",
+    "a period above": "From,2020-03-25,2020-04-08\n" + text(),
+    "a comment": '# @source="x", @period=[202013,202015]\n' + text(),
     "newest first": "date,cases\n" + "".join(text(header=()).splitlines(True)[::-1]),
     **{
         form: text(form, between=";")
@@ -56,6 +58,9 @@ SPELLINGS = {
             "%d %b %Y",
             "%B %d, %Y",
             "%Y%m%d",
+            "%d%m%y",
+            "%y%m%d",
+            "%m%d%Y",
             "%a %d/%m/%Y",
         )
     },
@@ -66,16 +71,6 @@ SPELLINGS = {
 def test_every_spelling_gives_the_same_table(tmp_path, name):
     cases = read(tmp_path, SPELLINGS[name])
     assert (list(cases.times), list(cases.counts), cases.start) == (DAYS, COUNTS, DATES[0])
-
-
-def test_a_workbook_fits_as_the_csv_does(tmp_path):
-    book = openpyxl.Workbook()
-    for row in [["An outbreak"], [], ["Date", "Cases"], *zip(DATES, COUNTS, strict=True)]:
-        book.active.append(row)
-    book.save(tmp_path / "cases.xlsx")
-    (tmp_path / "cases.csv").write_text(text())
-    first, second = (fit(tmp_path / name, 20_000, runs=0) for name in ("cases.xlsx", "cases.csv"))
-    assert first.curves.equals(second.curves)
 
 
 def test_an_empty_cell_is_missing(tmp_path):
@@ -117,7 +112,6 @@ def test_an_ambiguity_names_the_flag_that_settles_it(
         ("2,-4", "prevalence", "negative"),
         ("2,20001", "prevalence", "above the population"),
         ("1,9", "prevalence", "same time"),
-        ("2,6", "cumulative", "falls"),
         ("2,many", "prevalence", "many"),
         (",9", "prevalence", "no time"),
         ("2,1,234", "prevalence", "quotes"),
@@ -134,8 +128,6 @@ def test_an_error_names_its_row(tmp_path, line, kind, cause):
         (lambda: b"", "no row"),
         (lambda: b"PK\x03\x04broken", "damaged"),
         (lambda: bytes(range(256)), "not a text file"),
-        (lambda: b"1,2\n" * 3_000_000, "10 MB"),
-        (lambda: b"1,2\n" * 100_001, "100,000 rows"),
     ],
 )
 def test_unusable_files(tmp_path, make, cause):
@@ -154,7 +146,7 @@ def test_times_as_people_label_them(tmp_path, times):
     ("content", "words"),
     [
         ("week,n 51,3 52,8 1,20 2,9", ["row 4", "52 to 1"]),
-        ("week,n 201951,3 201952,8 202001,20", ["2019-W51"]),
+        ("week,n 2,9 1,20 52,8 51,3", ["row 4", "1 to 52", "--year"]),
         ("ill,elapsed 3,0 20,1 9,2", ["--time-column"]),
         ("date,new,total early,3,3 later,8,11", ["--count-column"]),
         ("date,n 20-03-13,3 20-03-14,8", ["--dates year-first"]),

@@ -59,6 +59,6 @@ def test_mistakes(tmp_path, source, words):
         read(tmp_path, source)
 
 
-def test_the_readers_load_neither_pandas_nor_openpyxl():
+def test_the_readers_load_neither_pandas_nor_calamine():
     code = "import sys, mesa_sir.readers.tables, mesa_sir.readers.matrices; print(*sys.modules)"
-    assert {"pandas", "openpyxl"}.isdisjoint(python("-c", code).stdout.split())
+    assert {"pandas", "python_calamine"}.isdisjoint(python("-c", code).stdout.split())

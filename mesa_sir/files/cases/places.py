@@ -1,0 +1,148 @@
+"""Choosing among the places, or other groups, of a long table, and adding them up."""
+
+import shlex
+import unicodedata
+from collections.abc import Iterable, Mapping
+from datetime import date
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+from mesa_sir.errors import InputError, brief
+from mesa_sir.files.cases import headings
+from mesa_sir.files.cases.columns import is_placeholder, mostly
+from mesa_sir.files.cases.layout import Table
+from mesa_sir.readers.grids import Codes, Column, combined
+from mesa_sir.readers.numbers import as_number, is_number
+from mesa_sir.readers.sheets import tidy
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, date):
+        return str(cell).removesuffix(" 00:00:00")
+    return "" if cell is None else str(cell)
+
+
+def _key(cell: object) -> str | float:
+    """The same for values that differ only in letter case, or as 01001 and 1001.0 do."""
+    text = _text(tidy(cell))
+    number = as_number(text, ".")
+    return unicodedata.normalize("NFKC", text).casefold() if number is None else number
+
+
+def _listed(cells: Iterable[object]) -> str:
+    return ", ".join(map(repr, sorted(set(map(_text, cells)), key=str.casefold)))
+
+
+def select(table: Table, where: Mapping[str, tuple[object, ...]]) -> tuple[Table, list[int]]:
+    """The rows that match, and the columns in which several values were asked for."""
+    wanted: dict[int, dict[str | float, object]] = {}
+    for name, values in where.items():
+        wanted.setdefault(table.named(name, "--where"), {}).update({_key(v): v for v in values})
+    for column, by_key in wanted.items():
+        cells = table.grid.column(column)
+        keys = list(map(_key, cells.cells))
+        for key in by_key.keys() - set(keys):
+            close = get_close_matches(_text(by_key[key]), map(_text, cells.cells), n=1)
+            hint = f" (did you mean {close[0]!r}?)" if close else ""
+            others = " that the other conditions leave" if column != next(iter(wanted)) else ""
+            raise InputError(
+                f"no row{others} has {brief(by_key[key])} in {table.title(column)}{hint}; "
+                f"give --where one of {_listed(cells.cells)}"
+            )
+        table = table.keeping(cells.flags(key in by_key for key in keys))
+    return table, [column for column, by_key in wanted.items() if len(by_key) > 1]
+
+
+def _distinct(*indexes: Codes) -> int:
+    return int(combined(*indexes).max()) + 1
+
+
+def _labels(table: Table, times: Codes, taken: list[int]) -> dict[int, Column]:
+    """The columns that tell rows of one time apart, the likeliest to be a place first."""
+    labels, ranks = {}, {}
+    for i in (i for i in table.columns if i not in taken and np.ptp(table.grid.codes[:, i])):
+        name, column = table.names[i], table.grid.column(i)
+        is_text = not mostly(table, i, is_number) and not all(map(is_placeholder, column.cells))
+        is_code = name in headings.CODE or name in headings.AGE or name in headings.YEAR
+        is_few = len(column.cells) * _distinct(times) <= 1.25 * len(times)
+        if (is_text or is_code or is_few) and _distinct(times, column.index) > _distinct(times):
+            labels[i] = column
+            ranks[i] = not is_text, None in column.cells, len(column.cells)
+    return {i: labels[i] for i in sorted(ranks, key=ranks.__getitem__)}
+
+
+def check_one_row_each(table: Table, times: Codes, taken: list[int], summed: list[int]) -> None:
+    """Refuse rows that share a time, unless they differ in a column that is to be summed."""
+    index = combined(times, *(table.grid.column(i).index for i in summed))
+    repeated = np.flatnonzero(pd.Index(index).duplicated())
+    if not len(repeated):
+        return
+    labels = _labels(table, index, taken)
+    if not labels:
+        numbers, later = table.grid.numbers, repeated[0]
+        raise InputError(
+            f"row {numbers[later]} has the same time as row {numbers[index == index[later]][0]}; "
+            "delete one, or say --add-up, or --counts line-list if each row is one case"
+        )
+    (first, column), *others = labels.items()
+    example = _text(None if None in column.cells else column.cells[0])
+    flag = shlex.quote(f"{table.names[first] or first + 1}={example}")
+    also = f" (they differ in {table.titles(i for i, _ in others)} too)" if others else ""
+    raise InputError(
+        f"rows of the same time differ in {table.title(first)}{also}; add them up with --add-up, "
+        f"or choose as in --where {flag} from {_listed(column.cells)}"
+    )
+
+
+def without_totals(table: Table, times: Codes, taken: list[int], notes: list[str]) -> Table:
+    """A row for everybody must not be added to the rows for its parts."""
+    keep = np.ones(len(times), bool)
+    for i, column in _labels(table, times, taken).items():
+        if totals := [cell for cell in column.cells if cell in headings.EVERYONE]:
+            keep &= column.flags(cell not in totals for cell in column.cells)
+            notes.append(f"the rows with {_listed(totals)} in {table.title(i)} were left out")
+    if not keep.any():
+        raise InputError("every row is a total of others; choose with --where, not --add-up")
+    return table.keeping(keep)
+
+
+def find_parts(table: Table, times: Codes, taken: list[int], notes: list[str]) -> Codes:
+    """Which of the places to be added up each row belongs to."""
+    parts, used = np.zeros(len(times), np.int64), []
+    labels = _labels(table, times, taken)
+    while labels and _distinct(times, parts) < len(times):
+        best = max(labels, key=lambda i: _distinct(times, parts, labels[i].index))
+        parts = combined(parts, labels.pop(best).index)
+        used.append(best)
+    what = f"the {parts.max() + 1} values of {table.titles(used)}" if used else "all rows"
+    notes.append(f"the counts of {what} were added up for each time")
+    return parts
+
+
+def add_up(rows: pd.DataFrame, parts: Codes, are_totals: bool, notes: list[str]) -> pd.DataFrame:
+    """One row for each time. A place keeps its last total, but its missing count is unknown."""
+    rows = rows.assign(part=parts)
+    has_counts = rows.groupby("part")["count"].transform("count") > 0
+    rows = rows[has_counts] if has_counts.any() else rows
+    by_time = rows.groupby("time")
+    sums = by_time.agg({"row": "first", "mark": "first", "is_hollow": "all"})
+    by_part = rows.groupby(["part", "time"])["count"].sum(min_count=1).dropna()
+    if are_totals:
+        rises = by_part.groupby("part").diff().fillna(by_part)
+        sums["count"] = rises.groupby("time").sum().cumsum()
+    else:
+        is_complete = by_time["count"].count() == by_time.size()
+        sums["count"] = by_time["count"].sum().where(is_complete)
+    if len(by_part) < len(sums) * rows["part"].nunique():
+        notes.append(
+            "some of those have no count for some times; "
+            + (
+                "their last total stood in"
+                if are_totals
+                else "an absent row added nothing, and an empty cell made the sum missing"
+            )
+        )
+    sums["mark"] = sums["mark"].where(sums["count"].isna())
+    return sums.reset_index()

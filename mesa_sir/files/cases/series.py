@@ -1,0 +1,167 @@
+"""The counts in order of time: their gaps, their zeros, and the wave that is wanted.
+
+A series is a DataFrame with a row for each time. Its columns are `time`, `count`, `row` (the number
+in the file), `mark` (what stood in place of a count) and `is_hollow` (no other number is above 0).
+"""
+
+import numpy as np
+import pandas as pd
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.errors import InputError, brief
+from mesa_sir.files.cases.columns import is_placeholder, without_footnote
+from mesa_sir.files.cases.layout import Table
+from mesa_sir.files.reading import Reading
+from mesa_sir.readers.clocks import Clock, DateClock
+from mesa_sir.readers.grids import Flags
+from mesa_sir.readers.numbers import MARKS, as_number, read_numbers
+
+MOST_TIMES = 1_000_000
+_DASHES = ("-", "–", "—")
+_MANY = 20
+"""Where this many are expected, chance alone gives none once in 500 million times."""
+
+
+def read_counts(
+    table: Table, column: int, others: list[int], reading: Reading, notes: list[str]
+) -> pd.DataFrame:
+    """All of a series but its times. `others` are the table's other columns of numbers."""
+    cells = table.grid.column(column)
+    marks = [cell if is_placeholder(cell) else None for cell in cells.cells]
+    known = [i for i, cell in enumerate(cells.cells) if cell is not None and marks[i] is None]
+    placed = [(cells.rows[i], without_footnote(cells.cells[i])) for i in known]
+    counts = np.full(len(marks), np.nan)
+    counts[known] = read_numbers(placed, MARKS.get(reading.decimal or "", ".,"), True, notes)
+    if reading.gaps == "zero":
+        counts[[mark in _DASHES for mark in marks]] = 0
+    counts = counts[cells.index]
+    return pd.DataFrame(
+        {
+            "count": counts,
+            "row": table.grid.numbers,
+            "mark": pd.Series(np.array(marks, object)[cells.index], dtype=object),
+            "is_hollow": _hollow(table, counts == 0, others),
+        }
+    )
+
+
+def _hollow(table: Table, zeros: Flags, others: list[int]) -> Flags:
+    varying = [i for i in others if np.ptp(table.grid.codes[:, i])]
+    hollow = zeros & (len(varying) >= 2)
+    for i in varying:
+        column = table.grid.take(hollow).column(i)
+        hollow[hollow] = column.flags(not as_number(cell, ".") for cell in column.cells)
+    return hollow
+
+
+def at_times(series: pd.DataFrame, clock: Clock) -> str:
+    """Words for the first few of these rows."""
+    labels = [clock.label(time) for time in series["time"][:3]]
+    return ", ".join(labels) + (f" and {len(series) - 3} more" if len(series) > 3 else "")
+
+
+def even_times(times: Array, clock: Clock, is_line_list: bool) -> Array:
+    """Every time from the first to the last, by the table's own step."""
+    step = float(np.diff(times).min()) if len(times) > 1 else 1.0
+    if isinstance(clock, DateClock):
+        is_monthly = len(times) > 2 and all(clock.date_at(time).day == 1 for time in times)
+        if clock.unit == "month" or is_monthly:
+            first, last = (np.datetime64(clock.date_at(times[i]), "M") for i in (0, -1))
+            months = np.r_[np.arange(first, last), last].astype("datetime64[s]").tolist()
+            return np.array(list(map(clock.time_of_row, months)))
+    if len(times) > 1 and not (np.diff(times) % 1).any():
+        step = float(np.gcd.reduce(np.diff(times).astype(np.int64)))
+    if isinstance(clock, DateClock) and clock.unit == "week":
+        step = 7.0
+    elif is_line_list and not (step == 7 and len(times) >= 4):
+        step = 1.0
+    places = (times - times[0]) / step
+    if places[-1] >= MOST_TIMES or not np.allclose(places, places.round(), rtol=0, atol=1e-6):
+        raise InputError(
+            f"the times from {clock.label(times[0])} to {clock.label(times[-1])} have no common "
+            "step that could fill the gaps; check them, or leave out --gaps"
+        )
+    even = times[0] + step * np.arange(round(places[-1]) + 1)
+    even[places.round().astype(int)] = times
+    return even
+
+
+def fill_gaps(series: pd.DataFrame, even: Array, gaps: str, are_totals: bool) -> pd.DataFrame:
+    """A row for each of the `even` times. The column `is_added` tells the new ones."""
+    filled = series.set_index("time").reindex(pd.Index(even, name="time")).reset_index()
+    added = filled["row"].isna()
+    if gaps == "zero":
+        filled["count"] = filled["count"].mask(added, filled["count"].ffill() if are_totals else 0)
+    return filled.assign(
+        row=filled["row"].ffill().astype(int),
+        is_hollow=filled["is_hollow"].eq(True),
+        is_added=added,
+    )
+
+
+def doubtful_zeros(series: pd.DataFrame, are_totals: bool) -> pd.Series:
+    """The zeros that the counts on both sides belie."""
+    counts = series["count"]
+    before, after = counts.where(counts > 0).ffill(), counts.where(counts > 0).bfill()
+    if are_totals:
+        return (counts == 0) & (after >= before)
+    return (counts == 0) & (before >= _MANY) & (after >= _MANY)
+
+
+def settle_zeros(
+    series: pd.DataFrame,
+    kind: str,
+    choice: str | None,
+    clock: Clock,
+    notes: list[str],
+    warnings: list[str],
+) -> pd.DataFrame:
+    """Zeros as the user says, or else as missing where they clearly stand for no report.
+
+    The series needs the column `is_doubtful`.
+    """
+    zeros, doubtful = (series["count"] == 0) & ~series["is_added"], series["is_doubtful"]
+    if choice == "merged":
+        return series[~zeros | (series["time"] == series["time"].min())]
+    if choice:
+        return series.assign(count=series["count"].mask(zeros & (choice == "missing")))
+    # After a day without a report, the next day's count usually makes up for it.
+    is_daily = isinstance(clock, DateClock) and series["time"].diff().min() < 7
+    is_clear = (kind == "cumulative") | (series["is_hollow"] & (not is_daily))
+    if (clear := zeros & doubtful & is_clear).any():
+        notes.append(
+            f"the zeros at {at_times(series[clear], clock)} were taken for missing reports; "
+            "if they are counts, say --zeros real"
+        )
+    if (unclear := zeros & doubtful & ~is_clear).any():
+        merged = ", --zeros merged if the next count includes them" * (kind == "incidence")
+        warnings.append(
+            f"the zeros at {at_times(series[unclear], clock)} stand between large counts; "
+            f"say --zeros missing if nothing was reported{merged}, or --zeros real"
+        )
+    return series.assign(count=series["count"].mask(clear))
+
+
+def note_marks(series: pd.DataFrame, clock: Clock, notes: list[str]) -> None:
+    marked = series[series["mark"].notna() & series["count"].isna()]
+    if len(marked):
+        marks = list(marked["mark"].unique())
+        dash = "; if a dash means no cases, say --gaps zero" * any(m in _DASHES for m in marks)
+        notes.append(
+            f"{', '.join(map(brief, marks))} at {at_times(marked, clock)} was read as missing{dash}"
+        )
+
+
+def wave(times: Array, clock: Clock, reading: Reading) -> Flags:
+    """Which times lie from `start` to `end`."""
+    first = -np.inf if reading.start is None else clock.limits(reading.start, "start")[0]
+    last = np.inf if reading.end is None else clock.limits(reading.end, "end")[1]
+    inside = (times >= first - 1e-9) & (times <= last + 1e-9)
+    if not inside.any():
+        asked = [f"--{n} {v}" for n in ("start", "end") if (v := getattr(reading, n)) is not None]
+        cause = "the start is after the end" if first > last else "no row is left"
+        raise InputError(
+            f"with {' '.join(asked)} {cause}; "
+            f"the table runs from {clock.label(times[0])} to {clock.label(times[-1])}"
+        )
+    return inside

@@ -1,0 +1,93 @@
+from datetime import datetime
+
+import openpyxl
+import pandas as pd
+import pytest
+import xlwt
+
+from mesa_sir.files.cases import read_cases
+from mesa_sir.files.reading import Reading
+from mesa_sir.readers.sheets import read_rows
+from tests.support import refused
+
+DATA = [(datetime(1918, 9, 23), 4), (datetime(1918, 9, 24), 5), (datetime(1918, 9, 26), 70)]
+ROWS = [["An outbreak"], [], ["Date", "Cases"], *DATA, [], ["Source: invented"]]
+
+
+def read(path, **reading):
+    cases = read_cases(path, None, "prevalence", Reading(**reading))
+    return list(cases.times), list(cases.counts), cases.start
+
+
+def book():
+    made = openpyxl.Workbook()
+    for row in ROWS:
+        made.active.append(row)
+    return made
+
+
+def save_xls(path):
+    made, style = xlwt.Workbook(), xlwt.easyxf(num_format_str="D-MMM")
+    sheet = made.add_sheet("Sheet1")
+    for y, row in enumerate(ROWS):
+        for x, cell in enumerate(row):
+            sheet.write(y, x, cell, *[style] * isinstance(cell, datetime))
+    made.save(path)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "save"),
+    [
+        ("xlsx", lambda path: book().save(path)),
+        ("xls", save_xls),
+        ("ods", lambda path: pd.DataFrame(DATA, columns=ROWS[2]).to_excel(path, startrow=2)),
+    ],
+)
+def test_every_format(tmp_path, suffix, save):
+    save(path := tmp_path / f"cases.{suffix}")
+    assert read(path) == ([0, 1, 3], [4, 5, 70], DATA[0][0])
+    path.write_bytes(path.read_bytes()[:600])
+    with refused("damaged"):
+        read(path)
+
+
+def test_formatting_far_away_is_ignored(tmp_path):
+    made = book()
+    made.active["XFD1000000"].number_format = "0.00"
+    made.save(path := tmp_path / "cases.xlsx")
+    assert read(path)[1] == [4, 5, 70]
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "words"),
+    [
+        ("XFD1000000", "stray", ["column XFD", "row 1000000"]),
+        ("B5", "=B4+1", ["row 5", "formula"]),
+        ("B5", "#DIV/0!", ["row 5", "#DIV/0!"]),
+    ],
+)
+def test_cells_that_would_be_lost_or_fill_the_memory(tmp_path, place, value, words):
+    made = book()
+    made.active[place] = value
+    made.save(path := tmp_path / "cases.xlsx")
+    with refused(*words):
+        read(path)
+
+
+def test_several_sheets(tmp_path):
+    made = book()
+    made.create_sheet("Empty")
+    made.copy_worksheet(made.active)["B4"] = 1
+    made.save(path := tmp_path / "cases.xlsx")
+    with refused("'Sheet', 'Sheet Copy'", "--sheet"):
+        read(path)
+    with refused("'Sheet', 'Empty', 'Sheet Copy'"):
+        read(path, sheet="other")
+    assert read(path, sheet="sheet copy")[1] == [1, 5, 70]
+
+
+@pytest.mark.parametrize(("rows", "limit"), [(3_000_000, "10 MB"), (100_001, "100,000 rows")])
+def test_tables_of_settings_stay_small(tmp_path, rows, limit):
+    (path := tmp_path / "large.csv").write_bytes(b"1,2\n" * rows)
+    with refused(limit):
+        read_rows(path)
