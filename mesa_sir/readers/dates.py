@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -17,6 +18,7 @@ _NUMERIC = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?:,? +(\d{1
 _YEARLESS = re.compile(r"(\d{1,2})(?:/(\d{1,2})|\. ?(\d{1,2})\.)")
 _WEEKDAY = re.compile(r"^(mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? +(?=\d)", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[./-] ?(\d{1,2})(?:[./-] ?(\d{1,2})(?:[T ]+(\d{1,2}:.*))?)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]([01]\d|2[0-3]):\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
 _COMPACT = re.compile(r"((?:1[6-9]|20)\d\d)(\d\d)(\d\d)()")
 NO_YEAR = 4  # a leap year that no data has
 
@@ -54,9 +56,14 @@ class _Words(parser.parserinfo):
 _WORDS = _Words()
 
 
+@lru_cache(maxsize=100_000)
+def _clock(text: str) -> time:
+    return parser.parse(text, default=datetime(2000, 1, 1), ignoretz=True).time()
+
+
 def _at(year: str, month: str, day: str | None, clock: str | None) -> datetime:
     midnight = datetime(_WORDS.convertyear(int(year)), int(month), int(day or 1))
-    return parser.parse(clock, default=midnight, ignoretz=True) if clock else midnight
+    return datetime.combine(midnight, _clock(clock)) if clock else midnight
 
 
 def as_date(cell: Any, order: str) -> datetime | None:
@@ -68,6 +75,8 @@ def as_date(cell: Any, order: str) -> datetime | None:
     text = f"{cell:.0f}" if isinstance(cell, int | float) else str(cell)
     text = _WEEKDAY.sub("", text)
     try:
+        if _ISO.fullmatch(text):  # The commonest form needs no slow parser for its clock.
+            return datetime.fromisoformat(text).replace(tzinfo=None)
         if found := _YEARLESS.fullmatch(text):
             a, b = int(found[1]), int(found[2] or found[3])
             return datetime(NO_YEAR, b, a) if order == "day-first" else datetime(NO_YEAR, a, b)

@@ -107,11 +107,11 @@ def grid_of(table: Iterable[Sequence[object]]) -> Grid:
     blocks, height, width = [], 0, 1
     while batch := list(islice(rows, 500)):
         lengths = np.fromiter(map(len, batch), int)
-        _check_size(len(batch), lengths.max())
+        _check_size(len(batch), int(lengths.max()))
         block = np.zeros((len(batch), lengths.max()), np.int32)
         present = np.arange(lengths.max()) < lengths[:, None]
         block[present] = vocabulary.codes(chain.from_iterable(batch))
-        used = np.flatnonzero(block.any(axis=0)).max(initial=-1) + 1
+        used = int(np.flatnonzero(block.any(axis=0)).max(initial=-1)) + 1
         blocks.append((height, block[:, :used].copy()))
         height, width = height + len(batch), max(width, used)
         _check_size(height, width)

@@ -89,6 +89,11 @@ def test_dates_as_columns(read, reading, counts):
     assert cases.start == datetime(2031, 3, 11)
 
 
+def test_a_remark_makes_no_new_place(read):
+    table = "day,remark,town,n | 1,a,Ash,5 | 1,b,Elm,1 | 2,c,Ash,6 | 2,d,Elm,10"
+    assert list(read(table, "cumulative", add_up=True).counts) == [6, 16]
+
+
 def test_a_wide_table_asks_for_its_row(read):
     with refused("--where Country=Aland", "'Aland', 'Bland'"):
         read(WIDE)

@@ -39,7 +39,8 @@ ONLY_TIME = Words(rf"({_UNITS})(-(no|nr|number|index|of|since|#|in-\w+|{_UNITS}|
 
 AGE = Words(r"((patient|case)-)?(age|âge|alter|edad)(-(in-)?(years?|yrs?|y|months?|at-.*))?")
 SERIAL = Words(r"((case|patient|record|row)-?)?id|(case|patient)(-(no|nr|number))?|#")
-CODE = Words(r"(.*-)?(id|uid|fips|code\d?|zip|insee)|lat|latitude|lon|long|longitude")
+COORDINATE = Words(r"lat|latitude|lon|long|longitude")
+CODE = Words(rf"(.*-)?(id|uid|fips|code\d?|zip|insee)|{COORDINATE.pattern}")
 COUNT = _anywhere(r"n|cases|counts?|deaths|total|ill|infected|confirmed|anzahl|f[äa]lle|cas|casos")
 NEW = _anywhere(
     r"new\w*|neue?\w*|nouveaux|nuevos|nuovi|daily|weekly|inc|incidence|incident|inzidenz|onsets?"

@@ -202,7 +202,7 @@ def _end(grid: Grid, header: list[object], is_wide: bool, notes: list[str]) -> i
 
 
 def _check_width(grid: Grid, width: int) -> None:
-    for index in np.flatnonzero(grid.codes[:, width:].any(axis=1)):
+    for index in np.flatnonzero(grid.codes[:, width:].any(axis=1)).tolist():
         row = grid.row(index)
         if any(map(is_value, row.cells[width:])):
             raise InputError(

@@ -61,16 +61,17 @@ def _distinct(*indexes: Codes) -> int:
 
 def _labels(table: Table, times: Codes, taken: list[int]) -> dict[int, Column]:
     """The columns that tell rows of one time apart, the likeliest to be a place first."""
-    labels, ranks = {}, {}
+    named, numbered, distinct_times = {}, {}, _distinct(times)
     for i in (i for i in table.columns if i not in taken and np.ptp(table.grid.codes[:, i])):
         name, column = table.names[i], table.grid.column(i)
+        if name in headings.COORDINATE or _distinct(times, column.index) == distinct_times:
+            continue
         is_text = not mostly(table, i, is_number) and not all(map(is_placeholder, column.cells))
-        is_code = name in headings.CODE or name in headings.AGE or name in headings.YEAR
-        is_few = len(column.cells) * _distinct(times) <= 1.25 * len(times)
-        if (is_text or is_code or is_few) and _distinct(times, column.index) > _distinct(times):
-            labels[i] = column
-            ranks[i] = not is_text, None in column.cells, len(column.cells)
-    return {i: labels[i] for i in sorted(ranks, key=ranks.__getitem__)}
+        if is_text or any(name in words for words in (headings.CODE, headings.AGE, headings.YEAR)):
+            named[not is_text, None in column.cells, len(column.cells), i] = column
+        elif len(column.cells) * distinct_times <= 1.25 * len(times):
+            numbered[i] = column
+    return {rank[-1]: named[rank] for rank in sorted(named)} or numbered
 
 
 def check_one_row_each(table: Table, times: Codes, taken: list[int], summed: list[int]) -> None:
@@ -110,10 +111,15 @@ def without_totals(table: Table, times: Codes, taken: list[int], notes: list[str
 
 def find_parts(table: Table, times: Codes, taken: list[int], notes: list[str]) -> Codes:
     """Which of the places to be added up each row belongs to."""
-    parts, used = np.zeros(len(times), np.int64), []
-    labels = _labels(table, times, taken)
-    while labels and _distinct(times, parts) < len(times):
-        best = max(labels, key=lambda i: _distinct(times, parts, labels[i].index))
+    parts: Codes = np.zeros(len(times), np.int64)
+    labels, used = _labels(table, times, taken), []
+    # A column that splits the places further, as a remark does, would have totals counted twice.
+    most = 1.25 * np.bincount(times).max()
+    while _distinct(times, parts) < len(times):
+        usable = [i for i in labels if _distinct(parts, labels[i].index) <= most]
+        if not usable:
+            break
+        best = max(usable, key=lambda i: _distinct(times, parts, labels[i].index))
         parts = combined(parts, labels.pop(best).index)
         used.append(best)
     what = f"the {parts.max() + 1} values of {table.titles(used)}" if used else "all rows"

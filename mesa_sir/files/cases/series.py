@@ -67,7 +67,7 @@ def even_times(times: Array, clock: Clock, is_line_list: bool) -> Array:
         is_monthly = len(times) > 2 and all(clock.date_at(time).day == 1 for time in times)
         if clock.unit == "month" or is_monthly:
             first, last = (np.datetime64(clock.date_at(times[i]), "M") for i in (0, -1))
-            months = np.r_[np.arange(first, last), last].astype("datetime64[s]").tolist()
+            months = np.append(np.arange(first, last), last).astype("datetime64[s]").tolist()
             return np.array(list(map(clock.time_of_row, months)))
     if len(times) > 1 and not (np.diff(times) % 1).any():
         step = float(np.gcd.reduce(np.diff(times).astype(np.int64)))
