@@ -1,12 +1,18 @@
 """What interventions achieve, from pairs of runs that share a seed."""
 
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple
+
+import pandas as pd
 
 from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import Ensemble, effort, run_many
 from mesa_sir.analysis.measures import half_width
+from mesa_sir.analysis.outcomes import carriers_in
 from mesa_sir.analysis.running import Series, sort_keywords
+from mesa_sir.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS, method_name
@@ -22,15 +28,34 @@ class _Estimate(NamedTuple):
     runs: int
 
 
-class Averted(_Estimate):
+class Averted(Displayed, _Estimate):
     """The mean number of infections averted, with its 95% confidence interval."""
+
+    _drawn_by: ClassVar = "curves:plot_averted"
 
     unfinished = 0
     """The pairs in which an epidemic was not over. Their infections may only be postponed."""
     notes: tuple[str, ...] = ()
+    curves: pd.DataFrame | None = None
+    """The mean infections up to each step, in the columns Without and With."""
+    parameters: Parameters = MappingProxyType({})
+    """The keywords that made the runs, as text for a caption."""
 
-    def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *(f"note: {note}" for note in self.notes)])
+    def _as_summary(self) -> Summary:
+        so_far = " so far" if self.unfinished else ""
+        rows = [("Averted", f"{self.mean:,.1f}{so_far}")]
+        if self.low < self.high:
+            rows.append(("95% confidence interval", f"{self.low:,.1f} to {self.high:,.1f}"))
+        rows.append(("Without the interventions", f"{self.without:,.1f}{so_far}"))
+        rows.append(("With them", f"{self.without - self.mean:,.1f}{so_far}"))
+        pairs = f", in the mean of {self.runs:,} pairs of runs" if self.runs > 1 else ""
+        return Summary(f"Infections averted{pairs}", [TextTable(rows)], self.notes, self.parameters)
+
+
+def _infections_so_far(runs: Ensemble) -> Array:
+    """Their mean at each step, with the initial cases."""
+    first = carriers_in(runs.epidemic.table, runs.curves)[:, 0].mean()
+    return first + runs["NewInfections"].mean(axis=0).cumsum()
 
 
 def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
@@ -79,4 +104,7 @@ def infections_averted(
         notes += [note for note in sides[1].notes if note not in notes]
         notes.insert(0, "these infections may only be postponed")
     averted.notes = tuple(notes)
+    curves = {"Without": _infections_so_far(sides[1]), "With": _infections_so_far(sides[0])}
+    averted.curves = pd.DataFrame(curves).rename_axis("Step")
+    averted.parameters = sides[0].parameters
     return averted

@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
 from mesa_sir.analysis.batches import length_of
-from mesa_sir.analysis.ensembles import Ensemble, effort, run_beside
+from mesa_sir.analysis.ensembles import Ensemble, died_out_in, effort, outcome_table, run_beside
 from mesa_sir.analysis.measures import area_between, distance
 from mesa_sir.analysis.running import Series, running, share_between, sort_keywords
+from mesa_sir.display import Displayed, Summary, TextTable, with_spread
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Length, Runs, checked
@@ -23,8 +24,10 @@ def _spread(values: Any) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Displayed):
     """The runs of a method, and of the baseline that it is compared against."""
+
+    _drawn_by: ClassVar = "curves:plot_comparison"
 
     simulated: Ensemble
     baseline: Ensemble
@@ -93,10 +96,21 @@ class Comparison:
             "notes": list(self.notes),
         }
 
-    def __repr__(self) -> str:
-        spread = f" ± {self.distance_sd:.3f}" if len(self.distances) > 1 else ""
-        lines = [self.table.T.round(2).to_string(), f"distance {self.distance_mean:.3f}{spread}"]
-        return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
+    def _as_summary(self) -> Summary:
+        simulated, baseline = self.simulated, self.baseline
+        table = outcome_table(simulated, baseline)
+        gap = f"Distance: {with_spread(self.distance_mean, self.distance_sd, '.3f')}"
+        if METHODS[simulated.method].stochastic:
+            gap += f" (mean ± sd of {len(self.distances)} runs, seed {simulated.seed})"
+        parts: list[TextTable | str] = [table, gap]
+        if METHODS[simulated.method].spatial or METHODS[baseline.method].spatial:
+            grid, contacts = simulated.epidemic.grid, simulated.epidemic.realised_contacts
+            size = f"{grid.width} × {grid.height} cells"
+            parts.append(f"Lattice: {size}, {contacts:.5g} realised contacts per step")
+        parts.append(died_out_in(simulated))
+        title = f"The {table.header[1]} and the {table.header[2]}, for {simulated.steps:,} steps"
+        parameters = {**baseline.parameters, **simulated.parameters, "against": baseline.method}
+        return Summary(title, parts, self.notes, parameters)
 
 
 def _summary(runs: Ensemble) -> dict[str, Any]:

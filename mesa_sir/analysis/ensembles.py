@@ -1,16 +1,18 @@
 """Running a method once, or many times."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from mesa_sir.analysis.batches import Batch, length_of, run_batch
-from mesa_sir.analysis.outcomes import effective_numbers, outcomes_of, spread_by
+from mesa_sir.analysis.frames import as_result
+from mesa_sir.analysis.outcomes import effective_numbers, endings, outcomes_of, spread_by
 from mesa_sir.analysis.running import Series, run_once, sort_keywords
+from mesa_sir.display import Displayed, Parameters, Summary, TextTable, with_spread
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
@@ -48,12 +50,28 @@ def simulate(
         "reproduction_number": spread_by(epidemic, method).reproduction_number,
         "attack_rate": float(outcomes_of(epidemic, result.columns)["attack_rate"]),
     }
-    return frame
+    label, notes = METHODS[method].label, list(result.notes)
+    if not result.over:
+        notes.append(caveats.not_over(epidemic, label, result.steps))
+    parameters = parameters_of(Series(epidemic, method, 1, seed, options))
+    about = Summary(f"A run of the {label}", notes=notes, parameters=parameters)
+    return as_result(frame, about, "curves:plot_columns")
+
+
+def parameters_of(series: Series) -> dict[str, str]:
+    """What makes these runs, for a caption. Without chance, the seed and the runs mean nothing."""
+    epidemic, method, runs, seed, options = series
+    run = {"method": method, **options}
+    if METHODS[method].stochastic:
+        run |= {"runs": runs, "seed": seed} if runs > 1 else {"seed": seed}
+    return epidemic.parameters(**run)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ensemble:
+class Ensemble(Displayed):
     """Many runs. `ensemble["Infected"]` is an array indexed [run, step]."""
+
+    _drawn_by: ClassVar = "curves:plot_curves"
 
     epidemic: Epidemic
     method: str
@@ -70,6 +88,8 @@ class Ensemble:
     """The infection probability in force, indexed [run, step, group]."""
     minor: tuple[bool, ...] = ()
     """For each run, whether it died out."""
+    parameters: Parameters = field(default_factory=dict)
+    """The keywords that made these runs, as text for a caption."""
 
     @property
     def prevalence(self) -> Array:
@@ -119,9 +139,12 @@ class Ensemble:
     def __getitem__(self, column: str) -> Array:
         return self.curves[column]
 
-    def __repr__(self) -> str:
-        unfinished = f"; {self.unfinished} not over at step {self.steps}" if self.unfinished else ""
-        return f"<Ensemble of {len(self)} {self.method} runs; {self.died_out} died out{unfinished}>"
+    def _as_summary(self) -> Summary:
+        label = METHODS[self.method].label
+        title = f"{len(self):,} runs of the {label}" if len(self) > 1 else f"A run of the {label}"
+        table = outcome_table(self)._replace(header=("", "mean ± sd") if len(self) > 1 else ())
+        parts = [table, died_out_in(self)]
+        return Summary(f"{title}, for {self.steps:,} steps", parts, self.notes, self.parameters)
 
     def _over_runs(self, statistic: Callable[[Array], Array]) -> pd.DataFrame:
         numeric = {n: c for n, c in self.curves.items() if c.dtype.kind in "biuf" and n != "Seed"}
@@ -149,6 +172,34 @@ class Ensemble:
         run, step = np.indices(self["Seed"].shape)
         columns: dict[str, Any] = {"Run": run, "Step": step, **self.curves}
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
+
+
+def _outcomes_in_words(runs: Ensemble) -> dict[str, str]:
+    outcomes, so_far = runs.outcomes(), " so far" if runs.unfinished else ""
+    names = {"peak": "Peak", "peak_step": "Time of peak", "final_size": "Final size"}
+    names |= {f"final_{state}": f"{state} at the end" for state in endings(runs.epidemic.table)}
+    words = {
+        name: with_spread(outcomes[key].mean(), outcomes[key].std(), ",.1f") + so_far
+        for key, name in names.items()
+    }
+    return words | {
+        "Attack rate": f"{runs.attack_rate:.1%}{so_far}",
+        "R0 or its analogue": f"{runs.reproduction_number:.3f}",
+        "Doubling time": f"{runs.doubling_time:.3g}",
+    }
+
+
+def outcome_table(*sides: Ensemble) -> TextTable:
+    """For a reader: each outcome's mean ± sd, in a column for each ensemble of one epidemic."""
+    columns = [_outcomes_in_words(side) for side in sides]
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    return TextTable(rows, ["", *(METHODS[side.method].label for side in sides)])
+
+
+def died_out_in(runs: Ensemble) -> str:
+    """A sentence on the runs that died out, if any did."""
+    fate = "included" if any(runs.minor) else "left out"
+    return f"{runs.died_out} of the runs died out, and are {fate}" if runs.died_out else ""
 
 
 def run_many(
@@ -190,6 +241,7 @@ def run_many(
         over=tuple(over),
         alphas=batch.alphas[kept],
         minor=tuple(died[kept].tolist()),
+        parameters=parameters_of(Series(epidemic, method, runs, seed, options)),
     )
 
 

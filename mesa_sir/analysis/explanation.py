@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -11,10 +11,10 @@ from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ladder import Means, Rung, Runs, kinetic_rungs, ladder
 from mesa_sir.analysis.remedies import Trials, as_table
 from mesa_sir.analysis.running import Series, running, sort_keywords
+from mesa_sir.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.epidemic import settings
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import Length, checked
-from mesa_sir.epidemic.wording import aligned
 from mesa_sir.errors import InputError
 from mesa_sir.models import caveats
 from mesa_sir.models.methods import METHODS
@@ -45,8 +45,10 @@ def _largest(table: pd.DataFrame) -> str | None:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Explanation:
+class Explanation(Displayed):
     """Distances do not add up over the causes; the signed changes do."""
+
+    _drawn_by: ClassVar = "explanation:plot_explanation"
 
     epidemic: Epidemic
     table: pd.DataFrame
@@ -69,6 +71,8 @@ class Explanation:
     """The mean distance of one of the lattice's runs from their mean, among those that took off."""
     best_method: str | None = None
     """The cheapest method that is within that noise of the lattice, and dies out as often."""
+    parameters: Parameters = field(default_factory=dict)
+    """The keywords that made the lattice's runs, as text for a caption."""
 
     @property
     def main_cause(self) -> str | None:
@@ -171,11 +175,14 @@ class Explanation:
             "advice": self.advice,
         }
 
-    def __repr__(self) -> str:
-        lines = [*aligned(self.as_text()), self.sentence]
+    def _as_summary(self) -> Summary:
+        header, *rows = self.as_text()
+        errors = f"± is the Monte Carlo error of {self.runs} runs, seed {self.seed}."
+        parts: list[TextTable | str] = [TextTable(rows, header), self.sentence, errors]
         if self.advice:
-            lines += ["", *aligned(self.remedies_as_text()), self.advice]
-        return "\n".join([*lines, *(f"note: {note}" for note in self.notes)])
+            header, *rows = self.remedies_as_text()
+            parts += [TextTable(rows, header), self.advice]
+        return Summary("Why the lattice and the ODE differ", parts, self.notes, self.parameters)
 
 
 def _table(changes: dict[str, Means], population: int) -> pd.DataFrame:
@@ -259,4 +266,5 @@ def explain(
         remedies=as_table(tried + baselines),
         noise=trials.noise,
         best_method=best,
+        parameters=epidemic.parameters(**options, runs=runs, seed=seed),
     )

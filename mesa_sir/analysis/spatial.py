@@ -1,24 +1,30 @@
 """Where the epidemic is: maps of any spatial method, and the speed of its front."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mesa_sir.analysis.batches import length_of
+from mesa_sir.analysis.ensembles import parameters_of
 from mesa_sir.analysis.running import Series, running, sort_keywords
+from mesa_sir.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.settings import Length, Probability, Steps, checked
 from mesa_sir.epidemic.states import AnyState, State, state_among
 from mesa_sir.errors import InputError
-from mesa_sir.models.methods import method_name
+from mesa_sir.models.methods import METHODS, method_name
+
+_MOST_ROWS = 11
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Maps:
+class Maps(Displayed):
     """`maps["infected"]` is the people with that state, indexed [step in `steps`, y, x]."""
+
+    _drawn_by: ClassVar = "maps:plot_some_maps"
 
     method: str
     grid: Grid
@@ -30,12 +36,34 @@ class Maps:
     contagious: tuple[AnyState, ...] = (State.INFECTED,)
     epidemic: Epidemic | None = None
     """The one that was run, whose landscape a figure draws."""
+    notes: tuple[str, ...] = ()
+    """What the method could only approximate or had to leave out."""
+    parameters: Parameters = field(default_factory=dict)
+    """The keywords that made the run, as text for a caption."""
 
     def __getitem__(self, state: AnyState | str) -> Array:
         return self.fields[:, state_among({*State, *self.states}, state) - 1]
 
-    def __repr__(self) -> str:
-        return f"<Maps of {self.method} on {self.grid} cells at {len(self.steps)} steps>"
+    def _as_summary(self) -> Summary:
+        places = spread_out(len(self.steps), _MOST_ROWS)
+        rows = [
+            [
+                f"{self.steps[place]:,}",
+                *(f"{self[state][place].sum():,.0f}" for state in self.states),
+            ]
+            for place in places
+        ]
+        table = TextTable(rows, ["Step", *(state.column for state in self.states)])
+        title = f"{len(self.steps):,} maps of the {METHODS[self.method].label} on {self.grid} cells"
+        some = f"These are the people in {len(places)} of the maps." * (
+            len(places) < len(self.steps)
+        )
+        return Summary(title, [table, some], self.notes, self.parameters)
+
+
+def spread_out(count: int, most: int) -> list[int]:
+    """At most `most` of `count` places, evenly spaced from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
 def maps(
@@ -64,8 +92,12 @@ def maps(
                 model.step()
             for state in epidemic.states:
                 fields[row, state - 1] = model.field(state)
+        notes = tuple(model.notes)
+    parameters = parameters_of(Series(as_run, method, 1, seed, options))
     contagious = tuple(state for state in epidemic.states if state in epidemic.table.contagious)
-    return Maps(method, grid, tuple(wanted), fields, epidemic.states, contagious, as_run)
+    return Maps(
+        method, grid, tuple(wanted), fields, epidemic.states, contagious, as_run, notes, parameters
+    )
 
 
 def front_speed(film: Maps, level: float = 0.25) -> float:

@@ -5,11 +5,21 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from mesa_sir.cli.flags import EpidemicFlags, File, Json, Seed, Steps, flag, scenario_of
-from mesa_sir.cli.output import print_notes, print_table, remark_on_files
+from mesa_sir.cli.flags import (
+    EpidemicFlags,
+    FigureFormat,
+    File,
+    Json,
+    Seed,
+    Steps,
+    figure_name,
+    flag,
+    scenario_of,
+)
+from mesa_sir.cli.output import print_summary, remark_on_files
 
 Runs = flag("Runs on each random rung. [default: 200]")
-Folder = flag("The folder for explanation.csv and explanation.png. [default: explanation]", Path)
+Folder = flag("The folder for explanation.csv and the figure. [default: explanation]", Path)
 
 
 def explain(
@@ -20,6 +30,7 @@ def explain(
     runs: Runs = None,
     seed: Seed = None,
     out: Folder = None,
+    figure_format: FigureFormat = None,
     remedies: Annotated[bool, Parameter(help="Try the changes that might close the gap.")] = True,
     json: Json = False,
     flags: EpidemicFlags = None,
@@ -29,9 +40,8 @@ def explain(
     from mesa_sir.readers.ledger import claim_output
 
     scenario = scenario_of(file, flags, steps=steps, runs=runs, seed=seed)
-    table, figure = (
-        claim_output(Path(out or "explanation", f"explanation.{end}")) for end in ("csv", "png")
-    )
+    names = "explanation.csv", figure_name("explanation", figure_format)
+    table, figure = (claim_output(Path(out or "explanation", name)) for name in names)
 
     import mesa_sir
     from mesa_sir import viz
@@ -53,13 +63,5 @@ def explain(
     if json:
         print(to_json(result.to_dict()))
     else:
-        header, *rows = result.as_text()
-        print_table(header, rows)
-        print(result.sentence)
-        print(f"± is the Monte Carlo error of {result.runs} runs, seed {result.seed}.")
-        if result.advice:
-            header, *rows = result.remedies_as_text()
-            print_table(header, rows)
-            print(result.advice)
-        print_notes(result.notes)
+        print_summary(result)
     remark_on_files(written)

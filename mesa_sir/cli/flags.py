@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
+from mesa_sir.atomic import FIGURES
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.settings import Settings
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, unknown
 
 _ONLY_IN_FILES = ("groups", "immunity", "local_density", "local_contacts", "interventions")
 _SPECIAL: dict[str, dict[str, Any]] = {
@@ -31,12 +32,22 @@ def flag(text: str, kind: Any = str, **more: Any) -> Any:
 
 Steps = flag("Steps in a run, or end to run until the epidemic is over. [default: 100]")
 Seed = flag("A whole number that makes the result repeatable. By default one is drawn and shown.")
+FigureFormat = flag("The figure's format: png, pdf or svg. [default: png]")
+MovieCurves = Annotated[bool, Parameter(help="Draw the curves beside the movie.", negative=())]
 Behaviours = flag(
     "self-isolation, caution, superspreaders, contact-tracing, households, fleeing or commuting.",
     list[str],
     group=EPIDEMIC,
     consume_multiple=True,
 )
+
+
+def figure_name(stem: str, figure_format: str | None) -> str:
+    """The name of a command's figure, in the format that --figure-format asks for."""
+    suffix = "." + ("png" if figure_format is None else figure_format.strip().lower().lstrip("."))
+    if suffix not in FIGURES:
+        raise unknown("figure format", figure_format, [each[1:] for each in FIGURES])
+    return stem + suffix
 
 
 def flags_of(settings: type[Settings], group: Group, names: Any = None) -> list[Any]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mesa_sir.atomic import Output
+from mesa_sir.display import Displayed, TextTable, summary_of
 
 
 def remark(text: str) -> None:
@@ -43,9 +44,15 @@ def print_notes(notes: Iterable[str]) -> None:
         print(f"Note: {note}.")
 
 
-def with_spread(value: float, spread: float, form: str = ",.0f") -> str:
-    shown = f" ± {spread:{form.lstrip('+')}}" if spread and not math.isnan(spread) else ""
-    return f"{value:{form}}{shown}"
+def print_summary(result: Displayed) -> None:
+    """A result's tables, sentences and notes."""
+    summary = summary_of(result)
+    for part in filter(None, summary.parts):
+        if isinstance(part, TextTable):
+            print_table(part.header or [""] * len(part.rows[0]), part.rows)
+        else:
+            print(part if isinstance(part, str) else part.as_text())
+    print_notes(summary.notes)
 
 
 def remark_on(*ensembles: Any) -> None:

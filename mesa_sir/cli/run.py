@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mesa_sir.cli.collector import starting_up
-from mesa_sir.cli.flags import File, ScenarioFlags, Seed, Steps, flag, scenario_of
+from mesa_sir.cli.flags import File, MovieCurves, ScenarioFlags, Seed, Steps, flag, scenario_of
 from mesa_sir.cli.output import (
     doubling,
     print_notes,
@@ -11,8 +11,8 @@ from mesa_sir.cli.output import (
     remark,
     remark_on,
     remark_on_files,
-    with_spread,
 )
+from mesa_sir.display import with_spread
 from mesa_sir.models.methods import METHODS
 
 Method = flag(f"{', '.join(METHODS)}. [default: lattice]")
@@ -36,6 +36,7 @@ def run(
     out: Out = None,
     plot: Plot = None,
     movie: Movie = None,
+    movie_curves: MovieCurves = False,
     colour_by: ColourBy = None,
     flags: ScenarioFlags = None,
 ) -> None:
@@ -51,6 +52,8 @@ def run(
             claim_output(path, suffixes)
     if movie and not entry.spatial:
         raise InputError(f"method={scenario.method!r} is well mixed, so it has no map to film")
+    if movie_curves and not movie:
+        raise InputError("--movie-curves draws beside a movie; give --movie as well")
     if colour_by is not None:
         from mesa_sir.viz.pictures.values import require_soon
 
@@ -76,7 +79,9 @@ def run(
             viz.save_figure(viz.plot_curves(result), plot)
         if movie:
             model = model_class(epidemic, rng=result.seed, **options)
-            viz.save_movie(model, movie, result.steps, progress=True, colour_by=colour_by)
+            viz.save_movie(
+                model, movie, result.steps, progress=True, colour_by=colour_by, curves=movie_curves
+            )
 
     seeded = f", seed {result.seed}" if entry.stochastic else ""
     many = f"{len(result)} runs of " if len(result) > 1 else ""

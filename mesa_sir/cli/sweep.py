@@ -68,7 +68,7 @@ def sweep(
 
 
 def _print_summary(folder: Path) -> None:
-    from mesa_sir.cli.output import with_spread
+    from mesa_sir.display import with_spread
     from mesa_sir.sweeps.results import load_sweep, notes_on, parameters_of, summarise
 
     table = load_sweep(folder)

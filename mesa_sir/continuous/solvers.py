@@ -8,7 +8,7 @@ and `boundary="periodic"`.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -18,6 +18,7 @@ from mesa_sir.continuous.equations import Equations
 from mesa_sir.continuous.forces import Linear
 from mesa_sir.continuous.operators import Convolution, Laplacian, Neighbourhood, Series, moves_of
 from mesa_sir.continuous.run import EquationRun
+from mesa_sir.display import Displayed, Summary, TextTable
 from mesa_sir.epidemic.builtin import declare
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.kernels import Kernel
@@ -41,12 +42,38 @@ from mesa_sir.errors import InputError, brief
 _Disease = Literal["sir", "sis"]
 
 
-class Solution(NamedTuple):
-    """Arrays indexed [row] for the ODE and [row, y, x] for a field. Row 0 is the start."""
-
+class _Arrays(NamedTuple):
     susceptible: Array
     infected: Array
     recovered: Array
+
+
+class Solution(Displayed, _Arrays):
+    """Arrays indexed [row] for the ODE and [row, y, x] for a field. Row 0 is the start."""
+
+    __slots__ = ()
+    _drawn_by: ClassVar = "curves:plot_solution"
+
+    def totals(self) -> dict[str, Array]:
+        """Add up each state over the cells.
+
+        Returns:
+            For Susceptible, Infected and Recovered, an array with the sum in each row.
+        """
+        return {
+            name.title(): rows.reshape(len(rows), -1).sum(axis=1)
+            for name, rows in self._asdict().items()
+        }
+
+    def _as_summary(self) -> Summary:
+        count, *shape = self.infected.shape
+        rows = [
+            (name, *(f"{value:,.6g}" for value in (total[0], total.max(), total[-1])))
+            for name, total in self.totals().items()
+        ]
+        cells = f", summed over {shape[1]} × {shape[0]} cells" if shape else ""
+        table = TextTable(rows, ("", "First row", "Highest", "Last row"))
+        return Summary(f"A solution of {count:,} rows{cells}", [table])
 
 
 class _Common(Settings):

@@ -6,12 +6,13 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from mesa_sir.display import Summary, TextTable, aligned
 from mesa_sir.epidemic.contacts import meeting
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.formulas import Formulas, formulas_of
 from mesa_sir.epidemic.settings import Settings
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
-from mesa_sir.epidemic.wording import aligned, number, percent
+from mesa_sir.epidemic.wording import number, percent, rules_of
 from mesa_sir.errors import InputError
 
 _MOTIONS = {
@@ -94,6 +95,34 @@ class Description:
             "behaviours": [behaviour.to_dict() for behaviour in self.behaviours],
         }
 
+    def summary(self) -> Summary:
+        """The description in short, for a notebook. It has no equations."""
+        epidemic = self.epidemic
+        name = epidemic.disease.upper() if isinstance(epidemic.disease, str) else "your own disease"
+        start = [(state.column, f"{count:,}") for state, count in epidemic.start.items()]
+        parts = [
+            *rules_of(epidemic.declaration).parts,
+            TextTable(start, ("At the start", "People")),
+        ]
+        notes = []
+        try:
+            parts.append(self._paces())
+            if self.why_no_lattice:
+                notes.append(f"no lattice can run this epidemic: {self.why_no_lattice}")
+            else:
+                parts.append(TextTable(self._lattice_rows(), ("The lattice", ""), numbers=False))
+                notes.append(
+                    "the lattice's R0 takes each contact to be somebody new, which overstates it"
+                )
+        except InputError as error:  # it has no grid, and must be shown all the same
+            notes.append(f"no lattice can run this epidemic: {error}")
+        if epidemic.interventions:
+            measures = [(repr(measure),) for measure in epidemic.interventions]
+            parts.append(TextTable(measures, ("Interventions",)))
+            notes.append("R0 and the doubling time are those before any intervention")
+        title = f"An epidemic of {name} among {epidemic.population:,} people"
+        return Summary(title, parts, notes, epidemic.parameters())
+
     def __str__(self) -> str:
         epidemic = self.epidemic
         name = f": {epidemic.disease}" if isinstance(epidemic.disease, str) else ""
@@ -123,12 +152,15 @@ class Description:
             lines.append(f"Each state is divided into {', '.join(map(' '.join, shares))}.")
         return lines
 
-    def _spread(self) -> list[str]:
+    def _paces(self) -> TextTable:
         titles = "R0", "Doubling time", "Herd immunity"
         columns = [pace.in_words() for pace in self.paces.values()]
         header = ["", "ODE", "Lattice"][: len(columns) + 1]
+        return TextTable(list(zip(titles, *columns, strict=True)), header)
+
+    def _spread(self) -> list[str]:
         lines = [f"The infection probability α is {self.epidemic.infection_probability:g}."]
-        lines += aligned(list(zip(titles, *columns, strict=True)), header)
+        lines.append(self._paces().as_text())
         if "lattice" in self.paces:
             lines.append(
                 "The lattice's take each contact to be somebody new, which overstates its spread."
@@ -154,13 +186,16 @@ class Description:
     def _lattice(self) -> list[str]:
         if self.why_no_lattice:
             return ["No lattice can run this epidemic.", self.why_no_lattice]
+        return aligned(self._lattice_rows())
+
+    def _lattice_rows(self) -> list[tuple[str, str]]:
         epidemic, grid = self.epidemic, self.epidemic.grid
         taken = epidemic.population / grid.slots
         where = f"drawn by {epidemic.kernel!r}" if epidemic.kernel else "within the cell"
         motion = f"{epidemic.motion}: {_MOTIONS[epidemic.motion]}"
         if (epidemic.moves, epidemic.move_every) != (1, 1):
             motion += f" (moves={epidemic.moves}, move_every={epidemic.move_every})"
-        rows = [
+        return [
             ("Kind", f"{grid.lattice}, {epidemic.boundary}"),
             ("Size", f"{grid} cells"),
             ("Slots", f"{grid.slots:,}, {grid.channels} to a cell, {taken:.1%} taken"),
@@ -168,4 +203,3 @@ class Description:
             ("Motion", motion),
             ("Substeps", str(epidemic.substeps)),
         ]
-        return aligned(rows)

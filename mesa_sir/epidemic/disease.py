@@ -3,20 +3,16 @@
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import PlainValidator, model_validator
 
+from mesa_sir.display import Displayed, Summary
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.names import Named, as_name, as_named, as_names, find, folded, is_slip
 from mesa_sir.epidemic.settings import Amount, Probability, Settings, checked, each
 from mesa_sir.epidemic.states import MOST_STATES, State
 from mesa_sir.errors import InputError, brief
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from mesa_sir.epidemic.wording import Printer
 
 # Pickles of the first release look for these two here.
 __all__ = ["Disease", "Duration", "Infection", "State", "Transition"]
@@ -151,7 +147,7 @@ class Transition(Rule):
         return self
 
 
-class Disease(Settings):
+class Disease(Settings, Displayed):
     """Infections and transitions between named states.
 
     Args:
@@ -160,6 +156,8 @@ class Disease(Settings):
         columns: States to list first in results, in this order. One that no rule leads to is for
             vaccines and behaviours to fill.
     """
+
+    _drawn_by: ClassVar = "diagram:plot_disease"
 
     infections: Annotated[tuple[Infection, ...], each(Infection.parse)] = ()
     transitions: Annotated[tuple[Transition, ...], each(Transition.parse)] = ()
@@ -222,24 +220,13 @@ class Disease(Settings):
                     "lower them to 1 at most, as by a shorter step"
                 )
 
+    def _as_summary(self) -> Summary:
+        from mesa_sir.epidemic.wording import rules_of
+
+        return rules_of(self)
+
     def __str__(self) -> str:
-        from mesa_sir.epidemic.wording import as_table
-
-        return as_table(self)
-
-    def _repr_pretty_(self, printer: "Printer", cycle: bool) -> None:
-        printer.text(str(self))
-
-    def _repr_html_(self) -> str:
-        from mesa_sir.epidemic.wording import as_html
-
-        return as_html(self)
-
-    def plot(self) -> "Figure":
-        """The flow diagram: a box for each state, and an arrow for each way between two."""
-        import mesa_sir
-
-        return mesa_sir.viz.plot_disease(self)
+        return self._as_summary().as_text()
 
 
 def check_names(states: tuple[str, ...]) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
+from mesa_sir.display import Displayed, Summary, as_parameters
 from mesa_sir.epidemic import builtin, checks, contacts, occupancy
 from mesa_sir.epidemic.builtin import DiseaseName
 from mesa_sir.epidemic.disease import Disease
@@ -86,9 +87,10 @@ Period = Annotated[Duration, BeforeValidator(Duration.parse)]
 Patches = Annotated[tuple[Local, ...], each(Local.parse)]
 
 
-class Epidemic(Settings):
+class Epidemic(Settings, Displayed):
     """A population, a disease, a space and any interventions. Frozen and validated."""
 
+    _drawn_by: ClassVar = "previews:plot_epidemic"
     renamed: ClassVar = {
         "alpha": "the papers' α is infection_probability",
         "beta": "the papers' β is recovery_probability; for infection use infection_probability",
@@ -165,6 +167,43 @@ class Epidemic(Settings):
         """The values that differ from the defaults, without the one that was worked out."""
         derived = "infection_probability" if self._r0_is_given else "reproduction_number"
         return {name: value for name, value in super().chosen().items() if name != derived}
+
+    def _telling(self) -> dict[str, object]:
+        """The chosen values, and the defaults that a reader needs to know the epidemic."""
+        names = {"disease", "susceptible", "infected"}
+        names |= set() if self.size_sets_contacts else {"contacts"}
+        names |= set() if self._r0_is_given else {"infection_probability"}
+        for stage in builtin.WAYS[self.disease] if isinstance(self.disease, str) else ():
+            if not (stage.period and getattr(self, stage.period)):
+                names.add(stage.probability)
+        names |= set(self.chosen())
+        return {name: getattr(self, name) for name in type(self).model_fields if name in names}
+
+    def parameters(self, **more: object) -> dict[str, str]:
+        """Name this epidemic for a caption.
+
+        Args:
+            more: Further keywords to list after its own, such as a run's seed.
+
+        Returns:
+            Its main keywords and all that differ from their defaults, each with its value as
+            short text. A declared disease is named by its states.
+        """
+        values = self._telling()
+        if isinstance(self.disease, Disease):
+            values["disease"] = self.disease.states
+        return as_parameters(values | more)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in self._telling().items())
+        return f"{type(self).__name__}({values})"
+
+    __str__ = __repr__
+
+    def _as_summary(self) -> Summary:
+        from mesa_sir.epidemic.description import Description
+
+        return Description(self).summary()
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed. A given R0 is kept, and α follows it."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mesa_sir.display import aligned
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Route, Table, Timer
-from mesa_sir.epidemic.wording import aligned
 
 _SYMBOL = re.compile(r"[λkw]\d*|γ|Σh|g|h|last")
 """A state with such a name is put in quotes, as is one whose name is not a single word."""

@@ -1,27 +1,17 @@
 """A disease in words, for a reader."""
 
-import html
 import textwrap
 from collections.abc import Callable, Sequence
-from itertools import zip_longest
-from typing import Protocol
 
+from mesa_sir.display import Row, Summary, TextTable
 from mesa_sir.epidemic.disease import ByGroup, Disease, Infection, Transition
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.names import Named, folded
 
 Value = ByGroup | Duration | Named[Duration]
-Row = Sequence[str]
-"""A table's row. A cell may have several lines."""
 
 _HEADER = "From", "To", "How"
 _WIDEST_LIST = 30
-
-
-class Printer(Protocol):
-    """What IPython hands to `_repr_pretty_`."""
-
-    def text(self, text: str, /) -> None: ...
 
 
 def number(value: float) -> str:
@@ -105,33 +95,5 @@ def _remarks(disease: Disease) -> list[str]:
     return [f"{title}: {', '.join(names)}" for title, names in remarks.items() if names]
 
 
-def aligned(rows: Sequence[Row], header: Row = ()) -> list[str]:
-    """The lines of a table, beneath its header and a rule if it has a header."""
-    lines: list[Row] = [header] if header else []
-    for row in rows:
-        lines += zip_longest(*(cell.split("\n") for cell in row), fillvalue="")
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    if header:
-        lines.insert(1, ["─" * width for width in widths])
-    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-
-
-def as_table(disease: Disease) -> str:
-    return "\n".join([*aligned(_rows(disease), _HEADER), *_remarks(disease)])
-
-
-def as_html(disease: Disease) -> str:
-    """The same table for a notebook."""
-    # The class keeps MathJax from reading a name with dollar signs as a formula.
-    lines = ['<div class="tex2jax_ignore mathjax_ignore">', "<table>"]
-    lines += [f"<thead>{_html_row(_HEADER, 'th')}</thead>", "<tbody>"]
-    lines += [_html_row(row, "td") for row in _rows(disease)]
-    lines += ["</tbody>", "</table>"]
-    lines += [f"<p>{html.escape(remark)}</p>" for remark in _remarks(disease)]
-    return "\n".join([*lines, "</div>"])
-
-
-def _html_row(row: Row, tag: str) -> str:
-    style = "text-align: left; vertical-align: top; white-space: pre"
-    cells = (f'<{tag} style="{style}">{html.escape(cell)}</{tag}>' for cell in row)
-    return f"<tr>{''.join(cells)}</tr>"
+def rules_of(disease: Disease) -> Summary:
+    return Summary(parts=[TextTable(_rows(disease), _HEADER, numbers=False), *_remarks(disease)])

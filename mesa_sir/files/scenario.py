@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import tomli_w
 
 from mesa_sir.atomic import PathLike, atomic_path
+from mesa_sir.display import Displayed, Summary, TextTable, as_parameters
+from mesa_sir.epidemic.description import Description
 from mesa_sir.epidemic.epidemic import Epidemic, overridden
 from mesa_sir.epidemic.packing import is_packed_text
 from mesa_sir.epidemic.scheme import Scheme
@@ -16,8 +18,9 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.files.landscapes import with_landscape
 from mesa_sir.files.masks import read_mask
 from mesa_sir.files.toml import read_toml, tidy
+from mesa_sir.models import caveats
 from mesa_sir.models.behaviours import Behaviour
-from mesa_sir.models.methods import method_name, share_out
+from mesa_sir.models.methods import METHODS, method_name, share_out
 from mesa_sir.readers.text import decode, naming, read_bytes
 
 _RUN_KEYS = ("method", "against", "steps", "runs", "seed")
@@ -27,9 +30,11 @@ _FILE_KEYS = ("file", "shares", "mixing", "factors", "landscape", "densities")
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(Displayed):
     """`options` holds the behaviours and the continuous methods' keywords. `runs`, `seed` and
     `against` are None where the file leaves them to the command."""
+
+    _drawn_by: ClassVar = "previews:plot_scenario"
 
     epidemic: Epidemic = field(default_factory=Epidemic)
     method: str = "lattice"
@@ -74,6 +79,18 @@ class Scenario:
     def own_options(self) -> dict[str, Any]:
         """The options that are for `method`, without those that are for `against`."""
         return share_out(self.options, self.method, self.against or self.method)[0]
+
+    def _as_summary(self) -> Summary:
+        of_epidemic = Description(self.epidemic).summary()
+        run = {key: getattr(self, key) for key in _RUN_KEYS if getattr(self, key) is not None}
+        parts = [TextTable([*as_parameters(run | self.options).items()], ("The run", ""), False)]
+        if self.sweep:
+            parts.append(TextTable([*as_parameters(self.sweep).items()], ("The sweep", ""), False))
+        return of_epidemic._replace(
+            title=f"A scenario for the {METHODS[method_name(self.method)].label}",
+            parts=[*parts, *of_epidemic.parts],
+            notes=[*of_epidemic.notes, *caveats.on_the_pace(self.epidemic, self.options, "ode")],
+        )
 
     def to_toml(self) -> str:
         run = {key: getattr(self, key) for key in _RUN_KEYS}

@@ -30,6 +30,7 @@ from mesa_sir.models import caveats, checkpoint, compat, scenarios
 from mesa_sir.models.attributes import put_into
 from mesa_sir.models.columns import Columns
 from mesa_sir.models.methods import METHODS, OPTIONS, as_reporters
+from mesa_sir.models.shown import ShownModel
 
 
 def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
@@ -69,7 +70,7 @@ def _fixed(name: str) -> Any:
     return property(read, write)
 
 
-class EpidemicModel(compat.SteppedModel):
+class EpidemicModel(ShownModel, compat.SteppedModel):
     """The base of all the models. A subclass makes its `epidemic_run`, and then calls `_report`."""
 
     method: ClassVar[str]

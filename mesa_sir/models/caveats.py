@@ -149,3 +149,8 @@ def not_over(epidemic: Epidemic, who: str, step: int, runs: int = 1, of: int = 1
         f"the epidemic of the {who} is not over at step {step:,}{share}, so its peak and final "
         f"size are only those so far; {remedy}"
     )
+
+
+def still_running(step: int) -> str:
+    """The same for a model, which can be stepped on."""
+    return f"the epidemic is not over at step {step:,}, so its numbers are only those so far"

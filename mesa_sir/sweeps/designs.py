@@ -50,6 +50,9 @@ class Design:
     def describe(self) -> dict[str, Any]:
         return {"kind": self.kind, "axes": list(self.axes)}
 
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} over {', '.join(self.axes)}>"
+
 
 class FullGrid(Design):
     """Every combination of the axes' values. A plain dict means this."""

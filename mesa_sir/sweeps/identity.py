@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import Settings
 from mesa_sir.errors import InputError
 from mesa_sir.models.attributes import held_by
@@ -27,6 +28,8 @@ def label(value: Any) -> Any:
         return ", ".join(str(label(item)) for item in value or ()) or "none"
     if hasattr(value, "cdf") and hasattr(value, "dist"):
         return f"{value.dist.name}({label([*value.args, *([value.kwds] if value.kwds else [])])})"
+    if isinstance(value, Epidemic):  # stored tables name it by what differs from the defaults
+        return " ".join(Settings.__repr__(value).split())[:200]
     text = getattr(value, "__name__", None) or " ".join(repr(value).split())
     return type(value).__name__ if " at 0x" in text else text[:200]
 

@@ -9,14 +9,18 @@ import pandas as pd
 import pyarrow as pa
 from scipy import stats
 
+from mesa_sir.analysis.frames import as_result
 from mesa_sir.analysis.measures import half_width
 from mesa_sir.atomic import PathLike
+from mesa_sir.display import Summary, as_parameters
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError, unknown
 from mesa_sir.sweeps.store import Store
 
 SO_FAR = ("peak", "final_", "attack_rate")
 """How the outcomes begin that can still change while an epidemic is not over."""
+_STRENGTHS = {"infection_probability", "reproduction_number"}
 
 
 def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
@@ -36,7 +40,39 @@ def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
         table[name] = pd.Series(table.get(name), table.index, dtype)
     table = _by_step(table) if curves else table
     table.attrs = manifest
-    return table
+    return as_result(table, _about(table), "sweeps:plot_sweep")
+
+
+def _about(table: pd.DataFrame) -> Summary:
+    runs = table.drop_duplicates(["case", "run"], keep="last") if "Step" in table else table
+    notes = notes_on(runs, "final_size") + notes_on(runs, "distance")
+    if failed := int(runs.error.notna().sum()):
+        notes.append(f"{failed:,} runs failed, and the column error says why")
+    title = f"A sweep of {runs.case.nunique():,} cases, in {len(runs):,} runs"
+    return Summary(title, notes=notes, parameters=fixed_parameters(table))
+
+
+def fixed_parameters(table: pd.DataFrame) -> dict[str, str]:
+    """What holds for all of a sweep's cases, for a caption; nothing if its manifest is lost."""
+    sweep = table.attrs.get("sweep", {})
+    stored = sweep.get("epidemic", {})
+    try:
+        parameters = Epidemic(**stored).parameters() if sweep else {}
+    except InputError:  # it held code, or a file that has gone
+        parameters = as_parameters(stored)
+    run = {"runs": sweep.get("runs_per_case"), "seed": sweep.get("seed")}
+    given = {
+        key: value for key, value in (sweep.get("settings", {}) | run).items() if value is not None
+    }
+    parameters |= as_parameters(given)
+    varied = set(sweep.get("design", {}).get("axes", ()))
+    if sweep.get("design", {}).get("kind") in ("one-at-a-time", "cases"):
+        return parameters  # they hold wherever a case does not set its own
+    for name in {axis.partition(".")[0] for axis in varied} & parameters.keys() - varied:
+        parameters[name] += " but for the axes"
+    if varied & _STRENGTHS:
+        varied |= _STRENGTHS
+    return {name: value for name, value in parameters.items() if name not in varied}
 
 
 def _by_step(table: pd.DataFrame) -> pd.DataFrame:
@@ -87,7 +123,11 @@ def summarise(
         summary["unfinished"] = going.groupby(keys, sort=False, dropna=False).unfinished.sum()
     if outcome == "distance" and notes_on(table, outcome) and "note" not in keys:
         summary["note"] = table.groupby(keys, sort=False, dropna=False).note.first()
-    return summary.rename(columns={"std": "sd", "count": "runs"}).reset_index()
+    summary = summary.rename(columns={"std": "sd", "count": "runs"}).reset_index()
+    title = f"The mean {outcome}, with its 95% confidence interval from low to high"
+    about = Summary(title, notes=notes_on(table, outcome), parameters=fixed_parameters(table))
+    axes = [key for key in keys if by or key != "case"] or keys
+    return as_result(summary, about, "sweeps:plot_means", outcome=outcome, keys=axes)
 
 
 def notes_on(table: pd.DataFrame, outcome: str) -> list[str]:
@@ -133,4 +173,7 @@ def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
         zip(("first", "total"), indices(np.arange(samples)), strict=True)
     ):
         columns |= {name: values, f"{name}_low": low[i], f"{name}_high": high[i]}
-    return pd.DataFrame(columns, pd.Index(axes, name="axis"))
+    title = f"The Sobol indices of {outcome}, with their 95% intervals"
+    about = Summary(title, notes=notes_on(table, outcome), parameters=fixed_parameters(table))
+    found = pd.DataFrame(columns, pd.Index(axes, name="axis"))
+    return as_result(found, about, "sweeps:plot_indices")

@@ -1,7 +1,6 @@
 """The look that every figure shares. Nothing here touches Matplotlib's global state."""
 
 import colorsys
-import io
 import re
 import textwrap
 from collections.abc import Sequence
@@ -15,8 +14,11 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from mesa_sir.atomic import FIGURES, PathLike, atomic_path, check_writable
+from mesa_sir.display import as_sentence
 from mesa_sir.epidemic.names import folded
 from mesa_sir.epidemic.states import State
+from mesa_sir.viz.showing import ShownFigure
+from mesa_sir.viz.showing import to_png as to_png
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = {
@@ -72,21 +74,9 @@ def colours_of(names: Sequence[str]) -> dict[str, str]:
     return {name: colours[folded(name)] for name in names}
 
 
-def to_png(figure: Figure, dpi: float = 110) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
-    return buffer.getvalue()
-
-
-class _Shown(Figure):
-    """Shows in a notebook without pyplot."""
-
-    _repr_png_ = to_png
-
-
 def blank_figure(size: tuple[float, float]) -> Figure:
     """A figure without axes, for a plot that lays itself out."""
-    figure = _Shown(figsize=size)
+    figure = ShownFigure(figsize=size)
     figure.set_layout_engine("none")
     return figure
 
@@ -102,7 +92,7 @@ def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4.2), **layout: Any
 ) -> tuple[Figure, Any]:
     """A figure and its axes, as `subplots` gives them, in the package's style."""
-    figure = _Shown(figsize=size, layout="constrained")
+    figure = ShownFigure(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, **layout)
     for ax in np.ravel(axes):
         style_axes(ax)
@@ -116,7 +106,7 @@ def figure_of(ax: Axes) -> Figure:
 
 def footnote(ax: Axes, notes: Sequence[str]) -> None:
     """Write caveats beneath a plot, so that they travel with the picture."""
-    lines = [textwrap.fill(f"{note[0].upper()}{note[1:]}.", 105) for note in notes]
+    lines = [textwrap.fill(as_sentence(note), 105) for note in notes]
     if lines:
         ax.annotate(
             literal("\n".join(lines)),

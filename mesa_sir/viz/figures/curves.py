@@ -10,15 +10,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
+from mesa_sir.analysis.averted import Averted
 from mesa_sir.analysis.comparison import Comparison
 from mesa_sir.analysis.ensembles import Ensemble
+from mesa_sir.analysis.frames import about_frame
 from mesa_sir.analysis.measures import as_frame, curve_of
 from mesa_sir.analysis.outcomes import PREVALENCE, column_in, state_columns
+from mesa_sir.continuous.solvers import Solution
+from mesa_sir.display import Displayed, Summary, summary_of
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.methods import METHODS
+from mesa_sir.viz.figures.captions import caption, caption_of_several
 from mesa_sir.viz.figures.legends import legend_beside
 from mesa_sir.viz.figures.spells import Spell, mark_spells, spells_in
 from mesa_sir.viz.style import (
@@ -26,15 +31,15 @@ from mesa_sir.viz.style import (
     GREY,
     INK,
     colours_of,
+    distinct_colour,
     figure_of,
-    footnote,
     literal,
     new_figure,
 )
 
 Result: TypeAlias = pd.DataFrame | Ensemble | EpidemicModel
-_NOTE_HEIGHT = 0.25  # inches
 _CONTAGIOUS = "Contagious"
+_GAP = "#E69F00"
 
 
 def _band(ax: Axes, runs: Array, colour: ColorType) -> None:
@@ -103,6 +108,10 @@ def _spells(result: Result) -> dict[str, list[Spell]]:
     }
 
 
+def _summary(result: Result) -> Summary:
+    return summary_of(result) if isinstance(result, Displayed) else about_frame(as_frame(result))
+
+
 def plot_curves(
     result: Result | Mapping[str, Result], column: str = PREVALENCE, ax: Axes | None = None
 ) -> Figure:
@@ -130,7 +139,61 @@ def plot_curves(
     labelled = ax.get_legend_handles_labels()[0]  # with what the caller has drawn before
     earlier = [handle for handle in labelled if handle not in lines]
     legend_beside(ax, [*earlier, *lines], widen=is_own_figure)
+    if is_own_figure:
+        named = result if isinstance(result, Mapping) else {"": result}
+        caption_of_several(figure_of(ax), {name: _summary(each) for name, each in named.items()})
     return figure_of(ax)
+
+
+def plot_columns(rows: pd.DataFrame) -> Figure:
+    """What `simulate(...).plot()` draws: the states, and in thin lines the run's other numbers."""
+    figure, ax = new_figure(size=(6.4, 4.2))
+    states = _curve_colours(rows) if state_columns(rows) else {}
+    lines = []
+    for place, (name, values) in enumerate(rows.select_dtypes("number").items()):
+        if name in states:
+            lines += ax.plot(values, color=states[name], linewidth=2, label=literal(name))
+        elif name != "Seed":
+            colour = GREY if name == "NewInfections" else distinct_colour(place)
+            lines += ax.plot(values, color=colour, linewidth=1, label=literal(name))
+    ax.margins(x=0)
+    ax.set(xlabel=literal(rows.index.name or ""), ylabel="People")
+    ax.set_ylim(bottom=min(0, ax.dataLim.y0))
+    if rows.index.name == "Step":
+        mark_spells(ax, _spells(rows), now=ax.get_xlim()[1])
+    legend_beside(ax, lines, widen=True)
+    about = about_frame(rows)
+    caption(figure, about.parameters, about.notes)
+    return figure
+
+
+def plot_solution(solution: Solution) -> Figure:
+    """Each state's sum over the cells."""
+    figure = plot_curves(pd.DataFrame(solution.totals()))
+    figure.axes[0].set(xlabel="Row", ylabel="Sum over the cells" * (solution.infected.ndim > 1))
+    return figure
+
+
+def plot_averted(averted: Averted) -> Figure:
+    """The infections so far, with the interventions and without. The gap is what they avert."""
+    if (curves := averted.curves) is None:
+        raise InputError("this estimate has no curves; plot what infections_averted returned")
+    figure, ax = new_figure(size=(6.4, 4.2))
+    lines = ax.plot(curves.Without, "--", color=INK, label="without the\ninterventions")
+    lines += ax.plot(curves.With, color=INK, label="with them")
+    gap = ax.fill_between(
+        curves.index, curves.With, curves.Without, color=_GAP, linewidth=0, label="averted"
+    )
+    title = f"{averted.mean:,.0f} infections averted{' so far' * bool(averted.unfinished)}"
+    if averted.low < averted.high:
+        title += f" (95% interval {averted.low:,.0f} to {averted.high:,.0f})"
+    ax.set_title(title, loc="left")
+    ax.set(xlabel="Step", ylabel="Infections so far")
+    ax.margins(x=0)
+    ax.set_ylim(bottom=0)
+    legend_beside(ax, [*lines, gap], widen=True)
+    caption(figure, averted.parameters, averted.notes)
+    return figure
 
 
 def _colour_of_the_contagious(epidemic: Epidemic) -> str:
@@ -165,7 +228,6 @@ def plot_comparison(comparison: Comparison) -> Figure:
     bottom.axhline(0, color=INK, linewidth=0.8)
     counted = simulated.epidemic.table.prevalence
     bottom.set(xlabel="Step", ylabel=f"{counted}, less\nthe {second}'s")
-    footnote(bottom, comparison.notes)
-    figure.set_figheight(figure.get_figheight() + _NOTE_HEIGHT * len(comparison.notes))
+    caption(figure, summary_of(comparison).parameters, comparison.notes)
     figure.align_ylabels()
     return figure

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation
+from mesa_sir.display import as_sentence, listed
 from mesa_sir.viz.style import INK, blank_figure, literal, style_axes
 
 # Each colour has one meaning throughout the figure.
@@ -199,7 +200,7 @@ def _note_lines(explanation: Explanation) -> list[str]:
     notes = ["The thin lines on the bars are Monte Carlo errors."]
     if explanation.best_method and len(explanation.remedies):
         notes[0] += f" The cheapest method within the lattice's noise is {explanation.best_method}."
-    notes += [f"{note[0].upper()}{note[1:]}." for note in explanation.notes]
+    notes += [*map(as_sentence, explanation.notes), listed(explanation.parameters)]
     return [line for note in notes for line in textwrap.wrap(note, 160)]
 
 

@@ -2,15 +2,18 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from mesa_sir.analysis.spatial import Maps
+from mesa_sir.analysis.spatial import Maps, spread_out
+from mesa_sir.display import summary_of
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS
+from mesa_sir.viz.figures.captions import caption_of_several
 from mesa_sir.viz.figures.legends import legend_below, legend_beside
 from mesa_sir.viz.pictures import raster
 from mesa_sir.viz.pictures.canvas import canvas_for
@@ -18,7 +21,7 @@ from mesa_sir.viz.pictures.land import Land, land_of
 from mesa_sir.viz.pictures.palette import Palette
 from mesa_sir.viz.style import literal, new_figure
 
-_MOST_STEPS = 12
+_MOST_STEPS, _FEW_STEPS = 12, 5
 _PIXELS = 600
 _INCHES = 2.5
 
@@ -93,4 +96,16 @@ def plot_maps(
         longest = max(rows, key=lambda maps: len(maps.states))
         for row, maps in zip(axes, rows, strict=True):
             legend_beside(row[-1], _patches([maps]), widen=maps is longest)
+    unlike = len(set(names)) == len(names)
+    keys = names if unlike else [f"row {place}" for place in range(1, len(rows) + 1)]
+    caption_of_several(figure, dict(zip(keys, map(summary_of, rows), strict=True)))
     return figure
+
+
+def plot_some_maps(maps: Maps, as_people: bool = False) -> Figure:
+    """One result's maps; of more than a figure holds, a few from the first to the last."""
+    if len(maps.steps) > _MOST_STEPS:
+        places = spread_out(len(maps.steps), _FEW_STEPS)
+        steps = tuple(maps.steps[place] for place in places)
+        maps = replace(maps, steps=steps, fields=maps.fields[places])
+    return plot_maps(maps, as_people)

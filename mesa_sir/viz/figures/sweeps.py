@@ -1,5 +1,6 @@
 """Figures of a sweep's outcomes."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 
@@ -7,13 +8,19 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from pandas.api.types import is_numeric_dtype
 
+from mesa_sir.analysis.frames import about_frame
 from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError
-from mesa_sir.sweeps.results import notes_on, parameters_of, summarise
+from mesa_sir.sweeps.results import fixed_parameters, notes_on, parameters_of, summarise
+from mesa_sir.viz.figures.captions import caption
+from mesa_sir.viz.figures.legends import legend_beside
 from mesa_sir.viz.style import INK, figure_of, footnote, literal, new_figure
 
-_MOST_LABELS = 60
+_MOST_LABELS, _FEW_BARS = 60, 16
+_BLUE, _ORANGE = "#0072B2", "#E69F00"
 
 
 def _require_few(name: str, count: int) -> None:
@@ -29,23 +36,30 @@ def plot_bars(
 ) -> Figure:
     """An outcome's mean with its 95% confidence interval, for each case or each group `by`."""
     keys = list(several(by)) or parameters_of(table) or ["case"]
-    summary = summarise(table, outcome, by)
+    return _bars(summarise(table, outcome, by), outcome, keys, ax, names_varied=by is None)
+
+
+def _bars(
+    summary: pd.DataFrame, outcome: str, keys: list[str], ax: Axes | None, names_varied: bool
+) -> Figure:
+    is_own_figure, about = ax is None, about_frame(summary)
     _require_few(" × ".join(keys), len(summary))
     rows = summary[keys].itertuples(index=False)
     labels = ["\n".join(textwrap.fill(literal(value), 22) for value in row) for row in rows]
-    if by is None and "varied" in keys:
+    if names_varied and "varied" in keys:
         keys = ["varied"]
         labels = [f"{literal(row[row.varied])}\n{row.varied}" for _, row in summary.iterrows()]
     widest = max(len(line) for label in labels for line in label.split("\n"))
     ax = ax or new_figure(size=(max(7, len(labels) * (0.15 + 0.085 * widest)), 4.2))[1]
     margins = (summary.high - summary["mean"]).fillna(0)
-    ax.bar(
-        range(len(labels)), summary["mean"], yerr=margins, color="#0072B2", ecolor=INK, capsize=3
-    )
+    ax.bar(range(len(labels)), summary["mean"], yerr=margins, color=_BLUE, ecolor=INK, capsize=3)
     ax.set_xticks(range(len(labels)), labels)
     ax.set(xlabel=literal(" / ".join(keys)), ylabel=literal(outcome))
     ax.grid(False, axis="x")
-    footnote(ax, notes_on(table, outcome))
+    if is_own_figure:
+        caption(figure_of(ax), about.parameters, about.notes)
+    else:
+        footnote(ax, about.notes)
     return figure_of(ax)
 
 
@@ -67,10 +81,66 @@ def plot_heatmap(table: pd.DataFrame, x: str, y: str, outcome: str = "distance")
     ax.set_yticks(range(means.shape[0]), list(map(literal, means.index)))
     ax.set(xlabel=literal(x), ylabel=literal(y))
     ax.grid(False)
-    footnote(ax, notes_on(table, outcome))
+    caption(figure, fixed_parameters(table), notes_on(table, outcome))
     for (row, column), mean in np.ndenumerate(means.to_numpy()) if max(means.shape) <= 10 else ():
         if not np.isnan(mean):
             text = f"{mean:,.0f}" if abs(mean) >= 100 else f"{mean:.2f}"
             colour = "white" if image.norm(mean) < 0.55 else INK
             ax.text(column, row, text, ha="center", va="center", color=colour)
+    return figure
+
+
+def plot_means(summary: pd.DataFrame, outcome: str, keys: list[str]) -> Figure:
+    """What `summarise` gives: a few means as bars, and many as points against each key."""
+    if len(summary) <= _FEW_BARS:
+        return _bars(summary, outcome, keys, None, names_varied=len(keys) > 1)
+    keys = [key for key in keys if key != "varied"]
+    columns = min(len(keys), 3)
+    rows = math.ceil(len(keys) / columns)
+    size = max(6.4, 3.2 * columns), 3.4 * rows
+    figure, axes = new_figure(rows, columns, size, sharey=True, squeeze=False)
+    for ax, key in zip(axes.flat, keys, strict=False):
+        known = summary.dropna(subset=key)
+        places = known[key] if is_numeric_dtype(known[key]) else known[key].map(literal)
+        margins = (known.high - known["mean"]).fillna(0)
+        ax.errorbar(places, known["mean"], margins, fmt="o", color=_BLUE, ms=3, elinewidth=0.7)
+        ax.set_xlabel(literal(key))
+    for ax in axes.flat[len(keys) :]:
+        ax.remove()
+    for ax in axes[:, 0]:
+        ax.set_ylabel(literal(outcome))
+    about = about_frame(summary)
+    caption(figure, about.parameters, about.notes)
+    return figure
+
+
+def plot_sweep(table: pd.DataFrame) -> Figure:
+    """The distance, or without a baseline the final size. A grid of two axes is a heat map."""
+    has_distance = "distance" in table and table.distance.notna().any()
+    outcome, keys = "distance" if has_distance else "final_size", parameters_of(table)
+    is_grid = table.attrs.get("sweep", {}).get("design", {}).get("kind") == "grid"
+    if is_grid and len(keys) == 2 and table[keys].nunique().max() <= _MOST_LABELS:
+        return plot_heatmap(table, keys[0], keys[1], outcome)
+    return plot_means(summarise(table, outcome), outcome, keys or ["case"])
+
+
+def plot_indices(indices: pd.DataFrame) -> Figure:
+    """What `sensitivity` gives: two bars for each axis, with their intervals."""
+    figure, ax = new_figure(size=(6.4, 1.4 + 0.6 * len(indices)))
+    bars = []
+    for name, label, colour, shift in (
+        ("first", "first order", _BLUE, -0.2),
+        ("total", "total", _ORANGE, 0.2),
+    ):
+        places = np.arange(len(indices)) + shift
+        ax.barh(places, indices[name], height=0.38, color=colour)
+        ax.hlines(places, indices[f"{name}_low"], indices[f"{name}_high"], INK, linewidth=1)
+        bars.append(Patch(color=colour, label=label))
+    ax.set_yticks(range(len(indices)), list(map(literal, indices.index)))
+    ax.invert_yaxis()
+    ax.grid(False, axis="y")
+    about = about_frame(indices)
+    ax.set_xlabel(literal(about.title))
+    legend_beside(ax, bars, widen=True)
+    caption(figure, about.parameters, about.notes)
     return figure
