@@ -48,8 +48,8 @@ from .epidemic.regions import Ring as Ring
 from .epidemic.states import State as State
 from .errors import InputError as InputError
 from .files.scenario import Scenario as Scenario
-from .inference.result import Fit as Fit
 from .inference.fitting import fit as fit
+from .inference.result import Fit as Fit
 from .lattice.space import HexLatticeSpace as HexLatticeSpace
 from .lattice.space import SquareLatticeSpace as SquareLatticeSpace
 from .models.baselines import DensityCAModel as DensityCAModel

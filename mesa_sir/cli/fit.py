@@ -40,11 +40,15 @@ Reporting = flag("The share of the cases that is counted, or fit. [default: 1]",
 Changes = _several("The dates or times at which transmission changes.", KNOWN, "TIME")
 Weekdays = Annotated[
     bool | None,
-    Parameter(help="Fit a factor for each day of the week. By default the counts decide.", group=KNOWN),
+    Parameter(
+        help="Fit a factor for each day of the week. By default the counts decide.", group=KNOWN
+    ),
 ]
 ScenarioFile = flag("A scenario file whose epidemic is fitted in place of SIR.", Path, group=OWN)
 Free = _several("Its keywords or dotted paths to fit. [default: r0 infected]", OWN, "KEY")
-Observe = _several("The states that are counted, or entered. [default: the contagious]", OWN, "STATE")
+Observe = _several(
+    "The states that are counted, or entered. [default: the contagious]", OWN, "STATE"
+)
 Methods = _several("Sample a posterior for each, as ode gillespie lattice.", SURE, "METHOD")
 Forecast = flag("For how long after the last row to predict, or up to which date.", group=SURE)
 Simulations = flag("The most runs for a posterior. [default: about a minute's work]", group=SURE)

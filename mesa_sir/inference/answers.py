@@ -18,7 +18,6 @@ from mesa_sir.inference.sampling import Plan, Posterior
 from mesa_sir.inference.search import Estimate
 from mesa_sir.models.methods import METHODS
 
-_MAIN = "transmission_rate", "recovery_rate", "reproduction_number", "initial_infected"
 _SMOOTH_POINTS = 400
 
 
@@ -28,8 +27,15 @@ def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
     ode = data.as_counted(question.by_row(best.logs))[0]
     weekdays = question.weekdays
     likelihood = request.chosen_likelihood
+    estimates = best.quantities
     return Fit(
-        **_values(best, best.quantities),
+        transmission_rate=estimates["transmission_rate"],
+        recovery_rate=estimates["recovery_rate"],
+        reproduction_number=estimates["reproduction_number"],
+        initial_infected=estimates["initial_infected"],
+        estimates=estimates,
+        reproduction_numbers=_by_span(estimates, hypothesis.changes),
+        reporting=question.reporting or estimates["reporting"],
         intervals=best.intervals(),
         population=hypothesis.population,
         counts=data.kind,
@@ -43,7 +49,9 @@ def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
         warnings=cases.warnings,
         notes=cases.notes,
         changes=hypothesis.changes,
-        weekdays=None if weekdays is None else dict(zip(calendar.day_name, weekdays.tolist(), strict=True)),
+        weekdays=None
+        if weekdays is None
+        else dict(zip(calendar.day_name, weekdays.tolist(), strict=True)),
         smooth=_smooth(best, ode),
         clock=cases.clock,
         counted=" and ".join(request.observe),
@@ -51,14 +59,9 @@ def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
     )
 
 
-def _values(best: Estimate, estimates: Values) -> dict[str, object]:
-    """The fields of a `Fit` that repeat its estimates."""
-    spans = range(len(best.question.hypothesis.changes) + 1)
-    return {name: estimates[name] for name in _MAIN} | {
-        "estimates": estimates,
-        "reproduction_numbers": tuple(estimates[of_span("reproduction_number", s)] for s in spans),
-        "reporting": best.question.reporting or estimates["reporting"],
-    }
+def _by_span(estimates: Values, changes: tuple[float, ...]) -> tuple[float, ...]:
+    spans = range(len(changes) + 1)
+    return tuple(estimates[of_span("reproduction_number", span)] for span in spans)
 
 
 def _smooth(best: Estimate, at_rows: Array) -> pd.Series:
@@ -93,9 +96,9 @@ def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, prog
         return replace(fit, warnings=tuple(warnings))
     if fit.initial_infected < 0.5:
         warnings.append(
-            f"the ODE starts from {fit.initial_infected:.2g} infected and the lattice needs a whole "
-            "one, so its infection probability comes out too low; leave out the rows before the "
-            "first case with --start"
+            f"the ODE starts from {fit.initial_infected:.2g} infected and the lattice needs a "
+            "whole one, so its infection probability comes out too low; leave out the rows before "
+            "the first case with --start"
         )
     mean, low, high = lattice.band
     return replace(
@@ -107,14 +110,21 @@ def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, prog
     )
 
 
-def with_posterior(fit: Fit, best: Estimate, plan: Plan, posterior: Posterior, seed: int) -> Fit:
+def with_posterior(fit: Fit, plan: Plan, posterior: Posterior, seed: int) -> Fit:
     target, draws, table = plan.target, posterior.draws, posterior.quantities
     question, method = target.question, target.method
     ends = table[list(fit.estimates)].quantile([0.5, 0.025, 0.975])
     future = posterior.band.iloc[len(fit.curves) :]
+    medians = ends.iloc[0].to_dict()
     return replace(
         fit,
-        **_values(best, ends.iloc[0].to_dict()),
+        transmission_rate=medians["transmission_rate"],
+        recovery_rate=medians["recovery_rate"],
+        reproduction_number=medians["reproduction_number"],
+        initial_infected=medians["initial_infected"],
+        estimates=medians,
+        reproduction_numbers=_by_span(medians, fit.changes),
+        reporting=question.reporting or medians["reporting"],
         intervals={name: (ends[name].iloc[1].item(), ends[name].iloc[2].item()) for name in ends},
         dispersion=None if target.is_poisson else float(table.dispersion.median()),
         curves=fit.curves.join(posterior.band),
@@ -146,8 +156,9 @@ def _doubts_of_posterior(fit: Fit, plan: Plan, posterior: Posterior) -> list[str
     if method != "ode" and fit.initial_infected < 0.5:
         found += _about(
             method,
-            f"a whole case is needed at the first row, where the ODE has {fit.initial_infected:.2g}, "
-            "so R0 comes out too low; leave out the rows before the first case with --start",
+            f"a whole case is needed at the first row, where the ODE has "
+            f"{fit.initial_infected:.2g}, so R0 comes out too low; leave out the rows before the "
+            "first case with --start",
         )
     return found
 

@@ -59,7 +59,9 @@ def sample_chains(
     return Draws(points, by_row, spent, check, "" if converged else failure)
 
 
-def _first_points(target: Target, proposal: Proposal, count: int, rng: np.random.Generator) -> Array:
+def _first_points(
+    target: Target, proposal: Proposal, count: int, rng: np.random.Generator
+) -> Array:
     """Some of many proposals, chosen by their importance weights."""
     points = proposal.draw(_TRIES * count, rng)
     low, high = target.limits
@@ -78,7 +80,7 @@ def _walk(target: Target, proposal: Proposal, points: Array, steps: int, seed: i
         new = proposal.draw(len(old), rng)
         return new, proposal.log_density(old) - proposal.log_density(new)
 
-    # Proposals from afar mix in a few steps where the posterior is round; differences follow ridges.
+    # Proposals from afar mix quickly where the posterior is round, and differences follow ridges.
     moves = [(emcee.moves.MHMove(anywhere), 0.6), (emcee.moves.DEMove(), 0.4)]
     sampler = emcee.EnsembleSampler(
         *points.shape, lambda some: target.weigh(some)[0], moves=moves, vectorize=True

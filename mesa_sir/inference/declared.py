@@ -1,7 +1,7 @@
 """A user's own scenario as the hypothesis, with some of its keywords free."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -40,7 +40,9 @@ class Declared(Hypothesis):
     ) -> Self:
         base = _with_population(scenario.epidemic, {}, population)
         if {"reproduction_number", "infection_probability"} <= set(free):
-            raise InputError("--free: reproduction_number and infection_probability are one; give one")
+            raise InputError(
+                "--free: reproduction_number and infection_probability are one; give one"
+            )
         if any(time % 1 for time in changes):
             raise InputError("--changes: a scenario changes only at whole steps; give whole times")
         starts = {key: _start_of(base, key) for key in free}
@@ -88,7 +90,9 @@ class Declared(Hypothesis):
         epidemic = _changed(self.base, chosen)
         if not self.changes:
             return epidemic
-        factors = {int(t): values[name] for t, name in zip(self.changes, self._factors, strict=True)}
+        factors = {
+            int(t): values[name] for t, name in zip(self.changes, self._factors, strict=True)
+        }
         return epidemic.replace(interventions=(*epidemic.interventions, VaryTransmission(factors)))
 
 
@@ -115,7 +119,7 @@ def _changed(base: Epidemic, chosen: Values) -> Epidemic:
 
 
 def _with_population(base: Epidemic, keywords: dict[str, object], population: int) -> Epidemic:
-    values = vars(base) | keywords
+    values: dict[str, Any] = vars(base) | keywords
     others = values["infected"] + values["recovered"] + sum(values["initial"].values())
     if others >= population:
         raise InputError(

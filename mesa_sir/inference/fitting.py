@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
@@ -97,7 +96,7 @@ def fit(
             lattice's contacts, lattice, motion, boundary, outbreak or kernel.
 
     Returns:
-        The estimates, their intervals, the curves, any forecast, and the warnings to read with them.
+        The estimates, their intervals, the curves, any forecast, and the warnings on them.
     """
     given = locals()
     Reading.check_keywords(kwargs, also=(*SPATIAL_KEYWORDS, *Request.model_fields, "seed"))
@@ -109,7 +108,9 @@ def fit(
     if population < 2 or (request.infected or 0) >= population:
         raise InputError(f"population={population} leaves nobody to be infected")
     if (workers is not None or scheduler is not None) and not request.sampled:
-        raise InputError("--workers and --scheduler are for a posterior; ask for one with --methods")
+        raise InputError(
+            "--workers and --scheduler are for a posterior; ask for one with --methods"
+        )
     if not request.scenario:
         Epidemic(susceptible=population, infected=0, **space).require_lattice()
 
@@ -127,7 +128,10 @@ def fit(
         infections = answers.infections_in(found)
         found = replace(
             found,
-            warnings=(*found.warnings, *doubts.doubts_of(best, request, infections, bool(cases.start))),
+            warnings=(
+                *found.warnings,
+                *doubts.doubts_of(best, request, infections, bool(cases.start)),
+            ),
             notes=(*found.notes, *_notes_on(found, request)),
             parameters=_parameters(found, said | kwargs | space, seed if request.sampled else None),
         )
@@ -139,7 +143,7 @@ def fit(
         fits = {}
         for plan in plans:
             posterior = sample(plan, best, seed, crew, progress)
-            sampled = answers.with_posterior(found, best, plan, posterior, seed)
+            sampled = answers.with_posterior(found, plan, posterior, seed)
             fits[sampled.method] = answers.with_chance_in_mind(sampled, infections, request.sampled)
         return answers.together(fits)
 
@@ -163,7 +167,9 @@ def _notes_on(fit: Fit, request: Request) -> list[str]:
     if scenario := request.scenario:
         notes = [f"one step of the scenario is one {fit.time_unit}, and step 0 is the first row"]
         if scenario.epidemic.population != fit.population:
-            notes.append(f"the scenario's susceptibles were changed to make {fit.population:,} people")
+            notes.append(
+                f"the scenario's susceptibles were changed to make {fit.population:,} people"
+            )
         if scenario.epidemic.interventions:
             notes.append("R leaves out what the scenario's own measures do")
         if not request.sampled:
@@ -205,10 +211,11 @@ def _with_times(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _read(data: object, population: int | None, counts: str | None, reading: Reading) -> Cases:
     if isinstance(data, str) and data == EXAMPLE and not Path(data).exists():
-        data = resources.files("mesa_sir.files") / "boarding_school.csv"
-    elif isinstance(data, pd.Series | pd.DataFrame):
-        data = _with_times(pd.DataFrame(data))
-    elif not isinstance(data, str | os.PathLike):
+        data = str(resources.files("mesa_sir.files") / "boarding_school.csv")
+        counts = counts or "prevalence"
+    if isinstance(data, pd.Series | pd.DataFrame):
+        return read_cases(_with_times(pd.DataFrame(data)), population, counts, reading)
+    if not isinstance(data, str | os.PathLike):
         raise InputError(f"data={brief(data)}: must be a file's path, a DataFrame or a Series")
-    with nullcontext() if isinstance(data, pd.DataFrame) else naming(data):
+    with naming(data):
         return read_cases(data, population, counts, reading)

@@ -34,7 +34,7 @@ def question_of(
         raise InputError("--weekdays needs new or cumulative counts with a date for each day")
     _require_counts(data, 0)
     hypothesis = _hypothesis(data, population, _changes(cases, data, request), request, space)
-    reporting = None if request.reporting == "fit" else request.reporting or 1
+    reporting = None if isinstance(request.reporting, str) else request.reporting or 1
     question = Question(hypothesis, data, reporting)
     _require_counts(data, len(question.unknowns) + 2 + 6 * bool(request.weekdays))
     if reporting and reporting < 1 and not request.scenario:
@@ -45,7 +45,9 @@ def question_of(
 def _require_counts(data: Observations, needed: int) -> None:
     if len(data.seen) < needed or not data.seen.any():
         found = f"{len(data.seen)} usable counts" if data.seen.any() else "no case"
-        raise InputError(f"the table has {found}, and this fit needs {needed or 5} counts, not all 0")
+        raise InputError(
+            f"the table has {found}, and this fit needs {needed or 5} counts, not all 0"
+        )
 
 
 def _require_enough_people(data: Observations, population: int, reporting: float) -> None:

@@ -91,7 +91,9 @@ def sample_populations(
             partial(target.weigh, part, int(rng.integers(2**48)))
             for part in np.array_split(points, _TASKS)
         ]
-        scores, by_row = zip(*in_order(crew, list(tasks), lambda: advance(size / _TASKS)), strict=True)
+        scores, by_row = zip(
+            *in_order(crew, list(tasks), lambda: advance(size / _TASKS)), strict=True
+        )
         population.add(proposal, points, np.concatenate(scores), np.concatenate(by_row))
         if np.isfinite(population.scores).sum() < to_steer:
             raise target.too_many_impossible()

@@ -86,7 +86,9 @@ class Target:
         by_row = np.zeros((len(points), len(data.times)), np.float32)
         if inside.any():
             rng = np.random.default_rng(seed) if self.is_stochastic else None
-            by_row[inside] = rows = self.question.by_row(self.logs(points[inside]), self.method, rng)
+            by_row[inside] = rows = self.question.by_row(
+                self.logs(points[inside]), self.method, rng
+            )
             expected = np.maximum(data.used(data.as_counted(rows)), BACKGROUND)
             scores[inside] = log_likelihood(data.seen, expected, self.dispersions(points[inside]))
         return np.where(np.isnan(scores), -math.inf, scores), by_row

@@ -1,4 +1,4 @@
-"""A hypothesis beside the counts: what it expects to be reported, for any values of its unknowns."""
+"""A hypothesis beside the counts: what it expects to be reported, for given values."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -116,7 +116,9 @@ class Request(Settings):
             if getattr(self, name) is not None:
                 raise InputError(f"{flag_of(name)} has no meaning with --scenario; set it there")
         if self.free and not self.scenario:
-            raise InputError(f"--free {brief(self.free[0])} names a scenario's keyword; give --scenario")
+            raise InputError(
+                f"--free {brief(self.free[0])} names a scenario's keyword; give --scenario"
+            )
         if self.simulations and not self.sampled:
             raise InputError("--simulations is for a posterior; ask for one with --methods")
         if self.sampled and self.likelihood == "least-squares":
@@ -125,7 +127,9 @@ class Request(Settings):
                 "negative-binomial"
             )
         if self.runs and not self.is_plain:
-            other = next(name for name in self.chosen() if name not in _OF_THE_PLAIN_FIT - {"weekdays"})
+            other = next(
+                name for name in self.chosen() if name not in _OF_THE_PLAIN_FIT - {"weekdays"}
+            )
             raise InputError(
                 f"--runs {self.runs} refines only the plain SIR fit, and cannot go with "
                 f"{flag_of(other)}; leave it out, and fit the lattice with --methods lattice"

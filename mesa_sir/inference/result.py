@@ -81,7 +81,7 @@ class Fit(Displayed):
     caveat: str = ""
     """What is wrong with the intervals, in a few words. The `warnings` say more."""
     forecast: pd.DataFrame | None = None
-    """By Time: the Median of the counts to come, the Low and High of their 95% band, and any Date."""
+    """By Time: the Median of the counts to come, the Low and High of 95% of them, any Date."""
     by_method: dict[str, "Fit"] = field(default_factory=dict)
     """The fit of each of the `methods`. This one is that of the first."""
     seed: int | None = None

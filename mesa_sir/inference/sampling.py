@@ -78,7 +78,9 @@ def _seconds_for_a_run(target: Target, logs: Array) -> float:
     if entry.spatial:
         each_slot = 1e-9 if entry.individuals else 2e-8
         seconds += each_slot * epidemic.grid.slots * steps * epidemic.substeps
-    is_ahead = goes_ahead(epidemic, method, steps, hypothesis.options) and not hypothesis.tally.exits
+    is_ahead = (
+        goes_ahead(epidemic, method, steps, hypothesis.options) and not hypothesis.tally.exits
+    )
     return seconds + 1e-3 + (0 if is_ahead else 2e-5 * steps)
 
 

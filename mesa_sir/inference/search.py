@@ -68,7 +68,9 @@ class Estimate:
         return np.log(np.maximum(rows, 1e-300))
 
 
-def slopes_of(function: Callable[[Array], Array], logs: Array, limits: tuple[Array, Array]) -> Array:
+def slopes_of(
+    function: Callable[[Array], Array], logs: Array, limits: tuple[Array, Array]
+) -> Array:
     """Central differences, indexed [result, unknown]. `function` takes many points at once."""
     nudges = _NUDGE * np.eye(len(logs))
     above, below = (logs + nudges).clip(*limits), (logs - nudges).clip(*limits)

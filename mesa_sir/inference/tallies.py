@@ -93,5 +93,6 @@ def _watch_exits(run: Run, states: frozenset[int]) -> None:
 
 def _exits(run: Run, inside: Array) -> float:
     if isinstance(run, Engine):
-        return sum((inside[each.old] & ~inside[each.new]).sum() for each in run.witness.changes)
+        changes = run.witness.changes
+        return sum(int((inside[each.old] & ~inside[each.new]).sum()) for each in changes)
     return run.counts[:, NEW].sum()

@@ -77,7 +77,7 @@ class Wave(Hypothesis):
         return [of_span("transmission_rate", span) for span in range(len(self.changes) + 1)]
 
     def starts(self, data: Observations, share: float) -> list[Values]:
-        """Slow and fast epidemics, mild and severe, from few cases and from as many as first seen."""
+        """Slow and fast epidemics, mild and severe, from one case or as many as first seen."""
         first, starts = max(data.seen[0], 1) / share, []
         growths = np.array([2, 5, 10, 20, 40, 80]) / data.times[-1]
         for growth, r0, initial in product(growths, (0.5, 1.2, 2, 5), {1, first, 5 * first}):

@@ -74,7 +74,9 @@ def _sentences(fit: "Fit") -> list[str]:
     for each in fit.by_method.values():
         lines.append(f"The posterior of the {METHODS[each.method].label}: {each.convergence}.")
     if fit.priors:
-        limits = (f"{name} {low:.2g} to {number(high, 2)}" for name, (low, high) in fit.priors.items())
+        limits = (
+            f"{name} {low:.2g} to {number(high, 2)}" for name, (low, high) in fit.priors.items()
+        )
         lines.append(f"The priors are uniform in the logarithm: {', '.join(limits)}.")
     grid, step = fit.epidemic.grid, fit.step_length
     lines.append(f"One step of the lattice ({grid} cells) is {step:.4g} × one {fit.time_unit}.")

@@ -38,7 +38,9 @@ def connect(scheduler: "str | Client") -> Iterator["Client"]:
         yield client
 
 
-def on_a_cluster(client: "Client", numbers: list[int], task: Callable[[int], Task[Outcome]]) -> Finished[Outcome]:
+def on_a_cluster(
+    client: "Client", numbers: list[int], task: Callable[[int], Task[Outcome]]
+) -> Finished[Outcome]:
     """Dask runs a lost worker's tasks again elsewhere. Only a few are out at once."""
     from distributed import as_completed
     from distributed.protocol.pickle import dumps

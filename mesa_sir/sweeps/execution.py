@@ -12,7 +12,7 @@ import pyarrow as pa
 from mesa_sir.analysis.running import sort_keywords
 from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.settings import Length, PositiveCount, checked, several
+from mesa_sir.epidemic.settings import Length, several
 from mesa_sir.errors import InputError
 from mesa_sir.progress import progress_bar
 from mesa_sir.sweeps.chunks import run_chunk

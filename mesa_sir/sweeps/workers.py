@@ -80,7 +80,9 @@ class ThisMachine:
         """Go on alone: a helper died, has another release, or cannot be sent the user's code."""
         if self._pool:
             reason = cause if isinstance(cause, InputError) else one_line(cause)
-            print(f"The work goes on in one process, without its helpers: {reason}", file=sys.stderr)
+            print(
+                f"The work goes on in one process, without its helpers: {reason}", file=sys.stderr
+            )
             self.close()
 
     def close(self) -> None:

@@ -1,6 +1,5 @@
 """The figure of a fit."""
 
-
 import numpy as np
 import pandas as pd
 from matplotlib import dates
@@ -9,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 from scipy.interpolate import PchipInterpolator
 
-from mesa_sir.display import summary_of
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import State
 from mesa_sir.inference.result import Fit
@@ -42,7 +40,7 @@ def plot_fit(fit: Fit) -> Figure:
     _draw_changes(ax, fit)
     _label(ax, fit)
     legend_below(figure, ax.get_legend_handles_labels()[0])
-    caption(figure, summary_of(fit)._replace(notes=fit.warnings))
+    caption(figure, fit.parameters, fit.warnings)
     return figure
 
 
@@ -63,7 +61,9 @@ def _draw_band(ax: Axes, fit: Fit, band: pd.DataFrame, colour: str, label: str) 
         values = curve(times)
     places, (middle, low, high) = _places(fit, times), values.T
     ax.fill_between(places, low, high, color=colour, alpha=0.2, linewidth=0)
-    ax.plot(places, middle, color=colour, linewidth=1.2 if fit.weekdays else 2, label=literal(label))
+    ax.plot(
+        places, middle, color=colour, linewidth=1.2 if fit.weekdays else 2, label=literal(label)
+    )
 
 
 def _draw_curves(ax: Axes, fit: Fit) -> None:
