@@ -143,7 +143,7 @@ class Ensemble(Displayed):
         label = METHODS[self.method].label
         title = f"{len(self):,} runs of the {label}" if len(self) > 1 else f"A run of the {label}"
         table = outcome_table(self)._replace(header=("", "mean ± sd") if len(self) > 1 else ())
-        parts = [table, died_out_in(self)]
+        parts = table, died_out_in(self)
         return Summary(f"{title}, for {self.steps:,} steps", parts, self.notes, self.parameters)
 
     def _over_runs(self, statistic: Callable[[Array], Array]) -> pd.DataFrame:

@@ -88,7 +88,8 @@ def as_result(rows: pd.DataFrame, about: Summary, drawn_by: str, **options: obje
     `viz.figures`, with the frame and the `options`."""
     frame = ResultFrame(rows)
     frame.attrs = rows.attrs
-    vars(frame).update(_about=about, _draw=partial(plotted, drawn_by, **options))
+    frame._about = about  # noqa: SLF001
+    frame._draw = partial(plotted, drawn_by, **options)  # noqa: SLF001
     return frame
 
 

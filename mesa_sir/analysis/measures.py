@@ -9,8 +9,10 @@ import pandas as pd
 
 from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import Ensemble, run_beside
+from mesa_sir.analysis.frames import as_result
 from mesa_sir.analysis.outcomes import PREVALENCE, column_in, state_columns
 from mesa_sir.analysis.running import Series, share_between, sort_keywords
+from mesa_sir.display import Summary
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.settings import Length, PositiveAmount, Runs, checked, several
@@ -101,6 +103,7 @@ def distance_matrix(
             name = next(iter(kwargs), "rng")
             raise InputError(f"{name}= has no meaning for results that have been run already")
         results = {name: as_frame(result) for name, result in epidemic.items()}
+        about = Summary("The distances between the results")
     else:
         epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, *several(methods))
         names = [method_name(method) for method in several(methods)]
@@ -108,9 +111,16 @@ def distance_matrix(
         shares = zip(names, share_between(epidemic, options, *names), strict=True)
         series = [Series(epidemic, name, runs, seed, own) for name, own in shares]
         steps = length_of(steps, *series)
-        results = {each.method: run_beside(each, options, steps, unseen).mean() for each in series}
+        sides = [run_beside(each, options, steps, unseen) for each in series]
+        results = {side.method: side.mean() for side in sides}
+        about = Summary(
+            f"The distances between the mean curves, over {steps:,} steps",
+            notes=list(dict.fromkeys(note for side in sides for note in side.notes)),
+            parameters=epidemic.parameters(**options, runs=runs, seed=seed),
+        )
         for name in names:
             for note in caveats.left_out(epidemic, options, name, *names):
                 warnings.warn(f"the distances compare unlike things: {note}", stacklevel=2)
     rows = [[distance(a, b) for b in results.values()] for a in results.values()]
-    return pd.DataFrame(rows, index=list(results), columns=list(results))
+    matrix = pd.DataFrame(rows, index=list(results), columns=list(results))
+    return as_result(matrix, about, "sweeps:plot_distances")

@@ -34,6 +34,7 @@ class ComparisonModel(SIRModel):
 
     known_keywords = (*SIRModel.known_keywords, "against")
     own_attributes = SIRModel.own_attributes | {"baseline", "against", "_left_out"}
+    _drawn_by = "curves:plot_with_baseline"
     _shows_notes = False
     """Whether the notes are displayed. The rows of `batch_run` have no place for them."""
 

@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from cycler import cycler
@@ -30,7 +30,7 @@ COLOURS = {
 INK, GREY = "#222222", "#777777"
 SERIES = (INK, "#0072B2", "#E69F00", "#CC79A7", GREY, "#009E73", "#D55E00", "#56B4E9")
 """For things that are not states, such as methods."""
-DASHES = ("-", "--", "-.", ":")
+DASHES: tuple[Literal["-", "--", "-.", ":"], ...] = ("-", "--", "-.", ":")
 
 _STAND_INS = {
     State.SUSCEPTIBLE: ("s",),

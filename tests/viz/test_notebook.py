@@ -25,6 +25,7 @@ from mesa_sir import (
     Transition,
     Vaccinate,
     compare,
+    distance_matrix,
     ensemble,
     explain,
     infections_averted,
@@ -38,6 +39,8 @@ from mesa_sir import (
 from mesa_sir.cli.main import main
 from mesa_sir.continuous import solve_ode
 from mesa_sir.sweeps.identity import label
+from mesa_sir.viz.figures.captions import caption
+from mesa_sir.viz.figures.legends import legend_below
 from tests.support import SMALL, python, refused, run
 
 ODD = "$x_$ <b>"
@@ -71,6 +74,7 @@ UNFINISHED = {
     "compare": lambda: compare(TOWN, runs=3, **SHORT),
     "explain": lambda: explain(TOWN, runs=3, remedies=False, **SHORT),
     "averted": lambda: infections_averted(TOWN, runs=3, **SHORT),
+    "distances": lambda: distance_matrix(TOWN, ["ode", "euler"], **SHORT),
     "sweep": swept,
     "summarise": lambda: summarise(swept(), "peak"),
     "sensitivity": lambda: sensitivity(swept(), "peak"),
@@ -207,6 +211,22 @@ def test_a_caption_tells_results_apart():
     assert words.count("susceptible=380") == 1
 
 
+def test_a_caption_leaves_room_for_a_legend_below():
+    figure, ax = viz.new_figure()
+    ax.set_xlabel("Step")
+    legend_below(figure, ax.plot([0, 1], label="Infected"))
+    caption(figure, {"contacts": "4"}, ["a note"])
+    figure.savefig(io.BytesIO())
+    legend, small_print = (each[0].get_window_extent() for each in (figure.legends, figure.texts))
+    assert small_print.y1 <= legend.y0 < legend.y1 <= ax.get_tightbbox().y0
+
+
+def test_a_comparison_model_plots_its_baseline():
+    model = stepped(ComparisonModel(**SMALL, rng=1))
+    dashed = [line for line in model.plot().axes[0].lines if line.get_linestyle() == "--"]
+    assert list(dashed[1].get_ydata()) == list(simulate(**SMALL, method="ode", steps=4).Infected)
+
+
 def test_a_sweeps_caption_leaves_out_its_axes():
     assert "contacts=" not in words_in(swept().plot().figure)
 
@@ -279,6 +299,12 @@ def test_the_curves_grow_beside_a_movie(colour_by, tmp_path):
         reach.append(np.flatnonzero((blue - red > 80).any(axis=1)).max())  # the susceptibles
     assert np.diff(reach) == pytest.approx([np.diff(reach)[0]] * 3, abs=8)
     assert reach[1] - reach[0] > 80
+
+
+def test_a_movie_of_ten_thousand_people_is_small_enough_to_send(tmp_path):
+    viz.save_movie(SIRModel(rng=1), tmp_path / "a.mp4", 39, curves=True)
+    seconds, buffered = 4, 1
+    assert (tmp_path / "a.mp4").stat().st_size < 500_000 * (seconds + buffered)
 
 
 def test_curves_alone_are_no_movie(tmp_path):

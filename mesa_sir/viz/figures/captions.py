@@ -30,11 +30,13 @@ def _write(figure: Figure, paragraphs: Iterable[str]) -> None:
     room = _LINE * len(lines) + _MARGIN
     figure.set_figheight(figure.get_figheight() + room)
     share = room / figure.get_figheight()
-    above = 0, share, 1, 1 - share
-    if isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
-        layout.set(rect=above)
     for legend in figure.legends:
-        legend.set_bbox_to_anchor(above)
+        legend.set_bbox_to_anchor((0, share, 1, 1 - share))
+    if isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
+        # Matplotlib keeps no room for a legend that has an anchor.
+        tops = [legend.get_window_extent().y1 / figure.bbox.height for legend in figure.legends]
+        floor = max(tops, default=share)
+        layout.set(rect=(0, floor, 1, 1 - floor))
     words = "\n".join(lines)
     text = figure.text(
         _MARGIN,

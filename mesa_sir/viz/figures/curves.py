@@ -22,6 +22,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.comparison import ComparisonModel
 from mesa_sir.models.methods import METHODS
 from mesa_sir.viz.figures.captions import caption, caption_of_several
 from mesa_sir.viz.figures.legends import legend_beside
@@ -140,9 +141,22 @@ def plot_curves(
     earlier = [handle for handle in labelled if handle not in lines]
     legend_beside(ax, [*earlier, *lines], widen=is_own_figure)
     if is_own_figure:
+        if isinstance(result, Ensemble) and len(result) > 1:
+            ax.set_title(f"The mean of {len(result):,} runs; a band holds 95% of them", loc="left")
         named = result if isinstance(result, Mapping) else {"": result}
         caption_of_several(figure_of(ax), {name: _summary(each) for name, each in named.items()})
     return figure_of(ax)
+
+
+def plot_with_baseline(model: ComparisonModel, ax: Axes | None = None) -> Figure:
+    """A model's states, and dashed those of the baseline that it steps."""
+    figure = plot_curves(model, ax=ax)
+    ax, baseline = ax or figure.axes[0], as_frame(model.baseline)
+    for name, colour in _curve_colours(model.baseline).items():
+        ax.plot(baseline[name].to_numpy(), "--", color=colour, linewidth=1.3)
+    label = METHODS[model.against].label
+    ax.set_title(f"The {label} is dashed: distance {model.distance:.2f}", loc="left")
+    return figure
 
 
 def plot_columns(rows: pd.DataFrame) -> Figure:

@@ -1,4 +1,4 @@
-"""Figures of a sweep's outcomes."""
+"""Figures of a sweep's outcomes, and of a table of distances."""
 
 import math
 import textwrap
@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from pandas.api.types import is_numeric_dtype
 
 from mesa_sir.analysis.frames import about_frame
+from mesa_sir.display import Summary
 from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError
 from mesa_sir.sweeps.results import fixed_parameters, notes_on, parameters_of, summarise
@@ -70,6 +71,16 @@ def plot_heatmap(table: pd.DataFrame, x: str, y: str, outcome: str = "distance")
     means = summarise(table, outcome, [y, x]).pivot(index=y, columns=x, values="mean")
     _require_few(y, means.shape[0])
     _require_few(x, means.shape[1])
+    about = Summary(notes=notes_on(table, outcome), parameters=fixed_parameters(table))
+    return _heatmap(means, outcome, about)
+
+
+def plot_distances(distances: pd.DataFrame) -> Figure:
+    """What `distance_matrix` gives."""
+    return _heatmap(distances, "distance", about_frame(distances))
+
+
+def _heatmap(means: pd.DataFrame, outcome: str, about: Summary) -> Figure:
     figure, ax = new_figure(size=(7, 5))
     image = ax.imshow(means, origin="lower", aspect="auto", cmap="cividis")
     figure.colorbar(image, label=literal(outcome))
@@ -79,9 +90,9 @@ def plot_heatmap(table: pd.DataFrame, x: str, y: str, outcome: str = "distance")
         rotation=90 * (means.shape[1] > 10),
     )
     ax.set_yticks(range(means.shape[0]), list(map(literal, means.index)))
-    ax.set(xlabel=literal(x), ylabel=literal(y))
+    ax.set(xlabel=literal(means.columns.name or ""), ylabel=literal(means.index.name or ""))
     ax.grid(False)
-    caption(figure, fixed_parameters(table), notes_on(table, outcome))
+    caption(figure, about.parameters, about.notes)
     for (row, column), mean in np.ndenumerate(means.to_numpy()) if max(means.shape) <= 10 else ():
         if not np.isnan(mean):
             text = f"{mean:,.0f}" if abs(mean) >= 100 else f"{mean:.2f}"

@@ -55,7 +55,7 @@ def save_movie(
 
     Args:
         models: A spatial model, or a list of models to show side by side.
-        path: A .gif or .mp4 file. An MP4 is the smaller.
+        path: A .gif or .mp4 file. An MP4 takes about half a megabyte a second at most.
         steps: How many steps the models take.
         progress: Whether to show a progress bar.
         colour_by: As in `draw`. One legend holds for all the frames and models.

@@ -10,6 +10,9 @@ from pathlib import Path
 
 from PIL import Image
 
+_MOST_BITS = "4M"
+"""In one second of a movie."""
+
 
 class EncodingError(OSError):
     """ffmpeg did not write the whole movie. The message is the cause and the remedy."""
@@ -39,7 +42,9 @@ def _command(size: tuple[int, int], per_second: int, path: Path) -> list[str]:
     stop_at_errors = ["-v", "error", "-xerror"]
     source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", f"{width}x{height}"]
     even_sides = ["-vf", f"pad={width + width % 2}:{height + height % 2}:color=white"]
-    encoding = ["-pix_fmt", "yuv420p", "-crf", "15"]
+    # Moving people are nearly noise, which at a fixed quality would fill over a megabyte a second.
+    at_most = ["-maxrate", _MOST_BITS, "-bufsize", _MOST_BITS]
+    encoding = ["-pix_fmt", "yuv420p", "-crf", "18", *at_most]
     reading = [*source, "-r", str(per_second), "-i", "-"]
     return [program, *stop_at_errors, *reading, *even_sides, *encoding, "-y", f"file:{path}"]
 
