@@ -25,10 +25,11 @@ from mesa_sir.epidemic.seeds import as_seed, one_seed
 from mesa_sir.epidemic.settings import Probability, checked
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW, AnyState, State
-from mesa_sir.errors import InputError, brief
+from mesa_sir.errors import InputError
 from mesa_sir.models import caveats, checkpoint, compat, scenarios
 from mesa_sir.models.attributes import put_into
 from mesa_sir.models.columns import Columns
+from mesa_sir.models.fixed import Fixed, FixedByEpidemic, FixedUnlessOwn, cannot_change
 from mesa_sir.models.methods import METHODS, OPTIONS, as_reporters
 from mesa_sir.models.shown import ShownModel
 
@@ -48,6 +49,7 @@ def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
         init(self, *args, **kwargs)
         if outermost:
             self._begin()
+            self._is_made = True
 
     return construct
 
@@ -55,19 +57,6 @@ def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
 def _as_given(value: Any) -> Any:
     """A checkpoint builds the model again from its arguments, which the model may use up."""
     return value.copy() if isinstance(value, list | dict | set) else value
-
-
-def _fixed(name: str) -> Any:
-    """A setting that looks as if assigning it would change a running model."""
-
-    def read(model: "EpidemicModel") -> Any:
-        return getattr(model.epidemic, name)
-
-    def write(model: "EpidemicModel", value: Any) -> None:
-        if hasattr(model, "epidemic") and value != read(model):
-            raise InputError(f"{name}={brief(value)}: it cannot change once the model is made")
-
-    return property(read, write)
 
 
 class EpidemicModel(ShownModel, compat.SteppedModel):
@@ -78,14 +67,17 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
     """Besides those of `Epidemic`."""
     own_attributes: ClassVar[set[str]] = {
         *("_described", "_undescribed", "epidemic_run", "seed", "datacollector"),
-        *("_arguments", "_added", "own_history", "_first_seed", "_advancing"),
+        *("_arguments", "_added", "own_history", "_first_seed", "_advancing", "_is_made"),
     }
     """The attributes that a checkpoint does not take for the user's own."""
     _arguments: tuple[tuple[object, ...], dict[str, object]]
+    _is_made: bool
     epidemic_run: Run
 
-    contacts = _fixed("contacts")
-    recovery_probability = _fixed("recovery_probability")
+    seed = Fixed("seed")
+    """The seed of the run. `reset_rng` changes it."""
+    contacts = FixedByEpidemic("contacts")
+    recovery_probability = FixedByEpidemic("recovery_probability")
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -197,7 +189,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         self.reset_rng(seed)
 
     def _reseed(self, seed: int) -> None:
-        self.seed = seed
+        put_into(self, {"seed": seed})
         self.epidemic_run.reseed(seed)
 
     def field(self, state: AnyState | str) -> Array:
@@ -251,11 +243,13 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
     def epidemic(self) -> Epidemic:
         """What is simulated, with the interventions that have been added on the way."""
         if self._undescribed:
-            self.epidemic = self._described.extended(self._undescribed)
+            self._described, self._undescribed = self._described.extended(self._undescribed), []
         return self._described
 
     @epidemic.setter
     def epidemic(self, epidemic: Epidemic) -> None:
+        if hasattr(self, "epidemic_run") and epidemic != self.epidemic:
+            raise cannot_change("epidemic", epidemic)
         self._described = epidemic
         self._undescribed: list[Intervention] = []
 
@@ -327,3 +321,8 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
                     self.reset_rng(event)
             if now < time:
                 EpidemicModel.step(self)
+
+
+for _name in (*Epidemic.model_fields, *OPTIONS, "model_reporters"):
+    if not hasattr(EpidemicModel, _name):
+        setattr(EpidemicModel, _name, FixedUnlessOwn(_name))

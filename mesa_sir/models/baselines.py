@@ -18,6 +18,7 @@ from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.fixed import Fixed
 from mesa_sir.models.methods import METHODS, OPTIONS, share_out
 
 
@@ -29,6 +30,7 @@ class BaselineModel(EpidemicModel):
     whole_steps: ClassVar[bool] = False
     """Whether it is a map, which takes whole steps unless it is given a `time_step`."""
     own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_counts_before"}
+    scheme = Fixed("scheme")
 
     def __init__(
         self,

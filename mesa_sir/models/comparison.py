@@ -10,6 +10,7 @@ from mesa_sir.epidemic.seeds import run_seed
 from mesa_sir.epidemic.table import Table
 from mesa_sir.models import caveats
 from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.fixed import Fixed
 from mesa_sir.models.methods import METHODS, OPTIONS, method_name, share_out
 from mesa_sir.models.sir import SIRModel
 
@@ -34,6 +35,8 @@ class ComparisonModel(SIRModel):
 
     known_keywords = (*SIRModel.known_keywords, "against")
     own_attributes = SIRModel.own_attributes | {"baseline", "against", "_left_out"}
+    against = Fixed("against")
+    """The name of the baseline's method."""
     _drawn_by = "curves:plot_with_baseline"
     _shows_notes = False
     """Whether the notes are displayed. The rows of `batch_run` have no place for them."""

@@ -1,0 +1,148 @@
+"""The manual's table of which method honours which setting, checked by running the methods."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from mesa_sir import (
+    Cordon,
+    Disc,
+    Epidemic,
+    Groups,
+    Half,
+    InputError,
+    Local,
+    Person,
+    SelfIsolation,
+    Uniform,
+    Vaccinate,
+)
+from mesa_sir.models.methods import METHODS, OPTIONS
+from tests.support import ROOT, run
+
+HONOURED, LEFT_OUT, REFUSED, NO_BEARING = "✓", "note", "✗", "–"
+TOWN = {"susceptible": 380, "infected": 20, "recovered": 40, "contacts": 2}
+LOCAL = {"outbreak": Disc(6, centre=(1, 1))}
+"""Space makes no difference to an even start."""
+SEIRS = {"disease": "seirs"}
+LEFT = Half("left")
+
+
+class Careful(Person):
+    susceptibility = 0.3
+
+
+class Trial(NamedTuple):
+    change: dict
+    given: dict
+    """The keywords of both runs, without which the change could not show."""
+
+
+def trial(given=(), **change):
+    (name,) = change
+    return name, Trial(change, dict(given))
+
+
+TRIALS = dict(
+    [
+        trial(susceptible=200),
+        trial(infected=60),
+        trial(recovered=200),
+        trial(SEIRS, initial={"Exposed": 30}),
+        trial(groups=Groups({"a": 0.5, "b": 0.5}, [[5, 1], [1, 1]])),
+        trial(contacts=1),
+        trial(infection_probability=0.2),
+        trial(reproduction_number=4),
+        trial(recovery_probability=0.3),
+        trial(disease="seir"),
+        trial(SEIRS, waning_probability=0.9),
+        trial(SEIRS, onset_probability=0.6),
+        trial({"disease": "seird"}, death_probability=0.3),
+        trial(SEIRS, incubation_period=2),
+        trial(infectious_period=4),
+        trial(SEIRS, immune_period=2),
+        trial(interventions=Vaccinate(0.5)),
+        trial(substeps=2),
+        trial(identification="log"),
+        trial(size=25),
+        trial({"size": 30}, landscape=np.tile(np.repeat([0.4, 1], 15), (30, 1))),
+        trial(LOCAL, lattice="square"),
+        trial(LOCAL, kernel=Uniform(2)),
+        trial(LOCAL | {"kernel": "gaussian", "motion": "none"}, one_per_cell=True),
+        trial(LOCAL, boundary="reflective"),
+        trial(LOCAL, travel=0.2),
+        trial(**LOCAL),
+        trial(LOCAL, immunity=Half("top")),
+        trial({"size": 30}, local_density=Local(LEFT, 1.5)),
+        trial({"kernel": "gaussian"}, local_contacts=Local(LEFT, 1)),
+        trial(LOCAL, moves=2),
+        trial(LOCAL, move_every=2),
+        trial(behaviours=SelfIsolation()),
+        trial(agent_class=Careful),
+        trial(record_transmissions=True),
+        trial(agent_reporters=["state"]),
+        trial(LOCAL, collision_rule={(0,): [(3,)], (1,): [(4,)]}),
+        trial(time_step=0.5),
+        trial(LOCAL, order=0),
+        trial(LOCAL, diffusion=1),
+        trial(LOCAL | {"lattice": "square"}, neighbourhood="moore"),
+        trial(LOCAL, movement=0.1),
+        trial(vaccination=0.1),
+        trial(rounding=True),
+    ]
+) | {
+    "region": Trial({"interventions": Vaccinate(0.5, region=LEFT)}, {}),
+    "Cordon": Trial({"interventions": Cordon(LOCAL["outbreak"])}, LOCAL),
+    **{
+        f'motion="{motion}"': Trial({"motion": motion}, LOCAL | {"motion": "none"})
+        for motion in ("random", "rotate", "mixed")
+    },
+}
+
+
+def stated():
+    """For each setting, the table's mark under each method."""
+    page = (ROOT / "docs" / "models.md").read_text("utf-8")
+    lines = re.search(r"^\| Setting \|.*?\n\n", page, re.MULTILINE | re.DOTALL)[0].split("\n")
+    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line)
+    return {
+        setting: dict(zip(header[1:], marks, strict=True))
+        for settings, *marks in rows
+        for setting in re.findall(r"`(.*?)`", settings)
+    }
+
+
+def observed(method, keywords):
+    """What a method gives, as numbers, and its notes. One seed can hide a small change."""
+    numbers = []
+    for seed in range(10 if METHODS[method].stochastic else 1):
+        model = METHODS[method].model(rng=seed, **TOWN | keywords)
+        numbers += list(run(model, 8)[["Susceptible", "Infected"]].to_numpy().ravel())
+    infections = model.transmissions if "record_transmissions" in keywords else ()
+    collector = model.datacollector
+    agents = collector.get_agent_vars_dataframe() if "agent_reporters" in keywords else ()
+    return [*numbers, len(infections), len(agents)], set(model.notes)
+
+
+def mark_of(method, setting):
+    change, given = TRIALS[setting]
+    try:
+        numbers, notes = observed(method, given | change)
+    except InputError:
+        return REFUSED
+    usual_numbers, usual_notes = observed(method, given)
+    if not np.allclose(numbers, usual_numbers, rtol=1e-6):
+        return HONOURED
+    return LEFT_OUT if notes - usual_notes else NO_BEARING
+
+
+def test_the_table_has_every_setting():
+    assert set(stated()) == set(TRIALS)
+    assert {*Epidemic.model_fields, *OPTIONS} <= {name.partition("=")[0] for name in TRIALS}
+
+
+@pytest.mark.parametrize("setting", TRIALS)
+def test_each_method_does_what_the_table_says(setting):
+    assert stated()[setting] == {method: mark_of(method, setting) for method in METHODS}
