@@ -26,6 +26,15 @@ experiments: $(VENV)/.with-experiments
 benchmark: $(VENV)/.with-benchmark
 	$(BIN)/python -m experiments.speed $(ARGS)
 
+.PHONY: docs notebooks
+
+docs: $(VENV)/.with-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site docs build/site
+	@echo "Open build/site/index.html"
+
+notebooks: $(VENV)/.with-docs
+	$(BIN)/jupytext --to ipynb --set-kernel python3 docs/tutorials/*.md
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11 or later: make PYTHON=python3.12 ...")'
 	$(PYTHON) -m venv $(VENV)

@@ -6,11 +6,11 @@ import shutil
 
 import pytest
 
-import mesa_sir
-from mesa_sir.epidemic.scheme import Scheme
 from tests.support import ROOT, python
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+TUTORIALS = {path.name: path for path in (ROOT / "docs" / "tutorials").glob("*.md")}
+"""test_tutorials.py runs these."""
 BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -37,19 +37,11 @@ def test_the_examples_run(page, tmp_path):
     assert quoted in printed
 
 
-@pytest.mark.parametrize("page", sorted(PAGES))
+@pytest.mark.parametrize("page", sorted((PAGES | TUTORIALS).values()), ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
-    for file, heading in re.findall(
-        r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text("utf-8")
-    ):
-        target = PAGES[page].parent / file if file else PAGES[page]
+    for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
         assert target.exists()
         if heading:
             titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert heading in [re.sub(r"[^\w-]", "", t.lower().replace(" ", "-")) for t in titles]
-
-
-def test_the_reference_has_every_name_and_keyword():
-    words = set(re.findall(r"\w+", PAGES["api.md"].read_text("utf-8")))
-    names = *mesa_sir.__all__, *mesa_sir.continuous.__all__, *mesa_sir.viz.__all__
-    assert {*names, *mesa_sir.Epidemic.model_fields, *Scheme.model_fields} - words == set()

@@ -15,15 +15,14 @@ import pandas as pd
 import pytest
 
 import mesa_sir
+from docs.site import public
 from mesa_sir import ComparisonModel, Person, Scenario, SIRModel, load_sweep, simulate, sweep
 from mesa_sir.cli.main import app
 from tests import released
 from tests.support import ROOT, run
 
 STORED = ROOT / "tests" / "stored"
-RESULTS = "Ensemble", "Comparison", "Explanation", "Fit", "Maps", "People"
-_MANUAL = " ".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
-DOCUMENTED = set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", _MANUAL))))
+PROMISED = set(re.findall(r"\.(\w+)", (STORED / "api.txt").read_text("utf-8")))
 
 
 def parameters(function):
@@ -45,10 +44,11 @@ def members(name, kind):
         *getattr(kind, "__members__", ()),
     ):
         yield f"{name}.{field}"
+    documented = PROMISED | {member.name for member in public.members(kind)}
     ours = [base for base in reversed(kind.__mro__) if base.__module__.startswith("mesa_sir")]
     for attribute, value in {a: v for base in ours for a, v in vars(base).items()}.items():
-        made_by_users = not (fields or kind.__name__ in RESULTS)
-        if attribute not in DOCUMENTED or (attribute == "__init__" and not made_by_users):
+        made_by_users = not (fields or kind.__name__ in public.RESULTS)
+        if attribute not in documented or (attribute == "__init__" and not made_by_users):
             continue
         if isinstance(value, property | cached_property):
             yield f"{name}.{attribute}"

@@ -84,7 +84,22 @@ def infections_averted(
     progress: bool = False,
     **kwargs: Any,
 ) -> Averted:
-    """The final size without the epidemic's interventions, less that with them."""
+    """Estimate what an epidemic's interventions prevent, from pairs of runs with one seed.
+
+    Args:
+        epidemic: What to simulate, with its interventions.
+        method: A method's name, or your own subclass of a model.
+        steps: The length of a run. Use "end", or postponed infections will seem averted.
+        rng: The seed from which the runs' seeds derive.
+        runs: How many pairs to run.
+        progress: Whether to show a progress bar.
+        kwargs: Keywords of `Epidemic` or of the method's model.
+
+    Returns:
+        The `mean` number averted, with its 95% interval from `low` to `high`. It also has the final
+        size `without` the interventions, the `runs`, the pairs that were `unfinished`, the `curves`
+        and the `notes`.
+    """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
     method, runs = method_name(method), checked("runs", runs, Runs)
     if not epidemic.interventions:

@@ -30,7 +30,9 @@ class Comparison(Displayed):
     _drawn_by: ClassVar = "curves:plot_comparison"
 
     simulated: Ensemble
+    """The `Ensemble` of the method."""
     baseline: Ensemble
+    """The `Ensemble` of the baseline."""
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -45,10 +47,12 @@ class Comparison(Displayed):
 
     @property
     def distance_mean(self) -> float:
+        """The mean of those distances."""
         return float(self.distances.mean())
 
     @property
     def distance_sd(self) -> float:
+        """Their standard deviation."""
         return _spread(self.distances)
 
     @property
@@ -77,6 +81,11 @@ class Comparison(Displayed):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """Turn the result into plain data.
+
+        Returns:
+            What the command prints with `--json`.
+        """
         epidemic, simulated = self.simulated.epidemic, self.simulated
         on_grid = METHODS[simulated.method].spatial or METHODS[self.baseline.method].spatial
         return {

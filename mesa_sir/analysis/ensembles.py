@@ -33,10 +33,19 @@ def simulate(
     rng: Any = None,
     **kwargs: Any,
 ) -> pd.DataFrame:
-    """One run, as rows 0…`steps`. `kwargs` are any keywords of `Epidemic` or of the method's model.
+    """Run an epidemic once.
 
-    `steps="end"` runs until the epidemic is over. The frame's `attrs` say whether it is `over`, and
-    hold its `reproduction_number`, `attack_rate`, `states`, `notes` and log of `interventions`.
+    Args:
+        epidemic: What to simulate. Any `Epidemic` keyword changes it.
+        method: A method's name, or your own subclass of a model.
+        steps: The length of a run, or "end" to run until the epidemic is over.
+        rng: The seed. Without one, a seed is drawn.
+        kwargs: Keywords of `Epidemic` or of the method's model.
+
+    Returns:
+        A DataFrame with a row for the start and for each step, and a column for each state. Its
+        `attrs` say whether the epidemic is `over`, and hold its `reproduction_number`,
+        `attack_rate`, `states`, `notes` and log of `interventions`.
     """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
     result = run_once(epidemic, method := method_name(method), steps_or_end(steps), seed, options)
@@ -74,12 +83,17 @@ class Ensemble(Displayed):
     _drawn_by: ClassVar = "curves:plot_curves"
 
     epidemic: Epidemic
+    """What was simulated."""
     method: str
+    """The method's name."""
     seed: int
+    """The seed from which the runs' seeds derive."""
     curves: dict[str, Array]
+    """Each column, as an array indexed [run, step]."""
     interventions: pd.DataFrame
     """Each run's log."""
     notes: tuple[str, ...] = ()
+    """The caveats on these runs."""
     died_out: int = 0
     """How many runs died out, whether or not they were left out."""
     over: tuple[bool, ...] = ()
@@ -126,6 +140,7 @@ class Ensemble(Displayed):
 
     @property
     def steps(self) -> int:
+        """The length of each run."""
         return self["Seed"].shape[1] - 1
 
     @property
@@ -153,14 +168,32 @@ class Ensemble(Displayed):
         return frame.rename_axis("Step")
 
     def mean(self) -> pd.DataFrame:
+        """Average the runs.
+
+        Returns:
+            A DataFrame with each column's mean at each step.
+        """
         return self._over_runs(lambda curves: curves.mean(axis=0))
 
     def quantile(self, q: float) -> pd.DataFrame:
+        """Take a quantile over the runs.
+
+        Args:
+            q: The quantile, from 0 to 1.
+
+        Returns:
+            A DataFrame with each column's quantile at each step.
+        """
         q = checked("q", q, Probability)
         return self._over_runs(lambda curves: np.quantile(curves.astype(float), q, axis=0))
 
     def outcomes(self) -> pd.DataFrame:
-        """Each run's seed, peak, peak_step, final_size and attack_rate, and whether it is over."""
+        """Sum up each run.
+
+        Returns:
+            A DataFrame with each run's seed, peak, peak_step, final_size and attack_rate, and
+            whether it is over.
+        """
         outcomes = pd.DataFrame(
             {"seed": self["Seed"][:, 0], **outcomes_of(self.epidemic, self.curves)}
         )
@@ -168,7 +201,11 @@ class Ensemble(Displayed):
         return outcomes.assign(over=np.array(self.over, int)) if self.over else outcomes
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each run and step."""
+        """Put all the runs into one table.
+
+        Returns:
+            A DataFrame with a row for each run and step.
+        """
         run, step = np.indices(self["Seed"].shape)
         columns: dict[str, Any] = {"Run": run, "Step": step, **self.curves}
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
@@ -281,11 +318,22 @@ def ensemble(
     progress: bool = False,
     **kwargs: Any,
 ) -> Ensemble:
-    """`runs` runs whose seeds derive from `rng`; one run, if the method is deterministic.
+    """Run an epidemic many times. A method without chance runs once.
 
-    A run has died out if it is over with fewer infections than `minor_share` of those
-    who were not immune at the start.
-    With `steps="end"`, all runs are as long as the longest epidemic.
+    Args:
+        epidemic: What to simulate. Any `Epidemic` keyword changes it.
+        method: A method's name, or your own subclass of a model.
+        steps: The length of a run, or "end" to make all as long as the longest epidemic.
+        rng: The seed from which the runs' seeds derive.
+        runs: How many runs to make.
+        drop_died_out: Whether to leave out the runs that died out.
+        minor_share: A run has died out if it is over with fewer infections than this share of those
+            who were not immune at the start.
+        progress: Whether to show a progress bar.
+        kwargs: Keywords of `Epidemic` or of the method's model.
+
+    Returns:
+        An `Ensemble` of the runs.
     """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
     method, runs = method_name(method), checked("runs", runs, Runs)

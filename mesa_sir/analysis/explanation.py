@@ -46,11 +46,15 @@ def _largest(table: pd.DataFrame) -> str | None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Explanation(Displayed):
-    """Distances do not add up over the causes; the signed changes do."""
+    """Why the lattice differs from the ODE, cause by cause.
+
+    The distances do not add up over the causes, but the signed changes do.
+    """
 
     _drawn_by: ClassVar = "explanation:plot_explanation"
 
     epidemic: Epidemic
+    """What was simulated."""
     table: pd.DataFrame
     """For each cause: distance, peak_change and final_size_change, with Monte Carlo errors."""
     total: dict[str, float]
@@ -58,7 +62,9 @@ class Explanation(Displayed):
     curves: pd.DataFrame
     """The mean of the contagious in the ODE, and after each cause."""
     runs: int
+    """How many runs each model with chance in it made."""
     seed: int
+    """The seed from which their seeds derive."""
     over: bool = True
     """Whether the epidemic had ended on every rung. If not, the changes are those so far."""
     clustering: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -81,6 +87,7 @@ class Explanation(Displayed):
 
     @property
     def sentence(self) -> str:
+        """The distance and its main cause, in words."""
         whole, parts = self.total["distance"], self.table.distance
         gap = f"The lattice's mean curve is at a distance of {whole:.3g} from the ODE"
         died = f" {self.died_out} of its {self.runs} runs died out." * bool(self.died_out)
@@ -122,6 +129,7 @@ class Explanation(Displayed):
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """The caveats on these numbers."""
         notes = caveats.on_contacts(self.epidemic, "ode")
         if not self.over:
             notes.append(caveats.not_over(self.epidemic, "ladder's models", len(self.curves) - 1))
@@ -155,6 +163,12 @@ class Explanation(Displayed):
         ]
 
     def to_dict(self) -> dict[str, Any]:
+        """Turn the result into plain data.
+
+        Returns:
+            What the command prints with `--json`.
+        """
+
         def records(table: pd.DataFrame) -> list[dict[str, Any]]:
             return table.rename_axis("name").reset_index().to_dict("records")
 

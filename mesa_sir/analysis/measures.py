@@ -52,7 +52,16 @@ def half_width(sd: Any, count: Any, level: float = 0.95) -> Any:
 
 
 def difference(first: Any, second: Any, column: str = PREVALENCE) -> pd.Series:
-    """first − second at each step."""
+    """Subtract one result from another. An ensemble counts as its mean.
+
+    Args:
+        first: A DataFrame of a run, a model or an ensemble.
+        second: Another, with as many steps.
+        column: The column to use. The default is everyone contagious.
+
+    Returns:
+        A Series of first − second at each step.
+    """
     a, b = curve_of(first, column), curve_of(second, column)
     if len(a) != len(b):
         raise InputError(f"the runs have {len(a) - 1} and {len(b) - 1} steps; they must be equal")
@@ -62,9 +71,17 @@ def difference(first: Any, second: Any, column: str = PREVALENCE) -> pd.Series:
 def distance(
     first: Any, second: Any, column: str = PREVALENCE, population: float | None = None
 ) -> float:
-    """The trapezoid integral of |I₁ − I₂| over the steps, divided by N (Reichl eq. 2).
+    """Measure how far apart two results are. An ensemble counts as its mean.
 
-    I is everyone contagious, unless you name another `column`.
+    Args:
+        first: A DataFrame of a run, a model or an ensemble.
+        second: Another, with as many steps.
+        column: The column to use. The default is everyone contagious.
+        population: What to divide by. The default is the people at the start.
+
+    Returns:
+        The trapezoid integral of the absolute difference over the steps, divided by the population
+        (Reichl eq. 2).
     """
     first, second = as_frame(first), as_frame(second)
     gap = difference(first, second, column).to_numpy()
@@ -77,7 +94,16 @@ def distance(
 
 
 def norms(first: Any, second: Any, column: str = PREVALENCE) -> dict[str, float]:
-    """The norms "1", "2" and "max" of the difference between two runs, or two arrays."""
+    """Measure the difference between two results in three more ways.
+
+    Args:
+        first: A DataFrame of a run, a model, an ensemble or an array.
+        second: Another of the same length or shape.
+        column: The column to use. The default is everyone contagious.
+
+    Returns:
+        A dict with the norms "1", "2" and "max" of the difference.
+    """
     if isinstance(first, np.ndarray):
         if np.shape(second) != first.shape:
             raise InputError(f"the arrays have the shapes {first.shape} and {np.shape(second)}")
@@ -97,7 +123,19 @@ def distance_matrix(
     runs: int = 20,
     **kwargs: Any,
 ) -> pd.DataFrame:
-    """The distances between the mean curves of `methods`, or between a dict of named results."""
+    """Measure the distance between every two of several methods, by their mean curves.
+
+    Args:
+        epidemic: What to simulate; or a dict of named results that have been run already.
+        methods: The methods to run.
+        steps: The length of a run, or "end" to run until the epidemic is over.
+        rng: The seed from which the runs' seeds derive.
+        runs: How many runs a method with chance in it makes.
+        kwargs: Keywords of `Epidemic` or of the models.
+
+    Returns:
+        A DataFrame with a row and a column for each method.
+    """
     if isinstance(epidemic, Mapping):
         if kwargs or rng is not None:
             name = next(iter(kwargs), "rng")

@@ -27,13 +27,17 @@ class Maps(Displayed):
     _drawn_by: ClassVar = "maps:plot_some_maps"
 
     method: str
+    """The method's name."""
     grid: Grid
+    """The lattice's shape."""
     steps: tuple[int, ...]
+    """The steps at which the maps were made."""
     fields: Array
     """Indexed [step, state − 1, y, x]."""
     states: tuple[AnyState, ...] = tuple(State)
     """Those of the disease."""
     contagious: tuple[AnyState, ...] = (State.INFECTED,)
+    """The states that infect others."""
     epidemic: Epidemic | None = None
     """The one that was run, whose landscape a figure draws."""
     notes: tuple[str, ...] = ()
@@ -73,7 +77,18 @@ def maps(
     rng: Any = None,
     **kwargs: Any,
 ) -> Maps:
-    """One run's maps at the listed `steps`, or at every step up to a given one."""
+    """Run an epidemic once, and keep maps of where the people of each state are.
+
+    Args:
+        epidemic: What to simulate. Any `Epidemic` keyword changes it.
+        method: A spatial method, or your own subclass of its model.
+        steps: The steps to map. With one number or "end", every step up to it is mapped.
+        rng: The seed. Without one, a seed is drawn.
+        kwargs: Keywords of `Epidemic` or of the method's model.
+
+    Returns:
+        The `Maps`.
+    """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
     method = method_name(method)
     listed = steps
@@ -101,10 +116,17 @@ def maps(
 
 
 def front_speed(film: Maps, level: float = 0.25) -> float:
-    """In cells per step, over the second half of the time in which the front has room.
+    """Measure how fast the front of an outbreak advances.
 
-    A cell is reached once it has held one infected person, or `level` of the front's usual height
-    if that is less. The front is as far from the outbreak as would enclose that many cells.
+    The front is as far from the outbreak as would enclose all the cells that have been reached.
+
+    Args:
+        film: What `maps` gives for an epidemic with an `outbreak`.
+        level: A cell is reached once it has held one infected person, or this share of the front's
+            usual height if that is less.
+
+    Returns:
+        Cells per step, over the second half of the time in which the front has room.
     """
     infected = np.sum([film[state] for state in film.contagious], axis=0)
     heights = infected.max(axis=(1, 2), initial=0)

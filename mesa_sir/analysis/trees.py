@@ -20,15 +20,28 @@ def _with_parents(transmissions: pd.DataFrame) -> pd.DataFrame:
 
 
 def generation_intervals(transmissions: pd.DataFrame) -> pd.Series:
-    """For each transmission, the steps since its source was infected. The index is its step."""
+    """Find how long after their own infection people infect others.
+
+    Args:
+        transmissions: A model's `transmissions`.
+
+    Returns:
+        A Series with the steps since each transmission's source was infected. Its index is the step
+        of the transmission.
+    """
     linked = _with_parents(transmissions).set_index("Step", drop=False)
     return (linked.Step - linked.ParentStep).astype(int).rename("GenerationInterval")
 
 
 def reproduction_numbers(transmissions: pd.DataFrame) -> pd.DataFrame:
-    """For each step: the Cases infected in it, and the mean number that each went on to infect.
+    """Count how many people each step's cases went on to infect.
 
-    StillIll counts those of the Cases who may infect more: where it is not 0, the mean is too low.
+    Args:
+        transmissions: A model's `transmissions`.
+
+    Returns:
+        A DataFrame with each step's Cases and their mean ReproductionNumber. StillIll counts those
+        who may yet infect more; where it is not 0, the mean is too low.
     """
     cases = transmissions.reset_index(drop=True)
     offspring = _with_parents(cases).Parent.value_counts().reindex(cases.index, fill_value=0)

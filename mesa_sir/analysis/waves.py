@@ -15,9 +15,16 @@ from mesa_sir.errors import InputError
 
 
 def spectrum(result: Any, column: str = PREVALENCE, skip: int = 0) -> pd.Series:
-    """The power at each frequency, in cycles per step, after the first `skip` steps.
+    """Find the rhythms of an endemic disease, by a periodogram with a Hann window.
 
-    It is a periodogram with a Hann window. An ensemble gives the mean of its runs' spectra.
+    Args:
+        result: A DataFrame of a run, a model or an ensemble.
+        column: The column to use. The default is everyone contagious.
+        skip: How many steps to leave out at the start.
+
+    Returns:
+        A Series of the power at each frequency, in cycles per step. For an ensemble it is the mean
+        of the runs' spectra.
     """
     curves = curve_of(result, column)
     if isinstance(result, Ensemble):
@@ -31,7 +38,16 @@ def spectrum(result: Any, column: str = PREVALENCE, skip: int = 0) -> pd.Series:
 
 
 def dominant_period(result: Any, column: str = PREVALENCE, skip: int = 0) -> float:
-    """The steps from wave to wave: the spectrum's highest peak. NaN if there are no waves."""
+    """Find the time from wave to wave, from the spectrum's highest peak.
+
+    Args:
+        result: A DataFrame of a run, a model or an ensemble.
+        column: The column to use. The default is everyone contagious.
+        skip: How many steps to leave out at the start.
+
+    Returns:
+        The period in steps, or NaN if there are no waves.
+    """
     power, rows = spectrum(result, column, skip), curve_of(result, column)[skip:]
     peaks = power.iloc[signal.find_peaks(power.to_numpy())[0]]
     peaks = peaks[peaks.index >= 2 / len(rows)]  # two waves at least

@@ -25,7 +25,14 @@ class Rates(NamedTuple):
 
 
 def rates(epidemic: Epidemic) -> Rates:
-    """The ODE's rates under the epidemic's `identification`, and its R0."""
+    """Work out the ODE's rates, under the epidemic's `identification`.
+
+    Args:
+        epidemic: The epidemic.
+
+    Returns:
+        A named tuple of `infection` (γ), `recovery` (δ) and `reproduction_number`.
+    """
     alpha, table = epidemic.infection_probability, epidemic.table
     infection = meeting(epidemic) * (-math.log1p(-alpha) if epidemic.is_log else alpha)
     leaving = table.rates(epidemic.is_log)[:, table.first_contagious].sum(axis=1)
@@ -37,17 +44,31 @@ def rates(epidemic: Epidemic) -> Rates:
 
 
 def automaton_probability(contacts: float, density: float = 1, infection_rate: float = 1) -> float:
-    """α = rate/(λω), with which the stochastic automaton matches the integral model.
+    """Match the stochastic automaton to the integral model (Schneckenreither 5.4 and 6.3).
 
-    From Schneckenreither 5.4 and 6.3; `density` is the share ω of the slots that are taken.
+    Args:
+        contacts: The contacts λ per person and step.
+        density: The share ω of the slots that are taken.
+        infection_rate: The infection rate of the integral model.
+
+    Returns:
+        The infection probability α = rate/(λω).
     """
     contacts = checked("contacts", contacts, PositiveAmount)
     return _probability(infection_rate, 1 / (contacts * checked("density", density, _Density)))
 
 
 def lattice_gas_probability(density: float = 1, infection_rate: float = 1, moves: int = 1) -> float:
-    """α = rate·√ω/(3·moves), with which random motion on the hexagonal lattice matches the
-    integral model under the Gaussian kernel (Schneckenreither eq. 47 and Fig. 5)."""
+    """Match random motion on hexagons to the integral model with the Gaussian kernel.
+
+    Args:
+        density: The share ω of the slots that are taken.
+        infection_rate: The infection rate of the integral model.
+        moves: The movements in each step.
+
+    Returns:
+        The infection probability α = rate·√ω/(3·moves) (Schneckenreither eq. 47 and Fig. 5).
+    """
     moves = checked("moves", moves, PositiveCount)
     return _probability(
         infection_rate, math.sqrt(checked("density", density, _Density)) / 3 / moves

@@ -167,10 +167,16 @@ class SlotRisk:
 
 
 def fhp_diffusion(density: float) -> float:
-    """FHP-I's diffusion coefficient over long times, where the share `density` of slots is taken.
+    """Work out FHP-I's diffusion coefficient over long times.
 
-    D = ¼ Re[(1 + λ)/(1 − λ)], where a collision multiplies a person's heading by λ on average:
-    λ = 1 − ½p₂ − p₃(1 − e^(−iπ/3)), with the chances p₂ and p₃ of the two kinds of collision.
+    D = ¼ Re[(1 + λ)/(1 − λ)], where a collision multiplies a person's heading by λ on average: λ =
+    1 − ½p₂ − p₃(1 − e^(−iπ/3)), with the chances p₂ and p₃ of the two kinds of collision.
+
+    Args:
+        density: The share of the slots that are taken.
+
+    Returns:
+        D, in square cells per movement.
     """
     f = checked("density", density, Annotated[PositiveAmount, Field(lt=1)])
     pair, triple = f * (1 - f) ** 4, f**2 * (1 - f) ** 3

@@ -1,10 +1,4 @@
-"""The solvers as the papers use them: your own coefficients and initial arrays, indexed [y, x].
-
-Every solver takes `recovery_rate`, `waning_rate=0`, `disease="sir"` (or `"sis"`), `steps=100` and
-`every=1`, the spacing of the rows returned. `time_step` takes forward steps, of first order, in
-place of continuous time with relative error `tolerance`. The spatial ones take `lattice="square"`
-and `boundary="periodic"`.
-"""
+"""The solvers as the papers use them: your own coefficients and initial arrays, indexed [y, x]."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -44,8 +38,11 @@ _Disease = Literal["sir", "sis"]
 
 class _Arrays(NamedTuple):
     susceptible: Array
+    """The susceptible, in each row."""
     infected: Array
+    """The infected, in each row."""
     recovered: Array
+    """The recovered, in each row."""
 
 
 class Solution(Displayed, _Arrays):
@@ -141,7 +138,25 @@ def solve_ode(
     infection_rate: float,
     **common: Any,
 ) -> Solution:
-    """S′ = −γSI, I′ = γSI − δI, R′ = δI. With `time_step`, the Euler map."""
+    """Solve S′ = −γSI, I′ = γSI − δI, R′ = δI.
+
+    Args:
+        susceptible: The susceptible at the start.
+        infected: The infected at the start.
+        recovered: The recovered at the start.
+        infection_rate: γ.
+        common: The keywords below, which every solver takes.
+        recovery_rate: δ, which must be given.
+        waning_rate: The rate at which immunity is lost, by default 0.
+        disease: "sir", the default, or "sis".
+        steps: The time for which to solve, by default 100.
+        every: The time from one row to the next, by default 1.
+        time_step: Take forward steps of this length, in place of continuous time.
+        tolerance: The relative error in continuous time.
+
+    Returns:
+        A `Solution`, indexed [row].
+    """
     groups = {"susceptible": susceptible, "infected": infected, "recovered": recovered}
     settings = _Common(**common)
     start, _ = settings.prepare(*(checked(name, size, Amount) for name, size in groups.items()))
@@ -157,7 +172,20 @@ def solve_integral(
     kernel: Kernel | str = "gaussian",
     **common: Any,
 ) -> Solution:
-    """S′ = −SΨ, I′ = SΨ − βI, with Ψ = rate·(kernel ∗ I) (Schneckenreither eq. 33)."""
+    """Solve S′ = −SΨ, I′ = SΨ − βI, with Ψ = rate·(kernel ∗ I) (Schneckenreither eq. 33).
+
+    Args:
+        susceptible: The susceptible at the start: a number, or an array indexed [y, x].
+        infected: The same for the infected.
+        recovered: The same for the recovered.
+        infection_rate: The rate in Ψ.
+        kernel: A kernel, or its name.
+        common: `recovery_rate` and the other keywords of `solve_ode`; also `lattice`, by default
+            "square", and `boundary`, by default "periodic".
+
+    Returns:
+        A `Solution`, indexed [row, y, x].
+    """
     settings = _Common(**common)
     start, grid = settings.prepare(susceptible, infected, recovered)
     return settings.solve(
@@ -173,9 +201,18 @@ def solve_pde(
     coefficients: Sequence[float],
     **common: Any,
 ) -> Solution:
-    """The same with Ψ = γ₀I + γ₂ΔI + γ₄ΔΔI + …, for `coefficients` (γ₀, γ₂, …).
+    """Solve S′ = −SΨ, I′ = SΨ − βI, with Ψ = γ₀I + γ₂ΔI + γ₄ΔΔI + …, to second order in space.
 
-    Second order in space. `Kernel.coefficients` gives those of a kernel.
+    Args:
+        susceptible: The susceptible at the start: a number, or an array indexed [y, x].
+        infected: The same for the infected.
+        recovered: The same for the recovered.
+        coefficients: γ₀, γ₂ and so on. A kernel's `coefficients` gives its own.
+        common: `recovery_rate` and the other keywords of `solve_ode`; also `lattice`, by default
+            "square", and `boundary`, by default "periodic".
+
+    Returns:
+        A `Solution`, indexed [row, y, x].
     """
     kind = Annotated[tuple[Amount, ...], Field(min_length=1, max_length=21)]
     settings = _Common(**common)
@@ -194,7 +231,20 @@ def solve_reaction_diffusion(
     diffusion: float,
     **common: Any,
 ) -> Solution:
-    """S′ = −αSI + kΔS, I′ = αSI − βI + kΔI, R′ = βI + kΔR. Second order in space."""
+    """Solve S′ = −αSI + kΔS, I′ = αSI − βI + kΔI, R′ = βI + kΔR, to second order in space.
+
+    Args:
+        susceptible: The susceptible at the start: a number, or an array indexed [y, x].
+        infected: The same for the infected.
+        recovered: The same for the recovered.
+        infection_rate: α.
+        diffusion: k.
+        common: `recovery_rate` and the other keywords of `solve_ode`; also `lattice`, by default
+            "square", and `boundary`, by default "periodic".
+
+    Returns:
+        A `Solution`, indexed [row, y, x].
+    """
     settings, diffusion = _Common(**common), checked("diffusion", diffusion, Amount)
     start, grid = settings.prepare(susceptible, infected, recovered)
     return settings.solve(
@@ -216,10 +266,25 @@ def solve_density_ca(
     rounding: bool = True,
     **common: Any,
 ) -> Solution:
-    """White's automaton, on each cell's shares: F = αS(I + Σ c·m·I·their population/ours).
+    """Run White's automaton, which infects F = αS(I + Σ c·m·I·their population/ours).
 
-    `connection` (c) and `movement` (m) are each a number, an array over the receiving cells, or a
-    dict of either by the neighbour's offset (dx, dy), in which a missing link counts as 0.
+    Args:
+        susceptible: Each cell's susceptible share at the start, indexed [y, x].
+        infected: The same for the infected.
+        recovered: The same for the recovered. The three add up to 1.
+        infection_rate: α.
+        neighbourhood: von-neumann or moore.
+        connection: c: a number, an array over the receiving cells, or a dict of either by the
+            neighbour's offset (dx, dy), in which a missing link counts as 0.
+        movement: m, in the same forms.
+        population: The people in each cell.
+        vaccination: The share that is vaccinated in every step.
+        rounding: Whether to round each cell's shares to hundredths.
+        common: `recovery_rate` and the other keywords of `solve_ode`; also `lattice`, by default
+            "square", and `boundary`, by default "periodic".
+
+    Returns:
+        A `Solution` of shares, indexed [row, y, x].
     """
     if common.setdefault("time_step", 1) != 1:
         raise InputError(f"time_step={brief(common['time_step'])}: an automaton takes whole steps")

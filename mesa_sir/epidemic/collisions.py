@@ -27,6 +27,9 @@ class CollisionRule:
 
     In `{(0, 3): [(1, 4), (5, 2)]}` the person heading 0 turns to 1 and the one heading 3 to 4, or
     they turn to 5 and 2. Cells that the table does not list are left as they are.
+
+    Args:
+        table: For each tuple of taken headings, a list of the tuples that it can turn into.
     """
 
     def __init__(self, table: Mapping[Channels, Sequence[Any]]) -> None:

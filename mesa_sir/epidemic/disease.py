@@ -155,6 +155,7 @@ class Disease(Settings, Displayed):
         away: The states, such as the dead, whose people are off the lattice and meet nobody.
         columns: States to list first in results, in this order. One that no rule leads to is for
             vaccines and behaviours to fill.
+        keywords: `away` and `columns`, or the rules as the lists `infections` and `transitions`.
     """
 
     _drawn_by: ClassVar = "diagram:plot_disease"

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.settings import Probability, Real, Settings
+from mesa_sir.epidemic.settings import Probability, Real, Settings, about
 from mesa_sir.errors import InputError, brief, unknown
 
 LONGEST_STAGE = 100_000
@@ -15,16 +15,19 @@ LONGEST_CHAIN = 64
 
 
 class Duration(Settings):
-    """A stage's length: a SciPy distribution, rounded to whole steps and at least 1.
+    """How long a stage lasts, rounded to whole steps and at least 1.
 
-    Give the name of a distribution in `scipy.stats` with its `parameters`, or the `probabilities`
-    of lasting 1, 2, … steps. `Epidemic` converts SciPy's own objects by itself.
+    You seldom need this class, since any period also takes a whole number or a SciPy distribution.
     """
 
     _positional: ClassVar = ("distribution", "parameters")
-    distribution: str | None = None
-    parameters: tuple[tuple[str, Real], ...] = ()
-    probabilities: tuple[Probability, ...] = ()
+    distribution: str | None = about(None, "The name of a distribution in `scipy.stats`.")
+    parameters: tuple[tuple[str, Real], ...] = about(
+        (), "A dict of that distribution's parameters."
+    )
+    probabilities: tuple[Probability, ...] = about(
+        (), "In place of both, the chances of lasting 1, 2, … steps."
+    )
 
     @field_validator("parameters", mode="before")
     @classmethod
@@ -93,7 +96,11 @@ class Duration(Settings):
         return np.array(self._table)
 
     def moments(self) -> tuple[float, float]:
-        """The mean and variance of the rounded length."""
+        """Measure the length, after it is rounded to whole steps.
+
+        Returns:
+            Its mean and its variance.
+        """
         chances = np.diff(self.cumulative, prepend=0)
         lengths = np.arange(1, len(chances) + 1)
         mean = float(chances @ lengths)

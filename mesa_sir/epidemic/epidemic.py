@@ -88,7 +88,11 @@ Patches = Annotated[tuple[Local, ...], each(Local.parse)]
 
 
 class Epidemic(Settings, Displayed):
-    """A population, a disease, a space and any interventions. Frozen and validated."""
+    """A population, a disease, a space and any interventions. It cannot be changed once made.
+
+    A keyword with a simple value is also a flag, such as `--infection-probability`. `replace` makes
+    a changed copy. If you gave R0, the copy keeps it and works out α anew.
+    """
 
     _drawn_by: ClassVar = "previews:plot_epidemic"
     renamed: ClassVar = {
@@ -244,6 +248,7 @@ class Epidemic(Settings, Displayed):
 
     @property
     def population(self) -> int:
+        """The number of people at the start."""
         return self.susceptible + self.infected + self.recovered + sum(self.initial.values())
 
     @cached_property
@@ -338,7 +343,11 @@ class Epidemic(Settings, Displayed):
         return bool(self.size or (self.landscape and self.landscape.size)) and self.kernel is None
 
     def as_automaton(self) -> Self:
-        """The stochastic automaton: one person per cell, at rest, with contacts at a distance."""
+        """Put one person in each cell, at rest, with contacts at a distance.
+
+        Returns:
+            The epidemic as the stochastic automaton runs it.
+        """
         if self.motion not in ("collide", "none"):
             raise InputError(f"motion={self.motion!r}: nobody moves in the stochastic automaton")
         return self.replace(one_per_cell=True, motion="none", kernel=self.kernel or Gaussian())

@@ -17,6 +17,7 @@ from mesa_sir.epidemic.settings import (
     Probability,
     Real,
     Settings,
+    about,
     exact,
     one_of,
     spelling,
@@ -35,8 +36,12 @@ class Intervention(Settings):
     With neither, it fires at once.
     """
 
-    at_step: Count | None = None
-    when_infected: Probability | None = None
+    at_step: Count | None = about(
+        None, "The row at which it fires. With no trigger, it fires at once."
+    )
+    when_infected: Probability | None = about(
+        None, "Fire instead when this share of the people is contagious."
+    )
 
     @model_validator(mode="after")
     def _one_trigger(self) -> Self:
@@ -64,8 +69,10 @@ class Switching(Intervention):
     Each subclass declares its own `duration`: stored sweeps know a measure by its fields' order.
     """
 
-    until_infected: Probability | None = None
-    repeat: bool = False
+    until_infected: Probability | None = about(
+        None, "End when the share that is contagious falls below this."
+    )
+    repeat: bool = about(False, "Whether it can fire again after it has ended.")
 
     @property
     def length(self) -> float:
@@ -102,20 +109,20 @@ class Scaling:
 
 
 class ReduceTransmission(Switching, Scaling):
-    """The infection probability falls to `factor` times its value over `ramp_steps`.
-
-    It holds for the susceptibles in `region` and in `groups` (default: all), and by default for
-    ever. The smooth ramp is 3x² − 2x³.
-    """
+    """Lower the infection probability, as a lockdown or masks do."""
 
     kind: ClassVar = "reduce-transmission"
     _positional: ClassVar = ("factor",)
-    factor: Probability
-    ramp_steps: Count = 0
-    shape: Annotated[Shape, one_of(Shape)] = "smooth"
-    duration: PositiveCount | None = None
-    region: AnyRegion | None = None
-    groups: Names = ()
+    factor: Probability = about(..., "The share of the infection probability that is left.")
+    ramp_steps: Count = about(0, "The steps over which it falls.")
+    shape: Annotated[Shape, one_of(Shape)] = about(
+        "smooth", "How it falls: smooth (3x² − 2x³), linear or step."
+    )
+    duration: PositiveCount | None = about(
+        None, "The steps for which it stays on. By default it never ends."
+    )
+    region: AnyRegion | None = about(None, "Protect only the susceptibles in this region.")
+    groups: Names = about((), "Protect only the susceptibles in these groups.")
 
     def multiplier(self, elapsed: float) -> float:
         """What is left of the infection probability, `elapsed` steps after the trigger."""
@@ -141,9 +148,9 @@ class Seasons(Intervention, Scaling):
 
     kind: ClassVar = "seasons"
     _positional: ClassVar = ("amplitude", "period", "peak_step")
-    amplitude: Probability
-    period: PositiveAmount = 365.0
-    peak_step: Real = 0.0
+    amplitude: Probability = about(..., "The share by which α rises and falls.")
+    period: PositiveAmount = about(365.0, "The steps in one cycle.")
+    peak_step: Real = about(0.0, "A step at which α is highest.")
 
     def factor_at(self, time: float, began: float, piece: float) -> float:
         return 1 + self.amplitude * math.cos(2 * math.pi * (time - self.peak_step) / self.period)
@@ -159,9 +166,13 @@ def _factors(source: object) -> Named[float]:
 
 
 class VaryTransmission(Intervention, Scaling):
-    """α is multiplied by each of `factors` from its step on, and by 1 before the first.
+    """Multiply α by factors that change at given steps. Before the first, the factor is 1.
 
-    `factors` is a dict from steps to factors, or a table of them: a Series, a DataFrame or a file.
+    Args:
+        factors: A dict from steps to factors, or a Series, a DataFrame or a file of them.
+        file: A file with a column of steps and one of factors, in place of `factors`.
+        at_step: The row before which it has no effect.
+        when_infected: Have no effect until this share of the people is contagious.
     """
 
     kind: ClassVar = "vary-transmission"
@@ -198,7 +209,7 @@ class SetInfectionProbability(Intervention):
 
     kind: ClassVar = "set-infection-probability"
     _positional: ClassVar = ("value",)
-    value: Probability
+    value: Probability = about(..., "The new infection probability.")
 
 
 class Cordon(Switching):
@@ -206,8 +217,10 @@ class Cordon(Switching):
 
     kind: ClassVar = "cordon"
     _positional: ClassVar = ("region",)
-    region: AnyRegion
-    duration: PositiveCount | None = None
+    region: AnyRegion = about(..., "The cells inside the wall.")
+    duration: PositiveCount | None = about(
+        None, "The steps for which it stays on. By default it never ends."
+    )
 
 
 class Campaign(Switching):
@@ -217,9 +230,11 @@ class Campaign(Switching):
     served in the order given, and the others not at all.
     """
 
-    every: PositiveCount | None = None
-    duration: PositiveCount | None = None
-    groups: Names = ()
+    every: PositiveCount | None = about(None, "The steps from one round to the next.")
+    duration: PositiveCount | None = about(
+        None, "The steps for which rounds go on; without `every`, one in each."
+    )
+    groups: Names = about((), "Serve only these groups, in this order.")
 
     @property
     def interval(self) -> float:
@@ -260,20 +275,26 @@ def _place(value: object) -> object:
 
 
 class Vaccinate(Campaign):
-    """In each round, vaccinate a `fraction` of the susceptibles in `region`, or `doses` of them.
+    """Vaccinate some of the susceptibles, once or in rounds.
 
-    The share `efficacy` of them enters the state `into`. The others stay susceptible, and get no
-    second dose. `region` is a `Region`, `"outbreak"` (where the epidemic began), or `"barrier"`:
-    the susceptibles outside the outbreak, nearest to it first. The default is everywhere.
+    Those in whom the vaccine fails stay susceptible, and get no second dose. The region
+    `"outbreak"` is where the epidemic began. With `"barrier"`, the doses go to those outside the
+    outbreak, nearest first.
     """
 
     kind: ClassVar = "vaccinate"
     _positional: ClassVar = ("fraction",)
-    fraction: Probability | None = None
-    doses: Count | None = None
-    region: Annotated[Place | Region | None, BeforeValidator(_place)] = None
-    efficacy: Probability = 1.0
-    into: Annotated[str, PlainValidator(as_name)] = "Recovered"
+    fraction: Probability | None = about(
+        None, "The share of the susceptibles who get a dose in each round."
+    )
+    doses: Count | None = about(None, "The number of doses in each round, in place of a fraction.")
+    region: Annotated[Place | Region | None, BeforeValidator(_place)] = about(
+        None, 'A region, "outbreak" or "barrier". The default is everywhere.'
+    )
+    efficacy: Probability = about(1.0, "The share of the doses that work.")
+    into: Annotated[str, PlainValidator(as_name)] = about(
+        "Recovered", "The state that a working dose leads to."
+    )
 
     @model_validator(mode="after")
     def _one_amount(self) -> Self:
@@ -291,28 +312,29 @@ class Vaccinate(Campaign):
 
 
 class Quarantine(Campaign):
-    """In each round, isolate a `fraction` of the contagious in `region` for as long as they are."""
+    """Isolate some of the contagious for as long as they are contagious, once or in rounds."""
 
     kind: ClassVar = "quarantine"
     _positional: ClassVar = ("fraction",)
-    fraction: Probability = 1.0
-    region: AnyRegion | None = None
+    fraction: Probability = about(
+        1.0, "The share of the contagious who are isolated in each round."
+    )
+    region: AnyRegion | None = about(None, "Isolate only those in this region.")
 
     def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
         return self._share_of(eligible, self.fraction, luck)
 
 
 class Introduce(Campaign):
-    """In each round, `count` susceptibles in `region` are infected from outside, and enter `state`.
-
-    The default is the state that the keyword `infected` fills.
-    """
+    """Infect some susceptibles from outside, once or in rounds."""
 
     kind: ClassVar = "introduce"
     _positional: ClassVar = ("count", "state")
-    count: Count
-    state: Name = None
-    region: AnyRegion | None = None
+    count: Count = about(..., "How many are infected in each round.")
+    state: Name = about(
+        None, "The state that they enter; by default the one that `infected` fills."
+    )
+    region: AnyRegion | None = about(None, "Infect only those in this region.")
 
     def fills(self) -> tuple[str, ...]:
         return (self.state,) if self.state else ()

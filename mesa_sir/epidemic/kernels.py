@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from mesa_sir.epidemic.grid import Array, Grid
-from mesa_sir.epidemic.settings import PositiveAmount, Settings, one_of
+from mesa_sir.epidemic.settings import PositiveAmount, Settings, about, one_of
 from mesa_sir.errors import InputError, brief
 
 Sampling = Literal["kernel", "radii"]
@@ -23,7 +23,9 @@ class Kernel(Settings):
     exceeds (j + ½)/λ of its maximum: Schneckenreither's λ growing circles.
     """
 
-    sampling: Annotated[Sampling, one_of(Sampling)] = "kernel"
+    sampling: Annotated[Sampling, one_of(Sampling)] = about(
+        "kernel", '"kernel", or "radii" to draw each contact within a growing circle of its own.'
+    )
 
     @property
     @abstractmethod
@@ -55,7 +57,14 @@ class Kernel(Settings):
         return offsets, (circles / circles.sum(axis=1, keepdims=True)).mean(axis=0)
 
     def coefficients(self, order: int) -> tuple[float, ...]:
-        """γ₀, γ₂, … up to `order`, with γ₂ₖ = E[r²ᵏ] / (4ᵏ k!²) (Schneckenreither eq. 26)."""
+        """Expand the kernel as the series of the PDE (Schneckenreither eq. 26).
+
+        Args:
+            order: The order of the last term.
+
+        Returns:
+            γ₀, γ₂ and so on, where γ₂ₖ = E[r²ᵏ] / (4ᵏ k!²).
+        """
         nodes, shares = np.polynomial.legendre.leggauss(400)
         r = (nodes + 1) / 2 * self._support(order)
         mass = shares * r * self.profile(r)
@@ -73,7 +82,7 @@ class Gaussian(Kernel):
 
     kind: ClassVar = "gaussian"
     _positional: ClassVar = ("width",)
-    width: Annotated[PositiveAmount, Field(le=100)] = 1.0
+    width: Annotated[PositiveAmount, Field(le=100)] = about(1.0, "The scale, in cells.")
 
     @property
     def reach(self) -> float:
@@ -91,8 +100,8 @@ class Bump(Kernel):
 
     kind: ClassVar = "bump"
     _positional: ClassVar = ("radius", "decay")
-    radius: Radius = 5.0
-    decay: PositiveAmount = 0.4
+    radius: Radius = about(5.0, "The distance beyond which there are no contacts.")
+    decay: PositiveAmount = about(0.4, "The larger it is, the flatter the bump.")
 
     @property
     def reach(self) -> float:
@@ -108,7 +117,7 @@ class Uniform(Kernel):
 
     kind: ClassVar = "disc"
     _positional: ClassVar = ("radius",)
-    radius: Radius = 2.0
+    radius: Radius = about(2.0, "The distance beyond which there are no contacts.")
 
     @property
     def reach(self) -> float:
@@ -127,8 +136,10 @@ class CustomKernel(Kernel):
 
     kind: ClassVar = "custom"
     _positional: ClassVar = ("function", "radius")
-    function: Annotated[tuple[float, ...], Field(min_length=2)] | Callable[[float], Any]
-    radius: Radius
+    function: Annotated[tuple[float, ...], Field(min_length=2)] | Callable[[float], Any] = about(
+        ..., "The likelihood of a contact at one distance."
+    )
+    radius: Radius = about(..., "The distance beyond which there are no contacts.")
 
     @property
     def reach(self) -> float:

@@ -116,10 +116,18 @@ class Landscape(Settings):
         return unpack(self.densities)
 
     def disc(self, x: float, y: float, radius: float) -> Region:
-        """The region within `radius` of a point, in the landscape's own coordinates.
+        """Mark a disc, in the landscape's own coordinates.
 
         These are pixels from the top left corner of a picture, the map units of an ESRI grid or a
         GeoTIFF, and cells for a landscape that is given by cell.
+
+        Args:
+            x: The centre's first coordinate.
+            y: Its second coordinate.
+            radius: The radius, in the same units.
+
+        Returns:
+            A region, for an outbreak or a measure.
         """
         x, y = checked("x", x, Real), checked("y", y, Real)
         self._check_inside(x, y)
@@ -128,7 +136,17 @@ class Landscape(Settings):
         return MapDisc(centre=(x, y), radius=radius, outline=tuple(_outline(self)))
 
     def rectangle(self, x: float, y: float, width: float, height: float) -> Region:
-        """The region from x to x + `width` and y to y + `height`, in the coordinates of `disc`."""
+        """Mark a rectangle, in the same coordinates as `disc`.
+
+        Args:
+            x: Its lowest x.
+            y: Its lowest y.
+            width: How far it reaches along x.
+            height: How far it reaches along y.
+
+        Returns:
+            A region, for an outbreak or a measure.
+        """
         if self.size:
             cells = Rectangle(x, y, width, height)
             self._check_inside(cells.x + cells.width // 2, cells.y + cells.height // 2)

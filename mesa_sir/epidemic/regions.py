@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, field_validator, model_validator
 
 from mesa_sir.epidemic.grid import Array, Grid
-from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Real, Settings, one_of
+from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Real, Settings, about, one_of
 from mesa_sir.errors import InputError, brief
 
 Side = Literal["left", "right", "bottom", "top"]
@@ -20,7 +20,14 @@ class Region(Settings):
     def _covers(self, grid: Grid) -> Array: ...
 
     def cells(self, grid: Grid) -> Array:
-        """A boolean array, indexed [y, x], of the cells inside."""
+        """Find the region's cells on a lattice.
+
+        Args:
+            grid: The lattice's shape, such as `epidemic.grid`.
+
+        Returns:
+            An array indexed [y, x] that is true inside the region.
+        """
         inside = np.broadcast_to(self._covers(grid), grid.shape).copy()
         if not inside.any():
             raise InputError(f"{brief(self)} covers no cell of the {grid} grid")
@@ -32,7 +39,9 @@ class Region(Settings):
 
 
 class _Round(Region):
-    centre: tuple[Real, Real] | None = None
+    centre: tuple[Real, Real] | None = about(
+        None, "A cell (x, y). The default is the middle of the lattice."
+    )
 
     def _distances(self, grid: Grid) -> Array:
         x, y = self.centre or grid.centre
@@ -42,11 +51,11 @@ class _Round(Region):
 
 
 class Disc(_Round):
-    """The cells within `radius` of `centre`, a cell (x, y) that defaults to the middle."""
+    """The cells within a distance of a centre."""
 
     kind: ClassVar = "disc"
     _positional: ClassVar = ("radius",)
-    radius: Amount
+    radius: Amount = about(..., "The distance. Neighbouring cells are 1 apart.")
 
     def _covers(self, grid: Grid) -> Array:
         return self._distances(grid) <= self.radius
@@ -57,8 +66,8 @@ class Ring(_Round):
 
     kind: ClassVar = "ring"
     _positional: ClassVar = ("inner", "outer")
-    inner: Amount
-    outer: Amount
+    inner: Amount = about(..., "The radius of the hole.")
+    outer: Amount = about(..., "The radius of the outer edge.")
 
     @model_validator(mode="after")
     def _has_width(self) -> Self:
@@ -76,10 +85,10 @@ class Rectangle(Region):
 
     kind: ClassVar = "rectangle"
     _positional: ClassVar = ("x", "y", "width", "height")
-    x: Count
-    y: Count
-    width: PositiveCount
-    height: PositiveCount
+    x: Count = about(..., "The first column.")
+    y: Count = about(..., "The first row.")
+    width: PositiveCount = about(..., "The number of columns.")
+    height: PositiveCount = about(..., "The number of rows.")
 
     def _covers(self, grid: Grid) -> Array:
         x, y = grid.coordinates()
@@ -92,7 +101,7 @@ class Half(Region):
 
     kind: ClassVar = "half"
     _positional: ClassVar = ("side",)
-    side: Annotated[Side, one_of(Side)] = "left"
+    side: Annotated[Side, one_of(Side)] = about("left", "left, right, bottom or top.")
 
     def _covers(self, grid: Grid) -> Array:
         x, y = grid.coordinates()
@@ -105,7 +114,7 @@ class Mask(Region):
 
     kind: ClassVar = "mask"
     _positional: ClassVar = ("rows",)
-    rows: tuple[str, ...]
+    rows: tuple[str, ...] = about(..., "An array of 0 and 1, with the lattice's size.")
 
     @field_validator("rows", mode="before")
     @classmethod
@@ -134,11 +143,11 @@ AnyRegion = Annotated[Region, BeforeValidator(Region.parse)]
 
 
 class Local(Settings):
-    """A `value` that holds in one `region`."""
+    """A value that holds in one region, for `local_density` or `local_contacts`."""
 
     _positional: ClassVar = ("region", "value")
-    region: AnyRegion
-    value: Amount
+    region: AnyRegion = about(..., "Where it holds.")
+    value: Amount = about(..., "The relative density there, or the number of contacts.")
 
 
 def paint(grid: Grid, elsewhere: float, patches: tuple[Local, ...]) -> Array:

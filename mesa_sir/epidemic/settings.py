@@ -56,7 +56,10 @@ def one_of(choices: Any) -> BeforeValidator:
 
 
 def about(default: Any, text: str) -> Any:
-    """A field with the help text that the command line and the page show."""
+    """A field with its help text, for the reference, the command line and the page.
+
+    A field whose default is `...` must be given.
+    """
     return Field(default=default, description=text)
 
 
@@ -111,6 +114,14 @@ class Settings(_Model):
     # batch_run sweeps over anything iterable, and pydantic's models are.
     __iter__ = None
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        """The fields' help texts become the Args of a docstring that has none."""
+        texts = {name: field.description for name, field in cls.model_fields.items()}
+        if cls.__doc__ and "Args:" not in cls.__doc__ and texts and all(texts.values()):
+            arguments = "".join(f"\n    {name}: {text}" for name, text in texts.items())
+            cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\nArgs:{arguments}"
+
     def __init__(self, *args: Any, **values: Any) -> None:
         if len(args) > len(self._positional):
             extra = brief(args[len(self._positional)])
@@ -132,11 +143,22 @@ class Settings(_Model):
                 raise unknown("keyword", name, [*fields, *also])
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some values changed."""
+        """Make a copy with some values changed.
+
+        Args:
+            changes: Keywords with their new values.
+
+        Returns:
+            The copy, which has been validated.
+        """
         return type(self)(**self.chosen() | changes) if changes else self
 
     def to_dict(self) -> dict[str, Any]:
-        """The values that differ from the defaults, as plain data that `parse` reads back."""
+        """Turn the settings into plain data, as a scenario file holds them.
+
+        Returns:
+            The values that differ from the defaults.
+        """
         kind = {"kind": self.kind} if self.kind else {}
         return kind | {name: plain(name, value) for name, value in self.shown().items()}
 

@@ -39,7 +39,10 @@ class _Named:
 
 
 class State(_Named, IntEnum):
-    """The classic states of health."""
+    """The classic states of health: `SUSCEPTIBLE`, `INFECTED`, `RECOVERED` and `INCUBATING`.
+
+    Each one equals its name, in any letter case.
+    """
 
     SUSCEPTIBLE = 1
     INFECTED = 2

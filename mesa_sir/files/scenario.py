@@ -31,8 +31,18 @@ _FILE_KEYS = ("file", "shares", "mixing", "factors", "landscape", "densities")
 
 @dataclass(frozen=True)
 class Scenario(Displayed):
-    """`options` holds the behaviours and the continuous methods' keywords. `runs`, `seed` and
-    `against` are None where the file leaves them to the command."""
+    """An epidemic and how to run it, as a scenario file holds them.
+
+    Args:
+        epidemic: What to simulate.
+        method: The method that runs it.
+        against: The baseline of a comparison. None leaves it to the command.
+        steps: The length of a run, or "end" to run until the epidemic is over.
+        runs: How many runs to make. None leaves it to the command.
+        seed: The seed. With None, one is drawn.
+        options: The behaviours, and keywords such as `time_step`.
+        sweep: The file's table `[sweep]`.
+    """
 
     _drawn_by: ClassVar = "previews:plot_scenario"
 
@@ -47,7 +57,15 @@ class Scenario(Displayed):
 
     @classmethod
     def load(cls, path: PathLike | None, **overrides: Any) -> Self:
-        """Read a file, if there is one. `overrides` take the place of its values."""
+        """Read a scenario file.
+
+        Args:
+            path: A TOML file, or None to use only the overrides.
+            overrides: Keywords that take the place of the file's values.
+
+        Returns:
+            The scenario.
+        """
         values: dict[str, Any] = {}
         if path is not None:
             with naming(path):
@@ -57,7 +75,14 @@ class Scenario(Displayed):
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
-        """From the keys and values that a file holds."""
+        """Make a scenario from plain data.
+
+        Args:
+            values: The keys and values that a file would hold.
+
+        Returns:
+            The scenario.
+        """
         Epidemic.check_keywords(values, also=_OTHER_KEYS)
         values = with_landscape(values)
         readers: dict[str, Any] = {
@@ -93,12 +118,22 @@ class Scenario(Displayed):
         )
 
     def to_toml(self) -> str:
+        """Write the scenario as text.
+
+        Returns:
+            The contents of its file.
+        """
         run = {key: getattr(self, key) for key in _RUN_KEYS}
         values = run | self.epidemic.to_dict() | self.options | {"sweep": self.sweep or None}
         data = {key: plain(key, value) for key, value in values.items() if value is not None}
         return tomli_w.dumps(data)
 
     def save(self, path: PathLike) -> None:
+        """Write the scenario to a file.
+
+        Args:
+            path: The TOML file.
+        """
         text = self.to_toml()
         with atomic_path(path) as draft:
             draft.write_text(text, encoding="utf-8")

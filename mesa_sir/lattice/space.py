@@ -48,6 +48,16 @@ class LatticeSpace:
         collision_rule: Any = None,
         rng: Any = None,
     ) -> None:
+        """It starts empty, and any `mesa.Agent` can be placed in it.
+
+        Args:
+            width: The cells along x.
+            height: The cells along y. The default is the width.
+            boundary: periodic or reflective.
+            motion: What `collide` does: collide, random, mixed, rotate or none.
+            collision_rule: A `CollisionRule`, or its table, in place of FHP-I or HPP.
+            rng: The seed of the collisions.
+        """
         width = checked("width", width, PositiveCount)
         height = width if height is None else checked("height", height, PositiveCount)
         boundary = checked("boundary", boundary, Annotated[BoundaryName, one_of(BoundaryName)])
@@ -86,7 +96,13 @@ class LatticeSpace:
         return f"{type(self).__name__}({self.width}, {self.height})"
 
     def place_agent(self, agent: Agent, pos: Cell, heading: int | None = None) -> None:
-        """Put an agent into a slot, by default the cell's first free one."""
+        """Put an agent into a slot. A taken slot raises an error, and nothing changes.
+
+        Args:
+            agent: An agent that has no place yet.
+            pos: The cell (x, y).
+            heading: The slot in that cell. The default is the first free one.
+        """
         if agent.pos is not None:
             raise InputError(f"agent {agent.unique_id} is already at {agent.pos}; use move_agent")
         if isinstance(agent, Resident):
@@ -98,7 +114,13 @@ class LatticeSpace:
         self._put(agent, slot)
 
     def move_agent(self, agent: Agent, pos: Cell, heading: int | None = None) -> None:
-        """Move an agent. By default it keeps its heading, or takes a free one if it cannot."""
+        """Move an agent. A taken slot raises an error, and nothing changes.
+
+        Args:
+            agent: An agent in this space.
+            pos: The cell (x, y).
+            heading: The slot in that cell. By default it keeps its own, or else takes a free one.
+        """
         lattice, number = self._lattice, self._number(agent)
         self._refuse_if_away(number)
         if heading is None:
@@ -108,7 +130,11 @@ class LatticeSpace:
         self._put(agent, lattice.free_slot(pos, heading, number))
 
     def remove_agent(self, agent: Agent) -> None:
-        """Take an agent off the lattice. A `Person` stays in the model, isolated."""
+        """Take an agent off the lattice. A `Person` stays in the model, isolated.
+
+        Args:
+            agent: An agent in this space.
+        """
         number = self._number(agent)
         if agent in self._numbers:
             self._lattice.set_state(np.array([number]), 0)
@@ -128,7 +154,14 @@ class LatticeSpace:
         self.tell_bystanders()
 
     def get_cell_list_contents(self, cells: Cell | Iterable[Cell]) -> list[Any]:
-        """The agents in one cell or in several, in the order of their headings."""
+        """Find the agents in some cells.
+
+        Args:
+            cells: One cell (x, y), or several.
+
+        Returns:
+            Each cell's agents, in the order of their headings.
+        """
         listed: list[Any] = list(cells)
         if listed and np.isscalar(listed[0]):
             listed = [listed]
@@ -145,7 +178,16 @@ class LatticeSpace:
     def get_neighborhood(
         self, pos: Cell, include_center: bool = False, radius: float = 1
     ) -> list[Cell]:
-        """The cells within a Euclidean `radius`, nearest first; neighbours are 1 apart."""
+        """Find the cells around a cell.
+
+        Args:
+            pos: The cell (x, y).
+            include_center: Whether that cell itself counts.
+            radius: A Euclidean distance. Neighbouring cells are 1 apart.
+
+        Returns:
+            The cells within that distance, nearest first.
+        """
         centre = divmod(self._lattice.slot(pos), self.width)[::-1]
         radius = min(checked("radius", radius, Amount), self.width + self.height)
         cells = (self._lattice.grid.offsets_within(radius)[0] + centre).tolist()
@@ -159,25 +201,57 @@ class LatticeSpace:
     def get_neighbors(
         self, pos: Cell, include_center: bool = False, radius: float = 1
     ) -> list[Any]:
-        """The agents in `get_neighborhood`."""
+        """Find the agents around a cell.
+
+        Args:
+            pos: The cell (x, y).
+            include_center: Whether that cell itself counts.
+            radius: A Euclidean distance. Neighbouring cells are 1 apart.
+
+        Returns:
+            The agents within that distance, nearest first.
+        """
         return self.get_cell_list_contents(self.get_neighborhood(pos, include_center, radius))
 
     def is_cell_empty(self, pos: Cell) -> bool:
+        """Ask whether a cell is empty.
+
+        Args:
+            pos: The cell (x, y).
+
+        Returns:
+            True if nobody is in it.
+        """
         return not self._lattice.numbers_in(pos)
 
     def counts(self, state: AnyState | str | None = None) -> Array:
-        """The number of agents in each cell, or of people with one state, indexed [y, x]."""
+        """Count the agents in each cell.
+
+        Args:
+            state: Count only the people with this state.
+
+        Returns:
+            An array indexed [y, x].
+        """
         if state is None:
             return self.channels - self._lattice.count_in_cells(0).astype(int)
         return self._lattice.count_in_cells(state_among(self._lattice.kinds, state)).astype(int)
 
     def states(self) -> Array:
-        """Each slot's `State` as a number, 0 if it is empty, indexed [heading, y, x]."""
+        """Read the state in every slot.
+
+        Returns:
+            Each state as its number, or 0 for an empty slot, indexed [heading, y, x].
+        """
         states = self._lattice.words.astype(np.uint8) & self._lattice.mask
         return states.reshape(-1, self.height, self.width)
 
     def numbers(self) -> Array:
-        """The same for the number in each slot, which is a person's `unique_id`."""
+        """Read who is in every slot.
+
+        Returns:
+            Each person's `unique_id`, or 0 for an empty slot, indexed [heading, y, x].
+        """
         return (self._lattice.words >> self._lattice.shift).reshape(-1, self.height, self.width)
 
     def holds_bystander(self, agent: Agent) -> bool:

@@ -110,6 +110,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         columns.refuse_clashes(reporters)
         by_agent = as_reporters("agent_reporters", agent_reporters)
         self.datacollector = compat.Collector(columns, reporters, by_agent)
+        """Mesa's `DataCollector`, with a row for the start and for each step."""
 
     def _attribute_columns(self) -> dict[str, str]:
         """The columns of our own that are not counts, each with the attribute that it shows."""
@@ -129,18 +130,22 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
 
     @property
     def susceptible(self) -> float:
+        """The number of people who are susceptible now."""
         return self._total(self._described.table.meant_by(State.SUSCEPTIBLE))
 
     @property
     def infected(self) -> float:
+        """The number who are infected now."""
         return self._total(self._described.table.meant_by(State.INFECTED))
 
     @property
     def recovered(self) -> float:
+        """The number who are recovered now."""
         return self._total(self._described.table.meant_by(State.RECOVERED))
 
     @property
     def incubating(self) -> float:
+        """The number who are incubating now."""
         return self._total(self._described.table.meant_by(State.INCUBATING))
 
     @property
@@ -149,7 +154,14 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         return self._total([NEW])
 
     def count(self, *states: AnyState | str) -> float:
-        """The people who are now in any of these states."""
+        """Count the people who are now in some states.
+
+        Args:
+            states: States, or their names.
+
+        Returns:
+            The number of people in any of them.
+        """
         return self._total(set(map(self._described.table.state, states)))
 
     @property
@@ -163,7 +175,11 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         ]
 
     def is_over(self) -> bool:
-        """Whether the epidemic has ended, so that its peak and its final size are final."""
+        """Ask whether the epidemic has ended.
+
+        Returns:
+            True if it has, so that its peak and its final size are final.
+        """
         return self._is_over()
 
     def _is_over(self) -> bool:
@@ -171,9 +187,10 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         return not (ill or self.epidemic_run.schedule.brings_cases())
 
     def reset_rng(self, rng: Any = None) -> None:
-        """Give the model a new future: from this step on, all its chance comes from `rng`.
+        """Give the model a new future: from this step on, all its chance comes from a new seed.
 
-        The column Seed shows the new seed. As in Mesa, None means the present seed.
+        Args:
+            rng: The seed, which the column Seed then shows. As in Mesa, None is the present one.
         """
         if isinstance(rng, int | float | str | np.number | None):
             self._reseed(self.seed if rng is None else as_seed(rng))
@@ -185,7 +202,11 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         self.own_history.append((self.epidemic_run.time, self.seed))
 
     def reset_randomizer(self, seed: int | None = None) -> None:
-        """The same as `reset_rng`."""
+        """The same as `reset_rng`.
+
+        Args:
+            seed: The new seed.
+        """
         self.reset_rng(seed)
 
     def _reseed(self, seed: int) -> None:
@@ -193,7 +214,14 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         self.epidemic_run.reseed(seed)
 
     def field(self, state: AnyState | str) -> Array:
-        """The people with one state in each cell, indexed [y, x]."""
+        """Make a map of one state. A well-mixed method has none.
+
+        Args:
+            state: A state, or its name.
+
+        Returns:
+            The people with that state in each cell, indexed [y, x].
+        """
         if not METHODS[self.method].spatial:
             raise InputError(f"method={self.method!r} is well mixed, so it has no map")
         if (
@@ -217,8 +245,13 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         self.epidemic_run.step()
 
     def intervene(self, intervention: Intervention) -> None:
-        """Add an intervention to the running epidemic. Without a trigger it acts from the next
-        step. `epidemic` then includes it, and so describes the run as it happened."""
+        """Add an intervention to the running epidemic.
+
+        `epidemic` then includes it, and so describes the run as it happened.
+
+        Args:
+            intervention: The measure. Without a trigger, it acts from the next step.
+        """
         measure, now = Intervention.parse(intervention), self.epidemic_run.time
         if measure.when_infected is None:
             measure = measure.replace(at_step=max(measure.at_step or 0, now))
@@ -275,7 +308,11 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         return pd.DataFrame(self.epidemic_run.schedule.report(), columns=list(LOG_COLUMNS))
 
     def save(self, path: PathLike) -> None:
-        """Write a checkpoint, from which `load` continues bit for bit."""
+        """Write a checkpoint, from which `load` continues bit for bit.
+
+        Args:
+            path: The file to write.
+        """
         if self._advancing:
             raise InputError(
                 "cannot save in the middle of a step, as from a behaviour or an agent; "
@@ -287,8 +324,15 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
 
     @classmethod
     def load(cls, path: PathLike, **code: Any) -> Self:
-        """Read a checkpoint. It holds no code: import your classes first, and pass again any
-        keyword that held functions, such as `behaviours=`."""
+        """Read a checkpoint. It holds no code, so import your own classes first.
+
+        Args:
+            path: A file that `save` wrote.
+            code: Any keyword that held functions, such as `behaviours`, given again.
+
+        Returns:
+            The model, at the step at which it was saved.
+        """
         with checkpoint.opened(path, cls, code) as saved:
             model = saved.kind.__new__(saved.kind)
             put_into(model, {"_saved_seed": saved.seed})

@@ -40,6 +40,14 @@ class BaselineModel(EpidemicModel):
         model_reporters: Any = None,
         **kwargs: Any,
     ) -> None:
+        """Make the model, and collect row 0.
+
+        Args:
+            epidemic: What to simulate. Any `Epidemic` keyword changes it.
+            rng: The seed, which matters only to a method with chance in it.
+            model_reporters: More columns, as for a `DataCollector`.
+            kwargs: Keywords of `Epidemic`, a `scenario`, or options such as `time_step`.
+        """
         options = {name: kwargs.pop(name) for name in OPTIONS if name in kwargs}
         super().__init__(epidemic, rng, kwargs)
         options = share_out(options, self.method)[0]

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import AnyRegion
-from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Probability, Settings
+from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Probability, Settings, about
 from mesa_sir.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,11 +35,11 @@ def _noticed(people: "People", ill: Array, delay: int, name: str) -> Array:
 
 
 class SelfIsolation(Behaviour):
-    """After `delay` contagious steps, a share `compliance` of the ill isolate while ill."""
+    """Cases isolate after a delay, for as long as they are contagious."""
 
     kind: ClassVar = "self-isolation"
-    delay: Delay = 2
-    compliance: Probability = 1.0
+    delay: Delay = about(2, "The contagious steps before a case isolates.")
+    compliance: Probability = about(1.0, "The share of the cases who do.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         ill, at_home = people.contagious, people.column(f"{self}.at_home", False)
@@ -59,8 +59,8 @@ class Caution(Behaviour):
     """Susceptibility is divided by 1 + `strength` × the share contagious within `radius`."""
 
     kind: ClassVar = "caution"
-    strength: Annotated[Amount, Field(le=1e6)] = 5.0
-    radius: Annotated[Amount, Field(le=50)] = 2.0
+    strength: Annotated[Amount, Field(le=1e6)] = about(5.0, "How strongly people react.")
+    radius: Annotated[Amount, Field(le=50)] = about(2.0, "How far they look, in cells.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         around = people.nearby(people.present, self.radius)
@@ -71,11 +71,13 @@ class Caution(Behaviour):
 
 
 class Superspreaders(Behaviour):
-    """A `share` of people has the share `transmission` of all infectiousness. The mean stays 1."""
+    """A few people have most of the infectiousness. Its mean stays 1."""
 
     kind: ClassVar = "superspreaders"
-    share: Annotated[Probability, Field(gt=0, lt=1)] = 0.2
-    transmission: Probability = 0.8
+    share: Annotated[Probability, Field(gt=0, lt=1)] = about(
+        0.2, "The share of the people who are superspreaders."
+    )
+    transmission: Probability = about(0.8, "Their share of all infectiousness.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         drawn = people.column(f"{self}.drawn", False)
@@ -88,14 +90,15 @@ class Superspreaders(Behaviour):
 
 
 class ContactTracing(Behaviour):
-    """A case is found after `delay` contagious steps. The case, and a share `coverage` of its
-    cellmates of the last `memory` steps, isolate for `duration` steps."""
+    """Cases are found, and isolate along with some of their recent cellmates."""
 
     kind: ClassVar = "contact-tracing"
-    delay: Delay = 2
-    coverage: Probability = 0.5
-    memory: Annotated[PositiveCount, Field(le=100)] = 3
-    duration: PositiveCount = 10
+    delay: Delay = about(2, "The contagious steps before a case is found.")
+    coverage: Probability = about(0.5, "The share of its cellmates who are traced.")
+    memory: Annotated[PositiveCount, Field(le=100)] = about(
+        3, "How many steps back the tracing reaches."
+    )
+    duration: PositiveCount = about(10, "The steps for which they all isolate.")
 
     def start(self, people: "People", rng: "Generator") -> None:
         if kernel := people.model.epidemic.kernel:
@@ -125,12 +128,13 @@ class ContactTracing(Behaviour):
 
 
 class Households(Behaviour):
-    """People live in homes of `size`. In each step, each case infects each housemate with
-    `probability`, wherever the two are on the lattice, and in isolation too."""
+    """Cases also infect their housemates, wherever those are, and in isolation too."""
 
     kind: ClassVar = "households"
-    size: Annotated[PositiveCount, Field(le=100)] = 4
-    probability: Probability = 0.05
+    size: Annotated[PositiveCount, Field(le=100)] = about(4, "The people in each home.")
+    probability: Probability = about(
+        0.05, "The chance in a step that a case infects one housemate."
+    )
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         cases = rng.permutation(np.flatnonzero(people.contagious))  # so that blame is fair
@@ -141,11 +145,11 @@ class Households(Behaviour):
 
 
 class Fleeing(Behaviour):
-    """A share `compliance` of the susceptibles head away from the contagious within `radius`."""
+    """Susceptibles head away from the contagious who are near them."""
 
     kind: ClassVar = "fleeing"
-    radius: Annotated[Amount, Field(ge=1, le=50)] = 2.0
-    compliance: Probability = 1.0
+    radius: Annotated[Amount, Field(ge=1, le=50)] = about(2.0, "How far they look, in cells.")
+    compliance: Probability = about(1.0, "The share of the susceptibles who flee.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         fleeing = people.susceptible & _some(people, rng, self.compliance, str(self))
@@ -153,14 +157,17 @@ class Fleeing(Behaviour):
 
 
 class Commuting(Behaviour):
-    """A `share` of people head for work in the first half of each `day` of steps, and for home in
-    the second. Home is where they start, and work is a cell of their own in the `workplace`, or by
-    default the home of somebody else."""
+    """People head for work in the first half of each day, and for home in the second.
+
+    Home is the cell in which they start, and each has a cell of their own to work in.
+    """
 
     kind: ClassVar = "commuting"
-    share: Probability = 0.5
-    day: Annotated[PositiveCount, Field(ge=2)] = 20
-    workplace: AnyRegion | None = None
+    share: Probability = about(0.5, "The share of the people who commute.")
+    day: Annotated[PositiveCount, Field(ge=2)] = about(20, "The steps in a day.")
+    workplace: AnyRegion | None = about(
+        None, "The region of all work; by default, other people's homes."
+    )
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         home_x, home_y, work_x, work_y = (

@@ -44,6 +44,13 @@ class ComparisonModel(SIRModel):
     def __init__(
         self, epidemic: Epidemic | None = None, *, against: str = "ode", **kwargs: Any
     ) -> None:
+        """Make both models, and collect row 0.
+
+        Args:
+            epidemic: What to simulate. Any `Epidemic` keyword changes it.
+            against: The baseline: any method.
+            kwargs: Keywords of `SIRModel`, or of the baseline's model.
+        """
         self.against = method_name(against)
         own, theirs = share_out(kwargs, self.method, self.against)
         super().__init__(epidemic, **own)
@@ -56,7 +63,9 @@ class ComparisonModel(SIRModel):
             rng=baseline_seed(self.seed, self.method, self.against),
             **{name: value for name, value in theirs.items() if name in OPTIONS},
         )
+        """The baseline's own model."""
         self.distance = 0.0
+        """The distance between the two, from step 0 to this one."""
         self._gap: float | None = None
         self._left_out = caveats.individual_rules(kwargs, self.against)
         for note in [] if self._shows_notes else caveats.left_out(planned, kwargs, self.against):

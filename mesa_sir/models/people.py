@@ -75,9 +75,10 @@ def _trait(name: str) -> property:
 
 
 class People:
-    """Entry i of every array is the person whose `unique_id` is i + 1, for the whole run.
+    """The whole population as arrays, which is what a behaviour is given.
 
-    `who` is a mask or a list of entries. A removed person keeps their entry, with state 0.
+    Entry i of every array is the person whose `unique_id` is i + 1, for the whole run. A removed
+    person keeps their entry, with state 0.
     """
 
     __slots__ = ("_engine", "_lattice", "_reason", "_roster", "model")
@@ -108,7 +109,14 @@ class People:
         return _named(states, self._engine.table.state)
 
     def having(self, *states: AnyState | str) -> Array:
-        """A mask of those who are in any of these states."""
+        """Find the people who are in some states.
+
+        Args:
+            states: States, or their names.
+
+        Returns:
+            A mask of those in any of them.
+        """
         return self._among(map(self._engine.table.state, states))
 
     def _among(self, states: Iterable[int]) -> Array:
@@ -117,18 +125,22 @@ class People:
 
     @property
     def susceptible(self) -> Array:
+        """A mask of the susceptible."""
         return self._among(self._engine.table.meant_by(State.SUSCEPTIBLE))
 
     @property
     def infected(self) -> Array:
+        """A mask of the infected."""
         return self._among(self._engine.table.meant_by(State.INFECTED))
 
     @property
     def recovered(self) -> Array:
+        """A mask of the recovered."""
         return self._among(self._engine.table.meant_by(State.RECOVERED))
 
     @property
     def incubating(self) -> Array:
+        """A mask of those who are incubating."""
         return self._among(self._engine.table.meant_by(State.INCUBATING))
 
     @property
@@ -137,16 +149,27 @@ class People:
         return self._among(self._engine.table.contagious)
 
     def set_state(self, who: ArrayLike, state: AnyState | str) -> None:
+        """Change people's state at once. For an infection, use `infect`.
+
+        Args:
+            who: A mask, or a list of entries.
+            state: The new state, or its name.
+        """
         self._engine.set_state(self._living(who), self._engine.table.state(state))
 
     def infect(self, who: ArrayLike, source: ArrayLike | None = None) -> Array:
-        """Infect people as a contact in this step would: they fall ill at its end, and are counted,
-        recorded and told to hooks with its other cases. Returns which of `who` can be infected.
+        """Infect people as a contact in this step would.
+
+        They fall ill at the step's end, and are counted, recorded and told to the hooks along with
+        its other cases.
 
         Args:
             who: Those of them who are in no state that can be infected are passed over.
             source: The entry of whoever infects: one for all, or one each; −1 or None for nobody.
                 Where several infections could take a person, the source's state decides.
+
+        Returns:
+            For each of `who`, whether they can be infected.
         """
         numbers, sources = self._numbers(who), np.asarray(-1 if source is None else source)
         if sources.shape == (len(self),) and len(numbers) != len(self):
@@ -167,6 +190,12 @@ class People:
         )
 
     def set_group(self, who: ArrayLike, group: str) -> None:
+        """Put people into another group.
+
+        Args:
+            who: A mask, or a list of entries.
+            group: The group's name.
+        """
         self._lattice.set_groups(np.unique(self._living(who)), self._engine.table.group(group))
 
     # Places
@@ -229,50 +258,110 @@ class People:
         return among[1:] & self.present, places.Around(lattice.grid, people, radius)
 
     def nearby(self, who: ArrayLike, radius: float = 0) -> Array:
-        """For each person, how many others of `who` are within `radius`; 0 is their own cell."""
+        """Count some people around everyone.
+
+        Args:
+            who: Whom to count: a mask, or a list of entries.
+            radius: How far to look. 0 is the person's own cell.
+
+        Returns:
+            For each person, how many others of `who` are that near.
+        """
         counted, around = self._around(who, radius)
         return np.subtract(crowd.look_up(around.count(), self.cell)[:, 0], counted, dtype=np.int64)
 
     def towards_nearby(self, who: ArrayLike, radius: float = 1) -> Array:
-        """For each person, the sum of the unit vectors to those of `who` within `radius`."""
+        """Point everyone towards some people around them.
+
+        Args:
+            who: Whom to point at: a mask, or a list of entries.
+            radius: How far to look.
+
+        Returns:
+            For each person, the sum of the unit vectors to those of `who` who are that near.
+        """
         return crowd.look_up(self._around(who, radius)[1].direction(), self.cell)
 
     def towards(self, pos: ArrayLike) -> Array:
-        """For each person, the shortest vector to one cell (x, y), or to a cell of their own."""
+        """Point everyone towards a cell.
+
+        Args:
+            pos: One cell (x, y) for all, or a row for each person.
+
+        Returns:
+            For each person, the shortest vector (right, up) to it.
+        """
         grid = self._lattice.grid
         targets = places.pairs("pos", pos, np.arange(len(self)), len(self), np.int64)
         skew = 0.5 if grid.lattice == "hex" else 0.0
         return crowd.shortest_ways(self.cell, targets, grid.width, grid.height, grid.periodic, skew)
 
     def move(self, who: ArrayLike, pos: ArrayLike) -> Array:
-        """Put each of `who` into one cell (x, y), or into their own. Returns which found room."""
+        """Put people into a cell at once, past any wall.
+
+        Args:
+            who: A mask, or a list of entries.
+            pos: One cell (x, y) for all, or a row for each.
+
+        Returns:
+            For each of `who`, whether they found room.
+        """
         numbers = self._numbers(who)
         pos = places.pairs("pos", pos, numbers - 1, len(self), np.int64)
         return places.move(self._lattice, numbers, pos)
 
     def steer(self, who: ArrayLike, direction: ArrayLike) -> None:
-        """Turn each of `who` to the free heading that is nearest to one vector (right, up), or to
-        their own. Those who come first choose first, and (0, 0) turns nobody."""
+        """Turn people to the free heading that is nearest to a direction.
+
+        Args:
+            who: A mask, or a list of entries. Those who come first choose first.
+            direction: One vector (right, up) for all, or a row for each. (0, 0) turns nobody.
+        """
         numbers = self._numbers(who)
         direction = places.pairs("direction", direction, numbers - 1, len(self), np.float32)
         places.steer(self._lattice, numbers, direction)
 
     def isolate(self, who: ArrayLike) -> None:
+        """Take people off the lattice until they are released.
+
+        Args:
+            who: A mask, or a list of entries.
+        """
         self._engine.isolation.hold(self._living(who), self._reason or OWN_CHOICE)
 
     def release(self, who: ArrayLike) -> None:
-        """Back to the nearest free slot, unless a quarantine or another behaviour holds them."""
+        """Put people back in the nearest free slot, unless something else holds them.
+
+        Args:
+            who: A mask, or a list of entries.
+        """
         self._engine.isolation.release(self._living(who), self._reason or EVERY_REASON)
 
     def turn(self, who: ArrayLike, heading: ArrayLike) -> Array:
-        """Turn each of `who` to one heading, or to their own. Returns which found it free."""
+        """Turn people to a heading, if its slot is free.
+
+        Args:
+            who: A mask, or a list of entries.
+            heading: One heading for all, or one for each.
+
+        Returns:
+            For each of `who`, whether the slot was free.
+        """
         return self._lattice.turn(self._numbers(who), heading)
 
     # Your own data, and coming and going
 
     def column(self, name: str, fill: object = 0.0, dtype: DTypeLike | None = None) -> Array:
-        """An array of your own, to write to. It starts as `fill` and has its type, grows with the
-        population, and is kept between steps and in checkpoints."""
+        """Get an array of your own, which is kept between steps and in checkpoints.
+
+        Args:
+            name: Its name. The first call with this name makes it.
+            fill: The value that everyone starts with.
+            dtype: Its type. The default is that of `fill`.
+
+        Returns:
+            The array, to read and to write. It grows with the population.
+        """
         if not isinstance(name, str) or name.startswith("_"):
             raise InputError(f"column {brief(name)}: a name is text that does not start with _")
         if not np.isscalar(fill):
@@ -299,7 +388,17 @@ class People:
         agent_class: type[Person] | None = None,
         group: str | None = None,
     ) -> Array:
-        """New people in random free slots. Returns their entries; ask for any array anew."""
+        """Add people in random free slots. Afterwards, ask for any array anew.
+
+        Args:
+            count: How many to add.
+            state: Their state.
+            agent_class: Their class. The default is the model's first.
+            group: The name of their group.
+
+        Returns:
+            The entries of the new people.
+        """
         roster, count = self._roster, checked("count", count, Count)
         state = self._engine.table.state_or_first(state)
         place = None if group is None else self._engine.table.group(group)
@@ -316,6 +415,11 @@ class People:
         return numbers - 1
 
     def remove(self, who: ArrayLike) -> None:
+        """Take people out of the model for good.
+
+        Args:
+            who: A mask, or a list of entries.
+        """
         roster, numbers = self._roster, self._living(who)
         if not roster.made:
             self._lattice.set_state(numbers, 0)

@@ -43,6 +43,11 @@ class Person(Resident):
     """One individual. Subclass it and override `step`, or any of the hooks that begin with `on_`.
 
     `Person(model)` adds a susceptible who is isolated until placed; `model.add_person` does both.
+
+    Args:
+        model: The `SIRModel` that the person joins.
+        args: Passed on to `mesa.Agent`.
+        kwargs: Passed on to `mesa.Agent`.
     """
 
     susceptibility = _Trait("susceptibility")
@@ -75,13 +80,22 @@ class Person(Resident):
         """Called in every step before people move, in the order of `unique_id`."""
 
     def on_infected(self, source: "Person | None") -> None:
-        """Called after the step in which `source` infected this person; None if nobody did."""
+        """Called after the step in which this person was infected.
+
+        Args:
+            source: Whoever infected them, or None if nobody did.
+        """
 
     def on_recovered(self) -> None:
         """Called after the step in which this person's illness ended by itself."""
 
     def on_change(self, old: AnyState, new: AnyState) -> None:
-        """Called after the step in which the disease took this person from `old` to `new`."""
+        """Called after each step in which the disease changed this person's state.
+
+        Args:
+            old: The state before the change.
+            new: The state after it.
+        """
 
     @property
     def state(self) -> AnyState | None:
@@ -133,7 +147,14 @@ class Person(Resident):
             raise InputError(f"heading={brief(heading)}: {why}")
 
     def turn(self, heading: int) -> bool:
-        """Take this heading if its slot is free, and say whether it was."""
+        """Take another heading, if its slot is free.
+
+        Args:
+            heading: The heading, counted anticlockwise from east.
+
+        Returns:
+            Whether the slot was free.
+        """
         return bool(self._lattice.turn(self._me(), heading)[0])
 
     @property
@@ -159,7 +180,14 @@ class Person(Resident):
         return self.neighbors(radius=0)
 
     def neighbors(self, radius: float = 1) -> list[Any]:
-        """The others within a Euclidean `radius`, cellmates first."""
+        """Find the people nearby.
+
+        Args:
+            radius: A Euclidean distance. Neighbouring cells are 1 apart.
+
+        Returns:
+            The others within that distance, cellmates first.
+        """
         if (pos := self.pos) is None:
             return []
         space = self.model.space

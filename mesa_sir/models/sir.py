@@ -37,24 +37,14 @@ def _once_made(name: str) -> Any:
 
 
 class SIRModel(EpidemicModel):
-    """An epidemic among `Person` agents on a lattice.
-
-    Args:
-        epidemic: What to simulate. Any `Epidemic` keyword changes it.
-        rng: The seed (`seed=` means the same). Without one, the column Seed has the one drawn.
-        agent_class: A subclass of `Person`, or a dict of several with their shares.
-        behaviours: Functions or objects, each called as `f(people, rng)` in every step.
-        collision_rule: A `CollisionRule`, or its table, in place of FHP-I or HPP.
-        record_transmissions: Keep who infected whom, for `transmissions`.
-        model_reporters: More columns, as for a `DataCollector`.
-        agent_reporters: The same for each agent.
-    """
+    """An epidemic among `Person` agents on a lattice."""
 
     method = "lattice"
     own_attributes = EpidemicModel.own_attributes | {"space", "people", "_roster", "_behaving"}
     epidemic_run: Engine
 
     agents = _once_made("agents")
+    """Mesa's `AgentSet` of everyone. The objects are made when you first look."""
     agent_types = _once_made("agent_types")
     agents_by_type = _once_made("agents_by_type")
 
@@ -71,6 +61,19 @@ class SIRModel(EpidemicModel):
         agent_reporters: Any = None,
         **kwargs: Any,
     ) -> None:
+        """Make the model, and collect row 0.
+
+        Args:
+            epidemic: What to simulate. Any `Epidemic` keyword changes it.
+            rng: The seed (`seed=` means the same). Without one, a seed is drawn.
+            agent_class: A subclass of `Person`, or a dict of several with their shares.
+            behaviours: Functions or objects, each called as `f(people, rng)` in every step.
+            collision_rule: A `CollisionRule`, or its table, in place of FHP-I or HPP.
+            record_transmissions: Whether to keep who infected whom, for `transmissions`.
+            model_reporters: More columns, as for a `DataCollector`.
+            agent_reporters: The same for each agent.
+            kwargs: Keywords of `Epidemic`, or a `scenario` that holds them.
+        """
         share_out({name: kwargs[name] for name in OPTIONS if name in kwargs}, self.method)
         super().__init__(epidemic, rng, kwargs)
         if self.method == "stochastic-ca":
@@ -84,10 +87,12 @@ class SIRModel(EpidemicModel):
         self.epidemic_run = engine = Engine(self.epidemic, self.seed, rule, record)
         self._roster = Roster(self, engine, shares)
         space = HexLatticeSpace if self.epidemic.lattice == "hex" else SquareLatticeSpace
+        """The lattice, as a `HexLatticeSpace` or a `SquareLatticeSpace`."""
         self.space: LatticeSpace = space.over(
             engine.traffic, engine.isolation, self._roster.everyone
         )
         self.people = People(self, self._roster)
+        """Everyone as arrays: the `People` that a behaviour is given."""
         self._behaving = Behaving(self, self._roster, behaviours)
         self._report(model_reporters, agent_reporters, **self._behaving.reporters())
         if subclassed:
@@ -161,7 +166,18 @@ class SIRModel(EpidemicModel):
         agent_class: type[Person] | None = None,
         **kwargs: Any,
     ) -> Any:
-        """A new person, by default in a random free slot. `kwargs` go to the class."""
+        """Add one person to the model and the lattice.
+
+        Args:
+            state: Their state.
+            pos: Their cell (x, y). The default is a random free slot.
+            heading: Their heading in that cell. The default is the first free one.
+            agent_class: Their class. The default is the model's first.
+            kwargs: Keywords for that class.
+
+        Returns:
+            The new agent.
+        """
         lattice, roster = self.epidemic_run.lattice, self._roster
         state, kind = (
             self.epidemic.table.state_or_first(state),

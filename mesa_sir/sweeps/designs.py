@@ -55,7 +55,11 @@ class Design:
 
 
 class FullGrid(Design):
-    """Every combination of the axes' values. A plain dict means this."""
+    """Every combination of the axes' values. A plain dict means this.
+
+    Args:
+        axes: A dict from each keyword to a list of its values.
+    """
 
     kind = "grid"
 
@@ -68,7 +72,11 @@ class FullGrid(Design):
 
 
 class OneAtATime(FullGrid):
-    """Each value of each axis, with the others as the epidemic has them."""
+    """Each value of each axis, with the others as the epidemic has them.
+
+    Args:
+        axes: A dict from each keyword to a list of its values.
+    """
 
     kind = "one-at-a-time"
 
@@ -78,7 +86,11 @@ class OneAtATime(FullGrid):
 
 
 class Cases(Design):
-    """Just the cases listed. A plain list means this."""
+    """Just the cases listed. A plain list means this.
+
+    Args:
+        cases: For each case, a dict of keywords.
+    """
 
     kind = "cases"
 
@@ -92,7 +104,12 @@ class Cases(Design):
 
 
 class LatinHypercube(Design):
-    """`samples` points within each axis's (low, high), one in each of as many equal strata."""
+    """Points that have one value in each of as many equal parts of every range.
+
+    Args:
+        ranges: A dict from each keyword to its (low, high).
+        samples: The number of points.
+    """
 
     kind = "latin-hypercube"
 
@@ -127,9 +144,13 @@ class LatinHypercube(Design):
 
 
 class Sobol(LatinHypercube):
-    """`samples` points of a scrambled Sobol sequence, best a power of 2.
+    """Points of a scrambled Sobol sequence.
 
-    With `indices`, it has the (axes + 2) × `samples` cases that `sensitivity` needs (Saltelli).
+    Args:
+        ranges: A dict from each keyword to its (low, high).
+        samples: The number of points, which is best a power of 2.
+        indices: Whether to run the (axes + 2) × `samples` cases that `sensitivity` needs
+            (Saltelli).
     """
 
     kind = "sobol"

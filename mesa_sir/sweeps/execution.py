@@ -109,16 +109,25 @@ def sweep(
     progress: bool = False,
     **kwargs: Any,
 ) -> pd.DataFrame:
-    """Run every case of a design `runs` times, and return what `load_sweep` would.
+    """Run every case of a design several times.
 
     Args:
+        epidemic: What the cases start from.
         design: A dict of axes for a full grid, a list of cases, or a design object.
         out: The folder for the results. The same call resumes there. Without it nothing is kept.
+        runs: How many runs to make of each case.
+        steps: The length of a run, or "end" to run until the epidemic is over.
+        rng: The seed from which the runs' seeds derive.
+        method: A method's name, or your own subclass of a model.
         against: The baseline for the column distance, or None.
         curves: Whether to store every run's curves too.
         workers: The processes to use on this machine; by default one for each core.
         scheduler: A Dask scheduler's address, or a Dask client.
+        progress: Whether to show a progress bar.
         kwargs: Keywords of `Epidemic` or of the models, which hold for every case.
+
+    Returns:
+        A DataFrame with a row for each run, as `load_sweep` gives it.
     """
     if design is None and not isinstance(epidemic, Epidemic):
         epidemic, design = None, epidemic

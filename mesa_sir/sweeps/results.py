@@ -24,7 +24,15 @@ _STRENGTHS = {"infection_probability", "reproduction_number"}
 
 
 def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
-    """One row for each run, or with `curves` for each run and step. `attrs` holds the manifest."""
+    """Read the results of a sweep, even an unfinished one.
+
+    Args:
+        folder: The sweep's folder.
+        curves: Whether to give a row for each run and step instead.
+
+    Returns:
+        A DataFrame with a row for each run. Its `attrs` hold the manifest.
+    """
     store = Store(folder)
     manifest = store.manifest()
     if curves and not manifest["sweep"]["curves"]:
@@ -105,9 +113,18 @@ def parameters_of(table: pd.DataFrame) -> list[str]:
 def summarise(
     table: pd.DataFrame, outcome: str = "distance", by: str | Sequence[str] | None = None
 ) -> pd.DataFrame:
-    """An outcome's mean, sd and 95% confidence interval for each case, or for each group `by`.
+    """Average an outcome of a sweep.
 
     Cases share their seeds, so a group's interval comes from its mean under each seed.
+
+    Args:
+        table: What `sweep` or `load_sweep` gives.
+        outcome: A column such as peak, final_size or distance.
+        by: Columns by which to group the runs. The default is their case.
+
+    Returns:
+        A DataFrame with each group's mean, sd and runs, and the 95% confidence interval from low to
+        high.
     """
     keys = list(several(by)) or ["case", *parameters_of(table)]
     require_columns(table, outcome, "run", *keys)
@@ -147,8 +164,16 @@ def notes_on(table: pd.DataFrame, outcome: str) -> list[str]:
 
 
 def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
-    """Each axis's first-order and total Sobol index for the cases' mean outcome, with 95%
-    bootstrap intervals. The sweep's design must be `Sobol(..., indices=True)`."""
+    """Find how much of the variance in the cases' mean outcome each axis explains.
+
+    Args:
+        table: The results of a sweep whose design is `Sobol(..., indices=True)`.
+        outcome: A column such as peak, final_size or distance.
+
+    Returns:
+        A DataFrame with each axis's first-order and total Sobol index, and their 95% bootstrap
+        intervals.
+    """
     design = table.attrs.get("sweep", {}).get("design", {})
     if not design.get("indices"):
         raise InputError("sensitivity needs a sweep whose design is Sobol(..., indices=True)")

@@ -27,6 +27,7 @@ COLOURS = {
     State.RECOVERED: "#009E73",
     State.INCUBATING: "#CC79A7",
 }
+"""The colour of each classic `State`."""
 INK, GREY = "#222222", "#777777"
 SERIES = (INK, "#0072B2", "#E69F00", "#CC79A7", GREY, "#009E73", "#D55E00", "#56B4E9")
 """For things that are not states, such as methods."""
@@ -91,7 +92,17 @@ def style_axes(ax: Axes) -> None:
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (7, 4.2), **layout: Any
 ) -> tuple[Figure, Any]:
-    """A figure and its axes, as `subplots` gives them, in the package's style."""
+    """Start a figure of your own in the package's style.
+
+    Args:
+        rows: The rows of plots.
+        columns: The columns of plots.
+        size: The width and the height, in inches.
+        layout: Keywords of `Figure.subplots`, such as `sharex`.
+
+    Returns:
+        The figure and its axes, as `subplots` gives them.
+    """
     figure = ShownFigure(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, **layout)
     for ax in np.ravel(axes):
@@ -126,6 +137,11 @@ def literal(text: object) -> str:
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write a PNG, PDF or SVG file."""
+    """Write a figure to a file.
+
+    Args:
+        figure: Any Matplotlib figure.
+        path: A .png, .pdf or .svg file.
+    """
     with atomic_path(check_writable(path, FIGURES)) as draft:
         figure.savefig(draft, dpi=200)

@@ -218,7 +218,14 @@ def _colour_of_the_contagious(epidemic: Epidemic) -> str:
 
 
 def plot_comparison(comparison: Comparison) -> Figure:
-    """The mean curves in their bands, the baseline dashed, and the difference in the contagious."""
+    """The mean curves in their bands, the baseline dashed, and the difference in the contagious.
+
+    Args:
+        comparison: What `compare` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     simulated, baseline = comparison.simulated, comparison.baseline
     first, second = METHODS[simulated.method].label, METHODS[baseline.method].label
     figure, (top, bottom) = new_figure(2, 1, (7, 5.6), sharex=True, height_ratios=(2.6, 1))

@@ -205,7 +205,14 @@ def _note_lines(explanation: Explanation) -> list[str]:
 
 
 def plot_explanation(explanation: Explanation) -> Figure:
-    """The gap between the lattice and the ODE, its causes, and what each remedy leaves of it."""
+    """The gap between the lattice and the ODE, its causes, and what each remedy leaves of it.
+
+    Args:
+        explanation: What `explain` gives.
+
+    Returns:
+        The Matplotlib figure.
+    """
     causes, notes = _cause_rows(explanation), _note_lines(explanation)
     panels = [_CURVES, _CAUSE_ROW * len(causes)]
     if tried := len(explanation.remedies):

@@ -66,6 +66,9 @@ def plot_maps(
     Args:
         results: What `maps` gives; or a list of those, or a dict that names them.
         as_people: Give each cell one state, drawn by its shares.
+
+    Returns:
+        The Matplotlib figure.
     """
     if isinstance(results, Mapping):
         names, rows = list(results), list(results.values())

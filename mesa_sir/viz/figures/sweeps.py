@@ -35,7 +35,17 @@ def plot_bars(
     by: str | Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """An outcome's mean with its 95% confidence interval, for each case or each group `by`."""
+    """Draw a sweep's mean outcomes as bars, with their 95% confidence intervals.
+
+    Args:
+        table: What `sweep` or `load_sweep` gives.
+        outcome: A column such as peak, final_size or distance.
+        by: Columns by which to group the runs. The default is their case.
+        ax: The axes to draw on. The default is a new figure.
+
+    Returns:
+        The Matplotlib figure.
+    """
     keys = list(several(by)) or parameters_of(table) or ["case"]
     return _bars(summarise(table, outcome, by), outcome, keys, ax, names_varied=by is None)
 
@@ -65,7 +75,17 @@ def _bars(
 
 
 def plot_heatmap(table: pd.DataFrame, x: str, y: str, outcome: str = "distance") -> Figure:
-    """An outcome's mean over two axes."""
+    """Draw a sweep's mean outcome over two of its axes.
+
+    Args:
+        table: What `sweep` or `load_sweep` gives.
+        x: The axis that runs across.
+        y: The axis that runs up.
+        outcome: A column such as peak, final_size or distance.
+
+    Returns:
+        The Matplotlib figure.
+    """
     if x == y:
         raise InputError(f"x and y are both {x!r}; a heat map needs two axes")
     means = summarise(table, outcome, [y, x]).pivot(index=y, columns=x, values="mean")

@@ -28,7 +28,13 @@ _GLANCE = 1000
 
 @dataclass(frozen=True)
 class ColourScale:
-    """For `colour_by`: a column or an attribute, on a scale with fixed ends."""
+    """For `colour_by`: a column or an attribute, on a scale with fixed ends.
+
+    Args:
+        name: The column or the attribute.
+        low: The value at the bottom of the scale.
+        high: The value at its top.
+    """
 
     name: str
     low: float

@@ -40,6 +40,9 @@ def draw(
         density: Draw a map, however small the lattice is.
         colour_by: `"state"`, `"group"`, the name of a column or of an agent's attribute, or a
             `ColourScale`. The picture then has a legend beneath it.
+
+    Returns:
+        The picture, as a Pillow image.
     """
     if not isinstance(model, EpidemicModel):
         raise InputError(f"{brief(model)} is not one of mesa_sir's models")
