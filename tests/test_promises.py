@@ -18,6 +18,7 @@ import mesa_sir
 from docs.site import public
 from mesa_sir import ComparisonModel, Person, Scenario, SIRModel, load_sweep, simulate, sweep
 from mesa_sir.cli.main import app
+from mesa_sir.models.fixed import Fixed
 from tests import released
 from tests.support import ROOT, run
 
@@ -50,7 +51,7 @@ def members(name, kind):
         made_by_users = not (fields or kind.__name__ in public.RESULTS)
         if attribute not in documented or (attribute == "__init__" and not made_by_users):
             continue
-        if isinstance(value, property | cached_property):
+        if isinstance(value, property | cached_property | Fixed):
             yield f"{name}.{attribute}"
         elif inspect.isroutine(value) and callable(getattr(kind, attribute)):
             yield f"{name}.{attribute}{parameters(getattr(kind, attribute))}"

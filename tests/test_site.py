@@ -22,7 +22,9 @@ def site(tmp_path_factory):
 
 def test_the_reference_has_every_public_name(site):
     anchors = re.findall(r'id="(mesa_sir[\w.]+)"', (site / "api.html").read_text("utf-8"))
-    assert {*NAMES, "mesa_sir.SIRModel.intervene", "mesa_sir.Ensemble.died_out"} <= set(anchors)
+    assert {*NAMES, "mesa_sir.SIRModel.intervene", "mesa_sir.SIRModel.datacollector"} <= set(
+        anchors
+    )
 
 
 def test_nothing_is_loaded_from_another_host(site):

@@ -41,7 +41,7 @@ INTERNAL = {
     "Resident": "settle lives_on",
     "SIRModel": "register_agent deregister_agent remove_all_agents agent_types agents_by_type",
     "Scaling": "factor_at highest_from next_jump",
-    "Settings": "kind renamed check_keywords parse family chosen shown",
+    "Settings": "kind renamed fields_in_order check_keywords parse family chosen shown",
     "State": "parse",
     "Switching": "length",
 }
@@ -92,15 +92,15 @@ def members(kind: type) -> Iterator[Member]:
 
 
 def doc_of(name: str) -> str:
-    """The docstring of a public name. That of a class goes on with that of its `__init__`."""
+    """The docstring of a public name. That of a class ends with the Args of its `__init__`."""
     value = NAMES[name]
     if not callable(value):
         return _written_below("mesa_sir.viz.style", "")[name.rpartition(".")[2]]
-    docs = [value.__doc__]
-    if inspect.isclass(value):
-        init = next((vars(b)["__init__"] for b in _ours(value) if "__init__" in vars(b)), None)
-        docs.append(init and init.__doc__)
-    return "\n\n".join(inspect.cleandoc(doc) for doc in docs if doc)
+    doc = inspect.cleandoc(value.__doc__ or "")
+    if inspect.isclass(value) and "Args:" not in doc:
+        _, heading, arguments = (inspect.getdoc(value.__init__) or "").partition("\n\nArgs:")
+        doc += heading + arguments
+    return doc
 
 
 def parameters(value: Any) -> list[Parameter]:
@@ -127,5 +127,5 @@ def _settings(kind: type[Settings]) -> list[Parameter]:
             Parameter.POSITIONAL_OR_KEYWORD if name in positional else Parameter.KEYWORD_ONLY,
             default=Parameter.empty if fields[name].is_required() else fields[name].default,
         )
-        for name in dict.fromkeys([*positional, *fields])
+        for name in kind.fields_in_order()
     ] + [each for each in own if each.kind is each.KEYWORD_ONLY]

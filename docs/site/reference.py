@@ -36,9 +36,10 @@ def _entry(kind: str, title: str, doc: str, *inner: str) -> str:
 
 
 def _member_entry(member: Member) -> str:
+    unlisted = "\n   :no-contents-entry:"
     if member.function is None:
-        return _entry("attribute", member.name, member.doc)
-    return _entry("method", member.name + _signature(member.function), member.doc)
+        return _entry("attribute", member.name + unlisted, member.doc)
+    return _entry("method", member.name + _signature(member.function) + unlisted, member.doc)
 
 
 class Reference:

@@ -123,7 +123,7 @@ class Ensemble(Displayed):
 
     @cached_property
     def effective_reproduction_number(self) -> pd.Series:
-        """The same at each step, with that step's susceptibles and infection probability."""
+        """R at each step, with that step's susceptibles and infection probability."""
         alphas = self.alphas
         if alphas is None:
             alphas = np.full(

@@ -58,7 +58,7 @@ class Explanation(Displayed):
     table: pd.DataFrame
     """For each cause: distance, peak_change and final_size_change, with Monte Carlo errors."""
     total: dict[str, float]
-    """The same, from the ODE to the mean of the lattices."""
+    """As a row of `table`, from the ODE to the mean of the lattices."""
     curves: pd.DataFrame
     """The mean of the contagious in the ODE, and after each cause."""
     runs: int

@@ -117,10 +117,16 @@ class Settings(_Model):
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         """The fields' help texts become the Args of a docstring that has none."""
-        texts = {name: field.description for name, field in cls.model_fields.items()}
+        texts = {name: cls.model_fields[name].description for name in cls.fields_in_order()}
         if cls.__doc__ and "Args:" not in cls.__doc__ and texts and all(texts.values()):
             arguments = "".join(f"\n    {name}: {text}" for name, text in texts.items())
             cls.__doc__ = f"{inspect.cleandoc(cls.__doc__)}\n\nArgs:{arguments}"
+
+    @classmethod
+    def fields_in_order(cls) -> list[str]:
+        """The fields' names for a reader: first the positional, and last the inherited."""
+        own = [name for name in inspect.get_annotations(cls) if name in cls.model_fields]
+        return list(dict.fromkeys([*cls._positional, *own, *cls.model_fields]))
 
     def __init__(self, *args: Any, **values: Any) -> None:
         if len(args) > len(self._positional):

@@ -72,7 +72,11 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
     """The attributes that a checkpoint does not take for the user's own."""
     _arguments: tuple[tuple[object, ...], dict[str, object]]
     _is_made: bool
+    _described: Epidemic
+    _undescribed: list[Intervention]
     epidemic_run: Run
+    datacollector: compat.Collector
+    """Mesa's `DataCollector`, with a row for the start and for each step."""
 
     seed = Fixed("seed")
     """The seed of the run. `reset_rng` changes it."""
@@ -110,7 +114,6 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         columns.refuse_clashes(reporters)
         by_agent = as_reporters("agent_reporters", agent_reporters)
         self.datacollector = compat.Collector(columns, reporters, by_agent)
-        """Mesa's `DataCollector`, with a row for the start and for each step."""
 
     def _attribute_columns(self) -> dict[str, str]:
         """The columns of our own that are not counts, each with the attribute that it shows."""
@@ -284,7 +287,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         if hasattr(self, "epidemic_run") and epidemic != self.epidemic:
             raise cannot_change("epidemic", epidemic)
         self._described = epidemic
-        self._undescribed: list[Intervention] = []
+        self._undescribed = []
 
     @property
     def infection_probability(self) -> float:

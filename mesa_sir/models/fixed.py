@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from mesa_sir.models.base import EpidemicModel
 
 _REMEDIES = {
-    "reproduction_number": "assign infection_probability, to which R0 is in proportion",
+    "reproduction_number": "assign infection_probability instead",
     "interventions": "add a measure with intervene()",
     "epidemic": "make a new model, or use intervene()",
     "seed": "use reset_rng()",

@@ -42,6 +42,8 @@ class SIRModel(EpidemicModel):
     method = "lattice"
     own_attributes = EpidemicModel.own_attributes | {"space", "people", "_roster", "_behaving"}
     epidemic_run: Engine
+    space: LatticeSpace
+    """The lattice, as a `HexLatticeSpace` or a `SquareLatticeSpace`."""
 
     agents = _once_made("agents")
     """Mesa's `AgentSet` of everyone. The objects are made when you first look."""
@@ -87,10 +89,7 @@ class SIRModel(EpidemicModel):
         self.epidemic_run = engine = Engine(self.epidemic, self.seed, rule, record)
         self._roster = Roster(self, engine, shares)
         space = HexLatticeSpace if self.epidemic.lattice == "hex" else SquareLatticeSpace
-        """The lattice, as a `HexLatticeSpace` or a `SquareLatticeSpace`."""
-        self.space: LatticeSpace = space.over(
-            engine.traffic, engine.isolation, self._roster.everyone
-        )
+        self.space = space.over(engine.traffic, engine.isolation, self._roster.everyone)
         self.people = People(self, self._roster)
         """Everyone as arrays: the `People` that a behaviour is given."""
         self._behaving = Behaving(self, self._roster, behaviours)
