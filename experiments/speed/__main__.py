@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import mesa
 
-from experiments.speed import ensembles, equations, jumps, lattices, others, start
+from experiments.speed import ensembles, equations, fits, jumps, lattices, others, start
 
 PARTS = {
     "default": lattices.default,
@@ -26,6 +26,8 @@ PARTS = {
     "gillespie": jumps.gillespie,
     "extended": lattices.extended,
     "field": others.field,
+    "posterior": fits.posterior,
+    "country": fits.country,
     "frame": others.frame,
     "start": start.start,
     "sweep": others.sweep,

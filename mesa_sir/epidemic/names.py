@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from difflib import SequenceMatcher, get_close_matches
+from functools import lru_cache
 from typing import TypeVar
 
 from mesa_sir.errors import InputError, brief
@@ -36,7 +37,12 @@ class Named(dict[str, Value]):
 
 def folded(name: object) -> str:
     """A name without regard to letter case, or to spaces, hyphens and underscores."""
-    return " ".join(str(name).casefold().replace("_", " ").replace("-", " ").split())
+    return _folded(str(name))
+
+
+@lru_cache(4096)
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().replace("_", " ").replace("-", " ").split())
 
 
 def as_name(value: object) -> str:

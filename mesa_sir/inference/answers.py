@@ -11,6 +11,7 @@ from mesa_sir.epidemic.grid import Array
 from mesa_sir.files.cases import Cases
 from mesa_sir.inference import doubts
 from mesa_sir.inference.hypothesis import Values, of_span
+from mesa_sir.inference.posterior import Draws
 from mesa_sir.inference.refinement import refine
 from mesa_sir.inference.request import Request
 from mesa_sir.inference.result import Fit
@@ -19,6 +20,7 @@ from mesa_sir.inference.search import Estimate
 from mesa_sir.models.methods import METHODS
 
 _SMOOTH_POINTS = 400
+_NOT_CONVERGED = "not converged"
 
 
 def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
@@ -133,13 +135,19 @@ def with_posterior(fit: Fit, plan: Plan, posterior: Posterior, seed: int) -> Fit
         notes=(*fit.notes, *plan.notes, *_about(method, draws.caveat)),
         method=method,
         posterior=table,
-        priors={unknown.name: (unknown.low, unknown.high) for unknown in target.unknowns},
+        priors=target.priors,
         converged=not draws.failure,
         convergence=f"{draws.simulations:,} runs, {draws.check}",
-        caveat="not converged" if draws.failure else "a little wide" if draws.caveat else "",
+        caveat=_caveat_of(fit, draws),
         forecast=fit.with_dates(future) if len(future) else None,
         seed=seed,
     )
+
+
+def _caveat_of(fit: Fit, draws: Draws) -> str:
+    if draws.failure:
+        return _NOT_CONVERGED
+    return fit.caveat or ("a little wide" if draws.caveat else "")
 
 
 def _about(method: str, text: str) -> list[str]:
@@ -169,7 +177,8 @@ def with_chance_in_mind(fit: Fit, infections: float, methods: tuple[str, ...]) -
         return fit
     others = [method for method in methods if METHODS[method].stochastic]
     warning = doubts.on_a_small_outbreak(METHODS[fit.method].label, infections, others)
-    return replace(fit, warnings=(*fit.warnings, warning), caveat=fit.caveat or "too narrow")
+    caveat = _NOT_CONVERGED if fit.converged is False else doubts.TOO_NARROW
+    return replace(fit, warnings=(*fit.warnings, warning), caveat=caveat)
 
 
 def together(fits: dict[str, Fit]) -> Fit:

@@ -7,7 +7,7 @@ import emcee
 import numpy as np
 
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.inference.posterior import DRAWS, Draws, Proposal, Target
+from mesa_sir.inference.posterior import DRAWS, NOISE, Draws, Proposal, Target
 from mesa_sir.inference.search import Estimate
 from mesa_sir.progress import Advance
 from mesa_sir.sweeps.crew import Crew, in_order
@@ -30,10 +30,13 @@ def sample_chains(
     advance: Advance,
 ) -> Draws:
     """Walk in stretches until the chains agree, or the `budget` of runs is spent."""
-    walkers = max(2 * len(target.unknowns) + 2, 8)
+    proposal = Proposal.near(best, target)
+    if not target.is_poisson:
+        noise = max(1 / math.sqrt(best.dispersion or 1), 3 * NOISE.low)
+        proposal = proposal.with_another(math.log(noise), 0.5)
+    walkers = max(2 * len(proposal.centre) + 2, 8)
     everybody = ENSEMBLES * walkers
     steps = int(np.clip((budget // everybody - _TRIES) // 2, 2, _STRETCH))
-    proposal = Proposal.near(best, target)
     chain = _first_points(target, proposal, everybody, rng)[None]
     spent = _TRIES * everybody
     while True:
@@ -51,12 +54,33 @@ def sample_chains(
             break
         proposal = Proposal.like(kept.reshape(-1, kept.shape[2]))
 
-    points = rng.permutation(kept.reshape(-1, kept.shape[2]))[:DRAWS]
-    runs = [partial(target.weigh, part) for part in np.array_split(points, 16)]
-    by_row = np.concatenate([rows for _, rows in in_order(crew, list(runs), lambda: None)])
+    logs, dispersions = _split(target, rng.permutation(kept.reshape(-1, kept.shape[2]))[:DRAWS])
+    runs = [partial(target.run, part) for part in np.array_split(logs, 16)]
+    by_row = np.concatenate(in_order(crew, list(runs), lambda: None))
     check = f"{everybody} chains of {length:.0f} autocorrelation times, R-hat {r_hat:.2f}"
     failure = f"its chains did not converge ({check})"
-    return Draws(points, by_row, spent, check, "" if converged else failure)
+    return Draws(logs, dispersions, by_row, spent, check, "" if converged else failure)
+
+
+def _split(target: Target, points: Array) -> tuple[Array, Array]:
+    """The logarithms of the model's own unknowns, and a column of dispersions."""
+    if target.is_poisson:
+        return points, np.full((len(points), 1), math.inf)
+    return points[:, :-1], np.exp(-2 * points[:, -1:])
+
+
+def _limits(target: Target) -> tuple[Array, Array]:
+    low, high = np.log(list(target.priors.values())).T
+    return low, high
+
+
+def _log_posterior(target: Target, points: Array) -> Array:
+    low, high = _limits(target)
+    inside = ((low <= points) & (points <= high)).all(axis=1)
+    logs, dispersions = _split(target, points[inside])
+    scores = np.full(len(points), -math.inf)
+    scores[inside] = target.scores(target.run(logs), dispersions)
+    return scores
 
 
 def _first_points(
@@ -64,9 +88,9 @@ def _first_points(
 ) -> Array:
     """Some of many proposals, chosen by their importance weights."""
     points = proposal.draw(_TRIES * count, rng)
-    low, high = target.limits
+    low, high = _limits(target)
     points = high - abs(high - (low + abs(points - low)))  # reflected at the limits
-    weights = target.weigh(points)[0] - proposal.log_density(points)
+    weights = _log_posterior(target, points) - proposal.log_density(points)
     chosen = np.argsort(-(weights + rng.gumbel(size=len(points))))[:count]
     if np.isinf(weights[chosen]).any():
         raise target.too_many_impossible()
@@ -83,7 +107,7 @@ def _walk(target: Target, proposal: Proposal, points: Array, steps: int, seed: i
     # Proposals from afar mix quickly where the posterior is round, and differences follow ridges.
     moves = [(emcee.moves.MHMove(anywhere), 0.6), (emcee.moves.DEMove(), 0.4)]
     sampler = emcee.EnsembleSampler(
-        *points.shape, lambda some: target.weigh(some)[0], moves=moves, vectorize=True
+        *points.shape, partial(_log_posterior, target), moves=moves, vectorize=True
     )
     state = emcee.State(points.copy(), random_state=np.random.RandomState(seed).get_state())
     sampler.run_mcmc(state, steps, skip_initial_state_check=True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal, stats
@@ -14,19 +15,30 @@ from mesa_sir.inference.search import Estimate
 
 SMALL_OUTBREAK = 10_000
 """Below so many infections, the chance in an outbreak's own course is said to matter."""
+TOO_NARROW = "too narrow"
 _FEW_INFECTED = 0.25
 
 
-def doubts_of(best: Estimate, request: Request, infections: float, dated: bool) -> list[str]:
+class Doubts(NamedTuple):
+    warnings: list[str]
+    caveat: str
+    """The few words that go beside the intervals."""
+
+
+def doubts_of(best: Estimate, request: Request, infections: float, dated: bool) -> Doubts:
     """`infections` are all those of the fitted epidemic."""
     data = best.question.data
-    return [
+    on_the_model = [
         *_on_reporting(best, request, infections),
         *_on_the_illness(best, request, dated),
         *_on_the_search(best, request),
         *_on_the_shape(data, best.question.expected(best.logs)[0], request),
-        *_on_the_scatter(best, request),
     ]
+    if request.is_plain and has_weekday_pattern(data):
+        on_the_model.append("the counts depend on the day of the week; fit that with --weekdays")
+    on_the_intervals = list(_on_the_scatter(best, request))
+    caveat = TOO_NARROW if on_the_intervals else "see the warnings" if on_the_model else ""
+    return Doubts(on_the_model + on_the_intervals, caveat)
 
 
 def _in_words(names: list[str]) -> str:
@@ -135,8 +147,6 @@ def _on_the_scatter(best: Estimate, request: Request) -> Iterator[str]:
             f"the counts scatter {best.scatter:.1f} times more than Poisson counts would, so the "
             "intervals are too narrow; use --likelihood negative-binomial"
         )
-    if request.is_plain and has_weekday_pattern(best.question.data):
-        yield "the counts depend on the day of the week; fit that with --weekdays"
     if best.question.data.are_entries and not request.is_plain:
         yield from _on_runs_of_errors(best)
 

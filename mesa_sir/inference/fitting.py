@@ -85,7 +85,7 @@ def fit(
         methods: The methods for which to sample a posterior, such as ode, gillespie and lattice.
         forecast: For how long a time after the last row to predict the counts, or up to which
             date. It uses the posteriors, and that of the ODE if no method is named.
-        simulations: The most runs for each posterior; by default about a minute's work.
+        simulations: The most runs for each posterior; by default about half a minute's work.
         runs: The size of the lattice ensembles that refine the plain fit; 0 for none. By default
             it is up to 100, as the lattice's size allows.
         rng: The seed of the posteriors and the lattice. `seed` means the same.
@@ -126,12 +126,11 @@ def fit(
         best = _best_ode(question, request)
         found = answers.likeliest(best, cases, request)
         infections = answers.infections_in(found)
+        doubted = doubts.doubts_of(best, request, infections, bool(cases.start))
         found = replace(
             found,
-            warnings=(
-                *found.warnings,
-                *doubts.doubts_of(best, request, infections, bool(cases.start)),
-            ),
+            warnings=(*found.warnings, *doubted.warnings),
+            caveat=doubted.caveat,
             notes=(*found.notes, *_notes_on(found, request)),
             parameters=_parameters(found, said | kwargs | space, seed if request.sampled else None),
         )

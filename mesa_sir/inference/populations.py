@@ -1,31 +1,45 @@
 """The posterior of any stochastic method, by ABC-SMC.
 
-Each generation draws points from a proposal and runs the epidemic once for each. A run's
-closeness to the counts is their likelihood around it, raised to the power 1/tolerance. At a
-tolerance of 1 the weighted runs are the exact posterior, chance of the outbreak and all. The runs
-of all generations stay in use, weighted by the mixture of all proposals, and the next proposal
-is fitted to them at the lowest tolerance that leaves enough.
+Each generation draws points from a proposal and runs the epidemic once for each. A run's weight is
+the likelihood of the counts around it. The *tolerance* is the least noise that the counts are taken
+to have: a higher one lets more runs count as near, and widens the posterior. At the lowest, the
+weighted runs are the exact posterior, with the chance of the outbreak in it.
+
+The runs of all generations stay in use, weighted by the mixture of all proposals. The next
+proposal is fitted to them at the lowest tolerance that leaves enough.
 """
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.inference.posterior import DRAWS, Draws, Proposal, Target
+from mesa_sir.inference.posterior import DRAWS, NOISE, Draws, Proposal, Target
 from mesa_sir.inference.search import Estimate
 from mesa_sir.progress import Advance
 from mesa_sir.sweeps.crew import Crew, in_order
 
-PLENTY, ENOUGH = 400, 150
+PLENTY, ENOUGH = 10_000, 150
 """Effective sizes: sampling stops at the first, and the tolerance is raised to reach the second."""
-MOST_TOLERANCE = 10
-_TOLERANCES = 1.25 ** np.arange(60)
+MOST_TOLERANCE = 1
+_NOISES = np.geomspace(NOISE.low, NOISE.high, 37)
+_LEVELS = int(np.sum(_NOISES <= MOST_TOLERANCE * 1.001))
+"""The first so many noises may be the tolerance."""
 _GENERATIONS = 20
 _LARGEST_GENERATION = 8000
 _TASKS = 20
 _VAGUENESS = 0.15
+_WIDENING = 1.3
+
+
+class Weighing(NamedTuple):
+    weights: Array
+    level: int
+    """The place of its tolerance among the noises."""
+    size: float
+    """The effective size."""
 
 
 class Population:
@@ -33,10 +47,14 @@ class Population:
 
     def __init__(self, unknowns: int) -> None:
         self.points = np.empty((0, unknowns))
-        self.scores = np.empty(0)
+        self._scores = np.empty((_LEVELS, 0))
         self._by_row: list[Array] = []
         self._proposals: list[Proposal] = []
         self._log_mixture = np.empty(0)
+
+    @property
+    def possible(self) -> int:
+        return int(np.isfinite(self._scores[-1]).sum())
 
     def add(self, proposal: Proposal, points: Array, scores: Array, by_row: Array) -> None:
         """Add a generation. All are of one size."""
@@ -45,31 +63,24 @@ class Population:
         new = np.logaddexp.reduce([each.log_density(points) for each in self._proposals])
         self._log_mixture = np.append(old, new)
         self.points = np.vstack([self.points, points])
-        self.scores = np.append(self.scores, scores)
+        self._scores = np.hstack([self._scores, scores])
         self._by_row.append(by_row)
 
     def by_row(self, runs: Array) -> Array:
         size = len(self._by_row[0])
-        return np.array([self._by_row[run // size][run % size] for run in runs])
+        return np.array([self._by_row[run // size][run % size] for run in runs], float)
 
-    def weights(self, wanted: float) -> tuple[Array, float]:
-        """At the lowest tolerance that leaves so large an effective size, and that tolerance.
-
-        If there is none, the closest runs count alike, and the tolerance is infinite.
-        """
-        for tolerance in _TOLERANCES:
-            logs = self.scores / tolerance - self._log_mixture
+    def weigh(self, wanted: float) -> Weighing:
+        """At the lowest tolerance that leaves so large an effective size, or else at the best."""
+        tried = []
+        for level, scores in enumerate(self._scores):
+            logs = scores - self._log_mixture
             weights = np.exp(logs - logs.max())
-            if effective_size(weights) >= wanted:
-                return weights / weights.sum(), tolerance
-        weights = np.zeros(len(self.scores))
-        weights[np.argsort(-self.scores, kind="stable")[: int(wanted)]] = 1
-        weights *= np.isfinite(self.scores)
-        return weights / weights.sum(), math.inf
-
-
-def effective_size(weights: Array) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
+            weights /= weights.sum()
+            tried.append(Weighing(weights, level, 1 / float(weights @ weights)))
+            if tried[-1].size >= wanted:
+                break
+        return max(tried, key=lambda each: each.size)
 
 
 def sample_populations(
@@ -88,31 +99,68 @@ def sample_populations(
     for _ in range(budget // size):
         points = proposal.draw(size, rng)
         tasks = [
-            partial(target.weigh, part, int(rng.integers(2**48)))
+            partial(_run_and_score, target, part, int(rng.integers(2**48)))
             for part in np.array_split(points, _TASKS)
         ]
-        scores, by_row = zip(
-            *in_order(crew, list(tasks), lambda: advance(size / _TASKS)), strict=True
-        )
-        population.add(proposal, points, np.concatenate(scores), np.concatenate(by_row))
-        if np.isfinite(population.scores).sum() < to_steer:
+        outcomes = in_order(crew, list(tasks), lambda: advance(size / _TASKS))
+        scores, by_row = zip(*outcomes, strict=True)
+        population.add(proposal, points, np.hstack(scores), np.vstack(by_row))
+        if population.possible < to_steer:
             raise target.too_many_impossible()
-        weights, tolerance = population.weights(to_steer)
-        if tolerance == 1 and effective_size(weights) >= PLENTY:
+        weighing = population.weigh(to_steer)
+        if weighing.level == 0 and weighing.size >= PLENTY:
             break
-        proposal = Proposal.like(population.points, weights)
-    return _draws(population, rng)
+        proposal = _next_proposal(population.points, weighing.weights, to_steer)
+    return _draws(target, population, rng)
 
 
-def _draws(population: Population, rng: np.random.Generator) -> Draws:
-    weights, tolerance = population.weights(ENOUGH)
+def _next_proposal(points: Array, weights: Array, least: int) -> Proposal:
+    """The heaviest few count alike, so that no single run can steer (Koblents and Míguez)."""
+    ceiling = max(np.partition(weights, -least)[-least], 1e-300)
+    fitted = Proposal.like(points, np.minimum(weights, ceiling) / ceiling)
+    return Proposal(fitted.centre, _WIDENING * fitted.root)
+
+
+def _dispersions(target: Target) -> Array:
+    """The k of each noise. For Poisson counts the lowest noise is none."""
+    dispersions = _NOISES**-2
+    if target.is_poisson:
+        dispersions[0] = math.inf
+    return dispersions
+
+
+def _run_and_score(target: Target, points: Array, seed: int) -> tuple[Array, Array]:
+    """Each run's log-likelihood at each tolerance, indexed [level, run], and what it expects."""
+    by_row = target.run(points, seed)
+    scores = np.array([target.scores(by_row, k) for k in _dispersions(target)])
+    if not target.is_poisson:  # any noise from the tolerance upwards may be the true one
+        scores = np.logaddexp.accumulate(scores[::-1])[::-1]
+    return scores[:_LEVELS], by_row.astype(np.float32)
+
+
+def _draw_dispersions(target: Target, by_row: Array, rng: np.random.Generator) -> Array:
+    """For each run, a dispersion as likely as the counts make it."""
+    if target.is_poisson:
+        return np.full((len(by_row), 1), math.inf)
+    choices = _dispersions(target)
+    scores = np.array([target.scores(by_row, k) for k in choices])
+    return choices[np.argmax(scores + rng.gumbel(size=scores.shape), axis=0), None]
+
+
+def _draws(target: Target, population: Population, rng: np.random.Generator) -> Draws:
+    weights, level, size = population.weigh(ENOUGH)
     evenly = (np.arange(DRAWS) + rng.random()) / DRAWS
     runs = rng.permutation(np.searchsorted(weights.cumsum() / weights.sum(), evenly))
-    check = f"effective size {effective_size(weights):.0f}, tolerance {tolerance:.2g}"
-    draws = Draws(population.points[runs], population.by_row(runs), len(weights), check)
-    if tolerance > MOST_TOLERANCE:
+    by_row = population.by_row(runs)
+    dispersions = _draw_dispersions(target, by_row, rng)
+    tolerance = f"{_NOISES[level]:.0%}" if level else "none"
+    check = f"effective size {size:,.0f}, tolerance {tolerance}"
+    draws = Draws(population.points[runs], dispersions, by_row, len(weights), check)
+    if size < ENOUGH:
         return draws._replace(failure=f"too few of its runs came near the counts ({check})")
-    if tolerance > 1:
-        wider = f"up to {math.sqrt(tolerance):.2g} times as wide as the exact ones"
-        return draws._replace(caveat=f"its intervals are {wider} ({check})")
+    if level:
+        return draws._replace(
+            caveat=f"the counts were taken to scatter by at least {tolerance}, so that enough runs "
+            "came near them; that widens the intervals, and more --simulations narrow them"
+        )
     return draws

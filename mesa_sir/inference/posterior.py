@@ -1,7 +1,8 @@
 """What both samplers share: the posterior that they aim at, their proposals, and their result.
 
-A *point* holds the logarithms of the unknowns and, for negative-binomial counts, then that of
-the noise 1/√k. The prior is uniform in each of these, between its limits.
+A *point* holds the logarithms of the unknowns. Negative-binomial counts have one more, the *noise*
+1/√k, which is their relative scatter beyond that of Poisson counts. The prior is uniform in each
+logarithm, between its limits.
 """
 
 import math
@@ -10,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import linalg
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
@@ -29,7 +31,9 @@ _FREEDOM = 7
 class Draws(NamedTuple):
     """Equally likely points of a posterior."""
 
-    points: Array
+    logs: Array
+    dispersions: Array
+    """A column with the k of each."""
     by_row: Array
     """Indexed [draw, row]: what the run of each point expects."""
     simulations: int
@@ -52,7 +56,12 @@ class Target:
         unknowns = self.question.unknowns
         if self.method != "ode":
             unknowns = tuple(u._replace(low=max(u.low, 1)) if u.whole else u for u in unknowns)
-        return unknowns if self.is_poisson else (*unknowns, NOISE)
+        return unknowns
+
+    @property
+    def priors(self) -> dict[str, tuple[float, float]]:
+        unknowns = self.unknowns if self.is_poisson else (*self.unknowns, NOISE)
+        return {unknown.name: (unknown.low, unknown.high) for unknown in unknowns}
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
@@ -69,29 +78,22 @@ class Target:
             "keywords, or give more --contacts"
         )
 
-    def logs(self, points: Array) -> Array:
-        return points[..., : len(self.question.unknowns)]
-
-    def dispersions(self, points: Array) -> Array:
-        """A column with each point's k."""
-        if self.is_poisson:
-            return np.full((len(points), 1), math.inf)
-        return np.exp(-2 * points[:, -1:])
-
-    def weigh(self, points: Array, seed: int = 0) -> tuple[Array, Array]:
-        """Run each point once. Returns the log-likelihoods, and what the runs expect by row."""
-        data, (low, high) = self.question.data, self.limits
-        inside = ((low <= points) & (points <= high)).all(axis=1)
-        scores = np.full(len(points), -math.inf)
-        by_row = np.zeros((len(points), len(data.times)), np.float32)
+    def run(self, logs: Array, seed: int = 0) -> Array:
+        """What one run for each row of `logs` expects, by row. It is NaN outside the prior."""
+        low, high = self.limits
+        inside = ((low <= logs) & (logs <= high)).all(axis=1)
+        by_row = np.full((len(logs), len(self.question.data.times)), math.nan)
         if inside.any():
             rng = np.random.default_rng(seed) if self.is_stochastic else None
-            by_row[inside] = rows = self.question.by_row(
-                self.logs(points[inside]), self.method, rng
-            )
-            expected = np.maximum(data.used(data.as_counted(rows)), BACKGROUND)
-            scores[inside] = log_likelihood(data.seen, expected, self.dispersions(points[inside]))
-        return np.where(np.isnan(scores), -math.inf, scores), by_row
+            by_row[inside] = self.question.by_row(logs[inside], self.method, rng)
+        return by_row
+
+    def scores(self, by_row: Array, dispersions: Array | float) -> Array:
+        """The log-likelihood of the counts around each run."""
+        data = self.question.data
+        expected = np.maximum(data.used(data.as_counted(by_row)), BACKGROUND)
+        scores = log_likelihood(data.seen, expected, dispersions)
+        return np.where(np.isnan(scores), -math.inf, scores)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +109,11 @@ class Proposal:
         """The ODE's estimate and its errors, with this standard deviation added to each unknown."""
         variances, axes = np.linalg.eigh(best.covariance)
         scale = axes * variances.clip(1e-10, 1) @ axes.T + vagueness**2 * np.eye(len(axes))
-        centre = best.logs
-        if not target.is_poisson:
-            centre = np.append(centre, max(-math.log(best.dispersion or 1) / 2, math.log(0.03)))
-            scale = np.pad(scale, (0, 1))
-            scale[-1, -1] = 0.5**2
-        return cls(centre.clip(*target.limits), np.linalg.cholesky(scale))
+        return cls(best.logs.clip(*target.limits), np.linalg.cholesky(scale))
+
+    def with_another(self, centre: float, spread: float) -> Self:
+        """With one more unknown, which is independent of the others."""
+        return type(self)(np.append(self.centre, centre), linalg.block_diag(self.root, spread))
 
     @classmethod
     def like(cls, points: Array, weights: Array | None = None) -> Self:

@@ -23,7 +23,7 @@ from mesa_sir.models.methods import METHODS
 from mesa_sir.progress import progress_bar
 from mesa_sir.sweeps.crew import Crew
 
-USUAL_SECONDS, MOST_SECONDS = 60, 3600
+USUAL_SECONDS, MOST_SECONDS = 30, 3600
 """The work on one core that sets a posterior's runs by default, and that which is refused."""
 FEWEST_RUNS, MOST_RUNS = 8000, 400_000
 
@@ -90,12 +90,12 @@ def sample(plan: Plan, best: Estimate, seed: int, crew: Crew, progress: bool) ->
     sampler = sample_populations if target.is_stochastic else sample_chains
     with progress_bar(f"Sampling {method}", plan.budget, progress) as advance:
         draws = sampler(target, best, plan.budget, rng, crew, advance)
-    logs = target.logs(draws.points)
+    logs = draws.logs
     distinct, places = np.unique(logs, axis=0, return_inverse=True)
     quantities = pd.DataFrame(map(target.question.quantities, distinct))
     quantities = quantities.iloc[places.ravel()].reset_index(drop=True)
     if not target.is_poisson:
-        quantities["dispersion"] = target.dispersions(draws.points)[:, 0]
+        quantities["dispersion"] = draws.dispersions[:, 0]
     band = _band(target, draws, rng)
     return Posterior(draws, quantities, np.median(logs, axis=0), band, _at_a_limit(target, logs))
 
@@ -104,7 +104,7 @@ def _band(target: Target, draws: Draws, rng: np.random.Generator) -> pd.DataFram
     data = target.question.data
     repeats = 5  # more draws of the noise steady the band's ends
     expected = np.tile(draws.by_row.astype(float), (repeats, 1))
-    dispersions = np.tile(target.dispersions(draws.points), (repeats, 1))
+    dispersions = np.tile(draws.dispersions, (repeats, 1))
     counts = data.as_counted(draw_counts(expected, dispersions, rng))
     if data.kind == "cumulative":  # what is to come adds to the last total that is known
         last = data.rows[-1]
@@ -118,7 +118,7 @@ def _at_a_limit(target: Target, logs: Array) -> list[str]:
     lows, highs = np.quantile(logs, (0.025, 0.975), axis=0)
     return [
         unknown.name
-        for unknown, low, high in zip(target.unknowns, lows, highs, strict=False)
+        for unknown, low, high in zip(target.unknowns, lows, highs, strict=True)
         if (unknown.low != 1 and low < math.log(unknown.low) + 0.5)
         or (unknown.high != 1 and high > math.log(unknown.high) - 0.5)
     ]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import integrate
 
-from mesa_sir import Scenario, fit, simulate
+from mesa_sir import Epidemic, Scenario, fit, simulate
 from tests.support import refused
 
 TIMES = np.array([0, 1, 2, 4, 5, 7, 8, 9, 10, 12, 13, 15, 17, 20, 22, 25, 28, 31, 35, 40])
@@ -24,7 +24,9 @@ def test_the_boarding_school(tmp_path):
     found = fit("boarding-school", 763, rng=1, runs=30)
     estimates = found.transmission_rate, found.recovery_rate, found.initial_infected
     assert estimates == pytest.approx((1.788, 0.4557, 2.09), rel=2e-3)
-    assert not found.warnings
+    (warning,) = found.warnings
+    assert "too narrow" in warning and "--methods gillespie" in warning
+    assert "95% interval (too narrow)" in str(found)
     assert abs(found.curves.Lattice - found.curves.Data).max() < 60
     found.scenario.save(tmp_path / "fitted.toml")
     assert Scenario.load(tmp_path / "fitted.toml").epidemic == found.epidemic
@@ -96,3 +98,13 @@ def test_totals_taken_for_prevalence_and_a_start_below_one_person_get_warnings()
     assert "--counts cumulative" in " ".join(fit(truth("cumulative"), 20_000, runs=0).warnings)
     late = pd.Series([0] * 5 + [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
     assert "needs a whole one" in " ".join(fit(late, 763, runs=3, rng=1).warnings)
+
+
+def test_runs_that_fizzle_out_do_not_pull_the_lattice_down():
+    """From one case with R0 = 2, half of all runs die out. Their mean has half the peak."""
+    town = Epidemic(susceptible=1999, infected=1, reproduction_number=2, recovery_probability=0.05)
+    ill = simulate(town, "ode", 400).Infected[::20]
+    found = fit(ill, 2000, infected=1, motion="mixed", runs=60, rng=1)
+    assert 15 < found.lattice.died_out < 45
+    assert found.curves.Lattice.max() > 0.8 * ill.max()
+    assert found.curves.LatticeLow.max() > 0

@@ -1,0 +1,149 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate
+
+from mesa_sir import Disease, Epidemic, Infection, Transition, fit, simulate
+from tests.inference.waves import dated, onsets, warned
+from tests.support import refused
+
+TIMES = {"counts": "incidence", "latent_time": 3, "infectious_time": 5}
+WAVE = onsets(80_000, lambda time: 2, 140)
+LOCKED_DOWN = onsets(5_000_000, lambda time: 2.5 if time < 40 else 0.7 if time < 70 else 1.2, 100)
+
+
+def reported(mean, seed=1):
+    return dated(np.random.default_rng(seed).poisson(mean))
+
+
+def test_known_times_give_r0_and_the_reported_share():
+    found = fit(reported(WAVE / 20), 80_000, **TIMES, reporting="fit")
+    assert found.reproduction_number == pytest.approx(2, abs=0.04)
+    assert found.reporting == pytest.approx(0.05, abs=0.002)
+    assert found.likelihood == "negative-binomial"
+    (warning,) = found.warnings
+    assert "immunity ended the wave" in warning
+
+
+@pytest.mark.parametrize("counts", ["incidence", "cumulative"])
+def test_each_span_between_changes_gets_its_r(counts):
+    data = dated(LOCKED_DOWN / 10 if counts == "incidence" else LOCKED_DOWN.cumsum() / 10)
+    keywords = TIMES | {"counts": counts, "reporting": 0.1}
+    found = fit(data, 5_000_000, **keywords, changes=["2031-05-12", "2031-04-12"])
+    assert found.changes == (40, 70)
+    assert found.reproduction_numbers == pytest.approx((2.5, 0.7, 1.2), rel=5e-3)
+    assert "R from 2031-04-12" in str(found)
+    assert not found.warnings
+
+
+def test_the_fitted_scenario_runs_as_the_fitted_curve():
+    found = fit(dated(LOCKED_DOWN), 5_000_000, **TIMES, changes=["2031-04-12", "2031-05-12"])
+    rows = simulate(found.epidemic, "ode", found.scenario.steps)
+    assert (rows.Infected + rows.Recovered).iloc[-1] == pytest.approx(LOCKED_DOWN.sum(), rel=0.03)
+
+
+def test_a_weekday_pattern_is_found_only_where_there_is_one():
+    factors = np.array([1.4, 1.2, 1.1, 1.1, 1.1, 0.6, 0.5])
+    found = fit(reported(WAVE * np.resize(factors, len(WAVE))), 80_000, **TIMES)
+    assert list(found.weekdays) == list(dated(factors).index.day_name())
+    assert list(found.weekdays.values()) == pytest.approx(factors, abs=0.04)
+    assert fit(reported(WAVE), 80_000, **TIMES).weekdays is None
+
+
+def test_missed_cases_that_are_not_allowed_for_get_warnings():
+    found = fit(reported(WAVE / 20), 80_000, counts="incidence", runs=0)
+    assert found.reproduction_number < 1.1
+    assert warned(found, "forces R0 towards 1", "--reporting fit")
+    assert warned(found, "hours", "--infectious-time")
+    assert found.caveat
+
+
+def test_two_waves_get_a_warning():
+    days = np.arange(60)
+    counts = 130 * np.exp(-(((days - 12) / 4) ** 2)) + 400 * np.exp(-(((days - 42) / 6) ** 2))
+    assert warned(fit(pd.Series(counts), 9000, counts="incidence", runs=0), "2 waves", "--start")
+
+
+def test_a_change_that_is_left_out_marks_the_intervals():
+    found = fit(reported(LOCKED_DOWN), 5_000_000, **TIMES, changes="2031-04-12")
+    assert warned(found, "long stretches", "--changes")
+    assert "95% interval (too narrow)" in str(found)
+
+
+def test_an_estimate_at_the_limit_of_the_search_has_no_interval():
+    found = fit(
+        reported(onsets(3e6, lambda time: 2, 140, 500) / 400), 3_000_000, runs=0, counts="incidence"
+    )
+    assert np.isnan(found.intervals["reproduction_number"]).all()
+    assert warned(found, "limit")
+    assert "none, at the search's limit" in str(found)
+
+
+def hospital_days():
+    """The entries into Hospital, those in it, and the deaths, with R0 = 2.4 and 30% dying."""
+
+    def slopes(_, people):
+        s, i, h, _, _ = people
+        infections = 2.4 * 0.25 * s * i / 200_000
+        return -infections, infections - 0.25 * i, 0.05 * i - 0.1 * h, 0.05 * i, 0.03 * h
+
+    start = 199_950, 50, 0, 0, 0
+    solved = integrate.solve_ivp(slopes, (0, 80), start, t_eval=np.arange(81), rtol=1e-9)
+    return pd.DataFrame(solved.y[2:].T, columns=["inside", "admitted", "dead"])
+
+
+def with_a_hospital(admission=0.05, death=0.03):
+    disease = Disease(
+        Infection("Susceptible", "Infected", by="Infected"),
+        Transition("Infected", "Recovered", 0.2),
+        Transition("Infected", "Hospital", admission),
+        Transition("Hospital", "Recovered", 0.07),
+        Transition("Hospital", "Dead", death),
+        away=["Hospital", "Dead"],
+    )
+    return Epidemic(disease=disease, susceptible=1000, infected=10, reproduction_number=1.6)
+
+
+@pytest.mark.parametrize(
+    ("column", "counts", "state"),
+    [
+        ("inside", "prevalence", "Hospital"),
+        ("admitted", "cumulative", "Hospital"),
+        ("dead", "cumulative", "Dead"),
+    ],
+)
+def test_a_scenario_is_fitted_to_any_state_or_its_entries(column, counts, state):
+    data = hospital_days()[column]
+    found = fit(data, 200_000, counts=counts, scenario=with_a_hospital(), observe=state)
+    assert found.reproduction_number == pytest.approx(2.4, rel=5e-3)
+    assert found.initial_infected == pytest.approx(50, rel=0.03)
+
+
+def test_a_dotted_path_can_be_free():
+    path = "disease.Hospital.Dead.probability"
+    keywords = {"scenario": with_a_hospital(death=0.1), "observe": "Hospital"}
+    found = fit(hospital_days().inside, 200_000, **keywords, free=["r0", "infected", path])
+    assert found.estimates[path] == pytest.approx(0.03, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"reporting": 1.5}, ["reporting", "1.5"]),
+        ({"reporting": 0.01}, ["--reporting 0.01", "population"]),
+        ({"changes": "2032-01-01"}, ["2032-01-01", "outside"]),
+        ({"changes": ["2031-04-01", "2031-04-02"]}, ["fewer than two counts"]),
+        ({"free": "infected"}, ["--scenario"]),
+        ({"scenario": Epidemic()}, ["--latent-time", "--scenario"]),
+        ({"observe": "Infekted"}, ["Infected"]),
+        ({"methods": "gilespie"}, ["gillespie"]),
+        ({"forecast": 7, "likelihood": "least-squares"}, ["no posterior"]),
+        ({"forecast": -3}, ["--forecast", "above 0"]),
+        ({"simulations": 5000}, ["--methods"]),
+        ({"workers": 2}, ["--methods"]),
+        ({"runs": 10}, ["--runs 10", "--methods lattice"]),
+    ],
+)
+def test_what_cannot_be_honoured_is_refused(keywords, words):
+    with refused(*words):
+        fit(reported(WAVE / 20), 80_000, **TIMES | keywords)
