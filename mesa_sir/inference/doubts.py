@@ -72,7 +72,7 @@ def _on_the_illness(best: Estimate, request: Request, dated: bool) -> Iterator[s
     time = 1 / best.quantities["recovery_rate"]
     spacing = best.question.data.spacing
     if time < (min(1, spacing) if dated else spacing / 10):
-        length = f"{24 * time:.2g} hours" if dated else f"{time:.2g} units of time"
+        length = f"{24 * time:.1f} hours" if dated else f"{time:.2g} units of time"
         yield (
             f"the fit needs people to be infectious for only {length}; give the real time with "
             "--infectious-time, and any time before that with --latent-time"
