@@ -18,6 +18,7 @@ from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.fixed import Fixed
 from mesa_sir.models.methods import METHODS, OPTIONS, share_out
 
 
@@ -29,6 +30,7 @@ class BaselineModel(EpidemicModel):
     whole_steps: ClassVar[bool] = False
     """Whether it is a map, which takes whole steps unless it is given a `time_step`."""
     own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_counts_before"}
+    scheme = Fixed("scheme")
 
     def __init__(
         self,
@@ -38,6 +40,14 @@ class BaselineModel(EpidemicModel):
         model_reporters: Any = None,
         **kwargs: Any,
     ) -> None:
+        """Make the model, and collect row 0.
+
+        Args:
+            epidemic: What to simulate. Any `Epidemic` keyword changes it.
+            rng: The seed, which matters only to a method with chance in it.
+            model_reporters: More columns, as for a `DataCollector`.
+            kwargs: Keywords of `Epidemic`, a `scenario`, or options such as `time_step`.
+        """
         options = {name: kwargs.pop(name) for name in OPTIONS if name in kwargs}
         super().__init__(epidemic, rng, kwargs)
         options = share_out(options, self.method)[0]

@@ -10,6 +10,7 @@ from mesa_sir.epidemic.seeds import run_seed
 from mesa_sir.epidemic.table import Table
 from mesa_sir.models import caveats
 from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.fixed import Fixed
 from mesa_sir.models.methods import METHODS, OPTIONS, method_name, share_out
 from mesa_sir.models.sir import SIRModel
 
@@ -34,6 +35,8 @@ class ComparisonModel(SIRModel):
 
     known_keywords = (*SIRModel.known_keywords, "against")
     own_attributes = SIRModel.own_attributes | {"baseline", "against", "_left_out"}
+    against = Fixed("against")
+    """The name of the baseline's method."""
     _drawn_by = "curves:plot_with_baseline"
     _shows_notes = False
     """Whether the notes are displayed. The rows of `batch_run` have no place for them."""
@@ -41,6 +44,13 @@ class ComparisonModel(SIRModel):
     def __init__(
         self, epidemic: Epidemic | None = None, *, against: str = "ode", **kwargs: Any
     ) -> None:
+        """Make both models, and collect row 0.
+
+        Args:
+            epidemic: What to simulate. Any `Epidemic` keyword changes it.
+            against: The baseline: any method.
+            kwargs: Keywords of `SIRModel`, or of the baseline's model.
+        """
         self.against = method_name(against)
         own, theirs = share_out(kwargs, self.method, self.against)
         super().__init__(epidemic, **own)
@@ -53,7 +63,9 @@ class ComparisonModel(SIRModel):
             rng=baseline_seed(self.seed, self.method, self.against),
             **{name: value for name, value in theirs.items() if name in OPTIONS},
         )
+        """The baseline's own model."""
         self.distance = 0.0
+        """The distance between the two, from step 0 to this one."""
         self._gap: float | None = None
         self._left_out = caveats.individual_rules(kwargs, self.against)
         for note in [] if self._shows_notes else caveats.left_out(planned, kwargs, self.against):
