@@ -1,4 +1,4 @@
-"""python -m experiments [STUDY ...] [--quick] [--out DIR]"""
+"""python -m experiments [STUDY ...] [--quick] [--seed N] [--out DIR]"""
 
 import argparse
 import os
@@ -22,11 +22,15 @@ def main() -> None:
         "studies", nargs="*", metavar="STUDY", help=f"{', '.join(EVERY)}; default: all"
     )
     parser.add_argument("--quick", action="store_true", help="few runs: a check that all works")
+    parser.add_argument("--seed", default="1", metavar="N", help="default: 1")
     parser.add_argument("--out", type=Path, default="report", metavar="DIR", help="default: report")
     args = parser.parse_args()
     names = [name.lower().replace("ö", "oe").replace("hotz", "hoetz") for name in args.studies]
     for name in set(names) - set(EVERY):
         parser.exit(2, f"there is no study {name!r}; choose from {', '.join(EVERY)}\n")
+    if not (args.seed.isdecimal() and len(args.seed) <= 6 and int(args.seed) > 0):
+        parser.exit(2, f"--seed is {args.seed!r}; give a whole number from 1 to 999999\n")
+    seed = int(args.seed)
     try:
         args.out.mkdir(parents=True, exist_ok=True)
         if not os.access(args.out, os.W_OK):
@@ -42,11 +46,11 @@ def main() -> None:
     jobs = [(study.PAPER, section) for study in studies for section in study.SECTIONS]
     papers, console = {study.PAPER: [] for study in studies}, Console(stderr=True, highlight=False)
     for paper, job in track(jobs, "Running", console=console, transient=True):
-        papers[paper].append(section := job(args.quick))
+        papers[paper].append(section := job(args.quick, seed))
         console.print(f"{paper}: {section.title}", markup=False)
     answers = []
     for module in track(worked, "Running", console=console, transient=True):
-        answers.append(answer := module.study(args.quick))
+        answers.append(answer := module.study(args.quick, seed))
         console.print(answer.title, markup=False)
     report.write(papers, answers, args.out, args.quick)
     for paper, tally in report.tallies(papers).items():

@@ -18,10 +18,10 @@ FIRST = Epidemic(
 SECOND = FIRST.replace(susceptible=40_000, infected=1000, infection_probability=0.3, motion="mixed")
 
 
-def first_figure(quick: bool) -> Section:
+def first_figure(quick: bool, seed: int = SEED) -> Section:
     variants = {"FHP-I": {}, "HPP": {"lattice": "square"}, "rearranged": {"motion": "mixed"}}
     results = {"ODE": simulate(FIRST, "ode", 50)} | {
-        name: ensemble(FIRST, steps=50, rng=SEED, runs=5 if quick else 100, **changes)
+        name: ensemble(FIRST, steps=50, rng=seed, runs=5 if quick else 100, **changes)
         for name, changes in variants.items()
     }
     ode, fhp, hpp, mixed = results.values()
@@ -54,14 +54,14 @@ def first_figure(quick: bool) -> Section:
     )
 
 
-def density(quick: bool) -> Section:
+def density(quick: bool, seed: int = SEED) -> Section:
     results = {
         f"{side} × {side}, α = {alpha:.3g}": ensemble(
             FIRST,
             size=side,
             infection_probability=alpha,
             steps=50,
-            rng=SEED,
+            rng=seed,
             runs=5 if quick else 100,
         )
         for side in (120, 100, 60)
@@ -83,7 +83,7 @@ def density(quick: bool) -> Section:
     )
 
 
-def chessboard(quick: bool) -> Section:
+def chessboard(quick: bool, seed: int = SEED) -> Section:
     case = Epidemic(
         susceptible=1199,
         infected=1,
@@ -92,7 +92,7 @@ def chessboard(quick: bool) -> Section:
         infection_probability=1,
         recovery_probability=0,
     )
-    films = {f"{n} × {n}": maps(case, size=n, steps=(0, 8, 20, 200), rng=SEED) for n in (20, 21)}
+    films = {f"{n} × {n}": maps(case, size=n, steps=(0, 8, 20, 200), rng=seed) for n in (20, 21)}
     shares = pd.DataFrame(
         {n: f["infected"].sum((1, 2)) / 1200 for n, f in films.items()}, (0, 8, 20, 200)
     )
@@ -114,7 +114,7 @@ def chessboard(quick: bool) -> Section:
     )
 
 
-def second_figure(quick: bool) -> Section:
+def second_figure(quick: bool, seed: int = SEED) -> Section:
     panels, gaps = {}, []
     for divisor in (1, 10) if quick else (1, 10, 50):
         case = SECOND.replace(
@@ -125,7 +125,7 @@ def second_figure(quick: bool) -> Section:
             "ODE": simulate(case, "ode", steps),
             "power map (eq. 2)": simulate(case, "power", steps),
             "Euler map (eq. 4)": simulate(case, "euler", steps),
-            "rearranged lattice": ensemble(case, steps=steps, rng=SEED, runs=2 if quick else 20),
+            "rearranged lattice": ensemble(case, steps=steps, rng=seed, runs=2 if quick else 20),
         }
         gaps.append([gap(other, results["ODE"]) for other in list(results.values())[1:]])
     _, power, euler, lattice = panels["Rates ÷ 1"].values()

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from experiments.study import SEED, Claim, Section, falling, gap, listed, overlay, rise
+from experiments.study import SEED, Claim, Section, falling, gap, listed, overlay, rise, run_seeds
 from mesa_sir import Epidemic, SIRModel, State, ensemble, explain, simulate
 from mesa_sir.viz import new_figure, plot_explanation
 
@@ -13,7 +13,7 @@ FEW = Epidemic(susceptible=9995, infected=5)
 SPARSE = FEW.replace(infection_probability=0.3, contacts=1)
 
 
-def ode_against_lattice(quick: bool) -> Section:
+def ode_against_lattice(quick: bool, seed: int = SEED) -> Section:
     cases = {
         "Default case": (Epidemic(), 100),
         "5 infected, α = 0.3, C = 1": (SPARSE, 150),
@@ -29,7 +29,7 @@ def ode_against_lattice(quick: bool) -> Section:
     }
     panels = {
         title: {
-            "lattice": ensemble(case, steps=steps, rng=SEED, runs=5 if quick else 100),
+            "lattice": ensemble(case, steps=steps, rng=seed, runs=5 if quick else 100),
             "ODE": simulate(case, "ode", steps),
         }
         for title, (case, steps) in cases.items()
@@ -57,7 +57,7 @@ def ode_against_lattice(quick: bool) -> Section:
     )
 
 
-def discrete_time(quick: bool) -> Section:
+def discrete_time(quick: bool, seed: int = SEED) -> Section:
     ode = simulate(method="ode", steps=60)
     maps = {f"step {h:g}": simulate(method="euler", steps=60, time_step=h) for h in (1, 0.5, 0.1)}
     gaps = [gap(each, ode) for each in maps.values()]
@@ -76,11 +76,11 @@ def discrete_time(quick: bool) -> Section:
     )
 
 
-def chance(quick: bool) -> Section:
+def chance(quick: bool, seed: int = SEED) -> Section:
     gaps, panels = [], {}
     for people in (200, 5_000, 200_000):
         case = Epidemic(susceptible=people * 19 // 20, infected=people // 20, motion="mixed")
-        runs = ensemble(case, steps=50, rng=SEED, runs=3 if quick else 40)
+        runs = ensemble(case, steps=50, rng=seed, runs=3 if quick else 40)
         expected = simulate(case, "mean-field", 50)
         gaps.append(
             np.mean([gap(pd.DataFrame({"Infected": r}), expected) for r in runs["Infected"]])
@@ -101,11 +101,11 @@ def chance(quick: bool) -> Section:
     )
 
 
-def mixing(quick: bool) -> Section:
+def mixing(quick: bool, seed: int = SEED) -> Section:
     cases = {"5 infected": FEW, "5 infected, α = 0.3, C = 1": SPARSE, "500 infected": Epidemic()}
     panels = {
         title: {
-            name: ensemble(case, motion=motion, rng=SEED, runs=10 if quick else 200)
+            name: ensemble(case, motion=motion, rng=seed, runs=10 if quick else 200)
             for name, motion in (("normal", "collide"), ("mixed", "mixed"))
         }
         for title, case in cases.items()
@@ -134,7 +134,7 @@ def mixing(quick: bool) -> Section:
     )
 
 
-def probability_against_contacts(quick: bool) -> Section:
+def probability_against_contacts(quick: bool, seed: int = SEED) -> Section:
     panels, equations, automata = {}, [], []
     for start in (Epidemic(), FEW):
         cases = {
@@ -142,7 +142,7 @@ def probability_against_contacts(quick: bool) -> Section:
             for c in (4, 2, 1)
         }
         odes = [simulate(case, "ode") for case in cases.values()]
-        runs = [ensemble(case, rng=SEED, runs=10 if quick else 200) for case in cases.values()]
+        runs = [ensemble(case, rng=seed, runs=10 if quick else 200) for case in cases.values()]
         panels[f"{start.infected} infected"] = {"ODE": odes[0]} | dict(
             zip(cases, runs, strict=True)
         )
@@ -163,10 +163,10 @@ def probability_against_contacts(quick: bool) -> Section:
     )
 
 
-def formulas(quick: bool) -> Section:
+def formulas(quick: bool, seed: int = SEED) -> Section:
     case, met, contacts = Epidemic(susceptible=7000, infected=3000), np.zeros(7), []
-    for seed in range(20 if quick else 200):
-        space = SIRModel(case, rng=seed).space
+    for each in run_seeds(seed, 20 if quick else 200):
+        space = SIRModel(case, rng=each).space
         everyone = space.counts()
         contacts.append((everyone * (everyone - 1)).sum() / case.population)
         met += np.bincount(
@@ -209,8 +209,8 @@ def formulas(quick: bool) -> Section:
     )
 
 
-def all_causes(quick: bool) -> Section:
-    ladder = explain(rng=SEED, runs=20 if quick else 1000)
+def all_causes(quick: bool, seed: int = SEED) -> Section:
+    ladder = explain(rng=seed, runs=20 if quick else 1000)
     space, time = (
         ladder.table.distance[c] / ladder.total["distance"] for c in ("clustering", "time-step")
     )

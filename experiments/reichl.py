@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.study import Claim, Section, falling, listed
+from experiments.study import SEED, Claim, Section, falling, listed, run_seeds
 from mesa_sir import ComparisonModel, Epidemic, InputError, ReduceTransmission, Vaccinate
 from mesa_sir.viz import new_figure
 
@@ -19,15 +19,18 @@ BENCHMARK = Epidemic(identification="log")
 
 
 @cache
-def distances(epidemic: Epidemic, runs: int, steps: int = 100) -> np.ndarray:
-    parameters = {"epidemic": epidemic, "seed": range(runs)}
+def distances(epidemic: Epidemic, seeds: range, steps: int = 100) -> np.ndarray:
+    parameters = {"epidemic": epidemic, "seed": seeds}
     rows = mesa.batch_run(ComparisonModel, parameters, max_steps=steps, display_progress=False)
     return pd.DataFrame(rows).Distance.to_numpy()
 
 
-def table(cases: Mapping[str, dict[str, Any]], quick: bool, steps: int = 100) -> pd.DataFrame:
+def table(
+    cases: Mapping[str, dict[str, Any]], quick: bool, seed: int, steps: int = 100
+) -> pd.DataFrame:
     """The mean and the standard deviation of single runs, for each change to the benchmark."""
-    runs = [distances(BENCHMARK.replace(**c), 2 if quick else 40, steps) for c in cases.values()]
+    seeds = run_seeds(seed, 2 if quick else 40)
+    runs = [distances(BENCHMARK.replace(**case), seeds, steps) for case in cases.values()]
     return pd.DataFrame({"mean": np.mean(runs, 1), "sd": np.std(runs, 1, ddof=1)}, list(cases))
 
 
@@ -43,8 +46,9 @@ def bars(tables: Mapping[str, pd.DataFrame]) -> tuple[Figure, pd.DataFrame]:
     return figure, pd.concat(tables, names=["table", "case"])
 
 
-def default_case(quick: bool) -> Section:
-    found = distances(BENCHMARK, 20 if quick else 400)
+def default_case(quick: bool, seed: int = SEED) -> Section:
+    seeds = run_seeds(seed, 20 if quick else 400)
+    found = distances(BENCHMARK, seeds)
     figure, ax = new_figure(size=(6.2, 3.8))
     ax.hist(found, 20, color="#0072B2")
     ax.axvline(HIS_DEFAULT, color="#D55E00", linewidth=2, label=f"Reichl's run, {HIS_DEFAULT}")
@@ -64,7 +68,7 @@ def default_case(quick: bool) -> Section:
         "γ = −ln(1−α)·C/(N−1) and δ = −ln(1−β), the one candidate of three that gives both his "
         "distance and his trouble with α = 1 and β = 1.",
         figure,
-        pd.DataFrame({"distance": found}).rename_axis("seed"),
+        pd.DataFrame({"distance": found}, seeds).rename_axis("seed"),
         [
             Claim(
                 f"The default distance is {HIS_DEFAULT}",
@@ -88,16 +92,16 @@ def default_case(quick: bool) -> Section:
     )
 
 
-def parameters(quick: bool) -> Section:
+def parameters(quick: bool, seed: int = SEED) -> Section:
     def varying(keyword: str, *values: float) -> pd.DataFrame:
-        return table({f"{value:g}": {keyword: value} for value in values}, quick)
+        return table({f"{value:g}": {keyword: value} for value in values}, quick, seed)
 
     starts = {
         f"{n}": {"infected": n, "susceptible": 10_000 - n}
         for n in (5, 50, 250, 500, 750, 1000, 5000)
     }
     tables = {
-        "Table 2: infected": table(starts, quick),
+        "Table 2: infected": table(starts, quick, seed),
         "Table 3: C": varying("contacts", 1, 2, 3, 4, 5),
         "Table 4: α": varying("infection_probability", 0.01, 0.05, 0.075, 0.1, 0.2, 0.5, 0.9999),
         "Table 5: β": varying("recovery_probability", 0.001, 0.01, 0.05, 0.1, 0.2, 0.25, 0.5),
@@ -120,12 +124,12 @@ def parameters(quick: bool) -> Section:
     )
 
 
-def constant_product(quick: bool) -> Section:
+def constant_product(quick: bool, seed: int = SEED) -> Section:
     contacts = range(1, 6)
     scaled = table(
-        {f"{c}": {"contacts": c, "infection_probability": 0.4 / c} for c in contacts}, quick
+        {f"{c}": {"contacts": c, "infection_probability": 0.4 / c} for c in contacts}, quick, seed
     )
-    fixed = table({f"{c}": {"contacts": c} for c in contacts}, quick)
+    fixed = table({f"{c}": {"contacts": c} for c in contacts}, quick, seed)
     return Section(
         "Table 6: C at a constant αC",
         "αC = 0.4, beside Table 3.",
@@ -147,7 +151,7 @@ def constant_product(quick: bool) -> Section:
     )
 
 
-def interventions(quick: bool) -> Section:
+def interventions(quick: bool, seed: int = SEED) -> Section:
     def soft(shape: str) -> pd.DataFrame:
         pairs = (0.1, 0.5), (0.2, 0.5), (0.3, 0.5), (0.2, 0.1), (0.2, 0.25)
         return measures(pairs, ReduceTransmission, ramp_steps=10, shape=shape)
@@ -159,7 +163,7 @@ def interventions(quick: bool) -> Section:
             }
             for trigger, size in pairs
         }
-        return table(cases, quick, steps=60)
+        return table(cases, quick, seed, steps=60)
 
     smooth, linear = soft("smooth"), soft("linear")
     hard = measures(((0.1, 0.1), (0.2, 0.1), (0.3, 0.1), (0.2, 0.25), (0.2, 0.5)), Vaccinate)
@@ -187,7 +191,7 @@ def interventions(quick: bool) -> Section:
     )
 
 
-def mixing(quick: bool) -> Section:
+def mixing(quick: bool, seed: int = SEED) -> Section:
     cases: dict[str, dict[str, Any]] = {
         "α .9999": {"infection_probability": 0.9999},
         "C 1\nα .4": {"contacts": 1, "infection_probability": 0.4},
@@ -198,8 +202,8 @@ def mixing(quick: bool) -> Section:
         "β .5": {"recovery_probability": 0.5},
         "I₀ 5000": {"infected": 5000, "susceptible": 5000},
     }
-    normal = table(cases, quick)
-    mixed = table({name: case | {"motion": "mixed"} for name, case in cases.items()}, quick)
+    normal = table(cases, quick, seed)
+    mixed = table({name: case | {"motion": "mixed"} for name, case in cases.items()}, quick, seed)
     change = (mixed - normal)["mean"].to_numpy()
     return Section(
         "Table 9: mixing",

@@ -1,5 +1,5 @@
 """What a study is made of. A study is a module with a `PAPER` and a list of `SECTIONS`; each of
-those is a function of `quick` that returns a `Section`."""
+those is a function of `quick` and `seed` that returns a `Section`."""
 
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
@@ -33,6 +33,12 @@ class Section(NamedTuple):
     figure: Figure
     data: pd.DataFrame
     claims: list[Claim]
+
+
+def run_seeds(seed: int, runs: int) -> range:
+    """Seeds for up to 1,000 single runs, which no other `seed` shares. Seed 1 has 0, 1, 2, …"""
+    first = 1000 * (seed - 1)
+    return range(first, first + runs)
 
 
 def curve(result: Any, column: str = "Infected") -> np.ndarray:

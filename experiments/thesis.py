@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.study import Claim, Section, listed
+from experiments.study import SEED, Claim, Section, listed
 from mesa_sir import Epidemic, front_speed, maps
 from mesa_sir.continuous import solve_density_ca, solve_pde
 from mesa_sir.viz import new_figure, plot_maps
@@ -26,7 +26,7 @@ def shades(fields: dict[str, np.ndarray]) -> tuple[Figure, pd.DataFrame]:
     return figure, pd.DataFrame({title: f[25] for title, f in fields.items()}).rename_axis("x")
 
 
-def pde_against_automaton(quick: bool) -> Section:
+def pde_against_automaton(quick: bool, seed: int = SEED) -> Section:
     start, common = (1 - INFECTED, INFECTED), {"recovery_rate": 0.4, "steps": 20}
     alpha, link = 0.6, 0.5
     coefficients = alpha * (1 + 4 * link), alpha * link
@@ -60,7 +60,7 @@ def pde_against_automaton(quick: bool) -> Section:
     )
 
 
-def reaction_diffusion(quick: bool) -> Section:
+def reaction_diffusion(quick: bool, seed: int = SEED) -> Section:
     side = 100 if quick else 240
     case = Epidemic(
         susceptible=side**2 - 5,
@@ -93,7 +93,7 @@ def reaction_diffusion(quick: bool) -> Section:
     )
 
 
-def sis_automaton(quick: bool) -> Section:
+def sis_automaton(quick: bool, seed: int = SEED) -> Section:
     y, x = np.indices(INFECTED.shape)
     quarters = np.array([[0, 0.3], [0.6, 1]])[(y >= 25) * 1, (x >= 25) * 1]
     settings = {

@@ -20,12 +20,12 @@ GAS = Epidemic(
 AUTOMATON = GAS.replace(susceptible=SIDE**2 - 1, infected=1)
 
 
-def von_neumann(quick: bool) -> Section:
+def von_neumann(quick: bool, seed: int = SEED) -> Section:
     steps = np.array([1, 2, 5, 10])
     films = {
-        "full HPP lattice": maps(GAS, steps=steps, rng=SEED),
+        "full HPP lattice": maps(GAS, steps=steps, rng=seed),
         "stochastic automaton": maps(
-            AUTOMATON, "stochastic-ca", steps, SEED, kernel=Uniform(1), contacts=200
+            AUTOMATON, "stochastic-ca", steps, seed, kernel=Uniform(1), contacts=200
         ),
     }
     counts = pd.DataFrame({n: (f["infected"] > 0).sum((1, 2)) for n, f in films.items()}, steps)
@@ -56,14 +56,14 @@ def von_neumann(quick: bool) -> Section:
     )
 
 
-def rotation(quick: bool) -> Section:
-    model = SIRModel(GAS, size=11, susceptible=4 * 11**2 - 4, motion="rotate", rng=SEED)
+def rotation(quick: bool, seed: int = SEED) -> Section:
+    model = SIRModel(GAS, size=11, susceptible=4 * 11**2 - 4, motion="rotate", rng=seed)
     person, met, counts = model.agents[0], set(), []
     for _ in range(8):
         model.step()
         met.update(person.cellmates)
         counts.append(len(met))
-    common = {"infection_probability": 0.3, "steps": 60, "rng": SEED, "runs": 5 if quick else 100}
+    common = {"infection_probability": 0.3, "steps": 60, "rng": seed, "runs": 5 if quick else 100}
     gas = ensemble(GAS, motion="rotate", **common)
     results = {"lattice gas, rotating": gas}
     for radius in (1.5, 2):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from experiments.study import SEED, Claim, Section, falling, gap, listed, overlay
+from experiments.study import SEED, Claim, Section, falling, gap, listed, overlay, run_seeds
 from mesa_sir import Bump, Epidemic, Gaussian, InputError, Uniform, ensemble, maps
 from mesa_sir.continuous import (
     automaton_probability,
@@ -47,13 +47,15 @@ def matched(
     }
 
 
-def shares(case: Epidemic, method: str, steps: int, runs: int, **options: Any) -> pd.DataFrame:
+def shares(
+    case: Epidemic, method: str, steps: int, runs: int, seed: int, **options: Any
+) -> pd.DataFrame:
     """The mean curves as shares of the population."""
-    results = ensemble(case, method, steps, SEED, runs=runs, **options, **SCHEMES.get(method, {}))
+    results = ensemble(case, method, steps, seed, runs=runs, **options, **SCHEMES.get(method, {}))
     return results.mean() / case.population
 
 
-def orders(quick: bool) -> Section:
+def orders(quick: bool, seed: int = SEED) -> Section:
     y, x = np.indices((64, 64)) - 32
     infected, kernel = 0.1 * np.exp(-(x**2 + y**2) / 60), Gaussian(0.5)
     common = {"recovery_rate": 0.3, "steps": 6, "every": 6}
@@ -120,7 +122,7 @@ def orders(quick: bool) -> Section:
     )
 
 
-def without_recovery(quick: bool) -> Section:
+def without_recovery(quick: bool, seed: int = SEED) -> Section:
     runs, panels = 4 if quick else 100, {}
     for side, steps in ((32, 30), (100, 30 if quick else 70)):
         usual = matched(side, 1, recovery_probability=0)
@@ -135,7 +137,7 @@ def without_recovery(quick: bool) -> Section:
             "FHP-I": (gas.replace(motion="collide"), "lattice"),
         }
         panels[f"{side} × {side}, as a share"] = {
-            n: shares(*c, steps, runs) for n, c in cases.items()
+            n: shares(*c, steps, runs, seed) for n, c in cases.items()
         }
     small, large = (
         [gap(r, p["integral model"]) for r in list(p.values())[1:]] for p in panels.values()
@@ -169,15 +171,18 @@ def without_recovery(quick: bool) -> Section:
     )
 
 
-def patterns(quick: bool) -> Section:
+def patterns(quick: bool, seed: int = SEED) -> Section:
     disease = {"disease": "sirs", "recovery_probability": 0.2, "waning_probability": 0.1}
     cases = matched(25, 0.8, 0.8, **disease)
-    results = {n: shares(*c, 40, 5 if quick else 100, drop_died_out=True) for n, c in cases.items()}
+    results = {
+        n: shares(*c, 40, 5 if quick else 100, seed, drop_died_out=True) for n, c in cases.items()
+    }
     gaps = [gap(results[name], results["integral model"]) for name in ("automaton", "lattice gas")]
     films = {}
     for name, (case, method) in cases.items():
         tries = (
-            maps(case, method, (10, 15, 20), seed, **SCHEMES.get(method, {})) for seed in range(100)
+            maps(case, method, (10, 15, 20), each, **SCHEMES.get(method, {}))
+            for each in run_seeds(seed, 100)
         )
         films[name] = next(film for film in tries if film["infected"][-1].any())
     return Section(

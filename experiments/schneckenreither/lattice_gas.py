@@ -7,11 +7,11 @@ from experiments.study import SEED, Claim, Section, curve, falling, gap, listed,
 from mesa_sir import ensemble, simulate
 
 
-def density(quick: bool) -> Section:
+def density(quick: bool, seed: int = SEED) -> Section:
     case = CASE.replace(susceptible=100_000, infected=500, recovery_probability=0.1, size=None)
     results = {
         f"{size[0] * size[1]:,} cells": ensemble(
-            case, size=size, infection_probability=alpha, rng=SEED, runs=1 if quick else 20
+            case, size=size, infection_probability=alpha, rng=seed, runs=1 if quick else 20
         )
         for size, alpha in (((500, 480), 0.72), ((375, 360), 0.405))
     }
@@ -32,7 +32,7 @@ def density(quick: bool) -> Section:
     )
 
 
-def methods(quick: bool) -> Section:
+def methods(quick: bool, seed: int = SEED) -> Section:
     variants = {
         "rearranged": {"motion": "mixed"},
         "FHP-I": {},
@@ -41,7 +41,7 @@ def methods(quick: bool) -> Section:
         "FHP-I, one outbreak": {"outbreak": "centre"},
     }
     results = {"Euler map": simulate(CASE, "euler", 60)} | {
-        name: ensemble(CASE, steps=60, rng=SEED, runs=4 if quick else 100, **changes)
+        name: ensemble(CASE, steps=60, rng=seed, runs=4 if quick else 100, **changes)
         for name, changes in variants.items()
     }
     time = {name: rise(result, 1000) for name, result in results.items()}
@@ -78,7 +78,7 @@ def methods(quick: bool) -> Section:
     )
 
 
-def limits(quick: bool) -> Section:
+def limits(quick: bool, seed: int = SEED) -> Section:
     runs, slow = (
         2 if quick else 20,
         CASE.replace(infection_probability=0.03, recovery_probability=0.01),
@@ -86,12 +86,12 @@ def limits(quick: bool) -> Section:
     converging = {
         "ODE, γ = α/cells": simulate(slow, "ode", 700),
         "ODE, γ = αC/(N−1)": simulate(slow, "ode", 700, identification="linear"),
-        "rearranged lattice": ensemble(slow, steps=700, motion="mixed", rng=SEED, runs=runs),
+        "rearranged lattice": ensemble(slow, steps=700, motion="mixed", rng=seed, runs=runs),
     }
     *odes, lattice = converging.values()
     his, ours = (gap(lattice, ode) for ode in odes)
     rising = {
-        f"α = {alpha:g}": ensemble(CASE, infection_probability=alpha, steps=60, rng=SEED, runs=runs)
+        f"α = {alpha:g}": ensemble(CASE, infection_probability=alpha, steps=60, rng=seed, runs=runs)
         for alpha in (0.4, 0.6, 0.8, 1)
     }
     times = [rise(result, 1000) for result in rising.values()]

@@ -6,7 +6,7 @@ from experiments.study import SEED, Claim, Section, curve, listed, overlay, peak
 from mesa_sir import Disc, Epidemic, Local, Vaccinate, ensemble
 
 
-def vaccination(quick: bool) -> Section:
+def vaccination(quick: bool, seed: int = SEED) -> Section:
     case = Epidemic(
         susceptible=19_900,
         infected=100,
@@ -23,7 +23,7 @@ def vaccination(quick: bool) -> Section:
         "6,000 doses as a barrier": Vaccinate(doses=6000, region="barrier"),
     }
     results = {
-        name: ensemble(case, interventions=policy, steps=160, rng=SEED, runs=5 if quick else 100)
+        name: ensemble(case, interventions=policy, steps=160, rng=seed, runs=5 if quick else 100)
         for name, policy in policies.items()
     }
     *_, thin, thick = results.values()
@@ -33,7 +33,7 @@ def vaccination(quick: bool) -> Section:
     runs, lead = len(thin), []
     for doses in (100, 300, 900):
         barrier, within = (
-            ensemble(case, steps=60, rng=SEED, runs=runs, interventions=policy).outcomes()
+            ensemble(case, steps=60, rng=seed, runs=runs, interventions=policy).outcomes()
             for policy in (
                 Vaccinate(doses=doses, region=place) for place in ("barrier", "outbreak")
             )
@@ -67,7 +67,7 @@ def vaccination(quick: bool) -> Section:
     )
 
 
-def quarantine(quick: bool) -> Section:
+def quarantine(quick: bool, seed: int = SEED) -> Section:
     case = Epidemic(
         susceptible=6360,
         infected=40,
@@ -89,7 +89,7 @@ def quarantine(quick: bool) -> Section:
         "2 contacts and vaccine": local | vaccine,
     }
     results = {
-        name: ensemble(case, "stochastic-ca", 150, SEED, runs=4 if quick else 100, **policy)
+        name: ensemble(case, "stochastic-ca", 150, seed, runs=4 if quick else 100, **policy)
         for name, policy in policies.items()
     }
     _, weak, general, vaccinated, both = results.values()

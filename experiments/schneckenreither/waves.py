@@ -42,12 +42,12 @@ def with_spectra(results: dict[str, Any], skip: int) -> tuple[Figure, pd.DataFra
     return figure, pd.DataFrame({name: curve(r) for name, r in results.items()}).rename_axis("Step")
 
 
-def sirs(quick: bool) -> Section:
+def sirs(quick: bool, seed: int = SEED) -> Section:
     cases = matched(22, 1, disease="sirs", recovery_probability=0.3, waning_probability=0.05)
     results, noise = {}, []
     for name, (case, method) in cases.items():
         options = {"runs": 16 if quick else 200, "drop_died_out": True, **SCHEMES.get(method, {})}
-        runs = ensemble(case, method, 200, SEED, **options)
+        runs = ensemble(case, method, 200, seed, **options)
         results[name] = runs.mean() / case.population
         noise.append(runs["Infected"][:, 150:].std(axis=1).mean() / case.population)
     levels = np.array([curve(result)[100:].mean() for result in results.values()])
@@ -84,10 +84,10 @@ def swing(result: Any, start: int, stop: int) -> float:
     return float(np.ptp(curve(result)[start:stop]))
 
 
-def sicrs(quick: bool) -> Section:
+def sicrs(quick: bool, seed: int = SEED) -> Section:
     case = EXTENDED_SMALL if quick else EXTENDED
-    one = ensemble(case, steps=800, rng=SEED, runs=1)
-    many = ensemble(case, steps=400, rng=SEED, runs=2 if quick else 10)
+    one = ensemble(case, steps=800, rng=seed, runs=1)
+    many = ensemble(case, steps=400, rng=seed, runs=2 if quick else 10)
     figure, (top, bottom) = new_figure(2, 1, (11, 6))
     plot_curves(one, ax=top)
     plot_curves(many, ax=bottom)
@@ -125,7 +125,7 @@ def sicrs(quick: bool) -> Section:
     )
 
 
-def what_sets_the_period(quick: bool) -> Section:
+def what_sets_the_period(quick: bool, seed: int = SEED) -> Section:
     variants = {
         "as printed": {},
         "nobody moves": {"motion": "none", "moves": 1, "move_every": 1},
@@ -133,7 +133,7 @@ def what_sets_the_period(quick: bool) -> Section:
         "immune twice as long": {"immune_period": stats.norm(42, 5**0.5)},
     }
     results = {
-        name: ensemble(EXTENDED_SMALL, steps=400, rng=SEED, runs=1 if quick else 10, **changes)
+        name: ensemble(EXTENDED_SMALL, steps=400, rng=seed, runs=1 if quick else 10, **changes)
         for name, changes in variants.items()
     }
     periods = np.array([dominant_period(runs, skip=100) for runs in results.values()])

@@ -27,15 +27,15 @@ def findings(locked: Ensemble, free: Ensemble) -> dict[str, str]:
     }
 
 
-def study(quick: bool) -> Answer:
+def study(quick: bool, seed: int = SEED) -> Answer:
     runs, epidemic = 3 if quick else 100, TOWN.replace(interventions=LOCKDOWN)
     figure, axes = new_figure(2, 2, (11, 6), sharex=True, sharey="row", height_ratios=(3, 2))
     table, curves = {}, {}
     for (top, bottom), (method, side) in zip(axes.T, SIDES.items(), strict=True):
         count = runs if method == "lattice" else 1
-        locked, free = (ensemble(e, method, STEPS, SEED, runs=count) for e in (epidemic, TOWN))
+        locked, free = (ensemble(e, method, STEPS, seed, runs=count) for e in (epidemic, TOWN))
         table[side] = findings(locked, free)
-        rows = simulate(epidemic, method, STEPS, SEED)
+        rows = simulate(epidemic, method, STEPS, seed)
         curves[side] = rows.Infected
         plot_curves(rows, ax=top)
         top.set_title(side if count == 1 else f"{side}, one run", loc="left")
@@ -49,7 +49,7 @@ def study(quick: bool) -> Answer:
         figure,
         pd.DataFrame(curves),
         pd.DataFrame(table),
-        explain(epidemic, STEPS, SEED, runs=runs),
+        explain(epidemic, STEPS, seed, runs=runs),
         "The settings are invented. Cases are known exactly and at once, people comply every "
         "time, and immunity lasts. The lockdowns of different runs fall at different steps, so "
         "the mean curve that explain compares is smoother than any run, and a small shift in "

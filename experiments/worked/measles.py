@@ -67,11 +67,11 @@ def findings(runs: Ensemble) -> dict[str, str]:
     }
 
 
-def study(quick: bool) -> Answer:
+def study(quick: bool, seed: int = SEED) -> Answer:
     people, years, runs = (10_000, 2, 2) if quick else (100_000, 24, 8)
     epidemic, steps = town(people), years * YEAR
     results = {
-        "Lattice": ensemble(epidemic, "lattice", steps, SEED, runs=runs),
+        "Lattice": ensemble(epidemic, "lattice", steps, seed, runs=runs),
         "ODE": ensemble(epidemic, "ode", steps, runs=1),
     }
     curves = pd.DataFrame({side: result["Infected"][0] for side, result in results.items()})
@@ -90,7 +90,7 @@ def study(quick: bool) -> Answer:
         figure,
         curves.rename_axis("Step"),
         pd.DataFrame({side: findings(result) for side, result in results.items()}),
-        explain(epidemic, steps, SEED, runs=runs),
+        explain(epidemic, steps, seed, runs=runs),
         "The numbers are round ones for measles, and are fitted to no data. There are no ages or "
         "school terms. The sides share α, which is so high that meeting somebody twice wastes a "
         "contact, so the lattice's true R0 is lower. Its runs drift out of phase, so the mean "

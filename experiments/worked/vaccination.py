@@ -44,7 +44,7 @@ def findings(r0: float, results: dict[str, Ensemble]) -> dict[str, str]:
     return {f"R0 {r0}: {name}": value for name, value in rows.items()}
 
 
-def study(quick: bool) -> Answer:
+def study(quick: bool, seed: int = SEED) -> Answer:
     runs, r0s = (3, (2,)) if quick else (100, (1.3, 2, 3))
     size = (11, 1 + 2.6 * len(r0s))
     figure, axes = new_figure(len(r0s), 2, size, sharex=True, sharey="row", squeeze=False)
@@ -54,7 +54,7 @@ def study(quick: bool) -> Answer:
         for ax, (method, side) in zip(row, SIDES.items(), strict=True):
             count = runs if method == "lattice" else 1
             results = {
-                name: ensemble(town, method, STEPS, SEED, runs=count, interventions=policy)
+                name: ensemble(town, method, STEPS, seed, runs=count, interventions=policy)
                 for name, policy in POLICIES.items()
             }
             plot_curves(results, "Dead", ax)
@@ -71,7 +71,7 @@ def study(quick: bool) -> Answer:
         figure,
         pd.DataFrame(curves),
         pd.DataFrame(table),
-        explain(old_first, STEPS, SEED, runs=runs),
+        explain(old_first, STEPS, seed, runs=runs),
         "The disease and the contacts are invented. The doses are just enough for all the old, "
         "they start with the outbreak, go only to the susceptible, and block infection at once. "
         "A later campaign, or a vaccine that only prevents death, could change the order. The "
