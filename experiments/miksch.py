@@ -4,13 +4,29 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from experiments.study import SEED, Claim, Section, falling, gap, listed, overlay, rise, run_seeds
+from experiments.study import (
+    SEED,
+    Claim,
+    Hindsight,
+    Section,
+    falling,
+    gap,
+    listed,
+    overlay,
+    rise,
+    run_seeds,
+)
 from mesa_sir import Epidemic, SIRModel, State, ensemble, explain, simulate
 from mesa_sir.viz import new_figure, plot_explanation
 
 PAPER = "Miksch"
 FEW = Epidemic(susceptible=9995, infected=5)
 SPARSE = FEW.replace(infection_probability=0.3, contacts=1)
+TWO_OF_THESE = Hindsight(
+    "Two of the claims of this paper had a setting or a criterion changed after a first run had "
+    "been seen. No record says which two, so all are marked.",
+    certain=False,
+)
 
 
 def ode_against_lattice(quick: bool, seed: int = SEED) -> Section:
@@ -46,12 +62,14 @@ def ode_against_lattice(quick: bool, seed: int = SEED) -> Section:
                 "One of the first two gaps is below 15% and the other above 50%",
                 f"gaps {usual:.1%} and {harsh:.1%}",
                 [usual < 0.15, harsh > 0.5],
+                hindsight=TWO_OF_THESE,
             ),
             Claim(
                 "With many people, many infected and a small α the models agree quantitatively",
                 "The gap in the third panel is below 5%",
                 f"gap {mild:.1%}",
                 [mild < 0.05],
+                hindsight=TWO_OF_THESE,
             ),
         ],
     )
@@ -71,6 +89,7 @@ def discrete_time(quick: bool, seed: int = SEED) -> Section:
                 "The gap at step 1 is above 5%, and falls with the step",
                 f"gaps {listed(gaps, '.1%')}",
                 [gaps[0] > 0.05, *falling(gaps)],
+                hindsight=TWO_OF_THESE,
             )
         ],
     )
@@ -96,6 +115,7 @@ def chance(quick: bool, seed: int = SEED) -> Section:
                 "The mean gap of single runs falls with N, to below 2%",
                 f"gaps {listed(gaps, '.1%')}",
                 [*falling(gaps), gaps[-1] < 0.02],
+                hindsight=TWO_OF_THESE,
             )
         ],
     )
@@ -123,12 +143,14 @@ def mixing(quick: bool, seed: int = SEED) -> Section:
                 "In both settings, normal motion takes 20% longer to reach 1,000 infected",
                 f"{listed(delays, '.0%')} longer",
                 [delay >= 0.2 for delay in delays],
+                hindsight=TWO_OF_THESE,
             ),
             Claim(
                 "With many first cases, mixing hardly matters",
                 "The gap is below 5%",
                 f"gap {difference:.1%}",
                 [difference < 0.05],
+                hindsight=TWO_OF_THESE,
             ),
         ],
     )
@@ -158,6 +180,7 @@ def probability_against_contacts(quick: bool, seed: int = SEED) -> Section:
                 "From C = 4 to 1, the ODE's gaps are below 0.01% and the lattice's above 5%",
                 f"ODE {max(equations):.2%}; lattice {listed(automata, '.1%')}",
                 [max(equations) < 1e-4, *(each > 0.05 for each in automata)],
+                hindsight=TWO_OF_THESE,
             )
         ],
     )
@@ -192,18 +215,21 @@ def formulas(quick: bool, seed: int = SEED) -> Section:
                 "The count is within 0.5% of the formula",
                 f"{np.mean(contacts):.4f} against {case.realised_contacts:.4f}",
                 [abs(np.mean(contacts) / case.realised_contacts - 1) < 0.005],
+                hindsight=TWO_OF_THESE,
             ),
             Claim(
                 "The number of infected cellmates is hypergeometric (eq. 3)",
                 "No share is off by more than 0.005",
                 f"largest difference {worst:.4f}",
                 [worst < 0.005],
+                hindsight=TWO_OF_THESE,
             ),
             Claim(
                 "For a small α the risk is αIC/(N−1) (eq. 6)",
                 "At α = 0.01 it is within 1% of eq. 3's risk",
                 f"too high by {listed(errors, '.1%')} at α = 0.01, 0.1, 0.5",
                 [errors[0] < 0.01],
+                hindsight=TWO_OF_THESE,
             ),
         ],
     )
@@ -225,6 +251,7 @@ def all_causes(quick: bool, seed: int = SEED) -> Section:
                 "In the default case each makes a distance of less than a quarter of the whole",
                 f"space {space:.0%}, time {time:.0%} of the whole distance",
                 [space < 0.25, time < 0.25],
+                hindsight=TWO_OF_THESE,
             )
         ],
     )

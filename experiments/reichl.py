@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from experiments.study import SEED, Claim, Section, falling, listed, run_seeds
+from experiments.study import SEED, Claim, Hindsight, Section, falling, listed, run_seeds
 from mesa_sir import ComparisonModel, Epidemic, InputError, ReduceTransmission, Vaccinate
 from mesa_sir.viz import new_figure
 
 PAPER = "Reichl"
 HIS_DEFAULT = 1.4844
 BENCHMARK = Epidemic(identification="log")
+CRITERIA = Hindsight("How Table 9 is judged was chosen after a first run had been seen.")
 
 
 @cache
@@ -215,18 +216,21 @@ def mixing(quick: bool, seed: int = SEED) -> Section:
                 "The mean falls in each of the first five, where he sees a change",
                 f"changes {listed(change, '+.2f')}",
                 list(change[:5] < 0),
+                hindsight=CRITERIA,
             ),
             Claim(
                 "In the first and the fifth setting, mixing makes it larger",
                 "Both means rise. He calls these single runs outliers",
                 f"changes {listed(change[[0, 4]], '+.2f')}",
                 list(change[[0, 4]] > 0),
+                hindsight=CRITERIA,
             ),
             Claim(
                 "In the last three settings, mixing makes no significant difference",
                 "Each change is smaller than the standard deviation of single runs",
                 f"changes {listed(change[5:], '+.3f')}; sd {listed(normal.sd[5:], '.3f')}",
                 list(abs(change[5:]) < normal.sd[5:]),
+                hindsight=CRITERIA,
             ),
         ],
     )

@@ -1,7 +1,8 @@
 """What a study is made of. A study is a module with a `PAPER` and a list of `SECTIONS`; each of
 those is a function of `quick` and `seed` that returns a `Section`."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -15,15 +16,36 @@ from mesa_sir.viz import new_figure, plot_curves
 SEED = 1
 
 
+class Hindsight(NamedTuple):
+    """A setting or a criterion that was chosen after a first run, which weakens a verdict."""
+
+    note: str
+    certain: bool = True
+    """Whether it is known to bear on the claim that carries it."""
+
+    @property
+    def mark(self) -> str:
+        return "with hindsight" if self.certain else "perhaps with hindsight"
+
+
 class Claim(NamedTuple):
     claim: str
     criterion: str
     measured: str
     checks: list[Any]
+    hindsight: Hindsight | None = None
+    repeats: tuple["Claim", ...] = ()
+    """The same claim, as further seeds found it."""
+
+    @property
+    def by_seed(self) -> tuple["Claim", ...]:
+        return self._replace(repeats=()), *self.repeats
 
     @property
     def verdict(self) -> str:
-        return "holds" if all(self.checks) else "partly" if any(self.checks) else "fails"
+        """The verdict that every seed gives, or "undecided" if they differ."""
+        own = "holds" if all(self.checks) else "partly" if any(self.checks) else "fails"
+        return own if all(repeat.verdict == own for repeat in self.repeats) else "undecided"
 
 
 class Section(NamedTuple):
@@ -33,6 +55,21 @@ class Section(NamedTuple):
     figure: Figure
     data: pd.DataFrame
     claims: list[Claim]
+    findings: pd.DataFrame | None = None
+    """A table of text, for what is measured and judges no claim."""
+
+
+def repeated(job: Callable[[bool, int], Section], quick: bool, seeds: range) -> Section:
+    """The section of the first seed, with each claim judged under all the seeds."""
+    section = job(quick, seeds[0])
+    if not section.claims:
+        return section
+    later = [job(quick, seed).claims for seed in seeds[1:]]
+    claims = [
+        first._replace(repeats=tuple(repeats))
+        for first, *repeats in zip(section.claims, *later, strict=True)
+    ]
+    return section._replace(claims=claims)
 
 
 def run_seeds(seed: int, runs: int) -> range:
@@ -74,8 +111,10 @@ def listed(values: Iterable[float], form: str = ".2f") -> str:
 
 def overlay(panels: Mapping[str, Mapping[str, Any]]) -> tuple[Figure, pd.DataFrame]:
     """A panel of curves for each dict of results, and the same curves as a table."""
-    figure, axes = new_figure(1, len(panels), (3 + 3.2 * len(panels), 4.5), squeeze=False)
-    for ax, (title, results) in zip(axes[0], panels.items(), strict=True):
+    across = min(len(panels), 3)
+    down = math.ceil(len(panels) / across)
+    figure, axes = new_figure(down, across, (3 + 3.2 * across, 4.5 * down), squeeze=False)
+    for ax, (title, results) in zip(axes.flat, panels.items(), strict=True):
         plot_curves(results, "Infected", ax)
         ax.set_title(title, loc="left")
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "fontsize": 9}

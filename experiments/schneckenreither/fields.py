@@ -6,7 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
-from experiments.study import SEED, Claim, Section, falling, gap, listed, overlay, run_seeds
+from experiments.study import (
+    SEED,
+    Claim,
+    Hindsight,
+    Section,
+    falling,
+    gap,
+    listed,
+    overlay,
+    run_seeds,
+)
 from mesa_sir import Bump, Epidemic, Gaussian, InputError, Uniform, ensemble, maps
 from mesa_sir.continuous import (
     automaton_probability,
@@ -18,6 +28,9 @@ from mesa_sir.viz import new_figure, plot_maps
 
 SCHEMES = {"integral": {"time_step": 1}}
 """The paper solves its fields with a forward step of 1."""
+FORWARD_STEP = Hindsight(
+    "The integral model's forward step was chosen after a first run had been seen."
+)
 
 
 def matched(
@@ -154,18 +167,21 @@ def without_recovery(quick: bool, seed: int = SEED) -> Section:
                 "On 32 × 32, each of the four gaps is below 25%",
                 f"gaps {listed(small[:4], '.0%')}; on 100 × 100, {listed(large[:4], '.0%')}",
                 [each < 0.25 for each in small[:4]],
+                hindsight=FORWARD_STEP,
             ),
             Claim(
                 "The automaton is closer to the PDE with 2 contacts than with 10",
                 "Its gap is smaller",
                 f"{small[1]:.0%} against {small[0]:.0%}",
                 [small[1] < small[0]],
+                hindsight=FORWARD_STEP,
             ),
             Claim(
                 "FHP-I collisions give a comparable result",
                 "The gap is below 25%",
                 f"gap {small[4]:.0%}",
                 [small[4] < 0.25],
+                hindsight=FORWARD_STEP,
             ),
         ],
     )
@@ -197,6 +213,7 @@ def patterns(quick: bool, seed: int = SEED) -> Section:
                 "Over 40 steps, each mean curve's gap to the integral model is below 25%",
                 f"gaps {listed(gaps, '.0%')} (automaton, lattice gas)",
                 [each < 0.25 for each in gaps],
+                hindsight=FORWARD_STEP,
             )
         ],
     )

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from experiments.study import SEED, Claim, Section, curve, listed, overlay, peak
+from experiments.study import SEED, Claim, Hindsight, Section, curve, listed, overlay, peak
 from mesa_sir import Disc, Epidemic, Local, Vaccinate, ensemble
+
+DOSES = Hindsight("The barrier's doses were chosen after a first run had been seen.")
 
 
 def vaccination(quick: bool, seed: int = SEED) -> Section:
@@ -50,18 +52,21 @@ def vaccination(quick: bool, seed: int = SEED) -> Section:
                 "With 6,000 doses, most runs infect less than a fifth of the people",
                 f"{held:.0%} of the runs",
                 [held > 0.5],
+                hindsight=DOSES,
             ),
             Claim(
                 "If cases pass the barrier, the epidemic has a second climax",
                 "With 900 doses, the mean curve falls by more than 20 before it rises to its peak",
                 f"a fall of {dip:.0f}, then a peak of {peak(thin):.0f} at step {infected.argmax()}",
                 [dip > 20],
+                hindsight=DOSES,
             ),
             Claim(
                 "A barrier that leaks can be faster than vaccinating inside the outbreak",
                 "With 100, 300 or 900 doses each, the barrier has more infections by step 60",
                 f"it has {listed(lead, '+.0f')}",
                 [max(lead) > 0],
+                hindsight=DOSES,
             ),
         ],
     )

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import signal, stats
 
-from experiments.schneckenreither.fields import SCHEMES, matched
+from experiments.schneckenreither.fields import FORWARD_STEP, SCHEMES, matched
 from experiments.study import SEED, Claim, Section, curve, listed
 from mesa_sir import Bump, Epidemic, dominant_period, ensemble, spectrum
 from mesa_sir.viz import new_figure, plot_curves
@@ -63,18 +63,21 @@ def sirs(quick: bool, seed: int = SEED) -> Section:
                 "Each endemic level is within 10% of the integral model's",
                 f"levels {listed(levels, '.3f')} (integral, automaton, lattice gas)",
                 list(abs(levels[1:] / levels[0] - 1) < 0.1),
+                hindsight=FORWARD_STEP,
             ),
             Claim(
                 "The first two peaks are similar in all three methods",
                 "Each comes within a quarter of the integral model's time",
                 f"first at {listed(peaks[:, 0], 'd')}; second at {listed(peaks[:, 1], 'd')}",
                 list((abs(peaks[1:] / peaks[0] - 1) <= 0.25).ravel()),
+                hindsight=FORWARD_STEP,
             ),
             Claim(
                 "The automata keep fluctuating where the PDE comes to rest",
                 "Late in a run, their standard deviation is over ten times the PDE's",
                 f"sd {listed(noise, '.4f')}",
                 [each > 10 * noise[0] for each in noise[1:]],
+                hindsight=FORWARD_STEP,
             ),
         ],
     )
