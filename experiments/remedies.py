@@ -7,21 +7,17 @@ import pandas as pd
 
 from experiments import hoetzendorfer, miksch, reichl
 from experiments.schneckenreither import fields
-from experiments.study import SEED, Section, curve, gap, overlay
+from experiments.study import SEED, Section, gap, overlay, peak
 from mesa_sir import Ensemble, Epidemic, ensemble, simulate
 
 PAPER = "Beyond the papers"
 SUBSTEPS = 8
 
 
-def noise(runs: Ensemble) -> float:
-    """The largest standard error of the mean curve, as a share of its peak."""
-    errors = runs["Infected"].std(axis=0, ddof=1) / len(runs) ** 0.5
-    return float(errors.max() / curve(runs).max())
-
-
 def gap_with_noise(runs: Ensemble, equation: pd.DataFrame) -> str:
-    return f"{gap(runs, equation):.1%} ± {noise(runs):.1%}"
+    """The gap, and the mean curve's largest standard error, as shares of the equation's peak."""
+    errors = runs["Infected"].std(axis=0, ddof=1) / len(runs) ** 0.5
+    return f"{gap(runs, equation):.1%} ± {errors.max() / peak(equation):.1%}"
 
 
 def against_the_ode(quick: bool, seed: int = SEED) -> Section:
@@ -35,13 +31,15 @@ def against_the_ode(quick: bool, seed: int = SEED) -> Section:
     }
     panels, rows, runs = {}, {}, 3 if quick else 100
     for title, (case, steps) in cases.items():
-        ode, kinetic = (simulate(case, method, steps) for method in ("ode", "kinetic"))
+        ode = simulate(case, "ode", steps)
+        closest = "mean-field" if case.motion == "mixed" else "kinetic"
+        kinetic = simulate(case, closest, steps)
         lattice = ensemble(case, steps=steps, rng=seed, runs=runs)
         finer = ensemble(case, steps=steps, rng=seed, runs=runs, substeps=SUBSTEPS)
         panels[title] = {
             "lattice": lattice,
             "the paper's ODE": ode,
-            "kinetic": kinetic,
+            closest: kinetic,
             f"lattice, substeps={SUBSTEPS}": finer,
         }
         rows[title] = {
@@ -53,7 +51,9 @@ def against_the_ode(quick: bool, seed: int = SEED) -> Section:
         "Where the ODE falls short",
         "The method kinetic changes the equation, and keeps the paper's lattice. Substeps change "
         "the lattice, and keep the paper's ODE: the steps are shorter, and people also move more "
-        "often. The table gives gaps, ± the largest standard error of the lattice's mean curve.",
+        "often. In Hötzendorfer's Fig. 2 everyone is placed anew in each step, so the mean-field "
+        "map stands for kinetic. The table gives gaps, ± the largest standard error of the "
+        "lattice's mean curve.",
         *overlay(panels),
         claims=[],
         findings=pd.DataFrame(rows).T,
