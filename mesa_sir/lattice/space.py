@@ -87,7 +87,7 @@ class LatticeSpace:
 
     def place_agent(self, agent: Agent, pos: Cell, heading: int | None = None) -> None:
         """Put an agent into a slot, by default the cell's first free one."""
-        if agent.pos is not None:
+        if getattr(agent, "pos", None) is not None:  # Mesa 4 gives an agent no `pos`
             raise InputError(f"agent {agent.unique_id} is already at {agent.pos}; use move_agent")
         if isinstance(agent, Resident):
             self._refuse_if_away(self._number(agent))

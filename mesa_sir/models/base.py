@@ -185,9 +185,9 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         """
         if isinstance(rng, int | float | str | np.number | None):
             self._reseed(self.seed if rng is None else as_seed(rng))
-            super().reset_rng(self.seed)
+            self.rng: np.random.Generator = np.random.default_rng(self.seed)
         else:
-            super().reset_rng(rng)
+            self.rng = np.random.default_rng(rng)
             self._reseed(as_seed(copy.deepcopy(self.rng)))
         self.random.seed(self.seed)
         self.own_history.append((self.epidemic_run.time, self.seed))

@@ -16,6 +16,7 @@ from mesa import Agent, DataCollector, Model
 from mesa_sir.models.columns import Columns
 
 _NUMBERED_BY_AGENT = hasattr(Agent, "_ids")
+_AFTER_MESA_3 = not mesa.__version__.startswith("3.")
 
 
 class SteppedModel(Model):
@@ -23,6 +24,13 @@ class SteppedModel(Model):
     10,000 people. While nothing else is scheduled, this uses the one event again."""
 
     time: float
+
+    if _AFTER_MESA_3:
+
+        @property
+        def steps(self) -> int:
+            """The steps begun so far, which Mesa 4 no longer counts."""
+            return int(self.time)
 
     if mesa.__version__.startswith("3.5."):
 
@@ -57,6 +65,11 @@ def wind_clock(model: Model, steps: int) -> None:
         event.cancel()
     for generator in _generators(model):
         generator.stop()
+    if _AFTER_MESA_3:  # the step's event holds the step itself, so it is put off instead
+        model.time += steps
+        model._default_schedule._current_event.time += steps
+        heapq.heapify(model._event_list._events)
+        return
     step, model._user_step = model._user_step, lambda: None
     for _ in range(steps):
         model.step()
