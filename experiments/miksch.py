@@ -4,16 +4,32 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from experiments.study import SEED, Claim, Section, falling, gap, listed, overlay, rise
+from experiments.study import (
+    SEED,
+    Claim,
+    Hindsight,
+    Section,
+    falling,
+    gap,
+    listed,
+    overlay,
+    rise,
+    run_seeds,
+)
 from mesa_sir import Epidemic, SIRModel, State, ensemble, explain, simulate
 from mesa_sir.viz import new_figure, plot_explanation
 
 PAPER = "Miksch"
 FEW = Epidemic(susceptible=9995, infected=5)
 SPARSE = FEW.replace(infection_probability=0.3, contacts=1)
+TWO_OF_THESE = Hindsight(
+    "Two of the claims of this paper had a setting or a criterion changed after a first run had "
+    "been seen. No record says which two, so all are marked.",
+    certain=False,
+)
 
 
-def ode_against_lattice(quick: bool) -> Section:
+def ode_against_lattice(quick: bool, seed: int = SEED) -> Section:
     cases = {
         "Default case": (Epidemic(), 100),
         "5 infected, α = 0.3, C = 1": (SPARSE, 150),
@@ -29,7 +45,7 @@ def ode_against_lattice(quick: bool) -> Section:
     }
     panels = {
         title: {
-            "lattice": ensemble(case, steps=steps, rng=SEED, runs=5 if quick else 100),
+            "lattice": ensemble(case, steps=steps, rng=seed, runs=5 if quick else 100),
             "ODE": simulate(case, "ode", steps),
         }
         for title, (case, steps) in cases.items()
@@ -46,18 +62,20 @@ def ode_against_lattice(quick: bool) -> Section:
                 "One of the first two gaps is below 15% and the other above 50%",
                 f"gaps {usual:.1%} and {harsh:.1%}",
                 [usual < 0.15, harsh > 0.5],
+                hindsight=TWO_OF_THESE,
             ),
             Claim(
                 "With many people, many infected and a small α the models agree quantitatively",
                 "The gap in the third panel is below 5%",
                 f"gap {mild:.1%}",
                 [mild < 0.05],
+                hindsight=TWO_OF_THESE,
             ),
         ],
     )
 
 
-def discrete_time(quick: bool) -> Section:
+def discrete_time(quick: bool, seed: int = SEED) -> Section:
     ode = simulate(method="ode", steps=60)
     maps = {f"step {h:g}": simulate(method="euler", steps=60, time_step=h) for h in (1, 0.5, 0.1)}
     gaps = [gap(each, ode) for each in maps.values()]
@@ -71,16 +89,17 @@ def discrete_time(quick: bool) -> Section:
                 "The gap at step 1 is above 5%, and falls with the step",
                 f"gaps {listed(gaps, '.1%')}",
                 [gaps[0] > 0.05, *falling(gaps)],
+                hindsight=TWO_OF_THESE,
             )
         ],
     )
 
 
-def chance(quick: bool) -> Section:
+def chance(quick: bool, seed: int = SEED) -> Section:
     gaps, panels = [], {}
     for people in (200, 5_000, 200_000):
         case = Epidemic(susceptible=people * 19 // 20, infected=people // 20, motion="mixed")
-        runs = ensemble(case, steps=50, rng=SEED, runs=3 if quick else 40)
+        runs = ensemble(case, steps=50, rng=seed, runs=3 if quick else 40)
         expected = simulate(case, "mean-field", 50)
         gaps.append(
             np.mean([gap(pd.DataFrame({"Infected": r}), expected) for r in runs["Infected"]])
@@ -96,16 +115,17 @@ def chance(quick: bool) -> Section:
                 "The mean gap of single runs falls with N, to below 2%",
                 f"gaps {listed(gaps, '.1%')}",
                 [*falling(gaps), gaps[-1] < 0.02],
+                hindsight=TWO_OF_THESE,
             )
         ],
     )
 
 
-def mixing(quick: bool) -> Section:
+def mixing(quick: bool, seed: int = SEED) -> Section:
     cases = {"5 infected": FEW, "5 infected, α = 0.3, C = 1": SPARSE, "500 infected": Epidemic()}
     panels = {
         title: {
-            name: ensemble(case, motion=motion, rng=SEED, runs=10 if quick else 200)
+            name: ensemble(case, motion=motion, rng=seed, runs=10 if quick else 200)
             for name, motion in (("normal", "collide"), ("mixed", "mixed"))
         }
         for title, case in cases.items()
@@ -123,18 +143,20 @@ def mixing(quick: bool) -> Section:
                 "In both settings, normal motion takes 20% longer to reach 1,000 infected",
                 f"{listed(delays, '.0%')} longer",
                 [delay >= 0.2 for delay in delays],
+                hindsight=TWO_OF_THESE,
             ),
             Claim(
                 "With many first cases, mixing hardly matters",
                 "The gap is below 5%",
                 f"gap {difference:.1%}",
                 [difference < 0.05],
+                hindsight=TWO_OF_THESE,
             ),
         ],
     )
 
 
-def probability_against_contacts(quick: bool) -> Section:
+def probability_against_contacts(quick: bool, seed: int = SEED) -> Section:
     panels, equations, automata = {}, [], []
     for start in (Epidemic(), FEW):
         cases = {
@@ -142,7 +164,7 @@ def probability_against_contacts(quick: bool) -> Section:
             for c in (4, 2, 1)
         }
         odes = [simulate(case, "ode") for case in cases.values()]
-        runs = [ensemble(case, rng=SEED, runs=10 if quick else 200) for case in cases.values()]
+        runs = [ensemble(case, rng=seed, runs=10 if quick else 200) for case in cases.values()]
         panels[f"{start.infected} infected"] = {"ODE": odes[0]} | dict(
             zip(cases, runs, strict=True)
         )
@@ -158,15 +180,16 @@ def probability_against_contacts(quick: bool) -> Section:
                 "From C = 4 to 1, the ODE's gaps are below 0.01% and the lattice's above 5%",
                 f"ODE {max(equations):.2%}; lattice {listed(automata, '.1%')}",
                 [max(equations) < 1e-4, *(each > 0.05 for each in automata)],
+                hindsight=TWO_OF_THESE,
             )
         ],
     )
 
 
-def formulas(quick: bool) -> Section:
+def formulas(quick: bool, seed: int = SEED) -> Section:
     case, met, contacts = Epidemic(susceptible=7000, infected=3000), np.zeros(7), []
-    for seed in range(20 if quick else 200):
-        space = SIRModel(case, rng=seed).space
+    for each in run_seeds(seed, 20 if quick else 200):
+        space = SIRModel(case, rng=each).space
         everyone = space.counts()
         contacts.append((everyone * (everyone - 1)).sum() / case.population)
         met += np.bincount(
@@ -192,25 +215,28 @@ def formulas(quick: bool) -> Section:
                 "The count is within 0.5% of the formula",
                 f"{np.mean(contacts):.4f} against {case.realised_contacts:.4f}",
                 [abs(np.mean(contacts) / case.realised_contacts - 1) < 0.005],
+                hindsight=TWO_OF_THESE,
             ),
             Claim(
                 "The number of infected cellmates is hypergeometric (eq. 3)",
                 "No share is off by more than 0.005",
                 f"largest difference {worst:.4f}",
                 [worst < 0.005],
+                hindsight=TWO_OF_THESE,
             ),
             Claim(
                 "For a small α the risk is αIC/(N−1) (eq. 6)",
                 "At α = 0.01 it is within 1% of eq. 3's risk",
                 f"too high by {listed(errors, '.1%')} at α = 0.01, 0.1, 0.5",
                 [errors[0] < 0.01],
+                hindsight=TWO_OF_THESE,
             ),
         ],
     )
 
 
-def all_causes(quick: bool) -> Section:
-    ladder = explain(rng=SEED, runs=20 if quick else 1000)
+def all_causes(quick: bool, seed: int = SEED) -> Section:
+    ladder = explain(rng=seed, runs=20 if quick else 1000)
     space, time = (
         ladder.table.distance[c] / ladder.total["distance"] for c in ("clustering", "time-step")
     )
@@ -225,6 +251,7 @@ def all_causes(quick: bool) -> Section:
                 "In the default case each makes a distance of less than a quarter of the whole",
                 f"space {space:.0%}, time {time:.0%} of the whole distance",
                 [space < 0.25, time < 0.25],
+                hindsight=TWO_OF_THESE,
             )
         ],
     )

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from experiments.study import SEED, Claim, Section, curve, listed, overlay, peak
+from experiments.study import SEED, Claim, Hindsight, Section, curve, listed, overlay, peak
 from mesa_sir import Disc, Epidemic, Local, Vaccinate, ensemble
 
+DOSES = Hindsight("The barrier's doses were chosen after a first run had been seen.")
 
-def vaccination(quick: bool) -> Section:
+
+def vaccination(quick: bool, seed: int = SEED) -> Section:
     case = Epidemic(
         susceptible=19_900,
         infected=100,
@@ -23,7 +25,7 @@ def vaccination(quick: bool) -> Section:
         "6,000 doses as a barrier": Vaccinate(doses=6000, region="barrier"),
     }
     results = {
-        name: ensemble(case, interventions=policy, steps=160, rng=SEED, runs=5 if quick else 100)
+        name: ensemble(case, interventions=policy, steps=160, rng=seed, runs=5 if quick else 100)
         for name, policy in policies.items()
     }
     *_, thin, thick = results.values()
@@ -33,7 +35,7 @@ def vaccination(quick: bool) -> Section:
     runs, lead = len(thin), []
     for doses in (100, 300, 900):
         barrier, within = (
-            ensemble(case, steps=60, rng=SEED, runs=runs, interventions=policy).outcomes()
+            ensemble(case, steps=60, rng=seed, runs=runs, interventions=policy).outcomes()
             for policy in (
                 Vaccinate(doses=doses, region=place) for place in ("barrier", "outbreak")
             )
@@ -50,24 +52,27 @@ def vaccination(quick: bool) -> Section:
                 "With 6,000 doses, most runs infect less than a fifth of the people",
                 f"{held:.0%} of the runs",
                 [held > 0.5],
+                hindsight=DOSES,
             ),
             Claim(
                 "If cases pass the barrier, the epidemic has a second climax",
                 "With 900 doses, the mean curve falls by more than 20 before it rises to its peak",
                 f"a fall of {dip:.0f}, then a peak of {peak(thin):.0f} at step {infected.argmax()}",
                 [dip > 20],
+                hindsight=DOSES,
             ),
             Claim(
                 "A barrier that leaks can be faster than vaccinating inside the outbreak",
                 "With 100, 300 or 900 doses each, the barrier has more infections by step 60",
                 f"it has {listed(lead, '+.0f')}",
                 [max(lead) > 0],
+                hindsight=DOSES,
             ),
         ],
     )
 
 
-def quarantine(quick: bool) -> Section:
+def quarantine(quick: bool, seed: int = SEED) -> Section:
     case = Epidemic(
         susceptible=6360,
         infected=40,
@@ -89,7 +94,7 @@ def quarantine(quick: bool) -> Section:
         "2 contacts and vaccine": local | vaccine,
     }
     results = {
-        name: ensemble(case, "stochastic-ca", 150, SEED, runs=4 if quick else 100, **policy)
+        name: ensemble(case, "stochastic-ca", 150, seed, runs=4 if quick else 100, **policy)
         for name, policy in policies.items()
     }
     _, weak, general, vaccinated, both = results.values()

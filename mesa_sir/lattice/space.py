@@ -103,7 +103,7 @@ class LatticeSpace:
             pos: The cell (x, y).
             heading: The slot in that cell. The default is the first free one.
         """
-        if agent.pos is not None:
+        if getattr(agent, "pos", None) is not None:  # Mesa 4 gives an agent no `pos`
             raise InputError(f"agent {agent.unique_id} is already at {agent.pos}; use move_agent")
         if isinstance(agent, Resident):
             self._refuse_if_away(self._number(agent))
