@@ -135,7 +135,8 @@ def list_flags(flags: Array, length: int, listed: Array) -> int:
         flags[i] = 0
     count = 0
     for start in range(0, length, 64):
-        bits, place = flags_as_bits(flags, start), count
+        bits = flags_as_bits(flags, start)
+        place = count
         count += ones_in(bits)
         while True:
             for i in range(4):

@@ -64,7 +64,9 @@ def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
     log = treated.interventions
     for kind, unfired in log[log.fired_at.isna()].groupby("intervention"):
         if unfired.note.iloc[0].startswith("never fired"):
-            share = f" (in {unfired.run.nunique()} of {len(treated)} runs)" * (len(treated) > 1)
+            share = (
+                f" (in {unfired.run.nunique()} of {len(treated)} runs)" if len(treated) > 1 else ""
+            )
             notes.append(f"{kind} {unfired.note.iloc[0]}{share}")
     if treated.died_out or untreated.died_out:
         notes.append(
@@ -101,7 +103,8 @@ def infections_averted(
         and the `notes`.
     """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
-    method, runs = method_name(method), checked("runs", runs, Runs)
+    method = method_name(method)
+    runs = checked("runs", runs, Runs)
     if not epidemic.interventions:
         raise InputError("interventions=(): there is nothing that could avert infections")
     pair = epidemic, epidemic.with_interventions(())
@@ -110,7 +113,8 @@ def infections_averted(
         sides = [run_many(each, method, runs, steps, seed, options, advance) for each in pair]
     treated, untreated = (side.outcomes() for side in sides)
     gain = untreated.final_size - treated.final_size
-    mean, without = float(gain.mean()), float(untreated.final_size.mean())
+    mean = float(gain.mean())
+    without = float(untreated.final_size.mean())
     margin = float(half_width(gain.std(), len(gain))) if METHODS[method].stochastic else 0.0
     averted = Averted(mean, mean - margin, mean + margin, without, len(gain))
     averted.unfinished = int((treated.over * untreated.over == 0).sum())

@@ -59,7 +59,8 @@ def _counts_ahead(
     from mesa_sir.lattice import ahead
     from mesa_sir.lattice.engine import Engine
 
-    rule, size = CollisionRule.parse(options.get("collision_rule")), 1
+    rule = CollisionRule.parse(options.get("collision_rule"))
+    size = 1
     if ahead.starts_simply(epidemic):
         size = int(np.clip(_BATCH / _work(epidemic, steps), 1, -(-len(seeds) // 4)))
 
@@ -119,10 +120,8 @@ def length_of(steps: object, *series: Series) -> int:
 
 def _longest(series: Series) -> int:
     epidemic, method, runs, root, options = series
-    seeds, longest = (
-        [run_seed(root, run) for run in range(runs if METHODS[method].stochastic else 1)],
-        0,
-    )
+    seeds = [run_seed(root, run) for run in range(runs if METHODS[method].stochastic else 1)]
+    longest = 0
     guess = LONGEST_EPIDEMIC // 20
     if not epidemic.table.can_return and goes_ahead(epidemic, method, guess, options):
         over = np.concatenate(

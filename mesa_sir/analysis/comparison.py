@@ -65,8 +65,10 @@ class Comparison(Displayed):
     @property
     def curves(self) -> pd.DataFrame:
         """The mean curves, the band that holds 95% of the runs, and the baseline."""
-        low, high = self.simulated.quantile(0.025), self.simulated.quantile(0.975)
-        mean, baseline = self.simulated.mean(), self.baseline.mean()
+        low = self.simulated.quantile(0.025)
+        high = self.simulated.quantile(0.975)
+        mean = self.simulated.mean()
+        baseline = self.baseline.mean()
         parts = [
             mean,
             low.add_suffix("Low"),
@@ -113,7 +115,8 @@ class Comparison(Displayed):
             gap += f" (mean ± sd of {len(self.distances)} runs, seed {simulated.seed})"
         parts: list[TextTable | str] = [table, gap]
         if METHODS[simulated.method].spatial or METHODS[baseline.method].spatial:
-            grid, contacts = simulated.epidemic.grid, simulated.epidemic.realised_contacts
+            grid = simulated.epidemic.grid
+            contacts = simulated.epidemic.realised_contacts
             size = f"{grid.width} × {grid.height} cells"
             parts.append(f"Lattice: {size}, {contacts:.5g} realised contacts per step")
         parts.append(died_out_in(simulated))

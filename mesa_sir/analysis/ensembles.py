@@ -59,7 +59,8 @@ def simulate(
         "reproduction_number": spread_by(epidemic, method).reproduction_number,
         "attack_rate": float(outcomes_of(epidemic, result.columns)["attack_rate"]),
     }
-    label, notes = METHODS[method].label, list(result.notes)
+    label = METHODS[method].label
+    notes = list(result.notes)
     if not result.over:
         notes.append(caveats.not_over(epidemic, label, result.steps))
     parameters = parameters_of(Series(epidemic, method, 1, seed, options))
@@ -212,7 +213,8 @@ class Ensemble(Displayed):
 
 
 def _outcomes_in_words(runs: Ensemble) -> dict[str, str]:
-    outcomes, so_far = runs.outcomes(), " so far" if runs.unfinished else ""
+    outcomes = runs.outcomes()
+    so_far = " so far" if runs.unfinished else ""
     names = {"peak": "Peak", "peak_step": "Time of peak", "final_size": "Final size"}
     names |= {f"final_{state}": f"{state} at the end" for state in endings(runs.epidemic.table)}
     words = {
@@ -260,7 +262,8 @@ def run_many(
         raise InputError(f"all {runs} runs died out; start with more infected, or keep them")
     kept = ~died if drop_died_out else slice(None)
     log = [{"run": run, **row} for run, rows in enumerate(batch.interventions) for row in rows]
-    notes, over = list(batch.notes), batch.over[kept].tolist()
+    notes = list(batch.notes)
+    over = batch.over[kept].tolist()
     if unfinished := over.count(False):
         notes.append(
             caveats.not_over(epidemic, METHODS[method].label, steps, unfinished, len(over))
@@ -336,7 +339,8 @@ def ensemble(
         An `Ensemble` of the runs.
     """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
-    method, runs = method_name(method), checked("runs", runs, Runs)
+    method = method_name(method)
+    runs = checked("runs", runs, Runs)
     rule = drop_died_out, checked("minor_share", minor_share, Probability)
     steps = length_of(steps, Series(epidemic, method, runs, seed, options))
     with progress_bar("Running", effort(runs, steps, method), progress) as advance:

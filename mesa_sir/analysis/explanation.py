@@ -90,7 +90,7 @@ class Explanation(Displayed):
         """The distance and its main cause, in words."""
         whole, parts = self.total["distance"], self.table.distance
         gap = f"The lattice's mean curve is at a distance of {whole:.3g} from the ODE"
-        died = f" {self.died_out} of its {self.runs} runs died out." * bool(self.died_out)
+        died = f" {self.died_out} of its {self.runs} runs died out." if self.died_out else ""
         if (cause := self.main_cause) is None:
             return f"{gap}, and no cause stands out from the noise of {self.runs} runs.{died}"
         why = f"({parts[cause]:.3g}): {CAUSES[cause]}"
@@ -108,7 +108,8 @@ class Explanation(Displayed):
         """What to change, and which method to compare with; empty if no remedies were tried."""
         if self.remedies.empty:
             return ""
-        changes, whole = self.remedies[~self.remedies.index.isin(METHODS)], self.total["distance"]
+        changes = self.remedies[~self.remedies.index.isin(METHODS)]
+        whole = self.total["distance"]
         said = []
         if self.best_method != "ode" and len(changes):
             best = changes.loc[changes.distance.idxmin()]
@@ -229,7 +230,8 @@ def explain(
         The causes with their sizes, and the remedies with the distance that each leaves.
     """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
-    runs, remedies = checked("runs", runs, settings.Runs), checked("remedies", remedies, bool)
+    runs = checked("runs", runs, settings.Runs)
+    remedies = checked("remedies", remedies, bool)
     if runs < 2:
         raise InputError(f"runs={runs}: the Monte Carlo error needs at least 2")
     with running(epidemic, "lattice", seed, options):

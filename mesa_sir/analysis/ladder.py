@@ -113,10 +113,8 @@ class Runs:
     @classmethod
     def _of_capped_euler(cls, epidemic: Epidemic, steps: int) -> Self:
         """The plain map refuses a risk above 1, and the ladder must get past it."""
-        run, table = (
-            problems.start(problems.capped_euler, epidemic, Scheme(), spatial=False),
-            epidemic.table,
-        )
+        run = problems.start(problems.capped_euler, epidemic, Scheme(), spatial=False)
+        table = epidemic.table
         contagious = [table.total(run.counts, table.contagious)]
         size = table.total(run.counts, table.carriers)
         for _ in range(steps):

@@ -50,7 +50,8 @@ def spread_by(epidemic: Epidemic, method: str, alpha: float | None = None) -> Sp
 
 def effective_numbers(epidemic: Epidemic, method: str, rows: Rows, alphas: Array) -> Array:
     """The runs' mean effective R at each step. `alphas` is indexed [run, step, group]."""
-    table, others = epidemic.table, max(epidemic.population - 1, 1)
+    table = epidemic.table
+    others = max(epidemic.population - 1, 1)
     values, places = np.unique(alphas, return_inverse=True)
     forces = np.array([spread_by(epidemic, method, value).force for value in values.tolist()])
     forces = forces[places].reshape(alphas.shape)

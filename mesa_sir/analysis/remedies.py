@@ -107,7 +107,7 @@ class Trials:
                 runs = self.run(Rung("", method, self.top.epidemic, options), self.runs)
             except InputError:  # it cannot run this epidemic
                 continue
-            took_off = ", in the runs that took off" * self.lattice.has_both_kinds
+            took_off = ", in the runs that took off" if self.lattice.has_both_kinds else ""
             sides = self.lattice.that_took_off(), runs.that_took_off() if took_off else runs
             remedy = self._left(method, f"compare with the method {method}{took_off}", *sides)
             tried += [remedy] if method != "ode" else []

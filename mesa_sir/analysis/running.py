@@ -48,7 +48,8 @@ def sort_keywords(
     options = dict(keywords)
     seed = one_seed(options.pop("seed", None), rng)
     changes = {name: options.pop(name) for name in keywords if name in Epidemic.model_fields}
-    epidemic, seed = resolve(epidemic, changes), as_seed(seed)
+    epidemic = resolve(epidemic, changes)
+    seed = as_seed(seed)
     if names and isinstance(methods[0], type | OwnMethod) and isinstance(names[0], OwnMethod):
         epidemic = as_the_model_has_it(epidemic, names[0], options)
     return epidemic, seed, options
@@ -112,7 +113,8 @@ def run_once(
     certain = at_least if steps == "end" else steps
     alphas: dict[int, Array] = {}
     with running(epidemic, method, seed, options) as model:
-        schedule, first = model.epidemic_run.schedule, model.epidemic.infection_probability
+        schedule = model.epidemic_run.schedule
+        first = model.epidemic.infection_probability
 
         def step() -> None:
             model.step()
@@ -132,7 +134,8 @@ def run_once(
                     "or endless imports; give a number of steps"
                 )
             step()
-        columns, notes = model.datacollector.model_vars, model.notes + _unread(options)
+        columns = model.datacollector.model_vars
+        notes = model.notes + _unread(options)
         notes += caveats.on_the_pace(epidemic, options, method)
         if not METHODS[method].stochastic:
             notes += caveats.on_troughs(method, carriers_in(epidemic.table, columns))

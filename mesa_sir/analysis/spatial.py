@@ -59,8 +59,10 @@ class Maps(Displayed):
         ]
         table = TextTable(rows, ["Step", *(state.column for state in self.states)])
         title = f"{len(self.steps):,} maps of the {METHODS[self.method].label} on {self.grid} cells"
-        some = f"These are the people in {len(places)} of the maps." * (
-            len(places) < len(self.steps)
+        some = (
+            f"These are the people in {len(places)} of the maps."
+            if len(places) < len(self.steps)
+            else ""
         )
         return Summary(title, [table, some], self.notes, self.parameters)
 

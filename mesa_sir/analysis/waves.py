@@ -48,7 +48,8 @@ def dominant_period(result: Any, column: str = PREVALENCE, skip: int = 0) -> flo
     Returns:
         The period in steps, or NaN if there are no waves.
     """
-    power, rows = spectrum(result, column, skip), curve_of(result, column)[skip:]
+    power = spectrum(result, column, skip)
+    rows = curve_of(result, column)[skip:]
     peaks = power.iloc[signal.find_peaks(power.to_numpy())[0]]
     peaks = peaks[peaks.index >= 2 / len(rows)]  # two waves at least
     if peaks.empty or peaks.max() <= max(0.05 * power.max(), 1e-12 * abs(rows).max() ** 2):

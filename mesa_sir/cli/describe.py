@@ -31,7 +31,8 @@ def describe(
 
     epidemic, lattice = scenario.epidemic, "lattice"
     if scenario.method == "stochastic-ca":
-        epidemic, lattice = epidemic.as_automaton(), scenario.method
+        epidemic = epidemic.as_automaton()
+        lattice = scenario.method
     description = Description(epidemic, scenario.options.get("behaviours", ()))
     notes = _notes(description, lattice)
     if json:
@@ -57,7 +58,8 @@ def _notes(description: "Description", lattice: str) -> list[str]:
     """The caveats on the ODE and on the method `lattice` that are known before a run."""
     from mesa_sir.models import caveats
 
-    epidemic, options = description.epidemic, {"behaviours": description.behaviours}
+    epidemic = description.epidemic
+    options = {"behaviours": description.behaviours}
     notes = caveats.left_out(epidemic, options, "ode") + caveats.on_contacts(epidemic, "ode")
     if not description.why_no_lattice:
         notes += caveats.on_contacts(epidemic, lattice) + caveats.on_capping(epidemic, lattice)

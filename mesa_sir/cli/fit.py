@@ -97,7 +97,9 @@ def fit(
     from mesa_sir.readers.ledger import claim_output
 
     names = ["fit.csv", figure_name("fit", figure_format), "scenario.toml"]
-    names += ["posterior.csv"] * bool(methods or forecast) + ["forecast.csv"] * bool(forecast)
+    names += (["posterior.csv"] if methods or forecast else []) + (
+        ["forecast.csv"] if forecast else []
+    )
     table, figure, fitted, *more = (claim_output(Path(out or "fit", name)) for name in names)
     numbers = given(
         flags,

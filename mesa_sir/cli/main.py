@@ -58,17 +58,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status or 0
     except CycloptsError as error:
-        status, message = 2, _complaint(error)
+        status = 2
+        message = _complaint(error)
     except InputError as error:
-        status, message = 2, str(error)
+        status = 2
+        message = str(error)
     except BrokenPipeError:  # as when the reader is `head`
         with contextlib.suppress(OSError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except OSError as error:
-        status, message = 1, str(error)
+        status = 1
+        message = str(error)
     except MemoryError:
-        status, message = 1, "out of memory; use fewer people or a smaller size"
+        status = 1
+        message = "out of memory; use fewer people or a smaller size"
     except KeyboardInterrupt:
         status, message = 130, "interrupted"
     remark(f"mesa-sir: {message}")

@@ -62,13 +62,16 @@ def remark_on(*ensembles: Any) -> None:
     for runs in ensembles:
         log = runs.interventions
         for _, records in log.groupby("number"):
-            fired, name = records.dropna(subset="fired_at"), records.intervention.iloc[0]
+            fired = records.dropna(subset="fired_at")
+            name = records.intervention.iloc[0]
             parts = []
             if len(fired):
-                first, times = fired.groupby("run").first(), len(fired) / fired.run.nunique()
-                share = f" in {len(first)} of {records.run.nunique()} runs" * (len(runs) > 1)
-                again = f" {times:.3g} times, first" * (times > 1)
-                when, reached = first.fired_at.mean(), first.reached.mean()
+                first = fired.groupby("run").first()
+                times = len(fired) / fired.run.nunique()
+                share = f" in {len(first)} of {records.run.nunique()} runs" if len(runs) > 1 else ""
+                again = f" {times:.3g} times, first" if times > 1 else ""
+                when = first.fired_at.mean()
+                reached = first.reached.mean()
                 parts.append(
                     f"fired{share}{again} at step {when:.4g} and reached {reached:,.0f} people"
                 )

@@ -46,7 +46,9 @@ def run(
     from mesa_sir.readers.ledger import claim_output
 
     scenario = scenario_of(file, flags, method=method, steps=steps, runs=runs, seed=seed)
-    epidemic, entry, options = scenario.epidemic, METHODS[scenario.method], scenario.own_options
+    epidemic = scenario.epidemic
+    entry = METHODS[scenario.method]
+    options = scenario.own_options
     for path, suffixes in ((out, TABLES), (plot, FIGURES), (movie, MOVIES)):
         if path:
             claim_output(path, suffixes)

@@ -44,7 +44,8 @@ def sweep(
     from mesa_sir.sweeps.execution import execute, make_plan
     from mesa_sir.sweeps.store import Store
 
-    store, design = Store(out), design_of(scenario.sweep)
+    store = Store(out)
+    design = design_of(scenario.sweep)
     keywords = {
         "method": scenario.method,
         "against": scenario.against or "ode",
@@ -72,7 +73,8 @@ def _print_summary(folder: Path) -> None:
     from mesa_sir.sweeps.results import load_sweep, notes_on, parameters_of, summarise
 
     table = load_sweep(folder)
-    names, forms = parameters_of(table), {"peak": ",.0f", "final_size": ",.0f", "distance": ".3f"}
+    names = parameters_of(table)
+    forms = {"peak": ",.0f", "final_size": ",.0f", "distance": ".3f"}
     cases = table.drop_duplicates("case")
     columns = [
         [f"{v:.5g}" if isinstance(v, float) else str(v)[:50] for v in cases[n]] for n in names

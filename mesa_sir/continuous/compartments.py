@@ -110,7 +110,8 @@ class Compartments:
 
     def counting_exits(self, states: Iterable[int]) -> Self:
         """A copy whose flows count those who leave these states, in place of infections."""
-        inside, twin = self.has_state(states), copy(self)
+        inside = self.has_state(states)
+        twin = copy(self)
 
         def recounted(flows: Flows) -> Flows:
             leaves = inside[flows.source] & ~inside[flows.target]
@@ -120,22 +121,25 @@ class Compartments:
         return twin
 
     def _places(self, marks: frozenset[str]) -> Iterator[Place]:
-        table, groups = self.table, range(len(self.table.shares))
+        table = self.table
+        groups = range(len(self.table.shares))
         for state in sorted(set(map(int, table.states)) - table.away):
             yield from (Place(group, state) for group in groups)
         if "dosed" in marks:
             yield from (Place(group, int(table.first_susceptible), "dosed") for group in groups)
         for state in sorted(table.away):
             yield from (Place(group, state) for group in groups)
-        for state in sorted(table.contagious) if "quarantined" in marks else ():
-            yield from (Place(group, state, "quarantined") for group in groups)
+        if "quarantined" in marks:
+            for state in sorted(table.contagious):
+                yield from (Place(group, state, "quarantined") for group in groups)
 
     def _chain(self, place: Place) -> Chain:
         return self._chains.get((place.group, place.state), Chain([], [0]))
 
     def _transitions(self) -> Iterator[Flow]:
         for place, rows in self.rows.items():
-            chain, rates = self._chain(place), self._rates[place.group, place.state]
+            chain = self._chain(place)
+            rates = self._rates[place.group, place.state]
             # In a whole step chance comes first, and the clock runs for those who are left.
             left = 1 - rates.sum() if self._whole_steps else 1
             for row, onward in zip(rows, chain.onward, strict=False):
@@ -153,13 +157,15 @@ class Compartments:
         groups = len(self.table.shares)
         for number, route in enumerate(self.table.routes):
             for group, state in np.argwhere(route.targets).tolist():
-                share, force = route.targets[group, state], number * groups + group
+                share = route.targets[group, state]
+                force = number * groups + group
                 dosed = self.rows.get(Place(group, route.source, "dosed"), ())
                 for row in (*self.rows[Place(group, route.source)], *dosed):
                     yield row, self.first(group, state), share, force, group
 
     def _describe_contacts(self) -> None:
-        table, contagious = self.table, sorted(self.table.contagious)
+        table = self.table
+        contagious = sorted(self.table.contagious)
         groups = range(len(table.shares))
         self.contagious = np.zeros((len(groups) * len(contagious), len(self)))
         """Sums the rows of each kind of contagious person, which is a group and a state."""

@@ -83,7 +83,8 @@ def step_error(
             allowed = absolute[i] + relative * max(abs(values[i]), abs(new[i]))
             fifth_squares[lane] += (fifth / allowed) ** 2
             third_squares[lane] += (third / allowed) ** 2
-    fifth, third = fifth_squares.sum(), third_squares.sum()
+    fifth = fifth_squares.sum()
+    third = third_squares.sum()
     if fifth == 0:
         return 0.0
     return length * fifth / np.sqrt((fifth + 0.01 * third) * len(values))

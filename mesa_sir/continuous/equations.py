@@ -26,8 +26,11 @@ def add_flows(
 ) -> None:
     """Take each flow from `sources` and add it to `targets`. All are indexed [row, cell]."""
     for i in range(len(flows.rate)):
-        rate, row, force = flows.rate[i], people[flows.source[i]], forces[max(flows.force[i], 0)]
-        source, target = sources[flows.source[i]], targets[flows.target[i]]
+        rate = flows.rate[i]
+        row = people[flows.source[i]]
+        force = forces[max(flows.force[i], 0)]
+        source = sources[flows.source[i]]
+        target = targets[flows.target[i]]
         forced, total = flows.force[i] >= 0, 0.0
         for cell in range(len(row)):
             amount = rate * row[cell] * (force[cell] if forced else 1.0)
@@ -106,8 +109,10 @@ class Equations:
             self.laplacian.add_to(out[moving], people[moving], self.diffusion)
 
     def _write_flows(self, people: Array, alpha: Alpha, out: Array, infections: Array) -> None:
-        compartments, forces = self.compartments, self.forces(people, alpha)
-        rows, change = people.reshape(len(people), -1), out.reshape(len(people), -1)
+        compartments = self.compartments
+        forces = self.forces(people, alpha)
+        rows = people.reshape(len(people), -1)
+        change = out.reshape(len(people), -1)
         change.fill(0)
         infections.fill(0)
         if self.infection_first and self.time_step:
@@ -129,13 +134,15 @@ class Equations:
                 self.travel.add_to(moving, moving.copy())
             if self.movement:
                 self.movement(moving, tick)
-        change, infections = np.empty_like(people), np.empty(len(self.compartments.table.shares))
+        change = np.empty_like(people)
+        infections = np.empty(len(self.compartments.table.shares))
         self.derivative(people, shorten(alpha, self.substeps, self.log), change, infections)  # type: ignore[type-var]
         return people + self.time_step * change, self.time_step * infections
 
     def fastest_rate(self, everyone: Array, alpha: float) -> float:
         """Roughly the largest rate that there can be, with so many people in each cell."""
-        compartments, shares = self.compartments, self.compartments.table.shares
+        compartments = self.compartments
+        shares = self.compartments.table.shares
         kinds = np.repeat(shares, len(compartments.contagious) // len(shares))
         infection = self.force(compartments, kinds[:, None, None] * everyone, alpha).max()
         leaving = np.bincount(compartments.transitions.source, compartments.transitions.rate)

@@ -62,7 +62,8 @@ class Saturating:
     """
 
     def __call__(self, compartments: Compartments, contagious: Array, alpha: Alpha) -> Array:
-        people, rivals = contagious.ravel(), compartments.rivals
+        people = contagious.ravel()
+        rivals = compartments.rivals
         chances = np.minimum(np.reshape(alpha, (-1, 1)) * compartments.weights, 1)
         escapes = np.where(rivals[:, :, None], 1 - chances, 1).prod(axis=1)
         pressure = chances @ people
@@ -97,7 +98,8 @@ class Hypergeometric(Saturating):
         # symmetric[j] sums the product of the chances over all sets of j people. Newton's
         # identities give it from the sums of their powers.
         powers = [chances**m @ people for m in range(self.others + 1)]
-        symmetric, risk = [np.ones(len(chances))], np.zeros(len(chances))
+        symmetric = [np.ones(len(chances))]
+        risk = np.zeros(len(chances))
         for j in range(1, self.others + 1):
             terms = ((-1) ** (m - 1) * symmetric[j - m] * powers[m] for m in range(1, j + 1))
             symmetric.append(sum(terms, np.zeros(len(chances))) / j)

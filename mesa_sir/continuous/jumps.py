@@ -79,7 +79,8 @@ def _make_many(
     of its true rate to that one (Thanh, Priami and Zunino's method of rejection)."""
     source, target, _, force, counted, _, pushes, _, _, _ = events
     for proposal in range(count):
-        spot, flow = uniform(key, proposal) * sums[-1], uint64(0)
+        spot = uniform(key, proposal) * sums[-1]
+        flow = uint64(0)
         for i in range(len(sums) - 1):
             flow += uint64(sums[i] <= spot)
         if sums[flow] - spot <= most[flow] * people[source[flow]] * pressure[force[flow]]:
@@ -107,8 +108,12 @@ def make_jumps(
     """
     source, target, rate, force, counted, contagious, pushes, weights, is_contagious, _ = events
     (start, end), (off, on) = span, levels
-    forces, flows, varies = len(weights), len(rate), gammas.shape[1] > 1
-    pressure, highest, prevalence = np.ones(forces + 1), np.ones(forces + 1), 0.0
+    forces = len(weights)
+    flows = len(rate)
+    varies = gammas.shape[1] > 1
+    pressure = np.ones(forces + 1)
+    highest = np.ones(forces + 1)
+    prevalence = 0.0
     for k in range(forces):
         pressure[k], highest[k] = 0, gammas[k].max()
         for row in range(len(people)):
@@ -116,7 +121,9 @@ def make_jumps(
     for row in range(len(people)):
         prevalence += is_contagious[row] * people[row]
     most = np.array([rate[i] * highest[force[i]] for i in range(flows)])
-    sums, time, made = np.empty(flows), start, 0
+    sums = np.empty(flows)
+    time = start
+    made = 0
     untimed = not varies and off <= 0 and on == np.inf  # then no one event's time matters
     heaviest = weights.max()
     while made < EVENTS_AT_ONCE:
@@ -130,7 +137,8 @@ def make_jumps(
         if total <= 0:
             return end, made
         if margin:
-            count, waited = margin + 1, rng.standard_gamma(margin + 1.0) / total
+            count = margin + 1
+            waited = rng.standard_gamma(margin + 1.0) / total
             if time + waited >= end:
                 count = rng.binomial(margin, (end - time) / waited)
             _make_many(
@@ -143,7 +151,9 @@ def make_jumps(
                 count,
                 uint64(rng.random() * 2.0**53),
             )
-            time, made, prevalence = time + waited, made + count, 0.0
+            time = time + waited
+            made = made + count
+            prevalence = 0.0
             if time >= end:
                 return end, made
             for row in range(len(people)):
@@ -152,7 +162,9 @@ def make_jumps(
         time += rng.standard_exponential() / total
         if time >= end:
             return end, made
-        spot, flow, made = rng.random() * total, uint64(0), made + 1
+        spot = rng.random() * total
+        flow = uint64(0)
+        made = made + 1
         for i in range(flows - 1):
             flow += uint64(sums[i] <= spot)
         if varies and flow < events.infections:

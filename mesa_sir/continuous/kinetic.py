@@ -32,7 +32,8 @@ def stream(people: Array, taken: Array, origins: Array, refusals: Array, out: Ar
     for channel in range(channels):
         back = (channel + channels // 2) % channels
         for cell in range(cells):
-            origin, refusal = origins[channel, cell], refusals[channel, cell]
+            origin = origins[channel, cell]
+            refusal = refusals[channel, cell]
             crosses = 1 - max(refusal, 0.0) * (1 - taken[back, cell]) if origin >= 0 else 0.0
             turns = max(-refusal, 0.0) * (1 - taken[channel, origin]) if origin >= 0 else 1.0
             for row in range(rows):
@@ -52,7 +53,8 @@ def collide(people: Array, taken: Array, turns: Array, shares: Array, out: Array
         stop = min(start + _BLOCK, cells)
         for row in range(rows):
             for channel in range(channels):
-                source, target = people[row, channel, start:stop], out[row, channel, start:stop]
+                source = people[row, channel, start:stop]
+                target = out[row, channel, start:stop]
                 for i in range(stop - start):
                     target[i] = source[i]
         for turn, share in enumerate(shares):
@@ -65,7 +67,8 @@ def collide(people: Array, taken: Array, turns: Array, shares: Array, out: Array
                         chance[i] *= theirs[i] if full else 1 - theirs[i]
             for row in range(rows):
                 source = people[row, old, start:stop]
-                losing, gaining = out[row, old, start:stop], out[row, new, start:stop]
+                losing = out[row, old, start:stop]
+                gaining = out[row, new, start:stop]
                 for i in range(stop - start):
                     losing[i] -= chance[i] * source[i]
                     gaining[i] += chance[i] * source[i]

@@ -79,10 +79,13 @@ def jump_many(
 
 @kernel
 def _jump(events: Events, runs: Runs, times: Array, rng: np.random.Generator, out: Array) -> None:
-    gammas, infections = np.empty((len(events.weights), 1)), np.zeros(2)
+    gammas = np.empty((len(events.weights), 1))
+    infections = np.zeros(2)
     any_prevalence = -np.inf, np.inf
     for run in range(len(out)):
-        people, now, span = runs.people[run].copy(), 0.0, 0
+        people = runs.people[run].copy()
+        now = 0.0
+        span = 0
         events.rate[events.infections :] = runs.rates[run]
         for row, time in enumerate(times):
             while now < time:

@@ -72,7 +72,9 @@ def write_slopes(flows: MassAction, people: Array, out: Array, infections: Array
                         forces[force, cell] += weight * people[row, start + cell]
         for each in (flows.infections, flows.transitions):
             for i in range(len(each.rate)):
-                rate, source, target = each.rate[i], each.source[i], each.target[i]
+                rate = each.rate[i]
+                source = each.source[i]
+                target = each.target[i]
                 force, group = each.force[i], each.counted[i]
                 for cell in range(size):
                     amounts[cell] = rate * people[source, start + cell]

@@ -68,7 +68,9 @@ class MixedStepper:
     """
 
     def __init__(self, flows: MassAction, first_length: float, span: Span) -> None:
-        self._flows, self._span, self._length = flows, span, first_length
+        self._flows = flows
+        self._span = span
+        self._length = first_length
         self._values = span.values.copy()
         """At the end of the steps that are solved."""
         self.time = float(span.start)

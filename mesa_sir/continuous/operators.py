@@ -32,7 +32,9 @@ def _add_differences(fields: Array, links: Array, weight: float, out: Array) -> 
     height, width = fields.shape[1:]
     for f in range(len(fields)):
         for y in range(height):
-            below, here, above = fields[f, y - 1], fields[f, y], fields[f, (y + 1) % height]
+            below = fields[f, y - 1]
+            here = fields[f, y]
+            above = fields[f, (y + 1) % height]
             link, total = links[y], out[f, y]
             for x in range(width - 2):
                 own, open_ = here[x + 1], link[x + 1]
@@ -85,7 +87,8 @@ class LandscapeLaplacian:
 
     def __init__(self, grid: Grid, density: Array, zones: Array | None = None) -> None:
         self.scale = 4 / len(grid.headings)
-        cells, here = np.arange(grid.cells, dtype=np.uint32).reshape(grid.shape), density.ravel()
+        cells = np.arange(grid.cells, dtype=np.uint32).reshape(grid.shape)
+        here = density.ravel()
         self.neighbours = np.array(
             [np.roll(cells, (-dy, -dx), (0, 1)).ravel() for dx, dy in grid.headings]
         )
@@ -119,7 +122,8 @@ class Series:
     """Σₖ γ₂ₖ Δᵏf (Schneckenreither eq. 25)."""
 
     def __init__(self, grid: Grid, coefficients: Sequence[float], zones: Array | None = None):
-        self.grid, self.coefficients = grid, tuple(coefficients)
+        self.grid = grid
+        self.coefficients = tuple(coefficients)
         self.laplacian = Laplacian(grid, zones)
 
     def __call__(self, field: Array) -> Array:
@@ -138,7 +142,8 @@ class Series:
 
     def require_stable(self, time_step: float | None, delayed: bool = False) -> None:
         """`delayed` says that the field is uneven and its infections pass through stages."""
-        weights, order = self.stencil(), 2 * len(self.coefficients) - 2
+        weights = self.stencil()
+        order = 2 * len(self.coefficients) - 2
         centre = np.sign(weights[order // 2, order // 2].round(12))
         weights[order // 2, order // 2] = 0
         if weights.min() < -1e-12:

@@ -52,7 +52,8 @@ class Problem:
         epidemic, log = self.epidemic, self.epidemic.is_log
         # A map follows `substeps`, unless it has been given a step of its own.
         substeps = epidemic.substeps if time_step and not self.scheme.time_step else 1
-        table, vaccination = epidemic.table.shortened(substeps, log), self.scheme.vaccination
+        table = epidemic.table.shortened(substeps, log)
+        vaccination = self.scheme.vaccination
         compartments = _compartments(table, log, time_step, self.marks, vaccination / substeps)
         # A period's last part empties in one step, which would leave nobody there to be infected.
         if {route.source for route in table.routes} & {timer.source for timer in table.timers}:
@@ -165,7 +166,9 @@ def reaction_diffusion(problem: Problem) -> Equations:
 
 
 def kinetic(problem: Problem) -> Equations:
-    epidemic, grid, rule = problem.epidemic, problem.epidemic.grid, problem.rule
+    epidemic = problem.epidemic
+    grid = problem.epidemic.grid
+    rule = problem.rule
     epidemic.require_lattice()
     if rule and epidemic.motion != "collide":
         raise InputError(f"a collision_rule has no meaning for motion={epidemic.motion!r}")
@@ -180,7 +183,9 @@ def kinetic(problem: Problem) -> Equations:
 
 
 def density_ca(problem: Problem) -> Equations:
-    epidemic, scheme, grid = problem.epidemic, problem.scheme, problem.epidemic.grid
+    epidemic = problem.epidemic
+    scheme = problem.scheme
+    grid = problem.epidemic.grid
     if epidemic.kernel:
         raise InputError(f"kernel={epidemic.kernel}: density-ca has only links to its neighbours")
     weights = dict.fromkeys(moves_of(grid, scheme.neighbourhood), scheme.movement)
@@ -221,7 +226,8 @@ def start(
     run_class: type[EquationRun] = EquationRun,
 ) -> EquationRun:
     """A run of one of the methods above, at time 0."""
-    grid, table = epidemic.grid if spatial else None, epidemic.table
+    grid = epidemic.grid if spatial else None
+    table = epidemic.table
     if grid:
         if epidemic.motion == "mixed":
             raise InputError("motion='mixed' leaves no pattern for a field; use ode or mean-field")

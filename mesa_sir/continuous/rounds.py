@@ -51,7 +51,8 @@ def make_round(
 
     With `rng` they are whole people in one cell, and are drawn at random.
     """
-    table, served = compartments.table, True if order is None else np.isfinite(order)
+    table = compartments.table
+    served = True if order is None else np.isfinite(order)
     everybody = [list(range(len(table.shares)))]
     tiers = [[table.group(name)] for name in measure.groups] or everybody
     ways = [
@@ -60,7 +61,8 @@ def make_round(
     number: Callable[[float], float] = int if rng else float
     sizes = [number(people[source].sum(axis=0).sum(where=served)) for source, _, _ in ways]
     wanted, shortfall = measure.allot(sum(sizes), rng.random() if rng else 0)
-    left, efficacy = wanted, getattr(measure, "efficacy", 1.0)
+    left = wanted
+    efficacy = getattr(measure, "efficacy", 1.0)
     for (source, target, failure), size in zip(ways, sizes, strict=True):
         taken = min(left, size)
         left -= taken

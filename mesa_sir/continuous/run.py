@@ -46,7 +46,9 @@ class EquationRun:
         preference: Callable[[Region | str | None], Array | None] | None = None,
         tolerance: float | None = None,
     ) -> None:
-        self.schedule, self._build, self._preference = schedule, build, preference
+        self.schedule = schedule
+        self._build = build
+        self._preference = preference
         self._cordons: tuple[Region, ...] = ()
         self._marks: frozenset[str] = frozenset()
         self._exits_of: frozenset[int] = frozenset()
@@ -107,7 +109,9 @@ class EquationRun:
 
     def step(self, length: int = 1) -> None:
         """Advance by whole units of time."""
-        before, end, equations = self._infections, self.time + length, self.equations
+        before = self._infections
+        end = self.time + length
+        equations = self.equations
         if equations.time_step:
             parts = round(equations.substeps / equations.time_step)
             for part in range(length * parts):
@@ -141,7 +145,8 @@ class EquationRun:
         values = self._integrator.rows_after(self.time, ROWS_AHEAD)
         if values is None or not len(values):
             return []
-        people, infections = values[:, : len(self.people)], values[:, len(self.people) :]
+        people = values[:, : len(self.people)]
+        infections = values[:, len(self.people) :]
         if not people.min() >= -self._slack * self._scale:
             return []  # single steps refuse it when they get there
         people = np.maximum(people, 0)
@@ -157,7 +162,8 @@ class EquationRun:
         return off > 0 or on < math.inf
 
     def _forward(self, target: float) -> None:
-        alpha, tick = self.schedule.probability(target), round(target * self.equations.substeps)
+        alpha = self.schedule.probability(target)
+        tick = round(target * self.equations.substeps)
         people, infections = self.equations.forward(self.people, alpha, tick)
         self._accept(target, people, self._infections + infections, 1e-12)
         if self.equations.rounding:

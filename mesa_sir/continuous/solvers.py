@@ -245,7 +245,8 @@ def solve_reaction_diffusion(
     Returns:
         A `Solution`, indexed [row, y, x].
     """
-    settings, diffusion = _Common(**common), checked("diffusion", diffusion, Amount)
+    settings = _Common(**common)
+    diffusion = checked("diffusion", diffusion, Amount)
     start, grid = settings.prepare(susceptible, infected, recovered)
     return settings.solve(
         start, _linear(infection_rate), diffusion=diffusion, laplacian=Laplacian(grid)

@@ -137,7 +137,8 @@ class ExplicitStepper:
 
     def _find_slope(self, stage: int, values: Array) -> None:
         """Write a stage's `values`, and the slope at them."""
-        length, slope = self.time - self._step_start, self._slopes[stage]
+        length = self.time - self._step_start
+        slope = self._slopes[stage]
         weights, earlier = dop853.NONZERO_WEIGHTS[stage]
         dop853.stage_values(self._before, length, weights, earlier, self._slopes, values)
         self._derivative(self._step_start + dop853.NODES[stage] * length, values, slope)

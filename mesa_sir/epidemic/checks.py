@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 
 def check_keywords(epidemic: "Epidemic") -> None:
     """The keywords of the named diseases mean nothing for a disease without their stage."""
-    values, fields = vars(epidemic), type(epidemic).model_fields
+    values = vars(epidemic)
+    fields = type(epidemic).model_fields
     declared = isinstance(epidemic.disease, Disease)
     for stage in builtin.STAGES:
         given = [name for name in stage if name and values[name] != fields[name].default]
@@ -74,7 +75,7 @@ def _check_states(epidemic: "Epidemic") -> None:
         )
     filled = [name for measure in epidemic.interventions for name in measure.fills()]
     starts = [table.first_susceptible.column, *disease.columns, *epidemic.initial, *filled]
-    reached = _reachable(disease, [*starts, *["Recovered"] * bool(epidemic.recovered)])
+    reached = _reachable(disease, [*starts, *(["Recovered"] if epidemic.recovered else [])])
     for name in disease.states:
         if folded(name) not in reached:
             close = nearest(name, [each for each in disease.states if each != name])
@@ -87,7 +88,8 @@ def _check_states(epidemic: "Epidemic") -> None:
 
 def _reachable(disease: Disease, starts: list[str]) -> set[str]:
     """By the rules as they are written, so that a probability of 0 cuts nothing off."""
-    reached, before = set(map(folded, starts)), 0
+    reached = set(map(folded, starts))
+    before = 0
     while len(reached) > before:
         before = len(reached)
         for rule in (*disease.infections, *disease.transitions):

@@ -55,7 +55,8 @@ class CollisionRule:
         return f"CollisionRule({self.table})"
 
     def turns(self, channels: int) -> Turns:
-        choices, rows = np.zeros((2, 64), np.int32), [list(range(channels))]
+        choices = np.zeros((2, 64), np.int32)
+        rows = [list(range(channels))]
         for before, options in self.table.items():
             if any(d >= channels for occupied in (before, *options) for d in occupied):
                 raise InputError(f"collision {before}: channels run from 0 to {channels - 1}")

@@ -64,14 +64,16 @@ class Description:
 
     @cached_property
     def formulas(self) -> Formulas:
-        epidemic, alpha = self.epidemic, self.epidemic.infection_probability
+        epidemic = self.epidemic
+        alpha = self.epidemic.infection_probability
         rate = -math.log1p(-alpha) if epidemic.is_log else alpha
         return formulas_of(epidemic.table, meeting(epidemic) * rate, epidemic.is_log)
 
     @cached_property
     def paces(self) -> dict[str, Pace]:
         """Those of the ODE and, if there is one, of the lattice."""
-        epidemic, alpha = self.epidemic, self.epidemic.infection_probability
+        epidemic = self.epidemic
+        alpha = self.epidemic.infection_probability
         spreads = {"ode": epidemic.spread(alpha)}
         if not self.why_no_lattice:
             contacts = epidemic.realised_contacts

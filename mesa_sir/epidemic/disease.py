@@ -63,7 +63,7 @@ def _totals(values: list[ByGroup]) -> Iterator[tuple[str, float]]:
     ]
     for key, group in (groups or {"": ""}).items():
         if all(key in table for table in tables):  # if not, the epidemic will name what is missing
-            yield f" in the group {group!r}" * bool(group), sum(table[key] for table in tables)
+            yield (f" in the group {group!r}" if group else ""), sum(table[key] for table in tables)
 
 
 def _weights(value: object) -> Named[ByGroup]:

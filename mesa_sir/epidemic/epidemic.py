@@ -177,9 +177,10 @@ class Epidemic(Settings, Displayed):
         names = {"disease", "susceptible", "infected"}
         names |= set() if self.size_sets_contacts else {"contacts"}
         names |= set() if self._r0_is_given else {"infection_probability"}
-        for stage in builtin.WAYS[self.disease] if isinstance(self.disease, str) else ():
-            if not (stage.period and getattr(self, stage.period)):
-                names.add(stage.probability)
+        if isinstance(self.disease, str):
+            for stage in builtin.WAYS[self.disease]:
+                if not (stage.period and getattr(self, stage.period)):
+                    names.add(stage.probability)
         names |= set(self.chosen())
         return {name: getattr(self, name) for name in type(self).model_fields if name in names}
 

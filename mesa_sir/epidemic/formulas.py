@@ -134,7 +134,8 @@ class _Writer:
         return flows
 
     def transitions(self, log: bool) -> list[_Flow]:
-        rates, flows = self.table.rates(log), []
+        rates = self.table.rates(log)
+        flows = []
         for state in map(int, self.table.states):
             flows += self._flows(state, rates[:, state], self.name(state))
         return flows

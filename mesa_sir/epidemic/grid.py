@@ -88,9 +88,10 @@ class Grid:
         for across in (dy, dy - self.height):
             along = (dx + across // 2) % self.width - across // 2 if self.lattice == "hex" else dx
             images += [(along, across), (along - self.width, across)]
-        for along in (dx, dx - self.width) if self.lattice == "hex" else ():
-            across = (dy + along // 2) % self.height - along // 2
-            images += [(along, across), (along, across - self.height)]
+        if self.lattice == "hex":
+            for along in (dx, dx - self.width):
+                across = (dy + along // 2) % self.height - along // 2
+                images += [(along, across), (along, across - self.height)]
         nearest = np.full(self.shape, np.inf)
         for image in images:
             np.minimum(nearest, self.length(*image), out=nearest)

@@ -55,7 +55,8 @@ class Landscape(Settings):
         **kept: object,
     ) -> None:
         self.check_keywords(kept, also=("file", "picture", "invert"))
-        picture, invert = checked("picture", picture, bool), checked("invert", invert, bool)
+        picture = checked("picture", picture, bool)
+        invert = checked("invert", invert, bool)
         raster = read_densities(_source(densities, file), invert)
         if "extent" not in kept and (picture or raster.picture):
             raster, pixel = _as_map(raster)

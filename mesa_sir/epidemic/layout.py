@@ -47,7 +47,8 @@ def taken_slots(epidemic: Epidemic, rng: np.random.Generator) -> Array:
 def nearest_first(distance: Array, people: Array, wanted: float) -> tuple[Array, Array]:
     """To take `wanted` people nearest first: the cells taken whole, and the rim taken in part."""
     finite = np.isfinite(distance)
-    radius, farthest = 1.0, distance.max(where=finite, initial=0)
+    radius = 1.0
+    farthest = distance.max(where=finite, initial=0)
     while radius < farthest and people.sum(where=distance <= radius) < wanted:
         radius *= 2  # sort no more of a large grid than is needed
     near = distance <= radius
@@ -97,7 +98,8 @@ def shares(order: Array | None, people: Array, wanted: float) -> Array:
     if order is None:
         order = np.zeros(people.shape)
     whole, rim = nearest_first(order, people, wanted)
-    rest, there = wanted - people.sum(where=whole), people.sum(where=rim)
+    rest = wanted - people.sum(where=whole)
+    there = people.sum(where=rim)
     return whole + rim * (min(max(rest / there, 0), 1) if there else 0.0)
 
 

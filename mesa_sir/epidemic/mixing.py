@@ -30,7 +30,8 @@ def in_order(matrix: Matrix, names: Sequence[str] | None) -> Mixing:
     if not values.any():
         raise InputError("every entry is 0, so nobody meets anybody; give some contacts")
     if names is not None:
-        rows, columns = _order(matrix.row_labels, names), _order(matrix.column_labels, names)
+        rows = _order(matrix.row_labels, names)
+        columns = _order(matrix.column_labels, names)
         if rows or columns:
             values = values[np.ix_(rows or columns, columns or rows)]
     return tuple(map(tuple, values.tolist()))

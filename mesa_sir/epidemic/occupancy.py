@@ -31,7 +31,8 @@ def mean_contacts(grid: Grid, taken: Array) -> float:
 def grid_for(epidemic: "Epidemic", channels: int) -> Grid:
     """The landscape's own size, or the given one; or else the smallest on which people have at
     most `contacts` or, if a kernel gives those, on which the densest place just has room."""
-    landscape, periodic = epidemic.landscape, epidemic.boundary == "periodic"
+    landscape = epidemic.landscape
+    periodic = epidemic.boundary == "periodic"
     assert landscape is not None
     if size := epidemic.size or landscape.size:
         return Grid(epidemic.lattice, *size, periodic, channels)

@@ -82,7 +82,8 @@ def _by_place(disease: Disease, path: list[str]) -> list[str]:
 
 def _with_share(shares: Named[Any], state: str, share: object) -> dict[str, float]:
     """The other states keep their proportions, and share the rest."""
-    name, new = find("state", state, shares), checked("share", share, Probability)
+    name = find("state", state, shares)
+    new = checked("share", share, Probability)
     others = {other: value for other, value in shares.items() if other != name}
     if any(isinstance(value, Named) for value in others.values()) or not sum(others.values()):
         raise InputError(f"the share of {name} cannot change alone; give the whole target")

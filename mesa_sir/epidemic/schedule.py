@@ -66,7 +66,9 @@ class Schedule:
         self, alpha: float, population: int, grid: Grid | None, groups: tuple[str, ...] = ()
     ) -> None:
         self.infection_probability = alpha
-        self.population, self.grid, self._groups = population, grid, list(map(folded, groups))
+        self.population = population
+        self.grid = grid
+        self._groups = list(map(folded, groups))
         self.interventions: list[Intervention] = []
         self.firings: list[tuple[int, Firing]] = []
         """In the order of time, each with its measure's place in `interventions`."""
@@ -76,7 +78,8 @@ class Schedule:
 
     @classmethod
     def of(cls, epidemic: Epidemic, grid: Grid | None) -> Self:
-        alpha, groups = epidemic.infection_probability, epidemic.table.groups
+        alpha = epidemic.infection_probability
+        groups = epidemic.table.groups
         schedule = cls(alpha, epidemic.population, grid, groups)
         for intervention in epidemic.interventions:
             schedule.add(intervention)
@@ -203,13 +206,14 @@ class Schedule:
         The measures are those that hold just before `piece`, which by default is `time`.
         """
         probability: float | Array = self.infection_probability
-        for measure, began in self._in_force(piece or time) if self._on else ():
-            if isinstance(measure, Scaling):
-                factor = measure.factor_at(time, began, piece or time)
-                if (affected := self.affected_by(measure)) is None:
-                    probability = probability * factor
-                else:
-                    probability = probability * np.where(affected, factor, 1.0)
+        if self._on:
+            for measure, began in self._in_force(piece or time):
+                if isinstance(measure, Scaling):
+                    factor = measure.factor_at(time, began, piece or time)
+                    if (affected := self.affected_by(measure)) is None:
+                        probability = probability * factor
+                    else:
+                        probability = probability * np.where(affected, factor, 1.0)
         return probability
 
     def is_changing(self, time: float) -> bool:
@@ -221,7 +225,8 @@ class Schedule:
 
     def affected_by(self, measure: Intervention) -> Array | None:
         """A mask that broadcasts to [group, y, x]; None if the measure is for everybody."""
-        region, groups = getattr(measure, "region", None), getattr(measure, "groups", ())
+        region = getattr(measure, "region", None)
+        groups = getattr(measure, "groups", ())
         if region is None and not groups:
             return None
         chosen = np.isin(self._groups, list(map(folded, groups))) if groups else np.ones(1, bool)

@@ -94,7 +94,8 @@ def _doubling_time(spread: Spread) -> float:
 
     if spread.reproduction_number <= 1 + 1e-9:
         return math.inf
-    table, everyone = spread.table, _everyone_susceptible(spread.table)
+    table = spread.table
+    everyone = _everyone_susceptible(spread.table)
 
     def surplus(rate: float) -> float:
         return spread.force * float(_largest(table, spread.clock, everyone, rate)) - 1

@@ -228,7 +228,8 @@ class _Reader:
     """Turns a declaration's names into numbers, and its values into arrays over the groups."""
 
     def __init__(self, names: tuple[str, ...], groups: tuple[str, ...]) -> None:
-        self.states, self.groups = numbered(names), groups
+        self.states = numbered(names)
+        self.groups = groups
         self.size = max(*self.states, BYSTANDER) + 1
 
     def number(self, name: str) -> int:
@@ -280,7 +281,8 @@ def table_of(disease: Disease, groups: Groups | None = None, more: tuple[str, ..
         weights = factor[:, :, None] * read.by_state(infection.by)
         targets = read.shares(infection.target)
         routes += [Route(read.number(name), targets, weights) for name in infection.source]
-    chances, timers = np.zeros((len(mixing), read.size, read.size)), []
+    chances = np.zeros((len(mixing), read.size, read.size))
+    timers = []
     for transition in disease.transitions:
         targets = read.shares(transition.target)
         for source in map(read.number, transition.source):

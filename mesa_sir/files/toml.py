@@ -59,7 +59,8 @@ def _near(word: str, line: str, known: Collection[str]) -> bool:
 
 
 def _check_shape(text: str) -> None:
-    bare, depth = _STRINGS_AND_COMMENTS.sub("", text), 0
+    bare = _STRINGS_AND_COMMENTS.sub("", text)
+    depth = 0
     for bracket in re.findall(r"[\[\]{}]", bare):
         depth = max(depth + (1 if bracket in "[{" else -1), 0)
         if depth > DEEPEST:
@@ -100,7 +101,8 @@ def _mended_key(key: str, table: str) -> str:
 def _mended(line: str, table: str) -> str:
     if not (found := _ASSIGNMENT.fullmatch(line)):
         return line
-    key, value = _mended_key(found[1], table), found[2].strip().rstrip(";").strip()
+    key = _mended_key(found[1], table)
+    value = found[2].strip().rstrip(";").strip()
     if re.fullmatch(r"\[[^\[\]{}\"']*\]", value) and not _is_toml(value):
         items = value[1:-1].split(";" if ";" in value else ",")
         value = "[" + ", ".join(_quoted(item.strip()) for item in items if item.strip()) + "]"

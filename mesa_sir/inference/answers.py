@@ -90,7 +90,8 @@ def infections_in(fit: Fit) -> float:
 
 def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, progress: bool) -> Fit:
     """The plain fit, with its infection probability refined against lattice ensembles."""
-    warnings, data = list(fit.warnings), best.question.data
+    warnings = list(fit.warnings)
+    data = best.question.data
     lattice = refine(
         fit.epidemic, fit.step_length, data, best.dispersion, runs, seed, progress, warnings
     )
@@ -113,7 +114,9 @@ def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, prog
 
 
 def with_posterior(fit: Fit, plan: Plan, posterior: Posterior, seed: int) -> Fit:
-    target, draws, table = plan.target, posterior.draws, posterior.quantities
+    target = plan.target
+    draws = posterior.draws
+    table = posterior.quantities
     question, method = target.question, target.method
     ends = table[list(fit.estimates)].quantile([0.5, 0.025, 0.975])
     future = posterior.band.iloc[len(fit.curves) :]

@@ -48,7 +48,8 @@ def sample_chains(
         chain = np.concatenate([chain, np.concatenate(stretches, axis=1)])
         spent += steps * everybody
         kept = chain[len(chain) // 2 :]
-        length, r_hat = _length_in_autocorrelation_times(kept), _r_hat(kept)
+        length = _length_in_autocorrelation_times(kept)
+        r_hat = _r_hat(kept)
         converged = length >= LEAST_LENGTH and r_hat <= MOST_R_HAT and len(kept) >= 2 * _STRETCH
         if converged or spent + steps * everybody > budget:
             break

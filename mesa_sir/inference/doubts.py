@@ -80,7 +80,8 @@ def _on_the_illness(best: Estimate, request: Request, dated: bool) -> Iterator[s
 
 
 def _on_the_search(best: Estimate, request: Request) -> Iterator[str]:
-    unknowns, intervals = best.question.unknowns, best.intervals()
+    unknowns = best.question.unknowns
+    intervals = best.intervals()
     remedy = "give what you know with --infectious-time and --reporting"
     if request.scenario:
         remedy = "name fewer keywords with --free, or start them nearer in the scenario"
@@ -122,7 +123,9 @@ def _waves(heights: Array) -> int:
 
 
 def _on_the_shape(data: Observations, fitted: Array, request: Request) -> Iterator[str]:
-    seen, ours, theirs = data.seen, _heights(data, fitted), _heights(data, data.seen)
+    seen = data.seen
+    ours = _heights(data, fitted)
+    theirs = _heights(data, data.seen)
     if data.kind == "cumulative" and data.from_outset:
         seen, fitted = seen[1:], fitted[1:]
     if (waves := _waves(theirs)) > max(_waves(ours), 1) and seen.max() > 20:
@@ -152,7 +155,8 @@ def _on_the_scatter(best: Estimate, request: Request) -> Iterator[str]:
 
 
 def _on_runs_of_errors(best: Estimate) -> Iterator[str]:
-    seen, fitted = best.question.data.seen, best.question.expected(best.logs)[0]
+    seen = best.question.data.seen
+    fitted = best.question.expected(best.logs)[0]
     errors = np.sqrt(seen) - np.sqrt(np.maximum(fitted, 0))
     if len(errors) < 10 or abs(errors).max() < 2:
         return

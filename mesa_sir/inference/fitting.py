@@ -157,7 +157,8 @@ def _best_ode(question: Question, request: Request) -> Estimate:
     if weekdays is None:
         weekdays = not request.is_plain and doubts.has_weekday_pattern(question.data)
     best = estimate(question, request.chosen_likelihood, weekdays, not request.is_plain)
-    values, span = question.values(best.logs), question.data.times[-1]
+    values = question.values(best.logs)
+    span = question.data.times[-1]
     hypothesis = question.hypothesis.paced_for(values, span)
     return replace(best, question=replace(best.question, hypothesis=hypothesis))
 

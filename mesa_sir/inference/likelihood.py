@@ -18,7 +18,8 @@ def residuals(seen: Array, expected: Array, dispersion: float | None) -> Array:
     """The deviance residuals, whose sum of squares is least where the likelihood is highest."""
     if dispersion is None:
         return seen - expected
-    mean, k = np.maximum(expected, TINY), dispersion
+    mean = np.maximum(expected, TINY)
+    k = dispersion
     rest = seen - mean if math.isinf(k) else (seen + k) * np.log1p((seen - mean) / (mean + k))
     deviance = 2 * (special.xlogy(seen, seen / mean) - rest)
     return np.sign(seen - mean) * np.sqrt(np.maximum(deviance, 0))
@@ -32,7 +33,8 @@ def variance(mean: Array, dispersion: float | None) -> Array:
 
 def log_likelihood(seen: Array, expected: Array, dispersion: Array | float) -> Array:
     """Summed over the last axis, without the terms that depend on the counts alone."""
-    mean, k = np.maximum(expected, TINY), dispersion
+    mean = np.maximum(expected, TINY)
+    k = dispersion
     if np.isinf(k).all():
         return np.sum(seen * np.log(mean) - mean, axis=-1)
     ways = special.gammaln(seen + k) - special.gammaln(k)

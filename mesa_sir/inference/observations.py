@@ -76,7 +76,8 @@ class Observations:
 
     def with_future(self, times: Array) -> Self:
         """With more rows, at which nothing has been counted."""
-        weekdays, later = self.weekdays, np.rint(times).astype(int)
+        weekdays = self.weekdays
+        later = np.rint(times).astype(int)
         return replace(
             self,
             times=np.append(self.times, times),

@@ -40,7 +40,8 @@ def refine(
     warnings: list[str],
 ) -> LatticeFit | None:
     """The α with which the mean of the runs that take off fits best. Trials share their seeds."""
-    steps, alpha = math.ceil(data.times[-1] / step - 1e-9), epidemic.infection_probability
+    steps = math.ceil(data.times[-1] / step - 1e-9)
+    alpha = epidemic.infection_probability
     work = (epidemic.grid.slots + 5000) * steps * _TRIALS
     if runs is None and 3 * work > _MOST_WORK:
         warnings.append("a lattice of this size would take long, so it was left out; give --runs")

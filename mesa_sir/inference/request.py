@@ -112,9 +112,12 @@ class Request(Settings):
 
     @model_validator(mode="after")
     def _all_can_be_honoured(self) -> Self:
-        for name in _OF_THE_WAVE if self.scenario else ():
-            if getattr(self, name) is not None:
-                raise InputError(f"{flag_of(name)} has no meaning with --scenario; set it there")
+        if self.scenario:
+            for name in _OF_THE_WAVE:
+                if getattr(self, name) is not None:
+                    raise InputError(
+                        f"{flag_of(name)} has no meaning with --scenario; set it there"
+                    )
         if self.free and not self.scenario:
             raise InputError(
                 f"--free {brief(self.free[0])} names a scenario's keyword; give --scenario"

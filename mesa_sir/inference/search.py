@@ -73,7 +73,8 @@ def slopes_of(
 ) -> Array:
     """Central differences, indexed [result, unknown]. `function` takes many points at once."""
     nudges = _NUDGE * np.eye(len(logs))
-    above, below = (logs + nudges).clip(*limits), (logs - nudges).clip(*limits)
+    above = (logs + nudges).clip(*limits)
+    below = (logs - nudges).clip(*limits)
     higher, lower = np.split(function(np.vstack([above, below])), 2)
     return np.nan_to_num((higher - lower).T / np.diag(above - below))
 
@@ -84,7 +85,8 @@ def estimate(question: Question, likelihood: str, weekdays: bool, rough_first: b
     With `rough_first`, the logarithms of the counts are fitted first. Those are almost linear in
     the unknowns, so the search finds its way even with many changes of transmission.
     """
-    data, dispersion = question.data, None if likelihood == "least-squares" else math.inf
+    data = question.data
+    dispersion = None if likelihood == "least-squares" else math.inf
     misfit = _gaps_in_logs if rough_first else partial(residuals, dispersion=dispersion)
     starts = question.starts()
     costs = np.sum(misfit(data.seen, question.expected(starts)) ** 2, axis=1)
@@ -128,8 +130,10 @@ def _descend(question: Question, start: Array, misfit: Misfit) -> optimize.Optim
 def _with_errors(
     question: Question, logs: Array, likelihood: str, dispersion: float | None
 ) -> Estimate:
-    seen, mean = question.data.seen, question.expected(logs)[0]
-    slopes, spread = slopes_of(question.expected, logs, question.limits), variance(mean, dispersion)
+    seen = question.data.seen
+    mean = question.expected(logs)[0]
+    slopes = slopes_of(question.expected, logs, question.limits)
+    spread = variance(mean, dispersion)
     spare = len(seen) - len(logs) - 6 * (question.weekdays is not None)
     covariance = _inverse(slopes.T / spread @ slopes)
     if dispersion is None:

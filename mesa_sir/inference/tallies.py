@@ -71,10 +71,12 @@ def _step_by_step(
 ) -> tuple[Array, Array]:
     """The counts after each step, and the people who left the tally's states in it."""
     with running(epidemic, method, seed, options) as model:
-        run, inside = model.epidemic_run, epidemic.table.flags(tally.states)
+        run = model.epidemic_run
+        inside = epidemic.table.flags(tally.states)
         if tally.exits:
             _watch_exits(run, tally.states)
-        counts, left = [run.counts.copy()], np.zeros(last + 1)
+        counts = [run.counts.copy()]
+        left = np.zeros(last + 1)
         for step in range(1, last + 1):
             model.step()
             counts.append(run.counts.copy())
@@ -85,7 +87,7 @@ def _step_by_step(
 
 def _watch_exits(run: Run, states: frozenset[int]) -> None:
     if isinstance(run, Engine):
-        run.witness.watching = True
+        run.change_log.watching = True
     else:
         assert isinstance(run, EquationRun)
         run.count_exits(states)
@@ -93,6 +95,6 @@ def _watch_exits(run: Run, states: frozenset[int]) -> None:
 
 def _exits(run: Run, inside: Array) -> float:
     if isinstance(run, Engine):
-        changes = run.witness.changes
+        changes = run.change_log.changes
         return sum(int((inside[each.old] & ~inside[each.new]).sum()) for each in changes)
     return run.counts[:, NEW].sum()

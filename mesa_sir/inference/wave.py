@@ -78,7 +78,8 @@ class Wave(Hypothesis):
 
     def starts(self, data: Observations, share: float) -> list[Values]:
         """Slow and fast epidemics, mild and severe, from one case or as many as first seen."""
-        first, starts = max(data.seen[0], 1) / share, []
+        first = max(data.seen[0], 1) / share
+        starts = []
         growths = np.array([2, 5, 10, 20, 40, 80]) / data.times[-1]
         for growth, r0, initial in product(growths, (0.5, 1.2, 2, 5), {1, first, 5 * first}):
             recovery = growth / abs(r0 - 1)
@@ -106,7 +107,9 @@ class Wave(Hypothesis):
         infected = np.minimum(values["initial_infected"], self.population)
         if "onset_rate" not in values:
             return infected, 0 * infected
-        b, g, s = values["transmission_rate"], values["recovery_rate"], values["onset_rate"]
+        b = values["transmission_rate"]
+        g = values["recovery_rate"]
+        s = values["onset_rate"]
         growth = (np.sqrt((g - s) ** 2 + 4 * b * s) - g - s) / 2
         return infected, np.minimum(infected * (growth + g) / s, self.population - infected)
 

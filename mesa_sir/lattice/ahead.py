@@ -14,8 +14,8 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import shorten
-from mesa_sir.lattice import health, motion, plain_sir, seating
-from mesa_sir.lattice.course import Course, Records, Traits, course_of
+from mesa_sir.lattice import health, motion, placing, plain_sir
+from mesa_sir.lattice.disease_arrays import DiseaseArrays, Records, Traits, arrays_of
 from mesa_sir.lattice.engine import Engine, draw_of
 from mesa_sir.lattice.lattice import stride_for
 from mesa_sir.lattice.motion import Movement
@@ -51,15 +51,17 @@ def starts_simply(epidemic: Epidemic) -> bool:
 
 
 @kernel
-def _seat(plan: Plan, words: Array, seed: int) -> None:
-    flat, (well, people, _) = words.reshape(-1), plan.start[0]
-    anywhere, everybody = np.ones(words.shape[1], np.bool_), np.zeros(0, np.bool_)
+def _place(plan: Plan, words: Array, seed: int) -> None:
+    flat = words.reshape(-1)
+    (well, people, _) = plan.start[0]
+    anywhere = np.ones(words.shape[1], np.bool_)
+    everybody = np.zeros(0, np.bool_)
     one_district = np.zeros(words.shape[1], np.int32)
-    seating.populate(flat, plan.shift, well, one_district, plan.start[0, 1:2], plan.stride, seed)
+    placing.populate(flat, plan.shift, well, one_district, plan.start[0, 1:2], plan.stride, seed)
     for row in range(1, len(plan.start)):
         state, count, draw = plan.start[row]
         chosen = np.empty(count, np.uint32)
-        seating.pick(
+        placing.pick(
             flat, plan.shift, anywhere, 1 << well, everybody, people, (seed, 0, draw), chosen
         )
         for slot in chosen:
@@ -132,9 +134,11 @@ def _add(tally: Array, row: Array) -> None:
 @fixed_kernel
 def _run_plain(plan: Plan, rules: Movement, thresholds: Array, seeds: Array, rows: Array) -> None:
     for run, seed in enumerate(seeds):
-        words, spare, number = rules.source, rules.target, 0
+        words = rules.source
+        spare = rules.target
+        number = 0
         if len(plan.start):
-            _seat(plan, words, seed)
+            _place(plan, words, seed)
         for step in range(1, rows.shape[1]):
             for part in range(plan.substeps * _begin_row(plan, rows[run], step)):
                 tick = (step - 1) * plan.substeps + part + 1
@@ -150,7 +154,7 @@ def _run_plain(plan: Plan, rules: Movement, thresholds: Array, seeds: Array, row
 def _run_any(
     plan: Plan,
     rules: Movement,
-    course: Course,
+    disease: DiseaseArrays,
     traits: Traits,
     periods: Periods,
     records: Records,
@@ -159,19 +163,22 @@ def _run_any(
 ) -> None:
     by_cellmates = np.zeros((0, 0), np.uint32)
     for run, seed in enumerate(seeds):
-        words, spare, number = rules.source, rules.target, 0
+        words = rules.source
+        spare = rules.target
+        number = 0
         if len(plan.start):
-            _seat(plan, words, seed)
+            _place(plan, words, seed)
             records.due[:] = 0
         for step in range(1, rows.shape[1]):
             for part in range(plan.substeps * _begin_row(plan, rows[run], step)):
-                tick, row = (step - 1) * plan.substeps + part + 1, rows[run, step]
+                tick = (step - 1) * plan.substeps + part + 1
+                row = rows[run, step]
                 movement, spare = _last_movement(plan, rules, words, spare, seed, number, tick)
                 words, number, cells = movement.target, movement.number, words.shape[1]
-                on_lattice = np.bool_(False)
+                are_absent = np.bool_(False)
                 _add(
                     health.advance(
-                        movement, on_lattice, course, traits, by_cellmates, records, tick, 0, cells
+                        movement, are_absent, disease, traits, by_cellmates, records, tick, 0, cells
                     ),
                     row,
                 )
@@ -179,7 +186,7 @@ def _run_any(
                     flat = words.reshape(-1)
                     _add(
                         end_periods(
-                            flat, on_lattice, periods, course, traits.group, records, seed, tick
+                            flat, are_absent, periods, disease, traits.group, records, seed, tick
                         ),
                         row,
                     )
@@ -190,7 +197,9 @@ def run_ahead(engine: Engine, seeds: list[int], steps: int) -> Array:
 
     There is one seed, the engine's own, unless the epidemic `starts_simply`.
     """
-    epidemic, contagion, table = engine.epidemic, engine.contagion, engine.table
+    epidemic = engine.epidemic
+    contagion = engine.contagion
+    table = engine.table
     start = np.zeros((0, 3), np.int64)
     if len(seeds) > 1:
         picked = [(state, count, draw_of(state)) for state, count, _ in layout.draws(epidemic)]
@@ -210,14 +219,15 @@ def run_ahead(engine: Engine, seeds: list[int], steps: int) -> Array:
     rows[:, 0] = engine.counts
     rows[:, 0, :, NEW] = 0
     alpha = shorten(epidemic.infection_probability, epidemic.substeps, epidemic.is_log)
-    rules, runs = engine.traffic.rules(), (np.array(seeds, np.int64), rows)
+    rules = engine.traffic.rules()
+    runs = (np.array(seeds, np.int64), rows)
     if contagion.is_plain:
         _run_plain(plan, rules, plain_sir.thresholds(contagion.table, alpha), *runs)
     else:
-        disease = (
-            course_of(contagion.table),
+        arrays = (
+            arrays_of(contagion.table),
             contagion.traits(alpha),
             contagion.timers.periods or NO_PERIODS,
         )
-        _run_any(plan, rules, *disease, contagion.records(), *runs)
+        _run_any(plan, rules, *arrays, contagion.records(), *runs)
     return rows

@@ -6,7 +6,7 @@ from numpy.typing import DTypeLike
 from mesa_sir.epidemic.grid import Array
 
 
-class Roll:
+class Numbering:
     """How many numbers have been given out. They count from 1, and are never reused."""
 
     def __init__(self) -> None:
@@ -16,14 +16,14 @@ class Roll:
 class Column:
     """An array indexed by number. Entry 0 is nobody's, and it grows as people are added."""
 
-    def __init__(self, roll: Roll, fill: object, dtype: DTypeLike | None) -> None:
-        self.roll, self.fill = roll, fill
+    def __init__(self, numbering: Numbering, fill: object, dtype: DTypeLike | None) -> None:
+        self.numbering, self.fill = numbering, fill
         self.made = False
         self._array: Array = np.empty(0, np.asarray(fill).dtype if dtype is None else dtype)
 
     @property
     def values(self) -> Array:
-        length = self.roll.people + 1
+        length = self.numbering.people + 1
         if (known := len(self._array)) < length:
             room = max(length, known * 3 // 2)
             if known:
@@ -43,10 +43,11 @@ class Column:
         return self.values if self.made else self._array
 
     def clear(self) -> None:
-        self._array, self.made = np.zeros(0, self.dtype), False
+        self._array = np.zeros(0, self.dtype)
+        self.made = False
 
     def load(self, values: Array) -> None:
         """Take the values of a checkpoint. Kernels trust arrays, so they are checked."""
-        if values.shape != (self.roll.people + 1,) or values.dtype != self.dtype:
+        if values.shape != (self.numbering.people + 1,) or values.dtype != self.dtype:
             raise ValueError("a column has the wrong length or type")
         self._array, self.made = values, True

@@ -10,7 +10,7 @@ from mesa_sir.compiled import inlined, kernel, list_flags
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
-from mesa_sir.lattice.course import Course, Traits
+from mesa_sir.lattice.disease_arrays import DiseaseArrays, Traits
 from mesa_sir.lattice.health import alpha_at, group_of, trait
 from mesa_sir.lattice.words import has
 from mesa_sir.streams import bits31, bits64, stream_key, threshold, uniform
@@ -41,7 +41,8 @@ def reach_of(epidemic: Epidemic) -> Reach:
     offsets, weights = epidemic.kernel.weights(grid)
     if grid.periodic:
         offsets = offsets % (grid.width, grid.height)
-    contacts, level = np.array([epidemic.contacts]), np.zeros(grid.cells, np.intp)
+    contacts = np.array([epidemic.contacts])
+    level = np.zeros(grid.cells, np.intp)
     if epidemic.local_contacts:
         painted = paint(grid, epidemic.contacts, epidemic.local_contacts)
         contacts, level = np.unique(painted.ravel(), return_inverse=True)
@@ -57,10 +58,13 @@ def reach_of(epidemic: Epidemic) -> Reach:
 
 def _alias_table(shares: Array) -> tuple[Array, Array]:
     """Vose's construction, for `shares` with mean 1."""
-    left, alias = shares.tolist(), list(range(len(shares)))
-    small, large = np.flatnonzero(shares < 1).tolist(), np.flatnonzero(shares >= 1).tolist()
+    left = shares.tolist()
+    alias = list(range(len(shares)))
+    small = np.flatnonzero(shares < 1).tolist()
+    large = np.flatnonzero(shares >= 1).tolist()
     while small and large:
-        poor, rich = small.pop(), large.pop()
+        poor = small.pop()
+        rich = large.pop()
         alias[poor] = rich
         left[rich] -= 1 - left[poor]
         (small if left[rich] < 1 else large).append(rich)
@@ -70,7 +74,9 @@ def _alias_table(shares: Array) -> tuple[Array, Array]:
 @inlined
 def _draw(reach: Reach, x: int, y: int, choices: int, key: int, contact: int) -> tuple[int, int]:
     """The cell of one contact, and 32 spare bits. A draw past a closed edge is made again."""
-    width, height, low = reach.width, reach.height, uint64(2**32 - 1)
+    width = reach.width
+    height = reach.height
+    low = uint64(2**32 - 1)
     for attempt in range(_REDRAWS):
         bits = bits64(key, (attempt << 32) + contact + 1)
         spot = (bits >> uint64(32)) * uint64(choices)
@@ -89,7 +95,7 @@ def meet(
     reach: Reach,
     words: Array,
     zones: Array,
-    course: Course,
+    disease: DiseaseArrays,
     traits: Traits,
     sources: Array,
     routes: Array,
@@ -105,39 +111,45 @@ def meet(
     contact's luck is drawn first, so those that could not infect anyway are never looked up.
     """
     tick_key = stream_key(seed, streams.CONTACT, tick)
-    shift, mask = course.shift, (1 << course.shift) - 1
-    first_route, weights, most_weight = course.first_route, course.weights, course.most_weight
+    shift, mask = disease.shift, (1 << disease.shift) - 1
+    first_route = disease.first_route
+    weights = disease.weights
+    most_weight = disease.most_weight
     groups, susceptibility, infectiousness, alpha, _ = traits
     highest = infectiousness.max() if len(infectiousness) else 1.0
     by_radii = reach.circles.shape[1] > 0
     luck, potent = np.empty((2, int(reach.contacts.max()) + 9), np.uint32)
-    exposed, flags = (
-        np.empty(last - first + 4, np.uint32),
-        np.empty((last - first | 7) + 65, np.uint8),
-    )
+    exposed = np.empty(last - first + 4, np.uint32)
+    flags = np.empty((last - first | 7) + 65, np.uint8)
     for channel in range(len(words)):
-        row, infected = words[channel, first:last], routes[channel, first:last]
+        row = words[channel, first:last]
+        infected = routes[channel, first:last]
         for i in range(len(row)):
-            flags[i], infected[i] = has(course.infectable, row[i] & mask), 0
+            flags[i], infected[i] = has(disease.infectable, row[i] & mask), 0
         for place in exposed[: list_flags(flags, len(row), exposed)]:
             cell = uint32(first + place)
-            number, state, level = row[place] >> shift, row[place] & mask, reach.level[cell]
+            number = row[place] >> shift
+            state = row[place] & mask
+            level = reach.level[cell]
             y, x = divmod(cell, uint32(reach.width))
-            group, key = group_of(groups, number), bits64(tick_key, number)
+            group = group_of(groups, number)
+            key = bits64(tick_key, number)
             chance = alpha_at(alpha, group, cell) * trait(susceptibility, number)
             contacts = int(reach.contacts[level] + uniform(key, 0))
             for contact in range(contacts + 7 & ~7):  # whole vectors
                 luck[contact] = bits31(key, contact)
-            bound, found = threshold(min(chance * highest * most_weight[state], 1.0)), 0
+            bound = threshold(min(chance * highest * most_weight[state], 1.0))
+            found = 0
             for contact in range(contacts):
                 potent[uint64(found)] = contact
                 found += luck[contact] < bound
-            own_routes, luckiest = range(first_route[state], first_route[state + 1]), 2.0
+            own_routes = range(first_route[state], first_route[state + 1])
+            luckiest = 2.0
             for contact in potent[:found]:
                 choices = reach.circles[level, contact] if by_radii else len(reach.keep)
                 there, bits = _draw(reach, x, y, choices, key, contact)
                 other = words[bits * uint64(len(words)) >> uint64(32), there]
-                if not has(course.contagious, other & mask) or there < 0 or other == row[place]:
+                if not has(disease.contagious, other & mask) or there < 0 or other == row[place]:
                     continue
                 if len(zones) and zones[there] != zones[cell]:
                     continue

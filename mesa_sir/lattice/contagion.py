@@ -8,12 +8,12 @@ from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import contacts, health, plain_sir
+from mesa_sir.lattice.change_log import ChangeLog
 from mesa_sir.lattice.columns import Column
-from mesa_sir.lattice.course import Records, Traits, course_of
+from mesa_sir.lattice.disease_arrays import Records, Traits, arrays_of
 from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.timers import Timers, end_periods
 from mesa_sir.lattice.traffic import Traffic
-from mesa_sir.lattice.witness import Witness
 
 TRAITS = ("susceptibility", "infectiousness")
 _ALIKE = np.zeros(0)
@@ -27,14 +27,16 @@ class Contagion:
     """A tick is one step of the lattice. Each of the epidemic's steps has `substeps` of them."""
 
     def __init__(
-        self, epidemic: Epidemic, traffic: Traffic, isolation: Isolation, witness: Witness
+        self, epidemic: Epidemic, traffic: Traffic, isolation: Isolation, change_log: ChangeLog
     ) -> None:
-        self.epidemic, self.traffic, self.lattice = epidemic, traffic, traffic.lattice
-        self.isolation, self.witness = isolation, witness
+        self.epidemic = epidemic
+        self.traffic = traffic
+        self.lattice = traffic.lattice
+        self.isolation, self.change_log = isolation, change_log
         self.table = epidemic.table.shortened(epidemic.substeps, epidemic.is_log)
-        self.timers = Timers(self.table, self.lattice.roll)
-        self.susceptibility = Column(self.lattice.roll, 1.0, np.float64)
-        self.infectiousness = Column(self.lattice.roll, 1.0, np.float64)
+        self.timers = Timers(self.table, self.lattice.numbering)
+        self.susceptibility = Column(self.lattice.numbering, 1.0, np.float64)
+        self.infectiousness = Column(self.lattice.numbering, 1.0, np.float64)
         self._reach = contacts.reach_of(epidemic) if epidemic.kernel else None
         self.is_plain = plain_sir.suits(self.table) and not epidemic.kernel
         self._gathered: tuple[tuple[int, bool], Records] | None = None
@@ -46,15 +48,18 @@ class Contagion:
         lattice = self.lattice
         if self.table.stretch > 1:
             alpha = shorten(alpha, self.table.stretch, self.epidemic.is_log)  # type: ignore[type-var]
-        # The ward comes first, so that whoever goes there now does not change again.
-        if lattice.in_ward and self._ward_can_change():
-            self._change_ward(number)
+        # The absent come first, so that whoever leaves now does not change again.
+        if lattice.absent_count and self._absent_can_change():
+            self._change_absent(number)
         if (
             self.is_plain
             and isinstance(alpha, float)
-            and not (self.susceptibility.made or self.infectiousness.made or self.witness.watching)
+            and not (
+                self.susceptibility.made or self.infectiousness.made or self.change_log.watching
+            )
         ):
-            movement, grid = self.traffic.begin(moving, moving), lattice.grid
+            movement = self.traffic.begin(moving, moving)
+            grid = lattice.grid
             rules = plain_sir.thresholds(self.table, alpha)
             for tally in in_parts(_advance_plain, grid.cells, grid.slots, movement, rules, number):
                 lattice.counts += tally
@@ -63,10 +68,10 @@ class Contagion:
         if self.timers.periods:
             self._end_periods(number)
 
-    def _ward_can_change(self) -> bool:
+    def _absent_can_change(self) -> bool:
         """Not if it holds only those, such as the dead, whose state never ends."""
         lattice = self.lattice
-        return lattice.in_ward > 0 and lattice.in_ward > self.table.total(
+        return lattice.absent_count > 0 and lattice.absent_count > self.table.total(
             lattice.counts, self._for_ever
         )
 
@@ -74,7 +79,8 @@ class Contagion:
         by_cell = np.array(alpha, float, ndmin=3)
         by_cell = by_cell.reshape(len(by_cell), -1)
         most = alpha if isinstance(alpha, float) else float(by_cell.max())
-        susceptibility, infectiousness = self.susceptibility.if_made, self.infectiousness.if_made
+        susceptibility = self.susceptibility.if_made
+        infectiousness = self.infectiousness.if_made
         for name, values in zip(TRAITS, (susceptibility, infectiousness), strict=True):
             if len(values):
                 most *= _highest(name, values)
@@ -82,7 +88,7 @@ class Contagion:
 
     def records(self) -> Records:
         """They are gathered anew only if people were added, or a hook began to watch."""
-        moment = self.lattice.roll.people, self.witness.watching
+        moment = self.lattice.numbering.people, self.change_log.watching
         if self._gathered is None or self._gathered[0] != moment:
             self._gathered = moment, self._gather_records()
         return self._gathered[1]
@@ -100,23 +106,27 @@ class Contagion:
 
         return Records(
             due=column(self.timers.due, self.timers.periods),
-            before=column(self.witness.before, self.witness.watching),
-            sources=column(self.witness.sources, self.witness.watching),
-            ward=column(self.lattice.ward, self._away),
+            before=column(self.change_log.before, self.change_log.watching),
+            sources=column(self.change_log.sources, self.change_log.watching),
+            absent=column(self.lattice.absent, self._away),
             last_slots=column(self.lattice.last_slots, self._away),
             waiting=column(self.isolation.waiting, self._away != self._for_ever),
         )
 
-    def _change_ward(self, tick: int) -> None:
+    def _change_absent(self, tick: int) -> None:
         traits = Traits(self.lattice.group.if_made, _ALIKE, _ALIKE, np.zeros((1, 1)), 0.0)
-        ward = self.lattice.ward.values
-        nobody_moves = self.traffic.at_rest(ward.reshape(1, -1))
-        rules = course_of(self.table), traits, _BY_CELLMATES, self.records()
-        for tally in in_parts(_advance_any, len(ward), len(ward), nobody_moves, True, *rules, tick):
+        absent = self.lattice.absent.values
+        nobody_moves = self.traffic.at_rest(absent.reshape(1, -1))
+        rules = arrays_of(self.table), traits, _BY_CELLMATES, self.records()
+        for tally in in_parts(
+            _advance_any, len(absent), len(absent), nobody_moves, True, *rules, tick
+        ):
             self.lattice.counts += tally
 
     def _change_lattice(self, tick: int, traits: Traits, moving: bool) -> None:
-        course, records, grid = course_of(self.table), self.records(), self.lattice.grid
+        disease = arrays_of(self.table)
+        records = self.records()
+        grid = self.lattice.grid
         routes = _BY_CELLMATES
         if self._reach:  # contacts at a distance need everybody to have moved
             self.traffic.move(moving, moving)
@@ -124,27 +134,28 @@ class Contagion:
             lattice = self.lattice
             exposed = lattice.counts[:, [route.source for route in self.table.routes]].sum()
             work = grid.slots + exposed * (20 + 2 * self.epidemic.contacts)
-            people = lattice.words, lattice.zones, course, traits, records.sources
+            people = lattice.words, lattice.zones, disease, traits, records.sources
             in_parts(
                 contacts.meet, grid.cells, work, self._reach, *people, routes, lattice.seed, tick
             )
         movement = self.traffic.begin(moving, moving)
-        arguments = movement, False, course, traits, routes, records, tick
+        arguments = movement, False, disease, traits, routes, records, tick
         for tally in in_parts(_advance_any, grid.cells, 2 * grid.slots, *arguments):
             self._count(tally)
 
     def _end_periods(self, tick: int) -> None:
-        lattice, course = self.lattice, course_of(self.table)
-        rules = self.timers.periods, course, lattice.group.if_made, self.records()
-        if self._ward_can_change():
-            lattice.counts += _end_periods(lattice.ward.values, True, *rules, lattice.seed, tick)
+        lattice = self.lattice
+        disease = arrays_of(self.table)
+        rules = self.timers.periods, disease, lattice.group.if_made, self.records()
+        if self._absent_can_change():
+            lattice.counts += _end_periods(lattice.absent.values, True, *rules, lattice.seed, tick)
         self._count(_end_periods(lattice.flat, False, *rules, lattice.seed, tick))
 
     def _count(self, tally: Array) -> None:
         """Take on the changes of people on the lattice, which some of them have left."""
         self.lattice.counts += tally
         for state in self._away:
-            self.lattice.in_ward += sum(tally[:, state].tolist())
+            self.lattice.absent_count += sum(tally[:, state].tolist())
 
 
 def _highest(name: str, values: Array) -> float:

@@ -50,10 +50,12 @@ def shortest_ways(
 
     `skew` is how far a row is shifted against the one below: ½ on hexagons, and 0 on squares.
     """
-    ways, rise = np.empty((len(cells), 2), np.float32), np.sqrt(1 - skew * skew)
+    ways = np.empty((len(cells), 2), np.float32)
+    rise = np.sqrt(1 - skew * skew)
     for i in range(len(cells)):
         y = np.floor((cells[i] + 0.5) / width)
-        dx, dy = targets[i, 0] - (cells[i] - y * width), targets[i, 1] - y
+        dx = targets[i, 0] - (cells[i] - y * width)
+        dy = targets[i, 1] - y
         right, up = dx + skew * dy, rise * dy
         if wraps:  # the nearest image is in the nearest row of images above, or in the one below
             dy -= height * np.floor(dy / height)
@@ -62,7 +64,8 @@ def shortest_ways(
             below -= width * np.floor(below / width + 0.5)
             over, under = rise * dy, rise * (dy - height)
             nearer = below * below + under * under < above * above + over * over
-            right, up = below if nearer else above, under if nearer else over
+            right = below if nearer else above
+            up = under if nearer else over
         ways[i, 0], ways[i, 1] = right * (cells[i] >= 0), up * (cells[i] >= 0)
     return ways
 
@@ -73,7 +76,8 @@ def steer(
 ) -> None:
     """Turn people, one after another, to the free channel of their cell that is nearest to their
     direction. All leave their slots first, so that they can exchange them."""
-    channels, cells = len(headings), len(words) // len(headings)
+    channels = len(headings)
+    cells = len(words) // len(headings)
     held = np.empty(len(numbers), np.uint32)
     for i, number in enumerate(numbers):
         word = words[slots[uint64(number)]]
@@ -83,7 +87,8 @@ def steer(
         if held[i]:
             slot = slots[uint64(number)]
             cell = slot - _channel_of(slot, cells) * cells
-            best, chosen = np.float32(-np.inf), cell
+            best = np.float32(-np.inf)
+            chosen = cell
             for channel in range(6):  # a fixed length, so that it is unrolled
                 if channel < channels:
                     along = (

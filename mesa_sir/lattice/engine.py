@@ -13,6 +13,7 @@ from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Q
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import Effect, Schedule
 from mesa_sir.epidemic.states import NEW
+from mesa_sir.lattice.change_log import ChangeLog, Changes
 from mesa_sir.lattice.columns import Column
 from mesa_sir.lattice.contagion import TRAITS, Contagion
 from mesa_sir.lattice.isolation import Isolation
@@ -20,7 +21,6 @@ from mesa_sir.lattice.lattice import EVERYBODY, Lattice
 from mesa_sir.lattice.own_routes import OwnRoutes
 from mesa_sir.lattice.picking import Pool
 from mesa_sir.lattice.traffic import Traffic
-from mesa_sir.lattice.witness import Changes, Witness
 
 _FIRST_MEASURE = 7
 """Draws of people are told apart by a number: a state's, or this plus a measure's place."""
@@ -48,12 +48,12 @@ class Engine:
         )
         self.traffic = Traffic(self.lattice, epidemic.motion, rule)
         self.isolation = Isolation(self.lattice, self.table)
-        self.witness = Witness(self.lattice, record)
-        self.contagion = Contagion(epidemic, self.traffic, self.isolation, self.witness)
+        self.change_log = ChangeLog(self.lattice, record)
+        self.contagion = Contagion(epidemic, self.traffic, self.isolation, self.change_log)
         self.columns: dict[str, Column] = {name: getattr(self.contagion, name) for name in TRAITS}
         """The arrays that users write to, by name."""
         self.own_routes = OwnRoutes(self.lattice, self.table)
-        self.dosed = Column(self.lattice.roll, False, bool)
+        self.dosed = Column(self.lattice.numbering, False, bool)
         """The susceptibles in whom a vaccine has failed."""
         self.schedule = Schedule.of(epidemic, epidemic.grid)
         self.time = 0
@@ -71,7 +71,7 @@ class Engine:
         lattice, grid = self.lattice, self.lattice.grid
         if state not in self.table.away:
             return lattice.count_in_cells(state).astype(int)
-        left = lattice.last_slots.values[lattice.ward.values & lattice.mask == int(state)]
+        left = lattice.last_slots.values[lattice.absent.values & lattice.mask == int(state)]
         return np.bincount(left % grid.cells, minlength=grid.cells).reshape(grid.shape)
 
     def reseed(self, seed: int) -> None:
@@ -84,7 +84,9 @@ class Engine:
     # The start
 
     def _populate(self) -> None:
-        epidemic, lattice, well = self.epidemic, self.lattice, self.table.first_susceptible
+        epidemic = self.epidemic
+        lattice = self.lattice
+        well = self.table.first_susceptible
         if epidemic.landscape:  # the taken slots are one district, which is then full
             taken = layout.taken_slots(epidemic, self._generator(streams.PLACE))
             lattice.populate(well, taken.astype(np.int32), np.array([0, epidemic.population]))
@@ -96,13 +98,14 @@ class Engine:
                 raise layout.too_few(epidemic, state, wanted, available)
             numbers = self._put_into(state, pool.pick(wanted, 0, draw_of(state)))
             if state in self.table.carriers:
-                self.witness.record(0, numbers)
+                self.change_log.record(0, numbers)
         if self.table.groups:
             self._divide_into_groups()
 
     def _divide_into_groups(self) -> None:
         """Each group gets its share of each state, as nearly as whole people allow."""
-        rng, shares = self._generator(streams.GROUP), self.table.shares
+        rng = self._generator(streams.GROUP)
+        shares = self.table.shares
         for state, count in self.epidemic.start.items():
             self.counts[:, state] = counts = layout.apportion(count, shares)
             labels = np.repeat(np.arange(len(shares), dtype=np.uint8), counts)
@@ -117,7 +120,7 @@ class Engine:
         self.lattice.set_state_in(slots, state)
         self.contagion.timers.restart(numbers)
         if state in self.table.away:
-            self.lattice.lift(numbers.astype(np.int64))
+            self.lattice.take_off(numbers.astype(np.int64))
         return numbers
 
     # Interventions
@@ -177,7 +180,8 @@ class Engine:
         wanted, shortfall = measure.allot(
             sum(sizes), self._generator(streams.LENGTH, draw).random()
         )
-        picked, left = [], int(wanted)
+        picked = []
+        left = int(wanted)
         for pool, size in zip(pools, sizes, strict=True):
             picked.append(pool.pick(min(left, size), self.time, draw))
             left -= len(picked[-1])
@@ -192,7 +196,7 @@ class Engine:
         """
         epidemic, substeps = self.epidemic, self.epidemic.substeps
         self.lattice.counts[:, NEW] = 0
-        self.witness.changes.clear()
+        self.change_log.changes.clear()
         for part in range(1, substeps + 1):
             tick = self.time * substeps + part
             moves = 0 if tick % epidemic.move_every else epidemic.moves
@@ -206,9 +210,9 @@ class Engine:
                 moves = 0
             alpha = self.schedule.probability(self.time + part / substeps)
             self.contagion.tick(tick, alpha, moving=moves > 0)
-            if self.witness.watching:
-                self.witness.collect(self.time + 1)
-            if self.lattice.in_ward:
+            if self.change_log.watching:
+                self.change_log.collect(self.time + 1)
+            if self.lattice.absent_count:
                 self.isolation.after_tick()
         self.time += 1
         if self.imported:
@@ -224,10 +228,10 @@ class Engine:
             self._change_state(numbers[new == state], state)
         self.contagion.timers.restart(numbers)
         np.add.at(self.counts[:, NEW], self.lattice.groups_of(numbers), 1)
-        self.witness.record(self.time, numbers, sources)
-        if self.witness.watching:
+        self.change_log.record(self.time, numbers, sources)
+        if self.change_log.watching:
             sources = sources >> self.lattice.shift
-            self.witness.changes.append(
+            self.change_log.changes.append(
                 Changes(numbers, old, new, np.ones(len(old), bool), sources)
             )
 
@@ -238,7 +242,7 @@ class Engine:
         are drawn by the shares."""
         groups: Array | int = group or 0
         if group is None and self.table.groups:
-            rng = self._generator(streams.GROUP, self.lattice.roll.people)
+            rng = self._generator(streams.GROUP, self.lattice.numbering.people)
             groups = rng.choice(len(self.table.shares), count, p=self.table.shares)
         return self.lattice.create(count, self.table.first_susceptible, groups)
 
@@ -256,4 +260,4 @@ class Engine:
 
     def _count_imported(self, numbers: Array) -> None:
         self.imported += self.lattice.groups_of(numbers).tolist()
-        self.witness.record(self.time, numbers)
+        self.change_log.record(self.time, numbers)

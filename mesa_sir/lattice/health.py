@@ -14,7 +14,7 @@ from mesa_sir import streams
 from mesa_sir.compiled import inlined, kernel, list_flags
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
-from mesa_sir.lattice.course import Course, Records, Traits
+from mesa_sir.lattice.disease_arrays import DiseaseArrays, Records, Traits
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
 from mesa_sir.lattice.words import has
 from mesa_sir.streams import CERTAIN, bits31, bits64, stream_key, uniform
@@ -53,13 +53,14 @@ def place_of(ends: Array, row: int, group: int, u: float) -> int:
 
 
 @kernel
-def bounds_of(course: Course, most: float) -> Array:
+def bounds_of(disease: DiseaseArrays, most: float) -> Array:
     """Rows of four states that can change, and their four bounds. A bound is the highest chance of
     a transition, in the bits above the highest chance that one contact infects."""
-    bounds, found = np.zeros((8, 2, 4), np.uint32), 0
-    for state in range(len(course.most_leaving)):
-        leaving = math.ceil(course.most_leaving[state] * _COARSE)
-        contact = math.ceil(min(course.most_weight[state] * most, 1.0) * _COARSE)
+    bounds = np.zeros((8, 2, 4), np.uint32)
+    found = 0
+    for state in range(len(disease.most_leaving)):
+        leaving = math.ceil(disease.most_leaving[state] * _COARSE)
+        contact = math.ceil(min(disease.most_weight[state] * most, 1.0) * _COARSE)
         if leaving or contact:
             bounds[found // 4, 0, found % 4] = state
             bounds[found // 4, 1, found % 4] = leaving << 16 | contact
@@ -85,7 +86,8 @@ def _bound_of(state: int, four: tuple[int, ...]) -> int:
 @kernel
 def screen(row: Array, census: Array, mask: int, bounds: Array, key: int, spare: Array) -> int:
     """List in `spare` the places of those in `row` who may change, and count them."""
-    flags, own = spare[BLOCK + 8 :].view(np.uint8), spare[: len(row)]
+    flags = spare[BLOCK + 8 :].view(np.uint8)
+    own = spare[: len(row)]
     own[:] = 0
     for more in bounds[1:]:
         four = _in_registers(more)
@@ -101,22 +103,32 @@ def screen(row: Array, census: Array, mask: int, bounds: Array, key: int, spare:
 
 
 @kernel
-def blame(
-    words: Array, channel: int, cell: int, course: Course, traits: Traits, key: int, sources: Array
+def choose_source(
+    words: Array,
+    channel: int,
+    cell: int,
+    disease: DiseaseArrays,
+    traits: Traits,
+    key: int,
+    sources: Array,
 ) -> int:
     """The route by which somebody was infected. It and the source are chosen together, in
     proportion to their chances of infecting."""
-    shift, mask = course.shift, (1 << course.shift) - 1
-    number, state = words[channel, cell] >> shift, words[channel, cell] & mask
+    shift, mask = disease.shift, (1 << disease.shift) - 1
+    number = words[channel, cell] >> shift
+    state = words[channel, cell] & mask
     group = group_of(traits.group, number)
     chance = alpha_at(traits.alpha, group, cell) * trait(traits.susceptibility, number)
-    own_key, tried, total, found = bits64(key, number), 0, 0.0, 0
+    own_key = bits64(key, number)
+    tried = 0
+    total = 0.0
+    found = 0
     for other in words[:, cell]:
-        if has(course.contagious, other & mask) and other >> shift != number:
+        if has(disease.contagious, other & mask) and other >> shift != number:
             strength = chance * trait(traits.infectiousness, other >> shift)
             theirs = group_of(traits.group, other >> shift)
-            for route in range(course.first_route[state], course.first_route[state + 1]):
-                p = min(strength * course.weights[route, group, theirs, other & mask], 1.0)
+            for route in range(disease.first_route[state], disease.first_route[state + 1]):
+                p = min(strength * disease.weights[route, group, theirs, other & mask], 1.0)
                 total += p
                 if uniform(own_key, tried) * total < p:
                     found = route
@@ -128,16 +140,19 @@ def blame(
 
 @kernel
 def expose(
-    words: Array, channel: int, cells: Array, course: Course, traits: Traits, escapes: Array
+    words: Array, channel: int, cells: Array, disease: DiseaseArrays, traits: Traits, escapes: Array
 ) -> None:
     """For the person in `channel` of each cell, the chance that no cellmate infects them."""
-    shift, mask = course.shift, (1 << course.shift) - 1
-    first_route, weights, contagious = course.first_route, course.weights, course.contagious
+    shift, mask = disease.shift, (1 << disease.shift) - 1
+    first_route = disease.first_route
+    weights = disease.weights
+    contagious = disease.contagious
     groups, susceptibility, infectiousness, alpha, _ = traits
     if len(groups) + len(susceptibility) + len(infectiousness) + alpha.size == 1:
         spared = 1 - np.minimum(alpha[0, 0] * weights[:, 0, 0], 1.0)  # all are alike: the short way
         for i, cell in enumerate(cells):
-            state, escape = uint64(words[channel, cell] & mask), 1.0
+            state = uint64(words[channel, cell] & mask)
+            escape = 1.0
             for route in range(first_route[state], first_route[state + uint64(1)]):
                 for beside in range(6):  # a fixed length, so that it is unrolled
                     if beside != channel and beside < len(words):
@@ -145,8 +160,10 @@ def expose(
             escapes[i] = escape
         return
     for i, cell in enumerate(cells):
-        number, state = words[channel, cell] >> shift, uint64(words[channel, cell] & mask)
-        group, escape = group_of(groups, number), 1.0
+        number = words[channel, cell] >> shift
+        state = uint64(words[channel, cell] & mask)
+        group = group_of(groups, number)
+        escape = 1.0
         chance = alpha_at(alpha, group, cell) * trait(susceptibility, number)
         for route in range(first_route[state], first_route[state + uint64(1)]):
             for beside in range(len(words)):
@@ -166,7 +183,7 @@ def decide(
     start: int,
     places: Array,
     census: Array,
-    course: Course,
+    disease: DiseaseArrays,
     traits: Traits,
     routes: Array,
     sources: Array,
@@ -179,16 +196,21 @@ def decide(
     People are sorted into lists without branches, because these would be unpredictable.
     """
     change_key, source_key, target_key = keys
-    shift, mask, row = course.shift, (1 << course.shift) - 1, words[channel]
-    first_route, groups, first_slot = course.first_route, traits.group, channel * words.shape[1]
+    shift = disease.shift
+    mask = (1 << disease.shift) - 1
+    row = words[channel]
+    first_route = disease.first_route
+    groups = traits.group
+    first_slot = channel * words.shape[1]
     cells, infected = np.empty((2, len(places) + 1), np.uint32)
     draws, escapes = np.empty((2, len(places) + 1))
 
     # The exposed go to the front of `cells`, and the others to the back.
-    exposed, others = 0, len(places)
+    exposed = 0
+    others = len(places)
     for place in places:
         cell = uint32(start + place)
-        meets = has(course.infectable, row[cell] & mask) & (census[place] >= 1 << CONTAGIOUS_SHIFT)
+        meets = has(disease.infectable, row[cell] & mask) & (census[place] >= 1 << CONTAGIOUS_SHIFT)
         cells[uint64(exposed)] = cells[uint64(others - 1)] = cell
         exposed, others = exposed + meets, others - 1 + meets
     cells = cells[: len(places)]
@@ -197,7 +219,7 @@ def decide(
 
     escapes[:exposed] = 0
     if not len(routes):
-        expose(words, channel, cells[:exposed], course, traits, escapes)
+        expose(words, channel, cells[:exposed], disease, traits, escapes)
     count = 0
     for i in range(exposed):
         infected[uint64(count)] = cells[i]
@@ -206,21 +228,26 @@ def decide(
         # Those who escape have the rest of the way to 1 for transitions, and the infected none.
         draws[i] = 1.5 if caught else 1 - (1 - draws[i]) / escapes[i]
 
-    ends, states = course.entries
+    ends, states = disease.entries
     for i, cell in enumerate(infected[:count]):
-        number, state = row[cell] >> shift, uint64(row[cell] & mask)
-        route, place = first_route[state], uint64(0)
+        number = row[cell] >> shift
+        state = uint64(row[cell] & mask)
+        route = first_route[state]
+        place = uint64(0)
         if len(routes):
             route = routes[channel, cell] - 1
         elif len(sources) or first_route[state + uint64(1)] > route + 1:
-            route = blame(words, channel, np.int64(cell), course, traits, source_key, sources)
+            route = choose_source(
+                words, channel, np.int64(cell), disease, traits, source_key, sources
+            )
         if states[uint64(route), 1]:
             place = place_of(ends, route, group_of(groups, number), 1 - uniform(target_key, number))
         changes[i, 0], changes[i, 1] = first_slot + cell, states[uint64(route), place] | INFECTION
 
-    ends, states = course.exits
+    ends, states = disease.exits
     for i, cell in enumerate(cells):
-        state, group = uint64(row[cell] & mask), group_of(groups, row[cell] >> shift)
+        state = uint64(row[cell] & mask)
+        group = group_of(groups, row[cell] >> shift)
         new = states[state, place_of(ends, state, group, draws[i])]
         changes[uint64(count), 0], changes[uint64(count), 1] = first_slot + cell, new
         count += new != 0
@@ -230,20 +257,22 @@ def decide(
 @kernel
 def enter(
     words: Array,
-    in_ward: bool,
+    are_absent: bool,
     changes: Array,
-    course: Course,
+    disease: DiseaseArrays,
     groups: Array,
     records: Records,
     tally: Array,
 ) -> None:
-    """Put people into their new states. `words` is flat: the lattice's, or else the ward's."""
-    shift, mask = course.shift, (1 << course.shift) - 1
-    due, before, _, ward, last_slots, waiting = records
+    """Put people into their new states. `words` is flat: the lattice's, or the absent's."""
+    shift, mask = disease.shift, (1 << disease.shift) - 1
+    due, before, _, absent, last_slots, waiting = records
     for i in range(len(changes)):
-        slot, new = changes[i, 0], uint64(changes[i, 1] & mask)
-        number, old = uint64(words[slot] >> shift), uint64(words[slot] & mask)
-        uncaused = has(course.susceptible, old) & has(course.carriers, new)
+        slot = changes[i, 0]
+        new = uint64(changes[i, 1] & mask)
+        number = uint64(words[slot] >> shift)
+        old = uint64(words[slot] & mask)
+        uncaused = has(disease.susceptible, old) & has(disease.carriers, new)
         infected = (changes[i, 1] >= INFECTION) | uncaused
         group = group_of(groups, number)
         tally[group, old] -= 1
@@ -254,18 +283,18 @@ def enter(
             due[number] = JUST_CHANGED
         if len(before):
             before[number] = old | infected * INFECTION
-        if in_ward:
-            if len(waiting) and has(course.away, old):
-                waiting[number] = not has(course.away, new)
-        elif has(course.away, new):
-            ward[number], last_slots[number], words[slot] = words[slot], slot, 0
+        if are_absent:
+            if len(waiting) and has(disease.away, old):
+                waiting[number] = not has(disease.away, new)
+        elif has(disease.away, new):
+            absent[number], last_slots[number], words[slot] = words[slot], slot, 0
 
 
 @kernel
 def advance(
     movement: Movement,
-    in_ward: bool,
-    course: Course,
+    are_absent: bool,
+    disease: DiseaseArrays,
     traits: Traits,
     routes: Array,
     records: Records,
@@ -274,27 +303,32 @@ def advance(
     last: int,
 ) -> Array:
     """Cells first…last of one movement and one step of the disease. Returns the counts' change."""
-    words, seed, mask = movement.target, movement.seed, (1 << course.shift) - 1
+    words = movement.target
+    seed = movement.seed
+    mask = (1 << disease.shift) - 1
     keys = (
         stream_key(seed, streams.CHANGE, tick),
         stream_key(seed, streams.SOURCE, tick),
         stream_key(seed, streams.TARGET, tick),
     )
-    bounds = bounds_of(course, 1e300 if len(routes) else traits.most)
+    bounds = bounds_of(disease, 1e300 if len(routes) else traits.most)
     scratch = np.empty((2, SCRATCH), np.uint32)
     changes = np.empty((len(words) * min(BLOCK, last - first) + 1, 2), np.uint32)
-    tally = np.zeros((course.weights.shape[1], len(course.most_leaving)), np.int64)
+    tally = np.zeros((disease.weights.shape[1], len(disease.most_leaving)), np.int64)
     for start in range(first, last, BLOCK):
-        stop, count = min(start + BLOCK, last), 0
+        stop = min(start + BLOCK, last)
+        count = 0
         census, spare = scratch[0, : stop - start], scratch[1]
-        move_block(movement, mask, course.contagious, start, census, spare)
+        move_block(movement, mask, disease.contagious, start, census, spare)
         for channel in range(len(words)):
             if len(routes):
                 for i, route in enumerate(routes[channel, start:stop]):
                     census[i] = (route > 0) << CONTAGIOUS_SHIFT
             listed = screen(words[channel, start:stop], census, mask, bounds, keys[0], spare)
             people = words, channel, start, spare[:listed], census
-            count += decide(*people, course, traits, routes, records.sources, keys, changes[count:])
+            count += decide(
+                *people, disease, traits, routes, records.sources, keys, changes[count:]
+            )
         # Only now does anybody change, so that all was decided from the states before.
-        enter(words.reshape(-1), in_ward, changes[:count], course, traits.group, records, tally)
+        enter(words.reshape(-1), are_absent, changes[:count], disease, traits.group, records, tally)
     return tally

@@ -16,19 +16,19 @@ class Isolation:
 
     def __init__(self, lattice: Lattice, table: Table) -> None:
         self.lattice = lattice
-        self.reasons = Column(lattice.roll, 0, np.uint32)
-        self.waiting = Column(lattice.roll, False, bool)
+        self.reasons = Column(lattice.numbering, 0, np.uint32)
+        self.waiting = Column(lattice.numbering, False, bool)
         """Those who may be free to return."""
         self.quarantined = np.zeros(0, np.int64)
         self.is_away = table.flags(table.away)
         self._is_contagious = table.flags(table.contagious)
 
-    def _states_in_ward(self, numbers: Array) -> Array:
-        return self.lattice.ward.values[numbers] & self.lattice.mask
+    def _states_of_absent(self, numbers: Array) -> Array:
+        return self.lattice.absent.values[numbers] & self.lattice.mask
 
     def hold(self, numbers: Array, reason: int) -> None:
         self.reasons.values[numbers] |= reason
-        self.lattice.lift(numbers)
+        self.lattice.take_off(numbers)
 
     def quarantine(self, numbers: Array) -> None:
         """Hold people for as long as they are contagious."""
@@ -39,11 +39,11 @@ class Isolation:
         """Lift one reason. Whoever has no other returns, as soon as there is room."""
         reasons = self.reasons.values
         reasons[numbers] = left = reasons[numbers] & (EVERY_REASON ^ reason)
-        free = (left == 0) & ~self.is_away[self._states_in_ward(numbers)]
-        unseated = self.lattice.seat_nearby(numbers[free])
-        if len(unseated) or self.waiting.made:
+        free = (left == 0) & ~self.is_away[self._states_of_absent(numbers)]
+        unplaced = self.lattice.place_nearby(numbers[free])
+        if len(unplaced) or self.waiting.made:
             self.waiting.values[numbers] = False
-            self.waiting.values[unseated] = True
+            self.waiting.values[unplaced] = True
 
     def forget(self, number: int) -> None:
         """Somebody has been put on the lattice by hand, whatever held them."""
@@ -53,14 +53,14 @@ class Isolation:
     def follow_states(self, numbers: Array, before: Array, state: int) -> None:
         """Take off those who were put into a state that is away; let back those who left one."""
         if self.is_away[state]:
-            self.lattice.lift(numbers)
+            self.lattice.take_off(numbers)
         elif (were_away := self.is_away[before]).any():
             self.release(numbers[were_away], 0)
 
     def after_tick(self) -> None:
-        """End the quarantines that have served, and seat those who wait."""
+        """End the quarantines that have served, and place those who wait."""
         if len(self.quarantined):
-            contagious = self._is_contagious[self._states_in_ward(self.quarantined)]
+            contagious = self._is_contagious[self._states_of_absent(self.quarantined)]
             self.release(self.quarantined[~contagious], QUARANTINE)
             self.quarantined = self.quarantined[contagious]
         if self.waiting.made and self.waiting.values.any():

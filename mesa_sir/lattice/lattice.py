@@ -10,8 +10,8 @@ import numpy as np
 from mesa_sir.epidemic.grid import Array, Cell, Grid
 from mesa_sir.epidemic.states import BYSTANDER, AnyState
 from mesa_sir.errors import InputError, brief
-from mesa_sir.lattice import seating
-from mesa_sir.lattice.columns import Column, Roll
+from mesa_sir.lattice import placing
+from mesa_sir.lattice.columns import Column, Numbering
 from mesa_sir.lattice.words import MOST_SLOTS, as_bits, shift_for
 
 NO_ZONES = np.zeros(0, np.int32)
@@ -23,7 +23,7 @@ _LOOKED_UP = "states", "slots", "_slot_view"
 
 
 def stride_for(population: int) -> int:
-    """The step from one seated person's number to the next's, which meets every number once."""
+    """The step from one placed person's number to the next's, which meets every number once."""
     stride = round(population * 0.618034)
     while math.gcd(stride, population) > 1:
         stride += 1
@@ -47,7 +47,9 @@ class Lattice:
                 f"a grid of {grid} cells has more than the {MOST_SLOTS:,} slots that a lattice "
                 "can address; use more contacts, fewer people or a smaller size"
             )
-        self.grid, self.seed, self.kinds = grid, seed, tuple(kinds)
+        self.grid = grid
+        self.seed = seed
+        self.kinds = tuple(kinds)
         size = max(*self.kinds, BYSTANDER) + 1
         self.shift = shift_for(size)
         self.mask = (1 << self.shift) - 1
@@ -60,13 +62,13 @@ class Lattice:
         """On a landscape, the share of each cell's slots that is to be taken; otherwise empty."""
         self.habitable = grid.slots - grid.channels * int(np.sum(self.occupancy == 0))
         """The slots that people can be in."""
-        self.roll = Roll()
-        self.ward = Column(self.roll, 0, np.uint32)
+        self.numbering = Numbering()
+        self.absent = Column(self.numbering, 0, np.uint32)
         """The words of those who are off the lattice."""
-        self.in_ward = 0
-        self.last_slots = Column(self.roll, 0, np.uint32)
-        """For those in the ward, the slot that they left. For the others, use `slots`."""
-        self.group = Column(self.roll, 0, np.uint8)
+        self.absent_count = 0
+        self.last_slots = Column(self.numbering, 0, np.uint32)
+        """For those off the lattice, the slot that they left. For the others, use `slots`."""
+        self.group = Column(self.numbering, 0, np.uint8)
         self.state_list: list[AnyState | None] = []
         """What `list_states` gave, for as long as it holds; otherwise empty."""
         self._by_number = np.full(size, None, object)
@@ -83,7 +85,7 @@ class Lattice:
 
     @property
     def free_slots(self) -> int:
-        return self.habitable - int(self.counts[:, 1:].sum()) + self.in_ward
+        return self.habitable - int(self.counts[:, 1:].sum()) + self.absent_count
 
     # Looking
 
@@ -105,9 +107,9 @@ class Lattice:
         return self.slots.data
 
     def _locate(self, with_slots: bool) -> Array:
-        states = np.zeros(self.roll.people + 1, np.uint8)
+        states = np.zeros(self.numbering.people + 1, np.uint8)
         slots = self.last_slots.values if with_slots else np.zeros(0, np.uint32)
-        seating.locate(self.flat, self.shift, self.ward.if_made, states, slots)
+        placing.locate(self.flat, self.shift, self.absent.if_made, states, slots)
         if with_slots:
             self.slots = slots
         return states
@@ -118,7 +120,7 @@ class Lattice:
         return self.state_list
 
     def changed(self) -> None:
-        """Say that `words` or the ward were changed from outside."""
+        """Say that `words` or `absent` were changed from outside."""
         known = vars(self)
         if "states" in known:
             for name in _LOOKED_UP:
@@ -164,7 +166,7 @@ class Lattice:
     def count_in_cells(self, *states: int, among: Array = EVERYBODY) -> Array:
         """The people with any of these states in each cell. State 0 counts the empty slots."""
         counts = np.zeros(self.grid.shape, np.uint8)
-        seating.count_in_cells(self.flat, self.shift, as_bits(states), among, counts.reshape(-1))
+        placing.count_in_cells(self.flat, self.shift, as_bits(states), among, counts.reshape(-1))
         return counts
 
     def groups_of(self, numbers: Array) -> Array:
@@ -178,22 +180,23 @@ class Lattice:
         self.counts[0, state] += population
         stride = stride_for(population)
         places = districts.ravel(), people
-        seating.populate(self.flat, self.shift, int(state), *places, stride, self.seed)
+        placing.populate(self.flat, self.shift, int(state), *places, stride, self.seed)
 
     def _issue(self, count: int) -> range:
-        most, first = 2 ** (32 - self.shift) - 1, self.roll.people + 1
-        if self.roll.people + count > most:
+        most = 2 ** (32 - self.shift) - 1
+        first = self.numbering.people + 1
+        if self.numbering.people + count > most:
             raise InputError(f"{count:,} people: with this disease a lattice holds only {most:,}")
-        self.roll.people += count
+        self.numbering.people += count
         return range(first, first + count)
 
     def create(self, count: int, state: int, groups: Array | int = 0) -> Array:
-        """New people, who wait in the ward with random homes. State 0 only sets numbers aside."""
+        """New people, off the lattice but with random homes. State 0 only sets numbers aside."""
         numbers = np.array(self._issue(count), np.int64)
         if state:
-            self.ward.values[numbers] = numbers << self.shift | state
-            self.in_ward += count
-            homes = np.random.default_rng([self.seed, self.roll.people + 1])
+            self.absent.values[numbers] = numbers << self.shift | state
+            self.absent_count += count
+            homes = np.random.default_rng([self.seed, self.numbering.people + 1])
             self.last_slots.values[numbers] = homes.integers(0, self.grid.slots, count)
             if self.group.made:
                 self.group.values[numbers] = groups
@@ -210,15 +213,17 @@ class Lattice:
 
     def set_state(self, numbers: Array, state: int) -> Array:
         """Returns the states that they had. State 0 removes people."""
-        ward, before = self.ward.values, np.empty(len(numbers), np.uint8)
+        absent = self.absent.values
+        before = np.empty(len(numbers), np.uint8)
         if not state:
-            self.in_ward -= int(np.count_nonzero(ward[np.unique(numbers)]))
-        seating.restate(self.flat, self.shift, ward, self.slots, numbers, int(state), before)
+            self.absent_count -= int(np.count_nonzero(absent[np.unique(numbers)]))
+        placing.set_states(self.flat, self.shift, absent, self.slots, numbers, int(state), before)
         changed = numbers[before > 0]
         self._recount(changed, before[before > 0], state)
         self.states[changed] = state
-        for number in changed.tolist() if self.state_list else ():
-            self.state_list[number] = self._by_number[state]
+        if self.state_list:
+            for number in changed.tolist():
+                self.state_list[number] = self._by_number[state]
         return before
 
     def set_state_in(self, slots: Array, state: int) -> None:
@@ -244,38 +249,44 @@ class Lattice:
 
     # Taking people off the lattice, and putting them on it
 
-    def lift(self, numbers: Array) -> None:
-        """To the ward."""
+    def take_off(self, numbers: Array) -> None:
+        """Take people off the lattice."""
         if len(numbers):
-            ward = self.ward.values
-            self.in_ward += seating.lift(self.flat, self.shift, ward, self.slots, numbers)
+            absent = self.absent.values
+            self.absent_count += placing.take_off(
+                self.flat, self.shift, absent, self.slots, numbers
+            )
 
-    def seat_nearby(self, numbers: Array) -> Array:
-        """From the ward to the nearest free slot. Returns those who found none."""
-        grid, ward, homes = self.grid, self.ward.values, self.last_slots.values
+    def place_nearby(self, numbers: Array) -> Array:
+        """Put absent people into the nearest free slot. Returns those who found none."""
+        grid = self.grid
+        absent = self.absent.values
+        homes = self.last_slots.values
         domain = grid.width, grid.height, grid.periodic, self.zones, self.occupancy
         radius, seeking = 2, numbers
         while len(seeking) and self.free_slots and radius < 2 * (grid.width + grid.height):
             offsets = grid.offsets_within(radius)[0]
-            self.in_ward -= seating.seat_nearby(self.flat, ward, homes, seeking, *domain, offsets)
-            seeking, radius = seeking[ward[seeking] > 0], radius * 2
+            self.absent_count -= placing.place_nearby(
+                self.flat, absent, homes, seeking, *domain, offsets
+            )
+            seeking, radius = seeking[absent[seeking] > 0], radius * 2
             if len(seeking) and len(self.zones):  # nobody searches a walled zone that is full
                 room = np.bincount(self.zones, self.count_in_cells(0).ravel())
                 seeking = seeking[room[self.zones[homes[seeking] % grid.cells]] > 0]
-        return numbers[ward[numbers] > 0]
+        return numbers[absent[numbers] > 0]
 
     def scatter(self, numbers: Array) -> None:
-        """From the ward into random free slots, of which there must be enough."""
-        ward, homes = self.ward.values, self.last_slots.values
-        seating.seat_anywhere(self.flat, ward, homes, numbers, self.occupancy, self.seed)
-        self.in_ward -= len(numbers)
+        """Put absent people into random free slots, of which there must be enough."""
+        absent, homes = self.absent.values, self.last_slots.values
+        placing.place_anywhere(self.flat, absent, homes, numbers, self.occupancy, self.seed)
+        self.absent_count -= len(numbers)
 
     def put(self, number: int, slot: int) -> None:
         """From wherever somebody is into a free slot."""
-        self.lift(np.array([number]))
-        ward = self.ward.values
-        self.flat[slot], ward[number], self.slots[number] = ward[number], 0, slot
-        self.in_ward -= 1
+        self.take_off(np.array([number]))
+        absent = self.absent.values
+        self.flat[slot], absent[number], self.slots[number] = absent[number], 0, slot
+        self.absent_count -= 1
 
     def turn(self, numbers: Array, headings: object) -> Array:
         """Returns who could turn."""
@@ -284,5 +295,5 @@ class Lattice:
             raise InputError(f"heading={brief(headings)}: give one whole number, or one each")
         wanted = np.full(len(numbers), wanted, np.int64) % self.grid.channels
         turned = np.zeros(len(numbers), bool)
-        seating.turn(self.flat, self.shift, self.slots, numbers, wanted, self.grid.cells, turned)
+        placing.turn(self.flat, self.shift, self.slots, numbers, wanted, self.grid.cells, turned)
         return turned

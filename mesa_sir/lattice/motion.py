@@ -82,17 +82,22 @@ def keep_density(
     """After `stream`, turn back some of those who crossed a link alone towards a thinner place."""
     channels = len(source)
     for channel in range(channels):
-        arrived, refusal = target[channel, start:stop], refusals[channel, start:stop]
+        arrived = target[channel, start:stop]
+        refusal = refusals[channel, start:stop]
         left = source[(channel + channels // 2) % channels, start:stop]
         for i in range(len(arrived)):
-            came, went, draw = arrived[i], left[i], int32(bits31(key, arrived[i] | left[i]) >> 1)
-            refused, returns = (went == 0) & (draw < refusal[i]), (came == 0) & (draw < -refusal[i])
+            came = arrived[i]
+            went = left[i]
+            draw = int32(bits31(key, arrived[i] | left[i]) >> 1)
+            refused = (went == 0) & (draw < refusal[i])
+            returns = (came == 0) & (draw < -refusal[i])
             arrived[i] = uint32(0) if refused else went if returns else came
 
 
 @inlined
 def _first_from(ordered: Array, value: int) -> int:
-    low, high = 0, len(ordered)
+    low = 0
+    high = len(ordered)
     while low < high:
         middle = (low + high) // 2
         low, high = (middle + 1, high) if ordered[middle] < value else (low, middle)
@@ -118,7 +123,9 @@ def collide(
     words: Array, start: int, census: Array, choices: Array, outcomes: Array, key: int, spare: Array
 ) -> None:
     """Turn the people in each cell whose pattern the rule lists."""
-    patterns, flags, before = uint64(0), spare[BLOCK + 8 :].view(np.uint8), spare[BLOCK:]
+    patterns = uint64(0)
+    flags = spare[BLOCK + 8 :].view(np.uint8)
+    before = spare[BLOCK:]
     for pattern in range(64):
         patterns |= uint64(choices[1, pattern] > 0) << uint64(pattern)
     for i in range(len(census)):
@@ -137,7 +144,8 @@ def move_block(
     movement: Movement, mask: int, contagious: int, start: int, census: Array, spare: Array
 ) -> None:
     """Stream into the cells from `start` on, take their `census`, and collide."""
-    words, stop = movement.target, start + len(census)
+    words = movement.target
+    stop = start + len(census)
     if len(movement.headings):
         stream(
             movement.source, words, movement.width, movement.headings, movement.walls, start, stop

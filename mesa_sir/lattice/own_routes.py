@@ -26,12 +26,15 @@ class OwnRoutes:
         states, routes = self.lattice.states, self.table.routes
         suits = states[numbers, None] == [route.source for route in routes]
         able = suits.any(axis=1)
-        numbers, sources, suits = numbers[able], sources[able], suits[able]
+        numbers = numbers[able]
+        sources = sources[able]
+        suits = suits[able]
         if len(numbers):
             rng = np.random.default_rng(
                 [self.lattice.seed, streams.TARGET, step, len(self.pending)]
             )
-            group, theirs = self.lattice.groups_of(numbers), self.lattice.groups_of(sources)
+            group = self.lattice.groups_of(numbers)
+            theirs = self.lattice.groups_of(sources)
             weights = np.stack([r.weights[group, theirs, states[sources]] for r in routes], axis=1)
             weights *= suits
             route = suits.argmax(axis=1)  # the first, if the source is nobody or not contagious

@@ -7,7 +7,7 @@ import numpy as np
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.lattice import seating
+from mesa_sir.lattice import placing
 from mesa_sir.lattice.lattice import EVERYBODY, Lattice
 from mesa_sir.lattice.words import as_bits
 
@@ -26,14 +26,15 @@ class Pool(NamedTuple):
         return self.lattice.count_in_cells(*self.states, among=self.allowed)
 
     def size(self) -> int:
-        if self.order is None and not (self.lattice.in_ward or len(self.allowed)):
+        if self.order is None and not (self.lattice.absent_count or len(self.allowed)):
             return sum(int(self.lattice.counts[:, state].sum()) for state in self.states)
         served = True if self.order is None else np.isfinite(self.order)
         return int(self._in_cells().sum(where=served))
 
     def pick(self, wanted: int, step: int, draw: int) -> Array:
         """The slots of `wanted` of them. `draw` tells this draw from the step's others."""
-        lattice, chosen = self.lattice, np.empty(wanted, np.uint32)
+        lattice = self.lattice
+        chosen = np.empty(wanted, np.uint32)
         if self.order is None:
             tiers = [(np.ones(lattice.grid.shape, bool), self.size())]
         else:
@@ -45,6 +46,6 @@ class Pool(NamedTuple):
         rest, keys = chosen, (lattice.seed, step, draw)
         for cells, eligible in tiers:
             among = cells.ravel(), as_bits(self.states), self.allowed, eligible
-            seating.pick(lattice.flat, lattice.shift, *among, keys, rest[:eligible])
+            placing.pick(lattice.flat, lattice.shift, *among, keys, rest[:eligible])
             rest = rest[eligible:]
         return chosen

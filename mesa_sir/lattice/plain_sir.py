@@ -57,7 +57,8 @@ def infect_and_recover(words: Array, risk: Array, recovery: int, key: int) -> tu
     infections = recoveries = uint32(0)
     for i in range(len(words)):
         word = words[i]
-        state, draw = uint32(word & _MASK), bits31(key, word)
+        state = uint32(word & _MASK)
+        draw = bits31(key, word)
         infects = (state == WELL) & (draw < risk[i])
         recovers = (state == ILL) & (draw < recovery)
         words[i] = word + (infects | recovers)
@@ -68,7 +69,8 @@ def infect_and_recover(words: Array, risk: Array, recovery: int, key: int) -> tu
 
 @inlined
 def _any_ill(census: Array, start: int) -> bool:
-    seen, cells = uint32(0), census[start : start + _STRETCH]
+    seen = uint32(0)
+    cells = census[start : start + _STRETCH]
     for i in range(len(cells)):
         seen = uint32(seen | cells[i])
     return seen >= 1 << CONTAGIOUS_SHIFT
@@ -88,8 +90,10 @@ def _next_stretch(census: Array, begin: int) -> tuple[int, int]:
 @kernel
 def advance(movement: Movement, thresholds: Array, tick: int, first: int, last: int) -> Array:
     """Cells first…last of one movement and one step of the disease. Returns the counts' change."""
-    scratch, tally = np.empty((2, SCRATCH), np.uint32), np.zeros((1, _SIZE), np.int64)
-    words, key = movement.target, stream_key(movement.seed, streams.CHANGE, tick)
+    scratch = np.empty((2, SCRATCH), np.uint32)
+    tally = np.zeros((1, _SIZE), np.int64)
+    words = movement.target
+    key = stream_key(movement.seed, streams.CHANGE, tick)
     for start in range(first, last, BLOCK):
         stop = min(start + BLOCK, last)
         census, risk = scratch[0, : stop - start], scratch[1]

@@ -13,7 +13,7 @@ from mesa_sir.lattice.engine import Engine
 def _columns(engine: Engine) -> dict[str, Column]:
     """Every column that lasts from step to step, by its name in a checkpoint."""
     return engine.columns | {
-        "_ward": engine.lattice.ward,
+        "_ward": engine.lattice.absent,
         "_last_slots": engine.lattice.last_slots,
         "_group": engine.lattice.group,
         "_dosed": engine.dosed,
@@ -24,10 +24,10 @@ def _columns(engine: Engine) -> dict[str, Column]:
 
 
 def capture(engine: Engine) -> dict[str, Any]:
-    tree = engine.witness.tree
+    tree = engine.change_log.tree
     return {
         "words": engine.lattice.words,
-        "people": engine.lattice.roll.people,
+        "people": engine.lattice.numbering.people,
         "columns": {
             name: (column.values, column.fill)
             for name, column in _columns(engine).items()
@@ -45,7 +45,8 @@ def capture(engine: Engine) -> dict[str, Any]:
 
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
     """Its words had a bit that marked a change, and its index held a slot above a state."""
-    unmarked, columns = np.uint32(2**32 - 1 - 8), dict(state["columns"])
+    unmarked = np.uint32(2**32 - 1 - 8)
+    columns = dict(state["columns"])
     if "_index" in columns:
         columns["_last_slots"] = columns.pop("_index")[0] >> 3, 0
     if "_ward" in columns:
@@ -66,16 +67,17 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
     lattice, words = engine.lattice, state["words"]
     _require(words.shape == lattice.words.shape and words.dtype == np.uint32, "the lattice's size")
     lattice.words = np.ascontiguousarray(words)
-    lattice.roll.people = people = int(state["people"])
+    lattice.numbering.people = people = int(state["people"])
     for column in _columns(engine).values():
         column.clear()
     for name, (values, fill) in state["columns"].items():
         if not name.startswith("_"):
-            engine.columns.setdefault(name, Column(lattice.roll, fill, values.dtype))
+            engine.columns.setdefault(name, Column(lattice.numbering, fill, values.dtype))
         _columns(engine)[name].load(values)
     engine.contagion.forget_records()
     _recount(engine)
-    engine.traffic.collisions, engine.time = int(state["collisions"]), time
+    engine.traffic.collisions = int(state["collisions"])
+    engine.time = time
     engine.counts[:, NEW], engine.imported = state["new_infections"], state["imported"]
     engine.own_routes.pending = pending = state["own_routes"]
     for rows in pending:
@@ -85,28 +87,29 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
         )
     engine.isolation.quarantined = quarantined = state["quarantined"].astype(np.int64)
     _require(((quarantined > 0) & (quarantined <= people)).all(), "the quarantine")
-    engine.witness.tree = state["transmissions"]
+    engine.change_log.tree = state["transmissions"]
     for index, firing in state["firings"]:
         engine.schedule.record(index, Firing(**firing))
     engine.build_walls()
 
 
 def _recount(engine: Engine) -> None:
-    lattice, ward = engine.lattice, engine.lattice.ward.if_made
-    in_ward = np.flatnonzero(ward)
-    everyone = np.concatenate([lattice.flat[lattice.flat > 0], ward[in_ward]])
-    numbers, states = everyone >> lattice.shift, everyone & lattice.mask
-    _require(((numbers > 0) & (numbers <= lattice.roll.people)).all(), "people's numbers")
+    lattice, absent = engine.lattice, engine.lattice.absent.if_made
+    off = np.flatnonzero(absent)
+    everyone = np.concatenate([lattice.flat[lattice.flat > 0], absent[off]])
+    numbers = everyone >> lattice.shift
+    states = everyone & lattice.mask
+    _require(((numbers > 0) & (numbers <= lattice.numbering.people)).all(), "people's numbers")
     _require(np.isin(states, [*map(int, lattice.kinds), BYSTANDER]).all(), "people's states")
-    seen = np.zeros(lattice.roll.people + 1, bool)
+    seen = np.zeros(lattice.numbering.people + 1, bool)
     seen[numbers] = True
     _require(seen.sum() == len(numbers), "people's numbers")
-    _require((ward[in_ward] >> lattice.shift == in_ward).all(), "the isolated")
+    _require((absent[off] >> lattice.shift == off).all(), "the isolated")
     _require((lattice.last_slots.if_made < lattice.grid.slots).all(), "people's places")
     _require((lattice.group.if_made < len(lattice.counts)).all(), "people's groups")
     lattice.counts[:] = 0
     np.add.at(lattice.counts, (lattice.groups_of(numbers), states), 1)
-    lattice.in_ward = len(in_ward)
+    lattice.absent_count = len(off)
     lattice.changed()
 
 

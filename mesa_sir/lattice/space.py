@@ -82,11 +82,14 @@ class LatticeSpace:
         people: Callable[[], Mapping[int, Agent]],
     ) -> None:
         self._lattice = lattice = traffic.lattice
-        self._traffic, self._isolation, self._people = traffic, isolation, people
+        self._traffic = traffic
+        self._isolation = isolation
+        self._people = people
         self.bystanders: dict[int, Agent] = {}
         """The agents in this space that are no `Person`, by their numbers on the lattice."""
         self._numbers: dict[Agent, int] = {}
-        self.width, self.height = lattice.grid.width, lattice.grid.height
+        self.width = lattice.grid.width
+        self.height = lattice.grid.height
         self.channels = lattice.grid.channels
         self.headings = lattice.grid.unit_vectors
         """Each heading's unit vector, as a row (right, up)."""
@@ -121,7 +124,8 @@ class LatticeSpace:
             pos: The cell (x, y).
             heading: The slot in that cell. By default it keeps its own, or else takes a free one.
         """
-        lattice, number = self._lattice, self._number(agent)
+        lattice = self._lattice
+        number = self._number(agent)
         self._refuse_if_away(number)
         if heading is None:
             kept = lattice.where(number)[1] or 0
@@ -141,7 +145,7 @@ class LatticeSpace:
             del self._numbers[agent], self.bystanders[number]
             agent.pos = agent.heading = None
         else:
-            self._lattice.lift(np.array([number]))
+            self._lattice.take_off(np.array([number]))
 
     def stream(self) -> None:
         """Move everyone one cell along their heading."""

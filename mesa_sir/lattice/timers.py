@@ -9,8 +9,8 @@ from mesa_sir import streams
 from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
-from mesa_sir.lattice.columns import Column, Roll
-from mesa_sir.lattice.course import Choices, Course, Records, choices
+from mesa_sir.lattice.columns import Column, Numbering
+from mesa_sir.lattice.disease_arrays import Choices, DiseaseArrays, Records, choices
 from mesa_sir.lattice.health import JUST_CHANGED, enter, group_of, place_of
 from mesa_sir.lattice.motion import BLOCK
 from mesa_sir.lattice.words import as_bits, has
@@ -36,8 +36,8 @@ NO_PERIODS = Periods(
 
 
 class Timers:
-    def __init__(self, table: Table, roll: Roll) -> None:
-        self.due = Column(roll, 0, np.int32)
+    def __init__(self, table: Table, numbering: Numbering) -> None:
+        self.due = Column(numbering, 0, np.int32)
         """The tick at which each period ends, or 0 until it is drawn, a tick after entry."""
         self.periods = _periods_of(table) if table.timers else None
 
@@ -74,9 +74,9 @@ def _quantile(lengths: Array, row: int, chance: float) -> int:
 @kernel
 def end_periods(
     words: Array,
-    in_ward: bool,
+    are_absent: bool,
     periods: Periods,
-    course: Course,
+    disease: DiseaseArrays,
     groups: Array,
     records: Records,
     seed: int,
@@ -85,12 +85,17 @@ def end_periods(
     """Start the clocks of the newly arrived, and move on those whose time is up."""
     length_key = stream_key(seed, streams.LENGTH, tick)
     target_key = stream_key(seed, streams.TARGET, tick)
-    shift, mask, due = course.shift, (1 << course.shift) - 1, records.due
+    shift = disease.shift
+    mask = (1 << disease.shift) - 1
+    due = records.due
     timed, rows, lengths, stretch, (ends, targets) = periods
-    listed, changes = np.empty(BLOCK + 1, np.uint32), np.empty((BLOCK, 2), np.uint32)
+    listed = np.empty(BLOCK + 1, np.uint32)
+    changes = np.empty((BLOCK, 2), np.uint32)
     tally = np.zeros(rows.shape, np.int64)
     for start in range(0, len(words), BLOCK):
-        block, ripe, count = words[start : start + BLOCK], 0, 0
+        block = words[start : start + BLOCK]
+        ripe = 0
+        count = 0
         for i in range(len(block)):  # list them first: a branch here would be unpredictable
             listed[uint64(ripe)] = i
             ripe += has(timed, block[i] & mask) & (due[uint64(block[i] >> shift)] <= tick)
@@ -108,7 +113,7 @@ def end_periods(
                 changes[count, 0], changes[count, 1] = start + i, targets[state, place]
                 listed[count] = number
                 count += 1
-        enter(words, in_ward, changes[:count], course, groups, records, tally)
+        enter(words, are_absent, changes[:count], disease, groups, records, tally)
         for number in listed[:count]:  # this tick's pass over them is done
             due[number] = 0
     return tally

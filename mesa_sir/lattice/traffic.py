@@ -96,7 +96,8 @@ class Traffic:
 
     def move(self, stream: bool = True, collide: bool = True) -> None:
         """One movement, with no disease."""
-        movement, grid = self.begin(stream, collide), self.lattice.grid
+        movement = self.begin(stream, collide)
+        grid = self.lattice.grid
         if len(movement.headings) or movement.collides:
             in_parts(motion.move, grid.cells, grid.slots, movement, self.lattice.mask)
 

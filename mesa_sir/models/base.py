@@ -255,7 +255,8 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         Args:
             intervention: The measure. Without a trigger, it acts from the next step.
         """
-        measure, now = Intervention.parse(intervention), self.epidemic_run.time
+        measure = Intervention.parse(intervention)
+        now = self.epidemic_run.time
         if measure.when_infected is None:
             measure = measure.replace(at_step=max(measure.at_step or 0, now))
         self._take_on(measure)
@@ -279,7 +280,8 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
     def epidemic(self) -> Epidemic:
         """What is simulated, with the interventions that have been added on the way."""
         if self._undescribed:
-            self._described, self._undescribed = self._described.extended(self._undescribed), []
+            self._described = self._described.extended(self._undescribed)
+            self._undescribed = []
         return self._described
 
     @epidemic.setter

@@ -77,7 +77,9 @@ class BaselineModel(EpidemicModel):
 
     @property
     def notes(self) -> list[str]:
-        epidemic, entry, notes = self.epidemic, METHODS[self.method], super().notes
+        epidemic = self.epidemic
+        entry = METHODS[self.method]
+        notes = super().notes
         moving = [key for key in ("motion", "moves", "move_every") if key in epidemic.chosen()]
         if entry.spatial and not entry.moving and moving and epidemic.motion != "none":
             left_out = " and ".join(moving)
@@ -91,7 +93,9 @@ class BaselineModel(EpidemicModel):
 
     def _is_over(self) -> bool:
         """Less than half a person is ill, and that remnant will not start another wave."""
-        epidemic, table, run = self.epidemic, self.epidemic.table, self.epidemic_run
+        epidemic = self.epidemic
+        table = self.epidemic.table
+        run = self.epidemic_run
         if not 0 < (ill := self._total(table.unsettled)) < 0.5 or run.schedule.brings_cases():
             return super()._is_over()
         spread = self.spread_of(epidemic, run.schedule.highest_probability(run.time))
@@ -133,7 +137,8 @@ class PowerModel(BaselineModel):
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
-        meeting, others = meeting_by_density(epidemic), epidemic.population - 1
+        meeting = meeting_by_density(epidemic)
+        others = epidemic.population - 1
         spread = in_whole_steps(epidemic, alpha, lambda short: short)
         short, table = spread.force, spread.table
 

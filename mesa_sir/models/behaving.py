@@ -54,7 +54,8 @@ class Behaving:
     """Calls one model's behaviours."""
 
     def __init__(self, model: Any, roster: Roster, behaviours: tuple[Any, ...]) -> None:
-        self.behaviours, self._lattice = behaviours, roster.engine.lattice
+        self.behaviours = behaviours
+        self._lattice = roster.engine.lattice
         self.views = [People(model, roster, reason=2 << i) for i in range(len(behaviours))]
         # A stream is keyed by name and not by place, so adding a behaviour disturbs no other.
         names = [name_of(behaviour) for behaviour in behaviours]

@@ -42,7 +42,8 @@ class SelfIsolation(Behaviour):
     compliance: Probability = about(1.0, "The share of the cases who do.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
-        ill, at_home = people.contagious, people.column(f"{self}.at_home", False)
+        ill = people.contagious
+        at_home = people.column(f"{self}.at_home", False)
         people.release(at_home & ~ill)
         at_home &= ill
         noticed = _noticed(people, ill, self.delay, str(self))
@@ -65,7 +66,8 @@ class Caution(Behaviour):
     def __call__(self, people: "People", rng: "Generator") -> None:
         around = people.nearby(people.present, self.radius)
         prevalence = people.nearby(people.contagious, self.radius) / np.maximum(around, 1)
-        before, now = people.column(f"{self}.care", 1.0), 1 + self.strength * prevalence
+        before = people.column(f"{self}.care", 1.0)
+        now = 1 + self.strength * prevalence
         people.susceptibility *= before / now  # a factor, so that it composes with others
         before[:] = now
 
@@ -84,7 +86,8 @@ class Superspreaders(Behaviour):
         if drawn.all():
             return
         new = np.flatnonzero(~drawn)
-        high, low = self.transmission / self.share, (1 - self.transmission) / (1 - self.share)
+        high = self.transmission / self.share
+        low = (1 - self.transmission) / (1 - self.share)
         people.infectiousness[new] *= np.where(rng.random(len(new)) < self.share, high, low)
         drawn[new] = True
 
@@ -187,7 +190,8 @@ class Commuting(Behaviour):
 
 def _some(people: "People", rng: "Generator", share: float, name: str) -> Array:
     """A mask of a share of the people, which is drawn once for each of them."""
-    drawn, chosen = people.column(f"{name}.drawn", False), people.column(f"{name}.chosen", False)
+    drawn = people.column(f"{name}.drawn", False)
+    chosen = people.column(f"{name}.chosen", False)
     if not drawn.all():
         chosen[~drawn] = rng.random(np.count_nonzero(~drawn)) < share
         drawn[:] = True

@@ -110,7 +110,7 @@ def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) 
     things = individual_rules(options, "ode", method)
     things += sorted({m.kind for m in epidemic.interventions if isinstance(m, Quarantine | Cordon)})
     left = f"R0, the effective R and the doubling time leave out {_listed(things)}"
-    return [left] * bool(things) + on_absent_strains(epidemic)
+    return ([left] if things else []) + on_absent_strains(epidemic)
 
 
 def on_absent_strains(epidemic: Epidemic) -> list[str]:

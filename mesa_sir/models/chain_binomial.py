@@ -16,7 +16,8 @@ def _ways_out(compartments: Compartments) -> tuple[Array, Array]:
     """The flows' places among the ways out of their row, infections first; and each row's targets,
     the last of which is the row itself."""
     sources = np.append(compartments.infections.source, compartments.transitions.source)
-    places, seen = np.zeros(len(sources), int), np.zeros(len(compartments), int)
+    places = np.zeros(len(sources), int)
+    seen = np.zeros(len(compartments), int)
     for flow, source in enumerate(sources):
         places[flow] = seen[source]
         seen[source] += 1
@@ -30,8 +31,10 @@ def _ways_out(compartments: Compartments) -> tuple[Array, Array]:
 class ChainBinomialRun(WholeRun):
     def _forward(self, target: float) -> None:
         """One multinomial draw for each compartment, whatever the number of people in it."""
-        equations, compartments = self.equations, self.equations.compartments
-        infections, transitions = compartments.infections, compartments.transitions
+        equations = self.equations
+        compartments = self.equations.compartments
+        infections = compartments.infections
+        transitions = compartments.transitions
         places, targets = _ways_out(compartments)
         by_infection = infections.source, places[: len(infections.rate)]
         by_transition = transitions.source, places[len(infections.rate) :]

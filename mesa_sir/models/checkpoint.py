@@ -208,7 +208,8 @@ class Saved:
     ) -> None:
         given = code.get("agent_class")
         classes = (base, *(given if isinstance(given, Mapping) else several(given)))
-        self._path, self._document = path, _document(archive)
+        self._path = path
+        self._document = _document(archive)
         self._decoder = partial(Decoder, arrays=partial(_array, archive), classes=classes)
         self._check_code(code)
         self.kind = self._decoder({}).find(self._document["class"], Model)
@@ -242,7 +243,8 @@ class Saved:
     def restore(self, model: Any, resume: Callable[[dict[str, Any], int], None]) -> None:
         """Put the saved state into a model that was just built; `resume` takes the run's."""
         with _reading(self._path):
-            document, decode = self._document, self._decoder(_fixtures(model))
+            document = self._document
+            decode = self._decoder(_fixtures(model))
             if document.get("epidemic") and document["epidemic"] != _digest(model):
                 raise InputError("it was saved with another scenario; pass the same one")
             for name, _ in document["agents"]:
@@ -265,7 +267,8 @@ class Saved:
 
     def _restore_memories(self, model: Any, decode: Decoder) -> None:
         """The attributes of the behaviours and the agents."""
-        behaviours, saved = _remembering(model), self._document["behaviours"]
+        behaviours = _remembering(model)
+        saved = self._document["behaviours"]
         if list(map(name_of, behaviours)) != (names := [name for name, _ in saved]):
             raise InputError(f"it was saved with the behaviours {', '.join(names)}")
         owners = [*behaviours, *decode.agents]

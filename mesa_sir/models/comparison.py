@@ -68,8 +68,9 @@ class ComparisonModel(SIRModel):
         """The distance between the two, from step 0 to this one."""
         self._gap: float | None = None
         self._left_out = caveats.individual_rules(kwargs, self.against)
-        for note in [] if self._shows_notes else caveats.left_out(planned, kwargs, self.against):
-            warnings.warn(f"Distance compares unlike things: {note}", stacklevel=3)
+        if not self._shows_notes:
+            for note in caveats.left_out(planned, kwargs, self.against):
+                warnings.warn(f"Distance compares unlike things: {note}", stacklevel=3)
 
     @property
     def baseline_infected(self) -> float:

@@ -35,7 +35,8 @@ class SteppedModel(Model):
     if mesa.__version__.startswith("3.5."):
 
         def _wrapped_step(self) -> None:
-            queue, own = self._event_list._events, self._default_schedule._current_event
+            queue = self._event_list._events
+            own = self._default_schedule._current_event
             if queue != [own] or own.time != self.time + 1:
                 super()._wrapped_step()
                 return

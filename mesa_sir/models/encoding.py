@@ -140,7 +140,9 @@ class Decoder:
         arrays: Callable[[int], Array],
         classes: tuple[type, ...] = (),
     ):
-        self.fixtures, self.arrays, self.classes = fixtures, arrays, classes
+        self.fixtures = fixtures
+        self.arrays = arrays
+        self.classes = classes
         self.agents: list[Agent] = []
         self._made: dict[int, Any] = {}
         self._found: dict[tuple[str, type], Any] = {}

@@ -27,7 +27,8 @@ class GillespieRun(WholeRun):
     events = 0
 
     def _integrate(self, target: float) -> None:
-        schedule, start = self.schedule, float(self._now)
+        schedule = self.schedule
+        start = float(self._now)
         end = float(min(target, schedule.next_change(start)))
         new = np.zeros(len(self._infections) + 1)  # a flow that is no infection counts in the last
         self._now, made = jumps.jump(

@@ -87,11 +87,14 @@ class People:
     infectiousness = _trait("infectiousness")
 
     def __init__(self, model: "SIRModel", roster: Roster, reason: int = 0) -> None:
-        self.model, self._roster, self._reason = model, roster, reason
-        self._engine, self._lattice = roster.engine, roster.engine.lattice
+        self.model = model
+        self._roster = roster
+        self._reason = reason
+        self._engine = roster.engine
+        self._lattice = roster.engine.lattice
 
     def __len__(self) -> int:
-        return self._lattice.roll.people
+        return self._lattice.numbering.people
 
     @property
     def step(self) -> int:
@@ -171,7 +174,8 @@ class People:
         Returns:
             For each of `who`, whether they can be infected.
         """
-        numbers, sources = self._numbers(who), np.asarray(-1 if source is None else source)
+        numbers = self._numbers(who)
+        sources = np.asarray(-1 if source is None else source)
         if sources.shape == (len(self),) and len(numbers) != len(self):
             sources = sources[numbers - 1]
         known = sources.dtype.kind in "iu" and ((sources >= -1) & (sources < len(self))).all()
@@ -203,9 +207,9 @@ class People:
     @property
     def isolated(self) -> Array:
         """A mask of those who are kept off the lattice, and whose state is not away."""
-        if not self._lattice.in_ward:
+        if not self._lattice.absent_count:
             return _read_only(np.zeros(len(self), bool))
-        isolated = self._lattice.ward.values[1:] > 0
+        isolated = self._lattice.absent.values[1:] > 0
         if away := self._engine.table.away:
             isolated &= ~self._among(away)
         return _read_only(isolated)
@@ -216,8 +220,8 @@ class People:
         present = self._lattice.states[1:] > 0
         if self._lattice.counts[0, BYSTANDER]:
             present &= self._lattice.states[1:] != BYSTANDER
-        if self._lattice.in_ward:
-            present &= self._lattice.ward.values[1:] == 0
+        if self._lattice.absent_count:
+            present &= self._lattice.absent.values[1:] == 0
         return present
 
     @property
@@ -248,7 +252,8 @@ class People:
 
     def _around(self, who: ArrayLike, radius: float) -> tuple[Array, places.Around]:
         """A mask of those of `who` who are on the lattice, and their surroundings."""
-        lattice, among = self._lattice, np.zeros(len(self) + 1, bool)
+        lattice = self._lattice
+        among = np.zeros(len(self) + 1, bool)
         mask = np.asarray(who)
         if mask.dtype == bool and mask.shape == (len(self),):
             among[1:] = mask
@@ -368,7 +373,7 @@ class People:
             raise InputError(f"fill={brief(fill)}: must be one value; assign others to the column")
         columns = self._engine.columns
         if name not in columns:
-            columns[name] = Column(self._lattice.roll, fill, dtype)
+            columns[name] = Column(self._lattice.numbering, fill, dtype)
         return columns[name].values[1:]
 
     @property
@@ -399,7 +404,8 @@ class People:
         Returns:
             The entries of the new people.
         """
-        roster, count = self._roster, checked("count", count, Count)
+        roster = self._roster
+        count = checked("count", count, Count)
         state = self._engine.table.state_or_first(state)
         place = None if group is None else self._engine.table.group(group)
         kind = person_class(agent_class or next(iter(roster.shares)))
@@ -420,12 +426,14 @@ class People:
         Args:
             who: A mask, or a list of entries.
         """
-        roster, numbers = self._roster, self._living(who)
+        roster = self._roster
+        numbers = self._living(who)
         if not roster.made:
             self._lattice.set_state(numbers, 0)
-        for number in numbers.tolist() if roster.made else ():
-            if number in roster.people:
-                roster.people[number].remove()
+        else:
+            for number in numbers.tolist():
+                if number in roster.people:
+                    roster.people[number].remove()
 
     def _numbers(self, who: ArrayLike) -> Array:
         chosen = np.atleast_1d(who)

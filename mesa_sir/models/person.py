@@ -162,7 +162,7 @@ class Person(Resident):
         """Off the lattice and meeting nobody. Set False, the person takes the nearest free slot,
         unless a quarantine or a behaviour holds them."""
         lattice = self._lattice
-        word = lattice.in_ward and lattice.ward.values.item(self.unique_id)
+        word = lattice.absent_count and lattice.absent.values.item(self.unique_id)
         return bool(word) and word & lattice.mask not in self.model.epidemic_run.table.away
 
     @isolated.setter
@@ -171,7 +171,7 @@ class Person(Resident):
         if isolated:
             if not isolation.reasons.values.item(self.unique_id) & OWN_CHOICE:
                 isolation.hold(self._me(), OWN_CHOICE)
-        elif self._lattice.in_ward and self._lattice.ward.values.item(self.unique_id):
+        elif self._lattice.absent_count and self._lattice.absent.values.item(self.unique_id):
             isolation.release(self._me(), OWN_CHOICE)
 
     @property

@@ -32,7 +32,8 @@ class Around:
 
     def _shifted(self, dtype: type) -> list[tuple[int, int, Array]]:
         """For each offset, the map of the people who are that far away."""
-        offsets, (height, width) = self._offsets(), self.grid.shape
+        offsets = self._offsets()
+        (height, width) = self.grid.shape
         reach = int(abs(offsets).max())
         padded: Array = np.pad(
             self.people.astype(dtype), reach, "wrap" if self.grid.periodic else "constant"

@@ -12,8 +12,8 @@ from mesa_sir.epidemic.layout import apportion
 from mesa_sir.epidemic.settings import Probability, checked
 from mesa_sir.epidemic.states import BYSTANDER
 from mesa_sir.errors import InputError, brief
+from mesa_sir.lattice.change_log import Changes
 from mesa_sir.lattice.engine import Engine
-from mesa_sir.lattice.witness import Changes
 from mesa_sir.models.person import Person
 
 MOST_OBJECTS = 5_000_000
@@ -60,7 +60,9 @@ def _without_collection() -> Iterator[None]:
 
 class Roster:
     def __init__(self, model: Model, engine: Engine, shares: dict[type[Person], float]) -> None:
-        self.model, self.engine, self.shares = model, engine, shares
+        self.model = model
+        self.engine = engine
+        self.shares = shares
         self.made = False
         self.people: dict[int, Person] = {}
         self.hooked: dict[str, dict[int, Person]] = {hook: {} for hook in HOOKS}
@@ -71,7 +73,7 @@ class Roster:
     def everyone(self) -> dict[int, Person]:
         if not self.made:
             lattice = self.engine.lattice
-            require_few(lattice.roll.people)
+            require_few(lattice.numbering.people)
             numbers = np.flatnonzero((lattice.states > 0) & (lattice.states != BYSTANDER))
             self.made = True
             with _without_collection():
@@ -80,7 +82,8 @@ class Roster:
 
     def _draw_classes(self, count: int) -> list[type[Person]]:
         """The shares exactly, in a random order."""
-        classes, counts = list(self.shares), apportion(count, np.array([*self.shares.values()]))
+        classes = list(self.shares)
+        counts = apportion(count, np.array([*self.shares.values()]))
         order = np.repeat(np.arange(len(classes)), counts)
         np.random.default_rng([self.engine.lattice.seed, 1]).shuffle(order)
         return [classes[i] for i in order]
@@ -100,7 +103,9 @@ class Roster:
 
     def add(self, agent: Agent) -> int:
         """Note a new agent, and give it its number."""
-        lattice, number, self._next_number = self.engine.lattice, self._next_number, 0
+        lattice = self.engine.lattice
+        number = self._next_number
+        self._next_number = 0
         if not number:
             self.everyone()
             is_person = isinstance(agent, Person)
@@ -108,17 +113,18 @@ class Roster:
         if isinstance(agent, Person):
             agent.settle(lattice)
             self.people[number] = agent
-            for hook in HOOKS if type(agent) is not Person else ():
-                if getattr(type(agent), hook) is not getattr(Person, hook):
-                    self.hooked[hook][number] = agent
-                    self.engine.witness.watching |= hook != "step"
+            if type(agent) is not Person:
+                for hook in HOOKS:
+                    if getattr(type(agent), hook) is not getattr(Person, hook):
+                        self.hooked[hook][number] = agent
+                        self.engine.change_log.watching |= hook != "step"
         return number
 
     def readmit(self, agents: list[Agent] | None) -> None:
         """Register the agents of a checkpoint, which have their numbers already."""
         self.made = agents is not None
         for agent in agents or ():
-            if not 0 < agent.unique_id <= self.engine.lattice.roll.people:
+            if not 0 < agent.unique_id <= self.engine.lattice.numbering.people:
                 raise ValueError(f"there is no agent {agent.unique_id}")
             self._next_number = agent.unique_id
             self.model.register_agent(agent)
@@ -138,7 +144,7 @@ class Roster:
 
     def after_step(self) -> None:
         """Tell people what the disease did. A hook may change or remove anybody on the way."""
-        if not (ticks := self.engine.witness.changes):
+        if not (ticks := self.engine.change_log.changes):
             return
         table = self.engine.table
         changes = Changes(*(np.concatenate(part).tolist() for part in zip(*ticks, strict=True)))

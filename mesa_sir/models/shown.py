@@ -20,11 +20,9 @@ def _counts(model: "EpidemicModel") -> dict[str, str]:
 
 def _summary(model: "EpidemicModel", keywords: dict[str, object]) -> Summary:
     """The model's counts, at present and at their highest."""
-    entry, step, rows = (
-        METHODS[model.method],
-        model.epidemic_run.time,
-        model.datacollector.model_vars,
-    )
+    entry = METHODS[model.method]
+    step = model.epidemic_run.time
+    rows = model.datacollector.model_vars
     table = [
         (name, now, _people(max(rows[name], default=0))) for name, now in _counts(model).items()
     ]

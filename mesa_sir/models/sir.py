@@ -80,7 +80,8 @@ class SIRModel(EpidemicModel):
         super().__init__(epidemic, rng, kwargs)
         if self.method == "stochastic-ca":
             self.epidemic = self.epidemic.as_automaton()
-        shares, behaviours = shares_of(agent_class), parse_behaviours(behaviours, self)
+        shares = shares_of(agent_class)
+        behaviours = parse_behaviours(behaviours, self)
         subclassed = list(shares) != [Person]
         if subclassed or agent_reporters:
             require_few(self.epidemic.population)
@@ -109,7 +110,9 @@ class SIRModel(EpidemicModel):
         super()._begin()
 
     def _advance(self) -> None:
-        engine, roster, added = self.epidemic_run, self._roster, len(self._added)
+        engine = self.epidemic_run
+        roster = self._roster
+        added = len(self._added)
         engine.intervene()
         if self._behaving.behaviours:
             self._behaving.act(engine.time + 1)
@@ -141,9 +144,9 @@ class SIRModel(EpidemicModel):
         """One row for each infection: Step, AgentID, SourceID (missing if imported), x and y; and
         the State entered and the SourceState at the contact, where there can be several."""
         engine = self.epidemic_run
-        if engine.witness.tree is None:
+        if engine.change_log.tree is None:
             raise InputError("transmissions are kept only with record_transmissions=True")
-        rows = np.concatenate([np.zeros((0, 6), np.int64), *engine.witness.tree])
+        rows = np.concatenate([np.zeros((0, 6), np.int64), *engine.change_log.tree])
         step, number, source, cell, state, theirs = rows.T
         y, x = np.divmod(cell, self.space.width)
         sources = pd.arrays.IntegerArray(source.copy(), source == 0)
@@ -178,10 +181,8 @@ class SIRModel(EpidemicModel):
             The new agent.
         """
         lattice, roster = self.epidemic_run.lattice, self._roster
-        state, kind = (
-            self.epidemic.table.state_or_first(state),
-            person_class(agent_class or next(iter(roster.shares))),
-        )
+        state = self.epidemic.table.state_or_first(state)
+        kind = person_class(agent_class or next(iter(roster.shares)))
         if pos is None and heading is not None:
             raise InputError(f"heading={heading} needs a pos")
         if not lattice.free_slots:
@@ -232,8 +233,9 @@ class SIRModel(EpidemicModel):
         }
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
-        for agent in list(self.agents) if self._roster.made else ():
-            self.deregister_agent(agent)
+        if self._roster.made:
+            for agent in list(self.agents):
+                self.deregister_agent(agent)
         for _, measure in added[len(self._added) :]:
             self._take_on(measure)
         self._added = added

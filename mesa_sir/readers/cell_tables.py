@@ -118,7 +118,8 @@ def _without_spacing(rows: list[Row]) -> list[Row]:
 
 def _without_labels(header: list[object], rows: list[Row]) -> tuple[list[Row], list[str]]:
     """Drop the labels that R, pandas and people put above and beside the numbers."""
-    top, side = rows[0].cells, [row.cells[0] for row in rows]
+    top = rows[0].cells
+    side = [row.cells[0] for row in rows]
     has_corner = top[0] is None or _is_text(top[0])
     if has_corner and _runs_one_way(top[1:]) and _are_labels(side[1:]):
         return [Row(row.number, row.cells[1:]) for row in rows[1:]], []

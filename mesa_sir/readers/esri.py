@@ -28,7 +28,8 @@ def read_esri_grid(text: str) -> Raster:
     check_pixels(width, height)
     side = _entry(header, "dx" if "dx" in header else "cellsize")
     check_square(side, header.get("dy", side))
-    left, bottom = _edge(header, "x", side), _edge(header, "y", side)
+    left = _edge(header, "x", side)
+    bottom = _edge(header, "y", side)
 
     words = text[lines[-1].end() :].split()
     values = np.fromiter(map(_number, words), float)

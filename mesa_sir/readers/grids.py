@@ -103,7 +103,8 @@ class _Vocabulary(dict[object, int]):
 
 def grid_of(table: Iterable[Sequence[object]]) -> Grid:
     """From rows as they were saved."""
-    vocabulary, rows = _Vocabulary(), iter(table)
+    vocabulary = _Vocabulary()
+    rows = iter(table)
     blocks, height, width = [], 0, 1
     while batch := list(islice(rows, 500)):
         lengths = np.fromiter(map(len, batch), int)
@@ -113,7 +114,8 @@ def grid_of(table: Iterable[Sequence[object]]) -> Grid:
         block[present] = vocabulary.codes(chain.from_iterable(batch))
         used = int(np.flatnonzero(block.any(axis=0)).max(initial=-1)) + 1
         blocks.append((height, block[:, :used].copy()))
-        height, width = height + len(batch), max(width, used)
+        height = height + len(batch)
+        width = max(width, used)
         _check_size(height, width)
     codes = np.zeros((height, width), np.int32)
     for top, block in blocks:

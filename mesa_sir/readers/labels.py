@@ -21,7 +21,8 @@ def places(names: Sequence[str], labels: Sequence[str]) -> list[int] | None:
     if all(label.isdecimal() for label in labels):
         spellings.append(lambda label: _ages(label).partition("-")[0])
     for spelt in spellings:
-        wanted, present = list(map(spelt, names)), list(map(spelt, labels))
+        wanted = list(map(spelt, names))
+        present = list(map(spelt, labels))
         if sorted(wanted) == sorted(present) and len(set(present)) == len(present):
             return [present.index(name) for name in wanted]
     return None

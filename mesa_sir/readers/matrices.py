@@ -28,7 +28,8 @@ def read_matrix(source: object, names: Sequence[str]) -> Matrix:
             return _from_file(source, names)
     row_labels, column_labels = [], []
     if hasattr(source, "columns") and hasattr(source, "index") and hasattr(source, "to_numpy"):
-        row_labels, column_labels = list(source.index), list(source.columns)
+        row_labels = list(source.index)
+        column_labels = list(source.columns)
         source = source.to_numpy(dtype=object)
     listed = [as_list(cells) for cells in as_list(source) or []]
     rows = [Row(number, cells) for number, cells in enumerate(listed, 1) if cells is not None]
@@ -53,7 +54,9 @@ def _from_file(path: PathLike, names: Sequence[str]) -> Matrix:
         has_numeric_corner = len(top) > size and is_numeric(top[0])
         same_labels = top[-size:] == first_column[1:] and width > size
         if not has_numeric_corner and (same_labels or _numbers_are_labels(top[-size:], names)):
-            header, rows, first_column = top, rows[1:], first_column[1:]
+            header = top
+            rows = rows[1:]
+            first_column = first_column[1:]
 
     if width == size + 1 and not _starts_with_text(rows):
         has_labels = len(rows) == size and (

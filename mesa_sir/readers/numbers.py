@@ -50,7 +50,8 @@ def read_numbers(
     if complete[0] == complete[-1]:
         return complete[0]
     doubtful = [i for i, (a, b) in enumerate(zip(*complete, strict=True)) if a != b]
-    (row, cell), large = cells[doubtful[0]], max(complete, key=lambda v: abs(v[doubtful[0]]))
+    (row, cell) = cells[doubtful[0]]
+    large = max(complete, key=lambda v: abs(v[doubtful[0]]))
     if whole and len(doubtful) < len(cells) and all(value % 1 == 0 for value in large):
         notes.append(f"{cell} in row {row} was read as {large[doubtful[0]]:.0f}")
         return large

@@ -111,7 +111,8 @@ def _extent(tags: Tags, width: int, height: int) -> Extent | None:
     check_square(across, down)
     column, row, _, x, y, _ = tags[_TIE_POINT]
     to_corner = 0.5 if _geo_key(tags, _RASTER_TYPE) == 2 else 0  # The point is a pixel's middle.
-    left, top = x - (column + to_corner) * across, y + (row + to_corner) * down
+    left = x - (column + to_corner) * across
+    top = y + (row + to_corner) * down
     return left, top, left + width * across, top - height * down
 
 

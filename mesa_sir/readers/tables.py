@@ -57,11 +57,13 @@ def _two_columns(rows: list[Row], wanted: str) -> tuple[list[object], list[Row]]
     first = starts[0]
     while first and _is_faulty_data(rows[first - 1], above=rows[: first - 1]):
         first -= 1
-    header, body = rows[first - 1].cells if first else [], rows[first:]
+    header = rows[first - 1].cells if first else []
+    body = rows[first:]
     while len(body[-1].cells) == 1 and ": " in str(body[-1].cell(0)):
         body.pop()  # This is a note, such as "Source: the census".
     if all(len(row.cells) == 3 for row in body) and _counts_rows(body):
-        header, body = header[-2:], [Row(row.number, row.cells[1:]) for row in body]
+        header = header[-2:]
+        body = [Row(row.number, row.cells[1:]) for row in body]
     for row in body:
         if len(row.cells) > 2:
             raise InputError(f"row {row.number} has {len(row.cells)} cells; keep only {wanted}")

@@ -33,11 +33,12 @@ class Part(NamedTuple):
 
 def as_part(cell: object) -> Part | None:
     """The week or month of a cell that could not be a number."""
-    for form in _FORMS if isinstance(cell, str) else ():
-        if (found := form.fullmatch(str(cell))) and 1 <= int(found["part"]) <= 53:
-            year, number = int(found["year"]), int(found["part"])
-            word = found.groupdict().get("word", "").strip().lower()
-            return Part(year, number, "month" if word == "m" else "week" if word else None)
+    if isinstance(cell, str):
+        for form in _FORMS:
+            if (found := form.fullmatch(str(cell))) and 1 <= int(found["part"]) <= 53:
+                year, number = int(found["year"]), int(found["part"])
+                word = found.groupdict().get("word", "").strip().lower()
+                return Part(year, number, "month" if word == "m" else "week" if word else None)
     return None
 
 

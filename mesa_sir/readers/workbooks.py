@@ -90,7 +90,10 @@ def _flaws(xml: bytes) -> tuple[dict[tuple[int, int], str], int | None]:
 
     Calamine also makes room for every cell up to the farthest, so the extent is checked first.
     """
-    errors, uncomputed, letters, last_row = {}, None, set(), 0
+    errors = {}
+    uncomputed = None
+    letters = set()
+    last_row = 0
     for cell in _FILLED_CELL.finditer(xml):
         attributes, column, row, formula, value = cell.groups()
         letters.add(column)

@@ -47,7 +47,8 @@ def on_a_cluster(
 
     if not numbers:
         return
-    waiting, finishing = iter(numbers), as_completed(loop=client.loop)
+    waiting = iter(numbers)
+    finishing = as_completed(loop=client.loop)
     lent: dict[Future, int] = {}
     runner = _portable_runner()
 

@@ -133,7 +133,8 @@ class LatinHypercube(Design):
         columns = []
         for (name, (low, high)), share in zip(self.axes.items(), self._points(seed).T, strict=True):
             if is_whole(name, math.floor(low) + 0.5):
-                low, high = math.ceil(low), math.floor(high)
+                low = math.ceil(low)
+                high = math.floor(high)
                 columns.append(np.floor(low + share * (high + 1 - low)).astype(int).tolist())
             else:
                 columns.append((low + share * (high - low)).tolist())

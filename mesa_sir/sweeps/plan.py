@@ -68,7 +68,10 @@ class Plan:
         curves: bool,
     ) -> None:
         """`settings` holds method, against, steps, and the models' keywords."""
-        self.epidemic, self.settings, self.seed, self.curves = epidemic, settings, seed, curves
+        self.epidemic = epidemic
+        self.settings = settings
+        self.seed = seed
+        self.curves = curves
         named = [settings["method"], settings["against"], *several(design.axes.get("method"))]
         classes = [method_name(method) for method in named if isinstance(method, type)]
         self._own = [keyword for method in classes for keyword in own_keywords(method)]
@@ -78,7 +81,8 @@ class Plan:
         Epidemic.check_keywords(
             {axis.split(".")[0]: None for axis in design.axes}, (*_RUN_KEYS, *self._own)
         )
-        cases, runs = design.cases(seed, self._is_whole), checked("runs", runs, Runs)
+        cases = design.cases(seed, self._is_whole)
+        runs = checked("runs", runs, Runs)
         if len(cases) * runs > MOST_RUNS:
             raise InputError(f"{len(cases) * runs:,} runs are past the limit of {MOST_RUNS:,}")
         shown = [self._resolve(case) for case in cases]
@@ -122,7 +126,8 @@ class Plan:
         try:
             whole = {axis: value for axis, value in case.items() if "." not in axis}
             changes = {key: whole.pop(key) for key in case if key in Epidemic.model_fields}
-            epidemic, settings = self.epidemic.replace(**changes), self.settings | whole
+            epidemic = self.epidemic.replace(**changes)
+            settings = self.settings | whole
             for axis in (axis for axis in case if "." in axis):
                 if (path := axis.split("."))[0] == "behaviours":
                     behaviours = parse_behaviours(settings.get("behaviours"))
@@ -202,11 +207,13 @@ class Plan:
         return pd.DataFrame(table | {"method": [str(job.method) for job in self.jobs]})
 
     def chunk(self, number: int, size: int) -> Chunk:
-        start, stop = number * size, min((number + 1) * size, self.runs)
+        start = number * size
+        stop = min((number + 1) * size, self.runs)
         first, last = np.searchsorted(self._ends, (start, stop - 1), "right")
         parts = []
         for case in range(first, last + 1):
-            begins, ends = int(self._ends[case - 1]) if case else 0, int(self._ends[case])
+            begins = int(self._ends[case - 1]) if case else 0
+            ends = int(self._ends[case])
             runs = range(max(start, begins) - begins, min(stop, ends) - begins)
             parts.append((case, self.jobs[case], runs))
         return Chunk(number, self.seed, self.curves, parts)

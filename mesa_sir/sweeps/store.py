@@ -55,7 +55,8 @@ class Store:
         """Refuse a folder that cannot take this sweep. Nothing is written."""
         check_writable(self._manifest)
         if self.exists():
-            stored, wanted = self.manifest()["sweep"], json.loads(json.dumps(plan.description))
+            stored = self.manifest()["sweep"]
+            wanted = json.loads(json.dumps(plan.description))
             if changed := [key for key in wanted if stored.get(key) != wanted[key]]:
                 what = changed[0].replace("digest", "cases").replace("_", " ")
                 raise InputError(
@@ -100,7 +101,8 @@ class Store:
 
     def _sign(self) -> None:
         """Name this release in the manifest, before the first of its runs is stored."""
-        manifest, releases = self.manifest(), self.releases()
+        manifest = self.manifest()
+        releases = self.releases()
         if not releases:
             manifest["packages"] = _versions()
         if THIS_RELEASE not in releases:

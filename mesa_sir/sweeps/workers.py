@@ -38,14 +38,16 @@ class ThisMachine:
         """The seconds that earlier calls took."""
 
     def run(self, numbers: list[int], task: Callable[[int], Task[Outcome]]) -> Finished[Outcome]:
-        waiting, called = deque(numbers), time.monotonic()
+        waiting = deque(numbers)
+        called = time.monotonic()
         lent: dict[int, Future[Outcome]] = {}
         while waiting or lent:
             yield from self._collect(lent, waiting)
             self._lend(lent, waiting, task)
             if not (waiting or lent):
                 break
-            number, began = waiting.popleft() if waiting else lent.popitem()[0], time.monotonic()
+            number = waiting.popleft() if waiting else lent.popitem()[0]
+            began = time.monotonic()
             yield number, task(number)()
             left = (time.monotonic() - began) * len(waiting)
             if self._may_start and waiting and self._worked + left > WORTH_HELPERS:

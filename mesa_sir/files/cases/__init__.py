@@ -89,11 +89,13 @@ def read_cases(
         rows, carried = _totals_of_wave(whole, rows, clock, notes, warnings)
     if population is not None:
         corrections.check_population(rows, population, kind)
-    times, counts = rows["time"].to_numpy(float), rows["count"].to_numpy(float, copy=True)
+    times = rows["time"].to_numpy(float)
+    counts = rows["count"].to_numpy(float, copy=True)
     if is_line_list:
         warnings += _doubts_of_list(rows, clock)
         step = _step_before(whole["time"].to_numpy(), times[0], clock)
-        times, counts = np.r_[times[0] - step, times], np.r_[np.nan, counts]
+        times = np.r_[times[0] - step, times]
+        counts = np.r_[np.nan, counts]
     else:
         warnings += corrections.doubts_of_kind(counts, found.name, said)
         warnings += _doubts_of_gaps(times, kind, reading)

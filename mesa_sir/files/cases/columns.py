@@ -85,7 +85,9 @@ def find_times(table: Table, reading: Reading, is_line_list: bool) -> TimeColumn
         return [i for i in table.columns if names[i] in words and i not in (count, year)]
 
     years = [year] if year is not None else [i for i in headed(headings.YEAR) if i in usable]
-    weeks, months, days = headed(headings.WEEK), headed(headings.MONTH), headed(headings.DAY)
+    weeks = headed(headings.WEEK)
+    months = headed(headings.MONTH)
+    days = headed(headings.DAY)
     parts = (days if months else []) or weeks or months
     if reading.time_column is not None:
         time = table.named(reading.time_column, "--time-column")

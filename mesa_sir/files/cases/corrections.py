@@ -85,11 +85,12 @@ def check_population(series: pd.DataFrame, population: int, kind: str) -> None:
             f"row {row:.0f}: the count {count:.10g} is above the population of {population}; "
             "check --population and --count-column"
         )
-    for row in series["row"][series["count"].cumsum() > population] if kind == "incidence" else ():
-        raise InputError(
-            f"row {row}: the new cases so far pass the population of {population}; are they "
-            "--counts prevalence or --counts cumulative? Or keep one wave with --start and --end"
-        )
+    if kind == "incidence":
+        for row in series["row"][series["count"].cumsum() > population]:
+            raise InputError(
+                f"row {row}: the new cases so far pass the population of {population}; are they "
+                "--counts prevalence or --counts cumulative? Or keep one wave with --start and --end"
+            )
 
 
 def _mostly_rises(counts: Array) -> bool:

@@ -78,7 +78,8 @@ def find_table(
     if isinstance(source, pd.DataFrame):
         if sheet is not None:
             raise InputError(f"sheet={sheet!r} has no meaning for a DataFrame")
-        grid, delimiter = grid_of_frame(source), None
+        grid = grid_of_frame(source)
+        delimiter = None
     else:
         score = _score_as_line_list if is_line_list else _score
         rows, delimiter = open_table(source, sheet, score, "choose with --sheet", LARGEST_TABLE)

@@ -61,9 +61,12 @@ def _distinct(*indexes: Codes) -> int:
 
 def _labels(table: Table, times: Codes, taken: list[int]) -> dict[int, Column]:
     """The columns that tell rows of one time apart, the likeliest to be a place first."""
-    named, numbered, distinct_times = {}, {}, _distinct(times)
+    named = {}
+    numbered = {}
+    distinct_times = _distinct(times)
     for i in (i for i in table.columns if i not in taken and np.ptp(table.grid.codes[:, i])):
-        name, column = table.names[i], table.grid.column(i)
+        name = table.names[i]
+        column = table.grid.column(i)
         if name in headings.COORDINATE or _distinct(times, column.index) == distinct_times:
             continue
         is_text = not mostly(table, i, is_number) and not all(map(is_placeholder, column.cells))
@@ -112,7 +115,8 @@ def without_totals(table: Table, times: Codes, taken: list[int], notes: list[str
 def find_parts(table: Table, times: Codes, taken: list[int], notes: list[str]) -> Codes:
     """Which of the places to be added up each row belongs to."""
     parts: Codes = np.zeros(len(times), np.int64)
-    labels, used = _labels(table, times, taken), []
+    labels = _labels(table, times, taken)
+    used = []
     # A column that splits the places further, as a remark does, would have totals counted twice.
     most = 1.25 * np.bincount(times).max()
     while _distinct(times, parts) < len(times):

@@ -41,7 +41,8 @@ def read_series(
         _check_wide(kind, reading)
         summed = [table.columns.index(i) for i in summed if i in table.columns]
         table = table.turned()
-        times, count = TimeColumns(len(table.names) - 2), len(table.names) - 1
+        times = TimeColumns(len(table.names) - 2)
+        count = len(table.names) - 1
         return _counts(table, times, count, [], summed, kind, reading, notes)
     times = columns.find_times(table, reading, kind == "line-list")
     options = columns.count_options(table, times)
@@ -94,7 +95,8 @@ def _counts(
     reading: Reading,
     notes: list[str],
 ) -> Found:
-    kind, taken = kind or "prevalence", [*times.all, count]
+    kind = kind or "prevalence"
+    taken = [*times.all, count]
     has_time = table.grid.codes[:, times.all].all(axis=1)
     for row in table.grid.numbers[~has_time & (table.grid.codes[:, count] != 0)]:
         raise InputError(f"row {row} has a count but no time; fill it in, or delete the row")

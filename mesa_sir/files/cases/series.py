@@ -102,7 +102,8 @@ def fill_gaps(series: pd.DataFrame, even: Array, gaps: str, are_totals: bool) ->
 def doubtful_zeros(series: pd.DataFrame, are_totals: bool) -> pd.Series:
     """The zeros that the counts on both sides belie."""
     counts = series["count"]
-    before, after = counts.where(counts > 0).ffill(), counts.where(counts > 0).bfill()
+    before = counts.where(counts > 0).ffill()
+    after = counts.where(counts > 0).bfill()
     if are_totals:
         return (counts == 0) & (after >= before)
     return (counts == 0) & (before >= _MANY) & (after >= _MANY)
@@ -120,7 +121,8 @@ def settle_zeros(
 
     The series needs the column `is_doubtful`.
     """
-    zeros, doubtful = (series["count"] == 0) & ~series["is_added"], series["is_doubtful"]
+    zeros = (series["count"] == 0) & ~series["is_added"]
+    doubtful = series["is_doubtful"]
     if choice == "merged":
         return series[~zeros | (series["time"] == series["time"].min())]
     if choice:
@@ -134,7 +136,7 @@ def settle_zeros(
             "if they are counts, say --zeros real"
         )
     if (unclear := zeros & doubtful & ~is_clear).any():
-        merged = ", --zeros merged if the next count includes them" * (kind == "incidence")
+        merged = ", --zeros merged if the next count includes them" if kind == "incidence" else ""
         warnings.append(
             f"the zeros at {at_times(series[unclear], clock)} stand between large counts; "
             f"say --zeros missing if nothing was reported{merged}, or --zeros real"
@@ -146,7 +148,11 @@ def note_marks(series: pd.DataFrame, clock: Clock, notes: list[str]) -> None:
     marked = series[series["mark"].notna() & series["count"].isna()]
     if len(marked):
         marks = list(marked["mark"].unique())
-        dash = "; if a dash means no cases, say --gaps zero" * any(m in _DASHES for m in marks)
+        dash = (
+            "; if a dash means no cases, say --gaps zero"
+            if any(m in _DASHES for m in marks)
+            else ""
+        )
         notes.append(
             f"{', '.join(map(brief, marks))} at {at_times(marked, clock)} was read as missing{dash}"
         )

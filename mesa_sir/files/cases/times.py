@@ -98,7 +98,10 @@ class _DateReader:
     """Tries each way in which a column could hold dates, weeks or months."""
 
     def __init__(self, reading: Reading, heading: Heading, weeks: System, notes: list[str]) -> None:
-        self.reading, self.heading, self.likelier_weeks, self.notes = reading, heading, weeks, notes
+        self.reading = reading
+        self.heading = heading
+        self.likelier_weeks = weeks
+        self.notes = notes
         self.used_year = False
 
     def read(self, cells: Cells) -> tuple[list[datetime], DateClock] | None:
@@ -208,7 +211,8 @@ def _years(dates: list[datetime]) -> range:
 def _check_order(rows: list[int], times: Array, is_guessed: bool, table: Table) -> None:
     """Rows may come in any order, but week 1 after week 52 is not an earlier time."""
     steps = np.diff(times)
-    falls, rises = np.flatnonzero(steps < 0), np.flatnonzero(steps > 0)
+    falls = np.flatnonzero(steps < 0)
+    rises = np.flatnonzero(steps > 0)
     if not (len(falls) and len(rises)):
         return
     starts_again = len(falls) == 1 and times[-1] <= times[0]

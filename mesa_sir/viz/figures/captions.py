@@ -68,7 +68,8 @@ def caption_of_several(figure: Figure, summaries: Mapping[str, Summary]) -> None
     }
     notes = dict.fromkeys(note for each in summaries.values() for note in each.notes)
     paragraphs = [*map(as_sentence, notes), listed(shared)]
-    for name, parameters in known.items() if len(known) <= _MOST_NAMED else ():
-        if own := {key: value for key, value in parameters.items() if key not in shared}:
-            paragraphs.append(f"{name}: {listed(own)}")
+    if len(known) <= _MOST_NAMED:
+        for name, parameters in known.items():
+            if own := {key: value for key, value in parameters.items() if key not in shared}:
+                paragraphs.append(f"{name}: {listed(own)}")
     _write(figure, paragraphs)

@@ -73,7 +73,8 @@ def _curve_colours(result: Result) -> dict[str, str]:
 
 
 def _plot_states(ax: Axes, result: Result) -> list[Line2D]:
-    frame, lines = as_frame(result), []
+    frame = as_frame(result)
+    lines = []
     for name, colour in _curve_colours(result).items():
         lines += ax.plot(frame[name].to_numpy(), color=colour, linewidth=2, label=literal(name))
         if isinstance(result, Ensemble):
@@ -83,7 +84,8 @@ def _plot_states(ax: Axes, result: Result) -> list[Line2D]:
 
 
 def _plot_column(ax: Axes, results: Mapping[str, Result], column: str) -> list[Line2D]:
-    lines, counted = [], set()
+    lines = []
+    counted = set()
     for i, (name, result) in enumerate(results.items()):
         frame = as_frame(result)
         lines += ax.plot(curve_of(frame, column), DASHES[i % 4], label=literal(name))
@@ -101,7 +103,8 @@ def _spells(result: Result) -> dict[str, list[Spell]]:
         return spells_in(result.intervention_log, result.epidemic.interventions)
     if not isinstance(result, Ensemble):
         return spells_in(pd.DataFrame(as_frame(result).attrs.get("interventions", [])))
-    log, measures = result.interventions, result.epidemic.interventions
+    log = result.interventions
+    measures = result.epidemic.interventions
     first, *others = [spells_in(rows, measures) for _, rows in log.groupby("run")] or [{}]
     return {
         label if all(run.get(label) == own for run in others) else f"{label} (first run)": own
@@ -151,7 +154,8 @@ def plot_curves(
 def plot_with_baseline(model: ComparisonModel, ax: Axes | None = None) -> Figure:
     """A model's states, and dashed those of the baseline that it steps."""
     figure = plot_curves(model, ax=ax)
-    ax, baseline = ax or figure.axes[0], as_frame(model.baseline)
+    ax = ax or figure.axes[0]
+    baseline = as_frame(model.baseline)
     for name, colour in _curve_colours(model.baseline).items():
         ax.plot(baseline[name].to_numpy(), "--", color=colour, linewidth=1.3)
     label = METHODS[model.against].label
@@ -184,7 +188,9 @@ def plot_columns(rows: pd.DataFrame) -> Figure:
 def plot_solution(solution: Solution) -> Figure:
     """Each state's sum over the cells."""
     figure = plot_curves(pd.DataFrame(solution.totals()))
-    figure.axes[0].set(xlabel="Row", ylabel="Sum over the cells" * (solution.infected.ndim > 1))
+    figure.axes[0].set(
+        xlabel="Row", ylabel="Sum over the cells" if solution.infected.ndim > 1 else ""
+    )
     return figure
 
 
@@ -227,7 +233,8 @@ def plot_comparison(comparison: Comparison) -> Figure:
         The Matplotlib figure.
     """
     simulated, baseline = comparison.simulated, comparison.baseline
-    first, second = METHODS[simulated.method].label, METHODS[baseline.method].label
+    first = METHODS[simulated.method].label
+    second = METHODS[baseline.method].label
     figure, (top, bottom) = new_figure(2, 1, (7, 5.6), sharex=True, height_ratios=(2.6, 1))
 
     lines = _plot_states(top, simulated)

@@ -127,7 +127,8 @@ def _figure_for(layout: Layout, rows: list[range]) -> tuple[Figure, list[Axes]]:
     height = sum(bottom - top + between for _, top, _, bottom in bounds) - between
     figure, grid = new_figure(len(rows), size=(width / 72, height / 72), squeeze=False)
     figure.set_layout_engine("none")
-    axes, floor = list(grid[:, 0]), height
+    axes = list(grid[:, 0])
+    floor = height
     for ax, (left, top, _, bottom) in zip(axes, bounds, strict=True):
         if ax is not axes[0]:
             words = "continued from the right of the row above"
@@ -171,7 +172,8 @@ def _draw_box(ax: Axes, box: Box, spot: Spot, colour: str, repeated: bool) -> No
     )
     ax.add_patch(outline)
     title = _title(box)
-    name_height, remark_height = _text_size(title, _NAME)[1], _text_size(box.remark, _SMALL)[1]
+    name_height = _text_size(title, _NAME)[1]
+    remark_height = _text_size(box.remark, _SMALL)[1]
     ink = INK if box.is_state and not repeated else GREY
     _write(ax, spot.x, spot.y - remark_height / 2, title, _NAME, ink, bold=box.is_state)
     if box.remark:

@@ -45,7 +45,8 @@ def contents_of(disease: Disease) -> tuple[list[Box], list[Arrow]]:
             way = place[folded(name)], _label(rule, share), isinstance(rule, Infection)
             sources[way] += rule.source
 
-    boxes, arrows = _states(disease), []
+    boxes = _states(disease)
+    arrows = []
     for (target, label, infection), names in sources.items():
         if not infection and (everyone := _from_everywhere(names, target, disease)):
             arrows.append(Arrow(len(boxes), target, label, infection))

@@ -32,7 +32,8 @@ def line_of(track: Track, layout: Layout, row: range) -> Path:
     if track.backward:
         stretches = [stretch[::-1] for stretch in reversed(stretches)]
 
-    points, codes = list(stretches[0]), [Path.MOVETO, *[Path.LINETO] * (len(stretches[0]) - 1)]
+    points = list(stretches[0])
+    codes = [Path.MOVETO, *[Path.LINETO] * (len(stretches[0]) - 1)]
     for before, after in pairwise(stretches):
         (x0, y0), (x1, y1) = before[-1], after[0]
         middle = (x0 + x1) / 2

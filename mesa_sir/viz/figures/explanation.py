@@ -36,7 +36,8 @@ class _Sheet:
     """A figure that is filled from the top down. Places are in inches from its top left corner."""
 
     def __init__(self, height: float) -> None:
-        self.figure, self.height = blank_figure((_WIDTH, height)), height
+        self.figure = blank_figure((_WIDTH, height))
+        self.height = height
         self.top = _TITLE
 
     def write(
@@ -128,7 +129,8 @@ def _bars(ax: Axes, rows: list[_Row], measure: str, label: str) -> None:
 
 def _plot_gap(sheet: _Sheet, explanation: Explanation) -> None:
     top, (ax,) = sheet.panel("a  The gap", _CURVES)
-    ode, lattice = explanation.curves.iloc[:, 0], explanation.curves.iloc[:, -1]
+    ode = explanation.curves.iloc[:, 0]
+    lattice = explanation.curves.iloc[:, -1]
     gap = f"the gap: its area per person is the distance, {explanation.total['distance']:.2f}"
     ax.plot(ode, "--", color=INK, linewidth=1.2, label="the ODE")
     ax.plot(
@@ -161,7 +163,9 @@ def _plot_causes(sheet: _Sheet, explanation: Explanation, rows: list[_Row]) -> N
         middle = top + (place + 0.5) * _CAUSE_ROW
         left = _MARGIN + _INDENT * (row.colour == PART)
         is_main = row.name == explanation.main_cause
-        sheet.write(row.name + " (the main cause)" * is_main, middle - 0.07, left, bold=is_main)
+        sheet.write(
+            row.name + (" (the main cause)" if is_main else ""), middle - 0.07, left, bold=is_main
+        )
         sheet.write(row.words, middle + 0.08, left, size=8, colour=_QUIET)
     size = "final size" if explanation.over else "size so far"
     _bars(axes[0], rows, "distance", "Distance")
@@ -213,7 +217,8 @@ def plot_explanation(explanation: Explanation) -> Figure:
     Returns:
         The Matplotlib figure.
     """
-    causes, notes = _cause_rows(explanation), _note_lines(explanation)
+    causes = _cause_rows(explanation)
+    notes = _note_lines(explanation)
     panels = [_CURVES, _CAUSE_ROW * len(causes)]
     if tried := len(explanation.remedies):
         panels.append(_REMEDY_ROW * (tried + 1))

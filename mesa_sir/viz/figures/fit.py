@@ -54,12 +54,14 @@ def _places(fit: Fit, times: Array | pd.Index) -> Array:
 def _draw_band(ax: Axes, fit: Fit, band: pd.DataFrame, colour: str, label: str) -> None:
     """The columns are the middle, the low end and the high end."""
     band = band.dropna()
-    times, values = band.index.to_numpy(float), band.to_numpy(float)
+    times = band.index.to_numpy(float)
+    values = band.to_numpy(float)
     if 1 < len(band) < 100:
         curve = PchipInterpolator(times, values)
         times = np.linspace(times[0], times[-1], 400)
         values = curve(times)
-    places, (middle, low, high) = _places(fit, times), values.T
+    places = _places(fit, times)
+    (middle, low, high) = values.T
     ax.fill_between(places, low, high, color=colour, alpha=0.2, linewidth=0)
     ax.plot(
         places, middle, color=colour, linewidth=1.2 if fit.weekdays else 2, label=literal(label)
@@ -106,10 +108,12 @@ def _draw_changes(ax: Axes, fit: Fit) -> None:
 
 
 def _label(ax: Axes, fit: Fit) -> None:
-    interval = interval_of(fit, "reproduction_number", 3) + f"; {fit.caveat}" * bool(fit.caveat)
+    interval = interval_of(fit, "reproduction_number", 3) + (
+        f"; {fit.caveat}" if fit.caveat else ""
+    )
     ax.set_title(f"R0 = {fit.reproduction_number:.3g} (95% interval: {interval})", loc="left")
     counted = _OF_STATES[fit.counts].format(fit.counted) if fit.counted else _COUNTS[fit.counts]
-    ax.set_ylabel(literal(counted) + " (reported)" * (fit.reporting < 1))
+    ax.set_ylabel(literal(counted) + (" (reported)" if fit.reporting < 1 else ""))
     ax.set_ylim(0, (1.25 if fit.changes else 1.05) * ax.get_ylim()[1])
     if ax.get_ylim()[1] >= 1000:
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
@@ -128,7 +132,7 @@ def _draw_methods(ax: Axes, fit: Fit) -> None:
     for place, each in enumerate(fit.by_method.values()):
         ax.plot(each.intervals["reproduction_number"], [place, place], color=INK)
         ax.plot(each.reproduction_number, place, "o", color=INK)
-        names.append(literal(each.method) + f"\n({each.caveat})" * bool(each.caveat))
+        names.append(literal(each.method) + (f"\n({each.caveat})" if each.caveat else ""))
     ax.set_yticks(range(len(names)), names)
     ax.set(xlabel="R0, median and 95% interval", ylim=(len(names) - 0.5, -0.5))
     ax.set_title("By method", loc="left")

@@ -40,7 +40,9 @@ def spells_in(log: pd.DataFrame, measures: Sequence[Intervention] = ()) -> dict[
     that has not ended cannot be told from a single round, and is taken for one."""
     spells: dict[str, list[Spell]] = {}
     for row in log.to_dict("records"):
-        kind, start, end = row["intervention"], row["fired_at"], row.get("ended_at")
+        kind = row["intervention"]
+        start = row["fired_at"]
+        end = row.get("ended_at")
         if pd.isna(start) or kind in _UNMARKED:
             continue
         measure = measures[row["number"]] if row.get("number", 0) < len(measures) else None
@@ -74,7 +76,8 @@ def mark_spells(ax: Axes, spells: dict[str, list[Spell]], now: float) -> list[Ar
     """Mark them up to the step `now`, in room that is made above the curves. Returns the marks."""
     if not spells:
         return []
-    (left, right), top = ax.get_xlim(), ax.get_ylim()[1]
+    (left, right) = ax.get_xlim()
+    top = ax.get_ylim()[1]
     marks: list[Artist] = []
     for lane, (label, own) in enumerate(spells.items()):
         foot = 1 - (lane + 1) * _LANE

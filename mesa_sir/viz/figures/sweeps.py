@@ -53,7 +53,8 @@ def plot_bars(
 def _bars(
     summary: pd.DataFrame, outcome: str, keys: list[str], ax: Axes | None, names_varied: bool
 ) -> Figure:
-    is_own_figure, about = ax is None, about_frame(summary)
+    is_own_figure = ax is None
+    about = about_frame(summary)
     _require_few(" × ".join(keys), len(summary))
     rows = summary[keys].itertuples(index=False)
     labels = ["\n".join(textwrap.fill(literal(value), 22) for value in row) for row in rows]
@@ -113,11 +114,12 @@ def _heatmap(means: pd.DataFrame, outcome: str, about: Summary) -> Figure:
     ax.set(xlabel=literal(means.columns.name or ""), ylabel=literal(means.index.name or ""))
     ax.grid(False)
     caption(figure, about.parameters, about.notes)
-    for (row, column), mean in np.ndenumerate(means.to_numpy()) if max(means.shape) <= 10 else ():
-        if not np.isnan(mean):
-            text = f"{mean:,.0f}" if abs(mean) >= 100 else f"{mean:.2f}"
-            colour = "white" if image.norm(mean) < 0.55 else INK
-            ax.text(column, row, text, ha="center", va="center", color=colour)
+    if max(means.shape) <= 10:
+        for (row, column), mean in np.ndenumerate(means.to_numpy()):
+            if not np.isnan(mean):
+                text = f"{mean:,.0f}" if abs(mean) >= 100 else f"{mean:.2f}"
+                colour = "white" if image.norm(mean) < 0.55 else INK
+                ax.text(column, row, text, ha="center", va="center", color=colour)
     return figure
 
 
@@ -148,7 +150,8 @@ def plot_means(summary: pd.DataFrame, outcome: str, keys: list[str]) -> Figure:
 def plot_sweep(table: pd.DataFrame) -> Figure:
     """The distance, or without a baseline the final size. A grid of two axes is a heat map."""
     has_distance = "distance" in table and table.distance.notna().any()
-    outcome, keys = "distance" if has_distance else "final_size", parameters_of(table)
+    outcome = "distance" if has_distance else "final_size"
+    keys = parameters_of(table)
     is_grid = table.attrs.get("sweep", {}).get("design", {}).get("kind") == "grid"
     if is_grid and len(keys) == 2 and table[keys].nunique().max() <= _MOST_LABELS:
         return plot_heatmap(table, keys[0], keys[1], outcome)

@@ -48,8 +48,12 @@ class Canvas:
         else:  # round in cube coordinates, and mend the one that rounding moved most
             v = py * (2 / math.sqrt(3))
             u = px - v / 2
-            x, y, z = np.round(u), np.round(v), np.round(-u - v)
-            dx, dy, dz = abs(x - u), abs(y - v), abs(z + u + v)
+            x = np.round(u)
+            y = np.round(v)
+            z = np.round(-u - v)
+            dx = abs(x - u)
+            dy = abs(y - v)
+            dz = abs(z + u + v)
             x, y = (
                 np.where((dx > dy) & (dx > dz), -y - z, x),
                 np.where((dy >= dx) & (dy > dz), -x - z, y),
@@ -62,7 +66,8 @@ class Canvas:
         x, y, _, _ = self._nearest(np.array(right * self.width), np.array(down * self.height))
         if not (0 <= x < self.coarse.width and 0 <= y < self.coarse.height and self._is_land[y, x]):
             return None
-        x, y = x * self.block + self.block // 2, y * self.block + self.block // 2
+        x = x * self.block + self.block // 2
+        y = y * self.block + self.block // 2
         return min(int(x), self.grid.width - 1), min(int(y), self.grid.height - 1)
 
     def _pixels(self) -> tuple[Array, ...]:
@@ -72,7 +77,8 @@ class Canvas:
     @cached_property
     def cells(self) -> Array:
         """Each pixel's coarse cell. One past the last is the outside."""
-        (x, y, _, _), coarse = self._pixels(), self.coarse
+        (x, y, _, _) = self._pixels()
+        coarse = self.coarse
         inside = (x >= 0) & (x < coarse.width) & (y >= 0) & (y < coarse.height)
         inside[inside] = self._is_land[y[inside], x[inside]]
         return np.where(inside, y * coarse.width + x, coarse.cells).astype(np.int32)
@@ -80,11 +86,14 @@ class Canvas:
     @cached_property
     def slots(self) -> Array:
         """Each pixel's slot. After the last come the outside, a cell's border and its floor."""
-        grid, (_, _, dx, dy) = self.grid, self._pixels()
+        grid = self.grid
+        (_, _, dx, dy) = self._pixels()
         sector = 2 * math.pi / grid.channels
         channel = np.round(np.arctan2(dy, dx) / sector).astype(np.int32) % grid.channels
-        cos, sin = np.cos(channel * sector), np.sin(channel * sector)
-        along, aside = dx * cos + dy * sin, abs(dy * cos - dx * sin)
+        cos = np.cos(channel * sector)
+        sin = np.sin(channel * sector)
+        along = dx * cos + dy * sin
+        aside = abs(dy * cos - dx * sin)
         slots = channel * grid.cells + self.cells
         if self.shows_arrows:  # a kite that points along the heading
             hub = (along - 0.03) * math.tan(sector / 2)

@@ -107,7 +107,8 @@ class Found(NamedTuple):
 def _rounded_outwards(low: float, high: float) -> tuple[float, float]:
     """Round ends, so that a scale seldom has to widen."""
     unit = 10.0 ** math.floor(math.log10(high - low or 1))
-    first, last = math.floor(low / unit + 1e-6), math.ceil(high / unit - 1e-6)
+    first = math.floor(low / unit + 1e-6)
+    last = math.ceil(high / unit - 1e-6)
     return first * unit, max(last, first + 1) * unit
 
 

@@ -42,7 +42,8 @@ def frame_of(models: Models) -> Image.Image:
 
 def coloured_frames(moments: Iterable[Models], colour_by: ColourBy) -> Iterator[Image.Image]:
     """A frame for each moment. All are seen before any is painted, so that one key fits them."""
-    key, scenes = ColourKey(colour_by), []
+    key = ColourKey(colour_by)
+    scenes = []
     for models in moments:
         views = [View.of(model, key.name, _width(models)) for model in models]
         scenes.append((views, list(map(_caption, models))))

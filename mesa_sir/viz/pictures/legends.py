@@ -64,7 +64,8 @@ def joined(images: Sequence[Image.Image], across: bool) -> Image.Image:
     """The images side by side, or one above the other."""
     widths, heights = zip(*(image.size for image in images), strict=True)
     size = (sum(widths), max(heights)) if across else (max(widths), sum(heights))
-    whole, offset = Image.new("RGB", size, "white"), 0
+    whole = Image.new("RGB", size, "white")
+    offset = 0
     for image in images:
         whole.paste(image, (offset, 0) if across else (0, offset))
         offset += image.width if across else image.height

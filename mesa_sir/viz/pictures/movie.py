@@ -36,8 +36,9 @@ def _moments(
     for step in range(1, steps + 1):
         for model in models:
             model.step()
-        for model in mapped if step == 1 else ():
-            require(model, name)
+        if step == 1:
+            for model in mapped:
+                require(model, name)
         advance(1)
         if step in due:
             yield mapped
@@ -62,7 +63,8 @@ def save_movie(
         curves: Whether to draw the curves, with the parameters, beside the maps. The list can then
             include well-mixed models, which appear only there.
     """
-    models, steps = several(models), checked("steps", steps, Steps)
+    models = several(models)
+    steps = checked("steps", steps, Steps)
     if not models:
         raise InputError("models=[]: there is nothing to film")
     mapped = models

@@ -45,7 +45,9 @@ def _colour_table(palette: Palette, border: str = "#FFFFFF") -> Array:
 @lru_cache(24)
 def _outline_pixels(canvas: Canvas, outlines: Outlines) -> tuple[Array, Array]:
     """The pixels of the walls, coasts and closed edges, and of the dashes around regions."""
-    grid, thickness, none = canvas.grid, max(canvas.width // 300, 2), np.zeros(0, int)
+    grid = canvas.grid
+    thickness = max(canvas.width // 300, 2)
+    none = np.zeros(0, int)
     solid = [canvas.outline(region.cells(grid), None, thickness) for region in outlines.walls]
     if canvas.land:
         solid.append(canvas.outline(np.zeros(grid.shape), 1, 2))
@@ -91,7 +93,8 @@ def density_image(
     `fields` has one for each state of the palette. On `land`, only the densest place has the full
     colour, so that the towns show.
     """
-    canvas, table = canvas_for(grid, width, land), _colour_table(palette)
+    canvas = canvas_for(grid, width, land)
+    table = _colour_table(palette)
     people = np.stack([canvas.pooled(field).ravel() for field in fields], axis=1).astype(float)
     total = people.sum(axis=1, keepdims=True)
     full = land.densest if land else total.sum() / max(np.count_nonzero(total), 1) or 1
@@ -137,8 +140,10 @@ def outlines_of(model: EpidemicModel) -> Outlines:
 
 def states_image(model: EpidemicModel, width: int, density: bool = False) -> Image.Image:
     """People by their states, or a map if the lattice is too large or `density` is asked for."""
-    grid, palette = model.epidemic.grid, Palette.of(model.epidemic.table)
-    canvas, outlines = canvas_of(model.epidemic, width), outlines_of(model)
+    grid = model.epidemic.grid
+    palette = Palette.of(model.epidemic.table)
+    canvas = canvas_of(model.epidemic, width)
+    outlines = outlines_of(model)
     if isinstance(model, SIRModel) and canvas.shows_people and not density:
         return _people_image(canvas, model.space.states(), palette, outlines)
     fields = map(model.field, palette.states)

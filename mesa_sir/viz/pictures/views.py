@@ -56,9 +56,11 @@ class View(NamedTuple):
     @classmethod
     def of(cls, model: EpidemicModel, name: str, width: int, density: bool = False) -> Self:
         assert isinstance(model, SIRModel)
-        canvas, outlines = canvas_of(model.epidemic, width), raster.outlines_of(model)
+        canvas = canvas_of(model.epidemic, width)
+        outlines = raster.outlines_of(model)
         slots = np.flatnonzero(model.space.states())
-        ids, everyone = model.space.numbers().ravel()[slots], values_of(model, name)
+        ids = model.space.numbers().ravel()[slots]
+        everyone = values_of(model, name)
         numbers = everyone.numbers[ids - 1].astype(float)
         if model.space.bystanders:
             numbers[np.isin(ids, list(model.space.bystanders))] = np.nan
@@ -68,7 +70,8 @@ class View(NamedTuple):
             return cls(canvas, outlines, found, slots.astype(np.int32), values)
         blocks = _blocks_of(canvas, slots)
         picked = _one_from_each(blocks, ids)
-        places, sample = blocks[picked], values._replace(numbers=numbers[picked])
+        places = blocks[picked]
+        sample = values._replace(numbers=numbers[picked])
         means = Values(_means(blocks, numbers, canvas.coarse.cells)[places])
         return cls(canvas, outlines, found, places, sample, means)
 

@@ -1,7 +1,7 @@
 """Kernels that put people into slots, find them, and take them out.
 
-`words` is flat here. `slots` and `ward` are indexed by a person's number. The ward holds the words
-of those who are off the lattice, and `slots` then keeps the slot that they left.
+`words` is flat here. `slots` and `absent` are indexed by a person's number. `absent` holds the
+words of those who are off the lattice, and `slots` then keeps the slot that they left.
 """
 
 import numpy as np
@@ -18,15 +18,18 @@ from mesa_sir.streams import below, bits64, stream_key, uniform
 def populate(
     words: Array, shift: int, state: int, district: Array, people: Array, stride: int, seed: int
 ) -> None:
-    """Seat exactly `people[d]` people uniformly in each district (Knuth's algorithm S).
+    """Place exactly `people[d]` people uniformly in each district (Knuth's algorithm S).
 
     Numbers advance by `stride`, so that a range of numbers is spread over the whole lattice.
     """
-    key, population = stream_key(seed, streams.PLACE, 0), people.sum()
-    left, room = people.copy(), np.zeros_like(people)
+    key = stream_key(seed, streams.PLACE, 0)
+    population = people.sum()
+    left = people.copy()
+    room = np.zeros_like(people)
     for d in district:
         room[d] += len(words) // len(district)
-    slot, row = 0, below(key, len(words), population)
+    slot = 0
+    row = below(key, len(words), population)
     while slot < len(words):
         for d in district:
             taken = uniform(key, slot) * room[d] < left[d]
@@ -66,7 +69,9 @@ def pick(
     cells `inside`. The `keys` are the seed, the step and what tells this draw from others."""
     seed, step, draw = keys
     key = bits64(stream_key(seed, streams.PICK, step), draw)
-    slot, left, mask = 0, len(chosen), (1 << shift) - 1
+    slot = 0
+    left = len(chosen)
+    mask = (1 << shift) - 1
     while left and slot < len(words):
         for allowed in inside:
             candidate = allowed & has(states, words[slot] & mask)
@@ -80,14 +85,14 @@ def pick(
 
 
 @kernel
-def locate(words: Array, shift: int, ward: Array, states: Array, slots: Array) -> None:
+def locate(words: Array, shift: int, absent: Array, states: Array, slots: Array) -> None:
     """Look up everybody's state and, unless `slots` is empty, their slot.
 
     Empty slots write to entry 0, which is nobody's.
     """
     mask = (1 << shift) - 1
-    for number in range(len(ward)):
-        states[number] = ward[number] & mask
+    for number in range(len(absent)):
+        states[number] = absent[number] & mask
     for slot in range(len(words)):
         number = uint64(words[slot] >> shift)
         states[number] = words[slot] & mask
@@ -96,40 +101,40 @@ def locate(words: Array, shift: int, ward: Array, states: Array, slots: Array) -
 
 
 @kernel
-def restate(
-    words: Array, shift: int, ward: Array, slots: Array, numbers: Array, state: int, before: Array
+def set_states(
+    words: Array, shift: int, absent: Array, slots: Array, numbers: Array, state: int, before: Array
 ) -> None:
     """Give people a new state, noting the old. State 0 removes them for good."""
     mask = (1 << shift) - 1
     for i, number in enumerate(numbers):
         word = number << shift | state if state else 0
         before[i] = 0
-        if ward[number]:
-            before[i], ward[number] = ward[number] & mask, word
+        if absent[number]:
+            before[i], absent[number] = absent[number] & mask, word
         elif words[slots[number]] >> shift == number:
             before[i], words[slots[number]] = words[slots[number]] & mask, word
 
 
 @kernel
-def lift(words: Array, shift: int, ward: Array, slots: Array, numbers: Array) -> int:
-    """Move people to the ward, and say how many were not there already."""
-    lifted = 0
+def take_off(words: Array, shift: int, absent: Array, slots: Array, numbers: Array) -> int:
+    """Take people off the lattice, and say how many were not off it already."""
+    taken_off = 0
     for number in numbers:
         if words[slots[number]] >> shift == number:
-            ward[number], words[slots[number]] = words[slots[number]], 0
-            lifted += 1
-    return lifted
+            absent[number], words[slots[number]] = words[slots[number]], 0
+            taken_off += 1
+    return taken_off
 
 
 @inlined
-def _seat(words: Array, ward: Array, slots: Array, number: int, slot: int) -> None:
-    words[slot], ward[number], slots[number] = ward[number], 0, slot
+def _place(words: Array, absent: Array, slots: Array, number: int, slot: int) -> None:
+    words[slot], absent[number], slots[number] = absent[number], 0, slot
 
 
 @kernel
-def seat_nearby(
+def place_nearby(
     words: Array,
-    ward: Array,
+    absent: Array,
     slots: Array,
     numbers: Array,
     width: int,
@@ -139,18 +144,19 @@ def seat_nearby(
     occupancy: Array,
     offsets: Array,
 ) -> int:
-    """Return people from the ward to the first free slot along `offsets`, on their side of any
+    """Return absent people to the first free slot along `offsets`, on their side of any
     wall and with their old heading if they can. Say how many came back."""
-    cells, seated = width * height, 0
+    cells, placed = width * height, 0
     for number in numbers:
         left = slots[number]
         home = uint32(left % uint32(cells))
         for i in range(len(offsets)):
-            if not ward[number]:
+            if not absent[number]:
                 break
             cell = np.int64(home)
             if i:
-                x, y = home % width + offsets[i, 0], home // width + offsets[i, 1]
+                x = home % width + offsets[i, 0]
+                y = home // width + offsets[i, 1]
                 if not (periodic or (0 <= x < width and 0 <= y < height)):
                     continue
                 cell = y % height * width + x % width
@@ -162,27 +168,28 @@ def seat_nearby(
                 slot = np.int64(left) - np.int64(home) + cell + turn
                 slot -= len(words) * (slot >= len(words))
                 if words[slot] == 0:
-                    _seat(words, ward, slots, number, slot)
-                    seated += 1
+                    _place(words, absent, slots, number, slot)
+                    placed += 1
                     break
-    return seated
+    return placed
 
 
 @kernel
-def seat_anywhere(
-    words: Array, ward: Array, slots: Array, numbers: Array, occupancy: Array, seed: int
+def place_anywhere(
+    words: Array, absent: Array, slots: Array, numbers: Array, occupancy: Array, seed: int
 ) -> None:
-    """Seat people from the ward in random free slots, of which there must be enough. On a
+    """Put absent people in random free slots, of which there must be enough. On a
     landscape, a slot is the likelier the denser its place."""
     for number in numbers:
-        key, attempt = stream_key(seed, streams.PLACE, number), 0
+        key = stream_key(seed, streams.PLACE, number)
+        attempt = 0
         while True:
             slot = below(key, attempt, len(words))
             welcome = occupancy[slot % len(occupancy)] if len(occupancy) else 1.0
             if not words[slot] and uniform(~key, attempt) < welcome:
                 break
             attempt += 1
-        _seat(words, ward, slots, number, slot)
+        _place(words, absent, slots, number, slot)
 
 
 @kernel

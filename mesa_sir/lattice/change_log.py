@@ -22,13 +22,13 @@ class Changes(NamedTuple):
     """The number of whoever infected them, or 0."""
 
 
-class Witness:
+class ChangeLog:
     def __init__(self, lattice: Lattice, keeps_tree: bool) -> None:
         self.lattice = lattice
         self.watching = keeps_tree
-        self.before = Column(lattice.roll, 0, np.uint8)
+        self.before = Column(lattice.numbering, 0, np.uint8)
         """Kernels note here the state that somebody left, and in `sources` their source's word."""
-        self.sources = Column(lattice.roll, 0, np.uint32)
+        self.sources = Column(lattice.numbering, 0, np.uint32)
         self.changes: list[Changes] = []
         """Those of the last step."""
         self.tree: list[Array] | None = [] if keeps_tree else None
@@ -49,7 +49,8 @@ class Witness:
         """Add infections to the tree, if one is kept. `sources` are words, or 0 for nobody."""
         if self.tree is not None and len(numbers):
             lattice = self.lattice
-            cells, entered = lattice.slots[numbers] % lattice.grid.cells, lattice.states[numbers]
+            cells = lattice.slots[numbers] % lattice.grid.cells
+            entered = lattice.states[numbers]
             columns = (
                 step,
                 numbers,

@@ -19,7 +19,7 @@ class Choices(NamedTuple):
     """Indexed [row, place]. Past a row's last state is 0, for no change."""
 
 
-class Course(NamedTuple):
+class DiseaseArrays(NamedTuple):
     """The sets of states are integers, with a bit for each."""
 
     shift: int
@@ -60,7 +60,7 @@ class Records(NamedTuple):
     due: Array
     before: Array
     sources: Array
-    ward: Array
+    absent: Array
     last_slots: Array
     waiting: Array
 
@@ -79,13 +79,13 @@ def choices(chances: Array, certain: bool) -> Choices:
 
 
 @lru_cache(64)
-def course_of(table: Table) -> Course:
+def arrays_of(table: Table) -> DiseaseArrays:
     routes = sorted(table.routes, key=lambda route: route.source)
     sources = [route.source for route in routes]
     weights = np.array([route.weights for route in routes])
     summed = np.zeros((table.size, *weights.shape[1:]))
     np.add.at(summed, sources, weights)
-    return Course(
+    return DiseaseArrays(
         shift=shift_for(table.size),
         contagious=as_bits(table.contagious),
         infectable=as_bits(sources),
