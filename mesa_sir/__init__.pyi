@@ -45,6 +45,7 @@ from .epidemic.regions import Local as Local
 from .epidemic.regions import Mask as Mask
 from .epidemic.regions import Rectangle as Rectangle
 from .epidemic.regions import Ring as Ring
+from .epidemic.regions import Trail as Trail
 from .epidemic.states import State as State
 from .errors import InputError as InputError
 from .files.scenario import Scenario as Scenario

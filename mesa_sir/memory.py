@@ -1,18 +1,31 @@
 """How much memory this process may use."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
 
 import psutil
 
 MEMBERSHIPS = Path("/proc/self/cgroup")
 CGROUPS = Path("/sys/fs/cgroup")
+_allowances: ContextVar[tuple[int, ...]] = ContextVar("allowances", default=())
+
+
+@contextmanager
+def with_at_most(allowance: int) -> Iterator[None]:
+    """Lower the limit to so many bytes, for work that shares the machine."""
+    token = _allowances.set((*_allowances.get(), allowance))
+    try:
+        yield
+    finally:
+        _allowances.reset(token)
 
 
 def memory_limit() -> int:
     """The machine's memory in bytes, or the limit of a container or a batch job if that is less."""
     limits = [limit for file in _limit_files() if (limit := _read_limit(file)) is not None]
-    return min([psutil.virtual_memory().total, *limits])
+    return min([psutil.virtual_memory().total, *limits, *_allowances.get()])
 
 
 def _limit_files() -> Iterator[Path]:

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Real, Settings, one_of
@@ -98,6 +98,28 @@ class Half(Region):
         x, y = grid.coordinates()
         left, bottom = x < grid.width // 2, y < grid.height // 2
         return {"left": left, "right": ~left, "bottom": bottom, "top": ~bottom}[self.side]
+
+
+class Trail(Region):
+    """What a brush of `radius` paints as it passes over the cells (x, y) of `path`."""
+
+    kind: ClassVar = "trail"
+    _positional: ClassVar = ("path", "radius")
+    path: Annotated[tuple[tuple[Count, Count], ...], Field(min_length=1, max_length=10_000)]
+    radius: Annotated[Amount, Field(le=100)] = 0.0
+
+    def _covers(self, grid: Grid) -> Array:
+        inside = np.zeros(grid.shape, bool)
+        brush, sides = grid.offsets_within(self.radius)[0], (grid.width, grid.height)
+        for cell in self.path:
+            if cell[0] >= grid.width or cell[1] >= grid.height:
+                raise InputError(f"the path's cell {cell} lies outside the {grid} grid")
+            painted = brush + cell
+            if not grid.periodic:
+                painted = painted[((painted >= 0) & (painted < sides)).all(axis=1)]
+            x, y = (painted % sides).T
+            inside[y, x] = True
+        return inside
 
 
 class Mask(Region):

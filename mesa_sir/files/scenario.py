@@ -89,8 +89,13 @@ class Scenario:
 
 def read_values(path: PathLike) -> dict[str, Any]:
     """A scenario file's keys and values, with the paths in it completed and its masks read."""
-    values = read_toml(decode(read_bytes(path)), [*Epidemic.model_fields, *_OTHER_KEYS])
-    return _with_masks(_with_paths("", values, Path(path).parent))
+    return values_in(read_bytes(path), Path(path).parent)
+
+
+def values_in(content: bytes, folder: Path) -> dict[str, Any]:
+    """The same for a file's content, whose paths start from `folder`."""
+    values = read_toml(decode(content), [*Epidemic.model_fields, *_OTHER_KEYS])
+    return _with_masks(_with_paths("", values, folder))
 
 
 def _with_paths(key: str, value: Any, folder: Path) -> Any:

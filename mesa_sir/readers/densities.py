@@ -2,7 +2,6 @@
 
 import os
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError, brief
 from mesa_sir.readers.cell_tables import read_text_table, read_workbook_table
 from mesa_sir.readers.esri import is_esri_grid, read_esri_grid
+from mesa_sir.readers.ledger import open_input
 from mesa_sir.readers.rasters import Raster, Values, check_pixels
 from mesa_sir.readers.text import decode, naming, read_bytes
 
@@ -28,7 +28,7 @@ def read_densities(source: object, invert: bool) -> Raster:
 
 def _from_file(path: PathLike) -> Raster:
     start = b""
-    with suppress(OSError), Path(path).open("rb") as file:  # `read_bytes` words the complaint.
+    with suppress(OSError), open_input(path) as file:  # `read_bytes` words the complaint.
         start = file.read(4)
     if start.startswith(_PICTURES):
         from mesa_sir.readers.pictures import read_picture

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import BinaryIO
 
 from mesa_sir.atomic import PathLike, check_writable, target_of
 from mesa_sir.errors import InputError
@@ -20,6 +21,7 @@ class _Ledger:
 
 
 _ledger: ContextVar[_Ledger | None] = ContextVar("ledger", default=None)
+_may_read = ContextVar("may_read", default=True)
 
 
 @contextmanager
@@ -30,6 +32,27 @@ def keeping_ledger() -> Iterator[None]:
         yield
     finally:
         _ledger.reset(token)
+
+
+@contextmanager
+def without_files() -> Iterator[None]:
+    """Refuse to read any file in this block, whose settings come from somebody else."""
+    token = _may_read.set(False)
+    try:
+        yield
+    finally:
+        _may_read.reset(token)
+
+
+def open_input(path: PathLike) -> BinaryIO:
+    """Open a user's file. Every reader does so here."""
+    if not _may_read.get():
+        raise InputError(
+            "settings from a browser cannot name a file; write its values into the scenario, "
+            "as Scenario.save does, or give the scenario to mesa-sir serve"
+        )
+    record_input(path)
+    return Path(path).open("rb")
 
 
 def record_input(path: PathLike) -> None:

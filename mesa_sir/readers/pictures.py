@@ -10,7 +10,7 @@ from PIL import Image
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError
-from mesa_sir.readers.ledger import record_input
+from mesa_sir.readers.ledger import open_input
 from mesa_sir.readers.rasters import MOST_PIXELS, Extent, Raster, check_pixels, check_square
 
 Tags = Mapping[int, Any]
@@ -30,11 +30,11 @@ _DEGREES_NOTE = (
 
 
 def read_picture(path: PathLike) -> Raster:
-    record_input(path)
     try:
         with (
             warnings.catch_warnings(action="ignore"),
-            Image.open(path, formats=("PNG", "TIFF")) as image,
+            open_input(path) as file,
+            Image.open(file, formats=("PNG", "TIFF")) as image,
         ):
             check_pixels(*image.size)
             tags: Tags = getattr(image, "tag_v2", {})

@@ -3,11 +3,10 @@
 import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError
-from mesa_sir.readers.ledger import record_input
+from mesa_sir.readers.ledger import open_input
 
 LARGEST_FILE = 10_000_000
 
@@ -31,9 +30,8 @@ def naming(path: PathLike) -> Iterator[None]:
 
 def read_bytes(path: PathLike) -> bytes:
     """Read a user's file. Every reader starts here, so that no output replaces what it read."""
-    record_input(path)
     try:
-        with Path(path).open("rb") as file:
+        with open_input(path) as file:
             data = file.read(LARGEST_FILE + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {(error.strerror or 'unknown cause').lower()}") from None

@@ -1,86 +1,81 @@
-"""The page: Mesa's `SolaraViz` for play, step and reset, with the settings and views around it."""
+"""The page: Mesa's play, step and reset, with the views and the settings around them."""
 
+import os
+import sys
 from collections.abc import Callable
-from importlib import resources
 from typing import Any
 
 import solara
 import solara.lab
-from mesa.visualization import SolaraViz
-from reacton.core import get_render_context
+from mesa.visualization.solara_viz import ModelController
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
 from mesa_sir.files.scenario import Scenario
-from mesa_sir.viz.page.controls import Controls
 from mesa_sir.viz.page.explaining import Explaining
-from mesa_sir.viz.page.form import Form, form_of, scenario_of
-from mesa_sir.viz.page.panels import Running
+from mesa_sir.viz.page.panel import source_of
+from mesa_sir.viz.page.player import Player
 from mesa_sir.viz.page.presets import PRESETS, Preset
 from mesa_sir.viz.page.session import PageModel, Recipe
+from mesa_sir.viz.page.tab import Tab
 from mesa_sir.viz.pictures.colour_key import ColourBy, name_in
 from mesa_sir.viz.pictures.values import STATE, require_soon
 
-_STYLE = (resources.files("mesa_sir.viz.page") / "page.css").read_text("utf-8")
+_KEPT_FOR = "10m"
+"""How long the model of a tab that has lost its connection waits for it."""
+
+
+@solara.component
+def _Buttons(tab: Tab, player: Player) -> None:
+    ModelController(
+        solara.use_reactive(player),
+        model_parameters={"tab": tab, "resets": True},
+        play_interval=solara.use_reactive(1),
+        render_interval=solara.use_reactive(1),
+        use_threads=solara.use_reactive(False),
+    )
+
+
+def _part(name: str, *children: object) -> solara.Element:
+    return solara.Div(children=list(children), classes=[f"sir-{name}"])
 
 
 @solara.component
 def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str, colour_by: ColourBy) -> None:
-    chosen, set_chosen = solara.use_state(next(iter(presets)))
-    base = presets[chosen].scenario
-    render_lock = getattr(get_render_context(), "thread_lock", None)
-    recipe = solara.use_memo(lambda: Recipe(base, code, render_lock), [])
-    model: solara.Reactive[PageModel] = solara.use_reactive(
-        solara.use_memo(lambda: PageModel(recipe), [])
+    router, (_, set_version) = solara.use_router(), solara.use_state(0)
+    query = (router.search or "") if router.routes else None
+
+    def rerender() -> None:
+        set_version(lambda version: version + 1)
+
+    tab = solara.use_memo(lambda: Tab(presets, code, colour_by, query, rerender), [])
+    solara.use_effect(lambda: tab.close, [])
+    stage, is_explaining, player = tab.stage, tab.view.is_explaining, tab.player
+    buttons = _Buttons(tab, player).key(f"player {id(player)}")
+    main = _part(
+        "main",
+        _part("top", _part("heading", tab.bars["heading"]), solara.lab.ThemeToggle()),
+        _part("messages", tab.bars["messages"]),
+        _part("bar", _part("buttons", buttons), _part("tools", tab.bars["tools"])),
+        _part("stage", *tab.panels),
+        _part("why", *([Explaining(stage.model, stage.model.planned)] if stage and is_explaining else [])),
+        _part("actions", tab.bars["actions"]),
     )
-    form = solara.use_reactive(form_of(base))
-    problem, set_problem = solara.use_state("")
-    tab, set_tab = solara.use_state(0)
-    coloured, set_coloured = solara.use_state(name_in(colour_by))
+    title, style = solara.Title(name), solara.Style(source_of("page.css"))
+    settings = _part("settings", solara.Text(name, classes=["sir-name"]), tab.bars["settings"])
+    mode = "sir-explaining" if is_explaining else "sir-running"
+    maps = "sir-two-maps" if stage and len(stage.cells) > 1 else "sir-one-map"
+    children = [title, style, tab.keeper, _part("layout", main, settings)]
+    solara.Div(children=children, classes=["sir", "sir-page", mode, maps])
 
-    def adopt(values: Form, over: Scenario) -> None:
-        form.set(values)
-        try:
-            scenario = scenario_of(values, over)
-            fresh = PageModel(Recipe(scenario, code, render_lock))
-        except InputError as error:
-            set_problem(f"{error}. The last good settings are still in use.")
-        else:
-            recipe.scenario = scenario
-            set_problem("")
-            model.set(fresh)
 
-    def change(control: str, value: object) -> None:
-        changed = form.value.changed(control, value, recipe.scenario.epidemic)
-        if changed != form.value:
-            adopt(changed, base)
-
-    def load(title: str) -> None:
-        set_chosen(title)
-        adopt(form_of(presets[title].scenario), presets[title].scenario)
-
-    with solara.Column(gap="0"):
-        solara.Title(name)
-        solara.Style(_STYLE)
-        SolaraViz(
-            model, components=[], model_params={"recipe": recipe}, name=name, play_interval=50
-        )
-        with solara.Sidebar(), solara.Card(classes=["sir-card"]):
-            solara.Select("Preset", list(presets), chosen, load)
-            Controls(form.value, base, recipe.scenario.epidemic, change)
-        with solara.lab.Tabs(value=tab, on_value=set_tab):
-            solara.lab.Tab("The epidemic")
-            solara.lab.Tab("Why do they differ?")
-        with solara.Div():
-            if problem:
-                solara.Error(problem, classes=["sir-problem"])
-            elif tab == 0 and form.value == form_of(base):
-                solara.Text(presets[chosen].watch, classes=["sir-watch"])
-        if tab:
-            Explaining(model.value)
-        else:
-            is_as_given = coloured == name_in(colour_by)
-            Running(model.value, colour_by if is_as_given else coloured, set_coloured)
+def _set_up_server() -> None:
+    """Solara's banner would cover a corner, and it would keep an abandoned model for a day."""
+    if settings := sys.modules.get("solara.server.settings"):
+        if "SOLARA_THEME_SHOW_BANNER" not in os.environ:
+            settings.theme.show_banner = False
+        if settings.kernel.cull_timeout == "24h" and "SOLARA_KERNEL_CULL_TIMEOUT" not in os.environ:
+            settings.kernel.cull_timeout = _KEPT_FOR
 
 
 def make_page(
@@ -90,21 +85,29 @@ def make_page(
     colour_by: ColourBy | None = None,
     **code: Any,
 ) -> Callable[[], solara.Element]:
-    """The whole page, as a component: call it `Page` for `solara run`, or `Page()` in Jupyter.
+    """The whole page.
 
-    `code` is any keyword of `SIRModel`, such as `agent_class` or `behaviours`. It holds for every
-    preset, and after Reset. `colour_by` is as in `draw`, and is the selector's first choice.
+    Args:
+        start: What the page opens with, before the presets.
+        name: Its title.
+        colour_by: As in `draw`. It is the selector's first choice.
+        code: Any keyword of `SIRModel`, such as `agent_class` or `behaviours`. It holds for every
+            preset, and after Reset.
+
+    Returns:
+        A component: call it `Page` for `solara run`, or show `Page()` in Jupyter.
     """
     presets = PRESETS
     if start is not None:
         scenario = start if isinstance(start, Scenario) else Scenario(Epidemic.parse(start), seed=1)
-        presets = {"Your scenario": Preset(scenario, "")} | PRESETS
+        presets = {"yours": Preset("Your scenario", "", "", scenario)} | PRESETS
     if fixed := [key for key in code if key in (*Epidemic.model_fields, "against", "rng", "seed")]:
         raise InputError(
             f"{fixed[0]} has a control on the page; put it in the Epidemic or Scenario"
         )
     trial = PageModel(Recipe(next(iter(presets.values())).scenario, code))
     require_soon(trial, name_in(colour_by))  # both lines complain before serving
+    _set_up_server()
 
     @solara.component
     def Page() -> None:

@@ -1,32 +1,99 @@
-"""The page's second tab: why the lattice and the ODE differ, and what would close the gap."""
+"""The page's second tab: why the lattice and the baseline differ, and what would close the gap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import solara
 import solara.lab
+from matplotlib.figure import Figure
 
-from mesa_sir.analysis.explanation import Explanation, explain
-from mesa_sir.models.methods import INDIVIDUAL_OPTIONS
+from mesa_sir.analysis.comparison import Comparison, compare
+from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation, explain
+from mesa_sir.analysis.measures import distance
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.models.methods import METHODS
+from mesa_sir.viz.figures.curves import plot_comparison
 from mesa_sir.viz.figures.explanation import plot_explanation
 from mesa_sir.viz.page.images import MATPLOTLIB_LOCK, data_address
-from mesa_sir.viz.page.panels import Notes
-from mesa_sir.viz.page.session import PageModel, Recipe
+from mesa_sir.viz.page.session import PageModel
+from mesa_sir.viz.page.wording import DISTANCE, baseline_of
 from mesa_sir.viz.style import to_png
 
+_MOST_WORK = 200_000_000
+"""The people × steps of one model's runs, unless three runs are more."""
 
-class _Answer(NamedTuple):
+
+class Answer(NamedTuple):
     explanation: Explanation
+    sentence: str
+    notes: tuple[str, ...]
     picture: str
     """The figure, as an address that holds its data."""
 
 
+def _drawn(plot: Callable[[], Figure]) -> str:
+    with MATPLOTLIB_LOCK:
+        return data_address(to_png(plot()))
+
+
+def _against_another(comparison: Comparison, causes: Explanation) -> str:
+    """The causes are measured from the ODE, and a baseline has some of them already."""
+    against = comparison.baseline.method
+    gap, shares = distance(comparison.simulated, comparison.baseline), baseline_of(against).shares
+    said = (
+        f"The lattice's mean curve is at a distance of {gap:.3g} from the "
+        f"{METHODS[against].label}, and of {causes.total['distance']:.3g} from the ODE."
+    )
+    rows = causes.table.to_dict("index")
+    if any(part in shares for part in PARTS):
+        rows = rows | causes.clustering.to_dict("index")
+        del rows["clustering"]
+    left = {
+        str(cause): row["distance"]
+        for cause, row in rows.items()
+        if cause not in shares and row["distance"] > 2 * row["distance_error"] + 1e-6
+    }
+    if not left:
+        return f"{said} No cause that this baseline leaves out stands out from the noise."
+    cause = max(left, key=left.__getitem__)
+    return (
+        f"{said} Of the causes that this baseline leaves out, the largest is {cause} "
+        f"({left[cause]:.3g}): {(CAUSES | PARTS)[cause]}. Its own approximations come on top."
+    )
+
+
+def answer_for(model: PageModel, epidemic: Epidemic, remedies: bool = False) -> Answer:
+    """Why this epidemic's lattice differs from the baseline that the model shows."""
+    steps, seed, recipe = model.steps_to_explain, model.seed, model.recipe
+    work = epidemic.population * (100 if steps == "end" else max(steps, 100))
+    runs = min(max(_MOST_WORK // work, 3), 200)
+    causes = explain(epidemic, steps, seed, runs=runs, remedies=remedies, **recipe.rules)
+    if model.against == "ode":
+        picture = _drawn(lambda: plot_explanation(causes))
+        return Answer(causes, causes.sentence, causes.notes, picture)
+    comparison = compare(epidemic, model.against, steps, seed, runs=runs, **recipe.options)
+    sentence, picture = _against_another(comparison, causes), _drawn(lambda: plot_comparison(comparison))
+    return Answer(causes, sentence, causes.notes, picture)
+
+
+def causes_as_text(explanation: Explanation, against: str) -> list[list[str]]:
+    """The table of causes, with what each means and whether the baseline has it."""
+    header, *rows = explanation.as_text()
+    table, shares = [[*header, "What it is"]], baseline_of(against).shares
+    for row in rows:
+        cause = row[0].removeprefix("· ")
+        meaning = (CAUSES | PARTS).get(cause, "from the ODE to the lattice")
+        has_it = f" (the {METHODS[against].label} has this too)" if cause in shares else ""
+        table.append([*row, meaning + has_it])
+    return table
+
+
 @solara.component
-def _Table(rows: list[list[str]], css_class: str) -> None:
-    with solara.Div(classes=[css_class]):
-        for row in rows:
-            for cell in row:
-                solara.Text(cell)
+def _Table(rows: Sequence[Sequence[str]], css_class: str) -> None:
+    with solara.Div(classes=["sir-scrolls"]), solara.v.Html(tag="table", class_=css_class):
+        for number, row in enumerate(rows):
+            cells = [solara.v.Html(tag="td" if number else "th", children=[cell]) for cell in row]
+            solara.v.Html(tag="tr", children=cells)
 
 
 @solara.component
@@ -37,57 +104,56 @@ def _Waiting(text: str) -> None:
 
 
 @solara.component
-def _Answered(causes: _Answer, find_remedies: Callable[[], _Answer]) -> None:
-    """Shows the causes at once, and the remedies when they have been tried."""
+def _Remedies(model: PageModel, epidemic: Epidemic) -> None:
     task = solara.lab.use_task(
-        find_remedies, dependencies=[causes], raise_error=False, prefer_threaded=True
-    )
-    result, picture = task.value if task.finished and task.value else causes
-    with solara.Div(classes=["sir-explanation"]):
-        with solara.Div():
-            attributes = {"src": picture, "alt": result.sentence}
-            solara.HTML("img", attributes=attributes, style="max-width: 100%")
-        with solara.Div(style="padding-top: 16px"):
-            solara.Text(result.sentence)
-            _Table(result.as_text(), "sir-table")
-            solara.Text(
-                f"± is the Monte Carlo error of {result.runs} runs. "
-                "Distances do not add up; the changes do."
-            )
-            with solara.Div(style="margin: 16px 0"):
-                if task.error:
-                    solara.Error(f"The remedies could not be tried: {task.exception}")
-                elif not task.finished:
-                    _Waiting("Trying the changes that might close the gap…")
-                elif result.advice:
-                    solara.Text(result.advice, classes=["sir-advice"])
-                    _Table(result.remedies_as_text(), "sir-remedies")
-            Notes(result.notes)
-
-
-@solara.component
-def Explaining(model: PageModel) -> None:
-    """Runs in a thread of its own, so the epidemic can play on meanwhile."""
-    epidemic, options = model.planned, Recipe(model.settings, model.code).options
-
-    def answer(remedies: bool) -> _Answer:
-        runs = min(max(2_000_000 // epidemic.population, 3), 200)
-        individual = {name: options[name] for name in INDIVIDUAL_OPTIONS if name in options}
-        steps = model.steps_to_explain
-        result = explain(epidemic, steps, model.seed, runs=runs, remedies=remedies, **individual)
-        with MATPLOTLIB_LOCK:
-            return _Answer(result, data_address(to_png(plot_explanation(result))))
-
-    task = solara.lab.use_task(
-        lambda: answer(remedies=False),
+        lambda: answer_for(model, epidemic, remedies=True).explanation,
         dependencies=[epidemic, model],
         raise_error=False,
         prefer_threaded=True,
     )
     with solara.Div():
         if task.error:
+            solara.Error(f"The remedies could not be tried: {task.exception}")
+        elif not (task.finished and task.value):
+            _Waiting("Trying the changes that might close the gap…")
+        elif task.value.advice:
+            solara.Text(task.value.advice, classes=["sir-advice"])
+            _Table(task.value.remedies_as_text(), "sir-remedies")
+
+
+@solara.component
+def _Answered(answer: Answer, model: PageModel, epidemic: Epidemic) -> None:
+    """Shows the causes at once, and the ODE's remedies when they have been tried."""
+    with solara.Div(classes=["sir-explanation"]):
+        solara.Text(answer.sentence, classes=["sir-sentence"])
+        solara.HTML("img", attributes={"src": answer.picture, "alt": answer.sentence})
+        _Table(causes_as_text(answer.explanation, model.against), "sir-table")
+        solara.Text(
+            f"{DISTANCE} ± is the Monte Carlo error of {answer.explanation.runs} runs. "
+            "Distances do not add up; the changes do.",
+            classes=["sir-note"],
+        )
+        for note in answer.notes:
+            solara.Text(f"Note: {note}.", classes=["sir-note"])
+        if model.against == "ode":
+            _Remedies(model, epidemic)
+
+
+@solara.component
+def Explaining(model: PageModel, epidemic: Epidemic) -> None:
+    """Runs in a thread of its own, so the epidemic can play on meanwhile."""
+    task = solara.lab.use_task(
+        lambda: answer_for(model, epidemic),
+        dependencies=[epidemic, model],
+        raise_error=False,
+        prefer_threaded=True,
+    )
+    label, meaning = METHODS[model.against].label, baseline_of(model.against).meaning
+    with solara.Div():
+        solara.Text(f"The baseline is the {label}: {meaning}.", classes=["sir-sentence"])
+        if task.error:
             solara.Error(str(task.exception))
         elif task.finished and task.value:
-            _Answered(task.value, lambda: answer(remedies=True))
+            _Answered(task.value, model, epidemic)
         else:
             _Waiting("Walking from the ODE to the lattice, one cause at a time…")

@@ -1,16 +1,19 @@
 """The page's controls as plain values, and the scenario that they make."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from mesa_sir.epidemic import builtin
 from mesa_sir.epidemic.disease import Disease
-from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.epidemic import Epidemic, IdentificationName, MotionName
+from mesa_sir.epidemic.grid import HEADINGS
 from mesa_sir.epidemic.names import folded
 from mesa_sir.epidemic.regions import Disc, Region
 from mesa_sir.epidemic.scheme import Scheme
+from mesa_sir.epidemic.settings import BoundaryName, LatticeName, Probability, checked
 from mesa_sir.epidemic.states import State
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, unknown
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.files.toml import tidy
 from mesa_sir.models.methods import METHODS
@@ -18,6 +21,18 @@ from mesa_sir.models.methods import METHODS
 AS_LOADED = "as loaded"
 MEASURES = ("none", "vaccinate", "reduce-transmission", "quarantine", "cordon")
 NO_VACCINE = "the disease has no state 'Recovered' for the vaccinated to enter"
+OPTIONS: dict[str, tuple[str, ...]] = {
+    "against": tuple(name for name in METHODS if name != "lattice"),
+    "disease": tuple(builtin.WAYS),
+    "identification": get_args(IdentificationName),
+    "lattice": get_args(LatticeName),
+    "motion": get_args(MotionName),
+    "boundary": get_args(BoundaryName),
+    "outbreak": ("anywhere", "centre"),
+    "kernel": ("none", "gaussian", "bump", "disc"),
+    "measure": MEASURES,
+}
+"""Of the settings that are chosen from a list."""
 _TYPED = ("susceptible", "infected", "contacts", "substeps")
 _CHOSEN = ("lattice", "motion", "boundary", "identification")
 
@@ -51,9 +66,51 @@ class Form:
     strength: float = 0.5
     trigger: str = "10"
 
+    def as_text(self) -> dict[str, str]:
+        """Each setting by the name that its control and the address use."""
+        texts = {}
+        for name, value in vars(self).items():
+            if isinstance(value, dict):
+                texts |= {f"{name}.{part}": str(each) for part, each in value.items()}
+            else:
+                texts[name] = ",".join(value) if isinstance(value, tuple) else str(value)
+        return texts
+
+    def options_for(self, name: str) -> list[str]:
+        """What can be chosen, if this is the form as it was loaded."""
+        return list(dict.fromkeys([*OPTIONS[name], getattr(self, name)]))
+
+    def read(self, key: str, text: str, loaded: "Form") -> tuple[str, Any]:
+        """The field and the value that one of the settings of `as_text` stands for."""
+        if key not in self.as_text():
+            raise unknown("setting", key, self.as_text())
+        name, _, part = key.partition(".")
+        if name in OPTIONS and text not in loaded.options_for(name):
+            raise unknown(name, text, loaded.options_for(name))
+        if name == "behaviours":
+            return name, tuple(kind for kind in text.split(",") if kind)
+        is_dial = name in ("infection_probability", "probabilities", "strength")
+        value = checked(part or name, text, Probability) if is_dial else text
+        return name, getattr(self, name) | {part: value} if part else value
+
+    def on_lattice(self, lattice: str, running: Epidemic) -> Self:
+        """The form for another lattice, on which the same people find room."""
+        slots, before = len(HEADINGS[lattice]), len(HEADINGS[running.lattice])
+        form = replace(self, lattice=lattice)
+        if running.one_per_cell or slots == before:
+            return form
+        if running.size and running.population > running.grid.cells * slots:
+            sides = (math.ceil(side * math.sqrt(before / slots)) for side in running.size)
+            return replace(form, size="x".join(map(str, sides)))
+        if running.size or running.kernel:
+            return form
+        return replace(form, contacts=f"{running.contacts * (slots - 1) / (before - 1):.6g}")
+
     def changed(self, name: str, value: Any, running: Epidemic) -> Self:
         """The form after one control is used. Of two controls that set one thing, the last wins."""
         form = replace(self, **{name: value})
+        if name == "lattice":
+            return self.on_lattice(value, running)
         if name == "contacts" and self.kernel == "none":
             return replace(form, size="")
         if name == "infection_probability":

@@ -1,22 +1,33 @@
-"""The papers' cases, each with a line on what to watch for."""
+"""The cases that the page offers, each named by its question."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from mesa_sir.epidemic.disease import Disease, Infection, Transition
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.interventions import Cordon, ReduceTransmission, Vaccinate
+from mesa_sir.epidemic.groups import Groups
+from mesa_sir.epidemic.interventions import Cordon, ReduceTransmission, Seasons, Vaccinate
 from mesa_sir.epidemic.kernels import Bump
+from mesa_sir.epidemic.landscape import Landscape
 from mesa_sir.epidemic.regions import Disc
 from mesa_sir.files.scenario import Scenario
 
+PACES = (2, 5, 10, 30, 100)
+"""The steps in a second that play can aim at."""
+
 
 class Preset(NamedTuple):
-    scenario: Scenario
+    question: str
+    source: str
     watch: str
+    """What to watch for."""
+    scenario: Scenario
+    pace: int = 30
 
 
-def _preset(watch: str, against: str = "ode", **epidemic: Any) -> Preset:
-    return Preset(Scenario(Epidemic(**epidemic), against=against, seed=1), watch)
+def _case(against: str = "ode", steps: int = 100, **epidemic: Any) -> Scenario:
+    return Scenario(Epidemic(**epidemic), against=against, steps=steps, seed=1)
 
 
 def _normal(mean: float, variance: float) -> Duration:
@@ -24,87 +35,190 @@ def _normal(mean: float, variance: float) -> Duration:
 
 
 _SPREADING: dict[str, Any] = {"susceptible": 9900, "infected": 100, "motion": "random"}
+_ISLAND = Landscape(file=Path(__file__).with_name("island.png"))
+_FLU = Disease(
+    Infection("Susceptible", "Infected", by="Infected"),
+    Transition("Infected", "Recovered", probability=0.2),
+    Transition("Infected", "Dead", probability={"young": 0.0002, "old": 0.02}),
+    away="Dead",
+)
+_MADE_UP = "An illustration, fitted to no data"
+_SCHNECKENREITHER = "Schneckenreither, Popper and Zauner"
 
 PRESETS = {
-    "Default case": _preset(
+    "lesson": Preset(
+        "How does one case become many?",
+        "A first lesson, on the FHP-I lattice gas",
+        "Each arrow is a person, who flies straight and can infect those in the same cell. "
+        "A ring marks a collision: two who meet head-on, or three at 120°, turn aside.",
+        _case(steps=60, susceptible=299, infected=1, contacts=1.3, infection_probability=0.3),
+        pace=2,
+    ),
+    "default": Preset(
+        "Do agents follow the equations?",
+        "Miksch, Haim, Schneckenreither and Breitenecker",
         "The lattice runs a little behind the ODE, although its people are well mixed. "
-        "The second tab says why."
+        "The second tab says why.",
+        _case(),
     ),
-    "Reichl: the C17R benchmark": _preset(
+    "benchmark": Preset(
+        "Does the choice of rates matter?",
+        "Reichl, Miksch and Schneckenreither: the benchmark C17R",
         "With the logarithmic rates the ODE is faster still, and the distance ends near 1.3.",
-        identification="log",
+        _case(identification="log"),
     ),
-    "Reichl: a soft intervention": _preset(
-        "At 20% infected, transmission starts to halve. "
-        "The ODE acts at once, the lattice a step later.",
-        identification="log",
-        interventions=ReduceTransmission(0.5, ramp_steps=10, when_infected=0.2),
+    "flatten": Preset(
+        "Can we flatten the curve?",
+        "Reichl, Miksch and Schneckenreither: a soft intervention",
+        "At 20% infected, transmission falls to half within ten steps. Play, then choose no "
+        "intervention and play again: the higher peak rises over the ghost of this one.",
+        _case(
+            identification="log",
+            interventions=ReduceTransmission(0.5, ramp_steps=10, when_infected=0.2),
+        ),
     ),
-    "Miksch: few first cases": _preset(
-        "Five cases grow into patches, whose insides run out of susceptibles: here space matters.",
-        susceptible=9995,
-        infected=5,
+    "few-cases": Preset(
+        "When does space matter?",
+        "Miksch, Haim, Schneckenreither and Breitenecker: few first cases",
+        "Five cases grow into patches, whose insides run out of susceptibles. "
+        "So the peak comes later than it would if people were mixed.",
+        _case(susceptible=9995, infected=5),
     ),
-    "Hötzendorfer: a thin lattice": _preset(
-        "Few people share a cell, so the peak is lower and later than the ODE's.",
-        susceptible=16000,
-        infected=100,
-        size=100,
-        infection_probability=0.6,
-        recovery_probability=0.2,
-        identification="density",
+    "thin": Preset(
+        "What if people seldom meet?",
+        "Hötzendorfer and others: a thin lattice",
+        "Few people share a cell, and the peak is lower and later than the ODE's.",
+        _case(
+            steps=50,
+            susceptible=16000,
+            infected=100,
+            size=100,
+            infection_probability=0.6,
+            recovery_probability=0.2,
+            identification="density",
+        ),
+        pace=10,
     ),
-    "Hötzendorfer: the HPP chessboard": _preset(
-        "On the square lattice, people on black and white cells never meet: "
-        "half are never infected.",
-        lattice="square",
-        size=20,
-        susceptible=999,
-        infected=1,
-        outbreak="centre",
-        infection_probability=0.9,
-        recovery_probability=0.02,
+    "chessboard": Preset(
+        "Why hexagons, and not squares?",
+        "Hötzendorfer and others: the HPP lattice",
+        "On the square lattice, people on a chessboard's black and white cells never meet. "
+        "So about half are never infected.",
+        _case(
+            lattice="square",
+            size=20,
+            susceptible=999,
+            infected=1,
+            outbreak="centre",
+            infection_probability=0.9,
+            recovery_probability=0.02,
+        ),
+        pace=5,
     ),
-    "Schneckenreither: a barrier of vaccine": _preset(
+    "barrier": Preset(
+        "Can a ring of vaccine hold it?",
+        f"{_SCHNECKENREITHER}: a barrier",
         "The ring of the immune holds the outbreak for a while. "
         "If a case gets through, a second wave follows.",
-        outbreak=Disc(6),
-        interventions=Vaccinate(doses=1500, region="barrier"),
-        **_SPREADING,
+        _case(
+            steps=150,
+            outbreak=Disc(6),
+            interventions=Vaccinate(doses=1500, region="barrier"),
+            **_SPREADING,
+        ),
+        pace=10,
     ),
-    "Schneckenreither: a cordon": _preset(
-        "Nobody crosses the wall until it opens at step 40.",
-        outbreak=Disc(6),
-        interventions=Cordon(Disc(12), duration=40),
-        against="reaction-diffusion",
-        **_SPREADING,
+    "cordon": Preset(
+        "What happens when a cordon opens?",
+        f"{_SCHNECKENREITHER}: a cordon",
+        "Nobody crosses the wall until it opens at step 40. The cases that are left then start "
+        "a second, larger wave.",
+        _case(
+            "reaction-diffusion",
+            steps=150,
+            outbreak=Disc(6),
+            interventions=Cordon(Disc(12), duration=40),
+            **_SPREADING,
+        ),
+        pace=10,
     ),
-    "Schneckenreither: SICRS waves": _preset(
+    "waves": Preset(
+        "Why does a disease come back?",
+        f"{_SCHNECKENREITHER}: the extended model",
         "Stages of nearly fixed length bring the disease back every 44 steps or so.",
-        disease="sicrs",
-        size=50,
-        susceptible=4446,
-        infected=54,
-        outbreak="centre",
-        kernel=Bump(5, 0.4),
-        contacts=39,
-        infection_probability=0.2,
-        moves=5,
-        move_every=10,
-        incubation_period=_normal(6, 1),
-        infectious_period=_normal(14, 4),
-        immune_period=_normal(21, 5),
+        _case(
+            steps=200,
+            disease="sicrs",
+            size=50,
+            susceptible=4446,
+            infected=54,
+            outbreak="centre",
+            kernel=Bump(5, 0.4),
+            contacts=39,
+            infection_probability=0.2,
+            moves=5,
+            move_every=10,
+            incubation_period=_normal(6, 1),
+            infectious_period=_normal(14, 4),
+            immune_period=_normal(21, 5),
+        ),
     ),
-    "The thesis: reaction-diffusion": _preset(
+    "front": Preset(
+        "How fast does a front travel?",
+        "After a thesis on reaction-diffusion and cellular automata",
         "A front spreads in both. "
         "The equation's is faster, since a fraction of a person can lead it.",
-        outbreak="centre",
-        against="reaction-diffusion",
-        **_SPREADING,
+        _case("reaction-diffusion", outbreak="centre", **_SPREADING),
+        pace=10,
     ),
-    "A million people": _preset(
-        "Fifty cases among a million: each starts a ring of its own.",
-        susceptible=999_950,
-        infected=50,
+    "ages": Preset(
+        "Who falls ill, and who dies?",
+        f"Two ages. {_MADE_UP}",
+        "The young meet more people, and a larger share of them falls ill. Yet nearly all who "
+        "die are old. Colour by group to tell them apart.",
+        _case(
+            disease=_FLU,
+            groups=Groups({"young": 0.7, "old": 0.3}, mixing=[[9, 1], [2.3, 3]]),
+            susceptible=9950,
+            infected=50,
+            reproduction_number=2.5,
+        ),
+    ),
+    "seasons": Preset(
+        "Why is there a wave each winter?",
+        f"Seasons. {_MADE_UP}",
+        "Immunity fades, and transmission rises and falls by 30% in a year of 100 steps. "
+        "After the first wave, the disease settles into one wave a year.",
+        _case(
+            steps=500,
+            disease="sirs",
+            susceptible=9900,
+            infected=100,
+            reproduction_number=2,
+            waning_probability=0.02,
+            interventions=Seasons(0.3, period=100),
+        ),
+    ),
+    "island": Preset(
+        "How does it cross an island?",
+        f"Three towns. {_MADE_UP}",
+        "The disease leaves its first town and reaches the others one by one. The kinetic "
+        "equation knows the land too, and runs ahead of the people.",
+        _case(
+            "kinetic",
+            steps=200,
+            landscape=_ISLAND,
+            susceptible=19_950,
+            infected=50,
+            contacts=1.5,
+            reproduction_number=6,
+            outbreak=_ISLAND.disc(62, 88, radius=10),
+        ),
+    ),
+    "million": Preset(
+        "And with a million people?",
+        _MADE_UP,
+        "Fifty cases among a million: most start a patch of their own, and the patches merge.",
+        _case(steps=150, susceptible=999_950, infected=50),
     ),
 }

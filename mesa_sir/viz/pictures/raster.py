@@ -86,21 +86,28 @@ def density_image(
     outlines: Outlines = _NO_OUTLINES,
     land: Land | None = None,
 ) -> Image.Image:
-    """The states' colours mixed, the ill more strongly, and paler where fewer live than usual.
-
-    `fields` has one for each state of the palette. On `land`, only the densest place has the full
-    colour, so that the towns show.
-    """
+    """A map in `mixed_colours`."""
     canvas, table = canvas_for(grid, width, land), _colour_table(palette)
+    mixed, strength = mixed_colours(canvas, fields, palette)
+    colours = table[_EMPTY] + (mixed - table[_EMPTY]) * strength
+    return _looked_up(canvas, canvas.cells, np.vstack([colours.round(), table[_PAPER]]), outlines)
+
+
+def mixed_colours(canvas: Canvas, fields: Iterable[Array], palette: Palette) -> tuple[Array, Array]:
+    """For each coarse cell: the states' colours mixed, the ill more strongly; and that colour's
+    strength, which is below 1 where fewer live than usual.
+
+    `fields` has one for each state of the palette. On a landscape, only the densest place has the
+    full strength, so that the towns show.
+    """
+    land, table = canvas.land, _colour_table(palette)
     people = np.stack([canvas.pooled(field).ravel() for field in fields], axis=1).astype(float)
     total = people.sum(axis=1, keepdims=True)
     full = land.densest if land else total.sum() / max(np.count_nonzero(total), 1) or 1
     weights = people * [palette.emphasis(state) for state in palette.states]
     shares = weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     mixed = shares @ table[list(palette.states)]
-    strength = np.minimum(total / full, 1) ** (0.7 if land else 0.5)
-    colours = table[_EMPTY] + (mixed - table[_EMPTY]) * strength
-    return _looked_up(canvas, canvas.cells, np.vstack([colours.round(), table[_PAPER]]), outlines)
+    return mixed, np.clip(total / full, 0, 1) ** (0.7 if land else 0.5)
 
 
 def painted_image(

@@ -72,11 +72,12 @@ class View(NamedTuple):
         means = Values(_means(blocks, numbers, canvas.coarse.cells)[places])
         return cls(canvas, outlines, found, places, sample, means)
 
+    def colours(self, key: ColourKey) -> Array:
+        """Red, green and blue for each place. The key must have learnt what was `found`."""
+        return key.colours(self.means if self.means is not None and key.ends else self.values)
+
     def image(self, key: ColourKey) -> Image.Image:
-        """The key must have learnt what was `found`."""
-        is_map = self.means is not None
-        values = self.means if self.means is not None and key.ends else self.values
-        colours = key.colours(values)
+        colours, is_map = self.colours(key), self.means is not None
         return raster.painted_image(self.canvas, self.places, colours, self.outlines, is_map)
 
     def description(self, key: ColourKey) -> str:

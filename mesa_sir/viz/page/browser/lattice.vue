@@ -1,0 +1,140 @@
+<template>
+  <figure class="sir-lattice" v-show="setting || picture.refusal" :data-step="picture.step">
+    <p v-if="picture.refusal" class="sir-problem" role="alert">{{ picture.refusal }}</p>
+    <figcaption class="sir-title">{{ picture.title }}</figcaption>
+    <div class="sir-paper" v-show="!picture.refusal">
+      <canvas ref="canvas" role="img" :aria-label="picture.alt" :class="{ 'sir-armed': tool }"
+        @pointerdown="press" @pointermove="move" @pointerup="release" @pointercancel="cancel"
+        @pointerleave="leave"></canvas>
+    </div>
+    <div class="sir-legend" v-if="picture.legend">
+      <span v-if="picture.legend.title">{{ picture.legend.title }}:</span>
+      <span v-if="picture.legend.ends">{{ picture.legend.ends[0] }}<i class="sir-scale"
+        :style="{ background: gradient }"></i>{{ picture.legend.ends[1] }}</span>
+      <span v-for="entry in picture.legend.entries" :key="entry[0]"><i
+        :style="{ background: swatch(entry[1]) }"></i>{{ entry[0] }}</span>
+    </div>
+    <div class="sir-cell">{{ remark || hint }}</div>
+  </figure>
+</template>
+
+<script>
+// include colours.js
+// include geometry.js
+// include painter.js
+
+const SLOWEST_JUMP = 150; // steps that come faster than so many milliseconds do not glide
+
+module.exports = {
+  data() {
+    return { dark: false };
+  },
+  computed: {
+    setting() {
+      return JSON.parse(this.scene);
+    },
+    picture() {
+      return JSON.parse(this.frame) || {};
+    },
+    tool() {
+      return this.setting && this.setting.tool !== "look" && this.setting.tool;
+    },
+    hint() {
+      return (this.setting && this.setting.hint) || "Point at a cell to see who is in it.";
+    },
+    gradient() {
+      return "linear-gradient(to right, " + this.picture.legend.scale.join(", ") + ")";
+    },
+  },
+  mounted() {
+    watchCanvas(this.$refs.canvas, () => this.redraw());
+  },
+  watch: {
+    scene() {
+      this.redraw();
+    },
+    frame() {
+      const now = performance.now();
+      const pause = now - (this.cameAt || 0);
+      const isStill = window.matchMedia("(prefers-reduced-motion: reduce)").matches;
+      if (this.picture.step !== this.lastStep) {
+        const glides = this.picture.step === this.lastStep + 1 && pause > SLOWEST_JUMP && !isStill;
+        this.glideFor = glides && this.picture.origins ? Math.min(0.65 * pause, 330) : 0;
+        [this.cameAt, this.lastStep] = [now, this.picture.step];
+      }
+      this.redraw();
+    },
+  },
+  methods: {
+    swatch(colour) {
+      return legible(colour, { dark: this.dark });
+    },
+    redraw() {
+      if (!this.request) this.request = requestAnimationFrame(() => this.paint());
+    },
+    paint() {
+      const canvas = this.$refs.canvas;
+      this.request = null;
+      if (!canvas || !canvas.clientWidth || !this.setting || !this.picture.legend) return;
+      const shape = [canvas.clientWidth, canvas.clientHeight, window.devicePixelRatio];
+      const key = JSON.stringify([shape, this.setting.ground]);
+      if (key !== this.paintersKey) this.painter = new Painter(canvas, this.setting.ground);
+      this.paintersKey = key;
+      const theme = themeAt(canvas);
+      const glides = this.glideFor && this.painter.hasArrows(this.picture);
+      const progress = glides ? Math.min((performance.now() - this.cameAt) / this.glideFor, 1) : 1;
+      this.dark = theme.dark;
+      this.painter.draw(this.picture, theme, progress, this.stroke);
+      canvas.dataset.drawn = this.picture.step;
+      if (progress < 1) this.redraw();
+    },
+
+    placeAt(right, down) {
+      const near = this.painter && this.painter.geometry.locate(right, down);
+      return near ? near.place : null;
+    },
+    pointAt(place) {
+      if (place === this.pointed) return;
+      this.pointed = place;
+      if (this.timer) return;
+      this.timer = setTimeout(() => {
+        this.timer = null;
+        this.tell({ name: "point", value: this.pointed });
+      }, 60);
+    },
+    press(event) {
+      if (this.tool && event.button === 0 && this.painter) {
+        event.target.setPointerCapture(event.pointerId);
+        this.stroke = { tool: this.tool, places: [], end: [event.offsetX, event.offsetY] };
+      }
+      this.move(event);
+    },
+    // A stroke takes in every cell on the way, so that a quick hand leaves no gap in a wall.
+    move(event) {
+      const [right, down, stroke] = [event.offsetX, event.offsetY, this.stroke];
+      this.pointAt(this.tool ? null : this.placeAt(right, down));
+      if (!stroke || (stroke.tool === "infect" && stroke.places.length)) return;
+      const [dx, dy] = [stroke.end[0] - right, stroke.end[1] - down];
+      const parts = Math.ceil((4 * Math.hypot(dx, dy)) / this.painter.geometry.scale) || 1;
+      for (let left = parts; left >= 0; left--) {
+        const place = this.placeAt(right + (dx * left) / parts, down + (dy * left) / parts);
+        if (place !== null && !stroke.places.includes(place)) stroke.places.push(place);
+      }
+      stroke.end = [right, down];
+      this.redraw();
+    },
+    release() {
+      const stroke = this.stroke;
+      if (stroke && stroke.places.length) this.tell({ name: stroke.tool, value: stroke.places });
+      this.cancel();
+    },
+    cancel() {
+      this.stroke = null;
+      this.redraw();
+    },
+    leave(event) {
+      if (event.pointerType === "mouse") this.pointAt(null);
+    },
+  },
+};
+</script>

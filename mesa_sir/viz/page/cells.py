@@ -1,0 +1,205 @@
+"""A lattice or a field as the data from which browser/lattice.vue draws it."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from mesa_sir.epidemic.grid import Array, Cell, Grid
+from mesa_sir.epidemic.interventions import Cordon, Introduce
+from mesa_sir.epidemic.regions import Region, Trail
+from mesa_sir.epidemic.states import BYSTANDER
+from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.methods import METHODS
+from mesa_sir.models.sir import SIRModel
+from mesa_sir.viz.page.panel import Data, as_base64
+from mesa_sir.viz.pictures import raster
+from mesa_sir.viz.pictures.canvas import Canvas, canvas_of
+from mesa_sir.viz.pictures.colour_key import SCALE, ColourBy, Legend, key_for, name_in
+from mesa_sir.viz.pictures.palette import Palette, legend_of
+from mesa_sir.viz.pictures.values import STATE, require
+from mesa_sir.viz.pictures.views import View
+from mesa_sir.viz.style import GREY
+
+_WIDTH = 1200
+"""The page shows single people where a picture of so many pixels would."""
+_MOST_GLIDING = 4000
+"""On a lattice with no more slots than this, people are seen to move from cell to cell."""
+_ARROWS = {6: "→↗↖←↙↘", 4: "→↑←↓", 1: [""]}
+
+
+def _hex(colours: Array) -> list[str]:
+    return ["#" + bytes(colour).hex() for colour in colours.astype(np.uint8)]
+
+
+def _rim(grid: Grid, inside: Array) -> list[int]:
+    """The sides by which one leaves these cells, each as its cell × 6 + its heading."""
+    sides: list[int] = []
+    for heading, (dx, dy) in enumerate(grid.headings):
+        stays = np.roll(inside, (-dy, -dx), (0, 1)) & grid.leads_inside(dx, dy)
+        sides += (np.flatnonzero(inside & ~stays) * 6 + heading).tolist()
+    return sides
+
+
+@lru_cache(256)
+def _covered(canvas: Canvas, region: Region) -> Array:
+    return canvas.pooled(region.cells(canvas.grid)) > 0
+
+
+@lru_cache(256)
+def _rim_of(canvas: Canvas, region: Region) -> list[int]:
+    return _rim(canvas.coarse, _covered(canvas, region))
+
+
+def _packed(places: Array, colours: list[str]) -> Data:
+    """Each slot's place among the colours, in as few bits as will do. Place 0 is for nobody."""
+    bits = next(bits for bits in (2, 4, 8) if len(colours) < 2**bits)
+    padded = np.append(places, np.zeros(-places.size % (8 // bits))).astype(np.uint8)
+    shifted = padded.reshape(-1, 8 // bits) << np.arange(0, 8, bits, dtype=np.uint8)
+    return {"people": as_base64(shifted.sum(axis=1, dtype=np.uint8)), "bits": bits, "of": colours}
+
+
+def _legend_as_data(legend: Legend) -> Data:
+    return legend._asdict() | {"scale": _hex(SCALE[::9]) if legend.ends else []}
+
+
+class Cells:
+    """The pictures of one model. On a large lattice, a "place" is a block of cells."""
+
+    def __init__(self, model: EpidemicModel, density: bool = False) -> None:
+        self.model, self.canvas = model, canvas_of(model.epidemic, _WIDTH)
+        self.shows_people = isinstance(model, SIRModel) and self.canvas.shows_people and not density
+        self._seen: dict[int, Array] = {}
+        """Who was in each slot, at the last two steps that were shown."""
+
+    def ground(self) -> Data:
+        """What stays the same through a run."""
+        canvas, grid = self.canvas, self.canvas.coarse
+        land = np.ones(grid.shape, bool)
+        if canvas.land:
+            land = canvas.pooled(canvas.land.cells(canvas.grid)) > 0
+        return {
+            "hexagons": grid.lattice == "hex",
+            "width": grid.width,
+            "height": grid.height,
+            "periodic": grid.periodic,
+            "land": as_base64(land) if canvas.land else None,
+            "coast": _rim(grid, land),
+        }
+
+    def picture(self, colour_by: ColourBy | None = None) -> Data:
+        """The model as it stands. A `colour_by` that it lacks is refused."""
+        model, step = self.model, self.model.epidemic_run.time
+        colours, legend = self._by_state() if name_in(colour_by) == STATE else self._by(colour_by)
+        what = "a map" if legend.title else "the states' colours mixed"
+        if self.shows_people:
+            what = f"each person by {legend.title or 'state'} and heading"
+        label = METHODS[model.method].label
+        words = {
+            "title": f"{label[0].upper()}{label[1:]}: {what}",
+            "alt": f"The {self.canvas.grid} cells at step {step}",
+            "legend": _legend_as_data(legend),
+        }
+        return {"step": step} | words | colours | self._lines() | self._movement()
+
+    def _by_state(self) -> tuple[Data, Legend]:
+        model, palette = self.model, Palette.of(self.model.epidemic.table)
+        legend = Legend(entries=tuple(legend_of(model).items()))
+        if not (self.shows_people and isinstance(model, SIRModel)):
+            fields = map(model.field, palette.states)
+            mixed, strength = raster.mixed_colours(self.canvas, fields, palette)
+            colours = np.hstack([mixed, 255 * strength]).round().clip(0, 255)
+            return {"map": as_base64(colours.astype(np.uint8))}, legend
+        shown = {int(state): colour for state, colour in palette.colours.items()}
+        shown |= {BYSTANDER: GREY} if model.space.bystanders else {}
+        places = np.zeros(256, np.uint8)
+        places[list(shown)] = range(1, len(shown) + 1)
+        return _packed(places[model.space.states()], list(shown.values())), legend
+
+    def _by(self, colour_by: ColourBy | None) -> tuple[Data, Legend]:
+        assert colour_by is not None
+        require(self.model, name_in(colour_by))
+        key = key_for(self.model, colour_by)
+        view = View.of(self.model, key.name, _WIDTH, not self.shows_people)
+        key.learn(view.found)
+        colours, legend = view.colours(key), key.legend._replace(title=view.description(key))
+        if not self.shows_people:
+            blocks = np.zeros((self.canvas.coarse.cells, 4), np.uint8)
+            blocks[view.places, :3], blocks[view.places, 3] = colours, 255
+            return {"map": as_base64(blocks)}, legend
+        _, first, which = np.unique(colours @ [2**16, 2**8, 1], True, True)
+        places = np.zeros(self.canvas.grid.slots, np.uint8)
+        places[view.places] = which + 1
+        return _packed(places, _hex(colours[first])), legend
+
+    def _lines(self) -> Data:
+        """Walls, the outlines of regions, and the places of what is to happen in the next step."""
+        canvas, run, table = self.canvas, self.model.epidemic_run, self.model.epidemic.table
+        walls, regions = raster.outlines_of(self.model)
+        regions = tuple(region for region in regions if not isinstance(region, Trail))
+        coming = []
+        for _, measure in run.schedule.due(run.time, table.total(run.counts, table.contagious)):
+            if isinstance(trail := getattr(measure, "region", None), Trail):
+                kind = {Cordon: "wall", Introduce: "infect"}.get(type(measure), "vaccinate")
+                places = np.flatnonzero(_covered(canvas, trail)).tolist()
+                coming.append({"tool": kind, "places": places})
+        return {
+            "walls": [side for wall in walls for side in _rim_of(canvas, wall)],
+            "regions": [side for region in regions for side in _rim_of(canvas, region)],
+            "coming": coming,
+        }
+
+    def _movement(self) -> Data:
+        """For each slot, the slot that its person had a step ago; −1 if there was none."""
+        model, epidemic, step = self.model, self.model.epidemic, self.model.epidemic_run.time
+        moves_once = epidemic.moves == epidemic.substeps == 1 and epidemic.motion != "mixed"
+        is_small = self.shows_people and epidemic.grid.slots <= _MOST_GLIDING
+        if not (is_small and moves_once and isinstance(model, SIRModel)):
+            return {}
+        now, before = model.space.numbers().ravel(), self._seen.get(step - 1)
+        if before is None:
+            self._seen = {step: now}
+            return {}
+        self._seen = {step - 1: before, step: now}
+        slot_of = np.full(max(now.max(), before.max()) + 1, -1, "<i2")
+        slot_of[before] = range(len(before))
+        slot_of[0] = -1
+        # A coast, a wall or a behaviour turns people too, but not by a collision.
+        is_steered = model.behaviours or epidemic.landscape
+        collides = epidemic.motion == "collide" and not is_steered
+        return {"origins": as_base64(slot_of[now]), "collides": collides}
+
+    def cell_of(self, place: int) -> Cell:
+        """The cell in the middle of a place."""
+        grid, block = self.canvas.grid, self.canvas.block
+        y, x = (block * each + block // 2 for each in divmod(place, self.canvas.coarse.width))
+        return min(x, grid.width - 1), min(y, grid.height - 1)
+
+    def describe(self, place: object) -> str:
+        """Who is where the pointer is; nothing, if it is on no place."""
+        if not (isinstance(place, int) and 0 <= place < self.canvas.coarse.cells):
+            return ""
+        return describe_cell(self.model, self.cell_of(place))
+
+
+def _agents_in(model: SIRModel, cell: Cell) -> list[str]:
+    x, y = cell
+    names = {int(state): state.column for state in model.epidemic.states}
+    states = model.space.states()[:, y, x].tolist()
+    numbers = model.space.numbers()[:, y, x].tolist()
+    return [
+        f"#{number} {names.get(state, 'other agent')} {arrow}".strip()
+        for number, state, arrow in zip(numbers, states, _ARROWS[len(states)], strict=True)
+        if state
+    ]
+
+
+def _amounts_in(model: EpidemicModel, cell: Cell) -> list[str]:
+    x, y = cell
+    amounts = {state.column: f"{model.field(state)[y, x]:.2f}" for state in model.epidemic.states}
+    return [f"{amount} {name}" for name, amount in amounts.items() if float(amount)]
+
+
+def describe_cell(model: EpidemicModel, cell: Cell) -> str:
+    """Who is in a cell; for a field, how many."""
+    found = _agents_in(model, cell) if isinstance(model, SIRModel) else _amounts_in(model, cell)
+    return f"Cell {cell}: {', '.join(found) or 'empty'}"

@@ -1,0 +1,92 @@
+"""The curves and the facts of a model, as the data from which browser/curves.vue draws them."""
+
+import itertools
+import math
+from typing import Any
+
+from mesa_sir.epidemic.settings import Count, checked
+from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.comparison import ComparisonModel
+from mesa_sir.models.methods import METHODS
+from mesa_sir.viz.figures.spells import spells_in
+from mesa_sir.viz.page.facts import Fact, basic_number, facts_of
+from mesa_sir.viz.page.panel import Data
+from mesa_sir.viz.page.wording import DISTANCE, baseline_of
+from mesa_sir.viz.style import colours_of
+
+_NUMBERS = itertools.count()
+
+
+class Chart:
+    """The browser keeps the rows. It says how many it has, and a frame brings only the rest."""
+
+    def __init__(self, model: EpidemicModel) -> None:
+        self.model, self._number = model, next(_NUMBERS)
+        self._sent = self._seen = self._rows_there = 0
+        self._spells: tuple[object, Data] = None, {}
+        self._series, self._columns = [], []
+        epidemic = model.epidemic
+        colours: dict[str, str | None] = {**colours_of([state.column for state in epidemic.states])}
+        colours.setdefault(epidemic.table.prevalence, None)
+        for side in [model, model.baseline] if isinstance(model, ComparisonModel) else [model]:
+            for name, colour in colours.items():
+                if column := side.datacollector.model_vars.get(name):
+                    look = {"name": name, "colour": colour, "dashed": side is not model}
+                    self._series.append(look | {"leads": name == epidemic.table.prevalence})
+                    self._columns.append(column)
+
+    def scene(self, steps: int = 50) -> Data:
+        """What stays the same through a run. The time axis starts with room for `steps`."""
+        model, epidemic, r0 = self.model, self.model.epidemic, basic_number(self.model)
+        scene = {"series": self._series, "steps": steps, "people": epidemic.population}
+        if 1 < r0 < math.inf and not epidemic.groups and len(epidemic.table.susceptible) == 1:
+            scene["threshold"] = epidemic.population / r0
+        if isinstance(model, ComparisonModel):
+            meaning = baseline_of(model.against).meaning
+            scene["baseline"] = f"Dashed is the {METHODS[model.against].label}: {meaning}."
+            scene["distance"] = DISTANCE
+        return scene
+
+    def frame(self, step: int | None = None, facts: dict[str, Fact] | None = None) -> Data:
+        """The new rows, and the facts of the present or of an earlier `step`."""
+        self._sent += 1
+        rows = zip(*(column[self._rows_there :] for column in self._columns), strict=False)
+        return {
+            "run": self._number,
+            "serial": self._sent,
+            "first": self._rows_there,
+            "rows": [[round(value, 2) for value in row] for row in rows],
+            "step": self.model.epidemic_run.time if step is None else step,
+            "facts": facts or facts_of(self.model),
+            "spells": self._spells_now(),
+        }
+
+    def take_receipt(self, receipt: Any) -> bool:
+        """Note what the browser has. Says whether it has lost rows, as a new view of them has."""
+        run, serial, rows = checked("receipt", receipt, tuple[Count, Count, Count])
+        if run != self._number:
+            return False
+        has_lost = rows < self._rows_there
+        self._seen, self._rows_there = max(self._seen, serial), rows
+        return has_lost
+
+    @property
+    def unseen(self) -> int:
+        """The frames for which no receipt has come."""
+        return self._sent - self._seen
+
+    def forget_unseen(self) -> None:
+        self._seen = self._sent
+
+    def _spells_now(self) -> Data:
+        """Each kind of measure's starts and ends. None is the end of one that is still on."""
+        schedule = self.model.epidemic_run.schedule
+        state = [firing.ended for _, firing in schedule.firings]
+        if state != self._spells[0]:
+            spells = spells_in(self.model.intervention_log, schedule.interventions)
+            lanes = {
+                kind: [[start, end if end < math.inf else None] for start, end in own]
+                for kind, own in spells.items()
+            }
+            self._spells = state, lanes
+        return self._spells[1]

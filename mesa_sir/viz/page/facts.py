@@ -1,0 +1,84 @@
+"""The numbers that lead the page, each with the few words that say how to read it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mesa_sir.epidemic.spread import Spread
+from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.comparison import ComparisonModel
+from mesa_sir.models.methods import METHODS
+
+
+class Fact(NamedTuple):
+    label: str
+    value: str
+    note: str
+
+
+def probability_in_force(model: EpidemicModel) -> list[float]:
+    """The infection probability under the measures that have begun, for each group. Where it
+    differs from place to place, this is its mean over the cells."""
+    run, groups = model.epidemic_run, len(model.epidemic.table.shares)
+    alpha = np.array(run.schedule.probability(run.time), ndmin=3).mean(axis=(1, 2))
+    return np.broadcast_to(alpha, groups).tolist()
+
+
+def basic_number(model: EpidemicModel) -> float:
+    epidemic = model.epidemic
+    return model.spread_of(epidemic, epidemic.infection_probability).reproduction_number
+
+
+def effective_number(model: EpidemicModel) -> float:
+    """R with the susceptibles and the measures of this step, as an ensemble reports it."""
+    epidemic = model.epidemic
+    spreads = [model.spread_of(epidemic, alpha) for alpha in probability_in_force(model)]
+    forces = np.array([spread.force for spread in spreads])
+    if not forces.any():
+        return 0.0
+    exposed = forces[:, None] * model.epidemic_run.counts / max(epidemic.population - 1, 1)
+    return float(Spread(spreads[0].table, 1.0, spreads[0].clock).effective(exposed))
+
+
+def herd_immunity(r0: float) -> float:
+    return 1 - 1 / max(r0, 1)
+
+
+def _as_r(number: float) -> str:
+    return f"{number:.2f}" if math.isfinite(number) else "∞"
+
+
+def _so_far(model: EpidemicModel) -> dict[str, Fact]:
+    """The peak and the infections, if the model has kept its columns."""
+    epidemic, table, rows = model.epidemic, model.epidemic.table, model.datacollector.model_vars
+    carriers = [state.column for state in table.states if state in table.carriers]
+    if not all(rows.get(name) for name in (table.prevalence, "NewInfections", *carriers)):
+        return {}
+    peak = max(rows[table.prevalence])
+    when = f"at step {rows[table.prevalence].index(peak)}"
+    infections = sum(rows[name][0] for name in carriers) + sum(rows["NewInfections"])
+    share, of = infections / epidemic.population, f"{infections:,.0f} of {epidemic.population:,}"
+    ever = Fact("Ever infected", f"{share:.1%}", of)
+    if table.can_return:
+        ever = Fact("Infections each", f"{share:.2f}", "some fall ill again")
+    return {"peak": Fact("Peak so far", f"{peak:,.0f}", when), "ever": ever}
+
+
+def facts_of(model: EpidemicModel) -> dict[str, Fact]:
+    """Each by the name that its place on the page has."""
+    run, table, r0 = model.epidemic_run, model.epidemic.table, basic_number(model)
+    is_lattice = METHODS[model.method].individuals
+    caveat = "if each contact is new" if is_lattice else "cases from one case"
+    facts = {
+        "r0": Fact("R0", _as_r(r0), caveat),
+        "r": Fact("R now", _as_r(effective_number(model)), caveat),
+        **_so_far(model),
+        "herd": Fact("Herd immunity", f"{herd_immunity(r0):.0%}", "1 − 1/R0"),
+    }
+    contagious = table.total(run.counts, table.contagious)
+    facts["now"] = Fact(table.prevalence, f"{contagious:,.0f}", f"at step {run.time}")
+    if isinstance(model, ComparisonModel):
+        between = "area between the curves"
+        facts["distance"] = Fact("Distance", f"{model.distance:.3f}", between)
+    return facts

@@ -1,0 +1,36 @@
+"""What Mesa's play, step and reset act on."""
+
+import threading
+import time
+from typing import Protocol
+
+
+class Playable(Protocol):
+    pace: int
+    """The steps in a second that play aims at."""
+    listening_thread: int | None
+    """The thread in which the browser's clicks arrive."""
+
+    def step(self, player: "Player") -> None: ...
+
+    def reset(self) -> None: ...
+
+
+class Player:
+    """Stands for the model in Mesa's `ModelController`, and can stop its loop for good.
+
+    Mesa's loop runs until `running` is false, and its buttons then stay dead. So a tab stops play
+    by retiring its player, and shows new buttons over a new one.
+    """
+
+    def __init__(self, tab: Playable, resets: bool = False) -> None:
+        self._tab, self.running = tab, not resets
+        if resets:  # Mesa's Reset makes a new object of this class
+            tab.reset()
+
+    def step(self) -> None:
+        began = time.monotonic()
+        self._tab.step(self)
+        # Mesa would wait before each step, and so make one more after Pause.
+        if self.running and threading.get_ident() != self._tab.listening_thread:
+            time.sleep(max(began + 1 / self._tab.pace - time.monotonic(), 0))

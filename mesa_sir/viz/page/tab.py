@@ -1,0 +1,297 @@
+"""One browser tab: what it has chosen, its run, and its answer to all that the user does."""
+
+import base64
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from mesa_sir.epidemic.interventions import Intervention, SetInfectionProbability, Vaccinate
+from mesa_sir.epidemic.settings import Count, checked
+from mesa_sir.errors import InputError, brief, unknown
+from mesa_sir.readers.text import naming
+from mesa_sir.viz.page import bars, controls, hands
+from mesa_sir.viz.page.band import Band
+from mesa_sir.viz.page.choices import Choices
+from mesa_sir.viz.page.compiling import on_compiling
+from mesa_sir.viz.page.limits import MOST_MEASURES, for_a_visitor
+from mesa_sir.viz.page.panel import Panel, as_json
+from mesa_sir.viz.page.player import Player
+from mesa_sir.viz.page.presets import Preset
+from mesa_sir.viz.page.session import PageModel, Recipe
+from mesa_sir.viz.page.stage import Panels, Stage
+from mesa_sir.viz.pictures.colour_key import ColourBy
+
+PATIENCE = 3.0
+"""The seconds after which play stops, if the browser takes no more frames."""
+_COMPILING = "Compiling kernels. This happens once, and can take a minute…"
+_BARS = ("heading", "messages", "tools", "actions", "settings")
+
+
+class Tab:
+    """Play steps in one thread while clicks arrive in another, hence the lock.
+
+    `query` is the address's, or None where the address is not the page's own, as in a notebook.
+    `rerender` is called when Solara's part has changed: Mesa's buttons, or what is explained.
+    """
+
+    def __init__(
+        self,
+        presets: Mapping[str, Preset],
+        code: dict[str, Any],
+        colour_by: ColourBy,
+        query: str | None,
+        rerender: Callable[[], None],
+    ) -> None:
+        self.choices, self._code, self._query = Choices.first_of(presets), code, query
+        self.view = bars.View(colour_by, self.choices.preset.pace)
+        self.bars = {name: Panel("controls.vue", partial(self._hear, name)) for name in _BARS}
+        self.panels = Panels(
+            Panel("lattice.vue", partial(self._hear_stage, 0)),
+            Panel("lattice.vue", partial(self._hear_stage, 1)),
+            Panel("curves.vue", partial(self._hear_stage, 2)),
+        )
+        self.keeper = Panel("keeper.vue", partial(self._hear, "keeper"))
+        self.player, self._rerender = Player(self), rerender
+        self.listening_thread: int | None = None
+        self.stage: Stage | None = None
+        self._ghost: list[float] = []
+        self._band: Band | None = None
+        self._lock, self._is_closed = threading.RLock(), False
+        self.bars["messages"].scene = as_json(bars.messages("", "", "Starting…"))
+
+    @property
+    def pace(self) -> int:
+        return self.view.pace
+
+    @property
+    def _stage(self) -> Stage:
+        return self.stage or self._open()
+
+    def close(self) -> None:
+        """It takes no lock, since Solara holds locks of its own here."""
+        self._is_closed, self.player.running, self.stage = True, False, None
+        self._drop_band()
+        for panel in (*self.bars.values(), *self.panels, self.keeper):
+            panel.close()
+
+    def _solaras_part(self) -> tuple[object, ...]:
+        actions = len(self.stage.model.own_history) if self.stage else 0
+        return self.player, self.view.is_explaining, self.stage, actions
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """Around all that the tab does: one thing at a time, with any refusal shown."""
+        with self._lock:
+            before = self._solaras_part()
+            try:
+                with on_compiling(partial(self._show_messages, _COMPILING)):
+                    yield
+            except InputError as error:
+                self.view.problem = f"{error}."
+            self._show_messages()
+            has_changed = self._solaras_part() != before
+        if has_changed and not self._is_closed:
+            self._rerender()
+
+    # Mesa's buttons
+
+    def step(self, player: Player) -> None:
+        with self._working():
+            if not player.running:
+                return
+            stage, model = self._stage, self._stage.model
+            was_over = model.epidemic_run.time > 0 and model.is_over()
+            try:
+                model.step()
+            except InputError:  # a scheme that has turned unstable
+                self._stop_play()
+                raise
+            self.view.said = ""
+            stage.record(self.view.colour_by)
+            if stage.waited > PATIENCE:
+                self._stop_play("Play has stopped, because the browser did not answer.")
+            elif model.is_over() and not was_over:
+                self._stop_play(f"The epidemic is over at step {model.epidemic_run.time}.")
+            if not player.running or (self._band and model.epidemic_run.time > self._band.steps):
+                self._show()
+            else:
+                stage.send_frames()
+                self.bars["actions"].scene = as_json(bars.actions(stage, self.view))
+
+    def reset(self) -> None:
+        with self._working():
+            self._stop_play()
+            self._begin(self._stage.model.recipe, keeps_ghost=True)
+            self._show()
+
+    def _stop_play(self, said: str = "") -> None:
+        self.player.running = False
+        self.player, self.view.said = Player(self), said
+
+    # New settings
+
+    def _open(self) -> Stage:
+        """Start as the address says. By now the page is up, and can say why it takes long."""
+        start, problem = self.choices, ""
+        try:
+            asked, unknown_names = start.with_address(self._query or "")
+            self._adopt(asked)
+            if unknown_names:
+                problem = f"The address has {brief(unknown_names[0])}, which is no setting."
+        except InputError as error:
+            problem = f"The address is left out: {error}."
+            self._adopt(start)
+        self.view.problem = problem
+        self._show()
+        return self._stage
+
+    def _adopt(self, choices: Choices) -> None:
+        """Start a run, or refuse and leave all as it is."""
+        is_same_case = self.stage is not None and choices.preset is self.choices.preset
+        self._begin(Recipe(choices.scenario(), self._code), keeps_ghost=is_same_case)
+        self.choices, self.view.problem = choices, ""
+        self._stop_play()
+        if not is_same_case:
+            self.view.pace = choices.preset.pace
+        if self._query is not None:
+            address = choices.address()
+            self.keeper.scene = as_json(address or "")
+            if address is None:
+                self.view.said = "This scenario is too large for the address, so a reload loses it."
+
+    def _begin(self, recipe: Recipe, keeps_ghost: bool) -> None:
+        stage = Stage(PageModel(recipe), self.panels, self.view.colour_by)
+        if not keeps_ghost:
+            self._ghost = []
+        elif self.stage and self.stage.model.epidemic_run.time:
+            self._ghost = self.stage.trace()
+        self.stage = stage
+        self._drop_band()
+
+    def _change(self, name: str, value: Any) -> None:
+        running, text = self._stage.model.settings.epidemic, str(value)
+        if name.startswith("behave."):
+            kind = name.removeprefix("behave.")
+            others = [each for each in self.choices.form.behaviours if each != kind]
+            name, text = "behaviours", ",".join([*others, kind] if value else others)
+        self.choices = self.choices.with_setting(name, text, running)
+        try:
+            self._adopt(self.choices)
+        except InputError as error:
+            raise InputError(f"{error}. The last good settings are still in use") from None
+        if name == "lattice" and (now := self._stage.model.epidemic).contacts != running.contacts:
+            self.view.said = f"To keep the cells as full as before, contacts are {now.contacts:g}."
+
+    def _upload(self, file: Any) -> None:
+        name, content = checked("file", file, tuple[str, str])
+        with naming(name[:80]), for_a_visitor():
+            self._adopt(self.choices.with_file(base64.b64decode(content)))
+
+    # Acting on the run
+
+    def _act(self, measure: Intervention, words: str) -> None:
+        stage, model = self._stage, self._stage.model
+        if stage.is_in_the_past:
+            stage.turn_to()
+            raise InputError("the past cannot be changed; this is the last step, so try again")
+        if len(model.own_history) >= MOST_MEASURES:
+            raise InputError(f"a run on the page takes {MOST_MEASURES} actions; press Reset")
+        model.intervene(measure)
+        stage.record(self.view.colour_by)
+        self._drop_band()
+        self.view.problem = ""
+        self.view.said = f"{words} from step {model.epidemic_run.time + 1}."
+
+    def _download(self, name: str, text: str) -> None:
+        self.bars["actions"].send({"method": "save", "args": [name, text]})
+
+    def _press(self, name: str, value: Any) -> None:
+        """Any control that is not a setting."""
+        stage, model = self._stage, self._stage.model
+        if name == "preset":
+            self._adopt(self.choices.with_preset(str(value)))
+        elif name == "upload":
+            self._upload(value)
+        elif name == "probability":
+            measure = SetInfectionProbability(value)
+            self._act(measure, f"The infection probability is {measure.value:g}")
+        elif name == "vaccinate":
+            self._act(Vaccinate(bars.SHARE), f"{bars.SHARE:.0%} of the susceptibles are vaccinated")
+        elif name == "data":
+            self._download("epidemic.csv", model.csv())
+        elif name == "scenario":
+            self._download("scenario.toml", model.replay().to_toml())
+        elif name != "ready":
+            self.view.set(name, value)
+            if name == "colour":
+                stage.record(self.view.colour_by)
+
+    # The browser
+
+    def _hear(self, bar: str, name: str, value: Any) -> None:
+        self.listening_thread = threading.get_ident()
+        with self._working():
+            try:
+                (self._change if bar == "settings" else self._press)(name, value)
+            finally:
+                self._show()
+
+    def _hear_stage(self, side: int, name: str, value: Any) -> None:
+        self.listening_thread = threading.get_ident()
+        with self._working():
+            stage = self._stage
+            if name == "receipt":
+                stage.take_receipt(value)
+            elif name == "point":
+                stage.point(side, value)
+            elif name == "hold":
+                self._stop_play()
+            elif name == "scrub":
+                stage.turn_to(checked("step", value, Count))
+                stage.send_frames()
+            elif name in hands.TOOLS:
+                try:
+                    self._act(*hands.measure_for(name, value, stage.cells[0]))
+                finally:
+                    self._show()
+            else:
+                raise unknown("action", name, hands.TOOLS)
+
+    def _drop_band(self) -> None:
+        if band := self._band:
+            band.cancel()
+        self._band = None
+
+    def _show_band(self) -> None:
+        with self._working():
+            self._show()
+
+    def _show_messages(self, instead: str = "") -> None:
+        watch = self.choices.preset.watch if self.choices.form == self.choices.loaded else ""
+        said = instead or self.view.said
+        self.bars["messages"].scene = as_json(bars.messages(watch, self.view.problem, said))
+
+    def _show(self) -> None:
+        """Bring every part up to date. Only what has changed is sent."""
+        if not (stage := self.stage):
+            return
+        view, now = self.view, stage.model.epidemic_run.time
+        if not view.has_band or (self._band and now > self._band.steps):
+            self._drop_band()
+        if view.has_band and not self._band:
+            self._band = Band(stage.model, max(stage.first_steps, 2 * now), self._show_band)
+        ghost, band = self._ghost if view.has_ghost else [], self._band and self._band.data
+        stage.show(
+            {"tool": view.tool, "hint": hands.HINTS[view.tool]},
+            {"ghost": ghost, "band": band, "zoomed": view.is_zoomed},
+        )
+        lists = {
+            "heading": bars.heading(self.choices, view),
+            "tools": bars.tools(view),
+            "actions": bars.actions(stage, view),
+            "settings": controls.settings(self.choices, stage.model.settings.epidemic),
+        }
+        for name, sections in lists.items():
+            self.bars[name].scene = as_json(sections)
