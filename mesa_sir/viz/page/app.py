@@ -58,7 +58,10 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str, colour_by
         _part("messages", tab.bars["messages"]),
         _part("bar", _part("buttons", buttons), _part("tools", tab.bars["tools"])),
         _part("stage", *tab.panels),
-        _part("why", *([Explaining(stage.model, stage.model.planned)] if stage and is_explaining else [])),
+        _part(
+            "why",
+            *([Explaining(stage.model, stage.model.planned)] if stage and is_explaining else []),
+        ),
         _part("actions", tab.bars["actions"]),
     )
     title, style = solara.Title(name), solara.Style(source_of("page.css"))

@@ -76,7 +76,9 @@ def messages(watch: str, problem: str, said: str) -> list[Data]:
 def tools(view: View) -> list[Data]:
     pace = choice("select", "pace", "Speed", view.pace, _PACES)
     tool = choice("radio", "tool", "Tool", view.tool, TOOLS)
-    switches = [control("check", name, text, getattr(view, name)) for name, text in _SWITCHES.items()]
+    switches = [
+        control("check", name, text, getattr(view, name)) for name, text in _SWITCHES.items()
+    ]
     return [section([pace]), section([tool]), section(switches)]
 
 

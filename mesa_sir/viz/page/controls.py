@@ -75,7 +75,9 @@ class _Settings:
             *(self.text(f"initial.{state}", state) for state in in_use),
         ]
         if unused := ", ".join(state for state in form.initial if state not in in_use):
-            controls += note("unused", f"{form.disease} starts without the people loaded as {unused}.")
+            controls += note(
+                "unused", f"{form.disease} starts without the people loaded as {unused}."
+            )
         grid = self.running.grid
         return controls + note("realised", f"On {grid} cells, people have {realised} contacts.")
 

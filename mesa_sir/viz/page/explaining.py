@@ -72,7 +72,10 @@ def answer_for(model: PageModel, epidemic: Epidemic, remedies: bool = False) -> 
         picture = _drawn(lambda: plot_explanation(causes))
         return Answer(causes, causes.sentence, causes.notes, picture)
     comparison = compare(epidemic, model.against, steps, seed, runs=runs, **recipe.options)
-    sentence, picture = _against_another(comparison, causes), _drawn(lambda: plot_comparison(comparison))
+    sentence, picture = (
+        _against_another(comparison, causes),
+        _drawn(lambda: plot_comparison(comparison)),
+    )
     return Answer(causes, sentence, causes.notes, picture)
 
 

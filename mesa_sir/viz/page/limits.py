@@ -44,7 +44,9 @@ def _work(scenario: Scenario) -> float:
     """The slots that a step moves, the contacts that it draws, and the values that it solves."""
     epidemic = epidemic_on_page(scenario)
     draws = max([epidemic.contacts, *(patch.value for patch in epidemic.local_contacts)])
-    work = epidemic.grid.slots * epidemic.moves + bool(epidemic.kernel) * epidemic.population * draws
+    work = (
+        epidemic.grid.slots * epidemic.moves + bool(epidemic.kernel) * epidemic.population * draws
+    )
     cells = epidemic.grid.cells if METHODS[scenario.against or "ode"].spatial else 1
     values = max(cells * len(epidemic.states) * len(epidemic.table.shares), 10_000)
     return work * epidemic.substeps + values / (scenario.options.get("time_step") or 1)

@@ -14,7 +14,9 @@ _PLACES = ("uneven-density", "travel-time", "regional-measures")
 
 BASELINES = {
     "ode": Baseline("the textbook's equations, with everyone mixed and no chance"),
-    "euler": Baseline("the ODE in forward steps, with everyone mixed and no chance", ("time-step",)),
+    "euler": Baseline(
+        "the ODE in forward steps, with everyone mixed and no chance", ("time-step",)
+    ),
     "power": Baseline(
         "whole steps with the risk 1 − (1 − α)^(I/cells), with everyone mixed and no chance",
         ("time-step", "saturation"),
