@@ -90,7 +90,7 @@ class Cells:
         """The model as it stands. A `colour_by` that it lacks is refused."""
         model, step = self.model, self.model.epidemic_run.time
         colours, legend = self._by_state() if name_in(colour_by) == STATE else self._by(colour_by)
-        what = "a map" if legend.title else "the states' colours mixed"
+        what = "a map"
         if self.shows_people:
             what = f"each person by {legend.title or 'state'} and heading"
         label = METHODS[model.method].label

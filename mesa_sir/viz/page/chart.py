@@ -15,6 +15,8 @@ from mesa_sir.viz.page.wording import DISTANCE, baseline_of
 from mesa_sir.viz.style import colours_of
 
 _NUMBERS = itertools.count()
+_MOST_GROUPS = 4
+"""More groups than this get no lines beneath the curves."""
 
 
 class Chart:
@@ -51,12 +53,14 @@ class Chart:
         """The new rows, and the facts of the present or of an earlier `step`."""
         self._sent += 1
         rows = zip(*(column[self._rows_there :] for column in self._columns), strict=False)
+        step = self.model.epidemic_run.time if step is None else step
         return {
             "run": self._number,
             "serial": self._sent,
             "first": self._rows_there,
             "rows": [[round(value, 2) for value in row] for row in rows],
-            "step": self.model.epidemic_run.time if step is None else step,
+            "step": step,
+            "groups": self._groups_at(step),
             "facts": facts or facts_of(self.model),
             "spells": self._spells_now(),
         }
@@ -77,6 +81,17 @@ class Chart:
 
     def forget_unseen(self) -> None:
         self._seen = self._sent
+
+    def _groups_at(self, step: int) -> list[str]:
+        """A line for each of a few groups, with its people in each state."""
+        epidemic, rows = self.model.epidemic, self.model.datacollector.model_vars
+        groups = epidemic.table.groups if len(epidemic.table.groups) <= _MOST_GROUPS else ()
+        back, lines = self.model.epidemic_run.time - step, []
+        for group in groups:
+            columns = {each.column: rows.get(f"{each.column}_{group}") for each in epidemic.states}
+            counts = [f"{row[-1 - back]:,.0f} {name}" for name, row in columns.items() if row]
+            lines.append(f"{group}: {', '.join(counts)}")
+        return lines
 
     def _spells_now(self) -> Data:
         """Each kind of measure's starts and ends. None is the end of one that is still on."""

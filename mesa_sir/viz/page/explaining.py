@@ -129,7 +129,8 @@ def _Answered(answer: Answer, model: PageModel, epidemic: Epidemic) -> None:
     """Shows the causes at once, and the ODE's remedies when they have been tried."""
     with solara.Div(classes=["sir-explanation"]):
         solara.Text(answer.sentence, classes=["sir-sentence"])
-        solara.HTML("img", attributes={"src": answer.picture, "alt": answer.sentence})
+        with solara.Div(classes=["sir-scrolls"]):
+            solara.HTML("img", attributes={"src": answer.picture, "alt": answer.sentence})
         _Table(causes_as_text(answer.explanation, model.against), "sir-table")
         solara.Text(
             f"{DISTANCE} ± is the Monte Carlo error of {answer.explanation.runs} runs. "

@@ -72,7 +72,7 @@ def facts_of(model: EpidemicModel) -> dict[str, Fact]:
     caveat = "if each contact is new" if is_lattice else "cases from one case"
     facts = {
         "r0": Fact("R0", _as_r(r0), caveat),
-        "r": Fact("R now", _as_r(effective_number(model)), caveat),
+        "r": Fact("R now", _as_r(effective_number(model)), "if everyone were mixed"),
         **_so_far(model),
         "herd": Fact("Herd immunity", f"{herd_immunity(r0):.0%}", "1 − 1/R0"),
     }

@@ -1,15 +1,17 @@
 """What Mesa's play, step and reset act on."""
 
-import threading
 import time
 from typing import Protocol
 
 
 class Playable(Protocol):
-    pace: int
-    """The steps in a second that play aims at."""
-    listening_thread: int | None
-    """The thread in which the browser's clicks arrive."""
+    @property
+    def pace(self) -> int:
+        """The steps in a second that play aims at."""
+
+    @property
+    def is_playing(self) -> bool:
+        """Whether this step is one of play, and not of the button Step."""
 
     def step(self, player: "Player") -> None: ...
 
@@ -32,5 +34,5 @@ class Player:
         began = time.monotonic()
         self._tab.step(self)
         # Mesa would wait before each step, and so make one more after Pause.
-        if self.running and threading.get_ident() != self._tab.listening_thread:
+        if self.running and self._tab.is_playing:
             time.sleep(max(began + 1 / self._tab.pace - time.monotonic(), 0))

@@ -50,8 +50,16 @@ PRESETS = {
         "How does one case become many?",
         "A first lesson, on the FHP-I lattice gas",
         "Each arrow is a person, who flies straight and can infect those in the same cell. "
-        "A ring marks a collision: two who meet head-on, or three at 120°, turn aside.",
-        _case(steps=60, susceptible=299, infected=1, contacts=1.3, infection_probability=0.3),
+        "A ring marks a collision: two who meet head-on, or three at 120°, turn aside. "
+        "With some seeds, the first case infects nobody.",
+        _case(
+            steps=60,
+            susceptible=239,
+            infected=1,
+            contacts=1.4,
+            infection_probability=0.5,
+            outbreak="centre",
+        ),
         pace=2,
     ),
     "default": Preset(
@@ -87,7 +95,7 @@ PRESETS = {
     "thin": Preset(
         "What if people seldom meet?",
         "Hötzendorfer and others: a thin lattice",
-        "Few people share a cell, and the peak is lower and later than the ODE's.",
+        "People have fewer than two contacts a step. The peak is lower and later than the ODE's.",
         _case(
             steps=50,
             susceptible=16000,
@@ -175,7 +183,7 @@ PRESETS = {
         "Who falls ill, and who dies?",
         f"Two ages. {_MADE_UP}",
         "The young meet more people, and a larger share of them falls ill. Yet nearly all who "
-        "die are old. Colour by group to tell them apart.",
+        "die are old. Each group's numbers are beneath the curves.",
         _case(
             disease=_FLU,
             groups=Groups({"young": 0.7, "old": 0.3}, mixing=[[9, 1], [2.3, 3]]),
@@ -203,7 +211,7 @@ PRESETS = {
         "How does it cross an island?",
         f"Three towns. {_MADE_UP}",
         "The disease leaves its first town and reaches the others one by one. The kinetic "
-        "equation knows the land too, and runs ahead of the people.",
+        "equation knows the land too, and runs a little ahead of the people.",
         _case(
             "kinetic",
             steps=200,

@@ -16,7 +16,7 @@ from mesa_sir.viz.pictures.colour_key import ColourBy, name_in
 from mesa_sir.viz.pictures.values import STATE, offers
 
 _MOST_UNSEEN = 8
-"""A browser that is so many frames behind gets none until it has caught up."""
+"""A browser that is so many frames behind gets none until it has caught up, and play waits."""
 _FEWEST_STEPS, _MOST_STEPS = 50, 2000
 """Of the time axis at the start."""
 

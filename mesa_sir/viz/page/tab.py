@@ -1,6 +1,7 @@
 """One browser tab: what it has chosen, its run, and its answer to all that the user does."""
 
 import base64
+import gc
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -23,10 +24,21 @@ from mesa_sir.viz.page.session import PageModel, Recipe
 from mesa_sir.viz.page.stage import Panels, Stage
 from mesa_sir.viz.pictures.colour_key import ColourBy
 
-PATIENCE = 3.0
-"""The seconds after which play stops, if the browser takes no more frames."""
+PATIENCE = 30.0
+"""The seconds for which play waits for a browser that takes no more frames, before it stops."""
+_LARGE = 500_000  # slots
 _COMPILING = "Compiling kernels. This happens once, and can take a minute…"
 _BARS = ("heading", "messages", "tools", "actions", "settings")
+
+
+def _free_soon() -> None:
+    """A Mesa model refers to itself, so its arrays would stay until Python's rare full collection.
+
+    The delay lets the caller and Solara drop their own references first.
+    """
+    timer = threading.Timer(2, gc.collect)
+    timer.daemon = True
+    timer.start()
 
 
 class Tab:
@@ -54,7 +66,7 @@ class Tab:
         )
         self.keeper = Panel("keeper.vue", partial(self._hear, "keeper"))
         self.player, self._rerender = Player(self), rerender
-        self.listening_thread: int | None = None
+        self._listening_thread: int | None = None
         self.stage: Stage | None = None
         self._ghost: list[float] = []
         self._band: Band | None = None
@@ -66,6 +78,11 @@ class Tab:
         return self.view.pace
 
     @property
+    def is_playing(self) -> bool:
+        """Whether the caller is Mesa's loop. Clicks, such as Step, arrive in another thread."""
+        return threading.get_ident() != self._listening_thread
+
+    @property
     def _stage(self) -> Stage:
         return self.stage or self._open()
 
@@ -75,6 +92,7 @@ class Tab:
         self._drop_band()
         for panel in (*self.bars.values(), *self.panels, self.keeper):
             panel.close()
+        _free_soon()
 
     def _solaras_part(self) -> tuple[object, ...]:
         actions = len(self.stage.model.own_history) if self.stage else 0
@@ -102,6 +120,11 @@ class Tab:
             if not player.running:
                 return
             stage, model = self._stage, self._stage.model
+            if stage.waited and self.is_playing:
+                if stage.waited > PATIENCE:
+                    self._stop_play("Play has stopped, because the browser did not answer.")
+                    self._show()
+                return
             was_over = model.epidemic_run.time > 0 and model.is_over()
             try:
                 model.step()
@@ -110,9 +133,7 @@ class Tab:
                 raise
             self.view.said = ""
             stage.record(self.view.colour_by)
-            if stage.waited > PATIENCE:
-                self._stop_play("Play has stopped, because the browser did not answer.")
-            elif model.is_over() and not was_over:
+            if model.is_over() and not was_over:
                 self._stop_play(f"The epidemic is over at step {model.epidemic_run.time}.")
             if not player.running or (self._band and model.epidemic_run.time > self._band.steps):
                 self._show()
@@ -167,6 +188,8 @@ class Tab:
             self._ghost = []
         elif self.stage and self.stage.model.epidemic_run.time:
             self._ghost = self.stage.trace()
+        if self.stage and self.stage.model.epidemic.grid.slots > _LARGE:
+            _free_soon()
         self.stage = stage
         self._drop_band()
 
@@ -231,7 +254,7 @@ class Tab:
     # The browser
 
     def _hear(self, bar: str, name: str, value: Any) -> None:
-        self.listening_thread = threading.get_ident()
+        self._listening_thread = threading.get_ident()
         with self._working():
             try:
                 (self._change if bar == "settings" else self._press)(name, value)
@@ -239,7 +262,7 @@ class Tab:
                 self._show()
 
     def _hear_stage(self, side: int, name: str, value: Any) -> None:
-        self.listening_thread = threading.get_ident()
+        self._listening_thread = threading.get_ident()
         with self._working():
             stage = self._stage
             if name == "receipt":

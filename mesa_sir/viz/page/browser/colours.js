@@ -10,6 +10,7 @@ function themeAt(element) {
   return {
     dark,
     ink: dark ? "#f2f2f2" : "#222222",
+    paper: dark ? "#1e1e1e" : "#ffffff",
     floor: dark ? "#2b2b2b" : "#eeeeee",
     faint: dark ? "#474747" : "#d2d2d2",
   };

@@ -19,6 +19,7 @@
       <div class="sir-legend">
         <span v-for="entry in entries" :key="entry.name"><i :style="entry.style"></i>{{ entry.name }}</span>
       </div>
+      <p v-for="line in news.groups" :key="line" class="sir-group">{{ line }}</p>
       <figcaption class="sir-note">{{ setting.baseline }} {{ setting.distance }}</figcaption>
     </figure>
   </div>

@@ -53,12 +53,12 @@ class Plot {
     Object.entries(this.news.spells).forEach((lane, number) => this.drawLane(...lane, number));
     if (this.ghost.length) this.fillBetween(this.ghost.map(() => 0), this.ghost, "#888888", 0.35);
     if (this.band) this.fillBetween(this.band.low, this.band.high, this.colourOf(lead), 0.25);
-    if (this.setting.threshold && !this.setting.zoomed) this.drawThreshold();
     for (const series of this.shown) {
       const width = series.dashed ? 2 : series.leads ? 4 : 3;
       const dashes = series.dashed ? [7, 5] : [];
       this.line(this.pointsOf(series.values), this.colourOf(series), width, dashes);
     }
+    if (this.setting.threshold && !this.setting.zoomed) this.drawThreshold();
     if (this.news.step < this.rows.length - 1) this.upright(this.news.step, this.theme.ink, 2, []);
   }
 
@@ -121,7 +121,11 @@ class Plot {
   drawThreshold() {
     this.level(this.setting.threshold, this.theme.ink, 1.5, [2, 4]);
     const y = Math.max(this.y(this.setting.threshold) - 11, this.top + 6);
-    this.write("herd immunity", this.right, y, "right");
+    const label = "susceptibles at herd immunity";
+    Object.assign(this.pen, { strokeStyle: this.theme.paper, lineWidth: 4, textAlign: "right" });
+    this.pen.setLineDash([]);
+    this.pen.strokeText(label, this.right, y);
+    this.write(label, this.right, y, "right");
   }
 
   // A spell is a bar, and is shaded unless it fills the whole run. A single act is a dotted line.
