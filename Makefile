@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run app test lint experiments benchmark
+.PHONY: run app test test-newest-solara lint experiments benchmark
 
 run: $(VENV)/.with-base
 	$(BIN)/mesa-sir compare $(ARGS)
@@ -13,6 +13,12 @@ app: $(VENV)/.with-offline
 
 test: $(VENV)/.with-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+# The browser tests under the Solara that a plain `pip install .` gives. It needs npm for its assets.
+NEWEST := .venv-newest-solara
+test-newest-solara:
+	$(MAKE) VENV=$(NEWEST) $(NEWEST)/.with-browser-tests
+	$(NEWEST)/bin/pytest tests/viz/browser $(ARGS)
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import mesa
 
-from experiments.speed import ensembles, equations, jumps, lattices, others, start
+from experiments.speed import ensembles, equations, jumps, lattices, others, page, start
 
 PARTS = {
     "default": lattices.default,
@@ -27,11 +27,12 @@ PARTS = {
     "extended": lattices.extended,
     "field": others.field,
     "frame": others.frame,
+    "page": page.page,
     "start": start.start,
     "sweep": others.sweep,
     "scale": lattices.scale,
 }
-PEERS = {"epiworld": "epiworldpy", "starsim": "starsim", "field": "pde"}
+PEERS = {"epiworld": "epiworldpy", "starsim": "starsim", "field": "pde", "page": "playwright"}
 """The module that a part needs from the extra `benchmark`."""
 
 

@@ -1,15 +1,14 @@
 """The page's settings and model, without a browser."""
 
-from dataclasses import replace
-
 import pytest
 
 from mesa_sir import Disease, Epidemic, Infection, Scenario, Transition, Vaccinate, simulate
 from mesa_sir.epidemic.builtin import WAYS
-from mesa_sir.viz.page.components import describe_cell, facts_of
+from mesa_sir.viz.page.cells import describe_cell
+from mesa_sir.viz.page.facts import facts_of
 from mesa_sir.viz.page.form import AS_LOADED, form_of, scenario_of, stages_with_dials
 from mesa_sir.viz.page.session import PageModel, Recipe
-from tests.support import SMALL, refused, run
+from tests.support import refused, run
 from tests.viz.diseases import SIX, chain, names_of
 
 SEIRD = Epidemic(
@@ -112,19 +111,10 @@ def test_the_downloaded_scenario_replays_exactly(epidemic, method, tmp_path):
 
 def test_the_facts_count_everyone_contagious_and_a_cell_names_its_states():
     model = PageModel(Recipe(Scenario(SIX, against="reaction-diffusion", seed=1), {}))
-    assert facts_of(model)["Contagious"] == "27"
+    assert facts_of(model)["now"][:2] == ("Contagious", "27")
     person = next(person for person in model.agents if person.state == "Asymptomatic")
     assert f"#{person.unique_id} Asymptomatic" in describe_cell(model, person.pos)
     assert "Exposed" in describe_cell(model.baseline, person.pos)
-
-
-def test_play_stops_at_the_end_only_if_the_scenario_asks_for_it():
-    scenario = Scenario(Epidemic(**SMALL, recovery_probability=0.9), steps="end", seed=1)
-    ending, endless = (PageModel(Recipe(s, {})) for s in (scenario, replace(scenario, steps=3)))
-    while not ending.is_over():
-        assert ending.running
-        ending.step(), endless.step()
-    assert (ending.running, endless.running) == (False, True)
 
 
 @pytest.mark.parametrize(("disease", "steps"), [("sir", "end"), ("sirs", 100)])

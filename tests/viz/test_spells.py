@@ -4,8 +4,8 @@ import pytest
 
 from mesa_sir import Scenario, Seasons, SIRModel, Vaccinate, ensemble, simulate, viz
 from mesa_sir.viz.figures.spells import spells_in
+from mesa_sir.viz.page.chart import Chart
 from mesa_sir.viz.page.form import form_of, scenario_of
-from mesa_sir.viz.page.live_curves import LiveCurves
 from tests.support import run
 from tests.viz.diseases import POLICIES
 
@@ -52,12 +52,13 @@ def test_one_round_is_an_instant_and_a_campaign_lasts():
 
 def test_the_live_curves_follow_a_spell_and_keep_no_old_marks():
     model = SIRModel(POLICIES, rng=1)
-    curves = LiveCurves(model)
+    chart = Chart(model)
     for steps in (8, 52):
-        run(model, steps)
-        curves.png()
-        assert shaded(curves.ax) == shaded(viz.plot_curves(model).axes[0]) != []
-    assert labels(curves.ax) == ["reduce transmission", "vaccinate"]
+        now = len(run(model, steps)) - 1
+        lanes = chart.frame()["spells"]
+        ends = [now if end is None else end for lane in lanes.values() for s in lane for end in s]
+        assert ends == pytest.approx(shaded(viz.plot_curves(model).axes[0]))
+    assert list(lanes) == ["reduce transmission", "vaccinate"]
 
 
 def test_the_form_keeps_groups_and_policies():

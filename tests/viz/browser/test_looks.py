@@ -1,0 +1,73 @@
+"""What is in view, and how it looks."""
+
+import re
+
+from playwright.sync_api import expect
+
+from mesa_sir import Disc, Epidemic, Scenario, State, viz
+from mesa_sir.viz.page.presets import PRESETS
+from tests.support import wait_for
+from tests.viz.browser.visitor import IN_A_BROWSER, pixels
+
+pytestmark = IN_A_BROWSER
+LIGHT_FLOOR, DARK_FLOOR, RING = "#eeeeee", "#2b2b2b", "#222222"
+UNCOVERED = """part => {
+    const { left, right, top, bottom } = part.getBoundingClientRect();
+    const corners = [left + 4, right - 4].flatMap((x) => [[x, top + 4], [x, bottom - 4]]);
+    return corners.every((corner) => part.contains(document.elementFromPoint(...corner)));
+}"""
+
+
+def test_with_every_preset_the_epidemic_is_in_view_and_nothing_covers_it(visit, screen):
+    tab = visit()
+    parts = [*map(tab.button, ("Play", "Step", "Reset")), tab.lattice, tab.curves]
+    if screen == "projector":
+        parts += [tab.find(".sir-facts"), tab.legend]
+    for key, preset in PRESETS.items():
+        tab.choose("Preset", key)
+        expect(tab.find("[data-name=source]")).to_have_text(preset.source)
+        expect(tab.find("[data-name=watch]")).to_have_text(preset.watch)
+        tab.shows(now=preset.scenario.epidemic.infected)
+        wait_for(lambda: all(part.evaluate(UNCOVERED) for part in parts), 60)
+        assert tab.lattice.bounding_box()["height"] >= 260, key
+        assert tab.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), key
+    size = tab.find(".sir-fact-r0 dd").first.evaluate("fact => getComputedStyle(fact).fontSize")
+    assert float(size.removesuffix("px")) >= 24
+    if screen == "phone":
+        assert tab.find(".sir-settings").bounding_box()["y"] > tab.curves.bounding_box()["y"]
+
+
+def test_the_lesson_fills_a_rectangle_shows_collisions_and_follows_the_theme(visit):
+    tab = visit()
+    tab.shows(now=1)
+    painted = pixels(tab.lattice)
+    bounds = (painted["right"] - painted["left"]) * (painted["bottom"] - painted["top"])
+    assert painted["area"] > 0.9 * bounds  # a rhombus would fill two thirds
+    outlines = pixels(tab.lattice, RING)["area"]
+    tab.step_to(1)
+    wait_for(lambda: pixels(tab.lattice, RING)["area"] > outlines + 100)
+
+    assert pixels(tab.lattice, LIGHT_FLOOR)["area"] > 0.5 * bounds
+    tab.page.emulate_media(color_scheme="dark")
+    wait_for(lambda: pixels(tab.lattice, DARK_FLOOR)["area"] > 0.5 * bounds)
+    wait_for(lambda: pixels(tab.curves, "#f2f2f2")["area"] > 100)
+
+    controls = r"- (?:button|textbox|slider|combobox|checkbox|img)\b(.*)"
+    for title in ("Disease", "Space", "Interventions", "Behaviours"):
+        tab.unfold(title)
+    names = re.findall(controls, tab.find(".sir-page").aria_snapshot())
+    assert len(names) > 35
+    assert [name for name in names if not re.match(r' "\w', name)] == []
+
+
+def test_pointing_at_the_red_people_names_their_cell(visit):
+    epidemic = Epidemic(susceptible=387, infected=3, size=(13, 5), outbreak=Disc(0, centre=(9, 1)))
+    tab = visit().load(Scenario(epidemic, seed=1))
+    expect(tab.lattice).to_have_attribute("aria-label", "The 13 × 5 cells at step 0")
+    tab.page.evaluate("() => new Promise(requestAnimationFrame)")
+    red, box = pixels(tab.lattice, viz.COLOURS[State.INFECTED]), tab.lattice.bounding_box()
+    across, down = (red["left"] + red["right"]) / 2, (red["top"] + red["bottom"]) / 2
+    tab.drag((across / box["width"], down / box["height"]))
+    cell = tab.find(".sir-cell").first
+    expect(cell).to_contain_text("Cell (9, 1)")
+    assert cell.inner_text().count("Infected") == 3

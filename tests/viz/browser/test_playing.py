@@ -1,0 +1,122 @@
+"""Play, step and reset, and the numbers that they bring."""
+
+from playwright.sync_api import expect
+
+from mesa_sir import ComparisonModel, Epidemic, Scenario, simulate
+from mesa_sir.viz.page.presets import PRESETS
+from tests.support import wait_for
+from tests.viz.browser.visitor import IN_A_BROWSER, on_a_projector, pixels
+
+pytestmark = IN_A_BROWSER
+SHORT = {
+    "susceptible": 380,
+    "infected": 20,
+    "infection_probability": 0.3,
+    "recovery_probability": 0.5,
+}
+SHORT_QUERY = "preset=default&" + "&".join(f"{name}={value}" for name, value in SHORT.items())
+
+
+def test_step_play_pause_and_reset_show_the_models_own_numbers(visit):
+    tab, rows = visit("preset=default"), simulate(steps=500, rng=1)
+    r0 = 0.1 * Epidemic().realised_contacts / 0.1
+    tab.shows(now=500, r0=f"{r0:.2f}", herd=f"{1 - 1 / r0:.0%}", ever="5.0%", peak=500)
+    picture = tab.lattice.evaluate("canvas => canvas.toDataURL()")
+    tab.step_to(1)
+    tab.shows(now=rows.Infected[1], r=f"{r0 * rows.Susceptible[1] / 9999:.2f}")
+    assert tab.lattice.evaluate("canvas => canvas.toDataURL()") != picture
+
+    tab.choose("Speed", "5")
+    tab.play_beyond(3)
+    tab.press("Pause")
+    expect(tab.button("Step")).to_be_enabled()
+    shown = tab.find(".sir-fact-now dd, .sir-fact-peak dd:not(.sir-note)")
+    right = [
+        [f"{rows.Infected[: step + 1].max():,}", f"{infected:,}", f"at step {step}"]
+        for step, infected in rows.Infected[4:].items()
+    ]
+    assert shown.all_inner_texts() in right
+
+    tab.press("Reset")
+    tab.at_step(0).step_to(1)
+    tab.shows(now=rows.Infected[1])
+
+
+def test_play_stops_at_the_end_and_the_run_can_be_scrubbed_and_stays_as_a_ghost(visit):
+    model = ComparisonModel(**SHORT, rng=1)
+    while not model.is_over():
+        model.step()
+    rows = model.datacollector.get_model_vars_dataframe()
+    tab = visit(SHORT_QUERY)
+    tab.step_to(1, 2)
+    picture = tab.lattice.evaluate("canvas => canvas.toDataURL()")
+    assert tab.play_to_the_end() == len(rows) - 1
+    expect(tab.button("Play")).to_be_enabled()
+    tab.shows(ever=f"{1 - rows.Susceptible.iloc[-1] / 400:.1%}", distance=f"{model.distance:.3f}")
+
+    tab.control("Step shown").fill("2")
+    tab.at_step(2).shows(now=rows.Infected[2])
+    assert tab.lattice.evaluate("canvas => canvas.toDataURL()") == picture
+    tab.press("Vaccinate 25% now")
+    expect(tab.alert).to_contain_text("The past cannot be changed")
+    tab.at_step(len(rows) - 1)
+
+    tab.enter("Infected", "10")
+    expect(tab.legend).to_contain_text(f"last run, peak {rows.Infected.max()}")
+    expect(tab.curves).to_have_attribute("data-drawn", "0")
+    with_ghost = pixels(tab.curves)["area"]
+    tab.control("Last run").uncheck()
+    wait_for(lambda: pixels(tab.curves)["area"] < with_ghost - 500)
+
+    bare = pixels(tab.curves)["area"]
+    tab.control("Many runs").check()
+    expect(tab.legend).to_contain_text("95% of 100 runs")
+    wait_for(lambda: pixels(tab.curves)["area"] > bare + 200)
+
+
+def test_a_million_people_play_while_another_tab_keeps_its_own_model(visit):
+    other, tab = visit(), visit("preset=million")
+    rows = simulate(PRESETS["million"].scenario.epidemic, steps=3, rng=1)
+    tab.play_beyond(3)
+    tab.control("Step shown").fill("3")
+    tab.at_step(3).shows(now=rows.Infected[3])
+    other.at_step(0).shows(now=1)
+
+
+def test_the_page_says_that_it_compiles_and_a_model_that_is_left_playing_is_freed(
+    open_tab, own, signs
+):
+    for sign in signs.iterdir():
+        sign.unlink()
+    tab = open_tab(f"{own}/watched?disease=sis").at_step(0)
+    tab.press("Play")
+    expect(tab.status).to_contain_text("Compiling kernels")
+    (signs / "go on").touch()
+    expect(tab.lattice).not_to_have_attribute("data-drawn", "0")
+    expect(tab.status).to_have_text("")
+    assert not (signs / "freed").exists()
+    tab.page.goto("about:blank")
+    wait_for((signs / "freed").exists)
+
+
+def test_the_second_tab_explains_the_baseline_that_is_shown(visit):
+    tab = visit().load(Scenario(Epidemic(susceptible=95, infected=5), steps=10, seed=1))
+    expect(tab.find(".sir-plot figcaption")).to_contain_text("Dashed is the ODE: the textbook's")
+    expect(tab.find(".sir-plot figcaption")).to_contain_text("Distance is the area between")
+    tab.press("Why do they differ?")
+    expect(tab.find(".sir-table")).to_contain_text("time passes in whole steps")
+    expect(tab.find(".sir-why img")).to_be_visible()
+    assert tab.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    tab.choose("Baseline", "mean-field")
+    expect(tab.find(".sir-why")).to_contain_text("The baseline is the mean-field")
+    expect(tab.find(".sir-table tr", has_text="time-step")).to_contain_text("has this too")
+    tab.press("The epidemic")
+    tab.step_to(1)
+
+
+@on_a_projector
+def test_the_remedies_follow_the_causes(visit):
+    tab = visit().load(Scenario(Epidemic(susceptible=950, infected=50), steps=20, seed=1))
+    tab.press("Why do they differ?")
+    expect(tab.find(".sir-remedies")).to_contain_text("substeps")
+    expect(tab.find(".sir-advice")).to_contain_text("follows this lattice")
