@@ -37,13 +37,13 @@ def lesson():
     model, met = model_of("lesson"), Counter()
     assert (model.infected, 200 <= len(model.agents) <= 500) == (1, True)
     for _ in range(10):
-        before = {person: person.direction for person in model.agents}
+        before = {person: person.heading for person in model.agents}
         model.step()
         for cell in {person.pos for person in model.agents}:
             there = [person for person in model.agents if person.pos == cell]
             gaps = np.diff(sorted(int(before[person]) for person in there)).tolist()
             collide = gaps in ([3], [2, 2])
-            assert [each.direction != before[each] for each in there] == [collide] * len(there)
+            assert [each.heading != before[each] for each in there] == [collide] * len(there)
             met[len(there)] += collide
     assert met[2] > 0 < met[3]
     assert rows_of("lesson").Susceptible.iloc[-1] < 40
@@ -68,8 +68,8 @@ def benchmark():
 def flatten():
     model = model_of("flatten")
     start = (run(model, 30).Infected >= 2000).idxmax()
-    alphas = [model.epidemic_run.schedule.probability(step) for step in (start - 1, start + 10)]
-    assert alphas == pytest.approx([0.1, 0.05])
+    assert list(model.intervention_log.fired_at) == [start]
+    assert model.epidemic_run.schedule.probability(start + 10) == pytest.approx(0.1 / 2)
     free = simulate(model.epidemic, interventions=[], rng=1)
     assert free.Infected.max() > 1.1 * rows_of("flatten").Infected.max()
 

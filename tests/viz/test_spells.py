@@ -52,11 +52,12 @@ def test_one_round_is_an_instant_and_a_campaign_lasts():
 
 def test_the_live_curves_follow_a_spell_and_keep_no_old_marks():
     model = SIRModel(POLICIES, rng=1)
-    chart = Chart(model)
+    chart, kind = Chart(model), "reduce transmission"
     for steps in (8, 52):
         now = len(run(model, steps)) - 1
         lanes = chart.frame()["spells"]
-        ends = [now if end is None else end for lane in lanes.values() for s in lane for end in s]
+        begun = [spell for spell in lanes[kind] if spell[0] < now]
+        ends = [now if end is None else end for spell in begun for end in spell]
         assert ends == pytest.approx(shaded(viz.plot_curves(model).axes[0]))
     assert list(lanes) == ["reduce transmission", "vaccinate"]
 

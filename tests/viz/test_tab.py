@@ -25,8 +25,8 @@ def opened(query=""):
 
 def play(tab, turns):
     """As Mesa's loop does, in a thread of its own."""
-    player = tab.player
-    loop = threading.Thread(target=lambda: [tab.step(player) for _ in range(turns)])
+    player, tab.view.pace = tab.player, 10**6
+    loop = threading.Thread(target=lambda: [player.step() for _ in range(turns)])
     loop.start()
     loop.join()
     return tab.stage.model.epidemic_run.time
@@ -110,7 +110,7 @@ def test_a_bad_address_says_why_and_opens_the_first_preset(query, words):
         'landscape = {{file = "{}"}}',
         'outbreak = {{kind = "mask", file = "{}"}}',
         'groups = {{shares = "{}"}}',
-        'groups = {{shares = {{a = 1, b = 1}}, mixing = "{}"}}',
+        'groups = {{shares = {{a = 0.5, b = 0.5}}, mixing = "{}"}}',
         'interventions = [{{kind = "vary-transmission", factors = "{}"}}]',
     ],
 )

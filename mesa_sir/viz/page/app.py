@@ -51,7 +51,7 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str, colour_by
     tab = solara.use_memo(lambda: Tab(presets, code, colour_by, query, rerender), [])
     solara.use_effect(lambda: tab.close, [])
     stage, is_explaining, player = tab.stage, tab.view.is_explaining, tab.player
-    buttons = _Buttons(tab, player).key(f"player {id(player)}")
+    buttons = _Buttons(tab, player).key(f"after {tab.stops} stops")
     main = _part(
         "main",
         _part("top", _part("heading", tab.bars["heading"]), solara.lab.ThemeToggle()),

@@ -89,7 +89,7 @@ class _Settings:
         stages, r0 = stages_with_dials(form, self.base), running.reproduction_number
         return [
             alpha,
-            *(self.dial(f"probabilities.{each.probability}", _STAGES[each]) for each in stages),
+            *(self.dial(each.probability, _STAGES[each]) for each in stages),
             self.text("reproduction_number", "ODE's R0", hint="" if r0 is None else f"{r0:.3g}"),
             self.text("seed", "Seed", hint="any"),
             self.select("against", "Baseline"),

@@ -70,7 +70,9 @@ class Form:
         """Each setting by the name that its control and the address use."""
         texts = {}
         for name, value in vars(self).items():
-            if isinstance(value, dict):
+            if name == "probabilities":
+                texts |= {keyword: str(each) for keyword, each in value.items()}
+            elif isinstance(value, dict):
                 texts |= {f"{name}.{part}": str(each) for part, each in value.items()}
             else:
                 texts[name] = ",".join(value) if isinstance(value, tuple) else str(value)
@@ -85,6 +87,8 @@ class Form:
         if key not in self.as_text():
             raise unknown("setting", key, self.as_text())
         name, _, part = key.partition(".")
+        if key in self.probabilities:
+            name, part = "probabilities", key
         if name in OPTIONS and text not in loaded.options_for(name):
             raise unknown(name, text, loaded.options_for(name))
         if name == "behaviours":

@@ -15,24 +15,26 @@ class Playable(Protocol):
 
     def step(self, player: "Player") -> None: ...
 
-    def reset(self) -> None: ...
+    def reset(self, player: "Player") -> None: ...
 
 
 class Player:
     """Stands for the model in Mesa's `ModelController`, and can stop its loop for good.
 
     Mesa's loop runs until `running` is false, and its buttons then stay dead. So a tab stops play
-    by retiring its player, and shows new buttons over a new one.
+    by retiring its player, and shows new buttons over a new one. A click that is on its way is
+    then lost, so this is done only to a player that `has_played`.
     """
 
     def __init__(self, tab: Playable, resets: bool = False) -> None:
-        self._tab, self.running = tab, not resets
+        self._tab, self.running, self.has_played = tab, True, False
         if resets:  # Mesa's Reset makes a new object of this class
-            tab.reset()
+            tab.reset(self)
 
     def step(self) -> None:
-        began = time.monotonic()
+        began, is_playing = time.monotonic(), self._tab.is_playing
+        self.has_played |= is_playing
         self._tab.step(self)
         # Mesa would wait before each step, and so make one more after Pause.
-        if self.running and self._tab.is_playing:
+        if self.running and is_playing:
             time.sleep(max(began + 1 / self._tab.pace - time.monotonic(), 0))

@@ -66,6 +66,8 @@ class Tab:
         )
         self.keeper = Panel("keeper.vue", partial(self._hear, "keeper"))
         self.player, self._rerender = Player(self), rerender
+        self.stops = 0
+        """How often the tab has stopped play. Each time, Mesa's buttons are made anew."""
         self._listening_thread: int | None = None
         self.stage: Stage | None = None
         self._ghost: list[float] = []
@@ -96,7 +98,7 @@ class Tab:
 
     def _solaras_part(self) -> tuple[object, ...]:
         actions = len(self.stage.model.own_history) if self.stage else 0
-        return self.player, self.view.is_explaining, self.stage, actions
+        return self.stops, self.view.is_explaining, self.stage, actions
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -117,7 +119,7 @@ class Tab:
 
     def step(self, player: Player) -> None:
         with self._working():
-            if not player.running:
+            if player is not self.player or self._is_closed:
                 return
             stage, model = self._stage, self._stage.model
             if stage.waited and self.is_playing:
@@ -133,23 +135,25 @@ class Tab:
                 raise
             self.view.said = ""
             stage.record(self.view.colour_by)
-            if model.is_over() and not was_over:
+            if has_ended := model.is_over() and not was_over:
                 self._stop_play(f"The epidemic is over at step {model.epidemic_run.time}.")
-            if not player.running or (self._band and model.epidemic_run.time > self._band.steps):
+            if has_ended or (self._band and model.epidemic_run.time > self._band.steps):
                 self._show()
             else:
                 stage.send_frames()
                 self.bars["actions"].scene = as_json(bars.actions(stage, self.view))
 
-    def reset(self) -> None:
+    def reset(self, player: Player) -> None:
         with self._working():
-            self._stop_play()
+            self.player, self.view.said = player, ""
             self._begin(self._stage.model.recipe, keeps_ghost=True)
             self._show()
 
     def _stop_play(self, said: str = "") -> None:
-        self.player.running = False
-        self.player, self.view.said = Player(self), said
+        self.view.said = said
+        if self.player.has_played:
+            self.player.running = False
+            self.player, self.stops = Player(self), self.stops + 1
 
     # New settings
 

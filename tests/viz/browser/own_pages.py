@@ -20,7 +20,7 @@ def rank(people, rng):
 
 
 class Watched(Person):
-    """Compiles a kernel in the first step, waits to be let on, and tells when the model is freed."""
+    """Compiles a kernel in the first step, waits for a sign, and gives one once it is freed."""
 
     def step(self):
         if self.unique_id == 1 and not hasattr(self.model, "is_watched"):
@@ -35,11 +35,6 @@ def Components():
     solara.Div(children=[components.page])
 
 
-@solara.component
-def Bare(children=()):
-    solara.Div(children=list(children))
-
-
 PAGES = {
     "/": app.Page,
     "cautious": cautious.Page,
@@ -47,4 +42,4 @@ PAGES = {
     "ranked": make_page(behaviours=rank, colour_by="<i>rank</i>"),
     "watched": make_page(agent_class=Watched),
 }
-routes = [solara.Route(path, component=page, layout=Bare) for path, page in PAGES.items()]
+routes = [solara.Route(path, component=page) for path, page in PAGES.items()]

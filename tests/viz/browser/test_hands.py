@@ -44,13 +44,14 @@ def test_clicks_drags_and_dials_act_and_replay_exactly(visit, tmp_path):
 def test_the_probability_that_is_shown_as_current_follows_a_measure(visit):
     tab = visit("preset=default&measure=reduce-transmission&trigger=0&strength=1")
     tab.step_to(1, 2, 3)
-    expect(tab.find("[data-name=probability]")).to_contain_text("before measures: 0.1, now 0.06")
+    now = 0.1 * (1 - 3 * 0.3**2 + 2 * 0.3**3)  # three tenths of the way down the smooth ramp
+    expect(tab.find("[data-name=probability]")).to_contain_text(f"measures: 0.1, now {now:.3g}")
 
 
 @on_a_projector
 def test_a_served_landscape_with_travel_plays_and_replays_exactly(open_tab, assets, tmp_path):
     Scenario(ISLAND, seed=1, against="kinetic").save(file := tmp_path / "island.toml")
-    with serving(*COMMAND, "serve", file, "--no-open", "--seed", "7", **assets) as address:
+    with serving(*COMMAND, "serve", file, "--no-open", "--travel", "0.02", **assets) as address:
         tab = open_tab(address).at_step(0)
         expect(tab.find(".sir-lattice:visible")).to_have_count(2)
         tab.step_to(1)
@@ -59,7 +60,7 @@ def test_a_served_landscape_with_travel_plays_and_replays_exactly(open_tab, asse
         tab.step_to(2, 3)
         scenario, _ = tab.replays_exactly(tmp_path)
         tab.page.close()
-    assert (scenario.epidemic, scenario.seed) == (ISLAND, 7)
+    assert scenario.epidemic == ISLAND.replace(travel=0.02)
 
 
 @on_a_projector
@@ -79,7 +80,7 @@ def test_a_loaded_disease_is_kept_and_replays_exactly(visit, tmp_path):
     assert tab.replays_exactly(tmp_path)[0].epidemic.reproduction_number == 10 / 3
 
     tab.upload(Scenario(chain(16), seed=1))
-    expect(tab.legend.locator("span")).to_have_text(names_of(chain(16)))
+    expect(tab.legend.locator("span")).to_have_text([*names_of(chain(16)), "Contagious"])
     for name in ODD_NAMES:
         expect(tab.find(".sir-rules")).to_contain_text(name)
     expect(tab.control("_hidden")).to_have_value("20")

@@ -66,7 +66,7 @@ def jupyter(tmp_path):
     line += ["--LabApp.extension_manager=readonly"]
     folders = {f"JUPYTER_{kind}_DIR": str(tmp_path / kind) for kind in ("CONFIG", "DATA")}
     with serving(*line, JUPYTER_TOKEN="test", **folders) as address:
-        yield f"{address}/doc/tree/a.ipynb?token=test"
+        yield f"{address}/lab/tree/a.ipynb?token=test"
 
 
 @on_a_projector
@@ -74,6 +74,7 @@ def test_the_components_and_the_page_in_jupyter(jupyter, open_tab):
     tab = open_tab(jupyter)
     tab.page.set_viewport_size({"width": 1280, "height": 2400})
     expect(tab.find(".jp-Notebook-ExecutionIndicator")).to_have_attribute("data-status", "idle")
+    tab.find(".jp-Cell .cm-content").first.click()
     tab.page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
     tab.at_step(9).shows(now=simulate(steps=9, rng=1).Infected[9])
     assert pixels(tab.lattice, viz.COLOURS[State.INFECTED])["area"] > 10_000

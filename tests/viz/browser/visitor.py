@@ -21,7 +21,7 @@ _PIXELS = """(canvas, colour) => {
         xs.push(((at / 4) % width) * scale);
         ys.push(Math.floor(at / 4 / width) * scale);
     }
-    const ends = (all) => [Math.min, Math.max].map((end) => all.reduce((a, b) => end(a, b), all[0]));
+    const ends = (all) => [Math.min, Math.max].map((f) => all.reduce((a, b) => f(a, b), all[0]));
     const [[left, right], [top, bottom]] = [ends(xs), ends(ys)];
     return { area: xs.length * scale ** 2, left, right, top, bottom };
 }"""
