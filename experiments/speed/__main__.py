@@ -7,7 +7,7 @@ from importlib.util import find_spec
 
 import mesa
 
-from experiments.speed import ensembles, equations, fits, jumps, lattices, others, start
+from experiments.speed import ensembles, equations, fits, jumps, lattices, others, page, start
 
 PARTS = {
     "default": lattices.default,
@@ -29,11 +29,12 @@ PARTS = {
     "posterior": fits.posterior,
     "country": fits.country,
     "frame": others.frame,
+    "page": page.page,
     "start": start.start,
     "sweep": others.sweep,
     "scale": lattices.scale,
 }
-PEERS = {"epiworld": "epiworldpy", "starsim": "starsim", "field": "pde"}
+PEERS = {"epiworld": "epiworldpy", "starsim": "starsim", "field": "pde", "page": "playwright"}
 """The module that a part needs from the extra `benchmark`."""
 
 

@@ -89,7 +89,8 @@ def check_population(series: pd.DataFrame, population: int, kind: str) -> None:
         for row in series["row"][series["count"].cumsum() > population]:
             raise InputError(
                 f"row {row}: the new cases so far pass the population of {population}; are they "
-                "--counts prevalence or --counts cumulative? Or keep one wave with --start and --end"
+                "--counts prevalence or --counts cumulative? Or keep one wave with --start and "
+                "--end"
             )
 
 
