@@ -159,7 +159,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def in_parts(function: Callable[..., Any], length: int, work: float, *args: Any) -> list[Any]:
+def in_parts(function: Callable[..., Any], length: int, work: float, *args: object) -> list[Any]:
     """Call `function(*args, start, stop)` on parts that cover range(length), at the same time."""
     if work < THREADED_FROM or numba.config.NUMBA_NUM_THREADS == 1:
         return [function(*args, 0, length)]

@@ -1,7 +1,7 @@
 """What interventions achieve, from pairs of runs that share a seed."""
 
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from mesa_sir.analysis.running import Series, sort_keywords
 from mesa_sir.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS, method_name
@@ -80,11 +81,11 @@ def infections_averted(
     epidemic: Epidemic | None = None,
     method: str | type = "lattice",
     steps: Length = 100,
-    rng: Any = None,
+    rng: Seed = None,
     *,
     runs: int = 100,
     progress: bool = False,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> Averted:
     """Estimate what an epidemic's interventions prevent, from pairs of runs with one seed.
 

@@ -1,5 +1,6 @@
 """Many runs of one method: ahead in compiled code and on every core, wherever that is possible."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -62,7 +63,7 @@ def _counts_ahead(
     rule = CollisionRule.parse(options.get("collision_rule"))
     size = 1
     if ahead.starts_simply(epidemic):
-        size = int(np.clip(_BATCH / _work(epidemic, steps), 1, -(-len(seeds) // 4)))
+        size = int(np.clip(_BATCH / _work(epidemic, steps), 1, math.ceil(len(seeds) / 4)))
 
     def run(first: int) -> Array:
         some = list(seeds[first : first + size])

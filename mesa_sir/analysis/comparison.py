@@ -13,6 +13,7 @@ from mesa_sir.analysis.running import Series, running, share_between, sort_keywo
 from mesa_sir.display import Displayed, Summary, TextTable, with_spread
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.models.comparison import baseline_seed
 from mesa_sir.models.methods import METHODS, method_name
@@ -141,12 +142,12 @@ def compare(
     epidemic: Epidemic | None = None,
     against: str | type = "ode",
     steps: Length = 100,
-    rng: Any = None,
+    rng: Seed = None,
     *,
     runs: int = 100,
     method: str | type = "lattice",
     progress: bool = False,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> Comparison:
     """Run two methods on one epidemic, and measure how far apart they are.
 

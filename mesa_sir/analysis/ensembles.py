@@ -16,7 +16,7 @@ from mesa_sir.display import Displayed, Parameters, Summary, TextTable, with_spr
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
-from mesa_sir.epidemic.seeds import run_seed
+from mesa_sir.epidemic.seeds import Seed, run_seed
 from mesa_sir.epidemic.settings import Length, Probability, Runs, checked, steps_or_end
 from mesa_sir.errors import InputError
 from mesa_sir.models import caveats
@@ -30,8 +30,8 @@ def simulate(
     epidemic: Epidemic | None = None,
     method: str | type = "lattice",
     steps: Length = 100,
-    rng: Any = None,
-    **kwargs: Any,
+    rng: Seed = None,
+    **kwargs: object,
 ) -> pd.DataFrame:
     """Run an epidemic once.
 
@@ -313,13 +313,13 @@ def ensemble(
     epidemic: Epidemic | None = None,
     method: str | type = "lattice",
     steps: Length = 100,
-    rng: Any = None,
+    rng: Seed = None,
     *,
     runs: int = 100,
     drop_died_out: bool = False,
     minor_share: float = 0.1,
     progress: bool = False,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> Ensemble:
     """Run an epidemic many times. A method without chance runs once.
 

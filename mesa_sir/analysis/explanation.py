@@ -14,6 +14,7 @@ from mesa_sir.analysis.running import Series, running, sort_keywords
 from mesa_sir.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.epidemic import settings
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, checked
 from mesa_sir.errors import InputError
 from mesa_sir.models import caveats
@@ -208,12 +209,12 @@ def _table(changes: dict[str, Means], population: int) -> pd.DataFrame:
 def explain(
     epidemic: Epidemic | None = None,
     steps: Length = 100,
-    rng: Any = None,
+    rng: Seed = None,
     *,
     runs: int = 200,
     remedies: bool = True,
     progress: bool = False,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> Explanation:
     """Walk from the ODE to the lattice, and measure what each difference contributes.
 

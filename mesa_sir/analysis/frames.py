@@ -33,7 +33,7 @@ class _Plot(PlotAccessor):
     """pandas' `plot`, without the seed unless you choose the columns. With no arguments at all,
     a whole result draws its own figure."""
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, *args: object, **kwargs: object) -> Any:
         frame = self._parent
         if frame._draw and not args and not kwargs:  # noqa: SLF001
             return frame._draw(frame).axes[0]  # noqa: SLF001

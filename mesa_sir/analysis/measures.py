@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from mesa import Model
 
 from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import Ensemble, run_beside
@@ -15,14 +16,18 @@ from mesa_sir.analysis.running import Series, share_between, sort_keywords
 from mesa_sir.display import Summary
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, PositiveAmount, Runs, checked, several
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.models import caveats
 from mesa_sir.models.methods import method_name
 from mesa_sir.progress import unseen
 
+Course: TypeAlias = pd.DataFrame | Ensemble | Model
+"""Whatever holds the curves of an epidemic."""
 
-def as_frame(result: Any) -> pd.DataFrame:
+
+def as_frame(result: Course) -> pd.DataFrame:
     """A run's table, from itself, from a model, or as the mean of an ensemble."""
     if isinstance(result, Ensemble):
         return result.mean()
@@ -33,7 +38,7 @@ def as_frame(result: Any) -> pd.DataFrame:
     return result
 
 
-def curve_of(result: Any, column: str) -> Array:
+def curve_of(result: Course, column: str) -> Array:
     frame = as_frame(result)
     if (column := column_in(frame, column)) not in frame:
         raise unknown("column", column, map(str, frame.columns))
@@ -51,7 +56,7 @@ def half_width(sd: Any, count: Any, level: float = 0.95) -> Any:
     return stats.t.ppf((1 + level) / 2, count - 1) * sd / np.sqrt(count)
 
 
-def difference(first: Any, second: Any, column: str = PREVALENCE) -> pd.Series:
+def difference(first: Course, second: Course, column: str = PREVALENCE) -> pd.Series:
     """Subtract one result from another. An ensemble counts as its mean.
 
     Args:
@@ -69,7 +74,7 @@ def difference(first: Any, second: Any, column: str = PREVALENCE) -> pd.Series:
 
 
 def distance(
-    first: Any, second: Any, column: str = PREVALENCE, population: float | None = None
+    first: Course, second: Course, column: str = PREVALENCE, population: float | None = None
 ) -> float:
     """Measure how far apart two results are. An ensemble counts as its mean.
 
@@ -83,17 +88,19 @@ def distance(
         The trapezoid integral of the absolute difference over the steps, divided by the population
         (Reichl eq. 2).
     """
-    first, second = as_frame(first), as_frame(second)
+    first = as_frame(first)
+    second = as_frame(second)
     gap = difference(first, second, column).to_numpy()
     if population is None:
-        a, b = (f[state_columns(f)].iloc[0].sum() for f in (first, second))
-        if not np.isclose(a, b) or not a:
-            raise InputError(f"the runs have {a:g} and {b:g} people; give population=")
-        population = a
+        population, other = (f[state_columns(f)].iloc[0].sum() for f in (first, second))
+        if not np.isclose(population, other) or not population:
+            raise InputError(f"the runs have {population:g} and {other:g} people; give population=")
     return float(area_between(gap, 0 * gap, checked("population", population, PositiveAmount)))
 
 
-def norms(first: Any, second: Any, column: str = PREVALENCE) -> dict[str, float]:
+def norms(
+    first: Course | Array, second: Course | Array, column: str = PREVALENCE
+) -> dict[str, float]:
     """Measure the difference between two results in three more ways.
 
     Args:
@@ -105,9 +112,10 @@ def norms(first: Any, second: Any, column: str = PREVALENCE) -> dict[str, float]
         A dict with the norms "1", "2" and "max" of the difference.
     """
     if isinstance(first, np.ndarray):
-        if np.shape(second) != first.shape:
-            raise InputError(f"the arrays have the shapes {first.shape} and {np.shape(second)}")
-        gap = (first.astype(float) - second).ravel()
+        other = np.asarray(second)
+        if other.shape != first.shape:
+            raise InputError(f"the arrays have the shapes {first.shape} and {other.shape}")
+        gap = (first.astype(float) - other).ravel()
     else:
         gap = difference(first, second, column).to_numpy()
     orders = {"1": 1, "2": 2, "max": np.inf}
@@ -118,10 +126,10 @@ def distance_matrix(
     epidemic: Epidemic | Mapping[str, Any] | None = None,
     methods: Sequence[str] = ("lattice", "ode", "euler", "mean-field"),
     steps: Length = 100,
-    rng: Any = None,
+    rng: Seed = None,
     *,
     runs: int = 20,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> pd.DataFrame:
     """Measure the distance between every two of several methods, by their mean curves.
 

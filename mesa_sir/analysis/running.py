@@ -10,7 +10,7 @@ import numpy as np
 from mesa_sir.analysis.outcomes import carriers_in
 from mesa_sir.epidemic.epidemic import Epidemic, resolve
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.seeds import as_seed, one_seed
+from mesa_sir.epidemic.seeds import Seed, as_seed, one_seed
 from mesa_sir.epidemic.settings import Length
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models import caveats
@@ -32,7 +32,7 @@ LONGEST_EPIDEMIC = 20_000
 
 
 def sort_keywords(
-    epidemic: Epidemic | None, rng: Any, keywords: dict[str, Any], *methods: object
+    epidemic: Epidemic | None, rng: Seed, keywords: dict[str, Any], *methods: object
 ) -> tuple[Epidemic, int, dict[str, Any]]:
     """The epidemic, the seed, and the keywords that are for the models of these `methods`."""
     names = [method_name(method) for method in methods if isinstance(method, type | OwnMethod)]
@@ -61,11 +61,10 @@ def as_the_model_has_it(epidemic: Epidemic, method: str, options: dict[str, Any]
     with running(epidemic, method, 0, taken) as model:
         theirs = model.epidemic
         for name, value in epidemic.chosen().items():
-            kept = (
-                set(value) <= set(theirs.interventions)
-                if name == "interventions"
-                else value == getattr(theirs, name)
-            )
+            if name == "interventions":
+                kept = set(value) <= set(theirs.interventions)
+            else:
+                kept = value == getattr(theirs, name)
             if not kept and not (model.method == "stochastic-ca" and name == "motion"):
                 raise InputError(
                     f"{name}={brief(value)} would be lost, because {method} sets its own; "
@@ -181,7 +180,7 @@ class _WithoutAgents:
         return getattr(self._model, name)
 
 
-def _can_report(model: object, reporter: Any) -> bool:
+def _can_report(model: object, reporter: object) -> bool:
     try:
         if isinstance(reporter, str):
             getattr(_WithoutAgents(model), reporter)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mesa_sir.analysis.running import Series, running, sort_keywords
 from mesa_sir.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, Probability, Steps, checked
 from mesa_sir.epidemic.states import AnyState, State, state_among
 from mesa_sir.errors import InputError
@@ -76,8 +77,8 @@ def maps(
     epidemic: Epidemic | None = None,
     method: str | type = "lattice",
     steps: Length | Iterable[int] = (0, 10, 20, 30),
-    rng: Any = None,
-    **kwargs: Any,
+    rng: Seed = None,
+    **kwargs: object,
 ) -> Maps:
     """Run an epidemic once, and keep maps of where the people of each state are.
 

@@ -1,20 +1,19 @@
 """The rhythm of an endemic disease."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import signal
 
 from mesa_sir.analysis.ensembles import Ensemble
-from mesa_sir.analysis.measures import curve_of
+from mesa_sir.analysis.measures import Course, curve_of
 from mesa_sir.analysis.outcomes import PREVALENCE
 from mesa_sir.epidemic.settings import Count, checked
 from mesa_sir.errors import InputError
 
 
-def spectrum(result: Any, column: str = PREVALENCE, skip: int = 0) -> pd.Series:
+def spectrum(result: Course, column: str = PREVALENCE, skip: int = 0) -> pd.Series:
     """Find the rhythms of an endemic disease, by a periodogram with a Hann window.
 
     Args:
@@ -37,7 +36,7 @@ def spectrum(result: Any, column: str = PREVALENCE, skip: int = 0) -> pd.Series:
     return pd.Series(power.mean(axis=0), pd.Index(frequency, name="Frequency"), name="Power")
 
 
-def dominant_period(result: Any, column: str = PREVALENCE, skip: int = 0) -> float:
+def dominant_period(result: Course, column: str = PREVALENCE, skip: int = 0) -> float:
     """Find the time from wave to wave, from the spectrum's highest peak.
 
     Args:

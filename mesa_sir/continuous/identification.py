@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from mesa_sir.epidemic.contacts import meeting
+from mesa_sir.epidemic.contacts import as_rate, meeting
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import Amount, PositiveAmount, PositiveCount, checked
 from mesa_sir.errors import InputError
@@ -33,8 +33,9 @@ def rates(epidemic: Epidemic) -> Rates:
     Returns:
         A named tuple of `infection` (γ), `recovery` (δ) and `reproduction_number`.
     """
-    alpha, table = epidemic.infection_probability, epidemic.table
-    infection = meeting(epidemic) * (-math.log1p(-alpha) if epidemic.is_log else alpha)
+    alpha = epidemic.infection_probability
+    table = epidemic.table
+    infection = meeting(epidemic) * as_rate(epidemic, alpha)
     leaving = table.rates(epidemic.is_log)[:, table.first_contagious].sum(axis=1)
     for timer in table.timers:
         if timer.source == table.first_contagious:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 from mesa_sir.continuous.compartments import Compartments
@@ -84,7 +85,7 @@ class _Common(Settings):
     lattice: Annotated[LatticeName, one_of(LatticeName)] = "square"
     boundary: Annotated[BoundaryName, one_of(BoundaryName)] = "periodic"
 
-    def prepare(self, *groups: Any) -> tuple[Array, Grid]:
+    def prepare(self, *groups: ArrayLike) -> tuple[Array, Grid]:
         fields = [_field(state.name.lower(), g) for state, g in zip(State, groups, strict=False)]
         if len(shapes := {field.shape for field in fields} - {()}) > 1:
             raise InputError(f"the initial arrays differ in shape: {sorted(shapes)}")
@@ -113,7 +114,7 @@ class _Common(Settings):
         return Solution(*rows)
 
 
-def _field(name: str, values: Any, most: float = np.inf, shape: Any = None) -> Array:
+def _field(name: str, values: ArrayLike, most: float = np.inf, shape: object = None) -> Array:
     try:
         field = np.asarray(values, float)
         usable = field.ndim in (0, 2) and np.isfinite(field).all() and field.min() >= 0
@@ -136,7 +137,7 @@ def solve_ode(
     recovered: float = 0,
     *,
     infection_rate: float,
-    **common: Any,
+    **common: object,
 ) -> Solution:
     """Solve S′ = −γSI, I′ = γSI − δI, R′ = δI.
 
@@ -164,13 +165,13 @@ def solve_ode(
 
 
 def solve_integral(
-    susceptible: Any,
-    infected: Any,
-    recovered: Any = 0,
+    susceptible: ArrayLike,
+    infected: ArrayLike,
+    recovered: ArrayLike = 0,
     *,
     infection_rate: float,
     kernel: Kernel | str = "gaussian",
-    **common: Any,
+    **common: object,
 ) -> Solution:
     """Solve S′ = −SΨ, I′ = SΨ − βI, with Ψ = rate·(kernel ∗ I) (Schneckenreither eq. 33).
 
@@ -194,12 +195,12 @@ def solve_integral(
 
 
 def solve_pde(
-    susceptible: Any,
-    infected: Any,
-    recovered: Any = 0,
+    susceptible: ArrayLike,
+    infected: ArrayLike,
+    recovered: ArrayLike = 0,
     *,
     coefficients: Sequence[float],
-    **common: Any,
+    **common: object,
 ) -> Solution:
     """Solve S′ = −SΨ, I′ = SΨ − βI, with Ψ = γ₀I + γ₂ΔI + γ₄ΔΔI + …, to second order in space.
 
@@ -223,13 +224,13 @@ def solve_pde(
 
 
 def solve_reaction_diffusion(
-    susceptible: Any,
-    infected: Any,
-    recovered: Any = 0,
+    susceptible: ArrayLike,
+    infected: ArrayLike,
+    recovered: ArrayLike = 0,
     *,
     infection_rate: float,
     diffusion: float,
-    **common: Any,
+    **common: object,
 ) -> Solution:
     """Solve S′ = −αSI + kΔS, I′ = αSI − βI + kΔI, R′ = βI + kΔR, to second order in space.
 
@@ -254,18 +255,18 @@ def solve_reaction_diffusion(
 
 
 def solve_density_ca(
-    susceptible: Any,
-    infected: Any,
-    recovered: Any = 0,
+    susceptible: ArrayLike,
+    infected: ArrayLike,
+    recovered: ArrayLike = 0,
     *,
     infection_rate: float,
     neighbourhood: str = "von-neumann",
-    connection: Any = 1,
-    movement: Any = 0.5,
-    population: Any = 1,
+    connection: ArrayLike = 1,
+    movement: ArrayLike = 0.5,
+    population: ArrayLike = 1,
     vaccination: float = 0,
     rounding: bool = True,
-    **common: Any,
+    **common: object,
 ) -> Solution:
     """Run White's automaton, which infects F = αS(I + Σ c·m·I·their population/ours).
 

@@ -1,5 +1,6 @@
 """How many contacts people really have on a grid, whether they are spread evenly or not."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +26,11 @@ def crowding(epidemic: "Epidemic") -> float:
     """How many times more contacts people have for living on a landscape."""
     even = when_even(epidemic) if epidemic.landscape else 0
     return epidemic.realised_contacts / even if even else 1.0
+
+
+def as_rate(epidemic: "Epidemic", alpha: float) -> float:
+    """The ODE's rate of infection in one contact, for the probability `alpha`."""
+    return -math.log1p(-alpha) if epidemic.is_log else alpha
 
 
 def meeting(epidemic: "Epidemic") -> float:

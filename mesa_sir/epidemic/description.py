@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from mesa_sir.display import Summary, TextTable, aligned
-from mesa_sir.epidemic.contacts import meeting
+from mesa_sir.epidemic.contacts import as_rate, meeting
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.formulas import Formulas, formulas_of
 from mesa_sir.epidemic.settings import Settings
@@ -65,8 +65,7 @@ class Description:
     @cached_property
     def formulas(self) -> Formulas:
         epidemic = self.epidemic
-        alpha = self.epidemic.infection_probability
-        rate = -math.log1p(-alpha) if epidemic.is_log else alpha
+        rate = as_rate(epidemic, epidemic.infection_probability)
         return formulas_of(epidemic.table, meeting(epidemic) * rate, epidemic.is_log)
 
     @cached_property

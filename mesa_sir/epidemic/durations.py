@@ -31,7 +31,7 @@ class Duration(Settings):
 
     @field_validator("parameters", mode="before")
     @classmethod
-    def _as_pairs(cls, parameters: Any) -> Any:
+    def _as_pairs(cls, parameters: object) -> Any:
         return sorted(parameters.items()) if isinstance(parameters, dict) else parameters
 
     @model_validator(mode="after")

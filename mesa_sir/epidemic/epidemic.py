@@ -60,7 +60,7 @@ def _size(size: Any) -> Any:
     return sides[0], sides[-1]
 
 
-def _outbreak(outbreak: Any) -> Any:
+def _outbreak(outbreak: object) -> Any:
     if not isinstance(outbreak, str):
         return Region.parse(outbreak)
     if spelling(outbreak) != "centre":
@@ -163,7 +163,7 @@ class Epidemic(Settings, Displayed):
 
     @field_validator("kernel", "outbreak", "size", "landscape", mode="before")
     @classmethod
-    def _none_in_words(cls, value: Any) -> Any:
+    def _none_in_words(cls, value: object) -> Any:
         """Neither TOML nor a flag has a null."""
         return None if isinstance(value, str) and spelling(value) == "none" else value
 
@@ -210,7 +210,7 @@ class Epidemic(Settings, Displayed):
 
         return Description(self).summary()
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A validated copy with some values changed. A given R0 is kept, and α follows it."""
         return type(self)(**overridden(self.chosen(), changes)) if changes else self
 
@@ -283,7 +283,8 @@ class Epidemic(Settings, Displayed):
         """The people in each state that has any at the start."""
         table = self.table
         counts = {table.first_susceptible: self.susceptible, table.first_contagious: self.infected}
-        counts |= {State.RECOVERED: self.recovered} if self.recovered else {}
+        if self.recovered:
+            counts[State.RECOVERED] = self.recovered
         counts |= {table.state(name): count for name, count in self.initial.items()}
         return {state: count for state, count in counts.items() if count}
 
@@ -293,24 +294,23 @@ class Epidemic(Settings, Displayed):
 
     def spread(self, alpha: float) -> Spread:
         """How the disease spreads in the ODE at the infection probability `alpha`."""
-        rate = -math.log1p(-alpha) if self.is_log else alpha
-        force = contacts.meeting(self) * rate * (self.population - 1)
+        force = contacts.meeting(self) * contacts.as_rate(self, alpha) * (self.population - 1)
         return Spread(self.table, force, "log" if self.is_log else "linear")
 
     @cached_property
     def grid(self) -> Grid:
         """The given size, or the smallest square on which people have at most `contacts`."""
-        b = 1 if self.one_per_cell else len(HEADINGS[self.lattice])
+        channels = 1 if self.one_per_cell else len(HEADINGS[self.lattice])
         if self.landscape:
-            return occupancy.grid_for(self, b)
+            return occupancy.grid_for(self, channels)
         slots = Fraction(self.population)
         if not (self.size or self.kernel) and self.population > 1:
             if self.contacts == 0:
                 raise InputError("contacts=0 would need an endless lattice; give a size instead")
-            slots = max(slots, (b - 1) * (self.population - 1) / exact(self.contacts) + 1)
-        side = math.isqrt(math.ceil(slots / b) - 1) + 1
+            slots = max(slots, (channels - 1) * (self.population - 1) / exact(self.contacts) + 1)
+        side = math.isqrt(math.ceil(slots / channels) - 1) + 1
         width, height = self.size or (side, side)
-        return Grid(self.lattice, width, height, self.boundary == "periodic", b)
+        return Grid(self.lattice, width, height, self.boundary == "periodic", channels)
 
     @cached_property
     def occupancy(self) -> Array:

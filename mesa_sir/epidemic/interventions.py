@@ -4,7 +4,7 @@ import math
 import os
 from bisect import bisect_left
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
@@ -180,7 +180,7 @@ class VaryTransmission(Intervention, Scaling):
     factors: Annotated[Named[float], PlainValidator(_factors)]
 
     def __init__(
-        self, *args: Any, file: str | os.PathLike[str] | None = None, **values: Any
+        self, *args: object, file: str | os.PathLike[str] | None = None, **values: object
     ) -> None:
         super().__init__(*args, *([] if file is None else [file]), **values)
 

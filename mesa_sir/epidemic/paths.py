@@ -11,7 +11,7 @@ from mesa_sir.epidemic.settings import Probability, Settings, checked
 from mesa_sir.errors import InputError, brief
 
 
-def changed_at(value: Any, path: list[str], new: object, axis: str) -> Any:
+def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
     """A copy with one part replaced. `axis` is the whole path, for messages."""
     if not path:
         return new
@@ -39,7 +39,7 @@ def changed_at(value: Any, path: list[str], new: object, axis: str) -> Any:
     return value.replace(**paces | {head: changed_at(getattr(value, head), rest, new, axis)})
 
 
-def value_at(value: Any, path: list[str]) -> Any:
+def value_at(value: object, path: list[str]) -> Any:
     """What is there, or None."""
     if not path:
         return value

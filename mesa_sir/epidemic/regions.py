@@ -1,7 +1,7 @@
 """Parts of the domain, for outbreaks, immunity, density, contacts and interventions."""
 
 from abc import abstractmethod
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -34,7 +34,7 @@ class Region(Settings):
         return inside
 
     @classmethod
-    def parse(cls, value: Any) -> Self:
+    def parse(cls, value: object) -> Self:
         return super().parse(Mask(value) if isinstance(value, np.ndarray | list) else value)
 
 
@@ -140,7 +140,7 @@ class Mask(Region):
 
     @field_validator("rows", mode="before")
     @classmethod
-    def _as_text(cls, rows: Any) -> tuple[str, ...]:
+    def _as_text(cls, rows: object) -> tuple[str, ...]:
         if not isinstance(rows, list | tuple | np.ndarray) or len(rows) == 0:
             raise ValueError("must be a two-dimensional array of 0 and 1")
         if not all(isinstance(row, str) for row in rows):

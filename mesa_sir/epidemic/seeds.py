@@ -7,6 +7,9 @@ import numpy as np
 
 from mesa_sir.errors import InputError, brief
 
+Seed = int | str | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | None
+"""What `rng=` takes."""
+
 _BITS = 48  # few enough digits to survive a spreadsheet or a float column
 
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter,
 from mesa_sir.errors import InputError, brief, unknown
 
 
-def _number(value: Any) -> Any:
+def _number(value: object) -> Any:
     if isinstance(value, bool | np.bool_):
         raise ValueError("must be a number")
     return value.item() if isinstance(value, np.generic) else value
@@ -44,7 +44,7 @@ def steps_or_end(steps: object) -> int | Literal["end"]:
         raise InputError(f'{error}, or "end"') from None
 
 
-def one_of(choices: Any) -> BeforeValidator:
+def one_of(choices: object) -> BeforeValidator:
     """Read a `Literal` of words leniently, and suggest the nearest for a wrong one."""
 
     def read(word: object) -> str:
@@ -55,7 +55,7 @@ def one_of(choices: Any) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-def about(default: Any, text: str) -> Any:
+def about(default: object, text: str) -> Any:
     """A field with its help text, for the reference, the command line and the page.
 
     A field whose default is `...` must be given.
@@ -88,7 +88,7 @@ def _one_line(error: ValidationError, name: str = "") -> InputError:
 _adapter = cache(TypeAdapter)
 
 
-def checked(name: str, value: Any, kind: Any) -> Any:
+def checked(name: str, value: object, kind: object) -> Any:
     """One argument, validated as `kind` with the same messages as a setting."""
     try:
         return _adapter(kind).validate_python(value)
@@ -115,7 +115,7 @@ class Settings(_Model):
     __iter__ = None
 
     @classmethod
-    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+    def __pydantic_init_subclass__(cls, **kwargs: object) -> None:
         """The fields' help texts become the Args of a docstring that has none."""
         texts = {name: cls.model_fields[name].description for name in cls.fields_in_order()}
         if cls.__doc__ and "Args:" not in cls.__doc__ and texts and all(texts.values()):
@@ -128,7 +128,7 @@ class Settings(_Model):
         own = [name for name in inspect.get_annotations(cls) if name in cls.model_fields]
         return list(dict.fromkeys([*cls._positional, *own, *cls.model_fields]))
 
-    def __init__(self, *args: Any, **values: Any) -> None:
+    def __init__(self, *args: object, **values: object) -> None:
         if len(args) > len(self._positional):
             extra = brief(args[len(self._positional)])
             raise InputError(f"{type(self).__name__} needs a keyword for the value {extra}")
@@ -148,7 +148,7 @@ class Settings(_Model):
             if name not in fields and name not in also:
                 raise unknown("keyword", name, [*fields, *also])
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """Make a copy with some values changed.
 
         Args:
@@ -169,7 +169,7 @@ class Settings(_Model):
         return kind | {name: plain(name, value) for name, value in self.shown().items()}
 
     @classmethod
-    def parse(cls, value: Any) -> Self:
+    def parse(cls, value: object) -> Self:
         """An instance, from itself, from a mapping, or from the name of a kind."""
         if isinstance(value, cls):
             return value
@@ -213,7 +213,7 @@ class Settings(_Model):
     __str__ = __repr__
 
 
-def plain(name: str, value: Any) -> Any:
+def plain(name: str, value: object) -> Any:
     """A setting's value as data for a file."""
     if isinstance(value, Settings):
         return value.to_dict()
@@ -226,7 +226,7 @@ def plain(name: str, value: Any) -> Any:
     return value
 
 
-def several(value: Any) -> tuple[Any, ...]:
+def several(value: object) -> tuple[Any, ...]:
     """Nothing, one thing or a list of things, as a tuple."""
     if value is None:
         return ()

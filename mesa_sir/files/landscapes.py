@@ -17,7 +17,7 @@ def with_landscape(values: dict[str, Any]) -> dict[str, Any]:
     return {key: _with_regions(value, values) for key, value in values.items()}
 
 
-def _with_regions(value: Any, scenario: dict[str, Any]) -> Any:
+def _with_regions(value: object, scenario: dict[str, Any]) -> Any:
     if isinstance(value, list):
         return [_with_regions(item, scenario) for item in value]
     if not isinstance(value, dict):

@@ -12,7 +12,7 @@ from mesa_sir.readers.text import naming
 _BIT = re.compile(r"([01])(?:[.,]0+)?(?:e\+0+)?|(true)|false", re.IGNORECASE)
 
 
-def _bit(cell: Any) -> str | None:
+def _bit(cell: object) -> str | None:
     found = _BIT.fullmatch(str(cell))
     return found and (found[1] or "01"[bool(found[2])])
 

@@ -10,7 +10,7 @@ import pandas as pd
 from mesa_sir.atomic import TABLES, PathLike, atomic_path, check_writable
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     formula = isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@")
     return f"'{value}" if formula else value
@@ -34,10 +34,10 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
             )
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     """Strict JSON, in which what is infinite or undefined is null."""
 
-    def strict(item: Any) -> Any:
+    def strict(item: object) -> Any:
         if isinstance(item, dict):
             return {key: strict(each) for key, each in item.items()}
         if isinstance(item, list | tuple):

@@ -56,7 +56,7 @@ class Scenario(Displayed):
     sweep: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def load(cls, path: PathLike | None, **overrides: Any) -> Self:
+    def load(cls, path: PathLike | None, **overrides: object) -> Self:
         """Read a scenario file.
 
         Args:
@@ -150,7 +150,7 @@ def values_in(content: bytes, folder: Path) -> dict[str, Any]:
     return _with_masks(_with_paths("", values, folder))
 
 
-def _with_paths(key: str, value: Any, folder: Path) -> Any:
+def _with_paths(key: str, value: object, folder: Path) -> Any:
     """Make each file's name start from the scenario's folder."""
     if isinstance(value, dict):
         return {name: _with_paths(name, item, folder) for name, item in value.items()}
@@ -164,7 +164,7 @@ def _with_paths(key: str, value: Any, folder: Path) -> Any:
     return value
 
 
-def _with_masks(value: Any) -> Any:
+def _with_masks(value: object) -> Any:
     """Read each `{kind = "mask", file = ...}`."""
     if isinstance(value, list):
         return [_with_masks(item) for item in value]

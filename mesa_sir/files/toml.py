@@ -136,7 +136,7 @@ def key_of(key: str) -> str:
     return plain.replace("behavior", "behaviour").replace("center", "centre")
 
 
-def tidy(key: str, value: Any, depth: int = 0) -> Any:
+def tidy(key: str, value: object, depth: int = 0) -> Any:
     """Keys in one spelling, and numbers from any text that spells one."""
     if depth > DEEPEST:
         raise InputError(f"it nests deeper than the limit of {DEEPEST} levels")

@@ -9,7 +9,7 @@ from mesa import Agent
 from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import MotionName
 from mesa_sir.epidemic.grid import HEADINGS, Array, Cell, Grid
-from mesa_sir.epidemic.seeds import as_seed
+from mesa_sir.epidemic.seeds import Seed, as_seed
 from mesa_sir.epidemic.settings import Amount, BoundaryName, PositiveCount, checked, one_of
 from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, state_among
 from mesa_sir.errors import InputError
@@ -45,8 +45,8 @@ class LatticeSpace:
         *,
         boundary: str = "periodic",
         motion: str = "collide",
-        collision_rule: Any = None,
-        rng: Any = None,
+        collision_rule: object = None,
+        rng: Seed = None,
     ) -> None:
         """It starts empty, and any `mesa.Agent` can be placed in it.
 

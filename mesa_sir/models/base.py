@@ -21,7 +21,7 @@ from mesa_sir.epidemic.interventions import (
 )
 from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
-from mesa_sir.epidemic.seeds import as_seed, one_seed
+from mesa_sir.epidemic.seeds import Seed, as_seed, one_seed
 from mesa_sir.epidemic.settings import Probability, checked
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW, AnyState, State
@@ -39,7 +39,7 @@ def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
     what it sets after `super().__init__()`."""
 
     @functools.wraps(init)
-    def construct(self: "EpidemicModel", *args: Any, **kwargs: Any) -> None:
+    def construct(self: "EpidemicModel", *args: object, **kwargs: object) -> None:
         outermost = "_arguments" not in vars(self)
         if kwargs.get("scenario") is not None and init.__module__.startswith("mesa_sir."):
             kwargs = scenarios.unpack(type(self), bool(args) and args[0] is not None, kwargs)
@@ -54,7 +54,7 @@ def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
     return construct
 
 
-def _as_given(value: Any) -> Any:
+def _as_given(value: object) -> Any:
     """A checkpoint builds the model again from its arguments, which the model may use up."""
     return value.copy() if isinstance(value, list | dict | set) else value
 
@@ -83,12 +83,12 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
     contacts = FixedByEpidemic("contacts")
     recovery_probability = FixedByEpidemic("recovery_probability")
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         if "__init__" in vars(cls):
             cls.__init__ = _then_first_row(cls.__init__)  # type: ignore[method-assign]
 
-    def __init__(self, epidemic: Epidemic | None, rng: Any, keywords: dict[str, Any]) -> None:
+    def __init__(self, epidemic: Epidemic | None, rng: Seed, keywords: dict[str, Any]) -> None:
         # `seed` is not in any signature, because batch_run would overwrite it if it were.
         seed = one_seed(keywords.pop("seed", None), rng)
         scenario = keywords.pop("scenario", None)
@@ -189,7 +189,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         ill = self._total(self._described.table.unsettled)
         return not (ill or self.epidemic_run.schedule.brings_cases())
 
-    def reset_rng(self, rng: Any = None) -> None:
+    def reset_rng(self, rng: Seed = None) -> None:
         """Give the model a new future: from this step on, all its chance comes from a new seed.
 
         Args:
@@ -328,7 +328,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         checkpoint.save(self, path, origin, state, self.own_attributes)
 
     @classmethod
-    def load(cls, path: PathLike, **code: Any) -> Self:
+    def load(cls, path: PathLike, **code: object) -> Self:
         """Read a checkpoint. It holds no code, so import your own classes first.
 
         Args:

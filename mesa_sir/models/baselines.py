@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -16,10 +16,11 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.scheme import Scheme
+from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.fixed import Fixed
-from mesa_sir.models.methods import METHODS, OPTIONS, share_out
+from mesa_sir.models.methods import METHODS, OPTIONS, Reporters, share_out
 
 
 class BaselineModel(EpidemicModel):
@@ -36,9 +37,9 @@ class BaselineModel(EpidemicModel):
         self,
         epidemic: Epidemic | None = None,
         *,
-        rng: Any = None,
-        model_reporters: Any = None,
-        **kwargs: Any,
+        rng: Seed = None,
+        model_reporters: Reporters = None,
+        **kwargs: object,
     ) -> None:
         """Make the model, and collect row 0.
 

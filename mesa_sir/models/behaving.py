@@ -18,7 +18,7 @@ from mesa_sir.models.roster import Roster
 MOST_BEHAVIOURS = 30
 
 
-def parse_behaviours(behaviours: Any, model: Any = None) -> tuple[Any, ...]:
+def parse_behaviours(behaviours: object, model: object = None) -> tuple[Any, ...]:
     """Copies, so that two models never share a behaviour's memory. `model` is not copied."""
     parsed = []
     for given in several(behaviours):
@@ -41,7 +41,7 @@ def parse_behaviours(behaviours: Any, model: Any = None) -> tuple[Any, ...]:
     return tuple(parsed)
 
 
-def name_of(behaviour: Any) -> str:
+def name_of(behaviour: object) -> str:
     named = behaviour.func if isinstance(behaviour, partial) else behaviour
     return named.__name__ if inspect.isroutine(named) else type(named).__name__
 

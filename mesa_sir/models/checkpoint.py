@@ -100,7 +100,7 @@ def _attributes(owner: Any, encode: Encoder, skip: Any = ()) -> dict[str, Any]:
     return _encoded(type(owner).__name__, data, encode)
 
 
-def _remembering(model: Any) -> list[Any]:
+def _remembering(model: object) -> list[Any]:
     """The objects in which the user's behaviours keep their memory."""
     owners = [getattr(each, "__self__", each) for each in getattr(model, "behaviours", ())]
     return [each for each in owners if not isinstance(each, Settings) and each is not model]
@@ -265,7 +265,7 @@ class Saved:
             model.rng.bit_generator.state = state["rng"]
             model.running = document["running"]
 
-    def _restore_memories(self, model: Any, decode: Decoder) -> None:
+    def _restore_memories(self, model: object, decode: Decoder) -> None:
         """The attributes of the behaviours and the agents."""
         behaviours = _remembering(model)
         saved = self._document["behaviours"]

@@ -42,7 +42,7 @@ class ComparisonModel(SIRModel):
     """Whether the notes are displayed. The rows of `batch_run` have no place for them."""
 
     def __init__(
-        self, epidemic: Epidemic | None = None, *, against: str = "ode", **kwargs: Any
+        self, epidemic: Epidemic | None = None, *, against: str = "ode", **kwargs: object
     ) -> None:
         """Make both models, and collect row 0.
 

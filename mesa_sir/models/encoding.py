@@ -38,7 +38,7 @@ class UnsavableError(InputError):
     """A value that is code, or of a type that a checkpoint does not hold."""
 
 
-def is_code(value: Any) -> bool:
+def is_code(value: object) -> bool:
     return inspect.isroutine(value) or isinstance(value, partial | type)
 
 
@@ -155,7 +155,7 @@ class Decoder:
     def each(self, saved: dict[str, Any]) -> dict[str, Any]:
         return {name: self(data) for name, data in saved.items()}
 
-    def __call__(self, data: Any) -> Any:
+    def __call__(self, data: object) -> Any:
         if not isinstance(data, list):
             return data
         match data:

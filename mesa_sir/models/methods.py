@@ -1,7 +1,7 @@
 """The table of methods that the analysis, the sweeps, the page and the command line all read."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -177,6 +177,10 @@ def share_out(options: dict[str, Any], *methods: str) -> list[dict[str, Any]]:
         }
         for method in methods
     ]
+
+
+Reporters = Mapping[str, object] | Iterable[str] | None
+"""Columns as a `DataCollector` takes them, or the names of attributes."""
 
 
 def as_reporters(name: str, reporters: object) -> Mapping[str, Any]:

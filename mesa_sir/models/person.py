@@ -22,7 +22,7 @@ class _Trait:
         self.name = name
         self.default = self._checked(default)
 
-    def _checked(self, value: Any) -> float:
+    def _checked(self, value: object) -> float:
         if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
             raise InputError(f"{self.name}={brief(value)}: must be a finite number, 0 or more")
         return float(value)
@@ -55,7 +55,7 @@ class Person(Resident):
     infectiousness = _Trait("infectiousness")
     """A factor on this person's chance of infecting a contact."""
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         for name in (*TRAITS, "state", "isolated", "heading", "pos"):
             value = next(vars(base)[name] for base in cls.__mro__ if name in vars(base))
@@ -64,7 +64,7 @@ class Person(Resident):
             elif not isinstance(value, _Trait) and value is not vars(Person)[name]:
                 raise InputError(f"{cls.__name__}.{name} hides the lattice's; assign self.{name}")
 
-    def __init__(self, model: Any, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, model: object, *args: object, **kwargs: object) -> None:
         if not isinstance(getattr(model, "epidemic_run", None), Engine):
             raise InputError(f"a Person needs an SIRModel, not {type(model).__name__}")
         super().__init__(model, *args, **kwargs)
@@ -117,7 +117,7 @@ class Person(Resident):
         return self.__dict__["group"]
 
     @group.setter
-    def group(self, group: Any) -> None:
+    def group(self, group: object) -> None:
         if (table := self.model.epidemic_run.table).groups:
             self._lattice.set_groups(self._me(), table.group(group))
         else:

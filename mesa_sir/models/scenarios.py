@@ -11,7 +11,7 @@ _READERS = {"behaviours", "agent_class", "model_reporters", "agent_reporters"}
 """The keywords that bring a user's code, which may read `model.scenario` for itself."""
 
 
-def unpack(kind: Any, has_epidemic: bool, keywords: dict[str, Any]) -> dict[str, Any]:
+def unpack(kind: object, has_epidemic: bool, keywords: dict[str, Any]) -> dict[str, Any]:
     """`keywords` for the model class `kind`, with the scenario's beneath those that are given."""
     scenario = keywords["scenario"]
     if compat.is_scenario(scenario):

@@ -1,14 +1,16 @@
 """The Mesa model of individuals on a lattice."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from mesa import Agent
 
-from mesa_sir.epidemic.collisions import CollisionRule
+from mesa_sir.epidemic.collisions import Channels, CollisionRule
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Cell
+from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import checked
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.epidemic.states import AnyState, State
@@ -19,7 +21,7 @@ from mesa_sir.lattice.space import HexLatticeSpace, LatticeSpace, SquareLatticeS
 from mesa_sir.models import caveats, compat
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.behaving import Behaving, parse_behaviours
-from mesa_sir.models.methods import OPTIONS, share_out
+from mesa_sir.models.methods import OPTIONS, Reporters, share_out
 from mesa_sir.models.people import People
 from mesa_sir.models.person import Person
 from mesa_sir.models.roster import Roster, person_class, require_few, shares_of
@@ -54,14 +56,14 @@ class SIRModel(EpidemicModel):
         self,
         epidemic: Epidemic | None = None,
         *,
-        rng: Any = None,
-        agent_class: Any = Person,
-        behaviours: Any = (),
-        collision_rule: Any = None,
+        rng: Seed = None,
+        agent_class: type[Person] | Mapping[type[Person], float] = Person,
+        behaviours: object = (),
+        collision_rule: CollisionRule | Mapping[Channels, Sequence[object]] | None = None,
         record_transmissions: bool = False,
-        model_reporters: Any = None,
-        agent_reporters: Any = None,
-        **kwargs: Any,
+        model_reporters: Reporters = None,
+        agent_reporters: Reporters = None,
+        **kwargs: object,
     ) -> None:
         """Make the model, and collect row 0.
 
@@ -166,7 +168,7 @@ class SIRModel(EpidemicModel):
         pos: Cell | None = None,
         heading: int | None = None,
         agent_class: type[Person] | None = None,
-        **kwargs: Any,
+        **kwargs: object,
     ) -> Any:
         """Add one person to the model and the lattice.
 
@@ -180,7 +182,8 @@ class SIRModel(EpidemicModel):
         Returns:
             The new agent.
         """
-        lattice, roster = self.epidemic_run.lattice, self._roster
+        lattice = self.epidemic_run.lattice
+        roster = self._roster
         state = self.epidemic.table.state_or_first(state)
         kind = person_class(agent_class or next(iter(roster.shares)))
         if pos is None and heading is not None:

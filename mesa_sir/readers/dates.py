@@ -66,7 +66,7 @@ def _at(year: str, month: str, day: str | None, clock: str | None) -> datetime:
     return datetime.combine(midnight, _clock(clock)) if clock else midnight
 
 
-def as_date(cell: Any, order: str) -> datetime | None:
+def as_date(cell: object, order: str) -> datetime | None:
     """The cell's date under one order of day and month, or None if it has none."""
     if isinstance(cell, date):
         return (
@@ -102,7 +102,7 @@ def as_named_month(cell: object) -> Part | None:
     return Part(int(found[2] or found[3]), month, "month") if found and month else None
 
 
-def is_date(cell: Any) -> bool:
+def is_date(cell: object) -> bool:
     """Whether the cell is a date, a week or a month, and says so by its form."""
     return any(as_date(cell, order) for order in ORDERS) or as_part(cell) is not None
 

@@ -20,7 +20,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def as_number(cell: Any, decimal: str) -> float | None:
+def as_number(cell: object, decimal: str) -> float | None:
     """The cell's value under one decimal mark, or None if it has none."""
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         return float(cell) if math.isfinite(cell) else None
@@ -30,7 +30,7 @@ def as_number(cell: Any, decimal: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def is_number(cell: Any) -> bool:
+def is_number(cell: object) -> bool:
     return any(as_number(cell, decimal) is not None for decimal in ".,")
 
 

@@ -22,13 +22,13 @@ def _require_few(cases: int) -> None:
         raise InputError(f"the design has {cases:,} cases, and the limit is {MOST_CASES:,}")
 
 
-def _named(axes: Any) -> dict[str, Any]:
+def _named(axes: object) -> dict[str, Any]:
     if not (isinstance(axes, Mapping) and axes and all(isinstance(key, str) for key in axes)):
         raise InputError(f"{brief(axes)}: a design needs a dict from keywords to values")
     return dict(axes)
 
 
-def _listed(name: str, values: Any) -> list[Any]:
+def _listed(name: str, values: object) -> list[Any]:
     if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
         return [values]
     if isinstance(values, range):

@@ -1,5 +1,6 @@
 """Running a sweep, or what is left of it."""
 
+import math
 import tempfile
 import warnings
 from contextlib import ExitStack, closing
@@ -12,6 +13,7 @@ import pyarrow as pa
 from mesa_sir.analysis.running import sort_keywords
 from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, several
 from mesa_sir.errors import InputError
 from mesa_sir.progress import progress_bar
@@ -35,9 +37,9 @@ class Tally(NamedTuple):
 def make_plan(
     store: Store,
     epidemic: Epidemic | None,
-    design: Any,
+    design: object,
     runs: int,
-    rng: Any,
+    rng: Seed,
     curves: bool,
     keywords: dict[str, Any],
 ) -> Plan:
@@ -73,7 +75,7 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
         store.check(plan)
         require_same_results(plan, store, progress)
         size = stack.enter_context(store.claim(plan))
-        left = set(range(-(-plan.runs // size)))
+        left = set(range(math.ceil(plan.runs / size)))
         for number in store.numbers():
             try:
                 count_errors(table := store.read(number, curves=True))
@@ -100,14 +102,14 @@ def sweep(
     out: PathLike | None = None,
     runs: int = 10,
     steps: Length = 100,
-    rng: Any = None,
+    rng: Seed = None,
     method: str | type = "lattice",
     against: str | type | None = "ode",
     curves: bool = True,
     workers: int | None = None,
-    scheduler: Any = None,
+    scheduler: object = None,
     progress: bool = False,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> pd.DataFrame:
     """Run every case of a design several times.
 

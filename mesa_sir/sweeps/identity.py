@@ -47,7 +47,7 @@ def labels(values: list[Any]) -> list[Any]:
     return [names[id(value)] for value in values]
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()[:20]
 
 
@@ -77,7 +77,7 @@ def _declared(kind: type) -> list[Any]:
     return [m for name, m in sorted(vars(kind).items()) if name[:2] != "__" or callable(m)]
 
 
-def _is_constant(value: Any) -> bool:
+def _is_constant(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(_is_constant, value))
     return isinstance(value, int | float | str | Settings)
@@ -95,7 +95,7 @@ def holds_own_code(value: object) -> bool:
     return callable(value) and not str(getattr(value, "__module__", "")).startswith("mesa_sir.")
 
 
-def identity(value: Any, depth: int = 0) -> Any:
+def identity(value: object, depth: int = 0) -> Any:
     """Plain data that is the same in every process. Code counts by name, source and constants."""
     value = value.model if isinstance(value, OwnMethod) else value
     value = value.item() if isinstance(value, np.generic) else value

@@ -32,8 +32,10 @@ FIXED_R0 = (
     "give infection_probability to see their effect"
 )
 MOST_RUNS = 10**8
-_LONGEST_CHUNK, _CHUNK_WORK = 200, 4e8  # runs; people × steps, which is about half a second
-_RUN_KEYS = ("method", "against", "steps", "model_reporters", *OPTIONS)
+_LONGEST_CHUNK = 200  # runs
+_CHUNK_WORK = 4e8  # people × steps, which is about half a second
+_MODEL_KEYS = ("model_reporters", *OPTIONS)
+_RUN_KEYS = ("method", "against", "steps", *_MODEL_KEYS)
 
 
 class Job(NamedTuple):
@@ -47,6 +49,9 @@ class Job(NamedTuple):
     baseline_options: dict[str, Any]
     note: str | None = None
     """What the method or its baseline leaves out. It is no part of what a sweep is known by."""
+
+    def with_note(self, note: str) -> "Job":
+        return self._replace(note=f"{self.note}; {note}" if self.note else note)
 
 
 class Chunk(NamedTuple):
@@ -87,25 +92,11 @@ class Plan:
             raise InputError(f"{len(cases) * runs:,} runs are past the limit of {MOST_RUNS:,}")
         shown = [self._resolve(case) for case in cases]
         self.jobs = [self._job(case, *pair) for case, pair in zip(cases, shown, strict=True)]
-        if "contacts" in design.axes and all(e.size_sets_contacts for e, _ in shown):
-            raise InputError("the axis contacts would change nothing: size sets the contacts")
-        used = {name for job in self.jobs for name in job.options | job.baseline_options}
-        for name in {*settings, *design.axes} & set(OPTIONS) - used:
-            methods = {job.method for job in self.jobs} | {
-                job.against or "ode" for job in self.jobs
-            }
-            share_out({name: shown[-1][1].get(name)}, *sorted(methods))
+        self._refuse_the_unused(design, shown)
         for case, job in zip(cases, self.jobs, strict=True):
             self._try(case, job)
-        alphas = {job.epidemic.infection_probability for job in self.jobs}
-        given = (
-            "reproduction_number" in epidemic.chosen() and "reproduction_number" not in design.axes
-        )
-        if given and len(alphas) > 1 and "infection_probability" not in design.axes:
-            self.jobs = [
-                job._replace(note="; ".join(filter(None, [job.note, FIXED_R0])))
-                for job in self.jobs
-            ]
+        if self._r0_hides_the_axes(design):
+            self.jobs = [job.with_note(FIXED_R0) for job in self.jobs]
         self.parameters = self._table(design, cases, shown)
         counts = [runs if METHODS[job.method].stochastic else 1 for job in self.jobs]
         self._ends = np.cumsum(counts)
@@ -121,6 +112,25 @@ class Plan:
             "curves": curves,
             "digest": digest([identity(list(job[:-1])) for job in self.jobs]),
         }
+
+    def _refuse_the_unused(
+        self, design: Design, shown: list[tuple[Epidemic, dict[str, Any]]]
+    ) -> None:
+        if "contacts" in design.axes and all(epidemic.size_sets_contacts for epidemic, _ in shown):
+            raise InputError("the axis contacts would change nothing: size sets the contacts")
+        given = {*self.settings, *design.axes} & set(OPTIONS)
+        used = {name for job in self.jobs for name in job.options | job.baseline_options}
+        methods = {name for job in self.jobs for name in (job.method, job.against or "ode")}
+        _, last_settings = shown[-1]
+        for name in given - used:
+            share_out({name: last_settings.get(name)}, *sorted(methods))
+
+    def _r0_hides_the_axes(self, design: Design) -> bool:
+        """Whether α differs between the cases only so that they all keep a given R0."""
+        if {"reproduction_number", "infection_probability"} & set(design.axes):
+            return False
+        alphas = {job.epidemic.infection_probability for job in self.jobs}
+        return "reproduction_number" in self.epidemic.chosen() and len(alphas) > 1
 
     def _resolve(self, case: Case) -> tuple[Epidemic, dict[str, Any]]:
         try:
@@ -147,9 +157,7 @@ class Plan:
         return axis == "order"
 
     def _job(self, case: Case, epidemic: Epidemic, settings: dict[str, Any]) -> Job:
-        options = {
-            name: settings[name] for name in (*_RUN_KEYS[3:], *self._own) if name in settings
-        }
+        options = {name: settings[name] for name in (*_MODEL_KEYS, *self._own) if name in settings}
         method = method_name(settings["method"])
         against = (
             None if settings["against"] in (None, "none") else method_name(settings["against"])

@@ -186,7 +186,7 @@ def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
         raise InputError(f"{missing} cases have no {outcome}, and Sobol indices need them all")
     blocks = means.to_numpy().reshape(-1, 1, samples)
 
-    def indices(chosen: Any) -> Any:
+    def indices(chosen: object) -> Any:
         a, b, *mixed = blocks[..., chosen]
         found = stats.sobol_indices(func={"f_A": a, "f_B": b, "f_AB": np.array(mixed)}, n=samples)
         return np.atleast_1d(found.first_order), np.atleast_1d(found.total_order)

@@ -24,7 +24,8 @@ class Canvas:
     def __init__(self, grid: Grid, width: int, land: Land | None = None) -> None:
         self.grid, self.land = grid, land
         self.block = k = math.ceil(max(grid.width, grid.height) / MOST_ACROSS)
-        across, up = -(-grid.width // k), -(-grid.height // k)
+        across = math.ceil(grid.width / k)
+        up = math.ceil(grid.height / k)
         self.coarse = coarse = Grid(grid.lattice, across, up, grid.periodic, grid.channels)
         self._is_land = np.ones(coarse.shape, bool)
         if land:
