@@ -40,9 +40,11 @@ def _limit_files() -> Iterator[Path]:
     for membership in memberships:
         _, controllers, path = membership.split(":", 2)
         if not controllers:  # version 2
-            root, name = CGROUPS, "memory.max"
+            root = CGROUPS
+            name = "memory.max"
         elif "memory" in controllers.split(","):  # version 1
-            root, name = CGROUPS / controllers, "memory.limit_in_bytes"
+            root = CGROUPS / controllers
+            name = "memory.limit_in_bytes"
         else:
             continue
         group = PurePosixPath(path.lstrip("/"))

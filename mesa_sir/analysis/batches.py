@@ -17,9 +17,10 @@ from mesa_sir.models.columns import columns_of
 from mesa_sir.models.methods import METHODS
 from mesa_sir.progress import Advance, unseen
 
-_BATCH, _LARGEST = 3e7, 2e9
-"""In slots × ticks: the work between two looks at progress and Ctrl-C, and that of the largest run
-that goes ahead. Those take a few hundredths of a second, and about one."""
+_BATCH = 3e7
+"""The slots × ticks between two looks at progress and Ctrl-C: a few hundredths of a second."""
+_LARGEST = 2e9
+"""Those of the largest run that goes ahead, which takes about a second."""
 
 
 class Batch(NamedTuple):

@@ -89,7 +89,8 @@ class Comparison(Displayed):
         Returns:
             What the command prints with `--json`.
         """
-        epidemic, simulated = self.simulated.epidemic, self.simulated
+        epidemic = self.simulated.epidemic
+        simulated = self.simulated
         on_grid = METHODS[simulated.method].spatial or METHODS[self.baseline.method].spatial
         return {
             "method": simulated.method,
@@ -109,7 +110,8 @@ class Comparison(Displayed):
         }
 
     def _as_summary(self) -> Summary:
-        simulated, baseline = self.simulated, self.baseline
+        simulated = self.simulated
+        baseline = self.baseline
         table = outcome_table(simulated, baseline)
         gap = f"Distance: {with_spread(self.distance_mean, self.distance_sd, '.3f')}"
         if METHODS[simulated.method].stochastic:
@@ -166,7 +168,8 @@ def compare(
         Both sides' runs, with their outcomes, their distance and notes on how to read them.
     """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method, against)
-    method, against = method_name(method), method_name(against)
+    method = method_name(method)
+    against = method_name(against)
     runs = checked("runs", runs, Runs)
     epidemic = common_ground(epidemic, method, against)
     own, theirs = share_between(epidemic, options, method, against)

@@ -89,7 +89,8 @@ class Explanation(Displayed):
     @property
     def sentence(self) -> str:
         """The distance and its main cause, in words."""
-        whole, parts = self.total["distance"], self.table.distance
+        whole = self.total["distance"]
+        parts = self.table.distance
         gap = f"The lattice's mean curve is at a distance of {whole:.3g} from the ODE"
         died = f" {self.died_out} of its {self.runs} runs died out." if self.died_out else ""
         if (cause := self.main_cause) is None:

@@ -79,7 +79,8 @@ def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
 def kinetic_rungs(clustering: Rung) -> tuple[Rung | None, Rung | None]:
     """The kinetic equation with the lattice's density, and then with its outbreak too. Either is
     None if it would add nothing."""
-    epidemic, rule = clustering.epidemic, clustering.options
+    epidemic = clustering.epidemic
+    rule = clustering.options
     if epidemic.motion == "mixed":
         return None, None
     uneven = epidemic.landscape or epidemic.local_density or epidemic.local_contacts

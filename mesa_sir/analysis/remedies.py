@@ -52,7 +52,8 @@ class Trials:
 
     def changes(self) -> Iterator[Remedy]:
         """Of the lattice or of its ODE, each alone."""
-        top, epidemic = self.top, self.top.epidemic
+        top = self.top
+        epidemic = self.top.epidemic
         ode = self.run(Rung("", "ode", epidemic, {}), 1)
         if (substeps := epidemic.substeps * SHORTER) <= 1000:
             shorter = {"substeps": substeps}
@@ -117,7 +118,8 @@ class Trials:
 
     def _dies_out_alike(self, runs: Runs) -> bool:
         """To within a twentieth, or three standard errors."""
-        ours, theirs = self.lattice.died_out, runs.died_out
+        ours = self.lattice.died_out
+        theirs = runs.died_out
         variance = ours.var() / len(ours) + theirs.var() / len(theirs)
         return abs(float(ours.mean() - theirs.mean())) <= max(0.05, 3 * math.sqrt(variance))
 

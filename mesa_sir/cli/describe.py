@@ -29,7 +29,8 @@ def describe(
     if plot:
         claim_output(plot, FIGURES)
 
-    epidemic, lattice = scenario.epidemic, "lattice"
+    epidemic = scenario.epidemic
+    lattice = "lattice"
     if scenario.method == "stochastic-ca":
         epidemic = epidemic.as_automaton()
         lattice = scenario.method

@@ -74,6 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = 1
         message = "out of memory; use fewer people or a smaller size"
     except KeyboardInterrupt:
-        status, message = 130, "interrupted"
+        status = 130
+        message = "interrupted"
     remark(f"mesa-sir: {message}")
     return status

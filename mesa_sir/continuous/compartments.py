@@ -69,7 +69,8 @@ class Compartments:
         marks: frozenset[str] = frozenset(),
         vaccination: float = 0,
     ) -> None:
-        self.table, self._whole_steps = table, time_step == 1
+        self.table = table
+        self._whole_steps = time_step == 1
         self._rates = _rates(table, log, time_step)
         if vaccination:
             self._rates[:, table.first_susceptible, table.state(State.RECOVERED)] += vaccination

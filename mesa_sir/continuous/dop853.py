@@ -71,7 +71,8 @@ def step_error(
 ) -> float:
     """A step's estimated error, in units of the error that is allowed."""
     lanes = min(_LANES, len(values))
-    fifth_squares, third_squares = np.zeros(lanes), np.zeros(lanes)
+    fifth_squares = np.zeros(lanes)
+    third_squares = np.zeros(lanes)
     for start in range(0, len(values), lanes):
         for lane in range(min(lanes, len(values) - start)):
             i = uint64(start + lane)

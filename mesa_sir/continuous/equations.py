@@ -31,7 +31,8 @@ def add_flows(
         force = forces[max(flows.force[i], 0)]
         source = sources[flows.source[i]]
         target = targets[flows.target[i]]
-        forced, total = flows.force[i] >= 0, 0.0
+        forced = flows.force[i] >= 0
+        total = 0.0
         for cell in range(len(row)):
             amount = rate * row[cell] * (force[cell] if forced else 1.0)
             source[cell] -= amount
@@ -79,7 +80,8 @@ class Equations:
 
     def mass_action(self, alpha: Alpha) -> MassAction | None:
         """The flows, if each force is the same multiple of the contagious in every cell."""
-        force, compartments = self.force, self.compartments
+        force = self.force
+        compartments = self.compartments
         if not isinstance(force, Linear) or force.operator:
             return None
         if not (_is_even(force.scale) and _is_even(alpha)):

@@ -21,7 +21,8 @@ class Integrator:
 
     def __init__(self, make_stepper: Callable[[Span], Stepper], span: Span) -> None:
         self.end = span.end
-        self._make_stepper, self._span = make_stepper, span
+        self._make_stepper = make_stepper
+        self._span = span
         self._stepper: Stepper | None = None
         self._curve: Curve | None = None
 

@@ -115,7 +115,8 @@ def make_jumps(
     highest = np.ones(forces + 1)
     prevalence = 0.0
     for k in range(forces):
-        pressure[k], highest[k] = 0, gammas[k].max()
+        pressure[k] = 0
+        highest[k] = gammas[k].max()
         for row in range(len(people)):
             pressure[k] += weights[k, row] * people[row]
     for row in range(len(people)):

@@ -62,7 +62,8 @@ def collide(people: Array, taken: Array, turns: Array, shares: Array, out: Array
             chance[:] = share
             for other in range(channels if pattern else 0):
                 if other != old:
-                    full, theirs = pattern >> other & 1, taken[other, start:stop]
+                    full = pattern >> other & 1
+                    theirs = taken[other, start:stop]
                     for i in range(stop - start):
                         chance[i] *= theirs[i] if full else 1 - theirs[i]
             for row in range(rows):
@@ -93,7 +94,8 @@ def turning_chances(table: Turns) -> tuple[Array, Array]:
     channels = table.outcomes.shape[1]
     first, count = table.choices[:, 1 : 2**channels]
     alike = (first == first[0]).all() and (count == count[0]).all()  # as in random motion
-    turns, shares = [], []
+    turns = []
+    shares = []
     for pattern in [1] if alike else range(1, 2**channels):
         outcomes = table.outcomes[first[pattern - 1] :][: count[pattern - 1]]
         for old in (c for c in range(channels) if alike or pattern >> c & 1):
@@ -182,6 +184,7 @@ def fhp_diffusion(density: float) -> float:
         D, in square cells per movement.
     """
     f = checked("density", density, Annotated[PositiveAmount, Field(lt=1)])
-    pair, triple = f * (1 - f) ** 4, f**2 * (1 - f) ** 3
+    pair = f * (1 - f) ** 4
+    triple = f**2 * (1 - f) ** 3
     memory = 1 - pair / 2 - triple * (1 - cmath.exp(-1j * math.pi / 3))
     return ((1 + memory) / (1 - memory)).real / 4

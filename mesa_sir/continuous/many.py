@@ -53,7 +53,9 @@ def _solve(
         values = np.zeros(len(errors))
         values[: runs.people.shape[1]] = runs.people[run]
         flows.transitions.rate[:] = runs.rates[run]
-        bounds[0], length, read = 0.0, 1e-3 * times[-1], 0
+        bounds[0] = 0.0
+        length = 1e-3 * times[-1]
+        read = 0
         for span, end in enumerate(runs.ends):
             flows.force_per_person[:] = runs.gammas[run, span] * weights
             taken = 1
@@ -64,7 +66,8 @@ def _solve(
                 reached = np.searchsorted(times, bounds[taken], "right") if taken else read
                 rows = out[run, read:reached]
                 dop853.read_polynomials(bounds, terms[:taken], times[read:reached], rows)
-                bounds[0], read = bounds[taken], reached
+                bounds[0] = bounds[taken]
+                read = reached
 
 
 def jump_many(

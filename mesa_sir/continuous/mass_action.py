@@ -60,7 +60,8 @@ def write_slopes(flows: MassAction, people: Array, out: Array, infections: Array
     amounts = np.empty(_BLOCK)
     counted = np.zeros((len(infections), _BLOCK))
     for first in range(0, cells, _BLOCK):
-        start, size = uint64(first), uint64(min(_BLOCK, cells - first))
+        start = uint64(first)
+        size = uint64(min(_BLOCK, cells - first))
         forces.fill(0)
         for row in range(rows):
             for cell in range(size):
@@ -75,7 +76,8 @@ def write_slopes(flows: MassAction, people: Array, out: Array, infections: Array
                 rate = each.rate[i]
                 source = each.source[i]
                 target = each.target[i]
-                force, group = each.force[i], each.counted[i]
+                force = each.force[i]
+                group = each.counted[i]
                 for cell in range(size):
                     amounts[cell] = rate * people[source, start + cell]
                 if force >= 0:

@@ -30,10 +30,12 @@ def take_steps(
     Returns the number of steps taken, and the length to try next.
     """
     slopes = np.empty((STAGES, len(values)))
-    new, scratch = np.empty(len(values)), np.empty(len(values))
+    new = np.empty(len(values))
+    scratch = np.empty(len(values))
     forces = np.empty(len(flows.force_per_person))
     stages = np.arange(STAGES)
-    taken, retried = 0, False
+    taken = 0
+    retried = False
     while taken < len(terms) and bounds[taken] < end:
         start = bounds[taken]
         shortest = dop853.shortest_length(start)

@@ -35,9 +35,11 @@ def _add_differences(fields: Array, links: Array, weight: float, out: Array) -> 
             below = fields[f, y - 1]
             here = fields[f, y]
             above = fields[f, (y + 1) % height]
-            link, total = links[y], out[f, y]
+            link = links[y]
+            total = out[f, y]
             for x in range(width - 2):
-                own, open_ = here[x + 1], link[x + 1]
+                own = here[x + 1]
+                open_ = link[x + 1]
                 near = here[x + 2], above[x + 1], above[x], here[x], below[x + 1], below[x + 2]
                 total[x + 1] += weight * _sum_open(near, own, open_)
             for x in range(0, width, max(width - 1, 1)):
@@ -72,9 +74,11 @@ def _add_exchanges(
 ) -> None:
     """out += weight × Σ link × (the neighbour's share − one's own). All are flat over the cells."""
     for field in range(len(shares)):
-        share, total = shares[field], out[field]
+        share = shares[field]
+        total = out[field]
         for heading in range(len(neighbours)):
-            beyond, link = neighbours[heading], links[heading]
+            beyond = neighbours[heading]
+            link = links[heading]
             for cell in range(len(share)):
                 total[cell] += weight * link[cell] * (share[beyond[cell]] - share[cell])
 
@@ -129,7 +133,8 @@ class Series:
     def __call__(self, field: Array) -> Array:
         total = self.coefficients[-1] * field
         for coefficient in reversed(self.coefficients[:-1]):  # Horner's rule
-            inner, total = total, coefficient * field
+            inner = total
+            total = coefficient * field
             self.laplacian.add_to(total[None], inner[None], 1.0)
         return total
 

@@ -49,7 +49,8 @@ class Problem:
     marks: frozenset[str]
 
     def equations(self, force: forces.Force, time_step: float | None, **more: Any) -> Equations:
-        epidemic, log = self.epidemic, self.epidemic.is_log
+        epidemic = self.epidemic
+        log = self.epidemic.is_log
         # A map follows `substeps`, unless it has been given a step of its own.
         substeps = epidemic.substeps if time_step and not self.scheme.time_step else 1
         table = epidemic.table.shortened(substeps, log)
@@ -68,7 +69,8 @@ class Problem:
 
     def on_grid(self, operator: Callable[[Array], Array] | None, scale: Any = 1) -> forces.Force:
         """γ·cells·operator(I), which is γ × all the infected when they are spread evenly."""
-        epidemic, grid = self.epidemic, self.epidemic.grid
+        epidemic = self.epidemic
+        grid = self.epidemic.grid
         if epidemic.local_contacts:
             local = paint(grid, epidemic.contacts, epidemic.local_contacts)
             scale = scale * local / (epidemic.contacts or 1)
@@ -121,7 +123,8 @@ def integral(problem: Problem) -> Equations:
 
 
 def pde(problem: Problem) -> Equations:
-    epidemic, scheme = problem.epidemic, problem.scheme
+    epidemic = problem.epidemic
+    scheme = problem.scheme
     coefficients = (epidemic.kernel or Gaussian()).coefficients(scheme.order)
     series = Series(epidemic.grid, coefficients, problem.zones)
     places = epidemic.outbreak, epidemic.immunity, epidemic.local_density, epidemic.local_contacts
@@ -154,7 +157,8 @@ def _diffusion_of(epidemic: Epidemic, asked: float | str | None) -> float:
 
 
 def reaction_diffusion(problem: Problem) -> Equations:
-    epidemic, grid = problem.epidemic, problem.epidemic.grid
+    epidemic = problem.epidemic
+    grid = problem.epidemic.grid
     return problem.equations(
         problem.on_grid(problem.convolution() if epidemic.kernel else None),
         problem.scheme.time_step,

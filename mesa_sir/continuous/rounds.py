@@ -23,7 +23,8 @@ def _ways(
 ) -> Iterator[tuple[int, int, int]]:
     """Each row of a group that a measure takes people from, the row that they go to, and the one
     that they go to if a vaccine fails."""
-    table, rows = compartments.table, compartments.rows
+    table = compartments.table
+    rows = compartments.rows
     well = Place(group, int(table.first_susceptible))
     dosed = rows.get(well._replace(mark="dosed"))
     if isinstance(measure, Quarantine):

@@ -198,7 +198,8 @@ class EquationRun:
         return Integrator(self._best_stepper(fastest), span)
 
     def _best_stepper(self, fastest: float) -> Callable[[Span], Stepper]:
-        equations, just_after = self.equations, self._now + INSTANT
+        equations = self.equations
+        just_after = self._now + INSTANT
         derivative = partial(self._derivative, just_after)
         if self._cells > 1:
             return partial(ExplicitStepper, derivative)
@@ -249,7 +250,8 @@ class EquationRun:
                 f"the scheme would leave {lowest:.3g} people in a group at step {math.ceil(time)}; "
                 f"{self.equations.remedy}"
             )
-        self._now, self._infections = time, infections
+        self._now = time
+        self._infections = infections
         self.people = np.maximum(people, 0) if lowest < 0 else people
 
     def _intervene(self, prevalence: float | None = None) -> None:
@@ -264,7 +266,8 @@ class EquationRun:
             self._rebuild()
 
     def _rebuild(self) -> None:
-        before, people = self.equations.compartments, self.people
+        before = self.equations.compartments
+        people = self.people
         self.equations = self._build(self.schedule.zones(self._cordons), self._marks)
         if self._exits_of:
             counting = self.equations.compartments.counting_exits(self._exits_of)

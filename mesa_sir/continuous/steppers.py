@@ -84,7 +84,8 @@ class ExplicitStepper:
     """DOP853, with its arithmetic compiled and its arrays made once."""
 
     def __init__(self, derivative: Derivative, span: Span) -> None:
-        self._derivative, self._span = derivative, span
+        self._derivative = derivative
+        self._span = span
         self.time = self._step_start = float(span.start)
         self._values = span.values.copy()
         self._before = np.empty_like(self._values)
@@ -96,13 +97,15 @@ class ExplicitStepper:
 
     def _first_length(self) -> float:
         """Hairer, Nørsett and Wanner's guess, from the slope and from how fast it changes."""
-        span, slope = self._span, self._slopes[dop853.END]
+        span = self._span
+        slope = self._slopes[dop853.END]
         allowed = span.absolute_errors + span.relative_error * np.abs(span.values)
 
         def norm(vector: Array) -> float:
             return math.sqrt(np.mean(np.square(vector / allowed)))
 
-        size, speed = norm(span.values), norm(slope)
+        size = norm(span.values)
+        speed = norm(slope)
         trial = 1e-6 if min(size, speed) < 1e-5 else 0.01 * size / speed
         trial = min(trial, span.end - span.start)
         later_slope = np.empty_like(slope)
@@ -112,7 +115,8 @@ class ExplicitStepper:
         return min(100 * trial, length)
 
     def step(self) -> str | None:
-        span, slopes = self._span, self._slopes
+        span = self._span
+        slopes = self._slopes
         self._step_start = start = self.time
         self._before, self._values = self._values, self._before
         slopes[0] = slopes[dop853.END]

@@ -64,7 +64,8 @@ def check(epidemic: "Epidemic") -> None:
 
 
 def _check_states(epidemic: "Epidemic") -> None:
-    table, disease = epidemic.table, epidemic.declaration
+    table = epidemic.table
+    disease = epidemic.declaration
     if State.RECOVERED not in table.states and (epidemic.recovered or epidemic.immunity):
         keyword = "recovered" if epidemic.recovered else "immunity"
         raise InputError(f"{keyword}=: the disease has no state 'Recovered'; use initial=")
@@ -99,7 +100,8 @@ def _reachable(disease: Disease, starts: list[str]) -> set[str]:
 
 
 def _check_space(epidemic: "Epidemic") -> None:
-    kernel, motion = epidemic.kernel, epidemic.motion
+    kernel = epidemic.kernel
+    motion = epidemic.motion
     if epidemic.one_per_cell and (kernel is None or motion not in ("none", "mixed")):
         raise InputError("one_per_cell=True needs a kernel, and motion 'none' or 'mixed'")
     if epidemic.local_contacts and kernel is None:
@@ -178,7 +180,8 @@ def check_alpha(epidemic: "Epidemic", highest: float) -> None:
 
 def check_weights(epidemic: "Epidemic", alpha: float) -> None:
     """On a lattice, the groups' weights are factors on the chance of a contact."""
-    heaviest, log = epidemic.table.heaviest, epidemic.is_log
+    heaviest = epidemic.table.heaviest
+    log = epidemic.is_log
     if (chance := shorten(alpha, epidemic.substeps, log) * heaviest) > 1 + 1e-12:
         enough = next(k for k in count(2) if shorten(alpha, k, log) * heaviest <= 1)
         raise InputError(

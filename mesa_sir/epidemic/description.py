@@ -38,7 +38,8 @@ class Pace(NamedTuple):
         return cls(r0, spread.doubling_time, 1 - 1 / max(r0, 1))
 
     def in_words(self) -> tuple[str, str, str]:
-        r0, doubling = self.reproduction_number, self.doubling_time
+        r0 = self.reproduction_number
+        doubling = self.doubling_time
         return (
             number(r0) if math.isfinite(r0) else "infinite",
             f"{doubling:.3g} steps" if math.isfinite(doubling) else "no growth",
@@ -80,7 +81,8 @@ class Description:
         return {method: Pace.of(spread) for method, spread in spreads.items()}
 
     def to_dict(self) -> dict[str, object]:
-        epidemic, table = self.epidemic, self.epidemic.table
+        epidemic = self.epidemic
+        table = self.epidemic.table
         return {
             "disease": epidemic.declaration.to_dict(),
             "population": epidemic.population,
@@ -145,7 +147,8 @@ class Description:
         )
 
     def _start(self) -> list[str]:
-        epidemic, table = self.epidemic, self.epidemic.table
+        epidemic = self.epidemic
+        table = self.epidemic.table
         width = len(f"{max(epidemic.start.values()):,}")
         lines = aligned([(state.column, f"{n:{width},}") for state, n in epidemic.start.items()])
         if table.groups:
@@ -169,7 +172,8 @@ class Description:
         return lines
 
     def _lattice_as_data(self) -> dict[str, object]:
-        epidemic, grid = self.epidemic, self.epidemic.grid
+        epidemic = self.epidemic
+        grid = self.epidemic.grid
         return {
             "kind": grid.lattice,
             "width": grid.width,
@@ -190,7 +194,8 @@ class Description:
         return aligned(self._lattice_rows())
 
     def _lattice_rows(self) -> list[tuple[str, str]]:
-        epidemic, grid = self.epidemic, self.epidemic.grid
+        epidemic = self.epidemic
+        grid = self.epidemic.grid
         taken = epidemic.population / grid.slots
         where = f"drawn by {epidemic.kernel!r}" if epidemic.kernel else "within the cell"
         motion = f"{epidemic.motion}: {_MOTIONS[epidemic.motion]}"

@@ -387,7 +387,8 @@ class Epidemic(Settings, Displayed):
 
     def _move_initial_to_keywords(self) -> None:
         """`initial` may name a state that a keyword fills, and then takes that keyword's place."""
-        table, rest = self.table, {}
+        table = self.table
+        rest = {}
         keywords = {
             State.RECOVERED: "recovered",
             table.first_contagious: "infected",

@@ -81,7 +81,8 @@ class Switching(Intervention):
 
     @model_validator(mode="after")
     def _can_switch(self) -> Self:
-        on, off = self.when_infected, self.until_infected
+        on = self.when_infected
+        off = self.until_infected
         if on is not None and off is not None and off >= on:
             raise InputError(
                 f"until_infected={off:g} would end it at once; "

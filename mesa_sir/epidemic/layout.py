@@ -11,7 +11,8 @@ from mesa_sir.errors import InputError
 
 def districts(epidemic: Epidemic) -> tuple[Array, Array]:
     """A label for each cell, shared by cells of equal density, and the people in each district."""
-    grid, population = epidemic.grid, epidemic.population
+    grid = epidemic.grid
+    population = epidemic.population
     if not epidemic.local_density:
         return np.zeros(grid.shape, np.int32), np.array([population])
     density, labels, cells = np.unique(

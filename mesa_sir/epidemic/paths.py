@@ -19,7 +19,8 @@ def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
         value = value.declared()
     if isinstance(value, Disease):
         path = _by_place(value, path)
-    head, rest = path[0], path[1:]
+    head = path[0]
+    rest = path[1:]
     if isinstance(value, tuple) and head.isdecimal() and int(head) < len(value):
         i = int(head)
         return (*value[:i], changed_at(value[i], rest, new, axis), *value[i + 1 :])

@@ -105,7 +105,8 @@ class Half(Region):
 
     def _covers(self, grid: Grid) -> Array:
         x, y = grid.coordinates()
-        left, bottom = x < grid.width // 2, y < grid.height // 2
+        left = x < grid.width // 2
+        bottom = y < grid.height // 2
         return {"left": left, "right": ~left, "bottom": bottom, "top": ~bottom}[self.side]
 
 

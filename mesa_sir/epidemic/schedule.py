@@ -163,7 +163,8 @@ class Schedule:
             self._waiting[index] = self.interventions[index]
 
     def _next_round(self, index: int) -> float:
-        measure, firing = self.interventions[index], self._on[index]
+        measure = self.interventions[index]
+        firing = self._on[index]
         if not isinstance(measure, Campaign) or measure.interval == math.inf:
             return math.inf
         elapsed = firing.rounds * measure.interval

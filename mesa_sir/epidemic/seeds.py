@@ -23,7 +23,8 @@ def as_seed(source: Any) -> int:
         seed = int(source)
         whole = isinstance(source, str) or (seed == source and not isinstance(source, bool))
     except (TypeError, ValueError, OverflowError):
-        seed, whole = 0, False
+        seed = 0
+        whole = False
     if not whole or seed < 0:
         raise InputError(f"seed={brief(source)}: must be a whole number, 0 or more")
     return seed if seed < 2**63 else as_seed(np.random.SeedSequence(seed))

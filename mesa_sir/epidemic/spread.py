@@ -60,7 +60,8 @@ class Spread:
 
 def in_whole_steps(epidemic: "Epidemic", alpha: float, force: Callable[[float], float]) -> Spread:
     """For the lattice or a map. `force` gives a substep's force from that substep's α."""
-    substeps, log = epidemic.substeps, epidemic.is_log
+    substeps = epidemic.substeps
+    log = epidemic.is_log
     table = epidemic.table.shortened(substeps, log)
     return Spread(table, force(shorten(alpha, substeps, log)), "whole steps")
 

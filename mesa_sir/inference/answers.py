@@ -25,7 +25,8 @@ _NOT_CONVERGED = "not converged"
 
 def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
     question = best.question
-    data, hypothesis = question.data, question.hypothesis
+    data = question.data
+    hypothesis = question.hypothesis
     ode = data.as_counted(question.by_row(best.logs))[0]
     weekdays = question.weekdays
     likelihood = request.chosen_likelihood
@@ -68,7 +69,8 @@ def _by_span(estimates: Values, changes: tuple[float, ...]) -> tuple[float, ...]
 
 def _smooth(best: Estimate, at_rows: Array) -> pd.Series:
     """New cases are those of the usual time between rows, and have no weekday pattern."""
-    question, data = best.question, best.question.data
+    question = best.question
+    data = best.question.data
     gaps = np.diff(data.times)
     if data.kind == "incidence" and gaps.max() > 1.5 * gaps.min():
         return pd.Series(at_rows, data.times)
@@ -117,7 +119,8 @@ def with_posterior(fit: Fit, plan: Plan, posterior: Posterior, seed: int) -> Fit
     target = plan.target
     draws = posterior.draws
     table = posterior.quantities
-    question, method = target.question, target.method
+    question = target.question
+    method = target.method
     ends = table[list(fit.estimates)].quantile([0.5, 0.025, 0.975])
     future = posterior.band.iloc[len(fit.curves) :]
     medians = ends.iloc[0].to_dict()
@@ -158,7 +161,8 @@ def _about(method: str, text: str) -> list[str]:
 
 
 def _doubts_of_posterior(fit: Fit, plan: Plan, posterior: Posterior) -> list[str]:
-    method, found = plan.target.method, []
+    method = plan.target.method
+    found = []
     if failure := posterior.draws.failure:
         more = f"--simulations {min(5 * plan.budget, 10**7)}"
         found += _about(method, f"{failure}, so do not trust its intervals; try {more}")

@@ -127,7 +127,8 @@ def _on_the_shape(data: Observations, fitted: Array, request: Request) -> Iterat
     ours = _heights(data, fitted)
     theirs = _heights(data, data.seen)
     if data.kind == "cumulative" and data.from_outset:
-        seen, fitted = seen[1:], fitted[1:]
+        seen = seen[1:]
+        fitted = fitted[1:]
     if (waves := _waves(theirs)) > max(_waves(ours), 1) and seen.max() > 20:
         yield (
             f"the counts have {waves} waves, and the fit does not follow them all; choose one "
@@ -173,7 +174,8 @@ def has_weekday_pattern(data: Observations) -> bool:
     """Whether some days of the week lie above or below the running mean of a week, past chance."""
     if data.weekdays is None or len(data.seen) < 28:
         return False
-    days, seen = data.weekdays[data.rows][3:-3], data.seen[3:-3]
+    days = data.weekdays[data.rows][3:-3]
+    seen = data.seen[3:-3]
     mean = np.convolve(data.seen, np.ones(7) / 7, "valid")
     busy = mean >= 5
     ratios = [(seen[chosen] / mean[chosen]) for chosen in (busy & (days == d) for d in range(7))]

@@ -31,7 +31,8 @@ from mesa_sir.sweeps.crew import Scheduler, crew_for
 __all__ = ["Fit", "fit"]
 
 EXAMPLE = "boarding-school"
-_PREVALENCE, _LEAST_SQUARES = Unsaid("prevalence"), Unsaid("least-squares")
+_PREVALENCE = Unsaid("prevalence")
+_LEAST_SQUARES = Unsaid("least-squares")
 
 
 def fit(

@@ -71,7 +71,8 @@ def _weekdays(cases: Cases) -> Array | None:
 
 def _changes(cases: Cases, data: Observations, request: Request) -> tuple[float, ...]:
     changes = sorted({float(cases.time_of(value, "--changes")) for value in request.changes})
-    label, counted = cases.clock.label, data.times[data.rows]
+    label = cases.clock.label
+    counted = data.times[data.rows]
     for time in changes:
         if not 0 < time < counted[-1]:
             raise InputError(
@@ -114,7 +115,8 @@ def _hypothesis(
 
 def future_times(cases: Cases, data: Observations, forecast: object) -> Array:
     """Rows at the table's usual spacing: for so long a time after its last row, or up to a date."""
-    last, spacing = data.times[-1], data.spacing
+    last = data.times[-1]
+    spacing = data.spacing
     try:
         length = checked("forecast", forecast, PositiveAmount)
     except InputError:

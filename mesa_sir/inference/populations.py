@@ -21,8 +21,10 @@ from mesa_sir.inference.search import Estimate
 from mesa_sir.progress import Advance
 from mesa_sir.sweeps.crew import Crew, in_order
 
-PLENTY, ENOUGH = 10_000, 150
-"""Effective sizes: sampling stops at the first, and the tolerance is raised to reach the second."""
+PLENTY = 10_000
+"""The effective size at which sampling stops."""
+ENOUGH = 150
+"""The effective size that the tolerance is raised to reach."""
 MOST_TOLERANCE = 1
 _NOISES = np.geomspace(NOISE.low, NOISE.high, 37)
 _LEVELS = int(np.sum(_NOISES <= MOST_TOLERANCE * 1.001))

@@ -14,7 +14,8 @@ from mesa_sir.inference.observations import Observations
 from mesa_sir.progress import progress_bar
 
 _TRIALS = 12
-_USUAL_WORK, _MOST_WORK = 5e9, 2e11  # people × steps
+_USUAL_WORK = 5e9  # people × steps
+_MOST_WORK = 2e11
 
 
 @dataclass(frozen=True, eq=False)

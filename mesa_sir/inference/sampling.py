@@ -23,9 +23,12 @@ from mesa_sir.models.methods import METHODS
 from mesa_sir.progress import progress_bar
 from mesa_sir.sweeps.crew import Crew
 
-USUAL_SECONDS, MOST_SECONDS = 30, 3600
-"""The work on one core that sets a posterior's runs by default, and that which is refused."""
-FEWEST_RUNS, MOST_RUNS = 8000, 400_000
+USUAL_SECONDS = 30
+"""The work on one core that sets a posterior's runs by default."""
+MOST_SECONDS = 3600
+"""More work than this is refused."""
+FEWEST_RUNS = 8000
+MOST_RUNS = 400_000
 
 
 class Plan(NamedTuple):
@@ -68,8 +71,10 @@ def plan_for(best: Estimate, method: str, future: Array, simulations: int | None
 
 def _seconds_for_a_run(target: Target, logs: Array) -> float:
     """Reckoned and not timed, so that a seed gives the same posterior on every machine."""
-    question, method = target.question, target.method
-    hypothesis, entry = question.hypothesis, METHODS[method]
+    question = target.question
+    method = target.method
+    hypothesis = question.hypothesis
+    entry = METHODS[method]
     epidemic = hypothesis.epidemic(question.values(logs))
     steps = math.ceil(question.data.times[-1] / hypothesis.step)
     seconds = 4e-8 * epidemic.population if method == "gillespie" else 0.0
@@ -85,7 +90,8 @@ def _seconds_for_a_run(target: Target, logs: Array) -> float:
 
 
 def sample(plan: Plan, best: Estimate, seed: int, crew: Crew, progress: bool) -> Posterior:
-    target, method = plan.target, plan.target.method
+    target = plan.target
+    method = plan.target.method
     rng = np.random.default_rng([seed, zlib.crc32(method.encode())])
     sampler = sample_populations if target.is_stochastic else sample_chains
     with progress_bar(f"Sampling {method}", plan.budget, progress) as advance:

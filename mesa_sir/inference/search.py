@@ -44,7 +44,8 @@ class Estimate:
 
     def intervals(self) -> dict[str, Interval]:
         """By the delta method, on the logarithms. What depends on a limit has NaN for its ends."""
-        question, values = self.question, self.quantities
+        question = self.question
+        values = self.quantities
         ceilings = {each.name: each.high for each in question.unknowns if each.high == 1}
         gradients = slopes_of(self._log_quantities, self.logs, question.limits)
         intervals = {}

@@ -131,7 +131,8 @@ class Wave(Hypothesis):
         return replace(self, step=step, space=space, contacts=contacts)
 
     def epidemic(self, values: Values, luck: float = 0.5) -> Epidemic:
-        values, step = self.known | values, self.step
+        values = self.known | values
+        step = self.step
         first = self._at_first({name: np.array(value) for name, value in values.items()})
         infected = max(rounded(float(first[0]), luck), 1)
         exposed = min(rounded(float(first[1]), luck), self.population - infected)

@@ -78,7 +78,8 @@ def _sentences(fit: "Fit") -> list[str]:
             f"{name} {low:.2g} to {number(high, 2)}" for name, (low, high) in fit.priors.items()
         )
         lines.append(f"The priors are uniform in the logarithm: {', '.join(limits)}.")
-    grid, step = fit.epidemic.grid, fit.step_length
+    grid = fit.epidemic.grid
+    step = fit.step_length
     lines.append(f"One step of the lattice ({grid} cells) is {step:.4g} × one {fit.time_unit}.")
     if lattice := fit.lattice:
         lines.append(

@@ -143,7 +143,8 @@ def _run_plain(plan: Plan, rules: Movement, thresholds: Array, seeds: Array, row
             for part in range(plan.substeps * _begin_row(plan, rows[run], step)):
                 tick = (step - 1) * plan.substeps + part + 1
                 movement, spare = _last_movement(plan, rules, words, spare, seed, number, tick)
-                words, number = movement.target, movement.number
+                words = movement.target
+                number = movement.number
                 _add(
                     plain_sir.advance(movement, thresholds, tick, 0, words.shape[1]),
                     rows[run, step],

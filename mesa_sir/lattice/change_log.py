@@ -36,10 +36,13 @@ class ChangeLog:
 
     def collect(self, step: int) -> None:
         """Read the kernels' notes of one tick, and wipe them."""
-        before, sources = self.before.values, self.sources.values
+        before = self.before.values
+        sources = self.sources.values
         numbers = np.flatnonzero(before)
-        notes, new = before[numbers], self.lattice.states[numbers]
-        infected, words = notes >= INFECTION, sources[numbers]
+        notes = before[numbers]
+        new = self.lattice.states[numbers]
+        infected = notes >= INFECTION
+        words = sources[numbers]
         changes = Changes(numbers, notes % INFECTION, new, infected, words >> self.lattice.shift)
         before[numbers] = sources[numbers] = 0
         self.changes.append(changes)

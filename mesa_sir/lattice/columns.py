@@ -17,7 +17,8 @@ class Column:
     """An array indexed by number. Entry 0 is nobody's, and it grows as people are added."""
 
     def __init__(self, numbering: Numbering, fill: object, dtype: DTypeLike | None) -> None:
-        self.numbering, self.fill = numbering, fill
+        self.numbering = numbering
+        self.fill = fill
         self.made = False
         self._array: Array = np.empty(0, np.asarray(fill).dtype if dtype is None else dtype)
 
@@ -50,4 +51,5 @@ class Column:
         """Take the values of a checkpoint. Kernels trust arrays, so they are checked."""
         if values.shape != (self.numbering.people + 1,) or values.dtype != self.dtype:
             raise ValueError("a column has the wrong length or type")
-        self._array, self.made = values, True
+        self._array = values
+        self.made = True

@@ -111,7 +111,8 @@ def meet(
     contact's luck is drawn first, so those that could not infect anyway are never looked up.
     """
     tick_key = stream_key(seed, streams.CONTACT, tick)
-    shift, mask = disease.shift, (1 << disease.shift) - 1
+    shift = disease.shift
+    mask = (1 << disease.shift) - 1
     first_route = disease.first_route
     weights = disease.weights
     most_weight = disease.most_weight
@@ -125,7 +126,8 @@ def meet(
         row = words[channel, first:last]
         infected = routes[channel, first:last]
         for i in range(len(row)):
-            flags[i], infected[i] = has(disease.infectable, row[i] & mask), 0
+            flags[i] = has(disease.infectable, row[i] & mask)
+            infected[i] = 0
         for place in exposed[: list_flags(flags, len(row), exposed)]:
             cell = uint32(first + place)
             number = row[place] >> shift
@@ -155,10 +157,13 @@ def meet(
                     continue
                 strength = chance * trait(infectiousness, other >> shift)
                 theirs = group_of(groups, other >> shift)
-                risk, total, route = 0.0, 0.0, 0
+                risk = 0.0
+                total = 0.0
+                route = 0
                 for each in own_routes:
                     p = min(strength * weights[each, group, theirs, other & mask], 1.0)
-                    risk, total = risk + p - risk * p, total + p
+                    risk = risk + p - risk * p
+                    total = total + p
                     if p == total or uniform(~key, contact << 10 | each) * total < p:
                         route = each
                 needed = threshold(risk)

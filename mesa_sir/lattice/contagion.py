@@ -32,7 +32,8 @@ class Contagion:
         self.epidemic = epidemic
         self.traffic = traffic
         self.lattice = traffic.lattice
-        self.isolation, self.change_log = isolation, change_log
+        self.isolation = isolation
+        self.change_log = change_log
         self.table = epidemic.table.shortened(epidemic.substeps, epidemic.is_log)
         self.timers = Timers(self.table, self.lattice.numbering)
         self.susceptibility = Column(self.lattice.numbering, 1.0, np.float64)
@@ -130,7 +131,8 @@ class Contagion:
         routes = _BY_CELLMATES
         if self._reach:  # contacts at a distance need everybody to have moved
             self.traffic.move(moving, moving)
-            routes, moving = self.traffic.spare, False
+            routes = self.traffic.spare
+            moving = False
             lattice = self.lattice
             exposed = lattice.counts[:, [route.source for route in self.table.routes]].sum()
             work = grid.slots + exposed * (20 + 2 * self.epidemic.contacts)

@@ -56,13 +56,16 @@ def shortest_ways(
         y = np.floor((cells[i] + 0.5) / width)
         dx = targets[i, 0] - (cells[i] - y * width)
         dy = targets[i, 1] - y
-        right, up = dx + skew * dy, rise * dy
+        right = dx + skew * dy
+        up = rise * dy
         if wraps:  # the nearest image is in the nearest row of images above, or in the one below
             dy -= height * np.floor(dy / height)
-            above, below = dx + skew * dy, dx + skew * (dy - height)
+            above = dx + skew * dy
+            below = dx + skew * (dy - height)
             above -= width * np.floor(above / width + 0.5)
             below -= width * np.floor(below / width + 0.5)
-            over, under = rise * dy, rise * (dy - height)
+            over = rise * dy
+            under = rise * (dy - height)
             nearer = below * below + under * under < above * above + over * over
             right = below if nearer else above
             up = under if nearer else over
@@ -82,7 +85,8 @@ def steer(
     for i, number in enumerate(numbers):
         word = words[slots[uint64(number)]]
         turns = (word >> shift == number) & ((directions[i, 0] != 0) | (directions[i, 1] != 0))
-        held[i], words[slots[uint64(number)]] = word * turns, word * (not turns)
+        held[i] = word * turns
+        words[slots[uint64(number)]] = word * (not turns)
     for i, number in enumerate(numbers):
         if held[i]:
             slot = slots[uint64(number)]
@@ -98,7 +102,8 @@ def steer(
                     better = (words[uint64(cell + channel * cells)] == 0) & (along > best)
                     best = along if better else best
                     chosen = cell + channel * cells if better else chosen
-            words[uint64(chosen)], slots[uint64(number)] = held[i], chosen
+            words[uint64(chosen)] = held[i]
+            slots[uint64(number)] = chosen
 
 
 @kernel
@@ -117,7 +122,8 @@ def move(
         for turn in range(0, len(words), cells):
             new = (old // cells * cells + turn) % len(words) + targets[i]
             if words[new] == 0:
-                slots[number], moved[i] = new, True
+                slots[number] = new
+                moved[i] = True
                 break
         words[slots[number]] = word
     return moved

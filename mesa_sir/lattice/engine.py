@@ -41,7 +41,8 @@ class Engine:
         record: bool = False,
     ) -> None:
         epidemic.require_lattice()
-        self.epidemic, self.table = epidemic, epidemic.table
+        self.epidemic = epidemic
+        self.table = epidemic.table
         landscape = [epidemic.occupancy] if epidemic.landscape else []
         self.lattice = Lattice(
             epidemic.grid, self.table.states, len(self.table.shares), seed, *landscape
@@ -68,7 +69,8 @@ class Engine:
 
     def field(self, state: int) -> Array:
         """Those who are away count in the cell that they left."""
-        lattice, grid = self.lattice, self.lattice.grid
+        lattice = self.lattice
+        grid = self.lattice.grid
         if state not in self.table.away:
             return lattice.count_in_cells(state).astype(int)
         left = lattice.last_slots.values[lattice.absent.values & lattice.mask == int(state)]
@@ -152,7 +154,8 @@ class Engine:
         elif isinstance(measure, Vaccinate):
             if measure.efficacy < 1:
                 failed = self._generator(streams.PICK, index).random(len(slots)) >= measure.efficacy
-                self.dosed.values[numbers[failed]], slots = True, slots[~failed]
+                self.dosed.values[numbers[failed]] = True
+                slots = slots[~failed]
             self._put_into(self.table.state(measure.into), slots)
         return Effect(len(numbers), shortfall, np.sort(numbers).astype(np.uint32))
 
@@ -168,7 +171,8 @@ class Engine:
 
     def _pick_for(self, measure: Campaign, draw: int) -> tuple[Array, str]:
         """The slots of those whom one round reaches, and any shortfall."""
-        lattice, table = self.lattice, self.table
+        lattice = self.lattice
+        table = self.table
         states = table.contagious if isinstance(measure, Quarantine) else [table.first_susceptible]
         order = layout.preference(self.epidemic, getattr(measure, "region", None))
         masks = [lattice.group.values == table.group(name) for name in measure.groups]
@@ -194,7 +198,8 @@ class Engine:
 
         `after_move` is called between the step's last movement and the disease.
         """
-        epidemic, substeps = self.epidemic, self.epidemic.substeps
+        epidemic = self.epidemic
+        substeps = self.epidemic.substeps
         self.lattice.counts[:, NEW] = 0
         self.change_log.changes.clear()
         for part in range(1, substeps + 1):

@@ -78,7 +78,8 @@ def _in_registers(four: Array) -> tuple[int, ...]:
 def _bound_of(state: int, four: tuple[int, ...]) -> int:
     """Comparing with four states vectorises, and looking one up in a table does not."""
     a, b, c, d, of_a, of_b, of_c, of_d = four
-    state, none = uint32(state), uint32(0)
+    state = uint32(state)
+    none = uint32(0)
     first = uint32((of_a if state == a else none) | (of_b if state == b else none))
     return uint32(first | (of_c if state == c else none) | (of_d if state == d else none))
 
@@ -114,7 +115,8 @@ def choose_source(
 ) -> int:
     """The route by which somebody was infected. It and the source are chosen together, in
     proportion to their chances of infecting."""
-    shift, mask = disease.shift, (1 << disease.shift) - 1
+    shift = disease.shift
+    mask = (1 << disease.shift) - 1
     number = words[channel, cell] >> shift
     state = words[channel, cell] & mask
     group = group_of(traits.group, number)
@@ -143,7 +145,8 @@ def expose(
     words: Array, channel: int, cells: Array, disease: DiseaseArrays, traits: Traits, escapes: Array
 ) -> None:
     """For the person in `channel` of each cell, the chance that no cellmate infects them."""
-    shift, mask = disease.shift, (1 << disease.shift) - 1
+    shift = disease.shift
+    mask = (1 << disease.shift) - 1
     first_route = disease.first_route
     weights = disease.weights
     contagious = disease.contagious
@@ -212,7 +215,8 @@ def decide(
         cell = uint32(start + place)
         meets = has(disease.infectable, row[cell] & mask) & (census[place] >= 1 << CONTAGIOUS_SHIFT)
         cells[uint64(exposed)] = cells[uint64(others - 1)] = cell
-        exposed, others = exposed + meets, others - 1 + meets
+        exposed = exposed + meets
+        others = others - 1 + meets
     cells = cells[: len(places)]
     for i, cell in enumerate(cells):
         draws[i] = (bits31(change_key, row[cell]) + 0.5) / CERTAIN
@@ -265,7 +269,8 @@ def enter(
     tally: Array,
 ) -> None:
     """Put people into their new states. `words` is flat: the lattice's, or the absent's."""
-    shift, mask = disease.shift, (1 << disease.shift) - 1
+    shift = disease.shift
+    mask = (1 << disease.shift) - 1
     due, before, _, absent, last_slots, waiting = records
     for i in range(len(changes)):
         slot = changes[i, 0]
@@ -287,7 +292,9 @@ def enter(
             if len(waiting) and has(disease.away, old):
                 waiting[number] = not has(disease.away, new)
         elif has(disease.away, new):
-            absent[number], last_slots[number], words[slot] = words[slot], slot, 0
+            absent[number] = words[slot]
+            last_slots[number] = slot
+            words[slot] = 0
 
 
 @kernel
@@ -318,7 +325,8 @@ def advance(
     for start in range(first, last, BLOCK):
         stop = min(start + BLOCK, last)
         count = 0
-        census, spare = scratch[0, : stop - start], scratch[1]
+        census = scratch[0, : stop - start]
+        spare = scratch[1]
         move_block(movement, mask, disease.contagious, start, census, spare)
         for channel in range(len(words)):
             if len(routes):

@@ -8,7 +8,9 @@ from mesa_sir.lattice.columns import Column
 from mesa_sir.lattice.lattice import Lattice
 
 # Reasons are bits: each behaviour has one between a quarantine's and a person's own.
-QUARANTINE, OWN_CHOICE, EVERY_REASON = 1, 2**31, 2**32 - 1
+QUARANTINE = 1
+OWN_CHOICE = 2**31
+EVERY_REASON = 2**32 - 1
 
 
 class Isolation:

@@ -263,13 +263,15 @@ class Lattice:
         absent = self.absent.values
         homes = self.last_slots.values
         domain = grid.width, grid.height, grid.periodic, self.zones, self.occupancy
-        radius, seeking = 2, numbers
+        radius = 2
+        seeking = numbers
         while len(seeking) and self.free_slots and radius < 2 * (grid.width + grid.height):
             offsets = grid.offsets_within(radius)[0]
             self.absent_count -= placing.place_nearby(
                 self.flat, absent, homes, seeking, *domain, offsets
             )
-            seeking, radius = seeking[absent[seeking] > 0], radius * 2
+            seeking = seeking[absent[seeking] > 0]
+            radius = radius * 2
             if len(seeking) and len(self.zones):  # nobody searches a walled zone that is full
                 room = np.bincount(self.zones, self.count_in_cells(0).ravel())
                 seeking = seeking[room[self.zones[homes[seeking] % grid.cells]] > 0]
@@ -277,7 +279,8 @@ class Lattice:
 
     def scatter(self, numbers: Array) -> None:
         """Put absent people into random free slots, of which there must be enough."""
-        absent, homes = self.absent.values, self.last_slots.values
+        absent = self.absent.values
+        homes = self.last_slots.values
         placing.place_anywhere(self.flat, absent, homes, numbers, self.occupancy, self.seed)
         self.absent_count -= len(numbers)
 
@@ -285,7 +288,9 @@ class Lattice:
         """From wherever somebody is into a free slot."""
         self.take_off(np.array([number]))
         absent = self.absent.values
-        self.flat[slot], absent[number], self.slots[number] = absent[number], 0, slot
+        self.flat[slot] = absent[number]
+        absent[number] = 0
+        self.slots[number] = slot
         self.absent_count -= 1
 
     def turn(self, numbers: Array, headings: object) -> Array:

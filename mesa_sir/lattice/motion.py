@@ -71,7 +71,8 @@ def stream(
                 target[channel, cell] = source[channel, origin]
     # A wall is cell * 8 + channel. Whoever faces one stays in the cell and turns round.
     for wall in walls[_first_from(walls, start * 8) : _first_from(walls, stop * 8)]:
-        cell, channel = wall >> 3, wall & 7
+        cell = wall >> 3
+        channel = wall & 7
         target[(channel + channels // 2) % channels, cell] = source[channel, cell]
 
 
@@ -110,7 +111,8 @@ def survey(words: Array, start: int, mask: int, contagious: int, census: Array) 
     for i in range(len(census)):
         census[i] = 0
     for channel in range(len(words)):
-        row, bit = words[channel, start:], _BITS[channel]
+        row = words[channel, start:]
+        bit = _BITS[channel]
         for i in range(len(census)):
             state = uint32(row[i] & uint32(mask))
             taken = uint32(uint32(state + 31) >> 5)
@@ -131,7 +133,8 @@ def collide(
     for i in range(len(census)):
         flags[i] = patterns >> uint64(census[i] & 63) & uint64(1)
     for i in spare[: list_flags(flags, len(census), spare)]:
-        cell, pattern = uint64(start + i), uint64(census[i] & 63)
+        cell = uint64(start + i)
+        pattern = uint64(census[i] & 63)
         outcome = uint64(choices[0, pattern] + below(key, cell, choices[1, pattern]))
         for channel in range(len(words)):
             before[channel] = words[channel, cell]

@@ -16,14 +16,16 @@ def _choose(weights: Array, rng: np.random.Generator) -> Array:
 
 class OwnRoutes:
     def __init__(self, lattice: Lattice, table: Table) -> None:
-        self.lattice, self.table = lattice, table
+        self.lattice = lattice
+        self.table = table
         self.pending: list[Array] = []
         """Rows of a person's number, their source's (0 for none), their state, their next one and
         the source's."""
 
     def add(self, numbers: Array, sources: Array, step: int) -> Array:
         """Note infections, each by a route that suits the source. Returns who could be infected."""
-        states, routes = self.lattice.states, self.table.routes
+        states = self.lattice.states
+        routes = self.table.routes
         suits = states[numbers, None] == [route.source for route in routes]
         able = suits.any(axis=1)
         numbers = numbers[able]
@@ -51,7 +53,8 @@ class OwnRoutes:
         rows = np.concatenate(self.pending)
         self.pending = []
         numbers, sources, old, new, theirs = rows[np.unique(rows[:, 0], return_index=True)[1]].T
-        table, now = self.table, self.lattice.states[numbers]
+        table = self.table
+        now = self.lattice.states[numbers]
         # Infection comes first, so it overrules a transition that was made in the same step.
         overruled = table.links[old, now] & ~table.flags(table.entered | table.away)[now]
         spared = (now == old) | overruled

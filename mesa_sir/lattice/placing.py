@@ -110,9 +110,11 @@ def set_states(
         word = number << shift | state if state else 0
         before[i] = 0
         if absent[number]:
-            before[i], absent[number] = absent[number] & mask, word
+            before[i] = absent[number] & mask
+            absent[number] = word
         elif words[slots[number]] >> shift == number:
-            before[i], words[slots[number]] = words[slots[number]] & mask, word
+            before[i] = words[slots[number]] & mask
+            words[slots[number]] = word
 
 
 @kernel
@@ -121,14 +123,17 @@ def take_off(words: Array, shift: int, absent: Array, slots: Array, numbers: Arr
     taken_off = 0
     for number in numbers:
         if words[slots[number]] >> shift == number:
-            absent[number], words[slots[number]] = words[slots[number]], 0
+            absent[number] = words[slots[number]]
+            words[slots[number]] = 0
             taken_off += 1
     return taken_off
 
 
 @inlined
 def _place(words: Array, absent: Array, slots: Array, number: int, slot: int) -> None:
-    words[slot], absent[number], slots[number] = absent[number], 0, slot
+    words[slot] = absent[number]
+    absent[number] = 0
+    slots[number] = slot
 
 
 @kernel
@@ -146,7 +151,8 @@ def place_nearby(
 ) -> int:
     """Return absent people to the first free slot along `offsets`, on their side of any
     wall and with their old heading if they can. Say how many came back."""
-    cells, placed = width * height, 0
+    cells = width * height
+    placed = 0
     for number in numbers:
         left = slots[number]
         home = uint32(left % uint32(cells))

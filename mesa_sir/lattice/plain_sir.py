@@ -18,8 +18,12 @@ from mesa_sir.epidemic.table import Table
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
 from mesa_sir.streams import CERTAIN, bits31, stream_key
 
-WELL, ILL, IMMUNE = 1, 2, 3
-_MASK, _SIZE, _STRETCH = 15, 6, 64
+WELL = 1
+ILL = 2
+IMMUNE = 3
+_MASK = 15
+_SIZE = 6
+_STRETCH = 64
 
 
 @lru_cache(256)
@@ -27,7 +31,8 @@ def suits(table: Table) -> bool:
     """Whether the table has only an infection from 1 to 2, and a transition from 2 to 3."""
     if table.chances.shape != (1, _SIZE, _SIZE) or len(table.routes) > 1 or table.timers:
         return False
-    route, only_ill = table.routes[0], np.eye(_SIZE)[ILL]
+    route = table.routes[0]
+    only_ill = np.eye(_SIZE)[ILL]
     infection = route.source == WELL and (route.targets == only_ill).all()
     others = table.chances.sum() - table.chances[0, ILL, IMMUNE]
     return bool(infection and (route.weights == only_ill).all() and not others and not table.away)
@@ -96,7 +101,8 @@ def advance(movement: Movement, thresholds: Array, tick: int, first: int, last: 
     key = stream_key(movement.seed, streams.CHANGE, tick)
     for start in range(first, last, BLOCK):
         stop = min(start + BLOCK, last)
-        census, risk = scratch[0, : stop - start], scratch[1]
+        census = scratch[0, : stop - start]
+        risk = scratch[1]
         move_block(movement, _MASK, 1 << ILL, start, census, risk)
         assess(census, thresholds, risk)
         end = 0

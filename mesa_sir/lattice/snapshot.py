@@ -64,7 +64,8 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
-    lattice, words = engine.lattice, state["words"]
+    lattice = engine.lattice
+    words = state["words"]
     _require(words.shape == lattice.words.shape and words.dtype == np.uint32, "the lattice's size")
     lattice.words = np.ascontiguousarray(words)
     lattice.numbering.people = people = int(state["people"])
@@ -78,7 +79,8 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
     _recount(engine)
     engine.traffic.collisions = int(state["collisions"])
     engine.time = time
-    engine.counts[:, NEW], engine.imported = state["new_infections"], state["imported"]
+    engine.counts[:, NEW] = state["new_infections"]
+    engine.imported = state["imported"]
     engine.own_routes.pending = pending = state["own_routes"]
     for rows in pending:
         _require(((rows[:, :2] >= 0) & (rows[:, :2] <= people)).all(), "the pending infections")
@@ -94,7 +96,8 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
 
 
 def _recount(engine: Engine) -> None:
-    lattice, absent = engine.lattice, engine.lattice.absent.if_made
+    lattice = engine.lattice
+    absent = engine.lattice.absent.if_made
     off = np.flatnonzero(absent)
     everyone = np.concatenate([lattice.flat[lattice.flat > 0], absent[off]])
     numbers = everyone >> lattice.shift

@@ -64,7 +64,8 @@ def _periods_of(table: Table) -> Periods:
 @inlined
 def _quantile(lengths: Array, row: int, chance: float) -> int:
     """How many entries of a row are at most `chance`, by bisection without branches."""
-    low, span = 0, lengths.shape[1]
+    low = 0
+    span = lengths.shape[1]
     while span > 1:
         low += (span >> 1) * (lengths[row, uint64(low + (span >> 1) - 1)] <= chance)
         span -= span >> 1
@@ -100,7 +101,8 @@ def end_periods(
             listed[uint64(ripe)] = i
             ripe += has(timed, block[i] & mask) & (due[uint64(block[i] >> shift)] <= tick)
         for i in listed[:ripe]:
-            number, state = block[i] >> shift, block[i] & mask
+            number = block[i] >> shift
+            state = block[i] & mask
             group = group_of(groups, number)
             if due[number] == JUST_CHANGED:
                 due[number] = 0

@@ -23,7 +23,8 @@ class Traffic:
         if rule is not None and kind != "collide":
             raise InputError(f"a collision_rule has no meaning for motion={kind!r}")
         channels = lattice.grid.channels
-        self.lattice, self.kind = lattice, kind
+        self.lattice = lattice
+        self.kind = kind
         self.collisions = 0
         """The rounds of collisions so far, which key the next round's chance."""
         self._turns = rule.turns(channels) if rule else turns_for(kind, channels)
@@ -61,7 +62,8 @@ class Traffic:
 
     def begin(self, stream: bool = True, collide: bool = True) -> Movement:
         """The next movement. The words are not valid until a kernel has carried it out."""
-        lattice, source = self.lattice, self.lattice.words
+        lattice = self.lattice
+        source = self.lattice.words
         lattice.changed()
         if self.kind == "mixed" and stream:
             self.collisions += 1
@@ -69,7 +71,8 @@ class Traffic:
         if self.kind in ("mixed", "none"):
             stream = collide = False
         if stream:
-            lattice.words, self._spare = self.spare, source
+            lattice.words = self.spare
+            self._spare = source
         self.collisions += collide or (stream and len(self._refusals) > 0)
         return Movement(
             source,
@@ -104,7 +107,8 @@ class Traffic:
     def travel(self, chance: float, tick: int) -> None:
         """Each person sets out with this chance, and takes the slot of another who does. So the
         density stays as it is. Nobody crosses a wall."""
-        lattice, grid = self.lattice, self.lattice.grid
+        lattice = self.lattice
+        grid = self.lattice.grid
         rng = np.random.default_rng([lattice.seed, streams.TRAVEL, tick])
         slots = rng.choice(grid.slots, rng.binomial(grid.slots, chance), replace=False)
         slots = slots[lattice.flat[slots] > 0]

@@ -266,7 +266,8 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
 
     def _take_on(self, measure: Intervention) -> None:
         """Check a measure and schedule it, in a time that does not grow with those before it."""
-        epidemic, schedule = self._described, self.epidemic_run.schedule
+        epidemic = self._described
+        schedule = self.epidemic_run.schedule
         checks.check_measure(epidemic, measure)
         if isinstance(measure, SetInfectionProbability | Seasons | VaryTransmission):
             alpha = schedule.highest_probability(self.epidemic_run.time, measure)

@@ -141,7 +141,8 @@ class PowerModel(BaselineModel):
         meeting = meeting_by_density(epidemic)
         others = epidemic.population - 1
         spread = in_whole_steps(epidemic, alpha, lambda short: short)
-        short, table = spread.force, spread.table
+        short = spread.force
+        table = spread.table
 
         def risk(weights: Array) -> Array:
             return -special.powm1(1 - np.minimum(short * weights, 1), meeting)

@@ -60,7 +60,8 @@ def left_out(
 
 def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
     """Where the contacts are not simply those that were asked for."""
-    notes, entry = [], METHODS[method]
+    notes = []
+    entry = METHODS[method]
     if epidemic.size_sets_contacts and "contacts" in epidemic.chosen():
         notes.append(f"size sets the contacts, so contacts={epidemic.contacts:g} has no effect")
     if epidemic.landscape:

@@ -65,7 +65,8 @@ class ChainBinomialModel(MeanFieldModel):
     @property
     def notes(self) -> list[str]:
         epidemic = self.epidemic
-        asked, real = epidemic.contacts, epidemic.mixed_contacts
+        asked = epidemic.contacts
+        real = epidemic.mixed_contacts
         if epidemic.size_sets_contacts or abs(real - asked) <= 0.01 * asked:
             return super().notes
         note = f"the chain binomial has the lattice's {real:.3g} contacts, and not {asked:g}"

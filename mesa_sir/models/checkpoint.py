@@ -35,7 +35,8 @@ from mesa_sir.models.encoding import (
     is_method_of,
 )
 
-FORMAT, VERSION = "mesa_sir checkpoint", 2
+FORMAT = "mesa_sir checkpoint"
+VERSION = 2
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 _NONSENSE = (LookupError, ValueError, TypeError, AttributeError, RecursionError, MemoryError)
@@ -137,7 +138,8 @@ def save(
             "save before they are scheduled, or use interventions"
         )
     arrays: list[Array] = []
-    arguments, code = {}, []
+    arguments = {}
+    code = []
     for name, value in _arguments(model, origin).items():
         try:
             arguments[name] = Encoder({}, arrays)(value)

@@ -71,7 +71,8 @@ def wind_clock(model: Model, steps: int) -> None:
         model._default_schedule._current_event.time += steps
         heapq.heapify(model._event_list._events)
         return
-    step, model._user_step = model._user_step, lambda: None
+    step = model._user_step
+    model._user_step = lambda: None
     for _ in range(steps):
         model.step()
     model._user_step = step
@@ -154,7 +155,8 @@ class Collector(DataCollector):
             for name, reporter in agent_reporters.items()
         }
         super().__init__(columns.reporters | dict(model_reporters), by_agent)
-        self._columns, self._own = columns, columns.reporters
+        self._columns = columns
+        self._own = columns.reporters
         self._validated = True  # Mesa's trial call would hide a reporter's own exception
         self._timed = hasattr(self, "_collection_steps")
 

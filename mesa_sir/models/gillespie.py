@@ -47,7 +47,8 @@ class GillespieRun(WholeRun):
 
     def _gammas(self, start: float, end: float) -> Array:
         """Each force's γ, indexed [force, time]; at one time if it does not change."""
-        force, table = self.equations.force, self.table
+        force = self.equations.force
+        table = self.table
         assert isinstance(force, Linear)
         times = np.linspace(start, end, _SAMPLES) if self.schedule.is_changing(start) else [start]
         alphas = np.empty((len(table.routes), len(table.shares), len(times)))

@@ -242,7 +242,8 @@ class People:
         return self._part_of_slots(cell=False)
 
     def _part_of_slots(self, cell: bool) -> Array:
-        slots, cells = self._lattice.slots[1:], self._lattice.grid.cells
+        slots = self._lattice.slots[1:]
+        cells = self._lattice.grid.cells
         return _read_only(crowd.split_slots(slots, self.present, cells, cell))
 
     @property

@@ -97,7 +97,8 @@ class Roster:
             try:
                 kind(self.model, **kwargs)
             finally:
-                untaken, self._next_number = self._next_number, 0
+                untaken = self._next_number
+                self._next_number = 0
             if untaken:
                 raise InputError(f"{kind.__name__}.__init__ must call super().__init__(model)")
 

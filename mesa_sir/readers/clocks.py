@@ -14,7 +14,8 @@ from mesa_sir.readers.sheets import tidy
 from mesa_sir.readers.weeks import Part, System, as_part, week_start
 
 Unit = Literal["day", "week", "month"]
-_DAY, _MOMENT = timedelta(days=1), timedelta(seconds=1)
+_DAY = timedelta(days=1)
+_MOMENT = timedelta(seconds=1)
 
 
 @dataclass(frozen=True)

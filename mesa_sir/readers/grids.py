@@ -105,7 +105,9 @@ def grid_of(table: Iterable[Sequence[object]]) -> Grid:
     """From rows as they were saved."""
     vocabulary = _Vocabulary()
     rows = iter(table)
-    blocks, height, width = [], 0, 1
+    blocks = []
+    height = 0
+    width = 1
     while batch := list(islice(rows, 500)):
         lengths = np.fromiter(map(len, batch), int)
         _check_size(len(batch), int(lengths.max()))

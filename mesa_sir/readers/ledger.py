@@ -84,7 +84,8 @@ def _refuse_replacing(source: Path, output: Path) -> None:
 
 
 def _refuse_sharing(other: Path, output: Path) -> None:
-    first, second = target_of(other), target_of(output)
+    first = target_of(other)
+    second = target_of(output)
     if first.is_relative_to(second) or second.is_relative_to(first) or _same_file(first, second):
         raise InputError(
             f"cannot write {output}: the output {other} needs the same place; "

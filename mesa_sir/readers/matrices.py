@@ -26,7 +26,8 @@ def read_matrix(source: object, names: Sequence[str]) -> Matrix:
     if isinstance(source, str | os.PathLike):
         with naming(source):
             return _from_file(source, names)
-    row_labels, column_labels = [], []
+    row_labels = []
+    column_labels = []
     if hasattr(source, "columns") and hasattr(source, "index") and hasattr(source, "to_numpy"):
         row_labels = list(source.index)
         column_labels = list(source.columns)

@@ -15,9 +15,14 @@ from mesa_sir.readers.rasters import MOST_PIXELS, Extent, Raster, check_pixels, 
 
 Tags = Mapping[int, Any]
 # These are the numbers of TIFF's tags, and then of GeoTIFF's keys.
-_SAMPLE_FORMAT, _SCALE, _TIE_POINT, _TRANSFORM = 339, 33550, 33922, 34264
-_GEO_KEYS, _NO_DATA = 34735, 42113
-_MODEL_TYPE, _RASTER_TYPE = 1024, 1025
+_SAMPLE_FORMAT = 339
+_SCALE = 33550
+_TIE_POINT = 33922
+_TRANSFORM = 34264
+_GEO_KEYS = 34735
+_NO_DATA = 42113
+_MODEL_TYPE = 1024
+_RASTER_TYPE = 1025
 
 _COLOUR_NOTE = (
     "The landscape is in colour, and its brightness was taken for density. "

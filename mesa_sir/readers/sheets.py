@@ -14,7 +14,8 @@ from mesa_sir.readers.numbers import is_number
 from mesa_sir.readers.text import LARGEST_FILE, decode, read_bytes
 from mesa_sir.readers.workbooks import is_workbook, read_sheets
 
-MOST_ROWS, MOST_COLUMNS = 100_000, 5_000
+MOST_ROWS = 100_000
+MOST_COLUMNS = 5_000
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _LABEL = re.compile(r"^(day|week|month|hour|tag|woche|jour|d[ií]a) (?=\d+$)", re.IGNORECASE)
 """Day 3 is 3."""

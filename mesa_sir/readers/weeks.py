@@ -36,7 +36,8 @@ def as_part(cell: object) -> Part | None:
     if isinstance(cell, str):
         for form in _FORMS:
             if (found := form.fullmatch(str(cell))) and 1 <= int(found["part"]) <= 53:
-                year, number = int(found["year"]), int(found["part"])
+                year = int(found["year"])
+                number = int(found["part"])
                 word = found.groupdict().get("word", "").strip().lower()
                 return Part(year, number, "month" if word == "m" else "week" if word else None)
     return None

@@ -120,7 +120,8 @@ def _saying_when_empty(client: "Client") -> Iterator[Callable[[], None]]:
     The function yielded tells of a worker, which may have come and gone between two looks.
     """
     address = client.scheduler.address
-    finished, said = threading.Event(), threading.Event()
+    finished = threading.Event()
+    said = threading.Event()
 
     def watch() -> None:
         while not finished.is_set():

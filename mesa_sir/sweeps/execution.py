@@ -62,7 +62,9 @@ def make_plan(
 
 
 def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progress: bool) -> Tally:
-    failed, first_error, resumed = 0, "", 0
+    failed = 0
+    first_error = ""
+    resumed = 0
 
     def count_errors(table: pa.Table) -> None:
         nonlocal failed, first_error

@@ -229,7 +229,8 @@ class Plan:
 
 def _work(job: Job) -> float:
     """Very roughly what one run costs, in people × steps of the plain lattice."""
-    entry, epidemic = METHODS[job.method], job.epidemic
+    entry = METHODS[job.method]
+    epidemic = job.epidemic
     rows = 400 if job.steps == "end" else job.steps * epidemic.substeps + 1
     if not entry.individuals:
         return rows * (1e5 + entry.spatial * 2e3 * epidemic.population)

@@ -132,7 +132,8 @@ def _agree(old: object, new: object) -> bool:
         return True
     if not isinstance(new, float | list):
         return old == new
-    before, after = np.asarray(old, float), np.asarray(new, float)
+    before = np.asarray(old, float)
+    after = np.asarray(new, float)
     if before.shape != after.shape:
         return False
     return np.allclose(before, after, rtol=_ROUNDING, atol=_ROUNDING, equal_nan=True)

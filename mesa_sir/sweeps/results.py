@@ -180,7 +180,8 @@ def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
     require_columns(table, outcome)
     for note in notes_on(table, outcome):
         warnings.warn(note, stacklevel=2)
-    axes, samples = design["axes"], design["samples"]
+    axes = design["axes"]
+    samples = design["samples"]
     means = table.groupby("case")[outcome].mean().reindex(range(samples * (len(axes) + 2)))
     if missing := int(means.isna().sum()):
         raise InputError(f"{missing} cases have no {outcome}, and Sobol indices need them all")

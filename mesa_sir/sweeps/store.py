@@ -16,7 +16,8 @@ from mesa_sir.errors import InputError
 from mesa_sir.sweeps.plan import Plan
 from mesa_sir.sweeps.release import THIS_RELEASE, Release
 
-FORMAT, VERSION = "mesa_sir sweep", 2
+FORMAT = "mesa_sir sweep"
+VERSION = 2
 _PACKAGES = ("mesa-sir-lattice", "mesa", "numpy", "scipy", "numba")
 
 

@@ -28,7 +28,8 @@ COLOURS = {
     State.INCUBATING: "#CC79A7",
 }
 """The colour of each classic `State`."""
-INK, GREY = "#222222", "#777777"
+INK = "#222222"
+GREY = "#777777"
 SERIES = (INK, "#0072B2", "#E69F00", "#CC79A7", GREY, "#009E73", "#D55E00", "#56B4E9")
 """For things that are not states, such as methods."""
 DASHES: tuple[Literal["-", "--", "-.", ":"], ...] = ("-", "--", "-.", ":")

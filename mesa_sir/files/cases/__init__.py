@@ -74,7 +74,8 @@ def read_cases(
     notes: list[str] = []
     warnings: list[str] = []
     found = read_series(source, said, reading, notes, warnings)
-    clock, is_line_list = found.clock, found.kind == "line-list"
+    clock = found.clock
+    is_line_list = found.kind == "line-list"
     kind = "incidence" if is_line_list else found.kind
     whole = _with_gaps(found, reading)
     whole["is_doubtful"] = series.doubtful_zeros(whole, kind == "cumulative")
@@ -140,7 +141,8 @@ def _totals_of_wave(
     if not len(last) or not last["count"].iloc[0] or rows["count"].isna().all():
         return corrections.correct_totals(rows, clock, notes, warnings), False
     totals = corrections.correct_totals(pd.concat([last, rows]), clock, notes, warnings)
-    reached, rows = totals["count"].iloc[0], totals.iloc[1:]
+    reached = totals["count"].iloc[0]
+    rows = totals.iloc[1:]
     rows = rows.loc[rows["count"].first_valid_index() :]
     notes.append(
         f"the total of {reached:.10g} reached by {clock.label(last['time'].iloc[0])} was "

@@ -23,7 +23,8 @@ def correct_totals(
 ) -> pd.DataFrame:
     """Totals that never fall."""
     counts = series["count"].dropna()
-    before, after = counts.shift(), counts.shift(-1)
+    before = counts.shift()
+    after = counts.shift(-1)
     is_slip = (counts < before / 2) & (after >= before)
     if is_slip.any():
         slips = series.loc[counts.index[is_slip]]
@@ -96,7 +97,8 @@ def check_population(series: pd.DataFrame, population: int, kind: str) -> None:
 
 def _mostly_rises(counts: Array) -> bool:
     steps = np.diff(counts[~np.isnan(counts)])
-    rises, falls = steps[steps > 0], -steps[steps < 0]
+    rises = steps[steps > 0]
+    falls = -steps[steps < 0]
     return len(rises) >= 3 and len(falls) <= len(rises) / 4 and falls.sum() <= 0.15 * rises.sum()
 
 

@@ -62,7 +62,8 @@ class Table:
     def turned(self) -> "Table":
         """A row for each time that stood across. The last two columns are the time and count."""
         columns, times = zip(*self.across, strict=True)
-        grid, labels = self.grid, self.columns
+        grid = self.grid
+        labels = self.columns
         time_codes = np.tile(np.arange(len(times), dtype=np.int32) + len(grid.cells), len(grid))
         label_codes = grid.codes[:, labels].repeat(len(times), axis=0)
         codes = np.column_stack([label_codes, time_codes, grid.codes[:, columns].ravel()])

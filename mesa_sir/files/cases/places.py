@@ -85,7 +85,8 @@ def check_one_row_each(table: Table, times: Codes, taken: list[int], summed: lis
         return
     labels = _labels(table, index, taken)
     if not labels:
-        numbers, later = table.grid.numbers, repeated[0]
+        numbers = table.grid.numbers
+        later = repeated[0]
         raise InputError(
             f"row {numbers[later]} has the same time as row {numbers[index == index[later]][0]}; "
             "delete one, or say --add-up, or --counts line-list if each row is one case"

@@ -184,7 +184,8 @@ class _DateReader:
         self, cells: Cells, parts: list[Part], unit: Unit
     ) -> tuple[list[datetime], DateClock]:
         if unit == "week":
-            given, likelier = self.reading.weeks, self.likelier_weeks
+            given = self.reading.weeks
+            likelier = self.likelier_weeks
             dates, system = read_weeks(cells, parts, given, likelier, self.notes)
             return dates, DateClock(dates[0], _years(dates), "week", weeks=system)
         for (row, cell), part in zip(cells, parts, strict=True):

@@ -10,7 +10,8 @@ from mesa_sir.display import Parameters, Summary, as_sentence, listed
 from mesa_sir.viz.fonts import family_for
 from mesa_sir.viz.style import literal
 
-_FONT_SIZE, _COLOUR = 7.5, "#555555"
+_FONT_SIZE = 7.5
+_COLOUR = "#555555"
 _LINE, _MARGIN, _LETTER = 0.135, 0.1, 0.062  # inches
 _MOST_NAMED = 12
 """Of more results than this, only what they share is written."""

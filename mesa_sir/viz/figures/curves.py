@@ -232,7 +232,8 @@ def plot_comparison(comparison: Comparison) -> Figure:
     Returns:
         The Matplotlib figure.
     """
-    simulated, baseline = comparison.simulated, comparison.baseline
+    simulated = comparison.simulated
+    baseline = comparison.baseline
     first = METHODS[simulated.method].label
     second = METHODS[baseline.method].label
     figure, (top, bottom) = new_figure(2, 1, (7, 5.6), sharex=True, height_ratios=(2.6, 1))

@@ -84,7 +84,8 @@ def lay_out(
 
 def _distances(ways: Sequence[Way], start: int) -> dict[int, int]:
     """The fewest arrows from `start` to each box that it leads to."""
-    found, waiting = {start: 0}, [start]
+    found = {start: 0}
+    waiting = [start]
     for box in waiting:
         for source, target in ways:
             if source == box and target not in found:

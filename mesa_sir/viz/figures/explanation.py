@@ -15,13 +15,26 @@ from mesa_sir.display import as_sentence, listed
 from mesa_sir.viz.style import INK, blank_figure, literal, style_axes
 
 # Each colour has one meaning throughout the figure.
-GAP, CAUSE, PART, REMEDY, NOISE = "#E69F00", "#0072B2", "#8FC1DE", "#009E73", "#D9D9D9"
+GAP = "#E69F00"
+CAUSE = "#0072B2"
+PART = "#8FC1DE"
+REMEDY = "#009E73"
+NOISE = "#D9D9D9"
 _QUIET = "#555555"
 
 # All in inches.
-_WIDTH, _MARGIN, _PLOTS_FROM, _BETWEEN = 9.6, 0.2, 4.45, 0.2
-_TITLE, _HEADING, _AXIS, _NOTE_LINE = 0.4, 0.4, 0.5, 0.15
-_CURVES, _CAUSE_ROW, _REMEDY_ROW, _INDENT = 1.5, 0.37, 0.26, 0.2
+_WIDTH = 9.6
+_MARGIN = 0.2
+_PLOTS_FROM = 4.45
+_BETWEEN = 0.2
+_TITLE = 0.4
+_HEADING = 0.4
+_AXIS = 0.5
+_NOTE_LINE = 0.15
+_CURVES = 1.5
+_CAUSE_ROW = 0.37
+_REMEDY_ROW = 0.26
+_INDENT = 0.2
 _PLOTS_WIDTH = _WIDTH - _MARGIN - _PLOTS_FROM
 
 

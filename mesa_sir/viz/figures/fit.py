@@ -17,7 +17,8 @@ from mesa_sir.viz.figures.captions import caption
 from mesa_sir.viz.figures.legends import legend_below
 from mesa_sir.viz.style import COLOURS, GREY, INK, SERIES, literal, new_figure
 
-_FITTED, _AHEAD = COLOURS[State.INFECTED], SERIES[1]
+_FITTED = COLOURS[State.INFECTED]
+_AHEAD = SERIES[1]
 _COUNTS = {"prevalence": "Infected", "incidence": "New cases", "cumulative": "Cases so far"}
 _OF_STATES = {"prevalence": "{}", "incidence": "Newly {}", "cumulative": "{} so far"}
 
@@ -69,7 +70,8 @@ def _draw_band(ax: Axes, fit: Fit, band: pd.DataFrame, colour: str, label: str) 
 
 
 def _draw_curves(ax: Axes, fit: Fit) -> None:
-    curves, ends = fit.curves, ["Median", "Low", "High"]
+    curves = fit.curves
+    ends = ["Median", "Low", "High"]
     if lattice := fit.lattice:
         runs = lattice.runs - lattice.died_out or lattice.runs
         band = curves[["Lattice", "LatticeLow", "LatticeHigh"]]

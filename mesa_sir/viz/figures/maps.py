@@ -21,7 +21,8 @@ from mesa_sir.viz.pictures.land import Land, land_of
 from mesa_sir.viz.pictures.palette import Palette
 from mesa_sir.viz.style import literal, new_figure
 
-_MOST_STEPS, _FEW_STEPS = 12, 5
+_MOST_STEPS = 12
+_FEW_STEPS = 5
 _PIXELS = 600
 _INCHES = 2.5
 
@@ -71,7 +72,8 @@ def plot_maps(
         The Matplotlib figure.
     """
     if isinstance(results, Mapping):
-        names, rows = list(results), list(results.values())
+        names = list(results)
+        rows = list(results.values())
     else:
         rows = [results] if isinstance(results, Maps) else list(results)
         names = [METHODS[maps.method].label for maps in rows]

@@ -20,8 +20,10 @@ from mesa_sir.viz.figures.captions import caption
 from mesa_sir.viz.figures.legends import legend_beside
 from mesa_sir.viz.style import INK, figure_of, footnote, literal, new_figure
 
-_MOST_LABELS, _FEW_BARS = 60, 16
-_BLUE, _ORANGE = "#0072B2", "#E69F00"
+_MOST_LABELS = 60
+_FEW_BARS = 16
+_BLUE = "#0072B2"
+_ORANGE = "#E69F00"
 
 
 def _require_few(name: str, count: int) -> None:

@@ -22,7 +22,8 @@ class Canvas:
     """
 
     def __init__(self, grid: Grid, width: int, land: Land | None = None) -> None:
-        self.grid, self.land = grid, land
+        self.grid = grid
+        self.land = land
         self.block = k = math.ceil(max(grid.width, grid.height) / MOST_ACROSS)
         across = math.ceil(grid.width / k)
         up = math.ceil(grid.height / k)

@@ -119,7 +119,8 @@ class ColourKey:
         self.name = name_in(colour_by)
         self._fixed = (colour_by.low, colour_by.high) if not isinstance(colour_by, str) else None
         self._colours: dict[str, str] = {}
-        self._low, self._high = math.inf, -math.inf
+        self._low = math.inf
+        self._high = -math.inf
         self._has_text = self._has_gaps = self._has_others = False
 
     def learn(self, found: Found) -> None:

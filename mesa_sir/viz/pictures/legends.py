@@ -11,8 +11,13 @@ from mesa_sir.viz.style import INK
 
 # All in pixels.
 _LEAST_WIDTH = 560
-_FONT_SIZE, _LINE, _MARGIN = 16, 24, 10
-_SWATCH, _INDENT, _GAP, _BAR = 14, 20, 22, 192
+_FONT_SIZE = 16
+_LINE = 24
+_MARGIN = 10
+_SWATCH = 14
+_INDENT = 20
+_GAP = 22
+_BAR = 192
 
 _font_in = lru_cache(16)(ImageFont.truetype)
 
@@ -48,10 +53,13 @@ def _legend_image(legend: Legend, width: int) -> Image.Image:
     parts = [_line(f"{legend.title}:")] if legend.title else []
     parts += [_scale(*legend.ends)] if legend.ends else []
     parts += [_entry(name, colour) for name, colour in legend.entries]
-    places, left, top = [], _MARGIN, _MARGIN
+    places = []
+    left = _MARGIN
+    top = _MARGIN
     for part in parts:
         if left > _MARGIN and left + part.width > width - _MARGIN:
-            left, top = _MARGIN, top + _LINE
+            left = _MARGIN
+            top = top + _LINE
         places.append((left, top))
         left += part.width + _GAP
     image = Image.new("RGB", (width, top + _LINE), "white")

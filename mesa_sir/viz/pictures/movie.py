@@ -17,7 +17,8 @@ from mesa_sir.viz.pictures.movie_curves import GrowingCurves
 from mesa_sir.viz.pictures.mp4 import EncodingError, write_mp4
 from mesa_sir.viz.pictures.values import STATE, may_come, require
 
-_MOST_FRAMES, _PER_SECOND = 400, 10
+_MOST_FRAMES = 400
+_PER_SECOND = 10
 
 
 def _filmed_steps(steps: int) -> list[int]:

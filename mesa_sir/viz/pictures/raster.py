@@ -138,7 +138,8 @@ def _looked_up(canvas: Canvas, rows: Array, colours: Array, outlines: Outlines) 
 
 
 def outlines_of(model: EpidemicModel) -> Outlines:
-    epidemic, run = model.epidemic, model.epidemic_run
+    epidemic = model.epidemic
+    run = model.epidemic_run
     walls = run.schedule.cordons(run.time + 1e-9)
     owners = *epidemic.local_density, *epidemic.local_contacts, *epidemic.interventions
     places = [epidemic.outbreak, epidemic.immunity, *(getattr(o, "region", None) for o in owners)]

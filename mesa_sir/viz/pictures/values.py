@@ -18,7 +18,8 @@ from mesa_sir.models.people import People
 from mesa_sir.models.person import Person
 from mesa_sir.models.sir import SIRModel
 
-STATE, GROUP = "state", "group"
+STATE = "state"
+GROUP = "group"
 _TRUTHS = ("False", "True")
 _PLAIN = (str, Real, Enum, np.bool_, type(None))
 _MESAS_OWN = {"model", "unique_id"}

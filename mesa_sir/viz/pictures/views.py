@@ -80,7 +80,8 @@ class View(NamedTuple):
         return key.colours(self.means if self.means is not None and key.ends else self.values)
 
     def image(self, key: ColourKey) -> Image.Image:
-        colours, is_map = self.colours(key), self.means is not None
+        colours = self.colours(key)
+        is_map = self.means is not None
         return raster.painted_image(self.canvas, self.places, colours, self.outlines, is_map)
 
     def description(self, key: ColourKey) -> str:
