@@ -36,6 +36,7 @@ Folder = flag("The folder for fit.csv, the figure and scenario.toml. [default: f
 Infected = flag("The number infected at the first row. By default it is fitted.", group=KNOWN)
 Latent = flag("The mean time from infection until somebody is infectious.", group=KNOWN)
 Infectious = flag("The mean time for which somebody is infectious.", group=KNOWN)
+Immune = flag("The number who are immune at the first row. [default: 0]", group=KNOWN)
 Reporting = flag("The share of the cases that is counted, or fit. [default: 1]", group=KNOWN)
 Changes = _several("The dates or times at which transmission changes.", KNOWN, "TIME")
 Weekdays = Annotated[
@@ -78,6 +79,7 @@ def fit(
     infected: Infected = None,
     latent_time: Latent = None,
     infectious_time: Infectious = None,
+    immune: Immune = None,
     reporting: Reporting = None,
     changes: Changes = None,
     weekdays: Weekdays = None,
@@ -97,10 +99,12 @@ def fit(
     from mesa_sir.readers.ledger import claim_output
 
     names = ["fit.csv", figure_name("fit", figure_format), "scenario.toml"]
-    names += (["posterior.csv"] if methods or forecast else []) + (
-        ["forecast.csv"] if forecast else []
-    )
-    table, figure, fitted, *more = (claim_output(Path(out or "fit", name)) for name in names)
+    if methods or forecast:
+        names.append("posterior.csv")
+    if forecast:
+        names.append("forecast.csv")
+    folder = Path(out or "fit")
+    table, figure, fitted, *more = (claim_output(folder / name) for name in names)
     numbers = given(
         flags,
         population=population,
@@ -109,6 +113,7 @@ def fit(
         infected=infected,
         latent_time=latent_time,
         infectious_time=infectious_time,
+        immune=immune,
         reporting=reporting,
         simulations=simulations,
         workers=workers,
@@ -148,6 +153,9 @@ def fit(
             for text in texts:
                 remark(f"{kind}: {text}")
     remark_on_files(written)
+    for name in ("posterior.csv", "forecast.csv"):
+        if name not in names and (folder / name).exists():
+            remark(f"warning: {folder / name} is left from an earlier fit, and is not this one's")
 
 
 def _of_all_methods(result: "Fit", name: str) -> "pd.DataFrame":

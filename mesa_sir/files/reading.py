@@ -11,6 +11,7 @@ from mesa_sir.errors import InputError, brief
 _Order = Literal["day-first", "month-first", "year-first", "year-week", "year-month", "numbers"]
 _Mark = Literal["point", "comma"]
 _Weeks = Literal["iso", "cdc"]
+_End = Literal["first-day", "last-day"]
 _Gaps = Literal["zero", "missing", "merged"]
 _Zeros = Literal["real", "missing", "merged"]
 
@@ -55,6 +56,9 @@ class Reading(Settings):
     )
     weeks: Annotated[_Weeks, one_of(_Weeks)] | None = about(
         None, "iso for weeks from Monday, or cdc for weeks from Sunday."
+    )
+    dated_by: Annotated[_End, one_of(_End)] | None = about(
+        None, "Which day of its week or month a row's date is: first-day or last-day."
     )
     gaps: Annotated[_Gaps, one_of(_Gaps)] | None = about(
         None, "What a time with no row is: zero, missing, or merged into the next count."

@@ -12,6 +12,7 @@ from mesa_sir.files.cases import Cases
 from mesa_sir.inference import doubts
 from mesa_sir.inference.hypothesis import Values, of_span
 from mesa_sir.inference.posterior import Draws
+from mesa_sir.inference.question import Question
 from mesa_sir.inference.refinement import refine
 from mesa_sir.inference.request import Request
 from mesa_sir.inference.result import Fit
@@ -28,7 +29,6 @@ def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
     data = question.data
     hypothesis = question.hypothesis
     ode = data.as_counted(question.by_row(best.logs))[0]
-    weekdays = question.weekdays
     likelihood = request.chosen_likelihood
     estimates = best.quantities
     return Fit(
@@ -52,14 +52,21 @@ def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
         warnings=cases.warnings,
         notes=cases.notes,
         changes=hypothesis.changes,
-        weekdays=None
-        if weekdays is None
-        else dict(zip(calendar.day_name, weekdays.tolist(), strict=True)),
+        weekdays=_by_weekday(question),
         smooth=_smooth(best, ode),
         clock=cases.clock,
         counted=" and ".join(request.observe),
         options=hypothesis.options,
     )
+
+
+def _by_weekday(question: Question) -> dict[str, float] | None:
+    """The factors of the days that have counts."""
+    data = question.data
+    if question.weekdays is None or data.weekdays is None:
+        return None
+    days = np.unique(data.weekdays[data.rows])
+    return {calendar.day_name[day]: float(question.weekdays[day]) for day in days}
 
 
 def _by_span(estimates: Values, changes: tuple[float, ...]) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """Where a fit rests on an assumption that the counts belie, and what to try."""
 
 import math
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,15 +9,21 @@ import numpy as np
 from scipy import signal, stats
 
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.files.cases import Cases
+from mesa_sir.inference.declared import Declared
 from mesa_sir.inference.likelihood import weekday_factors
 from mesa_sir.inference.observations import Observations
 from mesa_sir.inference.request import Request
 from mesa_sir.inference.search import Estimate
+from mesa_sir.readers.clocks import NumberClock
 
 SMALL_OUTBREAK = 10_000
 """Below so many infections, the chance in an outbreak's own course is said to matter."""
 TOO_NARROW = "too narrow"
+_FEWER_CHANGES = "too few counts follow that change, so leave it out of --changes"
 _FEW_INFECTED = 0.25
+_SOME_IMMUNE = 0.02
+_UNDER_WAY = 20  # people infected at the first row
 
 
 class Doubts(NamedTuple):
@@ -25,12 +32,16 @@ class Doubts(NamedTuple):
     """The few words that go beside the intervals."""
 
 
-def doubts_of(best: Estimate, request: Request, infections: float, dated: bool) -> Doubts:
+def doubts_of(best: Estimate, request: Request, infections: float, cases: Cases) -> Doubts:
     """`infections` are all those of the fitted epidemic."""
     data = best.question.data
     on_the_model = [
+        *_on_the_unit(request, cases),
         *_on_reporting(best, request, infections),
-        *_on_the_illness(best, request, dated),
+        *_on_earlier_cases(best, request, cases),
+        *_on_the_first_row(best),
+        *_on_the_last_row(data, cases),
+        *_on_the_illness(best, request, dated=bool(cases.start)),
         *_on_the_search(best, request),
         *_on_the_shape(data, best.question.expected(best.logs)[0], request),
     ]
@@ -66,6 +77,62 @@ def _on_reporting(best: Estimate, request: Request, infections: float) -> Iterat
         )
 
 
+def _on_the_unit(request: Request, cases: Cases) -> Iterator[str]:
+    unit = cases.clock.numbered if isinstance(cases.clock, NumberClock) else None
+    if unit and (time := request.infectious_time or 0) >= 2:
+        yield (
+            f"the table's times are {unit}s, so --infectious-time {time:g} means {time:g} {unit}s; "
+            f"give all times in {unit}s, or say --year to have them in days"
+        )
+
+
+def _on_earlier_cases(best: Estimate, request: Request, cases: Cases) -> Iterator[str]:
+    question = best.question
+    if request.immune is not None or (request.scenario and request.scenario.epidemic.recovered):
+        return
+    counted = cases.earlier * (1 if question.data.are_entries else best.quantities["recovery_rate"])
+    infected = counted / (question.reporting or best.quantities["reporting"])
+    share = min(infected / question.hypothesis.population, 1)
+    if share >= _SOME_IMMUNE and not request.observe:
+        remedy = "recovered in the scenario" if request.scenario else "--immune"
+        yield (
+            f"the rows before --start stand for {infected:,.0f} infections, or {share:.0%} of "
+            "people, but the fit starts with nobody immune, which makes R0 too low; start earlier, "
+            f"or give the number who are still immune as {remedy}"
+        )
+
+
+def _on_the_first_row(best: Estimate) -> Iterator[str]:
+    """A wave that is under way has people in every stage, and a scenario may start with none."""
+    hypothesis = best.question.hypothesis
+    infected = best.quantities["initial_infected"]
+    if not isinstance(hypothesis, Declared) or infected < _UNDER_WAY:
+        return
+    table = hypothesis.base.table
+    filled = hypothesis.epidemic(best.question.values(best.logs)).start
+    if empty := [s.column for s in table.states if s in table.entered and s not in filled]:
+        yield (
+            f"the fit starts with {infected:,.0f} infected but nobody in {', '.join(empty)}, as if "
+            f"they had all just arrived, and that bends R0; add initial.{empty[0]} to --free, or "
+            "start at the first cases"
+        )
+
+
+def _on_the_last_row(data: Observations, cases: Cases) -> Iterator[str]:
+    """A sudden fall, against a week before if the counts are daily."""
+    lag = 1 if data.weekdays is None else len(set(data.weekdays[data.rows]))
+    if not data.are_entries or len(data.seen) <= 2 * lag:
+        return
+    earlier, before, last = data.per_time(data.seen)[[-1 - 2 * lag, -1 - lag, -1]]
+    expected = before * min(before / earlier, 1) if earlier > 0 else before
+    if data.seen[-1 - lag] >= 30 and last < expected / 3:
+        end = cases.clock.label(data.times[data.rows[-2]])
+        yield (
+            f"the last count, {data.seen[-1]:,.0f}, is far below those before it; if it is not "
+            f"complete yet, it makes R and any forecast too low, so leave it out with --end {end}"
+        )
+
+
 def _on_the_illness(best: Estimate, request: Request, dated: bool) -> Iterator[str]:
     if request.infectious_time or request.scenario:
         return
@@ -90,7 +157,7 @@ def _on_the_search(best: Estimate, request: Request) -> Iterator[str]:
     if stuck := [each.name for each, is_at in zip(unknowns, best.at_limit, strict=True) if is_at]:
         yield (
             f"the data cannot pin down {_in_words(stuck)}: the search ended at its limit, so that "
-            f"estimate has no interval; {remedy}"
+            f"estimate has no interval; {_FEWER_CHANGES if _are_later(stuck) else remedy}"
         )
     vague = [
         name
@@ -98,18 +165,20 @@ def _on_the_search(best: Estimate, request: Request) -> Iterator[str]:
         if name != "initial_infected" and not math.isnan(low) and not high < 4 * low
     ]
     if vague:
+        remedy = _FEWER_CHANGES if _are_later(vague) else remedy
         yield f"the data cannot pin down {_in_words(vague)}; {remedy}"
+
+
+def _are_later(names: list[str]) -> bool:
+    """Whether they all belong to spans after a change."""
+    return all(
+        re.fullmatch(r"(transmission_rate|reproduction_number|factor)_\d+", n) for n in names
+    )
 
 
 def _heights(data: Observations, counts: Array) -> Array:
     """Counts per unit of time, as a running mean."""
-    if data.are_entries:
-        rows = data.rows
-        ends = data.times[rows] if data.kind == "cumulative" else None
-        lengths = np.diff(data.times, prepend=-np.inf)[rows]
-        if ends is not None:
-            lengths[1:] = np.diff(ends)
-        counts = counts / lengths
+    counts = data.per_time(counts)
     is_daily = data.weekdays is not None and len(counts) >= 28
     window = np.ones(7 * max(len(counts) // 100, 1) if is_daily else len(counts) // 15 * 2 + 1)
     return np.convolve(counts, window, "same") / np.convolve(np.ones(len(counts)), window, "same")

@@ -44,6 +44,7 @@ def fit(
     infected: float | None = None,
     latent_time: float | None = None,
     infectious_time: float | None = None,
+    immune: int | None = None,
     reporting: float | str | None = None,
     changes: object = None,
     weekdays: bool | None = None,
@@ -75,6 +76,7 @@ def fit(
         latent_time: The mean time from infection until somebody is infectious. It makes the model
             SEIR, whose new cases are the onsets.
         infectious_time: The mean time for which somebody is infectious, if it is known.
+        immune: The number of people who are immune at the first row. By default nobody is.
         reporting: The share of the cases that is counted, or "fit". By default all are.
         changes: The dates or times at which transmission changes.
         weekdays: Whether to fit a factor for each day of the week. By default every fit but the
@@ -106,7 +108,7 @@ def fit(
     seed = as_seed(one_seed(kwargs.pop("seed", None), rng))
     space = {name: kwargs.pop(name) for name in SPATIAL_KEYWORDS if name in kwargs}
     population = checked("population", population, PositiveCount)
-    if population < 2 or (request.infected or 0) >= population:
+    if population < 2 or (request.infected or 0) + (request.immune or 0) >= population:
         raise InputError(f"population={population} leaves nobody to be infected")
     if (workers is not None or scheduler is not None) and not request.sampled:
         raise InputError(
@@ -127,7 +129,7 @@ def fit(
         best = _best_ode(question, request)
         found = answers.likeliest(best, cases, request)
         infections = answers.infections_in(found)
-        doubted = doubts.doubts_of(best, request, infections, bool(cases.start))
+        doubted = doubts.doubts_of(best, request, infections, cases)
         found = replace(
             found,
             warnings=(*found.warnings, *doubted.warnings),
@@ -197,13 +199,15 @@ def _parameters(fit: Fit, keywords: Mapping[str, object], seed: int | None) -> P
     return as_parameters(shown | ({} if seed is None else {"seed": seed}))
 
 
-def _with_times(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_times(frame: pd.DataFrame, counts: str | None) -> pd.DataFrame:
     """The index as a column, unless it only numbers the rows of a table that has its own times."""
     index = frame.index
     if frame.shape[1] > 1 and index.name is None and index.dtype.kind in "iu":
         return frame
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
+        adds_up = counts not in (None, "prevalence")
+        is_long = (index.asfreq("D", "start") != index.asfreq("D", "end")).any()
+        index = (index.asfreq("D", "end") if adds_up and is_long else index).to_timestamp()
     elif isinstance(index, pd.TimedeltaIndex):
         index = index / pd.Timedelta(days=1)
     frame = frame.set_axis([n if isinstance(n, str) else f"column {n}" for n in frame], axis=1)
@@ -215,7 +219,7 @@ def _read(data: object, population: int | None, counts: str | None, reading: Rea
         data = str(resources.files("mesa_sir.files") / "boarding_school.csv")
         counts = counts or "prevalence"
     if isinstance(data, pd.Series | pd.DataFrame):
-        return read_cases(_with_times(pd.DataFrame(data)), population, counts, reading)
+        return read_cases(_with_times(pd.DataFrame(data), counts), population, counts, reading)
     if not isinstance(data, str | os.PathLike):
         raise InputError(f"data={brief(data)}: must be a file's path, a DataFrame or a Series")
     with naming(data):

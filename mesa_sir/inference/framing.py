@@ -110,7 +110,8 @@ def _hypothesis(
                 f"{data.times[-1]:g}; give it in the table's unit of time, or days for dates"
             )
         known[rate] = 1 / time
-    return Wave.of(data, population, changes, request.observe, known, space)
+    immune = request.immune or 0
+    return Wave.of(data, population, changes, request.observe, known, space, immune)
 
 
 def future_times(cases: Cases, data: Observations, forecast: object) -> Array:
@@ -131,4 +132,13 @@ def future_times(cases: Cases, data: Observations, forecast: object) -> Array:
             f"{cases.clock.label(last)}; give a time from {spacing:g} to "
             f"{MOST_FUTURE_ROWS * spacing:g}{unit} past that"
         )
-    return last + spacing * np.arange(1, rows + 1)
+    times = last + spacing * np.arange(1, rows + 1)
+    if data.weekdays is None or last < 14:
+        return times
+    # A table with no rows at weekends has their cases in Monday's, and so has its forecast.
+    days = data.with_future(times).weekdays
+    assert days is not None
+    is_usual = np.isin(days[-rows:], data.weekdays[1:])
+    if not is_usual.any():
+        raise InputError(f"--forecast {forecast}: the table has no rows on such days; go further")
+    return times[is_usual]

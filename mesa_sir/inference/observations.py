@@ -50,6 +50,15 @@ class Observations:
         """The usual time from one row to the next."""
         return float(np.median(np.diff(self.times)))
 
+    def per_time(self, counts: Array) -> Array:
+        """Counts like those that are seen, each divided by the time that it covers."""
+        if not self.are_entries:
+            return counts
+        lengths = np.diff(self.times, prepend=-np.inf)[self.rows]
+        if self.kind == "cumulative":
+            lengths[1:] = np.diff(self.times[self.rows])
+        return counts / lengths
+
     def used(self, counts: Array) -> Array:
         """What the likelihood sees of such counts, whose last axis is the rows."""
         known = counts[..., self._known]

@@ -23,7 +23,7 @@ from mesa_sir.models.methods import method_name
 
 Likelihood = Literal["least-squares", "poisson", "negative-binomial"]
 
-_OF_THE_WAVE = "latent_time", "infectious_time", "infected"
+_OF_THE_WAVE = "latent_time", "infectious_time", "infected", "immune"
 _OF_THE_PLAIN_FIT = {"likelihood", "infected", "runs", "weekdays"}
 
 
@@ -86,6 +86,7 @@ class Request(Settings):
     runs: Count | None = None
     latent_time: PositiveAmount | None = None
     infectious_time: PositiveAmount | None = None
+    immune: Count | None = None
     reporting: Annotated[float | str | None, PlainValidator(_share)] = None
     changes: Annotated[tuple[object, ...], BeforeValidator(listed)] = ()
     weekdays: bool | None = None

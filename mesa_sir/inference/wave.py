@@ -38,6 +38,8 @@ class Wave(Hypothesis):
     """The keywords of its lattice."""
     contacts: float = 1
     """Those that people have on that lattice."""
+    immune: int = 0
+    """The people who have recovered before the first row."""
 
     @classmethod
     def of(
@@ -48,6 +50,7 @@ class Wave(Hypothesis):
         observe: tuple[str, ...],
         known: Values,
         space: dict[str, object],
+        immune: int,
     ) -> Self:
         """`known` may hold the onset_rate, the recovery_rate and the initial_infected."""
         slowest, fastest = (limit / data.times[-1] for limit in RATES)
@@ -55,7 +58,7 @@ class Wave(Hypothesis):
         unknowns = [
             Unknown("transmission_rate", slowest, fastest),
             Unknown("recovery_rate", slowest, fastest),
-            Unknown("initial_infected", 1e-6, population, whole=True),
+            Unknown("initial_infected", 1e-6, population - immune, whole=True),
             *(Unknown(name, slowest, fastest) for name in later),
         ]
         table = _compartments("seir" if "onset_rate" in known else "sir").table
@@ -66,7 +69,12 @@ class Wave(Hypothesis):
             unknowns=tuple(each for each in unknowns if each.name not in known),
             known=known,
             space=space,
+            immune=immune,
         )
+
+    @property
+    def _at_risk(self) -> int:
+        return self.population - self.immune
 
     @property
     def _disease(self) -> str:
@@ -87,8 +95,9 @@ class Wave(Hypothesis):
                 recovery = self.known["recovery_rate"]
                 r0 = r0 if r0 < 1 else 1 + (r0 - 1) * growth / recovery
             start = dict.fromkeys(self._transmissions, recovery)  # later spans start with R = 1
-            start["transmission_rate"], start["recovery_rate"] = r0 * recovery, recovery
-            starts.append(start | {"initial_infected": min(initial, self.population / 2)})
+            start["transmission_rate"] = r0 * recovery
+            start["recovery_rate"] = recovery
+            starts.append(start | {"initial_infected": min(initial, self._at_risk / 2)})
         return starts
 
     def quantities(self, values: Values) -> Values:
@@ -104,14 +113,14 @@ class Wave(Hypothesis):
 
     def _at_first(self, values: dict[str, Array]) -> tuple[Array, Array]:
         """The infected, and as many exposed as go with them while an epidemic grows steadily."""
-        infected = np.minimum(values["initial_infected"], self.population)
+        infected = np.minimum(values["initial_infected"], self._at_risk)
         if "onset_rate" not in values:
             return infected, 0 * infected
-        b = values["transmission_rate"]
+        b = values["transmission_rate"] * (self._at_risk / self.population)
         g = values["recovery_rate"]
         s = values["onset_rate"]
         growth = (np.sqrt((g - s) ** 2 + 4 * b * s) - g - s) / 2
-        return infected, np.minimum(infected * (growth + g) / s, self.population - infected)
+        return infected, np.minimum(infected * (growth + g) / s, self._at_risk - infected)
 
     # As an Epidemic, for any method
 
@@ -135,19 +144,21 @@ class Wave(Hypothesis):
         step = self.step
         first = self._at_first({name: np.array(value) for name, value in values.items()})
         infected = max(rounded(float(first[0]), luck), 1)
-        exposed = min(rounded(float(first[1]), luck), self.population - infected)
+        exposed = min(rounded(float(first[1]), luck), self._at_risk - infected)
         transmission, *later = (values[name] for name in self._transmissions)
         keywords: dict[str, object] = dict(self.space)
         if "onset_rate" in values:
             keywords["onset_probability"] = values["onset_rate"] * step
             keywords["initial"] = {"Exposed": exposed}
+        if self.immune:
+            keywords["recovered"] = self.immune
         if later:
             steps = [round(time / step) for time in self.changes]
             factors = [rate / transmission for rate in later]
             keywords["interventions"] = VaryTransmission(dict(zip(steps, factors, strict=True)))
         return Epidemic(
             disease=self._disease,
-            susceptible=self.population - infected - exposed,
+            susceptible=self._at_risk - infected - exposed,
             infected=infected,
             infection_probability=transmission * step * (1 - 1 / self.population) / self.contacts,
             recovery_probability=values["recovery_rate"] * step,
@@ -179,9 +190,9 @@ class Wave(Hypothesis):
         if rng:
             luck = rng.random(count)
             infected = np.floor(infected + luck)
-            exposed = np.minimum(np.floor(exposed + luck), self.population - infected)
+            exposed = np.minimum(np.floor(exposed + luck), self._at_risk - infected)
         # The rows are in the order of the states' numbers: S, I, R and then E.
-        people = [self.population - infected - exposed, infected, 0 * infected]
+        people = [self._at_risk - infected - exposed, infected, np.full(count, self.immune)]
         rates = [values["recovery_rate"]]
         if "onset_rate" in values:
             people.append(exposed)

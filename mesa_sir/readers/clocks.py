@@ -24,6 +24,8 @@ class NumberClock:
 
     origin: float = 0.0
     decimal: str = "."
+    numbered: str | None = None
+    """What the heading says that the numbers count, if weeks or months."""
 
     def moved(self, time: float) -> Self:
         """The clock whose time 0 is this time."""

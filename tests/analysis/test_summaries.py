@@ -39,7 +39,8 @@ LOCKDOWN = SLOW.replace(interventions=ReduceTransmission(0.4, at_step=10, durati
 
 
 def texts(figure):
-    return " ".join(" ".join(t.get_text().split()) for ax in figure.axes for t in ax.texts)
+    written = [text for part in (figure, *figure.axes) for text in part.texts]
+    return " ".join(word for text in written for word in text.get_text().split())
 
 
 def test_every_result_says_that_it_is_not_over():

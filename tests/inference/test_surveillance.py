@@ -147,3 +147,71 @@ def test_a_dotted_path_can_be_free():
 def test_what_cannot_be_honoured_is_refused(keywords, words):
     with refused(*words):
         fit(reported(WAVE / 20), 80_000, **TIMES | keywords)
+
+
+def test_a_late_start_is_warned_of_and_the_immune_put_it_right():
+    found = fit(dated(WAVE), 80_000, **TIMES, start="2031-05-12")
+    assert found.reproduction_number < 1.8
+    assert warned(found, "nobody immune", "--immune")
+    recovered = sum(WAVE[day] * (1 - np.exp((day - 70.5) / 5)) for day in range(71))
+    found = fit(dated(WAVE), 80_000, **TIMES, start="2031-05-12", immune=round(recovered))
+    assert found.reproduction_number == pytest.approx(2, abs=0.05)
+    assert found.epidemic.recovered == round(recovered)
+    assert not found.warnings
+    assert not fit(dated(WAVE), 80_000, **TIMES, start="2031-03-10").warnings
+
+
+def test_a_scenario_that_starts_within_a_wave_is_told_to_free_its_latent_state():
+    guess = Epidemic(disease="seir", onset_probability=1 / 3, recovery_probability=1 / 5)
+    counts = dated(LOCKED_DOWN[:40])
+    asked = {"counts": "incidence", "scenario": guess, "start": "2031-03-28"}
+    assert warned(fit(counts, 5_000_000, **asked), "nobody in Exposed", "initial.Exposed")
+    found = fit(counts, 5_000_000, **asked, free=["r0", "infected", "initial.Exposed"])
+    assert not warned(found, "nobody in Exposed")
+    assert found.reproduction_number == pytest.approx(2.5, abs=0.1)
+
+
+def test_weeks_give_one_answer_however_they_are_dated():
+    ending = dated(LOCKED_DOWN[:70]).resample("W").sum()
+    beginning = ending.shift(-6, "D")
+    asked = TIMES | {"changes": "2031-04-12"}
+    found = [
+        fit(ending, 5_000_000, **asked),
+        fit(ending.to_period("W"), 5_000_000, **asked),
+        fit(beginning.rename_axis("week_beginning"), 5_000_000, **asked),
+        fit(beginning, 5_000_000, **asked, dated_by="first-day"),
+    ]
+    for each in found:
+        assert each.reproduction_numbers == pytest.approx((2.5, 0.7), rel=0.01)
+    assert "--dated-by first-day" in str(fit(beginning, 5_000_000, **asked))
+    with refused("weeks or months"):
+        fit(dated(WAVE), 80_000, **TIMES, dated_by="first-day")
+
+
+@pytest.mark.parametrize("weekdays", [True, False])
+def test_a_forecast_merges_weekends_as_its_table_does(weekdays):
+    totals = dated(WAVE).cumsum()
+    published = totals[totals.index.day_of_week < 5].diff().round()
+    found = fit(published[:50], 80_000, **TIMES, weekdays=weekdays, forecast=14, rng=1)
+    later = published[50:60]
+    assert list(found.forecast.Date) == list(later.index.strftime("%F"))
+    assert list(found.forecast.Median) == pytest.approx(list(later), rel=0.05)
+    assert "Sat" not in str(found)
+
+
+def test_an_incomplete_last_week_is_pointed_out():
+    weekly = dated(WAVE[:57]).resample("W").sum()
+    assert warned(fit(weekly, 80_000, **TIMES), "not complete", "--end 2031-04-27")
+    assert not warned(fit(weekly[:-1], 80_000, **TIMES), "not complete")
+
+
+def test_days_given_for_a_table_of_week_numbers_are_pointed_out():
+    weekly = pd.Series(WAVE[:140].reshape(-1, 7).sum(axis=1)).rename_axis("week")
+    assert warned(fit(weekly, 80_000, **TIMES), "means 5 weeks")
+    found = fit(weekly, 80_000, counts="incidence", latent_time=3 / 7, infectious_time=5 / 7)
+    assert not found.warnings
+
+
+def test_a_change_that_comes_too_late_is_named_as_the_cause():
+    found = fit(reported(WAVE[:60] / 50), 80_000, **TIMES, reporting=0.02, changes="2031-04-29")
+    assert warned(found, "cannot pin down", "leave it out of --changes")

@@ -41,6 +41,8 @@ class Cases:
     """The time column's own value at time 0 for plain numbers, and else 0."""
     carried: bool = False
     """Whether an earlier total was subtracted, so that the first is not the outbreak's whole."""
+    earlier: float = 0.0
+    """What `start` left out: the cases or, for a prevalence, the time that people spent ill."""
     clock: Clock = field(default_factory=NumberClock, repr=False)
 
     def time_of(self, value: object, name: str) -> float:
@@ -115,8 +117,16 @@ def read_cases(
         warnings=tuple(warnings),
         origin=clock.origin if isinstance(clock, NumberClock) else 0.0,
         carried=carried,
+        earlier=_sum_of(whole[whole["time"] < rows["time"].iloc[0]], kind),
         clock=clock,
     )
+
+
+def _sum_of(rows: pd.DataFrame, kind: str) -> float:
+    known = rows.dropna(subset="count")
+    if kind == "prevalence":
+        return float(np.trapezoid(known["count"], known["time"]))
+    return float((known["count"].tail(1) if kind == "cumulative" else known["count"]).sum())
 
 
 def _with_gaps(found: Found, reading: Reading) -> pd.DataFrame:

@@ -1,9 +1,10 @@
 """The time of each row, and the clock that it is told by."""
 
 import re
+from calendar import monthrange
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -45,10 +46,19 @@ def read_times(
         column = table.grid.column(columns.time)
     cells = column.placed
     reader = _DateReader(reading, heading, "cdc" if name in headings.CDC else "iso", notes)
-    if found := reader.read(cells):
+    found = reader.read(cells)
+    has_whole_dates = found and found[1].unit == "day"
+    if reading.dated_by and (kind == "prevalence" or not has_whole_dates):
+        raise InputError(
+            "--dated-by is for new or cumulative counts with whole dates; leave it out"
+        )
+    if found:
         dates, clock = found
         if kind == "line-list":
             dates = [datetime(day.year, day.month, day.day) for day in dates]
+        if has_whole_dates and kind != "prevalence":
+            dates = _ends_of_periods(dates, name, reading, notes)
+            clock = replace(clock, years=_years(dates))
         clock = replace(clock, start=min(dates), by_last_day=kind != "prevalence")
         if clock.unit != "day":
             dated_by = "last" if clock.by_last_day else "first"
@@ -61,7 +71,35 @@ def read_times(
         numbers = np.floor(numbers)
     elif reading.dates != "numbers":
         _check_order(column.rows, numbers, columns.is_guessed, table)
-    return numbers[column.index], NumberClock(decimal=marks[-1])
+    numbered = heading if heading in ("week", "month") else None
+    return numbers[column.index], NumberClock(decimal=marks[-1], numbered=numbered)
+
+
+def _ends_of_periods(
+    dates: list[datetime], name: str, reading: Reading, notes: list[str]
+) -> list[datetime]:
+    """Cases add up over a week or a month, so a row that bears its first day moves to its last."""
+    is_weekly = len({day.weekday() for day in dates}) == 1
+    is_monthly = {day.day for day in dates} == {1}
+    if len(set(dates)) < 2 or not (is_weekly or is_monthly):
+        if reading.dated_by == "first-day":
+            raise InputError(
+                "--dated-by first-day needs dates that begin weeks or months; leave it out"
+            )
+        return dates
+    unit = "week" if is_weekly else "month"
+    dated_by = reading.dated_by or ("first-day" if name in headings.BEGINNING else None)
+    if dated_by != "first-day":
+        if not (dated_by or name in headings.ENDING):
+            notes.append(
+                f"each count was taken to end on its date; if the dates begin their {unit}s, say "
+                "--dated-by first-day"
+            )
+        return dates
+    notes.append(f"the dates begin their {unit}s, so each count was moved to its {unit}'s last day")
+    if is_weekly:
+        return [day + timedelta(days=6) for day in dates]
+    return [day.replace(day=monthrange(day.year, day.month)[1]) for day in dates]
 
 
 def _heading(name: str, reading: Reading) -> Heading:
