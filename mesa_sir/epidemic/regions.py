@@ -115,12 +115,15 @@ class Trail(Region):
 
     kind: ClassVar = "trail"
     _positional: ClassVar = ("path", "radius")
-    path: Annotated[tuple[tuple[Count, Count], ...], Field(min_length=1, max_length=10_000)]
-    radius: Annotated[Amount, Field(le=100)] = 0.0
+    path: Annotated[tuple[tuple[Count, Count], ...], Field(min_length=1, max_length=10_000)] = (
+        about(..., "The cells.")
+    )
+    radius: Annotated[Amount, Field(le=100)] = about(0.0, "The brush's radius, in cells.")
 
     def _covers(self, grid: Grid) -> Array:
         inside = np.zeros(grid.shape, bool)
-        brush, sides = grid.offsets_within(self.radius)[0], (grid.width, grid.height)
+        brush = grid.offsets_within(self.radius)[0]
+        sides = grid.width, grid.height
         for cell in self.path:
             if cell[0] >= grid.width or cell[1] >= grid.height:
                 raise InputError(f"the path's cell {cell} lies outside the {grid} grid")

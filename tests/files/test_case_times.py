@@ -184,3 +184,10 @@ def test_a_users_time(read):
     assert read(table("date", "3.28 3.29 3.30 3.31")).time_of("4.02", "t") == 5
     numbers = read(table("day", "10 11 12 13"), start="11")
     assert (numbers.origin, numbers.time_of("12.5", "t")) == (11, 1.5)
+
+
+def test_a_total_or_a_slip_does_not_part_weeks_from_their_years(read):
+    rows = "year;week;cases | 2019;50;1 | 2019;51;2 | 2019;52;3 | 2020;1;4 | 2020;2;5 | 2020;3;6"
+    assert list(read(rows + " | Total;159;21").counts) == [1, 2, 3, 4, 5, 6]
+    with refused("row 3"):
+        read(rows.replace(";51;", ";61;"))

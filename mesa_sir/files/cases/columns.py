@@ -113,8 +113,12 @@ def find_times(table: Table, reading: Reading, is_line_list: bool) -> TimeColumn
 
 
 def _counts_within_a_year(table: Table, column: int) -> bool:
-    cells = [str(cell) for cell in table.grid.column(column).cells if cell is not None]
-    return all(re.fullmatch(r"(\D*(0?[1-9]|[1-4]\d|5[0-3])(\.0)?)|\D+", cell) for cell in cells)
+    """One number may be a slip, to be refused by its row, unless the count just runs on past 53."""
+    cells = {str(cell) for cell in table.grid.column(column).cells if cell is not None}
+    within = r"(\D*(0?[1-9]|[1-4]\d|5[0-3])(\.0)?)|\D+"
+    strays = [cell for cell in cells if not re.fullmatch(within, cell)]
+    runs_on = cells & {"0", "0.0", "53", "53.0"}
+    return not strays or (len(strays) == 1 and len(cells) > 4 and not runs_on)
 
 
 def count_options(table: Table, times: TimeColumns) -> list[int]:

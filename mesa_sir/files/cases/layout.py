@@ -174,12 +174,16 @@ def _end(grid: Grid, header: list[object], is_wide: bool, notes: list[str]) -> i
     anchor = next((i for i, name in enumerate(header) if name in headings.ONLY_TIME), None)
     anchor = (dated or ([anchor] if anchor in valued else valued) or [0])[0]
 
+    years = [i for i, name in enumerate(header) if name in headings.YEAR]
+
     def is_summary(row: Row) -> bool:
         return next(cell for cell in row.cells if cell is not None) in headings.SUMMARY
 
     def is_data(row: Row) -> bool:
         if dated:
             return any(is_date(row.cell(i)) for i in dated)
+        if any(row.cell(i) in headings.SUMMARY for i in years):
+            return False
         has_values = len(row.values) >= min(2, len(valued))
         return has_values and (is_wide or is_value(row.cell(anchor)))
 
