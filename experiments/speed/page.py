@@ -21,7 +21,8 @@ from experiments.speed.timing import Row, factor, span
 if TYPE_CHECKING:
     from playwright.sync_api import BrowserContext, Page
 
-SECONDS, WARM_UP = 10, 3
+SECONDS = 10
+WARM_UP = 3
 SERVE = "mesa_sir", "serve"
 MESAS = "solara", "run", "--production", "--no-check-version"
 
@@ -78,14 +79,17 @@ def pace_of(tabs: list["Page"], server: Server, step: str) -> Pace:
     for tab in tabs:
         tab.wait_for_function(f"{step} > 2")  # by which time the kernels are compiled
     time.sleep(WARM_UP)
-    busy, began = server.busy_time(), []
+    busy = server.busy_time()
+    began = []
     for tab in tabs:
         tab.evaluate(_RECORD.format(step=step))
         began.append(time.perf_counter())
     time.sleep(SECONDS)
-    shown, made = [], 0.0
+    shown = []
+    made = 0.0
     for tab, start in zip(tabs, began, strict=True):
-        steps, lasted = tab.evaluate("[...shown]"), time.perf_counter() - start
+        steps = tab.evaluate("[...shown]")
+        lasted = time.perf_counter() - start
         shown.append((len(steps) - 1) / lasted)
         made += (max(steps) - min(steps)) / lasted
     load = (server.busy_time() - busy) / (time.perf_counter() - began[0])
@@ -120,7 +124,8 @@ def page() -> Iterator[Row]:
         browser = playwright.chromium.launch(executable_path=chromium)
         screen = browser.new_context(viewport={"width": 1280, "height": 720})
         screen.set_default_timeout(300_000)
-        one, mesas = our_pace(screen, server, "default", 1, 100), mesas_pace(screen)
+        one = our_pace(screen, server, "default", 1, 100)
+        mesas = mesas_pace(screen)
         ratio = f"{factor(one.shown / mesas.shown, 2)} the steps"
         yield Row("The page, 10,000 people", str(one), f"Mesa's curves alone, {mesas}", ratio)
         for job, preset, tabs, aim in (

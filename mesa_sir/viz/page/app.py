@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Callable
-from typing import Any
 
 import solara
 import solara.lab
@@ -16,7 +15,7 @@ from mesa_sir.viz.page.explaining import Explaining
 from mesa_sir.viz.page.panel import source_of
 from mesa_sir.viz.page.player import Player
 from mesa_sir.viz.page.presets import PRESETS, Preset
-from mesa_sir.viz.page.session import PageModel, Recipe
+from mesa_sir.viz.page.session import Keywords, PageModel, Recipe
 from mesa_sir.viz.page.tab import Tab
 from mesa_sir.viz.pictures.colour_key import ColourBy, name_in
 from mesa_sir.viz.pictures.values import STATE, require_soon
@@ -40,9 +39,28 @@ def _part(name: str, *children: object) -> solara.Element:
     return solara.Div(children=list(children), classes=[f"sir-{name}"])
 
 
+def _main(tab: Tab) -> solara.Element:
+    """All but the settings."""
+    buttons = _Buttons(tab, tab.player).key(f"after {tab.stops} stops")
+    explanation = []
+    if tab.stage and tab.view.is_explaining:
+        model = tab.stage.model
+        explanation.append(Explaining(model, model.planned))
+    return _part(
+        "main",
+        _part("top", _part("heading", tab.bars["heading"]), solara.lab.ThemeToggle()),
+        _part("messages", tab.bars["messages"]),
+        _part("bar", _part("buttons", buttons), _part("tools", tab.bars["tools"])),
+        _part("stage", *tab.panels),
+        _part("why", *explanation),
+        _part("actions", tab.bars["actions"]),
+    )
+
+
 @solara.component
-def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str, colour_by: ColourBy) -> None:
-    router, (_, set_version) = solara.use_router(), solara.use_state(0)
+def _Page(presets: dict[str, Preset], code: Keywords, name: str, colour_by: ColourBy) -> None:
+    router = solara.use_router()
+    _, set_version = solara.use_state(0)
     query = (router.search or "") if router.routes else None
 
     def rerender() -> None:
@@ -50,25 +68,15 @@ def _Page(presets: dict[str, Preset], code: dict[str, Any], name: str, colour_by
 
     tab = solara.use_memo(lambda: Tab(presets, code, colour_by, query, rerender), [])
     solara.use_effect(lambda: tab.close, [])
-    stage, is_explaining, player = tab.stage, tab.view.is_explaining, tab.player
-    buttons = _Buttons(tab, player).key(f"after {tab.stops} stops")
-    main = _part(
-        "main",
-        _part("top", _part("heading", tab.bars["heading"]), solara.lab.ThemeToggle()),
-        _part("messages", tab.bars["messages"]),
-        _part("bar", _part("buttons", buttons), _part("tools", tab.bars["tools"])),
-        _part("stage", *tab.panels),
-        _part(
-            "why",
-            *([Explaining(stage.model, stage.model.planned)] if stage and is_explaining else []),
-        ),
-        _part("actions", tab.bars["actions"]),
-    )
-    title, style = solara.Title(name), solara.Style(source_of("page.css"))
     settings = _part("settings", solara.Text(name, classes=["sir-name"]), tab.bars["settings"])
-    mode = "sir-explaining" if is_explaining else "sir-running"
-    maps = "sir-two-maps" if stage and len(stage.cells) > 1 else "sir-one-map"
-    children = [title, style, tab.keeper, _part("layout", main, settings)]
+    children = [
+        solara.Title(name),
+        solara.Style(source_of("page.css")),
+        tab.keeper,
+        _part("layout", _main(tab), settings),
+    ]
+    mode = "sir-explaining" if tab.view.is_explaining else "sir-running"
+    maps = "sir-two-maps" if tab.stage and len(tab.stage.cells) > 1 else "sir-one-map"
     solara.Div(children=children, classes=["sir", "sir-page", mode, maps])
 
 
@@ -86,7 +94,7 @@ def make_page(
     *,
     name: str = "SIR on a lattice",
     colour_by: ColourBy | None = None,
-    **code: Any,
+    **code: object,
 ) -> Callable[[], solara.Element]:
     """The whole page.
 
@@ -108,8 +116,9 @@ def make_page(
         raise InputError(
             f"{fixed[0]} has a control on the page; put it in the Epidemic or Scenario"
         )
-    trial = PageModel(Recipe(next(iter(presets.values())).scenario, code))
-    require_soon(trial, name_in(colour_by))  # both lines complain before serving
+    first = next(iter(presets.values()))
+    trial = PageModel(Recipe(first.scenario, code))  # so that bad input is refused before serving
+    require_soon(trial, name_in(colour_by))
     _set_up_server()
 
     @solara.component

@@ -11,7 +11,9 @@ from mesa_sir.errors import InputError
 from mesa_sir.viz.page.panel import Data
 from mesa_sir.viz.page.session import PageModel
 
-_PEOPLE_IN_ALL, _FEWEST_RUNS, _MOST_RUNS = 2_000_000, 5, 100
+_PEOPLE_IN_ALL = 2_000_000
+_FEWEST_RUNS = 5
+_MOST_RUNS = 100
 _RUNS_FOR_PERCENTILES = 40
 
 
@@ -24,8 +26,12 @@ class Band:
     another thread, once `data` has them."""
 
     def __init__(self, model: PageModel, steps: int, done: Callable[[], None]) -> None:
-        self.steps, self._done, self._is_wanted = steps, done, True
-        self._epidemic, self._seed, self._rules = model.planned, model.seed, model.recipe.rules
+        self.steps = steps
+        self._done = done
+        self._is_wanted = True
+        self._epidemic = model.planned
+        self._seed = model.seed
+        self._rules = model.recipe.rules
         runs = _PEOPLE_IN_ALL // self._epidemic.population
         self._runs = min(max(runs, _FEWEST_RUNS), _MOST_RUNS)
         self.data: Data = {"label": f"making {self._runs} runs…"}
@@ -51,9 +57,9 @@ class Band:
         runs = run_many(
             self._epidemic, "lattice", self._runs, self.steps, self._seed, self._rules, self._go_on
         )
-        shares, label = (0.025, 0.975), f"95% of {len(runs)} runs"
-        if len(runs) < _RUNS_FOR_PERCENTILES:
-            shares, label = (0, 1), f"all of {len(runs)} runs"
+        has_enough = len(runs) >= _RUNS_FOR_PERCENTILES
+        shares = (0.025, 0.975) if has_enough else (0, 1)
+        label = f"{'95%' if has_enough else 'all'} of {len(runs)} runs"
         low, high = np.quantile(runs.prevalence, shares, axis=0).round(1).tolist()
         died = f", of which {runs.died_out} died out" if runs.died_out else ""
         return {"label": label + died, "low": low, "high": high}

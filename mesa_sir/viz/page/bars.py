@@ -1,7 +1,6 @@
 """The rows of controls above and beneath the pictures, and how they are set."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from mesa_sir.epidemic.settings import checked
 from mesa_sir.errors import unknown
@@ -42,16 +41,17 @@ class View:
     def __post_init__(self) -> None:
         self._given = self.colour_by
 
-    def set(self, name: str, value: Any) -> None:
+    def set(self, name: str, value: object) -> None:
+        """Act on one of the controls that change only the view."""
         options = {"part": _PARTS, "pace": _PACES, "tool": TOOLS}.get(name)
         if options and str(value) not in options:
             raise unknown(name, value, options)
         if name == "part":
             self.is_explaining = value == "why"
         elif name == "pace":
-            self.pace = int(value)
+            self.pace = int(str(value))
         elif name == "tool":
-            self.tool = value
+            self.tool = str(value)
         elif name == "colour":  # the page's own keeps the ends of its scale
             self.colour_by = self._given if value == name_in(self._given) else str(value)
         elif name in _SWITCHES:
@@ -94,8 +94,10 @@ def _probability_now(stage: Stage) -> Data:
 
 
 def actions(stage: Stage, view: View) -> list[Data]:
-    model, colour = stage.model, name_in(view.colour_by)
-    possible, colours = can_vaccinate(model.epidemic), dict.fromkeys([*choices_of(model), colour])
+    model = stage.model
+    colour = name_in(view.colour_by)
+    possible = can_vaccinate(model.epidemic)
+    colours = dict.fromkeys([*choices_of(model), colour])
     acts = [
         _probability_now(stage),
         control("button", "vaccinate", f"Vaccinate {SHARE:.0%} now", disabled=not possible),

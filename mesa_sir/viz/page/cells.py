@@ -53,8 +53,9 @@ def _rim_of(canvas: Canvas, region: Region) -> list[int]:
 def _packed(places: Array, colours: list[str]) -> Data:
     """Each slot's place among the colours, in as few bits as will do. Place 0 is for nobody."""
     bits = next(bits for bits in (2, 4, 8) if len(colours) < 2**bits)
-    padded = np.append(places, np.zeros(-places.size % (8 // bits))).astype(np.uint8)
-    shifted = padded.reshape(-1, 8 // bits) << np.arange(0, 8, bits, dtype=np.uint8)
+    per_byte = 8 // bits
+    padded = np.append(places, np.zeros(-places.size % per_byte)).astype(np.uint8)
+    shifted = padded.reshape(-1, per_byte) << np.arange(0, 8, bits, dtype=np.uint8)
     return {"people": as_base64(shifted.sum(axis=1, dtype=np.uint8)), "bits": bits, "of": colours}
 
 
@@ -66,14 +67,16 @@ class Cells:
     """The pictures of one model. On a large lattice, a "place" is a block of cells."""
 
     def __init__(self, model: EpidemicModel, density: bool = False) -> None:
-        self.model, self.canvas = model, canvas_of(model.epidemic, _WIDTH)
+        self.model = model
+        self.canvas = canvas_of(model.epidemic, _WIDTH)
         self.shows_people = isinstance(model, SIRModel) and self.canvas.shows_people and not density
         self._seen: dict[int, Array] = {}
         """Who was in each slot, at the last two steps that were shown."""
 
     def ground(self) -> Data:
         """What stays the same through a run."""
-        canvas, grid = self.canvas, self.canvas.coarse
+        canvas = self.canvas
+        grid = self.canvas.coarse
         land = np.ones(grid.shape, bool)
         if canvas.land:
             land = canvas.pooled(canvas.land.cells(canvas.grid)) > 0
@@ -88,8 +91,12 @@ class Cells:
 
     def picture(self, colour_by: ColourBy | None = None) -> Data:
         """The model as it stands. A `colour_by` that it lacks is refused."""
-        model, step = self.model, self.model.epidemic_run.time
-        colours, legend = self._by_state() if name_in(colour_by) == STATE else self._by(colour_by)
+        model = self.model
+        step = self.model.epidemic_run.time
+        if colour_by is None or name_in(colour_by) == STATE:
+            colours, legend = self._by_state()
+        else:
+            colours, legend = self._by(colour_by)
         what = "a map"
         if self.shows_people:
             what = f"each person by {legend.title or 'state'} and heading"
@@ -102,7 +109,8 @@ class Cells:
         return {"step": step} | words | colours | self._lines() | self._movement()
 
     def _by_state(self) -> tuple[Data, Legend]:
-        model, palette = self.model, Palette.of(self.model.epidemic.table)
+        model = self.model
+        palette = Palette.of(self.model.epidemic.table)
         legend = Legend(entries=tuple(legend_of(model).items()))
         if not (self.shows_people and isinstance(model, SIRModel)):
             fields = map(model.field, palette.states)
@@ -115,29 +123,34 @@ class Cells:
         places[list(shown)] = range(1, len(shown) + 1)
         return _packed(places[model.space.states()], list(shown.values())), legend
 
-    def _by(self, colour_by: ColourBy | None) -> tuple[Data, Legend]:
-        assert colour_by is not None
+    def _by(self, colour_by: ColourBy) -> tuple[Data, Legend]:
         require(self.model, name_in(colour_by))
         key = key_for(self.model, colour_by)
         view = View.of(self.model, key.name, _WIDTH, not self.shows_people)
         key.learn(view.found)
-        colours, legend = view.colours(key), key.legend._replace(title=view.description(key))
+        colours = view.colours(key)
+        legend = key.legend._replace(title=view.description(key))
         if not self.shows_people:
             blocks = np.zeros((self.canvas.coarse.cells, 4), np.uint8)
-            blocks[view.places, :3], blocks[view.places, 3] = colours, 255
+            blocks[view.places, :3] = colours
+            blocks[view.places, 3] = 255
             return {"map": as_base64(blocks)}, legend
-        _, first, which = np.unique(colours @ [2**16, 2**8, 1], True, True)
+        codes = colours @ [2**16, 2**8, 1]
+        _, first, which = np.unique(codes, return_index=True, return_inverse=True)
         places = np.zeros(self.canvas.grid.slots, np.uint8)
         places[view.places] = which + 1
         return _packed(places, _hex(colours[first])), legend
 
     def _lines(self) -> Data:
         """Walls, the outlines of regions, and the places of what is to happen in the next step."""
-        canvas, run, table = self.canvas, self.model.epidemic_run, self.model.epidemic.table
+        canvas = self.canvas
+        run = self.model.epidemic_run
+        table = self.model.epidemic.table
         walls, regions = raster.outlines_of(self.model)
         regions = tuple(region for region in regions if not isinstance(region, Trail))
         coming = []
-        for _, measure in run.schedule.due(run.time, table.total(run.counts, table.contagious)):
+        contagious = table.total(run.counts, table.contagious)
+        for _, measure in run.schedule.due(run.time, contagious):
             if isinstance(trail := getattr(measure, "region", None), Trail):
                 kind = {Cordon: "wall", Introduce: "infect"}.get(type(measure), "vaccinate")
                 places = np.flatnonzero(_covered(canvas, trail)).tolist()
@@ -150,12 +163,15 @@ class Cells:
 
     def _movement(self) -> Data:
         """For each slot, the slot that its person had a step ago; −1 if there was none."""
-        model, epidemic, step = self.model, self.model.epidemic, self.model.epidemic_run.time
+        model = self.model
+        epidemic = self.model.epidemic
+        step = self.model.epidemic_run.time
         moves_once = epidemic.moves == epidemic.substeps == 1 and epidemic.motion != "mixed"
         is_small = self.shows_people and epidemic.grid.slots <= _MOST_GLIDING
         if not (is_small and moves_once and isinstance(model, SIRModel)):
             return {}
-        now, before = model.space.numbers().ravel(), self._seen.get(step - 1)
+        now = model.space.numbers().ravel()
+        before = self._seen.get(step - 1)
         if before is None:
             self._seen = {step: now}
             return {}
@@ -170,7 +186,8 @@ class Cells:
 
     def cell_of(self, place: int) -> Cell:
         """The cell in the middle of a place."""
-        grid, block = self.canvas.grid, self.canvas.block
+        grid = self.canvas.grid
+        block = self.canvas.block
         y, x = (block * each + block // 2 for each in divmod(place, self.canvas.coarse.width))
         return min(x, grid.width - 1), min(y, grid.height - 1)
 

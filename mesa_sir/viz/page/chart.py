@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from typing import Any
 
 from mesa_sir.epidemic.settings import Count, checked
 from mesa_sir.models.base import EpidemicModel
@@ -23,14 +22,20 @@ class Chart:
     """The browser keeps the rows. It says how many it has, and a frame brings only the rest."""
 
     def __init__(self, model: EpidemicModel) -> None:
-        self.model, self._number = model, next(_NUMBERS)
-        self._sent = self._seen = self._rows_there = 0
-        self._spells: tuple[object, Data] = None, {}
-        self._series, self._columns = [], []
+        self.model = model
+        self._number = next(_NUMBERS)
+        self._sent = 0
+        self._seen = 0
+        self._rows_there = 0
+        self._lanes: Data = {}
+        self._firings_in_lanes: list[object] = []
+        self._series: list[Data] = []
+        self._columns: list[list[float]] = []
         epidemic = model.epidemic
         colours: dict[str, str | None] = {**colours_of([state.column for state in epidemic.states])}
         colours.setdefault(epidemic.table.prevalence, None)
-        for side in [model, model.baseline] if isinstance(model, ComparisonModel) else [model]:
+        sides = [model, model.baseline] if isinstance(model, ComparisonModel) else [model]
+        for side in sides:
             for name, colour in colours.items():
                 if column := side.datacollector.model_vars.get(name):
                     look = {"name": name, "colour": colour, "dashed": side is not model}
@@ -39,7 +44,9 @@ class Chart:
 
     def scene(self, steps: int = 50) -> Data:
         """What stays the same through a run. The time axis starts with room for `steps`."""
-        model, epidemic, r0 = self.model, self.model.epidemic, basic_number(self.model)
+        model = self.model
+        epidemic = self.model.epidemic
+        r0 = basic_number(self.model)
         scene = {"series": self._series, "steps": steps, "people": epidemic.population}
         if 1 < r0 < math.inf and not epidemic.groups and len(epidemic.table.susceptible) == 1:
             scene["threshold"] = epidemic.population / r0
@@ -65,13 +72,14 @@ class Chart:
             "spells": self._spells_now(),
         }
 
-    def take_receipt(self, receipt: Any) -> bool:
+    def take_receipt(self, receipt: object) -> bool:
         """Note what the browser has. Says whether it has lost rows, as a new view of them has."""
         run, serial, rows = checked("receipt", receipt, tuple[Count, Count, Count])
         if run != self._number:
             return False
         has_lost = rows < self._rows_there
-        self._seen, self._rows_there = max(self._seen, serial), rows
+        self._seen = max(self._seen, serial)
+        self._rows_there = rows
         return has_lost
 
     @property
@@ -84,9 +92,11 @@ class Chart:
 
     def _groups_at(self, step: int) -> list[str]:
         """A line for each of a few groups, with its people in each state."""
-        epidemic, rows = self.model.epidemic, self.model.datacollector.model_vars
+        epidemic = self.model.epidemic
+        rows = self.model.datacollector.model_vars
         groups = epidemic.table.groups if len(epidemic.table.groups) <= _MOST_GROUPS else ()
-        back, lines = self.model.epidemic_run.time - step, []
+        back = self.model.epidemic_run.time - step
+        lines = []
         for group in groups:
             columns = {each.column: rows.get(f"{each.column}_{group}") for each in epidemic.states}
             counts = [f"{row[-1 - back]:,.0f} {name}" for name, row in columns.items() if row]
@@ -96,12 +106,12 @@ class Chart:
     def _spells_now(self) -> Data:
         """Each kind of measure's starts and ends. None is the end of one that is still on."""
         schedule = self.model.epidemic_run.schedule
-        state = [firing.ended for _, firing in schedule.firings]
-        if state != self._spells[0]:
+        firings: list[object] = [firing.ended for _, firing in schedule.firings]
+        if firings != self._firings_in_lanes:
             spells = spells_in(self.model.intervention_log, schedule.interventions)
-            lanes = {
+            self._lanes = {
                 kind: [[start, end if end < math.inf else None] for start, end in own]
                 for kind, own in spells.items()
             }
-            self._spells = state, lanes
-        return self._spells[1]
+            self._firings_in_lanes = firings
+        return self._lanes

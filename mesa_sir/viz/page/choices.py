@@ -89,24 +89,27 @@ class Choices:
 
     def with_address(self, query: str) -> tuple[Self, list[str]]:
         """What an address asks for, and the names in it that are no settings."""
-        asked, choices = dict(parse_qsl(query, keep_blank_values=True)), self
+        asked = dict(parse_qsl(query, keep_blank_values=True))
+        choices = self
         if "scenario" in asked:
             choices = choices.with_file(_unpacked(asked.pop("scenario")))
         elif "preset" in asked:
             choices = choices.with_preset(asked.pop("preset"))
-        form, known = choices.form, choices.form.as_text()
+        form = choices.form
+        known = choices.form.as_text()
         if "infection_probability" in asked:  # as when its dial is moved
             form = replace(form, reproduction_number="")
         if "contacts" in asked and asked.get("kernel", form.kernel) == "none":
             form = replace(form, size="")
         for key in filter(known.__contains__, asked):
             name, value = form.read(key, asked[key], choices.loaded)
-            form = replace(form, **{name: value})
+            form = form.with_value(name, value)
         return replace(choices, form=form), [key for key in asked if key not in known]
 
     def address(self) -> str | None:
         """The query from which `with_address` makes the same choices; None if it is too long."""
-        texts, before = self.form.as_text(), self.loaded.as_text()
+        texts = self.form.as_text()
+        before = self.loaded.as_text()
         changes = {key: text for key, text in texts.items() if text != before[key]}
         for key, rival in (("infection_probability", "reproduction_number"), ("contacts", "size")):
             if key in changes and texts[rival]:

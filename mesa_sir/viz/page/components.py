@@ -1,7 +1,5 @@
 """Solara components for any `SolaraViz` page or notebook. Each takes a model, and only reads it."""
 
-from typing import Any
-
 import solara
 from mesa.visualization.utils import update_counter
 
@@ -20,13 +18,14 @@ class _LiveLattice:
         self._pointed: object = None
 
     def show(self, cells: Cells, colour_by: ColourBy | None) -> None:
-        picture, self._cells = cells.picture(colour_by), cells
+        picture = cells.picture(colour_by)
+        self._cells = cells
         with self.panel.hold_sync():
             self.panel.scene = as_json({"ground": cells.ground()})
             self.panel.frame = as_json(picture)
             self.panel.remark = cells.describe(self._pointed)
 
-    def _hear(self, name: str, place: Any) -> None:
+    def _hear(self, name: str, place: object) -> None:
         if name == "point" and self._cells:
             self._pointed = place
             self.panel.remark = self._cells.describe(place)
@@ -44,7 +43,7 @@ class _LiveCurves:
             self.panel.scene = as_json(self._chart.scene())
             self.panel.frame = as_json(self._chart.frame())
 
-    def _hear(self, name: str, receipt: Any) -> None:
+    def _hear(self, name: str, receipt: object) -> None:
         if name == "receipt" and self._chart and self._chart.take_receipt(receipt):
             self.show(self._chart.model)
 

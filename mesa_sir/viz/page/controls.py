@@ -52,8 +52,11 @@ class _Settings:
     """`running` is the epidemic of the last settings that worked."""
 
     def __init__(self, choices: Choices, running: Epidemic) -> None:
-        self.form, self.loaded, self.running = choices.form, choices.loaded, running
-        self.texts, self.base = self.form.as_text(), choices.preset.scenario.epidemic
+        self.form = choices.form
+        self.loaded = choices.loaded
+        self.running = running
+        self.texts = self.form.as_text()
+        self.base = choices.preset.scenario.epidemic
 
     def text(self, name: str, label: str, shown: str = "", hint: str = "") -> Data:
         return control("text", name, label, shown or self.texts[name], hint=hint)
@@ -65,7 +68,9 @@ class _Settings:
         return choice("select", name, label, self.texts[name], self.loaded.options_for(name))
 
     def people(self) -> list[Data]:
-        form, table, in_use = self.form, self.running.table, initial_in_use(self.form)
+        form = self.form
+        table = self.running.table
+        in_use = initial_in_use(self.form)
         realised = f"{self.running.realised_contacts:.3g}"
         follows_size = self.running.size_sets_contacts and form.size
         controls = [
@@ -82,11 +87,13 @@ class _Settings:
         return controls + note("realised", f"On {grid} cells, people have {realised} contacts.")
 
     def spread(self) -> list[Data]:
-        form, running = self.form, self.running
+        form = self.form
+        running = self.running
         alpha = self.dial("infection_probability", "Infection probability")
         if form.reproduction_number.strip():
             alpha["value"] = running.infection_probability
-        stages, r0 = stages_with_dials(form, self.base), running.reproduction_number
+        stages = stages_with_dials(form, self.base)
+        r0 = running.reproduction_number
         return [
             alpha,
             *(self.dial(each.probability, _STAGES[each]) for each in stages),
@@ -123,7 +130,8 @@ class _Settings:
         return controls
 
     def behaviours(self) -> list[Data]:
-        kinds, chosen = [member.kind for member in Behaviour.family()], self.form.behaviours
+        kinds = [member.kind for member in Behaviour.family()]
+        chosen = self.form.behaviours
         return [
             control("check", f"behave.{kind}", kind.replace("-", " ").capitalize(), kind in chosen)
             for kind in kinds

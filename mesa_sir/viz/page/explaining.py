@@ -39,7 +39,8 @@ def _drawn(plot: Callable[[], Figure]) -> str:
 def _against_another(comparison: Comparison, causes: Explanation) -> str:
     """The causes are measured from the ODE, and a baseline has some of them already."""
     against = comparison.baseline.method
-    gap, shares = distance(comparison.simulated, comparison.baseline), baseline_of(against).shares
+    gap = distance(comparison.simulated, comparison.baseline)
+    shares = baseline_of(against).shares
     said = (
         f"The lattice's mean curve is at a distance of {gap:.3g} from the "
         f"{METHODS[against].label}, and of {causes.total['distance']:.3g} from the ODE."
@@ -64,7 +65,9 @@ def _against_another(comparison: Comparison, causes: Explanation) -> str:
 
 def answer_for(model: PageModel, epidemic: Epidemic, remedies: bool = False) -> Answer:
     """Why this epidemic's lattice differs from the baseline that the model shows."""
-    steps, seed, recipe = model.steps_to_explain, model.seed, model.recipe
+    steps = model.steps_to_explain
+    seed = model.seed
+    recipe = model.recipe
     work = epidemic.population * (100 if steps == "end" else max(steps, 100))
     runs = min(max(_MOST_WORK // work, 3), 200)
     causes = explain(epidemic, steps, seed, runs=runs, remedies=remedies, **recipe.rules)
@@ -72,17 +75,16 @@ def answer_for(model: PageModel, epidemic: Epidemic, remedies: bool = False) -> 
         picture = _drawn(lambda: plot_explanation(causes))
         return Answer(causes, causes.sentence, causes.notes, picture)
     comparison = compare(epidemic, model.against, steps, seed, runs=runs, **recipe.options)
-    sentence, picture = (
-        _against_another(comparison, causes),
-        _drawn(lambda: plot_comparison(comparison)),
-    )
+    sentence = _against_another(comparison, causes)
+    picture = _drawn(lambda: plot_comparison(comparison))
     return Answer(causes, sentence, causes.notes, picture)
 
 
 def causes_as_text(explanation: Explanation, against: str) -> list[list[str]]:
     """The table of causes, with what each means and whether the baseline has it."""
     header, *rows = explanation.as_text()
-    table, shares = [[*header, "What it is"]], baseline_of(against).shares
+    table = [[*header, "What it is"]]
+    shares = baseline_of(against).shares
     for row in rows:
         cause = row[0].removeprefix("· ")
         meaning = (CAUSES | PARTS).get(cause, "from the ODE to the lattice")
@@ -152,7 +154,8 @@ def Explaining(model: PageModel, epidemic: Epidemic) -> None:
         raise_error=False,
         prefer_threaded=True,
     )
-    label, meaning = METHODS[model.against].label, baseline_of(model.against).meaning
+    label = METHODS[model.against].label
+    meaning = baseline_of(model.against).meaning
     with solara.Div():
         solara.Text(f"The baseline is the {label}: {meaning}.", classes=["sir-sentence"])
         if task.error:

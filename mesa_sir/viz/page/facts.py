@@ -20,7 +20,8 @@ class Fact(NamedTuple):
 def probability_in_force(model: EpidemicModel) -> list[float]:
     """The infection probability under the measures that have begun, for each group. Where it
     differs from place to place, this is its mean over the cells."""
-    run, groups = model.epidemic_run, len(model.epidemic.table.shares)
+    run = model.epidemic_run
+    groups = len(model.epidemic.table.shares)
     alpha = np.array(run.schedule.probability(run.time), ndmin=3).mean(axis=(1, 2))
     return np.broadcast_to(alpha, groups).tolist()
 
@@ -51,14 +52,17 @@ def _as_r(number: float) -> str:
 
 def _so_far(model: EpidemicModel) -> dict[str, Fact]:
     """The peak and the infections, if the model has kept its columns."""
-    epidemic, table, rows = model.epidemic, model.epidemic.table, model.datacollector.model_vars
+    epidemic = model.epidemic
+    table = model.epidemic.table
+    rows = model.datacollector.model_vars
     carriers = [state.column for state in table.states if state in table.carriers]
     if not all(rows.get(name) for name in (table.prevalence, "NewInfections", *carriers)):
         return {}
     peak = max(rows[table.prevalence])
     when = f"at step {rows[table.prevalence].index(peak)}"
     infections = sum(rows[name][0] for name in carriers) + sum(rows["NewInfections"])
-    share, of = infections / epidemic.population, f"{infections:,.0f} of {epidemic.population:,}"
+    share = infections / epidemic.population
+    of = f"{infections:,.0f} of {epidemic.population:,}"
     ever = Fact("Ever infected", f"{share:.1%}", of)
     if table.can_return:
         ever = Fact("Infections each", f"{share:.2f}", "some fall ill again")
@@ -67,7 +71,9 @@ def _so_far(model: EpidemicModel) -> dict[str, Fact]:
 
 def facts_of(model: EpidemicModel) -> dict[str, Fact]:
     """Each by the name that its place on the page has."""
-    run, table, r0 = model.epidemic_run, model.epidemic.table, basic_number(model)
+    run = model.epidemic_run
+    table = model.epidemic.table
+    r0 = basic_number(model)
     is_lattice = METHODS[model.method].individuals
     caveat = "if each contact is new" if is_lattice else "cases from one case"
     facts = {

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self, get_args
+from typing import Self, get_args
 
 from mesa_sir.epidemic import builtin
 from mesa_sir.epidemic.disease import Disease
@@ -17,6 +17,7 @@ from mesa_sir.errors import InputError, unknown
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.files.toml import tidy
 from mesa_sir.models.methods import METHODS
+from mesa_sir.viz.page.session import Keywords
 
 AS_LOADED = "as loaded"
 MEASURES = ("none", "vaccinate", "reduce-transmission", "quarantine", "cordon")
@@ -68,7 +69,7 @@ class Form:
 
     def as_text(self) -> dict[str, str]:
         """Each setting by the name that its control and the address use."""
-        texts = {}
+        texts: dict[str, str] = {}
         for name, value in vars(self).items():
             if name == "probabilities":
                 texts |= {keyword: str(each) for keyword, each in value.items()}
@@ -82,24 +83,33 @@ class Form:
         """What can be chosen, if this is the form as it was loaded."""
         return list(dict.fromkeys([*OPTIONS[name], getattr(self, name)]))
 
-    def read(self, key: str, text: str, loaded: "Form") -> tuple[str, Any]:
+    def read(self, key: str, text: str, loaded: "Form") -> tuple[str, object]:
         """The field and the value that one of the settings of `as_text` stands for."""
         if key not in self.as_text():
             raise unknown("setting", key, self.as_text())
         name, _, part = key.partition(".")
         if key in self.probabilities:
-            name, part = "probabilities", key
+            name = "probabilities"
+            part = key
         if name in OPTIONS and text not in loaded.options_for(name):
             raise unknown(name, text, loaded.options_for(name))
         if name == "behaviours":
             return name, tuple(kind for kind in text.split(",") if kind)
         is_dial = name in ("infection_probability", "probabilities", "strength")
         value = checked(part or name, text, Probability) if is_dial else text
-        return name, getattr(self, name) | {part: value} if part else value
+        if part:
+            value = getattr(self, name) | {part: value}
+        return name, value
+
+    def with_value(self, name: str, value: object) -> Self:
+        """Only this field changes."""
+        change: Keywords = {name: value}
+        return replace(self, **change)
 
     def on_lattice(self, lattice: str, running: Epidemic) -> Self:
         """The form for another lattice, on which the same people find room."""
-        slots, before = len(HEADINGS[lattice]), len(HEADINGS[running.lattice])
+        slots = len(HEADINGS[lattice])
+        before = len(HEADINGS[running.lattice])
         form = replace(self, lattice=lattice)
         if running.one_per_cell or slots == before:
             return form
@@ -110,16 +120,16 @@ class Form:
             return form
         return replace(form, contacts=f"{running.contacts * (slots - 1) / (before - 1):.6g}")
 
-    def changed(self, name: str, value: Any, running: Epidemic) -> Self:
+    def changed(self, name: str, value: object, running: Epidemic) -> Self:
         """The form after one control is used. Of two controls that set one thing, the last wins."""
-        form = replace(self, **{name: value})
+        form = self.with_value(name, value)
         if name == "lattice":
-            return self.on_lattice(value, running)
+            return self.on_lattice(form.lattice, running)
         if name == "contacts" and self.kernel == "none":
             return replace(form, size="")
         if name == "infection_probability":
             return replace(form, reproduction_number="")
-        if name == "reproduction_number" and self.reproduction_number and not value.strip():
+        if self.reproduction_number and not form.reproduction_number.strip():
             alpha = running.infection_probability
             return replace(form, reproduction_number="", infection_probability=alpha)
         return form
@@ -132,7 +142,8 @@ def _as_text(number: float | None) -> str:
 
 def form_of(scenario: Scenario) -> Form:
     """What the controls cannot express stays in the scenario, and shows as AS_LOADED."""
-    epidemic, outbreak = scenario.epidemic, scenario.epidemic.outbreak
+    epidemic = scenario.epidemic
+    outbreak = scenario.epidemic.outbreak
     keywords = [stage.probability for stage in builtin.STAGES]
     return Form(
         susceptible=_as_text(epidemic.susceptible),

@@ -8,7 +8,7 @@ from pydantic import Field
 from mesa_sir.epidemic.grid import Cell
 from mesa_sir.epidemic.interventions import Cordon, Intervention, Introduce, Vaccinate
 from mesa_sir.epidemic.regions import Trail
-from mesa_sir.epidemic.settings import checked
+from mesa_sir.epidemic.settings import Count, checked
 from mesa_sir.errors import InputError, unknown
 from mesa_sir.viz.page.cells import Cells
 from mesa_sir.viz.page.form import NO_VACCINE, can_vaccinate
@@ -36,9 +36,11 @@ def _nearest_susceptible(cells: Cells, cell: Cell) -> Cell:
 
 def measure_for(tool: str, places: object, cells: Cells) -> tuple[Intervention, str]:
     """The measure of a tool that has passed over these places, and the words for it."""
-    epidemic, block = cells.model.epidemic, cells.canvas.block
-    place = Annotated[int, Field(ge=0, lt=cells.canvas.coarse.cells)]
-    passed = checked("places", places, Annotated[list[place], Field(min_length=1)])  # type: ignore[valid-type]
+    epidemic = cells.model.epidemic
+    block = cells.canvas.block
+    passed = checked("places", places, Annotated[list[Count], Field(min_length=1)])
+    if max(passed) >= cells.canvas.coarse.cells:
+        raise InputError(f"places: {max(passed)} is outside the lattice; reload the page")
     path = [cells.cell_of(each) for each in dict.fromkeys(passed)]
     if tool == "infect":
         x, y = _nearest_susceptible(cells, path[0])

@@ -25,7 +25,9 @@ class History:
 
     def __init__(self, most_bytes: int = MOST_BYTES) -> None:
         self._moments: list[Moment] = []
-        self._most_bytes, self._bytes, self._stride = most_bytes, 0, 1
+        self._most_bytes = most_bytes
+        self._bytes = 0
+        self._stride = 1
 
     def add(self, moment: Moment) -> None:
         """The latest is always kept, and takes the place of an earlier one of its step."""
@@ -41,4 +43,5 @@ class History:
 
     def at(self, step: float) -> Moment:
         """That step, or the last one before it that was kept."""
-        return self._moments[max(bisect_right(self._moments, step, key=lambda m: m.step) - 1, 0)]
+        later = bisect_right(self._moments, step, key=lambda moment: moment.step)
+        return self._moments[max(later - 1, 0)]

@@ -28,7 +28,8 @@ def for_a_visitor() -> Iterator[None]:
 
 def epidemic_on_page(scenario: Scenario) -> Epidemic:
     """What the page's lattice runs."""
-    epidemic, method = scenario.epidemic, scenario.method
+    epidemic = scenario.epidemic
+    method = scenario.method
     if not METHODS[method].individuals:
         raise InputError(f"method={method!r}: the page shows individuals; make it `against`")
     epidemic = epidemic.as_automaton() if method == "stochastic-ca" else epidemic
@@ -44,12 +45,12 @@ def _work(scenario: Scenario) -> float:
     """The slots that a step moves, the contacts that it draws, and the values that it solves."""
     epidemic = epidemic_on_page(scenario)
     draws = max([epidemic.contacts, *(patch.value for patch in epidemic.local_contacts)])
-    work = (
-        epidemic.grid.slots * epidemic.moves + bool(epidemic.kernel) * epidemic.population * draws
-    )
+    moves = epidemic.grid.slots * epidemic.moves
+    contacts = epidemic.population * draws if epidemic.kernel else 0
     cells = epidemic.grid.cells if METHODS[scenario.against or "ode"].spatial else 1
     values = max(cells * len(epidemic.states) * len(epidemic.table.shares), 10_000)
-    return work * epidemic.substeps + values / (scenario.options.get("time_step") or 1)
+    time_step = scenario.options.get("time_step") or 1
+    return (moves + contacts) * epidemic.substeps + values / time_step
 
 
 def _demands(scenario: Scenario) -> dict[str, float]:
@@ -62,7 +63,8 @@ def _demands(scenario: Scenario) -> dict[str, float]:
 
 def check_demands(scenario: Scenario, hosts: Scenario) -> None:
     """Refuse a visitor's scenario that asks for more than the limits, and than the `hosts` own."""
-    asked, granted = _demands(scenario), _demands(hosts)
+    asked = _demands(scenario)
+    granted = _demands(hosts)
     limits = {
         "work": (MOST_WORK, "moves and contacts in a step", "fewer people, substeps or moves"),
         "steps": (MOST_STEPS, "steps", "fewer"),

@@ -15,7 +15,7 @@ from mesa_sir.epidemic.grid import Array
 
 Data = dict[str, Any]
 """What JSON can hold."""
-Listener = Callable[[str, Any], None]
+Listener = Callable[[str, object], None]
 """Takes the name of something that the user did, and its value. Neither can be trusted."""
 
 _SCRIPT = re.compile(r"^// include (\w+\.js)$", re.MULTILINE)

@@ -27,12 +27,15 @@ class Player:
     """
 
     def __init__(self, tab: Playable, resets: bool = False) -> None:
-        self._tab, self.running, self.has_played = tab, True, False
+        self._tab = tab
+        self.running = True
+        self.has_played = False
         if resets:  # Mesa's Reset makes a new object of this class
             tab.reset(self)
 
     def step(self) -> None:
-        began, is_playing = time.monotonic(), self._tab.is_playing
+        began = time.monotonic()
+        is_playing = self._tab.is_playing
         self.has_played |= is_playing
         self._tab.step(self)
         # Mesa would wait before each step, and so make one more after Pause.

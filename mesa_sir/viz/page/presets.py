@@ -1,7 +1,7 @@
 """The cases that the page offers, each named by its question."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mesa_sir.epidemic.disease import Disease, Infection, Transition
 from mesa_sir.epidemic.durations import Duration
@@ -12,6 +12,7 @@ from mesa_sir.epidemic.kernels import Bump
 from mesa_sir.epidemic.landscape import Landscape
 from mesa_sir.epidemic.regions import Disc
 from mesa_sir.files.scenario import Scenario
+from mesa_sir.viz.page.session import Keywords
 
 PACES = (2, 5, 10, 30, 100)
 """The steps in a second that play can aim at."""
@@ -26,7 +27,7 @@ class Preset(NamedTuple):
     pace: int = 30
 
 
-def _case(against: str = "ode", steps: int = 100, **epidemic: Any) -> Scenario:
+def _case(against: str = "ode", steps: int = 100, **epidemic: object) -> Scenario:
     return Scenario(Epidemic(**epidemic), against=against, steps=steps, seed=1)
 
 
@@ -34,7 +35,7 @@ def _normal(mean: float, variance: float) -> Duration:
     return Duration("norm", {"loc": mean, "scale": variance**0.5})
 
 
-_SPREADING: dict[str, Any] = {"susceptible": 9900, "infected": 100, "motion": "random"}
+_SPREADING: Keywords = {"susceptible": 9900, "infected": 100, "motion": "random"}
 _ISLAND = Landscape(file=Path(__file__).with_name("island.png"))
 _FLU = Disease(
     Infection("Susceptible", "Infected", by="Infected"),

@@ -11,21 +11,24 @@ from mesa_sir.models.comparison import ComparisonModel
 from mesa_sir.models.methods import INDIVIDUAL_OPTIONS
 from mesa_sir.viz.page.limits import epidemic_on_page
 
+Keywords = dict[str, Any]
+"""Passed on to a model or an epidemic, which checks them."""
+
 
 class Recipe(NamedTuple):
     scenario: Scenario
-    code: dict[str, Any]
+    code: Keywords
     """The keywords of `SIRModel` that were given to `make_page`."""
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> Keywords:
         """The scenario's keywords for the models, together with the user's own code."""
-        mine, theirs = self.scenario.options, self.code
-        behaviours = *several(mine.get("behaviours")), *several(theirs.get("behaviours"))
-        return mine | theirs | {"behaviours": behaviours}
+        chosen = several(self.scenario.options.get("behaviours"))
+        coded = several(self.code.get("behaviours"))
+        return self.scenario.options | self.code | {"behaviours": (*chosen, *coded)}
 
     @property
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> Keywords:
         """Those of the options that are for the lattice."""
         return {name: each for name, each in self.options.items() if name in INDIVIDUAL_OPTIONS}
 
@@ -34,8 +37,10 @@ class PageModel(ComparisonModel):
     _shows_notes = True
 
     def __init__(self, recipe: Recipe) -> None:
-        self.recipe, self.settings = recipe, recipe.scenario
-        against, seed = self.settings.against or "ode", self.settings.seed
+        self.recipe = recipe
+        self.settings = recipe.scenario
+        against = self.settings.against or "ode"
+        seed = self.settings.seed
         epidemic = epidemic_on_page(self.settings)
         super().__init__(epidemic, against=against, rng=seed, **recipe.options)
 
@@ -55,6 +60,12 @@ class PageModel(ComparisonModel):
 
     def replay(self) -> Scenario:
         """The scenario that repeats this run, with whatever was done to it on the way."""
-        steps = self.epidemic_run.time or self.settings.steps
-        run: dict[str, Any] = {"steps": steps, "seed": self.seed, "runs": None, "sweep": {}}
-        return replace(self.settings, epidemic=self.epidemic, against=self.against, **run)
+        return replace(
+            self.settings,
+            epidemic=self.epidemic,
+            against=self.against,
+            steps=self.epidemic_run.time or self.settings.steps,
+            seed=self.seed,
+            runs=None,
+            sweep={},
+        )

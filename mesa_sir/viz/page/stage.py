@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS
@@ -17,8 +17,8 @@ from mesa_sir.viz.pictures.values import STATE, offers
 
 _MOST_UNSEEN = 8
 """A browser that is so many frames behind gets none until it has caught up, and play waits."""
-_FEWEST_STEPS, _MOST_STEPS = 50, 2000
-"""Of the time axis at the start."""
+_SHORTEST_AXIS = 50  # steps, at the start
+_LONGEST_AXIS = 2000
 
 
 class Panels(NamedTuple):
@@ -29,12 +29,14 @@ class Panels(NamedTuple):
 
 class Stage:
     def __init__(self, model: PageModel, panels: Panels, colour_by: ColourBy) -> None:
-        self.model, self._panels = model, panels
+        self.model = model
+        self._panels = panels
         has_places = METHODS[model.against].spatial
         self.cells = [Cells(model, density=has_places)]
         self.cells += [Cells(model.baseline, density=True)] if has_places else []
         self._grounds = [cells.ground() for cells in self.cells]
-        self._chart, self._history = Chart(model), History()
+        self._chart = Chart(model)
+        self._history = History()
         self._pointed: list[object] = [None, None]
         self._behind_since: float | None = None
         self._step = 0
@@ -54,7 +56,7 @@ class Stage:
     def first_steps(self) -> int:
         """The length of the time axis, until the run outgrows it."""
         steps = self.model.settings.steps
-        return min(max(100 if steps == "end" else steps, _FEWEST_STEPS), _MOST_STEPS)
+        return min(max(100 if steps == "end" else steps, _SHORTEST_AXIS), _LONGEST_AXIS)
 
     def trace(self) -> list[float]:
         """The contagious so far."""
@@ -62,9 +64,11 @@ class Stage:
 
     def record(self, colour_by: ColourBy) -> None:
         """Take the pictures and facts of the present, and turn to it."""
-        model, self._step = self.model, self.model.epidemic_run.time
+        model = self.model
+        self._step = self.model.epidemic_run.time
         try:
-            picture, self.colour_note = self._coloured(colour_by), ""
+            picture = self._coloured(colour_by)
+            self.colour_note = ""
         except InputError as refusal:
             picture = self.cells[0].picture()
             self.colour_note = f"The colours show states, because {refusal}."
@@ -95,14 +99,15 @@ class Stage:
         if self._chart.unseen >= _MOST_UNSEEN:
             self._behind_since = self._behind_since or time.monotonic()
             return
-        self._behind_since, moment = None, self._history.at(self._step)
+        self._behind_since = None
+        moment = self._history.at(self._step)
         for side, picture in enumerate(moment.pictures):
             with self._panels[side].hold_sync():
                 self._panels[side].frame = picture
                 self.point(side, self._pointed[side])
         self._panels.curves.frame = as_json(self._chart.frame(moment.step, moment.facts))
 
-    def take_receipt(self, receipt: Any) -> None:
+    def take_receipt(self, receipt: object) -> None:
         if self._chart.take_receipt(receipt) or self._behind_since:
             self.send_frames()
 

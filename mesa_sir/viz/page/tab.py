@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 from mesa_sir.epidemic.interventions import Intervention, SetInfectionProbability, Vaccinate
 from mesa_sir.epidemic.settings import Count, checked
@@ -20,7 +19,7 @@ from mesa_sir.viz.page.limits import MOST_MEASURES, for_a_visitor
 from mesa_sir.viz.page.panel import Panel, as_json
 from mesa_sir.viz.page.player import Player
 from mesa_sir.viz.page.presets import Preset
-from mesa_sir.viz.page.session import PageModel, Recipe
+from mesa_sir.viz.page.session import Keywords, PageModel, Recipe
 from mesa_sir.viz.page.stage import Panels, Stage
 from mesa_sir.viz.pictures.colour_key import ColourBy
 
@@ -51,12 +50,14 @@ class Tab:
     def __init__(
         self,
         presets: Mapping[str, Preset],
-        code: dict[str, Any],
+        code: Keywords,
         colour_by: ColourBy,
         query: str | None,
         rerender: Callable[[], None],
     ) -> None:
-        self.choices, self._code, self._query = Choices.first_of(presets), code, query
+        self.choices = Choices.first_of(presets)
+        self._code = code
+        self._query = query
         self.view = bars.View(colour_by, self.choices.preset.pace)
         self.bars = {name: Panel("controls.vue", partial(self._hear, name)) for name in _BARS}
         self.panels = Panels(
@@ -65,14 +66,16 @@ class Tab:
             Panel("curves.vue", partial(self._hear_stage, 2)),
         )
         self.keeper = Panel("keeper.vue", partial(self._hear, "keeper"))
-        self.player, self._rerender = Player(self), rerender
+        self.player = Player(self)
+        self._rerender = rerender
         self.stops = 0
         """How often the tab has stopped play. Each time, Mesa's buttons are made anew."""
         self._listening_thread: int | None = None
         self.stage: Stage | None = None
         self._ghost: list[float] = []
         self._band: Band | None = None
-        self._lock, self._is_closed = threading.RLock(), False
+        self._lock = threading.RLock()
+        self._is_closed = False
         self.bars["messages"].scene = as_json(bars.messages("", "", "Starting…"))
 
     @property
@@ -90,7 +93,9 @@ class Tab:
 
     def close(self) -> None:
         """It takes no lock, since Solara holds locks of its own here."""
-        self._is_closed, self.player.running, self.stage = True, False, None
+        self._is_closed = True
+        self.player.running = False
+        self.stage = None
         self._drop_band()
         for panel in (*self.bars.values(), *self.panels, self.keeper):
             panel.close()
@@ -121,7 +126,8 @@ class Tab:
         with self._working():
             if player is not self.player or self._is_closed:
                 return
-            stage, model = self._stage, self._stage.model
+            stage = self._stage
+            model = self._stage.model
             if stage.waited and self.is_playing:
                 if stage.waited > PATIENCE:
                     self._stop_play("Play has stopped, because the browser did not answer.")
@@ -135,7 +141,8 @@ class Tab:
                 raise
             self.view.said = ""
             stage.record(self.view.colour_by)
-            if has_ended := model.is_over() and not was_over:
+            has_ended = model.is_over() and not was_over
+            if has_ended:
                 self._stop_play(f"The epidemic is over at step {model.epidemic_run.time}.")
             if has_ended or (self._band and model.epidemic_run.time > self._band.steps):
                 self._show()
@@ -145,7 +152,8 @@ class Tab:
 
     def reset(self, player: Player) -> None:
         with self._working():
-            self.player, self.view.said = player, ""
+            self.player = player
+            self.view.said = ""
             self._begin(self._stage.model.recipe, keeps_ghost=True)
             self._show()
 
@@ -153,13 +161,15 @@ class Tab:
         self.view.said = said
         if self.player.has_played:
             self.player.running = False
-            self.player, self.stops = Player(self), self.stops + 1
+            self.player = Player(self)
+            self.stops = self.stops + 1
 
     # New settings
 
     def _open(self) -> Stage:
         """Start as the address says. By now the page is up, and can say why it takes long."""
-        start, problem = self.choices, ""
+        start = self.choices
+        problem = ""
         try:
             asked, unknown_names = start.with_address(self._query or "")
             self._adopt(asked)
@@ -176,7 +186,8 @@ class Tab:
         """Start a run, or refuse and leave all as it is."""
         is_same_case = self.stage is not None and choices.preset is self.choices.preset
         self._begin(Recipe(choices.scenario(), self._code), keeps_ghost=is_same_case)
-        self.choices, self.view.problem = choices, ""
+        self.choices = choices
+        self.view.problem = ""
         self._stop_play()
         if not is_same_case:
             self.view.pace = choices.preset.pace
@@ -197,21 +208,24 @@ class Tab:
         self.stage = stage
         self._drop_band()
 
-    def _change(self, name: str, value: Any) -> None:
-        running, text = self._stage.model.settings.epidemic, str(value)
+    def _change(self, name: str, value: object) -> None:
+        running = self._stage.model.settings.epidemic
+        text = str(value)
         if name.startswith("behave."):
             kind = name.removeprefix("behave.")
             others = [each for each in self.choices.form.behaviours if each != kind]
-            name, text = "behaviours", ",".join([*others, kind] if value else others)
+            text = ",".join([*others, kind] if value else others)
+            name = "behaviours"
         self.choices = self.choices.with_setting(name, text, running)
         try:
             self._adopt(self.choices)
         except InputError as error:
             raise InputError(f"{error}. The last good settings are still in use") from None
-        if name == "lattice" and (now := self._stage.model.epidemic).contacts != running.contacts:
-            self.view.said = f"To keep the cells as full as before, contacts are {now.contacts:g}."
+        contacts = self._stage.model.epidemic.contacts
+        if name == "lattice" and contacts != running.contacts:
+            self.view.said = f"To keep the cells as full as before, contacts are {contacts:g}."
 
-    def _upload(self, file: Any) -> None:
+    def _upload(self, file: object) -> None:
         name, content = checked("file", file, tuple[str, str])
         with naming(name[:80]), for_a_visitor():
             self._adopt(self.choices.with_file(base64.b64decode(content)))
@@ -219,7 +233,8 @@ class Tab:
     # Acting on the run
 
     def _act(self, measure: Intervention, words: str) -> None:
-        stage, model = self._stage, self._stage.model
+        stage = self._stage
+        model = self._stage.model
         if stage.is_in_the_past:
             stage.turn_to()
             raise InputError("the past cannot be changed; this is the last step, so try again")
@@ -234,9 +249,10 @@ class Tab:
     def _download(self, name: str, text: str) -> None:
         self.bars["actions"].send({"method": "save", "args": [name, text]})
 
-    def _press(self, name: str, value: Any) -> None:
+    def _press(self, name: str, value: object) -> None:
         """Any control that is not a setting."""
-        stage, model = self._stage, self._stage.model
+        stage = self._stage
+        model = self._stage.model
         if name == "preset":
             self._adopt(self.choices.with_preset(str(value)))
         elif name == "upload":
@@ -257,15 +273,18 @@ class Tab:
 
     # The browser
 
-    def _hear(self, bar: str, name: str, value: Any) -> None:
+    def _hear(self, bar: str, name: str, value: object) -> None:
         self._listening_thread = threading.get_ident()
         with self._working():
             try:
-                (self._change if bar == "settings" else self._press)(name, value)
+                if bar == "settings":
+                    self._change(name, value)
+                else:
+                    self._press(name, value)
             finally:
                 self._show()
 
-    def _hear_stage(self, side: int, name: str, value: Any) -> None:
+    def _hear_stage(self, side: int, name: str, value: object) -> None:
         self._listening_thread = threading.get_ident()
         with self._working():
             stage = self._stage
@@ -280,7 +299,8 @@ class Tab:
                 stage.send_frames()
             elif name in hands.TOOLS:
                 try:
-                    self._act(*hands.measure_for(name, value, stage.cells[0]))
+                    measure, words = hands.measure_for(name, value, stage.cells[0])
+                    self._act(measure, words)
                 finally:
                     self._show()
             else:
@@ -304,12 +324,14 @@ class Tab:
         """Bring every part up to date. Only what has changed is sent."""
         if not (stage := self.stage):
             return
-        view, now = self.view, stage.model.epidemic_run.time
+        view = self.view
+        now = stage.model.epidemic_run.time
         if not view.has_band or (self._band and now > self._band.steps):
             self._drop_band()
         if view.has_band and not self._band:
             self._band = Band(stage.model, max(stage.first_steps, 2 * now), self._show_band)
-        ghost, band = self._ghost if view.has_ghost else [], self._band and self._band.data
+        ghost = self._ghost if view.has_ghost else []
+        band = self._band.data if self._band else None
         stage.show(
             {"tool": view.tool, "hint": hands.HINTS[view.tool]},
             {"ghost": ghost, "band": band, "zoomed": view.is_zoomed},
