@@ -85,11 +85,13 @@ def tools(view: View) -> list[Data]:
 def _probability_now(stage: Stage) -> Data:
     """The dial, and beside it what the measures make of its value."""
     model = stage.model
-    dial = control("dial", "probability", "Infection probability now", model.infection_probability)
+    when = f"at step {model.epidemic_run.time}" if stage.is_in_the_past else "now"
+    label = f"Infection probability {when}"
+    dial = control("dial", "probability", label, model.infection_probability)
     in_force = sorted({f"{alpha:.3g}" for alpha in probability_in_force(model)}, key=float)
     if in_force != [f"{model.epidemic_run.schedule.infection_probability:.3g}"]:
         values = " to ".join(dict.fromkeys([in_force[0], in_force[-1]]))
-        dial |= {"label": "Infection probability before measures", "hint": f"now {values}"}
+        dial |= {"label": "Infection probability before measures", "hint": f"{values} {when}"}
     return dial
 
 

@@ -94,13 +94,14 @@ class _Settings:
             alpha["value"] = running.infection_probability
         stages = stages_with_dials(form, self.base)
         r0 = running.reproduction_number
+        meaning = baseline_of(form.against).meaning
         return [
             alpha,
             *(self.dial(each.probability, _STAGES[each]) for each in stages),
             self.text("reproduction_number", "ODE's R0", hint="" if r0 is None else f"{r0:.3g}"),
             self.text("seed", "Seed", hint="any"),
             self.select("against", "Baseline"),
-            *note("meaning", f"It is {baseline_of(form.against).meaning}."),
+            *note("meaning", f"{meaning[0].upper()}{meaning[1:]}."),
         ]
 
     def disease(self) -> list[Data]:

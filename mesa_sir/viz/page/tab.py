@@ -147,8 +147,7 @@ class Tab:
             if has_ended or (self._band and model.epidemic_run.time > self._band.steps):
                 self._show()
             else:
-                stage.send_frames()
-                self.bars["actions"].scene = as_json(bars.actions(stage, self.view))
+                self._show_step(stage)
 
     def reset(self, player: Player) -> None:
         with self._working():
@@ -296,7 +295,7 @@ class Tab:
                 self._stop_play()
             elif name == "scrub":
                 stage.turn_to(checked("step", value, Count))
-                stage.send_frames()
+                self._show_step(stage)
             elif name in hands.TOOLS:
                 try:
                     measure, words = hands.measure_for(name, value, stage.cells[0])
@@ -319,6 +318,11 @@ class Tab:
         watch = self.choices.preset.watch if self.choices.form == self.choices.loaded else ""
         said = instead or self.view.said
         self.bars["messages"].scene = as_json(bars.messages(watch, self.view.problem, said))
+
+    def _show_step(self, stage: Stage) -> None:
+        """Only what differs from step to step."""
+        stage.send_frames()
+        self.bars["actions"].scene = as_json(bars.actions(stage, self.view))
 
     def _show(self) -> None:
         """Bring every part up to date. Only what has changed is sent."""

@@ -28,7 +28,7 @@ def test_with_every_preset_the_epidemic_is_in_view_and_nothing_covers_it(visit, 
         expect(tab.find("[data-name=source]")).to_have_text(preset.source)
         expect(tab.find("[data-name=watch]")).to_have_text(preset.watch)
         tab.shows(now=preset.scenario.epidemic.infected)
-        wait_for(lambda: all(part.evaluate(UNCOVERED) for part in parts), 60)
+        wait_for(lambda: all(part.evaluate(UNCOVERED) for part in parts))
         assert tab.lattice.bounding_box()["height"] >= 260, key
         assert tab.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), key
     size = tab.find(".sir-fact-r0 dd").first.evaluate("fact => getComputedStyle(fact).fontSize")
@@ -51,6 +51,9 @@ def test_the_lesson_fills_a_rectangle_shows_collisions_and_follows_the_theme(vis
     tab.page.emulate_media(color_scheme="dark")
     wait_for(lambda: pixels(tab.lattice, DARK_FLOOR)["area"] > 0.5 * bounds)
     wait_for(lambda: pixels(tab.curves, "#f2f2f2")["area"] > 100)
+    for floor in (DARK_FLOOR, LIGHT_FLOOR, DARK_FLOOR):  # dark, light, and the browser's again
+        tab.press("Light or dark theme")
+        wait_for(lambda floor=floor: pixels(tab.lattice, floor)["area"] > 0.5 * bounds)
 
     controls = r"- (?:button|textbox|slider|combobox|checkbox|img)\b(.*)"
     for title in ("Disease", "Space", "Interventions", "Behaviours"):

@@ -83,6 +83,34 @@ def test_a_million_people_play_while_another_tab_keeps_its_own_model(visit):
     other.at_step(0).shows(now=1)
 
 
+def test_a_step_reaches_the_browser_as_a_small_update(visit):
+    tab = visit("preset=default")
+    tab.step_to(1)
+    sizes = []
+    network = tab.page.context.new_cdp_session(tab.page)
+    network.send("Network.enable")
+    network.on(
+        "Network.webSocketFrameReceived",
+        lambda frame: sizes.append(len(frame["response"]["payloadData"])),
+    )
+    tab.step_to(2, 3, 4, 5, 6)
+    two_bits_a_slot = Epidemic().grid.slots / 4
+    assert two_bits_a_slot < sum(sizes) / 5 < 4 * two_bits_a_slot
+
+
+@on_a_projector
+def test_ten_tabs_play_at_once_and_each_still_obeys(open_tab, served):
+    tabs = [open_tab(f"{served}/?preset=default&disease=sis&seed={seed}") for seed in range(10)]
+    for tab in tabs:
+        tab.at_step(0).choose("Speed", "2")
+    for tab in tabs:
+        tab.play_beyond(1)
+    for seed, tab in enumerate(tabs):
+        expect(tab.button("Pause")).to_be_visible()
+        tab.control("Step shown").fill("2")
+        tab.at_step(2).shows(now=simulate(disease="sis", steps=2, rng=seed).Infected[2])
+
+
 def test_the_page_says_that_it_compiles_and_a_model_that_is_left_playing_is_freed(
     open_tab, own, signs
 ):

@@ -1,5 +1,8 @@
 """The settings, the address and uploads."""
 
+import base64
+import zlib
+
 from playwright.sync_api import expect
 
 from mesa_sir import Epidemic, Scenario, simulate
@@ -37,12 +40,15 @@ def test_settings_are_checked_and_a_reload_keeps_them(visit):
     tab.shows(now=rows.Infected[1])
 
 
-def test_an_upload_is_checked_reads_no_file_and_survives_a_reload(visit, tmp_path):
+def test_links_and_uploads_are_checked_read_no_file_and_survive_a_reload(visit, tmp_path):
     (tmp_path / "land.csv").write_text("1,1\n1,1\n")
-    tab = visit()
+    names_a_file = f'landscape = "{(tmp_path / "land.csv").as_posix()}"'
+    packed = base64.urlsafe_b64encode(zlib.compress(names_a_file.encode())).decode()
+    tab = visit(f"scenario={packed}")
+    expect(tab.alert).to_contain_text("cannot name a file")
     refusals = {
         "infected = -3": "infected=-3",
-        f'landscape = "{(tmp_path / "land.csv").as_posix()}"': "cannot name a file",
+        names_a_file: "cannot name a file",
         "susceptible = 900_000_000": "too large for the page",
     }
     for content, words in refusals.items():
