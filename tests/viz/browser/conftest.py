@@ -10,7 +10,7 @@ from tests.viz.browser.npm_assets import assets_at_hand
 from tests.viz.browser.servers import CHROMIUM, OFFLINE, SOLARA, serving
 from tests.viz.browser.visitor import Visitor
 
-PATIENCE = 180_000  # milliseconds; a loaded machine may have to compile kernels meanwhile
+PATIENCE = 300_000  # milliseconds; a loaded machine may have to compile kernels meanwhile
 SCREENS = {
     "projector": {"viewport": {"width": 1280, "height": 720}},
     "phone": {"viewport": {"width": 390, "height": 844}, "is_mobile": True, "has_touch": True},

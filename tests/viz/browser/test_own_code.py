@@ -19,6 +19,12 @@ NOTEBOOK = (
     "viz.CurvesView(model)",
     "viz.make_page()()",
 )
+# JupyterLab ignores the command while its kernel starts, so it is repeated until a cell runs.
+RUN_ALL = """() => {
+    if (document.querySelector(".jp-InputPrompt").textContent !== "[ ]:") return true;
+    const status = jupyterapp.shell.currentWidget.sessionContext.kernelDisplayStatus;
+    if (status === "idle") jupyterapp.commands.execute("notebook:run-all-cells");
+}"""
 
 
 @on_a_projector
@@ -73,9 +79,8 @@ def jupyter(tmp_path):
 def test_the_components_and_the_page_in_jupyter(jupyter, open_tab):
     tab = open_tab(jupyter)
     tab.page.set_viewport_size({"width": 1280, "height": 2400})
-    expect(tab.find(".jp-Notebook-ExecutionIndicator")).to_have_attribute("data-status", "idle")
     tab.find(".jp-Cell .cm-content").first.click()
-    tab.page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
+    tab.page.wait_for_function(RUN_ALL, polling=1000)
     tab.at_step(9).shows(now=simulate(steps=9, rng=1).Infected[9])
     assert pixels(tab.lattice, viz.COLOURS[State.INFECTED])["area"] > 10_000
     expect(tab.curves).to_have_attribute("data-drawn", "9")
@@ -85,5 +90,8 @@ def test_the_components_and_the_page_in_jupyter(jupyter, open_tab):
     expect(lattice).to_have_attribute("data-drawn", "0")
     tab.press("Step")
     expect(lattice).to_have_attribute("data-drawn", "1")
+    tab.press("Play")
+    expect(lattice).not_to_have_attribute("data-drawn", "1")
+    tab.press("Pause")
     assert "preset" not in tab.page.url
     tab.page.screenshot(path="/tmp/pg/jupyter.png")
