@@ -1,5 +1,6 @@
 """Many runs of one method: ahead in compiled code and on every core, wherever that is possible."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -16,9 +17,10 @@ from mesa_sir.models.columns import columns_of
 from mesa_sir.models.methods import METHODS
 from mesa_sir.progress import Advance, unseen
 
-_BATCH, _LARGEST = 3e7, 2e9
-"""In slots × ticks: the work between two looks at progress and Ctrl-C, and that of the largest run
-that goes ahead. Those take a few hundredths of a second, and about one."""
+_BATCH = 3e7
+"""The slots × ticks between two looks at progress and Ctrl-C: a few hundredths of a second."""
+_LARGEST = 2e9
+"""Those of the largest run that goes ahead, which takes about a second."""
 
 
 class Batch(NamedTuple):
@@ -62,7 +64,7 @@ def _counts_ahead(
     rule = CollisionRule.parse(options.get("collision_rule"))
     size = 1
     if ahead.starts_simply(epidemic):
-        size = int(np.clip(_BATCH / _work(epidemic, steps), 1, -(-len(seeds) // 4)))
+        size = int(np.clip(_BATCH / _work(epidemic, steps), 1, math.ceil(len(seeds) / 4)))
 
     def run(first: int) -> Array:
         some = list(seeds[first : first + size])

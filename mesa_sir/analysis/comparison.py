@@ -13,6 +13,7 @@ from mesa_sir.analysis.running import Series, running, share_between, sort_keywo
 from mesa_sir.display import Displayed, Summary, TextTable, with_spread
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.models.comparison import baseline_seed
 from mesa_sir.models.methods import METHODS, method_name
@@ -88,7 +89,8 @@ class Comparison(Displayed):
         Returns:
             What the command prints with `--json`.
         """
-        epidemic, simulated = self.simulated.epidemic, self.simulated
+        epidemic = self.simulated.epidemic
+        simulated = self.simulated
         on_grid = METHODS[simulated.method].spatial or METHODS[self.baseline.method].spatial
         return {
             "method": simulated.method,
@@ -108,7 +110,8 @@ class Comparison(Displayed):
         }
 
     def _as_summary(self) -> Summary:
-        simulated, baseline = self.simulated, self.baseline
+        simulated = self.simulated
+        baseline = self.baseline
         table = outcome_table(simulated, baseline)
         gap = f"Distance: {with_spread(self.distance_mean, self.distance_sd, '.3f')}"
         if METHODS[simulated.method].stochastic:
@@ -141,12 +144,12 @@ def compare(
     epidemic: Epidemic | None = None,
     against: str | type = "ode",
     steps: Length = 100,
-    rng: Any = None,
+    rng: Seed = None,
     *,
     runs: int = 100,
     method: str | type = "lattice",
     progress: bool = False,
-    **kwargs: Any,
+    **kwargs: object,
 ) -> Comparison:
     """Run two methods on one epidemic, and measure how far apart they are.
 
@@ -165,7 +168,8 @@ def compare(
         Both sides' runs, with their outcomes, their distance and notes on how to read them.
     """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method, against)
-    method, against = method_name(method), method_name(against)
+    method = method_name(method)
+    against = method_name(against)
     runs = checked("runs", runs, Runs)
     epidemic = common_ground(epidemic, method, against)
     own, theirs = share_between(epidemic, options, method, against)

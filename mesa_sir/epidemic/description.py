@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from mesa_sir.display import Summary, TextTable, aligned
-from mesa_sir.epidemic.contacts import meeting
+from mesa_sir.epidemic.contacts import as_rate, meeting
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.formulas import Formulas, formulas_of
 from mesa_sir.epidemic.settings import Settings
@@ -38,7 +38,8 @@ class Pace(NamedTuple):
         return cls(r0, spread.doubling_time, 1 - 1 / max(r0, 1))
 
     def in_words(self) -> tuple[str, str, str]:
-        r0, doubling = self.reproduction_number, self.doubling_time
+        r0 = self.reproduction_number
+        doubling = self.doubling_time
         return (
             number(r0) if math.isfinite(r0) else "infinite",
             f"{doubling:.3g} steps" if math.isfinite(doubling) else "no growth",
@@ -65,8 +66,7 @@ class Description:
     @cached_property
     def formulas(self) -> Formulas:
         epidemic = self.epidemic
-        alpha = self.epidemic.infection_probability
-        rate = -math.log1p(-alpha) if epidemic.is_log else alpha
+        rate = as_rate(epidemic, epidemic.infection_probability)
         return formulas_of(epidemic.table, meeting(epidemic) * rate, epidemic.is_log)
 
     @cached_property
@@ -81,7 +81,8 @@ class Description:
         return {method: Pace.of(spread) for method, spread in spreads.items()}
 
     def to_dict(self) -> dict[str, object]:
-        epidemic, table = self.epidemic, self.epidemic.table
+        epidemic = self.epidemic
+        table = self.epidemic.table
         return {
             "disease": epidemic.declaration.to_dict(),
             "population": epidemic.population,
@@ -146,7 +147,8 @@ class Description:
         )
 
     def _start(self) -> list[str]:
-        epidemic, table = self.epidemic, self.epidemic.table
+        epidemic = self.epidemic
+        table = self.epidemic.table
         width = len(f"{max(epidemic.start.values()):,}")
         lines = aligned([(state.column, f"{n:{width},}") for state, n in epidemic.start.items()])
         if table.groups:
@@ -170,7 +172,8 @@ class Description:
         return lines
 
     def _lattice_as_data(self) -> dict[str, object]:
-        epidemic, grid = self.epidemic, self.epidemic.grid
+        epidemic = self.epidemic
+        grid = self.epidemic.grid
         return {
             "kind": grid.lattice,
             "width": grid.width,
@@ -191,7 +194,8 @@ class Description:
         return aligned(self._lattice_rows())
 
     def _lattice_rows(self) -> list[tuple[str, str]]:
-        epidemic, grid = self.epidemic, self.epidemic.grid
+        epidemic = self.epidemic
+        grid = self.epidemic.grid
         taken = epidemic.population / grid.slots
         where = f"drawn by {epidemic.kernel!r}" if epidemic.kernel else "within the cell"
         motion = f"{epidemic.motion}: {_MOTIONS[epidemic.motion]}"

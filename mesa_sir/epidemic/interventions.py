@@ -4,7 +4,7 @@ import math
 import os
 from bisect import bisect_left
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
@@ -81,7 +81,8 @@ class Switching(Intervention):
 
     @model_validator(mode="after")
     def _can_switch(self) -> Self:
-        on, off = self.when_infected, self.until_infected
+        on = self.when_infected
+        off = self.until_infected
         if on is not None and off is not None and off >= on:
             raise InputError(
                 f"until_infected={off:g} would end it at once; "
@@ -180,7 +181,7 @@ class VaryTransmission(Intervention, Scaling):
     factors: Annotated[Named[float], PlainValidator(_factors)]
 
     def __init__(
-        self, *args: Any, file: str | os.PathLike[str] | None = None, **values: Any
+        self, *args: object, file: str | os.PathLike[str] | None = None, **values: object
     ) -> None:
         super().__init__(*args, *([] if file is None else [file]), **values)
 

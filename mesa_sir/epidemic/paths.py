@@ -11,7 +11,7 @@ from mesa_sir.epidemic.settings import Probability, Settings, checked
 from mesa_sir.errors import InputError, brief
 
 
-def changed_at(value: Any, path: list[str], new: object, axis: str) -> Any:
+def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
     """A copy with one part replaced. `axis` is the whole path, for messages."""
     if not path:
         return new
@@ -19,7 +19,8 @@ def changed_at(value: Any, path: list[str], new: object, axis: str) -> Any:
         value = value.declared()
     if isinstance(value, Disease):
         path = _by_place(value, path)
-    head, rest = path[0], path[1:]
+    head = path[0]
+    rest = path[1:]
     if isinstance(value, tuple) and head.isdecimal() and int(head) < len(value):
         i = int(head)
         return (*value[:i], changed_at(value[i], rest, new, axis), *value[i + 1 :])
@@ -39,7 +40,7 @@ def changed_at(value: Any, path: list[str], new: object, axis: str) -> Any:
     return value.replace(**paces | {head: changed_at(getattr(value, head), rest, new, axis)})
 
 
-def value_at(value: Any, path: list[str]) -> Any:
+def value_at(value: object, path: list[str]) -> Any:
     """What is there, or None."""
     if not path:
         return value

@@ -7,6 +7,9 @@ import numpy as np
 
 from mesa_sir.errors import InputError, brief
 
+Seed = int | str | np.random.Generator | np.random.BitGenerator | np.random.SeedSequence | None
+"""What `rng=` takes."""
+
 _BITS = 48  # few enough digits to survive a spreadsheet or a float column
 
 
@@ -20,7 +23,8 @@ def as_seed(source: Any) -> int:
         seed = int(source)
         whole = isinstance(source, str) or (seed == source and not isinstance(source, bool))
     except (TypeError, ValueError, OverflowError):
-        seed, whole = 0, False
+        seed = 0
+        whole = False
     if not whole or seed < 0:
         raise InputError(f"seed={brief(source)}: must be a whole number, 0 or more")
     return seed if seed < 2**63 else as_seed(np.random.SeedSequence(seed))

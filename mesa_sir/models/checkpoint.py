@@ -35,7 +35,8 @@ from mesa_sir.models.encoding import (
     is_method_of,
 )
 
-FORMAT, VERSION = "mesa_sir checkpoint", 2
+FORMAT = "mesa_sir checkpoint"
+VERSION = 2
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 _NONSENSE = (LookupError, ValueError, TypeError, AttributeError, RecursionError, MemoryError)
@@ -100,7 +101,7 @@ def _attributes(owner: Any, encode: Encoder, skip: Any = ()) -> dict[str, Any]:
     return _encoded(type(owner).__name__, data, encode)
 
 
-def _remembering(model: Any) -> list[Any]:
+def _remembering(model: object) -> list[Any]:
     """The objects in which the user's behaviours keep their memory."""
     owners = [getattr(each, "__self__", each) for each in getattr(model, "behaviours", ())]
     return [each for each in owners if not isinstance(each, Settings) and each is not model]
@@ -137,7 +138,8 @@ def save(
             "save before they are scheduled, or use interventions"
         )
     arrays: list[Array] = []
-    arguments, code = {}, []
+    arguments = {}
+    code = []
     for name, value in _arguments(model, origin).items():
         try:
             arguments[name] = Encoder({}, arrays)(value)
@@ -265,7 +267,7 @@ class Saved:
             model.rng.bit_generator.state = state["rng"]
             model.running = document["running"]
 
-    def _restore_memories(self, model: Any, decode: Decoder) -> None:
+    def _restore_memories(self, model: object, decode: Decoder) -> None:
         """The attributes of the behaviours and the agents."""
         behaviours = _remembering(model)
         saved = self._document["behaviours"]
