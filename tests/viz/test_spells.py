@@ -52,11 +52,12 @@ def test_one_round_is_an_instant_and_a_campaign_lasts():
 
 def test_the_live_curves_follow_a_spell_and_keep_no_old_marks():
     model = SIRModel(POLICIES, rng=1)
-    chart, kind = Chart(model), "reduce transmission"
+    chart = Chart(model)
     for steps in (8, 52):
         now = len(run(model, steps)) - 1
         lanes = chart.frame()["spells"]
-        begun = [spell for spell in lanes[kind] if spell[0] < now]
+        spells = [spell for lane in lanes.values() for spell in lane]
+        begun = [spell for spell in spells if spell[0] < now and spell != [0, None]]
         ends = [now if end is None else end for spell in begun for end in spell]
         assert ends == pytest.approx(shaded(viz.plot_curves(model).axes[0]))
     assert list(lanes) == ["reduce transmission", "vaccinate"]

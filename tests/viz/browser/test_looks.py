@@ -10,7 +10,10 @@ from tests.support import wait_for
 from tests.viz.browser.visitor import IN_A_BROWSER, pixels
 
 pytestmark = IN_A_BROWSER
-LIGHT_FLOOR, DARK_FLOOR, RING = "#eeeeee", "#2b2b2b", "#222222"
+LIGHT_FLOOR = "#eeeeee"
+DARK_FLOOR = "#2b2b2b"
+RING = "#222222"
+LIGHT_ACCENT = "rgb(21, 101, 192)"
 UNCOVERED = """part => {
     const { left, right, top, bottom } = part.getBoundingClientRect();
     const corners = [left + 4, right - 4].flatMap((x) => [[x, top + 4], [x, bottom - 4]]);
@@ -51,9 +54,13 @@ def test_the_lesson_fills_a_rectangle_shows_collisions_and_follows_the_theme(vis
     tab.page.emulate_media(color_scheme="dark")
     wait_for(lambda: pixels(tab.lattice, DARK_FLOOR)["area"] > 0.5 * bounds)
     wait_for(lambda: pixels(tab.curves, "#f2f2f2")["area"] > 100)
-    for floor in (DARK_FLOOR, LIGHT_FLOOR, DARK_FLOOR):  # dark, light, and the browser's again
+    tab.page.reload()
+    tab.at_step(0)
+    for floor in (DARK_FLOOR, LIGHT_FLOOR):
         tab.press("Light or dark theme")
         wait_for(lambda floor=floor: pixels(tab.lattice, floor)["area"] > 0.5 * bounds)
+    expect(tab.button("Play")).to_have_css("background-color", LIGHT_ACCENT)
+    tab.page.evaluate("localStorage.clear()")  # which the next test's tab shares
 
     controls = r"- (?:button|textbox|slider|combobox|checkbox|img)\b(.*)"
     for title in ("Disease", "Space", "Interventions", "Behaviours"):
