@@ -48,6 +48,15 @@ def test_play_waits_for_a_silent_browser_and_then_stops(monkeypatch):
     assert "did not answer" in tab.bars["messages"].scene
 
 
+def test_play_does_not_run_on_past_the_end_until_somebody_is_infected():
+    tab = opened("infected=0&outbreak=anywhere")
+    assert play(tab, 3) == 1
+    assert play(tab, 3) == 2
+    assert "Infect somebody" in tab.view.said
+    tab.panels.lattice.vue_tell({"name": "infect", "value": [0]})
+    assert play(tab, 2) == 4
+
+
 def test_solara_keeps_an_abandoned_tab_for_minutes_and_shows_no_banner(monkeypatch):
     from solara.server import settings
 

@@ -141,10 +141,13 @@ class Tab:
                 raise
             self.view.said = ""
             stage.record(self.view.colour_by)
-            has_ended = model.is_over() and not was_over
-            if has_ended:
-                self._stop_play(f"The epidemic is over at step {model.epidemic_run.time}.")
-            if has_ended or (self._band and model.epidemic_run.time > self._band.steps):
+            now = model.epidemic_run.time
+            is_over = model.is_over()
+            if is_over and was_over:
+                self._stop_play("The epidemic is over. Infect somebody, or press Reset.")
+            elif is_over:
+                self._stop_play(f"The epidemic is over at step {now}.")
+            if is_over or (self._band and now > self._band.steps):
                 self._show()
             else:
                 self._show_step(stage)
