@@ -34,7 +34,8 @@ def reached(model):
 
 
 def lesson():
-    model, met = model_of("lesson"), Counter()
+    model = model_of("lesson")
+    met = Counter()
     assert (model.infected, 200 <= len(model.agents) <= 500) == (1, True)
     for _ in range(10):
         before = {person: person.heading for person in model.agents}
@@ -77,7 +78,8 @@ def flatten():
 def few_cases():
     model = model_of("few-cases")
     run(model, 20)
-    susceptible, ill = model.field("Susceptible"), model.field("Infected")
+    susceptible = model.field("Susceptible")
+    ill = model.field("Infected")
     assert np.average(susceptible, weights=ill) < 0.8 * susceptible.mean()
     assert rows_of("few-cases").Infected.idxmax() > mixed("few-cases").Infected.idxmax() + 3
 
@@ -96,7 +98,8 @@ def chessboard():
 
 
 def barrier():
-    rows, epidemic = rows_of("barrier"), PRESETS["barrier"].scenario.epidemic
+    rows = rows_of("barrier")
+    epidemic = PRESETS["barrier"].scenario.epidemic
     free = simulate(epidemic, interventions=[], steps=30, rng=1)
     assert rows.Infected[:30].max() < 0.25 * free.Infected.max()
     first, second = peaks_of(rows.Infected, 30)[[0, -1]]
@@ -119,7 +122,8 @@ def waves():
 
 
 def front():
-    model, radii = model_of("front"), []
+    model = model_of("front")
+    radii = []
     for _ in range(2):
         run(model, 20)
         distances = model.epidemic.grid.distance_from((23, 23))
@@ -130,7 +134,8 @@ def front():
 
 
 def ages():
-    last, (young, old) = rows_of("ages").iloc[-1], (7000, 3000)
+    last = rows_of("ages").iloc[-1]
+    (young, old) = (7000, 3000)
     mixing = PRESETS["ages"].scenario.epidemic.groups.mixing
     assert sum(mixing[0]) > sum(mixing[1])
     assert last.Susceptible_young / young < 0.5 * last.Susceptible_old / old

@@ -25,7 +25,8 @@ def opened(query=""):
 
 def play(tab, turns):
     """As Mesa's loop does, in a thread of its own."""
-    player, tab.view.pace = tab.player, 10**6
+    player = tab.player
+    tab.view.pace = 10**6
     loop = threading.Thread(target=lambda: [player.step() for _ in range(turns)])
     loop.start()
     loop.join()
@@ -35,7 +36,8 @@ def play(tab, turns):
 def test_play_waits_for_a_silent_browser_and_then_stops(monkeypatch):
     monkeypatch.setattr(tabs, "PATIENCE", float("inf"))
     tab = opened("preset=default")
-    player, halt = tab.player, play(tab, 50)
+    player = tab.player
+    halt = play(tab, 50)
     assert 0 < halt < 10
     frame = json.loads(tab.panels.curves.frame)
     receipt = [frame["run"], frame["serial"], len(frame["rows"])]

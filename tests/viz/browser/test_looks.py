@@ -75,8 +75,10 @@ def test_pointing_at_the_red_people_names_their_cell(visit):
     tab = visit().load(Scenario(epidemic, seed=1))
     expect(tab.lattice).to_have_attribute("aria-label", "The 13 × 5 cells at step 0")
     tab.page.evaluate("() => new Promise(requestAnimationFrame)")
-    red, box = pixels(tab.lattice, viz.COLOURS[State.INFECTED]), tab.lattice.bounding_box()
-    across, down = (red["left"] + red["right"]) / 2, (red["top"] + red["bottom"]) / 2
+    red = pixels(tab.lattice, viz.COLOURS[State.INFECTED])
+    box = tab.lattice.bounding_box()
+    across = (red["left"] + red["right"]) / 2
+    down = (red["top"] + red["bottom"]) / 2
     tab.drag((across / box["width"], down / box["height"]))
     cell = tab.find(".sir-cell").first
     expect(cell).to_contain_text("Cell (9, 1)")

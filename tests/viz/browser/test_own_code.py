@@ -56,7 +56,8 @@ def test_a_column_that_the_first_step_makes_colours_the_page(open_tab, own):
     reason="Solara's grid fails under ipyvue 3, so SolaraViz shows nobody's components",
 )
 def test_the_components_in_a_users_own_solaraviz(open_tab, own):
-    tab, rows = open_tab(f"{own}/components"), simulate(steps=1, rng=1)
+    tab = open_tab(f"{own}/components")
+    rows = simulate(steps=1, rng=1)
     for _ in range(2):
         tab.at_step(0).step_to(1)
         tab.shows(now=rows.Infected[1])
@@ -99,4 +100,3 @@ def test_the_components_and_the_page_in_jupyter(jupyter, open_tab):
     expect(lattice).not_to_have_attribute("data-drawn", "1")
     tab.press("Pause")
     assert "preset" not in tab.page.url
-    tab.page.screenshot(path="/tmp/pg/jupyter.png")

@@ -18,7 +18,8 @@ SHORT_QUERY = "preset=default&" + "&".join(f"{name}={value}" for name, value in 
 
 
 def test_step_play_pause_and_reset_show_the_models_own_numbers(visit):
-    tab, rows = visit("preset=default"), simulate(steps=500, rng=1)
+    tab = visit("preset=default")
+    rows = simulate(steps=500, rng=1)
     r0 = 0.1 * Epidemic().realised_contacts / 0.1
     tab.shows(now=500, r0=f"{r0:.2f}", herd=f"{1 - 1 / r0:.0%}", ever="5.0%", peak=500)
     picture = tab.lattice.evaluate("canvas => canvas.toDataURL()")
@@ -75,7 +76,8 @@ def test_play_stops_at_the_end_and_the_run_can_be_scrubbed_and_stays_as_a_ghost(
 
 
 def test_a_million_people_play_while_another_tab_keeps_its_own_model(visit):
-    other, tab = visit(), visit("preset=million")
+    other = visit()
+    tab = visit("preset=million")
     rows = simulate(PRESETS["million"].scenario.epidemic, steps=3, rng=1)
     tab.play_beyond(3)
     tab.control("Step shown").fill("3")

@@ -34,11 +34,13 @@ def pixels(canvas, colour=None):
 
 class Visitor:
     def __init__(self, page):
-        self.page, self.find = page, page.locator
+        self.page = page
+        self.find = page.locator
         self.lattice = page.locator(".sir-lattice canvas").first
         self.curves = page.locator(".sir-plot canvas").first
         self.legend = page.locator(".sir-plot .sir-legend")
-        self.status, self.alert = page.locator(".sir-status"), page.locator(".sir-alert")
+        self.status = page.locator(".sir-status")
+        self.alert = page.locator(".sir-alert")
 
     def button(self, name):
         """Vuetify writes the names of its buttons in capitals."""
@@ -94,7 +96,8 @@ class Visitor:
     def drag(self, *points):
         """Over the lattice. Each point is a share of its width and of its height."""
         self.lattice.scroll_into_view_if_needed()
-        box, mouse = self.lattice.bounding_box(), self.page.mouse
+        box = self.lattice.bounding_box()
+        mouse = self.page.mouse
         path = [(box["x"] + x * box["width"], box["y"] + y * box["height"]) for x, y in points]
         if self.page.evaluate("navigator.maxTouchPoints"):
             return self._swipe(path)
