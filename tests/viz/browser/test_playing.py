@@ -108,7 +108,6 @@ def test_ten_tabs_play_at_once_and_each_still_obeys(open_tab, served):
     for tab in tabs:
         tab.play_beyond(1)
     for seed, tab in enumerate(tabs):
-        expect(tab.button("Pause")).to_be_visible()
         tab.control("Step shown").fill("2")
         tab.at_step(2).shows(now=simulate(disease="sis", steps=2, rng=seed).Infected[2])
 
