@@ -32,6 +32,17 @@ class SteppedModel(Model):
             """The steps begun so far, which Mesa 4 no longer counts."""
             return int(self.time)
 
+    def _advance_time(self, until: float) -> None:
+        """From 3.5 on, Mesa queues a step when the last has ended. So after one that raised, its
+        clock would go on and no step would ever run again."""
+        try:
+            super()._advance_time(until)
+        except BaseException:
+            steps = self._default_schedule
+            if steps.is_active and steps._current_event not in self._event_list._events:
+                steps._schedule_next(self.time + 1)
+            raise
+
     if mesa.__version__.startswith("3.5."):
 
         def _wrapped_step(self) -> None:

@@ -123,3 +123,25 @@ def test_scheduled_events_happen_in_mesas_order():
         return model.log, model.steps, model.time
 
     assert story(SIRModel) == story(mesa.Model)
+
+
+@needs_events
+@pytest.mark.parametrize("advance", ["step", "run_for"])
+@pytest.mark.parametrize("what_fails", ["step", "event"])
+def test_the_steps_go_on_after_an_error_while_an_event_waits(advance, what_fails):
+    class Faulty(SIRModel):
+        def step(self):
+            super().step()
+            if what_fails == "step" and self.time == 2:
+                self.fail()
+
+        def fail(self):
+            raise ZeroDivisionError
+
+    model = Faulty(**SMALL, rng=1)
+    model.schedule_event(model.fail, at=2 if what_fails == "event" else 50)
+    one_step = model.step if advance == "step" else lambda: model.run_for(1)
+    one_step()
+    with pytest.raises(ZeroDivisionError):
+        one_step()
+    assert run(model, 4).equals(simulate(steps=6, rng=1, **SMALL))
