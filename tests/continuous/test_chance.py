@@ -9,12 +9,15 @@ from scipy import stats
 from experiments.speed.jumps import plain_gillespie
 from mesa_sir import (
     ChainBinomialModel,
+    Disease,
     Epidemic,
     GillespieModel,
+    Infection,
     Introduce,
     Quarantine,
     ReduceTransmission,
     Seasons,
+    Transition,
     Vaccinate,
     ensemble,
     simulate,
@@ -102,6 +105,19 @@ def test_a_chain_binomial_step_is_binomial_at_any_size():
         mean = simulate(method="mean-field", **start).NewInfections[1]
         assert_mean(new, mean)
         assert_mean((new - mean) ** 2, mean * (1 - mean / (9 * people)))
+
+
+def test_in_a_chain_binomial_step_infection_comes_before_a_transition():
+    disease = Disease(
+        Infection("Susceptible", "Infected", by="Infected"),
+        Transition("Susceptible", "Shielded", probability=0.5),
+        Transition("Infected", "Recovered", probability=0.1),
+    )
+    start = {"susceptible": 10**8, "infected": 10**8, "infection_probability": 0.2}
+    after = simulate(method="chain-binomial", disease=disease, steps=1, rng=1, **start).iloc[1]
+    spared = 10**8 - after.NewInfections
+    assert 0.5 < spared / 10**8 < 0.8
+    assert abs(after.Shielded - spared / 2) < 4 * np.sqrt(spared / 4)
 
 
 def test_gillespie_switches_at_the_very_event():

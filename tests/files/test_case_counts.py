@@ -96,3 +96,11 @@ def test_an_assumed_kind_is_said(read, name, counts, warning):
     assert "--counts" in cases.notes[-1]
     assert [warning in text for text in cases.warnings] == ([True] if warning else [])
     assert not read(table(counts, name), "prevalence").notes
+
+
+def test_new_cases_may_add_up_to_the_population_and_no_further(read):
+    content = table("30 40 30 1")
+    assert read(content, "incidence", population=101).counts.sum() == 101
+    assert read(content, "prevalence", population=100).counts.sum() == 101
+    with refused("row 5", "pass the population of 100"):
+        read(content, "incidence", population=100)

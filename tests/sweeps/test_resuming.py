@@ -148,6 +148,23 @@ def test_a_change_in_what_own_code_reads_is_not_ignored(tmp_path, monkeypatch):
         sweep(**settings)
 
 
+CROWD = 4
+
+
+def shield_in_crowds(people, rng):
+    if people.model.contacts == CROWD:
+        people.susceptibility = 0
+
+
+def test_a_changed_constant_is_refused_though_the_stored_runs_would_repeat(tmp_path, monkeypatch):
+    settings = STORED | {"design": {"contacts": [2]}, "behaviours": shield_in_crowds, "rng": 1}
+    before = sweep(out=tmp_path, **settings)
+    monkeypatch.setitem(globals(), "CROWD", 3)
+    assert sweep(**settings).peak.equals(before.peak)
+    with refused("different sweep"):
+        sweep(out=tmp_path, **settings)
+
+
 def test_own_code_that_never_repeats_still_resumes(tmp_path):
     reporters = {"Noise": lambda model: secrets.randbits(20)}
     settings = STORED | {"model_reporters": reporters, "out": tmp_path}
