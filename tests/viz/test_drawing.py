@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import ImageColor
 
-from mesa_sir import Cordon, Disc, SIRModel, State, maps, simulate, sweep, viz
+from mesa_sir import Cordon, Disc, SIRModel, State, ensemble, maps, simulate, sweep, viz
 from mesa_sir.viz.page.form import form_of, scenario_of
 from mesa_sir.viz.page.presets import PRESETS
 from mesa_sir.viz.page.session import PageModel, Recipe
@@ -84,3 +84,12 @@ def test_figures_hold_the_numbers_that_they_are_given():
 def test_a_users_text_is_not_read_as_a_formula(tmp_path):
     viz.save_figure(viz.plot_curves({r"$\nonsense$": simulate(steps=2)}), tmp_path / "a.svg")
     assert "nonsense" in (tmp_path / "a.svg").read_text()
+
+
+def test_a_band_leaves_out_one_run_in_forty_on_each_side():
+    runs = ensemble(steps=8, runs=41, rng=1, **SMALL)
+    (band,) = viz.plot_curves({"lattice": runs}).axes[0].collections
+    steps, heights = band.get_paths()[0].vertices.T
+    for step, values in enumerate(np.sort(runs["Infected"], axis=0).T):
+        edges = heights[steps == step]
+        assert (edges.min(), edges.max()) == pytest.approx((values[1], values[-2]))
