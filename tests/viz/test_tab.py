@@ -25,7 +25,8 @@ def opened(query=""):
 
 def play(tab, turns):
     """As Mesa's loop does, in a thread of its own."""
-    player, tab.view.pace = tab.player, 10**6
+    player = tab.player
+    tab.view.pace = 10**6
     loop = threading.Thread(target=lambda: [player.step() for _ in range(turns)])
     loop.start()
     loop.join()
@@ -35,7 +36,8 @@ def play(tab, turns):
 def test_play_waits_for_a_silent_browser_and_then_stops(monkeypatch):
     monkeypatch.setattr(tabs, "PATIENCE", float("inf"))
     tab = opened("preset=default")
-    player, halt = tab.player, play(tab, 50)
+    player = tab.player
+    halt = play(tab, 50)
     assert 0 < halt < 10
     frame = json.loads(tab.panels.curves.frame)
     receipt = [frame["run"], frame["serial"], len(frame["rows"])]
@@ -46,6 +48,15 @@ def test_play_waits_for_a_silent_browser_and_then_stops(monkeypatch):
     play(tab, 1)
     assert not player.running
     assert "did not answer" in tab.bars["messages"].scene
+
+
+def test_play_does_not_run_on_past_the_end_until_somebody_is_infected():
+    tab = opened("infected=0&outbreak=anywhere")
+    assert play(tab, 3) == 1
+    assert play(tab, 3) == 2
+    assert "Infect somebody" in tab.view.said
+    tab.panels.lattice.vue_tell({"name": "infect", "value": [0]})
+    assert play(tab, 2) == 4
 
 
 def test_solara_keeps_an_abandoned_tab_for_minutes_and_shows_no_banner(monkeypatch):

@@ -10,7 +10,10 @@ from tests.support import wait_for
 from tests.viz.browser.visitor import IN_A_BROWSER, pixels
 
 pytestmark = IN_A_BROWSER
-LIGHT_FLOOR, DARK_FLOOR, RING = "#eeeeee", "#2b2b2b", "#222222"
+LIGHT_FLOOR = "#eeeeee"
+DARK_FLOOR = "#2b2b2b"
+RING = "#222222"
+LIGHT_ACCENT = "rgb(21, 101, 192)"
 UNCOVERED = """part => {
     const { left, right, top, bottom } = part.getBoundingClientRect();
     const corners = [left + 4, right - 4].flatMap((x) => [[x, top + 4], [x, bottom - 4]]);
@@ -28,7 +31,7 @@ def test_with_every_preset_the_epidemic_is_in_view_and_nothing_covers_it(visit, 
         expect(tab.find("[data-name=source]")).to_have_text(preset.source)
         expect(tab.find("[data-name=watch]")).to_have_text(preset.watch)
         tab.shows(now=preset.scenario.epidemic.infected)
-        wait_for(lambda: all(part.evaluate(UNCOVERED) for part in parts), 60)
+        wait_for(lambda: all(part.evaluate(UNCOVERED) for part in parts))
         assert tab.lattice.bounding_box()["height"] >= 260, key
         assert tab.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), key
     size = tab.find(".sir-fact-r0 dd").first.evaluate("fact => getComputedStyle(fact).fontSize")
@@ -51,6 +54,13 @@ def test_the_lesson_fills_a_rectangle_shows_collisions_and_follows_the_theme(vis
     tab.page.emulate_media(color_scheme="dark")
     wait_for(lambda: pixels(tab.lattice, DARK_FLOOR)["area"] > 0.5 * bounds)
     wait_for(lambda: pixels(tab.curves, "#f2f2f2")["area"] > 100)
+    tab.page.reload()
+    tab.at_step(0)
+    for floor in (DARK_FLOOR, LIGHT_FLOOR):
+        tab.press("Light or dark theme")
+        wait_for(lambda floor=floor: pixels(tab.lattice, floor)["area"] > 0.5 * bounds)
+    expect(tab.button("Play")).to_have_css("background-color", LIGHT_ACCENT)
+    tab.page.evaluate("localStorage.clear()")  # which the next test's tab shares
 
     controls = r"- (?:button|textbox|slider|combobox|checkbox|img)\b(.*)"
     for title in ("Disease", "Space", "Interventions", "Behaviours"):
@@ -65,8 +75,10 @@ def test_pointing_at_the_red_people_names_their_cell(visit):
     tab = visit().load(Scenario(epidemic, seed=1))
     expect(tab.lattice).to_have_attribute("aria-label", "The 13 × 5 cells at step 0")
     tab.page.evaluate("() => new Promise(requestAnimationFrame)")
-    red, box = pixels(tab.lattice, viz.COLOURS[State.INFECTED]), tab.lattice.bounding_box()
-    across, down = (red["left"] + red["right"]) / 2, (red["top"] + red["bottom"]) / 2
+    red = pixels(tab.lattice, viz.COLOURS[State.INFECTED])
+    box = tab.lattice.bounding_box()
+    across = (red["left"] + red["right"]) / 2
+    down = (red["top"] + red["bottom"]) / 2
     tab.drag((across / box["width"], down / box["height"]))
     cell = tab.find(".sir-cell").first
     expect(cell).to_contain_text("Cell (9, 1)")

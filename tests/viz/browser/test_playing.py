@@ -18,7 +18,8 @@ SHORT_QUERY = "preset=default&" + "&".join(f"{name}={value}" for name, value in 
 
 
 def test_step_play_pause_and_reset_show_the_models_own_numbers(visit):
-    tab, rows = visit("preset=default"), simulate(steps=500, rng=1)
+    tab = visit("preset=default")
+    rows = simulate(steps=500, rng=1)
     r0 = 0.1 * Epidemic().realised_contacts / 0.1
     tab.shows(now=500, r0=f"{r0:.2f}", herd=f"{1 - 1 / r0:.0%}", ever="5.0%", peak=500)
     picture = tab.lattice.evaluate("canvas => canvas.toDataURL()")
@@ -75,12 +76,40 @@ def test_play_stops_at_the_end_and_the_run_can_be_scrubbed_and_stays_as_a_ghost(
 
 
 def test_a_million_people_play_while_another_tab_keeps_its_own_model(visit):
-    other, tab = visit(), visit("preset=million")
+    other = visit()
+    tab = visit("preset=million")
     rows = simulate(PRESETS["million"].scenario.epidemic, steps=3, rng=1)
     tab.play_beyond(3)
     tab.control("Step shown").fill("3")
     tab.at_step(3).shows(now=rows.Infected[3])
     other.at_step(0).shows(now=1)
+
+
+def test_a_step_reaches_the_browser_as_a_small_update(visit):
+    tab = visit("preset=default")
+    tab.step_to(1)
+    sizes = []
+    network = tab.page.context.new_cdp_session(tab.page)
+    network.send("Network.enable")
+    network.on(
+        "Network.webSocketFrameReceived",
+        lambda frame: sizes.append(len(frame["response"]["payloadData"])),
+    )
+    tab.step_to(2, 3, 4, 5, 6)
+    two_bits_a_slot = Epidemic().grid.slots / 4
+    assert two_bits_a_slot < sum(sizes) / 5 < 4 * two_bits_a_slot
+
+
+@on_a_projector
+def test_ten_tabs_play_at_once_and_each_still_obeys(open_tab, served):
+    tabs = [open_tab(f"{served}/?preset=default&disease=sis&seed={seed}") for seed in range(10)]
+    for tab in tabs:
+        tab.at_step(0).choose("Speed", "2")
+    for tab in tabs:
+        tab.play_beyond(1)
+    for seed, tab in enumerate(tabs):
+        tab.control("Step shown").fill("2")
+        tab.at_step(2).shows(now=simulate(disease="sis", steps=2, rng=seed).Infected[2])
 
 
 def test_the_page_says_that_it_compiles_and_a_model_that_is_left_playing_is_freed(
