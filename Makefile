@@ -3,7 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run app test test-newest-solara lint experiments benchmark
+.PHONY: run app lint experiments benchmark docs notebooks
+.PHONY: test test-statistical test-manual test-browser test-newest-solara
 
 run: $(VENV)/.with-base
 	$(BIN)/mesa-sir compare $(ARGS)
@@ -11,8 +12,13 @@ run: $(VENV)/.with-base
 app: $(VENV)/.with-offline
 	$(BIN)/mesa-sir serve $(ARGS)
 
+PYTEST := pytest --numprocesses auto --maxprocesses 4
+
 test: $(VENV)/.with-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+	$(BIN)/$(PYTEST) -m 'not (statistical or manual or browser)' $(ARGS)
+
+test-statistical test-manual test-browser: test-%: $(VENV)/.with-dev
+	$(BIN)/$(PYTEST) -m $* $(ARGS)
 
 # The browser tests under the Solara that a plain `pip install .` gives. It needs npm for its assets.
 NEWEST := .venv-newest-solara
@@ -31,8 +37,6 @@ experiments: $(VENV)/.with-experiments
 
 benchmark: $(VENV)/.with-benchmark
 	$(BIN)/python -m experiments.speed $(ARGS)
-
-.PHONY: docs notebooks
 
 docs: $(VENV)/.with-docs
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site docs build/site

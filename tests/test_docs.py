@@ -18,6 +18,7 @@ def blocks(page):
     return BLOCK.findall(PAGES[page].read_text("utf-8"))
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("page", sorted(filter(blocks, PAGES)))
 def test_the_examples_run(page, tmp_path):
     parts = []

@@ -78,6 +78,7 @@ def test_a_bad_seed_is_refused_in_one_line(flags, monkeypatch, capsys, tmp_path)
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.statistical
 def test_the_seed_reaches_the_runs(tmp_path):
     flags = "--quick", "--seed", "7", "--seeds", "2", "--out", tmp_path
     python("-m", "experiments", "hoetzendorfer", *flags, cwd=ROOT)
@@ -94,6 +95,7 @@ def test_a_gap_and_its_noise_are_shares_of_the_equations_peak():
     assert remedies.gap_with_noise(runs, ode) == f"{gap / top:.1%} ± {noise / top:.1%}"
 
 
+@pytest.mark.statistical
 def test_the_quick_run_writes_a_self_contained_report(tmp_path):
     python("-m", "experiments", "--quick", "--out", tmp_path, cwd=ROOT)
     claims, page = (
@@ -112,6 +114,7 @@ def test_the_quick_run_writes_a_self_contained_report(tmp_path):
     assert not re.search(r'(src|href)="(?!data:|#)', page)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("module", [measles, vaccination, lockdown])
 def test_a_worked_study_has_both_sides_and_an_explanation(module):
     answer = module.study(quick=True)

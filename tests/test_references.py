@@ -20,6 +20,7 @@ from mesa_sir import (
 from tests.support import assert_mean, assert_same_mean, run
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     ("motion", "references"),
     [
@@ -77,6 +78,7 @@ def test_hoetzendorfers_equations():
     assert simulate(FIRST, "ode").Infected.max() == pytest.approx(7482.5, abs=0.06)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     ("kind", "trigger", "size", "expected"),
     [
@@ -92,6 +94,7 @@ def test_reichls_tables_7_and_8(kind, trigger, size, expected):
     assert_mean(compare(steps=60, rng=1, **settings).distances, expected, 0.12 / 20**0.5)
 
 
+@pytest.mark.statistical
 def test_the_ladder():
     ladder = explain(identification="log", runs=400, rng=1)
     distances = ladder.table.distance
@@ -100,6 +103,7 @@ def test_the_ladder():
     assert ladder.main_cause == "identification"
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("case", [EXTENDED, EXTENDED_SMALL])
 def test_the_waves_come_every_44_steps(case):
     assert dominant_period(simulate(case, steps=800, rng=1), skip=100) == pytest.approx(44, abs=1.5)
@@ -115,6 +119,7 @@ def test_spread_without_recovery():
     assert list(rows.Infected[[10, 20, 30]]) == pytest.approx([190, 981, 1024], abs=0.6)
 
 
+@pytest.mark.statistical
 def test_the_endemic_shares():
     cases = matched(22, 1, disease="sirs", recovery_probability=0.3, waning_probability=0.05)
     for (case, method), share in zip(cases.values(), (0.100, 0.083, 0.114), strict=True):
@@ -122,6 +127,7 @@ def test_the_endemic_shares():
         assert runs["Infected"][:, 100:].mean() / case.population == pytest.approx(share, abs=0.002)
 
 
+@pytest.mark.statistical
 def test_the_benchmarks_plain_mesa_model_is_the_same_model():
     settings = {"susceptible": 950, "infected": 50, "infection_probability": 0.3}
     theirs = [run(PlainModel(**settings, side=21, rng=s), 10).Infected[10] for s in range(150)]
@@ -130,6 +136,7 @@ def test_the_benchmarks_plain_mesa_model_is_the_same_model():
     )
 
 
+@pytest.mark.statistical
 def test_the_benchmarks_extended_model_is_the_same_model():
     case, rng = EXTENDED_SMALL.replace(outbreak=None), np.random.default_rng(1)
     kernel = case.kernel.weights(case.grid)

@@ -10,7 +10,7 @@ from playwright.sync_api import sync_playwright
 from docs.site.public import NAMES
 from tests.support import ROOT, python
 
-pytestmark = pytest.mark.xdist_group("site")
+pytestmark = [pytest.mark.manual, pytest.mark.xdist_group("site")]
 
 
 @pytest.fixture(scope="module")

@@ -49,6 +49,7 @@ def test_each_run_of_a_comparison_can_be_replayed():
     assert result.table.reproduction_number.ode == pytest.approx(4)
 
 
+@pytest.mark.statistical
 def test_runs_die_out_as_a_branching_process_says():
     settings = {"susceptible": 1999, "infected": 1, "motion": "mixed", "infectious_period": 5}
     runs = ensemble(**settings, steps=150, runs=400, rng=1, drop_died_out=True)
@@ -89,6 +90,7 @@ def test_the_sentence_names_the_main_cause(settings, cause):
     assert (cause or "no cause") in ladder.sentence
 
 
+@pytest.mark.statistical
 def test_the_monte_carlo_error_is_the_spread_between_seeds():
     rows = [
         explain(**SMALL, steps=40, runs=12, rng=seed).table.loc["clustering"] for seed in range(40)

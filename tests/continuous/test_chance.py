@@ -51,6 +51,7 @@ def sizes_by_gillespie(susceptible, runs):
     return result.outcomes().final_size.to_numpy() - 1
 
 
+@pytest.mark.statistical
 def test_gillespie_has_the_exact_final_sizes():
     found = np.bincount(sizes_by_gillespie(12, 3000), minlength=13)
     assert stats.chisquare(found, 3000 * final_sizes(12, 2)).pvalue > 0.001
@@ -62,6 +63,7 @@ def test_the_reference_share_of_minor_outbreaks():
     assert_mean(sizes_by_gillespie(999, 5000) < 99, 0.50156)
 
 
+@pytest.mark.statistical
 def test_gillespie_keeps_the_time_of_a_plain_one():
     epidemic = Epidemic(susceptible=45, infected=5)
     plain = np.array([plain_gillespie(epidemic, 20, seed) for seed in range(3000)])

@@ -60,6 +60,7 @@ def test_a_posterior_is_the_exact_one(method, likelihood):
     assert found.posterior.reproduction_number.median() == found.reproduction_number
 
 
+@pytest.mark.statistical
 def test_the_mixed_lattice_agrees_with_the_jump_process():
     keywords = {"methods": ["gillespie", "lattice"], "simulations": 3000, "motion": "mixed"}
     found = fit(ILL, PEOPLE, **SMALL, **keywords, contacts=2, rng=1)

@@ -66,6 +66,7 @@ class StaysHome(Person):
             self.isolated = False
 
 
+@pytest.mark.statistical
 def test_one_behaviour_written_both_ways_has_the_same_statistics():
     def outcomes(**options):
         return ensemble(susceptible=950, infected=50, steps=30, runs=60, **options).outcomes()

@@ -29,6 +29,7 @@ class Cellmates:
         people.infect(rng.random(len(people)) < risk)
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize(
     "disease", [{"recovery_probability": 0.5}, {"disease": "seir", "infectious_period": 2}]
 )

@@ -1,6 +1,5 @@
 import enum
 
-import ipyvuetify
 import numpy as np
 import pytest
 import solara
@@ -8,6 +7,7 @@ from PIL import Image, ImageColor
 
 from mesa_sir import Groups, InputError, ODEModel, PDEModel, Person, SIRModel, simulate, viz
 from mesa_sir.cli.main import main
+from mesa_sir.viz.page.panel import Panel
 from mesa_sir.viz.pictures.canvas import canvas_for
 from mesa_sir.viz.pictures.colour_key import MOST_TEXTS, SCALE
 from mesa_sir.viz.pictures.drawing import picture_and_legend
@@ -159,7 +159,7 @@ def test_the_page_and_the_view_refuse_too():
     with pytest.raises(InputError, match="less than high=1"):
         viz.ColourScale("age", 1, 1)
     _, view = solara.render(viz.LatticeView(SIRModel(**FEW), colour_by="aeg"), handle_error=False)
-    assert "choose from 'state'" in view.find(ipyvuetify.Alert).widget.children[0]
+    assert "choose from 'state'" in view.find(Panel).widget.frame
     view.close()
 
 

@@ -90,6 +90,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*not over")
 @pytest.fixture(autouse=True)
 def no_windows():
     pyplot.switch_backend("agg")
+    pyplot.close("all")
     yield
     pyplot.close("all")
 
