@@ -20,6 +20,8 @@ def test_settings_are_checked_and_a_reload_keeps_them(visit):
     tab.step_to(1)
     tab.enter("Seed", "<b>x</b>")
     expect(tab.alert).to_contain_text("<b>x</b>")
+    tab.control("Seed").scroll_into_view_if_needed()
+    expect(tab.control("Seed")).to_be_in_viewport()
     expect(tab.alert).to_be_in_viewport()
     tab.at_step(1)
     tab.enter("Seed", "2")
