@@ -1,7 +1,6 @@
 """Users' own agents, behaviours, pages and notebooks."""
 
 import sys
-from importlib import metadata
 
 import nbformat
 import pytest
@@ -51,10 +50,6 @@ def test_a_column_that_the_first_step_makes_colours_the_page(open_tab, own):
 
 
 @on_a_projector
-@pytest.mark.skipif(
-    int(metadata.version("ipyvue").partition(".")[0]) >= 3,
-    reason="Solara's grid fails under ipyvue 3, so SolaraViz shows nobody's components",
-)
 def test_the_components_in_a_users_own_solaraviz(open_tab, own):
     tab = open_tab(f"{own}/components")
     rows = simulate(steps=1, rng=1)
