@@ -50,27 +50,31 @@ def shortest_ways(
 
     `skew` is how far a row is shifted against the one below: ½ on hexagons, and 0 on squares.
     """
-    ways = np.empty((len(cells), 2), np.float32)
+    ways = np.empty(2 * len(cells), np.float32)
+    goals = targets.reshape(-1)  # flat arrays let the loop vectorise
     rise = np.sqrt(1 - skew * skew)
+    per_width = 1 / width
+    per_height = 1 / height
     for i in range(len(cells)):
-        y = np.floor((cells[i] + 0.5) / width)
-        dx = targets[i, 0] - (cells[i] - y * width)
-        dy = targets[i, 1] - y
+        y = np.floor((cells[i] + 0.5) * per_width)
+        dx = goals[2 * i] - (cells[i] - y * width)
+        dy = goals[2 * i + 1] - y
         right = dx + skew * dy
         up = rise * dy
         if wraps:  # the nearest image is in the nearest row of images above, or in the one below
-            dy -= height * np.floor(dy / height)
+            dy -= height * np.floor((dy + 0.5) * per_height)
             above = dx + skew * dy
             below = dx + skew * (dy - height)
-            above -= width * np.floor(above / width + 0.5)
-            below -= width * np.floor(below / width + 0.5)
+            above -= width * np.floor((above + 0.25) * per_width + 0.5)
+            below -= width * np.floor((below + 0.25) * per_width + 0.5)
             over = rise * dy
             under = rise * (dy - height)
             nearer = below * below + under * under < above * above + over * over
             right = below if nearer else above
             up = under if nearer else over
-        ways[i, 0], ways[i, 1] = right * (cells[i] >= 0), up * (cells[i] >= 0)
-    return ways
+        ways[2 * i] = right if cells[i] >= 0 else 0
+        ways[2 * i + 1] = up if cells[i] >= 0 else 0
+    return ways.reshape(-1, 2)
 
 
 @kernel
