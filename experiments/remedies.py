@@ -86,8 +86,8 @@ def against_the_integral_model(quick: bool, seed: int = SEED) -> Section:
         }
     return Section(
         "Where the integral model falls short",
-        "Schneckenreither's lattice gases, without the runs that die out. Substeps would make "
-        "people move further than the integral model's kernel reaches, so they do not suit. "
+        "Schneckenreither's lattice gases, without the runs that die out early. Substeps would "
+        "make people move further than the integral model's kernel reaches, so they do not suit. "
         f"{fields.FORWARD_STEP.note}",
         *overlay(panels),
         claims=[],

@@ -55,7 +55,8 @@ def sirs(quick: bool, seed: int = SEED) -> Section:
     return Section(
         "Figs. 7 and 8: SIRS and its spectra",
         "500 people are 22 × 22 full cells; rate 1, recovery 0.3, waning 0.05. Runs that die out "
-        "are left out, as in the paper. The curves are shares of the population.",
+        "are left out, as in the paper, but here only if they never took off. The curves are "
+        "shares of the population.",
         *with_spectra(results, 0),
         [
             Claim(
