@@ -117,7 +117,7 @@ class Explanation(Displayed):
             best = changes.loc[changes.distance.idxmin()]
             helps = best.distance + best.distance_error < 0.9 * whole
             said.append(
-                f"The change that helps most is to {best.change}, which leaves {best.distance:.3g}."
+                f"The change that helps most is to {best.change}. That leaves {best.distance:.3g}."
                 if helps
                 else "No one change to the lattice or the ODE closes much of the gap."
             )
@@ -135,7 +135,7 @@ class Explanation(Displayed):
         """The caveats on these numbers."""
         notes = caveats.on_contacts(self.epidemic, "ode")
         if not self.over:
-            notes.append(caveats.not_over(self.epidemic, "ladder's models", len(self.curves) - 1))
+            notes.append(caveats.not_over(self.epidemic, "compared models", len(self.curves) - 1))
         return tuple(notes)
 
     def as_text(self) -> list[list[str]]:

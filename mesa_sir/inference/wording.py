@@ -68,6 +68,9 @@ def _sentences(fit: "Fit") -> list[str]:
     lines = [_on_the_choice_of_model(fit)]
     if fit.changes:
         lines.append("Each R is the one that would hold if everyone were susceptible.")
+    if "latent_time" in fit.parameters:
+        exposed = fit.epidemic.initial["Exposed"]
+        lines.append(f"Beside those infected at first, {exposed:,} were taken to be exposed.")
     if fit.weekdays:
         factors = ", ".join(f"{day[:3]} {factor:.2f}" for day, factor in fit.weekdays.items())
         lines.append(f"The counts by weekday are these multiples of the mean: {factors}.")

@@ -68,11 +68,12 @@ def benchmark():
 
 def flatten():
     model = model_of("flatten")
-    start = (run(model, 30).Infected >= 2000).idxmax()
-    assert list(model.intervention_log.fired_at) == [start]
-    assert model.epidemic_run.schedule.probability(start + 10) == pytest.approx(0.1 / 2)
-    free = simulate(model.epidemic, interventions=[], rng=1)
-    assert free.Infected.max() > 1.1 * rows_of("flatten").Infected.max()
+    model.step()
+    assert model.epidemic_run.schedule.probability(1) == pytest.approx(0.1 / 2)
+    free = simulate(model.epidemic, interventions=[], rng=1).Infected
+    flat = rows_of("flatten").Infected
+    assert round(free.max() / flat.max()) == 2
+    assert free.idxmax() < flat.idxmax()
 
 
 def few_cases():

@@ -8,6 +8,7 @@ import pytest
 from mesa_sir import Epidemic, Scenario, Trail, viz
 from mesa_sir.viz.page import tab as tabs
 from mesa_sir.viz.page.choices import Choices
+from mesa_sir.viz.page.facts import facts_of
 from mesa_sir.viz.page.form import OPTIONS
 from mesa_sir.viz.page.history import History, Moment
 from mesa_sir.viz.page.presets import PRESETS
@@ -155,3 +156,15 @@ def test_a_trail_covers_the_cells_around_its_path():
     assert cells == {(8, 4), (0, 4), (1, 4), (2, 4), (0, 3), (1, 3), (0, 5), (1, 5)}
     with refused("(9, 0)", "outside"):
         Trail([(9, 0)]).cells(grid)
+
+
+def test_a_run_with_a_behaviour_says_what_its_numbers_cover():
+    model = opened("preset=default&recovery_probability=0.3&behaviours=self-isolation").stage.model
+    assert facts_of(model)["r"].note == "without the behaviours"
+    while not model.is_over():
+        model.step()
+    ill = model.datacollector.get_model_vars_dataframe().Infected
+    assert f"step {ill.idxmin()} on the lattice, and at {len(ill) - 1} in the ODE" in model.ending()
+    for _ in range(100):
+        model.step()
+    assert model.steps_to_explain == len(ill) + 99

@@ -91,7 +91,10 @@ def _probability_now(stage: Stage) -> Data:
     in_force = sorted({f"{alpha:.3g}" for alpha in probability_in_force(model)}, key=float)
     if in_force != [f"{model.epidemic_run.schedule.infection_probability:.3g}"]:
         values = " to ".join(dict.fromkeys([in_force[0], in_force[-1]]))
-        dial |= {"label": "Infection probability before measures", "hint": f"{values} {when}"}
+        dial |= {
+            "label": "Infection probability before measures",
+            "hint": f"and with them {values} {when}",
+        }
     return dial
 
 

@@ -127,16 +127,20 @@ class _Settings:
         controls = [self.select("measure", "Intervention")]
         if strength := _STRENGTHS.get(self.form.measure):
             controls.append(self.dial("strength", strength))
-            controls.append(self.text("trigger", "When: a step, or a share such as 20%"))
+            controls.append(self.text("trigger", "When: a step, or a share ill, as 20%"))
         return controls
 
     def behaviours(self) -> list[Data]:
-        kinds = [member.kind for member in Behaviour.family()]
-        chosen = self.form.behaviours
-        return [
-            control("check", f"behave.{kind}", kind.replace("-", " ").capitalize(), kind in chosen)
-            for kind in kinds
-        ]
+        controls = []
+        for member in Behaviour.family():
+            kind = member.kind
+            is_chosen = kind in self.form.behaviours
+            label = kind.replace("-", " ").capitalize()
+            controls.append(control("check", f"behave.{kind}", label, is_chosen))
+            if is_chosen and kind not in self.loaded.behaviours:
+                values = (f"{k} {v:g}" for k, v in vars(member()).items() if v is not None)
+                controls += note(f"about.{kind}", f"With {', '.join(values)}.")
+        return controls
 
 
 def settings(choices: Choices, running: Epidemic) -> list[Data]:

@@ -1,5 +1,6 @@
 """The page's second tab: why the lattice and the baseline differ, and what would close the gap."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from mesa_sir.analysis.comparison import Comparison, compare
 from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation, explain
 from mesa_sir.analysis.measures import distance
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.settings import Length
 from mesa_sir.models.methods import METHODS
 from mesa_sir.viz.figures.curves import plot_comparison
 from mesa_sir.viz.figures.explanation import plot_explanation
@@ -27,6 +29,7 @@ class Answer(NamedTuple):
     explanation: Explanation
     sentence: str
     notes: tuple[str, ...]
+    steps: Length
     picture: str
     """The figure, as an address that holds its data."""
 
@@ -63,9 +66,10 @@ def _against_another(comparison: Comparison, causes: Explanation) -> str:
     )
 
 
-def answer_for(model: PageModel, epidemic: Epidemic, remedies: bool = False) -> Answer:
+def answer_for(
+    model: PageModel, epidemic: Epidemic, steps: Length, remedies: bool = False
+) -> Answer:
     """Why this epidemic's lattice differs from the baseline that the model shows."""
-    steps = model.steps_to_explain
     seed = model.seed
     recipe = model.recipe
     work = epidemic.population * (100 if steps == "end" else max(steps, 100))
@@ -73,11 +77,11 @@ def answer_for(model: PageModel, epidemic: Epidemic, remedies: bool = False) -> 
     causes = explain(epidemic, steps, seed, runs=runs, remedies=remedies, **recipe.rules)
     if model.against == "ode":
         picture = _drawn(lambda: plot_explanation(causes))
-        return Answer(causes, causes.sentence, causes.notes, picture)
+        return Answer(causes, causes.sentence, causes.notes, steps, picture)
     comparison = compare(epidemic, model.against, steps, seed, runs=runs, **recipe.options)
     sentence = _against_another(comparison, causes)
     picture = _drawn(lambda: plot_comparison(comparison))
-    return Answer(causes, sentence, causes.notes, picture)
+    return Answer(causes, sentence, causes.notes, steps, picture)
 
 
 def causes_as_text(explanation: Explanation, against: str) -> list[list[str]]:
@@ -109,9 +113,9 @@ def _Waiting(text: str) -> None:
 
 
 @solara.component
-def _Remedies(model: PageModel, epidemic: Epidemic) -> None:
+def _Remedies(model: PageModel, epidemic: Epidemic, steps: Length) -> None:
     task = solara.lab.use_task(
-        lambda: answer_for(model, epidemic, remedies=True).explanation,
+        lambda: answer_for(model, epidemic, steps, remedies=True).explanation,
         dependencies=[epidemic, model],
         raise_error=False,
         prefer_threaded=True,
@@ -130,7 +134,9 @@ def _Remedies(model: PageModel, epidemic: Epidemic) -> None:
 def _Answered(answer: Answer, model: PageModel, epidemic: Epidemic) -> None:
     """Shows the causes at once, and the ODE's remedies when they have been tried."""
     with solara.Div(classes=["sir-explanation"]):
-        solara.Text(answer.sentence, classes=["sir-sentence"])
+        span = "the whole epidemic" if answer.steps == "end" else f"steps 0 to {answer.steps:,}"
+        scope = f"This covers {span}, in {answer.explanation.runs} runs."
+        solara.Text(f"{answer.sentence} {scope}", classes=["sir-sentence"])
         with solara.Div(classes=["sir-scrolls"]):
             solara.HTML("img", attributes={"src": answer.picture, "alt": answer.sentence})
         _Table(causes_as_text(answer.explanation, model.against), "sir-table")
@@ -140,16 +146,17 @@ def _Answered(answer: Answer, model: PageModel, epidemic: Epidemic) -> None:
             classes=["sir-note"],
         )
         for note in answer.notes:
+            note = re.sub(r"set steps to .*", "play further, and then come back here", note)
             solara.Text(f"Note: {note}.", classes=["sir-note"])
         if model.against == "ode":
-            _Remedies(model, epidemic)
+            _Remedies(model, epidemic, answer.steps)
 
 
 @solara.component
 def Explaining(model: PageModel, epidemic: Epidemic) -> None:
     """Runs in a thread of its own, so the epidemic can play on meanwhile."""
     task = solara.lab.use_task(
-        lambda: answer_for(model, epidemic),
+        lambda: answer_for(model, epidemic, model.steps_to_explain),
         dependencies=[epidemic, model],
         raise_error=False,
         prefer_threaded=True,

@@ -9,6 +9,8 @@ from mesa_sir.epidemic.spread import Spread
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.comparison import ComparisonModel
 from mesa_sir.models.methods import METHODS
+from mesa_sir.models.person import Person
+from mesa_sir.models.sir import SIRModel
 
 
 class Fact(NamedTuple):
@@ -69,6 +71,13 @@ def _so_far(model: EpidemicModel) -> dict[str, Fact]:
     return {"peak": Fact("Peak so far", f"{peak:,.0f}", when), "ever": ever}
 
 
+def _has_own_rules(model: EpidemicModel) -> bool:
+    if not isinstance(model, SIRModel):
+        return False
+    classes = set(model.agent_types) if model.people.have_objects else set()
+    return bool(model.behaviours or classes - {Person})
+
+
 def facts_of(model: EpidemicModel) -> dict[str, Fact]:
     """Each by the name that its place on the page has."""
     run = model.epidemic_run
@@ -76,9 +85,12 @@ def facts_of(model: EpidemicModel) -> dict[str, Fact]:
     r0 = basic_number(model)
     is_lattice = METHODS[model.method].individuals
     caveat = "if each contact is new" if is_lattice else "cases from one case"
+    mixed = "if everyone were mixed"
+    if _has_own_rules(model):
+        caveat = mixed = "without the behaviours"
     facts = {
         "r0": Fact("R0", _as_r(r0), caveat),
-        "r": Fact("R now", _as_r(effective_number(model)), "if everyone were mixed"),
+        "r": Fact("R now", _as_r(effective_number(model)), mixed),
         **_so_far(model),
         "herd": Fact("Herd immunity", f"{herd_immunity(r0):.0%}", "1 − 1/R0"),
     }

@@ -235,7 +235,7 @@ def _run_keywords(form: Form, base: Scenario) -> dict[str, object]:
 
 def _trigger(text: str) -> dict[str, float]:
     number = tidy("trigger", text.rstrip("% "))
-    if isinstance(number, str):
+    if isinstance(number, str) or (number % 1 and not text.endswith("%")):
         raise InputError(
             f"when={text!r}: must be a step, such as 10, or a share infected, such as 20%"
         )

@@ -78,13 +78,10 @@ PRESETS = {
     ),
     "flatten": Preset(
         "Can we flatten the curve?",
-        "Reichl, Miksch and Schneckenreither: a soft intervention",
-        "At 20% infected, transmission falls to half within ten steps. Play, then choose no "
-        "intervention and play again: the higher peak rises over the ghost of this one.",
-        _case(
-            identification="log",
-            interventions=ReduceTransmission(0.5, ramp_steps=10, when_infected=0.2),
-        ),
+        "After Reichl, Miksch and Schneckenreither: a soft intervention",
+        "Transmission is halved from the start. Play, then choose none under Interventions and "
+        "play again: the peak comes sooner, and is twice as high as the ghost of this one.",
+        _case(identification="log", interventions=ReduceTransmission(0.5, at_step=0)),
     ),
     "few-cases": Preset(
         "When does space matter?",

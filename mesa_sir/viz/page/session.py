@@ -8,7 +8,7 @@ from mesa_sir.epidemic.settings import Length, several
 from mesa_sir.files.results import to_csv
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.models.comparison import ComparisonModel
-from mesa_sir.models.methods import INDIVIDUAL_OPTIONS
+from mesa_sir.models.methods import INDIVIDUAL_OPTIONS, METHODS
 from mesa_sir.viz.page.limits import epidemic_on_page
 
 Keywords = dict[str, Any]
@@ -46,9 +46,24 @@ class PageModel(ComparisonModel):
 
     @property
     def steps_to_explain(self) -> Length:
-        """The scenario's steps, but a fixed number in place of an end that may never come."""
-        endless = self.settings.steps == "end" and self.epidemic.table.can_return
-        return Scenario.steps if endless else self.settings.steps
+        """The scenario's steps, or all that were played if those are more."""
+        steps = self.settings.steps
+        if steps != "end":
+            return max(steps, self.epidemic_run.time)
+        is_endless = self.epidemic.table.can_return
+        return max(Scenario.steps, self.epidemic_run.time) if is_endless else steps
+
+    def ending(self) -> str:
+        """When the epidemic ended, in words. The baseline may go on long after the lattice."""
+        table = self.epidemic.table
+        rows = self.datacollector.get_model_vars_dataframe()
+        ill = rows[[state.column for state in table.states if state in table.carriers]].sum(axis=1)
+        now = self.epidemic_run.time
+        own = int(ill.index[ill > 0].max()) + 1 if ill.any() else 0
+        if own >= now:
+            return f"The epidemic is over at step {now}."
+        baseline = METHODS[self.against].label
+        return f"The epidemic is over at step {own} on the lattice, and at {now} in the {baseline}."
 
     @property
     def planned(self) -> Epidemic:

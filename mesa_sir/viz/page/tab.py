@@ -146,7 +146,7 @@ class Tab:
             if is_over and was_over:
                 self._stop_play("The epidemic is over. Infect somebody, or press Reset.")
             elif is_over:
-                self._stop_play(f"The epidemic is over at step {now}.")
+                self._stop_play(model.ending())
             if is_over or (self._band and now > self._band.steps):
                 self._show()
             else:
@@ -164,7 +164,7 @@ class Tab:
         if self.player.has_played:
             self.player.running = False
             self.player = Player(self)
-            self.stops = self.stops + 1
+            self.stops += 1
 
     # New settings
 
@@ -239,7 +239,8 @@ class Tab:
         model = self._stage.model
         if stage.is_in_the_past:
             stage.turn_to()
-            raise InputError("the past cannot be changed; this is the last step, so try again")
+            remedy = "press Reset" if model.is_over() else "try again"
+            raise InputError(f"the past cannot be changed; this is the last step, so {remedy}")
         if len(model.own_history) >= MOST_MEASURES:
             raise InputError(f"a run on the page takes {MOST_MEASURES} actions; press Reset")
         model.intervene(measure)
