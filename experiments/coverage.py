@@ -4,6 +4,7 @@ How often do the 95% intervals and forecast bands of `fit` hold the truth of sim
 """
 
 import argparse
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -23,6 +24,8 @@ SCHOOL = Epidemic(
 )
 STEPS_IN_A_DAY, SCHOOL_DAYS, LEAST_OUTBREAK = 20, 25, 150
 SCHOOL_SEEN, SCHOOL_AHEAD = 7, 7
+SIMULATIONS = 10_000
+"""For each of the school's posteriors. A fit makes more by default, which would take hours here."""
 
 CITY = Epidemic(
     disease="seir",
@@ -43,6 +46,8 @@ class Trial(NamedTuple):
     held: float
     """The share of the true values that lay inside."""
     converged: bool | None
+    width: float = math.nan
+    """How many times its low end the high end of an interval is."""
 
 
 def school_outbreak(rng: np.random.Generator) -> pd.Series:
@@ -60,9 +65,9 @@ def city_wave(rng: np.random.Generator) -> pd.Series:
     return pd.Series(rng.negative_binomial(DISPERSION, 1 / (1 + REPORTED * onsets / DISPERSION)))
 
 
-def holds_r0(found: Fit, truth: float) -> bool:
+def trial_of_r0(case: str, method: str, found: Fit, truth: float) -> Trial:
     low, high = found.intervals["reproduction_number"]
-    return low <= truth <= high
+    return Trial(case, method, low <= truth <= high, found.converged, high / low)
 
 
 def share_in_band(found: Fit, counts: pd.Series) -> float:
@@ -70,18 +75,16 @@ def share_in_band(found: Fit, counts: pd.Series) -> float:
     return counts[band.index.astype(int)].between(band.Low.to_numpy(), band.High.to_numpy()).mean()
 
 
-def trials(
-    rng: np.random.Generator, methods: list[str], simulations: int | None
-) -> Iterator[Trial]:
+def trials(rng: np.random.Generator, methods: list[str]) -> Iterator[Trial]:
     """Fit one outbreak in the school and one wave in the city."""
     ill, seed = school_outbreak(rng), int(rng.integers(2**32))
     school = {"population": SCHOOL.population, "counts": "prevalence", "rng": seed}
     r0 = SCHOOL.reproduction_number
-    yield Trial("School: R0", "plain fit", holds_r0(fit(ill, **school, runs=0), r0), None)
+    yield trial_of_r0("School: R0", "plain fit", fit(ill, **school, runs=0), r0)
 
-    school |= {"simulations": simulations, "motion": "mixed"}
+    school |= {"simulations": SIMULATIONS, "motion": "mixed"}
     for method, found in fit(ill, **school, methods=methods).by_method.items():
-        yield Trial("School: R0", method, holds_r0(found, r0), found.converged)
+        yield trial_of_r0("School: R0", method, found, r0)
 
     early = fit(ill[: SCHOOL_SEEN + 1], **school, methods=methods[:2], forecast=SCHOOL_AHEAD)
     for method, found in early.by_method.items():
@@ -99,26 +102,27 @@ def trials(
         forecast=CITY_AHEAD,
         rng=seed,
     )
-    yield Trial("City: R0", "ode", holds_r0(found, CITY.reproduction_number), found.converged)
+    yield trial_of_r0("City: R0", "ode", found, CITY.reproduction_number)
     yield Trial("City: later counts", "ode", share_in_band(found, onsets), found.converged)
 
 
-def study(outbreaks: int, methods: list[str], simulations: int | None, seed: int) -> pd.DataFrame:
+def study(outbreaks: int, methods: list[str], seed: int) -> pd.DataFrame:
     """For each case and method, the share that was held, its error, and the failed posteriors."""
     streams = np.random.default_rng(seed).spawn(outbreaks)
     shown = track(streams, "Fitting", console=Console(stderr=True), transient=True)
-    table = pd.DataFrame(trial for rng in shown for trial in trials(rng, methods, simulations))
+    table = pd.DataFrame(trial for rng in shown for trial in trials(rng, methods))
     table = table.assign(held=table.held.astype(float), failed=table.converged.eq(False))
     return table.groupby(["case", "method"], sort=False).agg(
         outbreaks=("held", "size"),
         held=("held", "mean"),
         error=("held", "sem"),
+        width=("width", "median"),
         not_converged=("failed", "sum"),
     )
 
 
 def quick_study(seed: int) -> pd.DataFrame:
-    return study(20, ["ode", "gillespie"], 10_000, seed)
+    return study(20, ["ode", "gillespie"], seed)
 
 
 def main() -> None:
@@ -129,7 +133,7 @@ def main() -> None:
     if args.quick:
         table = quick_study(args.seed)
     else:
-        table = study(60, ["ode", "gillespie", "lattice"], None, args.seed)
+        table = study(60, ["ode", "gillespie", "lattice"], args.seed)
     print(table.round(3).to_string())
 
 
