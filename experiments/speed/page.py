@@ -41,6 +41,8 @@ class Pace(NamedTuple):
     """The steps that the slowest tab shows in a second."""
     cost: float
     """The server's processor time for one step, in seconds."""
+    load: float
+    """The share of one core that the server uses."""
 
     def __str__(self) -> str:
         return f"{self.shown:.3g} steps/s shown, {span(self.cost)} of the server's a step"
@@ -96,7 +98,7 @@ def pace_of(tabs: list["Page"], server: Server, step: str) -> Pace:
     for tab in tabs:
         tab.goto("about:blank")
         tab.close()
-    return Pace(min(shown), load / made)
+    return Pace(min(shown), load / made, load)
 
 
 def our_pace(screen: "BrowserContext", server: Server, preset: str, tabs: int, aim: int) -> Pace:
@@ -134,4 +136,4 @@ def page() -> Iterator[Row]:
         ):
             pace = our_pace(screen, server, preset, tabs, aim)
             ratio = f"{factor(pace.shown / one.shown, 2)} the steps"
-            yield Row(job, str(pace), "one tab of 10,000", ratio)
+            yield Row(job, f"{pace}, at {pace.load:.0%} of a core", "one tab of 10,000", ratio)
