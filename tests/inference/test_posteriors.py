@@ -51,6 +51,7 @@ def likelihood_of_the_jump_process(rate):
     ("method", "likelihood"),
     [("ode", likelihood_of_the_ode), ("gillespie", likelihood_of_the_jump_process)],
 )
+@pytest.mark.statistical
 def test_a_posterior_is_the_exact_one(method, likelihood):
     found = fit(ILL, PEOPLE, **SMALL, methods=method, rng=1)
     low, high = found.intervals["reproduction_number"]
