@@ -49,7 +49,7 @@ def test_the_probability_that_is_shown_as_current_follows_a_measure(visit):
         f"measures: 0.1, and with them {now:.3g} now"
     )
     tab.control("Step shown").fill("1")
-    expect(tab.find("[data-name=probability]")).to_contain_text(f"0.1, {now:.3g} at step 3")
+    expect(tab.find("[data-name=probability]")).to_contain_text(f"with them {now:.3g} at step 3")
 
 
 @on_a_projector

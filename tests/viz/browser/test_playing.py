@@ -49,6 +49,7 @@ def test_play_stops_at_the_end_and_the_run_can_be_scrubbed_and_stays_as_a_ghost(
         model.step()
     rows = model.datacollector.get_model_vars_dataframe()
     tab = visit(SHORT_QUERY)
+    tab.page.emulate_media(reduced_motion="reduce")  # or the picture may catch people on their way
     tab.step_to(1, 2)
     picture = tab.lattice.evaluate("canvas => canvas.toDataURL()")
     assert tab.play_to_the_end() == len(rows) - 1

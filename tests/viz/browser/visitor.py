@@ -89,7 +89,7 @@ class Visitor:
         self.choose("Speed", "100")
         self.press("Play")
         expect(self.status).to_contain_text("The epidemic is over at step")
-        last = int(re.search(r"\d+", self.status.inner_text())[0])
+        last = int(re.findall(r"\d+", self.status.inner_text())[-1])
         self.at_step(last)
         return last
 
