@@ -66,19 +66,20 @@ def _against_another(comparison: Comparison, causes: Explanation) -> str:
     )
 
 
-def answer_for(
-    model: PageModel, epidemic: Epidemic, steps: Length, remedies: bool = False
-) -> Answer:
-    """Why this epidemic's lattice differs from the baseline that the model shows."""
-    seed = model.seed
-    recipe = model.recipe
+def _explained(model: PageModel, epidemic: Epidemic, steps: Length, remedies: bool) -> Explanation:
     work = epidemic.population * (100 if steps == "end" else max(steps, 100))
     runs = min(max(_MOST_WORK // work, 3), 200)
-    causes = explain(epidemic, steps, seed, runs=runs, remedies=remedies, **recipe.rules)
+    return explain(epidemic, steps, model.seed, runs=runs, remedies=remedies, **model.recipe.rules)
+
+
+def answer_for(model: PageModel, epidemic: Epidemic, steps: Length) -> Answer:
+    """Why this epidemic's lattice differs from the baseline that the model shows."""
+    causes = _explained(model, epidemic, steps, remedies=False)
     if model.against == "ode":
         picture = _drawn(lambda: plot_explanation(causes))
         return Answer(causes, causes.sentence, causes.notes, steps, picture)
-    comparison = compare(epidemic, model.against, steps, seed, runs=runs, **recipe.options)
+    options = model.recipe.options
+    comparison = compare(epidemic, model.against, steps, model.seed, runs=causes.runs, **options)
     sentence = _against_another(comparison, causes)
     picture = _drawn(lambda: plot_comparison(comparison))
     return Answer(causes, sentence, causes.notes, steps, picture)
@@ -115,7 +116,7 @@ def _Waiting(text: str) -> None:
 @solara.component
 def _Remedies(model: PageModel, epidemic: Epidemic, steps: Length) -> None:
     task = solara.lab.use_task(
-        lambda: answer_for(model, epidemic, steps, remedies=True).explanation,
+        lambda: _explained(model, epidemic, steps, remedies=True),
         dependencies=[epidemic, model],
         raise_error=False,
         prefer_threaded=True,

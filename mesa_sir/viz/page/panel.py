@@ -28,13 +28,6 @@ def source_of(name: str) -> str:
     return _SCRIPT.sub(lambda line: source_of(line[1]), text)
 
 
-def _template_of(name: str) -> str:
-    """ipyvue 3 drops whatever stands before `module.exports`, so all is moved behind it."""
-    markup, script = source_of(name).split("<script>")
-    body = script.replace("module.exports =", "return").replace("</script>", "")
-    return f"{markup}<script>\nmodule.exports = (() => {{{body}}})();\n</script>\n"
-
-
 def as_json(data: object) -> str:
     return json.dumps(data, separators=(",", ":"), allow_nan=False)
 
@@ -58,7 +51,7 @@ class Panel(ipyvue.VueTemplate):
     """The ticket of the last thing that the user did, once it has been dealt with."""
 
     def __init__(self, template: str, listener: Listener) -> None:
-        super().__init__(template=_template_of(template))
+        super().__init__(template=source_of(template))
         self._listener = listener
 
     def vue_tell(self, event: Data) -> None:
