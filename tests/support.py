@@ -15,6 +15,9 @@ ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "mesa_sir"]
 SMALL = {"susceptible": 380, "infected": 20}
 
+# Not every kind: a ResourceWarning comes whenever garbage is collected, from any earlier test.
+warns_of_nothing = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
 
 def run(model, steps):
     for _ in range(steps):

@@ -12,6 +12,8 @@ from mesa_sir.cli.flags import File, ScenarioFlags, given, scenario_of
 from mesa_sir.cli.output import remark
 from mesa_sir.errors import InputError
 
+_LAST_PORT = 65535
+
 
 def serve(
     file: File = None,
@@ -24,11 +26,7 @@ def serve(
 ) -> None:
     """Watch the lattice and the equations in a browser."""
     scenario = scenario_of(file, flags) if file or given(flags) else None
-    try:
-        socket.create_server((host, port)).close()
-    except (OSError, OverflowError) as error:
-        cause = (getattr(error, "strerror", None) or str(error)).split(" (")[0].lower()
-        raise InputError(f"cannot listen on {host}, port {port}: {cause}") from None
+    _check_address(host, port)
     try:
         metadata.version("solara-assets")
     except metadata.PackageNotFoundError:
@@ -45,3 +43,15 @@ def serve(
     remark(f"The page is at http://{host}:{port}. Ctrl-C stops it.")
     options = f"--host={host}", f"--port={port}", "--production", "--open" if open else "--no-open"
     cli(["run", served.__name__, "--no-check-version", *options], standalone_mode=False)
+
+
+def _check_address(host: str, port: int) -> None:
+    if not 0 <= port <= _LAST_PORT:
+        raise InputError(f"port is {port}, but it must be from 0 to {_LAST_PORT}")
+    try:
+        socket.create_server((host, port)).close()
+    except OSError as error:
+        cause = (error.strerror or str(error)).split(" (")[0].lower()
+        raise InputError(
+            f"cannot listen on {host}, port {port}: {cause}; give another --port or --host"
+        ) from None

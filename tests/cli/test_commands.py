@@ -47,7 +47,8 @@ def test_compare(capsys):
     expected = compare(against="euler", runs=5, rng=1)
     assert json.loads(capsys.readouterr().out)["distance_mean"] == expected.distance_mean
     assert list(pd.read_csv("comparison/comparison.csv").Infected) == list(expected.curves.Infected)
-    assert Image.open("comparison/comparison.png").width > 1000
+    with Image.open("comparison/comparison.png") as picture:
+        assert picture.width > 1000
 
 
 def test_explain(capsys):
@@ -67,7 +68,8 @@ def test_fit_writes_a_scenario_that_runs(capsys):
 
 def test_movies():
     assert main(["run", "--steps", "4", "--movie", "a.gif"]) == 0
-    assert Image.open("a.gif").n_frames == 5
+    with Image.open("a.gif") as movie:
+        assert movie.n_frames == 5
     assert (
         main(["compare", "--steps", "4", "--runs", "1", "--against", "pde", "--movie", "a.mp4"])
         == 0
@@ -98,7 +100,7 @@ def test_a_sweep_with_a_failed_run_exits_with_1(capsys):
         ("explain --runs 1", "runs=1"),
         ("fit boarding-school --population 100", "row"),
         ("fit boarding-school", "--population"),
-        ("serve --port 99999", "99999"),
+        ("serve --port 99999", "port is 99999, but it must be from 0 to 65535"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2(capsys, line, words):

@@ -19,3 +19,5 @@ def start():
         if process.poll() is None:
             process.kill()
         process.wait()
+        if process.stderr:
+            process.stderr.close()

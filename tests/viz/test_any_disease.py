@@ -31,7 +31,7 @@ from mesa_sir.viz.pictures.frames import frame_of
 from mesa_sir.viz.pictures.palette import Palette
 from mesa_sir.viz.pictures.raster import density_image
 from mesa_sir.viz.style import colours_of
-from tests.support import SMALL, refused, run
+from tests.support import SMALL, refused, run, warns_of_nothing
 from tests.viz.diseases import ODD_NAMES, SIX, chain, names_of
 
 DISEASES = pytest.mark.parametrize("epidemic", [SIX, chain(16), chain(26)], ids=["6", "16", "26"])
@@ -201,7 +201,7 @@ def test_a_movie_of_different_diseases_has_a_legend_for_each():
     assert colours_of(names_of(chain(16)))["Well"] in right - left
 
 
-@pytest.mark.filterwarnings("error")
+@warns_of_nothing
 def test_odd_names_are_written_as_they_are(tmp_path):
     viz.save_figure(viz.plot_curves(simulate(chain(16), steps=2)), tmp_path / "odd.svg")
     written = re.findall("<!-- (.*) -->", (tmp_path / "odd.svg").read_text("utf-8"))
@@ -209,14 +209,14 @@ def test_odd_names_are_written_as_they_are(tmp_path):
     assert set(written) >= set(escaped)
 
 
-@pytest.mark.filterwarnings("error")
+@warns_of_nothing
 def test_a_letter_that_the_usual_font_lacks_comes_from_another():
     name = "\N{SCRIPT SMALL G}erm"  # Matplotlib's STIX fonts have it
     assert family_for(name) != family_for("Germ")
     assert_legends_are_clear(viz.plot_curves({name: simulate(steps=2)}))
 
 
-@pytest.mark.filterwarnings("error")
+@warns_of_nothing
 @pytest.mark.parametrize("count", [9, 23])
 def test_the_longest_names_fit_beside_a_comparison_with_many_notes(count):
     names = [f"{i} ".ljust(40, "W") for i in range(count)]

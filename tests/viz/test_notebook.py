@@ -293,11 +293,12 @@ def test_the_curves_grow_beside_a_movie(colour_by, tmp_path):
     models = [SIRModel(**SMALL, rng=1), ODEModel(**SMALL)]
     viz.save_movie(models, tmp_path / "b.gif", 4, colour_by=colour_by, curves=True)
     assert [model.steps for model in models] == [4, 4]
-    left, movie, reach = Image.open(tmp_path / "a.gif").width, Image.open(tmp_path / "b.gif"), []
-    for frame in range(1, 5):
-        movie.seek(frame)
-        red, _, blue = np.asarray(movie.convert("RGB"), int)[:200, left:].T
-        reach.append(np.flatnonzero((blue - red > 80).any(axis=1)).max())  # the susceptibles
+    reach = []
+    with Image.open(tmp_path / "a.gif") as alone, Image.open(tmp_path / "b.gif") as movie:
+        for frame in range(1, 5):
+            movie.seek(frame)
+            red, _, blue = np.asarray(movie.convert("RGB"), int)[:200, alone.width :].T
+            reach.append(np.flatnonzero((blue - red > 80).any(axis=1)).max())  # the susceptibles
     assert np.diff(reach) == pytest.approx([np.diff(reach)[0]] * 3, abs=8)
     assert reach[1] - reach[0] > 80
 
