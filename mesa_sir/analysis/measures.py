@@ -26,6 +26,10 @@ from mesa_sir.progress import unseen
 Course: TypeAlias = pd.DataFrame | Ensemble | Model
 """Whatever holds the curves of an epidemic."""
 
+_USUAL_METHODS = ("lattice", "ode", "euler", "mean-field")
+_USUAL_STEPS = 100
+_USUAL_RUNS = 20
+
 
 def as_frame(result: Course) -> pd.DataFrame:
     """A run's table, from itself, from a model, or as the mean of an ensemble."""
@@ -122,13 +126,28 @@ def norms(
     return {name: float(np.linalg.norm(gap, order)) for name, order in orders.items()}
 
 
+def _warn_of_unused(methods: Sequence[str], steps: Length, runs: int) -> None:
+    """These are not refused as the other keywords are, since released programs may pass them."""
+    is_given = {
+        "methods": tuple(several(methods)) != _USUAL_METHODS,
+        "steps": steps != _USUAL_STEPS,
+        "runs": runs != _USUAL_RUNS,
+    }
+    for name in filter(is_given.get, is_given):
+        warnings.warn(
+            f"{name}= has no effect on results that have been run already; "
+            "the distances are between all of them, as they are",
+            stacklevel=3,
+        )
+
+
 def distance_matrix(
     epidemic: Epidemic | Mapping[str, Any] | None = None,
-    methods: Sequence[str] = ("lattice", "ode", "euler", "mean-field"),
-    steps: Length = 100,
+    methods: Sequence[str] = _USUAL_METHODS,
+    steps: Length = _USUAL_STEPS,
     rng: Seed = None,
     *,
-    runs: int = 20,
+    runs: int = _USUAL_RUNS,
     **kwargs: object,
 ) -> pd.DataFrame:
     """Measure the distance between every two of several methods, by their mean curves.
@@ -148,6 +167,7 @@ def distance_matrix(
         if kwargs or rng is not None:
             name = next(iter(kwargs), "rng")
             raise InputError(f"{name}= has no meaning for results that have been run already")
+        _warn_of_unused(methods, steps, runs)
         results = {name: as_frame(result) for name, result in epidemic.items()}
         about = Summary("The distances between the results")
     else:

@@ -18,7 +18,7 @@ Rows = Mapping[str, Array | list[float]]
 
 def carriers_in(table: Table, rows: Rows) -> Array:
     """Those who are contagious or on their way to it."""
-    columns = [np.asarray(rows[state.column]) for state in table.states if state in table.carriers]
+    columns = [np.asarray(rows[name]) for name in table.columns(table.carriers)]
     return np.sum(columns, axis=0)
 
 

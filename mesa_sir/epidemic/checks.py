@@ -16,6 +16,7 @@ from mesa_sir.epidemic.interventions import (
     Vaccinate,
     VaryTransmission,
 )
+from mesa_sir.epidemic.landscape import check_same_map
 from mesa_sir.epidemic.names import folded, nearest
 from mesa_sir.epidemic.states import State
 from mesa_sir.epidemic.table import shorten
@@ -118,6 +119,9 @@ def _check_space(epidemic: "Epidemic") -> None:
             raise InputError("landscape and local_density both say where people live; give one")
         if motion == "mixed":
             raise InputError("motion='mixed' would erase the landscape; use travel=1 to mix on it")
+        patches = [patch.region for patch in epidemic.local_contacts]
+        for region in (epidemic.outbreak, epidemic.immunity, *patches):
+            check_same_map(epidemic.landscape, region)
         epidemic.occupancy  # noqa: B018 (it is refused if the densest place has no room)
     elif epidemic.size and epidemic.population > epidemic.grid.slots:
         raise InputError(
@@ -128,6 +132,7 @@ def _check_space(epidemic: "Epidemic") -> None:
 
 def check_measure(epidemic: "Epidemic", measure: Intervention) -> None:
     table = epidemic.table
+    check_same_map(epidemic.landscape, getattr(measure, "region", None))
     if isinstance(measure, Cordon) and epidemic.motion == "mixed":
         raise InputError("a cordon cannot hold motion='mixed', which places people anywhere")
     if isinstance(measure, Vaccinate):

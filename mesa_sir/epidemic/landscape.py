@@ -11,7 +11,7 @@ from pydantic import model_validator
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.grid import Array, Grid
-from mesa_sir.epidemic.map_regions import MapDisc, MapRectangle
+from mesa_sir.epidemic.map_regions import MapDisc, MapRectangle, OnMap
 from mesa_sir.epidemic.packing import Packed, is_packed_text, pack, unpack
 from mesa_sir.epidemic.placement import Outline, block_means, resample
 from mesa_sir.epidemic.regions import Disc, Rectangle, Region
@@ -171,6 +171,18 @@ class Landscape(Settings):
         return f"Landscape(<{width} × {height} {'pixels' if self.extent else 'cells'}>)"
 
     __str__ = __repr__
+
+
+def check_same_map(landscape: Landscape | None, region: object) -> None:
+    """A region finds its cells by the outline of its own map, which on another is elsewhere."""
+    if not (landscape and landscape.extent and isinstance(region, OnMap)):
+        return
+    outline = _outline(landscape)
+    if not np.allclose(region.outline, outline, rtol=0, atol=1e-6 * outline.height):
+        raise InputError(
+            f"{brief(region)} was marked on another map; mark it again with this landscape's "
+            "disc or rectangle"
+        )
 
 
 def _source(densities: object, file: object) -> object:

@@ -11,7 +11,7 @@ from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.settings import Amount, PositiveAmount, Real
 
 
-class _OnMap(Region):
+class OnMap(Region):
     """The map's `outline` is all that it takes to find the map on any grid."""
 
     outline: tuple[Real, Real, Real, Real, Real, Real]
@@ -41,7 +41,7 @@ def _with_nearest(inside: Array, dx: Array, dy: Array) -> Array:
     return inside
 
 
-class MapDisc(_OnMap):
+class MapDisc(OnMap):
     """The cells within `radius` of a point on a map."""
 
     kind: ClassVar = "map-disc"
@@ -53,7 +53,7 @@ class MapDisc(_OnMap):
         return _with_nearest(np.hypot(dx, dy) <= self.radius, dx, dy)
 
 
-class MapRectangle(_OnMap):
+class MapRectangle(OnMap):
     """The cells from x to x + `width` and from y to y + `height` on a map."""
 
     kind: ClassVar = "map-rectangle"

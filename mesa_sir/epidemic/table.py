@@ -179,6 +179,10 @@ class Table:
         """For each state number, whether it is one of these."""
         return np.array([state in states for state in range(self.size)])
 
+    def columns(self, states: States) -> list[str]:
+        """The columns of these states, in the order of the results."""
+        return [state.column for state in self.states if state in states]
+
     def total(self, counts: Array, states: Iterable[int]) -> float:
         """The people with any of these states, from `counts` that are indexed [group, state]."""
         return sum(sum(counts[:, state].tolist()) for state in states)

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.landscape import check_same_map
 from mesa_sir.epidemic.regions import AnyRegion
 from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Probability, Settings, about
 from mesa_sir.errors import InputError
@@ -185,7 +186,9 @@ class Commuting(Behaviour):
     def _workplaces(self, people: "People") -> Array:
         if self.workplace is None:
             return people.pos[people.present]
-        return np.argwhere(self.workplace.cells(people.model.epidemic.grid))[:, ::-1]
+        epidemic = people.model.epidemic
+        check_same_map(epidemic.landscape, self.workplace)
+        return np.argwhere(self.workplace.cells(epidemic.grid))[:, ::-1]
 
 
 def _some(people: "People", rng: "Generator", share: float, name: str) -> Array:

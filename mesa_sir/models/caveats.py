@@ -12,6 +12,8 @@ from mesa_sir.epidemic.settings import several
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.models.methods import METHODS, OwnMethod
 
+RUN_TO_THE_END = 'set steps to "end" to run until it is over'
+
 
 def _listed(things: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(things[:-1]), *things[-1:]]))
@@ -144,7 +146,7 @@ def not_over(epidemic: Epidemic, who: str, step: int, runs: int = 1, of: int = 1
     remedy = (
         "this disease can last for ever"
         if epidemic.table.can_return or any(map(_never_ends, epidemic.interventions))
-        else 'set steps to "end" to run until it is over'
+        else RUN_TO_THE_END
     )
     return (
         f"the epidemic of the {who} is not over at step {step:,}{share}, so its peak and final "

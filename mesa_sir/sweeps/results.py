@@ -142,9 +142,20 @@ def summarise(
         summary["note"] = table.groupby(keys, sort=False, dropna=False).note.first()
     summary = summary.rename(columns={"std": "sd", "count": "runs"}).reset_index()
     title = f"The mean {outcome}, with its 95% confidence interval from low to high"
-    about = Summary(title, notes=notes_on(table, outcome), parameters=fixed_parameters(table))
+    notes = notes_on(table, outcome) + _on_pooling(table, keys)
+    about = Summary(title, notes=notes, parameters=fixed_parameters(table))
     axes = [key for key in keys if by or key != "case"] or keys
     return as_result(summary, about, "sweeps:plot_means", outcome=outcome, keys=axes)
+
+
+def _on_pooling(table: pd.DataFrame, keys: list[str]) -> list[str]:
+    """Name the axes that differ within a group, and so are averaged away."""
+    if "case" in keys or "case" not in table:
+        return []
+    groups = table.groupby(keys, sort=False, dropna=False)
+    others = [name for name in parameters_of(table) if name not in (*keys, "varied")]
+    pooled = [name for name in others if groups[name].nunique(dropna=False).max() > 1]
+    return [f"the means average over the values of {', '.join(pooled)}"] if pooled else []
 
 
 def notes_on(table: pd.DataFrame, outcome: str) -> list[str]:

@@ -97,3 +97,10 @@ def test_the_monte_carlo_error_is_the_spread_between_seeds():
     ]
     found = pd.DataFrame(rows)
     assert found.final_size_error.mean() == pytest.approx(found.final_size_change.std(), rel=0.35)
+
+
+@pytest.mark.parametrize("keyword", [{"methods": ["ode"]}, {"steps": 5}, {"runs": 3}])
+def test_finished_results_are_not_run_again_and_a_warning_says_so(keyword):
+    results = {name: simulate(method=name, steps=10) for name in ("ode", "euler")}
+    with pytest.warns(UserWarning, match=f"{next(iter(keyword))}= has no effect"):
+        assert distance_matrix(results, **keyword).equals(distance_matrix(results))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mesa_sir import Disc, Landscape, Rectangle
+from mesa_sir import Commuting, Cordon, Disc, Landscape, Rectangle, simulate
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.models.encoding import Decoder, Encoder
@@ -186,3 +186,21 @@ def test_regions_off_the_map_are_refused():
     assert island.disc(0, 0, 1).cells(fitted(island, "hex", 30)).sum() == 1
     assert by_cell.disc(3, 4, 2) == Disc(2, centre=(3, 4))
     assert by_cell.rectangle(1, 2, 3, 4) == Rectangle(1, 2, 3, 4)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda town: {"outbreak": town},
+        lambda town: {"immunity": town, "recovered": 5},
+        lambda town: {"interventions": Cordon(town)},
+        lambda town: {"behaviours": Commuting(workplace=town)},
+    ],
+)
+def test_a_region_is_refused_on_another_map(use):
+    island = Landscape(ISLAND)
+    keywords = {"susceptible": 1990, "infected": 10, "contacts": 1, "steps": 1, "rng": 1}
+    keywords |= use(island.disc(62, 88, radius=15))
+    assert len(simulate(landscape=Landscape(ISLAND), **keywords)) == 2
+    with refused("another map", "mark it again"):
+        simulate(landscape=Landscape(np.ones((160, 240)), picture=True), **keywords)

@@ -41,6 +41,17 @@ def test_where_chooses_rows(read, where, counts):
     assert any("added up" in note for note in cases.notes) == (counts[0] in (11, 101))
 
 
+def test_where_names_a_misspelling_but_not_a_place_with_a_like_name(read):
+    rows = [f"{day},{place},{day + 1}" for day in range(9) for place in ("Iceland", "Ireland")]
+    text = "\n".join(["day,place,cases", *rows]).replace("4,Iceland", "4,Icelnad")
+    [note] = [note for note in read(text, where="place=Iceland").notes if "misspelling" in note]
+    assert "'Icelnad'" in note
+    assert "Ireland" not in note
+    mended = read(text, where=["place=Iceland", "place=Icelnad"])
+    assert list(mended.counts) == list(range(1, 10))
+    assert not any("misspelling" in note for note in mended.notes)
+
+
 @pytest.mark.parametrize(
     ("reading", "words"),
     [

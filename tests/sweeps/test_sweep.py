@@ -18,6 +18,7 @@ from mesa_sir import (
     simulate,
     summarise,
     sweep,
+    viz,
 )
 from mesa_sir.sweeps.designs import design_of
 from tests.support import SMALL, refused
@@ -203,3 +204,15 @@ def test_what_the_curves_would_ignore_is_not_taken_in_silence(tmp_path):
         sweep({"contacts": [2]}, model_reporters={"One": lambda model: 1}, **QUICK)
     with refused("curves='no'"):
         sweep({"contacts": [2]}, out=tmp_path, curves="no", **QUICK)
+
+
+def test_means_name_the_axes_that_they_average_over():
+    axes = {"contacts": [1, 2], "infected": [5, 10], "recovery_probability": [0.3, 0.5]}
+    table = sweep(design=axes, method="ode", susceptible=100, steps="end", workers=1)
+    said = "means average over the values of"
+    assert f"{said} infected, recovery_probability" in str(summarise(table, "peak", "contacts"))
+    assert said not in str(summarise(table, "peak"))
+    assert said not in str(summarise(table, "peak", list(axes)))
+    for rows, is_pooled in ((table, True), (table[table.recovery_probability == 0.3], False)):
+        figure = viz.plot_heatmap(rows, "contacts", "infected", "peak")
+        assert (f"{said} recovery_probability" in figure.texts[0].get_text()) == is_pooled

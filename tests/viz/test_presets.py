@@ -72,7 +72,7 @@ def flatten():
     assert model.epidemic_run.schedule.probability(1) == pytest.approx(0.1 / 2)
     free = simulate(model.epidemic, interventions=[], rng=1).Infected
     flat = rows_of("flatten").Infected
-    assert round(free.max() / flat.max()) == 2
+    assert 2 < free.max() / flat.max() < 3
     assert free.idxmax() < flat.idxmax()
 
 

@@ -17,6 +17,9 @@ from mesa_sir.readers.grids import Codes, Column, combined
 from mesa_sir.readers.numbers import as_number, is_number
 from mesa_sir.readers.sheets import tidy
 
+_RARE = 0.2
+"""A misspelling has at most this share of the rows that the right spelling has."""
+
 
 def _text(cell: object) -> str:
     if isinstance(cell, date):
@@ -35,7 +38,28 @@ def _listed(cells: Iterable[object]) -> str:
     return ", ".join(map(repr, sorted(set(map(_text, cells)), key=str.casefold)))
 
 
-def select(table: Table, where: Mapping[str, tuple[object, ...]]) -> tuple[Table, list[int]]:
+def _misspelt(cells: Column, chosen: list[bool]) -> list[str]:
+    """The values that were not chosen, but are spelt much like a chosen one and are far rarer."""
+    rows = np.bincount(cells.index, minlength=len(cells.cells))
+    values = list(zip(cells.cells, rows, chosen, strict=True))
+    found: list[str] = []
+    for meant, many, is_chosen in values:
+        if not is_chosen or any(map(str.isdigit, _text(meant))):  # codes and ages all look alike
+            continue
+        rare = {
+            _text(cell).casefold(): _text(cell)
+            for cell, few, is_taken in values
+            if not is_taken and 0 < few <= _RARE * many
+        }
+        found += map(
+            rare.__getitem__, get_close_matches(_text(meant).casefold(), rare, cutoff=0.75)
+        )
+    return found
+
+
+def select(
+    table: Table, where: Mapping[str, tuple[object, ...]], notes: list[str]
+) -> tuple[Table, list[int]]:
     """The rows that match, and the columns in which several values were asked for."""
     wanted: dict[int, dict[str | float, object]] = {}
     for name, values in where.items():
@@ -51,7 +75,13 @@ def select(table: Table, where: Mapping[str, tuple[object, ...]]) -> tuple[Table
                 f"no row{others} has {brief(by_key[key])} in {table.title(column)}{hint}; "
                 f"give --where one of {_listed(cells.cells)}"
             )
-        table = table.keeping(cells.flags(key in by_key for key in keys))
+        chosen = [key in by_key for key in keys]
+        if misspelt := _misspelt(cells, chosen):
+            notes.append(
+                f"the few rows with {_listed(misspelt)} in {table.title(column)} were left out; "
+                "if that is a misspelling, add it with another --where"
+            )
+        table = table.keeping(cells.flags(chosen))
     return table, [column for column, by_key in wanted.items() if len(by_key) > 1]
 
 

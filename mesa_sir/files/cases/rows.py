@@ -36,7 +36,7 @@ def read_series(
 ) -> Found:
     """The counts of the wanted places, or the tally of a line list."""
     table = find_table(source, reading.sheet, kind == "line-list", notes)
-    table, summed = places.select(table, reading.where or {})
+    table, summed = places.select(table, reading.where or {}, notes)
     if table.across:
         _check_wide(kind, reading)
         summed = [table.columns.index(i) for i in summed if i in table.columns]

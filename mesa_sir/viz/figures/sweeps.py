@@ -15,7 +15,7 @@ from mesa_sir.analysis.frames import about_frame
 from mesa_sir.display import Summary
 from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError
-from mesa_sir.sweeps.results import fixed_parameters, notes_on, parameters_of, summarise
+from mesa_sir.sweeps.results import parameters_of, summarise
 from mesa_sir.viz.figures.captions import caption
 from mesa_sir.viz.figures.legends import legend_beside
 from mesa_sir.viz.style import INK, figure_of, footnote, literal, new_figure
@@ -91,11 +91,11 @@ def plot_heatmap(table: pd.DataFrame, x: str, y: str, outcome: str = "distance")
     """
     if x == y:
         raise InputError(f"x and y are both {x!r}; a heat map needs two axes")
-    means = summarise(table, outcome, [y, x]).pivot(index=y, columns=x, values="mean")
+    summary = summarise(table, outcome, [y, x])
+    means = summary.pivot(index=y, columns=x, values="mean")
     _require_few(y, means.shape[0])
     _require_few(x, means.shape[1])
-    about = Summary(notes=notes_on(table, outcome), parameters=fixed_parameters(table))
-    return _heatmap(means, outcome, about)
+    return _heatmap(means, outcome, about_frame(summary))
 
 
 def plot_distances(distances: pd.DataFrame) -> Figure:

@@ -1,6 +1,5 @@
 """The page's second tab: why the lattice and the baseline differ, and what would close the gap."""
 
-import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation, explain
 from mesa_sir.analysis.measures import distance
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import Length
+from mesa_sir.models.caveats import RUN_TO_THE_END
 from mesa_sir.models.methods import METHODS
 from mesa_sir.viz.figures.curves import plot_comparison
 from mesa_sir.viz.figures.explanation import plot_explanation
@@ -147,7 +147,7 @@ def _Answered(answer: Answer, model: PageModel, epidemic: Epidemic) -> None:
             classes=["sir-note"],
         )
         for note in answer.notes:
-            note = re.sub(r"set steps to .*", "play further, and then come back here", note)
+            note = note.replace(RUN_TO_THE_END, "play further, and then come back here")
             solara.Text(f"Note: {note}.", classes=["sir-note"])
         if model.against == "ode":
             _Remedies(model, epidemic, answer.steps)

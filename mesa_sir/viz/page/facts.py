@@ -57,7 +57,7 @@ def _so_far(model: EpidemicModel) -> dict[str, Fact]:
     epidemic = model.epidemic
     table = model.epidemic.table
     rows = model.datacollector.model_vars
-    carriers = [state.column for state in table.states if state in table.carriers]
+    carriers = table.columns(table.carriers)
     if not all(rows.get(name) for name in (table.prevalence, "NewInfections", *carriers)):
         return {}
     peak = max(rows[table.prevalence])

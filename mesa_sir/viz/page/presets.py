@@ -80,7 +80,7 @@ PRESETS = {
         "Can we flatten the curve?",
         "After Reichl, Miksch and Schneckenreither: a soft intervention",
         "Transmission is halved from the start. Play, then choose none under Interventions and "
-        "play again: the peak comes sooner, and is twice as high as the ghost of this one.",
+        "play again: the peak comes sooner, and is over twice as high as the ghost of this one.",
         _case(identification="log", interventions=ReduceTransmission(0.5, at_step=0)),
     ),
     "few-cases": Preset(

@@ -57,7 +57,7 @@ class PageModel(ComparisonModel):
         """When the epidemic ended, in words. The baseline may go on long after the lattice."""
         table = self.epidemic.table
         rows = self.datacollector.get_model_vars_dataframe()
-        ill = rows[[state.column for state in table.states if state in table.carriers]].sum(axis=1)
+        ill = rows[table.columns(table.carriers)].sum(axis=1)
         now = self.epidemic_run.time
         own = int(ill.index[ill > 0].max()) + 1 if ill.any() else 0
         if own >= now:
