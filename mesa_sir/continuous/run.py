@@ -83,6 +83,14 @@ class EquationRun:
         people = self.equations.compartments.total(self.people, state)
         return people if people.ndim == 2 else people.sum(axis=0)
 
+    def carriers_at_large(self) -> float:
+        """Those who are in no quarantine."""
+        return sum(
+            float(self.people[rows].sum())
+            for place, rows in self.equations.compartments.rows.items()
+            if place.state in self.table.carriers and place.mark != "quarantined"
+        )
+
     def reseed(self, seed: int) -> None:
         """There is no chance in it."""
 

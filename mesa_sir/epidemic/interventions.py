@@ -242,6 +242,11 @@ class Campaign(Switching):
         """The steps from one round to the next."""
         return self.every or (1 if self.duration else math.inf)
 
+    @property
+    def is_endless(self) -> bool:
+        """Whether its rounds have no set end."""
+        return self.interval < self.length == math.inf
+
     @model_validator(mode="after")
     def _until_ends_something(self) -> Self:
         if self.until_infected is not None and self.interval == math.inf and not self.repeat:

@@ -255,11 +255,21 @@ class Schedule:
         coming = [each for each in coming if getattr(each, "until_infected", None) is None]
         return any(isinstance(each, Introduce) for each in coming + self._planned())
 
-    def is_settled(self, time: float) -> bool:
-        """Whether no measure is still to change, unless the prevalence rises."""
-        seasons = any(isinstance(measure, Seasons) for measure, _ in self._in_force(time))
-        lifting = self.levels()[0] > 0
-        return not (self._planned() or seasons or lifting) and self.next_change(time) == math.inf
+    def settled_cycle(self, time: float) -> int | None:
+        """The steps after which the measures repeat themselves for ever, unless the prevalence
+        rises: 1 without endless rounds. None if they are still to change, or only just have."""
+        if self._planned() or self.levels()[0] > 0:
+            return None
+        cycle = 1
+        for measure, began in self._in_force(time):
+            if isinstance(measure, Seasons) or getattr(measure, "length", math.inf) < math.inf:
+                return None
+            if isinstance(measure, Scaling) and measure.next_jump(time, began) < math.inf:
+                return None
+            if isinstance(measure, Campaign) and measure.interval < math.inf:
+                cycle = math.lcm(cycle, int(measure.interval))
+        is_fresh = any(firing.time >= time - cycle for _, firing in self.firings)
+        return None if is_fresh else cycle
 
     def highest_probability(self, time: float, *more: Intervention) -> float:
         """The most that the infection probability can be, for anybody, from `time` on."""

@@ -185,12 +185,12 @@ def _doubts_of_posterior(fit: Fit, plan: Plan, posterior: Posterior) -> list[str
     return found
 
 
-def with_chance_in_mind(fit: Fit, infections: float, methods: tuple[str, ...]) -> Fit:
-    """Say so if the fit's method leaves out chance that matters."""
-    if METHODS[fit.method].stochastic or infections >= doubts.SMALL_OUTBREAK:
+def with_chance_in_mind(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
+    """Say so if the fit's method leaves out this `chance`, which is empty if none matters."""
+    if METHODS[fit.method].stochastic or not chance:
         return fit
     others = [method for method in methods if METHODS[method].stochastic]
-    warning = doubts.on_a_small_outbreak(METHODS[fit.method].label, infections, others)
+    warning = doubts.on_narrow_intervals(METHODS[fit.method].label, chance, others)
     caveat = _NOT_CONVERGED if fit.converged is False else doubts.TOO_NARROW
     return replace(fit, warnings=(*fit.warnings, warning), caveat=caveat)
 

@@ -10,6 +10,7 @@ from scipy import signal, stats
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.files.cases import Cases
+from mesa_sir.inference.chance import widening
 from mesa_sir.inference.declared import Declared
 from mesa_sir.inference.likelihood import weekday_factors
 from mesa_sir.inference.observations import Observations
@@ -18,11 +19,14 @@ from mesa_sir.inference.search import Estimate
 from mesa_sir.readers.clocks import NumberClock
 
 SMALL_OUTBREAK = 10_000
-"""Below so many infections, the chance in an outbreak's own course is said to matter."""
+"""Below so many infections, the chance in an outbreak's own course always matters."""
 TOO_NARROW = "too narrow"
 _FEWER_CHANGES = "too few counts follow that change, so leave it out of --changes"
+_MUCH_WIDER = 1.25
+"""A 95% interval that should be wider by this factor holds the truth 88% of the time."""
 _FEW_INFECTED = 0.25
 _SOME_IMMUNE = 0.02
+_ABOUT_AS_MANY = 0.8
 _UNDER_WAY = 20  # people infected at the first row
 
 
@@ -30,6 +34,9 @@ class Doubts(NamedTuple):
     warnings: list[str]
     caveat: str
     """The few words that go beside the intervals."""
+    notes: list[str]
+    chance: str
+    """What makes the intervals of a method without chance too narrow, if anything does."""
 
 
 def doubts_of(best: Estimate, request: Request, infections: float, cases: Cases) -> Doubts:
@@ -48,20 +55,28 @@ def doubts_of(best: Estimate, request: Request, infections: float, cases: Cases)
     if request.is_plain and has_weekday_pattern(data):
         on_the_model.append("the counts depend on the day of the week; fit that with --weekdays")
     on_the_intervals = list(_on_the_scatter(best, request))
-    caveat = TOO_NARROW if on_the_intervals else "see the warnings" if on_the_model else ""
-    return Doubts(on_the_model + on_the_intervals, caveat)
+    caveat = "see the warnings" if on_the_model or cases.warnings else ""
+    caveat = TOO_NARROW if on_the_intervals else caveat
+    notes = _notes_on_immunity(best, request, cases)
+    return Doubts(on_the_model + on_the_intervals, caveat, notes, _on_chance(best, infections))
 
 
 def _in_words(names: list[str]) -> str:
     return ", ".join(names).replace("_", " ")
 
 
+def _immune(request: Request) -> int:
+    """At the first row, as the user said."""
+    return request.scenario.epidemic.recovered if request.scenario else request.immune or 0
+
+
 def _on_reporting(best: Estimate, request: Request, infections: float) -> Iterator[str]:
     question = best.question
     if question.reporting is None:
+        who = "nobody but those you gave" if _immune(request) else "nobody"
         yield (
             "the reported share was fitted, which assumes that immunity ended the wave and that "
-            "nobody was immune before; if measures or caution ended it, the share is too low, so "
+            f"{who} was immune before; if measures or caution ended it, the share is too low, so "
             "give it with --reporting SHARE and the measures' dates with --changes"
         )
         return
@@ -86,20 +101,48 @@ def _on_the_unit(request: Request, cases: Cases) -> Iterator[str]:
         )
 
 
-def _on_earlier_cases(best: Estimate, request: Request, cases: Cases) -> Iterator[str]:
+def _recovered_earlier(best: Estimate, request: Request, cases: Cases) -> float:
+    """Those who, by the rows before --start, had the disease behind them at the first row; 0 if
+    they are too few to matter."""
+    if request.observe or not cases.earlier:
+        return 0
     question = best.question
-    if request.immune is not None or (request.scenario and request.scenario.epidemic.recovered):
+    data = question.data
+    reporting = question.reporting or best.quantities["reporting"]
+    if data.are_entries:  # the first row's own cases came before time 0 too
+        entered = (cases.earlier + np.nan_to_num(data.counts[0])) / reporting
+        recovered = entered - best.quantities["initial_infected"]
+    else:
+        recovered = cases.earlier * best.quantities["recovery_rate"] / reporting
+    return recovered if recovered >= _SOME_IMMUNE * question.hypothesis.population else 0
+
+
+def _on_earlier_cases(best: Estimate, request: Request, cases: Cases) -> Iterator[str]:
+    recovered = _recovered_earlier(best, request, cases)
+    immune = _immune(request)
+    if immune >= _ABOUT_AS_MANY * recovered:
         return
-    counted = cases.earlier * (1 if question.data.are_entries else best.quantities["recovery_rate"])
-    infected = counted / (question.reporting or best.quantities["reporting"])
-    share = min(infected / question.hypothesis.population, 1)
-    if share >= _SOME_IMMUNE and not request.observe:
-        remedy = "recovered in the scenario" if request.scenario else "--immune"
-        yield (
-            f"the rows before --start stand for {infected:,.0f} infections, or {share:.0%} of "
-            "people, but the fit starts with nobody immune, which makes R0 too low; start earlier, "
-            f"or give the number who are still immune as {remedy}"
-        )
+    share = min(recovered / best.question.hypothesis.population, 1)
+    who = f"only {immune:,}" if immune else "nobody"
+    remedy = "recovered in the scenario" if request.scenario else "--immune"
+    yield (
+        f"the rows before --start stand for {recovered:,.0f} infections, or {share:.0%} of "
+        f"people, but the fit starts with {who} immune, which makes R0 too low; start earlier, "
+        f"or give the number who are still immune as {remedy}"
+    )
+
+
+def _notes_on_immunity(best: Estimate, request: Request, cases: Cases) -> list[str]:
+    """Nothing in the counts can tell whether the immune who were given include those they imply."""
+    recovered = _recovered_earlier(best, request, cases)
+    immune = _immune(request)
+    if not 0 < _ABOUT_AS_MANY * recovered <= immune:
+        return []
+    return [
+        f"the {immune:,} immune were taken to include the {recovered:,.0f} infections before "
+        "--start; if they were immune before those, R0 is too low, and the number to give is "
+        f"{immune + recovered:.0f}"
+    ]
 
 
 def _on_the_first_row(best: Estimate) -> Iterator[str]:
@@ -126,7 +169,7 @@ def _on_the_last_row(data: Observations, cases: Cases) -> Iterator[str]:
     earlier, before, last = data.per_time(data.seen)[[-1 - 2 * lag, -1 - lag, -1]]
     expected = before * min(before / earlier, 1) if earlier > 0 else before
     if data.seen[-1 - lag] >= 30 and last < expected / 3:
-        end = cases.clock.label(data.times[data.rows[-2]])
+        end = cases.clock.own_label(data.times[data.rows[-2]])
         yield (
             f"the last count, {data.seen[-1]:,.0f}, is far below those before it; if it is not "
             f"complete yet, it makes R and any forecast too low, so leave it out with --end {end}"
@@ -254,9 +297,20 @@ def has_weekday_pattern(data: Observations) -> bool:
     return bool(is_large and stats.f_oneway(*ratios).pvalue < 0.001)
 
 
-def on_a_small_outbreak(label: str, infections: float, others: list[str]) -> str:
-    remedy = f"trust those of {others[0]}" if others else "get honest ones with --methods gillespie"
+def _on_chance(best: Estimate, infections: float) -> str:
+    """Why the intervals of a method without chance are too narrow; empty if they are not."""
+    if infections < SMALL_OUTBREAK:
+        return f"the chance in the course of an outbreak of only {infections:,.0f} infections"
+    if (factor := widening(best, infections)) < _MUCH_WIDER:
+        return ""
+    r0 = best.quantities["reproduction_number"]
+    low, high = (r0 * (end / r0) ** factor for end in best.intervals()["reproduction_number"])
     return (
-        f"the intervals of the {label} are too narrow, because they leave out the chance in the "
-        f"course of an outbreak of only {infections:,.0f} infections; {remedy}"
+        "the chance in the epidemic's course, which matters where counts scatter as little as "
+        f"these, and with which R0 would lie from about {low:.4g} to {high:.4g}"
     )
+
+
+def on_narrow_intervals(label: str, chance: str, others: list[str]) -> str:
+    remedy = f"trust those of {others[0]}" if others else "get honest ones with --methods gillespie"
+    return f"the intervals of the {label} are too narrow, because they leave out {chance}; {remedy}"

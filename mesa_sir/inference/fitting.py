@@ -134,19 +134,21 @@ def fit(
             found,
             warnings=(*found.warnings, *doubted.warnings),
             caveat=doubted.caveat,
-            notes=(*found.notes, *_notes_on(found, request)),
+            notes=(*found.notes, *doubted.notes, *_notes_on(found, request)),
             parameters=_parameters(found, said | kwargs | space, seed if request.sampled else None),
         )
         if not request.sampled:
             if request.is_plain and runs != 0:
                 found = answers.with_the_lattice(found, best, request.runs, seed, progress)
-            return answers.with_chance_in_mind(found, infections, ())
+            return answers.with_chance_in_mind(found, doubted.chance, ())
         plans = [plan_for(best, method, future, request.simulations) for method in request.sampled]
         fits = {}
         for plan in plans:
             posterior = sample(plan, best, seed, crew, progress)
             sampled = answers.with_posterior(found, plan, posterior, seed)
-            fits[sampled.method] = answers.with_chance_in_mind(sampled, infections, request.sampled)
+            fits[sampled.method] = answers.with_chance_in_mind(
+                sampled, doubted.chance, request.sampled
+            )
         return answers.together(fits)
 
 

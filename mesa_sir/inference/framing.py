@@ -123,7 +123,7 @@ def future_times(cases: Cases, data: Observations, forecast: object) -> Array:
     except InputError:
         if not isinstance(cases.clock, DateClock) or isinstance(forecast, int | float):
             raise InputError(f"--forecast {brief(forecast)}: must be a time above 0") from None
-        length = cases.time_of(forecast, "--forecast") - last
+        length = cases.clock.limits(forecast, "--forecast")[1] - last
     rows = int(length / spacing + 1e-9)
     if not 1 <= rows <= MOST_FUTURE_ROWS:
         unit = " days" if cases.start else ""

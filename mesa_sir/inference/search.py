@@ -59,6 +59,14 @@ class Estimate:
             intervals[name] = low, min(high, ceilings.get(name, math.inf))
         return intervals
 
+    def refitted(self, counts: Array) -> Values:
+        """The quantities if these counts had been seen, by a search that starts from here."""
+
+        def misfit(_: Array, expected: Array) -> Array:
+            return residuals(counts, expected, self.dispersion)
+
+        return self.question.quantities(_descend(self.question, self.logs, misfit).x)
+
     def _log_quantities(self, points: Array) -> Array:
         rows = np.full((len(points), len(self.quantities)), math.nan)
         for row, logs in zip(rows, points, strict=True):

@@ -3,14 +3,17 @@
 import math
 from typing import TYPE_CHECKING
 
-from mesa_sir.display import Summary, TextTable
+import pandas as pd
+
+from mesa_sir.display import Summary, TextTable, as_sentence
 from mesa_sir.inference.hypothesis import of_span
 from mesa_sir.models.methods import METHODS
 
 if TYPE_CHECKING:
     from mesa_sir.inference.result import Fit
 
-_FORECAST_ROWS = 4
+_FORECAST_ROWS = 8
+ON_EACH_R = "each R is as if everyone were susceptible, so cases can fall while it is above 1"
 
 
 def labels_of(fit: "Fit") -> dict[str, str]:
@@ -41,7 +44,7 @@ def interval_of(fit: "Fit", name: str, digits: int = 4) -> str:
 def summarise(fit: "Fit") -> Summary:
     parts: list[TextTable | str] = [_table(fit), *_sentences(fit)]
     if fit.forecast is not None:
-        parts += [_forecast(fit), "The forecast takes transmission to stay as it last was."]
+        parts += [_forecast(fit), *_on_the_rows(fit), as_sentence(on_the_forecast(fit))]
     parts += [f"Warning: {warning}." for warning in fit.warnings]
     return Summary("The fitted epidemic", parts, fit.notes, fit.parameters)
 
@@ -67,7 +70,7 @@ def _table(fit: "Fit") -> TextTable:
 def _sentences(fit: "Fit") -> list[str]:
     lines = [_on_the_choice_of_model(fit)]
     if fit.changes:
-        lines.append("Each R is the one that would hold if everyone were susceptible.")
+        lines.append(as_sentence(ON_EACH_R))
     if "latent_time" in fit.parameters:
         exposed = fit.epidemic.initial["Exposed"]
         lines.append(f"Beside those infected at first, {exposed:,} were taken to be exposed.")
@@ -110,10 +113,29 @@ def _on_the_choice_of_model(fit: "Fit") -> str:
     )
 
 
-def _forecast(fit: "Fit") -> TextTable:
+def on_the_forecast(fit: "Fit") -> str:
+    """What it rests on, and the counts could not check."""
+    said = "the forecast takes transmission to stay as it last was"
+    if fit.epidemic.recovered or "scenario" in fit.parameters:
+        return said
+    return f"{said}, and nobody to be immune at first; if some were, give --immune"
+
+
+def _shown_rows(fit: "Fit") -> pd.DataFrame:
     assert fit.forecast is not None
     stride = math.ceil(len(fit.forecast) / _FORECAST_ROWS)
-    some = fit.forecast.iloc[::-stride].iloc[::-1]
+    return fit.forecast.iloc[::-stride].iloc[::-1]
+
+
+def _on_the_rows(fit: "Fit") -> list[str]:
+    assert fit.forecast is not None
+    shown = len(_shown_rows(fit))
+    rows = len(fit.forecast)
+    return [f"These are {shown} of the forecast's {rows} rows."] if shown < rows else []
+
+
+def _forecast(fit: "Fit") -> TextTable:
+    some = _shown_rows(fit)
     rows = [
         [fit.clock.label(time), f"{median:,.0f}", f"{low:,.0f} to {high:,.0f}"]
         for time, median, low, high in some[["Median", "Low", "High"]].itertuples()

@@ -1,5 +1,6 @@
 """The ODE, the maps and the fields as Mesa models, with the lattice's keywords and columns."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar
@@ -14,13 +15,17 @@ from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.contacts import meeting_by_density
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.interventions import Quarantine
 from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
+from mesa_sir.epidemic.states import NEW
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.fixed import Fixed
 from mesa_sir.models.methods import METHODS, OPTIONS, Reporters, share_out
+
+_LONGEST_CYCLE = 100  # steps
 
 
 class BaselineModel(EpidemicModel):
@@ -30,7 +35,7 @@ class BaselineModel(EpidemicModel):
     run_class: ClassVar[type[EquationRun]] = EquationRun
     whole_steps: ClassVar[bool] = False
     """Whether it is a map, which takes whole steps unless it is given a `time_step`."""
-    own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_counts_before"}
+    own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_earlier_counts"}
     scheme = Fixed("scheme")
 
     def __init__(
@@ -56,7 +61,7 @@ class BaselineModel(EpidemicModel):
         self.scheme = Scheme(**options)
         self.epidemic_run = self._start()
         self.epidemic_run.reseed(self.seed)
-        self._counts_before = np.zeros_like(self.epidemic_run.counts)
+        self._earlier_counts: deque[Array] = deque(maxlen=_LONGEST_CYCLE)
         self._report(model_reporters)
 
     def _start(self) -> Run:
@@ -97,7 +102,7 @@ class BaselineModel(EpidemicModel):
         epidemic = self.epidemic
         table = self.epidemic.table
         run = self.epidemic_run
-        if not 0 < (ill := self._total(table.unsettled)) < 0.5 or run.schedule.brings_cases():
+        if not 0 < self._total(table.unsettled) < 0.5 or run.schedule.brings_cases():
             return super()._is_over()
         spread = self.spread_of(epidemic, run.schedule.highest_probability(run.time))
         spread = spread.starting_from(frozenset(np.flatnonzero(run.counts.any(axis=0)).tolist()))
@@ -105,12 +110,27 @@ class BaselineModel(EpidemicModel):
             return spread.reproduction_number < 1
         if spread.effective(run.counts / epidemic.population) < 1:
             return True
-        # A field's susceptibles may be out of the disease's reach, as behind a cordon.
-        settled = METHODS[self.method].spatial and run.schedule.is_settled(run.time)
-        return settled and ill < table.total(self._counts_before, table.unsettled)
+        # R knows of no quarantine, and of no susceptibles out of reach, as behind a cordon.
+        if isinstance(run, EquationRun) and not run.carriers_at_large():
+            return True
+        keeps_isolating = any(
+            isinstance(each, Quarantine) and each.is_endless for each in epidemic.interventions
+        )
+        return (keeps_isolating or METHODS[self.method].spatial) and self._is_dwindling()
+
+    def _is_dwindling(self) -> bool:
+        """Whether the ill and their infections fall under measures that will stay as they are."""
+        run = self.epidemic_run
+        cycle = run.schedule.settled_cycle(run.time)
+        if cycle is None or cycle > len(self._earlier_counts):
+            return False
+        table = self.epidemic.table
+        before = self._earlier_counts[-cycle]
+        are_fewer = self._total(table.unsettled) < table.total(before, table.unsettled)
+        return are_fewer and self._total([NEW]) <= table.total(before, [NEW])
 
     def _advance(self) -> None:
-        self._counts_before = self.epidemic_run.counts
+        self._earlier_counts.append(self.epidemic_run.counts)
         self.epidemic_run.step()
 
 

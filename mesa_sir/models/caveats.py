@@ -1,6 +1,5 @@
 """What a reader must know beside a method's numbers."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -137,7 +136,7 @@ def on_absent_strains(epidemic: Epidemic) -> list[str]:
 
 
 def _never_ends(measure: Intervention) -> bool:
-    return isinstance(measure, Introduce) and measure.interval < measure.length == math.inf
+    return isinstance(measure, Introduce) and measure.is_endless
 
 
 def not_over(epidemic: Epidemic, who: str, step: int, runs: int = 1, of: int = 1) -> str:

@@ -34,6 +34,8 @@ class NumberClock:
     def label(self, time: float) -> str:
         return f"{self.origin + time:.10g}"
 
+    own_label = label
+
     def time_of(self, value: object, name: str) -> float:
         for mark in (self.decimal, "."):
             if (number := as_number(tidy(_plain(value)), mark)) is not None:
@@ -63,6 +65,8 @@ class DateClock:
     weeks: System = "iso"
     order: str | None = None
     form: Form | None = None
+    begins: Unit = "day"
+    """The period that the table's own dates begin, if each row was moved to that period's end."""
 
     def moved(self, time: float) -> Self:
         """The clock whose time 0 is this time."""
@@ -82,6 +86,11 @@ class DateClock:
             return f"{day.day} {day:%b}"
         return day.date().isoformat()[: 7 if self.unit == "month" else 10]
 
+    def own_label(self, time: float) -> str:
+        """A row's time as its table gives it, which is how `end` names that row."""
+        days = {"day": 0, "week": 6, "month": self.date_at(time).day - 1}
+        return self.label(time - days[self.begins])
+
     def time_of_row(self, day: datetime) -> float:
         """The time of the row that covers this day."""
         if self.unit != "day":
@@ -95,6 +104,10 @@ class DateClock:
     def limits(self, value: object, name: str) -> tuple[float, float]:
         """The times of the first and the last row that a value could cover."""
         first, last = self._span(value, name)
+        if self.begins == "week":
+            last += 6 * _DAY
+        elif self.begins == "month":
+            last = self._period(last, "month")[1]
         return self.time_of_row(first), self.time_of_row(last)
 
     def _period(self, day: datetime, unit: Unit) -> tuple[datetime, datetime]:

@@ -15,6 +15,7 @@ from mesa_sir import (
     Local,
     ODEModel,
     Person,
+    Quarantine,
     ReduceTransmission,
     SelfIsolation,
     SIRModel,
@@ -105,6 +106,22 @@ def test_the_equations_are_not_over_in_a_trough():
     assert simulate(SLOW, "ode", 90, interventions=ReduceTransmission(0)).attrs["over"]
     walled = {"outbreak": Disc(3), "interventions": Cordon(Disc(4)), "infected": 5}
     assert simulate(SLOW, "reaction-diffusion", "end", **walled).Susceptible.iloc[-1] > 1500
+
+
+@pytest.mark.parametrize(
+    "quarantine",
+    [
+        Quarantine(1.0, at_step=10),
+        Quarantine(0.6, at_step=5, every=1),
+        Quarantine(0.97, at_step=5, every=7),
+        Quarantine(0.9999999, at_step=0),  # what it misses starts a wave much later
+        Quarantine(0.9, at_step=0, duration=60),  # and so does what is left at its end
+    ],
+)
+def test_the_equations_end_when_a_quarantine_has_ended_the_epidemic(quarantine):
+    ended = simulate(method="ode", interventions=quarantine, steps="end")
+    longer = simulate(method="ode", interventions=quarantine, steps=2000)
+    assert len(ended) - 1 == np.flatnonzero(longer.Infected >= 0.5)[-1] + 1
 
 
 def test_a_temporary_lockdown_mostly_postpones():

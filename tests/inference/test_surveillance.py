@@ -1,10 +1,12 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate
 
 from mesa_sir import Disease, Epidemic, Infection, Transition, fit, simulate
-from tests.inference.waves import dated, onsets, warned
+from tests.inference.waves import dated, doubts, onsets, warned
 from tests.support import refused
 
 TIMES = {"counts": "incidence", "latent_time": 3, "infectious_time": 5}
@@ -21,7 +23,7 @@ def test_known_times_give_r0_and_the_reported_share():
     assert found.reproduction_number == pytest.approx(2, abs=0.04)
     assert found.reporting == pytest.approx(0.05, abs=0.002)
     assert found.likelihood == "negative-binomial"
-    (warning,) = found.warnings
+    (warning,) = doubts(found)
     assert "immunity ended the wave" in warning
 
 
@@ -33,7 +35,7 @@ def test_each_span_between_changes_gets_its_r(counts):
     assert found.changes == (40, 70)
     assert found.reproduction_numbers == pytest.approx((2.5, 0.7, 1.2), rel=5e-3)
     assert "R from 2031-04-12" in str(found)
-    assert not found.warnings
+    assert not doubts(found)
 
 
 def test_the_fitted_scenario_runs_as_the_fitted_curve():
@@ -157,8 +159,8 @@ def test_a_late_start_is_warned_of_and_the_immune_put_it_right():
     found = fit(dated(WAVE), 80_000, **TIMES, start="2031-05-12", immune=round(recovered))
     assert found.reproduction_number == pytest.approx(2, abs=0.05)
     assert found.epidemic.recovered == round(recovered)
-    assert not found.warnings
-    assert not fit(dated(WAVE), 80_000, **TIMES, start="2031-03-10").warnings
+    assert not doubts(found)
+    assert not doubts(fit(dated(WAVE), 80_000, **TIMES, start="2031-03-10"))
 
 
 def test_a_scenario_that_starts_within_a_wave_is_told_to_free_its_latent_state():
@@ -209,9 +211,78 @@ def test_days_given_for_a_table_of_week_numbers_are_pointed_out():
     weekly = pd.Series(WAVE[:140].reshape(-1, 7).sum(axis=1)).rename_axis("week")
     assert warned(fit(weekly, 80_000, **TIMES), "means 5 weeks")
     found = fit(weekly, 80_000, counts="incidence", latent_time=3 / 7, infectious_time=5 / 7)
-    assert not found.warnings
+    assert not doubts(found)
 
 
 def test_a_change_that_comes_too_late_is_named_as_the_cause():
     found = fit(reported(WAVE[:60] / 50), 80_000, **TIMES, reporting=0.02, changes="2031-04-29")
     assert warned(found, "cannot pin down", "leave it out of --changes")
+
+
+def test_too_few_immune_do_not_silence_the_warning_on_a_late_start():
+    asked = TIMES | {"start": "2031-05-12"}
+    assert warned(fit(dated(WAVE), 80_000, **asked, immune=1), "only 1 immune")
+    found = fit(dated(WAVE), 80_000, **asked, immune=40_000)
+    assert any("were taken to include" in note for note in found.notes)
+
+
+def test_start_and_end_name_rows_as_the_table_dates_them():
+    weeks = dated(WAVE).resample("W").sum().shift(-6, "D")
+    first, last = (f"{day:%Y-%m-%d}" for day in weeks.index[[1, 10]])
+    found = fit(weeks, 80_000, **TIMES, dated_by="first-day", start=first, end=last)
+    assert list(found.curves.Data) == list(weeks.iloc[1:11])
+
+
+def test_a_forecast_up_to_a_month_covers_that_month_and_says_what_it_assumes():
+    found = fit(
+        reported(WAVE[:50] / 50), 80_000, **TIMES, reporting=0.02, forecast="2031-05", rng=1
+    )
+    assert found.forecast.Date.iloc[-1] == "2031-05-31"
+    assert f"8 of the forecast's {len(found.forecast)} rows" in str(found)
+    assert "nobody to be immune" in str(found)
+
+
+def test_a_place_that_reports_late_is_pointed_out():
+    weeks = dated(WAVE).resample("W").sum()[:10].rename("cases").rename_axis("date").reset_index()
+    table = pd.concat([weeks.assign(town="Ash"), weeks[:8].assign(town="Elm")], ignore_index=True)
+    complete = f"{weeks.date[7]:%Y-%m-%d}"
+    asked = TIMES | {"add_up": True}
+    assert warned(fit(table, 160_000, **asked), "lack places", f"--end {complete}")
+    said = str(fit(table, 160_000, **asked, end=complete))
+    assert "lack places" not in said
+    assert "have no count" not in said
+
+
+def outbreaks(count, rng):
+    """Weekly onsets of a plain SEIR process with R0 = 2, in steps of an hour."""
+    people = 300_000
+    susceptible, exposed, ill = (np.full(count, n) for n in (people - 80, 40, 40))
+    weeks = np.zeros((count, 12))
+    for hour in range(12 * 7 * 24):
+        infections = rng.binomial(susceptible, 2 / 5 / 24 * ill / people)
+        new = rng.binomial(exposed, 1 / 3 / 24)
+        susceptible -= infections
+        exposed += infections - new
+        ill += new - rng.binomial(ill, 1 / 5 / 24)
+        weeks[:, hour // (7 * 24)] += new
+    return weeks
+
+
+@pytest.mark.statistical
+def test_the_chance_in_a_large_outbreak_is_told_where_it_matters():
+    rng = np.random.default_rng(1)
+    mondays = pd.date_range("2031-03-03", periods=12, freq="7D")
+    held = {"printed": 0, "widened": 0, "seldom reported": 0}
+    marked = {"printed": 0, "seldom reported": 0}
+    for weeks in outbreaks(30, rng):
+        for name, share in (("printed", 0.5), ("seldom reported", 0.005)):
+            counts = pd.Series(rng.poisson(share * weeks), mondays)
+            found = fit(counts, 300_000, **TIMES, reporting=share)
+            low, high = found.intervals["reproduction_number"]
+            held[name] += low < 2 < high
+            marked[name] += found.caveat == "too narrow"
+            if name == "printed" and (ends := re.search(r"about (\S+) to (\S+);", str(found))):
+                held["widened"] += float(ends[1]) < 2 < float(ends[2])
+    assert held["printed"] < 25 <= min(held["widened"], held["seldom reported"])
+    assert marked["printed"] >= 27
+    assert marked["seldom reported"] <= 3

@@ -27,3 +27,8 @@ def dated(counts):
 
 def warned(found, *words):
     return any(all(word in warning for word in words) for warning in found.warnings)
+
+
+def doubts(found):
+    """The warnings but that on chance, which counts as smooth as these waves always get."""
+    return [each for each in found.warnings if "chance in the epidemic's course" not in each]

@@ -167,4 +167,28 @@ def test_a_run_with_a_behaviour_says_what_its_numbers_cover():
     assert f"step {ill.idxmin()} on the lattice, and at {len(ill) - 1} in the ODE" in model.ending()
     for _ in range(100):
         model.step()
-    assert model.steps_to_explain == len(ill) + 99
+    assert model.steps_to_explain == "end"
+
+
+def test_the_explanation_covers_what_was_played_of_an_unfinished_run():
+    model = opened("preset=default&recovery_probability=0.01").stage.model
+    for _ in range(130):
+        model.step()
+    assert model.steps_to_explain == 130
+
+
+def test_the_numbers_own_up_to_a_quarantine():
+    model = opened("preset=default&measure=quarantine&strength=1&trigger=2").stage.model
+    for _ in range(4):
+        model.step()
+    facts = facts_of(model)
+    assert facts["r"].note == "without the quarantine"
+    assert facts["herd"].note == "without measures"
+    assert facts["now"].note == f"{model.infected:,} isolated, not drawn"
+
+
+def test_the_ending_names_a_measure_that_never_fired():
+    model = opened("preset=default&measure=vaccinate&trigger=99%25").stage.model
+    while not model.is_over():
+        model.step()
+    assert "vaccinate never fired: the infected did not reach 9,900" in model.ending()

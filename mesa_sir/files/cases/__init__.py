@@ -83,6 +83,7 @@ def read_cases(
     whole["is_doubtful"] = series.doubtful_zeros(whole, kind == "cumulative")
     rows = whole[series.wave(whole["time"].to_numpy(), clock, reading)]
     series.note_marks(rows, clock, notes)
+    series.note_absent(rows, kind == "cumulative", clock, notes, warnings)
     rows = series.settle_zeros(rows, kind, reading.zeros, clock, notes, warnings)
     carried = False
     if kind == "incidence":

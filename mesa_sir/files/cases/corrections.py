@@ -113,7 +113,10 @@ def doubts_of_kind(counts: Array, name: str, said: str | None) -> list[str]:
         never_falls = not (np.diff(counts[~np.isnan(counts)]) < 0).any()
         if said is None or (never_falls and name not in headings.NEW):
             how = "never fall" if never_falls else "hardly ever fall"
-            doubts.append(f"the counts {how}; if they are totals so far, say --counts cumulative")
+            doubts.append(
+                f"the counts {how}; if they are totals so far, and not a wave that is still "
+                "rising, say --counts cumulative"
+            )
     if name in headings.RATE:
         doubts.append(
             f"the name {name!r} suggests a rate, which was taken for a number of people; give "

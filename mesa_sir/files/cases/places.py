@@ -162,8 +162,11 @@ def find_parts(table: Table, times: Codes, taken: list[int], notes: list[str]) -
     return parts
 
 
-def add_up(rows: pd.DataFrame, parts: Codes, are_totals: bool, notes: list[str]) -> pd.DataFrame:
-    """One row for each time. A place keeps its last total, but its missing count is unknown."""
+def add_up(rows: pd.DataFrame, parts: Codes, are_totals: bool) -> pd.DataFrame:
+    """One row for each time. A place keeps its last total, but its missing count is unknown.
+
+    The column `absent` has the share of all counts that belongs to the places without one then.
+    """
     rows = rows.assign(part=parts)
     has_counts = rows.groupby("part")["count"].transform("count") > 0
     rows = rows[has_counts] if has_counts.any() else rows
@@ -176,14 +179,8 @@ def add_up(rows: pd.DataFrame, parts: Codes, are_totals: bool, notes: list[str])
     else:
         is_complete = by_time["count"].count() == by_time.size()
         sums["count"] = by_time["count"].sum().where(is_complete)
-    if len(by_part) < len(sums) * rows["part"].nunique():
-        notes.append(
-            "some of those have no count for some times; "
-            + (
-                "their last total stood in"
-                if are_totals
-                else "an absent row added nothing, and an empty cell made the sum missing"
-            )
-        )
+    weights = by_part.abs().groupby("part").transform("sum") + 1  # even a place of zeros has some
+    present = weights.groupby("time").sum().reindex(sums.index, fill_value=0)
+    sums["absent"] = 1 - present / max(weights.groupby("part").first().sum(), 1)
     sums["mark"] = sums["mark"].where(sums["count"].isna())
     return sums.reset_index()

@@ -110,7 +110,7 @@ def _counts(
     series = read_counts(table, count, others, reading, notes).assign(time=time)
     if index.max() + 1 < len(index):
         parts = places.find_parts(table, index, taken, notes)
-        series = places.add_up(series, parts, kind == "cumulative", notes)
+        series = places.add_up(series, parts, kind == "cumulative")
     elif (np.diff(time) < 0).any():
         notes.append("the rows were put in order of time")
     return Found(series.sort_values("time", ignore_index=True), clock, kind, table.names[count])

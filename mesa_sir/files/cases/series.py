@@ -18,6 +18,7 @@ from mesa_sir.readers.numbers import MARKS, as_number, read_numbers
 
 MOST_TIMES = 1_000_000
 _DASHES = ("-", "–", "—")
+_MUCH_ABSENT = 0.1
 _MANY = 20
 """Where this many are expected, chance alone gives none once in 500 million times."""
 
@@ -171,3 +172,25 @@ def wave(times: Array, clock: Clock, reading: Reading) -> Flags:
             f"the table runs from {clock.label(times[0])} to {clock.label(times[-1])}"
         )
     return inside
+
+
+def note_absent(
+    series: pd.DataFrame, are_totals: bool, clock: Clock, notes: list[str], warnings: list[str]
+) -> None:
+    """Say at which times a sum lacks some of its places. A late report bends the end most."""
+    if "absent" not in series or not (is_partial := series["absent"] > 1e-12).any():
+        return
+    rule = (
+        "their last total stood in"
+        if are_totals
+        else "an absent row added nothing, and an empty cell made the sum missing"
+    )
+    notes.append(f"some of those have no count for {at_times(series[is_partial], clock)}; {rule}")
+    counted = series.dropna(subset="count")
+    full = counted[~(counted["absent"] >= _MUCH_ABSENT)]
+    if len(full) and len(late := counted[counted["time"] > full["time"].iloc[-1]]):
+        warnings.append(
+            f"the sums for {at_times(late, clock)} lack places that have "
+            f"{late['absent'].iloc[-1]:.0%} of all counts; if those report late, R and any "
+            f"forecast are too low, so stop at --end {clock.own_label(full['time'].iloc[-1])}"
+        )

@@ -57,8 +57,8 @@ def read_times(
         if kind == "line-list":
             dates = [datetime(day.year, day.month, day.day) for day in dates]
         if has_whole_dates and kind != "prevalence":
-            dates = _ends_of_periods(dates, name, reading, notes)
-            clock = replace(clock, years=_years(dates))
+            dates, begins = _ends_of_periods(dates, name, reading, notes)
+            clock = replace(clock, years=_years(dates), begins=begins)
         clock = replace(clock, start=min(dates), by_last_day=kind != "prevalence")
         if clock.unit != "day":
             dated_by = "last" if clock.by_last_day else "first"
@@ -77,8 +77,12 @@ def read_times(
 
 def _ends_of_periods(
     dates: list[datetime], name: str, reading: Reading, notes: list[str]
-) -> list[datetime]:
-    """Cases add up over a week or a month, so a row that bears its first day moves to its last."""
+) -> tuple[list[datetime], Unit]:
+    """Cases add up over a week or a month, so a row that bears its first day moves to its last.
+
+    Returns:
+        The dates, and the period to whose end they were moved; "day" if they were not.
+    """
     is_weekly = len({day.weekday() for day in dates}) == 1
     is_monthly = {day.day for day in dates} == {1}
     if len(set(dates)) < 2 or not (is_weekly or is_monthly):
@@ -86,7 +90,7 @@ def _ends_of_periods(
             raise InputError(
                 "--dated-by first-day needs dates that begin weeks or months; leave it out"
             )
-        return dates
+        return dates, "day"
     unit = "week" if is_weekly else "month"
     dated_by = reading.dated_by or ("first-day" if name in headings.BEGINNING else None)
     if dated_by != "first-day":
@@ -95,11 +99,11 @@ def _ends_of_periods(
                 f"each count was taken to end on its date; if the dates begin their {unit}s, say "
                 "--dated-by first-day"
             )
-        return dates
+        return dates, "day"
     notes.append(f"the dates begin their {unit}s, so each count was moved to its {unit}'s last day")
     if is_weekly:
-        return [day + timedelta(days=6) for day in dates]
-    return [day.replace(day=monthrange(day.year, day.month)[1]) for day in dates]
+        return [day + timedelta(days=6) for day in dates], "week"
+    return [day.replace(day=monthrange(day.year, day.month)[1]) for day in dates], "month"
 
 
 def _heading(name: str, reading: Reading) -> Heading:

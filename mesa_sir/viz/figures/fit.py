@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import State
 from mesa_sir.inference.result import Fit
-from mesa_sir.inference.wording import interval_of
+from mesa_sir.inference.wording import ON_EACH_R, interval_of, on_the_forecast
 from mesa_sir.readers.clocks import DateClock
 from mesa_sir.viz.figures.captions import caption
 from mesa_sir.viz.figures.legends import legend_below
@@ -41,7 +41,9 @@ def plot_fit(fit: Fit) -> Figure:
     _draw_changes(ax, fit)
     _label(ax, fit)
     legend_below(figure, ax.get_legend_handles_labels()[0])
-    caption(figure, fit.parameters, fit.warnings)
+    notes = [ON_EACH_R] if fit.changes else []
+    notes += [] if fit.forecast is None else [on_the_forecast(fit)]
+    caption(figure, fit.parameters, [*notes, *fit.warnings])
     return figure
 
 

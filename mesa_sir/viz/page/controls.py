@@ -7,7 +7,7 @@ from mesa_sir.epidemic.disease import Disease
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.models.behaviours import Behaviour
 from mesa_sir.viz.page.choices import Choices
-from mesa_sir.viz.page.form import initial_in_use, stages_with_dials
+from mesa_sir.viz.page.form import RAMP, initial_in_use, stages_with_dials
 from mesa_sir.viz.page.panel import Data
 from mesa_sir.viz.page.wording import baseline_of
 
@@ -22,6 +22,12 @@ _STRENGTHS = {
     "reduce-transmission": "Reduction",
     "quarantine": "Share quarantined",
     "cordon": "Width of the cordon",
+}
+_MEASURES = {
+    "vaccinate": "One round, among the susceptibles.",
+    "reduce-transmission": f"It comes in gradually, over {RAMP} steps, and then stays.",
+    "quarantine": "One round, among those who are contagious then.",
+    "cordon": "A ring around the middle. A width of 1 spans the lattice.",
 }
 
 
@@ -128,6 +134,7 @@ class _Settings:
         if strength := _STRENGTHS.get(self.form.measure):
             controls.append(self.dial("strength", strength))
             controls.append(self.text("trigger", "When: a step, or a share ill, as 20%"))
+            controls += note("about.measure", _MEASURES[self.form.measure])
         return controls
 
     def behaviours(self) -> list[Data]:

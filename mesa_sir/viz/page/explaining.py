@@ -114,9 +114,9 @@ def _Waiting(text: str) -> None:
 
 
 @solara.component
-def _Remedies(model: PageModel, epidemic: Epidemic, steps: Length) -> None:
+def _Remedies(model: PageModel, epidemic: Epidemic, answer: Answer) -> None:
     task = solara.lab.use_task(
-        lambda: _explained(model, epidemic, steps, remedies=True),
+        lambda: _explained(model, epidemic, answer.steps, remedies=True),
         dependencies=[epidemic, model],
         raise_error=False,
         prefer_threaded=True,
@@ -127,7 +127,10 @@ def _Remedies(model: PageModel, epidemic: Epidemic, steps: Length) -> None:
         elif not (task.finished and task.value):
             _Waiting("Trying the changes that might close the gap…")
         elif task.value.advice:
-            solara.Text(task.value.advice, classes=["sir-advice"])
+            # The remedies may show that other causes hide the main one.
+            is_news = task.value.sentence != answer.sentence
+            said = [task.value.sentence] * is_news + [task.value.advice]
+            solara.Text(" ".join(said), classes=["sir-advice"])
             _Table(task.value.remedies_as_text(), "sir-remedies")
 
 
@@ -150,7 +153,7 @@ def _Answered(answer: Answer, model: PageModel, epidemic: Epidemic) -> None:
             note = note.replace(RUN_TO_THE_END, "play further, and then come back here")
             solara.Text(f"Note: {note}.", classes=["sir-note"])
         if model.against == "ode":
-            _Remedies(model, epidemic, answer.steps)
+            _Remedies(model, epidemic, answer)
 
 
 @solara.component

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mesa_sir.epidemic.interventions import Cordon, Quarantine
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.comparison import ComparisonModel
@@ -78,24 +79,40 @@ def _has_own_rules(model: EpidemicModel) -> bool:
     return bool(model.behaviours or classes - {Person})
 
 
-def facts_of(model: EpidemicModel) -> dict[str, Fact]:
-    """Each by the name that its place on the page has."""
+def _left_out_of_r(model: EpidemicModel) -> str:
+    """In a few words; empty if R allows for all that acts on the run."""
+    measures = model.epidemic.interventions
+    kinds = sorted({each.kind for each in measures if isinstance(each, Quarantine | Cordon)})
+    things = ["behaviours"] * _has_own_rules(model) + kinds
+    return f"without the {' or '.join(things)}" if things else ""
+
+
+def _contagious_now(model: EpidemicModel) -> Fact:
     run = model.epidemic_run
     table = model.epidemic.table
+    note = f"at step {run.time}"
+    if isinstance(model, SIRModel) and (isolated := model.people.isolated).any():
+        hidden = np.count_nonzero(isolated & model.people.infected)
+        note = f"{hidden:,} isolated, not drawn" if hidden else note
+    return Fact(table.prevalence, f"{table.total(run.counts, table.contagious):,.0f}", note)
+
+
+def facts_of(model: EpidemicModel) -> dict[str, Fact]:
+    """Each by the name that its place on the page has."""
     r0 = basic_number(model)
     is_lattice = METHODS[model.method].individuals
-    caveat = "if each contact is new" if is_lattice else "cases from one case"
-    mixed = "if everyone were mixed"
+    basic = "if each contact is new" if is_lattice else "cases from one case"
+    herd = "without measures" if model.epidemic.interventions else "1 − 1/R0"
     if _has_own_rules(model):
-        caveat = mixed = "without the behaviours"
+        basic = herd = "without the behaviours"
+    mixed = _left_out_of_r(model) or "if everyone were mixed"
     facts = {
-        "r0": Fact("R0", _as_r(r0), caveat),
+        "r0": Fact("R0", _as_r(r0), basic),
         "r": Fact("R now", _as_r(effective_number(model)), mixed),
         **_so_far(model),
-        "herd": Fact("Herd immunity", f"{herd_immunity(r0):.0%}", "1 − 1/R0"),
+        "herd": Fact("Herd immunity", f"{herd_immunity(r0):.0%}", herd),
+        "now": _contagious_now(model),
     }
-    contagious = table.total(run.counts, table.contagious)
-    facts["now"] = Fact(table.prevalence, f"{contagious:,.0f}", f"at step {run.time}")
     if isinstance(model, ComparisonModel):
         between = "area between the curves"
         facts["distance"] = Fact("Distance", f"{model.distance:.3f}", between)

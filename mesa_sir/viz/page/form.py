@@ -21,6 +21,8 @@ from mesa_sir.viz.page.session import Keywords
 
 AS_LOADED = "as loaded"
 MEASURES = ("none", "vaccinate", "reduce-transmission", "quarantine", "cordon")
+RAMP = 10
+"""The steps over which the form's reduction of transmission comes in."""
 NO_VACCINE = "the disease has no state 'Recovered' for the vaccinated to enter"
 OPTIONS: dict[str, tuple[str, ...]] = {
     "against": tuple(name for name in METHODS if name != "lattice"),
@@ -251,7 +253,7 @@ def _measure(form: Form, epidemic: Epidemic) -> dict[str, object]:
         side = min(epidemic.grid.width, epidemic.grid.height)
         return common | {"region": Disc(round(form.strength * side / 2))}
     if form.measure == "reduce-transmission":
-        return common | {"factor": round(1 - form.strength, 6), "ramp_steps": 10}
+        return common | {"factor": round(1 - form.strength, 6), "ramp_steps": RAMP}
     return common | {"fraction": form.strength}
 
 

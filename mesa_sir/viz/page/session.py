@@ -46,12 +46,14 @@ class PageModel(ComparisonModel):
 
     @property
     def steps_to_explain(self) -> Length:
-        """The scenario's steps, or all that were played if those are more."""
+        """The whole epidemic if it has been played out; else the scenario's steps, or all that
+        were played if those are more."""
         steps = self.settings.steps
-        if steps != "end":
-            return max(steps, self.epidemic_run.time)
-        is_endless = self.epidemic.table.can_return
-        return max(Scenario.steps, self.epidemic_run.time) if is_endless else steps
+        now = self.epidemic_run.time
+        is_played_out = now > 0 and self.is_over()
+        if not self.epidemic.table.can_return and (steps == "end" or is_played_out):
+            return "end"
+        return max(Scenario.steps if steps == "end" else steps, now)
 
     def ending(self) -> str:
         """When the epidemic ended, in words. The baseline may go on long after the lattice."""
@@ -60,10 +62,15 @@ class PageModel(ComparisonModel):
         ill = rows[table.columns(table.carriers)].sum(axis=1)
         now = self.epidemic_run.time
         own = int(ill.index[ill > 0].max()) + 1 if ill.any() else 0
-        if own >= now:
-            return f"The epidemic is over at step {now}."
         baseline = METHODS[self.against].label
-        return f"The epidemic is over at step {own} on the lattice, and at {now} in the {baseline}."
+        when = f"{now}" if own >= now else f"{own} on the lattice, and at {now} in the {baseline}"
+        log = self.intervention_log
+        unfired = [
+            f"On the lattice, {each.intervention} {each.note}."
+            for each in log.itertuples()
+            if each.note.startswith("never fired")
+        ]
+        return " ".join([f"The epidemic is over at step {when}.", *unfired])
 
     @property
     def planned(self) -> Epidemic:

@@ -1,0 +1,55 @@
+"""How much the chance in an epidemic's own course would widen the ODE's interval of R0.
+
+That interval allows only for the noise of counting. Where counts scatter little, the other noise
+matters in a population of any size, since both shrink alike as the cases grow.
+"""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+from mesa_sir.inference.likelihood import variance
+from mesa_sir.inference.search import Estimate
+
+_RUNS = 20
+_MOST_FOR_GILLESPIE = 1_000_000
+"""Past so many infections, whole steps cost less than single events."""
+_DROWNED = 0.002
+"""If the epidemic's own variance is less than this share of the counts', no runs are made."""
+_FIZZLED = 0.1
+"""A run with less than this share of the fitted counts died out, which the real one did not."""
+
+
+def widening(best: Estimate, infections: float) -> float:
+    """Fit again to runs that have chance but are counted without noise, and see how R0 varies.
+
+    Returns:
+        The factor on the interval's width, in the logarithms; 1 where it cannot be told.
+    """
+    low, high = best.intervals()["reproduction_number"]
+    if not 0 < low < high < math.inf or _own_share(best) < _DROWNED:
+        return 1.0
+    question = best.question
+    data = question.data
+    method = "gillespie" if infections <= _MOST_FOR_GILLESPIE else "chain-binomial"
+    rng = np.random.default_rng(0)  # so that the same counts always get the same warning
+    rows = question.by_row(np.tile(best.logs, (_RUNS, 1)), method, rng)
+    least = _FIZZLED * question.expected(best.logs).sum()
+    runs = [run for run in data.used(data.as_counted(rows)) if run.sum() > least]
+    if len(runs) < _RUNS / 4:
+        return 1.0
+    found = np.log([best.refitted(run)["reproduction_number"] for run in runs])
+    of_the_course = stats.t.ppf(0.975, len(runs) - 1) * found.std(ddof=1)
+    of_counting = math.log(high / low) / 2
+    return math.hypot(1, of_the_course / of_counting)
+
+
+def _own_share(best: Estimate) -> float:
+    """About how much of a count's variance is that of the infections themselves."""
+    question = best.question
+    fitted = question.expected(best.logs)[0]
+    reporting = question.reporting or best.quantities["reporting"]
+    if best.dispersion is None:
+        return float(reporting * fitted.mean() / max(best.scatter, 1))
+    return float(reporting * np.mean(fitted / variance(fitted, best.dispersion)))
