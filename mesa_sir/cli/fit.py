@@ -52,7 +52,7 @@ Observe = _several(
 )
 Methods = _several("Sample a posterior for each, as ode gillespie lattice.", SURE, "METHOD")
 Forecast = flag("For how long after the last row to predict, or up to which date.", group=SURE)
-Simulations = flag("The most runs for a posterior. [default: half a minute's work]", group=SURE)
+Simulations = flag("The most runs for a posterior. [default: 8,000 or more]", group=SURE)
 Workers = flag("Processes on this machine. [default: one for each core]", group=SURE)
 Scheduler = flag("The address of a Dask scheduler, to run on a cluster.", group=SURE)
 FitFlags = bundle(

@@ -88,7 +88,8 @@ def fit(
         methods: The methods for which to sample a posterior, such as ode, gillespie and lattice.
         forecast: For how long a time after the last row to predict the counts, or up to which
             date. It uses the posteriors, and that of the ODE if no method is named.
-        simulations: The most runs for each posterior; by default about half a minute's work.
+        simulations: The most runs for each posterior; by default half a minute's work, but at
+            least 8,000.
         runs: The size of the lattice ensembles that refine the plain fit; 0 for none. By default
             it is up to 100, as the lattice's size allows.
         rng: The seed of the posteriors and the lattice. `seed` means the same.

@@ -29,6 +29,8 @@ MOST_SECONDS = 3600
 """More work than this is refused."""
 FEWEST_RUNS = 8000
 MOST_RUNS = 400_000
+_SECONDS_A_STEP = {"chain-binomial": 2e-4, "mean-field": 2e-4, "gillespie": 8e-5, "euler": 5e-5}
+"""Of a model that Python steps, whatever its size. The other methods take about 2e-5."""
 
 
 class Plan(NamedTuple):
@@ -60,9 +62,14 @@ def plan_for(best: Estimate, method: str, future: Array, simulations: int | None
     target = Target(question, method, is_poisson=best.dispersion == math.inf)
     seconds = _seconds_for_a_run(target, best.logs)
     if simulations is None and seconds * FEWEST_RUNS > MOST_SECONDS:
+        quickest = min(
+            ("gillespie", "chain-binomial"),
+            key=lambda other: _seconds_for_a_run(Target(question, other, False), best.logs),
+        )
+        others = "ode" if quickest == method else f"ode or {quickest}"
         raise InputError(
             f"--methods {method}: with {epidemic.population:,} people a posterior would take about "
-            f"{seconds * FEWEST_RUNS / 3600:,.0f} hours of one core; use ode or chain-binomial, or "
+            f"{seconds * FEWEST_RUNS / 3600:,.1f} hours of one core; use {others}, or "
             f"insist with --simulations {FEWEST_RUNS}"
         )
     usual = int(np.clip(USUAL_SECONDS / seconds, FEWEST_RUNS, MOST_RUNS))
@@ -86,7 +93,7 @@ def _seconds_for_a_run(target: Target, logs: Array) -> float:
     is_ahead = (
         goes_ahead(epidemic, method, steps, hypothesis.options) and not hypothesis.tally.exits
     )
-    return seconds + 1e-3 + (0 if is_ahead else 2e-5 * steps)
+    return seconds + 1e-3 + (0 if is_ahead else _SECONDS_A_STEP.get(method, 2e-5) * steps)
 
 
 def sample(plan: Plan, best: Estimate, seed: int, crew: Crew, progress: bool) -> Posterior:
