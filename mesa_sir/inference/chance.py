@@ -12,7 +12,11 @@ from scipy import stats
 from mesa_sir.inference.likelihood import variance
 from mesa_sir.inference.search import Estimate
 
+MUCH_WIDER = 1.25
+"""A 95% interval that should be wider by this factor holds the truth 88% of the time."""
 _RUNS = 20
+_BATCH = 5
+"""After every so many runs, the rest are spared if the factor is surely below `MUCH_WIDER`."""
 _MOST_FOR_GILLESPIE = 1_000_000
 """Past so many infections, whole steps cost less than single events."""
 _DROWNED = 0.002
@@ -30,19 +34,35 @@ def widening(best: Estimate, infections: float) -> float:
     low, high = best.intervals()["reproduction_number"]
     if not 0 < low < high < math.inf or _own_share(best) < _DROWNED:
         return 1.0
-    question = best.question
-    data = question.data
+    of_counting = math.log(high / low) / 2
     method = "gillespie" if infections <= _MOST_FOR_GILLESPIE else "chain-binomial"
     rng = np.random.default_rng(0)  # so that the same counts always get the same warning
-    rows = question.by_row(np.tile(best.logs, (_RUNS, 1)), method, rng)
+    found: list[float] = []
+    for _ in range(_RUNS // _BATCH):
+        found += _refitted(best, method, rng)
+        if len(found) >= _BATCH and math.hypot(1, _at_most(found) / of_counting) < MUCH_WIDER:
+            break
+    if len(found) < _BATCH:
+        return 1.0
+    of_the_course = stats.t.ppf(0.975, len(found) - 1) * np.std(found, ddof=1)
+    return math.hypot(1, of_the_course / of_counting)
+
+
+def _refitted(best: Estimate, method: str, rng: np.random.Generator) -> list[float]:
+    """The logarithm of R0 from each run of a batch that did not fizzle out."""
+    question = best.question
+    data = question.data
+    rows = question.by_row(np.tile(best.logs, (_BATCH, 1)), method, rng)
     least = _FIZZLED * question.expected(best.logs).sum()
     runs = [run for run in data.used(data.as_counted(rows)) if run.sum() > least]
-    if len(runs) < _RUNS / 4:
-        return 1.0
-    found = np.log([best.refitted(run)["reproduction_number"] for run in runs])
-    of_the_course = stats.t.ppf(0.975, len(runs) - 1) * found.std(ddof=1)
-    of_counting = math.log(high / low) / 2
-    return math.hypot(1, of_the_course / of_counting)
+    return [math.log(best.refitted(run)["reproduction_number"]) for run in runs]
+
+
+def _at_most(sample: list[float]) -> float:
+    """With 95% confidence, the most that half of the 95% range of such values can be."""
+    freedom = len(sample) - 1
+    largest_variance = np.var(sample, ddof=1) * freedom / stats.chi2.ppf(0.05, freedom)
+    return float(stats.norm.ppf(0.975) * math.sqrt(largest_variance))
 
 
 def _own_share(best: Estimate) -> float:

@@ -10,7 +10,7 @@ from scipy import signal, stats
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.files.cases import Cases
-from mesa_sir.inference.chance import widening
+from mesa_sir.inference.chance import MUCH_WIDER, widening
 from mesa_sir.inference.declared import Declared
 from mesa_sir.inference.likelihood import weekday_factors
 from mesa_sir.inference.observations import Observations
@@ -22,8 +22,6 @@ SMALL_OUTBREAK = 10_000
 """Below so many infections, the chance in an outbreak's own course always matters."""
 TOO_NARROW = "too narrow"
 _FEWER_CHANGES = "too few counts follow that change, so leave it out of --changes"
-_MUCH_WIDER = 1.25
-"""A 95% interval that should be wider by this factor holds the truth 88% of the time."""
 _FEW_INFECTED = 0.25
 _SOME_IMMUNE = 0.02
 _ABOUT_AS_MANY = 0.8
@@ -301,7 +299,7 @@ def _on_chance(best: Estimate, infections: float) -> str:
     """Why the intervals of a method without chance are too narrow; empty if they are not."""
     if infections < SMALL_OUTBREAK:
         return f"the chance in the course of an outbreak of only {infections:,.0f} infections"
-    if (factor := widening(best, infections)) < _MUCH_WIDER:
+    if (factor := widening(best, infections)) < MUCH_WIDER:
         return ""
     r0 = best.quantities["reproduction_number"]
     low, high = (r0 * (end / r0) ** factor for end in best.intervals()["reproduction_number"])

@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate
 
 from mesa_sir import Disease, Epidemic, Infection, Transition, fit, simulate
+from mesa_sir.inference.search import Estimate
 from tests.inference.waves import dated, doubts, onsets, warned
 from tests.support import refused
 
@@ -286,3 +287,13 @@ def test_the_chance_in_a_large_outbreak_is_told_where_it_matters():
     assert held["printed"] < 25 <= min(held["widened"], held["seldom reported"])
     assert marked["printed"] >= 27
     assert marked["seldom reported"] <= 3
+
+
+def test_runs_with_chance_stop_once_it_surely_does_not_matter(monkeypatch):
+    refitted, calls = Estimate.refitted, []
+    monkeypatch.setattr(Estimate, "refitted", lambda *given: calls.append(1) or refitted(*given))
+    assert fit(reported(WAVE / 200), 80_000, **TIMES, reporting=0.005).caveat != "too narrow"
+    assert 0 < len(calls) <= 10
+    calls.clear()
+    assert fit(reported(WAVE), 80_000, **TIMES).caveat == "too narrow"
+    assert len(calls) == 20
