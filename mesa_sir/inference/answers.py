@@ -10,6 +10,7 @@ from mesa_sir.analysis.ensembles import simulate
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.files.cases import Cases
 from mesa_sir.inference import doubts
+from mesa_sir.inference.chance import on_narrow_intervals
 from mesa_sir.inference.hypothesis import Values, of_span
 from mesa_sir.inference.posterior import Draws
 from mesa_sir.inference.question import Question
@@ -190,7 +191,7 @@ def with_chance_in_mind(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
     if METHODS[fit.method].stochastic or not chance:
         return fit
     others = [method for method in methods if METHODS[method].stochastic]
-    warning = doubts.on_narrow_intervals(METHODS[fit.method].label, chance, others)
+    warning = on_narrow_intervals(METHODS[fit.method].label, chance, others)
     caveat = _NOT_CONVERGED if fit.converged is False else doubts.TOO_NARROW
     return replace(fit, warnings=(*fit.warnings, warning), caveat=caveat)
 

@@ -12,11 +12,13 @@ from scipy import stats
 from mesa_sir.inference.likelihood import variance
 from mesa_sir.inference.search import Estimate
 
-MUCH_WIDER = 1.25
+_SMALL_OUTBREAK = 10_000
+"""Below so many infections, the chance in an outbreak's own course always matters."""
+_MUCH_WIDER = 1.25
 """A 95% interval that should be wider by this factor holds the truth 88% of the time."""
 _RUNS = 20
 _BATCH = 5
-"""After every so many runs, the rest are spared if the factor is surely below `MUCH_WIDER`."""
+"""After every so many runs, the rest are spared if the factor is surely below `_MUCH_WIDER`."""
 _MOST_FOR_GILLESPIE = 1_000_000
 """Past so many infections, whole steps cost less than single events."""
 _DROWNED = 0.002
@@ -25,7 +27,26 @@ _FIZZLED = 0.1
 """A run with less than this share of the fitted counts died out, which the real one did not."""
 
 
-def widening(best: Estimate, infections: float) -> float:
+def left_out(best: Estimate, infections: float) -> str:
+    """Why the intervals of a method without chance are too narrow; empty if they are not."""
+    if infections < _SMALL_OUTBREAK:
+        return f"the chance in the course of an outbreak of only {infections:,.0f} infections"
+    if (factor := _widening(best, infections)) < _MUCH_WIDER:
+        return ""
+    r0 = best.quantities["reproduction_number"]
+    low, high = (r0 * (end / r0) ** factor for end in best.intervals()["reproduction_number"])
+    return (
+        "the chance in the epidemic's course, which matters where counts scatter as little as "
+        f"these, and with which R0 would lie from about {low:.4g} to {high:.4g}"
+    )
+
+
+def on_narrow_intervals(label: str, chance: str, others: list[str]) -> str:
+    remedy = f"trust those of {others[0]}" if others else "get honest ones with --methods gillespie"
+    return f"the intervals of the {label} are too narrow, because they leave out {chance}; {remedy}"
+
+
+def _widening(best: Estimate, infections: float) -> float:
     """Fit again to runs that have chance but are counted without noise, and see how R0 varies.
 
     Returns:
@@ -40,7 +61,7 @@ def widening(best: Estimate, infections: float) -> float:
     found: list[float] = []
     for _ in range(_RUNS // _BATCH):
         found += _refitted(best, method, rng)
-        if len(found) >= _BATCH and math.hypot(1, _at_most(found) / of_counting) < MUCH_WIDER:
+        if len(found) >= _BATCH and math.hypot(1, _at_most(found) / of_counting) < _MUCH_WIDER:
             break
     if len(found) < _BATCH:
         return 1.0

@@ -10,7 +10,6 @@ from scipy import signal, stats
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.files.cases import Cases
-from mesa_sir.inference.chance import MUCH_WIDER, widening
 from mesa_sir.inference.declared import Declared
 from mesa_sir.inference.likelihood import weekday_factors
 from mesa_sir.inference.observations import Observations
@@ -18,8 +17,6 @@ from mesa_sir.inference.request import Request
 from mesa_sir.inference.search import Estimate
 from mesa_sir.readers.clocks import NumberClock
 
-SMALL_OUTBREAK = 10_000
-"""Below so many infections, the chance in an outbreak's own course always matters."""
 TOO_NARROW = "too narrow"
 _FEWER_CHANGES = "too few counts follow that change, so leave it out of --changes"
 _FEW_INFECTED = 0.25
@@ -33,8 +30,6 @@ class Doubts(NamedTuple):
     caveat: str
     """The few words that go beside the intervals."""
     notes: list[str]
-    chance: str
-    """What makes the intervals of a method without chance too narrow, if anything does."""
 
 
 def doubts_of(best: Estimate, request: Request, infections: float, cases: Cases) -> Doubts:
@@ -56,7 +51,7 @@ def doubts_of(best: Estimate, request: Request, infections: float, cases: Cases)
     caveat = "see the warnings" if on_the_model or cases.warnings else ""
     caveat = TOO_NARROW if on_the_intervals else caveat
     notes = _notes_on_immunity(best, request, cases)
-    return Doubts(on_the_model + on_the_intervals, caveat, notes, _on_chance(best, infections))
+    return Doubts(on_the_model + on_the_intervals, caveat, notes)
 
 
 def _in_words(names: list[str]) -> str:
@@ -293,22 +288,3 @@ def has_weekday_pattern(data: Observations) -> bool:
         return False
     is_large = np.ptp(weekday_factors(seen[busy], mean[busy], days[busy], math.inf)) > 0.1
     return bool(is_large and stats.f_oneway(*ratios).pvalue < 0.001)
-
-
-def _on_chance(best: Estimate, infections: float) -> str:
-    """Why the intervals of a method without chance are too narrow; empty if they are not."""
-    if infections < SMALL_OUTBREAK:
-        return f"the chance in the course of an outbreak of only {infections:,.0f} infections"
-    if (factor := widening(best, infections)) < MUCH_WIDER:
-        return ""
-    r0 = best.quantities["reproduction_number"]
-    low, high = (r0 * (end / r0) ** factor for end in best.intervals()["reproduction_number"])
-    return (
-        "the chance in the epidemic's course, which matters where counts scatter as little as "
-        f"these, and with which R0 would lie from about {low:.4g} to {high:.4g}"
-    )
-
-
-def on_narrow_intervals(label: str, chance: str, others: list[str]) -> str:
-    remedy = f"trust those of {others[0]}" if others else "get honest ones with --methods gillespie"
-    return f"the intervals of the {label} are too narrow, because they leave out {chance}; {remedy}"

@@ -18,13 +18,14 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.files.cases import Cases, read_cases
 from mesa_sir.files.reading import Reading
 from mesa_sir.files.scenario import Scenario
-from mesa_sir.inference import answers, doubts, framing
+from mesa_sir.inference import answers, chance, doubts, framing
 from mesa_sir.inference.question import Question
 from mesa_sir.inference.request import Request, Unsaid
 from mesa_sir.inference.result import Fit
 from mesa_sir.inference.sampling import plan_for, sample
 from mesa_sir.inference.search import Estimate, estimate
 from mesa_sir.models import caveats
+from mesa_sir.models.methods import METHODS
 from mesa_sir.readers.text import naming
 from mesa_sir.sweeps.crew import Scheduler, crew_for
 
@@ -141,15 +142,15 @@ def fit(
         if not request.sampled:
             if request.is_plain and runs != 0:
                 found = answers.with_the_lattice(found, best, request.runs, seed, progress)
-            return answers.with_chance_in_mind(found, doubted.chance, ())
+            return answers.with_chance_in_mind(found, chance.left_out(best, infections), ())
         plans = [plan_for(best, method, future, request.simulations) for method in request.sampled]
+        all_have_chance = all(METHODS[method].stochastic for method in request.sampled)
+        left_out = "" if all_have_chance else chance.left_out(best, infections)
         fits = {}
         for plan in plans:
             posterior = sample(plan, best, seed, crew, progress)
             sampled = answers.with_posterior(found, plan, posterior, seed)
-            fits[sampled.method] = answers.with_chance_in_mind(
-                sampled, doubted.chance, request.sampled
-            )
+            fits[sampled.method] = answers.with_chance_in_mind(sampled, left_out, request.sampled)
         return answers.together(fits)
 
 

@@ -97,7 +97,7 @@ def test_a_posterior_that_failed_says_so_beside_its_intervals():
 
 def test_a_lattice_that_would_take_hours_is_refused():
     data = dated(onsets(5e6, lambda time: 2, 140).round())
-    with refused("--methods lattice", "hours", "use ode or"):
+    with refused("--methods lattice", "hours", "use ode or chain-binomial"):
         fit(data, 5_000_000, counts="incidence", infectious_time=5, methods="lattice")
 
 

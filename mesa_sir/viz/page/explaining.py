@@ -128,9 +128,10 @@ def _Remedies(model: PageModel, epidemic: Epidemic, answer: Answer) -> None:
             _Waiting("Trying the changes that might close the gap…")
         elif task.value.advice:
             # The remedies may show that other causes hide the main one.
-            is_news = task.value.sentence != answer.sentence
-            said = [task.value.sentence] * is_news + [task.value.advice]
-            solara.Text(" ".join(said), classes=["sir-advice"])
+            said = task.value.advice
+            if task.value.sentence != answer.sentence:
+                said = f"{task.value.sentence} {said}"
+            solara.Text(said, classes=["sir-advice"])
             _Table(task.value.remedies_as_text(), "sir-remedies")
 
 
