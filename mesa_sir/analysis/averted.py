@@ -13,9 +13,10 @@ from mesa_sir.analysis.running import Series, sort_keywords
 from mesa_sir.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.interventions import Introduce, Seasons
 from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, Runs, checked
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, brief
 from mesa_sir.models.methods import METHODS, method_name
 from mesa_sir.progress import progress_bar
 
@@ -89,6 +90,8 @@ def infections_averted(
 ) -> Averted:
     """Estimate what an epidemic's interventions prevent, from pairs of runs with one seed.
 
+    `Introduce` and `Seasons` are no measures, so both runs of a pair keep them.
+
     Args:
         epidemic: What to simulate, with its interventions.
         method: A method's name, or your own subclass of a model.
@@ -106,9 +109,13 @@ def infections_averted(
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
     method = method_name(method)
     runs = checked("runs", runs, Runs)
-    if not epidemic.interventions:
-        raise InputError("interventions=(): there is nothing that could avert infections")
-    pair = epidemic, epidemic.with_interventions(())
+    kept = tuple(each for each in epidemic.interventions if isinstance(each, Introduce | Seasons))
+    if kept == epidemic.interventions:
+        raise InputError(
+            f"interventions={brief(kept)}: there is nothing that could avert infections; add a "
+            "measure, or to judge a behaviour compare an ensemble with it and one without"
+        )
+    pair = epidemic, epidemic.with_interventions(kept)
     steps = length_of(steps, *(Series(each, method, runs, seed, options) for each in pair))
     with progress_bar("Pairing runs", effort(runs, steps, method, method), progress) as advance:
         sides = [run_many(each, method, runs, steps, seed, options, advance) for each in pair]
@@ -120,6 +127,9 @@ def infections_averted(
     averted = Averted(mean, mean - margin, mean + margin, without, len(gain))
     averted.unfinished = int((treated.over * untreated.over == 0).sum())
     notes = _notes_on(*sides)
+    if kept:
+        kinds = " and ".join(sorted({each.kind for each in kept}))
+        notes.append(f"both sides keep {kinds}, since only measures are taken away")
     if averted.unfinished:
         notes += [note for note in sides[1].notes if note not in notes]
         notes.insert(0, "these infections may only be postponed")

@@ -217,3 +217,16 @@ def test_a_measure_that_ends_at_once_says_so():
     assert (
         "ended at once" in simulate(steps=3, interventions=early).attrs["interventions"][0]["note"]
     )
+
+
+@pytest.mark.parametrize("given", [Introduce(20, every=10, duration=50), Seasons(0.5, period=40)])
+def test_imports_and_seasons_are_not_taken_for_measures(given):
+    both = [given, Vaccinate(0.3)]
+    without, treated = (
+        simulate(TOWN, "ode", 400, interventions=each).NewInfections.sum() for each in (given, both)
+    )
+    averted = infections_averted(TOWN, "ode", 400, interventions=both)
+    assert averted.mean == pytest.approx(without - treated)
+    assert f"both sides keep {given.kind}" in str(averted)
+    with refused("nothing that could avert", "add a measure"):
+        infections_averted(TOWN, interventions=given)
