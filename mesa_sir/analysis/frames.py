@@ -12,6 +12,8 @@ from mesa_sir.display import Summary, plotted
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_FEW_COLUMNS = 16
+"""Up to so many are wrapped, where pandas would hide the middle ones, and a mean among them."""
 _SEEDS = ("Seed", "seed")
 _CHOOSING_COLUMNS = ("x", "y", "by", "column", "subplots")
 """With any of these keywords of pandas, the seed is either asked for or does no harm."""
@@ -23,7 +25,11 @@ class _Rows(NamedTuple):
     frame: pd.DataFrame
 
     def as_text(self) -> str:
-        return pd.DataFrame.__repr__(self.frame)
+        most = pd.get_option("display.max_columns")
+        if most == 0 and len(self.frame.columns) <= _FEW_COLUMNS:
+            most = _FEW_COLUMNS
+        with pd.option_context("display.max_columns", most):
+            return pd.DataFrame.__repr__(self.frame)
 
     def as_html(self) -> str:
         return pd.DataFrame._repr_html_(self.frame)

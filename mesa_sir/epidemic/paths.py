@@ -34,6 +34,11 @@ def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
         name = find("name", head, value)
         return {**value, name: changed_at(value[name], rest, new, axis)}
     if not isinstance(value, Settings):
+        if callable(value):
+            raise InputError(
+                f"the axis {axis} cannot reach into your own {type(value).__name__}; "
+                "make one for each value, and sweep over those"
+            )
         raise InputError(f"the axis {axis} leads nowhere: {brief(value)} has no part {head!r}")
     value.check_keywords({head: None})
     paces = {"probability": None, "period": None} if head in ("probability", "period") else {}

@@ -162,16 +162,29 @@ def notes_on(table: pd.DataFrame, outcome: str) -> list[str]:
     """What to know before reading one outcome of a sweep."""
     if outcome == "distance" and "note" in table:
         return list(table.note.dropna().unique())
-    if (
-        outcome.startswith(SO_FAR)
-        and "over" in table
-        and (going := int(table.over.eq(False).sum()))
-    ):
-        return [
+    if not outcome.startswith(SO_FAR):
+        return []
+    notes = []
+    if "over" in table and (going := int(table.over.eq(False).sum())):
+        notes.append(
             f"{going:,} of {len(table):,} runs are not over, so their {outcome} is only that so "
             'far; set steps to "end" to run until they are'
-        ]
-    return []
+        )
+    if _rounding_moves_r0(table):
+        notes.append(
+            "the given R0 is the ODE's; a lattice has whole sides, so its own R0 is lower by a "
+            "share that differs with the contacts, which can look like a trend; sweep size instead"
+        )
+    return notes
+
+
+def _rounding_moves_r0(table: pd.DataFrame) -> bool:
+    """Whether lattices with different contacts were meant to have a given R0."""
+    if "contacts" not in table or "method" not in table:
+        return False
+    if table.contacts[table.method == "lattice"].nunique() < 2:
+        return False
+    return "reproduction_number" in (*table.columns, *fixed_parameters(table))
 
 
 def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:

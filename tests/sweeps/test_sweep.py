@@ -216,3 +216,33 @@ def test_means_name_the_axes_that_they_average_over():
     for rows, is_pooled in ((table, True), (table[table.recovery_probability == 0.3], False)):
         figure = viz.plot_heatmap(rows, "contacts", "infected", "peak")
         assert (f"{said} recovery_probability" in figure.texts[0].get_text()) == is_pooled
+
+
+def test_a_given_r0_is_said_to_move_with_the_contacts_and_stays_with_the_size():
+    given = {"susceptible": 190, "infected": 10, "steps": 3, "runs": 2, "workers": 1}
+
+    def is_noted(design, **more):
+        return "whole sides" in str(summarise(sweep(design=design, **given, **more), "peak"))
+
+    assert is_noted({"contacts": [2, 4]}, reproduction_number=1.2)
+    assert is_noted({"contacts": [2, 4], "reproduction_number": [1.2, 2]})
+    assert not is_noted({"contacts": [2, 4]})
+    assert not is_noted({"contacts": [2, 4]}, reproduction_number=1.2, method="ode")
+    assert not is_noted({"size": [7, 9]}, reproduction_number=1.2)
+    for size in (7, 9):
+        rows = simulate(susceptible=190, infected=10, size=size, reproduction_number=1.2, steps=0)
+        assert rows.attrs["reproduction_number"] == pytest.approx(1.2)
+
+
+def test_a_narrow_terminal_hides_no_mean(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "50")
+    table = sweep(design={"infection_probability": [0.03, 0.1]}, method="ode", workers=1)
+    with pd.option_context("display.max_columns", 0):
+        summary = summarise(table, "final_size")
+        assert str(int(summary["mean"][1])) in str(summary)
+        assert "..." not in str(summary)
+
+
+def test_an_axis_into_a_users_own_behaviour_names_the_remedy():
+    with refused("behaviours.0.uptake", "your own function", "sweep over those"):
+        sweep(design={"behaviours.0.uptake": [0, 1]}, behaviours=[lambda people, rng: None])
