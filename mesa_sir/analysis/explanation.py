@@ -77,7 +77,7 @@ class Explanation(Displayed):
     noise: float = math.nan
     """The mean distance of one of the lattice's runs from their mean, among those that took off."""
     best_method: str | None = None
-    """The cheapest method that is within that noise of the lattice, and dies out as often."""
+    """The simplest method that is within that noise of the lattice, and dies out as often."""
     parameters: Parameters = field(default_factory=dict)
     """The keywords that made the lattice's runs, as text for a caption."""
 
@@ -126,7 +126,7 @@ class Explanation(Displayed):
             return " ".join([*said, f"No other method follows this lattice {noise}."])
         left = self.remedies.distance.get(self.best_method, whole)
         found = (
-            f"The cheapest method that follows this lattice is {self.best_method}, at {left:.3g}"
+            f"The simplest method that follows this lattice is {self.best_method}, at {left:.3g}"
         )
         return " ".join([*said, f"{found}, {noise}."])
 

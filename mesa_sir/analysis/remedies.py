@@ -12,7 +12,7 @@ from mesa_sir.analysis.measures import area_between
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS
 
-CHEAPEST_FIRST = ("ode", "mean-field", "chain-binomial", "gillespie", "kinetic")
+SIMPLEST_FIRST = ("ode", "mean-field", "chain-binomial", "gillespie", "kinetic")
 SHORTER = 8
 """How many times shorter the steps are made."""
 _MOST_SHORT_RUNS = 50
@@ -100,9 +100,9 @@ class Trials:
             yield self._left("without-died-out", change, self.lattice.that_took_off(), ode)
 
     def baselines(self) -> tuple[list[Remedy], str | None]:
-        """Other methods, cheapest first, up to the first that follows the lattice; and its name."""
+        """Other methods, simplest first, up to the first that follows the lattice; and its name."""
         tried = []
-        for method in CHEAPEST_FIRST:
+        for method in SIMPLEST_FIRST:
             options = {k: v for k, v in self.top.options.items() if k in METHODS[method].options}
             try:
                 runs = self.run(Rung("", method, self.top.epidemic, options), self.runs)

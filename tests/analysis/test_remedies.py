@@ -53,7 +53,7 @@ def test_each_remedy_leaves_the_distance_that_it_says():
         ({"motion": "none"}, None),
     ],
 )
-def test_the_cheapest_method_that_follows_the_lattice(keywords, method):
+def test_the_simplest_method_that_follows_the_lattice(keywords, method):
     result = explain(runs=12, rng=1, **keywords)
     assert result.best_method == method and (method or "No other method") in result.advice
 

@@ -37,6 +37,8 @@ _REMEDY_ROW = 0.26
 _INDENT = 0.2
 _PLOTS_WIDTH = _WIDTH - _MARGIN - _PLOTS_FROM
 
+_REMEDY_LETTERS = 66  # as many as fit to the left of the bars
+
 
 class _Row(NamedTuple):
     name: str
@@ -193,7 +195,8 @@ def _plot_remedies(sheet: _Sheet, explanation: Explanation) -> None:
     top, (ax,) = sheet.panel("c  What is left if you …", _REMEDY_ROW * len(rows))
     for place, row in enumerate(rows):
         is_best = row.name == explanation.best_method
-        sheet.write(row.words, top + (place + 0.5) * _REMEDY_ROW, size=8, bold=is_best)
+        words = textwrap.fill(row.words, _REMEDY_LETTERS)
+        sheet.write(words, top + (place + 0.5) * _REMEDY_ROW, size=8, bold=is_best)
     _bars(ax, rows, "distance", "Distance left")
     ax.axvline(explanation.total["distance"], color=GAP, linewidth=1.2, zorder=0.9)
     handles: list[Line2D | Patch] = [Line2D([], [], color=GAP, label="the gap")]
@@ -216,7 +219,7 @@ def _plot_remedies(sheet: _Sheet, explanation: Explanation) -> None:
 def _note_lines(explanation: Explanation) -> list[str]:
     notes = ["The thin lines on the bars are Monte Carlo errors."]
     if explanation.best_method and len(explanation.remedies):
-        notes[0] += f" The cheapest method within the lattice's noise is {explanation.best_method}."
+        notes[0] += f" The simplest method within the lattice's noise is {explanation.best_method}."
     notes += [*map(as_sentence, explanation.notes), listed(explanation.parameters)]
     return [line for note in notes for line in textwrap.wrap(note, 160)]
 
