@@ -141,7 +141,8 @@ def test_without_groups_the_attribute_is_the_users():
             super().__init__(model)
             self.group = self.unique_id % 2
 
-    assert SIRModel(agent_class=Pupil, **SMALL).agents.get("group")[:3] == [1, 0, 1]
+    model = SIRModel(agent_class=Pupil, **SMALL)
+    assert model.agents.get("group")[:3] == [1, 0, 1]
 
 
 def test_files_and_sweeps_hold_groups(tmp_path):

@@ -7,7 +7,8 @@ from tests.support import SMALL, refused, run
 
 @pytest.fixture
 def agents():
-    return list(mesa.Agent.create_agents(mesa.Model(rng=0), 7))
+    model = mesa.Model(rng=0)  # it must be kept, since an AgentSet holds its agents weakly
+    return list(mesa.Agent.create_agents(model, 7))
 
 
 def test_place_move_and_remove(agents):
