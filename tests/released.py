@@ -218,9 +218,9 @@ def cases():
     yield "maps", lambda: {"cells": maps(steps=[5], rng=7, **TOWN).fields[0, :, 3].ravel()}
 
 
-if __name__ == "__main__":
+def print_rows(named):
     lines = []
-    for name, make in cases():
+    for name, make in named:
         try:
             table = make()
         except InputError:  # this method refuses this setting
@@ -228,3 +228,7 @@ if __name__ == "__main__":
         columns = {c: [float(f"{value:.10g}") for value in table[c]] for c in table}
         lines.append(f"{json.dumps(name)}:{json.dumps(columns, separators=(',', ':'))}")
     print("{" + ",\n".join(lines).replace(".0,", ",") + "}")
+
+
+if __name__ == "__main__":
+    print_rows(cases())

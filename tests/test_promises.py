@@ -19,7 +19,7 @@ from docs.site import public
 from mesa_sir import ComparisonModel, Person, Scenario, SIRModel, load_sweep, simulate, sweep
 from mesa_sir.cli.main import app
 from mesa_sir.models.fixed import Fixed
-from tests import released
+from tests import released, released_second
 from tests.support import ROOT, run
 
 STORED = ROOT / "tests" / "stored"
@@ -111,13 +111,14 @@ def test_no_public_name_or_signature_is_broken():
     assert broken == []
 
 
-ROWS = json.loads((STORED / "rows.json").read_text("utf-8"))
+CASES = {"rows": dict(released.cases()), "rows-2": dict(released_second.cases())}
+ROWS = {file: json.loads((STORED / f"{file}.json").read_text("utf-8")) for file in CASES}
 
 
-@pytest.mark.parametrize("name", ROWS)
-def test_the_released_rows_have_not_moved(name):
-    table = dict(released.cases())[name]()
-    for column, stored in ROWS[name].items():
+@pytest.mark.parametrize(("file", "name"), [(file, name) for file in ROWS for name in ROWS[file]])
+def test_the_released_rows_have_not_moved(file, name):
+    table = CASES[file][name]()
+    for column, stored in ROWS[file][name].items():
         # Whole people must match exactly; the slack is for an integrator's own error.
         np.testing.assert_allclose(table[column], stored, rtol=2e-7, atol=1e-6, err_msg=column)
 
