@@ -6,10 +6,12 @@ A class inherits `Displayed`, says what matters about it in a `Summary`, and nam
 import html
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from itertools import zip_longest
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Protocol, Self
+
+from mesa_sir.errors import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,12 +21,31 @@ Row = Sequence[str]
 Parameters = Mapping[str, str]
 """The keywords that made a result, each with its value as short text."""
 
+Subject = Literal["outcomes", "R0", "the end"]
+"""What a `Note` is about. R0 stands for the effective R and the doubling time too."""
+
 _LONGEST_VALUE = 160
 # No text or background has a colour of its own, so that every theme's colours hold.
 _CELL = "vertical-align: top; white-space: pre-wrap; padding: 0.2em 0.7em"
 _LINE = "margin: 0.4em 0; max-width: 60em"
 _NOTE = f"{_LINE}; border-left: 3px solid #E69F00; padding-left: 0.6em"
 _SMALL_PRINT = f"{_LINE}; font-size: 0.85em; opacity: 0.8"
+
+
+class Note(str):
+    """A caveat that says what it is about, so that it is shown only where that is."""
+
+    subject: Subject
+
+    def __new__(cls, text: str, subject: Subject = "outcomes") -> Self:
+        note = super().__new__(cls, text)
+        note.subject = subject
+        return note
+
+
+def not_on(notes: Iterable[str], *subjects: Subject) -> list[str]:
+    """The notes without those on these subjects."""
+    return [note for note in notes if getattr(note, "subject", None) not in subjects]
 
 
 def aligned(rows: Sequence[Row], header: Row = ()) -> list[str]:
@@ -50,7 +71,7 @@ def as_sentence(note: str) -> str:
 def as_parameters(keywords: Mapping[str, object]) -> dict[str, str]:
     """Each value as short text. Code appears by its name."""
     return {
-        name: textwrap.shorten(_in_short(value), _LONGEST_VALUE, placeholder=" …")
+        name: printable(textwrap.shorten(_in_short(value), _LONGEST_VALUE, placeholder=" …"))
         for name, value in keywords.items()
     }
 
@@ -120,7 +141,7 @@ class Summary(NamedTuple):
     def as_text(self) -> str:
         lines = [self.title]
         lines += [part if isinstance(part, str) else part.as_text() for part in self.parts]
-        lines += [f"note: {note}" for note in self.notes]
+        lines += [f"note: {printable(note)}" for note in self.notes]
         lines.append(textwrap.fill(listed(self.parameters), 100, break_on_hyphens=False))
         return "\n".join(filter(None, lines))
 

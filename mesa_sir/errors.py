@@ -4,8 +4,16 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 
+def printable(text: str) -> str:
+    """One line that a terminal shows as it is: a line break or an escape code is spelled out."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
 class InputError(ValueError):
     """Bad input. The message is one line that names the value and the cause."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())  # it may hold a file's name, or text from a file
 
 
 def brief(value: object, limit: int = 60) -> str:

@@ -6,7 +6,10 @@ every module of the package that this imports, directly or not.
 """
 
 import hashlib
+import io
+import pickletools
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -75,7 +78,7 @@ def _imported_names(text: str) -> Iterator[str]:
 
 @cache
 def remove_stale_files(cache_folder: Path, source_folder: Path) -> None:
-    """Delete the kernels that were built from other sources, or whose module is gone.
+    """Delete the kernels that are damaged, were built from other sources, or have no module.
 
     Numba has one cache folder for each folder of sources, and starts a file's name with the module.
     """
@@ -83,6 +86,17 @@ def remove_stale_files(cache_folder: Path, source_folder: Path) -> None:
         return
     for file in cache_folder.glob("*.nb[ic]"):
         module = source_folder / f"{file.name.partition('.')[0]}.py"
-        if not module.exists() or fingerprint(module) not in file.name:
-            with suppress(OSError):  # another process may have been quicker
+        with suppress(OSError):  # another process may have been quicker
+            if not (module.exists() and fingerprint(module) in file.name and _is_whole(file)):
                 file.unlink()
+
+
+def _is_whole(file: Path) -> bool:
+    """Whether the file holds complete pickles: two in an index, and one in a kernel's data."""
+    with io.BytesIO(file.read_bytes()) as stream:
+        try:
+            for _ in range(2 if file.suffix == ".nbi" else 1):
+                deque(pickletools.genops(stream), 0)
+        except ValueError:
+            return False
+        return not stream.read(1)

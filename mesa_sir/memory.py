@@ -23,8 +23,13 @@ def with_at_most(allowance: int) -> Iterator[None]:
 
 
 def memory_limit() -> int:
-    """The machine's memory in bytes, or the limit of a container or a batch job if that is less."""
+    """The machine's memory in bytes, or the limit of a container, a batch job or `ulimit -v` if
+    that is less."""
     limits = [limit for file in _limit_files() if (limit := _read_limit(file)) is not None]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(addresses - process.memory_info().vms)
     return min([psutil.virtual_memory().total, *limits, *_allowances.get()])
 
 

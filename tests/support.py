@@ -57,3 +57,8 @@ def wait_for(condition, seconds=180):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
+
+
+def small_print(figure):
+    """The lines at the foot of a figure."""
+    return figure.texts[-1].get_text().splitlines()

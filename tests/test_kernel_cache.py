@@ -63,6 +63,12 @@ def test_a_kernel_is_compiled_again_when_its_sources_change_and_only_then(tmp_pa
     assert answer_and_whether_compiled() == (2, True)
     assert not old_files & set(cache.iterdir())
 
+    for suffix, damage in (("nbc", lambda data: data[:100]), ("nbi", lambda data: 0 * data)):
+        (file,) = cache.glob(f"new_kernel.*.{suffix}")
+        file.write_bytes(damage(file.read_bytes()))
+        assert answer_and_whether_compiled() == (2, True)
+    assert answer_and_whether_compiled() == (2, False)
+
 
 def test_only_documented_names_of_numba_are_used():
     text = "\n".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))

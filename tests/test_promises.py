@@ -175,6 +175,20 @@ def test_the_stored_files_of_version_2(tmp_path):
     pd.testing.assert_frame_equal(again[table.columns], table, rtol=1e-7)
 
 
+def test_the_stored_files_of_version_3(tmp_path):
+    model = SIRModel.load(STORED / "version-3.checkpoint")
+    assert not hasattr(model, "run_for") or model.time == 9.5
+    pd.testing.assert_frame_equal(
+        run(model, 15), pd.read_csv(STORED / "checkpoint-3.csv", index_col=0)
+    )
+    folder = shutil.copytree(STORED / "sweep-version-3", tmp_path / "sweep")
+    table = load_sweep(folder)
+    assert list(table.so_far) == ["peak, final_size, peak_step, attack_rate"] * 2 + [""] * 2
+    shutil.rmtree(folder / "runs")
+    again = sweep(design={"steps": [2, 200]}, susceptible=190, infected=10, runs=2, out=folder)
+    pd.testing.assert_frame_equal(again[table.columns], table, rtol=1e-7)
+
+
 def test_a_stored_sweep_opens_and_resumes(tmp_path):
     folder = shutil.copytree(STORED / "sweep-version-1", tmp_path / "sweep")
     table, curves = load_sweep(folder), load_sweep(folder, curves=True)

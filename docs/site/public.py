@@ -25,15 +25,19 @@ RESULTS = {"Ensemble", "Comparison", "Explanation", "Fit", "Maps", "Solution", "
 INTERNAL = {
     "BaselineModel": "equations run_class whole_steps",
     "Behaviour": "start reporters",
-    "Campaign": "interval allot",
+    "Campaign": "interval allot sources",
     "CollisionRule": "parse turns",
     "Design": "cases describe",
-    "Duration": "erlang describe",
+    "Duration": "erlang describe unrounded_mean",
     "Epidemic": "with_interventions extended declared table start is_log spread occupancy "
+    "before_the_disease has_places "
     "even_contacts mixed_contacts size_sets_contacts require_lattice",
-    "EpidemicModel": "known_keywords own_attributes own_history spread_of replay_history",
-    "Explanation": "as_text remedies_as_text",
+    "EpidemicModel": "known_keywords own_attributes own_history spread_of replay_history "
+    "check_length forward_step spread_at worst_spread",
+    "Ensemble": "to_come time_step",
+    "Explanation": "as_text remedies_as_text titles",
     "Intervention": "fills spatial",
+    "Introduce": "target",
     "Kernel": "reach profile weights contact_weights",
     "Landscape": "extent pixel size_for on",
     "LatticeSpace": "over bystanders holds_bystander readmit tell_bystanders",

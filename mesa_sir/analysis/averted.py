@@ -10,15 +10,18 @@ from mesa_sir.analysis.ensembles import Ensemble, effort, run_many
 from mesa_sir.analysis.measures import half_width
 from mesa_sir.analysis.outcomes import carriers_in
 from mesa_sir.analysis.running import Series, sort_keywords
-from mesa_sir.display import Displayed, Parameters, Summary, TextTable
+from mesa_sir.display import Displayed, Parameters, Summary, TextTable, not_on
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.interventions import Introduce, Seasons
+from mesa_sir.epidemic.interventions import Introduce, ReduceTransmission, Seasons
 from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.errors import InputError, brief
+from mesa_sir.models import caveats, outlook
 from mesa_sir.models.methods import METHODS, method_name
 from mesa_sir.progress import progress_bar
+
+_NOTHING = ReduceTransmission(1)
 
 
 class _Estimate(NamedTuple):
@@ -36,7 +39,9 @@ class Averted(Displayed, _Estimate):
     _drawn_by: ClassVar = "curves:plot_averted"
 
     unfinished = 0
-    """The pairs in which an epidemic was not over. Their infections may only be postponed."""
+    """The pairs in which an epidemic was not over."""
+    so_far = False
+    """Whether the infections to come can still change the estimate noticeably."""
     notes: tuple[str, ...] = ()
     curves: pd.DataFrame | None = None
     """The mean infections up to each step, in the columns Without and With."""
@@ -44,14 +49,14 @@ class Averted(Displayed, _Estimate):
     """The keywords that made the runs, as text for a caption."""
 
     def _as_summary(self) -> Summary:
-        so_far = " so far" if self.unfinished else ""
-        rows = [("Averted", f"{self.mean:,.1f}{so_far}")]
+        rows = [("Averted", f"{self.mean:,.1f}")]
         if self.low < self.high:
             rows.append(("95% confidence interval", f"{self.low:,.1f} to {self.high:,.1f}"))
-        rows.append(("Without the interventions", f"{self.without:,.1f}{so_far}"))
-        rows.append(("With them", f"{self.without - self.mean:,.1f}{so_far}"))
+        rows.append(("Without the interventions", f"{self.without:,.1f}"))
+        rows.append(("With them", f"{self.without - self.mean:,.1f}"))
         pairs = f", in the mean of {self.runs:,} pairs of runs" if self.runs > 1 else ""
-        return Summary(f"Infections averted{pairs}", [TextTable(rows)], self.notes, self.parameters)
+        title = f"Infections averted{' so far' * self.so_far}{pairs}"
+        return Summary(title, [TextTable(rows)], self.notes, self.parameters)
 
 
 def _infections_so_far(runs: Ensemble) -> Array:
@@ -62,7 +67,7 @@ def _infections_so_far(runs: Ensemble) -> Array:
 
 def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
     """What else than the measures' effect the difference may hold."""
-    notes = list(treated.notes)
+    notes = not_on(treated.notes, "R0", "the end")
     log = treated.interventions
     for kind, unfired in log[log.fired_at.isna()].groupby("intervention"):
         if unfired.note.iloc[0].startswith("never fired"):
@@ -76,6 +81,18 @@ def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
             f"and {untreated.died_out} without"
         )
     return notes
+
+
+def _without_measures(epidemic: Epidemic) -> Epidemic:
+    """The control. An intervention draws its people by its place in the list, so a measure that
+    does nothing holds the place of each that stood before an import."""
+    stand_ins = [
+        each if isinstance(each, Introduce | Seasons) else _NOTHING
+        for each in epidemic.interventions
+    ]
+    last_import = max((i for i, m in enumerate(stand_ins) if isinstance(m, Introduce)), default=0)
+    kept = (each for i, each in enumerate(stand_ins) if i < last_import or each is not _NOTHING)
+    return epidemic.with_interventions(tuple(kept))
 
 
 def infections_averted(
@@ -115,7 +132,7 @@ def infections_averted(
             f"interventions={brief(kept)}: there is nothing that could avert infections; add a "
             "measure, or to judge a behaviour compare an ensemble with it and one without"
         )
-    pair = epidemic, epidemic.with_interventions(kept)
+    pair = epidemic, _without_measures(epidemic)
     steps = length_of(steps, *(Series(each, method, runs, seed, options) for each in pair))
     with progress_bar("Pairing runs", effort(runs, steps, method, method), progress) as advance:
         sides = [run_many(each, method, runs, steps, seed, options, advance) for each in pair]
@@ -130,9 +147,13 @@ def infections_averted(
     if kept:
         kinds = " and ".join(sorted({each.kind for each in kept}))
         notes.append(f"both sides keep {kinds}, since only measures are taken away")
-    if averted.unfinished:
-        notes += [note for note in sides[1].notes if note not in notes]
-        notes.insert(0, "these infections may only be postponed")
+    to_come = sum(side.to_come.get("final_size", 0) for side in sides)
+    averted.so_far = bool(outlook.so_far({"averted": to_come}, {"averted": mean}))
+    if averted.so_far:
+        share = f" in {averted.unfinished:,} of {len(gain):,} pairs" if len(gain) > 1 else ""
+        going = f"the epidemic is not over at step {steps:,}{share}"
+        remedy = caveats.how_to_finish(epidemic)
+        notes.insert(0, f"{going}, so these infections may only be postponed; {remedy}")
     averted.notes = tuple(notes)
     curves = {"Without": _infections_so_far(sides[1]), "With": _infections_so_far(sides[0])}
     averted.curves = pd.DataFrame(curves).rename_axis("Step")

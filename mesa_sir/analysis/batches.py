@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mesa_sir.analysis.running import LONGEST_EPIDEMIC, Result, Series, run_once
+from mesa_sir.analysis.running import LONGEST_EPIDEMIC, Result, Series, notes_on, run_once, running
 from mesa_sir.compiled import on_every_core
 from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.seeds import run_seed
 from mesa_sir.epidemic.settings import steps_or_end
-from mesa_sir.models.columns import columns_of
+from mesa_sir.models import outlook
+from mesa_sir.models.columns import columns_of, count_columns
 from mesa_sir.models.methods import METHODS
 from mesa_sir.progress import Advance, unseen
 
@@ -31,12 +32,19 @@ class Batch(NamedTuple):
     notes: list[str]
     over: Array
     alphas: Array
+    to_come: dict[str, Array]
+    time_step: float | None = None
 
     def result(self, run: int) -> Result:
-        columns = {name: values[run] for name, values in self.columns.items()}
         return Result(
-            columns, self.interventions[run], self.notes, bool(self.over[run]), self.alphas[run]
-        )  # type: ignore[arg-type]
+            {name: values[run] for name, values in self.columns.items()},
+            self.interventions[run],
+            self.notes,
+            bool(self.over[run]),
+            self.alphas[run],
+            {name: float(values[run]) for name, values in self.to_come.items()},
+            self.time_step,
+        )
 
 
 def goes_ahead(epidemic: Epidemic, method: str, steps: int, options: dict[str, Any]) -> bool:
@@ -86,38 +94,73 @@ def run_batch(
     advance: Advance = unseen,
 ) -> Batch:
     """One run for each seed."""
-    if len(seeds) == 1 or not goes_ahead(epidemic, method, steps, options):
-        results = [
-            _as_arrays(run_once(epidemic, method, steps, seed, options, advance)) for seed in seeds
-        ]
-        columns, logs, notes, over, alphas = zip(*results, strict=True)
-        stacked = {name: np.stack([each[name] for each in columns]) for name in columns[0]}
-        return Batch(stacked, list(logs), notes[-1], np.array(over), np.stack(alphas))
-    start = run_once(epidemic, method, 0, seeds[0], options)  # for the model's refusals and notes
-    parts = []
-    for counts in _counts_ahead(epidemic, steps, seeds, options):
-        parts.append(counts)
-        advance(len(counts) * steps)
-    counts = np.concatenate(parts)
-    curves = columns_of(epidemic.table, counts)
-    curves["Seed"] = np.repeat(np.array(seeds)[:, None], steps + 1, axis=1)
-    constant = np.broadcast_to(start.alphas, counts.shape[:3])
+    if len(seeds) > 1 and goes_ahead(epidemic, method, steps, options):
+        return _run_ahead(epidemic, steps, seeds, options, advance)
+    results = [_as_arrays(run_once(epidemic, method, steps, s, options, advance)) for s in seeds]
+    open_outcomes = dict.fromkeys(name for each in results for name in each.to_come)
     return Batch(
-        curves, [[] for _ in seeds], start.notes, _is_over(epidemic, counts[:, -1]), constant
+        {
+            name: np.stack([each.columns.pop(name) for each in results])
+            for name in list(results[0].columns)
+        },
+        [each.interventions for each in results],
+        list(dict.fromkeys(note for each in results for note in each.notes)),
+        np.array([each.over for each in results]),
+        np.stack([each.alphas for each in results]),
+        {name: np.array([each.to_come.get(name, 0) for each in results]) for name in open_outcomes},
+        results[0].time_step,
     )
 
 
-def _as_arrays(result: Result) -> tuple[Any, ...]:
+def _as_arrays(result: Result) -> Result:
     """Arrays take far less memory than lists, while the other runs go on."""
-    return {name: np.array(values) for name, values in result.columns.items()}, *result[1:]
+    return result._replace(columns={name: np.array(each) for name, each in result.columns.items()})
+
+
+def _run_ahead(
+    epidemic: Epidemic, steps: int, seeds: Sequence[int], options: dict[str, Any], advance: Advance
+) -> Batch:
+    table = epidemic.table
+    with running(epidemic, "lattice", seeds[0], options) as model:  # it may refuse
+        notes = notes_on(model, epidemic, "lattice", options)
+        spread = model.worst_spread()
+    shape = len(seeds), steps + 1
+    curves = {name: np.empty(shape, np.int64) for name in count_columns(table)}
+    last = np.empty((len(seeds), len(table.shares), table.size), np.int64)
+    done = 0
+    for counts in _counts_ahead(epidemic, steps, seeds, options):
+        runs = slice(done, done + len(counts))
+        for name, values in columns_of(table, counts).items():
+            curves[name][runs] = values
+        last[runs] = counts[:, -1]
+        done += len(counts)
+        advance(len(counts) * steps)
+    curves["Seed"] = np.repeat(np.array(seeds)[:, None], steps + 1, axis=1)
+    over = _is_over(epidemic, last)
+    alphas = np.broadcast_to(epidemic.infection_probability, (*shape, len(table.shares)))
+    changes = outlook.changes_to_come(table, spread, last, curves[table.prevalence].max(axis=1))
+    to_come = {name: np.where(over, 0, values) for name, values in changes.items()}
+    return Batch(curves, [[] for _ in seeds], notes, over, alphas, to_come)
 
 
 def length_of(steps: object, *series: Series) -> int:
-    """A number of steps as it is; for "end", the steps after which all these runs are over."""
-    if (length := steps_or_end(steps)) != "end":
+    """A number of steps as it is; for "end", the steps after which all these runs are over.
+
+    Whatever any of the series would be refused for is refused here, before the others' work.
+    """
+    length = steps_or_end(steps)
+    for each in series:
+        each.check_size(length)
+    for each in series if len(series) > 1 else ():
+        with running(each.epidemic, each.method, each.seed, each.options):
+            pass
+    if length != "end":
         return length
     # The equations come first, as they soonest show that an epidemic has no end.
-    return max(map(_longest, sorted(series, key=lambda each: METHODS[each.method].stochastic)))
+    longest = max(map(_longest, sorted(series, key=lambda each: METHODS[each.method].stochastic)))
+    for each in series:
+        each.check_size(longest)
+    return longest
 
 
 def _longest(series: Series) -> int:

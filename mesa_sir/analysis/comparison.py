@@ -7,9 +7,16 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from mesa_sir.analysis.batches import length_of
-from mesa_sir.analysis.ensembles import Ensemble, died_out_in, effort, outcome_table, run_beside
+from mesa_sir.analysis.ensembles import (
+    Ensemble,
+    died_out_in,
+    effort,
+    notes_on_all,
+    outcome_table,
+    run_beside,
+)
 from mesa_sir.analysis.measures import area_between, distance
-from mesa_sir.analysis.running import Series, running, share_between, sort_keywords
+from mesa_sir.analysis.running import Series, share_between, sort_keywords
 from mesa_sir.display import Displayed, Summary, TextTable, with_spread
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
@@ -38,7 +45,7 @@ class Comparison(Displayed):
     @property
     def notes(self) -> tuple[str, ...]:
         """What each side leaves out, and whether its epidemic is not over."""
-        return tuple(dict.fromkeys(self.simulated.notes + self.baseline.notes))
+        return tuple(notes_on_all(self.simulated, self.baseline))
 
     @property
     def distances(self) -> Array:
@@ -175,8 +182,6 @@ def compare(
     own, theirs = share_between(epidemic, options, method, against)
     first = Series(epidemic, method, runs, seed, own)
     second = Series(epidemic, against, runs, baseline_seed(seed, method, against), theirs)
-    with running(epidemic, method, seed, own):
-        pass  # its complaints come before the baseline's work
     steps = length_of(steps, first, second)
     with progress_bar("Comparing", effort(runs, steps, method, against), progress) as advance:
         baseline = run_beside(second, options, steps, advance, method)

@@ -8,22 +8,21 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from mesa_sir.analysis.batches import Batch, length_of, run_batch
+from mesa_sir.analysis.batches import length_of, run_batch
 from mesa_sir.analysis.frames import as_result
-from mesa_sir.analysis.outcomes import effective_numbers, endings, outcomes_of, spread_by
+from mesa_sir.analysis.outcomes import died_out, effective_numbers, outcomes_of, spread_by
 from mesa_sir.analysis.running import Series, run_once, sort_keywords
-from mesa_sir.display import Displayed, Parameters, Summary, TextTable, with_spread
+from mesa_sir.display import Displayed, Parameters, Summary, TextTable, not_on, with_spread
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
 from mesa_sir.epidemic.seeds import Seed, run_seed
 from mesa_sir.epidemic.settings import Length, Probability, Runs, checked, steps_or_end
+from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError
-from mesa_sir.models import caveats
+from mesa_sir.models import caveats, outlook
 from mesa_sir.models.methods import METHODS, method_name
 from mesa_sir.progress import Advance, progress_bar, unseen
-
-MOST_ROWS = 10**8
 
 
 def simulate(
@@ -48,22 +47,25 @@ def simulate(
         `attack_rate`, `states`, `notes` and log of `interventions`.
     """
     epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
-    result = run_once(epidemic, method := method_name(method), steps_or_end(steps), seed, options)
+    series = Series(epidemic, method := method_name(method), 1, seed, options)
+    series.check_size(steps := steps_or_end(steps))
+    result = run_once(epidemic, method, steps, seed, options)
+    spread = spread_by(epidemic, method, time_step=result.time_step)
+    outcomes = {name: float(each) for name, each in outcomes_of(epidemic, result.columns).items()}
     frame = pd.DataFrame(result.columns)
     frame.index.name = "Step"
     frame.attrs = {
         "interventions": result.interventions,
-        "notes": result.notes,
+        "notes": list(map(str, result.notes)),
         "over": result.over,
         "states": tuple(state.column for state in epidemic.states),
-        "reproduction_number": spread_by(epidemic, method).reproduction_number,
-        "attack_rate": float(outcomes_of(epidemic, result.columns)["attack_rate"]),
+        "reproduction_number": spread.reproduction_number,
+        "attack_rate": outcomes["attack_rate"],
     }
     label = METHODS[method].label
-    notes = list(result.notes)
-    if not result.over:
-        notes.append(caveats.not_over(epidemic, label, result.steps))
-    parameters = parameters_of(Series(epidemic, method, 1, seed, options))
+    so_far = outlook.so_far(result.to_come, outcomes)
+    notes = not_on(result.notes, "R0") + caveats.not_over(epidemic, label, result.steps, so_far)
+    parameters = parameters_of(series)
     about = Summary(f"A run of the {label}", notes=notes, parameters=parameters)
     return as_result(frame, about, "curves:plot_columns")
 
@@ -105,6 +107,19 @@ class Ensemble(Displayed):
     """For each run, whether it died out."""
     parameters: Parameters = field(default_factory=dict)
     """The keywords that made these runs, as text for a caption."""
+    to_come: dict[str, float] = field(default_factory=dict)
+    """How much the mean of each outcome may still rise."""
+    time_step: float | None = None
+    """That of the method's forward steps, if it was given one."""
+
+    def _spread_at(self, alpha: float | None = None) -> Spread:
+        return spread_by(self.epidemic, self.method, alpha, self.time_step)
+
+    @property
+    def so_far(self) -> tuple[str, ...]:
+        """The outcomes that can still change noticeably, because some runs are not over."""
+        outcomes = outcomes_of(self.epidemic, self.curves)
+        return outlook.so_far(self.to_come, {name: each.mean() for name, each in outcomes.items()})
 
     @property
     def prevalence(self) -> Array:
@@ -115,12 +130,12 @@ class Ensemble(Displayed):
     def reproduction_number(self) -> float:
         """R0, or this method's analogue of it. On a lattice it takes each contact to be with
         somebody new, and repeated contacts make the true number smaller."""
-        return spread_by(self.epidemic, self.method).reproduction_number
+        return self._spread_at().reproduction_number
 
     @property
     def doubling_time(self) -> float:
         """The steps in which cases double at that R0; infinite if they do not grow."""
-        return spread_by(self.epidemic, self.method).doubling_time
+        return self._spread_at().doubling_time
 
     @cached_property
     def effective_reproduction_number(self) -> pd.Series:
@@ -131,12 +146,12 @@ class Ensemble(Displayed):
                 (*self.prevalence.shape, len(self.epidemic.table.shares)),
                 self.epidemic.infection_probability,
             )
-        numbers = effective_numbers(self.epidemic, self.method, self.curves, alphas)
+        numbers = effective_numbers(self._spread_at, self.curves, alphas)
         return pd.Series(numbers, name="EffectiveR").rename_axis("Step")
 
     @property
     def attack_rate(self) -> float:
-        """The mean infections per person; so far, if some runs are `unfinished`."""
+        """The mean infections per person."""
         return float(self.outcomes().attack_rate.mean())
 
     @property
@@ -146,7 +161,7 @@ class Ensemble(Displayed):
 
     @property
     def unfinished(self) -> int:
-        """How many runs were not over, so that their peak and final size are those so far."""
+        """How many runs were not over."""
         return self.over.count(False)
 
     def __len__(self) -> int:
@@ -212,27 +227,47 @@ class Ensemble(Displayed):
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
 
 
-def _outcomes_in_words(runs: Ensemble) -> dict[str, str]:
+def _outcomes_in_words(runs: Ensemble) -> dict[str, tuple[str, bool]]:
+    """Each title with its number as text, and whether that can still change."""
     outcomes = runs.outcomes()
-    so_far = " so far" if runs.unfinished else ""
-    names = {"peak": "Peak", "peak_step": "Time of peak", "final_size": "Final size"}
-    names |= {f"final_{state}": f"{state} at the end" for state in endings(runs.epidemic.table)}
+    so_far = runs.so_far
+    titles = {"peak": "Peak", "peak_step": "Time of peak", "final_size": "Final size"}
+    endings = [state.column for state in runs.epidemic.table.endings]
+    titles |= {f"final_{state}": f"{state} at the end" for state in endings}
     words = {
-        name: with_spread(outcomes[key].mean(), outcomes[key].std(), ",.1f") + so_far
-        for key, name in names.items()
+        title: (with_spread(outcomes[name].mean(), outcomes[name].std(), ",.1f"), name in so_far)
+        for name, title in titles.items()
     }
     return words | {
-        "Attack rate": f"{runs.attack_rate:.1%}{so_far}",
-        "R0 or its analogue": f"{runs.reproduction_number:.3f}",
-        "Doubling time": f"{runs.doubling_time:.3g}",
+        "Attack rate": (f"{runs.attack_rate:.1%}", "attack_rate" in so_far),
+        "R0 or its analogue": (f"{runs.reproduction_number:.3f}", False),
+        "Doubling time": (f"{runs.doubling_time:.3g}", False),
     }
 
 
 def outcome_table(*sides: Ensemble) -> TextTable:
     """For a reader: each outcome's mean ± sd, in a column for each ensemble of one epidemic."""
     columns = [_outcomes_in_words(side) for side in sides]
-    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    rows = []
+    for title in columns[0]:
+        cells = [column[title] for column in columns]
+        if all(is_open for _, is_open in cells):
+            rows.append([f"{title.removesuffix(' at the end')} so far", *(n for n, _ in cells)])
+        else:
+            rows.append([title, *(number + " so far" * is_open for number, is_open in cells)])
     return TextTable(rows, ["", *(METHODS[side.method].label for side in sides)])
+
+
+def notes_on_all(*sides: Ensemble) -> list[str]:
+    """The notes of ensembles of one epidemic, each once, with one for all that are not over."""
+    notes = list(dict.fromkeys(note for side in sides for note in side.notes))
+    unfinished = [side for side in sides if side.so_far]
+    if len(unfinished) < 2:
+        return notes
+    who = " and the ".join(dict.fromkeys(METHODS[side.method].label for side in unfinished))
+    so_far = [name for side in unfinished for name in side.so_far]
+    first = sides[0]
+    return not_on(notes, "the end") + caveats.not_over(first.epidemic, who, first.steps, so_far)
 
 
 def died_out_in(runs: Ensemble) -> str:
@@ -253,36 +288,37 @@ def run_many(
     minor_share: float = 0.1,
 ) -> Ensemble:
     runs = runs if METHODS[method].stochastic else 1
-    if runs * (steps + 1) > MOST_ROWS:
-        raise InputError(f"runs={runs} of steps={steps} pass {MOST_ROWS:,} rows; use a sweep")
+    series = Series(epidemic, method, runs, seed, options)
+    series.check_size(steps)
     seeds = [run_seed(seed, run) for run in range(runs)]
     batch = run_batch(epidemic, method, steps, seeds, options, advance)
-    died = _died_out(epidemic, batch, minor_share) & METHODS[method].stochastic
+    died = batch.over & METHODS[method].stochastic
+    if died.any():
+        died &= died_out(epidemic, batch.columns, minor_share)
     if drop_died_out and died.all():
         raise InputError(f"all {runs} runs died out; start with more infected, or keep them")
     kept = ~died if drop_died_out else slice(None)
-    log = [{"run": run, **row} for run, rows in enumerate(batch.interventions) for row in rows]
-    notes = list(batch.notes)
-    over = batch.over[kept].tolist()
-    if unfinished := over.count(False):
-        notes.append(
-            caveats.not_over(epidemic, METHODS[method].label, steps, unfinished, len(over))
-        )
-    return Ensemble(
+    logs = [batch.interventions[run] for run in np.arange(runs)[kept]]
+    log = [{"run": run, **row} for run, rows in enumerate(logs) for row in rows]
+    result = Ensemble(
         epidemic,
         method,
         seed,
-        curves={name: values[kept] for name, values in batch.columns.items()},
+        curves={name: batch.columns.pop(name)[kept] for name in list(batch.columns)},
         interventions=pd.DataFrame(
             log, columns=["run", *(c for c in LOG_COLUMNS if c != "people")]
         ),
-        notes=tuple(notes),
         died_out=int(died.sum()),
-        over=tuple(over),
+        over=tuple(batch.over[kept].tolist()),
         alphas=batch.alphas[kept],
         minor=tuple(died[kept].tolist()),
-        parameters=parameters_of(Series(epidemic, method, runs, seed, options)),
+        parameters=parameters_of(series),
+        to_come={name: float(values[kept].mean()) for name, values in batch.to_come.items()},
+        time_step=batch.time_step,
     )
+    label = METHODS[method].label
+    going = caveats.not_over(epidemic, label, steps, result.so_far, result.unfinished, len(result))
+    return replace(result, notes=(*batch.notes, *going))
 
 
 def run_beside(
@@ -294,14 +330,6 @@ def run_beside(
     result = run_many(epidemic, method, runs, steps, seed, options, advance)
     left_out = caveats.leaves_out(method, caveats.individual_rules(asked, method, *others))
     return replace(result, notes=(*left_out, *result.notes))
-
-
-def _died_out(epidemic: Epidemic, batch: Batch, minor_share: float) -> Array:
-    table = epidemic.table
-    at_risk = sum(
-        n for state, n in epidemic.start.items() if state in table.susceptible | table.ill
-    )
-    return batch.over & (outcomes_of(epidemic, batch.columns)["final_size"] < minor_share * at_risk)
 
 
 def effort(runs: int, steps: int, *methods: str) -> int:
@@ -331,7 +359,7 @@ def ensemble(
         runs: How many runs to make.
         drop_died_out: Whether to leave out the runs that died out.
         minor_share: A run has died out if it is over with fewer infections than this share of those
-            who were not immune at the start.
+            at risk, which leaves out the immune and the vaccinated.
         progress: Whether to show a progress bar.
         kwargs: Keywords of `Epidemic` or of the method's model.
 

@@ -1,6 +1,7 @@
 """Why the lattice and the ODE differ, and what would bring them together."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, ClassVar
@@ -8,7 +9,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from mesa_sir.analysis.batches import length_of
-from mesa_sir.analysis.ladder import Means, Rung, Runs, kinetic_rungs, ladder
+from mesa_sir.analysis.ladder import Means, Rung, Runs, clustering_rungs, ladder
 from mesa_sir.analysis.remedies import Trials, as_table
 from mesa_sir.analysis.running import Series, running, sort_keywords
 from mesa_sir.display import Displayed, Parameters, Summary, TextTable
@@ -17,7 +18,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.settings import Length, checked
 from mesa_sir.errors import InputError
-from mesa_sir.models import caveats
+from mesa_sir.models import caveats, outlook
 from mesa_sir.models.methods import METHODS
 from mesa_sir.progress import progress_bar
 
@@ -67,9 +68,9 @@ class Explanation(Displayed):
     seed: int
     """The seed from which their seeds derive."""
     over: bool = True
-    """Whether the epidemic had ended on every rung. If not, the changes are those so far."""
+    """Whether the epidemic had ended on every rung."""
     clustering: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """As `table`, for the three parts of the cause clustering."""
+    """As `table`, for the three parts of the cause clustering; empty if it could not be split."""
     died_out: int = 0
     """How many of the lattice's runs did. They are in its mean."""
     remedies: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -80,6 +81,8 @@ class Explanation(Displayed):
     """The simplest method that is within that noise of the lattice, and dies out as often."""
     parameters: Parameters = field(default_factory=dict)
     """The keywords that made the lattice's runs, as text for a caption."""
+    so_far: tuple[str, ...] = ()
+    """The outcomes that can still change noticeably on some rung."""
 
     @property
     def main_cause(self) -> str | None:
@@ -134,14 +137,23 @@ class Explanation(Displayed):
     def notes(self) -> tuple[str, ...]:
         """The caveats on these numbers."""
         notes = caveats.on_contacts(self.epidemic, "ode")
-        if not self.over:
-            notes.append(caveats.not_over(self.epidemic, "compared models", len(self.curves) - 1))
-        return tuple(notes)
+        if self.clustering.empty:
+            notes.append("clustering is not split into parts, as that would need too much memory")
+        steps = len(self.curves) - 1
+        return (*notes, *caveats.not_over(self.epidemic, "compared models", steps, self.so_far))
+
+    def titles(self) -> dict[str, str]:
+        """The heading for each of the table's three measurements."""
+        size = "size so far" if "final_size" in self.so_far else "final size"
+        return {
+            "distance": "Distance",
+            "peak_change": "Change in peak" + " so far" * ("peak" in self.so_far),
+            "final_size_change": f"Change in {size}",
+        }
 
     def as_text(self) -> list[list[str]]:
         """The table for a reader: a header, the causes and their total, each ± its error."""
-        size = "final size" if self.over else "size so far"
-        rows = [["Cause", "Distance", "Change in peak", f"Change in {size}"]]
+        rows = [["Cause", *self.titles().values()]]
         forms = {"distance": ".3f", "peak_change": "+,.1f", "final_size_change": "+,.1f"}
         named = []
         for cause, row in self.table.to_dict("index").items():
@@ -247,7 +259,7 @@ def explain(
 
         def run(rung: Rung, count: int = runs) -> Runs:
             """Remedies and rungs are often the same model, which is then run once."""
-            count = count if METHODS[rung.method].stochastic else 1
+            count = count if rung.method in METHODS and METHODS[rung.method].stochastic else 1
             for other, its_count, result in done:
                 if (other[1:], its_count) == (rung[1:], count):
                     return result
@@ -256,25 +268,26 @@ def explain(
 
         means = {rung.cause: run(rung).means(seed) for rung in rungs}
         changes = {after: means[after].less(means[before]) for before, after in pairwise(means)}
-        uneven, started = (
-            rung and run(rung).means(seed)
-            for rung in kinetic_rungs(next(rung for rung in rungs if rung.cause == "clustering"))
-        )
+        parts = {}
+        with suppress(InputError):  # the kinetic equation needs far more memory than the lattice
+            even, uneven, started = (run(rung).means(seed) for rung in clustering_rungs(rungs))
+            rest = changes["clustering"].less(started.less(even))
+            parts = dict(zip(PARTS, (uneven.less(even), started.less(uneven), rest), strict=True))
         trials = Trials(Rung("", "lattice", epidemic, rungs[-1].options), runs, seed, run)
         done.append((trials.top, runs, run(rungs[-1])))  # the same, whatever its identification
         tried = list(trials.changes()) if remedies else []
         baselines, best = trials.baselines() if remedies else ([], None)
 
-    even = means["saturation"]
-    uneven = uneven or even
-    started = started or uneven
-    rest = changes["clustering"].less(started.less(even))
-    parts = dict(zip(PARTS, (uneven.less(even), started.less(uneven), rest), strict=True))
+    total = means[rungs[-1].cause].less(means["ode"]).measured(epidemic.population)
+    to_come = {
+        name: max(run(rung).to_come.get(name, 0) for rung in rungs)
+        for name in ("peak", "final_size")
+    }
     curves = pd.DataFrame({cause: each.contagious[0] for cause, each in means.items()})
     return Explanation(
         epidemic,
         _table(changes, epidemic.population),
-        means[rungs[-1].cause].less(means["ode"]).measured(epidemic.population),
+        total,
         curves.rename_axis("Step"),
         runs,
         seed,
@@ -285,4 +298,5 @@ def explain(
         noise=trials.noise,
         best_method=best,
         parameters=epidemic.parameters(**options, runs=runs, seed=seed),
+        so_far=outlook.so_far(to_come, {name: total[f"{name}_change"] for name in to_come}),
     )

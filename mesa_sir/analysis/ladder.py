@@ -1,7 +1,7 @@
 """The models between the ODE and the lattice, and how far each is from the one before."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from mesa_sir.analysis.ensembles import run_many
 from mesa_sir.analysis.measures import area_between
 from mesa_sir.continuous import problems
+from mesa_sir.continuous.compartments import is_long
+from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.scheme import Scheme
@@ -18,6 +20,10 @@ from mesa_sir.progress import Advance
 RESAMPLES = 200
 _ANYWHERE = {"outbreak": None, "immunity": None}
 _ALIKE = {"local_density": (), "local_contacts": (), "landscape": None, "travel": 0}
+
+
+_COARSE = {"coarse kinetic": problems.kinetic, "coarse mean-field": problems.mean_field}
+"""Maps in which each long period is a short chain, in place of a compartment for every step."""
 
 
 class Rung(NamedTuple):
@@ -76,20 +82,28 @@ def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
     return rungs
 
 
-def kinetic_rungs(clustering: Rung) -> tuple[Rung | None, Rung | None]:
-    """The kinetic equation with the lattice's density, and then with its outbreak too. Either is
-    None if it would add nothing."""
-    epidemic = clustering.epidemic
-    rule = clustering.options
-    if epidemic.motion == "mixed":
-        return None, None
-    uneven = epidemic.landscape or epidemic.local_density or epidemic.local_contacts
-    return (
-        Rung("uneven-density", "kinetic", epidemic.replace(**_ANYWHERE), rule) if uneven else None,
-        Rung("travel-time", "kinetic", epidemic, rule)
-        if epidemic.outbreak or epidemic.immunity
-        else None,
-    )
+def has_long_period(epidemic: Epidemic) -> bool:
+    """Whether a map would need very many compartments for one state."""
+    durations = (duration for timer in epidemic.table.timers for duration in timer.durations)
+    return any(is_long(duration, epidemic.substeps) for duration in durations)
+
+
+def clustering_rungs(rungs: list[Rung]) -> list[Rung]:
+    """The mean-field map, the kinetic equation with the lattice's density, and the same with its
+    outbreak too. One that would add nothing is the one before it again."""
+    by_cause = {rung.cause: rung for rung in rungs}
+    even = by_cause["saturation"]
+    _, _, epidemic, rule = by_cause["clustering"]
+    is_uneven = epidemic.landscape or epidemic.local_density or epidemic.local_contacts
+    is_local = epidemic.outbreak or epidemic.immunity
+    if epidemic.motion == "mixed" or not (is_uneven or is_local):
+        return [even] * 3
+    kinetic = "kinetic"
+    if has_long_period(epidemic):  # on both sides, so that the approximation nearly cancels
+        kinetic = "coarse kinetic"
+        even = even._replace(method="coarse mean-field")
+    uneven = Rung("", kinetic, epidemic.replace(**_ANYWHERE), rule) if is_uneven else even
+    return [even, uneven, Rung("", kinetic, epidemic, rule) if is_local else uneven]
 
 
 @dataclass(frozen=True)
@@ -102,20 +116,32 @@ class Runs:
     died_out: Array
     """For each run, whether it did."""
     over: bool
+    to_come: dict[str, float] = field(default_factory=dict)
+    """How much each outcome may still rise."""
 
     @classmethod
     def of(cls, rung: Rung, runs: int, steps: int, seed: int, advance: Advance) -> Self:
-        if rung.method == "euler":
-            return cls._of_capped_euler(rung.epidemic, steps)
+        if rung.method == "euler":  # the plain map refuses a risk above 1
+            return cls._solved(problems.capped_euler, rung, steps)
+        if rung.method in _COARSE:
+            return cls._solved(_COARSE[rung.method], rung, steps)
         result = run_many(rung.epidemic, rung.method, runs, steps, seed, rung.options, advance)
         sizes = result.outcomes().final_size.to_numpy()
-        return cls(result.prevalence, sizes, np.array(result.minor), not result.unfinished)
+        died_out = np.array(result.minor)
+        return cls(result.prevalence, sizes, died_out, not result.unfinished, result.to_come)
 
     @classmethod
-    def _of_capped_euler(cls, epidemic: Epidemic, steps: int) -> Self:
-        """The plain map refuses a risk above 1, and the ladder must get past it."""
-        run = problems.start(problems.capped_euler, epidemic, Scheme(), spatial=False)
-        table = epidemic.table
+    def _solved(cls, method: problems.Method, rung: Rung, steps: int) -> Self:
+        """By equations that are no method of the table."""
+        table = rung.epidemic.table
+        run = problems.start(
+            method,
+            rung.epidemic,
+            Scheme(),
+            spatial=method is problems.kinetic,
+            rule=CollisionRule.parse(rung.options.get("collision_rule")),
+            coarse=rung.method in _COARSE,
+        )
         contagious = [table.total(run.counts, table.contagious)]
         size = table.total(run.counts, table.carriers)
         for _ in range(steps):

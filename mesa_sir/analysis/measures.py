@@ -9,11 +9,11 @@ import pandas as pd
 from mesa import Model
 
 from mesa_sir.analysis.batches import length_of
-from mesa_sir.analysis.ensembles import Ensemble, run_beside
+from mesa_sir.analysis.ensembles import Ensemble, notes_on_all, run_beside
 from mesa_sir.analysis.frames import as_result
 from mesa_sir.analysis.outcomes import PREVALENCE, column_in, state_columns
 from mesa_sir.analysis.running import Series, share_between, sort_keywords
-from mesa_sir.display import Summary
+from mesa_sir.display import Summary, not_on
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.seeds import Seed
@@ -181,7 +181,7 @@ def distance_matrix(
         results = {side.method: side.mean() for side in sides}
         about = Summary(
             f"The distances between the mean curves, over {steps:,} steps",
-            notes=list(dict.fromkeys(note for side in sides for note in side.notes)),
+            notes=not_on(notes_on_all(*sides), "R0"),
             parameters=epidemic.parameters(**options, runs=runs, seed=seed),
         )
         for name in names:

@@ -1,12 +1,16 @@
 """What a run's rows say about its epidemic."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.regions import paint
+from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import State
 from mesa_sir.epidemic.table import Table
@@ -33,36 +37,85 @@ def outcomes_of(epidemic: Epidemic, rows: Rows) -> dict[str, Array]:
         "peak_step": contagious.argmax(axis=-1),
         "final_size": size,
         "attack_rate": size / epidemic.population,
-        **{f"final_{name}": np.asarray(rows[name])[..., -1] for name in endings(table)},
+        **{
+            f"final_{each.column}": np.asarray(rows[each.column])[..., -1] for each in table.endings
+        },
     }
 
 
-def endings(table: Table) -> list[str]:
-    """The declared states in which people are neither ill nor susceptible."""
-    others = table.ill | table.susceptible | set(State)
-    return [state.column for state in table.states if state not in others]
+def died_out(epidemic: Epidemic, rows: Rows, minor_share: float) -> Array:
+    """For each run that is over, whether it infected less than `minor_share` of those at risk.
 
-
-def spread_by(epidemic: Epidemic, method: str, alpha: float | None = None) -> Spread:
-    alpha = epidemic.infection_probability if alpha is None else alpha
-    return METHODS[method].model.spread_of(epidemic, alpha)
-
-
-def effective_numbers(epidemic: Epidemic, method: str, rows: Rows, alphas: Array) -> Array:
-    """The runs' mean effective R at each step. `alphas` is indexed [run, step, group]."""
+    They are its cases and the susceptibles whom it left, but no more than there were at the start.
+    """
     table = epidemic.table
-    others = max(epidemic.population - 1, 1)
+    size = outcomes_of(epidemic, rows)["final_size"]
+    has_cases = carriers_in(table, rows) > 0
+    last_row = has_cases.shape[1] - 1
+    ended = np.where(has_cases, np.arange(last_row + 1) + 1, 0).max(axis=1).clip(max=last_row)
+    at_first = sum(count for state, count in epidemic.start.items() if state in table.ill)
+    left = 0
+    for (group, state), weight in np.ndenumerate(_susceptibility(table)):
+        if weight:
+            people = np.asarray(rows[_column(table, state, group)])
+            at_first = at_first + weight * people[:, 0]
+            left = left + weight * people[np.arange(len(people)), ended]
+    return size < minor_share * np.minimum(at_first, size + left)
+
+
+def _susceptibility(table: Table) -> Array:
+    """Indexed [group, state]: how easily the well are infected, from 0 to 1. It is relative to the
+    first infection by the same contacts, so that a host is not compared with a vector."""
+    susceptibility = np.zeros((len(table.shares), table.size))
+    first = np.zeros_like(susceptibility)
+    for route in table.routes:
+        if route.source in table.susceptible:
+            by_contact = route.weights.max(axis=1)
+            first = np.where(first > 0, first, by_contact)
+            susceptibility[:, route.source] += (by_contact / np.where(first, first, 1)).max(axis=1)
+    return np.minimum(susceptibility, 1)
+
+
+def _column(table: Table, state: int, group: int) -> str:
+    name = table.state(state).column
+    return f"{name}_{table.groups[group]}" if table.groups else name
+
+
+def spread_by(
+    epidemic: Epidemic, method: str, alpha: float | None = None, time_step: float | None = None
+) -> Spread:
+    alpha = epidemic.infection_probability if alpha is None else alpha
+    return METHODS[method].model.spread_of(epidemic, alpha, time_step)
+
+
+def probability_in_force(epidemic: Epidemic, run: Run) -> Array:
+    """Each group's infection probability at the run's time. Where it differs from place to place,
+    this is its mean over the contacts that the susceptibles have."""
+    table = epidemic.table
+    alpha = np.array(run.schedule.probability(run.time), ndmin=3)
+    if alpha[0].size == 1:
+        return np.broadcast_to(alpha[:, 0, 0], len(table.shares))
+    susceptible = sum(run.field(state) for state in {route.source for route in table.routes})
+    contacts = susceptible * layout.density(epidemic)
+    if epidemic.local_contacts:
+        contacts = contacts * paint(epidemic.grid, epidemic.contacts, epidemic.local_contacts)
+    mean = (alpha * contacts).sum(axis=(1, 2)) / (contacts.sum() or 1)
+    return np.broadcast_to(mean, len(table.shares))
+
+
+def effective_numbers(spread_at: Callable[[float], Spread], rows: Rows, alphas: Array) -> Array:
+    """The runs' mean effective R at each step. `alphas` is indexed [run, step, group]."""
     values, places = np.unique(alphas, return_inverse=True)
-    forces = np.array([spread_by(epidemic, method, value).force for value in values.tolist()])
-    forces = forces[places].reshape(alphas.shape)
+    spreads = [spread_at(value) for value in values.tolist()]
+    forces = np.array([spread.force for spread in spreads])[places].reshape(alphas.shape)
+    spread = spreads[-1]
+    table = spread.table
     exposed = np.zeros((alphas.shape[1], len(table.shares), table.size))
-    for state in {table.state(route.source) for route in table.routes}:
-        for i, suffix in enumerate([f"_{group}" for group in table.groups] or [""]):
-            exposed[:, i, state] = (forces[..., i] * rows[state.column + suffix]).mean(
-                axis=0
-            ) / others
-    spread = spread_by(epidemic, method)
-    return Spread(spread.table, 1.0, spread.clock).effective(exposed)
+    for state in {route.source for route in table.routes}:
+        for group in range(len(table.shares)):
+            people = rows[_column(table, state, group)]
+            exposed[:, group, state] = (forces[..., group] * people).mean(axis=0)
+    return replace(spread, force=1.0).effective(exposed / max(spread.population - 1, 1))
 
 
 def state_columns(frame: pd.DataFrame) -> list[str]:

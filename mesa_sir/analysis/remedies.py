@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from mesa_sir.analysis.ladder import Rung, Runs, evened_out
+from mesa_sir.analysis.ladder import Rung, Runs, evened_out, has_long_period
 from mesa_sir.analysis.measures import area_between
 from mesa_sir.errors import InputError
 from mesa_sir.models.methods import METHODS
@@ -104,13 +104,17 @@ class Trials:
         tried = []
         for method in SIMPLEST_FIRST:
             options = {k: v for k, v in self.top.options.items() if k in METHODS[method].options}
+            is_coarse = method == "kinetic" and has_long_period(self.top.epidemic)
+            rung = Rung("", f"coarse {method}" if is_coarse else method, self.top.epidemic, options)
             try:
-                runs = self.run(Rung("", method, self.top.epidemic, options), self.runs)
+                runs = self.run(rung, self.runs)
             except InputError:  # it cannot run this epidemic
                 continue
             took_off = ", in the runs that took off" if self.lattice.has_both_kinds else ""
             sides = self.lattice.that_took_off(), runs.that_took_off() if took_off else runs
-            remedy = self._left(method, f"compare with the method {method}{took_off}", *sides)
+            roughly = ", here with its long periods approximated" if is_coarse else ""
+            change = f"compare with the method {method}{roughly}{took_off}"
+            remedy = self._left(method, change, *sides)
             tried += [remedy] if method != "ode" else []
             if remedy.distance <= self.noise and (not took_off or self._dies_out_alike(runs)):
                 return tried, method

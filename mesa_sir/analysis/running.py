@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mesa_sir.analysis.outcomes import carriers_in
+from mesa_sir.analysis.outcomes import carriers_in, probability_in_force
 from mesa_sir.epidemic.epidemic import Epidemic, resolve
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.seeds import Seed, as_seed, one_seed
 from mesa_sir.epidemic.settings import Length
 from mesa_sir.errors import InputError, brief
-from mesa_sir.models import caveats
+from mesa_sir.memory import memory_limit
+from mesa_sir.models import caveats, outlook
+from mesa_sir.models.columns import count_columns
 from mesa_sir.models.methods import (
     METHODS,
     OPTIONS,
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from mesa_sir.models.base import EpidemicModel
 
 LONGEST_EPIDEMIC = 20_000
+MOST_ROWS = 10**8
 
 
 def sort_keywords(
@@ -81,17 +84,23 @@ def running(
     """A model that is taken apart afterwards, so its arrays need not wait for the collector."""
     entry = METHODS[method]
     model = entry.model(epidemic=epidemic, rng=seed if entry.stochastic else None, **options)
+    has_own_code = entry.own_model or options.get("behaviours") or "agent_class" in options
+    if not has_own_code:  # so nothing can set a missing attribute later
+        model.datacollector.require_attributes(model)
     yield model
     model.__dict__.clear()
 
 
 class Result(NamedTuple):
-    columns: dict[str, list[Any]]
+    columns: dict[str, Any]
     interventions: list[dict[str, Any]]
     notes: list[str]
     over: bool
     alphas: Array
-    """The infection probability, indexed [step, group], as the mean over the cells."""
+    """The infection probability, indexed [step, group]."""
+    to_come: dict[str, float]
+    """How much each outcome may still rise, if the epidemic is not over."""
+    time_step: float | None = None
 
     @property
     def steps(self) -> int:
@@ -113,13 +122,12 @@ def run_once(
     alphas: dict[int, Array] = {}
     with running(epidemic, method, seed, options) as model:
         schedule = model.epidemic_run.schedule
-        first = model.epidemic.infection_probability
+        as_run = model.epidemic
 
         def step() -> None:
             model.step()
             if schedule.interventions:
-                alpha = np.array(schedule.probability(model.steps), ndmin=3)
-                alphas[model.steps] = alpha.mean(axis=(1, 2))
+                alphas[model.steps] = probability_in_force(as_run, model.epidemic_run)
 
         for done in range(0, certain, stride):
             for _ in range(min(stride, certain - done)):
@@ -134,15 +142,24 @@ def run_once(
                 )
             step()
         columns = model.datacollector.model_vars
-        notes = model.notes + _unread(options)
-        notes += caveats.on_the_pace(epidemic, options, method)
+        notes = notes_on(model, epidemic, method, options)
         if not METHODS[method].stochastic:
             notes += caveats.on_troughs(method, carriers_in(epidemic.table, columns))
-        log = [{k: v for k, v in row.items() if k != "people"} for row in schedule.report()]
-        by_row = np.full((model.steps + 1, len(epidemic.table.shares)), first)
+        log = schedule.report(people=False)
+        by_row = np.full(
+            (model.steps + 1, len(epidemic.table.shares)), as_run.infection_probability
+        )
         for row, alpha in alphas.items():
             by_row[0 if row == 1 else row : row + 1] = alpha  # row 0 has that of the first step
-        return Result(columns, log, notes, model.is_over(), by_row)
+        to_come = outlook.changes_in(model)
+        return Result(columns, log, notes, model.is_over(), by_row, to_come, model.forward_step)
+
+
+def notes_on(
+    model: "EpidemicModel", epidemic: Epidemic, method: str, options: dict[str, Any]
+) -> list[str]:
+    """The caveats on the rows of a model that was made from the other arguments."""
+    return model.notes + _unread(options) + caveats.on_the_pace(epidemic, options, method)
 
 
 def _unread(options: dict[str, Any]) -> list[str]:
@@ -165,6 +182,26 @@ class Series(NamedTuple):
     runs: int
     seed: int
     options: dict[str, Any]
+
+    def check_size(self, steps: Length) -> None:
+        """Refuse runs that would pass a limit. For "end", only what is known before it is found."""
+        entry = METHODS[self.method]
+        runs = self.runs if entry.stochastic else 1
+        rows = 1 if steps == "end" else steps + 1
+        asked = f"runs={runs} of steps={steps}"
+        if runs * rows > MOST_ROWS:
+            raise InputError(f"{asked} pass {MOST_ROWS:,} rows; use a sweep")
+        table = self.epidemic.table
+        reporters = as_reporters("model_reporters", self.options.get("model_reporters"))
+        columns = len(count_columns(table)) + 1 + len(reporters)
+        # The run in hand has its rows as lists, and each run keeps α for every group too.
+        needed = rows * (columns + len(table.shares)) * (8 * runs + 32)
+        if needed > 2**27 and needed > (room := memory_limit() / 2):
+            raise InputError(
+                f"{asked} need {needed / 1e9:,.1f} GB for their {columns:,} columns, and the limit "
+                f"is half of the memory, {room / 1e9:,.1f} GB; use fewer, or a sweep"
+            )
+        entry.model.check_length(self.epidemic, LONGEST_EPIDEMIC if steps == "end" else steps)
 
 
 class _WithoutAgents:

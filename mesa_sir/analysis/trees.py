@@ -4,12 +4,23 @@ import numpy as np
 import pandas as pd
 
 
+def _numbers_in(transmissions: pd.DataFrame, name: str) -> np.ndarray:
+    """What `SIRModel.transmissions` has put into the attrs. Older pickles hold bytes."""
+    packed = transmissions.attrs.get(name, "")
+    return np.frombuffer(bytes.fromhex(packed) if isinstance(packed, str) else packed, "<i4")
+
+
 def _with_parents(transmissions: pd.DataFrame) -> pd.DataFrame:
     """Each infection with the row and step of its source's latest one: people can have several."""
     cases = transmissions.reset_index(drop=True).rename_axis("Case").reset_index()
     # With substeps, a source can have been infected in the same step, but in an earlier row.
     cases = cases.sort_values("Step", kind="stable").assign(Order=range(len(cases)))
-    parents = cases[["Case", "Order", "AgentID", "Step"]]
+    # The cases of an `Introduce` are there before their step begins, and others only at its end.
+    introduced = pd.MultiIndex.from_arrays(
+        _numbers_in(transmissions, "introduced").reshape(-1, 2).T
+    )
+    is_early = pd.MultiIndex.from_frame(cases[["Step", "AgentID"]]).isin(introduced)
+    parents = cases[["Case", "Order", "AgentID"]].assign(Step=cases.Step - is_early)
     return pd.merge_asof(
         cases.dropna(subset="SourceID").astype({"SourceID": "int64"}),
         parents.set_axis(["Parent", "Order", "SourceID", "ParentStep"], axis=1),
@@ -47,7 +58,7 @@ def reproduction_numbers(transmissions: pd.DataFrame) -> pd.DataFrame:
     offspring = _with_parents(cases).Parent.value_counts().reindex(cases.index, fill_value=0)
     table = offspring.groupby(cases.Step).agg(Cases="size", ReproductionNumber="mean")
     if "still_ill" in transmissions.attrs:
-        ill = cases.AgentID.isin(np.frombuffer(transmissions.attrs["still_ill"], np.int32))
+        ill = cases.AgentID.isin(_numbers_in(transmissions, "still_ill"))
         latest = ~cases.AgentID.duplicated(keep="last")
         table["StillIll"] = (ill & latest).groupby(cases.Step).sum()
     return table

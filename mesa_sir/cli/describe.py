@@ -62,7 +62,8 @@ def _notes(description: "Description", lattice: str) -> list[str]:
     epidemic = description.epidemic
     options = {"behaviours": description.behaviours}
     notes = caveats.left_out(epidemic, options, "ode") + caveats.on_contacts(epidemic, "ode")
+    notes += caveats.on_rounded_periods(epidemic)
     if not description.why_no_lattice:
-        notes += caveats.on_contacts(epidemic, lattice) + caveats.on_capping(epidemic, lattice)
+        notes += caveats.on_contacts(epidemic, lattice) + caveats.on_the_lattice(epidemic, lattice)
     notes += caveats.on_the_pace(epidemic, options, lattice)
     return list(dict.fromkeys(notes))

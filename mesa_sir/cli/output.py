@@ -7,10 +7,11 @@ from typing import Any
 
 from mesa_sir.atomic import Output
 from mesa_sir.display import Displayed, TextTable, summary_of
+from mesa_sir.errors import printable
 
 
 def remark(text: str) -> None:
-    print(text, file=sys.stderr)
+    print(printable(text), file=sys.stderr)
 
 
 def remark_on_files(written: Iterable[Output]) -> None:
@@ -29,19 +30,19 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_header=any(header))
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(printable, row))
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(table, width=console.width if console.is_terminal else 200, crop=False)
 
 
 def doubling(time: float) -> str:
-    return "cases do not grow" if math.isinf(time) else f"cases at first double in {time:.3g} steps"
+    return "cases do not grow" if math.isinf(time) else f"the doubling time is {time:.3g} steps"
 
 
 def print_notes(notes: Iterable[str]) -> None:
     """Caveats go to standard output, so that they stay with the numbers that they are about."""
     for note in notes:
-        print(f"Note: {note}.")
+        print(f"Note: {printable(note)}.")
 
 
 def print_summary(result: Displayed) -> None:

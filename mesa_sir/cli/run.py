@@ -89,13 +89,11 @@ def run(
     many = f"{len(result)} runs of " if len(result) > 1 else ""
     print(f"{entry.label}: {epidemic.population:,} people, {many}{result.steps} steps{seeded}")
     outcomes = result.outcomes()
-    rows = {
-        "Peak": outcomes.peak,
-        "Time of peak": outcomes.peak_step,
-        "Final size": outcomes.final_size,
-    }
-    rows["Attack rate, %"] = 100 * outcomes.attack_rate
-    marks = dict.fromkeys(rows, " so far" if result.unfinished else "")
+    outcomes["attack_rate"] *= 100
+    titles = {"peak": "Peak", "peak_step": "Time of peak", "final_size": "Final size"}
+    titles["attack_rate"] = "Attack rate, %"
+    rows = {title: outcomes[name] for name, title in titles.items()}
+    marks = {titles[name]: " so far" for name in result.so_far if name in titles}
     rows |= {f"{s.column} at the end": result[s.column][:, -1] for s in epidemic.states}
     digits = ",.0f" if entry.stochastic and not many else ",.1f"
     print_table(

@@ -32,7 +32,7 @@ def sweep(
     flags: ScenarioFlags = None,
 ) -> int:
     """Run many cases. The same command resumes."""
-    from mesa_sir.errors import InputError
+    from mesa_sir.errors import InputError, printable
 
     scenario = scenario_of(
         file, flags, method=method, against=against, steps=steps, runs=runs, seed=seed
@@ -60,9 +60,8 @@ def sweep(
     if len(plan.jobs) <= _MOST_SHOWN[0] and plan.runs <= _MOST_SHOWN[1]:
         _print_summary(out)
     resumed = f", {tally.resumed:,} of them from before" if tally.resumed else ""
-    print(
-        f"{tally.runs:,} runs of {len(plan.jobs):,} cases are in {out}{resumed}; seed {plan.seed}"
-    )
+    where = f"are in {printable(str(out))}{resumed}"
+    print(f"{tally.runs:,} runs of {len(plan.jobs):,} cases {where}; seed {plan.seed}")
     if tally.failed:
         remark(f"mesa-sir: {tally.failed:,} runs failed, first with {tally.first_error}")
     return 1 if tally.failed else 0
@@ -70,7 +69,7 @@ def sweep(
 
 def _print_summary(folder: Path) -> None:
     from mesa_sir.display import with_spread
-    from mesa_sir.sweeps.results import load_sweep, notes_on, parameters_of, summarise
+    from mesa_sir.sweeps.results import is_so_far, load_sweep, notes_on, parameters_of, summarise
 
     table = load_sweep(folder)
     names = parameters_of(table)
@@ -82,8 +81,9 @@ def _print_summary(folder: Path) -> None:
     for outcome, form in forms.items():
         rows = summarise(table, outcome).to_dict("records")
         cells = [with_spread(r["mean"], r["high"] - r["mean"], form) for r in rows]
-        marks = [" so far" if row.get("unfinished") else "" for row in rows]
+        is_open = is_so_far(table, outcome).groupby(table.case, sort=False).any()
+        marks = [" so far" if each else "" for each in is_open]
         columns.append([cell + mark for cell, mark in zip(cells, marks, strict=True)])
     print_table([*names, *forms], zip(*columns, strict=True))
     print("± is the 95% confidence interval of the mean.")
-    print_notes(notes_on(table, "final_size") + notes_on(table, "distance"))
+    print_notes(notes_on(table, *forms))

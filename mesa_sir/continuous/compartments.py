@@ -6,10 +6,12 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from mesa_sir.epidemic.durations import Duration
+from mesa_sir.epidemic.durations import LONGEST_CHAIN, Duration
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import State
 from mesa_sir.epidemic.table import Table
+
+_COARSE_CHAIN = 8
 
 
 class Flows(NamedTuple):
@@ -41,15 +43,23 @@ class Place(NamedTuple):
     """The dosed are susceptibles in whom a vaccine has failed."""
 
 
-def chain_of(duration: Duration, stretch: int, time_step: float | None) -> Chain:
+def is_long(duration: Duration, stretch: int) -> bool:
+    """Whether a period has more age classes than any Erlang chain has parts."""
+    return len(duration.cumulative) * stretch > LONGEST_CHAIN
+
+
+def chain_of(duration: Duration, stretch: int, time_step: float | None, coarse: bool) -> Chain:
     """A period is exact age classes at a step of 1; otherwise the Erlang chain with its mean and,
-    as nearly as can be, its variance."""
-    if time_step == 1:
+    as nearly as can be, its variance. If it is long and may be `coarse`, that chain is short."""
+    parts, mean = duration.erlang()
+    if coarse and is_long(duration, stretch):
+        parts = min(parts, _COARSE_CHAIN)
+        mean *= stretch
+    elif time_step == 1:
         surviving = 1 - np.concatenate([[0], duration.cumulative])
         staying = np.ones((len(surviving) - 1, stretch))
         staying[:, -1] = surviving[1:] / np.maximum(surviving[:-1], 1e-300)
         return Chain(staying.ravel()[:-1].tolist(), (1 - staying).ravel().tolist())
-    parts, mean = duration.erlang()
     parts = min(parts, int(mean / time_step)) if time_step else parts
     return Chain([parts / mean] * (parts - 1), [0] * (parts - 1) + [parts / mean])
 
@@ -68,6 +78,7 @@ class Compartments:
         time_step: float | None = None,
         marks: frozenset[str] = frozenset(),
         vaccination: float = 0,
+        coarse: bool = False,
     ) -> None:
         self.table = table
         self._whole_steps = time_step == 1
@@ -76,7 +87,7 @@ class Compartments:
             self._rates[:, table.first_susceptible, table.state(State.RECOVERED)] += vaccination
         self._timers = {timer.source: timer for timer in table.timers}
         self._chains = {
-            (group, timer.source): chain_of(duration, table.stretch, time_step)
+            (group, timer.source): chain_of(duration, table.stretch, time_step, coarse)
             for timer in table.timers
             for group, duration in enumerate(timer.durations)
         }

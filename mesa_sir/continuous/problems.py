@@ -47,6 +47,8 @@ class Problem:
     rule: CollisionRule | None
     zones: Array | None
     marks: frozenset[str]
+    coarse: bool = False
+    """Whether a map may approximate its long periods."""
 
     def equations(self, force: forces.Force, time_step: float | None, **more: Any) -> Equations:
         epidemic = self.epidemic
@@ -54,8 +56,8 @@ class Problem:
         # A map follows `substeps`, unless it has been given a step of its own.
         substeps = epidemic.substeps if time_step and not self.scheme.time_step else 1
         table = epidemic.table.shortened(substeps, log)
-        vaccination = self.scheme.vaccination
-        compartments = _compartments(table, log, time_step, self.marks, vaccination / substeps)
+        vaccination = self.scheme.vaccination / substeps
+        compartments = _compartments(table, log, time_step, self.marks, vaccination, self.coarse)
         # A period's last part empties in one step, which would leave nobody there to be infected.
         if {route.source for route in table.routes} & {timer.source for timer in table.timers}:
             more["infection_first"] = True
@@ -81,6 +83,9 @@ class Problem:
     def convolution(self) -> Convolution:
         kernel = self.epidemic.kernel or Gaussian()
         return Convolution(self.epidemic.grid, kernel, self.epidemic.contacts, self.zones)
+
+
+Method = Callable[[Problem], Equations]
 
 
 def ode(problem: Problem) -> Equations:
@@ -127,13 +132,9 @@ def pde(problem: Problem) -> Equations:
     scheme = problem.scheme
     coefficients = (epidemic.kernel or Gaussian()).coefficients(scheme.order)
     series = Series(epidemic.grid, coefficients, problem.zones)
-    places = epidemic.outbreak, epidemic.immunity, epidemic.local_density, epidemic.local_contacts
-    uneven = any((*places, epidemic.landscape)) or any(
-        measure.spatial for measure in epidemic.interventions
-    )
     carriers = epidemic.table.carriers
     staged = len(carriers) > 1 or any(timer.source in carriers for timer in epidemic.table.timers)
-    series.require_stable(scheme.time_step, uneven and staged)
+    series.require_stable(scheme.time_step, epidemic.has_places and staged)
     remedy = f"use {'a smaller time_step or ' if scheme.time_step else ''}the integral model"
     return problem.equations(problem.on_grid(series), scheme.time_step, remedy=remedy)
 
@@ -213,7 +214,7 @@ def density_ca(problem: Problem) -> Equations:
 
 
 def _build(
-    method: Callable[[Problem], Equations],
+    method: Method,
     problem: Problem,
     zones: Array | None,
     marks: frozenset[str],
@@ -222,12 +223,13 @@ def _build(
 
 
 def start(
-    method: Callable[[Problem], Equations],
+    method: Method,
     epidemic: Epidemic,
     scheme: Scheme,
     spatial: bool,
     rule: CollisionRule | None = None,
     run_class: type[EquationRun] = EquationRun,
+    coarse: bool = False,
 ) -> EquationRun:
     """A run of one of the methods above, at time 0."""
     grid = epidemic.grid if spatial else None
@@ -236,7 +238,8 @@ def start(
         if epidemic.motion == "mixed":
             raise InputError("motion='mixed' leaves no pattern for a field; use ode or mean-field")
         time_step = 1 if method in (kinetic, density_ca) else scheme.time_step
-        rows = len(Compartments(table.shortened(epidemic.substeps, False), time_step=time_step))
+        short = table.shortened(epidemic.substeps, False)
+        rows = len(Compartments(short, time_step=time_step, coarse=coarse))
         grid.require_memory(8 * 32 * (rows + 1))  # the integrator keeps some thirty copies
         people = layout.expected_fields(epidemic)
         if method is kinetic:  # it knows each slot of a cell
@@ -245,6 +248,7 @@ def start(
         people = np.zeros((table.size, 1, 1))
         for state, count in epidemic.start.items():
             people[state] = count
-    build = partial(_build, method, Problem(epidemic, scheme, spatial, rule, None, frozenset()))
+    problem = Problem(epidemic, scheme, spatial, rule, None, frozenset(), coarse)
+    build = partial(_build, method, problem)
     preference = partial(layout.preference, epidemic)
     return run_class(build, people, Schedule.of(epidemic, grid), preference)

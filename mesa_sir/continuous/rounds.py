@@ -19,25 +19,23 @@ def mark_of(measure: Intervention) -> str:
 
 
 def _ways(
-    measure: Campaign, compartments: Compartments, group: int
+    measure: Campaign, compartments: Compartments, source: Place
 ) -> Iterator[tuple[int, int, int]]:
-    """Each row of a group that a measure takes people from, the row that they go to, and the one
-    that they go to if a vaccine fails."""
+    """Each row of a group and state that a measure takes people from, the row that they go to, and
+    the one that they go to if a vaccine fails."""
     table = compartments.table
     rows = compartments.rows
-    well = Place(group, int(table.first_susceptible))
-    dosed = rows.get(well._replace(mark="dosed"))
+    dosed = rows.get(source._replace(mark="dosed"))
     if isinstance(measure, Quarantine):
-        for state in sorted(table.contagious):
-            held = rows[Place(group, state, "quarantined")]
-            yield from zip(rows[Place(group, state)], held, held, strict=True)
+        held = rows[source._replace(mark="quarantined")]
+        yield from zip(rows[source], held, held, strict=True)
     elif isinstance(measure, Vaccinate):
-        immune = compartments.first(group, table.state(measure.into))
-        for row, failed in zip(rows[well], dosed or rows[well], strict=True):
+        immune = compartments.first(source.group, table.state(measure.into))
+        for row, failed in zip(rows[source], dosed or rows[source], strict=True):
             yield row, immune, failed
     elif isinstance(measure, Introduce):
-        ill = compartments.first(group, table.state(measure.state or table.first_contagious))
-        yield from ((row, ill, ill) for row in (*rows[well], *(dosed or ())))
+        ill = compartments.first(source.group, measure.target(table))
+        yield from ((row, ill, ill) for row in (*rows[source], *(dosed or ())))
 
 
 def make_round(
@@ -55,9 +53,14 @@ def make_round(
     table = compartments.table
     served = True if order is None else np.isfinite(order)
     everybody = [list(range(len(table.shares)))]
-    tiers = [[table.group(name)] for name in measure.groups] or everybody
+    tiers = [
+        [Place(group, state) for group in groups for state in sorted(states)]
+        for states in measure.sources(table)
+        for groups in [[table.group(name)] for name in measure.groups] or everybody
+    ]
     ways = [
-        np.array([w for g in tier for w in _ways(measure, compartments, g)]).T for tier in tiers
+        np.array([way for place in tier for way in _ways(measure, compartments, place)]).T
+        for tier in tiers
     ]
     number: Callable[[float], float] = int if rng else float
     sizes = [number(people[source].sum(axis=0).sum(where=served)) for source, _, _ in ways]

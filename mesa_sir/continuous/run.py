@@ -23,6 +23,8 @@ from mesa_sir.errors import InputError
 FASTEST_FIELD = 5000
 DEEPEST_TROUGH = 1e-50
 ROWS_AHEAD = 128
+MOST_STOPS = 2000
+"""How often measures may interrupt the integrator within one step."""
 
 Row = tuple[Array, Array, Array]
 """The people, the infections since the start, and the counts, at one whole time."""
@@ -131,12 +133,24 @@ class EquationRun:
             if length == 1 and self._take_row_ahead():
                 return
             self._integrate(end)
+            stops = 0
             while self._now < end:
+                stops += 1
+                if stops > MOST_STOPS * length and not self.rng:  # whole people cannot stall
+                    raise self._stalled()
                 self._intervene()
                 self._integrate(end)
         self._now = self.time = end
         self.counts = self._count(self._infections - before)
         self._rows_ahead = deque(self._look_ahead() if length == 1 else ())
+
+    def _stalled(self) -> InputError:
+        measure = self.schedule.interventions[self.schedule.firings[-1][0]]
+        return InputError(
+            f"{measure!r} switches on and off over {MOST_STOPS // 2:,} times in step "
+            f"{self.time + 1:,}; put until_infected further below when_infected, or use a method "
+            "in whole steps"
+        )
 
     def _take_row_ahead(self) -> bool:
         """Take the next step from the rows that are solved already, if they still hold."""

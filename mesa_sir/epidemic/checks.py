@@ -75,9 +75,7 @@ def _check_states(epidemic: "Epidemic") -> None:
             f"the first infection's source {table.first_susceptible.column!r} is also the first "
             "state of its by, so susceptible= and infected= would fill one state; put another first"
         )
-    filled = [name for measure in epidemic.interventions for name in measure.fills()]
-    starts = [table.first_susceptible.column, *disease.columns, *epidemic.initial, *filled]
-    reached = _reachable(disease, [*starts, *(["Recovered"] if epidemic.recovered else [])])
+    reached = reachable(epidemic)
     for name in disease.states:
         if folded(name) not in reached:
             close = nearest(name, [each for each in disease.states if each != name])
@@ -88,8 +86,16 @@ def _check_states(epidemic: "Epidemic") -> None:
             )
 
 
-def _reachable(disease: Disease, starts: list[str]) -> set[str]:
-    """By the rules as they are written, so that a probability of 0 cuts nothing off."""
+def reachable(epidemic: "Epidemic", but: str = "") -> set[str]:
+    """The folded names of the states that people can be in, were `but` not in `initial`.
+
+    It follows the rules as they are written, so that a probability of 0 cuts nothing off.
+    """
+    disease = epidemic.declaration
+    starts = [epidemic.table.first_susceptible.column, *disease.columns]
+    starts += [name for name in epidemic.initial if name != but]
+    starts += [name for measure in epidemic.interventions for name in measure.fills()]
+    starts += ["Recovered"] if epidemic.recovered else []
     reached = set(map(folded, starts))
     before = 0
     while len(reached) > before:

@@ -25,7 +25,7 @@ _MOTIONS = {
 
 
 class Pace(NamedTuple):
-    """How fast the disease spreads by one method, while everyone is susceptible."""
+    """How fast the disease spreads by one method, before anybody is immune."""
 
     reproduction_number: float
     doubling_time: float
@@ -135,7 +135,7 @@ class Description:
             f"The ODE, in people and steps ({epidemic.identification} identification)": [
                 str(self.formulas)
             ],
-            "The spread, while everyone is susceptible and before any intervention": self._spread(),
+            "The spread, before any immunity or intervention": self._spread(),
             "The lattice": self._lattice(),
             "Interventions": list(map(repr, epidemic.interventions)) or ["none"],
             "Behaviours": list(map(repr, self.behaviours)),

@@ -22,7 +22,10 @@ RESERVED = (
     *("Distance", "Difference", "EffectiveR", "BaselineInfected", "BaselineContagious"),
 )
 """The columns that results have besides the states'."""
-_OF_SWEEPS = ("case", "method", "peak", "final_size", "attack_rate", "error", "over", "note")
+_OF_SUMMARIES = (
+    *("case", "method", "peak", "peak_step", "final_size", "final_size_sd", "attack_rate"),
+    *("error", "over", "note", "so_far", "BaselineEffectiveR"),
+)
 
 ByGroup = float | Named[float]
 """One number for everyone, or one for each group."""
@@ -230,18 +233,36 @@ class Disease(Settings, Displayed):
         return self._as_summary().as_text()
 
 
-def check_names(states: tuple[str, ...]) -> None:
+def _result_columns(states: tuple[str, ...], groups: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+    """Every column that results name after a state or a group, with words for whose it is."""
+    for state in ("Contagious", "NewInfections", *states):
+        whose = f"the state {state!r}" if state in states else f"the column {state}"
+        counted = {state: whose}
+        counted |= {f"{state}_{group}": f"{whose} in the group {group!r}" for group in groups}
+        for name, owner in counted.items():
+            for column in (name, f"{name}Low", f"{name}High", f"Baseline{name}"):
+                yield column, owner
+        yield f"final_{state}", whose
+        yield f"final_{state}_sd", whose
+
+
+def check_names(states: tuple[str, ...], groups: tuple[str, ...] = ()) -> None:
     """Refuse too many states, and names that results or readers would confuse."""
     if len(states) > MOST_STATES:
         raise InputError(
             f"the disease has {len(states)} states, and the limit is {MOST_STATES}; "
             "a period can take the place of a chain of states"
         )
-    of_comparisons = {f"{s}{end}" for s in states for end in ("Low", "High")}
-    of_comparisons |= {f"{start}{s}" for s in states for start in ("Baseline", "final_")}
     for name in states:
-        if folded(name) in map(folded, RESERVED) or name in {*of_comparisons, *_OF_SWEEPS}:
+        if folded(name) in map(folded, RESERVED):
             raise InputError(f"the state {name!r} clashes with a column of results; rename it")
+    owners = dict.fromkeys(_OF_SUMMARIES, "a column of results")
+    for column, owner in _result_columns(states, groups):
+        if owners.setdefault(column, owner) != owner:
+            raise InputError(
+                f"{owner} clashes with {owners[column]}, as both give the column {column!r}; "
+                "rename it"
+            )
     for first, second in combinations(states, 2):
         if is_slip(first, second):
             raise InputError(

@@ -61,7 +61,10 @@ class Duration(Settings):
 
         name = getattr(getattr(value, "dist", None), "name", "")
         if not hasattr(stats, name or "") or type(getattr(stats, name)) is not type(value.dist):
-            return cls(probabilities=np.diff(_tabulate(value), prepend=0).clip(0).tolist())
+            listed = cls(probabilities=np.diff(_tabulate(value), prepend=0).clip(0).tolist())
+            if hasattr(value, "mean"):
+                listed.__dict__["unrounded_mean"] = float(value.mean())
+            return listed
         names = [*(getattr(stats, name).shapes or "").replace(",", " ").split(), "loc", "scale"]
         return cls(name, dict(zip(names, value.args, strict=False)) | value.kwds)
 
@@ -89,6 +92,17 @@ class Duration(Settings):
                 f"{brief(dict(self.parameters))} do not suit {name}, which takes {shapes}, "
                 "then loc and, if it is continuous, scale"
             ) from None
+
+    @cached_property
+    def unrounded_mean(self) -> float:
+        """The mean of the distribution that was given."""
+        if self.distribution is None:
+            return self.moments()[0]
+        from scipy import stats
+
+        family = getattr(stats, self.distribution.strip().lower())
+        with np.errstate(all="ignore"):  # SciPy works out the higher moments too
+            return float(family.mean(**dict(self.parameters)))
 
     @property
     def cumulative(self) -> Array:
@@ -141,6 +155,11 @@ def _tabulate(distribution: Any) -> Array:
 def _is_whole(distribution: Any) -> bool:
     """Whether a distribution takes only whole numbers, judged by the first 2000."""
     if not hasattr(distribution, "pmf"):
+        return False
+    # SciPy's newer classes all have both functions. A discrete one's density is infinite, and
+    # `pmf` of a transformed continuous one recurses for ever.
+    has_density = hasattr(distribution, "pdf") and hasattr(distribution, "median")
+    if has_density and np.isfinite(distribution.pdf(distribution.median())):
         return False
     whole = distribution.pmf(np.arange(1, 2001)).sum()
     return bool(whole > 0 and np.isclose(whole, distribution.cdf(2000) - distribution.cdf(0)))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
@@ -36,7 +37,7 @@ from mesa_sir.epidemic.settings import (
     one_of,
     spelling,
 )
-from mesa_sir.epidemic.spread import Spread
+from mesa_sir.epidemic.spread import Clock, Shares, Spread, before_the_disease
 from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.epidemic.table import Table, table_of
 from mesa_sir.errors import InputError, unknown
@@ -215,11 +216,17 @@ class Epidemic(Settings, Displayed):
         return type(self)(**overridden(self.chosen(), changes)) if changes else self
 
     def with_interventions(self, interventions: tuple[Intervention, ...]) -> Self:
-        """A copy with other interventions. A state that only the old ones filled stays, empty."""
-        filled = (name for measure in self.interventions for name in measure.fills())
-        declared = set(map(folded, self.declaration.states)) - set(map(folded, self.initial))
-        empty = {folded(name): 0 for name in filled if folded(name) in declared}
-        return self.replace(interventions=interventions, initial=self.initial | empty)
+        """A copy with other interventions, and the same people in the same states."""
+        declared = set(map(folded, self.declaration.states))
+        filled = [folded(name) for measure in self.interventions for name in measure.fills()]
+        named = set(map(folded, self.initial))
+        if not named <= declared:  # some start in a state that only a vaccine has added
+            disease = self.declaration.replace(columns=[state.column for state in self.states])
+            return self.declared().replace(disease=disease).with_interventions(interventions)
+        empty = {name: 0 for name in filled if name in declared - named}
+        return self.replace(
+            interventions=interventions, infected=self.infected, initial=self.initial | empty
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the large array, which is worked out again."""
@@ -285,8 +292,14 @@ class Epidemic(Settings, Displayed):
         counts = {table.first_susceptible: self.susceptible, table.first_contagious: self.infected}
         if self.recovered:
             counts[State.RECOVERED] = self.recovered
-        counts |= {table.state(name): count for name, count in self.initial.items()}
+        counts |= {table.state(name): count for name, count in self.initial.items() if count}
         return {state: count for state, count in counts.items() if count}
+
+    @property
+    def has_places(self) -> bool:
+        """Whether some parts of the lattice differ from others."""
+        places = self.outbreak, self.immunity, self.local_density, self.local_contacts
+        return any((*places, self.landscape)) or any(each.spatial for each in self.interventions)
 
     @property
     def is_log(self) -> bool:
@@ -295,7 +308,13 @@ class Epidemic(Settings, Displayed):
     def spread(self, alpha: float) -> Spread:
         """How the disease spreads in the ODE at the infection probability `alpha`."""
         force = contacts.meeting(self) * contacts.as_rate(self, alpha) * (self.population - 1)
-        return Spread(self.table, force, "log" if self.is_log else "linear")
+        clock: Clock = "log" if self.is_log else "linear"
+        return Spread(self.table, force, clock, self.population, self.before_the_disease)
+
+    @cached_property
+    def before_the_disease(self) -> Shares:
+        """The people among whom R0 holds, as a share for each state."""
+        return before_the_disease(self.table, self.start)
 
     @cached_property
     def grid(self) -> Grid:
@@ -398,10 +417,16 @@ class Epidemic(Settings, Displayed):
             state = table.state(name)
             if state not in keywords or (state == State.RECOVERED and not count):
                 rest[state.column] = count
-            elif (keyword := keywords[state]) in self.model_fields_set:
+                continue
+            keyword = keywords[state]
+            given = getattr(self, keyword) if keyword in self.model_fields_set else 0
+            if given and count:
                 raise InputError(f"{keyword}= and initial= both fill {state.column!r}; give one")
-            else:
-                self.__dict__[keyword] = count
+            self.__dict__[keyword] = given + count
+            if keyword == "infected" and folded(name) not in checks.reachable(self, but=name):
+                # Such as a lifelong carrier. Its place in `initial` shows that it is meant.
+                rest[state.column] = self.infected
+                self.__dict__[keyword] = 0
         self.__dict__["initial"] = Named(rest)
 
     @cached_property
@@ -423,7 +448,13 @@ class Epidemic(Settings, Displayed):
                 f"reproduction_number={r0:g} and infection_probability="
                 f"{self.infection_probability:g} both set α; give one"
             )
-        at_rate_one = self.spread(-math.expm1(-1) if self.is_log else 1).reproduction_number
+        # A given R0 is the disease's own, so a leaky vaccine in `initial` does not raise α. Only a
+        # disease that needs a second population, such as a vector, takes the people of the start.
+        spread = self.spread(-math.expm1(-1) if self.is_log else 1)
+        all_alike = before_the_disease(self.table, {self.table.first_susceptible: 1})
+        at_rate_one = (
+            replace(spread, start=all_alike).reproduction_number or spread.reproduction_number
+        )
         if not 0 < at_rate_one < math.inf:
             cause = (
                 "somebody stays contagious for ever" if at_rate_one else "no case infects anybody"

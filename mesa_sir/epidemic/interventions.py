@@ -22,6 +22,7 @@ from mesa_sir.epidemic.settings import (
     one_of,
     spelling,
 )
+from mesa_sir.epidemic.table import States, Table
 from mesa_sir.errors import InputError, unknown
 
 Shape = Literal["smooth", "linear", "step"]
@@ -253,6 +254,10 @@ class Campaign(Switching):
             raise InputError("until_infected has no meaning for one round; give every or repeat")
         return self
 
+    def sources(self, table: Table) -> list[States]:
+        """The sets of states that a round takes people from. It empties one before the next."""
+        return [frozenset([int(table.first_susceptible)])]
+
     def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
         """How many of the eligible a round reaches (whole, if they are), and any shortfall."""
         raise NotImplementedError
@@ -327,6 +332,9 @@ class Quarantine(Campaign):
     )
     region: AnyRegion | None = about(None, "Isolate only those in this region.")
 
+    def sources(self, table: Table) -> list[States]:
+        return [table.contagious]
+
     def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
         return self._share_of(eligible, self.fraction, luck)
 
@@ -344,6 +352,14 @@ class Introduce(Campaign):
 
     def fills(self) -> tuple[str, ...]:
         return (self.state,) if self.state else ()
+
+    def target(self, table: Table) -> int:
+        """The state that the cases enter."""
+        return table.state(self.state or table.first_contagious)
+
+    def sources(self, table: Table) -> list[States]:
+        able = table.able_to_catch(self.target(table))
+        return [frozenset([state]) for state in able] or super().sources(table)
 
     def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
         return _at_most(eligible, self.count, "cases")

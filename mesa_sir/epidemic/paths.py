@@ -11,6 +11,19 @@ from mesa_sir.epidemic.settings import Probability, Settings, checked
 from mesa_sir.errors import InputError, brief
 
 
+def path_of(axis: str, epidemic: Epidemic) -> list[str]:
+    """The parts of a dotted path. The name of a state or a group stays whole if it has dots."""
+    names = {folded(name) for name in (*epidemic.declaration.states, *epidemic.table.groups)}
+    parts = axis.split(".")
+    path = []
+    while parts:
+        known = (n for n in range(len(parts), 1, -1) if folded(".".join(parts[:n])) in names)
+        length = next(known, 1)
+        path.append(".".join(parts[:length]))
+        parts = parts[length:]
+    return path
+
+
 def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
     """A copy with one part replaced. `axis` is the whole path, for messages."""
     if not path:

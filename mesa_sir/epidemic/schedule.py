@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -43,16 +43,23 @@ class Firing:
     time: float
     reached: float = 0
     note: str = ""
-    people: Array | None = None
     ended: float | None = None
     rounds: int = 0
+    ids: list[Array] = field(default_factory=list)
+    """On a lattice, those of the people whom each round reached."""
+
+    @property
+    def people(self) -> Array | None:
+        """The ids of all rounds."""
+        if len(self.ids) > 1:
+            self.ids = [np.concatenate(self.ids)]
+        return self.ids[0] if self.ids else None
 
     def add(self, effect: Effect) -> None:
         self.reached += effect.reached
         self.note = self.note or effect.note
         if effect.people is not None:
-            known = effect.people[:0] if self.people is None else self.people
-            self.people = np.append(known, effect.people)
+            self.ids.append(effect.people)
         self.rounds += 1
 
 
@@ -74,6 +81,8 @@ class Schedule:
         """In the order of time, each with its measure's place in `interventions`."""
         self._waiting: dict[int, Intervention] = {}
         self._on: dict[int, Firing] = {}
+        self._unbroken: dict[int, tuple[float, float]] = {}
+        """For each measure that has fired: since when it has been on without a break, and until."""
         self._masks: dict[Region, Array] = {}
 
     @classmethod
@@ -144,6 +153,8 @@ class Schedule:
             self.infection_probability = measure.value
         elif not isinstance(measure, Campaign) or measure.interval < math.inf or measure.repeat:
             self._on[index] = firing
+            since, until = self._unbroken.get(index, (firing.time, firing.time))
+            self._unbroken[index] = since if firing.time <= until else firing.time, math.inf
             if firing.ended is not None:
                 self._end(index, firing.ended)
 
@@ -159,6 +170,7 @@ class Schedule:
 
     def _end(self, index: int, time: float) -> None:
         self._on.pop(index).ended = time
+        self._unbroken[index] = self._unbroken[index][0], time
         if getattr(self.interventions[index], "repeat", False):
             self._waiting[index] = self.interventions[index]
 
@@ -189,17 +201,18 @@ class Schedule:
                 firing.time + getattr(measure, "length", math.inf),
             ]
             if isinstance(measure, Scaling):
-                instants.append(measure.next_jump(time, firing.time))
+                instants.append(measure.next_jump(time, self._unbroken[index][0]))
         return min((instant for instant in instants if instant > time), default=math.inf)
 
     # What is in force
 
     def _in_force(self, time: float) -> Iterator[tuple[Intervention, float]]:
-        """The measures that hold just before `time`, each with when it began."""
+        """The measures that hold just before `time`, each with when it began. One that fired
+        again at the instant that it ended has not begun anew."""
         for index, firing in self._on.items():
             measure = self.interventions[index]
             if time <= firing.time + getattr(measure, "length", math.inf):
-                yield measure, firing.time
+                yield measure, self._unbroken[index][0]
 
     def probability(self, time: float, piece: float | None = None) -> float | Array:
         """The infection probability: one number, or an array that broadcasts to [group, y, x].
@@ -255,20 +268,34 @@ class Schedule:
         coming = [each for each in coming if getattr(each, "until_infected", None) is None]
         return any(isinstance(each, Introduce) for each in coming + self._planned())
 
+    def seasons(self) -> list[Seasons]:
+        """Those that are on or planned."""
+        measures = [*(self.interventions[index] for index in self._on), *self._planned()]
+        return [each for each in measures if isinstance(each, Seasons)]
+
+    def round_cycle(self) -> int | None:
+        """The steps after which the campaigns that are on repeat themselves for ever: 1 if there
+        are none, and None if one is to end."""
+        campaigns = [self.interventions[index] for index in self._on]
+        intervals = []
+        for each in campaigns:
+            if isinstance(each, Campaign) and each.interval < math.inf:
+                if not each.is_endless or each.until_infected:
+                    return None
+                intervals.append(int(each.interval))
+        return math.lcm(*intervals)
+
     def settled_cycle(self, time: float) -> int | None:
         """The steps after which the measures repeat themselves for ever, unless the prevalence
         rises: 1 without endless rounds. None if they are still to change, or only just have."""
-        if self._planned() or self.levels()[0] > 0:
+        if self._planned() or self.levels()[0] > 0 or (cycle := self.round_cycle()) is None:
             return None
-        cycle = 1
         for measure, began in self._in_force(time):
             if isinstance(measure, Seasons) or getattr(measure, "length", math.inf) < math.inf:
                 return None
             if isinstance(measure, Scaling) and measure.next_jump(time, began) < math.inf:
                 return None
-            if isinstance(measure, Campaign) and measure.interval < math.inf:
-                cycle = math.lcm(cycle, int(measure.interval))
-        is_fresh = any(firing.time >= time - cycle for _, firing in self.firings)
+        is_fresh = self.firings and self.firings[-1][1].time >= time - cycle
         return None if is_fresh else cycle
 
     def highest_probability(self, time: float, *more: Intervention) -> float:
@@ -283,18 +310,21 @@ class Schedule:
 
     # The log
 
-    def report(self) -> list[dict[str, Any]]:
-        """A record for each firing, and one for each intervention that has not fired."""
+    def report(self, people: bool = True) -> list[dict[str, Any]]:
+        """A record for each firing, and one for each intervention that has not fired. Without
+        `people`, the records have no ids."""
         spells: list[list[Firing]] = [[] for _ in self.interventions]
         for index, firing in self.firings:
             spells[index].append(firing)
         rows = []
         for number, (measure, firings) in enumerate(zip(self.interventions, spells, strict=True)):
             values: list[tuple[object, ...]] = [
-                (f.time, f.reached, f.note, f.people, f.ended) for f in firings
+                (f.time, f.reached, f.note, f.people if people else None, f.ended) for f in firings
             ]
             for row in values or [(None, 0, self._excuse(measure), None, None)]:
                 rows.append(dict(zip(LOG_COLUMNS, (measure.kind, *row, number), strict=True)))
+                if not people:
+                    del rows[-1]["people"]
         return rows
 
     def _excuse(self, measure: Intervention) -> str:

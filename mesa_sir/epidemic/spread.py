@@ -5,7 +5,7 @@ the number of infections of kind i that one of kind j causes, and a kind is a ro
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Literal
@@ -14,13 +14,17 @@ import numpy as np
 
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.states import AnyState
 from mesa_sir.epidemic.table import Table, reach, shorten
 
 if TYPE_CHECKING:
     from mesa_sir.epidemic.epidemic import Epidemic
 
-Clock = Literal["linear", "log", "whole steps"]
-"""How people leave a state: in the ODE under one of its identifications, or step by step."""
+Clock = Literal["linear", "log", "whole steps", "forward steps"]
+"""How people leave a state: in the ODE under one of its identifications, or step by step. In whole
+steps a period is exact, and in shorter forward steps it is an Erlang chain."""
+Shares = tuple[float, ...]
+"""The share of the population in each state."""
 
 _NO_END = 1e-13
 """The discount that stands in for none where somebody stays contagious for ever."""
@@ -34,11 +38,20 @@ class Spread:
     table: Table
     force: float
     clock: Clock
+    population: int
+    start: Shares
+    """The people among whom R0 and the doubling time hold."""
 
     @property
     def reproduction_number(self) -> float:
-        """R0: the matrix's largest eigenvalue when everyone is susceptible."""
-        return self.force * _per_force(self.table, self.clock) if self.force else 0.0
+        """R0: the matrix's largest eigenvalue among the people of `start`."""
+        return self.force * _per_force(self.table, self.clock, self.start) if self.force else 0.0
+
+    @property
+    def within_groups(self) -> Array:
+        """The part of R0 that each group has by itself."""
+        matrix = _matrix(self.table, self.clock, np.outer(self.table.shares, self.start))
+        return self.force * matrix.diagonal().reshape(len(self.table.routes), -1).max(axis=0)
 
     def effective(self, shares: Array) -> Array:
         """R for `shares` of the people, which are indexed [..., group, state]."""
@@ -50,20 +63,85 @@ class Spread:
 
     def starting_from(self, states: frozenset[int]) -> "Spread":
         """Without the strains that people in these states cannot lead to."""
-        return Spread(_only_from(self.table, states), self.force, self.clock)
+        return replace(self, table=_only_from(self.table, states))
 
     @property
     def doubling_time(self) -> float:
-        """In steps, while everyone is susceptible; infinite if the epidemic does not grow."""
+        """In steps, among the people of `start`; infinite if the epidemic does not grow."""
         return _doubling_time(self)
 
+    def growth_rate(self, shares: Array) -> float:
+        """Per step, among `shares` [group, state] of the people; 0 if cases do not grow.
 
-def in_whole_steps(epidemic: "Epidemic", alpha: float, force: Callable[[float], float]) -> Spread:
-    """For the lattice or a map. `force` gives a substep's force from that substep's α."""
-    substeps = epidemic.substeps
+        It is the rate r at which a case, discounted by e^(−rt), just replaces itself.
+        """
+        from scipy import optimize
+
+        def surplus(rate: float) -> float:
+            return self.force * float(_largest(self.table, self.clock, shares, rate)) - 1
+
+        lowest = _NO_END * 1e3
+        if surplus(lowest) <= 0:
+            return 0.0
+        highest = 1.0
+        while surplus(highest) > 0:
+            highest *= 2
+        return optimize.brentq(surplus, lowest, highest) * self.table.stretch
+
+    def remainder(self, counts: Array) -> tuple[Array, Array]:
+        """The infections that the ill still cause over all generations, and how many of all those
+        cases enter each state. Both are infinite unless R is below 1.
+
+        `counts` are indexed [run, group, state]. Whoever can become susceptible counts as such, and
+        the ill count as if they had only just entered their state.
+        """
+        table = self.table
+        causes, enters, exits = _courses(table, self.clock)
+        exposed = self.force * _exposed(table, counts @ table.leads_to) / self.population
+        ill = counts[..., sorted(table.ill)].reshape(len(counts), -1)
+        matrix = np.eye(len(causes)) - (1 + 1e-9) * exposed[..., None] * (causes @ enters.T)
+        first = np.stack([exposed * (ill @ causes.T), np.ones_like(exposed)], axis=-1)
+        cases, probe = np.moveaxis(np.linalg.solve(matrix, first), -1, 0)
+        endless = np.where((probe > 0).all(axis=1), 0, np.inf)  # all are positive just if R < 1
+        return cases.sum(axis=1) + endless, (ill + cases @ enters) @ exits + endless[:, None]
+
+
+def in_whole_steps(
+    epidemic: "Epidemic",
+    alpha: float,
+    force: Callable[[float], float],
+    time_step: float | None = None,
+) -> Spread:
+    """For the lattice or a map. `force` gives a short step's force from that step's α. The short
+    steps are the epidemic's substeps, unless there is a `time_step`."""
+    parts = round(1 / time_step) if time_step else epidemic.substeps
     log = epidemic.is_log
-    table = epidemic.table.shortened(substeps, log)
-    return Spread(table, force(shorten(alpha, substeps, log)), "whole steps")
+    return Spread(
+        epidemic.table.shortened(parts, log),
+        force(shorten(alpha, parts, log)),
+        "forward steps" if time_step and parts > 1 else "whole steps",
+        epidemic.population,
+        epidemic.before_the_disease,
+    )
+
+
+def before_the_disease(table: Table, start: Mapping[AnyState, int]) -> Shares:
+    """The people of the start, had nobody been infected or vaccinated yet.
+
+    The susceptible stay in their states, such as a host's and a vector's. The ill and the immune
+    go back to those that they can have come from. Those who are away are left out.
+    """
+    first = int(table.first_susceptible)
+    homes = sorted(table.susceptible | {first}, key=lambda state: state != first)
+    counts = np.zeros(table.size)
+    counts[list(map(int, start))] = list(start.values())
+    people = np.zeros(table.size)
+    for state in set(map(int, start)) - table.away:
+        origins = [state] if state in homes else []
+        origins = origins or [h for h in homes if state in reach(table.ways, [h])] or [first]
+        weights = counts[origins] if counts[origins].any() else np.eye(len(origins))[0]
+        people[origins] += counts[state] * (weights / weights.sum())
+    return tuple((people / counts.sum()).tolist())
 
 
 @lru_cache(64)
@@ -77,42 +155,33 @@ def _only_from(table: Table, states: frozenset[int]) -> Table:
     return replace(table, routes=tuple(routes))
 
 
-def _everyone_susceptible(table: Table) -> Array:
-    shares = np.zeros((len(table.shares), table.size))
-    shares[:, table.first_susceptible] = table.shares
-    return shares
-
-
 @lru_cache(256)
-def _per_force(table: Table, clock: Clock) -> float:
-    return float(_largest(table, clock, _everyone_susceptible(table)))
+def _per_force(table: Table, clock: Clock, start: Shares) -> float:
+    return float(_largest(table, clock, np.outer(table.shares, start)))
 
 
 @lru_cache(256)
 def _doubling_time(spread: Spread) -> float:
-    """The growth rate r is that at which a case, discounted by e^(−rt), just replaces itself."""
-    from scipy import optimize
-
     if spread.reproduction_number <= 1 + 1e-9:
         return math.inf
-    table = spread.table
-    everyone = _everyone_susceptible(spread.table)
+    rate = spread.growth_rate(np.outer(spread.table.shares, spread.start))
+    return math.log(2) / rate if rate else math.inf
 
-    def surplus(rate: float) -> float:
-        return spread.force * float(_largest(table, spread.clock, everyone, rate)) - 1
 
-    highest = 1.0
-    while surplus(highest) > 0:
-        highest *= 2
-    return math.log(2) / optimize.brentq(surplus, _NO_END * 1e3, highest) / table.stretch
+def _exposed(table: Table, people: Array) -> Array:
+    """From people [..., group, state], those at risk of each kind of infection."""
+    sources = [route.source for route in table.routes]
+    return np.swapaxes(people[..., sources], -1, -2).reshape(*people.shape[:-2], -1)
+
+
+def _matrix(table: Table, clock: Clock, shares: Array, discount: float = 0) -> Array:
+    """The next-generation matrix for a force of 1."""
+    return _exposed(table, shares)[..., None] * _generation(table, clock, discount)
 
 
 def _largest(table: Table, clock: Clock, shares: Array, discount: float = 0) -> Array:
     """The matrix's largest eigenvalue for a force of 1."""
-    sources = [route.source for route in table.routes]
-    exposed = np.swapaxes(shares[..., sources], -1, -2).reshape(*shares.shape[:-2], -1)
-    matrix = exposed[..., None] * _generation(table, clock, discount)
-    largest = abs(np.linalg.eigvals(matrix)).max(axis=-1)
+    largest = abs(np.linalg.eigvals(_matrix(table, clock, shares, discount))).max(axis=-1)
     return np.where(largest > 1e-2 / _NO_END, np.inf, largest)
 
 
@@ -135,12 +204,33 @@ def _generation(table: Table, clock: Clock, discount: float) -> Array:
     return matrix.reshape(len(table.routes) * len(table.shares), -1)
 
 
+@lru_cache(64)
+def _courses(table: Table, clock: Clock) -> tuple[Array, Array, Array]:
+    """What follows from a case, which is a group and a state of the ill.
+
+    These are the infections that it causes [kind, case] if every source state held everybody, the
+    cases that an infection makes [kind, case], and the states that it goes on to [case, state].
+    """
+    ill = sorted(table.ill)
+    groups = len(table.shares)
+    stay, onward = _stays(table, clock, _NO_END)
+    visits = np.linalg.inv(np.eye(len(ill)) - onward[:, ill][:, :, ill])
+    weights = np.array([route.weights[:, :, ill] for route in table.routes])
+    targets = np.array([route.targets[:, ill] for route in table.routes])
+    causes = np.einsum("mghs,hts->mght", weights, visits * stay[:, None, ill])
+    enters = np.einsum("mgt,gh->mght", targets, np.eye(groups))
+    shape = len(table.routes) * groups, -1
+    exits = visits @ onward[:, ill]
+    return causes.reshape(shape), enters.reshape(shape), exits.reshape(-1, table.size)
+
+
 def _stays(table: Table, clock: Clock, discount: float) -> tuple[Array, Array]:
     """The mean stay in each [group, state], and the chance of each [group, state, next state]."""
-    exits = table.chances if clock == "whole steps" else table.rates(clock == "log")
+    in_steps = clock in ("whole steps", "forward steps")
+    exits = table.chances if in_steps else table.rates(clock == "log")
     leaving = exits.sum(axis=2)
-    # In whole steps, a discount by e^(−r) a step acts as one more exit of size e^r − 1.
-    loss = leaving + (math.expm1(discount) if clock == "whole steps" else discount)
+    # In steps, a discount by e^(−r) a step acts as one more exit of size e^r − 1.
+    loss = leaving + (math.expm1(discount) if in_steps else discount)
     with np.errstate(divide="ignore"):
         stay = 1 / loss
     timed = np.zeros_like(exits)
@@ -161,4 +251,8 @@ def _outlasts(duration: Duration, stretch: int, clock: Clock, leaving: float, r:
         lengths = np.arange(1, len(chances) + 1) * stretch
         return float(chances @ (max(1 - leaving, 0) * math.exp(-r)) ** lengths)
     parts, mean = duration.erlang()
+    if clock == "forward steps":
+        mean *= stretch
+        parts = min(parts, int(mean))
+        r = math.expm1(r)
     return (1 + (leaving + r) * mean / parts) ** -parts

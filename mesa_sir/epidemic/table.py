@@ -151,14 +151,45 @@ class Table:
         return self.ill | reach(self.links.T, self.contagious)
 
     @cached_property
+    def endings(self) -> tuple[AnyState, ...]:
+        """The declared states in which people are neither ill nor susceptible."""
+        others = self.ill | self.susceptible | set(State)
+        return tuple(state for state in self.states if state not in others)
+
+    @cached_property
+    def leads_to(self) -> Array:
+        """Indexed [from, to]: 1 if transitions alone lead that way, or the two are one state."""
+        return np.array([self.flags(reach(self.links, [s])) for s in range(self.size)], float)
+
+    @cached_property
+    def waning(self) -> States:
+        """The states of those who are not ill, and can enter another that can be infected."""
+        elsewhere = self.leads_to - np.eye(self.size)
+        sources = [route.source for route in self.routes]
+        return frozenset(np.flatnonzero(elsewhere[:, sources].any(axis=1)).tolist()) - self.ill
+
+    @cached_property
+    def ways(self) -> Array:
+        """Indexed [from, to]: whether anybody can go that way, by a transition or an infection."""
+        ways = self.links.copy()
+        for route in self.routes:
+            ways[route.source] |= route.targets.any(axis=0)
+        return ways
+
+    @cached_property
     def can_return(self) -> bool:
         """Whether the infected can become susceptible as at first, so that there may be no end."""
-        onward = self.links.copy()
-        for route in self.routes:
-            onward[route.source] |= route.targets.any(axis=0)
         return any(
-            route.source in reach(onward, np.nonzero(route.targets)[1]) for route in self.routes
+            route.source in reach(self.ways, np.nonzero(route.targets)[1]) for route in self.routes
         )
+
+    def able_to_catch(self, state: int) -> list[int]:
+        """The susceptible states from which an infection leads to this one, in the order in which
+        the infections first name them."""
+        leading = reach(self.links.T, [state], self.susceptible)
+        able = {route.source for route in self.routes if route.targets[:, list(leading)].any()}
+        in_order = dict.fromkeys(route.source for route in self.routes)
+        return [source for source in in_order if source in able & self.susceptible]
 
     def is_infection(self, old: int, new: int) -> bool:
         """Whether a change that needed no contact counts as a new infection."""
@@ -272,12 +303,9 @@ def table_of(disease: Disease, groups: Groups | None = None, more: tuple[str, ..
             raise InputError(
                 f"into={name!r} is no state of the disease; did you mean {close[0]!r}?"
             )
-    if more:
-        check_names((*disease.states, *more))
     read = _Reader((*disease.states, *more), tuple(groups.shares) if groups else ())
-    columns = {f"{state.column}_{group}" for state in read.states for group in read.groups}
-    for name in columns & {state.column for state in read.states}:
-        raise InputError(f"the state {name!r} clashes with a group's column of results; rename it")
+    if more or groups:
+        check_names(tuple(state.column for state in read.states), read.groups)
     mixing = groups.weights if groups else np.ones((1, 1))
     routes = []
     for infection in disease.infections:

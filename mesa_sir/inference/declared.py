@@ -9,7 +9,7 @@ from mesa_sir.continuous.identification import rates
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import Campaign, Introduce, Vaccinate, VaryTransmission
-from mesa_sir.epidemic.paths import changed_at, value_at
+from mesa_sir.epidemic.paths import changed_at, path_of, value_at
 from mesa_sir.errors import InputError, brief
 from mesa_sir.files.scenario import Scenario
 from mesa_sir.inference.hypothesis import Hypothesis, Unknown, Values, of_span, rounded
@@ -114,7 +114,7 @@ def _changed(base: Epidemic, chosen: Values) -> Epidemic:
     epidemic = _with_population(base, keywords, base.population)
     for key, value in chosen.items():
         if "." in key and not _counts_people(key):
-            epidemic = changed_at(epidemic, key.split("."), value, key)
+            epidemic = changed_at(epidemic, path_of(key, epidemic), value, key)
     return epidemic
 
 
@@ -134,7 +134,7 @@ def _start_of(base: Epidemic, key: str) -> float:
     if key == "susceptible":
         raise InputError("--free susceptible: the population sets it; free recovered in its place")
     Epidemic.check_keywords({key.partition(".")[0]: None})
-    value = value_at(base, key.split("."))
+    value = value_at(base, path_of(key, base))
     if _counts_people(key):
         return value or 1
     if isinstance(value, Duration) and value.moments()[1] < 1e-9:

@@ -5,9 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.states import BYSTANDER
 from mesa_sir.lattice.columns import Column
 from mesa_sir.lattice.health import INFECTION
 from mesa_sir.lattice.lattice import Lattice
+
+INTRODUCED = BYSTANDER
+"""In the tree, the source's word for the cases of an `Introduce`. No real source has it."""
 
 
 class Changes(NamedTuple):

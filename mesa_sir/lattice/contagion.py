@@ -38,9 +38,11 @@ class Contagion:
         self.timers = Timers(self.table, self.lattice.numbering)
         self.susceptibility = Column(self.lattice.numbering, 1.0, np.float64)
         self.infectiousness = Column(self.lattice.numbering, 1.0, np.float64)
+        self.dosed = Column(self.lattice.numbering, False, bool)
+        """The susceptibles in whom a vaccine has failed, until their next transition."""
         self._reach = contacts.reach_of(epidemic) if epidemic.kernel else None
         self.is_plain = plain_sir.suits(self.table) and not epidemic.kernel
-        self._gathered: tuple[tuple[int, bool], Records] | None = None
+        self._gathered: tuple[tuple[int, bool, bool], Records] | None = None
         self._away = sorted(self.table.away)
         self._for_ever = [state for state in self._away if not self.table.links[state].any()]
 
@@ -88,8 +90,8 @@ class Contagion:
         return Traits(self.lattice.group.if_made, susceptibility, infectiousness, by_cell, most)
 
     def records(self) -> Records:
-        """They are gathered anew only if people were added, or a hook began to watch."""
-        moment = self.lattice.numbering.people, self.change_log.watching
+        """They are gathered anew only if people were added, or another column is needed."""
+        moment = self.lattice.numbering.people, self.change_log.watching, self.dosed.made
         if self._gathered is None or self._gathered[0] != moment:
             self._gathered = moment, self._gather_records()
         return self._gathered[1]
@@ -112,6 +114,7 @@ class Contagion:
             absent=column(self.lattice.absent, self._away),
             last_slots=column(self.lattice.last_slots, self._away),
             waiting=column(self.isolation.waiting, self._away != self._for_ever),
+            dosed=self.dosed.if_made,
         )
 
     def _change_absent(self, tick: int) -> None:

@@ -63,6 +63,7 @@ class Records(NamedTuple):
     absent: Array
     last_slots: Array
     waiting: Array
+    dosed: Array
 
 
 def choices(chances: Array, certain: bool) -> Choices:

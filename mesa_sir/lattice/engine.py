@@ -13,7 +13,7 @@ from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Q
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import Effect, Schedule
 from mesa_sir.epidemic.states import NEW
-from mesa_sir.lattice.change_log import ChangeLog, Changes
+from mesa_sir.lattice.change_log import INTRODUCED, ChangeLog, Changes
 from mesa_sir.lattice.columns import Column
 from mesa_sir.lattice.contagion import TRAITS, Contagion
 from mesa_sir.lattice.isolation import Isolation
@@ -54,8 +54,6 @@ class Engine:
         self.columns: dict[str, Column] = {name: getattr(self.contagion, name) for name in TRAITS}
         """The arrays that users write to, by name."""
         self.own_routes = OwnRoutes(self.lattice, self.table)
-        self.dosed = Column(self.lattice.numbering, False, bool)
-        """The susceptibles in whom a vaccine has failed."""
         self.schedule = Schedule.of(epidemic, epidemic.grid)
         self.time = 0
         self.imported: list[int] = []
@@ -149,12 +147,12 @@ class Engine:
         if isinstance(measure, Quarantine):
             self.isolation.quarantine(np.sort(numbers))
         elif isinstance(measure, Introduce):
-            self._put_into(self.table.state(measure.state or self.table.first_contagious), slots)
-            self._count_imported(np.sort(numbers))
+            self._put_into(measure.target(self.table), slots)
+            self._count_imported(np.sort(numbers), INTRODUCED)
         elif isinstance(measure, Vaccinate):
             if measure.efficacy < 1:
                 failed = self._generator(streams.PICK, index).random(len(slots)) >= measure.efficacy
-                self.dosed.values[numbers[failed]] = True
+                self.contagion.dosed.values[numbers[failed]] = True
                 slots = slots[~failed]
             self._put_into(self.table.state(measure.into), slots)
         return Effect(len(numbers), shortfall, np.sort(numbers).astype(np.uint32))
@@ -173,13 +171,17 @@ class Engine:
         """The slots of those whom one round reaches, and any shortfall."""
         lattice = self.lattice
         table = self.table
-        states = table.contagious if isinstance(measure, Quarantine) else [table.first_susceptible]
         order = layout.preference(self.epidemic, getattr(measure, "region", None))
         masks = [lattice.group.values == table.group(name) for name in measure.groups]
-        if isinstance(measure, Vaccinate) and self.dosed.made:
-            self.dosed.values[lattice.states != int(table.first_susceptible)] = False
-            masks = [mask & ~self.dosed.values for mask in masks or [np.True_]]
-        pools = [Pool(lattice, states, order, mask) for mask in masks or [EVERYBODY]]
+        if isinstance(measure, Vaccinate) and self.contagion.dosed.made:
+            dosed = self.contagion.dosed.values
+            dosed[lattice.states != int(table.first_susceptible)] = False
+            masks = [mask & ~dosed for mask in masks or [np.True_]]
+        pools = [
+            Pool(lattice, states, order, mask)
+            for states in measure.sources(table)
+            for mask in masks or [EVERYBODY]
+        ]
         sizes = [pool.size() for pool in pools]
         wanted, shortfall = measure.allot(
             sum(sizes), self._generator(streams.LENGTH, draw).random()
@@ -263,6 +265,6 @@ class Engine:
         self.isolation.follow_states(numbers, before, state)
         return before
 
-    def _count_imported(self, numbers: Array) -> None:
+    def _count_imported(self, numbers: Array, source: int = 0) -> None:
         self.imported += self.lattice.groups_of(numbers).tolist()
-        self.change_log.record(self.time, numbers)
+        self.change_log.record(self.time, numbers, source)

@@ -271,7 +271,7 @@ def enter(
     """Put people into their new states. `words` is flat: the lattice's, or the absent's."""
     shift = disease.shift
     mask = (1 << disease.shift) - 1
-    due, before, _, absent, last_slots, waiting = records
+    due, before, _, absent, last_slots, waiting, dosed = records
     for i in range(len(changes)):
         slot = changes[i, 0]
         new = uint64(changes[i, 1] & mask)
@@ -286,6 +286,8 @@ def enter(
         words[slot] = number << shift | new
         if len(due):
             due[number] = JUST_CHANGED
+        if len(dosed):  # also if the state stays the same, as when a birth replaces a susceptible
+            dosed[number] = False
         if len(before):
             before[number] = old | infected * INFECTION
         if are_absent:

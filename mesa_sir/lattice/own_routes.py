@@ -21,9 +21,13 @@ class OwnRoutes:
         self.pending: list[Array] = []
         """Rows of a person's number, their source's (0 for none), their state, their next one and
         the source's."""
+        self.used = False
+        self.without_source = False
+        """Whether the rule has ever been applied with nobody as the source."""
 
     def add(self, numbers: Array, sources: Array, step: int) -> Array:
         """Note infections, each by a route that suits the source. Returns who could be infected."""
+        self.used = True
         states = self.lattice.states
         routes = self.table.routes
         suits = states[numbers, None] == [route.source for route in routes]

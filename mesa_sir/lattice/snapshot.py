@@ -16,7 +16,7 @@ def _columns(engine: Engine) -> dict[str, Column]:
         "_ward": engine.lattice.absent,
         "_last_slots": engine.lattice.last_slots,
         "_group": engine.lattice.group,
-        "_dosed": engine.dosed,
+        "_dosed": engine.contagion.dosed,
         "_due": engine.contagion.timers.due,
         "_reasons": engine.isolation.reasons,
         "_waiting": engine.isolation.waiting,
@@ -39,8 +39,13 @@ def capture(engine: Engine) -> dict[str, Any]:
         "own_routes": engine.own_routes.pending,
         "quarantined": engine.isolation.quarantined,
         "transmissions": tree and [np.concatenate(tree)],
-        "firings": [(index, vars(firing)) for index, firing in engine.schedule.firings],
+        "firings": [(index, _as_data(firing)) for index, firing in engine.schedule.firings],
     }
+
+
+def _as_data(firing: Firing) -> dict[str, Any]:
+    values = {name: value for name, value in vars(firing).items() if name != "ids"}
+    return values | {"people": firing.people}
 
 
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +96,8 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
     _require(((quarantined > 0) & (quarantined <= people)).all(), "the quarantine")
     engine.change_log.tree = state["transmissions"]
     for index, firing in state["firings"]:
-        engine.schedule.record(index, Firing(**firing))
+        ids = firing.pop("people")
+        engine.schedule.record(index, Firing(**firing, ids=[] if ids is None else [ids]))
     engine.build_walls()
 
 

@@ -107,11 +107,15 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
             self.scenario = type(scenario)(**dict(iter(scenario)) | {"rng": self.seed})
 
     def _report(
-        self, model_reporters: object, agent_reporters: object = None, **more: object
+        self,
+        model_reporters: object,
+        agent_reporters: object = None,
+        more: Iterable[tuple[str, object]] = (),
     ) -> None:
-        reporters = {**more, **as_reporters("model_reporters", model_reporters)}
         columns = Columns(self._described.table, self._attribute_columns())
-        columns.refuse_clashes(reporters)
+        pairs = [*more, *as_reporters("model_reporters", model_reporters).items()]
+        columns.check_clashes(pairs)
+        reporters = dict(pairs)
         by_agent = as_reporters("agent_reporters", agent_reporters)
         self.datacollector = compat.Collector(columns, reporters, by_agent)
 
@@ -120,9 +124,37 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         return {"Seed": "seed"}
 
     @classmethod
-    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+    def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
         """How a disease spreads by this method: its R0, or the nearest that it has to one."""
         return epidemic.spread(alpha)
+
+    @classmethod
+    def check_length(cls, epidemic: Epidemic, steps: int) -> None:
+        """Refuse a run that would pass a limit of this method on its way."""
+
+    @property
+    def forward_step(self) -> float | None:
+        """The `time_step` that the method was given."""
+        return None
+
+    def spread_at(self, alpha: float) -> Spread:
+        """How this model's disease spreads at an infection probability."""
+        return self.spread_of(self._described, alpha, self.forward_step)
+
+    def worst_spread(self) -> Spread | None:
+        """The fastest that the disease can spread from now on, if the rules alone tell that.
+
+        They do not with your own code, with cases from outside, or where the last susceptibles may
+        be crowded into a place that the epidemic has not reached.
+        """
+        epidemic = self.epidemic
+        table = epidemic.table
+        run = self.epidemic_run
+        is_own = not type(self).__module__.startswith("mesa_sir.")
+        has_imports = run.schedule.brings_cases() or table.unsettled != table.ill
+        if is_own or has_imports or (METHODS[self.method].spatial and epidemic.has_places):
+            return None
+        return self.spread_at(run.schedule.highest_probability(run.time))
 
     def _begin(self) -> None:
         if not any(self.datacollector.model_vars.values()):
@@ -174,6 +206,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         return [
             *caveats.leaves_out(self.method, left_out),
             *caveats.on_contacts(self.epidemic, self.method),
+            *caveats.on_rounded_periods(self.epidemic),
             *(self.epidemic.groups.notes if self.epidemic.groups else ()),
         ]
 
@@ -242,6 +275,8 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
             self._advance()
         finally:
             self._advancing = False
+        if self.epidemic_run.time == 1:  # not at row 0, since the first step may set an attribute
+            self.datacollector.require_attributes(self)
         self.datacollector.collect(self)
 
     def _advance(self) -> None:

@@ -1,6 +1,5 @@
 """The ODE, the maps and the fields as Mesa models, with the lattice's keywords and columns."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar
@@ -15,17 +14,14 @@ from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.contacts import meeting_by_density
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.interventions import Quarantine
 from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.seeds import Seed
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
-from mesa_sir.epidemic.states import NEW
+from mesa_sir.models import remnant
 from mesa_sir.models.base import EpidemicModel
 from mesa_sir.models.fixed import Fixed
 from mesa_sir.models.methods import METHODS, OPTIONS, Reporters, share_out
-
-_LONGEST_CYCLE = 100  # steps
 
 
 class BaselineModel(EpidemicModel):
@@ -35,7 +31,7 @@ class BaselineModel(EpidemicModel):
     run_class: ClassVar[type[EquationRun]] = EquationRun
     whole_steps: ClassVar[bool] = False
     """Whether it is a map, which takes whole steps unless it is given a `time_step`."""
-    own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_earlier_counts"}
+    own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_remnant"}
     scheme = Fixed("scheme")
 
     def __init__(
@@ -61,7 +57,7 @@ class BaselineModel(EpidemicModel):
         self.scheme = Scheme(**options)
         self.epidemic_run = self._start()
         self.epidemic_run.reseed(self.seed)
-        self._earlier_counts: deque[Array] = deque(maxlen=_LONGEST_CYCLE)
+        self._remnant = remnant.Remnant(self.epidemic_run, self.epidemic.table)
         self._report(model_reporters)
 
     def _start(self) -> Run:
@@ -71,15 +67,19 @@ class BaselineModel(EpidemicModel):
         )
 
     @classmethod
-    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
-        if cls.whole_steps:
-            return in_whole_steps(epidemic, alpha, lambda short: epidemic.spread(short).force)
+    def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
         spread = epidemic.spread(alpha)
-        if METHODS[cls.method].spatial and epidemic.mixed_contacts:
+        if cls.whole_steps or time_step:
+            spread = in_whole_steps(epidemic, alpha, lambda a: epidemic.spread(a).force, time_step)
+        if METHODS[cls.method].spatial and not cls.whole_steps and epidemic.mixed_contacts:
             # A field's force of infection is stronger where more people live, as the lattice's is.
             crowding = epidemic.realised_contacts / epidemic.mixed_contacts
             return replace(spread, force=spread.force * crowding)
         return spread
+
+    @property
+    def forward_step(self) -> float | None:
+        return self.scheme.time_step
 
     @property
     def notes(self) -> list[str]:
@@ -92,45 +92,20 @@ class BaselineModel(EpidemicModel):
             notes.append(f"nobody moves in the {entry.label}, so it leaves out {left_out}")
         time_step = self.scheme.time_step or (1 if self.whole_steps else None)
         if time_step != 1 and epidemic.table.timers:
-            notes.append(f"the {entry.label} matches only the mean and spread of a timed stage")
+            notes.append(f"the {entry.label} matches only the mean and spread of a rounded period")
         if self.scheme.time_step and epidemic.substeps > 1:
             notes.append(f"the {entry.label} follows its time_step, and not substeps")
         return notes
 
     def _is_over(self) -> bool:
         """Less than half a person is ill, and that remnant will not start another wave."""
-        epidemic = self.epidemic
-        table = self.epidemic.table
-        run = self.epidemic_run
-        if not 0 < self._total(table.unsettled) < 0.5 or run.schedule.brings_cases():
+        is_remnant = 0 < self._remnant.size < remnant.LARGEST
+        if not is_remnant or self.epidemic_run.schedule.brings_cases():
             return super()._is_over()
-        spread = self.spread_of(epidemic, run.schedule.highest_probability(run.time))
-        spread = spread.starting_from(frozenset(np.flatnonzero(run.counts.any(axis=0)).tolist()))
-        if table.can_return:
-            return spread.reproduction_number < 1
-        if spread.effective(run.counts / epidemic.population) < 1:
-            return True
-        # R knows of no quarantine, and of no susceptibles out of reach, as behind a cordon.
-        if isinstance(run, EquationRun) and not run.carriers_at_large():
-            return True
-        keeps_isolating = any(
-            isinstance(each, Quarantine) and each.is_endless for each in epidemic.interventions
-        )
-        return (keeps_isolating or METHODS[self.method].spatial) and self._is_dwindling()
-
-    def _is_dwindling(self) -> bool:
-        """Whether the ill and their infections fall under measures that will stay as they are."""
-        run = self.epidemic_run
-        cycle = run.schedule.settled_cycle(run.time)
-        if cycle is None or cycle > len(self._earlier_counts):
-            return False
-        table = self.epidemic.table
-        before = self._earlier_counts[-cycle]
-        are_fewer = self._total(table.unsettled) < table.total(before, table.unsettled)
-        return are_fewer and self._total([NEW]) <= table.total(before, [NEW])
+        return self._remnant.is_harmless(self.spread_at)
 
     def _advance(self) -> None:
-        self._earlier_counts.append(self.epidemic_run.counts)
+        self._remnant.remember()
         self.epidemic_run.step()
 
 
@@ -157,11 +132,11 @@ class PowerModel(BaselineModel):
     whole_steps = True
 
     @classmethod
-    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
-        meeting = meeting_by_density(epidemic)
+    def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
+        meeting = meeting_by_density(epidemic) * (time_step or 1)
         others = epidemic.population - 1
-        spread = in_whole_steps(epidemic, alpha, lambda short: short)
-        short = spread.force
+        spread = in_whole_steps(epidemic, alpha, lambda short: short, time_step)
+        short = alpha if time_step else spread.force  # a time_step shortens the meeting, and not α
         table = spread.table
 
         def risk(weights: Array) -> Array:
@@ -170,7 +145,7 @@ class PowerModel(BaselineModel):
         # The risk is not in proportion to a contact's weight, so the weights change with it.
         unit = float(risk(np.ones(())))
         routes = tuple(r._replace(weights=risk(r.weights) / (unit or 1)) for r in table.routes)
-        return Spread(replace(table, routes=routes), unit * others, spread.clock)
+        return replace(spread, table=replace(table, routes=routes), force=unit * others)
 
 
 class MeanFieldModel(BaselineModel):
@@ -181,7 +156,7 @@ class MeanFieldModel(BaselineModel):
     whole_steps = True
 
     @classmethod
-    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+    def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
         return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.mixed_contacts)
 
 
@@ -232,5 +207,5 @@ class KineticModel(BaselineModel):
     whole_steps = True
 
     @classmethod
-    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+    def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
         return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.realised_contacts)

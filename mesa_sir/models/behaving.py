@@ -5,6 +5,7 @@ import inspect
 import zlib
 from collections.abc import Callable
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,15 @@ def name_of(behaviour: object) -> str:
     return named.__name__ if inspect.isroutine(named) else type(named).__name__
 
 
+def has_is_over(behaviour: object) -> bool:
+    """Whether it has the method `is_over(people)`, and not something else of that name."""
+    try:
+        inspect.signature(behaviour.is_over).bind(None)  # type: ignore[attr-defined]
+    except (AttributeError, TypeError):
+        return False
+    return True
+
+
 def _report(reporter: Any, model: Any) -> Any:
     return reporter(model.people)
 
@@ -61,14 +71,24 @@ class Behaving:
         names = [name_of(behaviour) for behaviour in behaviours]
         self.keys = [(zlib.crc32(n.encode()), names[:i].count(n)) for i, n in enumerate(names)]
 
+        self.tell_the_end = list(map(has_is_over, behaviours))
         self.looks_after_move = any(hasattr(each, "after_move") for each in behaviours)
 
-    def reporters(self) -> dict[str, Any]:
-        return {
-            column: partial(_report, reporter)
-            for behaviour in self.behaviours
-            for column, reporter in getattr(behaviour, "reporters", {}).items()
-        }
+    def reporters(self) -> list[tuple[str, Any]]:
+        """Each column with its reporter. Behaviours may share one."""
+        pairs = [
+            pair for each in self.behaviours for pair in getattr(each, "reporters", {}).items()
+        ]
+        return [
+            (column, partial(_report, reporter))
+            for place, (column, reporter) in enumerate(pairs)
+            if (column, reporter) not in pairs[:place]
+        ]
+
+    def can_end(self) -> bool:
+        """Whether no behaviour says that the epidemic goes on."""
+        asked = compress(zip(self.behaviours, self.views, strict=True), self.tell_the_end)
+        return all(behaviour.is_over(people) for behaviour, people in asked)
 
     def start(self) -> None:
         self._call([getattr(each, "start", None) for each in self.behaviours], 0)

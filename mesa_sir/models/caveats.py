@@ -1,17 +1,27 @@
 """What a reader must know beside a method's numbers."""
 
-from collections.abc import Mapping
+import inspect
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
+from mesa_sir.display import Note
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.interventions import Cordon, Intervention, Introduce, Quarantine
+from mesa_sir.epidemic.interventions import Cordon, Intervention, Introduce, Quarantine, Vaccinate
+from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.settings import several
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.models.methods import METHODS, OwnMethod
 
 RUN_TO_THE_END = 'set steps to "end" to run until it is over'
+UNSEEN_RESERVOIR = Note(
+    "the epidemic counts as over because nobody is ill, though your own rule infects people "
+    "without a source; if it still can, give the behaviour a method is_over(people)"
+)
+_ENOUGH_TRAVEL = 0.2
 
 
 def _listed(things: list[str]) -> str:
@@ -26,6 +36,26 @@ def regional_measures(epidemic: Epidemic, method: str) -> list[str]:
     return [f"the regional measure {kind}" for kind in kinds]
 
 
+def _own_code(method: str) -> set[object]:
+    """The code of the methods that a user's model adds. Two models may share it by a mixin."""
+    if not isinstance(method, OwnMethod):
+        return set()
+    classes = [kind for kind in method.model.__mro__ if not kind.__module__.startswith("mesa")]
+    members = [getattr(each, "fget", each) for kind in classes for each in vars(kind).values()]
+    return {inspect.unwrap(each).__code__ for each in members if inspect.isfunction(each)}
+
+
+def settings_left_out(method: str) -> set[str]:
+    """The keywords that change none of a method's outcomes."""
+    entry = METHODS[method]
+    names = set(Scheme.model_fields) - set(entry.options)
+    if not entry.moving:
+        names |= {"motion", "moves", "move_every"}
+    if not entry.spatial:
+        names |= {"outbreak", "immunity", "boundary", "travel", "local_density", "local_contacts"}
+    return names | ({"substeps"} if method in ("ode", "gillespie", "integral", "pde") else set())
+
+
 def individual_rules(options: Mapping[str, object], method: str, *others: str) -> list[str]:
     """The rules among `options` that only individuals can follow, if `method` has none; and
     the code of `others` that are a user's own models."""
@@ -37,7 +67,7 @@ def individual_rules(options: Mapping[str, object], method: str, *others: str) -
         "collision_rule": options.get("collision_rule") is not None,
     }
     words = {"agent_class": "the agent classes", "collision_rule": "the collision rule"}
-    own = [f"what {each} adds" for each in others if isinstance(each, OwnMethod) and each != method]
+    own = [f"what {each} adds" for each in others if _own_code(each) - _own_code(method)]
     return own + [
         words.get(name, f"the {name}")
         for name, is_given in given.items()
@@ -83,7 +113,79 @@ def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
     return notes
 
 
-def on_capping(epidemic: Epidemic, method: str) -> list[str]:
+def on_rounded_periods(epidemic: Epidemic) -> list[str]:
+    """Where rounding a period to whole steps moves its mean by more than a hundredth."""
+    moved: dict[str, str] = {}
+    remedy = "let a step stand for a shorter time"
+    for timer in epidemic.table.timers:
+        state = epidemic.table.state(timer.source).column
+        for duration in timer.durations:
+            rounded = duration.moments()[0]
+            if abs(rounded - duration.unrounded_mean) > 0.01 * rounded:
+                moved[state] = f"{rounded:.3g} steps in {state} (not {duration.unrounded_mean:.3g})"
+                if duration.distribution == "expon":
+                    remedy = "for an exponential period, give the probability 1/mean instead"
+    if not moved:
+        return []
+    return [
+        "periods are rounded to whole steps, and to at least 1, which makes the mean "
+        f"{_listed(list(moved.values()))}; {remedy}"
+    ]
+
+
+def on_own_routes(epidemic: Epidemic) -> list[str]:
+    """The measures that do not act on infections by a user's own rule."""
+    kinds = {
+        measure.kind
+        for measure in epidemic.interventions
+        if not isinstance(measure, Vaccinate | Introduce)
+    }
+    if not kinds:
+        return []
+    return [
+        Note(
+            f"infections by people.infect are beyond the reach of {_listed(sorted(kinds))}; "
+            "your own rule has to allow for any such measure"
+        )
+    ]
+
+
+def on_the_lattice(epidemic: Epidemic, method: str) -> list[str]:
+    """Where individuals spread the disease less than the equations say."""
+    return _on_capping(epidemic, method) + _on_small_groups(epidemic, method)
+
+
+def _on_small_groups(epidemic: Epidemic, method: str) -> list[str]:
+    """Where a small group keeps to itself, and its people meet the same few of each other again.
+
+    Groups share one lattice, so only a group's share of anybody's contacts are with its people.
+    Where collisions are rare, people fly straight, and every lap brings the same contacts again.
+    """
+    if not epidemic.groups or epidemic.motion == "mixed" or epidemic.travel >= _ENOUGH_TRAVEL:
+        return []
+    grid = epidemic.grid
+    own_r = epidemic.spread(epidemic.infection_probability).within_groups
+    affected = (epidemic.groups.weights.diagonal() >= 5) & (own_r >= 0.5)
+    if (epidemic.motion, epidemic.lattice, epidemic.kernel) == ("collide", "hex", None):
+        lap = min(grid.width, grid.height)
+        f = epidemic.population / grid.slots
+        turns_in_a_lap = lap * (f * (1 - f) ** 4 + f**2 * (1 - f) ** 3)
+        met_in_a_lap = lap * epidemic.realised_contacts * epidemic.groups.fractions
+        affected &= (turns_in_a_lap * epidemic.moves < 2) & (met_in_a_lap < 5 * own_r)
+    if not affected.any():
+        return []
+    names = [repr(name) for name in compress(epidemic.table.groups, affected)]
+    which = _listed(names) if len(names) <= 3 else f"{len(names)} small groups"
+    return [
+        Note(
+            f"the {METHODS[method].label} spreads less within {which} than its R0 says, because "
+            "the people of a small group meet the same few of each other again; "
+            f"mix them with travel={_ENOUGH_TRAVEL}"
+        )
+    ]
+
+
+def _on_capping(epidemic: Epidemic, method: str) -> list[str]:
     """Where a weight takes the chance of a contact past 1, which the equations do not notice."""
     alpha = shorten(epidemic.infection_probability, epidemic.substeps, epidemic.is_log)
     if (chance := alpha * epidemic.table.heaviest) <= 1 + 1e-9:
@@ -109,22 +211,48 @@ def on_troughs(method: str, carriers: Array) -> list[str]:
 
 def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) -> list[str]:
     """What acts on a run, and not on the R0, effective R and doubling time that go with it."""
+    measures = epidemic.interventions
     things = individual_rules(options, "ode", method)
-    things += sorted({m.kind for m in epidemic.interventions if isinstance(m, Quarantine | Cordon)})
-    left = f"R0, the effective R and the doubling time leave out {_listed(things)}"
-    return ([left] if things else []) + on_absent_strains(epidemic)
+    things += sorted({each.kind for each in measures if isinstance(each, Quarantine | Cordon)})
+    notes = []
+    if things:
+        notes.append(f"R0, the effective R and the doubling time leave out {_listed(things)}")
+    is_targeted = any(isinstance(each, Vaccinate) and each.spatial for each in measures)
+    if is_targeted and METHODS[method].spatial and epidemic.landscape:
+        notes.append("the effective R counts the vaccinated, but not how crowded their region is")
+    notes += _on_the_start(epidemic) + _on_absent_strains(epidemic)
+    return [Note(note, "R0") for note in notes]
 
 
-def on_absent_strains(epidemic: Epidemic) -> list[str]:
+def _on_the_start(epidemic: Epidemic) -> list[str]:
+    """Where those who start immune, away or in a second susceptible state change the spread."""
+    table = epidemic.table
+    notes = []
+    spread = epidemic.spread(epidemic.infection_probability)
+    r0 = spread.reproduction_number
+    given = epidemic.reproduction_number or 0
+    if not math.isclose(r0, given, rel_tol=0.01) and "reproduction_number" in epidemic.chosen():
+        notes.append(
+            f"reproduction_number={given:g} holds if everybody starts in "
+            f"{table.first_susceptible.column}; among these people the ODE's R0 is {r0:.3g}"
+        )
+    others = table.susceptible | table.ill | table.away
+    immune = {state: count for state, count in epidemic.start.items() if state not in others}
+    if (count := sum(immune.values())) > 0.02 * epidemic.population and r0 > 1:
+        notes.append(
+            f"R0 and the doubling time take the {count:,} people who start immune to be "
+            "susceptible; the effective R does not"
+        )
+    return notes
+
+
+def _on_absent_strains(epidemic: Epidemic) -> list[str]:
     """Where R0 is that of an infection that nobody has, and nobody brings."""
     table = epidemic.table
     if len(table.routes) == 1:
         return []
     imports = [each for each in epidemic.interventions if isinstance(each, Introduce)]
-    first = {
-        *epidemic.start,
-        *(table.state(each.state or table.first_contagious) for each in imports),
-    }
+    first = {*epidemic.start, *(each.target(table) for each in imports)}
     spread = epidemic.spread(epidemic.infection_probability)
     present = spread.starting_from(frozenset(map(int, first))).reproduction_number
     if not 0 < present < spread.reproduction_number * (1 - 1e-9):
@@ -139,18 +267,33 @@ def _never_ends(measure: Intervention) -> bool:
     return isinstance(measure, Introduce) and measure.is_endless
 
 
-def not_over(epidemic: Epidemic, who: str, step: int, runs: int = 1, of: int = 1) -> str:
-    """The note for an epidemic that is still going at the last step, in `runs` out `of` all."""
+def how_to_finish(epidemic: Epidemic) -> str:
+    """The remedy for an epidemic that is not over."""
+    if epidemic.table.can_return or any(map(_never_ends, epidemic.interventions)):
+        return "this disease can last for ever"
+    return RUN_TO_THE_END
+
+
+def only_so_far(outcomes: Iterable[str]) -> str:
+    """Such as "peak and final size are only those so far"."""
+    words = {"peak_step": "peak", "attack_rate": "final size"}
+    names = list(dict.fromkeys(words.get(name, name.replace("_", " ", 1)) for name in outcomes))
+    return f"{_listed(names)} {'are only those' if len(names) > 1 else 'is only that'} so far"
+
+
+def not_over(
+    epidemic: Epidemic, who: str, step: int, so_far: Sequence[str], runs: int = 1, of: int = 1
+) -> list[str]:
+    """The note for an epidemic that is still going at the last step, in `runs` out `of` all. There
+    is none unless some outcomes are only those `so_far`."""
+    if not so_far:
+        return []
     share = f" in {runs:,} of {of:,} runs" if of > 1 else ""
-    remedy = (
-        "this disease can last for ever"
-        if epidemic.table.can_return or any(map(_never_ends, epidemic.interventions))
-        else RUN_TO_THE_END
+    text = (
+        f"the epidemic of the {who} is not over at step {step:,}{share}, so its "
+        f"{only_so_far(so_far)}; {how_to_finish(epidemic)}"
     )
-    return (
-        f"the epidemic of the {who} is not over at step {step:,}{share}, so its peak and final "
-        f"size are only those so far; {remedy}"
-    )
+    return [Note(text, "the end")]
 
 
 def still_running(step: int) -> str:

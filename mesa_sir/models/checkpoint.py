@@ -36,7 +36,7 @@ from mesa_sir.models.encoding import (
 )
 
 FORMAT = "mesa_sir checkpoint"
-VERSION = 2
+VERSION = 3
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 _NONSENSE = (LookupError, ValueError, TypeError, AttributeError, RecursionError, MemoryError)
@@ -107,10 +107,14 @@ def _remembering(model: object) -> list[Any]:
     return [each for each in owners if not isinstance(each, Settings) and each is not model]
 
 
-def _digest(model: Any) -> str:
+def _digest(model: Any, version: int = VERSION) -> str:
     """Tells a model's epidemic from others, apart from its interventions."""
-    settings = model.epidemic.with_interventions(()).to_dict()
-    return hashlib.sha256(json.dumps(settings).encode()).hexdigest()
+    epidemic = model.epidemic
+    plain = epidemic.with_interventions(())
+    filled = [name for measure in epidemic.interventions for name in measure.fills()]
+    if version < 3 and epidemic.table.first_contagious in filled:
+        plain = plain.replace(infected=0)  # their digests lost these people along with the imports
+    return hashlib.sha256(json.dumps(plain.to_dict()).encode()).hexdigest()
 
 
 def _settings_of(behaviours: object) -> list[dict[str, object]]:
@@ -164,6 +168,7 @@ def save(
             _settings_of(getattr(model, "behaviours", ())),
         ],
         "step": model.epidemic_run.time,
+        "time_since_step": compat.time_since_step(model),
         "running": bool(model.running),
         "state": _encoded("model", state, encode),
         "attributes": _attributes(model, encode, internal | compat.mesa_attributes()),
@@ -247,7 +252,7 @@ class Saved:
         with _reading(self._path):
             document = self._document
             decode = self._decoder(_fixtures(model))
-            if document.get("epidemic") and document["epidemic"] != _digest(model):
+            if (saved := document.get("epidemic")) and saved != _digest(model, document["version"]):
                 raise InputError("it was saved with another scenario; pass the same one")
             for name, _ in document["agents"]:
                 kind = decode.find(name, Agent)
@@ -259,6 +264,7 @@ class Saved:
             if set(columns) != set(model.datacollector.model_vars):
                 raise InputError(f"it was saved with the columns {', '.join(columns)}")
             compat.wind_clock(model, document["step"])
+            compat.pass_time(model, document.get("time_since_step", 0.0))
             state["run"]["version"] = document["version"]
             resume(state, document["step"])
             put_into(model, attributes)

@@ -1,5 +1,6 @@
 """The columns that every model reports."""
 
+import warnings
 from collections.abc import Iterable
 from functools import lru_cache, partial, reduce
 from typing import Protocol
@@ -35,6 +36,11 @@ def _counting(table: Table) -> tuple[tuple[str, ...], Array]:
     return names, weights.reshape(len(names), -1)
 
 
+def count_columns(table: Table) -> tuple[str, ...]:
+    """The names of the columns that count people."""
+    return _counting(table)[0]
+
+
 def columns_of(table: Table, counts: Array) -> dict[str, Array]:
     """The columns that count people, from `counts` that are indexed [..., group, state]."""
     flat = counts.reshape(*counts.shape[:-2], -1)
@@ -64,7 +70,19 @@ class Columns:
             row.append(getattr(model, attribute))
         return row
 
-    def refuse_clashes(self, reporters: Iterable[str]) -> None:
+    def check_clashes(self, reporters: Iterable[tuple[str, object]]) -> None:
+        """Refuse a reporter with the name of a declared state. One that replaces any other column
+        gets only a warning, since released programs may do that on purpose."""
         classic = {state.column for state in State}
-        for name in set(reporters) & set(self.states) - classic:
-            raise InputError(f"the state {name!r} clashes with a reporter's column; rename one")
+        taken = {*self.reporters, "Step", "Run"}
+        for name, reporter in reporters:
+            if name in set(self.states) - classic:
+                raise InputError(f"the state {name!r} clashes with a reporter's column; rename one")
+            is_the_same = isinstance(reporter, str) and reporter.replace("_", "") == name.lower()
+            if name in taken and not is_the_same:
+                warnings.warn(
+                    f"the reporter {name!r} replaces another column of that name, in summaries "
+                    "too; rename it",
+                    stacklevel=2,
+                )
+            taken.add(name)

@@ -1,5 +1,6 @@
 """The lattice and a baseline, stepped together."""
 
+import math
 import warnings
 from functools import lru_cache
 from typing import Any
@@ -40,6 +41,9 @@ class ComparisonModel(SIRModel):
     _drawn_by = "curves:plot_with_baseline"
     _shows_notes = False
     """Whether the notes are displayed. The rows of `batch_run` have no place for them."""
+
+    _handed_on = 0
+    """The changes that the baseline has been given since the run began."""
 
     def __init__(
         self, epidemic: Epidemic | None = None, *, against: str = "ode", **kwargs: object
@@ -93,7 +97,24 @@ class ComparisonModel(SIRModel):
     @property
     def notes(self) -> list[str]:
         left_out = caveats.leaves_out(self.against, self._left_out)
-        return list(dict.fromkeys(super().notes + left_out + self.baseline.notes))
+        notes = super().notes + left_out + self.baseline.notes + self._on_feedback()
+        return list(dict.fromkeys(notes))
+
+    @property
+    def _has_own_step(self) -> bool:
+        return type(self).step is not EpidemicModel.step
+
+    def _on_feedback(self) -> list[str]:
+        """A note if the baseline was handed changes that may be reactions to the lattice: any from
+        a subclass's `step`, and several from a loop. On the page they are a visitor's own."""
+        enough = 1 if self._has_own_step else math.inf if self._shows_notes else 2
+        if self._handed_on < enough:
+            return []
+        return [
+            f"the {METHODS[self.against].label} gets every change that is made to this model, so a "
+            "rule that reads the counts reacts to the lattice's in both; to let each react to its "
+            "own, put the rule into a subclass of each, and use compare(method=, against=)"
+        ]
 
     def _is_over(self) -> bool:
         return super()._is_over() and self.baseline.is_over()
@@ -115,6 +136,9 @@ class ComparisonModel(SIRModel):
         super().intervene(intervention)
         if hasattr(self, "baseline") and not self._advancing:
             self.baseline.intervene(self._added[-1][1])
+            self._handed_on += self.steps > 0
+            if self._handed_on == 1 and self._has_own_step and not self._shows_notes:
+                warnings.warn(f"Distance may mislead: {self._on_feedback()[0]}", stacklevel=2)
 
     def _capture(self) -> dict[str, Any]:
         return super()._capture() | {"baseline": self.baseline.own_history}

@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from mesa import Agent, DataCollector, Model
 
+from mesa_sir.epidemic.names import nearest
+from mesa_sir.errors import InputError
 from mesa_sir.models.columns import Columns
 
 _NUMBERED_BY_AGENT = hasattr(Agent, "_ids")
@@ -87,6 +89,17 @@ def wind_clock(model: Model, steps: int) -> None:
     for _ in range(steps):
         model.step()
     model._user_step = step
+
+
+def time_since_step(model: Model) -> float:
+    """From Mesa 3.5 on, `run_for` can leave the clock between two steps."""
+    return float(model.time - model.steps) if hasattr(model, "_event_list") else 0.0
+
+
+def pass_time(model: Model, time: float) -> None:
+    """Move the clock on by less than a step, if this version of Mesa has such a clock."""
+    if hasattr(model, "_event_list"):
+        model.time += time
 
 
 def scheduled_events(model: Model) -> int:
@@ -170,6 +183,20 @@ class Collector(DataCollector):
         self._own = columns.reporters
         self._validated = True  # Mesa's trial call would hide a reporter's own exception
         self._timed = hasattr(self, "_collection_steps")
+
+    def require_attributes(self, model: Model) -> None:
+        """Refuse a reporter that names no attribute, for which Mesa would record None."""
+        for column, name in self.model_reporters.items():
+            if isinstance(name, str):
+                try:
+                    getattr(model, name)
+                except AttributeError as error:
+                    close = nearest(name, (each for each in dir(model) if each[0] != "_"))
+                    hint = f"did you mean {close!r}? If not, " if close and close != name else ""
+                    raise InputError(
+                        f"the reporter {column!r} cannot read {name!r} from the model; "
+                        f"{hint}set that attribute in __init__"
+                    ) from error
 
     def collect(self, model: Model) -> None:
         if self.agent_reporters or self.agenttype_reporters or self.model_reporters != self._own:

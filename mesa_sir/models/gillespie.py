@@ -1,13 +1,18 @@
 """The method `gillespie`: the ODE's flows as an exact Markov jump process of whole people."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from mesa_sir.continuous import jumps
+from mesa_sir.continuous import jumps, problems
 from mesa_sir.continuous.forces import Linear
 from mesa_sir.continuous.whole import WholeRun
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.runs import Run
 from mesa_sir.epidemic.schedule import INSTANT
+from mesa_sir.epidemic.scheme import Scheme
+from mesa_sir.epidemic.states import MOST_STATES, NEW
 from mesa_sir.errors import InputError
 from mesa_sir.models.baselines import ODEModel
 
@@ -63,7 +68,32 @@ class GillespieModel(ODEModel):
     method = "gillespie"
     run_class = GillespieRun
 
+    @classmethod
+    def check_length(cls, epidemic: Epidemic, steps: int) -> None:
+        if step := _step_of_event(MOST_EVENTS, epidemic, steps):
+            raise _too_many(f"the ODE of this epidemic is still going at step {step:,}")
+
     def _start(self) -> Run:
         if 2 * self.epidemic.population > MOST_EVENTS:
             raise _too_many(f"{self.epidemic.population:,} people may make two events each")
         return super()._start()
+
+
+@lru_cache(16)
+def _step_of_event(number: int, epidemic: Epidemic, steps: int) -> int | None:
+    """The step in which the flows of the ODE add up to so many events, if they do in `steps`."""
+    run = problems.start(problems.ode, epidemic, Scheme(), spatial=False)
+    flows = run.equations.compartments.transitions
+    most_each = 2 * np.bincount(flows.source, flows.rate).max(initial=0) * steps + MOST_STATES
+    if epidemic.population * most_each <= number:
+        return None
+    events = 0.0
+    while run.time < steps:
+        run.step()
+        flows = run.equations.compartments.transitions  # a measure may have added compartments
+        latest = flows.rate @ run.people.ravel()[flows.source] + run.counts[:, NEW].sum()
+        if (events := events + latest) > number:
+            return run.time
+        if latest < 1e-6 and run.schedule.is_idle:
+            break
+    return None

@@ -151,6 +151,7 @@ class People:
         known = sources.dtype.kind in "iu" and ((sources >= -1) & (sources < len(self))).all()
         if sources.size and not (known and sources.shape in ((), numbers.shape)):
             raise InputError(f"source={brief(source)}: give one entry, or one for each of who")
+        self._engine.own_routes.without_source |= bool((sources == -1).any())
         sources = np.full(len(numbers), sources, np.int64) + 1
         return self._engine.own_routes.add(numbers, sources, self.step)
 

@@ -16,6 +16,7 @@ from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.errors import InputError
 from mesa_sir.lattice import snapshot
+from mesa_sir.lattice.change_log import INTRODUCED
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
 from mesa_sir.models import caveats, compat
@@ -96,16 +97,23 @@ class SIRModel(EpidemicModel):
         self.people = People(self, self._roster)
         """Everyone as arrays: the `People` that a behaviour is given."""
         self._behaving = Behaving(self, self._roster, behaviours)
-        self._report(model_reporters, agent_reporters, **self._behaving.reporters())
+        self._report(model_reporters, agent_reporters, self._behaving.reporters())
         if subclassed:
             self._roster.everyone()
         self._behaving.start()
 
     @classmethod
-    def spread_of(cls, epidemic: Epidemic, alpha: float) -> Spread:
+    def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
         """As if each of a case's contacts were with somebody new, which overstates a lattice's."""
         epidemic = epidemic.as_automaton() if cls.method == "stochastic-ca" else epidemic
         return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.realised_contacts)
+
+    def worst_spread(self) -> Spread | None:
+        has_own_rules = self.behaviours or list(self._roster.shares) != [Person]
+        return None if has_own_rules else super().worst_spread()
+
+    def _is_over(self) -> bool:
+        return super()._is_over() and self._behaving.can_end()
 
     def _begin(self) -> None:
         self.epidemic_run.imported = []  # row 0 counts those who were infected before it
@@ -139,7 +147,13 @@ class SIRModel(EpidemicModel):
 
     @property
     def notes(self) -> list[str]:
-        return super().notes + caveats.on_capping(self.epidemic, self.method)
+        notes = super().notes + caveats.on_the_lattice(self.epidemic, self.method)
+        routes = self.epidemic_run.own_routes
+        if routes.used:
+            notes += caveats.on_own_routes(self.epidemic)
+        if routes.without_source and not any(self._behaving.tell_the_end) and self._is_over():
+            notes.append(caveats.UNSEEN_RESERVOIR)
+        return notes
 
     @property
     def transmissions(self) -> pd.DataFrame:
@@ -150,6 +164,8 @@ class SIRModel(EpidemicModel):
             raise InputError("transmissions are kept only with record_transmissions=True")
         rows = np.concatenate([np.zeros((0, 6), np.int64), *engine.change_log.tree])
         step, number, source, cell, state, theirs = rows.T
+        introduced = theirs == INTRODUCED
+        step = step + introduced  # they arrive before the step whose row counts them
         y, x = np.divmod(cell, self.space.width)
         sources = pd.arrays.IntegerArray(source.copy(), source == 0)
         tree = pd.DataFrame({"Step": step, "AgentID": number, "SourceID": sources, "x": x, "y": y})
@@ -159,7 +175,10 @@ class SIRModel(EpidemicModel):
         if len(engine.table.contagious) > 1:
             tree["SourceState"] = pd.Series(theirs).map(names)
         ill = np.flatnonzero(np.isin(engine.lattice.states, list(engine.table.carriers)))
-        tree.attrs["still_ill"] = ill.astype(np.int32).tobytes()  # pandas compares and copies attrs
+        # As text, since pandas compares and copies attrs, and writes them to Parquet as JSON.
+        tree.attrs["still_ill"] = ill.astype("<i4").tobytes().hex()
+        arrivals = np.column_stack([step, number])[introduced]
+        tree.attrs["introduced"] = arrivals.astype("<i4").tobytes().hex()
         return tree
 
     def add_person(

@@ -16,6 +16,7 @@ from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.seeds import run_seed
 from mesa_sir.epidemic.settings import Length
 from mesa_sir.errors import InputError
+from mesa_sir.models import outlook
 from mesa_sir.sweeps.plan import Chunk, Job
 
 OUTCOMES = ("peak", "peak_step", "final_size", "distance")
@@ -26,6 +27,7 @@ _FIELDS = [
     ("over", pa.bool_()),
     ("note", pa.string()),
     ("attack_rate", pa.float64()),
+    ("so_far", pa.string()),
 ]
 
 
@@ -50,7 +52,11 @@ def _run(job: Job, seed: int, curves: bool, result: Result | None = None) -> dic
     row: dict[str, Any] = {
         name: float(value) for name, value in outcomes_of(job.epidemic, arrays).items()
     }
-    row |= {"over": result.over, "note": job.note}
+    so_far = ", ".join(outlook.so_far(result.to_come, row))
+    for note in result.notes:
+        if getattr(note, "subject", None) == "outcomes":
+            job = job.with_note(note)
+    row |= {"over": result.over, "note": job.note, "so_far": so_far}
     if job.against:
         # Runs of many lengths share a few baselines, each twice as long as the last.
         enough = 2 ** result.steps.bit_length() if job.steps == "end" else job.steps

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from mesa_sir.analysis.comparison import common_ground
-from mesa_sir.analysis.running import as_the_model_has_it, running
+from mesa_sir.analysis.running import Series, as_the_model_has_it, running
 from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.paths import changed_at, value_at
+from mesa_sir.epidemic.paths import changed_at, path_of, value_at
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.settings import Length, Runs, checked, several, steps_or_end
 from mesa_sir.errors import InputError, brief
 from mesa_sir.models import caveats
 from mesa_sir.models.behaving import parse_behaviours
+from mesa_sir.models.columns import count_columns
 from mesa_sir.models.methods import (
     METHODS,
     OPTIONS,
@@ -24,12 +25,16 @@ from mesa_sir.models.methods import (
     own_keywords,
     share_out,
 )
-from mesa_sir.sweeps.designs import Case, Design
+from mesa_sir.sweeps.designs import Case, Design, LatinHypercube
 from mesa_sir.sweeps.identity import digest, identity, label, labels
 
 FIXED_R0 = (
     "every case has the given R0, so its α makes up for what the axes change; "
     "give infection_probability to see their effect"
+)
+FEW_SEEDS = (
+    "all draws share the seeds of their few runs, so their spread leaves out most of the "
+    "epidemic's own chance; give runs=10 or more"
 )
 MOST_RUNS = 10**8
 _LONGEST_CHUNK = 200  # runs
@@ -95,8 +100,19 @@ class Plan:
         self._refuse_the_unused(design, shown)
         for case, job in zip(cases, self.jobs, strict=True):
             self._try(case, job)
+            if curves and (twice := set(design.axes) & set(count_columns(job.epidemic.table))):
+                raise InputError(f"the state {min(twice)!r} clashes with that axis; rename it")
         if self._r0_hides_the_axes(design):
             self.jobs = [job.with_note(FIXED_R0) for job in self.jobs]
+        if (
+            isinstance(design, LatinHypercube)
+            and runs < 10
+            and not design.describe().get("indices")
+        ):
+            self.jobs = [
+                job.with_note(FEW_SEEDS) if METHODS[job.method].stochastic else job
+                for job in self.jobs
+            ]
         self.parameters = self._table(design, cases, shown)
         counts = [runs if METHODS[job.method].stochastic else 1 for job in self.jobs]
         self._ends = np.cumsum(counts)
@@ -139,7 +155,7 @@ class Plan:
             epidemic = self.epidemic.replace(**changes)
             settings = self.settings | whole
             for axis in (axis for axis in case if "." in axis):
-                if (path := axis.split("."))[0] == "behaviours":
+                if (path := path_of(axis, epidemic))[0] == "behaviours":
                     behaviours = parse_behaviours(settings.get("behaviours"))
                     settings["behaviours"] = changed_at(behaviours, path[1:], case[axis], axis)
                 else:
@@ -187,6 +203,8 @@ class Plan:
         """Build the case's models, since they alone know all that they would refuse."""
         for method, options in ((job.method, job.options), (job.against, job.baseline_options)):
             try:
+                if method:
+                    Series(job.epidemic, method, 1, self.seed, options).check_size(job.steps)
                 if method and (options or method != "ode"):
                     with running(job.epidemic, method, self.seed, options):
                         pass
@@ -197,7 +215,7 @@ class Plan:
 
     def _table(self, design: Design, cases: list[Case], shown: list[Any]) -> pd.DataFrame:
         def default(axis: str, epidemic: Epidemic, settings: Mapping[str, Any]) -> Any:
-            head, *rest = axis.split(".")
+            head, *rest = path_of(axis, epidemic)
             known = vars(Scheme()) | vars(epidemic) | dict(settings)
             return label(value_at(epidemic if head == "disease" else known, [head, *rest]))
 

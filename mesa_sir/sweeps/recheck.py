@@ -118,11 +118,11 @@ def _run_again(plan: Plan, case: int, run: int) -> Row:
 
 
 def _differing_column(old: Row, new: Row) -> str | None:
-    """The first column that both rows fill and that differs. An error's wording does not count."""
+    """The first column that both rows fill and that differs. Wording and caveats do not count."""
     if (old["error"] is None) != (new["error"] is None):
         return "error"
     for name, value in new.items():
-        if name != "error" and not _agree(old.get(name), value):
+        if name not in ("error", "note", "so_far") and not _agree(old.get(name), value):
             return name
     return None
 

@@ -1,7 +1,9 @@
 """Reading a sweep's results, and summing them up."""
 
+import re
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,14 @@ from mesa_sir.atomic import PathLike
 from mesa_sir.display import Summary, as_parameters
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.settings import several
-from mesa_sir.errors import InputError, unknown
+from mesa_sir.errors import InputError, printable, unknown
+from mesa_sir.models import caveats
+from mesa_sir.models.methods import METHODS
 from mesa_sir.sweeps.store import Store
 
 SO_FAR = ("peak", "final_", "attack_rate")
 """How the outcomes begin that can still change while an epidemic is not over."""
+_LEAVES_OUT = re.compile("the .* leaves out ")
 _STRENGTHS = {"infection_probability", "reproduction_number"}
 
 
@@ -41,9 +46,8 @@ def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
         raise InputError(f"{folder} holds no finished run yet")
     table = pa.concat_tables(parts, promote_options="default").to_pandas()
     if len(table) < manifest["runs"]:
-        warnings.warn(
-            f"{folder} holds only {len(table)} of its {manifest['runs']} runs", stacklevel=2
-        )
+        held = f"{folder} holds only {len(table)} of its {manifest['runs']} runs"
+        warnings.warn(printable(held), stacklevel=2)
     for name, dtype in {"over": "boolean", "note": object}.items():  # version 1 has neither
         table[name] = pd.Series(table.get(name), table.index, dtype)
     table = _by_step(table) if curves else table
@@ -53,7 +57,7 @@ def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
 
 def _about(table: pd.DataFrame) -> Summary:
     runs = table.drop_duplicates(["case", "run"], keep="last") if "Step" in table else table
-    notes = notes_on(runs, "final_size") + notes_on(runs, "distance")
+    notes = notes_on(runs, "peak", "final_size", "distance")
     if failed := int(runs.error.notna().sum()):
         notes.append(f"{failed:,} runs failed, and the column error says why")
     title = f"A sweep of {runs.case.nunique():,} cases, in {len(runs):,} runs"
@@ -138,8 +142,10 @@ def summarise(
     if outcome.startswith(SO_FAR) and "over" in table:
         going = table.assign(unfinished=table.over.eq(False).fillna(False).astype(int))
         summary["unfinished"] = going.groupby(keys, sort=False, dropna=False).unfinished.sum()
-    if outcome == "distance" and notes_on(table, outcome) and "note" not in keys:
-        summary["note"] = table.groupby(keys, sort=False, dropna=False).note.first()
+    if (own := _own_notes(table, outcome)).notna().any() and "note" not in keys:
+        summary["note"] = (
+            table.assign(note=own).groupby(keys, sort=False, dropna=False).note.first()
+        )
     summary = summary.rename(columns={"std": "sd", "count": "runs"}).reset_index()
     title = f"The mean {outcome}, with its 95% confidence interval from low to high"
     notes = notes_on(table, outcome) + _on_pooling(table, keys)
@@ -158,17 +164,60 @@ def _on_pooling(table: pd.DataFrame, keys: list[str]) -> list[str]:
     return [f"the means average over the values of {', '.join(pooled)}"] if pooled else []
 
 
-def notes_on(table: pd.DataFrame, outcome: str) -> list[str]:
-    """What to know before reading one outcome of a sweep."""
-    if outcome == "distance" and "note" in table:
-        return list(table.note.dropna().unique())
-    if not outcome.startswith(SO_FAR):
+def is_so_far(table: pd.DataFrame, outcome: str) -> pd.Series:
+    """For each run, whether an outcome can still change noticeably. In a run that was stored before
+    format 3, that is so unless it is over."""
+    if "over" not in table or not outcome.startswith(SO_FAR):
+        return pd.Series(False, table.index)
+    unfinished = table.over.eq(False).fillna(False).astype(bool)
+    if "so_far" not in table:
+        return unfinished
+    is_listed = (", " + table.so_far.fillna("") + ", ").str.contains(f", {outcome}, ", regex=False)
+    return is_listed | (unfinished & table.so_far.isna())
+
+
+def _own_notes(table: pd.DataFrame, outcome: str) -> pd.Series:
+    """Each run's note. What the baseline leaves out matters only to the distance."""
+    if "note" not in table or "method" not in table or outcome.startswith(("distance", "Baseline")):
+        return table.get("note", pd.Series(None, table.index, object))
+
+    @cache
+    def without_baseline(note: str, method: str) -> str | None:
+        label = METHODS[method].label if method in METHODS else f"model {method}"
+        own = f"the {label} leaves out "
+        parts = [p for p in note.split("; ") if p.startswith(own) or not _LEAVES_OUT.match(p)]
+        return "; ".join(parts) or None
+
+    pairs = zip(table.note, table.method, strict=True)
+    notes = [without_baseline(*pair) if isinstance(pair[0], str) else None for pair in pairs]
+    return pd.Series(notes, table.index, object)
+
+
+def _on_idle_axes(table: pd.DataFrame) -> list[str]:
+    """Where a method has no use for a setting that the sweep varies."""
+    if not {"case", "run", "method"} <= set(table):
         return []
-    notes = []
-    if "over" in table and (going := int(table.over.eq(False).sum())):
+    axes = {axis.partition(".")[0] for axis in parameters_of(table)}
+    return [
+        note
+        for method in table.method.unique()
+        if method in METHODS
+        for note in caveats.leaves_out(method, sorted(axes & caveats.settings_left_out(method)))
+    ]
+
+
+def notes_on(table: pd.DataFrame, *outcomes: str) -> list[str]:
+    """What to know before reading some outcomes of a sweep."""
+    of_the_runs = "distance" if "distance" in outcomes else outcomes[0]
+    notes = list(_own_notes(table, of_the_runs).dropna().unique())
+    if outcomes == ("distance",):
+        return notes
+    notes += _on_idle_axes(table)
+    going = {outcome: int(is_so_far(table, outcome).sum()) for outcome in outcomes}
+    if so_far := [outcome for outcome, runs in going.items() if runs]:
         notes.append(
-            f"{going:,} of {len(table):,} runs are not over, so their {outcome} is only that so "
-            'far; set steps to "end" to run until they are'
+            f"{max(going.values()):,} of {len(table):,} runs are not over, so their "
+            f'{caveats.only_so_far(so_far)}; set steps to "end" to run until they are'
         )
     if _rounding_moves_r0(table):
         notes.append(

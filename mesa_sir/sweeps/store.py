@@ -17,7 +17,7 @@ from mesa_sir.sweeps.plan import Plan
 from mesa_sir.sweeps.release import THIS_RELEASE, Release
 
 FORMAT = "mesa_sir sweep"
-VERSION = 2
+VERSION = 3
 _PACKAGES = ("mesa-sir-lattice", "mesa", "numpy", "scipy", "numba")
 
 

@@ -133,3 +133,17 @@ def test_an_install_that_cannot_be_written_compiles_once(tmp_path):
     first, second = (python("-m", "mesa_sir", "run", "--seed", "1", env=env) for _ in range(2))
     assert "compiling" in first.stderr
     assert (second.stderr, second.stdout) == ("", first.stdout)
+
+
+def test_a_files_name_reaches_the_terminal_as_text(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    odd = "red\x1b[31m\nline"
+    (tmp_path / f"{odd}.toml").write_text("susceptible=90\nsteps=1\nruns=1\n[sweep]\nmoves=[1]")
+    for status, arguments in (
+        (2, ["run", f"no {odd}.toml"]),
+        (0, ["run", f"{odd}.toml", "--out", f"{odd}.csv"]),
+        (0, ["sweep", f"{odd}.toml", "--out", odd]),
+    ):
+        assert main(arguments) == status
+        printed = "".join(capsys.readouterr())
+        assert r"red\x1b[31m\nline" in printed and "\x1b" not in printed

@@ -169,7 +169,7 @@ def test_imports_are_in_the_tree():
         **SMALL,
     )
     assert list(run(model, 9).NewInfections) == [0, 3, 0, 0, 0, 3, 0, 0, 0, 3]
-    assert list(model.transmissions.Step[20:]) == [0] * 3 + [4] * 3 + [8] * 3
+    assert list(model.transmissions.Step[20:]) == [1] * 3 + [5] * 3 + [9] * 3
 
 
 def test_a_scenario_holds_every_measure(tmp_path):

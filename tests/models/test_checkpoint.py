@@ -203,3 +203,15 @@ def test_a_person_missing_from_the_agent_set_is_not_lost(tmp_path):
     model.agents.remove(next(iter(model.agents)))
     with refused("person 1 ", "remove()"):
         model.save(tmp_path / "saved")
+
+
+@pytest.mark.skipif(not hasattr(SIRModel, "run_for"), reason="only Mesa 3.5 has such a clock")
+def test_a_checkpoint_between_two_steps(tmp_path):
+    model = SIRModel(rng=1, **SMALL)
+    model.run_for(2.5)
+    model.save(tmp_path / "model")
+    loaded = SIRModel.load(tmp_path / "model")
+    assert loaded.time == 2.5
+    for each in (model, loaded):
+        each.run_for(1.5)
+    assert loaded.steps == 4 and run(loaded, 2).equals(run(model, 2))

@@ -100,7 +100,7 @@ def test_new_columns_and_rounding_do_not_count(unfinished):
     table = table.set_column(table.column_names.index("distance"), "distance", rounded)
     pq.write_table(table.drop_columns(["peak_step", "curve.Recovered"]), path)
     assert sweep(out=unfinished, **TWO_CHUNKS).peak.equals(sweep(**TWO_CHUNKS).peak)
-    assert manifest_of(unfinished)["version"] == 2
+    assert manifest_of(unfinished)["version"] == 3
 
 
 def test_a_folder_remembers_every_release_that_added_to_it(unfinished, monkeypatch):

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from mesa_sir.display import Parameters, Summary, as_sentence, listed
+from mesa_sir.display import Parameters, Summary, as_sentence, listed, not_on
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.viz.fonts import family_for
 from mesa_sir.viz.style import literal
 
@@ -15,18 +16,56 @@ _COLOUR = "#555555"
 _LINE, _MARGIN, _LETTER = 0.135, 0.1, 0.062  # inches
 _MOST_NAMED = 12
 """Of more results than this, only what they share is written."""
+_SHORT_VALUE = 24
+_GAP = "   "
 
 
-def _lines(figure: Figure, paragraphs: Iterable[str]) -> list[str]:
-    letters = int((figure.get_figwidth() - 2 * _MARGIN) / _LETTER)
-    return [
-        line for text in paragraphs for line in textwrap.wrap(text, letters, break_on_hyphens=False)
-    ]
+def _wrapped(text: str, letters: int) -> list[str]:
+    return textwrap.wrap(text, letters, break_on_hyphens=False)
 
 
-def _write(figure: Figure, paragraphs: Iterable[str]) -> None:
+def _note_lines(notes: Iterable[str], letters: int) -> list[str]:
+    """At most two. The remedies go first, then the consequences, and then the last notes."""
+    notes = not_on(notes, "R0")  # no figure that has such a note shows R0
+    for mark in ("; ", ", so "):
+        if len(" ".join(notes)) + len(notes) > letters:
+            notes = [note.partition(mark)[0] for note in notes]
+    sentences = list(map(as_sentence, notes))
+    rest: list[str] = []
+    while len(lines := _wrapped(" ".join(sentences + rest), letters)) > 2:
+        sentences.pop()
+        rest = [f"Print the result for {len(notes) - len(sentences)} more of its notes."]
+    return lines
+
+
+def _parameter_lines(named: Mapping[str, Parameters], letters: int, room: int) -> list[str]:
+    """To fit into `room` lines, the epidemic's defaults go first, and then the longest values."""
+    named = {name: dict(parameters) for name, parameters in named.items()}
+
+    def lines() -> list[str]:
+        parts = [f"{name}: " * bool(name) + listed(each) for name, each in named.items() if each]
+        return _wrapped(_GAP.join(parts), letters)
+
+    if len(lines()) > room:
+        defaults = Epidemic().parameters().items()
+        named[""] = {key: text for key, text in named[""].items() if (key, text) not in defaults}
+    values = [(len(text), name, key) for name, each in named.items() for key, text in each.items()]
+    for length, name, key in sorted(values, reverse=True):
+        if length > _SHORT_VALUE and len(lines()) > 2:
+            named[name][key] = "…"
+    return lines()
+
+
+def small_print(notes: Iterable[str], named: Mapping[str, Parameters], letters: int) -> list[str]:
+    """The lines for some notes, the parameters under "", and each named result's own."""
+    lines = _note_lines(notes, letters)
+    return lines + _parameter_lines(named, letters, room=1 if lines else 2)
+
+
+def _write(figure: Figure, notes: Iterable[str], named: Mapping[str, Parameters]) -> None:
     """The figure grows to make room, so this comes after all that changes its size."""
-    if not (lines := _lines(figure, paragraphs)):
+    letters = int((figure.get_figwidth() - 2 * _MARGIN) / _LETTER)
+    if not (lines := small_print(notes, named, letters)):
         return
     room = _LINE * len(lines) + _MARGIN
     figure.set_figheight(figure.get_figheight() + room)
@@ -55,7 +94,7 @@ def _write(figure: Figure, paragraphs: Iterable[str]) -> None:
 
 def caption(figure: Figure, parameters: Parameters, notes: Iterable[str] = ()) -> None:
     """Write the notes and the parameters beneath a figure that `new_figure` made."""
-    _write(figure, [*map(as_sentence, notes), listed(parameters)])
+    _write(figure, notes, {"": parameters})
 
 
 def caption_of_several(figure: Figure, summaries: Mapping[str, Summary]) -> None:
@@ -67,10 +106,21 @@ def caption_of_several(figure: Figure, summaries: Mapping[str, Summary]) -> None
         for key, value in first.items()
         if all(each.parameters.get(key) == value for each in summaries.values())
     }
-    notes = dict.fromkeys(note for each in summaries.values() for note in each.notes)
-    paragraphs = [*map(as_sentence, notes), listed(shared)]
-    if len(known) <= _MOST_NAMED:
-        for name, parameters in known.items():
-            if own := {key: value for key, value in parameters.items() if key not in shared}:
-                paragraphs.append(f"{name}: {listed(own)}")
-    _write(figure, paragraphs)
+    own = {
+        name: {key: value for key, value in parameters.items() if key not in shared}
+        for name, parameters in known.items()
+        if name
+    }
+    _write(figure, _whose(summaries), {"": shared, **(own if len(own) <= _MOST_NAMED else {})})
+
+
+def _whose(summaries: Mapping[str, Summary]) -> list[str]:
+    """Each note once, with the names of the results that have it, unless all do."""
+    owners: dict[str, list[str]] = {}
+    for name, summary in summaries.items():
+        for note in not_on(summary.notes, "R0"):
+            owners.setdefault(note, []).append(name)
+    return [
+        note if len(names) == len(summaries) else f"in {', '.join(map(repr, names))}, {note}"
+        for note, names in owners.items()
+    ]

@@ -204,7 +204,7 @@ def plot_averted(averted: Averted) -> Figure:
     gap = ax.fill_between(
         curves.index, curves.With, curves.Without, color=_GAP, linewidth=0, label="averted"
     )
-    title = f"{averted.mean:,.0f} infections averted{' so far' * bool(averted.unfinished)}"
+    title = f"{averted.mean:,.0f} infections averted{' so far' * averted.so_far}"
     if averted.low < averted.high:
         title += f" (95% interval {averted.low:,.0f} to {averted.high:,.0f})"
     ax.set_title(title, loc="left")

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation
-from mesa_sir.display import as_sentence, listed
+from mesa_sir.viz.figures.captions import small_print
 from mesa_sir.viz.style import INK, blank_figure, literal, style_axes
 
 # Each colour has one meaning throughout the figure.
@@ -182,10 +182,8 @@ def _plot_causes(sheet: _Sheet, explanation: Explanation, rows: list[_Row]) -> N
             row.name + (" (the main cause)" if is_main else ""), middle - 0.07, left, bold=is_main
         )
         sheet.write(row.words, middle + 0.08, left, size=8, colour=_QUIET)
-    size = "final size" if explanation.over else "size so far"
-    _bars(axes[0], rows, "distance", "Distance")
-    _bars(axes[1], rows, "peak_change", "Change in peak")
-    _bars(axes[2], rows, "final_size_change", f"Change in {size}")
+    for ax, (name, title) in zip(axes, explanation.titles().items(), strict=True):
+        _bars(ax, rows, name, title)
 
 
 def _plot_remedies(sheet: _Sheet, explanation: Explanation) -> None:
@@ -217,11 +215,10 @@ def _plot_remedies(sheet: _Sheet, explanation: Explanation) -> None:
 
 
 def _note_lines(explanation: Explanation) -> list[str]:
-    notes = ["The thin lines on the bars are Monte Carlo errors."]
+    notes = [*explanation.notes, "the thin lines on the bars are Monte Carlo errors"]
     if explanation.best_method and len(explanation.remedies):
-        notes[0] += f" The simplest method within the lattice's noise is {explanation.best_method}."
-    notes += [*map(as_sentence, explanation.notes), listed(explanation.parameters)]
-    return [line for note in notes for line in textwrap.wrap(note, 160)]
+        notes.append(f"the simplest method within the lattice's noise is {explanation.best_method}")
+    return small_print(notes, {"": explanation.parameters}, 160)
 
 
 def plot_explanation(explanation: Explanation) -> Figure:

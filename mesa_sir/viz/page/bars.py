@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
+from mesa_sir.analysis.outcomes import probability_in_force
 from mesa_sir.epidemic.settings import checked
 from mesa_sir.errors import unknown
 from mesa_sir.viz.page.choices import Choices
 from mesa_sir.viz.page.controls import choice, control, note, section
-from mesa_sir.viz.page.facts import probability_in_force
 from mesa_sir.viz.page.form import NO_VACCINE, can_vaccinate
 from mesa_sir.viz.page.hands import TOOLS
 from mesa_sir.viz.page.limits import LARGEST_UPLOAD
@@ -88,7 +88,8 @@ def _probability_now(stage: Stage) -> Data:
     when = f"at step {model.epidemic_run.time}" if stage.is_in_the_past else "now"
     label = f"Infection probability {when}"
     dial = control("dial", "probability", label, model.infection_probability)
-    in_force = sorted({f"{alpha:.3g}" for alpha in probability_in_force(model)}, key=float)
+    alphas = probability_in_force(model.epidemic, model.epidemic_run)
+    in_force = sorted({f"{alpha:.3g}" for alpha in alphas}, key=float)
     if in_force != [f"{model.epidemic_run.schedule.infection_probability:.3g}"]:
         values = " to ".join(dict.fromkeys([in_force[0], in_force[-1]]))
         dial |= {

@@ -49,7 +49,7 @@ def _against_another(comparison: Comparison, causes: Explanation) -> str:
         f"{METHODS[against].label}, and of {causes.total['distance']:.3g} from the ODE."
     )
     rows = causes.table.to_dict("index")
-    if any(part in shares for part in PARTS):
+    if len(causes.clustering) and any(part in shares for part in PARTS):
         rows = rows | causes.clustering.to_dict("index")
         del rows["clustering"]
     left = {

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mesa_sir.analysis.outcomes import effective_numbers, probability_in_force
 from mesa_sir.epidemic.interventions import Cordon, Quarantine
-from mesa_sir.epidemic.spread import Spread
 from mesa_sir.models.base import EpidemicModel
+from mesa_sir.models.columns import columns_of
 from mesa_sir.models.comparison import ComparisonModel
 from mesa_sir.models.methods import METHODS
 from mesa_sir.models.person import Person
@@ -20,29 +21,16 @@ class Fact(NamedTuple):
     note: str
 
 
-def probability_in_force(model: EpidemicModel) -> list[float]:
-    """The infection probability under the measures that have begun, for each group. Where it
-    differs from place to place, this is its mean over the cells."""
-    run = model.epidemic_run
-    groups = len(model.epidemic.table.shares)
-    alpha = np.array(run.schedule.probability(run.time), ndmin=3).mean(axis=(1, 2))
-    return np.broadcast_to(alpha, groups).tolist()
-
-
 def basic_number(model: EpidemicModel) -> float:
-    epidemic = model.epidemic
-    return model.spread_of(epidemic, epidemic.infection_probability).reproduction_number
+    return model.spread_at(model.epidemic.infection_probability).reproduction_number
 
 
 def effective_number(model: EpidemicModel) -> float:
     """R with the susceptibles and the measures of this step, as an ensemble reports it."""
-    epidemic = model.epidemic
-    spreads = [model.spread_of(epidemic, alpha) for alpha in probability_in_force(model)]
-    forces = np.array([spread.force for spread in spreads])
-    if not forces.any():
-        return 0.0
-    exposed = forces[:, None] * model.epidemic_run.counts / max(epidemic.population - 1, 1)
-    return float(Spread(spreads[0].table, 1.0, spreads[0].clock).effective(exposed))
+    run = model.epidemic_run
+    alphas = probability_in_force(model.epidemic, run)
+    rows = columns_of(model.epidemic.table, run.counts[None, None])
+    return float(effective_numbers(model.spread_at, rows, alphas[None, None])[0])
 
 
 def herd_immunity(r0: float) -> float:

@@ -1,0 +1,248 @@
+"""Seeded epidemics that cross diseases, starts, groups, places and interventions.
+
+Each test holds the rows or a summary to something independent. `CROSSINGS=2000 pytest
+tests/test_crossings.py` tries more of them.
+"""
+
+import math
+import os
+from random import Random
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mesa_sir import (
+    Cordon,
+    Disc,
+    Disease,
+    Epidemic,
+    Groups,
+    Half,
+    Infection,
+    Introduce,
+    Landscape,
+    Local,
+    Quarantine,
+    ReduceTransmission,
+    Seasons,
+    SIRModel,
+    Transition,
+    Vaccinate,
+    VaryTransmission,
+    ensemble,
+    explain,
+    infections_averted,
+    simulate,
+)
+from tests.support import run
+
+each_crossing = pytest.mark.parametrize("seed", range(int(os.environ.get("CROSSINGS", 14))))
+
+SI = Infection("Susceptible", "Infected", by="Infected")
+RECOVERY = Transition("Infected", "Recovered", probability=0.2)
+DISEASES = [
+    # Each with the other states in which people may start: susceptible, or away.
+    (Disease(SI, RECOVERY), {}),
+    (Disease(SI, Transition("Infected", "Recovered", period=stats.gamma(4))), {}),
+    (
+        Disease(
+            Infection("Susceptible", "Exposed", by={"Infected": 1, "Mild": 0.5}),
+            Transition("Exposed", {"Infected": 0.7, "Mild": 0.3}, period=stats.gamma(3)),
+            Transition("Mild", "Recovered", probability=0.3),
+            Transition("Infected", {"Recovered": 0.8, "Hospital": 0.2}, probability=0.2),
+            Transition("Hospital", {"Recovered": 0.6, "Dead": 0.4}, probability=0.1),
+            away=["Hospital", "Dead"],
+        ),
+        {"Dead": 150, "Hospital": 20},
+    ),
+    (
+        Disease(
+            Infection("Susceptible", "Infected", by="Biting"),
+            Infection("Mosquito", "Biting", by="Infected", factor=2),
+            RECOVERY,
+            Transition("Biting", "Spent", probability=0.2),
+        ),
+        {"Mosquito": 500},
+    ),
+    (
+        Disease(SI, Infection("Frail", "Infected", by="Infected", factor=2), RECOVERY),
+        {"Frail": 200},
+    ),
+    (
+        Disease(
+            SI,
+            Infection("Vaccinated", "Infected", by="Infected", factor=0.2),
+            Transition("Vaccinated", "Susceptible", period=40),
+            RECOVERY,
+            columns=["Susceptible", "Vaccinated"],
+        ),
+        {},
+    ),
+    (
+        Disease(
+            SI,
+            Infection(["Susceptible", "Recovered"], "Variant", by="Variant", factor=0.8),
+            RECOVERY,
+            Transition("Variant", "Immune", probability=0.25),
+        ),
+        {},
+    ),
+]
+PLACES = [
+    {},
+    {},
+    {"outbreak": "centre"},
+    {"outbreak": Half("left"), "motion": "random"},
+    {"landscape": Landscape(np.tile([1, 2, 0, 2], (24, 6))), "travel": 0.02},
+    {"contacts": 2, "local_density": Local(Half("top"), 1.4)},
+]
+
+
+def measures(pick, disease, groups):
+    into = "Vaccinated" if "Vaccinated" in disease.states else "Protected"
+    trigger = pick([{}, {"at_step": 6}, {"when_infected": 0.03}])
+    served = {"groups": ["old", "young"]} if groups and pick([0, 1]) else {}
+    return [
+        Vaccinate(0.5, into=into, efficacy=pick([1, 0.7]), **trigger | served),
+        Vaccinate(doses=15, duration=20, into=into, **served),
+        Vaccinate(0.3, into=pick([into, "Recovered"]), region=pick([None, Half("left")])),
+        ReduceTransmission(0.2, duration=pick([10, 40]), ramp_steps=pick([0, 4]), **trigger),
+        ReduceTransmission(0.4, when_infected=0.04, duration=5, repeat=True, ramp_steps=3),
+        ReduceTransmission(0.3, region=Half("bottom"), **trigger),
+        VaryTransmission({5: 0.3, 30: 1.1}),
+        Quarantine(0.5, duration=pick([None, 12]), **trigger),
+        Cordon(Disc(5), duration=15),
+    ]
+
+
+def crossing(seed):
+    """An epidemic of about a thousand people, which comes to an end."""
+    chance = Random(seed)
+    pick = chance.choice
+    disease, others = DISEASES[seed % len(DISEASES)]
+    groups = pick([None, Groups({"young": 0.7, "old": 0.3}, [[9, 1], [2.3, 3]])])
+    imports = Introduce(4, pick([None, *{"Variant", "Biting"} & set(disease.states)]), at_step=25)
+    interventions = chance.sample(measures(pick, disease, groups), pick([0, 1, 2]))
+    interventions += chance.sample([imports, Seasons(0.2, period=50)], pick([0, 0, 1, 2]))
+    chance.shuffle(interventions)
+    return Epidemic(
+        disease=disease,
+        susceptible=700,
+        infected=pick([2, 20]),
+        recovered=pick([0, 250]),
+        initial=others | ({"Variant": 3} if "Variant" in disease.states else {}),
+        groups=groups,
+        infection_probability=pick([0.04, 0.12, 0.2]),
+        substeps=pick([1, 1, 2]),
+        identification=pick(["linear", "log"]),
+        interventions=interventions,
+        **pick(PLACES),
+    )
+
+
+def outside_events(epidemic):
+    return [each for each in epidemic.interventions if isinstance(each, Introduce | Seasons)]
+
+
+@each_crossing
+def test_the_rows_and_tables_of_a_run_agree(seed):
+    epidemic = crossing(seed)
+    model = SIRModel(epidemic, record_transmissions=True, rng=seed)
+    lattice = run(model, 40)
+    method = Random(seed).choice(["ode", "mean-field", "gillespie", "chain-binomial", "kinetic"])
+    for rows in (lattice, simulate(epidemic, method, 40, seed)):
+        states = [state.column for state in epidemic.states]
+        np.testing.assert_allclose(rows[states].sum(axis=1), epidemic.population)
+        assert rows.Recovered[0] == pytest.approx(epidemic.recovered)
+        for state in states if epidemic.groups else ():
+            np.testing.assert_allclose(rows[f"{state}_young"] + rows[f"{state}_old"], rows[state])
+    in_the_tree = np.bincount(model.transmissions.Step, minlength=41)
+    assert list(in_the_tree[1:]) == list(lattice.NewInfections[1:])
+
+
+@each_crossing
+@pytest.mark.parametrize("method", ["lattice", "ode"])
+def test_a_measure_that_does_nothing_averts_nothing(seed, method):
+    epidemic = crossing(seed)
+    idle = [Vaccinate(0), Vaccinate(0.5, at_step=99), Quarantine(0), ReduceTransmission(1)]
+    measures = [Random(seed).choice(idle), *outside_events(epidemic)]
+    averted = infections_averted(epidemic, method, 40, seed, runs=3, interventions=measures)
+    assert averted.mean == pytest.approx(0, abs=1e-4) and averted.without > 0
+
+
+@each_crossing
+def test_derived_epidemics_differ_only_as_intended(seed):
+    epidemic = crossing(seed).replace(substeps=1)
+    control = epidemic.replace(interventions=outside_events(epidemic))
+    if control != epidemic:
+        expected = ensemble(control, "ode", 30).outcomes().final_size[0]
+        assert infections_averted(epidemic, "ode", 30).without == pytest.approx(expected)
+    curves = explain(epidemic, 30, seed, runs=2, remedies=False).curves
+    assert curves.iloc[0].to_numpy() == pytest.approx(curves.ode[0])
+    lattice = ensemble(epidemic, steps=30, rng=seed, runs=2).prevalence.mean(axis=0)
+    np.testing.assert_allclose(curves.iloc[:, -1], lattice)
+
+
+@each_crossing
+@pytest.mark.parametrize("method", ["ode", "euler", "power", "mean-field"])
+def test_r0_and_the_doubling_time_agree_with_the_early_growth(seed, method):
+    """Among so many people that the susceptibles do not run out."""
+    small = crossing(seed)
+    options = {}
+    if method in ("euler", "power"):
+        options["time_step"] = Random(seed).choice([None, 1, 0.25])
+    many = 10**12
+    initial = {name: n if name == "Variant" else n * many for name, n in small.initial.items()}
+    initial.pop("Hospital", None)
+    epidemic = Epidemic(
+        **{name: getattr(small, name) for name in ("disease", "groups", "substeps")},
+        identification=small.identification,
+        infection_probability=small.infection_probability,
+        susceptible=small.susceptible * many,
+        infected=1,
+        initial=initial,
+    )
+    runs = ensemble(epidemic, method, 90, **options)
+    few = runs.prevalence[0, np.maximum.accumulate(runs.prevalence[0]) < many / 10]
+    growth = math.log(few[-1] / few[-7]) / 6
+    if runs.reproduction_number > 1.3:
+        assert growth == pytest.approx(math.log(2) / runs.doubling_time, rel=0.01)
+    elif runs.reproduction_number < 0.9:
+        assert growth < 0 and runs.doubling_time == math.inf
+    assert runs.effective_reproduction_number[0] == pytest.approx(runs.reproduction_number)
+
+
+@each_crossing
+@pytest.mark.parametrize("method", ["lattice", "ode"])
+def test_the_end_agrees_with_a_very_long_run(seed, method):
+    epidemic = crossing(seed)
+    ended = ensemble(epidemic, method, "end", seed, runs=2)
+    long = ensemble(epidemic, method, ended.steps + 400, seed, runs=2)
+    assert not (ended.unfinished or ended.so_far) and ended.died_out == long.died_out
+    # The equations leave half a case, which causes a few more if R is just below 1.
+    slack = 0 if method == "lattice" else 0.01 * epidemic.population
+    first, second = (each.outcomes().final_size.to_numpy() for each in (ended, long))
+    np.testing.assert_allclose(first, second, atol=slack)
+
+
+@each_crossing
+def test_a_number_that_is_not_marked_does_not_change(seed):
+    epidemic = crossing(seed)
+    final = ensemble(epidemic, "ode", "end").outcomes().iloc[0]
+    for steps in (10, 30, 60, 120):
+        early = ensemble(epidemic, "ode", steps)
+        outcomes = early.outcomes().iloc[0]
+        for name in {"peak", "final_size", "final_Dead"} & set(final.index) - set(early.so_far):
+            assert final[name] - outcomes[name] <= max(0.5, 0.001 * outcomes[name]), (name, steps)
+
+
+@each_crossing
+def test_a_run_died_out_just_if_it_spared_most_of_those_at_risk(seed):
+    epidemic = crossing(seed)
+    runs = ensemble(epidemic, "lattice", "end", seed, runs=6)
+    sizes = runs.outcomes().final_size.to_numpy()
+    everyone = epidemic.population
+    first = runs["Susceptible"]
+    assert not np.array(runs.minor)[sizes > 0.1 * everyone].any()
+    assert np.array(runs.minor)[sizes < 0.1 * first.min(axis=1)].all()
