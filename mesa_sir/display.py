@@ -21,7 +21,7 @@ Row = Sequence[str]
 Parameters = Mapping[str, str]
 """The keywords that made a result, each with its value as short text."""
 
-Subject = Literal["outcomes", "R0", "the end"]
+Subject = Literal["left out", "the end", "outcomes", "R0"]
 """What a `Note` is about. R0 stands for the effective R and the doubling time too."""
 
 _LONGEST_VALUE = 160
@@ -36,11 +36,32 @@ class Note(str):
     """A caveat that says what it is about, so that it is shown only where that is."""
 
     subject: Subject
+    opening: str
+    things: Sequence[str]
+    """What it lists after its opening."""
 
-    def __new__(cls, text: str, subject: Subject = "outcomes") -> Self:
-        note = super().__new__(cls, text)
+    def __new__(cls, text: str, subject: Subject = "outcomes", things: Sequence[str] = ()) -> Self:
+        note = super().__new__(cls, f"{text} {with_and(things)}" if things else text)
         note.subject = subject
+        note.opening = text
+        note.things = things
         return note
+
+
+def with_and(things: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(things[:-1]), *things[-1:]]))
+
+
+def each_once(notes: Iterable[str]) -> list[str]:
+    """Without repeats. Notes that open alike become one, which lists all their things."""
+    merged: dict[str, str] = {}
+    for note in notes:
+        opening = getattr(note, "opening", note)
+        earlier = merged.setdefault(opening, note)
+        if isinstance(earlier, Note) and isinstance(note, Note):
+            things = list(dict.fromkeys([*earlier.things, *note.things]))
+            merged[opening] = Note(opening, note.subject, things)
+    return list(merged.values())
 
 
 def not_on(notes: Iterable[str], *subjects: Subject) -> list[str]:

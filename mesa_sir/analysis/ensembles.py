@@ -12,7 +12,15 @@ from mesa_sir.analysis.batches import length_of, run_batch
 from mesa_sir.analysis.frames import as_result
 from mesa_sir.analysis.outcomes import died_out, effective_numbers, outcomes_of, spread_by
 from mesa_sir.analysis.running import Series, run_once, sort_keywords
-from mesa_sir.display import Displayed, Parameters, Summary, TextTable, not_on, with_spread
+from mesa_sir.display import (
+    Displayed,
+    Parameters,
+    Summary,
+    TextTable,
+    each_once,
+    not_on,
+    with_spread,
+)
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
@@ -260,7 +268,7 @@ def outcome_table(*sides: Ensemble) -> TextTable:
 
 def notes_on_all(*sides: Ensemble) -> list[str]:
     """The notes of ensembles of one epidemic, each once, with one for all that are not over."""
-    notes = list(dict.fromkeys(note for side in sides for note in side.notes))
+    notes = each_once(note for side in sides for note in side.notes)
     unfinished = [side for side in sides if side.so_far]
     if len(unfinished) < 2:
         return notes
@@ -329,7 +337,7 @@ def run_beside(
     epidemic, method, runs, seed, options = series
     result = run_many(epidemic, method, runs, steps, seed, options, advance)
     left_out = caveats.leaves_out(method, caveats.individual_rules(asked, method, *others))
-    return replace(result, notes=(*left_out, *result.notes))
+    return replace(result, notes=tuple(each_once([*left_out, *result.notes])))
 
 
 def effort(runs: int, steps: int, *methods: str) -> int:

@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from mesa_sir.display import Note
+from mesa_sir.display import Note, with_and
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Cordon, Intervention, Introduce, Quarantine, Vaccinate
@@ -22,10 +22,6 @@ UNSEEN_RESERVOIR = Note(
     "without a source; if it still can, give the behaviour a method is_over(people)"
 )
 _ENOUGH_TRAVEL = 0.2
-
-
-def _listed(things: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(things[:-1]), *things[-1:]]))
 
 
 def regional_measures(epidemic: Epidemic, method: str) -> list[str]:
@@ -77,7 +73,7 @@ def individual_rules(options: Mapping[str, object], method: str, *others: str) -
 
 def leaves_out(method: str, things: list[str]) -> list[str]:
     """One note that names these things; none if there are none."""
-    return [f"the {METHODS[method].label} leaves out {_listed(things)}"] if things else []
+    return [Note(f"the {METHODS[method].label} leaves out", "left out", things)] if things else []
 
 
 def left_out(
@@ -129,7 +125,7 @@ def on_rounded_periods(epidemic: Epidemic) -> list[str]:
         return []
     return [
         "periods are rounded to whole steps, and to at least 1, which makes the mean "
-        f"{_listed(list(moved.values()))}; {remedy}"
+        f"{with_and(list(moved.values()))}; {remedy}"
     ]
 
 
@@ -144,7 +140,7 @@ def on_own_routes(epidemic: Epidemic) -> list[str]:
         return []
     return [
         Note(
-            f"infections by people.infect are beyond the reach of {_listed(sorted(kinds))}; "
+            f"infections by people.infect are beyond the reach of {with_and(sorted(kinds))}; "
             "your own rule has to allow for any such measure"
         )
     ]
@@ -175,7 +171,7 @@ def _on_small_groups(epidemic: Epidemic, method: str) -> list[str]:
     if not affected.any():
         return []
     names = [repr(name) for name in compress(epidemic.table.groups, affected)]
-    which = _listed(names) if len(names) <= 3 else f"{len(names)} small groups"
+    which = with_and(names) if len(names) <= 3 else f"{len(names)} small groups"
     return [
         Note(
             f"the {METHODS[method].label} spreads less within {which} than its R0 says, because "
@@ -215,13 +211,12 @@ def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) 
     things = individual_rules(options, "ode", method)
     things += sorted({each.kind for each in measures if isinstance(each, Quarantine | Cordon)})
     notes = []
-    if things:
-        notes.append(f"R0, the effective R and the doubling time leave out {_listed(things)}")
     is_targeted = any(isinstance(each, Vaccinate) and each.spatial for each in measures)
     if is_targeted and METHODS[method].spatial and epidemic.landscape:
         notes.append("the effective R counts the vaccinated, but not how crowded their region is")
     notes += _on_the_start(epidemic) + _on_absent_strains(epidemic)
-    return [Note(note, "R0") for note in notes]
+    left = [Note("R0, the effective R and the doubling time leave out", "R0", things)]
+    return [*(left if things else ()), *(Note(note, "R0") for note in notes)]
 
 
 def _on_the_start(epidemic: Epidemic) -> list[str]:
@@ -276,9 +271,10 @@ def how_to_finish(epidemic: Epidemic) -> str:
 
 def only_so_far(outcomes: Iterable[str]) -> str:
     """Such as "peak and final size are only those so far"."""
-    words = {"peak_step": "peak", "attack_rate": "final size"}
-    names = list(dict.fromkeys(words.get(name, name.replace("_", " ", 1)) for name in outcomes))
-    return f"{_listed(names)} {'are only those' if len(names) > 1 else 'is only that'} so far"
+    words = {"peak_step": "peak", "final_size": "final size", "attack_rate": "final size"}
+    in_words = (words.get(name, name.replace("final_", "count of ", 1)) for name in outcomes)
+    names = list(dict.fromkeys(in_words))
+    return f"{with_and(names)} {'are only those' if len(names) > 1 else 'is only that'} so far"
 
 
 def not_over(

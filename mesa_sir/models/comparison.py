@@ -5,6 +5,7 @@ import warnings
 from functools import lru_cache
 from typing import Any
 
+from mesa_sir.display import each_once
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import Intervention
 from mesa_sir.epidemic.seeds import run_seed
@@ -97,8 +98,7 @@ class ComparisonModel(SIRModel):
     @property
     def notes(self) -> list[str]:
         left_out = caveats.leaves_out(self.against, self._left_out)
-        notes = super().notes + left_out + self.baseline.notes + self._on_feedback()
-        return list(dict.fromkeys(notes))
+        return each_once(super().notes + left_out + self.baseline.notes + self._on_feedback())
 
     @property
     def _has_own_step(self) -> bool:

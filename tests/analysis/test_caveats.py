@@ -177,6 +177,8 @@ def test_small_print_stays_short_and_keeps_the_seed():
         **BRIEF,
     )
     lines = small_print(viz.plot_comparison(result))
-    assert len(result.notes) >= 5 and len(lines) <= 4
+    assert len(result.notes) >= 5 and len(lines) <= 3
+    assert sum(note.startswith(("R0", "the ODE leaves out")) for note in result.notes) == 2
+    assert lines[0].startswith("The ODE leaves out the behaviours and the regional measure")
     words = " ".join(lines)
     assert "seed=1" in words and "more of its notes" in words and "R0" not in words

@@ -27,6 +27,7 @@ def _wrapped(text: str, letters: int) -> list[str]:
 def _note_lines(notes: Iterable[str], letters: int) -> list[str]:
     """At most two. The remedies go first, then the consequences, and then the last notes."""
     notes = not_on(notes, "R0")  # no figure that has such a note shows R0
+    notes.sort(key=lambda note: getattr(note, "subject", "") not in ("left out", "the end"))
     for mark in ("; ", ", so "):
         if len(" ".join(notes)) + len(notes) > letters:
             notes = [note.partition(mark)[0] for note in notes]
@@ -51,7 +52,7 @@ def _parameter_lines(named: Mapping[str, Parameters], letters: int, room: int) -
         named[""] = {key: text for key, text in named[""].items() if (key, text) not in defaults}
     values = [(len(text), name, key) for name, each in named.items() for key, text in each.items()]
     for length, name, key in sorted(values, reverse=True):
-        if length > _SHORT_VALUE and len(lines()) > 2:
+        if length > _SHORT_VALUE and len(lines()) > room:
             named[name][key] = "…"
     return lines()
 
