@@ -127,7 +127,8 @@ class Explanation(Displayed):
         noise = f"within the {self.noise:.3g} by which its own runs differ from their mean"
         if self.best_method is None:
             return " ".join([*said, f"No other method follows this lattice {noise}."])
-        left = self.remedies.distance.get(self.best_method, whole)
+        distances = self.remedies.distance  # the ODE has no row of its own
+        left = distances.get(self.best_method, distances.get("without-died-out", whole))
         found = (
             f"The simplest method that follows this lattice is {self.best_method}, at {left:.3g}"
         )

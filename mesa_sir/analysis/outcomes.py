@@ -94,13 +94,15 @@ def probability_in_force(epidemic: Epidemic, run: Run) -> Array:
     table = epidemic.table
     alpha = np.array(run.schedule.probability(run.time), ndmin=3)
     if alpha[0].size == 1:
-        return np.broadcast_to(alpha[:, 0, 0], len(table.shares))
-    susceptible = sum(run.field(state) for state in {route.source for route in table.routes})
-    contacts = susceptible * layout.density(epidemic)
+        return alpha[:, 0, 0] * np.ones(len(table.shares))
+    sources = {route.source for route in table.routes}
+    contacts = np.sum([run.field(state) for state in sources], axis=0, dtype=float)
+    if epidemic.landscape or epidemic.local_density:
+        contacts *= layout.density(epidemic)
     if epidemic.local_contacts:
-        contacts = contacts * paint(epidemic.grid, epidemic.contacts, epidemic.local_contacts)
+        contacts *= paint(epidemic.grid, epidemic.contacts, epidemic.local_contacts)
     mean = (alpha * contacts).sum(axis=(1, 2)) / (contacts.sum() or 1)
-    return np.broadcast_to(mean, len(table.shares))
+    return mean * np.ones(len(table.shares))
 
 
 def effective_numbers(spread_at: Callable[[float], Spread], rows: Rows, alphas: Array) -> Array:

@@ -121,10 +121,10 @@ class Trials:
         return tried, None
 
     def _dies_out_alike(self, runs: Runs) -> bool:
-        """To within a twentieth, or three standard errors."""
+        """To within a twentieth, or three standard errors if the method has chance too."""
         ours = self.lattice.died_out
         theirs = runs.died_out
-        variance = ours.var() / len(ours) + theirs.var() / len(theirs)
+        variance = ours.var() / len(ours) + theirs.var() / len(theirs) if len(theirs) > 1 else 0
         return abs(float(ours.mean() - theirs.mean())) <= max(0.05, 3 * math.sqrt(variance))
 
 

@@ -144,7 +144,8 @@ def run_once(
         columns = model.datacollector.model_vars
         notes = notes_on(model, epidemic, method, options)
         if not METHODS[method].stochastic:
-            notes += caveats.on_troughs(method, carriers_in(epidemic.table, columns))
+            carriers = carriers_in(epidemic.table, columns)
+            notes += caveats.on_troughs(method, carriers, schedule.import_times())
         log = schedule.report(people=False)
         by_row = np.full(
             (model.steps + 1, len(epidemic.table.shares)), as_run.infection_probability

@@ -327,6 +327,13 @@ class Schedule:
                     del rows[-1]["people"]
         return rows
 
+    def import_times(self) -> Iterator[float]:
+        """The time of each round that has brought cases from outside."""
+        for index, firing in self.firings:
+            if isinstance(measure := self.interventions[index], Introduce) and firing.reached:
+                yield firing.time
+                yield from (firing.time + k * measure.interval for k in range(1, firing.rounds))
+
     def _excuse(self, measure: Intervention) -> str:
         if self._skips(measure):
             return "ignored: a well-mixed model has no regions"

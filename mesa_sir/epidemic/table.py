@@ -177,11 +177,16 @@ class Table:
         return ways
 
     @cached_property
+    def returns(self) -> list[bool]:
+        """For each route, whether its infected can come back to its source."""
+        return [
+            route.source in reach(self.ways, np.nonzero(route.targets)[1]) for route in self.routes
+        ]
+
+    @cached_property
     def can_return(self) -> bool:
         """Whether the infected can become susceptible as at first, so that there may be no end."""
-        return any(
-            route.source in reach(self.ways, np.nonzero(route.targets)[1]) for route in self.routes
-        )
+        return any(self.returns)
 
     def able_to_catch(self, state: int) -> list[int]:
         """The susceptible states from which an infection leads to this one, in the order in which

@@ -192,9 +192,11 @@ def _on_capping(epidemic: Epidemic, method: str) -> list[str]:
     ]
 
 
-def on_troughs(method: str, carriers: Array) -> list[str]:
-    """Where an epidemic comes back from a fraction of a person."""
-    later_peak = np.maximum.accumulate(carriers[::-1])[::-1]
+def on_troughs(method: str, carriers: Array, imports: Iterable[float]) -> list[str]:
+    """Where an epidemic comes back from a fraction of a person, and not by `imports`, which are
+    the times at which cases came from outside."""
+    spans = np.split(carriers, sorted({int(time) + 1 for time in imports}))
+    later_peak = np.concatenate([np.maximum.accumulate(span[::-1])[::-1] for span in spans])
     troughs = np.flatnonzero((carriers > 0) & (carriers < 1 - 1e-9) & (later_peak > 2))
     if not len(troughs):
         return []
@@ -242,19 +244,21 @@ def _on_the_start(epidemic: Epidemic) -> list[str]:
 
 
 def _on_absent_strains(epidemic: Epidemic) -> list[str]:
-    """Where R0 is that of an infection that nobody has, and nobody brings."""
+    """Where R0 is that of an infection that nobody has when the epidemic begins."""
     table = epidemic.table
     if len(table.routes) == 1:
         return []
     imports = [each for each in epidemic.interventions if isinstance(each, Introduce)]
+    if not table.carriers.isdisjoint(epidemic.start):  # then later imports come too late for R0
+        imports = [each for each in imports if not (each.at_step or each.when_infected)]
     first = {*epidemic.start, *(each.target(table) for each in imports)}
     spread = epidemic.spread(epidemic.infection_probability)
     present = spread.starting_from(frozenset(map(int, first))).reproduction_number
     if not 0 < present < spread.reproduction_number * (1 - 1e-9):
         return []
     return [
-        "R0, the effective R and the doubling time are those of an infection that nobody has; "
-        f"without it the ODE's R0 is {present:.3g}"
+        "R0, the effective R and the doubling time are those of an infection that nobody has at "
+        f"first; without it the ODE's R0 is {present:.3g}"
     ]
 
 
@@ -264,7 +268,7 @@ def _never_ends(measure: Intervention) -> bool:
 
 def how_to_finish(epidemic: Epidemic) -> str:
     """The remedy for an epidemic that is not over."""
-    if epidemic.table.can_return or any(map(_never_ends, epidemic.interventions)):
+    if all(epidemic.table.returns) or any(map(_never_ends, epidemic.interventions)):
         return "this disease can last for ever"
     return RUN_TO_THE_END
 

@@ -71,7 +71,7 @@ class GillespieModel(ODEModel):
     @classmethod
     def check_length(cls, epidemic: Epidemic, steps: int) -> None:
         if step := _step_of_event(MOST_EVENTS, epidemic, steps):
-            raise _too_many(f"the ODE of this epidemic is still going at step {step:,}")
+            raise _too_many(f"this epidemic would run out of events at step {step:,}, still going")
 
     def _start(self) -> Run:
         if 2 * self.epidemic.population > MOST_EVENTS:

@@ -215,8 +215,10 @@ def notes_on(table: pd.DataFrame, *outcomes: str) -> list[str]:
     notes += _on_idle_axes(table)
     going = {outcome: int(is_so_far(table, outcome).sum()) for outcome in outcomes}
     if so_far := [outcome for outcome, runs in going.items() if runs]:
+        unfinished = int(table.over.eq(False).sum())
+        some = "" if all(going[name] == unfinished for name in so_far) else "in some of them "
         notes.append(
-            f"{max(going.values()):,} of {len(table):,} runs are not over, so their "
+            f"{unfinished:,} of {len(table):,} runs are not over, so {some}the "
             f'{caveats.only_so_far(so_far)}; set steps to "end" to run until they are'
         )
     if _rounding_moves_r0(table):

@@ -20,12 +20,15 @@ from mesa_sir import (
     Vaccinate,
     compare,
     ensemble,
+    explain,
     infections_averted,
     simulate,
     summarise,
     sweep,
     viz,
 )
+from tests.diseases.examples import STRAINS
+from tests.released_second import VECTOR
 from tests.support import SMALL, assert_same_mean, run, small_print, warns_of_nothing
 
 BRIEF = {"steps": 3, "runs": 2, "rng": 1} | SMALL
@@ -182,3 +185,38 @@ def test_small_print_stays_short_and_keeps_the_seed():
     assert lines[0].startswith("The ODE leaves out the behaviours and the regional measure")
     words = " ".join(lines)
     assert "seed=1" in words and "more of its notes" in words and "R0" not in words
+    assert "interventions=[Vaccinate…, Quarantine…, Introduce…]" in " ".join(
+        small_print(ensemble(interventions=measures, steps=3, runs=2, rng=1).plot())
+    )
+
+
+def test_a_wave_from_imports_has_not_grown_from_a_remnant():
+    def is_noted(*measures):
+        rows = simulate(method="ode", infected=10, interventions=measures, steps=400)
+        return "a wave grows" in " ".join(rows.attrs["notes"])
+
+    lull = ReduceTransmission(0, duration=100)
+    assert is_noted(lull) and is_noted(lull, Introduce(10, at_step=300))
+    assert not is_noted(lull, Introduce(10, at_step=99))
+    assert not is_noted(ReduceTransmission(0), Introduce(10, every=80))
+
+
+def test_r0_is_said_to_be_that_of_a_variant_that_comes_later():
+    def is_noted(at_step):
+        imports = Introduce(5, "B", at_step=at_step)
+        return "nobody has" in repr(
+            ensemble(None, "ode", 0, disease=STRAINS, interventions=imports)
+        )
+
+    assert is_noted(150) and not is_noted(0)
+
+
+def test_a_method_that_never_dies_out_does_not_follow_a_lattice_that_does():
+    town = Epidemic(susceptible=998, infected=2, reproduction_number=1.5)
+    ladder = explain(town, 150, 1, runs=12)
+    assert ladder.died_out >= 3 and ladder.best_method not in ("ode", "mean-field", "kinetic")
+
+
+def test_a_disease_of_hosts_who_stay_immune_is_told_to_run_to_its_end():
+    runs = ensemble(disease=VECTOR, initial={"Mosquito": 9000}, method="ode", steps=5)
+    assert runs.notes[-1].endswith("until it is over")

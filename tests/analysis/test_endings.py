@@ -126,8 +126,10 @@ def test_only_the_numbers_that_can_change_are_marked_and_each_once():
     assert marked[:2] == ["Final size so far", "Attack rate so far"] and len(marked) == 3
     assert repr(result).count("so far") == 3 and len(result.notes) == 1
     table = sweep({"steps": [5, 30, 100]}, method="ode", against=None)
-    assert "1 of 3 runs" in repr(summarise(table, "peak"))
-    assert "2 of 3 runs" in repr(summarise(table, "final_size"))
+    assert list(table.so_far.str.count("peak")) == [2, 0, 0] and table.so_far[2] == ""
+    assert "3 of 3 runs are not over, so in some of them the peak" in repr(summarise(table, "peak"))
+    assert "not over" not in repr(summarise(table[1:], "peak"))
+    assert "not over" in repr(summarise(table[1:], "final_size"))
     assert explain(steps=30, runs=2, remedies=False).so_far == ("final_size", "attack_rate")
 
 

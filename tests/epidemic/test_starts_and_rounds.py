@@ -41,13 +41,17 @@ METHODS = ["lattice", "ode", "mean-field", "gillespie", "kinetic"]
         ({"recovered": 5000}, []),
         ({"recovered": 5000, "groups": Groups([0.5, 0.5])}, []),
         ({}, [Introduce(5, "Infected", at_step=3)]),
-        ({"infected": 7}, [Introduce(5, "Infected", at_step=3)]),
+        ({"infected": 200}, [Introduce(5, "Infected", at_step=3)]),
     ],
 )
 def test_a_control_has_the_same_people(start, kept):
     town = Epidemic(interventions=[Vaccinate(0.2), *kept], **start)
-    control = ensemble(method="ode", steps=20, interventions=kept, **start).outcomes()
-    assert infections_averted(town, "ode", 20).without == pytest.approx(control.final_size[0])
+    for method in ("ode", "lattice"):
+        control = ensemble(None, method, 20, 1, runs=2, interventions=kept, **start).outcomes()
+        without = infections_averted(town, method, 20, 1, runs=2).without
+        # With imports, the lattice's control draws other people than an epidemic of only those.
+        slack = 0.05 if kept and method == "lattice" else 1e-9
+        assert without == pytest.approx(control.final_size.mean(), slack)
     ladder = explain(town, 3, 1, runs=2, remedies=False)
     assert ladder.curves.identification.to_numpy() == pytest.approx(ladder.curves.ode)
 

@@ -1,5 +1,6 @@
 """The small print at the foot of a figure: its caveats, and the parameters that made it."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Mapping
 
@@ -39,6 +40,13 @@ def _note_lines(notes: Iterable[str], letters: int) -> list[str]:
     return lines
 
 
+def _without_arguments(text: str) -> str:
+    """[Vaccinate(fraction=0.2, region=Half())] becomes [Vaccinate…]."""
+    while (shorter := re.sub(r"\([^()]*(\)|$)", "…", text)) != text:
+        text = shorter
+    return text
+
+
 def _parameter_lines(named: Mapping[str, Parameters], letters: int, room: int) -> list[str]:
     """To fit into `room` lines, the epidemic's defaults go first, and then the longest values."""
     named = {name: dict(parameters) for name, parameters in named.items()}
@@ -51,9 +59,10 @@ def _parameter_lines(named: Mapping[str, Parameters], letters: int, room: int) -
         defaults = Epidemic().parameters().items()
         named[""] = {key: text for key, text in named[""].items() if (key, text) not in defaults}
     values = [(len(text), name, key) for name, each in named.items() for key, text in each.items()]
-    for length, name, key in sorted(values, reverse=True):
-        if length > _SHORT_VALUE and len(lines()) > room:
-            named[name][key] = "…"
+    for shorten in (_without_arguments, lambda text: "…"):
+        for _, name, key in sorted(values, reverse=True):
+            if len(named[name][key]) > _SHORT_VALUE and len(lines()) > room:
+                named[name][key] = shorten(named[name][key])
     return lines()
 
 

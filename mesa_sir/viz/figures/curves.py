@@ -145,7 +145,9 @@ def plot_curves(
     legend_beside(ax, [*earlier, *lines], widen=is_own_figure)
     if is_own_figure:
         if isinstance(result, Ensemble) and len(result) > 1:
-            ax.set_title(f"The mean of {len(result):,} runs; a band holds 95% of them", loc="left")
+            died = f" ({sum(result.minor):,} died out)" if any(result.minor) else ""
+            title = f"The mean of {len(result):,} runs{died}; a band holds 95% of them"
+            ax.set_title(title, loc="left")
         named = result if isinstance(result, Mapping) else {"": result}
         caption_of_several(figure_of(ax), {name: _summary(each) for name, each in named.items()})
     return figure_of(ax)
