@@ -275,7 +275,8 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
             self._advance()
         finally:
             self._advancing = False
-        if self.epidemic_run.time == 1:  # not at row 0, since the first step may set an attribute
+        # Not at row 0, since the first step may set an attribute. Mesa checks a user's collector.
+        if self.epidemic_run.time == 1 and isinstance(self.datacollector, compat.Collector):
             self.datacollector.require_attributes(self)
         self.datacollector.collect(self)
 

@@ -47,7 +47,7 @@ def name_of(behaviour: object) -> str:
     return named.__name__ if inspect.isroutine(named) else type(named).__name__
 
 
-def has_is_over(behaviour: object) -> bool:
+def _has_is_over(behaviour: object) -> bool:
     """Whether it has the method `is_over(people)`, and not something else of that name."""
     try:
         inspect.signature(behaviour.is_over).bind(None)  # type: ignore[attr-defined]
@@ -71,7 +71,7 @@ class Behaving:
         names = [name_of(behaviour) for behaviour in behaviours]
         self.keys = [(zlib.crc32(n.encode()), names[:i].count(n)) for i, n in enumerate(names)]
 
-        self.tell_the_end = list(map(has_is_over, behaviours))
+        self.tell_the_end = list(map(_has_is_over, behaviours))
         self.looks_after_move = any(hasattr(each, "after_move") for each in behaviours)
 
     def reporters(self) -> list[tuple[str, Any]]:

@@ -38,7 +38,8 @@ def _own_code(method: str) -> set[object]:
         return set()
     classes = [kind for kind in method.model.__mro__ if not kind.__module__.startswith("mesa")]
     members = [getattr(each, "fget", each) for kind in classes for each in vars(kind).values()]
-    return {inspect.unwrap(each).__code__ for each in members if inspect.isfunction(each)}
+    functions = (inspect.unwrap(each) for each in members if inspect.isfunction(each))
+    return {getattr(each, "__code__", each) for each in functions}
 
 
 def settings_left_out(method: str) -> set[str]:

@@ -2,6 +2,7 @@
 
 import io
 
+import mesa
 import numpy as np
 import pandas as pd
 import pytest
@@ -265,3 +266,12 @@ def test_a_name_with_a_dot_can_be_an_axis(axis, values):
     )
     table = sweep(town, {axis: values}, method="ode", against=None, steps=5)
     assert list(table[axis]) == values and table.peak.nunique() == 2
+
+
+def test_a_model_may_bring_its_own_collector():
+    class Own(SIRModel):
+        def __init__(self, **keywords):
+            super().__init__(**keywords)
+            self.datacollector = mesa.DataCollector({"Ill": "infected"})
+
+    assert list(run(Own(rng=1), 2).Ill) == list(simulate(steps=2, rng=1).Infected)
