@@ -43,7 +43,7 @@ def plot_fit(fit: Fit) -> Figure:
     legend_below(figure, ax.get_legend_handles_labels()[0])
     notes = [ON_EACH_R] if fit.changes else []
     notes += [] if fit.forecast is None else [on_the_forecast(fit)]
-    caption(figure, fit.parameters, [*notes, *fit.warnings])
+    caption(figure, fit.parameters, [*fit.warnings, *notes])
     return figure
 
 
