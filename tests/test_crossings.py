@@ -203,9 +203,9 @@ def test_r0_and_the_doubling_time_agree_with_the_early_growth(seed, method):
         infected=1,
         initial=initial,
     )
-    runs = ensemble(epidemic, method, 90, **options)
-    few = runs.prevalence[0, np.maximum.accumulate(runs.prevalence[0]) < many / 10]
-    growth = math.log(few[-1] / few[-7]) / 6
+    doubling_time = ensemble(epidemic, method, 0, **options).doubling_time
+    runs = ensemble(epidemic, method, int(min(90, 35 * doubling_time)), **options)
+    growth = math.log(runs.prevalence[0, -1] / runs.prevalence[0, -7]) / 6
     if runs.reproduction_number > 1.3:
         assert growth == pytest.approx(math.log(2) / runs.doubling_time, rel=0.01)
     elif runs.reproduction_number < 0.9:
