@@ -154,7 +154,7 @@ class Ensemble(Displayed):
                 (*self.prevalence.shape, len(self.epidemic.table.shares)),
                 self.epidemic.infection_probability,
             )
-        numbers = effective_numbers(self._spread_at, self.curves, alphas)
+        numbers = effective_numbers(self.epidemic, self._spread_at, self.curves, alphas)
         return pd.Series(numbers, name="EffectiveR").rename_axis("Step")
 
     @property

@@ -105,12 +105,14 @@ def probability_in_force(epidemic: Epidemic, run: Run) -> Array:
     return mean * np.ones(len(table.shares))
 
 
-def effective_numbers(spread_at: Callable[[float], Spread], rows: Rows, alphas: Array) -> Array:
+def effective_numbers(
+    epidemic: Epidemic, spread_at: Callable[[float], Spread], rows: Rows, alphas: Array
+) -> Array:
     """The runs' mean effective R at each step. `alphas` is indexed [run, step, group]."""
     values, places = np.unique(alphas, return_inverse=True)
-    spreads = [spread_at(value) for value in values.tolist()]
-    forces = np.array([spread.force for spread in spreads])[places].reshape(alphas.shape)
-    spread = spreads[-1]
+    forces = np.array([spread_at(value).force for value in values.tolist()])
+    forces = forces[places].reshape(alphas.shape)
+    spread = spread_at(epidemic.infection_probability)
     table = spread.table
     exposed = np.zeros((alphas.shape[1], len(table.shares), table.size))
     for state in {route.source for route in table.routes}:

@@ -10,12 +10,14 @@ from mesa_sir import (
     ComparisonModel,
     Disease,
     Epidemic,
+    Groups,
     Half,
     Infection,
     Landscape,
     ReduceTransmission,
     Transition,
     Vaccinate,
+    VaryTransmission,
     ensemble,
     simulate,
 )
@@ -134,3 +136,11 @@ def test_a_campaign_after_the_end_does_not_hide_that_a_run_died_out():
     plain = ensemble(steps=400, **town)
     late = ensemble(steps=400, interventions=Vaccinate(1, at_step=390), **town)
     assert 0 < plain.died_out == late.died_out
+
+
+def test_the_power_maps_effective_r_does_not_depend_on_later_steps():
+    """Its weights change with α, so they must not be taken from the highest α of the run."""
+    ages = Groups([0.7, 0.3], [[9, 1], [2.3, 3]])
+    town = Epidemic(groups=ages, interventions=VaryTransmission({10: 1.9}))
+    short, long = (ensemble(town, "power", n).effective_reproduction_number for n in (5, 20))
+    np.testing.assert_allclose(short, long[:6])

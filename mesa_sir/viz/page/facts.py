@@ -30,7 +30,7 @@ def effective_number(model: EpidemicModel) -> float:
     run = model.epidemic_run
     alphas = probability_in_force(model.epidemic, run)
     rows = columns_of(model.epidemic.table, run.counts[None, None])
-    return float(effective_numbers(model.spread_at, rows, alphas[None, None])[0])
+    return float(effective_numbers(model.epidemic, model.spread_at, rows, alphas[None, None])[0])
 
 
 def herd_immunity(r0: float) -> float:
