@@ -1,6 +1,7 @@
 """The models between the ODE and the lattice, and how far each is from the one before."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -10,6 +11,7 @@ from mesa_sir.analysis.ensembles import run_many
 from mesa_sir.analysis.measures import area_between
 from mesa_sir.continuous import problems
 from mesa_sir.continuous.compartments import is_long
+from mesa_sir.continuous.equations import Equations
 from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
@@ -131,7 +133,9 @@ class Runs:
         return cls(result.prevalence, sizes, died_out, not result.unfinished, result.to_come)
 
     @classmethod
-    def _solved(cls, method: problems.Method, rung: Rung, steps: int) -> Self:
+    def _solved(
+        cls, method: Callable[[problems.Problem], Equations], rung: Rung, steps: int
+    ) -> Self:
         """By equations that are no method of the table."""
         table = rung.epidemic.table
         run = problems.start(

@@ -146,14 +146,15 @@ def run_once(
         if not METHODS[method].stochastic:
             carriers = carriers_in(epidemic.table, columns)
             notes += caveats.on_troughs(method, carriers, schedule.import_times())
-        log = schedule.report(people=False)
+        log = [{k: v for k, v in row.items() if k != "people"} for row in schedule.report()]
         by_row = np.full(
             (model.steps + 1, len(epidemic.table.shares)), as_run.infection_probability
         )
         for row, alpha in alphas.items():
             by_row[0 if row == 1 else row : row + 1] = alpha  # row 0 has that of the first step
-        to_come = outlook.changes_in(model)
-        return Result(columns, log, notes, model.is_over(), by_row, to_come, model.forward_step)
+        over = model.is_over()
+        to_come = {} if over else outlook.changes_in(model)
+        return Result(columns, log, notes, over, by_row, to_come, model.forward_step)
 
 
 def notes_on(

@@ -85,9 +85,6 @@ class Problem:
         return Convolution(self.epidemic.grid, kernel, self.epidemic.contacts, self.zones)
 
 
-Method = Callable[[Problem], Equations]
-
-
 def ode(problem: Problem) -> Equations:
     return problem.equations(problem.well_mixed(), None)
 
@@ -214,7 +211,7 @@ def density_ca(problem: Problem) -> Equations:
 
 
 def _build(
-    method: Method,
+    method: Callable[[Problem], Equations],
     problem: Problem,
     zones: Array | None,
     marks: frozenset[str],
@@ -223,7 +220,7 @@ def _build(
 
 
 def start(
-    method: Method,
+    method: Callable[[Problem], Equations],
     epidemic: Epidemic,
     scheme: Scheme,
     spatial: bool,

@@ -310,21 +310,18 @@ class Schedule:
 
     # The log
 
-    def report(self, people: bool = True) -> list[dict[str, Any]]:
-        """A record for each firing, and one for each intervention that has not fired. Without
-        `people`, the records have no ids."""
+    def report(self) -> list[dict[str, Any]]:
+        """A record for each firing, and one for each intervention that has not fired."""
         spells: list[list[Firing]] = [[] for _ in self.interventions]
         for index, firing in self.firings:
             spells[index].append(firing)
         rows = []
         for number, (measure, firings) in enumerate(zip(self.interventions, spells, strict=True)):
             values: list[tuple[object, ...]] = [
-                (f.time, f.reached, f.note, f.people if people else None, f.ended) for f in firings
+                (f.time, f.reached, f.note, f.people, f.ended) for f in firings
             ]
             for row in values or [(None, 0, self._excuse(measure), None, None)]:
                 rows.append(dict(zip(LOG_COLUMNS, (measure.kind, *row, number), strict=True)))
-                if not people:
-                    del rows[-1]["people"]
         return rows
 
     def import_times(self) -> Iterator[float]:

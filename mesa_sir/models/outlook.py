@@ -53,9 +53,7 @@ def changes_to_come(
 
 
 def changes_in(model: "EpidemicModel") -> dict[str, float]:
-    """The same for one model; nothing if its epidemic is over."""
-    if model.is_over():
-        return {}
+    """The same for one model whose epidemic is not over."""
     table = model.epidemic.table
     peak = max(model.datacollector.model_vars.get(table.prevalence, ()), default=0)
     counts = model.epidemic_run.counts[None]

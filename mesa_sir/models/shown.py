@@ -33,7 +33,7 @@ def _summary(model: "EpidemicModel", keywords: dict[str, object]) -> Summary:
         run["against"] = model.against
         parts.append(f"The distance to the {METHODS[model.against].label} is {model.distance:.3f}.")
     notes = list(model.notes)
-    if outlook.so_far(outlook.changes_in(model), {}):
+    if not model.is_over() and outlook.so_far(outlook.changes_in(model), {}):
         notes.append(caveats.still_running(step))
     title = f"{type(model).__name__}: the {entry.label} at step {step:,}"
     return Summary(title, parts, notes, model.epidemic.parameters(**run))
