@@ -162,7 +162,7 @@ class Seasons(Intervention, Scaling):
 
 
 def _factors(source: object) -> Named[float]:
-    from mesa_sir.readers.tables import read_steps_and_factors
+    from mesa_sir.readers.pairs import read_steps_and_factors
 
     return Named({str(step): factor for step, factor in read_steps_and_factors(source).items()})
 

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -13,28 +13,28 @@ from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.grid import Array, Grid
 from mesa_sir.epidemic.map_regions import MapDisc, MapRectangle, OnMap
 from mesa_sir.epidemic.packing import Packed, is_packed_text, pack, unpack
-from mesa_sir.epidemic.placement import Outline, block_means, resample
+from mesa_sir.epidemic.placement import Outline, resample
+from mesa_sir.epidemic.projection import as_map, middle_of
 from mesa_sir.epidemic.regions import Disc, Rectangle, Region
 from mesa_sir.epidemic.settings import PositiveAmount, Real, Settings, checked
 from mesa_sir.errors import InputError, brief
 from mesa_sir.readers.densities import read_densities
-from mesa_sir.readers.rasters import Extent, Raster
-
-LONGEST_SIDE = 1024
-"""A map with more pixels along a side is reduced by block means."""
+from mesa_sir.readers.text import naming
 
 
 class Landscape(Settings):
     """Where people live. Only relative densities matter, and nobody lives where they are 0.
 
     An array or a table gives one value for each cell, indexed [y, x], and so fixes the lattice's
-    size. A picture or an ESRI grid is a map, which is scaled to fit a lattice of any size.
+    size. Any other file is a map, which is scaled to fit a lattice of any size.
 
     Args:
         densities: An array, a list of rows or a DataFrame. NaN counts as 0.
-        file: A CSV, TSV or Excel table, a PNG or TIFF picture, or an ESRI ASCII grid.
+        file: A CSV, TSV or Excel table, a PNG or TIFF picture, a GeoTIFF, an ESRI ASCII grid, or
+            districts in GeoJSON.
         picture: Treat an array or a table as a map, with its first row at the top.
         invert: Take dark for dense. White becomes 0, as does the largest value of other data.
+        people: The property that holds each district's people, if its name does not give it away.
     """
 
     _positional: ClassVar = ("densities",)
@@ -43,6 +43,8 @@ class Landscape(Settings):
     """A map's left, top, right and bottom edges, in its own coordinates."""
     pixel: PositiveAmount = 1.0
     """The side of one of the kept pixels, in the same units."""
+    degrees: tuple[Real, Real, Real, Real] | None = None
+    """The same edges as longitudes and latitudes, if the map was projected from them."""
     remarks: tuple[str, ...] = ()
 
     def __init__(
@@ -52,20 +54,23 @@ class Landscape(Settings):
         file: PathLike | None = None,
         picture: bool = False,
         invert: bool = False,
+        people: str | None = None,
         **kept: object,
     ) -> None:
-        self.check_keywords(kept, also=("file", "picture", "invert"))
+        self.check_keywords(kept, also=("file", "picture", "invert", "people"))
         picture = checked("picture", picture, bool)
         invert = checked("invert", invert, bool)
-        raster = read_densities(_source(densities, file), invert)
+        source = _source(densities, file)
+        raster = read_densities(source, invert, checked("people", people, str | None))
         if "extent" not in kept and (picture or raster.picture):
-            raster, pixel = _as_map(raster)
-            kept = {"extent": raster.extent, "pixel": pixel} | kept
+            with naming(source):
+                fields = as_map(raster)._asdict()
+            super().__init__(densities=pack(fields.pop("values")), **fields | kept)
         elif is_packed_text(densities) and not invert:
             # Another build of zlib could pack the same values as other text.
             super().__init__(densities=densities, **kept)
-            return
-        super().__init__(densities=pack(raster.values), **{"remarks": raster.notes} | kept)
+        else:
+            super().__init__(densities=pack(raster.values), **{"remarks": raster.notes} | kept)
 
     @model_validator(mode="after")
     def _fills_extent(self) -> Self:
@@ -119,13 +124,13 @@ class Landscape(Settings):
     def disc(self, x: float, y: float, radius: float) -> Region:
         """Mark a disc, in the landscape's own coordinates.
 
-        These are pixels from the top left corner of a picture, the map units of an ESRI grid or a
-        GeoTIFF, and cells for a landscape that is given by cell.
+        These are pixels from the top left corner of a picture, a map's own units, and cells for a
+        landscape that is given by cell. In a map in degrees they are longitude and latitude.
 
         Args:
             x: The centre's first coordinate.
             y: Its second coordinate.
-            radius: The radius, in the same units.
+            radius: The radius, in the same units. A degree is one of latitude, or 111 km.
 
         Returns:
             A region, for an outbreak or a measure.
@@ -134,7 +139,7 @@ class Landscape(Settings):
         self._check_inside(x, y)
         if self.size:
             return Disc(radius, centre=(math.floor(x), math.floor(y)))
-        return MapDisc(centre=(x, y), radius=radius, outline=tuple(_outline(self)))
+        return MapDisc(centre=(x, y), radius=radius, **self._frame())
 
     def rectangle(self, x: float, y: float, width: float, height: float) -> Region:
         """Mark a rectangle, in the same coordinates as `disc`.
@@ -152,13 +157,18 @@ class Landscape(Settings):
             cells = Rectangle(x, y, width, height)
             self._check_inside(cells.x + cells.width // 2, cells.y + cells.height // 2)
             return cells
-        region = MapRectangle(x=x, y=y, width=width, height=height, outline=tuple(_outline(self)))
+        region = MapRectangle(x=x, y=y, width=width, height=height, **self._frame())
         self._check_inside(*region.centre)
         return region
 
+    def _frame(self) -> dict[str, Any]:
+        """What a region needs to find this map on any grid."""
+        middle = middle_of(self.degrees) if self.degrees else None
+        return {"outline": tuple(_outline(self)), "middle": middle}
+
     def _check_inside(self, x: float, y: float) -> None:
         height, width = unpack(self.densities).shape
-        left, top, right, bottom = self.extent or (0, 0, width - 1, height - 1)
+        left, top, right, bottom = self.degrees or self.extent or (0, 0, width - 1, height - 1)
         low, high = sorted((top, bottom))
         if not (left <= x <= right and low <= y <= high):
             raise InputError(
@@ -193,18 +203,6 @@ def _source(densities: object, file: object) -> object:
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"file={brief(file)} is no file's name; give one, such as 'island.png'")
     return file
-
-
-def _as_map(raster: Raster) -> tuple[Raster, float]:
-    """The raster with an extent and no more pixels than are of use, and the side of a pixel."""
-    height, width = raster.values.shape
-    extent: Extent = raster.extent or (0, 0, width, height)
-    block = math.ceil(max(width, height) / LONGEST_SIDE)
-    if block > 1:
-        means = block_means(raster.values, block).astype(np.float32)
-        note = f"The landscape's pixels were averaged in blocks of {block} × {block}."
-        raster = raster._replace(values=means, notes=(*raster.notes, note))
-    return raster._replace(extent=extent), block * (extent[2] - extent[0]) / width
 
 
 @lru_cache(8)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
-from mesa_sir.readers.labels import are_automatic, places
+from mesa_sir.readers.labels import are_automatic, as_ages, places
 from mesa_sir.readers.matrices import Matrix
 
 Mixing = tuple[tuple[float, ...], ...]
@@ -24,12 +24,40 @@ def names_in(matrix: Matrix) -> list[str]:
     return sides[0] if sides else []
 
 
-def in_order(matrix: Matrix, names: Sequence[str] | None) -> Mixing:
+def bands_in(matrix: Matrix, labels: Sequence[str]) -> list[str]:
+    """The matrix's bands of ages, if a population with these labels must be added up into them."""
+    sides = [side for side in (matrix.row_labels, matrix.column_labels) if not are_automatic(side)]
+    if not sides or not labels or places(labels, sides[0]):
+        return []
+    return sides[0] if all(map(as_ages, [*labels, *sides[0]])) else []
+
+
+def named_as(matrix: Matrix, bands: Sequence[str]) -> Matrix:
+    """The matrix in which each label has the name of the band that starts at the same age."""
+    names = {ages.youngest: band for band in bands if (ages := as_ages(band))}
+
+    def renamed(labels: list[str]) -> list[str]:
+        starts = [ages.youngest for ages in map(as_ages, labels) if ages]
+        return [names[age] for age in starts] if names and set(starts) == set(names) else labels
+
+    return Matrix(matrix.values, renamed(matrix.row_labels), renamed(matrix.column_labels))
+
+
+def in_order(matrix: Matrix, names: Sequence[str], groups: int) -> Mixing:
     """The values in the order of `names`, if any. A side with no labels follows the other side."""
     values = np.array(matrix.values)
+    if len(values) != groups:
+        remedy = (
+            f"list the youngest age of each of its {len(values)} bands, as in bands=[0, 5, 10, …]"
+            if len(values) < len(names) and all(map(as_ages, names))
+            else "give a row and a column for each group"
+        )
+        raise InputError(
+            f"the matrix is {len(values)} × {len(values)}, and there are {groups} groups; {remedy}"
+        )
     if not values.any():
         raise InputError("every entry is 0, so nobody meets anybody; give some contacts")
-    if names is not None:
+    if names:
         rows = _order(matrix.row_labels, names)
         columns = _order(matrix.column_labels, names)
         if rows or columns:

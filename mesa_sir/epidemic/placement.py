@@ -109,11 +109,3 @@ def _sums_between(values: Array, edges: Array) -> Array:
     parts = (edges - pixels).reshape(-1, *[1] * (values.ndim - 1))
     before = np.insert(values.cumsum(axis=0), 0, 0, axis=0)
     return np.diff(before[pixels] + parts * values[pixels], axis=0)
-
-
-def block_means(values: Array, block: int) -> Array:
-    """The means of squares of `block` × `block` pixels, with 0 beyond the edges."""
-    for axis in (0, 1):
-        starts = np.arange(0, values.shape[axis], block)
-        values = np.add.reduceat(values, starts, axis, dtype=float)
-    return values / block**2

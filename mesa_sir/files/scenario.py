@@ -11,16 +11,17 @@ from mesa_sir.display import Displayed, Summary, TextTable, as_parameters
 from mesa_sir.epidemic.description import Description
 from mesa_sir.epidemic.epidemic import Epidemic, overridden
 from mesa_sir.epidemic.packing import is_packed_text
+from mesa_sir.epidemic.regions import Mask
 from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.epidemic.seeds import as_seed
 from mesa_sir.epidemic.settings import Length, Runs, checked, plain, several, steps_or_end
 from mesa_sir.errors import InputError, brief
 from mesa_sir.files.landscapes import with_landscape
-from mesa_sir.files.masks import read_mask
 from mesa_sir.files.toml import read_toml, tidy
 from mesa_sir.models import caveats
 from mesa_sir.models.behaviours import Behaviour
 from mesa_sir.models.methods import METHODS, method_name, share_out
+from mesa_sir.readers.blocks import read_mask_table
 from mesa_sir.readers.text import decode, naming, read_bytes
 
 _RUN_KEYS = ("method", "against", "steps", "runs", "seed")
@@ -173,5 +174,6 @@ def _with_masks(value: object) -> Any:
     if "file" in value and str(value.get("kind")).strip().lower() == "mask":
         if len(value) > 2 or not isinstance(value["file"], str):
             raise InputError(f"{brief(value)}: a mask takes one file name and nothing else")
-        return read_mask(value["file"])
+        with naming(value["file"]):
+            return Mask(read_mask_table(value["file"]))
     return {key: _with_masks(item) for key, item in value.items()}

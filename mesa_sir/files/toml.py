@@ -14,7 +14,7 @@ _WHOLE = {"susceptible", "infected", "recovered", "steps", "runs", "seed", "dose
 _WHOLE |= {"population"}
 _WHOLE |= {"at_step", "ramp_steps", "duration", "moves", "move_every", "delay"}
 _WHOLE |= {"initial", "substeps", "every", "count", "peak_step"}
-_TEXT = {"rows", "file", "size"}
+_TEXT = {"rows", "file", "size", "people"}
 _NAMES = {"source", "target", "by", "away", "columns", "groups", "into", "state"}
 """The keys whose text names states or groups."""
 _BY_NAME = {"target", "by", "initial", "probability", "factor", "period", "shares", "factors"}

@@ -93,7 +93,7 @@ def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
     if epidemic.size_sets_contacts and "contacts" in epidemic.chosen():
         notes.append(f"size sets the contacts, so contacts={epidemic.contacts:g} has no effect")
     if epidemic.landscape:
-        notes += epidemic.landscape.notes
+        notes += [note[:1].lower() + note[1:].rstrip(".") for note in epidemic.landscape.notes]
     elif epidemic.local_density or epidemic.local_contacts:
         real = f"{epidemic.realised_contacts:.3g} contacts"
         if not entry.spatial:

@@ -148,7 +148,7 @@ class DateClock:
             return self.form.part(value) or Part(fields["y"], fields["m"])
         if found := re.fullmatch(r"((?:1[6-9]|2[01])\d\d)(\d\d)", str(value)):
             return Part(int(found[1]), int(found[2]), "month" if self.unit == "month" else "week")
-        return as_part(value) or as_named_month(value)
+        return as_part(value) or as_named_month(value, is_short=self.unit == "month")
 
     def _days_of_part(self, part: Part) -> tuple[datetime, datetime]:
         unit = part.unit or ("week" if self.unit == "week" else "month")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from itertools import pairwise
+from statistics import median
 from typing import Any
 
 from dateutil import parser
@@ -16,9 +17,15 @@ ORDERS = ("day-first", "month-first")
 
 _NUMERIC = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?:,? +(\d{1,2}:.*))?")
 _YEARLESS = re.compile(r"(\d{1,2})(?:/(\d{1,2})|\. ?(\d{1,2})\.)")
-_WEEKDAY = re.compile(r"^(mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,? +(?=\d)", re.IGNORECASE)
+_WEEKDAY = re.compile(
+    r"^((mo|tu|we|th|fr|s[aáu]|d[io]|mi|so|lu|me|jeu|jue|v[ei]|mardi|martes)[^\W\d]*"
+    r"|mar(?=\.?,? \d+\w* [^\W\d]{2}))\.?,? +(?=\d)",
+    re.IGNORECASE,
+)
+"""In English, German, French or Spanish. "mar." is a Tuesday if a month follows the day."""
 _YEAR_FIRST = re.compile(r"(\d{4})[./-] ?(\d{1,2})(?:[./-] ?(\d{1,2})(?:[T ]+(\d{1,2}:.*))?)?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]([01]\d|2[0-3]):\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
+_SHORT_NAMED = re.compile(r"(\d\d)\W[^\W\d]+\W{1,2}\d\d?(?!\d)")
 _COMPACT = re.compile(r"((?:1[6-9]|20)\d\d)(\d\d)(\d\d)()")
 NO_YEAR = 4  # a leap year that no data has
 
@@ -46,7 +53,7 @@ class _Words(parser.parserinfo):
             "dec december dez dezember déc décembre dic diciembre",
         )
     ]
-    JUMP = [*parser.parserinfo.JUMP, "de"]  # noqa: RUF012
+    JUMP = [*parser.parserinfo.JUMP, "de", "del", "er", "le"]  # noqa: RUF012
 
     def convertyear(self, year: int, century_specified: bool = False) -> int:
         """By a fixed rule, where dateutil's would depend on today's date."""
@@ -89,17 +96,36 @@ def as_date(cell: object, order: str) -> datetime | None:
             return None if text.count(".") == 1 and not found[3] else _at(*found.groups())
         words = re.findall(r"[^\W\d]+", text) if len(text) < 60 else []
         if any(map(_WORDS.month, words)) and re.search(r"\d", text):
+            if order == "year-first" and (found := _SHORT_NAMED.match(text)):
+                text = f"{full_year(int(found[1]))}{text[2:]}"
             return parser.parse(text, _WORDS, default=datetime(NO_YEAR, 1, 1), ignoretz=True)
     except (ValueError, OverflowError):
         pass
     return None
 
 
-def as_named_month(cell: object) -> Part | None:
-    """The month of a cell such as March 2020."""
-    found = re.fullmatch(r"([^\W\d]+)\W{1,2}(\d{4})|(\d{4})\W([^\W\d]+)\.?", str(cell))
+def as_named_month(cell: object, is_short: bool = False) -> Part | None:
+    """The month of a cell such as March 2020, or of Mar-20 if its year `is_short`."""
+    year = r"(\d{4}|\d\d)" if is_short else r"(\d{4})"
+    found = re.fullmatch(rf"([^\W\d]+)\W{{1,2}}{year}|{year}\W([^\W\d]+)\.?", str(cell))
     month = found and _WORDS.month(found[1] or found[4])
-    return Part(int(found[2] or found[3]), month, "month") if found and month else None
+    return Part(full_year(int(found[2] or found[3])), month, "month") if found and month else None
+
+
+def are_short_months(cells: Sequence[object]) -> bool:
+    """Whether cells such as Mar-20 lie far closer together in months than they would in days."""
+    months = []
+    days = []
+    for cell in cells:
+        part = as_named_month(cell, is_short=True)
+        if part and not str(cell)[0].isdigit():  # 20-Mar is how Excel shows a day.
+            months.append(12 * part.year + part.number)
+            days.append(31 * part.number + part.year)
+    return len(months) > 1 and 4 * _usual_stride(months) < _usual_stride(days)
+
+
+def _usual_stride(times: list[int]) -> float:
+    return median(abs(after - before) for before, after in pairwise(times))
 
 
 def is_date(cell: object) -> bool:
@@ -141,7 +167,7 @@ def read_dates(
 
 def _check_years(cells: Sequence[tuple[int, Any]], dates: list[datetime]) -> None:
     row, cell = cells[0]
-    if not re.fullmatch(r"\d\d\W\d\d?\W\d\d", str(cell)):
+    if not re.fullmatch(r"\d\d\W(\d\d?|[^\W\d]+)\W\d\d", str(cell)):
         return
     other = [as_date(cell, "year-first") for _, cell in cells]
     known = list(filter(None, other))

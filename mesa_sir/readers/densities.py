@@ -1,45 +1,68 @@
 """Densities from an array, or from a file of any kind that can hold them."""
 
 import os
+import re
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
-from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError, brief
-from mesa_sir.readers.cell_tables import read_text_table, read_workbook_table
-from mesa_sir.readers.esri import is_esri_grid, read_esri_grid
+from mesa_sir.readers.blocks import read_densities_table
 from mesa_sir.readers.ledger import open_input
 from mesa_sir.readers.rasters import Raster, Values, check_pixels
 from mesa_sir.readers.text import decode, naming, read_bytes
 
-_PICTURES = (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_LARGEST_MAP_AS_TEXT = 50_000_000
+_TIFFS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _OTHER_PICTURES = (b"\xff\xd8\xff", b"GIF8", b"RIFF", b"%PDF", b"<svg")
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_MAPS = (b"\0\0\x27\n", b"SQLite", b"\x89HDF", b"CDF", b"<?xml", b"<VRT")
 
 
-def read_densities(source: object, invert: bool) -> Raster:
+def read_densities(source: object, invert: bool, people: str | None = None) -> Raster:
     """Finite values from 0 up, not all 0. Where there is no data, the value is 0."""
-    if isinstance(source, str | os.PathLike):
-        with naming(source):
-            return _as_densities(_from_file(source), invert)
-    return _as_densities(Raster(_from_array(source)), invert)
+    with naming(source):
+        path = Path(source) if isinstance(source, str | os.PathLike) else None
+        kind = _kind_of(path) if path else "array"
+        if people is not None and kind != "districts":
+            raise InputError(f"people={brief(people)} is for districts in GeoJSON; leave it out")
+        raster = _from_file(path, kind, people) if path else Raster(_from_array(source))
+        return _as_densities(raster, invert)
 
 
-def _from_file(path: PathLike) -> Raster:
-    start = b""
-    with suppress(OSError), open_input(path) as file:  # `read_bytes` words the complaint.
-        start = file.read(4)
-    if start.startswith(_PICTURES):
+def _kind_of(path: Path) -> str:
+    start, text = b"", ""
+    with suppress(OSError, InputError), open_input(path) as file:  # The reader words the complaint.
+        start = file.read(2000)
+        text = decode(start)
+    if start.startswith(_OTHER_PICTURES):
+        raise InputError("it is a picture, but neither a PNG nor a TIFF; save it as a PNG")
+    if start.startswith(_OTHER_MAPS):
+        raise InputError("it is no kind of map that is read; export it as a GeoTIFF or as GeoJSON")
+    if start.startswith((b"\x89PNG", *_TIFFS)):
+        return "tiff" if start.startswith(_TIFFS) else "png"
+    if re.search(r"^[ \t]*n(cols|rows)[ \t]+\S", text, re.IGNORECASE | re.MULTILINE):
+        return "esri"
+    return "districts" if text.lstrip().startswith("{") else "table"
+
+
+def _from_file(path: Path, kind: str, people: str | None) -> Raster:
+    """Pillow and GDAL are slow to load, so they wait until they are needed."""
+    if kind == "table":
+        values, notes = read_densities_table(path)
+        return Raster(values, notes=tuple(notes))
+    if kind == "png":
         from mesa_sir.readers.pictures import read_picture
 
         return read_picture(path)
-    if start.startswith(_OTHER_PICTURES):
-        raise InputError("it is a picture, but neither a PNG nor a TIFF; save it as a PNG")
-    if start.startswith(_WORKBOOKS):
-        return read_workbook_table(path)
-    text = decode(read_bytes(path))
-    return read_esri_grid(text) if is_esri_grid(text) else read_text_table(text)
+    from mesa_sir.readers import districts, maps
+
+    if kind == "tiff":
+        return maps.read_tiff(path)
+    text = decode(read_bytes(path, _LARGEST_MAP_AS_TEXT))
+    if kind == "esri":
+        return maps.read_esri_grid(text, path)
+    return districts.read_districts(text, people)
 
 
 def _from_array(source: object) -> Values:

@@ -49,7 +49,7 @@ class Grid:
     def __len__(self) -> int:
         return len(self.codes)
 
-    def row(self, index: int) -> Row:
+    def __getitem__(self, index: int) -> Row:
         codes = np.trim_zeros(self.codes[index], "b")
         return Row(int(self.numbers[index]), [self.cells[code] for code in codes.tolist()])
 

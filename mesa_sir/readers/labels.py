@@ -1,12 +1,52 @@
-"""What the labels of a matrix say about the groups that its rows and columns stand for."""
+"""What labels say about the groups that they stand for, and the ages among them."""
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from typing import NamedTuple
+
+from mesa_sir.errors import InputError
 
 _AUTOMATIC = re.compile(r"(?:v|x|col|column|row|var|\.\.\.|\[,?)? ?(\d+)(?:,?\])?", re.IGNORECASE)
-_AGES = re.compile(
-    r"(?:x\.?|\[)?(\d+)(?: ?(?:[-–—_.,]|to) ?(\d+|inf)|\+|\.)? ?([\]).]?)", re.IGNORECASE
+_WHOLE = re.compile(r"\d+[.,]0+|\d(\.\d+)?e\+\d\d", re.IGNORECASE)
+"""A whole number as a program writes a float."""
+_AGE_WORDS = re.compile(r"\b(age[ds]?|old)\b|(?<![a-z])(years?|yrs?|y)(?![a-z])")
+_BETWEEN = re.compile(r"(?:x\.?|\[)?(\d+) ?(?:[-–—_.,]|to) ?(\d+) ?([\]).]?)")
+_FROM = re.compile(
+    r"(?:x\.?|\[)?(\d+) ?(?:[+.]|plus|(?:and|or|&) (?:over|older|more|above)|[-_.,]inf[\]).]?)"
+    r"|(?:≥|>=) ?(\d+)"
 )
+_UNDER = re.compile(r"(?:under|<) ?(\d+)")
+
+
+class Ages(NamedTuple):
+    youngest: int
+    oldest: float | None
+    """Infinite for 75+, and None for a bare 75, which reaches to the next label."""
+
+
+def as_list(values: object) -> list[object] | None:
+    """The items of a list, a tuple, an array or the like; None for anything else."""
+    values = values.tolist() if hasattr(values, "tolist") else values
+    if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
+        return None
+    return list(values)
+
+
+def as_label(cell: object) -> str:
+    """The text of a label, in which the number 5.0 is "5"."""
+    if cell is None or str(cell) == "nan":
+        raise InputError("a label is empty, or is a word for no value such as NA; write a name")
+    if isinstance(cell, date):
+        raise InputError(
+            f"the label {cell:%Y-%m-%d} is a date, which is what Excel makes of 5-9; "
+            "format the labels as text and type them again"
+        )
+    text = str(cell).strip()
+    if _WHOLE.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return f"{number:.0f}"
+    return text
 
 
 def are_automatic(labels: Sequence[str]) -> bool:
@@ -15,11 +55,25 @@ def are_automatic(labels: Sequence[str]) -> bool:
     return any(counted == list(range(first, first + len(labels))) for first in (0, 1))
 
 
+def as_ages(label: str) -> Ages | None:
+    """One reading for 0-4, 0 to 4 years, under 5, [0,5) and R's X0.4, and one for 65+."""
+    text = " ".join(_AGE_WORDS.sub("", label.casefold()).split())
+    if found := _BETWEEN.fullmatch(text):
+        leaves_out_end = found[3] in (")", ".")  # R writes [0,5) as X.0.5. in a header.
+        return Ages(int(found[1]), int(found[2]) - leaves_out_end)
+    if found := _FROM.fullmatch(text):
+        return Ages(int(found[1] or found[2]), math.inf)
+    if found := _UNDER.fullmatch(text):
+        return Ages(0, int(found[1]) - 1)
+    found = re.fullmatch(r"x?(\d+)", text)
+    return Ages(int(found[1]), None) if found else None
+
+
 def places(names: Sequence[str], labels: Sequence[str]) -> list[int] | None:
     """Where each name stands among the labels; None unless the two match one to one."""
-    spellings = [_words, _ages]
+    spellings = [_words, _span]
     if all(label.isdecimal() for label in labels):
-        spellings.append(lambda label: _ages(label).partition("-")[0])
+        spellings.append(lambda label: _span(label).partition("-")[0])
     for spelt in spellings:
         wanted = list(map(spelt, names))
         present = list(map(spelt, labels))
@@ -32,12 +86,8 @@ def _words(label: str) -> str:
     return " ".join(re.sub(r"[-–—_.]", " ", label.casefold()).split())
 
 
-def _ages(label: str) -> str:
-    """One spelling for 0-4, 0 to 4, [0,5) and R's X0.4, and one for 65+ and [65,Inf)."""
-    if not (found := _AGES.fullmatch(label)):
+def _span(label: str) -> str:
+    if not (ages := as_ages(label)):
         return _words(label)
-    youngest, oldest, bracket = found.groups()
-    if not (oldest and oldest.isdecimal()):
-        return str(int(youngest))
-    leaves_out_end = bracket in (")", ".")  # R writes [0,5) as X.0.5. in a header.
-    return f"{int(youngest)}-{int(oldest) - leaves_out_end}"
+    is_open = ages.oldest in (None, math.inf)
+    return str(ages.youngest) if is_open else f"{ages.youngest}-{ages.oldest}"

@@ -1,16 +1,21 @@
 """A square table of numbers and its labels, from a list, an array, a DataFrame or a file."""
 
 import os
+import re
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import pairwise, product
+from typing import Any, NamedTuple
 
-from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError, brief
-from mesa_sir.readers.cells import as_label, as_list, filled, is_numeric, read_table, small_numbers
-from mesa_sir.readers.labels import are_automatic, places
+from mesa_sir.readers.blocks import BLOCK, is_text
+from mesa_sir.readers.labels import are_automatic, as_label, as_list, places
+from mesa_sir.readers.numbers import is_amount, read_numbers
 from mesa_sir.readers.sheets import Row
+from mesa_sir.readers.tables import Shape, Table, read_table
 from mesa_sir.readers.text import naming
+
+_CONTACTED = re.compile(r"(?<![a-z])(to|j|cnt|target|contact(ed|ee)?)(?![a-z])", re.IGNORECASE)
+"""In the heading of the groups who are met, in a table with a row for each pair."""
 
 
 class Matrix(NamedTuple):
@@ -21,129 +26,146 @@ class Matrix(NamedTuple):
     column_labels: list[str]
 
 
-def read_matrix(source: object, names: Sequence[str]) -> Matrix:
-    """A matrix with a row and a column for each name, in the order in which it was given."""
+def read_matrix(source: Any, names: Sequence[str]) -> Matrix:
+    """A matrix in the order in which it was given. The groups' `names` help to tell its labels."""
     if isinstance(source, str | os.PathLike):
         with naming(source):
-            return _from_file(source, names)
-    row_labels = []
-    column_labels = []
-    if hasattr(source, "columns") and hasattr(source, "index") and hasattr(source, "to_numpy"):
-        row_labels = list(source.index)
-        column_labels = list(source.columns)
-        source = source.to_numpy(dtype=object)
+            shape = Shape(_values, BLOCK.is_header, read=BLOCK.read)
+            return _from_table(read_table(source, shape, "a number for each group"), names)
+    if hasattr(source, "columns") and hasattr(source, "index"):
+        return _from_table(_table_of(source), names)
     listed = [as_list(cells) for cells in as_list(source) or []]
     rows = [Row(number, cells) for number, cells in enumerate(listed, 1) if cells is not None]
     if not rows or len(rows) < len(listed):
         raise InputError(
             f"{brief(source)} is no matrix; give a list of rows, a DataFrame or a file's name"
         )
-    if column_labels and len(column_labels) == len(names) + 1 and _starts_with_text(rows):
-        row_labels, rows = _split_labels(rows)
-        column_labels = column_labels[1:]
-    return Matrix(_numbers(rows, len(names)), _labels(row_labels), _labels(column_labels))
+    return Matrix(_numbers(rows), [], [])
 
 
-def _from_file(path: PathLike, names: Sequence[str]) -> Matrix:
-    size = len(names)
-    header, rows = _header_and_body(read_table(path)[0], size)
-    width = max(len(row.cells) for row in rows)
-    first_column = [row.cell(0) for row in rows]
-
-    if not header and len(rows) == size + 1:
-        top = rows[0].cells
-        has_numeric_corner = len(top) > size and is_numeric(top[0])
-        same_labels = top[-size:] == first_column[1:] and width > size
-        if not has_numeric_corner and (same_labels or _numbers_are_labels(top[-size:], names)):
-            header = top
-            rows = rows[1:]
-            first_column = first_column[1:]
-
-    if width == size + 1 and not _starts_with_text(rows):
-        has_labels = len(rows) == size and (
-            not all(map(is_numeric, first_column))
-            or first_column == header[-size:]
-            or header[:1] == [None]
-            or _numbers_are_labels(first_column, names)
-        )
-    else:
-        has_labels = _starts_with_text(rows)
-    row_labels, rows = _split_labels(rows) if has_labels else ([], rows)
-
-    width -= has_labels
-    padded = [Row(row.number, [row.cell(i) for i in range(width)]) for row in rows]
-    return Matrix(_numbers(padded, size), _labels(row_labels), _labels(header[-size:]))
+def _values(row: Row) -> list[int]:
+    """As in any block of numbers, or else a number after two labels."""
+    is_pair = len(row.filled) == 3 and is_amount(row.cells[row.filled[2]])
+    return BLOCK.values(row) or (row.filled[2:] if is_pair else [])
 
 
-def _header_and_body(rows: list[Row], size: int) -> tuple[list[object], list[Row]]:
-    """The cells of a header that has text in it, and the rows below. Titles and notes go."""
-    rows = [row for row in rows if len(filled(row)) > 1 or is_numeric(row.cell(0))]
-    while rows and not any(map(is_numeric, rows[-1].cells)):
-        rows.pop()
-    width = len(rows[-1].cells) if rows else 0
-    starts = [i for i, row in enumerate(rows) if _is_data(row) and len(row.cells) >= width - 1]
-    if not starts:
-        raise InputError(
-            "it holds no row of numbers; write one for each group, with no text after its label"
-        )
-    first = starts[0]
-    if first and len(rows) - first < size and any(map(is_numeric, rows[first - 1].cells)):
-        first -= 1  # This row has a mistake in it, and is no header.
-    above = rows[first - 1].cells if first else []
-    width = max(len(row.cells) for row in rows[first:])
-    if len(above) < min(size, width):
-        return [], rows[first:]
-    if len(above) > max(size + 1, width) or (len(above) > width and above[0] is None):
-        raise InputError(
-            f"row {rows[first - 1].number} has {len(above)} cells above {width} columns; "
-            "give each column one label, or remove the row"
-        )
-    return above, rows[first:]
+def _table_of(frame: Any) -> Table:
+    """The index holds the rows' labels, unless it only counts them and a column has the labels."""
+    header = list(frame.columns)
+    rows = frame.to_numpy(dtype=object).tolist()
+    if len(rows) == len(header) or not are_automatic(list(map(str, frame.index))):
+        header = [None, *header]
+        rows = [[label, *cells] for label, cells in zip(frame.index, rows, strict=True)]
+    return Table(header, [Row(number, cells) for number, cells in enumerate(rows, 1)])
 
 
-def _is_data(row: Row) -> bool:
-    cells = [cell for cell in row.cells[1:] if cell is not None]
-    return bool(cells) and all(map(is_numeric, cells))
+def _from_table(table: Table, names: Sequence[str]) -> Matrix:
+    rows = [row for row in table.rows if len(row.filled) > 1 or is_amount(row.cell(0))]
+    while rows and not any(map(is_amount, rows[-1].cells)):
+        rows.pop()  # This is a note.
+    if not rows:
+        raise InputError("it holds no row of numbers; write one for each group")
+    if len(rows[0].cells) == len(rows[-1].cells) - 1 and len(rows) == len(rows[-1].cells):
+        rows[0] = Row(rows[0].number, [None, *rows[0].cells])  # R has no corner above the labels.
+    table = table._replace(rows=rows).without_totals().packed()
+    if long := _in_long_form(table):
+        return _from_pairs(long)
+
+    header, rows, _ = table
+    if Row(0, header).width < min(len(rows), len(header)):
+        header = []  # It is a title.
+    if not header and _has_numbers_above(rows, names):
+        header = rows.pop(0).cells
+    side = [row.cells[0] for row in rows]
+    has_spare_column = len(rows[0].cells) == len(rows) + 1
+    side_could_be_labels = (
+        any(map(is_text, side))
+        or side == header[1:]
+        or header[:1] == [None]
+        or _are_labels(side, names)
+    )
+    if all(map(is_text, side)) or (has_spare_column and side_could_be_labels):
+        values = _numbers([Row(row.number, row.cells[1:]) for row in rows])
+        return Matrix(values, list(map(as_label, side)), list(map(as_label, header[1:])))
+    is_title = header[:1] == [None]
+    return Matrix(_numbers(rows), [], [] if is_title else list(map(as_label, header)))
 
 
-def _starts_with_text(rows: list[Row]) -> bool:
-    return not any(row.cell(0) is None or is_numeric(row.cell(0)) for row in rows)
+def _has_numbers_above(rows: list[Row], names: Sequence[str]) -> bool:
+    """Whether the first row labels the columns, though it is made of numbers."""
+    top, *others = (row.cells for row in rows)
+    if len(top) == len(others):
+        return _are_labels(top, names)
+    is_repeated = top[1:] == [cells[0] for cells in others]
+    has_corner = len(top) == len(others) + 1 > 1 and not is_amount(top[0])
+    return has_corner and (is_repeated or _are_labels(top[1:], names))
 
 
-def _numbers_are_labels(cells: list[object], names: Sequence[str]) -> bool:
-    """Whether a spare row or column counts, names the groups, or rises as ages do."""
-    labels = [as_label(cell) for cell in cells if cell is not None]
-    if len(labels) != len(names) or not all(label.isdecimal() for label in labels):
+def _are_labels(cells: list[object], names: Sequence[str]) -> bool:
+    """Whether the numbers of a spare row or column count, name the groups, or rise as ages do."""
+    labels = [as_label(cell) for cell in cells if is_amount(cell)]
+    if len(labels) < len(cells) or not all(label.isdecimal() for label in labels):
         return False
     rises = all(a < b for a, b in pairwise(map(int, labels)))
     like_ages = rises and (labels[0] == "0" or len(labels) > 3)
     return like_ages or are_automatic(labels) or places(names, labels) is not None
 
 
-def _split_labels(rows: list[Row]) -> tuple[list[object], list[Row]]:
-    return [row.cell(0) for row in rows], [Row(row.number, row.cells[1:]) for row in rows]
+def _in_long_form(table: Table) -> Table | None:
+    """The columns from, to and contacts, if the table has a row for each pair of groups."""
+    columns = list(zip(*(row.cells for row in table.rows), strict=True))
+    varying = [i for i, cells in enumerate(columns[:-1]) if len(set(cells)) > 1]
+    if len(varying) == 3 and are_automatic(list(map(str, columns[varying[0]]))):
+        del varying[0]  # R and pandas number the rows.
+    if len(varying) != 2 or len(table.rows) < 4:
+        return None
+    first, second = (set(columns[i]) for i in varying)
+    has_names = all(map(is_text, first | second))
+    if not (has_names or (first == second and len(first) ** 2 == len(table.rows) > len(columns))):
+        return None
+    met = [bool(_CONTACTED.search(str(Row(0, table.header).cell(i)))) for i in varying]
+    return table.columns([*(varying[::-1] if met == [True, False] else varying), len(columns) - 1])
 
 
-def _labels(cells: list[object]) -> list[str]:
-    return [as_label(cell) for cell in cells]
-
-
-def _numbers(rows: list[Row], size: int) -> list[list[float]]:
-    remedy = f"give {size} rows of {size} numbers, one for each group"
-    for row in rows:
-        if len(row.cells) != len(rows[0].cells):
+def _from_pairs(table: Table) -> Matrix:
+    cells: dict[tuple[str, str], Row] = {}
+    for row in table.rows:
+        pair = as_label(row.cells[0]), as_label(row.cells[1])
+        if cells.setdefault(pair, row) is not row:
             raise InputError(
-                f"row {row.number} has {len(row.cells)} cells, and row {rows[0].number} has "
-                f"{len(rows[0].cells)}; {remedy}"
+                f"rows {cells[pair].number} and {row.number} both go from {pair[0]!r} to "
+                f"{pair[1]!r}; add them up, or keep one"
             )
-    if (len(rows), len(rows[0].cells)) != (size, size):
-        raise InputError(
-            f"the matrix is {len(rows)} × {len(rows[0].cells)}, and there are {size} groups; "
-            f"{remedy}"
-        )
-    cells = [(f"row {row.number}", cell) for row in rows for cell in row.cells]
-    values = small_numbers(cells)
-    for (place, _), value in zip(cells, values, strict=True):
+    labels = list(dict.fromkeys(pair[side] for side in (0, 1) for pair in cells))
+    pairs = list(product(labels, labels))
+    for pair in pairs:
+        if pair not in cells:
+            raise InputError(f"no row goes from {pair[0]!r} to {pair[1]!r}; add one, with 0 if so")
+    values = _contacts([cells[pair] for pair in pairs], slice(2, None))
+    size = len(labels)
+    return Matrix([values[i : i + size] for i in range(0, size**2, size)], labels, labels)
+
+
+def _numbers(rows: list[Row]) -> list[list[float]]:
+    size = len(rows)
+    for row in rows:
+        if (width := len(row.cells)) != size:
+            is_ragged = any(len(other.cells) != width for other in rows)
+            cause = (
+                f"row {row.number} has {width} cells" if is_ragged else f"it is {size} × {width}"
+            )
+            raise InputError(
+                f"{cause}; give a row and a column for each group, "
+                "or the columns from, to and contacts"
+            )
+    values = _contacts(rows, slice(None))
+    return [values[i : i + size] for i in range(0, size**2, size)]
+
+
+def _contacts(rows: list[Row], columns: slice) -> list[float]:
+    cells = [(row.number, cell) for row in rows for cell in row.cells[columns]]
+    values = read_numbers(cells, "ratios")
+    for (number, _), value in zip(cells, values, strict=True):
         if value < 0:
-            raise InputError(f"{place}: {value:g} is negative; give 0 or more")
-    return [values[start : start + size] for start in range(0, len(values), size)]
+            raise InputError(f"row {number}: {value:g} is negative; give 0 or more")
+    return values

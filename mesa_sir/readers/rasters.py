@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from mesa_sir.errors import InputError
 
 MOST_PIXELS = 25_000_000
+LONGEST_SIDE = 1024
+"""A map keeps at most this many pixels along a side."""
 
 Values = NDArray[np.floating]
 Extent = tuple[float, float, float, float]
@@ -19,7 +21,9 @@ class Raster(NamedTuple):
 
     values: Values
     picture: bool = False
-    extent: Extent | None = None
+    transform: tuple[float, ...] | None = None
+    """A map's six affine coefficients, which turn a pixel's column and row into x and y."""
+    in_degrees: bool = False
     white: float | None = None
     """The value of white, if the values are brightness."""
     opacity: Values | None = None
@@ -33,10 +37,6 @@ def check_pixels(width: int, height: int) -> None:
         )
 
 
-def check_square(width: float, height: float) -> None:
-    """Refuse pixels that would stretch the map or turn it over."""
-    if not (0 < width < np.inf and abs(width - height) <= 1e-3 * width):
-        raise InputError(
-            f"its pixels measure {width:g} × {height:g}; "
-            "resample it to square pixels with north up, as gdalwarp -tr does"
-        )
+def could_be_degrees(points: Values) -> bool:
+    """Whether rows of x and y lie within the ranges of longitude and latitude."""
+    return bool((abs(points) <= (361, 91)).all())

@@ -1,143 +1,165 @@
-"""Tables of two columns: names with their numbers, and steps with their factors."""
+"""Where a table lies among its titles and notes. Every table's header is found here."""
 
-import os
+import re
+from collections.abc import Callable
+from itertools import islice
+from typing import NamedTuple, Protocol
 
 from mesa_sir.atomic import PathLike
-from mesa_sir.errors import InputError, brief
-from mesa_sir.readers.cells import (
-    Placed,
-    as_label,
-    as_list,
-    filled,
-    is_numeric,
-    large_numbers,
-    read_table,
-    readings,
-    small_numbers,
-)
-from mesa_sir.readers.sheets import Row
-from mesa_sir.readers.text import naming
+from mesa_sir.errors import InputError
+from mesa_sir.readers.numbers import is_amount
+from mesa_sir.readers.sheets import Row, open_sheet, rows_of, tidy
 
-_HEADINGS = ("age", "ages", "age group", "age_group", "group", "name", "step")
-_FACTOR_WORDS = ("factor", "factors", "multiplier")
+MOST_ROWS = 100_000
+MOST_COLUMNS = 5_000
+_LONGEST_TITLE = 1000
+_TOTAL = re.compile(r"((grand|row|column) )?(totals?|sums?)|all( ages)?", re.IGNORECASE)
+_SOURCE = re.compile(r"(source|note)s?:", re.IGNORECASE)
+_INTERVAL = re.compile(r"[\[(]\d+,\w+[\])]")
 
 
-def read_names_and_shares(path: PathLike) -> list[tuple[str, float]]:
-    """From two columns or two rows. Only the numbers' proportions are sure to be as written."""
-    with naming(path):
-        rows, delimiter = read_table(path)
-        wide = [row for row in rows if len(filled(row)) > 1]
-        if _lies_across(wide):
-            names, numbers = wide
-            rows = [Row(numbers.number, [names.cell(i), c]) for i, c in enumerate(numbers.cells)]
-        elif not any(map(_is_data, rows)):  # The numbers may stand before the names.
-            rows = [Row(row.number, row.cells[::-1]) for row in rows]
-        rows = _two_columns(rows, "a name and a number")[1]
-        cells = [(f"row {row.number}", row.cell(1)) for row in rows]
-        found = readings(cells)
-        in_proportion = all(a != b for a, b in zip(found[0], found[-1], strict=True))
-        shares = found[0] if in_proportion else large_numbers(cells, delimiter)
-        pairs = [(as_label(row.cell(0)), share) for row, share in zip(rows, shares, strict=True)]
-    return [pair for pair in pairs if pair[0].casefold() not in ("total", "sum")]
+class Rows(Protocol):
+    """Rows that are not empty."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: int, /) -> Row: ...
 
 
-def _lies_across(rows: list[Row]) -> bool:
-    """Whether the table is a row of names above a row of numbers."""
-    if len(rows) != 2 or len(rows[0].cells) != len(rows[1].cells):
-        return False
-    names, numbers = (row.cells for row in rows)
-    return all(map(is_numeric, numbers)) and (len(names) > 2 or not is_numeric(names[1]))
+class Shape(NamedTuple):
+    """What tells the rows of one kind of table apart."""
+
+    values: Callable[[Row], list[int]]
+    """The columns in which a row has data."""
+    is_header: Callable[[Row, Row], bool]
+    """Whether a row surely heads the row below it, even if it has values, as "week,2019" has."""
+    least: int = 1
+    """How many values a row of data usually has at the least."""
+    read: Callable[[object], object] = tidy
+    """What is made of each cell as it was saved."""
 
 
-def _two_columns(rows: list[Row], wanted: str) -> tuple[list[object], list[Row]]:
-    """The header's cells, and the rows of data without the notes below them."""
-    starts = [i for i, row in enumerate(rows) if _is_data(row)]
-    if not starts:
-        raise InputError(f"it holds no row with {wanted}; write one such row for each")
-    first = starts[0]
-    while first and _is_faulty_data(rows[first - 1], above=rows[: first - 1]):
-        first -= 1
-    header = rows[first - 1].cells if first else []
-    body = rows[first:]
-    while len(body[-1].cells) == 1 and ": " in str(body[-1].cell(0)):
-        body.pop()  # This is a note, such as "Source: the census".
-    if all(len(row.cells) == 3 for row in body) and _counts_rows(body):
-        header = header[-2:]
-        body = [Row(row.number, row.cells[1:]) for row in body]
-    for row in body:
-        if len(row.cells) > 2:
-            raise InputError(f"row {row.number} has {len(row.cells)} cells; keep only {wanted}")
-    return header, body
+class Table(NamedTuple):
+    """A small table. Its rows are as long as they were saved, and some may be empty."""
+
+    header: list[object]
+    rows: list[Row]
+    delimiter: str | None = None
+
+    def columns(self, kept: list[int]) -> "Table":
+        header = [Row(0, self.header).cell(i) for i in kept] if self.header else []
+        rows = [Row(row.number, [row.cell(i) for i in kept]) for row in self.rows]
+        return Table(header, rows, self.delimiter)
+
+    def packed(self) -> "Table":
+        """Without the rows and the columns that are empty."""
+        rows = [row for row in self.rows if row.filled]
+        return self._replace(rows=rows).columns(sorted({i for row in rows for i in row.filled}))
+
+    def without_totals(self) -> "Table":
+        """Without the rows and the columns that are labelled as sums of the others."""
+        rows = [row for row in self.rows if not _is_total(row)]
+        return self._replace(rows=rows).columns(_without_total(self)) if rows else self
 
 
-def _is_header(row: Row) -> bool:
-    """Whether the first cell heads a column, as in "age,2020" and in pandas' ",0"."""
-    return row.cells in ([None, "0"], [None, 0]) or str(row.cell(0)).casefold() in _HEADINGS
+def _is_total(row: Row) -> bool:
+    return any(_TOTAL.fullmatch(str(row.cells[i])) for i in row.filled[:2])
 
 
-def _is_data(row: Row) -> bool:
-    return any(map(is_numeric, row.cells[1:])) and not _is_header(row)
+def _without_total(table: Table) -> list[int]:
+    """The columns, less a last one that adds up several others."""
+    width = max(len(row.cells) for row in table.rows)
+    last = Row(0, table.header).width - 1
+    is_sum = last > 2 or (last == 2 and all(is_amount(row.cell(1)) for row in table.rows))
+    has_total = is_sum and _TOTAL.fullmatch(str(table.header[last]))
+    return [i for i in range(width) if not (has_total and i == last)]
 
 
-def _is_faulty_data(row: Row, above: list[Row]) -> bool:
-    """Whether a row above the data has a missing or mistyped number, and is no title or header."""
-    if _is_header(row):
-        return False
-    is_below_header = bool(above) and len(above[-1].cells) == 2
-    return is_below_header or is_numeric(row.cell(0)) or str(row.cell(1))[0].isdigit()
+def find_header(rows: Rows, shape: Shape) -> tuple[list[object], int] | None:
+    """The header's cells, if any, and the index of the first row of data. None if it has none."""
+    first = _first_with(shape.least, rows, shape)
+    may_lack_values = first is None or shape.least == 1
+    if first is None and (first := _first_with(1, rows, shape)) is None:
+        return None
+
+    tops = [first, first - 1]
+    if first + 2 < len(rows) and not shape.values(rows[first + 1]):
+        tops.insert(0, first + 1)  # The first values may belong to a title.
+    for top in tops:
+        if 0 <= top < len(rows) - 1 and shape.is_header(rows[top], rows[top + 1]):
+            return rows[top].cells, top + 1
+
+    columns = set(shape.values(rows[first]))
+    while first and columns & set(shape.values(rows[first - 1])):
+        first -= 1  # This row of data has a gap or a mistake.
+    if may_lack_values and (wide := _widest_above(first, rows)) is not None:
+        return rows[wide].cells, wide + 1
+    has_header = first > 0 and rows[first - 1].width > 1
+    return rows[first - 1].cells if has_header else [], first
 
 
-def _counts_rows(rows: list[Row]) -> bool:
-    """Whether the first column is the numbering that R and pandas add."""
-    column = [str(row.cell(0)) for row in rows]
-    return any(column == [str(first + i) for i in range(len(rows))] for first in (0, 1))
+def _first_with(values: int, rows: Rows, shape: Shape) -> int | None:
+    places = range(min(len(rows), _LONGEST_TITLE))
+    return next((i for i in places if len(shape.values(rows[i])) >= values), None)
 
 
-def read_steps_and_factors(source: object) -> dict[int, float]:
-    """Factors by the step from which they hold, sorted by step.
-
-    Args:
-        source: A dict, a Series, a DataFrame of two columns, a list of pairs, or a table's path.
-    """
-    if isinstance(source, str | os.PathLike):
-        with naming(source):
-            rows, delimiter = read_table(source)
-            header, rows = _two_columns(rows, "a step and a factor")
-            return _by_step(header, rows, delimiter)
-    header = list(getattr(source, "columns", []))
-    if header:
-        source = source.to_numpy(dtype=object)  # type: ignore[attr-defined]
-    listed = as_list(source.items() if hasattr(source, "items") else source)
-    if not listed:
-        raise InputError(
-            f"{brief(source)} holds no steps and factors; give a dict such as {{30: 0.4}}, "
-            "or a file's name"
-        )
-    rows = []
-    for number, pair in enumerate(listed, 1):
-        cells = as_list(pair)
-        if cells is None or len(cells) != 2:
-            raise InputError(f"{brief(pair)} is not a step and a factor; give a pair, as (30, 0.4)")
-        rows.append(Row(number, cells))
-    return _by_step(header, rows, None)
+def _widest_above(first: int, rows: Rows) -> int | None:
+    """The highest row below the title that spans the table. Those beneath it lack their values."""
+    top = None
+    widest = rows[first].width
+    for i in reversed(range(first)):
+        if top is not None and rows[i].width == 1:
+            break
+        if rows[i].width >= widest:
+            top = i
+            widest = rows[i].width
+    return top
 
 
-def _by_step(header: list[object], rows: list[Row], delimiter: str | None) -> dict[int, float]:
-    def column(index: int) -> list[Placed]:
-        return [(f"row {row.number}", row.cell(index)) for row in rows]
-
-    factors_first = len(header) == 2 and str(header[0]).casefold() in _FACTOR_WORDS
-    steps = large_numbers(column(1 if factors_first else 0), delimiter)
-    factors = small_numbers(column(0 if factors_first else 1))
-    by_step: dict[int, float] = {}
-    for step, factor in zip(steps, factors, strict=True):
-        if step < 0 or step % 1:
-            raise InputError(f"the step {step:g} is impossible; give a whole number from 0 up")
-        if step in by_step:
-            raise InputError(f"the step {step:.0f} is given twice; give it one factor")
-        if factor < 0:
+def read_table(path: PathLike, shape: Shape, wanted: str) -> Table:
+    """The one table in a small file. `wanted` says what its rows should hold."""
+    sheet = open_sheet(path, _holds_numbers, "save the one that you want in a file of its own")
+    rows: list[Row] = []
+    for row in islice(rows_of(sheet.rows, shape.read), MOST_ROWS + 1):
+        if len(rows) == MOST_ROWS or len(row.cells) > MOST_COLUMNS:
             raise InputError(
-                f"the factor {factor:g} at step {step:.0f} is negative; give 0 or more"
+                f"it is past the limit of {MOST_ROWS:,} rows or {MOST_COLUMNS:,} columns"
             )
-        by_step[int(step)] = factor
-    return dict(sorted(by_step.items()))
+        rows.append(_with_whole_intervals(row))
+    written = [row for row in rows if row.filled]
+    if not (found := find_header(written, shape)):
+        raise InputError(f"it holds no table of numbers; write rows with {wanted}")
+    header, first = found
+    end = len(written)
+    while end > first + 1 and _is_note(written[end - 1], shape):
+        end -= 1
+    above = written[first - 1].number if first else 0
+    below = written[end].number if end < len(written) else rows[-1].number + 1
+    rows = [row for row in rows if above < row.number < below]
+    if len(header) == len(written[end - 1].cells) - 1:
+        header = [None, *header]  # R writes nothing above the rows' names.
+    table = Table(header, rows, sheet.delimiter)
+    sheet.check_cells([row.number for row in rows if not _is_total(row)], _without_total(table))
+    return table
+
+
+def _holds_numbers(rows: list[Row]) -> bool:
+    return any(row.width > 1 and any(map(is_amount, row.cells[:200])) for row in rows)
+
+
+def _is_note(row: Row, shape: Shape) -> bool:
+    text = " ".join(str(row.cells[i]) for i in row.filled[:2])
+    return bool(_SOURCE.match(text)) or (": " in text and not shape.values(row))
+
+
+def _with_whole_intervals(row: Row) -> Row:
+    """Join the halves of a label such as [0,5), which a file with no quotes has parted."""
+    if not any(str(cell).startswith(("[", "(")) for cell in row.cells[:2]):
+        return row
+    joined: list[object] = []
+    for cell in row.cells:
+        if joined and _INTERVAL.fullmatch(both := f"{joined[-1]},{cell}"):
+            joined[-1] = both
+        else:
+            joined.append(cell)
+    return Row(row.number, joined)

@@ -1,6 +1,7 @@
 """Users' files as text, in whichever encoding they were saved."""
 
 import codecs
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -24,12 +25,14 @@ _PLAIN = (
 
 
 @contextmanager
-def naming(path: PathLike) -> Iterator[None]:
-    """Put the file's name before any complaint about it."""
+def naming(source: object) -> Iterator[None]:
+    """Put the source's name before any complaint about it, if it is a file."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        if isinstance(source, str | os.PathLike):
+            raise InputError(f"{source}: {error}") from None
+        raise
 
 
 def read_bytes(path: PathLike, largest: int = LARGEST_FILE) -> bytes:

@@ -3,11 +3,13 @@
 import io
 import re
 import zipfile
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from xml.etree import ElementTree
 
 from mesa_sir.errors import InputError
+from mesa_sir.readers.numbers import is_amount
 
 MOST_CELLS = 50_000_000
 _MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -16,15 +18,43 @@ _FILLED_CELL = re.compile(
     rb"\s*(?:<(?:\w+:)?f\b[^>]*>(?P<formula>[^<]*)(?:</(?:\w+:)?f>)?)?"
     rb"\s*(?:<(?:\w+:)?v\b[^>]*(?<!/)>(?P<value>[^<]*))?"
 )
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+Place = tuple[int, int]
+"""A cell's row and column, from 0."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Sheet:
-    """Its rows from A1 on."""
+    """The rows of a workbook's sheet from A1 on, or those of a text file."""
 
-    rows: list[list[object]] = field(default_factory=list)
-    uncomputed: int | None = None
-    """The first row with a formula that was saved without its value."""
+    rows: Iterable[Sequence[object]] = ()
+    delimiter: str | None = None
+    uncomputed: list[Place] = field(default_factory=list)
+    """The formulas that were saved without their results. They stand as 0."""
+    merged: list[Place] = field(default_factory=list)
+    """The numbers that span several cells."""
+
+    def check_cells(
+        self, rows: Iterable[int], amounts: Container[int], labels: Container[int] = ()
+    ) -> None:
+        """Refuse what would be misread in the rows with these numbers, and in these columns.
+
+        A merged label holds for each of its rows, but a merged amount could be their sum.
+        """
+        used = set(rows) if self.uncomputed or self.merged else ()
+        for row, column in self.uncomputed:
+            if row + 1 in used and (column in amounts or column in labels):
+                raise InputError(
+                    f"row {row + 1}: the formula in column {column + 1} was saved without its "
+                    "result; recalculate the file in a spreadsheet, and save it again"
+                )
+        for row, column in self.merged:
+            if row + 1 in used and column in amounts:
+                raise InputError(
+                    f"row {row + 1}: the number in column {column + 1} spans merged cells; "
+                    "unmerge them, and give each cell its own number"
+                )
 
 
 def is_workbook(data: bytes) -> bool:
@@ -36,16 +66,22 @@ def read_sheets(data: bytes, largest: int) -> dict[str, Sheet]:
     from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
     try:
-        flaws = {name: _flaws(xml) for name, xml in _xlsx_sheets(data, largest).items()}
+        parts = _parts(data, largest)
+        is_unsure = bool(
+            re.search(rb'fullCalcOnLoad="(1|true)"', parts.get("xl/workbook.xml", b""))
+        )
+        flaws = {name: _flaws(xml, is_unsure) for name, xml in _xlsx_sheets(parts)}
+        spans = dict(_ods_spans(parts.get("content.xml", b"")))
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = {}
         for name in (s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet):
-            given = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            errors, uncomputed = flaws.get(name, ({}, None))
-            rows = [list(map(_plain, row)) for row in given]
-            for (row, column), error in errors.items():
-                rows[row][column] = error
-            sheets[name] = Sheet(rows, uncomputed)
+            sheet = book.get_sheet_by_name(name)
+            rows = [list(map(_plain, row)) for row in sheet.to_python(skip_empty_area=False)]
+            errors, uncomputed = flaws.get(name, ({}, []))
+            for (row, column), cell in (errors | dict.fromkeys(uncomputed, 0)).items():
+                _put(rows, row, column, cell)
+            merged = _unmerge(rows, sheet.merged_cell_ranges or spans.get(name, []))
+            sheets[name] = Sheet(rows, None, uncomputed, merged)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except PasswordError:
@@ -63,8 +99,29 @@ def _plain(cell: object) -> object:
     return str(cell) if isinstance(cell, bool) else cell
 
 
-def _xlsx_sheets(data: bytes, largest: int) -> dict[str, bytes]:
-    """The XML of each sheet; none for the other formats."""
+def _put(rows: list[list[object]], row: int, column: int, cell: object) -> None:
+    """Calamine's rows end with the last cell that has a value."""
+    rows += ([] for _ in range(len(rows), row + 1))
+    rows[row] += [""] * (column + 1 - len(rows[row]))
+    rows[row][column] = cell
+
+
+def _unmerge(rows: list[list[object]], ranges: Iterable[tuple[Place, Place]]) -> list[Place]:
+    """Give each merged cell to all the rows that it spans, and return the numbers among them."""
+    numbers = []
+    for (top, left), (bottom, right) in ranges:
+        if top >= len(rows) or left >= len(rows[top]):
+            continue
+        for row in rows[top + 1 : bottom + 1]:
+            if left < len(row) and any(cell != "" for cell in row):
+                row[left] = rows[top][left]
+        if (top, left) != (bottom, right) and is_amount(rows[top][left]):
+            numbers.append((top, left))
+    return numbers
+
+
+def _parts(data: bytes, largest: int) -> dict[str, bytes]:
+    """The XML files within an xlsx or ods file."""
     if not data.startswith(b"PK"):
         return {}
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -72,26 +129,50 @@ def _xlsx_sheets(data: bytes, largest: int) -> dict[str, bytes]:
             raise InputError(
                 f"it unpacks to more than the limit of {largest // 10**6} MB; save it as CSV"
             )
-        if "xl/workbook.xml" not in archive.namelist():
-            return {}
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
-        sheets = {}
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).findall(".//{*}sheet"):
-            link = next(value for key, value in sheet.items() if key.endswith("}id"))
-            if target := targets.get(link):
-                member = target[1:] if target.startswith("/") else f"xl/{target}"
-                sheets[sheet.attrib["name"]] = archive.read(member)
-        return sheets
+        return {n: archive.read(n) for n in archive.namelist() if n.endswith((".xml", ".rels"))}
 
 
-def _flaws(xml: bytes) -> tuple[dict[tuple[int, int], str], int | None]:
-    """What calamine would show as empty: errors such as #DIV/0!, and a formula with no value.
+def _xlsx_sheets(parts: dict[str, bytes]) -> Iterator[tuple[str, bytes]]:
+    """The name and the XML of each sheet; none for the other formats."""
+    if "xl/workbook.xml" not in parts:
+        return
+    links = ElementTree.fromstring(parts["xl/_rels/workbook.xml.rels"])
+    targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
+    for sheet in ElementTree.fromstring(parts["xl/workbook.xml"]).findall(".//{*}sheet"):
+        link = next(value for key, value in sheet.items() if key.endswith("}id"))
+        if target := targets.get(link):
+            member = target[1:] if target.startswith("/") else f"xl/{target}"
+            yield sheet.attrib["name"], parts[member]
 
+
+def _ods_spans(xml: bytes) -> Iterator[tuple[str, list[tuple[Place, Place]]]]:
+    """Each sheet's merged ranges, which calamine gives only for xlsx and xls."""
+
+    def count(element: ElementTree.Element, what: str) -> int:
+        return int(element.get(f"{_ODS}number-{what}", 1))
+
+    for table in ElementTree.fromstring(xml).iter(f"{_ODS}table") if b"-spanned" in xml else ():
+        ranges = []
+        y = 0
+        for row in table.iter(f"{_ODS}table-row"):
+            x = 0
+            for cell in row:
+                corner = y + count(cell, "rows-spanned") - 1, x + count(cell, "columns-spanned") - 1
+                ranges += [((y, x), corner)] if corner != (y, x) else []
+                x += count(cell, "columns-repeated")
+            y += count(row, "rows-repeated")
+        yield table.attrib[f"{_ODS}name"], ranges
+
+
+def _flaws(xml: bytes, is_unsure: bool) -> tuple[dict[Place, object], list[Place]]:
+    """What calamine would misread: errors such as #DIV/0!, and formulas without their results.
+
+    XlsxWriter stores 0 for each result, and marks the workbook as `is_unsure`.
     Calamine also makes room for every cell up to the farthest, so the extent is checked first.
     """
-    errors = {}
-    uncomputed = None
+    errors: dict[Place, object] = {}
+    uncomputed = []
+    zeros = []
     letters = set()
     last_row = 0
     for cell in _FILLED_CELL.finditer(xml):
@@ -100,16 +181,22 @@ def _flaws(xml: bytes) -> tuple[dict[tuple[int, int], str], int | None]:
         last_row = max(last_row, int(row))
         if value and b't="e"' in attributes:
             errors[int(row) - 1, _column_number(column) - 1] = value.decode()
-        elif formula is not None and not value and uncomputed is None:
+        elif formula is not None:
+            place = int(row) - 1, _column_number(column) - 1
             may_be_empty = b't="str"' in attributes or b'""' in formula or b"NA(" in formula
-            uncomputed = None if may_be_empty else int(row)
+            if value == b"0":
+                zeros.append(place)
+            elif value:
+                is_unsure = False
+            elif not may_be_empty:
+                uncomputed.append(place)
     last_column = max(letters, key=_column_number, default=b"A")
     if last_row * _column_number(last_column) > MOST_CELLS:
         raise InputError(
             f"its cells reach to column {last_column.decode()} and row {last_row}, past the limit "
             f"of {MOST_CELLS:,} cells; clear those outside the table, or save it as CSV"
         )
-    return errors, uncomputed
+    return errors, uncomputed + (zeros if is_unsure else [])
 
 
 def _column_number(letters: bytes) -> int:

@@ -79,8 +79,6 @@ def test_other_pictures_are_refused(tmp_path):
     path.write_bytes(path.read_bytes()[:45])
     with refused("a.png", "damaged"):
         read(path)
-    with refused("10 × 20", "square"):
-        read(geotiff(tmp_path / "a.tif", GREY, {33550: (10.0, 20.0, 0.0), 33922: (0.0,) * 6}))
 
 
 def test_a_geotiff_and_an_esri_grid_have_map_units(tmp_path):

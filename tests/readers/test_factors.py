@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mesa_sir.readers.tables import read_steps_and_factors
+from mesa_sir.readers.pairs import read_steps_and_factors
 from tests.support import python, refused
 
 MEANT = [(30, 0.4), (90, 1.125)]

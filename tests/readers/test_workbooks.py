@@ -7,7 +7,7 @@ import xlwt
 
 from mesa_sir.files.cases import read_cases
 from mesa_sir.files.reading import Reading
-from mesa_sir.readers.sheets import read_rows
+from mesa_sir.readers.pairs import read_steps_and_factors
 from tests.support import refused
 
 DATA = [(datetime(1918, 9, 23), 4), (datetime(1918, 9, 24), 5), (datetime(1918, 9, 26), 70)]
@@ -90,4 +90,4 @@ def test_several_sheets(tmp_path):
 def test_tables_of_settings_stay_small(tmp_path, rows, limit):
     (path := tmp_path / "large.csv").write_bytes(b"1,2\n" * rows)
     with refused(limit):
-        read_rows(path)
+        read_steps_and_factors(path)

@@ -1,7 +1,7 @@
 """Where the table lies among titles and legends, and which way round."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,9 +15,11 @@ from mesa_sir.files.cases import headings
 from mesa_sir.readers.dates import is_date
 from mesa_sir.readers.grids import LARGEST_TABLE, Flags, Grid, grid_of, grid_of_frame
 from mesa_sir.readers.numbers import is_number
-from mesa_sir.readers.sheets import Row, data_rows, is_value, open_table
+from mesa_sir.readers.sheets import Row, is_value, open_sheet
+from mesa_sir.readers.tables import Shape, find_header
+from mesa_sir.readers.workbooks import Sheet
 
-_LONGEST_TITLE = _LONGEST_LEGEND = 1000
+_LONGEST_LEGEND = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Table:
 
     names: list[str]
     grid: Grid
-    delimiter: str | None
+    sheet: Sheet
     across: tuple[tuple[int, object], ...] = ()
     """The columns whose heading is a time, each with that time."""
 
@@ -59,6 +61,9 @@ class Table:
             )
         return matches[0]
 
+    def check_cells(self, counts: Container[int], labels: Container[int]) -> None:
+        self.sheet.check_cells(self.grid.numbers, counts, labels)
+
     def turned(self) -> "Table":
         """A row for each time that stood across. The last two columns are the time and count."""
         columns, times = zip(*self.across, strict=True)
@@ -69,7 +74,8 @@ class Table:
         codes = np.column_stack([label_codes, time_codes, grid.codes[:, columns].ravel()])
         long = Grid(codes, [*grid.cells, *times], grid.numbers.repeat(len(times)))
         time_name = self.names[0] if self.names[0] in headings.TIME else "time"
-        return Table([*(self.names[i] for i in labels), time_name, "count"], long, self.delimiter)
+        names = [*(self.names[i] for i in labels), time_name, "count"]
+        return Table(names, long, Sheet(delimiter=self.sheet.delimiter))
 
 
 def find_table(
@@ -79,81 +85,55 @@ def find_table(
     if isinstance(source, pd.DataFrame):
         if sheet is not None:
             raise InputError(f"sheet={sheet!r} has no meaning for a DataFrame")
+        opened = Sheet()
         grid = grid_of_frame(source)
-        delimiter = None
     else:
-        score = _score_as_line_list if is_line_list else _score
-        rows, delimiter = open_table(source, sheet, score, "choose with --sheet", LARGEST_TABLE)
-        grid = grid_of(rows)
-    first, header, across = _beginning(grid, is_line_list)
+        holds_data = _holds_cases if is_line_list else _holds_counts
+        opened = open_sheet(source, holds_data, "choose with --sheet", sheet, LARGEST_TABLE)
+        grid = grid_of(opened.rows)
+    if not (found := find_header(grid, Shape(_values, _is_header, 1 if is_line_list else 2))):
+        raise InputError("no row holds both a time and a count")
+    header, first = found
+    across = _times_across(Row(0, header), grid[first])
     grid = grid.take(slice(first, None))
     grid = grid.take(slice(_end(grid, header, bool(across), notes)))
-    width = len(header) or max(len(grid.row(i).cells) for i in range(min(3, len(grid))))
-    if delimiter:
+    width = len(header) or max(len(grid[i].cells) for i in range(min(3, len(grid))))
+    if opened.delimiter:
         _check_width(grid, width)
     names = ["" if name is None else str(name) for name in header] or [""] * width
-    return Table(names, replace(grid, codes=grid.codes[:, :width]), delimiter, across)
+    grid = replace(grid, codes=grid.codes[:, :width])
+    return Table(names, grid, replace(opened, rows=()), across)
 
 
-def _score(rows: list[Row]) -> int:
-    """Rows of a time and a count weigh most. Failing those, the rows may be cases."""
-    dated = sum(len(row.cells) > 1 and any(map(is_date, row.cells[:200])) for row in rows)
-    return 100 * data_rows(rows) or (dated if dated >= 5 else 0)
+def _values(row: Row) -> list[int]:
+    """The columns that hold a number or a date."""
+    return [i for i, cell in enumerate(row.cells[:200]) if is_value(cell)]
 
 
-def _score_as_line_list(rows: list[Row]) -> int:
-    def worth(row: Row) -> int:
-        return 4 * any(map(is_date, row.cells[:200])) + 1 + (len(row.cells) > 1)
-
-    worths = [worth(row) for row in rows if row.values]
-    return sum(worths) if len(worths) >= min(3, len(rows) - 1) else 0
+def _holds_counts(rows: list[Row]) -> bool:
+    """Failing rows of a time and a count, the rows may be cases."""
+    dated = sum(row.width > 1 and any(map(is_date, row.cells[:200])) for row in rows)
+    return dated >= 5 or any(len(_values(row)) >= 2 for row in rows)
 
 
-def _beginning(
-    grid: Grid, is_line_list: bool
-) -> tuple[int, list[object], tuple[tuple[int, object], ...]]:
-    """The first row of data, the header, and the times if they stand in the header."""
-    first = None if is_line_list else _first_with(2, grid)
-    is_sparse = first is None
-    if first is None and (first := _first_with(1, grid)) is None:
-        raise InputError("no row holds both a time and a count")
-    for top in range(max(first - 1, 0), min(first + 1, len(grid) - 1)):
-        if across := _times_across(grid.row(top), grid.row(top + 1)):
-            return top + 1, grid.row(top).cells, across
-    if grid.row(first).cell(0) in headings.ONLY_TIME and first + 1 < len(grid):
-        return first + 1, grid.row(first).cells, ()  # The header is like "week,2019,2020".
-    columns = set(grid.row(first).values)
-    while first and columns & set(grid.row(first - 1).values):
-        first -= 1
-    if first and (is_sparse or not _is_header(grid.row(first - 1))):
-        # The first cases of a list may have no date, so its header is the fullest row above.
-        filled = np.count_nonzero(grid.codes[:first], axis=1)
-        fullest = int(filled.argmax()) if filled.max() > 1 else first - 1
-        if is_sparse and filled[fullest] >= np.count_nonzero(grid.codes[first]):
-            return fullest + 1, grid.row(fullest).cells, ()
-    return first, grid.row(first - 1).cells if first and _is_header(grid.row(first - 1)) else [], ()
+def _holds_cases(rows: list[Row]) -> bool:
+    return sum(bool(_values(row)) for row in rows) >= max(1, min(3, len(rows) - 1))
 
 
-def _is_header(row: Row) -> bool:
-    return len(row.cells) >= 2
-
-
-def _first_with(values: int, grid: Grid) -> int | None:
-    """The first row with so many values. One that stands above a header is part of the title."""
-    for i in range(min(len(grid), _LONGEST_TITLE)):
-        if len(grid.row(i).values) >= values:
-            below = [grid.row(j) for j in range(i + 1, min(i + 3, len(grid)))]
-            has_header_below = len(below) == 2 and not below[0].values and below[1].values
-            if not (has_header_below and any(c in headings.TIME for c in below[0].cells)):
-                return i
-    return None
+def _is_header(row: Row, below: Row) -> bool:
+    if _times_across(row, below):
+        return True
+    if _values(row):
+        return row.cell(0) in headings.ONLY_TIME
+    names_times = any(cell in headings.TIME for cell in row.cells)
+    return names_times and row.width >= below.width and bool(_values(below))
 
 
 def _times_across(header: Row, below: Row) -> tuple[tuple[int, object], ...]:
     """The header's times, if it has them where the next row has counts."""
     cells = [re.sub(r"^X(?=\d)", "", c) if isinstance(c, str) else c for c in header.cells]  # R's X
     times = {i: cell for i, cell in enumerate(cells) if cell is not None and is_date(cell)}
-    if len(times) < 3 and header.values and below.cell(0) and not is_value(below.cell(0)):
+    if len(times) < 3 and _values(header) and below.cell(0) and not is_value(below.cell(0)):
         numbers = {i: cell for i, cell in enumerate(cells) if is_number(cell)}
         is_announced = cells[0] in headings.TIME
         is_compact = all(re.fullmatch(r"(19|20)\d{4}", str(cell)) for cell in numbers.values())
@@ -168,8 +148,8 @@ def _times_across(header: Row, below: Row) -> tuple[tuple[int, object], ...]:
 
 def _end(grid: Grid, header: list[object], is_wide: bool, notes: list[str]) -> int:
     """How many rows come before the legend."""
-    top = [grid.row(i) for i in range(min(len(grid), 20))]
-    valued = sorted({i for row in top[:3] for i in row.values})
+    top = [grid[i] for i in range(min(len(grid), 20))]
+    valued = sorted({i for row in top[:3] for i in _values(row)})
     dated = [] if is_wide else [i for i in valued if any(is_date(row.cell(i)) for row in top)]
     anchor = next((i for i, name in enumerate(header) if name in headings.ONLY_TIME), None)
     anchor = (dated or ([anchor] if anchor in valued else valued) or [0])[0]
@@ -184,23 +164,23 @@ def _end(grid: Grid, header: list[object], is_wide: bool, notes: list[str]) -> i
             return any(is_date(row.cell(i)) for i in dated)
         if any(row.cell(i) in headings.SUMMARY for i in years):
             return False
-        has_values = len(row.values) >= min(2, len(valued))
+        has_values = len(_values(row)) >= min(2, len(valued))
         return has_values and (is_wide or is_value(row.cell(anchor)))
 
     def is_faulty_data(row: Row) -> bool:
         """Such a row is kept, to be refused by its number."""
         time = row.cell(anchor)
         could_be_time = time is None or str(time)[0].isdigit()
-        return could_be_time and bool(row.values) and not is_summary(row)
+        return could_be_time and bool(_values(row)) and not is_summary(row)
 
     last_rows = range(len(grid), max(len(grid) - _LONGEST_LEGEND, 0), -1)
-    end = next((i for i in last_rows if is_data(grid.row(i - 1))), len(grid))
-    while end < len(grid) and is_faulty_data(grid.row(end)):
-        if len(grid.row(end).values) < 2 and grid.numbers[end] > grid.numbers[end - 1] + 1:
+    end = next((i for i in last_rows if is_data(grid[i - 1])), len(grid))
+    while end < len(grid) and is_faulty_data(grid[end]):
+        if len(_values(grid[end])) < 2 and grid.numbers[end] > grid.numbers[end - 1] + 1:
             break  # A footnote such as "1, provisional" stands below an empty row.
         end += 1
     if end < len(grid):
-        row = grid.row(end)
+        row = grid[end]
         text = brief(next(cell for cell in row.cells if cell is not None), 30)
         rest = "was" if end == len(grid) - 1 else "and the rows below it were"
         notes.append(f"row {row.number}, {text}, {rest} left out")
@@ -209,7 +189,7 @@ def _end(grid: Grid, header: list[object], is_wide: bool, notes: list[str]) -> i
 
 def _check_width(grid: Grid, width: int) -> None:
     for index in np.flatnonzero(grid.codes[:, width:].any(axis=1)).tolist():
-        row = grid.row(index)
+        row = grid[index]
         if any(map(is_value, row.cells[width:])):
             raise InputError(
                 f"row {row.number} has {len(row.cells)} cells but the table has {width} columns; "

@@ -39,12 +39,16 @@ def read_series(
     table, summed = places.select(table, reading.where or {}, notes)
     if table.across:
         _check_wide(kind, reading)
+        table.check_cells(dict(table.across), labels=())
         summed = [table.columns.index(i) for i in summed if i in table.columns]
         table = table.turned()
         times = TimeColumns(len(table.names) - 2)
         count = len(table.names) - 1
         return _counts(table, times, count, [], summed, kind, reading, notes)
+    if reading.count_column is None and kind != "line-list":
+        table.check_cells((), labels=table.columns)  # Any column could be the counts.
     times = columns.find_times(table, reading, kind == "line-list")
+    table.check_cells((), labels=times.all)
     options = columns.count_options(table, times)
     if reading.count_column is not None:
         count = columns.named_count(table, reading.count_column)

@@ -27,12 +27,14 @@ def read_counts(
     table: Table, column: int, others: list[int], reading: Reading, notes: list[str]
 ) -> pd.DataFrame:
     """All of a series but its times. `others` are the table's other columns of numbers."""
+    table.check_cells([column], labels=())
     cells = table.grid.column(column)
     marks = [cell if is_placeholder(cell) else None for cell in cells.cells]
     known = [i for i, cell in enumerate(cells.cells) if cell is not None and marks[i] is None]
     placed = [(cells.rows[i], without_footnote(cells.cells[i])) for i in known]
     counts = np.full(len(marks), np.nan)
-    counts[known] = read_numbers(placed, MARKS.get(reading.decimal or "", ".,"), True, notes)
+    decimals = MARKS.get(reading.decimal or "", ".,")
+    counts[known] = read_numbers(placed, "counts", marks=decimals, notes=notes)
     if reading.gaps == "zero":
         counts[[mark in _DASHES for mark in marks]] = 0
     counts = counts[cells.index]

@@ -17,6 +17,7 @@ from mesa_sir.files.reading import Reading
 from mesa_sir.readers.clocks import Clock, DateClock, NumberClock, Unit
 from mesa_sir.readers.dates import (
     NO_YEAR,
+    are_short_months,
     as_named_month,
     full_year,
     is_date,
@@ -26,7 +27,7 @@ from mesa_sir.readers.dates import (
 )
 from mesa_sir.readers.grids import Column, first_places
 from mesa_sir.readers.lookalikes import Form, Heading, find_form
-from mesa_sir.readers.numbers import MARKS, read_numbers
+from mesa_sir.readers.numbers import MARKS, is_number, read_numbers
 from mesa_sir.readers.weeks import Part, System, as_part, read_weeks
 
 Cells = Sequence[tuple[int, object]]
@@ -64,9 +65,14 @@ def read_times(
             dated_by = "last" if clock.by_last_day else "first"
             notes.append(f"times are in days, and each {clock.unit} is dated by its {dated_by} day")
         return np.array(list(map(clock.time_of_row, dates)))[column.index], clock
-    commas = table.delimiter == ";" or any("," in str(cell) for _, cell in cells)
+    for row, cell in (placed for placed in cells if not is_number(placed[1])):
+        raise InputError(
+            f"row {row}: {brief(cell)} is neither a date nor a number; "
+            "write a date as 2020-03-28, or give another --time-column"
+        )
+    commas = table.sheet.delimiter == ";" or any("," in str(cell) for _, cell in cells)
     marks = MARKS[reading.decimal] if reading.decimal else ".," if commas else "."
-    numbers = np.array(read_numbers(cells, marks, True, notes))
+    numbers = np.array(read_numbers(cells, "counts", marks=marks, notes=notes))
     if kind == "line-list":
         numbers = np.floor(numbers)
     elif reading.dates != "numbers":
@@ -122,7 +128,7 @@ def _joined(table: Table, columns: TimeColumns, heading: Heading) -> Column:
             "settle it with --dates year-week or --dates year-month"
         )
     index = columns.index(table)
-    rows = [table.grid.row(i) for i in first_places(index)]
+    rows = [table.grid[i] for i in first_places(index)]
     cells: list[object] = []
     for row in rows:
         year, *rest = (str(row.cell(i)).removesuffix(".0") for i in columns.all)
@@ -166,24 +172,39 @@ class _DateReader:
 
     def _dates(self, cells: Cells) -> tuple[list[datetime], DateClock] | None:
         sample = [cell for _, cell in cells[:200]]
-        if 2 * sum(bool(as_part(cell) or as_named_month(cell)) for cell in sample) > len(sample):
-            return self._written_parts(cells)
+        is_short = self._has_short_years(cells[0][0], sample)
+        parts = [as_part(cell) or as_named_month(cell, is_short) for cell in sample]
+        if 2 * sum(map(bool, parts)) > len(sample):
+            return self._written_parts(cells, is_short)
         if 2 * sum(map(is_date, sample)) > len(sample):
             if self.reading.dates in ("year-week", "year-month"):
                 raise InputError(f"{brief(sample[0])} is a whole date; leave out --dates")
             dates, order = read_dates(cells, self.reading.dates, self.notes)
             return self._days(cells, dates, order, None)
         if self.reading.year and self.heading in ("week", "month"):
-            numbers = read_numbers(cells, ".,", True, [])
+            numbers = read_numbers(cells, "counts")
             if all(number in range(1, 54) for number in numbers):
                 return self._parts_from_a_year(cells, numbers, self.reading.year)
         form = find_form(cells, self.heading, self.reading.dates)
         return form and self._lookalikes(cells, form)
 
-    def _written_parts(self, cells: Cells) -> tuple[list[datetime], DateClock]:
+    def _has_short_years(self, row: int, sample: list[object]) -> bool:
+        """Whether Mar-20 is March 2020, as Excel shows a month, and not 20 March."""
+        if not (first := as_named_month(sample[0], is_short=True)) or as_named_month(sample[0]):
+            return False
+        if self.reading.dates or self.reading.year:
+            return self.reading.dates in ("year-month", "year-first")
+        if is_short := self.heading == "month" or are_short_months(sample):
+            self.notes.append(
+                f"{sample[0]} in row {row} was read as a month of {first.year}; "
+                "if it is a day, give its year with --year"
+            )
+        return is_short
+
+    def _written_parts(self, cells: Cells, is_short: bool) -> tuple[list[datetime], DateClock]:
         parts = []
         for row, cell in cells:
-            if not (part := as_part(cell) or as_named_month(cell)):
+            if not (part := as_part(cell) or as_named_month(cell, is_short)):
                 raise InputError(f"row {row}: {brief(cell)} is not a week or a month; correct it")
             parts.append(part)
         units = {part.unit for part in parts}

@@ -1,0 +1,136 @@
+"""How a map gets square pixels, on which distances are true.
+
+A map in degrees is drawn in Lambert's azimuthal equal-area projection around its middle. The unit
+of that plane is a degree of latitude, which is 111 km.
+"""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.errors import InputError
+from mesa_sir.readers.rasters import LONGEST_SIDE, Extent, Raster
+
+_RADIUS = math.degrees(1)
+_SPHERE = f"+proj=longlat +R={_RADIUS}"
+
+
+class Map(NamedTuple):
+    """Square pixels, with the first row at the top. The fields are those of `Landscape`."""
+
+    values: Array
+    extent: Extent
+    pixel: float
+    degrees: Extent | None
+    remarks: tuple[str, ...]
+
+
+def as_map(raster: Raster) -> Map:
+    """The raster with no more pixels than are of use. Every place keeps its people."""
+    values, notes = raster.values, raster.notes
+    height, width = values.shape
+    block = math.ceil(max(width, height) / LONGEST_SIDE)
+    if block > 1:
+        values = _block_means(values, block).astype(np.float32)
+        notes += (f"The landscape's pixels were averaged in blocks of {block} × {block}.",)
+    if not raster.transform:
+        return Map(values, (0, 0, width, height), block, None, notes)
+    across, shear_x, left, shear_y, down, top = raster.transform
+    is_square = abs(across + down) <= 1e-3 * across and not (shear_x or shear_y)
+    if is_square and not raster.in_degrees:
+        extent = left, top, left + width * across, top + height * down
+        return Map(values, extent, block * (extent[2] - left) / width, None, notes)
+    return _resampled(raster._replace(values=values, notes=notes), block, width, height)
+
+
+def _block_means(values: Array, block: int) -> Array:
+    """The means of squares of `block` × `block` pixels, with 0 beyond the edges."""
+    for axis in (0, 1):
+        starts = np.arange(0, values.shape[axis], block)
+        values = np.add.reduceat(values, starts, axis, dtype=float)
+    return values / block**2
+
+
+def _resampled(raster: Raster, block: int, width: int, height: int) -> Map:
+    from rasterio import Affine, warp
+
+    assert raster.transform
+    given = Affine(*raster.transform)
+    x, y = np.transpose([given * (column, row) for column in (0, width) for row in (0, height)])
+    left, bottom, right, top = bounds = x.min(), y.min(), x.max(), y.max()
+    given *= Affine.scale(block)
+    across, down = math.hypot(given.a, given.d), math.hypot(given.b, given.e)
+    degrees, notes = None, raster.notes
+    source = plane = _plane(0, 0)  # Any plane will do for a map that is flat already.
+    if raster.in_degrees:
+        degrees = left, top, right, bottom
+        if max(top, -bottom) > 90 + down or right - left > 360 + 2 * across:
+            raise InputError(
+                f"it is said to be in degrees, and reaches ({right:g}, {top:g}); "
+                "give it its true coordinate system"
+            )
+        source, plane = _SPHERE, _plane(*middle_of(degrees))
+        across *= math.cos(math.radians(middle_of(degrees)[1]))
+        whole_disc = 2 * _RADIUS * np.array([-1, -1, 1, 1])
+        is_wide = right - left > 180
+        bounds = whole_disc if is_wide else warp.transform_bounds(source, plane, *bounds, 101)
+        left, bottom, right, top = bounds
+
+    pixel = max(min(across, down), max(right - left, top - bottom) / LONGEST_SIDE)
+    shape = np.ceil(np.array([top - bottom, right - left]) / pixel - 1e-6).astype(int)
+    values = np.zeros(shape, np.float32)
+    with warnings.catch_warnings(action="ignore"):
+        warp.reproject(
+            raster.values,
+            values,
+            src_transform=given,
+            src_crs=source,
+            src_nodata=0,
+            dst_transform=Affine(pixel, 0, left, 0, -pixel, top),
+            dst_crs=plane,
+            resampling=warp.Resampling.sum,
+        )
+    values[values < 1e-9 * raster.values[raster.values > 0].min()] = 0  # Round-off wets the shore.
+    extent = left, top, left + shape[1] * pixel, top - shape[0] * pixel
+    if degrees:
+        rows, columns = np.nonzero(values)
+        notes += (_on_projection(np.hypot(left + columns * pixel, top - rows * pixel).max()),)
+    return Map(values, extent, pixel, degrees, notes)
+
+
+def _plane(longitude: float, latitude: float) -> str:
+    return f"+proj=laea +R={_RADIUS} +lon_0={longitude} +lat_0={latitude}"
+
+
+def _on_projection(reach: float) -> str:
+    shortened = 1 - math.sqrt(max(1 - (reach / _RADIUS / 2) ** 2, 0))
+    limit = f" Distances at its rim are up to {shortened:.0%} too short." * (shortened > 0.02)
+    return (
+        f"The landscape was projected from degrees, with each pixel's value as its people.{limit}"
+    )
+
+
+def middle_of(degrees: Extent) -> tuple[float, float]:
+    west, north, east, south = degrees
+    return (west + east) / 2, (north + south) / 2
+
+
+def in_degrees(x: Array, y: Array, middle: tuple[float, float]) -> tuple[Array, Array]:
+    """The longitude and latitude of points on the plane around `middle`."""
+    arc = 2 * np.arcsin(np.minimum(np.hypot(x, y) / (2 * _RADIUS), 1))
+    bearing = np.arctan2(x, y)
+    east, north, up = np.sin(arc) * np.sin(bearing), np.sin(arc) * np.cos(bearing), np.cos(arc)
+    sine, cosine = math.sin(math.radians(middle[1])), math.cos(math.radians(middle[1]))
+    longitude = middle[0] + np.degrees(np.arctan2(east, up * cosine - north * sine))
+    return longitude, np.degrees(np.arcsin((up * sine + north * cosine).clip(-1, 1)))
+
+
+def degrees_apart(longitude: Array, latitude: Array, point: tuple[float, float]) -> Array:
+    """The distance to a point over the globe, in degrees of latitude."""
+    east, north = np.radians(longitude - point[0]), np.radians(latitude - point[1])
+    narrowing = np.cos(np.radians(latitude)) * math.cos(math.radians(point[1]))
+    haversine = np.sin(north / 2) ** 2 + narrowing * np.sin(east / 2) ** 2
+    return np.degrees(2 * np.arcsin(np.sqrt(haversine.clip(0, 1))))

@@ -1,0 +1,110 @@
+"""Tables of two columns: names with their numbers, and steps with their factors."""
+
+import os
+import re
+
+from mesa_sir.atomic import PathLike
+from mesa_sir.errors import InputError, brief
+from mesa_sir.readers.labels import are_automatic, as_label, as_list
+from mesa_sir.readers.numbers import is_amount, read_numbers
+from mesa_sir.readers.sheets import Row
+from mesa_sir.readers.tables import Shape, Table, read_table
+from mesa_sir.readers.text import naming
+
+_KEYS = re.compile(r"ages?|(age[ _.]?)?(group|band)|(group[ _.])?name|step", re.IGNORECASE)
+_NUMBERS = re.compile(r"people|persons|population|count|share|value|factor", re.IGNORECASE)
+_FACTORS = ("factor", "factors", "multiplier")
+
+
+def _values(row: Row) -> list[int]:
+    """A mistyped number, such as 7o, counts too, so that its row is refused and not left out."""
+    mistyped = [i for i in row.filled[1:] if str(row.cells[i])[0].isdigit()]
+    return [i for i in row.filled if i in mistyped or is_amount(row.cells[i])]
+
+
+def _is_header(row: Row, below: Row) -> bool:
+    """As "age,2020" is, and pandas' ",0"."""
+    first, second, *_ = [*(str(row.cells[i]) for i in row.filled), ""]
+    is_from_pandas = row.cells in ([None, "0"], [None, 0])
+    return bool(is_from_pandas or _KEYS.fullmatch(first) or _NUMBERS.fullmatch(second))
+
+
+def _read_pairs(path: PathLike, wanted: str, may_lie_across: bool = False) -> Table:
+    table = read_table(path, Shape(_values, _is_header), wanted)
+    lines = [row for row in (Row(0, table.header), *table.rows) if len(row.filled) > 1]
+    if may_lie_across and _lies_across(lines):
+        names, numbers = lines
+        turned = [Row(numbers.number, [names.cell(i), numbers.cell(i)]) for i in numbers.filled]
+        table = Table([], turned, table.delimiter)
+    table = table.without_totals().packed()
+    if len(table.rows[0].cells) == 3 and are_automatic([str(row.cell(0)) for row in table.rows]):
+        return table.columns([1, 2])  # R and pandas number the rows.
+    for row in table.rows:
+        if row.width > 2:
+            raise InputError(f"row {row.number} has {row.width} cells; keep only {wanted}")
+    return table
+
+
+def _lies_across(rows: list[Row]) -> bool:
+    """Whether the table is a row of names above a row of numbers."""
+    if len(rows) != 2 or rows[0].filled != rows[1].filled:
+        return False
+    names, numbers = ([row.cells[i] for i in row.filled] for row in rows)
+    return all(map(is_amount, numbers)) and (len(names) > 2 or not is_amount(names[1]))
+
+
+def read_names_and_shares(path: PathLike) -> list[tuple[str, float]]:
+    """From two columns or two rows. Only the numbers' proportions are sure to be as written."""
+    with naming(path):
+        _, rows, delimiter = _read_pairs(path, "a name and a number", may_lie_across=True)
+        if rows[0].width == 2 and not any(is_amount(row.cell(1)) for row in rows):
+            rows = [Row(row.number, row.cells[::-1]) for row in rows]  # The numbers come first.
+        shares = read_numbers([(row.number, row.cell(1)) for row in rows], "proportions", delimiter)
+        return [(as_label(row.cell(0)), share) for row, share in zip(rows, shares, strict=True)]
+
+
+def read_steps_and_factors(source: object) -> dict[int, float]:
+    """Factors by the step from which they hold, sorted by step.
+
+    Args:
+        source: A dict, a Series, a DataFrame of two columns, a list of pairs, or a table's path.
+    """
+    if isinstance(source, str | os.PathLike):
+        with naming(source):
+            return _by_step(_read_pairs(source, "a step and a factor"))
+    header = list(getattr(source, "columns", []))
+    if header:
+        source = source.to_numpy(dtype=object)  # type: ignore[attr-defined]
+    listed = as_list(source.items() if hasattr(source, "items") else source)
+    if not listed:
+        raise InputError(
+            f"{brief(source)} holds no steps and factors; give a dict such as {{30: 0.4}}, "
+            "or a file's name"
+        )
+    rows = []
+    for number, pair in enumerate(listed, 1):
+        cells = as_list(pair)
+        if cells is None or len(cells) != 2:
+            raise InputError(f"{brief(pair)} is not a step and a factor; give a pair, as (30, 0.4)")
+        rows.append(Row(number, cells))
+    return _by_step(Table(header, rows))
+
+
+def _by_step(table: Table) -> dict[int, float]:
+    if table.header and str(table.header[0]).casefold() in _FACTORS:
+        table = table.columns([1, 0])
+    _, rows, delimiter = table
+    steps = read_numbers([(row.number, row.cell(0)) for row in rows], "steps", delimiter)
+    factors = read_numbers([(row.number, row.cell(1)) for row in rows], "ratios")
+    by_step: dict[int, float] = {}
+    for step, factor in zip(steps, factors, strict=True):
+        if step < 0 or step % 1:
+            raise InputError(f"the step {step:g} is impossible; give a whole number from 0 up")
+        if step in by_step:
+            raise InputError(f"the step {step:.0f} is given twice; give it one factor")
+        if factor < 0:
+            raise InputError(
+                f"the factor {factor:g} at step {step:.0f} is negative; give 0 or more"
+            )
+        by_step[int(step)] = factor
+    return dict(sorted(by_step.items()))
