@@ -2,6 +2,10 @@
 
 import lazy_loader
 
+from mesa_sir import symbols as _symbols
+
+_symbols.spell_out_symbols()
+
 # The names are listed in __init__.pyi. Each is imported on first use, so that the command line
 # starts at once and the equations load without Mesa.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

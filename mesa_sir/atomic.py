@@ -7,7 +7,8 @@ import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 
 from mesa_sir.errors import InputError
@@ -16,6 +17,7 @@ from mesa_sir.signals import exiting_cleanly, uninterrupted
 PathLike = str | os.PathLike[str]
 
 TABLES, FIGURES, MOVIES = (".csv", ".parquet"), (".png", ".pdf", ".svg"), (".gif", ".mp4")
+_IN_USE = "it is open in another program, such as Excel"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,15 @@ class Output:
     """Where that name leads, through any symbolic links."""
     draft: Path
     existed: bool
+
+
+@dataclass
+class Written:
+    """What an `all_or_nothing` block wrote."""
+
+    outputs: list[Output] = field(default_factory=list)
+    in_use: PermissionError | None = None
+    """The error to raise if another program held a file, so that all got other names."""
 
 
 _waiting: ContextVar[list[Output] | None] = ContextVar("waiting", default=None)
@@ -65,6 +76,10 @@ def _obstacle_at(target: Path) -> str | None:
     anyone_may_write = mode & (stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH)
     if not anyone_may_write or not os.access(target, os.W_OK):
         return "it is read-only; make it writable or choose another name"
+    try:
+        target.open("r+b").close()
+    except PermissionError:  # Windows lets a program keep a file to itself.
+        return f"{_IN_USE}; close it there, or choose another name"
     return None
 
 
@@ -94,10 +109,10 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             draft.touch(mode=0o600)  # the file that it replaces may be private
         yield draft
         _finish(output)
-        if (waiting := _waiting.get()) is None:
-            draft.replace(target)
-        else:
+        if (waiting := _waiting.get()) is not None:
             waiting.append(output)
+        elif in_use := _replace_all([output]):
+            raise in_use
     except BaseException as error:
         draft.unlink(missing_ok=True)
         if isinstance(error, OSError) and error.errno and error.filename in (None, str(draft)):
@@ -121,46 +136,63 @@ def _finish(output: Output) -> None:
 
 
 @contextmanager
-def all_or_nothing() -> Iterator[Sequence[Output]]:
+def all_or_nothing() -> Iterator[Written]:
     """Make the files that the block writes through `atomic_path` appear together at its end.
 
     After an error, Ctrl-C or SIGTERM they are all old or all new.
 
     Yields:
-        The outputs, which grow as the block writes them.
+        The outputs, which grow as the block writes them. The caller must raise their `in_use`.
     """
-    outputs: list[Output] = []
+    written = Written()
+    outputs = written.outputs
     with exiting_cleanly():
         token = _waiting.set(outputs)
         try:
-            yield outputs
+            yield written
             with uninterrupted():
-                _replace_all(outputs)
+                written.in_use = _replace_all(outputs)
         finally:
             _waiting.reset(token)
             for output in outputs:
                 output.draft.unlink(missing_ok=True)
 
 
-def _replace_all(outputs: Sequence[Output]) -> None:
-    """Move each draft into place. If one cannot be moved, put the old files back."""
-    backups = {each: Path(f"{each.draft}.old") for each in outputs if each.target.exists()}
+def _replace_all(outputs: Sequence[Output]) -> PermissionError | None:
+    """Move each draft into place. If one cannot be moved, put the old files back.
+
+    If that is because a file is in use, the drafts are kept under new names, as the result says.
+    """
+    # The last needs no backup, since nothing can fail after it.
+    backups = {each: Path(f"{each.draft}.old") for each in outputs[:-1] if each.target.exists()}
     replaced: list[Output] = []
     try:
-        for output, backup in backups.items():
-            _back_up(output.target, backup)
-        for output in outputs:
-            output.draft.replace(output.target)
-            replaced.append(output)
-    except OSError:
+        for current, backup in backups.items():
+            _back_up(current.target, backup)
+        for current in outputs:
+            current.draft.replace(current.target)
+            replaced.append(current)
+    except OSError as error:
         for output in replaced:
+            output.target.replace(output.draft)
             if output in backups:
                 backups[output].replace(output.target)
-            else:
-                output.target.unlink()
         _remove(*backups.values())  # not reached while a backup is an old file's only copy
-        raise
+        if not isinstance(error, PermissionError):
+            raise OSError(error.errno, error.strerror, str(current.path)) from error
+        names = ", ".join(_keep_draft(output).name for output in outputs)
+        return PermissionError(
+            f"cannot write {current.path}: {_IN_USE}; the results were saved as {names} instead, "
+            "so close it there and rename them"
+        )
     _remove(*backups.values())
+    return None
+
+
+def _keep_draft(output: Output) -> Path:
+    stems = (f"{output.target.stem}.new{number if number > 1 else ''}" for number in count(1))
+    free = next(path for path in map(output.target.with_stem, stems) if not os.path.lexists(path))
+    return output.draft.replace(free)
 
 
 def _back_up(file: Path, backup: Path) -> None:
@@ -172,4 +204,5 @@ def _back_up(file: Path, backup: Path) -> None:
 
 def _remove(*files: Path) -> None:
     for file in files:
-        file.unlink(missing_ok=True)
+        with suppress(OSError):  # On Windows, a link to a file that is in use is in use too.
+            file.unlink()

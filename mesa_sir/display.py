@@ -12,6 +12,7 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Protocol, Self
 
 from mesa_sir.errors import printable
+from mesa_sir.symbols import as_printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -71,9 +72,9 @@ def not_on(notes: Iterable[str], *subjects: Subject) -> list[str]:
 
 def aligned(rows: Sequence[Row], header: Row = ()) -> list[str]:
     """The lines of a table, beneath its header and a rule if it has a header."""
-    lines: list[Row] = [header] if header else []
+    lines: list[Row] = [list(map(as_printed, header))] if header else []
     for row in rows:
-        lines += zip_longest(*(cell.split("\n") for cell in row), fillvalue="")
+        lines += zip_longest(*(as_printed(cell).split("\n") for cell in row), fillvalue="")
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     if header:
         lines.insert(1, ["─" * width for width in widths])

@@ -1,7 +1,7 @@
 """The command `mesa-sir`. Commands import what they need when they run, so --help is instant."""
 
 import contextlib
-import io
+import errno
 import os
 import sys
 from collections.abc import Sequence
@@ -45,12 +45,16 @@ def _complaint(error: CycloptsError) -> str:
     return " ".join(str(error).split())
 
 
+def _is_dead_pipe(error: OSError) -> bool:
+    """Windows calls it an invalid argument."""
+    on_windows = sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or on_windows
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 2 for bad input, 1 for a failure, and 130 when interrupted."""
     if arguments is None:  # the command is the whole program
         skip_last_collection()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")
     try:
         function, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
         with keeping_ledger():
@@ -63,11 +67,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         status = 2
         message = str(error)
-    except BrokenPipeError:  # as when the reader is `head`
-        with contextlib.suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except OSError as error:
+        if _is_dead_pipe(error):  # as when the reader is `head`
+            with contextlib.suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         status = 1
         message = str(error)
     except MemoryError:

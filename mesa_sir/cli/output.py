@@ -5,17 +5,21 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from mesa_sir.atomic import Output
+from mesa_sir.atomic import Written
 from mesa_sir.display import Displayed, TextTable, summary_of
 from mesa_sir.errors import printable
+from mesa_sir.symbols import as_printed
 
 
 def remark(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def remark_on_files(written: Iterable[Output]) -> None:
-    for output in written:
+def remark_on_files(written: Written) -> None:
+    """A command's last word, so that a file in use does not cost the results that it prints."""
+    if written.in_use:
+        raise written.in_use
+    for output in written.outputs:
         remark(f"{'Replaced' if output.existed else 'Wrote'} {output.path}")
 
 
@@ -25,12 +29,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich.table import Column, Table
 
     columns = [
-        Column(name, justify="right" if i else "left", overflow="fold")
+        Column(as_printed(name), justify="right" if i else "left", overflow="fold")
         for i, name in enumerate(header)
     ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_header=any(header))
     for row in rows:
-        table.add_row(*map(printable, row))
+        table.add_row(*(as_printed(printable(cell)) for cell in row))
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(table, width=console.width if console.is_terminal else 200, crop=False)
 

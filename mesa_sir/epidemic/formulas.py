@@ -14,6 +14,7 @@ import numpy as np
 from mesa_sir.display import aligned
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Route, Table, Timer
+from mesa_sir.symbols import as_printed
 
 _SYMBOL = re.compile(r"[λkw]\d*|γ|Σh|g|h|last")
 """A state with such a name is put in quotes, as is one whose name is not a single word."""
@@ -37,6 +38,7 @@ class Formulas:
 
     def __str__(self) -> str:
         sides = self.derivatives | self.definitions
+        sides = {as_printed(left): right for left, right in sides.items()}
         width = max(map(len, sides))
         lines = [f"{left:{width}} = {right}" for left, right in sides.items()]
         if self.groups:

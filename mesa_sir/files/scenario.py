@@ -17,7 +17,7 @@ from mesa_sir.epidemic.seeds import as_seed
 from mesa_sir.epidemic.settings import Length, Runs, checked, plain, several, steps_or_end
 from mesa_sir.errors import InputError, brief
 from mesa_sir.files.landscapes import with_landscape
-from mesa_sir.files.toml import read_toml, tidy
+from mesa_sir.files.toml import USE_SLASHES, read_toml, tidy
 from mesa_sir.models import caveats
 from mesa_sir.models.behaviours import Behaviour
 from mesa_sir.models.methods import METHODS, method_name, share_out
@@ -161,6 +161,8 @@ def _with_paths(key: str, value: object, folder: Path) -> Any:
         return [_with_paths(key if lists_files else "", item, folder) for item in value]
     names_file = key.rpartition(".")[2] in _FILE_KEYS and not is_packed_text(value)
     if isinstance(value, str) and names_file:
+        if any(character < " " for character in value.strip()):
+            raise InputError(f"{key}={brief(value)} holds an escape; {USE_SLASHES}")
         return str(folder / value.strip().replace("\\", "/"))
     return value
 

@@ -10,6 +10,7 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.readers.numbers import as_number
 
 DEEPEST = 12
+USE_SLASHES = "write a path with / in place of each backslash, or in single quotes"
 _WHOLE = {"susceptible", "infected", "recovered", "steps", "runs", "seed", "doses", "samples"}
 _WHOLE |= {"population"}
 _WHOLE |= {"at_step", "ramp_steps", "duration", "moves", "move_every", "delay"}
@@ -36,9 +37,9 @@ def read_toml(text: str, known: Collection[str]) -> dict[str, Any]:
         raise InputError("it is empty")
     _check_shape(text)
     try:
-        data = tomllib.loads(text, parse_float=_Typed)
+        data = tomllib.loads(_with_slashes(text), parse_float=_Typed)
     except (ValueError, RecursionError):
-        lines = text.translate(_QUOTES).split("\n")
+        lines = _with_slashes(text.translate(_QUOTES)).split("\n")
         for i, line in enumerate(lines):
             word = key_of(re.split(r"[:\d]", line)[0][:80])
             if re.search(r"[=\[]", line) or (line.strip()[:1] != "#" and _near(word, line, known)):
@@ -47,10 +48,22 @@ def read_toml(text: str, known: Collection[str]) -> dict[str, Any]:
         try:
             data = tomllib.loads("\n".join(_mended_lines(lines)), parse_float=_Typed)
         except (ValueError, RecursionError) as error:
-            raise InputError(f"it is not valid TOML: {str(error)[:100]}") from None
+            remedy = f"; {USE_SLASHES}" if re.search(r"hex|nescaped|scalar", str(error)) else ""
+            raise InputError(f"it is not valid TOML: {str(error)[:100]}{remedy}") from None
         if not data:
             raise InputError("it holds no line of the form key = value") from None
     return tidy("", data)
+
+
+def _with_slashes(text: str) -> str:
+    """A path that is pasted from Windows has backslashes, which TOML would take for escapes."""
+
+    def mended(found: re.Match[str]) -> str:
+        is_path = re.fullmatch(r'".*\.\w{2,7} *"', found[0])
+        is_pasted = "\\" in re.sub(r"\\(\\|u[0-9a-fA-F]{4}|U000[0-9a-fA-F]{5})", "", found[0])
+        return found[0].replace("\\", "/") if is_path and is_pasted else found[0]
+
+    return _STRINGS_AND_COMMENTS.sub(mended, text)
 
 
 def _near(word: str, line: str, known: Collection[str]) -> bool:

@@ -153,7 +153,7 @@ def test_a_full_disk_leaves_every_file_old(monkeypatch, capsys, line, names):
 def test_a_file_that_cannot_be_replaced_brings_the_others_back(monkeypatch, old):
     def replace(draft, target, replace=Path.replace):
         if target.name == "a.png":
-            raise PermissionError(errno.EACCES, "It is open in another program")
+            raise OSError(errno.EIO, "Input/output error")
         return replace(draft, target)
 
     before = make_old(*old)
