@@ -46,3 +46,15 @@ def test_the_experiments_declare_what_they_import():
 )
 def test_mesa_is_bound_to_the_tested_versions(version, allowed):
     assert (version in declared()["mesa"]) == allowed
+
+
+@pytest.mark.parametrize(
+    ("platform", "allowed"), [("darwin", ["1.4.1"]), ("win32", ["1.4.1", "1.4.4"])]
+)
+def test_a_mac_gets_the_rasterio_that_has_wheels_for_it(platform, allowed):
+    system = {"sys_platform": platform, "python_version": "3.12"}
+    versions = ["1.4.1", "1.4.4"]
+    for each in map(Requirement, PROJECT["dependencies"]):
+        if each.name == "rasterio" and (not each.marker or each.marker.evaluate(system)):
+            versions = list(each.specifier.filter(versions))
+    assert versions == allowed

@@ -14,6 +14,7 @@ SHARES = {"0-4": 0.2, "5-64": 0.6, "65+": 0.2}
 MIXING = [[8, 6, 1], [2, 8, 1], [1, 3, 2.5]]
 MEANT = Groups(SHARES, MIXING)
 FRAME = pd.DataFrame(MIXING, index=list(SHARES), columns=list(SHARES))
+LONG = FRAME.stack().rename_axis(["from", "to"]).reset_index(name="contacts")
 TWO = {"young": 0.7, "old": 0.3}
 
 
@@ -89,6 +90,19 @@ def test_every_form_of_shares(tmp_path, shares):
         labelled(0, 5, 65).to_csv(index_label="age"),
         labelled(0, 5, 65).to_csv(header=False),
         labelled(0, 5, 65).to_csv(index_label=False),
+        labelled(0.0, 5.0, 65.0).to_csv(),
+        labelled("0 to 4", "5 to 64 years", "65 and over").to_csv(),
+        FRAME.assign(Total=FRAME.sum(axis=1)).to_csv(),
+        pd.concat([FRAME, FRAME.sum().to_frame("Total").T]).to_csv(),
+        FRAME.to_csv().replace("\n", ",\n"),
+        FRAME.to_csv().replace(",", ",,"),
+        LONG,
+        LONG.to_csv(),
+        LONG.to_csv(index=False, header=False),
+        LONG.iloc[::-1].to_csv(index=False, sep=";", decimal=","),
+        LONG[["to", "from", "contacts"]].to_csv(index=False),
+        LONG.assign(country="UK")[["country", *LONG]].to_csv(index=False),
+        labelled(0, 5, 65).stack().to_csv(),
     ],
 )
 def test_every_form_of_mixing(tmp_path, mixing):
@@ -108,6 +122,8 @@ def test_a_workbook_with_margins(tmp_path):
         (pd.DataFrame(MIXING), ["1", "2", "3"]),
         (FRAME.to_csv(index=False), list(SHARES)),
         (labelled(0, 5, 65).to_csv(), ["0", "5", "65"]),
+        (labelled(*(f"{age:.16f}" for age in (0, 5, 65))).to_csv(), ["0", "5", "65"]),
+        (LONG, list(SHARES)),
     ],
 )
 def test_a_list_of_shares_takes_its_names_from_the_matrix(tmp_path, mixing, names):
@@ -152,11 +168,50 @@ def test_mistakes_in_shares(tmp_path, shares, words):
         (",young,old\nyoung,9,x\nold,2,3", ["row 2", "'x'"]),
         ("young,elderly\n9,1\n2,3", ["'elderly'", "'old'"]),
         ("young,young\n9,1\n2,3", ["repeats"]),
+        (LONG.drop(1).to_csv(index=False), ["no row goes from '0-4' to '5-64'"]),
+        (LONG.iloc[[*range(9), 1]].to_csv(index=False), ["rows 3 and 11 both go"]),
     ],
 )
 def test_mistakes_in_mixing(tmp_path, mixing, words):
     with refused("mixing", *words):
         Groups(TWO, saved(tmp_path, mixing))
+
+
+BY_YEAR = {age: 40 if age < 5 else 10 if age < 65 else 8 for age in range(90)}
+
+
+@pytest.mark.parametrize(
+    "population",
+    [
+        BY_YEAR,
+        pd.Series(BY_YEAR, name="people").to_csv(index_label="age"),
+        {"85+": 50, "65-84": 150, "20-64": 450, "5-19": 150, "1-4": 160, "under 1": 40},
+        {"0-5": 200, "5-30": 250, "30-65": 350, "65+": 200},
+    ],
+)
+@pytest.mark.parametrize(
+    ("mixing", "bands"), [(FRAME, None), (MIXING, [0, 5, 65]), (MIXING, list(SHARES))]
+)
+def test_a_population_is_added_up_to_the_bands(tmp_path, population, mixing, bands):
+    assert Groups(saved(tmp_path, population), mixing, bands=bands) == MEANT
+
+
+@pytest.mark.parametrize(
+    ("population", "bands", "words"),
+    [
+        (BY_YEAR, ["young", "old"], ["names no ages"]),
+        (BY_YEAR, ["0-19", "20-79"], ["'80'", "past the last band", "bands=[0, 20]"]),
+        (BY_YEAR, [5, 20], ["'0'", "none of the bands"]),
+        (BY_YEAR, ["0-29", "20+"], ["overlap"]),
+        (SHARES, [0, 20], ["'5-64'", "none of the bands"]),
+        ({"0-4": 5, "10-19": 10, "20+": 50}, [0, 20], ["'0-4' and '10-19' are missing"]),
+        (TWO, [0, 20], ["'young' is no age"]),
+        ([5, 6, 7], [0, 20], ["2 bands"]),
+    ],
+)
+def test_ages_that_cannot_be_added_up(population, bands, words):
+    with refused(*words):
+        Groups(population, bands=bands)
 
 
 def test_unnamed_shares_cannot_choose_between_two_orders():

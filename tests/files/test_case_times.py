@@ -191,3 +191,40 @@ def test_a_total_or_a_slip_does_not_part_weeks_from_their_years(read):
     assert list(read(rows + " | Total;159;21").counts) == [1, 2, 3, 4, 5, 6]
     with refused("row 3"):
         read(rows.replace(";51;", ";61;"))
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        "mercredi {} avril 2020",
+        "mar. {} avr. 2020",
+        "Mittwoch {}. April 2020",
+        "miércoles {} de abril de 2020",
+    ],
+)
+@pytest.mark.parametrize("header", ["", "date,cases | "])
+def test_a_weekday_does_not_make_the_year_the_count(read, header, written):
+    cases = read(header + " | ".join(f"{written.format(day)},{3 + day}" for day in (1, 2, 3)))
+    assert (list(cases.counts), cases.start) == ([4, 5, 6], datetime(2020, 4, 1))
+
+
+@pytest.mark.parametrize("header", ["", "date,cases | "])
+def test_a_month_in_an_unknown_language_is_refused(read, header):
+    with refused("cases.csv"):
+        read(header + " | ".join(f"{day} kwietnia 2020,{3 + day}" for day in (1, 2, 3)))
+
+
+@pytest.mark.parametrize(
+    ("times", "days"),
+    [("Nov-20 Dec-20 Jan-21 Feb-21", [0, 30, 61, 92]), ("Mar-20 Mar-21 Mar-22", [0, 1, 2])],
+)
+def test_a_month_with_two_digits_is_what_spaces_the_rows_evenly(read, times, days):
+    assert list(read(table("date", times)).times) == days
+
+
+def test_the_year_can_come_before_a_named_month(read):
+    content = table("date", "20-Mar-01 20-Mar-02 20-Mar-04")
+    cases = read(content, dates="year-first")
+    assert (list(cases.times), cases.start) == ([0, 1, 3], datetime(2020, 3, 1))
+    with refused("could have the year first"):
+        read(content)

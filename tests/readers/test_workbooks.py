@@ -1,10 +1,13 @@
+import re
 from datetime import datetime
+from zipfile import ZipFile
 
 import openpyxl
 import pandas as pd
 import pytest
 import xlwt
 
+from mesa_sir import Groups, Landscape
 from mesa_sir.files.cases import read_cases
 from mesa_sir.files.reading import Reading
 from mesa_sir.readers.pairs import read_steps_and_factors
@@ -91,3 +94,62 @@ def test_tables_of_settings_stay_small(tmp_path, rows, limit):
     (path := tmp_path / "large.csv").write_bytes(b"1,2\n" * rows)
     with refused(limit):
         read_steps_and_factors(path)
+
+
+TOWNS = pd.DataFrame(
+    [(day, town, 10 * n + i) for n, (day, _) in enumerate(DATA) for i, town in enumerate("AB", 1)],
+    columns=["Date", "Town", "Cases"],
+)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
+def test_a_merged_label_holds_for_all_its_rows(tmp_path, suffix):
+    path = tmp_path / f"cases.{suffix}"
+    TOWNS.set_index(["Town", "Date"]).sort_index().to_excel(path, merge_cells=True)
+    assert read(path, where={"Town": "B"})[1] == [2, 12, 22]
+    TOWNS.set_index(["Date", "Town"]).to_excel(path, merge_cells=True)
+    assert read(path, add_up=True)[1] == [3, 23, 43]
+
+
+def test_a_merged_number_is_refused_where_it_is_read(tmp_path):
+    made = book()
+    made.active.merge_cells("A1:B1")
+    made.save(path := tmp_path / "cases.xlsx")
+    assert read(path)[1] == [4, 5, 70]
+    made.active.merge_cells("B4:B5")
+    made.save(path)
+    with refused("row 4", "spans merged cells"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    "reader",
+    [
+        read_steps_and_factors,
+        lambda path: Landscape(file=path),
+        lambda path: Groups(path),
+        lambda path: Groups([0.5, 0.5], path),
+    ],
+)
+@pytest.mark.parametrize("words", ["saved without its result", "spans merged cells"])
+def test_no_reader_takes_a_formula_or_a_merged_cell_for_0(tmp_path, reader, words):
+    made = openpyxl.Workbook()
+    made.active.append([10, 2])
+    made.active.append([20, "=B1*2"])
+    if "merged" in words:
+        made.active.merge_cells("B1:B2")
+    made.save(path := tmp_path / "table.xlsx")
+    with refused("table.xlsx", words):
+        reader(path)
+
+
+def test_the_zeros_that_xlsxwriter_stores_are_no_results(tmp_path):
+    made = book()
+    made.active["B5"] = "=B4+1"
+    made.calculation.fullCalcOnLoad = True
+    made.save(draft := tmp_path / "draft.xlsx")
+    with ZipFile(draft) as old, ZipFile(path := tmp_path / "cases.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", old.read(name)))
+    with refused("row 5", "saved without its result"):
+        read(path)
