@@ -58,10 +58,10 @@ def _resampled(raster: Raster, block: int, width: int, height: int) -> Map:
     from rasterio import Affine, warp
 
     assert raster.transform
-    given = Affine(*raster.transform)
-    x, y = np.transpose([given * (column, row) for column in (0, width) for row in (0, height)])
+    matrix = np.reshape(raster.transform, (2, 3))
+    x, y = matrix @ [[0, width, 0, width], [0, 0, height, height], [1, 1, 1, 1]]
     left, bottom, right, top = bounds = x.min(), y.min(), x.max(), y.max()
-    given *= Affine.scale(block)
+    given = Affine(*(matrix * (block, block, 1)).flat)
     across, down = math.hypot(given.a, given.d), math.hypot(given.b, given.e)
     degrees, notes = None, raster.notes
     source = plane = _plane(0, 0)  # Any plane will do for a map that is flat already.

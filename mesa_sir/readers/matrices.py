@@ -30,7 +30,7 @@ def read_matrix(source: Any, names: Sequence[str]) -> Matrix:
     """A matrix in the order in which it was given. The groups' `names` help to tell its labels."""
     if isinstance(source, str | os.PathLike):
         with naming(source):
-            shape = Shape(_values, BLOCK.is_header, read=BLOCK.read)
+            shape = Shape(_values, _is_header, read=BLOCK.read)
             return _from_table(read_table(source, shape, "a number for each group"), names)
     if hasattr(source, "columns") and hasattr(source, "index"):
         return _from_table(_table_of(source), names)
@@ -44,9 +44,15 @@ def read_matrix(source: Any, names: Sequence[str]) -> Matrix:
 
 
 def _values(row: Row) -> list[int]:
-    """As in any block of numbers, or else a number after two labels."""
-    is_pair = len(row.filled) == 3 and is_amount(row.cells[row.filled[2]])
-    return BLOCK.values(row) or (row.filled[2:] if is_pair else [])
+    """As in any block of numbers, or else a number after two labels or more."""
+    is_pair = len(row.filled) > 2 and is_amount(row.cells[row.filled[-1]])
+    return BLOCK.values(row) or (row.filled[-1:] if is_pair else [])
+
+
+def _is_header(row: Row, below: Row) -> bool:
+    """The last label may be a number, as in 0-4, 5-64, 65."""
+    is_above_block = 1 < min(len(row.filled), 3) <= len(BLOCK.values(below))
+    return (is_above_block and not BLOCK.values(row)) or BLOCK.is_header(row, below)
 
 
 def _table_of(frame: Any) -> Table:

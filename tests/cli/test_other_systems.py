@@ -29,12 +29,12 @@ def redirected(*arguments):
     "arguments",
     [
         ["-m", "mesa_sir", "describe"],
-        ["-c", "import mesa_sir; print(mesa_sir.Epidemic().describe())"],
+        ["-c", "from mesa_sir import *; print(compare(Epidemic(), runs=2, steps=3), 'γ')"],
     ],
 )
 def test_equations_are_spelt_out_in_cp1252(arguments):
-    printed = redirected(*arguments)
-    assert "beta" in printed
+    printed = redirected(*arguments).stdout
+    assert "gamma" in printed
     assert "?" not in printed
     assert "\\u" not in printed
 

@@ -210,7 +210,7 @@ def test_a_weekday_does_not_make_the_year_the_count(read, header, written):
 
 @pytest.mark.parametrize("header", ["", "date,cases | "])
 def test_a_month_in_an_unknown_language_is_refused(read, header):
-    with refused("cases.csv"):
+    with refused("'1 kwietnia 2020' is neither a date"):
         read(header + " | ".join(f"{day} kwietnia 2020,{3 + day}" for day in (1, 2, 3)))
 
 

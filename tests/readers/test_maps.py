@@ -136,24 +136,23 @@ def test_a_huge_map_is_refused_by_its_header(tmp_path):
             read(tmp_path / name)
 
 
-def test_a_map_leads_to_no_host(tiff, tmp_path, monkeypatch):
+@pytest.mark.parametrize("prefix", ["", "/vsicurl/"])
+def test_a_map_leads_to_no_host(tiff, tmp_path, monkeypatch, prefix):
     monkeypatch.setenv("GDAL_HTTP_TIMEOUT", "1")
     monkeypatch.setenv("no_proxy", "*")
     with socket.create_server(("127.0.0.1", 0)) as server:
-        address = f"http://127.0.0.1:{server.getsockname()[1]}/other.tif"
-        for source in (address, f"/vsicurl/{address}"):
-            tags = {"ns": "OVERVIEWS", "OVERVIEW_FILE": source}
-            path = tiff(ISLAND, lambda dataset, tags=tags: dataset.update_tags(**tags))
-            assert np.array_equal(read(path), ISLAND)
-            (path := tmp_path / "virtual.tif").write_text(
-                '<VRTDataset rasterXSize="2" rasterYSize="2"><VRTRasterBand band="1"><SimpleSource>'
-                f"<SourceFilename>{source}</SourceFilename></SimpleSource></VRTRasterBand>"
-                "</VRTDataset>"
-            )
-            with refused("no kind of map"):
-                read(path)
-            with refused("other.tif"):
-                read(source)
+        address = f"{prefix}http://127.0.0.1:{server.getsockname()[1]}/other.tif"
+        path = tiff(ISLAND, lambda map_: map_.update_tags(ns="OVERVIEWS", OVERVIEW_FILE=address))
+        assert np.array_equal(read(path), ISLAND)
+        (path := tmp_path / "virtual.tif").write_text(
+            '<VRTDataset rasterXSize="2" rasterYSize="2"><VRTRasterBand band="1"><SimpleSource>'
+            f"<SourceFilename>{address}</SourceFilename></SimpleSource></VRTRasterBand>"
+            "</VRTDataset>"
+        )
+        with refused("no kind of map"):
+            read(path)
+        with refused("other.tif"):
+            read(address)
         server.setblocking(False)
         with pytest.raises(BlockingIOError):
             server.accept()
@@ -190,20 +189,20 @@ def test_the_units_of_an_esri_grid(tmp_path, system, is_in_degrees, is_guessed):
 
 
 @pytest.mark.parametrize(
-    "shape",
+    ("a", "b", "d", "e"),
     [
-        Affine.scale(100, -300),
-        Affine.scale(250, -100),
-        Affine.scale(100, 100),
-        Affine.scale(-100, -100),
-        Affine.rotation(30) * Affine.scale(100, -150),
+        (100, 0, 0, -300),
+        (250, 0, 0, -100),
+        (100, 0, 0, 100),
+        (-100, 0, 0, -100),
+        (80, 90, 60, -120),
     ],
 )
-def test_people_keep_their_places_in_any_pixels(tiff, shape):
-    transform = Affine.translation(400_000, 5_000_000) * shape
+def test_people_keep_their_places_in_any_pixels(tiff, a, b, d, e):
+    transform = Affine(a, b, 400_000, d, e, 5_000_000)
     people, places = places_of(Landscape(file=tiff(ISLAND, transform=transform)))
     rows, columns = np.indices(ISLAND.shape) + 0.5
-    x, y = transform * (columns, rows)
+    x, y = 400_000 + a * columns + b * rows, 5_000_000 + d * columns + e * rows
     assert people.sum() == pytest.approx(ISLAND.sum(), rel=1e-5)
     for found, given in ((places.real, x), (places.imag, y)):
         mean = np.average(given, weights=ISLAND)
@@ -218,13 +217,14 @@ def test_a_map_in_degrees_has_true_distances_and_keeps_its_people(tiff, west, no
     values = np.zeros((160, 200), "float32")
     for people, (column, row) in towns.items():
         values[row, column] = people
-    where = in_degrees(west, north, 0.01)
-    landscape = Landscape(file=tiff(values, **where))
+    landscape = Landscape(file=tiff(values, **in_degrees(west, north, 0.01)))
     people, places = places_of(landscape)
     is_east, is_south = places.real > 0, places.imag < 0
     parts = {1: ~is_east & ~is_south, 2: is_east, 3: is_south}
     found = {town: np.average(places[part], weights=people[part]) for town, part in parts.items()}
-    true = {town: where["transform"] * (x + 0.5, y + 0.5) for town, (x, y) in towns.items()}
+    true = {
+        town: (west + (x + 0.5) / 100, north - (y + 0.5) / 100) for town, (x, y) in towns.items()
+    }
     assert [people[part].sum() for part in parts.values()] == pytest.approx([1, 2, 3], rel=1e-4)
     for a, b in ((1, 2), (1, 3), (2, 3)):
         assert abs(found[a] - found[b]) == pytest.approx(arc(true[a], true[b]), rel=0.005)

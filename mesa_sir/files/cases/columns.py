@@ -49,6 +49,10 @@ def mostly(table: Table, column: int, test: Callable[[object], bool]) -> bool:
     return bool(cells) and 2 * sum(map(test, cells)) >= len(cells)
 
 
+def _is_foreign_date(cell: object) -> bool:
+    return bool(re.search(r"[^\W\d]{2}.*\b(19|20)\d\d\b", str(cell)))
+
+
 def _usable(table: Table) -> list[int]:
     usable = [i for i in table.columns if mostly(table, i, is_value)]
     if any(table.names) and len(usable) > 2:
@@ -99,6 +103,8 @@ def find_times(table: Table, reading: Reading, is_line_list: bool) -> TimeColumn
         onsets = [i for i in headed(headings.DATE) if i in usable]
         others = [i for i in usable if names[i] not in headings.AGE]
         first = others if is_line_list else others[:1]
+        if len(usable) == 1 and not is_line_list:  # These are refused later, by their first cell.
+            first = [i for i in table.columns if mostly(table, i, _is_foreign_date)][:1] or first
         options = dated or (years and parts) or clear or timed or unread[:1] or onsets[:1] or first
         time = _choose(table, options, "time")
     if time == count:
