@@ -189,6 +189,12 @@ def test_the_stored_files_of_version_3(tmp_path):
     pd.testing.assert_frame_equal(again[table.columns], table, rtol=1e-7)
 
 
+def test_a_stored_scenario_with_a_map_in_degrees():
+    scenario = Scenario.load(STORED / "scenario-3.toml")
+    rows = simulate(scenario.epidemic, steps=scenario.steps, rng=scenario.seed)
+    assert rows.equals(pd.read_csv(STORED / "scenario-3.csv", index_col="Step"))
+
+
 def test_a_stored_sweep_opens_and_resumes(tmp_path):
     folder = shutil.copytree(STORED / "sweep-version-1", tmp_path / "sweep")
     table, curves = load_sweep(folder), load_sweep(folder, curves=True)

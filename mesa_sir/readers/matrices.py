@@ -45,8 +45,7 @@ def read_matrix(source: Any, names: Sequence[str]) -> Matrix:
 
 def _values(row: Row) -> list[int]:
     """As in any block of numbers, or else a number after two labels or more."""
-    is_pair = len(row.filled) > 2 and is_amount(row.cells[row.filled[-1]])
-    return BLOCK.values(row) or (row.filled[-1:] if is_pair else [])
+    return BLOCK.values(row) or [i for i in row.filled[2:] if is_amount(row.cells[i])]
 
 
 def _is_header(row: Row, below: Row) -> bool:
@@ -120,7 +119,8 @@ def _are_labels(cells: list[object], names: Sequence[str]) -> bool:
 def _in_long_form(table: Table) -> Table | None:
     """The columns from, to and contacts, if the table has a row for each pair of groups."""
     columns = list(zip(*(row.cells for row in table.rows), strict=True))
-    varying = [i for i, cells in enumerate(columns[:-1]) if len(set(cells)) > 1]
+    contacts = max((i for i, cells in enumerate(columns) if any(map(is_amount, cells))), default=0)
+    varying = [i for i, cells in enumerate(columns) if i != contacts and len(set(cells)) > 1]
     if len(varying) == 3 and are_automatic(list(map(str, columns[varying[0]]))):
         del varying[0]  # R and pandas number the rows.
     if len(varying) != 2 or len(table.rows) < 4:
@@ -130,7 +130,7 @@ def _in_long_form(table: Table) -> Table | None:
     if not (has_names or (first == second and len(first) ** 2 == len(table.rows) > len(columns))):
         return None
     met = [bool(_CONTACTED.search(str(Row(0, table.header).cell(i)))) for i in varying]
-    return table.columns([*(varying[::-1] if met == [True, False] else varying), len(columns) - 1])
+    return table.columns([*(varying[::-1] if met == [True, False] else varying), contacts])
 
 
 def _from_pairs(table: Table) -> Matrix:

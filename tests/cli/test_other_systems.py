@@ -13,7 +13,7 @@ from mesa_sir import Landscape, Scenario
 from mesa_sir.cli.main import main
 from tests.support import python, refused
 
-RUN = "run --method ode --steps 3 --out a.csv --plot a.png".split()
+RUN = ["run", "--method", "ode", "--steps", "3", "--out", "a.csv", "--plot", "a.png"]
 
 
 @pytest.fixture(autouse=True)
@@ -56,7 +56,7 @@ def test_a_file_that_excel_holds_is_refused_before_the_work(monkeypatch, capsys)
     hold(monkeypatch, "a.csv", "open")
     assert main(RUN) == 2
     out, err = capsys.readouterr()
-    assert (out, err.count("\n"), os.listdir()) == ("", 1, ["a.csv"])
+    assert (out, err.count("\n"), list(Path().iterdir())) == ("", 1, [Path("a.csv")])
     assert "a.csv: it is open in another program" in err
 
 
@@ -73,7 +73,7 @@ def test_a_file_that_is_opened_during_the_work_costs_no_results(monkeypatch, cap
     assert [path.read_text() for path in old] == ["old"] * 3
     assert len(pd.read_csv("a.new2.csv")) == 4
     assert Path("a.new.png").read_bytes().startswith(b"\x89PNG")
-    assert len(os.listdir()) == 5
+    assert len(list(Path().iterdir())) == 5
 
 
 def test_a_reader_that_has_gone_is_no_error_to_report(monkeypatch, capsys):

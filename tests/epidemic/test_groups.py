@@ -105,6 +105,8 @@ def test_every_form_of_shares(tmp_path, shares):
         LONG.to_csv(index=False, header=False),
         LONG.iloc[::-1].to_csv(index=False, sep=";", decimal=","),
         LONG[["to", "from", "contacts"]].to_csv(index=False),
+        LONG[["contacts", "to", "from"]].to_csv(index=False),
+        LONG.assign(remarks="checked").to_csv(index=False),
         LONG.assign(country="UK")[["country", *LONG]].to_csv(index=False),
         labelled(0, 5, 65).stack().to_csv(),
     ],
