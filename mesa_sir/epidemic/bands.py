@@ -34,7 +34,10 @@ def added_up(labels: Sequence[str], people: Sequence[float], bands: Sequence[str
     """The people in each band, from a population by single years or by narrower bands."""
     spans = _spans(bands)
     parts: list[list[float]] = [[] for _ in bands]
-    for label, (youngest, oldest), number in zip(labels, _spans(labels), people, strict=True):
+    given = _spans(labels)
+    if (first := min(given)[0]) > min(spans)[0]:
+        raise InputError(f"the ages below {first} are missing; add them")
+    for label, (youngest, oldest), number in zip(labels, given, people, strict=True):
         if number < 0:
             raise InputError(f"the age {label!r} has {number:g}; give 0 or more")
         band = next((i for i, (low, high) in enumerate(spans) if low <= youngest <= high), None)
@@ -47,6 +50,8 @@ def added_up(labels: Sequence[str], people: Sequence[float], bands: Sequence[str
                 f"the age {label!r} goes past the last band, {_name(*last)}; "
                 f"to count everybody older in that band, give bands={starts}"
             )
+        if band is not None and oldest > spans[band][1] and label.isdecimal():
+            raise InputError(f"the ages between {label} and {oldest + 1} are missing; add them")
         if band is None or oldest > spans[band][1]:
             raise InputError(
                 f"the age {label!r} lies within none of the bands {brief(list(bands))}; "

@@ -116,6 +116,8 @@ def _read_shares(shares: object) -> tuple[list[str], list[float]]:
     """The labels, if there are any, and the numbers."""
     if isinstance(shares, str | os.PathLike):
         pairs = read_names_and_shares(shares)
+    elif len(getattr(shares, "columns", ())) == 2:
+        pairs = shares.to_numpy(dtype=object).tolist()  # type: ignore[attr-defined]
     elif hasattr(shares, "items") and not hasattr(shares, "columns"):
         pairs = list(shares.items())
     elif not hasattr(shares, "columns") and (listed := as_list(shares)) is not None:

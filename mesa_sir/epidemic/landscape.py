@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, ClassVar, Self
@@ -139,7 +140,14 @@ class Landscape(Settings):
         self._check_inside(x, y)
         if self.size:
             return Disc(radius, centre=(math.floor(x), math.floor(y)))
-        return MapDisc(centre=(x, y), radius=radius, **self._frame())
+        disc = MapDisc(centre=(x, y), radius=radius, **self._frame())
+        if self.degrees and disc.radius > math.dist(self.degrees[:2], self.degrees[2:]):
+            warnings.warn(
+                f"radius={disc.radius:g} covers the whole map, since a degree is 111 km; "
+                f"for {disc.radius:g} km, give {disc.radius / 111:.3g}",
+                stacklevel=2,
+            )
+        return disc
 
     def rectangle(self, x: float, y: float, width: float, height: float) -> Region:
         """Mark a rectangle, in the same coordinates as `disc`.

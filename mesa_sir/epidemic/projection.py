@@ -108,9 +108,7 @@ def _plane(longitude: float, latitude: float) -> str:
 def _on_projection(reach: float) -> str:
     shortened = 1 - math.sqrt(max(1 - (reach / _RADIUS / 2) ** 2, 0))
     limit = f" Distances at its rim are up to {shortened:.0%} too short." * (shortened > 0.02)
-    return (
-        f"The landscape was projected from degrees, with each pixel's value as its people.{limit}"
-    )
+    return f"The landscape was projected from degrees, as counts of people, not densities.{limit}"
 
 
 def middle_of(degrees: Extent) -> tuple[float, float]:

@@ -46,7 +46,10 @@ class _Round(Region):
     def _distances(self, grid: Grid) -> Array:
         x, y = self.centre or grid.centre
         if not (0 <= x < grid.width and 0 <= y < grid.height):
-            raise InputError(f"centre={self.centre} lies outside the {grid} grid")
+            raise InputError(
+                f"centre={self.centre} lies outside the {grid} grid; give a cell, or mark a map's "
+                'own place with landscape.disc, which is on = "landscape" in a scenario file'
+            )
         return grid.distance_from((x, y))
 
 

@@ -17,7 +17,7 @@ Polygons = list[list[Values]]
 """Each polygon is its outline and then its holes, and each of those is an array of points."""
 
 _PEOPLE = re.compile(
-    r"(total.?)?(pop(ulation)?|people|persons|inhabitants|residents)(.?(\d+|est|total))?", re.I
+    r"(tot(al)?.?)?(pop(ulation)?|people|persons|inhabitants|residents)(.?(\d{4}|est|total))?", re.I
 )
 
 
@@ -77,14 +77,17 @@ def _people_in(
         raise InputError("its districts have no numbers; give each a property with its people")
     if len(names) != 1:
         cause = f"no numbers are named {brief(people)}" if people else "its people are not clear"
-        raise InputError(f"{cause}; give the landscape people= one of {brief(numeric, 300)}")
+        raise InputError(
+            f"{cause}; in Python or a scenario file, give people= one of {brief(numeric, 300)}"
+        )
     cells = {i: cell for i, each in enumerate(properties) if (cell := each.get(*names)) is not None}
     counts = read_numbers([(f"feature {i + 1}", cell) for i, cell in cells.items()], "proportions")
     if min(counts) < 0:
         raise InputError(f"a district has {min(counts):g} people; give 0 or more, or null")
-    empty = len(properties) - len(cells)
-    note = f"Nobody lives in {empty} of the landscape's districts, which lack {brief(names[0])}."
-    return dict(zip(cells, counts, strict=True)), (note,) if empty else ()
+    notes = [] if people else [f"The landscape's people were taken from {brief(names[0])}."]
+    if empty := len(properties) - len(cells):
+        notes.append(f"Nobody lives in {empty} of the landscape's districts, which have no number.")
+    return dict(zip(cells, counts, strict=True)), tuple(notes)
 
 
 def _spread(people: float, polygons: Polygons, areas: Values, values: Values) -> None:

@@ -11,13 +11,13 @@ from mesa_sir.errors import InputError
 _AUTOMATIC = re.compile(r"(?:v|x|col|column|row|var|\.\.\.|\[,?)? ?(\d+)(?:,?\])?", re.IGNORECASE)
 _WHOLE = re.compile(r"\d+[.,]0+|\d(\.\d+)?e\+\d\d", re.IGNORECASE)
 """A whole number as a program writes a float."""
-_AGE_WORDS = re.compile(r"\b(age[ds]?|old)\b|(?<![a-z])(years?|yrs?|y)(?![a-z])")
+_AGE_WORDS = re.compile(r"\b(age[ds]?|old)\b|^y_|(?<![a-z])(years?|yrs?|y)(?![a-z])")
 _BETWEEN = re.compile(r"(?:x\.?|\[)?(\d+) ?(?:[-–—_.,]|to) ?(\d+) ?([\]).]?)")
 _FROM = re.compile(
     r"(?:x\.?|\[)?(\d+) ?(?:[+.]|plus|(?:and|or|&) (?:over|older|more|above)|[-_.,]inf[\]).]?)"
-    r"|(?:≥|>=) ?(\d+)"
+    r"|(?:≥|>=|ge) ?(\d+)"
 )
-_UNDER = re.compile(r"(?:under|<) ?(\d+)")
+_UNDER = re.compile(r"(?:under|<|lt) ?(\d+)|(\d+) (?:and|or) (?:under|younger)")
 
 
 class Ages(NamedTuple):
@@ -64,7 +64,7 @@ def as_ages(label: str) -> Ages | None:
     if found := _FROM.fullmatch(text):
         return Ages(int(found[1] or found[2]), math.inf)
     if found := _UNDER.fullmatch(text):
-        return Ages(0, int(found[1]) - 1)
+        return Ages(0, int(found[2] or int(found[1]) - 1))
     found = re.fullmatch(r"x?(\d+)", text)
     return Ages(int(found[1]), None) if found else None
 

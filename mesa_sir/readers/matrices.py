@@ -14,8 +14,9 @@ from mesa_sir.readers.sheets import Row
 from mesa_sir.readers.tables import Shape, Table, read_table
 from mesa_sir.readers.text import naming
 
-_CONTACTED = re.compile(r"(?<![a-z])(to|j|cnt|target|contact(ed|ee)?)(?![a-z])", re.IGNORECASE)
-"""In the heading of the groups who are met, in a table with a row for each pair."""
+_MEETS = re.compile(r"\b(from|i|ego|source|contactor|part(icipant)?|respondent)\b")
+_IS_MET = re.compile(r"\b(to|j|alter|target|cnt|contact(ed|ee)?)\b")
+"""In the headings of a table with a row for each pair of groups."""
 
 
 class Matrix(NamedTuple):
@@ -129,8 +130,14 @@ def _in_long_form(table: Table) -> Table | None:
     has_names = all(map(is_text, first | second))
     if not (has_names or (first == second and len(first) ** 2 == len(table.rows) > len(columns))):
         return None
-    met = [bool(_CONTACTED.search(str(Row(0, table.header).cell(i)))) for i in varying]
-    return table.columns([*(varying[::-1] if met == [True, False] else varying), contacts])
+    varying.sort(key=lambda i: _side_of(Row(0, table.header).cell(i)))
+    return table.columns([*varying, contacts])
+
+
+def _side_of(heading: object) -> int:
+    """-1 for those who make the contacts, 1 for those who are met, and 0 if it does not say."""
+    words = re.sub(r"[\W_]", " ", str(heading).lower())
+    return bool(_IS_MET.search(words)) - bool(_MEETS.search(words))
 
 
 def _from_pairs(table: Table) -> Matrix:

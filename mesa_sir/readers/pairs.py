@@ -3,6 +3,8 @@
 import os
 import re
 
+import numpy as np
+
 from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError, brief
 from mesa_sir.readers.labels import are_automatic, as_label, as_list
@@ -13,6 +15,7 @@ from mesa_sir.readers.text import naming
 
 _KEYS = re.compile(r"ages?|(age[ _.]?)?(group|band)|(group[ _.])?name|step", re.IGNORECASE)
 _NUMBERS = re.compile(r"people|persons|population|count|share|value|factor", re.IGNORECASE)
+_SEX = re.compile(r"[mfw]|(fe)?males?|(wo)?men", re.IGNORECASE)
 _FACTORS = ("factor", "factors", "multiplier")
 
 
@@ -36,13 +39,35 @@ def _read_pairs(path: PathLike, wanted: str, may_lie_across: bool = False) -> Ta
         names, numbers = lines
         turned = [Row(numbers.number, [names.cell(i), numbers.cell(i)]) for i in numbers.filled]
         table = Table([], turned, table.delimiter)
-    table = table.without_totals().packed()
+    table = _with_sexes_added(_without_constants(table.without_totals().packed()))
     if len(table.rows[0].cells) == 3 and are_automatic([str(row.cell(0)) for row in table.rows]):
         return table.columns([1, 2])  # R and pandas number the rows.
     for row in table.rows:
         if row.width > 2:
             raise InputError(f"row {row.number} has {row.width} cells; keep only {wanted}")
     return table
+
+
+def _without_constants(table: Table) -> Table:
+    """Without a country, a year or the like, under a heading of its own."""
+    if len(table.header) < 3 or None in table.header:
+        return table
+    kept = [
+        i
+        for i, heading in enumerate(map(str, table.header[:-1]))
+        if len({row.cells[i] for row in table.rows}) > 1
+        or any(words.fullmatch(heading) for words in (_KEYS, _NUMBERS, _SEX))
+    ]
+    return table.columns([*kept, len(table.header) - 1]) if kept else table
+
+
+def _with_sexes_added(table: Table) -> Table:
+    if len(table.header) != 3 or not all(_SEX.fullmatch(str(each)) for each in table.header[1:]):
+        return table
+    cells = [(row.number, cell) for row in table.rows for cell in row.cells[1:]]
+    people = np.reshape(read_numbers(cells, "proportions", table.delimiter), (-1, 2)).sum(axis=1)
+    rows = zip(table.rows, people.tolist(), strict=True)
+    return Table([], [Row(row.number, [row.cell(0), both]) for row, both in rows])
 
 
 def _lies_across(rows: list[Row]) -> bool:

@@ -13,7 +13,11 @@ from mesa_sir.readers.sheets import Row, open_sheet, rows_of, tidy
 MOST_ROWS = 100_000
 MOST_COLUMNS = 5_000
 _LONGEST_TITLE = 1000
-_TOTAL = re.compile(r"((grand|row|column) )?(totals?|sums?)|all( ages)?", re.IGNORECASE)
+_TOTAL = re.compile(
+    r"((grand|row|column) )?(totals?|sums?)|(all|total)( (ages|people|persons|population))?"
+    r"|(ins)?gesamt|summe|ensemble",
+    re.IGNORECASE,
+)
 _SOURCE = re.compile(r"(source|note)s?:", re.IGNORECASE)
 _INTERVAL = re.compile(r"[\[(]\d+,\w+[\])]")
 

@@ -50,6 +50,7 @@ def test_every_form_gives_the_same_factors(tmp_path, source):
         ("step,factor\n30,O.4\n90,1", ["factors.csv", "row 2", "O.4"]),
         ("step,factor\n30,\n90,1", ["row 2", "missing"]),
         ("step,factor\n30,0.4\n90,", ["row 3", "missing"]),
+        ("step,factor\n30,0,4\n90,0,8", ["3 cells"]),
         ("30,0,4\n90,0,8", ["row 1", "3 cells"]),
         ("30;0,4\n1.000;0,8", ["1.000", "thousands"]),
     ],

@@ -241,6 +241,8 @@ def test_a_disc_in_degrees_is_round(tiff):
     grid = Grid("square", *landscape.size_for("square", 200), False, 4)
     rows, columns = np.nonzero(landscape.disc(11, 60.5, 0.25).cells(grid))
     assert [np.ptp(rows), np.ptp(columns)] == pytest.approx([100, 100], abs=2)
+    with pytest.warns(UserWarning, match="for 25 km, give 0.225"):
+        landscape.disc(11, 60.5, 25)
 
 
 def test_only_a_wide_map_is_said_to_be_distorted(tiff):
@@ -292,7 +294,8 @@ def test_each_district_has_its_people(geojson, x, y, unit):
         district(at(11, 0, 1), code=10, POP2020=None),
     )
     landscape = Landscape(file=path)
-    assert "Nobody lives in 1 of" in landscape.notes[0]
+    assert "taken from 'POP2020'" in landscape.notes[0]
+    assert "Nobody lives in 1 of" in landscape.notes[1]
     grid = Grid("hex", *landscape.size_for("hex", 120), False, 6)
     people = 1000 * landscape.on(grid) / landscape.on(grid).sum()
 
@@ -317,7 +320,7 @@ def test_districts_on_both_sides_of_the_date_line_are_neighbours(geojson):
     [
         (district(1, 2, kind="Point", pop=5), None, ["'Point'", "no polygon"]),
         (district(square(0, 0, 1), name="Ash"), None, ["no numbers"]),
-        (district(square(0, 0, 1), area=5), None, ["people=", "'area'"]),
+        (district(square(0, 0, 1), pop_65=5), None, ["people=", "'pop_65'"]),
         (district(square(0, 0, 1), pop2010=5, pop2020=6), None, ["not clear", "'pop2020'"]),
         (district(square(0, 0, 1), pop=5), "heads", ["'heads'", "'pop'"]),
         (district(square(0, 0, 1), pop=-5), None, ["-5 people"]),

@@ -52,4 +52,7 @@ SO_FAR = _anywhere(r"cum|cumul\w*|kumul\w*|acumul\w*")
 RATE = _anywhere(r"%|percent\w*|pct|rate|per-?(100\w*|million|thousand|capita)|inc100")
 
 SUMMARY = Words(r"(grand-)?(totals?|sum|summe|gesamt\w*|mean|average|sources?|notes?)(-.*)?")
-EVERYONE = Words(r"(grand-)?total|all(-(ages|regions|sexes))?|both(-sexes)?|(ins)?gesamt|overall")
+EVERYONE = Words(
+    r"(grand-total|total|all)(-(ages|regions|sexes|people|persons|population))?"
+    r"|both(-sexes)?|(ins)?gesamt|overall"
+)
