@@ -98,7 +98,8 @@ def as_date(cell: object, order: str) -> datetime | None:
         if any(map(_WORDS.month, words)) and re.search(r"\d", text):
             if order == "year-first" and (found := _SHORT_NAMED.match(text)):
                 text = f"{full_year(int(found[1]))}{text[2:]}"
-            return parser.parse(text, _WORDS, default=datetime(NO_YEAR, 1, 1), ignoretz=True)
+            named = parser.parse(text, _WORDS, default=datetime(NO_YEAR, 1, 1), ignoretz=True)
+            return None if 100 <= named.year < 1000 else named  # That is a count after a date.
     except (ValueError, OverflowError):
         pass
     return None

@@ -21,7 +21,7 @@ _FACTORS = ("factor", "factors", "multiplier")
 
 def _values(row: Row) -> list[int]:
     """A mistyped number, such as 7o, counts too, so that its row is refused and not left out."""
-    mistyped = [i for i in row.filled[1:] if str(row.cells[i])[0].isdigit()]
+    mistyped = [i for i in row.filled[1:] if re.fullmatch(r"\d.*(?<!:)", str(row.cells[i]))]
     return [i for i in row.filled if i in mistyped or is_amount(row.cells[i])]
 
 

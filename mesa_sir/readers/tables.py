@@ -135,12 +135,13 @@ def read_table(path: PathLike, shape: Shape, wanted: str) -> Table:
         raise InputError(f"it holds no table of numbers; write rows with {wanted}")
     header, first = found
     end = len(written)
-    while end > first + 1 and _is_note(written[end - 1], shape):
+    while end > first + 1 and _is_note(written[end - 1], written[first], shape):
         end -= 1
     above = written[first - 1].number if first else 0
     below = written[end].number if end < len(written) else rows[-1].number + 1
     rows = [row for row in rows if above < row.number < below]
-    if len(header) == len(written[end - 1].cells) - 1:
+    last = next((row for row in reversed(rows) if shape.values(row)), written[end - 1])
+    if len(header) == len(last.cells) - 1:
         header = [None, *header]  # R writes nothing above the rows' names.
     table = Table(header, rows, sheet.delimiter)
     sheet.check_cells([row.number for row in rows if not _is_total(row)], _without_total(table))
@@ -151,9 +152,11 @@ def _holds_numbers(rows: list[Row]) -> bool:
     return any(row.width > 1 and any(map(is_amount, row.cells[:200])) for row in rows)
 
 
-def _is_note(row: Row, shape: Shape) -> bool:
+def _is_note(row: Row, first: Row, shape: Shape) -> bool:
+    """Whether a last row says that it is one, or stands to the left of the `first` row."""
     text = " ".join(str(row.cells[i]) for i in row.filled[:2])
-    return bool(_SOURCE.match(text)) or (": " in text and not shape.values(row))
+    stands_apart = ": " in text or row.width <= first.filled[0]
+    return bool(_SOURCE.match(text)) or (stands_apart and not shape.values(row))
 
 
 def _with_whole_intervals(row: Row) -> Row:

@@ -228,3 +228,7 @@ def test_the_year_can_come_before_a_named_month(read):
     assert (list(cases.times), cases.start) == ([0, 1, 3], datetime(2020, 3, 1))
     with refused("could have the year first"):
         read(content)
+
+
+def test_a_count_after_a_space_is_no_year(read):
+    assert list(read("Mar 11 523 | Mar 12 376 | Mar 13 572").counts) == [523, 376, 572]
