@@ -71,7 +71,7 @@ def arc(first, second):
         {},
         {"endianness": "big"},
         {"endianness": "big", "compress": "lzw"},
-        {"compress": "deflate", "predictor": 2},
+        {"compress": "deflate"},
         {"bigtiff": "yes"},
         {"tiled": True, "blockxsize": 16, "blockysize": 16, "sparse_ok": True},
     ],
