@@ -33,6 +33,7 @@ def _name(youngest: int, oldest: float) -> str:
 def added_up(labels: Sequence[str], people: Sequence[float], bands: Sequence[str]) -> list[float]:
     """The people in each band, from a population by single years or by narrower bands."""
     spans = _spans(bands)
+    last = max(spans)
     parts: list[list[float]] = [[] for _ in bands]
     given = _spans(labels)
     if (first := min(given)[0]) > min(spans)[0]:
@@ -41,7 +42,6 @@ def added_up(labels: Sequence[str], people: Sequence[float], bands: Sequence[str
         if number < 0:
             raise InputError(f"the age {label!r} has {number:g}; give 0 or more")
         band = next((i for i, (low, high) in enumerate(spans) if low <= youngest <= high), None)
-        last = max(spans)
         if label.isdecimal() and oldest == math.inf:
             oldest = youngest  # The last of a table of single years.
         if youngest >= last[0] and oldest > last[1]:

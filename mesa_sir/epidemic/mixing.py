@@ -14,8 +14,7 @@ Mixing = tuple[tuple[float, ...], ...]
 
 def names_in(matrix: Matrix) -> list[str]:
     """The names that the labels give the groups; none if the labels only count."""
-    both = matrix.row_labels, matrix.column_labels
-    sides = [labels for labels in both if not are_automatic(labels)]
+    sides = _named_sides(matrix)
     if len(sides) == 2 and places(*sides) != list(range(len(sides[0]))):
         raise InputError(
             f"the rows are {brief(sides[0])} and the columns are {brief(sides[1])}; "
@@ -26,10 +25,14 @@ def names_in(matrix: Matrix) -> list[str]:
 
 def bands_in(matrix: Matrix, labels: Sequence[str]) -> list[str]:
     """The matrix's bands of ages, if a population with these labels must be added up into them."""
-    sides = [side for side in (matrix.row_labels, matrix.column_labels) if not are_automatic(side)]
+    sides = _named_sides(matrix)
     if not sides or not labels or places(labels, sides[0]):
         return []
     return sides[0] if all(map(as_ages, [*labels, *sides[0]])) else []
+
+
+def _named_sides(matrix: Matrix) -> list[list[str]]:
+    return [side for side in (matrix.row_labels, matrix.column_labels) if not are_automatic(side)]
 
 
 def named_as(matrix: Matrix, bands: Sequence[str]) -> Matrix:

@@ -71,7 +71,9 @@ def read_mask_table(path: PathLike) -> NDArray[np.bool_]:
         table = Table([], lines)
     rows, _ = _numbers_alone(table)
     values = _as_array(rows, ",")
-    for y, x in np.argwhere(~np.isin(values, (0, 1))):
+    is_wrong = ~np.isin(values, (0, 1))
+    if is_wrong.any():
+        y, x = np.argwhere(is_wrong)[0]
         what = "an empty cell" if np.isnan(values[y, x]) else brief(rows[y].cells[x])
         raise InputError(f"row {rows[y].number}: {what} is neither 0 nor 1; write one of the two")
     return values == 1

@@ -1,5 +1,6 @@
 """A square table of numbers and its labels, from a list, an array, a DataFrame or a file."""
 
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -154,9 +155,7 @@ def _from_pairs(table: Table) -> Matrix:
     for pair in pairs:
         if pair not in cells:
             raise InputError(f"no row goes from {pair[0]!r} to {pair[1]!r}; add one, with 0 if so")
-    values = _contacts([cells[pair] for pair in pairs], slice(2, None))
-    size = len(labels)
-    return Matrix([values[i : i + size] for i in range(0, size**2, size)], labels, labels)
+    return Matrix(_contacts([cells[pair] for pair in pairs], slice(2, None)), labels, labels)
 
 
 def _numbers(rows: list[Row]) -> list[list[float]]:
@@ -171,14 +170,15 @@ def _numbers(rows: list[Row]) -> list[list[float]]:
                 f"{cause}; give a row and a column for each group, "
                 "or the columns from, to and contacts"
             )
-    values = _contacts(rows, slice(None))
-    return [values[i : i + size] for i in range(0, size**2, size)]
+    return _contacts(rows, slice(None))
 
 
-def _contacts(rows: list[Row], columns: slice) -> list[float]:
+def _contacts(rows: list[Row], columns: slice) -> list[list[float]]:
+    """The numbers in these columns, in the order of reading, as a square."""
     cells = [(row.number, cell) for row in rows for cell in row.cells[columns]]
     values = read_numbers(cells, "ratios")
     for (number, _), value in zip(cells, values, strict=True):
         if value < 0:
             raise InputError(f"row {number}: {value:g} is negative; give 0 or more")
-    return values
+    size = math.isqrt(len(values))
+    return [values[i : i + size] for i in range(0, size**2, size)]

@@ -65,11 +65,12 @@ def read_times(
             dated_by = "last" if clock.by_last_day else "first"
             notes.append(f"times are in days, and each {clock.unit} is dated by its {dated_by} day")
         return np.array(list(map(clock.time_of_row, dates)))[column.index], clock
-    for row, cell in (placed for placed in cells if not is_number(placed[1])):
-        raise InputError(
-            f"row {row}: {brief(cell)} is neither a date nor a number; "
-            "write a date as 2020-03-28, or give another --time-column"
-        )
+    for row, cell in cells:
+        if not is_number(cell):
+            raise InputError(
+                f"row {row}: {brief(cell)} is neither a date nor a number; "
+                "write a date as 2020-03-28, or give another --time-column"
+            )
     commas = table.sheet.delimiter == ";" or any("," in str(cell) for _, cell in cells)
     marks = MARKS[reading.decimal] if reading.decimal else ".," if commas else "."
     numbers = np.array(read_numbers(cells, "counts", marks=marks, notes=notes))
