@@ -72,7 +72,7 @@ def _from_table(table: Table, names: Sequence[str]) -> Matrix:
         rows.pop()  # This is a note.
     if not rows:
         raise InputError("it holds no row of numbers; write one for each group")
-    if len(rows[0].cells) == len(rows[-1].cells) - 1 and len(rows) == len(rows[-1].cells):
+    if len(rows) == rows[-1].width == rows[0].width + 1:
         rows[0] = Row(rows[0].number, [None, *rows[0].cells])  # R has no corner above the labels.
     table = table._replace(rows=rows).without_totals().packed()
     if long := _in_long_form(table):
@@ -142,9 +142,15 @@ def _side_of(heading: object) -> int:
 
 
 def _from_pairs(table: Table) -> Matrix:
+    spellings: dict[str, str] = {}
+
+    def spelt(cell: object) -> str:
+        label = as_label(cell)
+        return spellings.setdefault(label.casefold(), label)
+
     cells: dict[tuple[str, str], Row] = {}
     for row in table.rows:
-        pair = as_label(row.cells[0]), as_label(row.cells[1])
+        pair = spelt(row.cells[0]), spelt(row.cells[1])
         if cells.setdefault(pair, row) is not row:
             raise InputError(
                 f"rows {cells[pair].number} and {row.number} both go from {pair[0]!r} to "
@@ -154,7 +160,10 @@ def _from_pairs(table: Table) -> Matrix:
     pairs = list(product(labels, labels))
     for pair in pairs:
         if pair not in cells:
-            raise InputError(f"no row goes from {pair[0]!r} to {pair[1]!r}; add one, with 0 if so")
+            raise InputError(
+                f"no row goes from {pair[0]!r} to {pair[1]!r}; add one, with 0 for no contacts, "
+                f"or check the spelling of the groups {brief(labels)}"
+            )
     return Matrix(_contacts([cells[pair] for pair in pairs], slice(2, None)), labels, labels)
 
 

@@ -81,8 +81,10 @@ def _lies_across(rows: list[Row]) -> bool:
 def read_names_and_shares(path: PathLike) -> list[tuple[str, float]]:
     """From two columns or two rows. Only the numbers' proportions are sure to be as written."""
     with naming(path):
-        _, rows, delimiter = _read_pairs(path, "a name and a number", may_lie_across=True)
-        if rows[0].width == 2 and not any(is_amount(row.cell(1)) for row in rows):
+        header, rows, delimiter = _read_pairs(path, "a name and a number", may_lie_across=True)
+        is_key = [bool(_KEYS.fullmatch(str(heading))) for heading in header]
+        ends_in_names = rows[0].width == 2 and not any(is_amount(row.cell(1)) for row in rows)
+        if ends_in_names or is_key == [False, True]:
             rows = [Row(row.number, row.cells[::-1]) for row in rows]  # The numbers come first.
         shares = read_numbers([(row.number, row.cell(1)) for row in rows], "proportions", delimiter)
         return [(as_label(row.cell(0)), share) for row, share in zip(rows, shares, strict=True)]

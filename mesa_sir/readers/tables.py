@@ -7,8 +7,9 @@ from typing import NamedTuple, Protocol
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError
+from mesa_sir.readers.dates import is_date
 from mesa_sir.readers.numbers import is_amount
-from mesa_sir.readers.sheets import Row, open_sheet, rows_of, tidy
+from mesa_sir.readers.sheets import Row, is_value, open_sheet, rows_of, tidy
 
 MOST_ROWS = 100_000
 MOST_COLUMNS = 5_000
@@ -110,13 +111,14 @@ def _first_with(values: int, rows: Rows, shape: Shape) -> int | None:
 def _widest_above(first: int, rows: Rows) -> int | None:
     """The highest row below the title that spans the table. Those beneath it lack their values."""
     top = None
-    widest = rows[first].width
+    widest = (rows[first].width, 0)
     for i in reversed(range(first)):
         if top is not None and rows[i].width == 1:
             break
-        if rows[i].width >= widest:
+        size = rows[i].width, len(set(rows[i].filled) - {0})  # A header's corner may be empty.
+        if size >= widest:
             top = i
-            widest = rows[i].width
+            widest = size
     return top
 
 
@@ -131,6 +133,10 @@ def read_table(path: PathLike, shape: Shape, wanted: str) -> Table:
             )
         rows.append(_with_whole_intervals(row))
     written = [row for row in rows if row.filled]
+    first_kept = next((i for i, row in enumerate(written) if not _is_title(row)), 0)
+    if first_kept:
+        rows = [row for row in rows if row.number > written[first_kept - 1].number]
+        written = written[first_kept:]
     if not (found := find_header(written, shape)):
         raise InputError(f"it holds no table of numbers; write rows with {wanted}")
     header, first = found
@@ -140,9 +146,8 @@ def read_table(path: PathLike, shape: Shape, wanted: str) -> Table:
     above = written[first - 1].number if first else 0
     below = written[end].number if end < len(written) else rows[-1].number + 1
     rows = [row for row in rows if above < row.number < below]
-    last = next((row for row in reversed(rows) if shape.values(row)), written[end - 1])
-    if len(header) == len(last.cells) - 1:
-        header = [None, *header]  # R writes nothing above the rows' names.
+    if _lacks_corner(Row(0, header), [row for row in rows if shape.values(row)]):
+        header = [None, *header]
     table = Table(header, rows, sheet.delimiter)
     sheet.check_cells([row.number for row in rows if not _is_total(row)], _without_total(table))
     return table
@@ -150,6 +155,19 @@ def read_table(path: PathLike, shape: Shape, wanted: str) -> Table:
 
 def _holds_numbers(rows: list[Row]) -> bool:
     return any(row.width > 1 and any(map(is_amount, row.cells[:200])) for row in rows)
+
+
+def _is_title(row: Row) -> bool:
+    """Whether a first row gives the table's source or date, as "Exported,2020-04-01" does."""
+    key, value = row.cell(0), row.cell(1)
+    is_dated = row.width == 2 and not is_value(key) and is_date(value) and not is_amount(value)
+    return is_dated or bool(_SOURCE.match(str(key)))
+
+
+def _lacks_corner(header: Row, rows: list[Row]) -> bool:
+    """Whether the header starts a column early: R writes nothing above the names of the rows."""
+    are_named = len({row.cell(0) for row in rows}) == len(rows) > 0
+    return are_named and header.width == max(row.width for row in rows) - 1
 
 
 def _is_note(row: Row, first: Row, shape: Shape) -> bool:

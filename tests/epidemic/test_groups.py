@@ -64,6 +64,7 @@ def test_the_weights_give_the_reference_reproduction_number():
         "Country,Year,Age,Value\nUK,2022,0-4,2\nUK,2022,5-64,6\nUK,2022,65+,2",
         "Age,Male,Female,Total\n0-4,12,8,20\n5-64,30,30,60\n65+,5,15,20",
         "Age,M,F\n0-4,10,10\n5-64,10,50\n65+,10,10",
+        "people,age\n2,0-4\n6,5-64\n2,65+",
         pd.Series(SHARES).reset_index(),
         "0-4,5-64,65+\n20%,60%,20%",
     ],
@@ -110,6 +111,7 @@ def test_every_form_of_shares(tmp_path, shares):
         FRAME.to_csv().replace(",", ",,"),
         LONG,
         LONG.to_csv(),
+        LONG.to_csv(index=False).replace(",contacts", ""),
         LONG.to_csv(index=False, header=False),
         LONG.iloc[::-1].to_csv(index=False, sep=";", decimal=","),
         LONG[["to", "from", "contacts"]].to_csv(index=False),
@@ -192,6 +194,11 @@ def test_mistakes_in_mixing(tmp_path, mixing, words):
         Groups(TWO, saved(tmp_path, mixing))
 
 
+def test_a_long_matrix_may_mix_capitals_and_small_letters(tmp_path):
+    long = "from,to,n\nYoung,young,9\nyoung,old,1\nOld,young,2.3\nold,OLD,3"
+    assert Groups(TWO, saved(tmp_path, long)).mixing == ((9, 1), (2.3, 3))
+
+
 BY_YEAR = {age: 40 if age < 5 else 10 if age < 65 else 8 for age in range(90)}
 
 
@@ -200,6 +207,7 @@ BY_YEAR = {age: 40 if age < 5 else 10 if age < 65 else 8 for age in range(90)}
     [
         BY_YEAR,
         pd.Series(BY_YEAR, name="people").to_csv(index_label="age"),
+        pd.DataFrame({"people": BY_YEAR.values(), "age": list(BY_YEAR)}).to_csv(index=False),
         {"85+": 50, "65-84": 150, "20-64": 450, "5-19": 150, "1-4": 160, "under 1": 40},
         {"Y_LT5": 200, "Y5-29": 250, "Y30-64": 350, "Y_GE65": 200},
         {"Aged 4 years and under": 200, "5 to 29": 250, "30 to 64": 350, "65 and over": 200},

@@ -126,7 +126,7 @@ def _is_header(row: Row, below: Row) -> bool:
     if _values(row):
         return row.cell(0) in headings.ONLY_TIME
     names_times = any(cell in headings.TIME for cell in row.cells)
-    return names_times and row.width >= below.width and bool(_values(below))
+    return names_times and row.width >= below.width
 
 
 def _times_across(header: Row, below: Row) -> tuple[tuple[int, object], ...]:
