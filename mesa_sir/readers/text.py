@@ -4,6 +4,7 @@ import codecs
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from mesa_sir.atomic import PathLike
 from mesa_sir.errors import InputError
@@ -39,7 +40,9 @@ def read_bytes(path: PathLike, largest: int = LARGEST_FILE) -> bytes:
     """Read a user's file. Every reader starts here, so that no output replaces what it read."""
     try:
         with open_input(path) as file:
-            data = file.read(largest + 1)
+            # Python reserves all that it is asked to read, and only a pipe's length is unknown.
+            size = Path(path).stat().st_size if Path(path).is_file() else largest
+            data = file.read(min(size, largest) + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {(error.strerror or 'unknown cause').lower()}") from None
     if len(data) > largest:
