@@ -2,11 +2,13 @@
 
 import math
 from bisect import bisect_left
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.landscape import Landscape
 from mesa_sir.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,11 +18,10 @@ FULLEST = 0.99
 """The largest share of a cell's slots that a landscape may fill. A full cell would never empty."""
 
 
-def wanted(epidemic: "Epidemic", grid: Grid) -> Array:
+def _wanted(landscape: Landscape, population: int, grid: Grid) -> Array:
     """The share f of each cell's slots that are taken, indexed [y, x]."""
-    assert epidemic.landscape is not None
-    density = epidemic.landscape.on(grid)
-    return density * (epidemic.population / grid.channels / (density.sum() or 1))
+    density = landscape.on(grid)
+    return density * (population / grid.channels / (density.sum() or 1))
 
 
 def mean_contacts(grid: Grid, taken: Array) -> float:
@@ -38,18 +39,30 @@ def grid_for(epidemic: "Epidemic", channels: int) -> Grid:
         return Grid(epidemic.lattice, *size, periodic, channels)
     if not (epidemic.kernel or epidemic.contacts):
         raise InputError("contacts=0 would need an endless lattice; give a size instead")
+    contacts = None if epidemic.kernel else epidemic.contacts
+    return _smallest(landscape, epidemic.population, contacts, epidemic.lattice, periodic, channels)
+
+
+@lru_cache(32)
+def _smallest(
+    landscape: Landscape,
+    population: int,
+    contacts: float | None,
+    lattice: str,
+    periodic: bool,
+    channels: int,
+) -> Grid:
+    """The search resamples the map many times, and a fit or a sweep asks for it again and again."""
 
     def grid(rows: int) -> Grid:
-        return Grid(
-            epidemic.lattice, *landscape.size_for(epidemic.lattice, rows), periodic, channels
-        )
+        return Grid(lattice, *landscape.size_for(lattice, rows), periodic, channels)
 
     def is_roomy(rows: int) -> bool:
         grid(rows).require_memory(8 * channels + 8)
-        taken = wanted(epidemic, grid(rows))
-        if epidemic.kernel:
+        taken = _wanted(landscape, population, grid(rows))
+        if contacts is None:
             return 0 < taken.max() <= FULLEST
-        return 0 < mean_contacts(grid(rows), taken) <= epidemic.contacts
+        return 0 < mean_contacts(grid(rows), taken) <= contacts
 
     most = 2
     while not is_roomy(most):
@@ -58,11 +71,12 @@ def grid_for(epidemic: "Epidemic", channels: int) -> Grid:
 
 
 def checked(epidemic: "Epidemic") -> Array:
-    """The same as `wanted` on the epidemic's grid, which must have room in its densest place."""
+    """The same as `_wanted` on the epidemic's grid, which must have room in its densest place."""
+    assert epidemic.landscape is not None
     grid = epidemic.grid
-    taken = wanted(epidemic, grid)
+    taken = _wanted(epidemic.landscape, epidemic.population, grid)
     if (excess := taken.max() / FULLEST) > 1:
-        if epidemic.landscape and epidemic.landscape.size:
+        if epidemic.landscape.size:
             remedy = (
                 f"use at most {int(epidemic.population / excess):,} people, or a finer landscape"
             )
