@@ -7,7 +7,7 @@ import unicodedata
 
 _HANDLER = "mesa_sir.spell"
 _SPELLINGS = {"−": "-", "─": "-", "′": "'", "∗": "*", "→": "->", "←": "<-", "≤": "<=", "≥": ">="}
-_SPELLINGS |= {"λ": "lambda", "Σ": "sum", "√": "sqrt", "∞": "inf", "\N{COMBINING MACRON}": "bar"}
+_SPELLINGS |= {"λ": "lambda", "Σ": "sum_", "√": "sqrt", "∞": "inf", "\N{COMBINING MACRON}": "bar"}
 _SPELLINGS |= {"×": "x", "±": "+/-", "–": "-", "⁻": "^-"}
 
 

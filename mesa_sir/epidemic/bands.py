@@ -9,6 +9,8 @@ from mesa_sir.readers.labels import as_ages, as_label, as_list
 
 Span = tuple[int, float]
 """The youngest and the oldest age."""
+_OLDEST = 130
+"""Anything older is a code, as 999 is for a total."""
 
 
 def as_bands(given: object) -> list[str]:
@@ -36,6 +38,7 @@ def added_up(labels: Sequence[str], people: Sequence[float], bands: Sequence[str
     last = max(spans)
     parts: list[list[float]] = [[] for _ in bands]
     given = _spans(labels)
+    is_by_year = 2 * sum(youngest == oldest for youngest, oldest in given) > len(given)
     if (first := min(given)[0]) > min(spans)[0]:
         raise InputError(f"the ages below {first} are missing; add them")
     for label, (youngest, oldest), number in zip(labels, given, people, strict=True):
@@ -50,7 +53,8 @@ def added_up(labels: Sequence[str], people: Sequence[float], bands: Sequence[str
                 f"the age {label!r} goes past the last band, {_name(*last)}; "
                 f"to count everybody older in that band, give bands={starts}"
             )
-        if band is not None and oldest > spans[band][1] and label.isdecimal():
+        skips_years = is_by_year and oldest > youngest
+        if label.isdecimal() and (skips_years or (band is not None and oldest > spans[band][1])):
             raise InputError(f"the ages between {label} and {oldest + 1} are missing; add them")
         if band is None or oldest > spans[band][1]:
             raise InputError(
@@ -65,7 +69,7 @@ def _spans(labels: Sequence[str]) -> list[Span]:
     """A bare number reaches up to the next label, and so does the 0-5 that 5-10 follows."""
     ages = {}
     for label in labels:
-        if label in ages or not (found := as_ages(label)):
+        if label in ages or not (found := as_ages(label)) or found.youngest > _OLDEST:
             cause = "is given twice" if label in ages else "is no age"
             raise InputError(f"{label!r} {cause}; give each age once, as 7, 5-9 or 85+")
         ages[label] = found

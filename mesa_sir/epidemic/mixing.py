@@ -28,7 +28,8 @@ def bands_in(matrix: Matrix, labels: Sequence[str]) -> list[str]:
     sides = _named_sides(matrix)
     if not sides or not labels or places(labels, sides[0]):
         return []
-    return sides[0] if all(map(as_ages, [*labels, *sides[0]])) else []
+    is_by_age = len(labels) > len(sides[0]) or all(map(as_ages, labels))
+    return sides[0] if is_by_age and all(map(as_ages, sides[0])) else []
 
 
 def _named_sides(matrix: Matrix) -> list[list[str]]:
@@ -53,7 +54,7 @@ def in_order(matrix: Matrix, names: Sequence[str], groups: int) -> Mixing:
         remedy = (
             f"list the youngest age of each of its {len(values)} bands, as in bands=[0, 5, 10, …]"
             if len(values) < len(names) and all(map(as_ages, names))
-            else "give a row and a column for each group"
+            else "give a row and a column for each group, since a matrix is never added up"
         )
         raise InputError(
             f"the matrix is {len(values)} × {len(values)}, and there are {groups} groups; {remedy}"

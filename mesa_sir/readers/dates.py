@@ -151,6 +151,7 @@ def read_dates(
             )
         raise InputError(f"row {row}: {brief(cell)} is not a date; correct it, or delete the row")
     (found, dates), *others = complete.items()
+    _check_half_converted(cells, dates)
     if not order:
         _check_years(cells, dates)
     if others and others[0][1] == dates:
@@ -164,6 +165,25 @@ def read_dates(
             )
         notes.append(f"{cell} in row {row} was read with the day first")
     return dates, found
+
+
+def _check_half_converted(cells: Sequence[tuple[int, Any]], dates: list[datetime]) -> None:
+    """A spreadsheet of another country turns 05/03 into 3 May, and leaves 15/03 as text."""
+    pairs = list(zip(cells, dates, strict=True))
+    texts = [(placed, day) for placed, day in pairs if _NUMERIC.fullmatch(str(placed[1]))]
+    converted = [day for (_, cell), day in pairs if isinstance(cell, date)]
+    if not texts or any(day.day <= 12 for _, day in texts) or any(d.day > 12 for d in converted):
+        return
+    mended = [day.replace(month=day.day, day=day.month) for day in converted]
+    if mended == converted:
+        return
+    mended += [day for _, day in texts]
+    if max(mended) - min(mended) <= max(dates) - min(dates):
+        row, cell = texts[0][0]
+        raise InputError(
+            f"row {row}: {brief(cell)} is text among dates, whose days and months a spreadsheet "
+            "seems to have swapped; give the original file, or import its dates as text"
+        )
 
 
 def _check_years(cells: Sequence[tuple[int, Any]], dates: list[datetime]) -> None:

@@ -51,15 +51,19 @@ def read_districts(text: str, people: str | None) -> Raster:
     values = np.full((int((top - bottom) / down) + 1, int((right - left) / across) + 1), np.nan)
     latitudes = np.radians(top - down * (np.arange(len(values)) + 0.5))
     areas = abs(np.cos(latitudes)) if in_degrees else np.ones(len(values))
-    for index, count in counts.items():
-        _spread(count, districts[index], areas, values)
+    drawn = sum(_spread(count, districts[index], areas, values) for index, count in counts.items())
+    if drawn > 1.05 * np.isfinite(values).sum() + len(counts):
+        notes += (
+            "The landscape's districts overlap, and were added up. Remove any total of others.",
+        )
     return Raster(values, True, (across, 0, left, 0, -down, top), in_degrees, notes=notes)
 
 
 def _polygons(geometry: Any, number: int) -> Polygons:
     kind = geometry and geometry["type"]
     if kind not in ("Polygon", "MultiPolygon"):
-        raise InputError(f"feature {number} is {brief(kind)}, and no polygon; keep only districts")
+        cause = f"is {brief(kind)}, and no polygon" if kind else "has no geometry"
+        raise InputError(f"feature {number} {cause}; keep only districts")
     given = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
     polygons = [[np.array(ring, float)[:, [0, 1]] for ring in rings] for rings in given]
     if min(len(ring) for rings in polygons for ring in rings) < 4 or not all(polygons):
@@ -90,8 +94,11 @@ def _people_in(
     return dict(zip(cells, counts, strict=True)), tuple(notes)
 
 
-def _spread(people: float, polygons: Polygons, areas: Values, values: Values) -> None:
-    """Add a district, whose coordinates are pixels. `areas` has the area of a pixel in each row."""
+def _spread(people: float, polygons: Polygons, areas: Values, values: Values) -> int:
+    """Add a district, whose coordinates are pixels, and return how many pixels it covers.
+
+    `areas` has the area of a pixel in each row.
+    """
     points = np.concatenate([rings[0] for rings in polygons]).astype(int)
     (left, top), (right, bottom) = points.min(axis=0), points.max(axis=0)
     window = values[top : bottom + 1, left : right + 1]
@@ -101,3 +108,4 @@ def _spread(people: float, polygons: Polygons, areas: Values, values: Values) ->
         inside[points[0, 1] - top, points[0, 0] - left] = True
     shares = (inside * areas[top : bottom + 1, None])[inside]
     window[inside] = np.nan_to_num(window[inside]) + people * shares / shares.sum()
+    return len(shares)

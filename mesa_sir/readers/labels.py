@@ -11,11 +11,13 @@ from mesa_sir.errors import InputError
 _AUTOMATIC = re.compile(r"(?:v|x|col|column|row|var|\.\.\.|\[,?)? ?(\d+)(?:,?\])?", re.IGNORECASE)
 _WHOLE = re.compile(r"\d+[.,]0+|\d(\.\d+)?e\+\d\d", re.IGNORECASE)
 """A whole number as a program writes a float."""
-_AGE_WORDS = re.compile(r"\b(age[ds]?|old)\b|^y_|(?<![a-z])(years?|yrs?|y)(?![a-z])")
-_BETWEEN = re.compile(r"(?:x\.?|\[)?(\d+) ?(?:[-–—_.,]|to) ?(\d+) ?([\]).]?)")
+_AGE_WORDS = re.compile(
+    r"\b(age[ds]?|old)\b|^y_|(?<![a-z])(years?|yrs?|y|ans?|años?|jahre?)(?![a-z])"
+)
+_BETWEEN = re.compile(r"(?:x\.?|\[)?(\d+) ?(?:[-–—_.,]|to|bis) ?(under |unter )?(\d+) ?([\]).]?)")
+_AND_OLDER = r"(?:and|or|&|et|ou|und|y) (?:over|older|more|above|plus|älter|mehr|más)"
 _FROM = re.compile(
-    r"(?:x\.?|\[)?(\d+) ?(?:[+.]|plus|(?:and|or|&) (?:over|older|more|above)|[-_.,]inf[\]).]?)"
-    r"|(?:≥|>=|ge) ?(\d+)"
+    rf"(?:x\.?|\[)?(\d+) ?(?:[+.]|plus|{_AND_OLDER}|[-_.,]inf[\]).]?)|(?:≥|>=|ge) ?(\d+)"
 )
 _UNDER = re.compile(r"(?:under|<|lt) ?(\d+)|(\d+) (?:and|or) (?:under|younger)")
 
@@ -59,8 +61,9 @@ def as_ages(label: str) -> Ages | None:
     """One reading for 0-4, 0 to 4 years, under 5, [0,5) and R's X0.4, and one for 65+."""
     text = " ".join(_AGE_WORDS.sub("", label.casefold()).split())
     if found := _BETWEEN.fullmatch(text):
-        leaves_out_end = found[3] in (")", ".")  # R writes [0,5) as X.0.5. in a header.
-        return Ages(int(found[1]), int(found[2]) - leaves_out_end)
+        youngest, under, end, bracket = found.groups()
+        leaves_out_end = bool(under) or bracket in (")", ".")  # R writes [0,5) as X.0.5.
+        return Ages(int(youngest), int(end) - leaves_out_end)
     if found := _FROM.fullmatch(text):
         return Ages(int(found[1] or found[2]), math.inf)
     if found := _UNDER.fullmatch(text):

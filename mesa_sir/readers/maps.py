@@ -17,6 +17,7 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import RasterioError
 
 from mesa_sir.errors import InputError, brief
+from mesa_sir.readers.numbers import as_number
 from mesa_sir.readers.pictures import read_picture
 from mesa_sir.readers.rasters import Raster, Values, check_pixels, could_be_degrees
 from mesa_sir.readers.text import decode, read_bytes
@@ -48,11 +49,14 @@ def read_tiff(path: Path) -> Raster:
         if dataset.gcps[0]:
             raise InputError("it is placed by control points; resample it, as gdalwarp does")
         is_placed = not dataset.transform.is_identity
-        has_gaps = dataset.mask_flag_enums[0] in ([MaskFlags.nodata], [MaskFlags.per_dataset])
-        if dataset.dtypes[0] in ("uint8", "uint16") and not (is_placed or has_gaps):
+        no_data = _no_data_beside(path)
+        has_mask = dataset.mask_flag_enums[0] in ([MaskFlags.nodata], [MaskFlags.per_dataset])
+        is_data = is_placed or has_mask or no_data is not None
+        if dataset.dtypes[0] in ("uint8", "uint16") and not is_data:
             return read_picture(path)
-        values = _band(dataset)
+        values = _band(dataset, no_data)
         raster = _placed(values, dataset, path) if is_placed else Raster(values, picture=True)
+        raster = raster._replace(notes=raster.notes + _on_largest(values, dataset.dtypes[0]))
     if (mask := Path(f"{path}.msk")).exists():
         if (is_land := read_tiff(mask).values > 0).shape != values.shape:
             raise InputError(f"its mask {mask.name} has another size; export the two again")
@@ -60,13 +64,36 @@ def read_tiff(path: Path) -> Raster:
     return raster
 
 
-def _band(dataset: Any) -> Values:
+def _no_data_beside(path: Path) -> float | None:
+    """The value for no data, if a GIS has put it into a file beside the map."""
+    if not (beside := Path(f"{path}.aux.xml")).exists():
+        return None
+    found = re.search(r"<NoDataValue[^>]*>\s*([^<\s]+)", decode(read_bytes(beside)))
+    return found and as_number(found[1], ".")
+
+
+def _on_largest(values: Values, stored: str) -> tuple[str, ...]:
+    """The largest value of a type often stands for no data. In 8 bits it may be white."""
+    if stored == "uint8":
+        return ()
+    largest = (np.finfo if "float" in stored else np.iinfo)(stored).max
+    if (share := np.mean(values == values.dtype.type(largest))) < 0.01:
+        return ()
+    return (
+        f"The landscape has {largest:g} people in {share:.0%} of its pixels. "
+        "If that stands for no data, export the map again and say so.",
+    )
+
+
+def _band(dataset: Any, no_data: float | None = None) -> Values:
     has_alpha = dataset.colorinterp[1:] == (ColorInterp.alpha,)
     if dataset.count > 1 + has_alpha:
         raise InputError(f"it has {dataset.count} bands; save the band of densities alone")
     if "complex" in (stored := dataset.dtypes[0]):
         raise InputError("it holds complex numbers; save the densities as real ones")
     values = dataset.read(1, masked=True).astype(stored if stored == "float64" else "float32")
+    if no_data is not None:
+        values[values.data == no_data] = np.nan
     if has_alpha:
         values[dataset.read(2) == 0] = np.nan
     return values.filled(np.nan) * dataset.scales[0] + dataset.offsets[0]

@@ -15,7 +15,13 @@ from mesa_sir.readers.text import naming
 
 _KEYS = re.compile(r"ages?|(age[ _.]?)?(group|band)|(group[ _.])?name|step", re.IGNORECASE)
 _NUMBERS = re.compile(r"people|persons|population|count|share|value|factor", re.IGNORECASE)
-_SEX = re.compile(r"[mfw]|(fe)?males?|(wo)?men", re.IGNORECASE)
+_SEX = re.compile(
+    r"[mfw]|(pop.?)?(fe)?males?|(wo)?men|hommes|femmes|männ(er|lich)|frauen|weiblich|hombres|mujeres",
+    re.IGNORECASE,
+)
+_BOTH_SEXES = re.compile(
+    r"(pop.?)?total|persons|all|both( sexes)?|ensemble|insgesamt", re.IGNORECASE
+)
 _FACTORS = ("factor", "factors", "multiplier")
 
 
@@ -44,7 +50,8 @@ def _read_pairs(path: PathLike, wanted: str, may_lie_across: bool = False) -> Ta
         return table.columns([1, 2])  # R and pandas number the rows.
     for row in table.rows:
         if row.width > 2:
-            raise InputError(f"row {row.number} has {row.width} cells; keep only {wanted}")
+            under = f", under {brief(table.header)}" if table.header else ""
+            raise InputError(f"row {row.number} has {row.width} cells{under}; keep only {wanted}")
     return table
 
 
@@ -62,9 +69,11 @@ def _without_constants(table: Table) -> Table:
 
 
 def _with_sexes_added(table: Table) -> Table:
-    if len(table.header) != 3 or not all(_SEX.fullmatch(str(each)) for each in table.header[1:]):
+    headings = list(enumerate(map(str, table.header)))[1:]
+    sexes = [i for i, heading in headings if not _BOTH_SEXES.fullmatch(heading)]
+    if len(sexes) != 2 or not all(_SEX.fullmatch(str(table.header[i])) for i in sexes):
         return table
-    cells = [(row.number, cell) for row in table.rows for cell in row.cells[1:]]
+    cells = [(row.number, row.cell(i)) for row in table.rows for i in sexes]
     people = np.reshape(read_numbers(cells, "proportions", table.delimiter), (-1, 2)).sum(axis=1)
     rows = zip(table.rows, people.tolist(), strict=True)
     return Table([], [Row(row.number, [row.cell(0), both]) for row, both in rows])

@@ -63,6 +63,8 @@ def test_the_weights_give_the_reference_reproduction_number():
         "Alter;Anzahl\nInsgesamt;10\n0-4;2\n5-64;6\n65+;2",
         "Country,Year,Age,Value\nUK,2022,0-4,2\nUK,2022,5-64,6\nUK,2022,65+,2",
         "Age,Male,Female,Total\n0-4,12,8,20\n5-64,30,30,60\n65+,5,15,20",
+        "Age,Total,Male,Female\n0-4,20,12,8\n5-64,60,30,30\n65+,20,5,15",
+        "Âge;Hommes;Femmes;Ensemble\n0-4;12;8;20\n5-64;30;30;60\n65+;5;15;20",
         "Age,M,F\n0-4,10,10\n5-64,10,50\n65+,10,10",
         "people,age\n2,0-4\n6,5-64\n2,65+",
         pd.Series(SHARES).reset_index(),
@@ -209,6 +211,8 @@ BY_YEAR = {age: 40 if age < 5 else 10 if age < 65 else 8 for age in range(90)}
         pd.Series(BY_YEAR, name="people").to_csv(index_label="age"),
         pd.DataFrame({"people": BY_YEAR.values(), "age": list(BY_YEAR)}).to_csv(index=False),
         {"85+": 50, "65-84": 150, "20-64": 450, "5-19": 150, "1-4": 160, "under 1": 40},
+        {"0 to under 5": 200, "5 to under 30": 250, "30 to under 65": 350, "65+": 200},
+        {f"{age} años": people for age, people in BY_YEAR.items()},
         {"Y_LT5": 200, "Y5-29": 250, "Y30-64": 350, "Y_GE65": 200},
         {"Aged 4 years and under": 200, "5 to 29": 250, "30 to 64": 350, "65 and over": 200},
         "age,men,women\n0,90,110\n5,100,150\n30,200,150\n65,80,120",
@@ -233,6 +237,8 @@ def test_a_population_is_added_up_to_the_bands(tmp_path, population, mixing, ban
         ({"0-4": 5, "10-19": 10, "20+": 50}, [0, 20], ["'0-4' and '10-19' are missing"]),
         (dict.fromkeys(range(2, 90), 5), [0, 20], ["below 2 are missing"]),
         (dict.fromkeys([*range(20), *range(23, 90)], 5), [0, 20], ["19 and 23 are missing"]),
+        (dict.fromkeys([*range(5), *range(15, 90)], 5), [0, 20], ["4 and 15 are missing"]),
+        (BY_YEAR | {999: 1000}, [0, 20], ["'999' is no age"]),
         (TWO, [0, 20], ["'young' is no age"]),
         ([5, 6, 7], [0, 20], ["2 bands"]),
     ],
@@ -240,6 +246,11 @@ def test_a_population_is_added_up_to_the_bands(tmp_path, population, mixing, ban
 def test_ages_that_cannot_be_added_up(population, bands, words):
     with refused(*words):
         Groups(population, bands=bands)
+
+
+def test_a_label_that_is_no_age_is_named_beside_a_matrix_of_ages():
+    with refused("shares", "'unknown' is no age"):
+        Groups(BY_YEAR | {"unknown": 7}, FRAME)
 
 
 def test_unnamed_shares_cannot_choose_between_two_orders():

@@ -232,3 +232,10 @@ def test_the_year_can_come_before_a_named_month(read):
 
 def test_a_count_after_a_space_is_no_year(read):
     assert list(read("Mar 11 523 | Mar 12 376 | Mar 13 572").counts) == [523, 376, 572]
+
+
+def test_a_spreadsheets_serial_numbers_get_a_note(read):
+    cases = read("date,cases | 45300,1 | 45301,4 | 45303,[c] | 45304,9")
+    assert cases.times.tolist() == [0, 1, 3, 4]
+    assert "format them as dates" in cases.notes[0]
+    assert np.isnan(cases.counts[2])

@@ -10,7 +10,7 @@ from PIL import Image
 from rasterio import Affine
 from rasterio.control import GroundControlPoint
 
-from mesa_sir import Landscape
+from mesa_sir import Epidemic, Landscape
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.packing import unpack
 from mesa_sir.readers.densities import read_densities
@@ -87,6 +87,23 @@ def test_nobody_lives_under_a_mask(tiff, dtype, is_internal):
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=is_internal):
         path = tiff(PEOPLE.astype(dtype), lambda dataset: dataset.write_mask(LAND))
     assert np.array_equal(read(path), ISLAND)
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "int32", "float32"])
+def test_the_largest_value_is_doubted_until_a_file_beside_the_map_explains_it(tiff, dtype):
+    largest = (np.finfo if dtype == "float32" else np.iinfo)(dtype).max
+    path = tiff(np.where(LAND, PEOPLE.astype(dtype), largest))
+    assert f"{1 - LAND.mean():.0%} of its pixels" in read_densities(path, False).notes[0]
+    band = f'<PAMRasterBand band="1"><NoDataValue>{largest:.14E}</NoDataValue></PAMRasterBand>'
+    path.with_suffix(".tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    assert np.array_equal(read(path), ISLAND)
+    assert not read_densities(path, False).notes
+
+
+def test_the_lattice_for_a_map_is_searched_for_once(tiff, monkeypatch):
+    epidemic = Epidemic(landscape=tiff(ISLAND), contacts=1)
+    monkeypatch.delattr(Landscape, "size_for")
+    assert epidemic.replace(infection_probability=0.3).grid == epidemic.grid
 
 
 def test_nobody_lives_where_a_map_is_transparent(tiff):
@@ -309,6 +326,13 @@ def test_each_district_has_its_people(geojson, x, y, unit):
     assert read(path, people="code").sum() == pytest.approx(34)
 
 
+def test_a_total_among_districts_gets_a_note(geojson):
+    parts = [district(square(x, y, 1), pop=5) for x in (0, 1) for y in (0, 1)]
+    assert "overlap" not in str(Landscape(file=geojson(*parts)).notes)
+    whole = district(square(0, 0, 2), pop=20)
+    assert "overlap" in str(Landscape(file=geojson(whole, *parts)).notes)
+
+
 def test_districts_on_both_sides_of_the_date_line_are_neighbours(geojson):
     east, west = district(square(179, -1, 1), pop=5), district(square(-180, -1, 1), pop=5)
     _, places = places_of(Landscape(file=geojson(east, west)))
@@ -325,6 +349,7 @@ def test_districts_on_both_sides_of_the_date_line_are_neighbours(geojson):
         (district(square(0, 0, 1), pop=5), "heads", ["'heads'", "'pop'"]),
         (district(square(0, 0, 1), pop=-5), None, ["-5 people"]),
         (district([[0, 0], [1, 1]], pop=5), None, ["fewer than 4 points"]),
+        ({"geometry": None, "properties": {"pop": 5}}, None, ["has no geometry"]),
         ({"type": "Feature"}, None, ["damaged"]),
     ],
 )

@@ -153,3 +153,19 @@ def test_the_zeros_that_xlsxwriter_stores_are_no_results(tmp_path):
             new.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>0</v>", old.read(name)))
     with refused("row 5", "saved without its result"):
         read(path)
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y"])
+@pytest.mark.parametrize("is_swapped", [False, True])
+def test_dates_that_a_spreadsheet_converted_only_up_to_the_12th(tmp_path, form, is_swapped):
+    made = openpyxl.Workbook()
+    made.active.append(["Date", "Cases"])
+    for day in pd.date_range("2031-03-01", periods=20).to_pydatetime():
+        converted = datetime(2031, day.day, 3) if is_swapped and day.day <= 12 else day
+        made.active.append([converted if day.day <= 12 else day.strftime(form), 5])
+    made.save(path := tmp_path / "cases.xlsx")
+    if is_swapped:
+        with refused("row 14", "swapped"):
+            read(path)
+    else:
+        assert read_cases(path, None, "incidence", Reading()).times.tolist() == list(range(20))

@@ -14,7 +14,9 @@ from mesa_sir.readers.dates import is_date
 from mesa_sir.readers.grids import Codes, combined
 from mesa_sir.readers.sheets import is_value
 
-_PLACEHOLDER = re.compile(r"[-–—.:*?…]+|x+|n\.? ?[adr]\.?|< ?\d+|unknown|missing", re.IGNORECASE)
+_PLACEHOLDER = re.compile(
+    r"[-–—.:*?…]+|x+|\[[cx]\]|n\.? ?[adr]\.?|< ?\d+|unknown|missing", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)

@@ -74,6 +74,11 @@ def read_times(
     commas = table.sheet.delimiter == ";" or any("," in str(cell) for _, cell in cells)
     marks = MARKS[reading.decimal] if reading.decimal else ".," if commas else "."
     numbers = np.array(read_numbers(cells, "counts", marks=marks, notes=notes))
+    if heading == "date" and not reading.dates and 20_000 < numbers.min() <= numbers.max() < 80_000:
+        notes.append(
+            f"times such as {brief(cells[0][1])} were read as plain numbers; "
+            "if they are a spreadsheet's dates, format them as dates to get a calendar"
+        )
     if kind == "line-list":
         numbers = np.floor(numbers)
     elif reading.dates != "numbers":
