@@ -12,7 +12,7 @@ _AUTOMATIC = re.compile(r"(?:v|x|col|column|row|var|\.\.\.|\[,?)? ?(\d+)(?:,?\])
 _WHOLE = re.compile(r"\d+[.,]0+|\d(\.\d+)?e\+\d\d", re.IGNORECASE)
 """A whole number as a program writes a float."""
 _AGE_WORDS = re.compile(
-    r"\b(age[ds]?|old)\b|^y_|(?<![a-z])(years?|yrs?|y|ans?|años?|jahre?)(?![a-z])"
+    r"\b(age[ds]?|old)\b|^y_|(?<![a-z])(years?|yrs?|y|ans?|años?|jahre?)(?![a-z]| más)"
 )
 _BETWEEN = re.compile(r"(?:x\.?|\[)?(\d+) ?(?:[-–—_.,]|to|bis) ?(under |unter )?(\d+) ?([\]).]?)")
 _AND_OLDER = r"(?:and|or|&|et|ou|und|y) (?:over|older|more|above|plus|älter|mehr|más)"

@@ -213,6 +213,7 @@ BY_YEAR = {age: 40 if age < 5 else 10 if age < 65 else 8 for age in range(90)}
         {"85+": 50, "65-84": 150, "20-64": 450, "5-19": 150, "1-4": 160, "under 1": 40},
         {"0 to under 5": 200, "5 to under 30": 250, "30 to under 65": 350, "65+": 200},
         {f"{age} años": people for age, people in BY_YEAR.items()},
+        *({0: 200, 5: 250, 30: 350, last: 200} for last in ("65 ans ou plus", "65 y más años")),
         {"Y_LT5": 200, "Y5-29": 250, "Y30-64": 350, "Y_GE65": 200},
         {"Aged 4 years and under": 200, "5 to 29": 250, "30 to 64": 350, "65 and over": 200},
         "age,men,women\n0,90,110\n5,100,150\n30,200,150\n65,80,120",
