@@ -133,13 +133,11 @@ def read_table(path: PathLike, shape: Shape, wanted: str) -> Table:
             )
         rows.append(_with_whole_intervals(row))
     written = [row for row in rows if row.filled]
-    first_kept = next((i for i, row in enumerate(written) if not _is_title(row)), 0)
-    if first_kept:
-        rows = [row for row in rows if row.number > written[first_kept - 1].number]
-        written = written[first_kept:]
-    if not (found := find_header(written, shape)):
+    titles = next((i for i, row in enumerate(written) if not _is_title(row)), 0)
+    if not (found := find_header(written[titles:], shape)):
         raise InputError(f"it holds no table of numbers; write rows with {wanted}")
     header, first = found
+    first += titles
     end = len(written)
     while end > first + 1 and _is_note(written[end - 1], written[first], shape):
         end -= 1
