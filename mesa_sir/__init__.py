@@ -2,9 +2,9 @@
 
 import lazy_loader
 
-from mesa_sir import symbols as _symbols
+from mesa_sir.support import display as _display
 
-_symbols.spell_out_symbols()
+_display.spell_out_symbols()
 
 # The names are listed in __init__.pyi. Each is imported on first use, so that the command line
 # starts at once and the equations load without Mesa.

@@ -9,14 +9,14 @@ import numba
 import numpy as np
 
 import mesa_sir
-from mesa_sir.compiled import with_fixed_types
+from mesa_sir.support.compiled import with_fixed_types
 from tests.support import python
 
 PACKAGE = Path(mesa_sir.__file__).parent
 NEW_FILES = {
     "epidemic/new_constant.py": "VALUE = 1\n",
     "lattice/new_part.py": """
-from mesa_sir.compiled import inlined
+from mesa_sir.support.compiled import inlined
 from ..epidemic.new_constant import VALUE
 
 @inlined
@@ -24,9 +24,9 @@ def part():
     return VALUE
 """,
     "lattice/new_kernel.py": """
-from mesa_sir.compiled import kernel
+from mesa_sir.support.compiled import kernel
 from mesa_sir.lattice import (
-    words,  # a comment (with brackets)
+    placing,  # a comment (with brackets)
     new_part as parts,
 )
 

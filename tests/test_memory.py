@@ -3,8 +3,8 @@
 import psutil
 import pytest
 
-from mesa_sir import memory
 from mesa_sir.epidemic.grid import Grid
+from mesa_sir.support import memory
 from tests.support import refused
 
 LIMIT, UNLIMITED = 500_000_000, 9223372036854771712

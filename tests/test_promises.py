@@ -18,7 +18,7 @@ import mesa_sir
 from docs.site import public
 from mesa_sir import ComparisonModel, Person, Scenario, SIRModel, load_sweep, simulate, sweep
 from mesa_sir.cli.main import app
-from mesa_sir.models.fixed import Fixed
+from mesa_sir.framework.keywords import Fixed
 from tests import released, released_second
 from tests.support import ROOT, run
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from sphinx.pycode import ModuleAnalyzer
 
 import mesa_sir
-from mesa_sir.epidemic.settings import Settings
+from mesa_sir.support.settings import Settings
 
 NAMES = {
     f"{module.__name__}.{name}": getattr(module, name)

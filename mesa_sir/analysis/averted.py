@@ -5,21 +5,18 @@ from typing import ClassVar, NamedTuple
 
 import pandas as pd
 
-from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import Ensemble, effort, run_many
 from mesa_sir.analysis.measures import half_width
-from mesa_sir.analysis.outcomes import carriers_in
-from mesa_sir.analysis.running import Series, sort_keywords
-from mesa_sir.display import Displayed, Parameters, Summary, TextTable, not_on
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Introduce, ReduceTransmission, Seasons
-from mesa_sir.epidemic.seeds import Seed
-from mesa_sir.epidemic.settings import Length, Runs, checked
 from mesa_sir.errors import InputError, brief
-from mesa_sir.models import caveats, outlook
-from mesa_sir.models.methods import METHODS, method_name
-from mesa_sir.progress import progress_bar
+from mesa_sir.methods import METHODS, method_name
+from mesa_sir.notes import how_to_finish
+from mesa_sir.outcomes import carriers_in, still_open
+from mesa_sir.run import Series, length_of, sort_keywords
+from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable, not_on, progress_bar
+from mesa_sir.support.settings import Length, Runs, Seed, checked
 
 _NOTHING = ReduceTransmission(1)
 
@@ -148,11 +145,11 @@ def infections_averted(
         kinds = " and ".join(sorted({each.kind for each in kept}))
         notes.append(f"both sides keep {kinds}, since only measures are taken away")
     to_come = sum(side.to_come.get("final_size", 0) for side in sides)
-    averted.so_far = bool(outlook.so_far({"averted": to_come}, {"averted": mean}))
+    averted.so_far = bool(still_open({"averted": to_come}, {"averted": mean}))
     if averted.so_far:
         share = f" in {averted.unfinished:,} of {len(gain):,} pairs" if len(gain) > 1 else ""
         going = f"the epidemic is not over at step {steps:,}{share}"
-        remedy = caveats.how_to_finish(epidemic)
+        remedy = how_to_finish(epidemic)
         notes.insert(0, f"{going}, so these infections may only be postponed; {remedy}")
     averted.notes = tuple(notes)
     curves = {"Without": _infections_so_far(sides[1]), "With": _infections_so_far(sides[0])}

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import (
     Ensemble,
     died_out_in,
@@ -16,15 +15,13 @@ from mesa_sir.analysis.ensembles import (
     run_beside,
 )
 from mesa_sir.analysis.measures import area_between, distance
-from mesa_sir.analysis.running import Series, share_between, sort_keywords
-from mesa_sir.display import Displayed, Summary, TextTable, with_spread
+from mesa_sir.comparison_model import baseline_seed
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.seeds import Seed
-from mesa_sir.epidemic.settings import Length, Runs, checked
-from mesa_sir.models.comparison import baseline_seed
-from mesa_sir.models.methods import METHODS, method_name
-from mesa_sir.progress import progress_bar
+from mesa_sir.methods import METHODS, method_name
+from mesa_sir.run import Series, length_of, share_between, sort_keywords
+from mesa_sir.support.display import Displayed, Summary, TextTable, progress_bar, with_spread
+from mesa_sir.support.settings import Length, Runs, Seed, checked
 
 
 def _spread(values: Any) -> float:

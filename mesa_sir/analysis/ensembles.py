@@ -8,29 +8,37 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from mesa_sir.analysis.batches import length_of, run_batch
 from mesa_sir.analysis.frames import as_result
-from mesa_sir.analysis.outcomes import died_out, effective_numbers, outcomes_of, spread_by
-from mesa_sir.analysis.running import Series, run_once, sort_keywords
-from mesa_sir.display import (
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.schedule import LOG_COLUMNS
+from mesa_sir.epidemic.spread import Spread
+from mesa_sir.errors import InputError
+from mesa_sir.methods import METHODS, method_name
+from mesa_sir.notes import individual_rules, leaves_out, not_over
+from mesa_sir.outcomes import died_out, effective_numbers, outcomes_of, spread_by, still_open
+from mesa_sir.run import Series, length_of, run_batch, run_once, sort_keywords
+from mesa_sir.support.display import (
+    Advance,
     Displayed,
     Parameters,
     Summary,
     TextTable,
     each_once,
     not_on,
+    progress_bar,
+    unseen,
     with_spread,
 )
-from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.schedule import LOG_COLUMNS
-from mesa_sir.epidemic.seeds import Seed, run_seed
-from mesa_sir.epidemic.settings import Length, Probability, Runs, checked, steps_or_end
-from mesa_sir.epidemic.spread import Spread
-from mesa_sir.errors import InputError
-from mesa_sir.models import caveats, outlook
-from mesa_sir.models.methods import METHODS, method_name
-from mesa_sir.progress import Advance, progress_bar, unseen
+from mesa_sir.support.settings import (
+    Length,
+    Probability,
+    Runs,
+    Seed,
+    checked,
+    run_seed,
+    steps_or_end,
+)
 
 
 def simulate(
@@ -71,8 +79,8 @@ def simulate(
         "attack_rate": outcomes["attack_rate"],
     }
     label = METHODS[method].label
-    so_far = outlook.so_far(result.to_come, outcomes)
-    notes = not_on(result.notes, "R0") + caveats.not_over(epidemic, label, result.steps, so_far)
+    so_far = still_open(result.to_come, outcomes)
+    notes = not_on(result.notes, "R0") + not_over(epidemic, label, result.steps, so_far)
     parameters = parameters_of(series)
     about = Summary(f"A run of the {label}", notes=notes, parameters=parameters)
     return as_result(frame, about, "curves:plot_columns")
@@ -127,7 +135,7 @@ class Ensemble(Displayed):
     def so_far(self) -> tuple[str, ...]:
         """The outcomes that can still change noticeably, because some runs are not over."""
         outcomes = outcomes_of(self.epidemic, self.curves)
-        return outlook.so_far(self.to_come, {name: each.mean() for name, each in outcomes.items()})
+        return still_open(self.to_come, {name: each.mean() for name, each in outcomes.items()})
 
     @property
     def prevalence(self) -> Array:
@@ -275,7 +283,7 @@ def notes_on_all(*sides: Ensemble) -> list[str]:
     who = " and the ".join(dict.fromkeys(METHODS[side.method].label for side in unfinished))
     so_far = [name for side in unfinished for name in side.so_far]
     first = sides[0]
-    return not_on(notes, "the end") + caveats.not_over(first.epidemic, who, first.steps, so_far)
+    return not_on(notes, "the end") + not_over(first.epidemic, who, first.steps, so_far)
 
 
 def died_out_in(runs: Ensemble) -> str:
@@ -325,7 +333,7 @@ def run_many(
         time_step=batch.time_step,
     )
     label = METHODS[method].label
-    going = caveats.not_over(epidemic, label, steps, result.so_far, result.unfinished, len(result))
+    going = not_over(epidemic, label, steps, result.so_far, result.unfinished, len(result))
     return replace(result, notes=(*batch.notes, *going))
 
 
@@ -336,7 +344,7 @@ def run_beside(
     and of the `others`' own code."""
     epidemic, method, runs, seed, options = series
     result = run_many(epidemic, method, runs, steps, seed, options, advance)
-    left_out = caveats.leaves_out(method, caveats.individual_rules(asked, method, *others))
+    left_out = leaves_out(method, individual_rules(asked, method, *others))
     return replace(result, notes=tuple(each_once([*left_out, *result.notes])))
 
 

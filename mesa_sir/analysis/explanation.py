@@ -8,19 +8,16 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from mesa_sir.analysis.batches import length_of
-from mesa_sir.analysis.ladder import Means, Rung, Runs, clustering_rungs, ladder
-from mesa_sir.analysis.remedies import Trials, as_table
-from mesa_sir.analysis.running import Series, running, sort_keywords
-from mesa_sir.display import Displayed, Parameters, Summary, TextTable
-from mesa_sir.epidemic import settings
+from mesa_sir.analysis.ladder import Means, Rung, Runs, Trials, as_table, clustering_rungs, ladder
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.seeds import Seed
-from mesa_sir.epidemic.settings import Length, checked
 from mesa_sir.errors import InputError
-from mesa_sir.models import caveats, outlook
-from mesa_sir.models.methods import METHODS
-from mesa_sir.progress import progress_bar
+from mesa_sir.methods import METHODS
+from mesa_sir.notes import not_over, on_contacts
+from mesa_sir.outcomes import still_open
+from mesa_sir.run import Series, length_of, running, sort_keywords
+from mesa_sir.support import settings
+from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable, progress_bar
+from mesa_sir.support.settings import Length, Seed, checked
 
 CAUSES = {
     "identification": "how the probabilities were turned into the ODE's rates",
@@ -137,11 +134,11 @@ class Explanation(Displayed):
     @property
     def notes(self) -> tuple[str, ...]:
         """The caveats on these numbers."""
-        notes = caveats.on_contacts(self.epidemic, "ode")
+        notes = on_contacts(self.epidemic, "ode")
         if self.clustering.empty:
             notes.append("clustering is not split into parts, as that would need too much memory")
         steps = len(self.curves) - 1
-        return (*notes, *caveats.not_over(self.epidemic, "compared models", steps, self.so_far))
+        return (*notes, *not_over(self.epidemic, "compared models", steps, self.so_far))
 
     def titles(self) -> dict[str, str]:
         """The heading for each of the table's three measurements."""
@@ -299,5 +296,5 @@ def explain(
         noise=trials.noise,
         best_method=best,
         parameters=epidemic.parameters(**options, runs=runs, seed=seed),
-        so_far=outlook.so_far(to_come, {name: total[f"{name}_change"] for name in to_come}),
+        so_far=still_open(to_come, {name: total[f"{name}_change"] for name in to_come}),
     )

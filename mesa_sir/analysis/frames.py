@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, SupportsIndex
 import pandas as pd
 from pandas.plotting import PlotAccessor
 
-from mesa_sir.display import Summary, plotted
+from mesa_sir.support.display import Summary, plotted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,20 +8,17 @@ import numpy as np
 import pandas as pd
 from mesa import Model
 
-from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import Ensemble, notes_on_all, run_beside
 from mesa_sir.analysis.frames import as_result
-from mesa_sir.analysis.outcomes import PREVALENCE, column_in, state_columns
-from mesa_sir.analysis.running import Series, share_between, sort_keywords
-from mesa_sir.display import Summary, not_on
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.seeds import Seed
-from mesa_sir.epidemic.settings import Length, PositiveAmount, Runs, checked, several
 from mesa_sir.errors import InputError, brief, unknown
-from mesa_sir.models import caveats
-from mesa_sir.models.methods import method_name
-from mesa_sir.progress import unseen
+from mesa_sir.methods import method_name
+from mesa_sir.notes import left_out
+from mesa_sir.outcomes import PREVALENCE, column_in, state_columns
+from mesa_sir.run import Series, length_of, share_between, sort_keywords
+from mesa_sir.support.display import Summary, not_on, unseen
+from mesa_sir.support.settings import Length, PositiveAmount, Runs, Seed, checked, several
 
 Course: TypeAlias = pd.DataFrame | Ensemble | Model
 """Whatever holds the curves of an epidemic."""
@@ -185,7 +182,7 @@ def distance_matrix(
             parameters=epidemic.parameters(**options, runs=runs, seed=seed),
         )
         for name in names:
-            for note in caveats.left_out(epidemic, options, name, *names):
+            for note in left_out(epidemic, options, name, *names):
                 warnings.warn(f"the distances compare unlike things: {note}", stacklevel=2)
     rows = [[distance(a, b) for b in results.values()] for a in results.values()]
     matrix = pd.DataFrame(rows, index=list(results), columns=list(results))

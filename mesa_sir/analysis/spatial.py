@@ -6,17 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from mesa_sir.analysis.batches import length_of
 from mesa_sir.analysis.ensembles import parameters_of
-from mesa_sir.analysis.running import Series, running, sort_keywords
-from mesa_sir.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array, Grid
-from mesa_sir.epidemic.seeds import Seed
-from mesa_sir.epidemic.settings import Length, Probability, Steps, checked
 from mesa_sir.epidemic.states import AnyState, State, state_among
 from mesa_sir.errors import InputError
-from mesa_sir.models.methods import METHODS, method_name
+from mesa_sir.methods import METHODS, method_name
+from mesa_sir.run import Series, length_of, running, sort_keywords
+from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable
+from mesa_sir.support.settings import Length, Probability, Seed, Steps, checked
 
 _MOST_ROWS = 11
 

@@ -16,7 +16,7 @@ from mesa_sir.cli.flags import (
 )
 from mesa_sir.cli.output import print_summary, remark_on, remark_on_files
 from mesa_sir.cli.run import Method
-from mesa_sir.models.methods import METHODS
+from mesa_sir.methods import METHODS
 
 Against = flag("The baseline: any method. [default: ode]")
 Runs = flag("How many runs. [default: 100]")
@@ -41,10 +41,10 @@ def compare(
     flags: ScenarioFlags = None,
 ) -> None:
     """Measure how far the lattice is from a baseline."""
-    from mesa_sir.atomic import MOVIES, all_or_nothing
     from mesa_sir.errors import InputError
-    from mesa_sir.models.methods import share_out
-    from mesa_sir.readers.ledger import claim_output
+    from mesa_sir.io.text import claim_output
+    from mesa_sir.methods import share_out
+    from mesa_sir.support.atomic import MOVIES, all_or_nothing
 
     scenario = scenario_of(
         file, flags, against=against, method=method, steps=steps, runs=runs, seed=seed
@@ -59,7 +59,7 @@ def compare(
 
     import mesa_sir
     from mesa_sir import viz
-    from mesa_sir.files.results import to_json, write_table
+    from mesa_sir.io.results import to_json, write_table
 
     size = {"steps": scenario.steps, "runs": scenario.runs or 100, "method": scenario.method}
     result = mesa_sir.compare(

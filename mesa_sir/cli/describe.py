@@ -21,9 +21,9 @@ def describe(
     flags: EpidemicFlags = None,
 ) -> None:
     """Show the disease, its equations, its R0 and the lattice, without running anything."""
-    from mesa_sir.atomic import FIGURES, all_or_nothing
     from mesa_sir.epidemic.description import Description
-    from mesa_sir.readers.ledger import claim_output
+    from mesa_sir.io.text import claim_output
+    from mesa_sir.support.atomic import FIGURES, all_or_nothing
 
     scenario = scenario_of(file, flags)
     if plot:
@@ -37,7 +37,7 @@ def describe(
     description = Description(epidemic, scenario.options.get("behaviours", ()))
     notes = _notes(description, lattice)
     if json:
-        from mesa_sir.files.results import to_json
+        from mesa_sir.io.results import to_json
 
         text = to_json(description.to_dict() | {"notes": notes})
     else:
@@ -57,13 +57,19 @@ def describe(
 
 def _notes(description: "Description", lattice: str) -> list[str]:
     """The caveats on the ODE and on the method `lattice` that are known before a run."""
-    from mesa_sir.models import caveats
+    from mesa_sir.notes import (
+        left_out,
+        on_contacts,
+        on_rounded_periods,
+        on_the_lattice,
+        on_the_pace,
+    )
 
     epidemic = description.epidemic
     options = {"behaviours": description.behaviours}
-    notes = caveats.left_out(epidemic, options, "ode") + caveats.on_contacts(epidemic, "ode")
-    notes += caveats.on_rounded_periods(epidemic)
+    notes = left_out(epidemic, options, "ode") + on_contacts(epidemic, "ode")
+    notes += on_rounded_periods(epidemic)
     if not description.why_no_lattice:
-        notes += caveats.on_contacts(epidemic, lattice) + caveats.on_the_lattice(epidemic, lattice)
-    notes += caveats.on_the_pace(epidemic, options, lattice)
+        notes += on_contacts(epidemic, lattice) + on_the_lattice(epidemic, lattice)
+    notes += on_the_pace(epidemic, options, lattice)
     return list(dict.fromkeys(notes))

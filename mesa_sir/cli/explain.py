@@ -36,8 +36,8 @@ def explain(
     flags: EpidemicFlags = None,
 ) -> None:
     """Say why the lattice differs from the ODE, cause by cause."""
-    from mesa_sir.atomic import all_or_nothing
-    from mesa_sir.readers.ledger import claim_output
+    from mesa_sir.io.text import claim_output
+    from mesa_sir.support.atomic import all_or_nothing
 
     scenario = scenario_of(file, flags, steps=steps, runs=runs, seed=seed)
     names = "explanation.csv", figure_name("explanation", figure_format)
@@ -45,7 +45,7 @@ def explain(
 
     import mesa_sir
     from mesa_sir import viz
-    from mesa_sir.files.results import to_json, write_table
+    from mesa_sir.io.results import to_json, write_table
 
     epidemic = scenario.epidemic
     result = mesa_sir.explain(

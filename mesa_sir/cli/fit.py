@@ -10,7 +10,7 @@ from cyclopts import Group, Parameter
 from mesa_sir.cli.flags import FigureFormat, Json, Seed, bundle, figure_name, flag, flags_of, given
 from mesa_sir.cli.output import print_summary, remark, remark_on_files
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
-from mesa_sir.files.reading import Reading
+from mesa_sir.io.cases.reading import Reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,9 +94,9 @@ def fit(
     flags: FitFlags = None,
 ) -> None:
     """Fit an epidemic to case counts, say how sure that is, and forecast."""
-    from mesa_sir.atomic import all_or_nothing
-    from mesa_sir.files.toml import tidy
-    from mesa_sir.readers.ledger import claim_output
+    from mesa_sir.io.text import claim_output
+    from mesa_sir.io.toml import tidy
+    from mesa_sir.support.atomic import all_or_nothing
 
     names = ["fit.csv", figure_name("fit", figure_format), "scenario.toml"]
     if methods or forecast:
@@ -135,7 +135,7 @@ def fit(
 
     import mesa_sir
     from mesa_sir import viz
-    from mesa_sir.files.results import to_json, write_table
+    from mesa_sir.io.results import to_json, write_table
 
     result = mesa_sir.fit(data, progress=True, **words, **tidy("", numbers))
     with all_or_nothing() as written:

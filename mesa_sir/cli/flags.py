@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from mesa_sir.atomic import FIGURES
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.epidemic.settings import Settings
 from mesa_sir.errors import InputError, unknown
+from mesa_sir.methods import Scheme
+from mesa_sir.support.atomic import FIGURES
+from mesa_sir.support.settings import Settings
 
 _ONLY_IN_FILES = ("groups", "immunity", "local_density", "local_contacts", "interventions")
 _SPECIAL: dict[str, dict[str, Any]] = {
@@ -93,6 +93,6 @@ def _state_and_count(text: str) -> tuple[str, str]:
 
 
 def scenario_of(file: Path | None, flags: Any, **more: Any) -> Any:
-    from mesa_sir.files.scenario import Scenario
+    from mesa_sir.scenario import Scenario
 
     return Scenario.load(file, **given(flags, **more))

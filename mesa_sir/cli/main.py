@@ -11,11 +11,10 @@ from typing import Any
 from cyclopts import App, CycloptsError, UnknownOptionError
 
 from mesa_sir.cli import compare, describe, explain, fit, run, serve, sweep
-from mesa_sir.cli.collector import skip_last_collection
-from mesa_sir.cli.output import remark
+from mesa_sir.cli.output import remark, skip_last_collection
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
-from mesa_sir.readers.ledger import keeping_ledger
+from mesa_sir.io.text import keeping_ledger
 
 app = App(
     name="mesa-sir",

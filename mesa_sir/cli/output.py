@@ -1,14 +1,16 @@
 """What the commands print. Results go to standard output, and remarks to standard error."""
 
+import atexit
+import gc
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-from mesa_sir.atomic import Written
-from mesa_sir.display import Displayed, TextTable, summary_of
 from mesa_sir.errors import printable
-from mesa_sir.symbols import as_printed
+from mesa_sir.support.atomic import Written
+from mesa_sir.support.display import Displayed, TextTable, as_printed, summary_of
 
 
 def remark(text: str) -> None:
@@ -62,7 +64,7 @@ def print_summary(result: Displayed) -> None:
 
 def remark_on(*ensembles: Any) -> None:
     """What became of each intervention."""
-    from mesa_sir.models.methods import METHODS
+    from mesa_sir.methods import METHODS
 
     for runs in ensembles:
         log = runs.interventions
@@ -82,3 +84,27 @@ def remark_on(*ensembles: Any) -> None:
                 )
             parts += list(records.note[records.note != ""][:1])
             remark(f"{name} ({METHODS[runs.method].label}): {'; '.join(parts)}")
+
+
+# Keeping Python's garbage collector away from the modules that a command imports.
+# They are some hundred thousand objects that live until the process ends. Searching them again and
+# again for garbage takes longer than a run of the default case.
+
+
+@contextmanager
+def starting_up() -> Iterator[None]:
+    """Collect nothing in this block, and never search what exists at its end."""
+    if "mesa" in sys.modules or not gc.isenabled():  # another program is calling the command
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def skip_last_collection() -> None:
+    """Leave it to the operating system to take back the memory when the process ends."""
+    atexit.register(gc.freeze)

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from mesa_sir.cli.collector import starting_up
 from mesa_sir.cli.flags import File, MovieCurves, ScenarioFlags, Seed, Steps, flag, scenario_of
 from mesa_sir.cli.output import (
     doubling,
@@ -11,9 +10,10 @@ from mesa_sir.cli.output import (
     remark,
     remark_on,
     remark_on_files,
+    starting_up,
 )
-from mesa_sir.display import with_spread
-from mesa_sir.models.methods import METHODS
+from mesa_sir.methods import METHODS
+from mesa_sir.support.display import with_spread
 
 Method = flag(f"{', '.join(METHODS)}. [default: lattice]")
 Runs = flag("How many runs. [default: 1]")
@@ -41,9 +41,9 @@ def run(
     flags: ScenarioFlags = None,
 ) -> None:
     """Run one method, once or many times."""
-    from mesa_sir.atomic import FIGURES, MOVIES, TABLES, all_or_nothing
     from mesa_sir.errors import InputError
-    from mesa_sir.readers.ledger import claim_output
+    from mesa_sir.io.text import claim_output
+    from mesa_sir.support.atomic import FIGURES, MOVIES, TABLES, all_or_nothing
 
     scenario = scenario_of(file, flags, method=method, steps=steps, runs=runs, seed=seed)
     epidemic = scenario.epidemic
@@ -57,7 +57,7 @@ def run(
     if movie_curves and not movie:
         raise InputError("--movie-curves draws beside a movie; give --movie as well")
     if colour_by is not None:
-        from mesa_sir.viz.pictures.values import require_soon
+        from mesa_sir.viz.pictures.colours import require_soon
 
         if not movie:
             raise InputError(f"--colour-by {colour_by!r} colours a movie; give --movie as well")
@@ -65,7 +65,7 @@ def run(
 
     with starting_up():
         from mesa_sir import ensemble, viz
-        from mesa_sir.files.results import write_table
+        from mesa_sir.io.results import write_table
 
         model_class = entry.model  # this imports Mesa and Numba
 

@@ -68,7 +68,7 @@ def sweep(
 
 
 def _print_summary(folder: Path) -> None:
-    from mesa_sir.display import with_spread
+    from mesa_sir.support.display import with_spread
     from mesa_sir.sweeps.results import is_so_far, load_sweep, notes_on, parameters_of, summarise
 
     table = load_sweep(folder)

@@ -1,8 +1,8 @@
-from .identification import automaton_probability as automaton_probability
-from .identification import lattice_gas_probability as lattice_gas_probability
-from .identification import rates as rates
 from .kinetic import fhp_diffusion as fhp_diffusion
 from .solvers import Solution as Solution
+from .solvers import automaton_probability as automaton_probability
+from .solvers import lattice_gas_probability as lattice_gas_probability
+from .solvers import rates as rates
 from .solvers import solve_density_ca as solve_density_ca
 from .solvers import solve_integral as solve_integral
 from .solvers import solve_ode as solve_ode

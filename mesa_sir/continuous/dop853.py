@@ -14,8 +14,8 @@ import numpy as np
 from numba import uint64
 from scipy.integrate import DOP853
 
-from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.support.compiled import inlined, kernel
 
 END = 12
 STAGES = 16

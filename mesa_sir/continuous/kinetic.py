@@ -12,15 +12,15 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from mesa_sir.compiled import kernel
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.forces import Alpha
 from mesa_sir.continuous.operators import Convolution
 from mesa_sir.epidemic import occupancy
-from mesa_sir.epidemic.collisions import Turns
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.settings import PositiveAmount, checked
+from mesa_sir.lattice.collisions import Turns
+from mesa_sir.support.compiled import kernel
+from mesa_sir.support.settings import PositiveAmount, checked
 
 _BLOCK = 256
 

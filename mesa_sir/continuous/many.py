@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesa_sir.compiled import kernel
 from mesa_sir.continuous import dop853
 from mesa_sir.continuous.compartments import Compartments
-from mesa_sir.continuous.jumps import Events, events_of, make_jumps
-from mesa_sir.continuous.mass_action import MassAction
-from mesa_sir.continuous.mixed_stepper import STEPS_AT_ONCE, take_steps
+from mesa_sir.continuous.equations import MassAction
+from mesa_sir.continuous.integrator import STEPS_AT_ONCE, take_steps
 from mesa_sir.continuous.run import DEEPEST_TROUGH
+from mesa_sir.continuous.stochastic import Events, events_of, make_jumps
 from mesa_sir.epidemic.grid import Array
+from mesa_sir.support.compiled import kernel
 
 _TOLERANCE = 1e-11
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from mesa_sir.compiled import inlined
-from mesa_sir.compiled import kernel as compiled
 from mesa_sir.epidemic.grid import HEADINGS, Array, Cell, Grid
 from mesa_sir.epidemic.kernels import Kernel
 from mesa_sir.errors import InputError
+from mesa_sir.support.compiled import inlined
+from mesa_sir.support.compiled import kernel as compiled
 
 MOORE = ((1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1))
 _DIRECT_UP_TO = 24

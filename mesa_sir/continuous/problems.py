@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mesa_sir.continuous import forces
-from mesa_sir.continuous.compartments import Compartments
+from mesa_sir.continuous.compartments import Compartments, mark_of
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.continuous.kinetic import Movement, SlotRisk, fhp_diffusion
 from mesa_sir.continuous.operators import (
@@ -20,18 +20,17 @@ from mesa_sir.continuous.operators import (
     Travel,
     moves_of,
 )
-from mesa_sir.continuous.rounds import mark_of
 from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic import layout
-from mesa_sir.epidemic.collisions import CollisionRule, turns_for
 from mesa_sir.epidemic.contacts import crowding, meeting, meeting_by_density, own_slot
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.kernels import Gaussian
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.epidemic.schedule import Schedule
-from mesa_sir.epidemic.scheme import Scheme
 from mesa_sir.errors import InputError
+from mesa_sir.lattice.collisions import CollisionRule, turns_for
+from mesa_sir.methods import Scheme
 
 _compartments = lru_cache(8)(Compartments)
 """The runs of one disease share its compartments, which never change."""

@@ -8,11 +8,17 @@ from functools import partial
 
 import numpy as np
 
+from mesa_sir.continuous.compartments import make_round, mark_of
 from mesa_sir.continuous.equations import Equations
-from mesa_sir.continuous.integrator import STIFF_FROM, Integrator
-from mesa_sir.continuous.mixed_stepper import MixedStepper
-from mesa_sir.continuous.rounds import make_round, mark_of
-from mesa_sir.continuous.steppers import ExplicitStepper, Span, Stepper, StiffStepper
+from mesa_sir.continuous.integrator import (
+    STIFF_FROM,
+    ExplicitStepper,
+    Integrator,
+    MixedStepper,
+    Span,
+    Stepper,
+    StiffStepper,
+)
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Campaign, Intervention
 from mesa_sir.epidemic.regions import Region

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from itertools import count
 from typing import TYPE_CHECKING
 
-from mesa_sir.epidemic import builtin
-from mesa_sir.epidemic.disease import Disease
+from mesa_sir.epidemic.disease import STAGES, WAYS, Disease
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.interventions import (
     Cordon,
@@ -17,8 +16,7 @@ from mesa_sir.epidemic.interventions import (
     VaryTransmission,
 )
 from mesa_sir.epidemic.landscape import check_same_map
-from mesa_sir.epidemic.names import folded, nearest
-from mesa_sir.epidemic.states import State
+from mesa_sir.epidemic.states import State, folded, nearest
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.errors import InputError
 
@@ -31,7 +29,7 @@ def check_keywords(epidemic: "Epidemic") -> None:
     values = vars(epidemic)
     fields = type(epidemic).model_fields
     declared = isinstance(epidemic.disease, Disease)
-    for stage in builtin.STAGES:
+    for stage in STAGES:
         given = [name for name in stage if name and values[name] != fields[name].default]
         if declared:  # then a default that is given means nothing either
             given = [
@@ -45,7 +43,7 @@ def check_keywords(epidemic: "Epidemic") -> None:
         setting = f"{given[0]}={value.describe() if isinstance(value, Duration) else value}"
         if declared:
             raise InputError(f"{setting} has no meaning for a Disease; set it in its Transition")
-        if stage not in builtin.WAYS[str(epidemic.disease)]:
+        if stage not in WAYS[str(epidemic.disease)]:
             raise InputError(f"{setting} has no meaning for disease={epidemic.disease!r}")
         if len(given) == 2:
             raise InputError(f"{setting} and {given[1]} clash; give one")

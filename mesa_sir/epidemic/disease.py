@@ -1,18 +1,28 @@
 """A disease as users declare it: infections and transitions between named states."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+import textwrap
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, lru_cache
 from itertools import combinations
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import PlainValidator, model_validator
 
-from mesa_sir.display import Displayed, Summary
 from mesa_sir.epidemic.durations import Duration
-from mesa_sir.epidemic.names import Named, as_name, as_named, as_names, find, folded, is_slip
-from mesa_sir.epidemic.settings import Amount, Probability, Settings, checked, each
-from mesa_sir.epidemic.states import MOST_STATES, State
+from mesa_sir.epidemic.states import (
+    MOST_STATES,
+    Named,
+    State,
+    as_name,
+    as_named,
+    as_names,
+    find,
+    folded,
+    is_slip,
+)
 from mesa_sir.errors import InputError, brief
+from mesa_sir.support.display import Displayed, Row, Summary, TextTable
+from mesa_sir.support.settings import Amount, Probability, Settings, checked, each
 
 # Pickles of the first release look for these two here.
 __all__ = ["Disease", "Duration", "Infection", "State", "Transition"]
@@ -225,7 +235,7 @@ class Disease(Settings, Displayed):
                 )
 
     def _as_summary(self) -> Summary:
-        from mesa_sir.epidemic.wording import rules_of
+        pass
 
         return rules_of(self)
 
@@ -269,3 +279,150 @@ def check_names(states: tuple[str, ...], groups: tuple[str, ...] = ()) -> None:
                 f"the states {first!r} and {second!r} differ by one letter; spell them alike or, "
                 "if they are two states, more differently"
             )
+
+
+# The diseases that have a name. Each is a declaration like any user's.
+
+DiseaseName = Literal["sir", "sis", "sirs", "sicrs", "seir", "seirs", "seird"]
+
+
+class Stage(NamedTuple):
+    """A transition whose pace an epidemic gives by keyword."""
+
+    probability: str
+    period: str | None = None
+
+
+ONSET = Stage("onset_probability", "incubation_period")
+RECOVERY = Stage("recovery_probability", "infectious_period")
+WANING = Stage("waning_probability", "immune_period")
+DEATH = Stage("death_probability")
+STAGES = ONSET, RECOVERY, WANING, DEATH
+
+_CLASSIC = "Susceptible", "Infected", "Recovered"
+_ONSET = {ONSET: ("Exposed", "Infected")}
+_RECOVERY = {RECOVERY: ("Infected", "Recovered")}
+_WANING = {WANING: ("Recovered", "Susceptible")}
+
+WAYS: dict[str, dict[Stage, tuple[str, str]]] = {
+    "sir": _RECOVERY,
+    "sis": {RECOVERY: ("Infected", "Susceptible")},
+    "sirs": _RECOVERY | _WANING,
+    "sicrs": {ONSET: ("Incubating", "Infected")} | _RECOVERY | _WANING,
+    "seir": _ONSET | _RECOVERY,
+    "seirs": _ONSET | _RECOVERY | _WANING,
+    "seird": _ONSET | _RECOVERY | {DEATH: ("Infected", "Dead")},
+}
+"""For each disease and each of its stages, the state that it leaves and the one that it enters."""
+
+
+@lru_cache(256)
+def declare(name: str, paces: tuple[float | Duration, ...]) -> Disease:
+    """The named disease, with a probability or a period for each of its stages."""
+    ways = WAYS[name]
+    transitions = [
+        Transition(*way, period=pace) if isinstance(pace, Duration) else Transition(*way, pace)
+        for way, pace in zip(ways.values(), paces, strict=True)
+    ]
+    first = ways[ONSET][0] if ONSET in ways else "Infected"
+    return Disease(
+        Infection("Susceptible", first, by="Infected"),
+        *transitions,
+        away="Dead" if DEATH in ways else (),
+        columns=() if first == "Exposed" else _CLASSIC,  # in sis, Recovered is for vaccines
+    )
+
+
+# A disease in words, for a reader.
+
+Value = ByGroup | Duration | Named[Duration]
+
+_HEADER = "From", "To", "How"
+_WIDEST_LIST = 30
+
+
+def number(value: float) -> str:
+    return f"{value:.4g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.4g}%"
+
+
+def value_in_words(value: Value, form: Callable[[float], str] = number) -> str:
+    """A number or a period, with a line for each group if it has groups."""
+    if isinstance(value, Named):
+        return "\n".join(f"{group}: {value_in_words(each, form)}" for group, each in value.items())
+    return value.describe() if isinstance(value, Duration) else form(value)
+
+
+def nearly_all(states: Sequence[str], disease: Disease) -> str | None:
+    """Words such as "every state but Dead", if these states are so many that they will do."""
+    given = set(map(folded, states))
+    missing = [name for name in disease.states if folded(name) not in given]
+    if len(given) < 3 or len(missing) > len(given) / 3:
+        return None
+    return f"every state but {', '.join(missing)}" if missing else "every state"
+
+
+def titled(title: str, value: Value, form: Callable[[float], str] = number) -> str:
+    """A title with its one value beside it, or with its groups' values beneath it."""
+    words = value_in_words(value, form)
+    if isinstance(value, Named):
+        return f"{title}\n{textwrap.indent(words, '  ')}"
+    return f"{title} {words}"
+
+
+def _sources_in_words(rule: Infection | Transition, disease: Disease) -> str:
+    if words := nearly_all(rule.source, disease):
+        return textwrap.fill(words, _WIDEST_LIST, break_long_words=False)
+    listed = ", ".join(rule.source)
+    return listed if len(listed) <= _WIDEST_LIST else ",\n".join(rule.source)
+
+
+def _targets_in_words(rule: Infection | Transition) -> str:
+    return "\n".join(
+        name if share == 1 else titled(name, share, percent) for name, share in rule.target.items()
+    )
+
+
+def _how(rule: Infection | Transition) -> str:
+    if isinstance(rule, Transition):
+        if rule.period is not None:
+            return titled("period:", rule.period)
+        return titled("probability per step:", rule.probability or 0.0)
+    first, *others = (
+        name if weight == 1 else titled(f"{name}, weight", weight)
+        for name, weight in rule.by.items()
+    )
+    lines = [f"infection by {first}", *(f"and by {other}" for other in others)]
+    if rule.factor != 1:
+        lines.append(titled("with the factor", rule.factor))
+    return "\n".join(lines)
+
+
+def _rows(disease: Disease) -> list[Row]:
+    rules: list[Infection | Transition] = [*disease.infections, *disease.transitions]
+    return [
+        (_sources_in_words(rule, disease), _targets_in_words(rule), _how(rule)) for rule in rules
+    ]
+
+
+def unlinked(disease: Disease) -> tuple[str, ...]:
+    """The states that no rule leads to or from, such as one that only a vaccine fills."""
+    rules = (*disease.infections, *disease.transitions)
+    linked = {folded(name) for rule in rules for name in (*rule.source, *rule.target)}
+    return tuple(name for name in disease.states if folded(name) not in linked)
+
+
+def _remarks(disease: Disease) -> list[str]:
+    """What the rules do not show."""
+    remarks = {
+        "Away, and meeting nobody": disease.away,
+        "No rule leads to or from": unlinked(disease),
+    }
+    return [f"{title}: {', '.join(names)}" for title, names in remarks.items() if names]
+
+
+def rules_of(disease: Disease) -> Summary:
+    return Summary(parts=[TextTable(_rows(disease), _HEADER, numbers=False), *_remarks(disease)])

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.settings import Probability, Real, Settings, about
 from mesa_sir.errors import InputError, brief, unknown
+from mesa_sir.support.settings import Probability, Real, Settings, about
 
 LONGEST_STAGE = 100_000
 LONGEST_CHAIN = 64

@@ -10,19 +10,21 @@ from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
-from mesa_sir.display import Displayed, Summary, as_parameters
-from mesa_sir.epidemic import builtin, checks, contacts, occupancy
-from mesa_sir.epidemic.builtin import DiseaseName
-from mesa_sir.epidemic.disease import Disease
+from mesa_sir.epidemic import checks, contacts, occupancy
+from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, DiseaseName, declare
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.grid import HEADINGS, Array, Grid
 from mesa_sir.epidemic.groups import Groups
 from mesa_sir.epidemic.interventions import Intervention, Vaccinate
 from mesa_sir.epidemic.kernels import Gaussian, Kernel
 from mesa_sir.epidemic.landscape import Landscape
-from mesa_sir.epidemic.names import Named, as_named, folded
 from mesa_sir.epidemic.regions import AnyRegion, Local, Region
-from mesa_sir.epidemic.settings import (
+from mesa_sir.epidemic.spread import Clock, Shares, Spread, before_the_disease
+from mesa_sir.epidemic.states import AnyState, Named, State, as_named, folded
+from mesa_sir.epidemic.table import Table, table_of
+from mesa_sir.errors import InputError, unknown
+from mesa_sir.support.display import Displayed, Summary, as_parameters
+from mesa_sir.support.settings import (
     Amount,
     BoundaryName,
     Count,
@@ -37,10 +39,6 @@ from mesa_sir.epidemic.settings import (
     one_of,
     spelling,
 )
-from mesa_sir.epidemic.spread import Clock, Shares, Spread, before_the_disease
-from mesa_sir.epidemic.states import AnyState, State
-from mesa_sir.epidemic.table import Table, table_of
-from mesa_sir.errors import InputError, unknown
 
 MotionName = Literal["collide", "random", "mixed", "rotate", "none"]
 IdentificationName = Literal["linear", "log", "density"]
@@ -95,7 +93,7 @@ class Epidemic(Settings, Displayed):
     a changed copy. If you gave R0, the copy keeps it and works out α anew.
     """
 
-    _drawn_by: ClassVar = "previews:plot_epidemic"
+    _drawn_by: ClassVar = "curves:plot_epidemic"
     renamed: ClassVar = {
         "alpha": "the papers' α is infection_probability",
         "beta": "the papers' β is recovery_probability; for infection use infection_probability",
@@ -179,7 +177,7 @@ class Epidemic(Settings, Displayed):
         names |= set() if self.size_sets_contacts else {"contacts"}
         names |= set() if self._r0_is_given else {"infection_probability"}
         if isinstance(self.disease, str):
-            for stage in builtin.WAYS[self.disease]:
+            for stage in WAYS[self.disease]:
                 if not (stage.period and getattr(self, stage.period)):
                     names.add(stage.probability)
         names |= set(self.chosen())
@@ -250,7 +248,7 @@ class Epidemic(Settings, Displayed):
 
     def declared(self) -> Self:
         """A copy whose disease is spelled out as a `Disease`, if it had only a name."""
-        keywords = {name for stage in builtin.STAGES for name in stage}
+        keywords = {name for stage in STAGES for name in stage}
         rest = {name: value for name, value in self.chosen().items() if name not in keywords}
         return type(self)(**rest | {"disease": self.declaration})
 
@@ -266,9 +264,9 @@ class Epidemic(Settings, Displayed):
             return self.disease
         paces = [
             (stage.period and getattr(self, stage.period)) or getattr(self, stage.probability)
-            for stage in builtin.WAYS[self.disease]
+            for stage in WAYS[self.disease]
         ]
-        return builtin.declare(self.disease, tuple(paces))
+        return declare(self.disease, tuple(paces))
 
     @cached_property
     def table(self) -> Table:

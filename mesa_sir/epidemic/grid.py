@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mesa_sir.errors import InputError
-from mesa_sir.memory import memory_limit
+from mesa_sir.support.memory import memory_limit
 
 Array = NDArray[Any]
 Cell = tuple[int, int]

@@ -3,29 +3,214 @@
 import math
 import os
 import warnings
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import PlainValidator
 
-from mesa_sir.epidemic.bands import added_up, as_bands
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.epidemic.mixing import (
-    Mixing,
-    bands_in,
-    in_order,
-    named_as,
-    names_in,
-    reciprocity_notes,
-)
-from mesa_sir.epidemic.names import Named, as_names
-from mesa_sir.epidemic.settings import Settings
+from mesa_sir.epidemic.states import Named, as_names
 from mesa_sir.errors import InputError, brief
-from mesa_sir.readers.labels import as_label, as_list
-from mesa_sir.readers.matrices import read_matrix
-from mesa_sir.readers.numbers import read_numbers
-from mesa_sir.readers.pairs import read_names_and_shares
-from mesa_sir.readers.text import naming
+from mesa_sir.io.matrices import Matrix, read_matrix
+from mesa_sir.io.numbers import read_numbers
+from mesa_sir.io.pairs import (
+    are_automatic,
+    as_ages,
+    as_label,
+    as_list,
+    places,
+    read_names_and_shares,
+)
+from mesa_sir.io.text import naming
+from mesa_sir.support.settings import Settings
+
+# Bands of ages, and a population that is added up into them.
+
+Span = tuple[int, float]
+"""The youngest and the oldest age."""
+_OLDEST = 130
+"""Anything older is a code, as 999 is for a total."""
+
+
+def as_bands(given: object) -> list[str]:
+    """The bands' names, from those names or from each band's youngest age."""
+    labels = [as_label(each) for each in as_list(given) or []]
+    if not labels or not all(map(as_ages, labels)):
+        raise InputError(
+            f"{brief(given)} names no ages; list each band's youngest age, as in [0, 20, 65], "
+            "or its name, as in ['0-19', '20-64', '65+']"
+        )
+    if not all(label.isdecimal() for label in labels):
+        return labels
+    return [_name(*span) for span in _spans(labels)]
+
+
+def _name(youngest: int, oldest: float) -> str:
+    if oldest == math.inf:
+        return f"{youngest}+"
+    return str(youngest) if oldest == youngest else f"{youngest}-{oldest}"
+
+
+def added_up(labels: Sequence[str], people: Sequence[float], bands: Sequence[str]) -> list[float]:
+    """The people in each band, from a population by single years or by narrower bands."""
+    spans = _spans(bands)
+    last = max(spans)
+    parts: list[list[float]] = [[] for _ in bands]
+    given = _spans(labels)
+    is_by_year = 2 * sum(youngest == oldest for youngest, oldest in given) > len(given)
+    if (first := min(given)[0]) > min(spans)[0]:
+        raise InputError(f"the ages below {first} are missing; add them")
+    for label, (youngest, oldest), number in zip(labels, given, people, strict=True):
+        if number < 0:
+            raise InputError(f"the age {label!r} has {number:g}; give 0 or more")
+        band = next((i for i, (low, high) in enumerate(spans) if low <= youngest <= high), None)
+        if label.isdecimal() and oldest == math.inf:
+            oldest = youngest  # The last of a table of single years.
+        if youngest >= last[0] and oldest > last[1]:
+            starts = sorted(low for low, _ in spans)
+            raise InputError(
+                f"the age {label!r} goes past the last band, {_name(*last)}; "
+                f"to count everybody older in that band, give bands={starts}"
+            )
+        skips_years = is_by_year and oldest > youngest
+        if label.isdecimal() and (skips_years or (band is not None and oldest > spans[band][1])):
+            raise InputError(f"the ages between {label} and {oldest + 1} are missing; add them")
+        if band is None or oldest > spans[band][1]:
+            raise InputError(
+                f"the age {label!r} lies within none of the bands {brief(list(bands))}; "
+                "give the population by single years, or bands that hold all its ages"
+            )
+        parts[band].append(number)
+    return list(map(math.fsum, parts))
+
+
+def _spans(labels: Sequence[str]) -> list[Span]:
+    """A bare number reaches up to the next label, and so does the 0-5 that 5-10 follows."""
+    ages = {}
+    for label in labels:
+        if label in ages or not (found := as_ages(label)) or found.youngest > _OLDEST:
+            cause = "is given twice" if label in ages else "is no age"
+            raise InputError(f"{label!r} {cause}; give each age once, as 7, 5-9 or 85+")
+        ages[label] = found
+    in_order = sorted(labels, key=lambda label: ages[label].youngest)
+    last = ages[in_order[-1]]
+    spans = {in_order[-1]: (last.youngest, math.inf if last.oldest is None else last.oldest)}
+    for label, following in pairwise(in_order):
+        youngest, oldest = ages[label]
+        start = ages[following].youngest
+        if start == youngest or (oldest or 0) > start:
+            raise InputError(f"the ages {label!r} and {following!r} overlap; remove one of them")
+        if oldest is not None and oldest < start - 1:
+            raise InputError(f"the ages between {label!r} and {following!r} are missing; add them")
+        spans[label] = youngest, start - 1
+    return [spans[label] for label in labels]
+
+
+# A contact matrix in the groups' order, and whether its contacts are reciprocal.
+
+Mixing = tuple[tuple[float, ...], ...]
+
+
+def names_in(matrix: Matrix) -> list[str]:
+    """The names that the labels give the groups; none if the labels only count."""
+    sides = _named_sides(matrix)
+    if len(sides) == 2 and places(*sides) != list(range(len(sides[0]))):
+        raise InputError(
+            f"the rows are {brief(sides[0])} and the columns are {brief(sides[1])}; "
+            "label them alike and in one order, or give the shares with their names"
+        )
+    return sides[0] if sides else []
+
+
+def bands_in(matrix: Matrix, labels: Sequence[str]) -> list[str]:
+    """The matrix's bands of ages, if a population with these labels must be added up into them."""
+    sides = _named_sides(matrix)
+    if not sides or not labels or places(labels, sides[0]):
+        return []
+    is_by_age = len(labels) > len(sides[0]) or all(map(as_ages, labels))
+    return sides[0] if is_by_age and all(map(as_ages, sides[0])) else []
+
+
+def _named_sides(matrix: Matrix) -> list[list[str]]:
+    return [side for side in (matrix.row_labels, matrix.column_labels) if not are_automatic(side)]
+
+
+def named_as(matrix: Matrix, bands: Sequence[str]) -> Matrix:
+    """The matrix in which each label has the name of the band that starts at the same age."""
+    names = {ages.youngest: band for band in bands if (ages := as_ages(band))}
+
+    def renamed(labels: list[str]) -> list[str]:
+        starts = [ages.youngest for ages in map(as_ages, labels) if ages]
+        return [names[age] for age in starts] if names and set(starts) == set(names) else labels
+
+    return Matrix(matrix.values, renamed(matrix.row_labels), renamed(matrix.column_labels))
+
+
+def in_order(matrix: Matrix, names: Sequence[str], groups: int) -> Mixing:
+    """The values in the order of `names`, if any. A side with no labels follows the other side."""
+    values = np.array(matrix.values)
+    if len(values) != groups:
+        remedy = (
+            f"list the youngest age of each of its {len(values)} bands, as in bands=[0, 5, 10, …]"
+            if len(values) < len(names) and all(map(as_ages, names))
+            else "give a row and a column for each group, since a matrix is never added up"
+        )
+        raise InputError(
+            f"the matrix is {len(values)} × {len(values)}, and there are {groups} groups; {remedy}"
+        )
+    if not values.any():
+        raise InputError("every entry is 0, so nobody meets anybody; give some contacts")
+    if names:
+        rows = _order(matrix.row_labels, names)
+        columns = _order(matrix.column_labels, names)
+        if rows or columns:
+            values = values[np.ix_(rows or columns, columns or rows)]
+    return tuple(map(tuple, values.tolist()))
+
+
+def _order(labels: list[str], names: Sequence[str]) -> list[int]:
+    if order := places(names, labels):
+        return order
+    if are_automatic(labels):
+        return []
+    strangers = [label for label in labels if not any(places([n], [label]) for n in names)]
+    cause = f"the label {strangers[0]!r} is none of" if strangers else "a label repeats one of"
+    raise InputError(
+        f"{cause} the groups {brief(list(names))}; use each group's name once, "
+        "or give the shares as a plain list in the matrix's order"
+    )
+
+
+def reciprocity_notes(names: Sequence[str], fractions: Array, mixing: Array) -> list[str]:
+    """A caveat if nᵢ Mᵢⱼ is far from nⱼ Mⱼᵢ, which counts the same contacts from the other side."""
+    contacts = fractions[:, None] * mixing
+    gap = _gap(contacts)
+    # Among few groups, a survey's noise can make the transpose fit by chance.
+    beyond_chance = 0.16 if len(names) < 4 else 0.08
+    seems_transposed = gap > beyond_chance and _gap(fractions[:, None] * mixing.T) < gap / 2
+    if gap <= 0.25 and not seems_transposed:
+        return []
+    i, j = np.unravel_index(np.argmax(contacts - contacts.T), contacts.shape)
+    remedy = (
+        "its transpose fits far better, so transpose it if its rows are not those who report "
+        "the contacts"
+        if seems_transposed
+        else "check the shares, and that entry [i][j] is the contacts of one person in i with j"
+    )
+    return [
+        f"the mixing matrix is far from reciprocal: per head of the population, "
+        f"{names[int(i)]!r} has {contacts[i, j]:.3g} contacts with {names[int(j)]!r}, "
+        f"which has {contacts[j, i]:.3g} in return; {remedy}"
+    ]
+
+
+def _gap(contacts: Array) -> float:
+    """The share of the contacts between different groups that are not returned, from 0 to 1."""
+    between = np.triu(contacts + contacts.T, 1).sum()
+    return float(np.triu(abs(contacts - contacts.T), 1).sum() / between) if between else 0.0
+
 
 MOST_GROUPS = 100
 _MOST_IN_REPR = 4

@@ -8,9 +8,11 @@ from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
-from mesa_sir.epidemic.names import Named, as_name, as_names
 from mesa_sir.epidemic.regions import AnyRegion, Region
-from mesa_sir.epidemic.settings import (
+from mesa_sir.epidemic.states import Named, as_name, as_names
+from mesa_sir.epidemic.table import States, Table
+from mesa_sir.errors import InputError, unknown
+from mesa_sir.support.settings import (
     Count,
     PositiveAmount,
     PositiveCount,
@@ -22,8 +24,6 @@ from mesa_sir.epidemic.settings import (
     one_of,
     spelling,
 )
-from mesa_sir.epidemic.table import States, Table
-from mesa_sir.errors import InputError, unknown
 
 Shape = Literal["smooth", "linear", "step"]
 Place = Literal["outbreak", "barrier"]
@@ -162,7 +162,7 @@ class Seasons(Intervention, Scaling):
 
 
 def _factors(source: object) -> Named[float]:
-    from mesa_sir.readers.pairs import read_steps_and_factors
+    from mesa_sir.io.pairs import read_steps_and_factors
 
     return Named({str(step): factor for step, factor in read_steps_and_factors(source).items()})
 

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from mesa_sir.epidemic.grid import Array, Grid
-from mesa_sir.epidemic.settings import PositiveAmount, Settings, about, one_of
 from mesa_sir.errors import InputError, brief
+from mesa_sir.support.settings import PositiveAmount, Settings, about, one_of
 
 Sampling = Literal["kernel", "radii"]
 Radius = Annotated[PositiveAmount, Field(le=1000)]

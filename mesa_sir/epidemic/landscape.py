@@ -1,26 +1,151 @@
 """Where people live: relative densities, given cell by cell or as a map."""
 
+import base64
 import math
 import os
 import warnings
+import zlib
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
-from mesa_sir.atomic import PathLike
 from mesa_sir.epidemic.grid import Array, Grid
-from mesa_sir.epidemic.map_regions import MapDisc, MapRectangle, OnMap
-from mesa_sir.epidemic.packing import Packed, is_packed_text, pack, unpack
-from mesa_sir.epidemic.placement import Outline, resample
-from mesa_sir.epidemic.projection import as_map, middle_of
+from mesa_sir.epidemic.projection import (
+    Outline,
+    as_map,
+    degrees_apart,
+    in_degrees,
+    middle_of,
+    resample,
+)
 from mesa_sir.epidemic.regions import Disc, Rectangle, Region
-from mesa_sir.epidemic.settings import PositiveAmount, Real, Settings, checked
 from mesa_sir.errors import InputError, brief
-from mesa_sir.readers.densities import read_densities
-from mesa_sir.readers.text import naming
+from mesa_sir.io.densities import read_densities
+from mesa_sir.io.rasters import check_pixels
+from mesa_sir.io.text import naming
+from mesa_sir.support.atomic import PathLike
+from mesa_sir.support.settings import Amount, PositiveAmount, Real, Settings, checked
+
+# An array as a plain value that is exact, compact and quick to hash.
+
+Packed = tuple[tuple[float, ...], ...] | str
+"""A small array's rows, or else `zlib:type:height:width:base64`."""
+
+_PREFIX = "zlib:"
+_MOST_AS_ROWS = 100
+_TYPES = ("u1", "u2", "f4", "f8")
+
+
+def is_packed_text(value: object) -> bool:
+    return isinstance(value, str) and value.startswith(_PREFIX)
+
+
+def pack(values: Array) -> Packed:
+    if values.size <= _MOST_AS_ROWS:
+        return tuple(map(tuple, values.astype(float).tolist()))
+    with np.errstate(all="ignore"):
+        kind = next(kind for kind in _TYPES if np.array_equal(values.astype(kind), values))
+    text = base64.b64encode(zlib.compress(values.astype(f"<{kind}").tobytes())).decode()
+    height, width = values.shape
+    return f"{_PREFIX}{kind}:{height}:{width}:{text}"
+
+
+@lru_cache(4)
+def unpack(packed: Packed) -> Array:
+    """The array, which is shared and so cannot be written to."""
+    values = _from_text(packed) if isinstance(packed, str) else np.array(packed)
+    values.flags.writeable = False
+    return values
+
+
+def _from_text(packed: str) -> Array:
+    try:
+        _, kind, rows, columns, text = packed.split(":")
+        height, width = int(rows), int(columns)
+        check_pixels(width, height)
+        data = zlib.decompressobj().decompress(base64.b64decode(text), 8 * height * width + 1)
+        return np.frombuffer(data, f"<{kind}").reshape(height, width).astype(float)
+    except (ValueError, TypeError, zlib.error):
+        raise InputError(
+            f"densities={brief(packed, 30)} is damaged; make the landscape again from its source"
+        ) from None
+
+
+# Regions in a map's own coordinates, as `Landscape.disc` and `Landscape.rectangle` make them.
+
+
+class OnMap(Region):
+    """The map's `outline` is all that it takes to find the map on any grid."""
+
+    outline: tuple[Real, Real, Real, Real, Real, Real]
+    middle: tuple[Real, Real] | None = None
+    """The point around which a map in degrees was projected. The region is then in degrees too."""
+
+    @field_validator("outline")
+    @classmethod
+    def _has_area(cls, outline: tuple[float, ...]) -> tuple[float, ...]:
+        if not Outline(*outline).height:
+            raise ValueError("has no height; make the region again from its landscape")
+        return outline
+
+    def _places(self, grid: Grid) -> tuple[Array, Array]:
+        """Each cell's centre, in the region's coordinates."""
+        x, y = Outline(*self.outline).centres(grid)
+        return in_degrees(x, y, self.middle) if self.middle else (x, y)
+
+    def _distances(self, grid: Grid, centre: tuple[float, float]) -> Array:
+        x, y = self._places(grid)
+        if self.middle:
+            return degrees_apart(x, y, centre)
+        return np.hypot(x - centre[0], y - centre[1])
+
+    def __repr__(self) -> str:
+        shown = {name: v for name, v in self.shown().items() if name not in OnMap.model_fields}
+        values = ", ".join(f"{name}={value!r}" for name, value in shown.items())
+        return f"{type(self).__name__}({values})"
+
+    __str__ = __repr__
+
+
+def _with_nearest(inside: Array, distances: Array) -> Array:
+    """A region that is smaller than a cell still has the cell that it lies in."""
+    inside.flat[distances.argmin()] = True
+    return inside
+
+
+class MapDisc(OnMap):
+    """The cells within `radius` of a point on a map."""
+
+    kind: ClassVar = "map-disc"
+    centre: tuple[Real, Real]
+    radius: Amount
+
+    def _covers(self, grid: Grid) -> Array:
+        distances = self._distances(grid, self.centre)
+        return _with_nearest(distances <= self.radius, distances)
+
+
+class MapRectangle(OnMap):
+    """The cells from x to x + `width` and from y to y + `height` on a map."""
+
+    kind: ClassVar = "map-rectangle"
+    x: Real
+    y: Real
+    width: PositiveAmount
+    height: PositiveAmount
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        return self.x + self.width / 2, self.y + self.height / 2
+
+    def _covers(self, grid: Grid) -> Array:
+        x, y = self._places(grid)
+        dx, dy = x - self.centre[0], y - self.centre[1]
+        inside = (abs(dx) <= self.width / 2) & (abs(dy) <= self.height / 2)
+        return _with_nearest(inside, self._distances(grid, self.centre))
 
 
 class Landscape(Settings):

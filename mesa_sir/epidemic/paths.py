@@ -6,9 +6,9 @@ from typing import Any
 from mesa_sir.epidemic.disease import Disease, Rule
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.names import Named, find, folded
-from mesa_sir.epidemic.settings import Probability, Settings, checked
+from mesa_sir.epidemic.states import Named, find, folded
 from mesa_sir.errors import InputError, brief
+from mesa_sir.support.settings import Probability, Settings, checked
 
 
 def path_of(axis: str, epidemic: Epidemic) -> list[str]:

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from mesa_sir.epidemic.grid import Array, Grid
-from mesa_sir.epidemic.settings import Amount, Count, PositiveCount, Real, Settings, about, one_of
 from mesa_sir.errors import InputError, brief
+from mesa_sir.support.settings import Amount, Count, PositiveCount, Real, Settings, about, one_of
 
 Side = Literal["left", "right", "bottom", "top"]
 

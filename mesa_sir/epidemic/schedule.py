@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -19,9 +19,9 @@ from mesa_sir.epidemic.interventions import (
     SetInfectionProbability,
     Switching,
 )
-from mesa_sir.epidemic.names import folded
 from mesa_sir.epidemic.regions import Region
-from mesa_sir.epidemic.settings import exact
+from mesa_sir.epidemic.states import folded
+from mesa_sir.support.settings import exact
 
 INSTANT = 1e-9
 """Two times that are nearer than this are the same."""
@@ -340,3 +340,30 @@ class Schedule:
 
     def _skips(self, intervention: Intervention) -> bool:
         return self.grid is None and intervention.spatial
+
+
+# What every method's run offers to the models, the analysis and the pictures.
+
+
+class Run(Protocol):
+    """One epidemic on its way, by one method."""
+
+    schedule: Schedule
+    """Its interventions, with the log of those that have fired."""
+
+    @property
+    def time(self) -> int:
+        """The steps completed."""
+
+    @property
+    def counts(self) -> Array:
+        """The people, indexed [group, state]. At `NEW` are the infections of the last step."""
+
+    def field(self, state: int) -> Array:
+        """The people with one state in each cell, indexed [y, x]."""
+
+    def step(self) -> None:
+        """Fire the interventions that are due, and advance by one step."""
+
+    def reseed(self, seed: int) -> None:
+        """Take all further chance from this seed."""

@@ -1,17 +1,122 @@
-"""A person's state of health: a small number with a name.
+"""States of health, and the names that users give to states and groups."""
 
-The four classic states always have the same numbers, so `State.INFECTED` means the same in every
-disease that has a state of that name.
-"""
-
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping
+from difflib import SequenceMatcher, get_close_matches
 from enum import IntEnum
-from functools import cache
+from functools import cache, lru_cache
+from typing import TypeVar
 
 import numpy as np
 
-from mesa_sir.epidemic.names import find, folded
 from mesa_sir.errors import InputError, brief
+
+# The names that users give to states and groups, and values that are looked up by them.
+
+LONGEST_NAME = 40
+Value = TypeVar("Value")
+
+
+class Named(dict[str, Value]):
+    """A dict that a frozen setting can hold: it is hashable, and its order counts."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(tuple(self.items()))
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Named):
+            return list(self.items()) == list(other.items())
+        return dict(self) == other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Value]]]:
+        return type(self), (dict(self),)
+
+    def _refuse(self, *args: object, **kwargs: object) -> None:
+        raise TypeError("a setting cannot be changed in place; use replace()")
+
+    __setitem__ = __delitem__ = update = pop = popitem = clear = setdefault = _refuse  # type: ignore[assignment]
+
+
+def folded(name: object) -> str:
+    """A name without regard to letter case, or to spaces, hyphens and underscores."""
+    return _folded(str(name))
+
+
+@lru_cache(4096)
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().replace("_", " ").replace("-", " ").split())
+
+
+def as_name(value: object) -> str:
+    """A name from text, a whole number or a state."""
+    name = getattr(value, "column", value)
+    if isinstance(name, int) and not isinstance(name, bool):
+        name = str(name)
+    if not (isinstance(name, str) and name.strip() and name.strip().isprintable()):
+        raise InputError(f"{brief(value)} is no name; give text on one line")
+    if len(name.strip()) > LONGEST_NAME:
+        raise InputError(f"the name {brief(name)} is too long; use at most {LONGEST_NAME} letters")
+    return name.strip()
+
+
+def as_names(value: object) -> tuple[str, ...]:
+    """One name or several."""
+    listed = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    names = tuple(map(as_name, sorted(listed) if isinstance(listed, set) else listed))
+    keys = list(map(folded, names))
+    for name in names:
+        if keys.count(folded(name)) > 1:
+            raise InputError(f"{name!r} is given twice; name it once")
+    return names
+
+
+def as_named(values: object, read: Callable[[object], Value]) -> Named[Value]:
+    """A value for each name, from a dict or a pandas Series."""
+    if not hasattr(values, "items"):
+        raise InputError(f"{brief(values)} is no dict from names to values")
+    pairs = list(values.items())
+    names = as_names([name for name, _ in pairs])
+    return Named(zip(names, (read(value) for _, value in pairs), strict=True))
+
+
+def find(what: str, name: object, known: Mapping[str, Value] | Iterable[str]) -> str:
+    """The one of the `known` names that is meant; if none, an error that names the nearest."""
+    spelt = {folded(each): each for each in known}
+    if folded(name) in spelt:
+        return spelt[folded(name)]
+    close = nearest(name, spelt.values())
+    hint = f"did you mean {close!r}?" if close else f"choose from {', '.join(spelt.values())}"
+    raise InputError(f"unknown {what} {brief(name)}; {hint}")
+
+
+def nearest(name: object, known: Iterable[str]) -> str | None:
+    spelt = {folded(each): each for each in known}
+    return next((spelt[key] for key in get_close_matches(folded(name), spelt, 1)), None)
+
+
+def is_slip(first: str, second: str) -> bool:
+    """Whether two names differ as by a slip of the hand, and not as Exposed1 and Exposed2, or
+    Symptomatic and Asymptomatic: by one letter inside one long word."""
+    words = [re.findall(r"[A-Z]?[^\W\dA-Z_]+|[A-Z]+|\d+|\S", name) for name in (first, second)]
+    if len(words[0]) != len(words[1]):
+        return False
+    pairs = [(a.casefold(), b.casefold()) for a, b in zip(*words, strict=True)]
+    different = [(a, b) for a, b in pairs if a != b]
+    if len(different) != 1:
+        return False
+    a, b = different[0]
+    if max(len(a), len(b)) < 7 or a[0] != b[0] or not (a + b).isalpha():
+        return False
+    shared = sum(block.size for block in SequenceMatcher(None, a, b).get_matching_blocks())
+    return shared == max(len(a), len(b)) - 1
+
+
+# A person's state of health: a small number with a name.
+# The four classic states always have the same numbers, so `State.INFECTED` means the same in every
+# disease that has a state of that name.
 
 NEW = 0
 """No state has this number. An array of counts holds the last step's new infections there."""

@@ -15,8 +15,16 @@ from mesa_sir.epidemic.disease import ByGroup, Disease, check_names
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.groups import Groups
-from mesa_sir.epidemic.names import Named, find, folded
-from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, numbered, state_among
+from mesa_sir.epidemic.states import (
+    BYSTANDER,
+    AnyState,
+    Named,
+    State,
+    find,
+    folded,
+    numbered,
+    state_among,
+)
 from mesa_sir.errors import InputError, brief
 
 Value = TypeVar("Value", float, Duration)

@@ -1,5 +1,6 @@
 """From case counts to an epidemic."""
 
+import calendar
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -9,25 +10,215 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mesa_sir.atomic import PathLike
-from mesa_sir.display import Parameters, as_parameters
+from mesa_sir.analysis.ensembles import simulate
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
-from mesa_sir.epidemic.seeds import as_seed, one_seed
-from mesa_sir.epidemic.settings import PositiveCount, checked
+from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
-from mesa_sir.files.cases import Cases, read_cases
-from mesa_sir.files.reading import Reading
-from mesa_sir.files.scenario import Scenario
-from mesa_sir.inference import answers, chance, doubts, framing
-from mesa_sir.inference.question import Question
-from mesa_sir.inference.request import Request, Unsaid
-from mesa_sir.inference.result import Fit
-from mesa_sir.inference.sampling import plan_for, sample
+from mesa_sir.inference import diagnostics
+from mesa_sir.inference.diagnostics import on_narrow_intervals
+from mesa_sir.inference.posterior import Draws
+from mesa_sir.inference.problem import Question, Values, of_span
+from mesa_sir.inference.request import Request, Unsaid, future_times, question_of
+from mesa_sir.inference.result import Fit, refine
+from mesa_sir.inference.sampling import Plan, Posterior, plan_for, sample
 from mesa_sir.inference.search import Estimate, estimate
-from mesa_sir.models import caveats
-from mesa_sir.models.methods import METHODS
-from mesa_sir.readers.text import naming
-from mesa_sir.sweeps.crew import Scheduler, crew_for
+from mesa_sir.io.cases import Cases, read_cases
+from mesa_sir.io.cases.reading import Reading
+from mesa_sir.io.text import naming
+from mesa_sir.methods import METHODS
+from mesa_sir.notes import left_out
+from mesa_sir.scenario import Scenario
+from mesa_sir.support.atomic import PathLike
+from mesa_sir.support.display import Parameters, as_parameters
+from mesa_sir.support.settings import PositiveCount, as_seed, checked, one_seed
+from mesa_sir.sweeps.executor import Scheduler, crew_for
+
+# Putting a `Fit` together: from the likeliest ODE, and then from a lattice or from posteriors.
+
+_SMOOTH_POINTS = 400
+_NOT_CONVERGED = "not converged"
+
+
+def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
+    question = best.question
+    data = question.data
+    hypothesis = question.hypothesis
+    ode = data.as_counted(question.by_row(best.logs))[0]
+    likelihood = request.chosen_likelihood
+    estimates = best.quantities
+    return Fit(
+        transmission_rate=estimates["transmission_rate"],
+        recovery_rate=estimates["recovery_rate"],
+        reproduction_number=estimates["reproduction_number"],
+        initial_infected=estimates["initial_infected"],
+        estimates=estimates,
+        reproduction_numbers=_by_span(estimates, hypothesis.changes),
+        reporting=question.reporting or estimates["reporting"],
+        intervals=best.intervals(),
+        population=hypothesis.population,
+        counts=data.kind,
+        likelihood=likelihood,
+        time_unit="day" if cases.start else "unit of time",
+        dispersion=best.dispersion if likelihood == "negative-binomial" else None,
+        curves=pd.DataFrame({"Data": data.counts, "ODE": ode}, pd.Index(data.times, name="Time")),
+        step_length=hypothesis.step,
+        epidemic=hypothesis.epidemic(question.values(best.logs)),
+        lattice=None,
+        warnings=cases.warnings,
+        notes=cases.notes,
+        changes=hypothesis.changes,
+        weekdays=_by_weekday(question),
+        smooth=_smooth(best, ode),
+        clock=cases.clock,
+        counted=" and ".join(request.observe),
+        options=hypothesis.options,
+    )
+
+
+def _by_weekday(question: Question) -> dict[str, float] | None:
+    """The factors of the days that have counts."""
+    data = question.data
+    if question.weekdays is None or data.weekdays is None:
+        return None
+    days = np.unique(data.weekdays[data.rows])
+    return {calendar.day_name[day]: float(question.weekdays[day]) for day in days}
+
+
+def _by_span(estimates: Values, changes: tuple[float, ...]) -> tuple[float, ...]:
+    spans = range(len(changes) + 1)
+    return tuple(estimates[of_span("reproduction_number", span)] for span in spans)
+
+
+def _smooth(best: Estimate, at_rows: Array) -> pd.Series:
+    """New cases are those of the usual time between rows, and have no weekday pattern."""
+    question = best.question
+    data = best.question.data
+    gaps = np.diff(data.times)
+    if data.kind == "incidence" and gaps.max() > 1.5 * gaps.min():
+        return pd.Series(at_rows, data.times)
+    start = data.spacing if data.kind == "incidence" else 0
+    times = np.linspace(start, data.times[-1], max(_SMOOTH_POINTS, len(data.times)))
+    tally = question.tallies(best.logs, times)[0]
+    if data.kind == "incidence":
+        tally -= question.tallies(best.logs, times - start)[0]
+    elif data.kind == "cumulative":
+        tally += at_rows[0] - tally[0]
+    return pd.Series(tally, times)
+
+
+def infections_in(fit: Fit) -> float:
+    """All those of the fitted ODE, in the time that the table covers."""
+    steps = fit.scenario.steps
+    return float(fit.initial_infected + simulate(fit.epidemic, "ode", steps).NewInfections.sum())
+
+
+def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, progress: bool) -> Fit:
+    """The plain fit, with its infection probability refined against lattice ensembles."""
+    warnings = list(fit.warnings)
+    data = best.question.data
+    lattice = refine(
+        fit.epidemic, fit.step_length, data, best.dispersion, runs, seed, progress, warnings
+    )
+    if lattice is None:
+        return replace(fit, warnings=tuple(warnings))
+    if fit.initial_infected < 0.5:
+        warnings.append(
+            f"the ODE starts from {fit.initial_infected:.2g} infected and the lattice needs a "
+            "whole one, so its infection probability comes out too low; leave out the rows before "
+            "the first case with --start"
+        )
+    mean, low, high = lattice.band
+    return replace(
+        fit,
+        epidemic=fit.epidemic.replace(infection_probability=lattice.infection_probability),
+        curves=fit.curves.assign(Lattice=mean, LatticeLow=low, LatticeHigh=high),
+        lattice=lattice,
+        warnings=tuple(warnings),
+    )
+
+
+def with_posterior(fit: Fit, plan: Plan, posterior: Posterior, seed: int) -> Fit:
+    target = plan.target
+    draws = posterior.draws
+    table = posterior.quantities
+    question = target.question
+    method = target.method
+    ends = table[list(fit.estimates)].quantile([0.5, 0.025, 0.975])
+    future = posterior.band.iloc[len(fit.curves) :]
+    medians = ends.iloc[0].to_dict()
+    return replace(
+        fit,
+        transmission_rate=medians["transmission_rate"],
+        recovery_rate=medians["recovery_rate"],
+        reproduction_number=medians["reproduction_number"],
+        initial_infected=medians["initial_infected"],
+        estimates=medians,
+        reproduction_numbers=_by_span(medians, fit.changes),
+        reporting=question.reporting or medians["reporting"],
+        intervals={name: (ends[name].iloc[1].item(), ends[name].iloc[2].item()) for name in ends},
+        dispersion=None if target.is_poisson else float(table.dispersion.median()),
+        curves=fit.curves.join(posterior.band),
+        epidemic=question.hypothesis.epidemic(question.values(posterior.centre)),
+        warnings=(*fit.warnings, *_doubts_of_posterior(fit, plan, posterior)),
+        notes=(*fit.notes, *plan.notes, *_about(method, draws.caveat)),
+        method=method,
+        posterior=table,
+        priors=target.priors,
+        converged=not draws.failure,
+        convergence=f"{draws.simulations:,} runs, {draws.check}",
+        caveat=_caveat_of(fit, draws),
+        forecast=fit.with_dates(future) if len(future) else None,
+        seed=seed,
+    )
+
+
+def _caveat_of(fit: Fit, draws: Draws) -> str:
+    if draws.failure:
+        return _NOT_CONVERGED
+    return fit.caveat or ("a little wide" if draws.caveat else "")
+
+
+def _about(method: str, text: str) -> list[str]:
+    return [f"for the {METHODS[method].label}, {text}"] if text else []
+
+
+def _doubts_of_posterior(fit: Fit, plan: Plan, posterior: Posterior) -> list[str]:
+    method = plan.target.method
+    found = []
+    if failure := posterior.draws.failure:
+        more = f"--simulations {min(5 * plan.budget, 10**7)}"
+        found += _about(method, f"{failure}, so do not trust its intervals; try {more}")
+    if names := ", ".join(posterior.at_a_limit).replace("_", " "):
+        found += _about(method, f"the prior and not the data ends the interval of {names}")
+    if method != "ode" and fit.initial_infected < 0.5:
+        found += _about(
+            method,
+            f"a whole case is needed at the first row, where the ODE has "
+            f"{fit.initial_infected:.2g}, so R0 comes out too low; leave out the rows before the "
+            "first case with --start",
+        )
+    return found
+
+
+def with_chance_in_mind(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
+    """Say so if the fit's method leaves out this `chance`, which is empty if none matters."""
+    if METHODS[fit.method].stochastic or not chance:
+        return fit
+    others = [method for method in methods if METHODS[method].stochastic]
+    warning = on_narrow_intervals(METHODS[fit.method].label, chance, others)
+    caveat = _NOT_CONVERGED if fit.converged is False else diagnostics.TOO_NARROW
+    return replace(fit, warnings=(*fit.warnings, warning), caveat=caveat)
+
+
+def together(fits: dict[str, Fit]) -> Fit:
+    """The first, with the others beside it and the caveats of all."""
+    return replace(
+        next(iter(fits.values())),
+        by_method=fits,
+        warnings=tuple(dict.fromkeys(text for each in fits.values() for text in each.warnings)),
+        notes=tuple(dict.fromkeys(text for each in fits.values() for text in each.notes)),
+    )
+
 
 __all__ = ["Fit", "fit"]
 
@@ -122,16 +313,16 @@ def fit(
     can_recur = request.scenario and request.scenario.epidemic.table.can_return
     kind = counts if _is_said(counts) else None
     cases = _read(data, None if can_recur else population, kind, Reading(**kwargs))
-    question = framing.question_of(cases, population, request, space)
+    question = question_of(cases, population, request, space)
     future = np.empty(0)
     if forecast is not None:
-        future = framing.future_times(cases, question.data, forecast)
+        future = future_times(cases, question.data, forecast)
 
     with crew_for(workers, scheduler) as crew:
         best = _best_ode(question, request)
-        found = answers.likeliest(best, cases, request)
-        infections = answers.infections_in(found)
-        doubted = doubts.doubts_of(best, request, infections, cases)
+        found = likeliest(best, cases, request)
+        infections = infections_in(found)
+        doubted = diagnostics.doubts_of(best, request, infections, cases)
         found = replace(
             found,
             warnings=(*found.warnings, *doubted.warnings),
@@ -141,17 +332,17 @@ def fit(
         )
         if not request.sampled:
             if request.is_plain and runs != 0:
-                found = answers.with_the_lattice(found, best, request.runs, seed, progress)
-            return answers.with_chance_in_mind(found, chance.left_out(best, infections), ())
+                found = with_the_lattice(found, best, request.runs, seed, progress)
+            return with_chance_in_mind(found, diagnostics.left_out(best, infections), ())
         plans = [plan_for(best, method, future, request.simulations) for method in request.sampled]
         all_have_chance = all(METHODS[method].stochastic for method in request.sampled)
-        left_out = "" if all_have_chance else chance.left_out(best, infections)
+        left_out = "" if all_have_chance else diagnostics.left_out(best, infections)
         fits = {}
         for plan in plans:
             posterior = sample(plan, best, seed, crew, progress)
-            sampled = answers.with_posterior(found, plan, posterior, seed)
-            fits[sampled.method] = answers.with_chance_in_mind(sampled, left_out, request.sampled)
-        return answers.together(fits)
+            sampled = with_posterior(found, plan, posterior, seed)
+            fits[sampled.method] = with_chance_in_mind(sampled, left_out, request.sampled)
+        return together(fits)
 
 
 def _is_said(value: object) -> bool:
@@ -162,7 +353,7 @@ def _best_ode(question: Question, request: Request) -> Estimate:
     """The likeliest values, with a hypothesis whose step suits them."""
     weekdays = request.weekdays
     if weekdays is None:
-        weekdays = not request.is_plain and doubts.has_weekday_pattern(question.data)
+        weekdays = not request.is_plain and diagnostics.has_weekday_pattern(question.data)
     best = estimate(question, request.chosen_likelihood, weekdays, not request.is_plain)
     values = question.values(best.logs)
     span = question.data.times[-1]
@@ -180,7 +371,7 @@ def _notes_on(fit: Fit, request: Request) -> list[str]:
         if scenario.epidemic.interventions:
             notes.append("R leaves out what the scenario's own measures do")
         if not request.sampled:
-            notes += caveats.left_out(fit.epidemic, scenario.options, "ode")
+            notes += left_out(fit.epidemic, scenario.options, "ode")
         return notes
     if fit.counts != "prevalence" and not request.infectious_time:
         return [
@@ -220,7 +411,7 @@ def _with_times(frame: pd.DataFrame, counts: str | None) -> pd.DataFrame:
 
 def _read(data: object, population: int | None, counts: str | None, reading: Reading) -> Cases:
     if isinstance(data, str) and data == EXAMPLE and not Path(data).exists():
-        data = str(resources.files("mesa_sir.files") / "boarding_school.csv")
+        data = str(resources.files("mesa_sir.io") / "boarding_school.csv")
         counts = counts or "prevalence"
     if isinstance(data, pd.Series | pd.DataFrame):
         return read_cases(_with_times(pd.DataFrame(data), counts), population, counts, reading)

@@ -15,11 +15,10 @@ from scipy import linalg
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
-from mesa_sir.inference.hypothesis import Unknown
-from mesa_sir.inference.likelihood import log_likelihood
-from mesa_sir.inference.question import Question
+from mesa_sir.inference.observations import log_likelihood
+from mesa_sir.inference.problem import Question, Unknown
 from mesa_sir.inference.search import Estimate
-from mesa_sir.models.methods import METHODS
+from mesa_sir.methods import METHODS
 
 NOISE = Unknown("noise", 0.01, 10)
 DRAWS = 2000

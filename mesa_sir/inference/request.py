@@ -2,12 +2,24 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.settings import (
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.errors import InputError, brief
+from mesa_sir.inference.families import RATES, USUALLY_FREE, Declared, Wave
+from mesa_sir.inference.observations import Observations
+from mesa_sir.inference.problem import Hypothesis, Question
+from mesa_sir.io.cases import Cases
+from mesa_sir.io.clocks import DateClock
+from mesa_sir.methods import method_name
+from mesa_sir.scenario import Scenario
+from mesa_sir.support.settings import (
     Count,
     PositiveAmount,
     PositiveCount,
@@ -17,9 +29,6 @@ from mesa_sir.epidemic.settings import (
     one_of,
     spelling,
 )
-from mesa_sir.errors import InputError, brief
-from mesa_sir.files.scenario import Scenario
-from mesa_sir.models.methods import method_name
 
 Likelihood = Literal["least-squares", "poisson", "negative-binomial"]
 
@@ -139,3 +148,132 @@ class Request(Settings):
                 f"{flag_of(other)}; leave it out, and fit the lattice with --methods lattice"
             )
         return self
+
+
+# From a request and a table's counts to the question that a fit answers.
+
+MOST_FUTURE_ROWS = 2000
+
+
+def question_of(
+    cases: Cases, population: int, request: Request, space: dict[str, object]
+) -> Question:
+    data = Observations(
+        cases.times,
+        cases.counts,
+        cases.kind,
+        from_outset=request.is_plain and not cases.carried,
+        weekdays=_weekdays(cases),
+    )
+    if request.weekdays and data.weekdays is None:
+        raise InputError("--weekdays needs new or cumulative counts with a date for each day")
+    _require_counts(data, 0)
+    hypothesis = _hypothesis(data, population, _changes(cases, data, request), request, space)
+    reporting = None if isinstance(request.reporting, str) else request.reporting or 1
+    question = Question(hypothesis, data, reporting)
+    _require_counts(data, len(question.unknowns) + 2 + 6 * bool(request.weekdays))
+    if reporting and reporting < 1 and not request.scenario:
+        _require_enough_people(data, population, reporting)
+    return question
+
+
+def _require_counts(data: Observations, needed: int) -> None:
+    if len(data.seen) < needed or not data.seen.any():
+        found = f"{len(data.seen)} usable counts" if data.seen.any() else "no case"
+        raise InputError(
+            f"the table has {found}, and this fit needs {needed or 5} counts, not all 0"
+        )
+
+
+def _require_enough_people(data: Observations, population: int, reporting: float) -> None:
+    counted = data.seen.sum() if data.are_entries else data.seen.max()
+    if counted > 1.1 * reporting * population:
+        raise InputError(
+            f"--reporting {reporting:g} would make the {counted:,.0f} counted into more than the "
+            f"population of {population:,}; give a share above {counted / population:.2g}, or fit"
+        )
+
+
+def _weekdays(cases: Cases) -> Array | None:
+    """Each row's day of the week, if the rows are days on which cases are reported."""
+    times = cases.times
+    if cases.start is None or cases.kind == "prevalence" or len(times) < 2:
+        return None
+    if (times % 1).any() or np.median(np.diff(times)) != 1:
+        return None
+    return (cases.start.weekday() + times.astype(int)) % 7
+
+
+def _changes(cases: Cases, data: Observations, request: Request) -> tuple[float, ...]:
+    changes = sorted({float(cases.time_of(value, "--changes")) for value in request.changes})
+    label = cases.clock.label
+    counted = data.times[data.rows]
+    for time in changes:
+        if not 0 < time < counted[-1]:
+            raise InputError(
+                f"--changes {label(time)} is outside the counts; give a time between {label(0)} "
+                f"and {label(counted[-1])}"
+            )
+    for start, end in pairwise([0, *changes, counted[-1]] if changes else ()):
+        if np.sum((start < counted) & (counted <= end)) < 2:
+            raise InputError(
+                f"--changes: from {label(start)} to {label(end)} there are fewer than two counts "
+                "to tell R from; leave that change out"
+            )
+    return tuple(changes)
+
+
+def _hypothesis(
+    data: Observations,
+    population: int,
+    changes: tuple[float, ...],
+    request: Request,
+    space: dict[str, object],
+) -> Hypothesis:
+    if scenario := request.scenario:
+        scenario = replace(scenario, epidemic=scenario.epidemic.replace(**space))
+        free = request.free or USUALLY_FREE
+        return Declared.of(scenario, data, population, changes, request.observe, free)
+    known = {} if request.infected is None else {"initial_infected": request.infected}
+    shortest = data.times[-1] / RATES[1] / 10
+    for name, rate in (("latent_time", "onset_rate"), ("infectious_time", "recovery_rate")):
+        if (time := getattr(request, name)) is None:
+            continue
+        if time < shortest:
+            raise InputError(
+                f"{flag_of(name)} {time:g} is too short for a table that spans "
+                f"{data.times[-1]:g}; give it in the table's unit of time, or days for dates"
+            )
+        known[rate] = 1 / time
+    immune = request.immune or 0
+    return Wave.of(data, population, changes, request.observe, known, space, immune)
+
+
+def future_times(cases: Cases, data: Observations, forecast: object) -> Array:
+    """Rows at the table's usual spacing: for so long a time after its last row, or up to a date."""
+    last = data.times[-1]
+    spacing = data.spacing
+    try:
+        length = checked("forecast", forecast, PositiveAmount)
+    except InputError:
+        if not isinstance(cases.clock, DateClock) or isinstance(forecast, int | float):
+            raise InputError(f"--forecast {brief(forecast)}: must be a time above 0") from None
+        length = cases.clock.limits(forecast, "--forecast")[1] - last
+    rows = int(length / spacing + 1e-9)
+    if not 1 <= rows <= MOST_FUTURE_ROWS:
+        unit = " days" if cases.start else ""
+        raise InputError(
+            f"--forecast {forecast}: the rows are {spacing:g}{unit} apart and end at "
+            f"{cases.clock.label(last)}; give a time from {spacing:g} to "
+            f"{MOST_FUTURE_ROWS * spacing:g}{unit} past that"
+        )
+    times = last + spacing * np.arange(1, rows + 1)
+    if data.weekdays is None or last < 14:
+        return times
+    # A table with no rows at weekends has their cases in Monday's, and so has its forecast.
+    days = data.with_future(times).weekdays
+    assert days is not None
+    is_usual = np.isin(days[-rows:], data.weekdays[1:])
+    if not is_usual.any():
+        raise InputError(f"--forecast {forecast}: the table has no rows on such days; go further")
+    return times[is_usual]

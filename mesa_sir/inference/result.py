@@ -4,13 +4,97 @@ import math
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
+from scipy import optimize
 
-from mesa_sir.display import Displayed, Parameters, Summary
+from mesa_sir.analysis.ensembles import run_many
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.files.scenario import Scenario
-from mesa_sir.inference.refinement import LatticeFit
-from mesa_sir.readers.clocks import Clock, NumberClock
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.inference.observations import Observations, residuals
+from mesa_sir.inference.problem import of_span
+from mesa_sir.io.clocks import Clock, NumberClock
+from mesa_sir.methods import METHODS
+from mesa_sir.scenario import Scenario
+from mesa_sir.support.display import (
+    Displayed,
+    Parameters,
+    Summary,
+    TextTable,
+    as_sentence,
+    progress_bar,
+)
+
+# Asking whether space changes the plain fit: the infection probability that suits a lattice.
+
+_TRIALS = 12
+_USUAL_WORK = 5e9  # people × steps
+_MOST_WORK = 2e11
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeFit:
+    infection_probability: float
+    factor: float
+    """That probability over the one that the ODE's rate implies."""
+    runs: int
+    died_out: int
+    seed: int
+    band: Array
+    """The mean, and the 2.5% and 97.5% quantiles, of the runs that took off."""
+
+
+def refine(
+    epidemic: Epidemic,
+    step: float,
+    data: Observations,
+    dispersion: float | None,
+    runs: int | None,
+    seed: int,
+    progress: bool,
+    warnings: list[str],
+) -> LatticeFit | None:
+    """The α with which the mean of the runs that take off fits best. Trials share their seeds."""
+    steps = math.ceil(data.times[-1] / step - 1e-9)
+    alpha = epidemic.infection_probability
+    work = (epidemic.grid.slots + 5000) * steps * _TRIALS
+    if runs is None and 3 * work > _MOST_WORK:
+        warnings.append("a lattice of this size would take long, so it was left out; give --runs")
+        return None
+    size = runs or int(np.clip(_USUAL_WORK / work, 3, 100))
+    trials: dict[float, tuple[float, Array, int]] = {}
+
+    def misfit(log_factor: float) -> float:
+        trial = epidemic.replace(infection_probability=min(alpha * math.exp(log_factor), 1))
+        result = run_many(trial, "lattice", size, steps, seed, {}, advance)
+        infected = result["Infected"]
+        ever = infected[:, :1] + result["NewInfections"].cumsum(axis=1)
+        # An outbreak that fizzles out is not one that anybody would have recorded.
+        took_off = ever[:, -1] >= 0.1 * np.nanmax(data.counts)
+        kept = took_off if took_off.any() else ~took_off
+        tallies = (ever if data.are_entries else infected)[kept]
+        at_times = [np.interp(data.times / step, np.arange(steps + 1), run) for run in tallies]
+        counted = data.as_counted(data.by_row(np.array(at_times)))
+        gaps = residuals(data.seen, data.used(counted.mean(axis=0)), dispersion)
+        trials[log_factor] = float(gaps @ gaps), counted, int((~took_off).sum())
+        return trials[log_factor][0]
+
+    ends = math.log(0.5), min(math.log(8), -math.log(alpha))
+    with progress_bar("Refining on the lattice", _TRIALS * size * steps, progress) as advance:
+        grid = np.linspace(*ends, 6)
+        best = int(np.argmin([misfit(point) for point in grid]))
+        near = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        optimize.minimize_scalar(misfit, bounds=near, options={"maxiter": 7, "xatol": 0.005})
+    log_factor = min(trials, key=lambda point: trials[point][0])
+    _, counted, died_out = trials[log_factor]
+    if min(abs(log_factor - end) for end in ends) < 0.05 or died_out == size:
+        warnings.append(
+            "no infection probability that was tried makes this lattice follow the data"
+        )
+    band = np.vstack([counted.mean(axis=0), np.quantile(counted, (0.025, 0.975), axis=0)])
+    factor = math.exp(log_factor)
+    return LatticeFit(min(alpha * factor, 1), factor, size, died_out, seed, band)
+
 
 _NOT_IN_JSON = ("curves", "smooth", "posterior", "clock", "options", "parameters", "counted")
 
@@ -134,6 +218,140 @@ class Fit(Displayed):
         }
 
     def _as_summary(self) -> Summary:
-        from mesa_sir.inference.wording import summarise
+        pass
 
         return summarise(self)
+
+
+# A fit in words and tables, for a terminal or a notebook.
+
+_FORECAST_ROWS = 8
+ON_EACH_R = "each R is as if everyone were susceptible, so cases can fall while it is above 1"
+
+
+def labels_of(fit: "Fit") -> dict[str, str]:
+    """What each of the estimates is called."""
+    labels = {
+        "transmission_rate": f"Transmission rate per {fit.time_unit}",
+        "recovery_rate": f"Recovery rate per {fit.time_unit}",
+        "reproduction_number": "R0",
+        "initial_infected": "Infected at first",
+        "reporting": "Reported share",
+    }
+    for span, time in enumerate(fit.changes, 1):
+        labels[of_span("reproduction_number", span)] = f"R from {fit.clock.label(time)}"
+    return {name: labels.get(name, name) for name in fit.estimates}
+
+
+def number(value: float, digits: int = 4) -> str:
+    return f"{value:,.0f}" if 10**digits <= value < 1e12 else f"{value:.{digits}g}"
+
+
+def interval_of(fit: "Fit", name: str, digits: int = 4) -> str:
+    low, high = fit.intervals[name]
+    if math.isnan(low):
+        return "none, at the search's limit"
+    return f"{number(low, digits)} to {number(high, digits)}" if low < high else "given"
+
+
+def summarise(fit: "Fit") -> Summary:
+    parts: list[TextTable | str] = [_table(fit), *_sentences(fit)]
+    if fit.forecast is not None:
+        parts += [_forecast(fit), *_on_the_rows(fit), as_sentence(on_the_forecast(fit))]
+    parts += [f"Warning: {warning}." for warning in fit.warnings]
+    return Summary("The fitted epidemic", parts, fit.notes, fit.parameters)
+
+
+def _heading(fit: "Fit", text: str) -> str:
+    return f"{text} ({fit.caveat})" if fit.caveat else text
+
+
+def _table(fit: "Fit") -> TextTable:
+    labels = labels_of(fit)
+    if len(fit.by_method) < 2:
+        rows = [[labels[n], number(fit.estimates[n]), interval_of(fit, n)] for n in labels]
+        return TextTable(rows, ["", "Estimate", _heading(fit, "95% interval")])
+    fits = fit.by_method.values()
+    rows = [
+        [label, *(f"{number(f.estimates[name], 3)} ({interval_of(f, name, 3)})" for f in fits)]
+        for name, label in labels.items()
+    ]
+    headings = (_heading(each, each.method) for each in fits)
+    return TextTable(rows, ["Median (95% interval)", *headings])
+
+
+def _sentences(fit: "Fit") -> list[str]:
+    lines = [_on_the_choice_of_model(fit)]
+    if fit.changes:
+        lines.append(as_sentence(ON_EACH_R))
+    if "latent_time" in fit.parameters:
+        exposed = fit.epidemic.initial["Exposed"]
+        lines.append(f"Beside those infected at first, {exposed:,} were taken to be exposed.")
+    if fit.weekdays:
+        factors = ", ".join(f"{day[:3]} {factor:.2f}" for day, factor in fit.weekdays.items())
+        lines.append(f"The counts by weekday are these multiples of the mean: {factors}.")
+    for each in fit.by_method.values():
+        lines.append(f"The posterior of the {METHODS[each.method].label}: {each.convergence}.")
+    if fit.priors:
+        limits = (
+            f"{name} {low:.2g} to {number(high, 2)}" for name, (low, high) in fit.priors.items()
+        )
+        lines.append(f"The priors are uniform in the logarithm: {', '.join(limits)}.")
+    grid = fit.epidemic.grid
+    step = fit.step_length
+    lines.append(f"One step of the lattice ({grid} cells) is {step:.4g} × one {fit.time_unit}.")
+    if lattice := fit.lattice:
+        lines.append(
+            f"The lattice fits best with an infection probability of "
+            f"{lattice.infection_probability:.4g}, {lattice.factor:.2f} times what the ODE "
+            f"implies\n({lattice.runs} runs, seed {lattice.seed}; {lattice.died_out} died out and "
+            "were left out)."
+        )
+    return lines
+
+
+def _on_the_choice_of_model(fit: "Fit") -> str:
+    fits = [each for each in fit.by_method.values() if each.converged]
+    if len(fits) < 2:
+        return ""
+    lowest, *_, highest = sorted(fits, key=lambda each: each.reproduction_number)
+    gap = highest.reproduction_number - lowest.reproduction_number
+    widest = max(high - low for low, high in (f.intervals["reproduction_number"] for f in fits))
+    if not widest:
+        return ""
+    return (
+        f"The choice of model moves R0 by {gap / lowest.reproduction_number:.0%}, from "
+        f"{lowest.reproduction_number:.3g} ({lowest.method}) to {highest.reproduction_number:.3g} "
+        f"({highest.method}). That is {gap / widest:.0%} of the widest interval."
+    )
+
+
+def on_the_forecast(fit: "Fit") -> str:
+    """What it rests on, and the counts could not check."""
+    said = "the forecast takes transmission to stay as it last was"
+    if fit.epidemic.recovered or "scenario" in fit.parameters:
+        return said
+    return f"{said}, and nobody to be immune at first; if some were, give --immune"
+
+
+def _shown_rows(fit: "Fit") -> pd.DataFrame:
+    assert fit.forecast is not None
+    stride = math.ceil(len(fit.forecast) / _FORECAST_ROWS)
+    return fit.forecast.iloc[::-stride].iloc[::-1]
+
+
+def _on_the_rows(fit: "Fit") -> list[str]:
+    assert fit.forecast is not None
+    shown = len(_shown_rows(fit))
+    rows = len(fit.forecast)
+    return [f"These are {shown} of the forecast's {rows} rows."] if shown < rows else []
+
+
+def _forecast(fit: "Fit") -> TextTable:
+    some = _shown_rows(fit)
+    rows = [
+        [fit.clock.label(time), f"{median:,.0f}", f"{low:,.0f} to {high:,.0f}"]
+        for time, median, low, high in some[["Median", "Low", "High"]].itertuples()
+    ]
+    by = f" by {fit.method}" if len(fit.by_method) > 1 else ""
+    return TextTable(rows, [f"Forecast{by}", "Median", _heading(fit, "95% of counts")])

@@ -8,20 +8,19 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mesa_sir.analysis.batches import goes_ahead
-from mesa_sir.analysis.running import running
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
-from mesa_sir.inference.chains import sample_chains
-from mesa_sir.inference.likelihood import draw_counts
-from mesa_sir.inference.populations import sample_populations
+from mesa_sir.inference.abc import sample_populations
+from mesa_sir.inference.mcmc import sample_chains
+from mesa_sir.inference.observations import draw_counts
 from mesa_sir.inference.posterior import Draws, Target
+from mesa_sir.inference.problem import options_for
 from mesa_sir.inference.search import Estimate
-from mesa_sir.inference.tallies import options_for
-from mesa_sir.models import caveats
-from mesa_sir.models.methods import METHODS
-from mesa_sir.progress import progress_bar
-from mesa_sir.sweeps.crew import Crew
+from mesa_sir.methods import METHODS
+from mesa_sir.notes import left_out
+from mesa_sir.run import goes_ahead, running
+from mesa_sir.support.display import progress_bar
+from mesa_sir.sweeps.executor import Crew
 
 USUAL_SECONDS = 30
 """The work on one core that sets a posterior's runs by default."""
@@ -58,7 +57,7 @@ def plan_for(best: Estimate, method: str, future: Array, simulations: int | None
     hypothesis = question.hypothesis
     epidemic = hypothesis.epidemic(question.values(best.logs))
     with running(epidemic, method, 0, options_for(method, hypothesis.options)):
-        notes = caveats.left_out(epidemic, hypothesis.options, method)
+        notes = left_out(epidemic, hypothesis.options, method)
     target = Target(question, method, is_poisson=best.dispersion == math.inf)
     seconds = _seconds_for_a_run(target, best.logs)
     if simulations is None and seconds * FEWEST_RUNS > MOST_SECONDS:

@@ -10,9 +10,13 @@ from scipy import optimize, stats
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
-from mesa_sir.inference.hypothesis import Values
-from mesa_sir.inference.likelihood import likeliest_dispersion, residuals, variance, weekday_factors
-from mesa_sir.inference.question import Question
+from mesa_sir.inference.observations import (
+    likeliest_dispersion,
+    residuals,
+    variance,
+    weekday_factors,
+)
+from mesa_sir.inference.problem import Question, Values
 
 Misfit = Callable[[Array, Array], Array]
 """Residuals, from the counts that are seen and those that are expected."""

@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesa_sir.compiled import fixed_kernel, kernel
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import shorten
-from mesa_sir.lattice import health, motion, placing, plain_sir
-from mesa_sir.lattice.disease_arrays import DiseaseArrays, Records, Traits, arrays_of
+from mesa_sir.lattice import infection, motion, placing, plain_sir
 from mesa_sir.lattice.engine import Engine, draw_of
-from mesa_sir.lattice.lattice import stride_for
+from mesa_sir.lattice.infection import DiseaseArrays, Records, Traits, arrays_of
 from mesa_sir.lattice.motion import Movement
+from mesa_sir.lattice.placing import as_bits, has
+from mesa_sir.lattice.state import stride_for
 from mesa_sir.lattice.timers import NO_PERIODS, Periods, end_periods
-from mesa_sir.lattice.words import as_bits, has
+from mesa_sir.support.compiled import fixed_kernel, kernel
 
 
 class Plan(NamedTuple):
@@ -178,7 +178,7 @@ def _run_any(
                 words, number, cells = movement.target, movement.number, words.shape[1]
                 are_absent = np.bool_(False)
                 _add(
-                    health.advance(
+                    infection.advance(
                         movement, are_absent, disease, traits, by_cellmates, records, tick, 0, cells
                     ),
                     row,

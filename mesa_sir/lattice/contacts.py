@@ -5,15 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint32, uint64
 
-from mesa_sir import streams
-from mesa_sir.compiled import inlined, kernel, list_flags
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
-from mesa_sir.lattice.disease_arrays import DiseaseArrays, Traits
-from mesa_sir.lattice.health import alpha_at, group_of, trait
-from mesa_sir.lattice.words import has
-from mesa_sir.streams import bits31, bits64, stream_key, threshold, uniform
+from mesa_sir.lattice.infection import DiseaseArrays, Traits, alpha_at, group_of, trait
+from mesa_sir.lattice.placing import has
+from mesa_sir.support import streams
+from mesa_sir.support.compiled import inlined, kernel, list_flags
+from mesa_sir.support.streams import bits31, bits64, stream_key, threshold, uniform
 
 _REDRAWS = 1000
 

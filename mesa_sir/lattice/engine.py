@@ -4,23 +4,27 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mesa_sir import streams
 from mesa_sir.epidemic import layout
-from mesa_sir.epidemic.collisions import CollisionRule
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Quarantine, Vaccinate
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import Effect, Schedule
 from mesa_sir.epidemic.states import NEW
-from mesa_sir.lattice.change_log import INTRODUCED, ChangeLog, Changes
-from mesa_sir.lattice.columns import Column
-from mesa_sir.lattice.contagion import TRAITS, Contagion
+from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir.lattice.disease_step import (
+    INTRODUCED,
+    TRAITS,
+    ChangeLog,
+    Changes,
+    Contagion,
+    OwnRoutes,
+)
 from mesa_sir.lattice.isolation import Isolation
-from mesa_sir.lattice.lattice import EVERYBODY, Lattice
-from mesa_sir.lattice.own_routes import OwnRoutes
+from mesa_sir.lattice.motion import Traffic
 from mesa_sir.lattice.picking import Pool
-from mesa_sir.lattice.traffic import Traffic
+from mesa_sir.lattice.state import EVERYBODY, Column, Lattice
+from mesa_sir.support import streams
 
 _FIRST_MEASURE = 7
 """Draws of people are told apart by a number: a state's, or this plus a measure's place."""

@@ -4,8 +4,7 @@ import numpy as np
 
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
-from mesa_sir.lattice.columns import Column
-from mesa_sir.lattice.lattice import Lattice
+from mesa_sir.lattice.state import Column, Lattice
 
 # Reasons are bits: each behaviour has one between a quarantine's and a person's own.
 QUARANTINE = 1

@@ -8,8 +8,8 @@ import numpy as np
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.lattice import placing
-from mesa_sir.lattice.lattice import EVERYBODY, Lattice
-from mesa_sir.lattice.words import as_bits
+from mesa_sir.lattice.placing import as_bits
+from mesa_sir.lattice.state import EVERYBODY, Lattice
 
 
 class Pool(NamedTuple):

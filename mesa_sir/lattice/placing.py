@@ -1,17 +1,43 @@
-"""Kernels that put people into slots, find them, and take them out.
+"""What a slot holds: one 32-bit word, which is 0 if the slot is empty.
 
-`words` is flat here. `slots` and `absent` are indexed by a person's number. `absent` holds the
-words of those who are off the lattice, and `slots` then keeps the slot that they left.
+    word = number << shift | state
+
+A person's number counts from 1. `shift` is 4, or 5 for a disease with many states. Slot
+`channel * cells + y * width + x` is that channel of cell (x, y).
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 from numba import uint32, uint64
 
-from mesa_sir import streams
-from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
-from mesa_sir.lattice.words import has
-from mesa_sir.streams import below, bits64, stream_key, uniform
+from mesa_sir.support import streams
+from mesa_sir.support.compiled import inlined, kernel
+from mesa_sir.support.streams import below, bits64, stream_key, uniform
+
+MOST_SLOTS = 2**29
+
+
+def shift_for(states: int) -> int:
+    """The bits that hold one of so many state numbers."""
+    return 4 if states <= 16 else 5
+
+
+def as_bits(states: Iterable[int]) -> int:
+    """A set of states as one integer, for `has`."""
+    return sum(1 << int(state) for state in set(states))
+
+
+@inlined
+def has(states: int, state: int) -> int:
+    """1 if the set holds the state, and 0 if not."""
+    return states >> state & 1
+
+
+# Kernels that put people into slots, find them, and take them out.
+# `words` is flat here. `slots` and `absent` are indexed by a person's number. `absent` holds the
+# words of those who are off the lattice, and `slots` then keeps the slot that they left.
 
 
 @kernel

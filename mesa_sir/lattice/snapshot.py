@@ -6,8 +6,8 @@ import numpy as np
 
 from mesa_sir.epidemic.schedule import Firing
 from mesa_sir.epidemic.states import BYSTANDER, NEW, State
-from mesa_sir.lattice.columns import Column
 from mesa_sir.lattice.engine import Engine
+from mesa_sir.lattice.state import Column
 
 
 def _columns(engine: Engine) -> dict[str, Column]:

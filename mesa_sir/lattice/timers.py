@@ -5,16 +5,24 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from mesa_sir import streams
-from mesa_sir.compiled import inlined, kernel
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
-from mesa_sir.lattice.columns import Column, Numbering
-from mesa_sir.lattice.disease_arrays import Choices, DiseaseArrays, Records, choices
-from mesa_sir.lattice.health import JUST_CHANGED, enter, group_of, place_of
+from mesa_sir.lattice.infection import (
+    JUST_CHANGED,
+    Choices,
+    DiseaseArrays,
+    Records,
+    choices,
+    enter,
+    group_of,
+    place_of,
+)
 from mesa_sir.lattice.motion import BLOCK
-from mesa_sir.lattice.words import as_bits, has
-from mesa_sir.streams import stream_key, uniform
+from mesa_sir.lattice.placing import as_bits, has
+from mesa_sir.lattice.state import Column, Numbering
+from mesa_sir.support import streams
+from mesa_sir.support.compiled import inlined, kernel
+from mesa_sir.support.streams import stream_key, uniform
 
 
 class Periods(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mesa_sir.epidemic.settings import PositiveCount, Real, checked, several, spelling
 from mesa_sir.errors import InputError, brief, unknown
+from mesa_sir.support.settings import PositiveCount, Real, checked, several, spelling
 
 MOST_CASES = 100_000
 Case = dict[str, Any]

@@ -1,30 +1,43 @@
 """A sweep, checked and cut into chunks of runs. The cuts depend on nothing but the sweep."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mesa_sir.analysis.comparison import common_ground
-from mesa_sir.analysis.running import Series, as_the_model_has_it, running
-from mesa_sir.epidemic.collisions import CollisionRule
+from mesa_sir.analysis.measures import area_between
+from mesa_sir.behaviours import parse_behaviours
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.paths import changed_at, path_of, value_at
-from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.epidemic.settings import Length, Runs, checked, several, steps_or_end
 from mesa_sir.errors import InputError, brief
-from mesa_sir.models import caveats
-from mesa_sir.models.behaving import parse_behaviours
-from mesa_sir.models.columns import count_columns
-from mesa_sir.models.methods import (
+from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir.methods import (
     METHODS,
     OPTIONS,
     OwnMethod,
+    Scheme,
     method_name,
     own_keywords,
     share_out,
 )
+from mesa_sir.notes import left_out
+from mesa_sir.outcomes import count_columns, outcomes_of, still_open
+from mesa_sir.run import (
+    Result,
+    Series,
+    as_the_model_has_it,
+    goes_ahead,
+    run_batch,
+    run_once,
+    running,
+)
+from mesa_sir.support.settings import Length, Runs, checked, run_seed, several, steps_or_end
 from mesa_sir.sweeps.designs import Case, Design, LatinHypercube
 from mesa_sir.sweeps.identity import digest, identity, label, labels
 
@@ -192,9 +205,7 @@ class Plan:
         except InputError as error:
             raise _in_case(case, error) from None
         sides = dict.fromkeys(filter(None, (method, against)))
-        notes = [
-            note for side in sides for note in caveats.left_out(epidemic, options, side, *sides)
-        ]
+        notes = [note for side in sides for note in left_out(epidemic, options, side, *sides)]
         return Job(
             epidemic, method, against, settings["steps"], own, theirs, "; ".join(notes) or None
         )
@@ -258,3 +269,73 @@ def _work(job: Job) -> float:
 
 def _in_case(case: Case, error: InputError) -> InputError:
     return InputError(f"in the case {brief(label(case), 80)}: {error}")
+
+
+# What a worker does: a chunk of runs in, a table out. It touches no disk.
+
+OUTCOMES = ("peak", "peak_step", "final_size", "distance")
+_FIELDS = [
+    *((name, pa.int64()) for name in ("case", "run", "seed")),
+    *((name, pa.float64()) for name in OUTCOMES),
+    ("error", pa.string()),
+    ("over", pa.bool_()),
+    ("note", pa.string()),
+    ("attack_rate", pa.float64()),
+    ("so_far", pa.string()),
+]
+
+
+@lru_cache(8)
+def _baseline(epidemic: Epidemic, method: str, steps: Length, options: tuple[Any, ...]) -> Array:
+    columns = run_once(epidemic, method, steps, 0, dict(options)).columns
+    return np.array(columns[epidemic.table.prevalence])
+
+
+def _run(job: Job, seed: int, curves: bool, result: Result | None = None) -> dict[str, Any]:
+    """One run's row. The run is made now, unless its `result` is given."""
+
+    def baseline(steps: Length) -> Array:
+        return _baseline(job.epidemic, job.against, steps, tuple(job.baseline_options.items()))
+
+    # With "end", a run goes on until its baseline is over too, as it does in `compare`.
+    at_least = len(baseline("end")) - 1 if job.against and job.steps == "end" else 0
+    result = result or run_once(
+        job.epidemic, job.method, job.steps, seed, job.options, at_least=at_least
+    )
+    arrays = {name: np.array(values) for name, values in result.columns.items() if name != "Seed"}
+    row: dict[str, Any] = {
+        name: float(value) for name, value in outcomes_of(job.epidemic, arrays).items()
+    }
+    so_far = ", ".join(still_open(result.to_come, row))
+    for note in result.notes:
+        if getattr(note, "subject", None) == "outcomes":
+            job = job.with_note(note)
+    row |= {"over": result.over, "note": job.note, "so_far": so_far}
+    if job.against:
+        # Runs of many lengths share a few baselines, each twice as long as the last.
+        enough = 2 ** result.steps.bit_length() if job.steps == "end" else job.steps
+        prevalence = job.epidemic.table.prevalence
+        theirs = arrays[f"Baseline{prevalence}"] = baseline(enough)[: result.steps + 1]
+        row["distance"] = area_between(arrays[prevalence], theirs, job.epidemic.population)
+    numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "biuf" and a.ndim == 1}
+    return row | {f"curve.{name}": a.astype(float) for name, a in numeric.items() if curves}
+
+
+def run_chunk(chunk: Chunk) -> pa.Table:
+    rows = []
+    for case, job, runs in chunk.parts:
+        seeds = [run_seed(chunk.seed, run) for run in runs]
+        batch = None
+        if job.steps != "end" and goes_ahead(job.epidemic, job.method, job.steps, job.options):
+            with suppress(InputError):  # one by one, only the runs that it concerns fail
+                batch = run_batch(job.epidemic, job.method, job.steps, seeds, job.options)
+        for place, (run, seed) in enumerate(zip(runs, seeds, strict=True)):
+            try:
+                result = _run(job, seed, chunk.curves, batch and batch.result(place))
+            except Exception as error:
+                result = {"error": " ".join(f"{type(error).__name__}: {error}".split())[:500]}
+            rows.append({"case": case, "run": run, "seed": seed, **result})
+    fields = dict(_FIELDS)
+    for name in dict.fromkeys(name for row in rows for name in row if name not in fields):
+        fields[name] = pa.list_(pa.float64()) if name.startswith("curve.") else pa.float64()
+    return pa.Table.from_pylist(rows, pa.schema(fields))

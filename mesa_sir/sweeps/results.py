@@ -13,13 +13,13 @@ from scipy import stats
 
 from mesa_sir.analysis.frames import as_result
 from mesa_sir.analysis.measures import half_width
-from mesa_sir.atomic import PathLike
-from mesa_sir.display import Summary, as_parameters
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError, printable, unknown
-from mesa_sir.models import caveats
-from mesa_sir.models.methods import METHODS
+from mesa_sir.methods import METHODS
+from mesa_sir.notes import leaves_out, only_so_far, settings_left_out
+from mesa_sir.support.atomic import PathLike
+from mesa_sir.support.display import Summary, as_parameters
+from mesa_sir.support.settings import several
 from mesa_sir.sweeps.store import Store
 
 SO_FAR = ("peak", "final_", "attack_rate")
@@ -202,7 +202,7 @@ def _on_idle_axes(table: pd.DataFrame) -> list[str]:
         note
         for method in table.method.unique()
         if method in METHODS
-        for note in caveats.leaves_out(method, sorted(axes & caveats.settings_left_out(method)))
+        for note in leaves_out(method, sorted(axes & settings_left_out(method)))
     ]
 
 
@@ -219,7 +219,7 @@ def notes_on(table: pd.DataFrame, *outcomes: str) -> list[str]:
         some = "" if all(going[name] == unfinished for name in so_far) else "in some of them "
         notes.append(
             f"{unfinished:,} of {len(table):,} runs are not over, so {some}the "
-            f'{caveats.only_so_far(so_far)}; set steps to "end" to run until they are'
+            f'{only_so_far(so_far)}; set steps to "end" to run until they are'
         )
     if _rounding_moves_r0(table):
         notes.append(

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
-from mesa_sir.atomic import PathLike, atomic_path, check_writable
 from mesa_sir.errors import InputError
+from mesa_sir.support.atomic import PathLike, atomic_path, check_writable
+from mesa_sir.sweeps.identity import THIS_RELEASE, Release
 from mesa_sir.sweeps.plan import Plan
-from mesa_sir.sweeps.release import THIS_RELEASE, Release
 
 FORMAT = "mesa_sir sweep"
 VERSION = 3

@@ -9,7 +9,7 @@ from .figures.sweeps import plot_heatmap as plot_heatmap
 from .page.app import make_page as make_page
 from .page.components import CurvesView as CurvesView
 from .page.components import LatticeView as LatticeView
-from .pictures.colour_key import ColourScale as ColourScale
+from .pictures.colours import ColourScale as ColourScale
 from .pictures.drawing import draw as draw
 from .pictures.movie import save_movie as save_movie
 from .style import COLOURS as COLOURS

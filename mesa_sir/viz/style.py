@@ -1,24 +1,95 @@
 """The look that every figure shares. Nothing here touches Matplotlib's global state."""
 
 import colorsys
+import io
 import re
 import textwrap
 from collections.abc import Sequence
+from functools import cache, lru_cache
 from itertools import cycle
 from typing import Any, Literal
 
+import matplotlib
 import numpy as np
 from cycler import cycler
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 
-from mesa_sir.atomic import FIGURES, PathLike, atomic_path, check_writable
-from mesa_sir.display import as_sentence
-from mesa_sir.epidemic.names import folded
-from mesa_sir.epidemic.states import State
-from mesa_sir.viz.showing import ShownFigure
-from mesa_sir.viz.showing import to_png as to_png
+from mesa_sir.epidemic.states import State, folded
+from mesa_sir.support.atomic import FIGURES, PathLike, atomic_path, check_writable
+from mesa_sir.support.display import as_sentence
+
+# Fonts that have the letters of a user's names.
+
+_USUAL = "DejaVu Sans"
+"""It comes with Matplotlib, and has Latin, Greek, Cyrillic, Arabic and Hebrew letters."""
+
+
+@cache
+def _files() -> dict[str, str]:
+    """The file of each installed family's plainest face, with the usual family first."""
+    files = {_USUAL: str(font_manager.findfont(_USUAL))}
+    faces = font_manager.fontManager.ttflist
+    for face in sorted(faces, key=lambda f: (f.style != "normal", f.weight != 400, f.name)):
+        if not face.name.replace(" ", "").startswith("LastResort"):  # it has only placeholders
+            files.setdefault(face.name, face.fname)
+    return files
+
+
+def _letters_missing(file: str, text: str) -> int:
+    try:
+        font = FT2Font(file)
+    except (OSError, RuntimeError):  # Matplotlib's list can name a font that is gone
+        return len(text)
+    return sum(not font.get_char_index(ord(letter)) for letter in text if not letter.isspace())
+
+
+@lru_cache(256)
+def family_for(text: str) -> str:
+    """The usual family if it can write the text, or else the installed one that does it best."""
+    files = _files()
+    if not _letters_missing(files[_USUAL], text):
+        return _USUAL
+    return min(files, key=lambda family: _letters_missing(files[family], text))
+
+
+def file_for(text: str) -> str:
+    """The file of that family."""
+    return _files()[family_for(text)]
+
+
+# Showing a figure exactly once, in a notebook or a window.
+
+
+def to_png(figure: Figure, dpi: float = 110) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()
+
+
+class ShownFigure(Figure):
+    """Shows in a notebook, whether or not pyplot has it."""
+
+    _repr_png_ = to_png
+
+    def _repr_mimebundle_(self, **_: object) -> None:
+        """A notebook calls this as it shows the figure. Then pyplot must let go of it, or it would
+        show it again at the end of the cell."""
+        if self.canvas.manager and "inline" in matplotlib.get_backend():
+            from matplotlib import pyplot
+
+            pyplot.close(self)
+
+
+def hand_to_pyplot(figure: Figure) -> None:
+    """Make it pyplot's current figure, which shows at the end of a cell or at `pyplot.show()`."""
+    from matplotlib import pyplot
+
+    pyplot.figure(FigureClass=lambda *_, **__: figure)  # type: ignore[arg-type]
+
 
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mesa_sir import Disc, Epidemic, Landscape, SIRModel, ensemble, simulate
-from mesa_sir.analysis.batches import goes_ahead, run_batch
+from mesa_sir.run import goes_ahead, run_batch
 from tests.diseases.examples import HOSPITAL, STRAINS, six_states
 from tests.diseases.test_groups import AGES, FRAIL
 from tests.support import SMALL, run

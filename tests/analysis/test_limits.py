@@ -20,8 +20,8 @@ from mesa_sir import (
     sweep,
 )
 from mesa_sir.continuous.equations import Equations
-from mesa_sir.memory import with_at_most
-from mesa_sir.models.base import EpidemicModel
+from mesa_sir.framework.base import EpidemicModel
+from mesa_sir.support.memory import with_at_most
 from tests.support import SMALL, refused, run
 
 AGES = Groups({f"age {i}": 0.01 for i in range(100)})

@@ -21,7 +21,7 @@ from mesa_sir import (
     ensemble,
     simulate,
 )
-from mesa_sir.viz.page.facts import effective_number
+from mesa_sir.viz.page.chart import effective_number
 from tests.support import run
 
 RECOVERY = Transition("Infected", "Recovered", probability=0.1)

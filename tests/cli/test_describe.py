@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from mesa_sir import Disease, Epidemic, Half, Scenario, Vaccinate
-from mesa_sir.analysis.outcomes import spread_by
 from mesa_sir.cli.main import main
+from mesa_sir.outcomes import spread_by
 from tests.gallery import HOSPITAL, SIX_STATES
 from tests.support import python
 

@@ -19,10 +19,10 @@ from mesa_sir import (
     Seasons,
     Transition,
     Vaccinate,
+    baselines,
     ensemble,
     simulate,
 )
-from mesa_sir.models import gillespie
 from tests.diseases.examples import HOSPITAL, STRAINS
 from tests.diseases.test_groups import AGES, FRAIL
 from tests.support import SMALL, assert_mean, assert_same_mean, refused, run
@@ -145,6 +145,6 @@ def test_a_branch_continues_from_a_checkpoint(kind, tmp_path):
 def test_the_limit_on_events(monkeypatch):
     with refused("1,000,000,000 events", "chain-binomial"):
         GillespieModel(susceptible=10**9)
-    monkeypatch.setattr(gillespie, "MOST_EVENTS", 1000)
+    monkeypatch.setattr(baselines, "MOST_EVENTS", 1000)
     with refused("still going"):
         simulate(method="gillespie", disease="sis", **SMALL)

@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate
 
 from mesa_sir import ODEModel, ReduceTransmission, simulate
-from mesa_sir.continuous import mixed_stepper, run, solve_reaction_diffusion
+from mesa_sir.continuous import integrator, run, solve_reaction_diffusion
 
 WAVES = {"disease": "sirs", "waning_probability": 0.02}
 
@@ -63,7 +63,7 @@ def test_rows_do_not_depend_on_how_far_ahead_they_are_solved(
     measures = [ReduceTransmission(0.5, at_step=20, duration=15)]
     expected = rows_of(ODEModel(interventions=measures, **WAVES), 300)
     monkeypatch.setattr(run, "ROWS_AHEAD", rows_ahead)
-    monkeypatch.setattr(mixed_stepper, "STEPS_AT_ONCE", steps_at_once)
+    monkeypatch.setattr(integrator, "STEPS_AT_ONCE", steps_at_once)
     rows = rows_of(ODEModel(interventions=measures, **WAVES), 300)
     pd.testing.assert_frame_equal(rows, expected, check_exact=True)
 

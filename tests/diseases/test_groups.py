@@ -21,7 +21,7 @@ from mesa_sir import (
     simulate,
     sweep,
 )
-from mesa_sir.models.methods import METHODS
+from mesa_sir.methods import METHODS
 from tests.support import SMALL, assert_mean, refused, run
 
 AGES = Groups({"young": 0.2, "adult": 0.6, "old": 0.2}, mixing=[[8, 6, 1], [2, 8, 1], [1, 3, 2]])

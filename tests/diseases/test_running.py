@@ -28,8 +28,8 @@ from mesa_sir import (
     simulate,
     sweep,
 )
-from mesa_sir.lattice import health
-from mesa_sir.models.methods import METHODS
+from mesa_sir.lattice import infection
+from mesa_sir.methods import METHODS
 from tests import plain
 from tests.diseases.examples import HOSPITAL, STRAINS, six_states
 from tests.support import SMALL, assert_mean, refused, run
@@ -258,9 +258,9 @@ def test_each_strain_is_caught_from_its_own(method):
 
 def test_a_new_disease_needs_no_compilation():
     simulate(disease=STRAINS, steps=2, **SMALL)
-    compiled = health.decide.signatures.copy()
+    compiled = infection.decide.signatures.copy()
     simulate(disease=six_states(away="Dead"), steps=2, **SMALL)
-    assert health.decide.signatures == compiled and len(compiled) <= 1
+    assert infection.decide.signatures == compiled and len(compiled) <= 1
 
 
 def test_the_analysis_follows_everyone_contagious():

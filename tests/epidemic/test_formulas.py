@@ -8,8 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from mesa_sir import Epidemic, simulate
-from mesa_sir.epidemic.description import Description
-from mesa_sir.epidemic.formulas import formulas_of
+from mesa_sir.epidemic.description import Description, formulas_of
 from mesa_sir.epidemic.groups import Groups
 from mesa_sir.epidemic.table import table_of
 from tests.gallery import BY_GROUP, MEASLES, ODD_NAMES, SIX_STATES, TWO_STRAINS

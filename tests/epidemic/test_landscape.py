@@ -9,7 +9,7 @@ import pytest
 from mesa_sir import Commuting, Cordon, Disc, Landscape, Rectangle, simulate
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.regions import Region
-from mesa_sir.models.encoding import Decoder, Encoder
+from mesa_sir.framework.encoding import Decoder, Encoder
 from tests.support import ROOT, refused
 
 ISLAND = ROOT / "docs/images/island.png"

@@ -8,7 +8,7 @@ from scipy import integrate, linalg, stats
 from experiments.coverage import quick_study
 from mesa_sir import fit, viz
 from mesa_sir.cli.main import main
-from mesa_sir.sweeps import workers
+from mesa_sir.sweeps import executor
 from tests.inference.waves import dated, onsets, warned
 from tests.support import refused
 
@@ -74,7 +74,7 @@ def test_the_mixed_lattice_agrees_with_the_jump_process():
 @pytest.mark.parametrize("method", ["ode", "gillespie"])
 def test_a_seed_gives_one_posterior_whoever_does_the_work(method, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "WORTH_HELPERS", 0)
+    monkeypatch.setattr(executor, "WORTH_HELPERS", 0)
 
     def posterior(rng=1, **keywords):
         return fit(

@@ -8,16 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mesa_sir import (
-    Disc,
-    Epidemic,
-    HexLatticeSpace,
-    SIRModel,
-    SquareLatticeSpace,
-    State,
-    compiled,
-    simulate,
-)
+from mesa_sir import Disc, Epidemic, HexLatticeSpace, SIRModel, SquareLatticeSpace, State, simulate
+from mesa_sir.support import compiled
 from tests import plain
 from tests.support import assert_mean, refused, run
 

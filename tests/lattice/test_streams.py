@@ -7,7 +7,7 @@ from scipy import stats
 
 from experiments.speed import plain_numpy
 from mesa_sir import Epidemic, ensemble
-from mesa_sir.streams import CHANGE, COLLIDE, bits31, stream_key, uniform
+from mesa_sir.support.streams import CHANGE, COLLIDE, bits31, stream_key, uniform
 from tests import plain
 from tests.support import assert_same_mean
 

@@ -5,7 +5,7 @@ import copy
 import pytest
 
 from mesa_sir import ComparisonModel, Epidemic, InputError, ODEModel, SIRModel
-from mesa_sir.models.methods import METHODS
+from mesa_sir.methods import METHODS
 from tests.support import SMALL, refused, run
 
 

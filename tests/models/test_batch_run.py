@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from mesa_sir import ComparisonModel, Epidemic, SIRModel, Vaccinate, simulate
-from mesa_sir.models.methods import METHODS
+from mesa_sir.methods import METHODS
 from tests.support import SMALL, python
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")

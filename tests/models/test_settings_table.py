@@ -19,7 +19,7 @@ from mesa_sir import (
     Uniform,
     Vaccinate,
 )
-from mesa_sir.models.methods import METHODS, OPTIONS
+from mesa_sir.methods import METHODS, OPTIONS
 from tests.support import ROOT, run
 
 HONOURED, LEFT_OUT, REFUSED, NO_BEARING = "✓", "note", "✗", "–"

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from mesa_sir import load_sweep, sweep
-from mesa_sir.sweeps import workers
+from mesa_sir.sweeps import executor
 from tests.support import COMMAND, refused, wait_for
 
 pytestmark = pytest.mark.xdist_group("processes")  # so that `undisturbed` is made once
@@ -53,7 +53,7 @@ def test_killed_interrupted_and_resumed(tmp_path, start, command, undisturbed):
 
 
 def test_helpers_change_nothing(monkeypatch, undisturbed):
-    monkeypatch.setattr(workers, "WORTH_HELPERS", 0)
+    monkeypatch.setattr(executor, "WORTH_HELPERS", 0)
     assert sweep(workers=2, **SETTINGS).equals(undisturbed)
 
 

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from mesa_sir import load_sweep, sweep
-from mesa_sir.sweeps import chunks
+from mesa_sir.sweeps import plan
 from tests.support import ROOT, SMALL, refused
 
 STORED = {"design": {"contacts": [2, 4]}, "susceptible": 190, "infected": 10, "steps": 5, "runs": 2}
@@ -38,14 +38,14 @@ def as_version_1(folder):
 
 def correct(monkeypatch, applies=lambda job: True, column="peak", change=lambda value: value + 1):
     """Make this release give other results for some jobs. Return the list of the jobs run."""
-    original, jobs = chunks._run, []
+    original, jobs = plan._run, []
 
     def corrected(job, *arguments):
         jobs.append(job)
         row = original(job, *arguments)
         return row | {column: change(row[column])} if applies(job) else row
 
-    monkeypatch.setattr(chunks, "_run", corrected)
+    monkeypatch.setattr(plan, "_run", corrected)
     return jobs
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import mesa_sir
 from mesa_sir import sweep
-from mesa_sir.sweeps import workers
+from mesa_sir.sweeps import executor
 from tests.support import COMMAND, SMALL, refused, wait_for
 
 QUICK = SMALL | {"design": {"contacts": [2]}, "steps": 3, "runs": 2, "rng": 1}
@@ -63,7 +63,7 @@ def test_a_helper_with_another_release_is_dismissed(monkeypatch, capsys, upgrade
         return future
 
     monkeypatch.setattr(ProcessPoolExecutor, "submit", submit_and_wait)
-    monkeypatch.setattr(workers, "WORTH_HELPERS", 0)
+    monkeypatch.setattr(executor, "WORTH_HELPERS", 0)
     monkeypatch.syspath_prepend(upgraded)  # a helper inherits the path, and imports afresh
     monkeypatch.chdir(upgraded)
     settings = QUICK | {"runs": 700}

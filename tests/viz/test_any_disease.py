@@ -26,11 +26,10 @@ from mesa_sir import (
     simulate,
     viz,
 )
-from mesa_sir.viz.fonts import family_for
-from mesa_sir.viz.pictures.frames import frame_of
-from mesa_sir.viz.pictures.palette import Palette
+from mesa_sir.viz.pictures.colours import Palette
+from mesa_sir.viz.pictures.drawing import frame_of
 from mesa_sir.viz.pictures.raster import density_image
-from mesa_sir.viz.style import colours_of
+from mesa_sir.viz.style import colours_of, family_for
 from tests.support import SMALL, refused, run, warns_of_nothing
 from tests.viz.diseases import ODD_NAMES, SIX, chain, names_of
 

@@ -9,10 +9,8 @@ from mesa_sir import Groups, InputError, ODEModel, PDEModel, Person, SIRModel, s
 from mesa_sir.cli.main import main
 from mesa_sir.viz.page.panel import Panel
 from mesa_sir.viz.pictures.canvas import canvas_for
-from mesa_sir.viz.pictures.colour_key import MOST_TEXTS, SCALE
-from mesa_sir.viz.pictures.drawing import picture_and_legend
-from mesa_sir.viz.pictures.frames import coloured_frames
-from mesa_sir.viz.pictures.values import choices_of
+from mesa_sir.viz.pictures.colours import MOST_TEXTS, SCALE, choices_of
+from mesa_sir.viz.pictures.drawing import coloured_frames, picture_and_legend
 from tests.support import run
 
 FEW = {"susceptible": 90, "infected": 10, "rng": 1}

@@ -6,7 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
 from mesa_sir import Disease, Epidemic, Infection, Transition, viz
-from mesa_sir.viz.figures.diagram_contents import contents_of
+from mesa_sir.viz.figures.diagram import contents_of
 from mesa_sir.viz.figures.diagram_layout import crossings, lay_out
 from tests.gallery import GALLERY, HOSPITAL, MEASLES, ODD_NAMES, SIX_STATES
 from tests.support import refused

@@ -3,9 +3,9 @@
 import pytest
 
 from mesa_sir import Disease, Epidemic, Infection, Scenario, Transition, Vaccinate, simulate
-from mesa_sir.epidemic.builtin import WAYS
+from mesa_sir.epidemic.disease import WAYS
 from mesa_sir.viz.page.cells import describe_cell
-from mesa_sir.viz.page.facts import facts_of
+from mesa_sir.viz.page.chart import facts_of
 from mesa_sir.viz.page.form import AS_LOADED, form_of, scenario_of, stages_with_dials
 from mesa_sir.viz.page.session import PageModel, Recipe
 from tests.support import refused, run

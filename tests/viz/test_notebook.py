@@ -39,8 +39,7 @@ from mesa_sir import (
 from mesa_sir.cli.main import main
 from mesa_sir.continuous import solve_ode
 from mesa_sir.sweeps.identity import label
-from mesa_sir.viz.figures.captions import caption
-from mesa_sir.viz.figures.legends import legend_below
+from mesa_sir.viz.figures.annotations import caption, legend_below
 from tests.support import SMALL, python, refused, run
 
 ODD = "$x_$ <b>"

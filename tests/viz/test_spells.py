@@ -3,7 +3,7 @@ import math
 import pytest
 
 from mesa_sir import Scenario, Seasons, SIRModel, Vaccinate, ensemble, simulate, viz
-from mesa_sir.viz.figures.spells import spells_in
+from mesa_sir.viz.figures.annotations import spells_in
 from mesa_sir.viz.page.chart import Chart
 from mesa_sir.viz.page.form import form_of, scenario_of
 from tests.support import run

@@ -7,12 +7,11 @@ import pytest
 
 from mesa_sir import Epidemic, Scenario, Trail, viz
 from mesa_sir.viz.page import tab as tabs
+from mesa_sir.viz.page.chart import facts_of
 from mesa_sir.viz.page.choices import Choices
-from mesa_sir.viz.page.facts import facts_of
 from mesa_sir.viz.page.form import OPTIONS
-from mesa_sir.viz.page.history import History, Moment
-from mesa_sir.viz.page.presets import PRESETS
-from mesa_sir.viz.page.wording import BASELINES
+from mesa_sir.viz.page.presets import BASELINES, PRESETS
+from mesa_sir.viz.page.stage import History, Moment
 from tests.support import refused
 
 START = Choices.first_of(PRESETS)

@@ -1,7 +1,7 @@
 """Figures of the states over time: of runs, and of a comparison."""
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,22 +11,29 @@ from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
 from mesa_sir.analysis.averted import Averted
-from mesa_sir.analysis.comparison import Comparison
-from mesa_sir.analysis.ensembles import Ensemble
+from mesa_sir.analysis.comparison import Comparison, compare
+from mesa_sir.analysis.ensembles import Ensemble, ensemble
 from mesa_sir.analysis.frames import about_frame
 from mesa_sir.analysis.measures import as_frame, curve_of
-from mesa_sir.analysis.outcomes import PREVALENCE, column_in, state_columns
+from mesa_sir.comparison_model import ComparisonModel
 from mesa_sir.continuous.solvers import Solution
-from mesa_sir.display import Displayed, Summary, summary_of
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
-from mesa_sir.models.base import EpidemicModel
-from mesa_sir.models.comparison import ComparisonModel
-from mesa_sir.models.methods import METHODS
-from mesa_sir.viz.figures.captions import caption, caption_of_several
-from mesa_sir.viz.figures.legends import legend_beside
-from mesa_sir.viz.figures.spells import Spell, mark_spells, spells_in
+from mesa_sir.framework.base import EpidemicModel
+from mesa_sir.methods import METHODS
+from mesa_sir.outcomes import PREVALENCE, column_in, state_columns
+from mesa_sir.scenario import Scenario
+from mesa_sir.support.display import Displayed, Summary, summary_of
+from mesa_sir.support.settings import Length
+from mesa_sir.viz.figures.annotations import (
+    Spell,
+    caption,
+    caption_of_several,
+    legend_beside,
+    mark_spells,
+    spells_in,
+)
 from mesa_sir.viz.style import (
     DASHES,
     GREY,
@@ -262,3 +269,27 @@ def plot_comparison(comparison: Comparison) -> Figure:
     caption(figure, summary_of(comparison).parameters, comparison.notes)
     figure.align_ylabels()
     return figure
+
+
+# Figures of what has not been run yet.
+
+
+def plot_epidemic(epidemic: Epidemic, steps: Length = 100, ax: Axes | None = None) -> Figure:
+    """The ODE's curves, which need no seed and come at once for any population."""
+    figure = plot_curves(ensemble(epidemic, "ode", steps), ax=ax)
+    if ax is None:
+        figure.axes[0].set_title("The ODE of this epidemic", loc="left")
+    return figure
+
+
+def plot_scenario(scenario: Scenario) -> Figure:
+    """Run it, once unless it names its `runs`, and beside its baseline if it names one."""
+    run: dict[str, Any] = {
+        "steps": scenario.steps,
+        "rng": scenario.seed,
+        "runs": scenario.runs or 1,
+    }
+    run |= {"method": scenario.method, **scenario.options}
+    if scenario.against:
+        return plot_comparison(compare(scenario.epidemic, scenario.against, **run))
+    return plot_curves(ensemble(scenario.epidemic, **run))

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation
-from mesa_sir.viz.figures.captions import small_print
+from mesa_sir.viz.figures.annotations import small_print
 from mesa_sir.viz.style import INK, blank_figure, literal, style_axes
 
 # Each colour has one meaning throughout the figure.

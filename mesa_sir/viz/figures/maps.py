@@ -10,15 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from mesa_sir.analysis.spatial import Maps, spread_out
-from mesa_sir.display import summary_of
 from mesa_sir.errors import InputError
-from mesa_sir.models.methods import METHODS
-from mesa_sir.viz.figures.captions import caption_of_several
-from mesa_sir.viz.figures.legends import legend_below, legend_beside
+from mesa_sir.methods import METHODS
+from mesa_sir.support.display import summary_of
+from mesa_sir.viz.figures.annotations import caption_of_several, legend_below, legend_beside
 from mesa_sir.viz.pictures import raster
-from mesa_sir.viz.pictures.canvas import canvas_for
-from mesa_sir.viz.pictures.land import Land, land_of
-from mesa_sir.viz.pictures.palette import Palette
+from mesa_sir.viz.pictures.canvas import Land, canvas_for, land_of
+from mesa_sir.viz.pictures.colours import Palette
 from mesa_sir.viz.style import literal, new_figure
 
 _MOST_STEPS = 12

@@ -12,12 +12,11 @@ from matplotlib.patches import Patch
 from pandas.api.types import is_numeric_dtype
 
 from mesa_sir.analysis.frames import about_frame
-from mesa_sir.display import Summary
-from mesa_sir.epidemic.settings import several
 from mesa_sir.errors import InputError
+from mesa_sir.support.display import Summary
+from mesa_sir.support.settings import several
 from mesa_sir.sweeps.results import parameters_of, summarise
-from mesa_sir.viz.figures.captions import caption
-from mesa_sir.viz.figures.legends import legend_beside
+from mesa_sir.viz.figures.annotations import caption, legend_beside
 from mesa_sir.viz.style import INK, figure_of, footnote, literal, new_figure
 
 _MOST_LABELS = 60

@@ -10,15 +10,13 @@ from mesa.visualization.solara_viz import ModelController
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
-from mesa_sir.files.scenario import Scenario
+from mesa_sir.scenario import Scenario
 from mesa_sir.viz.page.explaining import Explaining
 from mesa_sir.viz.page.panel import source_of
-from mesa_sir.viz.page.player import Player
 from mesa_sir.viz.page.presets import PRESETS, Preset
 from mesa_sir.viz.page.session import Keywords, PageModel, Recipe
-from mesa_sir.viz.page.tab import Tab
-from mesa_sir.viz.pictures.colour_key import ColourBy, name_in
-from mesa_sir.viz.pictures.values import STATE, require_soon
+from mesa_sir.viz.page.tab import Player, Tab
+from mesa_sir.viz.pictures.colours import STATE, ColourBy, name_in, require_soon
 
 _KEPT_FOR = "10m"
 """How long the model of a tab that has lost its connection waits for it."""

@@ -8,16 +8,24 @@ from mesa_sir.epidemic.grid import Array, Cell, Grid
 from mesa_sir.epidemic.interventions import Cordon, Introduce
 from mesa_sir.epidemic.regions import Region, Trail
 from mesa_sir.epidemic.states import BYSTANDER
-from mesa_sir.models.base import EpidemicModel
-from mesa_sir.models.methods import METHODS
-from mesa_sir.models.sir import SIRModel
+from mesa_sir.framework.base import EpidemicModel
+from mesa_sir.methods import METHODS
+from mesa_sir.model import SIRModel
 from mesa_sir.viz.page.panel import Data, as_base64
 from mesa_sir.viz.pictures import raster
 from mesa_sir.viz.pictures.canvas import Canvas, canvas_of
-from mesa_sir.viz.pictures.colour_key import SCALE, ColourBy, Legend, key_for, name_in
-from mesa_sir.viz.pictures.palette import Palette, legend_of
-from mesa_sir.viz.pictures.values import STATE, require
-from mesa_sir.viz.pictures.views import View
+from mesa_sir.viz.pictures.colours import (
+    SCALE,
+    STATE,
+    ColourBy,
+    Legend,
+    Palette,
+    key_for,
+    legend_of,
+    name_in,
+    require,
+)
+from mesa_sir.viz.pictures.raster import View
 from mesa_sir.viz.style import GREY
 
 _WIDTH = 1200

@@ -10,10 +10,10 @@ from urllib.parse import parse_qsl, urlencode
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, brief, unknown
-from mesa_sir.files.scenario import Scenario, values_in
+from mesa_sir.scenario import Scenario, values_in
 from mesa_sir.viz.page.form import Form, form_of, scenario_of
-from mesa_sir.viz.page.limits import LARGEST_UPLOAD, check_demands, for_a_visitor
 from mesa_sir.viz.page.presets import Preset
+from mesa_sir.viz.page.session import LARGEST_UPLOAD, check_demands, for_a_visitor
 
 UPLOADED = "uploaded"
 LONGEST_ADDRESS = 8000

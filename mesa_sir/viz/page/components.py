@@ -4,11 +4,11 @@ import solara
 from mesa.visualization.utils import update_counter
 
 from mesa_sir.errors import InputError
-from mesa_sir.models.base import EpidemicModel
+from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.viz.page.cells import Cells
 from mesa_sir.viz.page.chart import Chart
 from mesa_sir.viz.page.panel import Panel, as_json, source_of
-from mesa_sir.viz.pictures.colour_key import ColourBy
+from mesa_sir.viz.pictures.colours import ColourBy
 
 
 class _LiveLattice:

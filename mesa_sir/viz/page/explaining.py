@@ -1,5 +1,7 @@
 """The page's second tab: why the lattice and the baseline differ, and what would close the gap."""
 
+import base64
+import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -11,15 +13,24 @@ from mesa_sir.analysis.comparison import Comparison, compare
 from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation, explain
 from mesa_sir.analysis.measures import distance
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.settings import Length
-from mesa_sir.models.caveats import RUN_TO_THE_END
-from mesa_sir.models.methods import METHODS
+from mesa_sir.methods import METHODS
+from mesa_sir.notes import RUN_TO_THE_END
+from mesa_sir.support.settings import Length
 from mesa_sir.viz.figures.curves import plot_comparison
 from mesa_sir.viz.figures.explanation import plot_explanation
-from mesa_sir.viz.page.images import MATPLOTLIB_LOCK, data_address
+from mesa_sir.viz.page.presets import DISTANCE, baseline_of
 from mesa_sir.viz.page.session import PageModel
-from mesa_sir.viz.page.wording import DISTANCE, baseline_of
 from mesa_sir.viz.style import to_png
+
+# Pictures as addresses that a browser can show.
+
+MATPLOTLIB_LOCK = threading.Lock()
+"""Held while a figure is made or drawn, because Matplotlib's fonts are shared between threads."""
+
+
+def data_address(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
+
 
 _MOST_WORK = 200_000_000
 """The people × steps of one model's runs, unless three runs are more."""

@@ -4,19 +4,16 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self, get_args
 
-from mesa_sir.epidemic import builtin
-from mesa_sir.epidemic.disease import Disease
+from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, Stage
 from mesa_sir.epidemic.epidemic import Epidemic, IdentificationName, MotionName
 from mesa_sir.epidemic.grid import HEADINGS
-from mesa_sir.epidemic.names import folded
 from mesa_sir.epidemic.regions import Disc, Region
-from mesa_sir.epidemic.scheme import Scheme
-from mesa_sir.epidemic.settings import BoundaryName, LatticeName, Probability, checked
-from mesa_sir.epidemic.states import State
+from mesa_sir.epidemic.states import State, folded
 from mesa_sir.errors import InputError, unknown
-from mesa_sir.files.scenario import Scenario
-from mesa_sir.files.toml import tidy
-from mesa_sir.models.methods import METHODS
+from mesa_sir.io.toml import tidy
+from mesa_sir.methods import METHODS, Scheme
+from mesa_sir.scenario import Scenario
+from mesa_sir.support.settings import BoundaryName, LatticeName, Probability, checked
 from mesa_sir.viz.page.session import Keywords
 
 AS_LOADED = "as loaded"
@@ -26,7 +23,7 @@ RAMP = 10
 NO_VACCINE = "the disease has no state 'Recovered' for the vaccinated to enter"
 OPTIONS: dict[str, tuple[str, ...]] = {
     "against": tuple(name for name in METHODS if name != "lattice"),
-    "disease": tuple(builtin.WAYS),
+    "disease": tuple(WAYS),
     "identification": get_args(IdentificationName),
     "lattice": get_args(LatticeName),
     "motion": get_args(MotionName),
@@ -146,7 +143,7 @@ def form_of(scenario: Scenario) -> Form:
     """What the controls cannot express stays in the scenario, and shows as AS_LOADED."""
     epidemic = scenario.epidemic
     outbreak = scenario.epidemic.outbreak
-    keywords = [stage.probability for stage in builtin.STAGES]
+    keywords = [stage.probability for stage in STAGES]
     return Form(
         susceptible=_as_text(epidemic.susceptible),
         infected=_as_text(epidemic.infected),
@@ -175,9 +172,9 @@ def can_vaccinate(epidemic: Epidemic) -> bool:
     return State.RECOVERED in epidemic.states
 
 
-def stages_with_dials(form: Form, loaded: Epidemic) -> list[builtin.Stage]:
+def stages_with_dials(form: Form, loaded: Epidemic) -> list[Stage]:
     """The stages of the form's disease that go by a probability, and not by a loaded period."""
-    stages = builtin.WAYS.get(form.disease, {})
+    stages = WAYS.get(form.disease, {})
     return [stage for stage in stages if not (stage.period and getattr(loaded, stage.period))]
 
 
@@ -185,7 +182,7 @@ def initial_in_use(form: Form) -> dict[str, str]:
     """The form's `initial`, without the states that its disease lacks or fills by a keyword."""
     if form.disease == AS_LOADED:
         return form.initial
-    states = {folded(name) for way in builtin.WAYS[form.disease].values() for name in way}
+    states = {folded(name) for way in WAYS[form.disease].values() for name in way}
     usable = (states | {"recovered"}) - {"susceptible", "infected"}
     return {name: text for name, text in form.initial.items() if folded(name) in usable}
 
@@ -195,7 +192,7 @@ def _disease_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
     values: dict[str, object] = {
         "disease": loaded.disease if form.disease == AS_LOADED else form.disease
     }
-    for stage in builtin.WAYS.get(form.disease, {}):
+    for stage in WAYS.get(form.disease, {}):
         if stage.period and (period := getattr(loaded, stage.period)):
             values[stage.period] = period
         else:
@@ -207,7 +204,7 @@ def _disease_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
 
 def _epidemic_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
     """All but the interventions."""
-    paces = [keyword for stage in builtin.STAGES for keyword in stage]
+    paces = [keyword for stage in STAGES for keyword in stage]
     replaced = {*paces, "infection_probability", "reproduction_number", "interventions"}
     values = {name: value for name, value in loaded.chosen().items() if name not in replaced}
     values |= _disease_keywords(form, loaded)

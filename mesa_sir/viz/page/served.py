@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import solara
 
-from mesa_sir.files.scenario import Scenario
+from mesa_sir.scenario import Scenario
 from mesa_sir.viz.page.app import make_page
 
 Page: Callable[[], solara.Element] | None = None

@@ -1,19 +1,123 @@
 """One run as a tab shows it: the lattice, the baseline's map and the curves."""
 
 import math
+import threading
 import time
+from bisect import bisect_right
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
+from mesa_sir.analysis.ensembles import run_many
 from mesa_sir.errors import InputError
-from mesa_sir.models.methods import METHODS
+from mesa_sir.methods import METHODS
 from mesa_sir.viz.page.cells import Cells
-from mesa_sir.viz.page.chart import Chart
-from mesa_sir.viz.page.facts import facts_of
-from mesa_sir.viz.page.history import History, Moment
+from mesa_sir.viz.page.chart import Chart, Fact, facts_of
 from mesa_sir.viz.page.panel import Data, Panel, as_json
 from mesa_sir.viz.page.session import PageModel
-from mesa_sir.viz.pictures.colour_key import ColourBy, name_in
-from mesa_sir.viz.pictures.values import STATE, offers
+from mesa_sir.viz.pictures.colours import STATE, ColourBy, name_in, offers
+
+# The band of many runs, which is worked out in the background.
+
+_PEOPLE_IN_ALL = 2_000_000
+_FEWEST_RUNS = 5
+_MOST_RUNS = 100
+_RUNS_FOR_PERCENTILES = 40
+
+
+class _Cancelled(Exception):
+    pass
+
+
+class Band:
+    """The contagious in runs of the model's epidemic with other seeds. `done` is called, from
+    another thread, once `data` has them."""
+
+    def __init__(self, model: PageModel, steps: int, done: Callable[[], None]) -> None:
+        self.steps = steps
+        self._done = done
+        self._is_wanted = True
+        self._epidemic = model.planned
+        self._seed = model.seed
+        self._rules = model.recipe.rules
+        runs = _PEOPLE_IN_ALL // self._epidemic.population
+        self._runs = min(max(runs, _FEWEST_RUNS), _MOST_RUNS)
+        self.data: Data = {"label": f"making {self._runs} runs…"}
+        threading.Thread(target=self._work, daemon=True).start()
+
+    def cancel(self) -> None:
+        self._is_wanted = False
+
+    def _go_on(self, progress: float = 0) -> None:
+        if not self._is_wanted:
+            raise _Cancelled
+
+    def _work(self) -> None:
+        with suppress(_Cancelled):
+            try:
+                self.data = self._limits()
+            except InputError as error:
+                self.data = {"label": f"no band: {error}"}
+            self._go_on()
+            self._done()
+
+    def _limits(self) -> Data:
+        runs = run_many(
+            self._epidemic, "lattice", self._runs, self.steps, self._seed, self._rules, self._go_on
+        )
+        has_enough = len(runs) >= _RUNS_FOR_PERCENTILES
+        shares = (0.025, 0.975) if has_enough else (0, 1)
+        label = f"{'95%' if has_enough else 'all'} of {len(runs)} runs"
+        low, high = np.quantile(runs.prevalence, shares, axis=0).round(1).tolist()
+        died = f", of which {runs.died_out} died out" if runs.died_out else ""
+        return {"label": label + died, "low": low, "high": high}
+
+
+# What was shown at each step of a run, so that one can go back to it.
+
+MOST_BYTES = 24_000_000
+_BESIDES_PICTURES = 2000  # bytes
+
+
+class Moment(NamedTuple):
+    step: int
+    pictures: tuple[str, ...]
+    """The frames of the lattice and of a baseline with places."""
+    facts: dict[str, Fact]
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.pictures)) + _BESIDES_PICTURES
+
+
+class History:
+    """When it is full it keeps every second step, then every fourth, and so on."""
+
+    def __init__(self, most_bytes: int = MOST_BYTES) -> None:
+        self._moments: list[Moment] = []
+        self._most_bytes = most_bytes
+        self._bytes = 0
+        self._stride = 1
+
+    def add(self, moment: Moment) -> None:
+        """The latest is always kept, and takes the place of an earlier one of its step."""
+        last = self._moments[-1] if self._moments else None
+        if last and (last.step == moment.step or last.step % self._stride):
+            self._bytes -= self._moments.pop().size
+        if self._bytes + moment.size > self._most_bytes and len(self._moments) > 1:
+            self._stride *= 2
+            self._moments = [each for each in self._moments if each.step % self._stride == 0]
+            self._bytes = sum(each.size for each in self._moments)
+        self._moments.append(moment)
+        self._bytes += moment.size
+
+    def at(self, step: float) -> Moment:
+        """That step, or the last one before it that was kept."""
+        later = bisect_right(self._moments, step, key=lambda moment: moment.step)
+        return self._moments[max(later - 1, 0)]
+
 
 _MOST_UNSEEN = 8
 """A browser that is so many frames behind gets none until it has caught up, and play waits."""

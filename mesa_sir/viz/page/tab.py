@@ -3,25 +3,102 @@
 import base64
 import gc
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from typing import Protocol
+
+from numba.core import event
 
 from mesa_sir.epidemic.interventions import Intervention, SetInfectionProbability, Vaccinate
-from mesa_sir.epidemic.settings import Count, checked
 from mesa_sir.errors import InputError, brief, unknown
-from mesa_sir.readers.text import naming
-from mesa_sir.viz.page import bars, controls, hands
-from mesa_sir.viz.page.band import Band
+from mesa_sir.io.text import naming
+from mesa_sir.support.settings import Count, checked
+from mesa_sir.viz.page import controls, pointer_tools
 from mesa_sir.viz.page.choices import Choices
-from mesa_sir.viz.page.compiling import on_compiling
-from mesa_sir.viz.page.limits import MOST_MEASURES, for_a_visitor
 from mesa_sir.viz.page.panel import Panel, as_json
-from mesa_sir.viz.page.player import Player
 from mesa_sir.viz.page.presets import Preset
-from mesa_sir.viz.page.session import Keywords, PageModel, Recipe
-from mesa_sir.viz.page.stage import Panels, Stage
-from mesa_sir.viz.pictures.colour_key import ColourBy
+from mesa_sir.viz.page.session import MOST_MEASURES, Keywords, PageModel, Recipe, for_a_visitor
+from mesa_sir.viz.page.stage import Band, Panels, Stage
+from mesa_sir.viz.pictures.colours import ColourBy
+
+# Telling a page that waits for Numba why it waits.
+
+
+class _Watch(event.Listener):
+    """Numba compiles under one lock, so one tab's compilation holds up the others too."""
+
+    def __init__(self) -> None:
+        self.depth = 0
+        self.waiting: list[Callable[[], None]] = []
+
+    def on_start(self, compilation: event.Event) -> None:
+        self.depth += 1
+        for tell in list(self.waiting):
+            tell()
+
+    def on_end(self, compilation: event.Event) -> None:
+        self.depth -= 1
+
+
+_WATCH = _Watch()
+event.register("numba:compile", _WATCH)
+
+
+@contextmanager
+def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
+    """Call `tell`, perhaps often and from any thread, if a kernel is compiled during the block."""
+    _WATCH.waiting.append(tell)
+    try:
+        if _WATCH.depth:
+            tell()
+        yield
+    finally:
+        _WATCH.waiting.remove(tell)
+
+
+# What Mesa's play, step and reset act on.
+
+
+class Playable(Protocol):
+    @property
+    def pace(self) -> int:
+        """The steps in a second that play aims at."""
+
+    @property
+    def is_playing(self) -> bool:
+        """Whether this step is one of play, and not of the button Step."""
+
+    def step(self, player: "Player") -> None: ...
+
+    def reset(self, player: "Player") -> None: ...
+
+
+class Player:
+    """Stands for the model in Mesa's `ModelController`, and can stop its loop for good.
+
+    Mesa's loop runs until `running` is false, and its buttons then stay dead. So a tab stops play
+    by retiring its player, and shows new buttons over a new one. A click that is on its way is
+    then lost, so this is done only to a player that `has_played`.
+    """
+
+    def __init__(self, tab: Playable, resets: bool = False) -> None:
+        self._tab = tab
+        self.running = True
+        self.has_played = False
+        if resets:  # Mesa's Reset makes a new object of this class
+            tab.reset(self)
+
+    def step(self) -> None:
+        began = time.monotonic()
+        is_playing = self._tab.is_playing
+        self.has_played |= is_playing
+        self._tab.step(self)
+        # Mesa would wait before each step, and so make one more after Pause.
+        if self.running and is_playing:
+            time.sleep(max(began + 1 / self._tab.pace - time.monotonic(), 0))
+
 
 PATIENCE = 30.0
 """The seconds for which play waits for a browser that takes no more frames, before it stops."""
@@ -58,7 +135,7 @@ class Tab:
         self.choices = Choices.first_of(presets)
         self._code = code
         self._query = query
-        self.view = bars.View(colour_by, self.choices.preset.pace)
+        self.view = controls.View(colour_by, self.choices.preset.pace)
         self.bars = {name: Panel("controls.vue", partial(self._hear, name)) for name in _BARS}
         self.panels = Panels(
             Panel("lattice.vue", partial(self._hear_stage, 0)),
@@ -76,7 +153,7 @@ class Tab:
         self._band: Band | None = None
         self._lock = threading.RLock()
         self._is_closed = False
-        self.bars["messages"].scene = as_json(bars.messages("", "", "Starting…"))
+        self.bars["messages"].scene = as_json(controls.messages("", "", "Starting…"))
 
     @property
     def pace(self) -> int:
@@ -264,7 +341,10 @@ class Tab:
             measure = SetInfectionProbability(value)
             self._act(measure, f"The infection probability is {measure.value:g}")
         elif name == "vaccinate":
-            self._act(Vaccinate(bars.SHARE), f"{bars.SHARE:.0%} of the susceptibles are vaccinated")
+            self._act(
+                Vaccinate(controls.SHARE),
+                f"{controls.SHARE:.0%} of the susceptibles are vaccinated",
+            )
         elif name == "data":
             self._download("epidemic.csv", model.csv())
         elif name == "scenario":
@@ -300,14 +380,14 @@ class Tab:
             elif name == "scrub":
                 stage.turn_to(checked("step", value, Count))
                 self._show_step(stage)
-            elif name in hands.TOOLS:
+            elif name in pointer_tools.TOOLS:
                 try:
-                    measure, words = hands.measure_for(name, value, stage.cells[0])
+                    measure, words = pointer_tools.measure_for(name, value, stage.cells[0])
                     self._act(measure, words)
                 finally:
                     self._show()
             else:
-                raise unknown("action", name, hands.TOOLS)
+                raise unknown("action", name, pointer_tools.TOOLS)
 
     def _drop_band(self) -> None:
         if band := self._band:
@@ -321,12 +401,12 @@ class Tab:
     def _show_messages(self, instead: str = "") -> None:
         watch = self.choices.preset.watch if self.choices.form == self.choices.loaded else ""
         said = instead or self.view.said
-        self.bars["messages"].scene = as_json(bars.messages(watch, self.view.problem, said))
+        self.bars["messages"].scene = as_json(controls.messages(watch, self.view.problem, said))
 
     def _show_step(self, stage: Stage) -> None:
         """Only what differs from step to step."""
         stage.send_frames()
-        self.bars["actions"].scene = as_json(bars.actions(stage, self.view))
+        self.bars["actions"].scene = as_json(controls.actions(stage, self.view))
 
     def _show(self) -> None:
         """Bring every part up to date. Only what has changed is sent."""
@@ -341,13 +421,13 @@ class Tab:
         ghost = self._ghost if view.has_ghost else []
         band = self._band.data if self._band else None
         stage.show(
-            {"tool": view.tool, "hint": hands.HINTS[view.tool]},
+            {"tool": view.tool, "hint": pointer_tools.HINTS[view.tool]},
             {"ghost": ghost, "band": band, "zoomed": view.is_zoomed},
         )
         lists = {
-            "heading": bars.heading(self.choices, view),
-            "tools": bars.tools(view),
-            "actions": bars.actions(stage, view),
+            "heading": controls.heading(self.choices, view),
+            "tools": controls.tools(view),
+            "actions": controls.actions(stage, view),
             "settings": controls.settings(self.choices, stage.model.settings.epidemic),
         }
         for name, sections in lists.items():

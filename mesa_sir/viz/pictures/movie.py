@@ -1,21 +1,155 @@
 """Movies of one or more spatial models, side by side."""
 
 import math
+import signal
+import subprocess
+import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
+from pathlib import Path
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.lines import Line2D
 from PIL import Image
 
-from mesa_sir.atomic import MOVIES, PathLike, atomic_path, check_writable
-from mesa_sir.epidemic.settings import Steps, checked, several
 from mesa_sir.errors import InputError
-from mesa_sir.models.base import EpidemicModel
-from mesa_sir.models.methods import METHODS
-from mesa_sir.progress import Advance, progress_bar
-from mesa_sir.viz.pictures.colour_key import ColourBy, name_in
-from mesa_sir.viz.pictures.frames import Models, coloured_frames, frame_of
-from mesa_sir.viz.pictures.movie_curves import GrowingCurves
-from mesa_sir.viz.pictures.mp4 import EncodingError, write_mp4
-from mesa_sir.viz.pictures.values import STATE, may_come, require
+from mesa_sir.framework.base import EpidemicModel
+from mesa_sir.methods import METHODS
+from mesa_sir.support.atomic import MOVIES, PathLike, atomic_path, check_writable
+from mesa_sir.support.display import Advance, progress_bar, summary_of
+from mesa_sir.support.settings import Steps, checked, several
+from mesa_sir.viz.figures.annotations import caption_of_several, legend_below
+from mesa_sir.viz.pictures.colours import STATE, ColourBy, may_come, name_in, require
+from mesa_sir.viz.pictures.drawing import Models, coloured_frames, frame_of, joined
+from mesa_sir.viz.style import DASHES, GREY, colours_of, literal, new_figure
+
+# Encoding frames as MP4. ffmpeg is run from here, since imageio-ffmpeg ignores its exit status.
+
+_MOST_BITS = "4M"
+"""In one second of a movie."""
+
+
+class EncodingError(OSError):
+    """ffmpeg did not write the whole movie. The message is the cause and the remedy."""
+
+
+def write_mp4(frames: Iterator[Image.Image], path: Path, per_second: int) -> None:
+    """Write RGB frames of one size."""
+    first = next(frames)
+    command = _command(first.size, per_second, path)
+    # A pipe that nobody reads would fill up and stop ffmpeg.
+    with tempfile.TemporaryFile() as log:
+        status = _run(command, chain([first], frames), log.fileno())
+        if status != 0:
+            log.seek(0)
+            cause = _cause(status, log.read().decode(errors="replace"))
+            raise EncodingError(f"ffmpeg failed ({cause}); check the free space, or write a .gif")
+
+
+def _command(size: tuple[int, int], per_second: int, path: Path) -> list[str]:
+    import imageio_ffmpeg
+
+    try:
+        program = imageio_ffmpeg.get_ffmpeg_exe()
+    except RuntimeError:
+        raise EncodingError("ffmpeg was not found; install it, or write a .gif") from None
+    width, height = size
+    stop_at_errors = ["-v", "error", "-xerror"]
+    source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", f"{width}x{height}"]
+    even_sides = ["-vf", f"pad={width + width % 2}:{height + height % 2}:color=white"]
+    # Moving people are nearly noise, which at a fixed quality would fill over a megabyte a second.
+    at_most = ["-maxrate", _MOST_BITS, "-bufsize", _MOST_BITS]
+    encoding = ["-pix_fmt", "yuv420p", "-crf", "18", *at_most]
+    reading = [*source, "-r", str(per_second), "-i", "-"]
+    return [program, *stop_at_errors, *reading, *even_sides, *encoding, "-y", f"file:{path}"]
+
+
+def _run(command: list[str], frames: Iterator[Image.Image], log: int) -> int:
+    """Feed the frames to ffmpeg, and return its exit status. It never outlives this call."""
+    ffmpeg = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+    assert ffmpeg.stdin is not None
+    try:
+        for frame in frames:
+            ffmpeg.stdin.write(frame.tobytes())
+        ffmpeg.stdin.close()
+        return ffmpeg.wait()
+    except BrokenPipeError:
+        return ffmpeg.wait() or 1  # to stop before the last frame is a failure too
+    finally:
+        ffmpeg.kill()
+        ffmpeg.wait()
+        with suppress(BrokenPipeError):
+            ffmpeg.stdin.close()
+
+
+def _cause(status: int, log: str) -> str:
+    if status < 0:
+        return signal.strsignal(-status) or f"signal {-status}"
+    lines = log.strip().splitlines()
+    return lines[0].rpartition(": ")[2] if lines else f"exit status {status}"
+
+
+# The curves beside a movie, which grow from frame to frame.
+
+_DPI, _SIZE = 100, (5.6, 3.6)
+
+
+class GrowingCurves:
+    """The states of some models, which are about to take `steps` steps.
+
+    The axes are drawn once, and only the lines are drawn for each frame.
+    """
+
+    def __init__(self, models: Models, steps: int) -> None:
+        self._figure, self._ax = new_figure(size=_SIZE)
+        self._figure.set_dpi(_DPI)
+        self._canvas = FigureCanvasAgg(self._figure)
+        self._lines: list[tuple[Line2D, list[float], int]] = []
+        """Each line, the column that its model goes on filling, and the rows that it has now."""
+        keys = {}
+        for place, model in enumerate(models):
+            colours = colours_of([state.column for state in model.epidemic.states])
+            for name, colour in colours.items():
+                (line,) = self._ax.plot([], DASHES[place % 4], color=colour, animated=True)
+                column = model.datacollector.model_vars[name]
+                self._lines.append((line, column, len(column)))
+                keys[name, colour] = Line2D([], [], color=colour, label=literal(name))
+        names = [METHODS[model.method].label for model in models]
+        if len(set(names)) < len(names):
+            names = [f"{name} {place}" for place, name in enumerate(names, start=1)]
+        dashes = [
+            Line2D([], [], linestyle=DASHES[place % 4], color=GREY, label=name)
+            for place, name in enumerate(names)
+        ]
+        legend_below(self._figure, [*keys.values(), *(dashes if len(models) > 1 else ())])
+        # That the epidemic is not over would be true only of the first frames.
+        summaries = [summary_of(model)._replace(notes=model.notes) for model in models]
+        caption_of_several(self._figure, dict(zip(names, summaries, strict=True)))
+        last = max(rows for _, _, rows in self._lines) - 1 + steps
+        self._ax.set(xlabel="Step", ylabel="People", xlim=(0, max(last, 1)))
+        self._draw_axes(1.02 * max(model.epidemic.population for model in models))
+
+    def _draw_axes(self, top: float) -> None:
+        self._ax.set_ylim(0, top)
+        self._canvas.draw()
+        self._axes = self._canvas.copy_from_bbox(self._figure.bbox)
+
+    def _image(self, step: int) -> Image.Image:
+        curves = [column[: rows + step] for _, column, rows in self._lines]
+        if (highest := max(map(max, curves))) > self._ax.get_ylim()[1]:  # people were added
+            self._draw_axes(1.25 * highest)
+        self._canvas.restore_region(self._axes)
+        for (line, _, _), curve in zip(self._lines, curves, strict=True):
+            line.set_data(range(len(curve)), curve)
+            self._ax.draw_artist(line)
+        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
+
+    def beside(self, frame: Image.Image, step: int) -> Image.Image:
+        """The frame, and to its right the curves up to this step of the movie."""
+        return joined([frame, self._image(step)], across=True)
+
 
 _MOST_FRAMES = 400
 _PER_SECOND = 10

@@ -1,0 +1,105 @@
+"""When the epidemic of an equation is over, though its ill never quite reach 0."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from mesa_sir.continuous.run import EquationRun
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.interventions import Campaign
+from mesa_sir.epidemic.schedule import Run
+from mesa_sir.epidemic.spread import Spread
+from mesa_sir.epidemic.states import NEW
+from mesa_sir.epidemic.table import Table
+
+LARGEST = 0.5
+"""Fewer ill than this are a remnant."""
+_LONGEST_CYCLE = 100  # steps
+_STEADY = 1e-3  # people
+
+
+class Remnant:
+    """Watches a run, to tell whether what is left of its ill can start another wave."""
+
+    def __init__(self, run: Run, table: Table) -> None:
+        self.run = run
+        self.table = table
+        self._earlier_counts: deque[Array] = deque(maxlen=_LONGEST_CYCLE)
+        self._earlier_waning: deque[Array] = deque(maxlen=_LONGEST_CYCLE)
+
+    @property
+    def size(self) -> float:
+        return self.table.total(self.run.counts, self.table.unsettled)
+
+    def remember(self) -> None:
+        """Call this before each step."""
+        self._earlier_counts.append(self.run.counts)
+        if self.table.waning and self.size < LARGEST:
+            self._earlier_waning.append(self._waning())
+        else:
+            self._earlier_waning.clear()
+
+    def is_harmless(self, spread_at: Callable[[float], Spread]) -> bool:
+        """Whether no wave can follow, under the measures that are on or planned."""
+        run = self.run
+        schedule = run.schedule
+        if self._cannot_grow(spread_at, run.counts @ self.table.leads_to):
+            return True  # even once all protection has waned
+        # R knows of no quarantine, and of no susceptibles out of reach, as behind a cordon.
+        if isinstance(run, EquationRun) and not run.carriers_at_large():
+            return True
+        if self.table.total(run.counts, self.table.waning) > _STEADY:
+            if not (cycle := self._steady_cycle()):
+                return False
+            if self._cannot_grow(spread_at, np.max(list(self._earlier_counts)[-cycle:], axis=0)):
+                return True
+        has_rounds = any(isinstance(m, Campaign) and m.is_endless for m in schedule.interventions)
+        return (has_rounds or schedule.grid is not None) and self._is_dwindling()
+
+    def _cannot_grow(self, spread_at: Callable[[float], Spread], counts: Array) -> bool:
+        """Whether R stays below 1 among these people. With seasons it is enough that it does so on
+        average, if one high season cannot bring the remnant back."""
+        schedule = self.run.schedule
+        present = frozenset(np.flatnonzero(self.run.counts.any(axis=0)).tolist())
+        shares = counts / schedule.population
+        highest = schedule.highest_probability(self.run.time)
+        spread = spread_at(highest).starting_from(present)
+        if spread.effective(shares) < 1:
+            return True
+        if not (seasons := schedule.seasons()):
+            return False
+        mean = highest / math.prod(1 + each.amplitude for each in seasons)
+        if spread_at(mean).starting_from(present).effective(shares) >= 1:
+            return False
+        high_season = max(each.period for each in seasons) / 2
+        return spread.growth_rate(shares) * high_season < math.log(LARGEST / self.size)
+
+    def _waning(self) -> Array:
+        """The people in each compartment whose protection wanes."""
+        run = self.run
+        if not isinstance(run, EquationRun):
+            return run.counts[:, sorted(self.table.waning)]
+        people = run.people[run.equations.compartments.has_state(self.table.waning)]
+        return people.reshape(len(people), -1).sum(axis=1)
+
+    def _steady_cycle(self) -> int | None:
+        """The steps in a cycle of the campaigns, if they now just make up for what wanes."""
+        cycle = self.run.schedule.round_cycle()
+        if cycle is None or cycle > len(self._earlier_waning):
+            return None
+        now = self._waning()
+        before = self._earlier_waning[-cycle]
+        return cycle if now.shape == before.shape and abs(now - before).max() < _STEADY else None
+
+    def _is_dwindling(self) -> bool:
+        """Whether the ill and their infections fall under measures that will stay as they are."""
+        run = self.run
+        table = self.table
+        cycle = run.schedule.settled_cycle(run.time)
+        if cycle is None or cycle > len(self._earlier_counts):
+            return False
+        before = self._earlier_counts[-cycle]
+        are_fewer = self.size < table.total(before, table.unsettled)
+        return are_fewer and table.total(run.counts, [NEW]) <= table.total(before, [NEW])

@@ -1,0 +1,1 @@
+"""What makes a run a Mesa model: the base class, its keywords and its checkpoints."""

@@ -1,0 +1,472 @@
+"""What every method's Mesa model shares: keywords, seed, columns and interventions."""
+
+import copy
+import functools
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from mesa_sir.epidemic import checks
+from mesa_sir.epidemic.epidemic import Epidemic, resolve
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.interventions import (
+    Intervention,
+    Seasons,
+    SetInfectionProbability,
+    VaryTransmission,
+)
+from mesa_sir.epidemic.schedule import LOG_COLUMNS, Run
+from mesa_sir.epidemic.spread import Spread
+from mesa_sir.epidemic.states import NEW, AnyState, State
+from mesa_sir.errors import InputError
+from mesa_sir.framework import checkpoint, compat
+from mesa_sir.framework.encoding import put_into
+from mesa_sir.framework.keywords import (
+    Fixed,
+    FixedByEpidemic,
+    FixedUnlessOwn,
+    cannot_change,
+    unpack,
+)
+from mesa_sir.methods import METHODS, OPTIONS, as_reporters
+from mesa_sir.notes import (
+    leaves_out,
+    on_contacts,
+    on_rounded_periods,
+    regional_measures,
+    still_running,
+)
+from mesa_sir.outcomes import Columns, changes_in, still_open
+from mesa_sir.support.atomic import PathLike
+from mesa_sir.support.display import Displayed, Summary, TextTable
+from mesa_sir.support.settings import Probability, Seed, as_seed, checked, one_seed
+
+# How a model shows itself while it runs.
+
+
+def _people(count: float) -> str:
+    return f"{count:,.0f}" if count == round(count) else f"{count:,.1f}"
+
+
+def _counts(model: "EpidemicModel") -> dict[str, str]:
+    return {state.column: _people(model.count(state)) for state in model.epidemic.states}
+
+
+def _summary(model: "EpidemicModel", keywords: dict[str, object]) -> Summary:
+    """The model's counts, at present and at their highest."""
+    entry = METHODS[model.method]
+    step = model.epidemic_run.time
+    rows = model.datacollector.model_vars
+    table = [
+        (name, now, _people(max(rows[name], default=0))) for name, now in _counts(model).items()
+    ]
+    parts: list[TextTable | str] = [TextTable(table, ("", "Now", "Most so far"))]
+    options = {name: value for name, value in keywords.items() if name in OPTIONS}
+    run = {"method": model.method, **options} | ({"seed": model.seed} if entry.stochastic else {})
+    if "against" in model.known_keywords:
+        run["against"] = model.against
+        parts.append(f"The distance to the {METHODS[model.against].label} is {model.distance:.3f}.")
+    notes = list(model.notes)
+    if not model.is_over() and still_open(changes_in(model), {}):
+        notes.append(still_running(step))
+    title = f"{type(model).__name__}: the {entry.label} at step {step:,}"
+    return Summary(title, parts, notes, model.epidemic.parameters(**run))
+
+
+class ShownModel(Displayed):
+    _drawn_by: ClassVar[str] = "curves:plot_curves"
+    _arguments: tuple[tuple[object, ...], dict[str, object]]
+
+    def _as_summary(self) -> Summary:
+        return _summary(cast("EpidemicModel", self), self._arguments[1])
+
+    def __repr__(self) -> str:
+        """One line, since it appears in messages and in lists of models."""
+        model = cast("EpidemicModel", self)
+        if not hasattr(model, "epidemic_run"):  # its `__init__` has not come that far
+            return f"<{type(self).__name__}, not running>"
+        counts = ", ".join(f"{count} {name}" for name, count in _counts(model).items())
+        return f"<{type(self).__name__} at step {model.epidemic_run.time:,}: {counts}>"
+
+
+def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
+    """Row 0 is collected when the outermost `__init__` ends, so a subclass's reporters can read
+    what it sets after `super().__init__()`."""
+
+    @functools.wraps(init)
+    def construct(self: "EpidemicModel", *args: object, **kwargs: object) -> None:
+        outermost = "_arguments" not in vars(self)
+        if kwargs.get("scenario") is not None and init.__module__.startswith("mesa_sir."):
+            kwargs = unpack(type(self), bool(args) and args[0] is not None, kwargs)
+        if outermost:
+            given = {name: _as_given(value) for name, value in kwargs.items()}
+            self._arguments = tuple(map(_as_given, args)), given
+        init(self, *args, **kwargs)
+        if outermost:
+            self._begin()
+            self._is_made = True
+
+    return construct
+
+
+def _as_given(value: object) -> Any:
+    """A checkpoint builds the model again from its arguments, which the model may use up."""
+    return value.copy() if isinstance(value, list | dict | set) else value
+
+
+class EpidemicModel(ShownModel, compat.SteppedModel):
+    """The base of all the models. A subclass makes its `epidemic_run`, and then calls `_report`."""
+
+    method: ClassVar[str]
+    known_keywords: ClassVar[tuple[str, ...]] = ("rng", "seed", "model_reporters", *OPTIONS)
+    """Besides those of `Epidemic`."""
+    own_attributes: ClassVar[set[str]] = {
+        *("_described", "_undescribed", "epidemic_run", "seed", "datacollector"),
+        *("_arguments", "_added", "own_history", "_first_seed", "_advancing", "_is_made"),
+    }
+    """The attributes that a checkpoint does not take for the user's own."""
+    _arguments: tuple[tuple[object, ...], dict[str, object]]
+    _is_made: bool
+    _described: Epidemic
+    _undescribed: list[Intervention]
+    epidemic_run: Run
+    datacollector: compat.Collector
+    """Mesa's `DataCollector`, with a row for the start and for each step."""
+
+    seed = Fixed("seed")
+    """The seed of the run. `reset_rng` changes it."""
+    contacts = FixedByEpidemic("contacts")
+    recovery_probability = FixedByEpidemic("recovery_probability")
+
+    def __init_subclass__(cls, **kwargs: object) -> None:
+        super().__init_subclass__(**kwargs)
+        if "__init__" in vars(cls):
+            cls.__init__ = _then_first_row(cls.__init__)  # type: ignore[method-assign]
+
+    def __init__(self, epidemic: Epidemic | None, rng: Seed, keywords: dict[str, Any]) -> None:
+        # `seed` is not in any signature, because batch_run would overwrite it if it were.
+        seed = one_seed(keywords.pop("seed", None), rng)
+        scenario = keywords.pop("scenario", None)
+        Epidemic.check_keywords(keywords, also=self.known_keywords)
+        self.epidemic = resolve(epidemic, keywords)
+        unseeded = None if METHODS[self.method].stochastic else 0
+        sources = self.__dict__.pop("_saved_seed", None), seed
+        self.seed = as_seed(next((source for source in sources if source is not None), unseeded))
+        self._added: list[tuple[int, Intervention]] = []
+        self.own_history: list[tuple[int, Intervention | int]] = []
+        """What was done to the model between steps, and when: a measure, or a new seed."""
+        self._first_seed = self.seed
+        self._advancing = False
+        super().__init__(rng=self.seed)
+        if scenario is not None:  # a copy, because Mesa ties a scenario to one model
+            self.scenario = type(scenario)(**dict(iter(scenario)) | {"rng": self.seed})
+
+    def _report(
+        self,
+        model_reporters: object,
+        agent_reporters: object = None,
+        more: Iterable[tuple[str, object]] = (),
+    ) -> None:
+        columns = Columns(self._described.table, self._attribute_columns())
+        pairs = [*more, *as_reporters("model_reporters", model_reporters).items()]
+        columns.check_clashes(pairs)
+        reporters = dict(pairs)
+        by_agent = as_reporters("agent_reporters", agent_reporters)
+        self.datacollector = compat.Collector(columns, reporters, by_agent)
+
+    def _attribute_columns(self) -> dict[str, str]:
+        """The columns of our own that are not counts, each with the attribute that it shows."""
+        return {"Seed": "seed"}
+
+    @classmethod
+    def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
+        """How a disease spreads by this method: its R0, or the nearest that it has to one."""
+        return epidemic.spread(alpha)
+
+    @classmethod
+    def check_length(cls, epidemic: Epidemic, steps: int) -> None:
+        """Refuse a run that would pass a limit of this method on its way."""
+
+    @property
+    def forward_step(self) -> float | None:
+        """The `time_step` that the method was given."""
+        return None
+
+    def spread_at(self, alpha: float) -> Spread:
+        """How this model's disease spreads at an infection probability."""
+        return self.spread_of(self._described, alpha, self.forward_step)
+
+    def worst_spread(self) -> Spread | None:
+        """The fastest that the disease can spread from now on, if the rules alone tell that.
+
+        They do not with your own code, with cases from outside, or where the last susceptibles may
+        be crowded into a place that the epidemic has not reached.
+        """
+        epidemic = self.epidemic
+        table = epidemic.table
+        run = self.epidemic_run
+        is_own = not type(self).__module__.startswith("mesa_sir.")
+        has_imports = run.schedule.brings_cases() or table.unsettled != table.ill
+        if is_own or has_imports or (METHODS[self.method].spatial and epidemic.has_places):
+            return None
+        return self.spread_at(run.schedule.highest_probability(run.time))
+
+    def _begin(self) -> None:
+        if not any(self.datacollector.model_vars.values()):
+            self.datacollector.collect(self)
+
+    def _total(self, states: Iterable[int]) -> float:
+        return self._described.table.total(self.epidemic_run.counts, states)
+
+    @property
+    def susceptible(self) -> float:
+        """The number of people who are susceptible now."""
+        return self._total(self._described.table.meant_by(State.SUSCEPTIBLE))
+
+    @property
+    def infected(self) -> float:
+        """The number who are infected now."""
+        return self._total(self._described.table.meant_by(State.INFECTED))
+
+    @property
+    def recovered(self) -> float:
+        """The number who are recovered now."""
+        return self._total(self._described.table.meant_by(State.RECOVERED))
+
+    @property
+    def incubating(self) -> float:
+        """The number who are incubating now."""
+        return self._total(self._described.table.meant_by(State.INCUBATING))
+
+    @property
+    def new_infections(self) -> float:
+        """The infections of the last step."""
+        return self._total([NEW])
+
+    def count(self, *states: AnyState | str) -> float:
+        """Count the people who are now in some states.
+
+        Args:
+            states: States, or their names.
+
+        Returns:
+            The number of people in any of them.
+        """
+        return self._total(set(map(self._described.table.state, states)))
+
+    @property
+    def notes(self) -> list[str]:
+        """The settings that this method could only approximate or had to leave out."""
+        left_out = regional_measures(self.epidemic, self.method)
+        return [
+            *leaves_out(self.method, left_out),
+            *on_contacts(self.epidemic, self.method),
+            *on_rounded_periods(self.epidemic),
+            *(self.epidemic.groups.notes if self.epidemic.groups else ()),
+        ]
+
+    def is_over(self) -> bool:
+        """Ask whether the epidemic has ended.
+
+        Returns:
+            True if it has, so that its peak and its final size are final.
+        """
+        return self._is_over()
+
+    def _is_over(self) -> bool:
+        ill = self._total(self._described.table.unsettled)
+        return not (ill or self.epidemic_run.schedule.brings_cases())
+
+    def reset_rng(self, rng: Seed = None) -> None:
+        """Give the model a new future: from this step on, all its chance comes from a new seed.
+
+        Args:
+            rng: The seed, which the column Seed then shows. As in Mesa, None is the present one.
+        """
+        if isinstance(rng, int | float | str | np.number | None):
+            self._reseed(self.seed if rng is None else as_seed(rng))
+            self.rng: np.random.Generator = np.random.default_rng(self.seed)
+        else:
+            self.rng = np.random.default_rng(rng)
+            self._reseed(as_seed(copy.deepcopy(self.rng)))
+        self.random.seed(self.seed)
+        self.own_history.append((self.epidemic_run.time, self.seed))
+
+    def reset_randomizer(self, seed: int | None = None) -> None:
+        """The same as `reset_rng`.
+
+        Args:
+            seed: The new seed.
+        """
+        self.reset_rng(seed)
+
+    def _reseed(self, seed: int) -> None:
+        put_into(self, {"seed": seed})
+        self.epidemic_run.reseed(seed)
+
+    def field(self, state: AnyState | str) -> Array:
+        """Make a map of one state. A well-mixed method has none.
+
+        Args:
+            state: A state, or its name.
+
+        Returns:
+            The people with that state in each cell, indexed [y, x].
+        """
+        if not METHODS[self.method].spatial:
+            raise InputError(f"method={self.method!r} is well mixed, so it has no map")
+        if (
+            isinstance(state, str | State)
+            and state in tuple(State)
+            and state not in self.epidemic.states
+        ):
+            return 0 * self.epidemic_run.field(self.epidemic.states[0])
+        return self.epidemic_run.field(self._described.table.state(state))
+
+    def step(self) -> None:
+        """Advance by one step and collect a row."""
+        self._advancing = True
+        try:
+            self._advance()
+        finally:
+            self._advancing = False
+        # Not at row 0, since the first step may set an attribute. Mesa checks a user's collector.
+        if self.epidemic_run.time == 1 and isinstance(self.datacollector, compat.Collector):
+            self.datacollector.require_attributes(self)
+        self.datacollector.collect(self)
+
+    def _advance(self) -> None:
+        self.epidemic_run.step()
+
+    def intervene(self, intervention: Intervention) -> None:
+        """Add an intervention to the running epidemic.
+
+        `epidemic` then includes it, and so describes the run as it happened.
+
+        Args:
+            intervention: The measure. Without a trigger, it acts from the next step.
+        """
+        measure = Intervention.parse(intervention)
+        now = self.epidemic_run.time
+        if measure.when_infected is None:
+            measure = measure.replace(at_step=max(measure.at_step or 0, now))
+        self._take_on(measure)
+        self._added.append((now, measure))
+        if not self._advancing:
+            self.own_history.append((now, measure))
+
+    def _take_on(self, measure: Intervention) -> None:
+        """Check a measure and schedule it, in a time that does not grow with those before it."""
+        epidemic = self._described
+        schedule = self.epidemic_run.schedule
+        checks.check_measure(epidemic, measure)
+        if isinstance(measure, SetInfectionProbability | Seasons | VaryTransmission):
+            alpha = schedule.highest_probability(self.epidemic_run.time, measure)
+            checks.check_alpha(epidemic, alpha)
+            if epidemic.groups and METHODS[self.method].individuals:
+                checks.check_weights(epidemic, alpha)
+        schedule.add(measure)
+        self._undescribed.append(measure)
+
+    @property
+    def epidemic(self) -> Epidemic:
+        """What is simulated, with the interventions that have been added on the way."""
+        if self._undescribed:
+            self._described = self._described.extended(self._undescribed)
+            self._undescribed = []
+        return self._described
+
+    @epidemic.setter
+    def epidemic(self, epidemic: Epidemic) -> None:
+        if hasattr(self, "epidemic_run") and epidemic != self.epidemic:
+            raise cannot_change("epidemic", epidemic)
+        self._described = epidemic
+        self._undescribed = []
+
+    @property
+    def infection_probability(self) -> float:
+        """α before any reduction. Setting it changes it from the next step on."""
+        due = self.epidemic_run.schedule.due(
+            self.epidemic_run.time, self._total(self._described.table.contagious)
+        )
+        values = [m.value for _, m in due if isinstance(m, SetInfectionProbability)]
+        return values[-1] if values else self.epidemic_run.schedule.infection_probability
+
+    @infection_probability.setter
+    def infection_probability(self, value: float) -> None:
+        if (value := checked("infection_probability", value, Probability)) != (
+            self.infection_probability
+        ):
+            self.intervene(SetInfectionProbability(value))
+
+    @property
+    def intervention_log(self) -> pd.DataFrame:
+        """For each firing: its start and end, how many it reached, their ids, and any note."""
+        return pd.DataFrame(self.epidemic_run.schedule.report(), columns=list(LOG_COLUMNS))
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, from which `load` continues bit for bit.
+
+        Args:
+            path: The file to write.
+        """
+        if self._advancing:
+            raise InputError(
+                "cannot save in the middle of a step, as from a behaviour or an agent; "
+                "save after the model's step()"
+            )
+        state = {"run": self._capture(), "added": self._added, "seed": self.seed}
+        origin = checkpoint.Origin(*self._arguments, self._first_seed)
+        checkpoint.save(self, path, origin, state, self.own_attributes)
+
+    @classmethod
+    def load(cls, path: PathLike, **code: object) -> Self:
+        """Read a checkpoint. It holds no code, so import your own classes first.
+
+        Args:
+            path: A file that `save` wrote.
+            code: Any keyword that held functions, such as `behaviours`, given again.
+
+        Returns:
+            The model, at the step at which it was saved.
+        """
+        with checkpoint.opened(path, cls, code) as saved:
+            model = saved.kind.__new__(saved.kind)
+            put_into(model, {"_saved_seed": saved.seed})
+            model.__init__(**saved.arguments)
+            saved.restore(model, functools.partial(cls._resume, model))
+        return model
+
+    def _resume(self, state: dict[str, Any], time: int) -> None:
+        self._restore(state["run"], time, state["added"])
+        if (seed := int(state.get("seed", self.seed))) != self.seed:
+            self._reseed(seed)
+
+    def _capture(self) -> dict[str, Any]:
+        """The state of the run, for a checkpoint."""
+        return {"history": self.own_history}
+
+    def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
+        """Reach a checkpoint's step. An integrator's state cannot be stored, so solve again."""
+        self.replay_history(time, state.get("history", added))
+
+    def replay_history(self, time: int, history: list[tuple[int, Intervention | int]]) -> None:
+        """Step a new model to `time`, doing on the way what `history` says was done."""
+        waiting = deque(history[len(self.own_history) :])  # `__init__` has done its own again
+        for now in range(time + 1):
+            while waiting and waiting[0][0] == now:
+                event = waiting.popleft()[1]
+                if isinstance(event, Intervention):
+                    self.intervene(event)
+                else:
+                    self.reset_rng(event)
+            if now < time:
+                EpidemicModel.step(self)
+
+
+for _name in (*Epidemic.model_fields, *OPTIONS, "model_reporters"):
+    if not hasattr(EpidemicModel, _name):
+        setattr(EpidemicModel, _name, FixedUnlessOwn(_name))

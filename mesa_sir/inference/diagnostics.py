@@ -1,0 +1,377 @@
+"""Where a fit rests on an assumption that the counts belie, and what to try."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal, stats
+
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.inference.families import Declared
+from mesa_sir.inference.observations import Observations, variance, weekday_factors
+from mesa_sir.inference.request import Request
+from mesa_sir.inference.search import Estimate
+from mesa_sir.io.cases import Cases
+from mesa_sir.io.clocks import NumberClock
+
+TOO_NARROW = "too narrow"
+_FEWER_CHANGES = "too few counts follow that change, so leave it out of --changes"
+_FEW_INFECTED = 0.25
+_SOME_IMMUNE = 0.02
+_ABOUT_AS_MANY = 0.8
+_UNDER_WAY = 20  # people infected at the first row
+
+
+class Doubts(NamedTuple):
+    warnings: list[str]
+    caveat: str
+    """The few words that go beside the intervals."""
+    notes: list[str]
+
+
+def doubts_of(best: Estimate, request: Request, infections: float, cases: Cases) -> Doubts:
+    """`infections` are all those of the fitted epidemic."""
+    data = best.question.data
+    on_the_model = [
+        *_on_the_unit(request, cases),
+        *_on_reporting(best, request, infections),
+        *_on_earlier_cases(best, request, cases),
+        *_on_the_first_row(best),
+        *_on_the_last_row(data, cases),
+        *_on_the_illness(best, request, dated=bool(cases.start)),
+        *_on_the_search(best, request),
+        *_on_the_shape(data, best.question.expected(best.logs)[0], request),
+    ]
+    if request.is_plain and has_weekday_pattern(data):
+        on_the_model.append("the counts depend on the day of the week; fit that with --weekdays")
+    on_the_intervals = list(_on_the_scatter(best, request))
+    caveat = "see the warnings" if on_the_model or cases.warnings else ""
+    caveat = TOO_NARROW if on_the_intervals else caveat
+    notes = _notes_on_immunity(best, request, cases)
+    return Doubts(on_the_model + on_the_intervals, caveat, notes)
+
+
+def _in_words(names: list[str]) -> str:
+    return ", ".join(names).replace("_", " ")
+
+
+def _immune(request: Request) -> int:
+    """At the first row, as the user said."""
+    return request.scenario.epidemic.recovered if request.scenario else request.immune or 0
+
+
+def _on_reporting(best: Estimate, request: Request, infections: float) -> Iterator[str]:
+    question = best.question
+    if question.reporting is None:
+        who = "nobody but those you gave" if _immune(request) else "nobody"
+        yield (
+            "the reported share was fitted, which assumes that immunity ended the wave and that "
+            f"{who} was immune before; if measures or caution ended it, the share is too low, so "
+            "give it with --reporting SHARE and the measures' dates with --changes"
+        )
+        return
+    heights = _heights(question.data, question.data.seen)
+    has_ended = heights[-1] < heights.max() / 2 and heights[0] < heights.max()
+    share = infections / question.hypothesis.population
+    if has_ended and share < _FEW_INFECTED and not (request.changes or request.scenario):
+        counted = "every case" if question.reporting == 1 else f"{question.reporting:.2%} of cases"
+        yield (
+            f"the wave ends with only {100 * share:.2g}% of people infected, if {counted} was "
+            "reported, and that forces R0 towards 1; if cases were missed, try --reporting fit "
+            "with --infectious-time, and if measures ended the wave, give their dates to --changes"
+        )
+
+
+def _on_the_unit(request: Request, cases: Cases) -> Iterator[str]:
+    unit = cases.clock.numbered if isinstance(cases.clock, NumberClock) else None
+    if unit and (time := request.infectious_time or 0) >= 2:
+        yield (
+            f"the table's times are {unit}s, so --infectious-time {time:g} means {time:g} {unit}s; "
+            f"give all times in {unit}s, or say --year to have them in days"
+        )
+
+
+def _recovered_earlier(best: Estimate, request: Request, cases: Cases) -> float:
+    """Those who, by the rows before --start, had the disease behind them at the first row; 0 if
+    they are too few to matter."""
+    if request.observe or not cases.earlier:
+        return 0
+    question = best.question
+    data = question.data
+    reporting = question.reporting or best.quantities["reporting"]
+    if data.are_entries:  # the first row's own cases came before time 0 too
+        entered = (cases.earlier + np.nan_to_num(data.counts[0])) / reporting
+        recovered = entered - best.quantities["initial_infected"]
+    else:
+        recovered = cases.earlier * best.quantities["recovery_rate"] / reporting
+    return recovered if recovered >= _SOME_IMMUNE * question.hypothesis.population else 0
+
+
+def _on_earlier_cases(best: Estimate, request: Request, cases: Cases) -> Iterator[str]:
+    recovered = _recovered_earlier(best, request, cases)
+    immune = _immune(request)
+    if immune >= _ABOUT_AS_MANY * recovered:
+        return
+    share = min(recovered / best.question.hypothesis.population, 1)
+    who = f"only {immune:,}" if immune else "nobody"
+    remedy = "recovered in the scenario" if request.scenario else "--immune"
+    yield (
+        f"the rows before --start stand for {recovered:,.0f} infections, or {share:.0%} of "
+        f"people, but the fit starts with {who} immune, which makes R0 too low; start earlier, "
+        f"or give the number who are still immune as {remedy}"
+    )
+
+
+def _notes_on_immunity(best: Estimate, request: Request, cases: Cases) -> list[str]:
+    """Nothing in the counts can tell whether the immune who were given include those they imply."""
+    recovered = _recovered_earlier(best, request, cases)
+    immune = _immune(request)
+    if not 0 < _ABOUT_AS_MANY * recovered <= immune:
+        return []
+    return [
+        f"the {immune:,} immune were taken to include the {recovered:,.0f} infections before "
+        "--start; if they were immune before those, R0 is too low, and the number to give is "
+        f"{immune + recovered:.0f}"
+    ]
+
+
+def _on_the_first_row(best: Estimate) -> Iterator[str]:
+    """A wave that is under way has people in every stage, and a scenario may start with none."""
+    hypothesis = best.question.hypothesis
+    infected = best.quantities["initial_infected"]
+    if not isinstance(hypothesis, Declared) or infected < _UNDER_WAY:
+        return
+    table = hypothesis.base.table
+    filled = hypothesis.epidemic(best.question.values(best.logs)).start
+    if empty := [s.column for s in table.states if s in table.entered and s not in filled]:
+        yield (
+            f"the fit starts with {infected:,.0f} infected but nobody in {', '.join(empty)}, as if "
+            f"they had all just arrived, and that bends R0; add initial.{empty[0]} to --free, or "
+            "start at the first cases"
+        )
+
+
+def _on_the_last_row(data: Observations, cases: Cases) -> Iterator[str]:
+    """A sudden fall, against a week before if the counts are daily."""
+    lag = 1 if data.weekdays is None else len(set(data.weekdays[data.rows]))
+    if not data.are_entries or len(data.seen) <= 2 * lag:
+        return
+    earlier, before, last = data.per_time(data.seen)[[-1 - 2 * lag, -1 - lag, -1]]
+    expected = before * min(before / earlier, 1) if earlier > 0 else before
+    if data.seen[-1 - lag] >= 30 and last < expected / 3:
+        end = cases.clock.own_label(data.times[data.rows[-2]])
+        yield (
+            f"the last count, {data.seen[-1]:,.0f}, is far below those before it; if it is not "
+            f"complete yet, it makes R and any forecast too low, so leave it out with --end {end}"
+        )
+
+
+def _on_the_illness(best: Estimate, request: Request, dated: bool) -> Iterator[str]:
+    if request.infectious_time or request.scenario:
+        return
+    time = 1 / best.quantities["recovery_rate"]
+    spacing = best.question.data.spacing
+    if time < (min(1, spacing) if dated else spacing / 10):
+        length = f"{24 * time:.1f} hours" if dated else f"{time:.2g} units of time"
+        yield (
+            f"the fit needs people to be infectious for only {length}; give the real time with "
+            "--infectious-time, and any time before that with --latent-time"
+        )
+
+
+def _on_the_search(best: Estimate, request: Request) -> Iterator[str]:
+    unknowns = best.question.unknowns
+    intervals = best.intervals()
+    remedy = "give what you know with --infectious-time and --reporting"
+    if request.scenario:
+        remedy = "name fewer keywords with --free, or start them nearer in the scenario"
+    elif request.infectious_time:
+        remedy = "check --population and --reporting, or choose one wave with --start and --end"
+    if stuck := [each.name for each, is_at in zip(unknowns, best.at_limit, strict=True) if is_at]:
+        yield (
+            f"the data cannot pin down {_in_words(stuck)}: the search ended at its limit, so that "
+            f"estimate has no interval; {_FEWER_CHANGES if _are_later(stuck) else remedy}"
+        )
+    vague = [
+        name
+        for name, (low, high) in intervals.items()
+        if name != "initial_infected" and not math.isnan(low) and not high < 4 * low
+    ]
+    if vague:
+        remedy = _FEWER_CHANGES if _are_later(vague) else remedy
+        yield f"the data cannot pin down {_in_words(vague)}; {remedy}"
+
+
+def _are_later(names: list[str]) -> bool:
+    """Whether they all belong to spans after a change."""
+    return all(
+        re.fullmatch(r"(transmission_rate|reproduction_number|factor)_\d+", n) for n in names
+    )
+
+
+def _heights(data: Observations, counts: Array) -> Array:
+    """Counts per unit of time, as a running mean."""
+    counts = data.per_time(counts)
+    is_daily = data.weekdays is not None and len(counts) >= 28
+    window = np.ones(7 * max(len(counts) // 100, 1) if is_daily else len(counts) // 15 * 2 + 1)
+    return np.convolve(counts, window, "same") / np.convolve(np.ones(len(counts)), window, "same")
+
+
+def _waves(heights: Array) -> int:
+    """The peaks that stand out by a fifth of the highest, and by half of their own height."""
+    padded = np.pad(heights, 1)
+    peaks, about = signal.find_peaks(padded, prominence=max(heights.max() / 5, 1e-12))
+    return int(np.sum(about["prominences"] > padded[peaks] / 2))
+
+
+def _on_the_shape(data: Observations, fitted: Array, request: Request) -> Iterator[str]:
+    seen = data.seen
+    ours = _heights(data, fitted)
+    theirs = _heights(data, data.seen)
+    if data.kind == "cumulative" and data.from_outset:
+        seen = seen[1:]
+        fitted = fitted[1:]
+    if (waves := _waves(theirs)) > max(_waves(ours), 1) and seen.max() > 20:
+        yield (
+            f"the counts have {waves} waves, and the fit does not follow them all; choose one "
+            "with --start and --end, or give the times between them to --changes"
+        )
+    elif np.sum((seen - fitted) ** 2) > 0.5 * np.sum((seen - seen.mean()) ** 2):
+        yield (
+            "the ODE follows the counts badly; check --population and --counts, or let "
+            "transmission change with --changes"
+        )
+    knows_times = request.infectious_time or request.scenario
+    if ours.argmax() == len(ours) - 1 and (not knows_times or request.reporting == "fit"):
+        remedy = "give --reporting a share" if knows_times else "give --infectious-time"
+        yield f"the counts end before the peak, so they pin down only the rate of growth; {remedy}"
+
+
+def _on_the_scatter(best: Estimate, request: Request) -> Iterator[str]:
+    if request.likelihood == "poisson" and best.scatter > 2:
+        yield (
+            f"the counts scatter {best.scatter:.1f} times more than Poisson counts would, so the "
+            "intervals are too narrow; use --likelihood negative-binomial"
+        )
+    if best.question.data.are_entries and not request.is_plain:
+        yield from _on_runs_of_errors(best)
+
+
+def _on_runs_of_errors(best: Estimate) -> Iterator[str]:
+    seen = best.question.data.seen
+    fitted = best.question.expected(best.logs)[0]
+    errors = np.sqrt(seen) - np.sqrt(np.maximum(fitted, 0))
+    if len(errors) < 10 or abs(errors).max() < 2:
+        return
+    likeness = errors[1:] @ errors[:-1] / (errors @ errors)
+    if likeness > max(0.5, 3 / math.sqrt(len(errors))):
+        yield (
+            "the counts stay above or below the fit for long stretches, so the model misses "
+            "something and the intervals are too narrow; try more --changes, or a shorter time "
+            "with --start and --end"
+        )
+
+
+def has_weekday_pattern(data: Observations) -> bool:
+    """Whether some days of the week lie above or below the running mean of a week, past chance."""
+    if data.weekdays is None or len(data.seen) < 28:
+        return False
+    days = data.weekdays[data.rows][3:-3]
+    seen = data.seen[3:-3]
+    mean = np.convolve(data.seen, np.ones(7) / 7, "valid")
+    busy = mean >= 5
+    ratios = [(seen[chosen] / mean[chosen]) for chosen in (busy & (days == d) for d in range(7))]
+    if min(map(len, ratios)) < 2:
+        return False
+    is_large = np.ptp(weekday_factors(seen[busy], mean[busy], days[busy], math.inf)) > 0.1
+    return bool(is_large and stats.f_oneway(*ratios).pvalue < 0.001)
+
+
+# How much the chance in an epidemic's own course would widen the ODE's interval of R0.
+# That interval allows only for the noise of counting. Where counts scatter little, the other noise
+# matters in a population of any size, since both shrink alike as the cases grow.
+
+_SMALL_OUTBREAK = 10_000
+"""Below so many infections, the chance in an outbreak's own course always matters."""
+_MUCH_WIDER = 1.25
+"""A 95% interval that should be wider by this factor holds the truth 88% of the time."""
+_RUNS = 20
+_BATCH = 5
+"""After every so many runs, the rest are spared if the factor is surely below `_MUCH_WIDER`."""
+_MOST_FOR_GILLESPIE = 1_000_000
+"""Past so many infections, whole steps cost less than single events."""
+_DROWNED = 0.002
+"""If the epidemic's own variance is less than this share of the counts', no runs are made."""
+_FIZZLED = 0.1
+"""A run with less than this share of the fitted counts died out, which the real one did not."""
+
+
+def left_out(best: Estimate, infections: float) -> str:
+    """Why the intervals of a method without chance are too narrow; empty if they are not."""
+    if infections < _SMALL_OUTBREAK:
+        return f"the chance in the course of an outbreak of only {infections:,.0f} infections"
+    if (factor := _widening(best, infections)) < _MUCH_WIDER:
+        return ""
+    r0 = best.quantities["reproduction_number"]
+    low, high = (r0 * (end / r0) ** factor for end in best.intervals()["reproduction_number"])
+    return (
+        "the chance in the epidemic's course, which matters where counts scatter as little as "
+        f"these, and with which R0 would lie from about {low:.4g} to {high:.4g}"
+    )
+
+
+def on_narrow_intervals(label: str, chance: str, others: list[str]) -> str:
+    remedy = f"trust those of {others[0]}" if others else "get honest ones with --methods gillespie"
+    return f"the intervals of the {label} are too narrow, because they leave out {chance}; {remedy}"
+
+
+def _widening(best: Estimate, infections: float) -> float:
+    """Fit again to runs that have chance but are counted without noise, and see how R0 varies.
+
+    Returns:
+        The factor on the interval's width, in the logarithms; 1 where it cannot be told.
+    """
+    low, high = best.intervals()["reproduction_number"]
+    if not 0 < low < high < math.inf or _own_share(best) < _DROWNED:
+        return 1.0
+    of_counting = math.log(high / low) / 2
+    method = "gillespie" if infections <= _MOST_FOR_GILLESPIE else "chain-binomial"
+    rng = np.random.default_rng(0)  # so that the same counts always get the same warning
+    found: list[float] = []
+    for _ in range(_RUNS // _BATCH):
+        found += _refitted(best, method, rng)
+        if len(found) >= _BATCH and math.hypot(1, _at_most(found) / of_counting) < _MUCH_WIDER:
+            break
+    if len(found) < _BATCH:
+        return 1.0
+    of_the_course = stats.t.ppf(0.975, len(found) - 1) * np.std(found, ddof=1)
+    return math.hypot(1, of_the_course / of_counting)
+
+
+def _refitted(best: Estimate, method: str, rng: np.random.Generator) -> list[float]:
+    """The logarithm of R0 from each run of a batch that did not fizzle out."""
+    question = best.question
+    data = question.data
+    rows = question.by_row(np.tile(best.logs, (_BATCH, 1)), method, rng)
+    least = _FIZZLED * question.expected(best.logs).sum()
+    runs = [run for run in data.used(data.as_counted(rows)) if run.sum() > least]
+    return [math.log(best.refitted(run)["reproduction_number"]) for run in runs]
+
+
+def _at_most(sample: list[float]) -> float:
+    """With 95% confidence, the most that half of the 95% range of such values can be."""
+    freedom = len(sample) - 1
+    largest_variance = np.var(sample, ddof=1) * freedom / stats.chi2.ppf(0.05, freedom)
+    return float(stats.norm.ppf(0.975) * math.sqrt(largest_variance))
+
+
+def _own_share(best: Estimate) -> float:
+    """About how much of a count's variance is that of the infections themselves."""
+    question = best.question
+    fitted = question.expected(best.logs)[0]
+    reporting = question.reporting or best.quantities["reporting"]
+    if best.dispersion is None:
+        return float(reporting * fitted.mean() / max(best.scatter, 1))
+    return float(reporting * np.mean(fitted / variance(fitted, best.dispersion)))

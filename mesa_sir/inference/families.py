@@ -1,0 +1,377 @@
+"""The families of epidemics that can be fitted: SIR and SEIR, or a user's own scenario."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+
+from mesa_sir.continuous.compartments import Compartments
+from mesa_sir.continuous.many import Runs, jump_many, solve_many
+from mesa_sir.continuous.solvers import rates
+from mesa_sir.epidemic.durations import Duration
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.interventions import Campaign, Introduce, Vaccinate, VaryTransmission
+from mesa_sir.epidemic.paths import changed_at, path_of, value_at
+from mesa_sir.errors import InputError, brief
+from mesa_sir.inference.observations import Observations
+from mesa_sir.inference.problem import Hypothesis, Tally, Unknown, Values, of_span, rounded
+from mesa_sir.scenario import Scenario
+
+# The usual hypothesis: SIR or, with a latent time, SEIR, with rates per unit of the table's time.
+# S′ = −bSI/N, E′ = bSI/N − sE, I′ = sE − gI
+
+FASTEST = 0.1
+"""The most that a rate times the step may be, which keeps the step's own error to a few percent."""
+RATES = 1e-3, 2e3
+"""The limits of a rate, times the table's whole span of time."""
+
+
+@cache
+def _compartments(disease: str) -> Compartments:
+    return Compartments(Epidemic(disease=disease).table)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Wave(Hypothesis):
+    space: dict[str, object] = field(default_factory=dict)
+    """The keywords of its lattice."""
+    contacts: float = 1
+    """Those that people have on that lattice."""
+    immune: int = 0
+    """The people who have recovered before the first row."""
+
+    @classmethod
+    def of(
+        cls,
+        data: Observations,
+        population: int,
+        changes: tuple[float, ...],
+        observe: tuple[str, ...],
+        known: Values,
+        space: dict[str, object],
+        immune: int,
+    ) -> Self:
+        """`known` may hold the onset_rate, the recovery_rate and the initial_infected."""
+        slowest, fastest = (limit / data.times[-1] for limit in RATES)
+        later = (of_span("transmission_rate", span + 1) for span in range(len(changes)))
+        unknowns = [
+            Unknown("transmission_rate", slowest, fastest),
+            Unknown("recovery_rate", slowest, fastest),
+            Unknown("initial_infected", 1e-6, population - immune, whole=True),
+            *(Unknown(name, slowest, fastest) for name in later),
+        ]
+        table = _compartments("seir" if "onset_rate" in known else "sir").table
+        return cls(
+            population=population,
+            changes=changes,
+            tally=Tally.of(table, observe, data.are_entries),
+            unknowns=tuple(each for each in unknowns if each.name not in known),
+            known=known,
+            space=space,
+            immune=immune,
+        )
+
+    @property
+    def _at_risk(self) -> int:
+        return self.population - self.immune
+
+    @property
+    def _disease(self) -> str:
+        return "seir" if "onset_rate" in self.known else "sir"
+
+    @property
+    def _transmissions(self) -> list[str]:
+        return [of_span("transmission_rate", span) for span in range(len(self.changes) + 1)]
+
+    def starts(self, data: Observations, share: float) -> list[Values]:
+        """Slow and fast epidemics, mild and severe, from one case or as many as first seen."""
+        first = max(data.seen[0], 1) / share
+        starts = []
+        growths = np.array([2, 5, 10, 20, 40, 80]) / data.times[-1]
+        for growth, r0, initial in product(growths, (0.5, 1.2, 2, 5), {1, first, 5 * first}):
+            recovery = growth / abs(r0 - 1)
+            if "recovery_rate" in self.known:
+                recovery = self.known["recovery_rate"]
+                r0 = r0 if r0 < 1 else 1 + (r0 - 1) * growth / recovery
+            start = dict.fromkeys(self._transmissions, recovery)  # later spans start with R = 1
+            start["transmission_rate"] = r0 * recovery
+            start["recovery_rate"] = recovery
+            starts.append(start | {"initial_infected": min(initial, self._at_risk / 2)})
+        return starts
+
+    def quantities(self, values: Values) -> Values:
+        values = self.known | values
+        recovery = values["recovery_rate"]
+        numbers = [values[name] / recovery for name in self._transmissions]
+        return {
+            "transmission_rate": values["transmission_rate"],
+            "recovery_rate": recovery,
+            "reproduction_number": numbers[0],
+            "initial_infected": values["initial_infected"],
+        } | {of_span("reproduction_number", span): r for span, r in enumerate(numbers)}
+
+    def _at_first(self, values: dict[str, Array]) -> tuple[Array, Array]:
+        """The infected, and as many exposed as go with them while an epidemic grows steadily."""
+        infected = np.minimum(values["initial_infected"], self._at_risk)
+        if "onset_rate" not in values:
+            return infected, 0 * infected
+        b = values["transmission_rate"] * (self._at_risk / self.population)
+        g = values["recovery_rate"]
+        s = values["onset_rate"]
+        growth = (np.sqrt((g - s) ** 2 + 4 * b * s) - g - s) / 2
+        return infected, np.minimum(infected * (growth + g) / s, self._at_risk - infected)
+
+    # As an Epidemic, for any method
+
+    def paced_for(self, values: Values, span: float) -> Self:
+        values = self.known | values
+        infected = min(max(round(values["initial_infected"]), 1), self.population)
+        lattice = Epidemic(susceptible=self.population - infected, infected=infected, **self.space)
+        if not (contacts := lattice.realised_contacts):
+            raise InputError(f"contacts={lattice.contacts:g}: nobody meets anybody on this lattice")
+        transmission = max(values[name] for name in self._transmissions)
+        others = values["recovery_rate"], values.get("onset_rate", 0)
+        longest = min(FASTEST / max(transmission, transmission / contacts, *others), span / 20)
+        if self.changes:
+            longest = min(longest, 1)
+        step = math.floor(longest) if longest >= 1 else 1 / math.ceil(1 / longest)
+        space = self.space | {"size": (lattice.grid.width, lattice.grid.height)}
+        return replace(self, step=step, space=space, contacts=contacts)
+
+    def epidemic(self, values: Values, luck: float = 0.5) -> Epidemic:
+        values = self.known | values
+        step = self.step
+        first = self._at_first({name: np.array(value) for name, value in values.items()})
+        infected = max(rounded(float(first[0]), luck), 1)
+        exposed = min(rounded(float(first[1]), luck), self._at_risk - infected)
+        transmission, *later = (values[name] for name in self._transmissions)
+        keywords: dict[str, object] = dict(self.space)
+        if "onset_rate" in values:
+            keywords["onset_probability"] = values["onset_rate"] * step
+            keywords["initial"] = {"Exposed": exposed}
+        if self.immune:
+            keywords["recovered"] = self.immune
+        if later:
+            steps = [round(time / step) for time in self.changes]
+            factors = [rate / transmission for rate in later]
+            keywords["interventions"] = VaryTransmission(dict(zip(steps, factors, strict=True)))
+        return Epidemic(
+            disease=self._disease,
+            susceptible=self._at_risk - infected - exposed,
+            infected=infected,
+            infection_probability=transmission * step * (1 - 1 / self.population) / self.contacts,
+            recovery_probability=values["recovery_rate"] * step,
+            **keywords,
+        )
+
+    # Many runs at once
+
+    def is_compiled(self, method: str) -> bool:
+        return method in ("ode", "gillespie")
+
+    def tallies(
+        self, method: str, columns: dict[str, Array], times: Array, rng: np.random.Generator | None
+    ) -> Array:
+        if not self.is_compiled(method):
+            return super().tallies(method, columns, times, rng)
+        compartments = _compartments(self._disease)
+        runs = self._runs(columns, times[-1], rng)
+        if rng:
+            people = jump_many(compartments, runs, times, rng)
+        else:
+            people = solve_many(compartments, runs, times)
+        return people @ compartments.has_state(self.tally.states)
+
+    def _runs(self, columns: dict[str, Array], end: float, rng: np.random.Generator | None) -> Runs:
+        count = len(columns["transmission_rate"])
+        values = {name: np.full(count, value) for name, value in self.known.items()} | columns
+        infected, exposed = self._at_first(values)
+        if rng:
+            luck = rng.random(count)
+            infected = np.floor(infected + luck)
+            exposed = np.minimum(np.floor(exposed + luck), self._at_risk - infected)
+        # The rows are in the order of the states' numbers: S, I, R and then E.
+        people = [self._at_risk - infected - exposed, infected, np.full(count, self.immune)]
+        rates = [values["recovery_rate"]]
+        if "onset_rate" in values:
+            people.append(exposed)
+            rates.append(values["onset_rate"])
+        gammas = [values[name] / self.population for name in self._transmissions]
+        ends = np.array([*self.changes, end], float)
+        return Runs(np.column_stack(people), np.column_stack(rates), np.column_stack(gammas), ends)
+
+
+# A user's own scenario as the hypothesis, with some of its keywords free.
+
+USUALLY_FREE = "reproduction_number", "infected"
+_STARTS = 40
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Declared(Hypothesis):
+    """One step of the scenario is one unit of the table's time, and step 0 is its first row."""
+
+    base: Epidemic
+    free: Values
+    """The free keywords, with the values that the scenario gives them."""
+
+    @classmethod
+    def of(
+        cls,
+        scenario: Scenario,
+        data: Observations,
+        population: int,
+        changes: tuple[float, ...],
+        observe: tuple[str, ...],
+        free: tuple[str, ...],
+    ) -> Self:
+        base = _with_population(scenario.epidemic, {}, population)
+        if {"reproduction_number", "infection_probability"} <= set(free):
+            raise InputError(
+                "--free: reproduction_number and infection_probability are one; give one"
+            )
+        if any(time % 1 for time in changes):
+            raise InputError("--changes: a scenario changes only at whole steps; give whole times")
+        starts = {key: _start_of(base, key) for key in free}
+        unknowns = [_unknown(base, key, start) for key, start in starts.items()]
+        unknowns += [Unknown(of_span("factor", s + 1), 1e-3, 100) for s in range(len(changes))]
+        return cls(
+            population=population,
+            changes=changes,
+            tally=_tally(base, observe, data.are_entries, scenario.options),
+            unknowns=tuple(unknowns),
+            options=scenario.options,
+            base=base,
+            free=starts,
+        )
+
+    @property
+    def _factors(self) -> list[str]:
+        return [of_span("factor", span + 1) for span in range(len(self.changes))]
+
+    def starts(self, data: Observations, share: float) -> list[Values]:
+        """The scenario's own values, and others around them."""
+        own = self.free | dict.fromkeys(self._factors, 0.7)
+        spreads = [2.0 if _counts_people(name) else 0.5 for name in own]
+        nudges = np.random.default_rng(0).normal(0, spreads, (_STARTS, len(own)))
+        points = np.array(list(own.values())) * np.exp(nudges)
+        return [own, *(dict(zip(own, point, strict=True)) for point in points.tolist())]
+
+    def quantities(self, values: Values) -> Values:
+        usual = np.zeros(4)
+        for weight, luck in self.roundings(values):
+            epidemic = self.epidemic(values, luck)
+            infection, recovery, r0 = rates(epidemic)
+            transmission = infection * self.population
+            usual += weight * np.array([transmission, recovery, r0, epidemic.infected])
+        names = "transmission_rate", "recovery_rate", "reproduction_number", "initial_infected"
+        found = dict(zip(names, usual.tolist(), strict=True))
+        for span, factor in enumerate(self._factors, 1):
+            r = found["reproduction_number"] * values[factor]
+            found[of_span("reproduction_number", span)] = r
+        return found | {key: values[key] for key in self.free if key not in USUALLY_FREE}
+
+    def epidemic(self, values: Values, luck: float = 0.5) -> Epidemic:
+        whole = {unknown.name for unknown in self.unknowns if unknown.whole}
+        chosen = {k: rounded(values[k], luck) if k in whole else values[k] for k in self.free}
+        epidemic = _changed(self.base, chosen)
+        if not self.changes:
+            return epidemic
+        factors = {
+            int(t): values[name] for t, name in zip(self.changes, self._factors, strict=True)
+        }
+        return epidemic.replace(interventions=(*epidemic.interventions, VaryTransmission(factors)))
+
+
+def _counts_people(key: str) -> bool:
+    return key in ("infected", "recovered") or key.startswith("initial.")
+
+
+def _changed(base: Epidemic, chosen: Values) -> Epidemic:
+    """With these values, and as many susceptibles as keep the population the same."""
+    keywords: dict[str, object] = {key: value for key, value in chosen.items() if "." not in key}
+    initial = {
+        base.table.state(key.partition(".")[2]).column: value
+        for key, value in chosen.items()
+        if key.startswith("initial.")
+    }
+    if initial:
+        others = {base.table.state(name).column: n for name, n in base.initial.items()}
+        keywords["initial"] = others | initial
+    epidemic = _with_population(base, keywords, base.population)
+    for key, value in chosen.items():
+        if "." in key and not _counts_people(key):
+            epidemic = changed_at(epidemic, path_of(key, epidemic), value, key)
+    return epidemic
+
+
+def _with_population(base: Epidemic, keywords: dict[str, object], population: int) -> Epidemic:
+    values: dict[str, Any] = vars(base) | keywords
+    others = values["infected"] + values["recovered"] + sum(values["initial"].values())
+    if others >= population:
+        raise InputError(
+            f"population={population}: the scenario starts with {others:,} people who are not "
+            "susceptible; give a larger one"
+        )
+    return base.replace(**keywords, susceptible=population - others)
+
+
+def _start_of(base: Epidemic, key: str) -> float:
+    """The number that the scenario gives a key. It is an int if the key takes only whole ones."""
+    if key == "susceptible":
+        raise InputError("--free susceptible: the population sets it; free recovered in its place")
+    Epidemic.check_keywords({key.partition(".")[0]: None})
+    value = value_at(base, path_of(key, base))
+    if _counts_people(key):
+        return value or 1
+    if isinstance(value, Duration) and value.moments()[1] < 1e-9:
+        return round(value.moments()[0])
+    if isinstance(value, Duration) and value.parameters:
+        choices = ", ".join(f"{key}.{name}" for name, _ in value.parameters)
+        raise InputError(f"--free {key}: it is a distribution; choose from {choices}")
+    if isinstance(value, bool) or not isinstance(value, int | float) or value <= 0:
+        raise InputError(
+            f"--free {key}: the scenario has {brief(value)} there; give it a number above 0 to "
+            "start from, or name one number by a dotted path"
+        )
+    return value
+
+
+def _unknown(base: Epidemic, key: str, start: float) -> Unknown:
+    _changed(base, {key: start + 1 if isinstance(start, int) else 0.999 * start})  # it may refuse
+    if _counts_people(key):
+        return Unknown(key, 1, base.population, whole=True)
+    if isinstance(start, int):
+        return Unknown(key, 1, 100 * start, whole=True)
+    is_share = start <= 1 and key != "reproduction_number" and _is_refused(base, key, 1.001)
+    return Unknown(key, start / 1000, 1 if is_share else 100 * start)
+
+
+def _is_refused(base: Epidemic, key: str, value: float) -> bool:
+    try:
+        _changed(base, {key: value})
+    except InputError:
+        return True
+    return False
+
+
+def _tally(
+    base: Epidemic, observe: tuple[str, ...], entries: bool, options: dict[str, object]
+) -> Tally:
+    inside = Tally.of(base.table, observe, entries=False)
+    if not entries:
+        return inside
+    campaigns = [each for each in base.interventions if isinstance(each, Vaccinate | Introduce)]
+    if campaigns and base.table.first_susceptible in inside.states:
+        raise InputError(
+            f"--observe {base.table.first_susceptible.column}: entries into it cannot be counted "
+            f"beside the measure {campaigns[0].kind}; fit its prevalence"
+        )
+    # A measure or a behaviour can put people into the later states by a way of its own.
+    if options.get("behaviours") or any(isinstance(m, Campaign) for m in base.interventions):
+        return inside._replace(exits=True)
+    return Tally.of(base.table, observe, entries=True)

@@ -1,0 +1,270 @@
+"""What a fit works on: a family of epidemics with some unknowns, beside the counts."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mesa_sir.continuous.run import EquationRun
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.schedule import Run
+from mesa_sir.epidemic.states import NEW
+from mesa_sir.epidemic.table import Table, reach
+from mesa_sir.errors import InputError
+from mesa_sir.inference.observations import Observations
+from mesa_sir.lattice.ahead import run_ahead
+from mesa_sir.lattice.engine import Engine
+from mesa_sir.methods import METHODS
+from mesa_sir.run import goes_ahead, running
+
+# The curve that was counted, from one run of any method.
+
+
+class Tally(NamedTuple):
+    """The people in some states now and, with `exits`, all who have left them too."""
+
+    states: frozenset[int]
+    exits: bool
+
+    @classmethod
+    def of(cls, table: Table, names: tuple[str, ...], entries: bool) -> Self:
+        """Of the states with these names, or else of the contagious."""
+        states = frozenset(int(table.state(name)) for name in names) or table.contagious
+        if not entries:
+            return cls(states, False)
+        links = table.links.copy()
+        for route in table.routes:
+            links[route.source] |= route.targets.any(axis=0)
+        later = reach(links, states)
+        # If the later states can be reached in no other way, they hold all who have left.
+        others = sorted(set(map(int, table.states)) - later)
+        entered_only_so = not links[others][:, sorted(later - states)].any()
+        never_again = not links[sorted(later - states)][:, sorted(states)].any()
+        return cls(later, False) if entered_only_so and never_again else cls(states, True)
+
+
+def options_for(method: str, options: Mapping[str, object]) -> dict[str, object]:
+    return {name: value for name, value in options.items() if name in METHODS[method].options}
+
+
+def run_tally(
+    epidemic: Epidemic,
+    method: str,
+    options: Mapping[str, object],
+    seed: int,
+    tally: Tally,
+    steps: Array,
+) -> Array:
+    """The tally at these `steps`, which need not be whole."""
+    last = math.ceil(steps[-1] - 1e-9)
+    taken = options_for(method, options)
+    if not (tally.exits or taken) and goes_ahead(epidemic, method, last, {}):
+        counts = run_ahead(Engine(epidemic, seed), [seed], last)[0]
+        left = np.zeros(last + 1)
+    else:
+        counts, left = _step_by_step(epidemic, method, taken, seed, tally, last)
+    inside = counts[..., sorted(tally.states)].sum(axis=(1, 2))
+    return np.interp(steps, np.arange(last + 1), inside + left.cumsum())
+
+
+def _step_by_step(
+    epidemic: Epidemic, method: str, options: dict[str, object], seed: int, tally: Tally, last: int
+) -> tuple[Array, Array]:
+    """The counts after each step, and the people who left the tally's states in it."""
+    with running(epidemic, method, seed, options) as model:
+        run = model.epidemic_run
+        inside = epidemic.table.flags(tally.states)
+        if tally.exits:
+            _watch_exits(run, tally.states)
+        counts = [run.counts.copy()]
+        left = np.zeros(last + 1)
+        for step in range(1, last + 1):
+            model.step()
+            counts.append(run.counts.copy())
+            if tally.exits:
+                left[step] = _exits(run, inside)
+    return np.array(counts), left
+
+
+def _watch_exits(run: Run, states: frozenset[int]) -> None:
+    if isinstance(run, Engine):
+        run.change_log.watching = True
+    else:
+        assert isinstance(run, EquationRun)
+        run.count_exits(states)
+
+
+def _exits(run: Run, inside: Array) -> float:
+    if isinstance(run, Engine):
+        changes = run.change_log.changes
+        return sum(int((inside[each.old] & ~inside[each.new]).sum()) for each in changes)
+    return run.counts[:, NEW].sum()
+
+
+# What a fit assumes: a family of epidemics, and the unknowns that choose one of them.
+
+Values = dict[str, float]
+
+
+class Unknown(NamedTuple):
+    """A positive number that is sought, in its logarithm, between two limits."""
+
+    name: str
+    low: float
+    high: float
+    whole: bool = False
+    """Whether it counts people or steps."""
+
+
+def of_span(name: str, span: int) -> str:
+    """The name of a quantity in one of the spans between changes, which are counted from 0."""
+    return f"{name}_{span + 1}" if span else name
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hypothesis(ABC):
+    population: int
+    changes: tuple[float, ...]
+    """The times at which transmission changes."""
+    tally: Tally
+    unknowns: tuple[Unknown, ...]
+    known: Values = field(default_factory=dict)
+    step: float = 1
+    """The time that one step of its epidemics stands for."""
+    options: dict[str, object] = field(default_factory=dict)
+    """The behaviours, and the other keywords of the methods."""
+
+    @abstractmethod
+    def starts(self, data: Observations, share: float) -> list[Values]:
+        """Where a search may begin, if this share of the cases is reported."""
+
+    @abstractmethod
+    def quantities(self, values: Values) -> Values:
+        """What a fit reports, from the values of the unknowns."""
+
+    @abstractmethod
+    def epidemic(self, values: Values, luck: float = 0.5) -> Epidemic:
+        """Whole numbers are rounded up if their fraction and `luck` make 1."""
+
+    def paced_for(self, values: Values, span: float) -> Self:
+        """A copy whose step suits an epidemic with about these values."""
+        return self
+
+    def is_compiled(self, method: str) -> bool:
+        """Whether many runs of this method take one compiled call."""
+        return False
+
+    def tallies(
+        self, method: str, columns: dict[str, Array], times: Array, rng: np.random.Generator | None
+    ) -> Array:
+        """A run for each row of the unknowns' `columns`, indexed [run, time].
+
+        `rng` is None for a method without chance. An impossible epidemic gives NaN.
+        """
+        rows = np.column_stack(list(columns.values())).tolist()
+        tallies = np.zeros((len(rows), len(times)))
+        for tally, row in zip(tallies, rows, strict=True):
+            values = dict(zip(columns, row, strict=True))
+            seed = int(rng.integers(2**48)) if rng else 0
+            for weight, luck in [(1, rng.random())] if rng else self.roundings(values):
+                tally += weight * self._run(method, values, luck, times, seed)
+        return tallies
+
+    def _run(self, method: str, values: Values, luck: float, times: Array, seed: int) -> Array:
+        try:
+            epidemic = self.epidemic(values, luck)
+            return run_tally(epidemic, method, self.options, seed, self.tally, times / self.step)
+        except InputError:
+            return np.full(len(times), math.nan)
+
+    def roundings(self, values: Values) -> list[tuple[float, float]]:
+        """Each way in which the whole unknowns may be rounded, as its chance and a luck for it.
+
+        The mean over these lets a curve change steadily with a number that must be whole.
+        """
+        fractions = [values[unknown.name] % 1 for unknown in self.unknowns if unknown.whole]
+        cuts = np.unique([0, 1, *(1 - fraction for fraction in fractions)])
+        return list(zip(np.diff(cuts).tolist(), ((cuts[1:] + cuts[:-1]) / 2).tolist(), strict=True))
+
+
+def rounded(number: float, luck: float) -> int:
+    return round(number + (luck - 0.5))
+
+
+# A hypothesis beside the counts: what it expects to be reported, for given values.
+
+REPORTING = Unknown("reporting", 1e-6, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """`logs` always holds the logarithms of the `unknowns`, along its last axis."""
+
+    hypothesis: Hypothesis
+    data: Observations
+    reporting: float | None
+    """The share that is counted; None if it is one of the unknowns."""
+    weekdays: Array | None = None
+    """A factor on the counts for each day of the week."""
+
+    @cached_property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        return self.hypothesis.unknowns + ((REPORTING,) if self.reporting is None else ())
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        low, high = np.log([(each.low, each.high) for each in self.unknowns]).T
+        return low, high
+
+    def values(self, logs: Array) -> Values:
+        names = (unknown.name for unknown in self.unknowns)
+        return dict(zip(names, np.exp(logs).tolist(), strict=True))
+
+    def starts(self) -> Array:
+        """Where a search may begin, within the limits."""
+        shares = [self.reporting] if self.reporting else self._possible_shares()
+        starts = [
+            [(start | {"reporting": share})[unknown.name] for unknown in self.unknowns]
+            for share in shares
+            for start in self.hypothesis.starts(self.data, share)
+        ]
+        logs = np.log(starts).clip(*self.limits)
+        return logs[np.sort(np.unique(logs, axis=0, return_index=True)[1])]
+
+    def _possible_shares(self) -> list[float]:
+        """Those with which most people were infected, or some, or few."""
+        seen = self.data.seen
+        counted = seen.sum() if self.data.are_entries else 4 * seen.max()
+        shares = counted / self.hypothesis.population / np.array([0.8, 0.4, 0.05])
+        return np.unique(shares.clip(REPORTING.low, 0.9)).tolist()
+
+    def quantities(self, logs: Array) -> Values:
+        values = self.values(logs)
+        found = self.hypothesis.quantities(values)
+        return found if self.reporting else found | {"reporting": values["reporting"]}
+
+    def tallies(
+        self, logs: Array, times: Array, method: str = "ode", rng: np.random.Generator | None = None
+    ) -> Array:
+        """The reported share of the tally at these times, indexed [run, time]."""
+        names = [unknown.name for unknown in self.unknowns]
+        columns = dict(zip(names, np.exp(np.atleast_2d(logs)).T, strict=True))
+        share = self.reporting or columns.pop("reporting")[:, None]
+        rng = rng if METHODS[method].stochastic else None
+        return share * self.hypothesis.tallies(method, columns, times, rng)
+
+    def by_row(
+        self, logs: Array, method: str = "ode", rng: np.random.Generator | None = None
+    ) -> Array:
+        """What each row is expected to add or hold, indexed [run, row]."""
+        rows = self.data.by_row(self.tallies(logs, self.data.times, method, rng))
+        return rows if self.weekdays is None else rows * self.weekdays[self.data.weekdays]
+
+    def expected(self, logs: Array) -> Array:
+        """The ODE's counterpart of the counts that are seen, indexed [run, count]."""
+        return self.data.used(self.data.as_counted(self.by_row(logs)))

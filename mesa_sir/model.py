@@ -1,0 +1,275 @@
+"""The Mesa model of individuals on a lattice."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mesa import Agent
+
+from mesa_sir.agent import Person, Roster, person_class, require_few, shares_of
+from mesa_sir.behaviours import Behaving, parse_behaviours
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Cell
+from mesa_sir.epidemic.spread import Spread, in_whole_steps
+from mesa_sir.epidemic.states import AnyState, State
+from mesa_sir.errors import InputError
+from mesa_sir.framework import compat
+from mesa_sir.framework.base import EpidemicModel
+from mesa_sir.lattice import snapshot
+from mesa_sir.lattice.collisions import Channels, CollisionRule
+from mesa_sir.lattice.disease_step import INTRODUCED
+from mesa_sir.lattice.engine import Engine
+from mesa_sir.methods import OPTIONS, Reporters, share_out
+from mesa_sir.notes import UNSEEN_RESERVOIR, on_own_routes, on_the_lattice
+from mesa_sir.people import People
+from mesa_sir.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
+from mesa_sir.support.settings import Seed, checked
+
+
+def _once_made(name: str) -> Any:
+    """One of Mesa's views of the agents, which first has them made."""
+    view = getattr(EpidemicModel, name)
+
+    def read(self: "SIRModel") -> Any:
+        self._roster.everyone()
+        return view.fget(self)
+
+    return property(read, view.fset, doc=view.__doc__)
+
+
+class SIRModel(EpidemicModel):
+    """An epidemic among `Person` agents on a lattice."""
+
+    method = "lattice"
+    own_attributes = EpidemicModel.own_attributes | {"space", "people", "_roster", "_behaving"}
+    epidemic_run: Engine
+    space: LatticeSpace
+    """The lattice, as a `HexLatticeSpace` or a `SquareLatticeSpace`."""
+
+    agents = _once_made("agents")
+    """Mesa's `AgentSet` of everyone. The objects are made when you first look."""
+    agent_types = _once_made("agent_types")
+    agents_by_type = _once_made("agents_by_type")
+
+    def __init__(
+        self,
+        epidemic: Epidemic | None = None,
+        *,
+        rng: Seed = None,
+        agent_class: type[Person] | Mapping[type[Person], float] = Person,
+        behaviours: object = (),
+        collision_rule: CollisionRule | Mapping[Channels, Sequence[object]] | None = None,
+        record_transmissions: bool = False,
+        model_reporters: Reporters = None,
+        agent_reporters: Reporters = None,
+        **kwargs: object,
+    ) -> None:
+        """Make the model, and collect row 0.
+
+        Args:
+            epidemic: What to simulate. Any `Epidemic` keyword changes it.
+            rng: The seed (`seed=` means the same). Without one, a seed is drawn.
+            agent_class: A subclass of `Person`, or a dict of several with their shares.
+            behaviours: Functions or objects, each called as `f(people, rng)` in every step.
+            collision_rule: A `CollisionRule`, or its table, in place of FHP-I or HPP.
+            record_transmissions: Whether to keep who infected whom, for `transmissions`.
+            model_reporters: More columns, as for a `DataCollector`.
+            agent_reporters: The same for each agent.
+            kwargs: Keywords of `Epidemic`, or a `scenario` that holds them.
+        """
+        share_out({name: kwargs[name] for name in OPTIONS if name in kwargs}, self.method)
+        super().__init__(epidemic, rng, kwargs)
+        if self.method == "stochastic-ca":
+            self.epidemic = self.epidemic.as_automaton()
+        shares = shares_of(agent_class)
+        behaviours = parse_behaviours(behaviours, self)
+        subclassed = list(shares) != [Person]
+        if subclassed or agent_reporters:
+            require_few(self.epidemic.population)
+        record = checked("record_transmissions", record_transmissions, bool)
+        rule = CollisionRule.parse(collision_rule)
+        self.epidemic_run = engine = Engine(self.epidemic, self.seed, rule, record)
+        self._roster = Roster(self, engine, shares)
+        space = HexLatticeSpace if self.epidemic.lattice == "hex" else SquareLatticeSpace
+        self.space = space.over(engine.traffic, engine.isolation, self._roster.everyone)
+        self.people = People(self, self._roster)
+        """Everyone as arrays: the `People` that a behaviour is given."""
+        views = [People(self, self._roster, reason=2 << i) for i in range(len(behaviours))]
+        self._behaving = Behaving(behaviours, views)
+        self._report(model_reporters, agent_reporters, self._behaving.reporters())
+        if subclassed:
+            self._roster.everyone()
+        self._behaving.start()
+
+    @classmethod
+    def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
+        """As if each of a case's contacts were with somebody new, which overstates a lattice's."""
+        epidemic = epidemic.as_automaton() if cls.method == "stochastic-ca" else epidemic
+        return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.realised_contacts)
+
+    def worst_spread(self) -> Spread | None:
+        has_own_rules = self.behaviours or list(self._roster.shares) != [Person]
+        return None if has_own_rules else super().worst_spread()
+
+    def _is_over(self) -> bool:
+        return super()._is_over() and self._behaving.can_end()
+
+    def _begin(self) -> None:
+        self.epidemic_run.imported = []  # row 0 counts those who were infected before it
+        super()._begin()
+
+    def _advance(self) -> None:
+        engine = self.epidemic_run
+        roster = self._roster
+        added = len(self._added)
+        engine.intervene()
+        if self._behaving.behaviours:
+            self._behaving.act(engine.time + 1)
+        if roster.made:
+            roster.before_step()
+        if len(self._added) > added:
+            engine.intervene()
+        engine.advance(self._after_move if self._behaving.looks_after_move else None)
+        if self.space.bystanders:
+            self.space.tell_bystanders()
+        if roster.made:
+            roster.after_step()
+
+    def _after_move(self) -> None:
+        self.space.tell_bystanders()
+        self._behaving.after_move(self.epidemic_run.time + 1)
+
+    @property
+    def behaviours(self) -> tuple[Any, ...]:
+        """This model's own copies of the behaviours that it was given."""
+        return self._behaving.behaviours
+
+    @property
+    def notes(self) -> list[str]:
+        notes = super().notes + on_the_lattice(self.epidemic, self.method)
+        routes = self.epidemic_run.own_routes
+        if routes.used:
+            notes += on_own_routes(self.epidemic)
+        if routes.without_source and not any(self._behaving.tell_the_end) and self._is_over():
+            notes.append(UNSEEN_RESERVOIR)
+        return notes
+
+    @property
+    def transmissions(self) -> pd.DataFrame:
+        """One row for each infection: Step, AgentID, SourceID (missing if imported), x and y; and
+        the State entered and the SourceState at the contact, where there can be several."""
+        engine = self.epidemic_run
+        if engine.change_log.tree is None:
+            raise InputError("transmissions are kept only with record_transmissions=True")
+        rows = np.concatenate([np.zeros((0, 6), np.int64), *engine.change_log.tree])
+        step, number, source, cell, state, theirs = rows.T
+        introduced = theirs == INTRODUCED
+        step = step + introduced  # they arrive before the step whose row counts them
+        y, x = np.divmod(cell, self.space.width)
+        sources = pd.arrays.IntegerArray(source.copy(), source == 0)
+        tree = pd.DataFrame({"Step": step, "AgentID": number, "SourceID": sources, "x": x, "y": y})
+        names = {int(each): each.column for each in engine.table.states}
+        if len(engine.table.entered) > 1:
+            tree["State"] = pd.Series(state).map(names)
+        if len(engine.table.contagious) > 1:
+            tree["SourceState"] = pd.Series(theirs).map(names)
+        ill = np.flatnonzero(np.isin(engine.lattice.states, list(engine.table.carriers)))
+        # As text, since pandas compares and copies attrs, and writes them to Parquet as JSON.
+        tree.attrs["still_ill"] = ill.astype("<i4").tobytes().hex()
+        arrivals = np.column_stack([step, number])[introduced]
+        tree.attrs["introduced"] = arrivals.astype("<i4").tobytes().hex()
+        return tree
+
+    def add_person(
+        self,
+        state: AnyState | str = State.SUSCEPTIBLE,
+        pos: Cell | None = None,
+        heading: int | None = None,
+        agent_class: type[Person] | None = None,
+        **kwargs: object,
+    ) -> Any:
+        """Add one person to the model and the lattice.
+
+        Args:
+            state: Their state.
+            pos: Their cell (x, y). The default is a random free slot.
+            heading: Their heading in that cell. The default is the first free one.
+            agent_class: Their class. The default is the model's first.
+            kwargs: Keywords for that class.
+
+        Returns:
+            The new agent.
+        """
+        lattice = self.epidemic_run.lattice
+        roster = self._roster
+        state = self.epidemic.table.state_or_first(state)
+        kind = person_class(agent_class or next(iter(roster.shares)))
+        if pos is None and heading is not None:
+            raise InputError(f"heading={heading} needs a pos")
+        if not lattice.free_slots:
+            raise InputError(f"all {lattice.grid.slots:,} slots are taken")
+        slot = None if pos is None else lattice.free_slot(pos, heading)
+        people = roster.everyone()
+        numbers = self.epidemic_run.create(1)
+        if slot is None:
+            lattice.scatter(numbers)
+        else:
+            lattice.put(numbers[0], slot)
+        try:
+            roster.make_agents(numbers.tolist(), [kind], **kwargs)
+        except BaseException:
+            if numbers[0] in people:
+                self.deregister_agent(people[numbers[0]])
+            lattice.set_state(numbers, 0)
+            raise
+        if state is not self.epidemic.table.first_susceptible:
+            self.epidemic_run.set_state(numbers, state)
+        return people[numbers[0]]
+
+    def register_agent(self, agent: Agent) -> None:
+        compat.register(self, agent, self._roster.add(agent))
+
+    def deregister_agent(self, agent: Agent) -> None:
+        super().deregister_agent(agent)
+        if isinstance(agent, Person):
+            self._roster.remove(agent)
+        elif self.space.holds_bystander(agent):
+            self.space.remove_agent(agent)
+
+    def remove_all_agents(self) -> None:
+        self._roster.everyone()
+        super().remove_all_agents()
+
+    def _capture(self) -> dict[str, Any]:
+        for number, person in self._roster.people.items():
+            if person not in self.agents:
+                raise InputError(
+                    f"cannot save: person {number} is on the lattice but not in model.agents; "
+                    "take people out with their own remove()"
+                )
+        return {
+            "engine": snapshot.capture(self.epidemic_run),
+            "agents": list(self.agents) if self._roster.made else None,
+            "bystanders": self.space.bystanders,
+        }
+
+    def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
+        if self._roster.made:
+            for agent in list(self.agents):
+                self.deregister_agent(agent)
+        for _, measure in added[len(self._added) :]:
+            self._take_on(measure)
+        self._added = added
+        saved = (
+            snapshot.from_version_1(state["engine"]) if state["version"] == 1 else state["engine"]
+        )
+        snapshot.restore(self.epidemic_run, saved, time)
+        self._roster.readmit(state["agents"])
+        self.space.readmit(state["bystanders"])
+
+
+class StochasticCAModel(SIRModel):
+    """The stochastic automaton: one person per cell, at rest, with contacts drawn by a kernel."""
+
+    method = "stochastic-ca"

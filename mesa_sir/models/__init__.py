@@ -1,1 +1,0 @@
-"""Every method as a Mesa model, with the agents and their behaviours."""

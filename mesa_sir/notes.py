@@ -1,0 +1,301 @@
+"""What a reader must know beside a method's numbers."""
+
+import inspect
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
+
+import numpy as np
+
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.interventions import Cordon, Intervention, Introduce, Quarantine, Vaccinate
+from mesa_sir.epidemic.table import shorten
+from mesa_sir.methods import METHODS, OwnMethod, Scheme
+from mesa_sir.support.display import Note, with_and
+from mesa_sir.support.settings import several
+
+RUN_TO_THE_END = 'set steps to "end" to run until it is over'
+UNSEEN_RESERVOIR = Note(
+    "the epidemic counts as over because nobody is ill, though your own rule infects people "
+    "without a source; if it still can, give the behaviour a method is_over(people)"
+)
+_ENOUGH_TRAVEL = 0.2
+
+
+def regional_measures(epidemic: Epidemic, method: str) -> list[str]:
+    """The interventions that a well-mixed method has no place for."""
+    if METHODS[method].spatial:
+        return []
+    kinds = dict.fromkeys(measure.kind for measure in epidemic.interventions if measure.spatial)
+    return [f"the regional measure {kind}" for kind in kinds]
+
+
+def _own_code(method: str) -> set[object]:
+    """The code of the methods that a user's model adds. Two models may share it by a mixin."""
+    if not isinstance(method, OwnMethod):
+        return set()
+    classes = [kind for kind in method.model.__mro__ if not kind.__module__.startswith("mesa")]
+    members = [getattr(each, "fget", each) for kind in classes for each in vars(kind).values()]
+    functions = (inspect.unwrap(each) for each in members if inspect.isfunction(each))
+    return {getattr(each, "__code__", each) for each in functions}
+
+
+def settings_left_out(method: str) -> set[str]:
+    """The keywords that change none of a method's outcomes."""
+    entry = METHODS[method]
+    names = set(Scheme.model_fields) - set(entry.options)
+    if not entry.moving:
+        names |= {"motion", "moves", "move_every"}
+    if not entry.spatial:
+        names |= {"outbreak", "immunity", "boundary", "travel", "local_density", "local_contacts"}
+    return names | ({"substeps"} if method in ("ode", "gillespie", "integral", "pde") else set())
+
+
+def individual_rules(options: Mapping[str, object], method: str, *others: str) -> list[str]:
+    """The rules among `options` that only individuals can follow, if `method` has none; and
+    the code of `others` that are a user's own models."""
+    classes = options.get("agent_class")
+    classes = list(classes) if isinstance(classes, Mapping) else several(classes)
+    given = {
+        "behaviours": several(options.get("behaviours")),
+        "agent_class": any(kind.__module__ != "mesa_sir.agent" for kind in classes),
+        "collision_rule": options.get("collision_rule") is not None,
+    }
+    words = {"agent_class": "the agent classes", "collision_rule": "the collision rule"}
+    own = [f"what {each} adds" for each in others if _own_code(each) - _own_code(method)]
+    return own + [
+        words.get(name, f"the {name}")
+        for name, is_given in given.items()
+        if is_given and name not in METHODS[method].options
+    ]
+
+
+def leaves_out(method: str, things: list[str]) -> list[str]:
+    """One note that names these things; none if there are none."""
+    return [Note(f"the {METHODS[method].label} leaves out", "left out", things)] if things else []
+
+
+def left_out(
+    epidemic: Epidemic, options: Mapping[str, object], method: str, *others: str
+) -> list[str]:
+    """One note on all that a method leaves out of an epidemic and of the models' keywords."""
+    return leaves_out(
+        method, individual_rules(options, method, *others) + regional_measures(epidemic, method)
+    )
+
+
+def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
+    """Where the contacts are not simply those that were asked for."""
+    notes = []
+    entry = METHODS[method]
+    if epidemic.size_sets_contacts and "contacts" in epidemic.chosen():
+        notes.append(f"size sets the contacts, so contacts={epidemic.contacts:g} has no effect")
+    if epidemic.landscape:
+        notes += [note[:1].lower() + note[1:].rstrip(".") for note in epidemic.landscape.notes]
+    elif epidemic.local_density or epidemic.local_contacts:
+        real = f"{epidemic.realised_contacts:.3g} contacts"
+        if not entry.spatial:
+            notes.append(
+                f"the {entry.label} and its R0 take everyone to be alike, with "
+                f"{epidemic.even_contacts:.3g} contacts; in their places they start with {real}"
+            )
+        elif epidemic.local_density and epidemic.motion != "none" and entry.moving:
+            notes.append(
+                f"the {real} of the {entry.label}, and its R0, are those at the start; "
+                "they fall as people move and the density evens out, "
+                "which on a landscape it would not"
+            )
+    return notes
+
+
+def on_rounded_periods(epidemic: Epidemic) -> list[str]:
+    """Where rounding a period to whole steps moves its mean by more than a hundredth."""
+    moved: dict[str, str] = {}
+    remedy = "let a step stand for a shorter time"
+    for timer in epidemic.table.timers:
+        state = epidemic.table.state(timer.source).column
+        for duration in timer.durations:
+            rounded = duration.moments()[0]
+            if abs(rounded - duration.unrounded_mean) > 0.01 * rounded:
+                moved[state] = f"{rounded:.3g} steps in {state} (not {duration.unrounded_mean:.3g})"
+                if duration.distribution == "expon":
+                    remedy = "for an exponential period, give the probability 1/mean instead"
+    if not moved:
+        return []
+    return [
+        "periods are rounded to whole steps, and to at least 1, which makes the mean "
+        f"{with_and(list(moved.values()))}; {remedy}"
+    ]
+
+
+def on_own_routes(epidemic: Epidemic) -> list[str]:
+    """The measures that do not act on infections by a user's own rule."""
+    kinds = {
+        measure.kind
+        for measure in epidemic.interventions
+        if not isinstance(measure, Vaccinate | Introduce)
+    }
+    if not kinds:
+        return []
+    return [
+        Note(
+            f"infections by people.infect are beyond the reach of {with_and(sorted(kinds))}; "
+            "your own rule has to allow for any such measure"
+        )
+    ]
+
+
+def on_the_lattice(epidemic: Epidemic, method: str) -> list[str]:
+    """Where individuals spread the disease less than the equations say."""
+    return _on_capping(epidemic, method) + _on_small_groups(epidemic, method)
+
+
+def _on_small_groups(epidemic: Epidemic, method: str) -> list[str]:
+    """Where a small group keeps to itself, and its people meet the same few of each other again.
+
+    Groups share one lattice, so only a group's share of anybody's contacts are with its people.
+    Where collisions are rare, people fly straight, and every lap brings the same contacts again.
+    """
+    if not epidemic.groups or epidemic.motion == "mixed" or epidemic.travel >= _ENOUGH_TRAVEL:
+        return []
+    grid = epidemic.grid
+    own_r = epidemic.spread(epidemic.infection_probability).within_groups
+    affected = (epidemic.groups.weights.diagonal() >= 5) & (own_r >= 0.5)
+    if (epidemic.motion, epidemic.lattice, epidemic.kernel) == ("collide", "hex", None):
+        lap = min(grid.width, grid.height)
+        f = epidemic.population / grid.slots
+        turns_in_a_lap = lap * (f * (1 - f) ** 4 + f**2 * (1 - f) ** 3)
+        met_in_a_lap = lap * epidemic.realised_contacts * epidemic.groups.fractions
+        affected &= (turns_in_a_lap * epidemic.moves < 2) & (met_in_a_lap < 5 * own_r)
+    if not affected.any():
+        return []
+    names = [repr(name) for name in compress(epidemic.table.groups, affected)]
+    which = with_and(names) if len(names) <= 3 else f"{len(names)} small groups"
+    return [
+        Note(
+            f"the {METHODS[method].label} spreads less within {which} than its R0 says, because "
+            "the people of a small group meet the same few of each other again; "
+            f"mix them with travel={_ENOUGH_TRAVEL}"
+        )
+    ]
+
+
+def _on_capping(epidemic: Epidemic, method: str) -> list[str]:
+    """Where a weight takes the chance of a contact past 1, which the equations do not notice."""
+    alpha = shorten(epidemic.infection_probability, epidemic.substeps, epidemic.is_log)
+    if (chance := alpha * epidemic.table.heaviest) <= 1 + 1e-9:
+        return []
+    return [
+        f"a contact would infect with probability {chance:.3g}, and the {METHODS[method].label} "
+        "stops at 1, so it spreads less than its R0 says; use more substeps"
+    ]
+
+
+def on_troughs(method: str, carriers: Array, imports: Iterable[float]) -> list[str]:
+    """Where an epidemic comes back from a fraction of a person, and not by `imports`, which are
+    the times at which cases came from outside."""
+    spans = np.split(carriers, sorted({int(time) + 1 for time in imports}))
+    later_peak = np.concatenate([np.maximum.accumulate(span[::-1])[::-1] for span in spans])
+    troughs = np.flatnonzero((carriers > 0) & (carriers < 1 - 1e-9) & (later_peak > 2))
+    if not len(troughs):
+        return []
+    step = troughs[carriers[troughs].argmin()]
+    return [
+        f"in the {METHODS[method].label} a wave grows from {carriers[step]:.2g} of a person at "
+        f"step {step}; among whole people the disease might have died out by then"
+    ]
+
+
+def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) -> list[str]:
+    """What acts on a run, and not on the R0, effective R and doubling time that go with it."""
+    measures = epidemic.interventions
+    things = individual_rules(options, "ode", method)
+    things += sorted({each.kind for each in measures if isinstance(each, Quarantine | Cordon)})
+    notes = []
+    is_targeted = any(isinstance(each, Vaccinate) and each.spatial for each in measures)
+    if is_targeted and METHODS[method].spatial and epidemic.landscape:
+        notes.append("the effective R counts the vaccinated, but not how crowded their region is")
+    notes += _on_the_start(epidemic) + _on_absent_strains(epidemic)
+    left = [Note("R0, the effective R and the doubling time leave out", "R0", things)]
+    return [*(left if things else ()), *(Note(note, "R0") for note in notes)]
+
+
+def _on_the_start(epidemic: Epidemic) -> list[str]:
+    """Where those who start immune, away or in a second susceptible state change the spread."""
+    table = epidemic.table
+    notes = []
+    spread = epidemic.spread(epidemic.infection_probability)
+    r0 = spread.reproduction_number
+    given = epidemic.reproduction_number or 0
+    if not math.isclose(r0, given, rel_tol=0.01) and "reproduction_number" in epidemic.chosen():
+        notes.append(
+            f"reproduction_number={given:g} holds if everybody starts in "
+            f"{table.first_susceptible.column}; among these people the ODE's R0 is {r0:.3g}"
+        )
+    others = table.susceptible | table.ill | table.away
+    immune = {state: count for state, count in epidemic.start.items() if state not in others}
+    if (count := sum(immune.values())) > 0.02 * epidemic.population and r0 > 1:
+        notes.append(
+            f"R0 and the doubling time take the {count:,} people who start immune to be "
+            "susceptible; the effective R does not"
+        )
+    return notes
+
+
+def _on_absent_strains(epidemic: Epidemic) -> list[str]:
+    """Where R0 is that of an infection that nobody has when the epidemic begins."""
+    table = epidemic.table
+    if len(table.routes) == 1:
+        return []
+    imports = [each for each in epidemic.interventions if isinstance(each, Introduce)]
+    if not table.carriers.isdisjoint(epidemic.start):  # then later imports come too late for R0
+        imports = [each for each in imports if not (each.at_step or each.when_infected)]
+    first = {*epidemic.start, *(each.target(table) for each in imports)}
+    spread = epidemic.spread(epidemic.infection_probability)
+    present = spread.starting_from(frozenset(map(int, first))).reproduction_number
+    if not 0 < present < spread.reproduction_number * (1 - 1e-9):
+        return []
+    return [
+        "R0, the effective R and the doubling time are those of an infection that nobody has at "
+        f"first; without it the ODE's R0 is {present:.3g}"
+    ]
+
+
+def _never_ends(measure: Intervention) -> bool:
+    return isinstance(measure, Introduce) and measure.is_endless
+
+
+def how_to_finish(epidemic: Epidemic) -> str:
+    """The remedy for an epidemic that is not over."""
+    if all(epidemic.table.returns) or any(map(_never_ends, epidemic.interventions)):
+        return "this disease can last for ever"
+    return RUN_TO_THE_END
+
+
+def only_so_far(outcomes: Iterable[str]) -> str:
+    """Such as "peak and final size are only those so far"."""
+    words = {"peak_step": "peak", "final_size": "final size", "attack_rate": "final size"}
+    in_words = (words.get(name, name.replace("final_", "count of ", 1)) for name in outcomes)
+    names = list(dict.fromkeys(in_words))
+    return f"{with_and(names)} {'are only those' if len(names) > 1 else 'is only that'} so far"
+
+
+def not_over(
+    epidemic: Epidemic, who: str, step: int, so_far: Sequence[str], runs: int = 1, of: int = 1
+) -> list[str]:
+    """The note for an epidemic that is still going at the last step, in `runs` out `of` all. There
+    is none unless some outcomes are only those `so_far`."""
+    if not so_far:
+        return []
+    share = f" in {runs:,} of {of:,} runs" if of > 1 else ""
+    text = (
+        f"the epidemic of the {who} is not over at step {step:,}{share}, so its "
+        f"{only_so_far(so_far)}; {how_to_finish(epidemic)}"
+    )
+    return [Note(text, "the end")]
+
+
+def still_running(step: int) -> str:
+    """The same for a model, which can be stepped on."""
+    return f"the epidemic is not over at step {step:,}, so its numbers are only those so far"

@@ -1,0 +1,296 @@
+"""What the rows of a run say about its epidemic."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import lru_cache, partial, reduce
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+import pandas as pd
+
+from mesa_sir.epidemic import layout
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.grid import Array
+from mesa_sir.epidemic.regions import paint
+from mesa_sir.epidemic.schedule import Run
+from mesa_sir.epidemic.spread import Spread
+from mesa_sir.epidemic.states import NEW, State
+from mesa_sir.epidemic.table import Table
+from mesa_sir.errors import InputError
+from mesa_sir.methods import METHODS
+
+if TYPE_CHECKING:
+    from mesa_sir.framework.base import EpidemicModel
+
+# The columns that every model reports.
+
+
+class Running(Protocol):
+    epidemic_run: Run
+
+
+def _count(weights: Array, model: Running) -> float:
+    return (weights @ model.epidemic_run.counts.ravel()).item()
+
+
+@lru_cache(64)
+def _counting(table: Table) -> tuple[tuple[str, ...], Array]:
+    """The names of the columns that count people, and a row of 0 and 1 over the counts for each."""
+    sums: dict[str, Iterable[int]] = {state.column: [state] for state in table.states}
+    sums |= {table.prevalence: table.contagious, "NewInfections": [NEW]}
+    parts = {"": slice(None)} | {f"_{name}": slice(i, i + 1) for i, name in enumerate(table.groups)}
+    names = tuple(name + suffix for suffix in parts for name in sums)
+    weights = np.zeros((len(parts), len(sums), len(table.shares), table.size), np.int64)
+    for rows, groups in zip(weights, parts.values(), strict=True):
+        for row, states in zip(rows, sums.values(), strict=True):
+            row[groups, list(states)] = 1
+    return names, weights.reshape(len(names), -1)
+
+
+def count_columns(table: Table) -> tuple[str, ...]:
+    """The names of the columns that count people."""
+    return _counting(table)[0]
+
+
+def columns_of(table: Table, counts: Array) -> dict[str, Array]:
+    """The columns that count people, from `counts` that are indexed [..., group, state]."""
+    flat = counts.reshape(*counts.shape[:-2], -1)
+    return {
+        name: reduce(np.add, (flat[..., i] for i in np.flatnonzero(weights))).copy()
+        for name, weights in zip(*_counting(table), strict=True)
+    }
+
+
+class Columns:
+    """The states, NewInfections and the same by group; then the `attributes` of the model."""
+
+    def __init__(self, table: Table, attributes: dict[str, str]) -> None:
+        self.states = tuple(state.column for state in table.states)
+        names, self._weights = _counting(table)
+        self._attributes = list(attributes.values())
+        self.reporters: dict[str, object] = {
+            name: partial(_count, weights)
+            for name, weights in zip(names, self._weights, strict=True)
+        }
+        self.reporters |= attributes
+
+    def row(self, model: Running) -> list[float]:
+        """All the columns at once."""
+        row = self._weights.dot(model.epidemic_run.counts.ravel()).tolist()
+        for attribute in self._attributes:
+            row.append(getattr(model, attribute))
+        return row
+
+    def check_clashes(self, reporters: Iterable[tuple[str, object]]) -> None:
+        """Refuse a reporter with the name of a declared state. One that replaces any other column
+        gets only a warning, since released programs may do that on purpose."""
+        classic = {state.column for state in State}
+        taken = {*self.reporters, "Step", "Run"}
+        for name, reporter in reporters:
+            if name in set(self.states) - classic:
+                raise InputError(f"the state {name!r} clashes with a reporter's column; rename one")
+            is_the_same = isinstance(reporter, str) and reporter.replace("_", "") == name.lower()
+            if name in taken and not is_the_same:
+                warnings.warn(
+                    f"the reporter {name!r} replaces another column of that name, in summaries "
+                    "too; rename it",
+                    stacklevel=2,
+                )
+            taken.add(name)
+
+
+# What a run's rows say about its epidemic.
+
+Rows = Mapping[str, Array | list[float]]
+"""Each column's values, indexed [step] or [run, step]."""
+
+
+def carriers_in(table: Table, rows: Rows) -> Array:
+    """Those who are contagious or on their way to it."""
+    columns = [np.asarray(rows[name]) for name in table.columns(table.carriers)]
+    return np.sum(columns, axis=0)
+
+
+def outcomes_of(epidemic: Epidemic, rows: Rows) -> dict[str, Array]:
+    """The peak of the contagious and its step; the final size, which is all infections with the
+    initial ones; the same per person; and the people in states, such as Dead, that end a case."""
+    table = epidemic.table
+    contagious = np.asarray(rows[table.prevalence])
+    size = carriers_in(table, rows)[..., 0] + np.sum(rows["NewInfections"], axis=-1)
+    return {
+        "peak": contagious.max(axis=-1),
+        "peak_step": contagious.argmax(axis=-1),
+        "final_size": size,
+        "attack_rate": size / epidemic.population,
+        **{
+            f"final_{each.column}": np.asarray(rows[each.column])[..., -1] for each in table.endings
+        },
+    }
+
+
+def died_out(epidemic: Epidemic, rows: Rows, minor_share: float) -> Array:
+    """For each run that is over, whether it infected less than `minor_share` of those at risk.
+
+    They are its cases and the susceptibles whom it left, but no more than there were at the start.
+    """
+    table = epidemic.table
+    size = outcomes_of(epidemic, rows)["final_size"]
+    has_cases = carriers_in(table, rows) > 0
+    last_row = has_cases.shape[1] - 1
+    ended = np.where(has_cases, np.arange(last_row + 1) + 1, 0).max(axis=1).clip(max=last_row)
+    at_first = sum(count for state, count in epidemic.start.items() if state in table.ill)
+    left = 0
+    for (group, state), weight in np.ndenumerate(_susceptibility(table)):
+        if weight:
+            people = np.asarray(rows[_column(table, state, group)])
+            at_first = at_first + weight * people[:, 0]
+            left = left + weight * people[np.arange(len(people)), ended]
+    return size < minor_share * np.minimum(at_first, size + left)
+
+
+def _susceptibility(table: Table) -> Array:
+    """Indexed [group, state]: how easily the well are infected, from 0 to 1. It is relative to the
+    first infection by the same contacts, so that a host is not compared with a vector."""
+    susceptibility = np.zeros((len(table.shares), table.size))
+    first = np.zeros_like(susceptibility)
+    for route in table.routes:
+        if route.source in table.susceptible:
+            by_contact = route.weights.max(axis=1)
+            first = np.where(first > 0, first, by_contact)
+            susceptibility[:, route.source] += (by_contact / np.where(first, first, 1)).max(axis=1)
+    return np.minimum(susceptibility, 1)
+
+
+def _column(table: Table, state: int, group: int) -> str:
+    name = table.state(state).column
+    return f"{name}_{table.groups[group]}" if table.groups else name
+
+
+def spread_by(
+    epidemic: Epidemic, method: str, alpha: float | None = None, time_step: float | None = None
+) -> Spread:
+    alpha = epidemic.infection_probability if alpha is None else alpha
+    return METHODS[method].model.spread_of(epidemic, alpha, time_step)
+
+
+def probability_in_force(epidemic: Epidemic, run: Run) -> Array:
+    """Each group's infection probability at the run's time. Where it differs from place to place,
+    this is its mean over the contacts that the susceptibles have."""
+    table = epidemic.table
+    alpha = np.array(run.schedule.probability(run.time), ndmin=3)
+    if alpha[0].size == 1:
+        return alpha[:, 0, 0] * np.ones(len(table.shares))
+    sources = {route.source for route in table.routes}
+    contacts = np.sum([run.field(state) for state in sources], axis=0, dtype=float)
+    if epidemic.landscape or epidemic.local_density:
+        contacts *= layout.density(epidemic)
+    if epidemic.local_contacts:
+        contacts *= paint(epidemic.grid, epidemic.contacts, epidemic.local_contacts)
+    mean = (alpha * contacts).sum(axis=(1, 2)) / (contacts.sum() or 1)
+    return mean * np.ones(len(table.shares))
+
+
+def effective_numbers(
+    epidemic: Epidemic, spread_at: Callable[[float], Spread], rows: Rows, alphas: Array
+) -> Array:
+    """The runs' mean effective R at each step. `alphas` is indexed [run, step, group]."""
+    values, places = np.unique(alphas, return_inverse=True)
+    forces = np.array([spread_at(value).force for value in values.tolist()])
+    forces = forces[places].reshape(alphas.shape)
+    spread = spread_at(epidemic.infection_probability)
+    table = spread.table
+    exposed = np.zeros((alphas.shape[1], len(table.shares), table.size))
+    for state in {route.source for route in table.routes}:
+        for group in range(len(table.shares)):
+            people = rows[_column(table, state, group)]
+            exposed[:, group, state] = (forces[..., group] * people).mean(axis=0)
+    return replace(spread, force=1.0).effective(exposed / max(spread.population - 1, 1))
+
+
+def state_columns(frame: pd.DataFrame) -> list[str]:
+    """The columns of a run's table that count its states."""
+    if "states" in frame.attrs:
+        return [name for name in frame.attrs["states"] if name in frame]
+    names = [str(name) for name in frame.columns]
+    if "NewInfections" not in names or "RunId" in names:
+        return [state.column for state in State if state.column in names]
+    leading = names[: names.index("NewInfections")]  # as in a file that was written from a run
+    others = ("Run", "Step", "Contagious")
+    return [name for name in leading if name not in others and not name.startswith("Unnamed: ")]
+
+
+class _Prevalence(str):
+    """The default column, told apart from an "Infected" that a user asks for by name."""
+
+
+PREVALENCE = _Prevalence("Infected")
+"""Everyone contagious: the column Contagious where there is one, and otherwise Infected."""
+
+
+def column_in(frame: pd.DataFrame, column: str) -> str:
+    names = list(frame.columns)
+    # A user's own reporter may have that name too, but ours comes before NewInfections.
+    ours = names[: names.index("NewInfections")] if "NewInfections" in names else names
+    return "Contagious" if column is PREVALENCE and "Contagious" in ours else str(column)
+
+
+# How much the outcomes of an unfinished run can still change.
+
+NOTICEABLE = 0.001
+"""The share of an outcome by which it must change for a reader to care; half a person at least."""
+_RUNS_AT_ONCE = 256
+_FOLLOWERS = {"peak": "peak_step", "final_size": "attack_rate"}
+
+
+def changes_to_come(
+    table: Table, spread: Spread | None, counts: Array, peaks: Array
+) -> dict[str, Array]:
+    """How much each run's peak, final size and final states may still rise. It errs upwards.
+
+    `counts` are the last, indexed [run, group, state]. `spread` is the fastest that the disease can
+    spread from now on. Without one, anybody who is or becomes susceptible may still be infected.
+    """
+    people = counts.sum(axis=1)
+    carriers = people[:, list(table.carriers)].sum(axis=1)
+    sources = [route.source for route in table.routes]
+    infections = (people @ table.leads_to)[:, sources].sum(axis=1)
+    if table.can_return:
+        infections += np.inf
+    most_contagious = carriers + infections
+    ill = people[:, list(table.ill)].sum(axis=1)
+    entries = np.repeat((ill + infections)[:, None], table.size, axis=1)
+    if spread:
+        spread = spread.starting_from(frozenset(np.flatnonzero(people.any(axis=0)).tolist()))
+        parts = np.array_split(counts, len(counts) // _RUNS_AT_ONCE + 1)
+        cases, arrivals = map(np.concatenate, zip(*map(spread.remainder, parts), strict=True))
+        infections = np.minimum(infections, cases)
+        entries = np.minimum(entries, arrivals)
+        most_contagious = carriers + infections
+        if len(table.routes) == 1:  # with R below 1, the carriers then rise only by chance
+            by_chance = np.where(cases < np.inf, carriers + 2 * np.sqrt(carriers), np.inf)
+            most_contagious = np.minimum(most_contagious, by_chance)
+    return {
+        "peak": np.maximum(most_contagious - peaks, 0),
+        "final_size": infections,
+        **{f"final_{state.column}": entries[:, state] for state in table.endings},
+    }
+
+
+def changes_in(model: "EpidemicModel") -> dict[str, float]:
+    """The same for one model whose epidemic is not over."""
+    table = model.epidemic.table
+    peak = max(model.datacollector.model_vars.get(table.prevalence, ()), default=0)
+    counts = model.epidemic_run.counts[None]
+    changes = changes_to_come(table, model.worst_spread(), counts, np.array([peak]))
+    return {name: float(values[0]) for name, values in changes.items()}
+
+
+def still_open(changes: Mapping[str, float], outcomes: Mapping[str, float]) -> tuple[str, ...]:
+    """The names of the outcomes that can still change noticeably."""
+    names = [
+        name
+        for name, change in changes.items()
+        if change > max(0.5, NOTICEABLE * abs(outcomes.get(name, 0)))
+    ]
+    return (*names, *(_FOLLOWERS[name] for name in names if name in _FOLLOWERS))
