@@ -4,6 +4,10 @@ from .agent import Person as Person
 from .analysis.averted import infections_averted as infections_averted
 from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import compare as compare
+from .analysis.distances import difference as difference
+from .analysis.distances import distance as distance
+from .analysis.distances import distance_matrix as distance_matrix
+from .analysis.distances import norms as norms
 from .analysis.dynamics import dominant_period as dominant_period
 from .analysis.dynamics import generation_intervals as generation_intervals
 from .analysis.dynamics import reproduction_numbers as reproduction_numbers
@@ -13,10 +17,6 @@ from .analysis.ensembles import ensemble as ensemble
 from .analysis.ensembles import simulate as simulate
 from .analysis.explanation import Explanation as Explanation
 from .analysis.explanation import explain as explain
-from .analysis.measures import difference as difference
-from .analysis.measures import distance as distance
-from .analysis.measures import distance_matrix as distance_matrix
-from .analysis.measures import norms as norms
 from .analysis.spatial import Maps as Maps
 from .analysis.spatial import front_speed as front_speed
 from .analysis.spatial import maps as maps

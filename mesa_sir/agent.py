@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from mesa import Agent, Model
 
-from mesa_sir.epidemic.grid import Array, Cell
+from mesa_sir.epidemic.grid import Cell
 from mesa_sir.epidemic.layout import apportion
 from mesa_sir.epidemic.states import BYSTANDER, AnyState
 from mesa_sir.errors import InputError, brief
@@ -18,6 +18,7 @@ from mesa_sir.lattice.disease_step import TRAITS, Changes
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.isolation import OWN_CHOICE
 from mesa_sir.space import Resident
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Probability, checked
 
 # The agent. Its attributes read and write the lattice's arrays.
@@ -254,7 +255,7 @@ def _without_collection() -> Iterator[None]:
             gc.enable()
 
 
-class Roster:
+class AgentRegistry:
     def __init__(self, model: Model, engine: Engine, shares: dict[type[Person], float]) -> None:
         self.model = model
         self.engine = engine

@@ -16,7 +16,6 @@ from mesa_sir.continuous.run import EquationRun
 from mesa_sir.continuous.stochastic import WholeRun
 from mesa_sir.epidemic.contacts import meeting_by_density
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.schedule import INSTANT, Run
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.epidemic.states import MOST_STATES, NEW
@@ -26,6 +25,7 @@ from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.framework.keywords import Fixed
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import METHODS, OPTIONS, Reporters, Scheme, share_out
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Seed
 
 

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.landscape import check_same_map
 from mesa_sir.epidemic.regions import AnyRegion
 from mesa_sir.errors import InputError, brief
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import (
     Amount,
     Count,
@@ -267,7 +267,7 @@ def _report(reporter: Any, model: Any) -> Any:
     return reporter(model.people)
 
 
-class Behaving:
+class BehaviourRunner:
     """Calls one model's behaviours."""
 
     def __init__(self, behaviours: tuple[Any, ...], views: list["People"]) -> None:

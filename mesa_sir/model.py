@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from mesa import Agent
 
-from mesa_sir.agent import Person, Roster, person_class, require_few, shares_of
-from mesa_sir.behaviours import Behaving, parse_behaviours
+from mesa_sir.agent import AgentRegistry, Person, person_class, require_few, shares_of
+from mesa_sir.behaviours import BehaviourRunner, parse_behaviours
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Cell
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
@@ -21,7 +21,7 @@ from mesa_sir.lattice.collisions import Channels, CollisionRule
 from mesa_sir.lattice.disease_step import INTRODUCED
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.methods import OPTIONS, Reporters, share_out
-from mesa_sir.notes import UNSEEN_RESERVOIR, on_own_routes, on_the_lattice
+from mesa_sir.notes import UNSEEN_RESERVOIR, on_own_infections, on_the_lattice
 from mesa_sir.people import People
 from mesa_sir.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
 from mesa_sir.support.settings import Seed, checked
@@ -32,7 +32,7 @@ def _once_made(name: str) -> Any:
     view = getattr(EpidemicModel, name)
 
     def read(self: "SIRModel") -> Any:
-        self._roster.everyone()
+        self._registry.everyone()
         return view.fget(self)
 
     return property(read, view.fset, doc=view.__doc__)
@@ -42,7 +42,12 @@ class SIRModel(EpidemicModel):
     """An epidemic among `Person` agents on a lattice."""
 
     method = "lattice"
-    own_attributes = EpidemicModel.own_attributes | {"space", "people", "_roster", "_behaving"}
+    own_attributes = EpidemicModel.own_attributes | {
+        "space",
+        "people",
+        "_registry",
+        "_behaviour_runner",
+    }
     epidemic_run: Engine
     space: LatticeSpace
     """The lattice, as a `HexLatticeSpace` or a `SquareLatticeSpace`."""
@@ -90,17 +95,17 @@ class SIRModel(EpidemicModel):
         record = checked("record_transmissions", record_transmissions, bool)
         rule = CollisionRule.parse(collision_rule)
         self.epidemic_run = engine = Engine(self.epidemic, self.seed, rule, record)
-        self._roster = Roster(self, engine, shares)
+        self._registry = AgentRegistry(self, engine, shares)
         space = HexLatticeSpace if self.epidemic.lattice == "hex" else SquareLatticeSpace
-        self.space = space.over(engine.traffic, engine.isolation, self._roster.everyone)
-        self.people = People(self, self._roster)
+        self.space = space.over(engine.mover, engine.isolation, self._registry.everyone)
+        self.people = People(self, self._registry)
         """Everyone as arrays: the `People` that a behaviour is given."""
-        views = [People(self, self._roster, reason=2 << i) for i in range(len(behaviours))]
-        self._behaving = Behaving(behaviours, views)
-        self._report(model_reporters, agent_reporters, self._behaving.reporters())
+        views = [People(self, self._registry, reason=2 << i) for i in range(len(behaviours))]
+        self._behaviour_runner = BehaviourRunner(behaviours, views)
+        self._report(model_reporters, agent_reporters, self._behaviour_runner.reporters())
         if subclassed:
-            self._roster.everyone()
-        self._behaving.start()
+            self._registry.everyone()
+        self._behaviour_runner.start()
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
@@ -109,11 +114,11 @@ class SIRModel(EpidemicModel):
         return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.realised_contacts)
 
     def worst_spread(self) -> Spread | None:
-        has_own_rules = self.behaviours or list(self._roster.shares) != [Person]
+        has_own_rules = self.behaviours or list(self._registry.shares) != [Person]
         return None if has_own_rules else super().worst_spread()
 
     def _is_over(self) -> bool:
-        return super()._is_over() and self._behaving.can_end()
+        return super()._is_over() and self._behaviour_runner.can_end()
 
     def _begin(self) -> None:
         self.epidemic_run.imported = []  # row 0 counts those who were infected before it
@@ -121,37 +126,41 @@ class SIRModel(EpidemicModel):
 
     def _advance(self) -> None:
         engine = self.epidemic_run
-        roster = self._roster
+        registry = self._registry
         added = len(self._added)
         engine.intervene()
-        if self._behaving.behaviours:
-            self._behaving.act(engine.time + 1)
-        if roster.made:
-            roster.before_step()
+        if self._behaviour_runner.behaviours:
+            self._behaviour_runner.act(engine.time + 1)
+        if registry.made:
+            registry.before_step()
         if len(self._added) > added:
             engine.intervene()
-        engine.advance(self._after_move if self._behaving.looks_after_move else None)
+        engine.advance(self._after_move if self._behaviour_runner.looks_after_move else None)
         if self.space.bystanders:
             self.space.tell_bystanders()
-        if roster.made:
-            roster.after_step()
+        if registry.made:
+            registry.after_step()
 
     def _after_move(self) -> None:
         self.space.tell_bystanders()
-        self._behaving.after_move(self.epidemic_run.time + 1)
+        self._behaviour_runner.after_move(self.epidemic_run.time + 1)
 
     @property
     def behaviours(self) -> tuple[Any, ...]:
         """This model's own copies of the behaviours that it was given."""
-        return self._behaving.behaviours
+        return self._behaviour_runner.behaviours
 
     @property
     def notes(self) -> list[str]:
         notes = super().notes + on_the_lattice(self.epidemic, self.method)
-        routes = self.epidemic_run.own_routes
+        routes = self.epidemic_run.pending_infections
         if routes.used:
-            notes += on_own_routes(self.epidemic)
-        if routes.without_source and not any(self._behaving.tell_the_end) and self._is_over():
+            notes += on_own_infections(self.epidemic)
+        if (
+            routes.without_source
+            and not any(self._behaviour_runner.tell_the_end)
+            and self._is_over()
+        ):
             notes.append(UNSEEN_RESERVOIR)
         return notes
 
@@ -202,22 +211,22 @@ class SIRModel(EpidemicModel):
             The new agent.
         """
         lattice = self.epidemic_run.lattice
-        roster = self._roster
+        registry = self._registry
         state = self.epidemic.table.state_or_first(state)
-        kind = person_class(agent_class or next(iter(roster.shares)))
+        kind = person_class(agent_class or next(iter(registry.shares)))
         if pos is None and heading is not None:
             raise InputError(f"heading={heading} needs a pos")
         if not lattice.free_slots:
             raise InputError(f"all {lattice.grid.slots:,} slots are taken")
         slot = None if pos is None else lattice.free_slot(pos, heading)
-        people = roster.everyone()
+        people = registry.everyone()
         numbers = self.epidemic_run.create(1)
         if slot is None:
             lattice.scatter(numbers)
         else:
             lattice.put(numbers[0], slot)
         try:
-            roster.make_agents(numbers.tolist(), [kind], **kwargs)
+            registry.make_agents(numbers.tolist(), [kind], **kwargs)
         except BaseException:
             if numbers[0] in people:
                 self.deregister_agent(people[numbers[0]])
@@ -228,21 +237,21 @@ class SIRModel(EpidemicModel):
         return people[numbers[0]]
 
     def register_agent(self, agent: Agent) -> None:
-        compat.register(self, agent, self._roster.add(agent))
+        compat.register(self, agent, self._registry.add(agent))
 
     def deregister_agent(self, agent: Agent) -> None:
         super().deregister_agent(agent)
         if isinstance(agent, Person):
-            self._roster.remove(agent)
+            self._registry.remove(agent)
         elif self.space.holds_bystander(agent):
             self.space.remove_agent(agent)
 
     def remove_all_agents(self) -> None:
-        self._roster.everyone()
+        self._registry.everyone()
         super().remove_all_agents()
 
     def _capture(self) -> dict[str, Any]:
-        for number, person in self._roster.people.items():
+        for number, person in self._registry.people.items():
             if person not in self.agents:
                 raise InputError(
                     f"cannot save: person {number} is on the lattice but not in model.agents; "
@@ -250,22 +259,22 @@ class SIRModel(EpidemicModel):
                 )
         return {
             "engine": snapshot.capture(self.epidemic_run),
-            "agents": list(self.agents) if self._roster.made else None,
+            "agents": list(self.agents) if self._registry.made else None,
             "bystanders": self.space.bystanders,
         }
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
-        if self._roster.made:
+        if self._registry.made:
             for agent in list(self.agents):
                 self.deregister_agent(agent)
-        for _, measure in added[len(self._added) :]:
-            self._take_on(measure)
+        for _, intervention in added[len(self._added) :]:
+            self._take_on(intervention)
         self._added = added
         saved = (
             snapshot.from_version_1(state["engine"]) if state["version"] == 1 else state["engine"]
         )
         snapshot.restore(self.epidemic_run, saved, time)
-        self._roster.readmit(state["agents"])
+        self._registry.readmit(state["agents"])
         self.space.readmit(state["bystanders"])
 
 

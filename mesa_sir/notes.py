@@ -8,10 +8,10 @@ from itertools import compress
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Cordon, Intervention, Introduce, Quarantine, Vaccinate
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.methods import METHODS, OwnMethod, Scheme
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Note, with_and
 from mesa_sir.support.settings import several
 
@@ -23,11 +23,13 @@ UNSEEN_RESERVOIR = Note(
 _ENOUGH_TRAVEL = 0.2
 
 
-def regional_measures(epidemic: Epidemic, method: str) -> list[str]:
+def regional_interventions(epidemic: Epidemic, method: str) -> list[str]:
     """The interventions that a well-mixed method has no place for."""
     if METHODS[method].spatial:
         return []
-    kinds = dict.fromkeys(measure.kind for measure in epidemic.interventions if measure.spatial)
+    kinds = dict.fromkeys(
+        intervention.kind for intervention in epidemic.interventions if intervention.spatial
+    )
     return [f"the regional measure {kind}" for kind in kinds]
 
 
@@ -81,7 +83,8 @@ def left_out(
 ) -> list[str]:
     """One note on all that a method leaves out of an epidemic and of the models' keywords."""
     return leaves_out(
-        method, individual_rules(options, method, *others) + regional_measures(epidemic, method)
+        method,
+        individual_rules(options, method, *others) + regional_interventions(epidemic, method),
     )
 
 
@@ -129,12 +132,12 @@ def on_rounded_periods(epidemic: Epidemic) -> list[str]:
     ]
 
 
-def on_own_routes(epidemic: Epidemic) -> list[str]:
+def on_own_infections(epidemic: Epidemic) -> list[str]:
     """The measures that do not act on infections by a user's own rule."""
     kinds = {
-        measure.kind
-        for measure in epidemic.interventions
-        if not isinstance(measure, Vaccinate | Introduce)
+        intervention.kind
+        for intervention in epidemic.interventions
+        if not isinstance(intervention, Vaccinate | Introduce)
     }
     if not kinds:
         return []
@@ -209,11 +212,11 @@ def on_troughs(method: str, carriers: Array, imports: Iterable[float]) -> list[s
 
 def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) -> list[str]:
     """What acts on a run, and not on the R0, effective R and doubling time that go with it."""
-    measures = epidemic.interventions
+    interventions = epidemic.interventions
     things = individual_rules(options, "ode", method)
-    things += sorted({each.kind for each in measures if isinstance(each, Quarantine | Cordon)})
+    things += sorted({each.kind for each in interventions if isinstance(each, Quarantine | Cordon)})
     notes = []
-    is_targeted = any(isinstance(each, Vaccinate) and each.spatial for each in measures)
+    is_targeted = any(isinstance(each, Vaccinate) and each.spatial for each in interventions)
     if is_targeted and METHODS[method].spatial and epidemic.landscape:
         notes.append("the effective R counts the vaccinated, but not how crowded their region is")
     notes += _on_the_start(epidemic) + _on_absent_strains(epidemic)
@@ -262,8 +265,8 @@ def _on_absent_strains(epidemic: Epidemic) -> list[str]:
     ]
 
 
-def _never_ends(measure: Intervention) -> bool:
-    return isinstance(measure, Introduce) and measure.is_endless
+def _never_ends(intervention: Intervention) -> bool:
+    return isinstance(intervention, Introduce) and intervention.is_endless
 
 
 def how_to_finish(epidemic: Epidemic) -> str:

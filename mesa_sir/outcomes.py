@@ -11,7 +11,6 @@ import pandas as pd
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.epidemic.schedule import Run
 from mesa_sir.epidemic.spread import Spread
@@ -19,6 +18,7 @@ from mesa_sir.epidemic.states import NEW, State
 from mesa_sir.epidemic.table import Table
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS
+from mesa_sir.support.arrays import Array
 
 if TYPE_CHECKING:
     from mesa_sir.framework.base import EpidemicModel

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from mesa_sir.agent import Person, Roster, person_class
-from mesa_sir.epidemic.grid import Array
+from mesa_sir.agent import AgentRegistry, Person, person_class
 from mesa_sir.epidemic.states import BYSTANDER, AnyState, State
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import crowd
 from mesa_sir.lattice.isolation import EVERY_REASON, OWN_CHOICE
 from mesa_sir.lattice.state import Column
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Count, checked
 
 if TYPE_CHECKING:
@@ -81,17 +81,17 @@ class People:
     person keeps their entry, with state 0.
     """
 
-    __slots__ = ("_engine", "_lattice", "_reason", "_roster", "model")
+    __slots__ = ("_engine", "_lattice", "_reason", "_registry", "model")
 
     susceptibility = _trait("susceptibility")
     infectiousness = _trait("infectiousness")
 
-    def __init__(self, model: "SIRModel", roster: Roster, reason: int = 0) -> None:
+    def __init__(self, model: "SIRModel", registry: AgentRegistry, reason: int = 0) -> None:
         self.model = model
-        self._roster = roster
+        self._registry = registry
         self._reason = reason
-        self._engine = roster.engine
-        self._lattice = roster.engine.lattice
+        self._engine = registry.engine
+        self._lattice = registry.engine.lattice
 
     def __len__(self) -> int:
         return self._lattice.numbering.people
@@ -181,9 +181,9 @@ class People:
         known = sources.dtype.kind in "iu" and ((sources >= -1) & (sources < len(self))).all()
         if sources.size and not (known and sources.shape in ((), numbers.shape)):
             raise InputError(f"source={brief(source)}: give one entry, or one for each of who")
-        self._engine.own_routes.without_source |= bool((sources == -1).any())
+        self._engine.pending_infections.without_source |= bool((sources == -1).any())
         sources = np.full(len(numbers), sources, np.int64) + 1
-        return self._engine.own_routes.add(numbers, sources, self.step)
+        return self._engine.pending_infections.add(numbers, sources, self.step)
 
     # Groups
 
@@ -386,7 +386,7 @@ class People:
     @property
     def have_objects(self) -> bool:
         """Whether the agent objects exist yet. Looking at `model.agents` makes them."""
-        return self._roster.made
+        return self._registry.made
 
     def add(
         self,
@@ -406,20 +406,20 @@ class People:
         Returns:
             The entries of the new people.
         """
-        roster = self._roster
+        registry = self._registry
         count = checked("count", count, Count)
         state = self._engine.table.state_or_first(state)
         place = None if group is None else self._engine.table.group(group)
-        kind = person_class(agent_class or next(iter(roster.shares)))
+        kind = person_class(agent_class or next(iter(registry.shares)))
         if count > self._lattice.free_slots:
             raise InputError(f"count={count}: only {self._lattice.free_slots:,} slots are free")
         if agent_class:
-            roster.everyone()
+            registry.everyone()
         numbers = self._engine.create(count, place)
         self._lattice.scatter(numbers)
         self._engine.set_state(numbers, state)
-        if roster.made:
-            roster.make_agents(numbers.tolist(), [kind] * count)
+        if registry.made:
+            registry.make_agents(numbers.tolist(), [kind] * count)
         return numbers - 1
 
     def remove(self, who: ArrayLike) -> None:
@@ -428,14 +428,14 @@ class People:
         Args:
             who: A mask, or a list of entries.
         """
-        roster = self._roster
+        registry = self._registry
         numbers = self._living(who)
-        if not roster.made:
+        if not registry.made:
             self._lattice.set_state(numbers, 0)
         else:
             for number in numbers.tolist():
-                if number in roster.people:
-                    roster.people[number].remove()
+                if number in registry.people:
+                    registry.people[number].remove()
 
     def _numbers(self, who: ArrayLike) -> Array:
         chosen = np.atleast_1d(who)

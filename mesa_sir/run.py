@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic, resolve
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import (
@@ -30,9 +29,9 @@ from mesa_sir.outcomes import (
     count_columns,
     probability_in_force,
 )
+from mesa_sir.support.arrays import Array, memory_limit
 from mesa_sir.support.compiled import on_every_core
 from mesa_sir.support.display import Advance, unseen
-from mesa_sir.support.memory import memory_limit
 from mesa_sir.support.settings import Length, Seed, as_seed, one_seed, run_seed, steps_or_end
 
 if TYPE_CHECKING:

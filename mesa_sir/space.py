@@ -7,13 +7,14 @@ import numpy as np
 from mesa import Agent
 
 from mesa_sir.epidemic.epidemic import MotionName
-from mesa_sir.epidemic.grid import HEADINGS, Array, Cell, Grid
+from mesa_sir.epidemic.grid import HEADINGS, Cell, Grid
 from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, state_among
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.lattice.isolation import Isolation
-from mesa_sir.lattice.motion import Traffic
+from mesa_sir.lattice.motion import Mover
 from mesa_sir.lattice.state import Lattice
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import (
     Amount,
     BoundaryName,
@@ -71,25 +72,25 @@ class LatticeSpace:
         motion = checked("motion", motion, Annotated[MotionName, one_of(MotionName)])
         grid = Grid(self._kind, width, height, boundary == "periodic", len(HEADINGS[self._kind]))
         lattice = Lattice(grid, State, 1, as_seed(rng))
-        self._hold(Traffic(lattice, motion, CollisionRule.parse(collision_rule)), None, dict)
+        self._hold(Mover(lattice, motion, CollisionRule.parse(collision_rule)), None, dict)
 
     @classmethod
     def over(
-        cls, traffic: Traffic, isolation: Isolation, people: Callable[[], Mapping[int, Agent]]
+        cls, mover: Mover, isolation: Isolation, people: Callable[[], Mapping[int, Agent]]
     ) -> Self:
         """A model's space; `people` makes and gives its people by number."""
         space = cls.__new__(cls)
-        cls._hold(space, traffic, isolation, people)
+        cls._hold(space, mover, isolation, people)
         return space
 
     def _hold(
         self,
-        traffic: Traffic,
+        mover: Mover,
         isolation: Isolation | None,
         people: Callable[[], Mapping[int, Agent]],
     ) -> None:
-        self._lattice = lattice = traffic.lattice
-        self._traffic = traffic
+        self._lattice = lattice = mover.lattice
+        self._mover = mover
         self._isolation = isolation
         self._people = people
         self.bystanders: dict[int, Agent] = {}
@@ -156,12 +157,12 @@ class LatticeSpace:
 
     def stream(self) -> None:
         """Move everyone one cell along their heading."""
-        self._traffic.move(stream=True, collide=False)
+        self._mover.move(stream=True, collide=False)
         self.tell_bystanders()
 
     def collide(self) -> None:
         """Turn the agents within each cell, by the space's motion."""
-        self._traffic.move(stream=False, collide=True)
+        self._mover.move(stream=False, collide=True)
         self.tell_bystanders()
 
     def get_cell_list_contents(self, cells: Cell | Iterable[Cell]) -> list[Any]:

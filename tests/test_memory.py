@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from mesa_sir.epidemic.grid import Grid
-from mesa_sir.support import memory
+from mesa_sir.support import arrays
 from tests.support import refused
 
 LIMIT, UNLIMITED = 500_000_000, 9223372036854771712
@@ -12,8 +12,8 @@ LIMIT, UNLIMITED = 500_000_000, 9223372036854771712
 
 @pytest.fixture
 def container(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "MEMBERSHIPS", tmp_path / "cgroup")
-    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(arrays, "MEMBERSHIPS", tmp_path / "cgroup")
+    monkeypatch.setattr(arrays, "CGROUPS", tmp_path)
 
     def enter(memberships, files):
         for name, value in {"cgroup": memberships, **files}.items():
@@ -44,6 +44,6 @@ def test_a_grid_must_fit_in_its_container(container, memberships, files):
 
 
 def test_without_a_limit_the_machines_memory_counts(container):
-    assert memory.memory_limit() == psutil.virtual_memory().total
+    assert arrays.memory_limit() == psutil.virtual_memory().total
     container("4:memory:/\n0::/", {"memory.max": "max", "memory/memory.limit_in_bytes": UNLIMITED})
-    assert memory.memory_limit() == psutil.virtual_memory().total
+    assert arrays.memory_limit() == psutil.virtual_memory().total

@@ -5,16 +5,16 @@ from typing import ClassVar, NamedTuple
 
 import pandas as pd
 
+from mesa_sir.analysis.distances import half_width
 from mesa_sir.analysis.ensembles import Ensemble, effort, run_many
-from mesa_sir.analysis.measures import half_width
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Introduce, ReduceTransmission, Seasons
 from mesa_sir.errors import InputError, brief
 from mesa_sir.methods import METHODS, method_name
 from mesa_sir.notes import how_to_finish
 from mesa_sir.outcomes import carriers_in, still_open
 from mesa_sir.run import Series, length_of, sort_keywords
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable, not_on, progress_bar
 from mesa_sir.support.settings import Length, Runs, Seed, checked
 
@@ -80,7 +80,7 @@ def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
     return notes
 
 
-def _without_measures(epidemic: Epidemic) -> Epidemic:
+def _without_policies(epidemic: Epidemic) -> Epidemic:
     """The control. An intervention draws its people by its place in the list, so a measure that
     does nothing holds the place of each that stood before an import."""
     stand_ins = [
@@ -129,7 +129,7 @@ def infections_averted(
             f"interventions={brief(kept)}: there is nothing that could avert infections; add a "
             "measure, or to judge a behaviour compare an ensemble with it and one without"
         )
-    pair = epidemic, _without_measures(epidemic)
+    pair = epidemic, _without_policies(epidemic)
     steps = length_of(steps, *(Series(each, method, runs, seed, options) for each in pair))
     with progress_bar("Pairing runs", effort(runs, steps, method, method), progress) as advance:
         sides = [run_many(each, method, runs, steps, seed, options, advance) for each in pair]

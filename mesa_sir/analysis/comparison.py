@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from mesa_sir.analysis.distances import area_between, distance
 from mesa_sir.analysis.ensembles import (
     Ensemble,
     died_out_in,
@@ -14,12 +15,11 @@ from mesa_sir.analysis.ensembles import (
     outcome_table,
     run_beside,
 )
-from mesa_sir.analysis.measures import area_between, distance
 from mesa_sir.comparison_model import baseline_seed
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.methods import METHODS, method_name
 from mesa_sir.run import Series, length_of, share_between, sort_keywords
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Summary, TextTable, progress_bar, with_spread
 from mesa_sir.support.settings import Length, Runs, Seed, checked
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import signal
 
+from mesa_sir.analysis.distances import Course, curve_of
 from mesa_sir.analysis.ensembles import Ensemble
-from mesa_sir.analysis.measures import Course, curve_of
 from mesa_sir.errors import InputError
 from mesa_sir.outcomes import PREVALENCE
 from mesa_sir.support.settings import Count, checked

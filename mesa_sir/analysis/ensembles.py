@@ -10,7 +10,6 @@ import pandas as pd
 
 from mesa_sir.analysis.frames import as_result
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError
@@ -18,6 +17,7 @@ from mesa_sir.methods import METHODS, method_name
 from mesa_sir.notes import individual_rules, leaves_out, not_over
 from mesa_sir.outcomes import died_out, effective_numbers, outcomes_of, spread_by, still_open
 from mesa_sir.run import Series, length_of, run_batch, run_once, sort_keywords
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import (
     Advance,
     Displayed,

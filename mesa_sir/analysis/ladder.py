@@ -8,17 +8,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from mesa_sir.analysis.distances import area_between
 from mesa_sir.analysis.ensembles import run_many
-from mesa_sir.analysis.measures import area_between
 from mesa_sir.continuous import problems
 from mesa_sir.continuous.compartments import is_long
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import METHODS, Scheme
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Advance
 
 RESAMPLES = 200
@@ -49,7 +49,9 @@ def evened_out(epidemic: Epidemic) -> Epidemic:
         )
         widths = range(math.isqrt(int(cells)) // 2 + 1, math.isqrt(int(cells)) + 2)
         size = min(((width, math.ceil(cells / width)) for width in widths), key=math.prod)
-    everywhere = tuple(measure for measure in epidemic.interventions if not measure.spatial)
+    everywhere = tuple(
+        intervention for intervention in epidemic.interventions if not intervention.spatial
+    )
     return epidemic.with_interventions(everywhere).replace(
         infection_probability=epidemic.infection_probability,
         size=size,
@@ -65,7 +67,9 @@ def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
     alpha = epidemic.infection_probability
     # With substeps, `log` also says how the lattice shortens its probabilities, so it stays.
     rates = "log" if epidemic.is_log and epidemic.substeps > 1 else "linear"
-    everywhere = tuple(measure for measure in epidemic.interventions if not measure.spatial)
+    everywhere = tuple(
+        intervention for intervention in epidemic.interventions if not intervention.spatial
+    )
     plain = epidemic.with_interventions(everywhere)
     plain = plain.replace(infection_probability=alpha, identification=rates)
     mixed = evened_out(plain)

@@ -8,11 +8,12 @@ import numpy as np
 
 from mesa_sir.analysis.ensembles import parameters_of
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.states import AnyState, State, state_among
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS, method_name
 from mesa_sir.run import Series, length_of, running, sort_keywords
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.support.settings import Length, Probability, Seed, Steps, checked
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.durations import LONGEST_CHAIN, Duration
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Quarantine, Vaccinate
 from mesa_sir.epidemic.schedule import Effect
 from mesa_sir.epidemic.states import State
 from mesa_sir.epidemic.table import Table
+from mesa_sir.support.arrays import Array
 
 _COARSE_CHAIN = 8
 
@@ -212,35 +212,35 @@ def _as_arrays(flows: Iterator[Flow]) -> Flows:
 # One round of a vaccine, a quarantine or an import, among compartments.
 
 
-def mark_of(measure: Intervention) -> str:
+def mark_of(intervention: Intervention) -> str:
     """The copy of compartments that a measure needs, if it needs one."""
-    if isinstance(measure, Vaccinate) and measure.efficacy < 1:
+    if isinstance(intervention, Vaccinate) and intervention.efficacy < 1:
         return "dosed"
-    return "quarantined" if isinstance(measure, Quarantine) else ""
+    return "quarantined" if isinstance(intervention, Quarantine) else ""
 
 
 def _ways(
-    measure: Campaign, compartments: Compartments, source: Place
+    intervention: Campaign, compartments: Compartments, source: Place
 ) -> Iterator[tuple[int, int, int]]:
     """Each row of a group and state that a measure takes people from, the row that they go to, and
     the one that they go to if a vaccine fails."""
     table = compartments.table
     rows = compartments.rows
     dosed = rows.get(source._replace(mark="dosed"))
-    if isinstance(measure, Quarantine):
+    if isinstance(intervention, Quarantine):
         held = rows[source._replace(mark="quarantined")]
         yield from zip(rows[source], held, held, strict=True)
-    elif isinstance(measure, Vaccinate):
-        immune = compartments.first(source.group, table.state(measure.into))
+    elif isinstance(intervention, Vaccinate):
+        immune = compartments.first(source.group, table.state(intervention.into))
         for row, failed in zip(rows[source], dosed or rows[source], strict=True):
             yield row, immune, failed
-    elif isinstance(measure, Introduce):
-        ill = compartments.first(source.group, measure.target(table))
+    elif isinstance(intervention, Introduce):
+        ill = compartments.first(source.group, intervention.target(table))
         yield from ((row, ill, ill) for row in (*rows[source], *(dosed or ())))
 
 
 def make_round(
-    measure: Campaign,
+    intervention: Campaign,
     compartments: Compartments,
     people: Array,
     order: Array | None,
@@ -256,18 +256,18 @@ def make_round(
     everybody = [list(range(len(table.shares)))]
     tiers = [
         [Place(group, state) for group in groups for state in sorted(states)]
-        for states in measure.sources(table)
-        for groups in [[table.group(name)] for name in measure.groups] or everybody
+        for states in intervention.sources(table)
+        for groups in [[table.group(name)] for name in intervention.groups] or everybody
     ]
     ways = [
-        np.array([way for place in tier for way in _ways(measure, compartments, place)]).T
+        np.array([way for place in tier for way in _ways(intervention, compartments, place)]).T
         for tier in tiers
     ]
     number: Callable[[float], float] = int if rng else float
     sizes = [number(people[source].sum(axis=0).sum(where=served)) for source, _, _ in ways]
-    wanted, shortfall = measure.allot(sum(sizes), rng.random() if rng else 0)
+    wanted, shortfall = intervention.allot(sum(sizes), rng.random() if rng else 0)
     left = wanted
-    efficacy = getattr(measure, "efficacy", 1.0)
+    efficacy = getattr(intervention, "efficacy", 1.0)
     for (source, target, failure), size in zip(ways, sizes, strict=True):
         taken = min(left, size)
         left -= taken
@@ -286,7 +286,7 @@ def make_round(
         people[source] -= moved
         np.add.at(people, target, succeeded)
         np.add.at(people, failure, moved - succeeded)
-        if isinstance(measure, Introduce):
+        if isinstance(intervention, Introduce):
             np.add.at(
                 infections, compartments.groups[source], moved.reshape(len(moved), -1).sum(axis=1)
             )

@@ -14,7 +14,7 @@ import numpy as np
 from numba import uint64
 from scipy.integrate import DOP853
 
-from mesa_sir.epidemic.grid import Array
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import inlined, kernel
 
 END = 12

@@ -15,9 +15,9 @@ from numba import uint64
 from mesa_sir.continuous.compartments import Compartments, Flows
 from mesa_sir.continuous.forces import Alpha, Force, Linear
 from mesa_sir.continuous.operators import LandscapeLaplacian, Laplacian, Travel
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.errors import InputError
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import fixed_kernel, inlined
 
 # The rates of change when each force of infection is in proportion to its cell's contagious.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from mesa_sir.continuous.compartments import Compartments
-from mesa_sir.epidemic.grid import Array
+from mesa_sir.support.arrays import Array
 
 Alpha = float | Array
 Force = Callable[[Compartments, Array, Alpha], Array]

@@ -11,8 +11,8 @@ from scipy.integrate import Radau
 from mesa_sir.continuous import dop853
 from mesa_sir.continuous.dop853 import END, STAGES, TERMS
 from mesa_sir.continuous.equations import MassAction, write_slope
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import kernel, with_fixed_types
 
 # Adaptive steps through continuous time, for equations that are given as a Python function.

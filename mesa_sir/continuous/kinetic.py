@@ -17,8 +17,8 @@ from mesa_sir.continuous.forces import Alpha
 from mesa_sir.continuous.operators import Convolution
 from mesa_sir.epidemic import occupancy
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.lattice.collisions import Turns
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import kernel
 from mesa_sir.support.settings import PositiveAmount, checked
 
@@ -105,7 +105,7 @@ def turning_chances(table: Turns) -> tuple[Array, Array]:
     return np.array(turns, np.int64).reshape(-1, 3), np.array(shares, float)
 
 
-class Movement:
+class KineticMovement:
     """The movements of one tick, for the compartments of those who move."""
 
     def __init__(self, epidemic: Epidemic, table: Turns, zones: Array | None) -> None:

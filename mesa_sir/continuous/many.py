@@ -13,13 +13,13 @@ from mesa_sir.continuous.equations import MassAction
 from mesa_sir.continuous.integrator import STEPS_AT_ONCE, take_steps
 from mesa_sir.continuous.run import DEEPEST_TROUGH
 from mesa_sir.continuous.stochastic import Events, events_of, make_jumps
-from mesa_sir.epidemic.grid import Array
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import kernel
 
 _TOLERANCE = 1e-11
 
 
-class Runs(NamedTuple):
+class RunRates(NamedTuple):
     people: Array
     """Indexed [run, row]: the people at time 0."""
     rates: Array
@@ -30,7 +30,7 @@ class Runs(NamedTuple):
     """The time at which each span ends. The last is the last of the times that are read."""
 
 
-def solve_many(compartments: Compartments, runs: Runs, times: Array) -> Array:
+def solve_many(compartments: Compartments, runs: RunRates, times: Array) -> Array:
     """The ODE's people, indexed [run, time, row]. The times rise from 0."""
     weights = compartments.weights @ compartments.contagious
     transitions = compartments.transitions._replace(rate=compartments.transitions.rate.copy())
@@ -45,7 +45,7 @@ def solve_many(compartments: Compartments, runs: Runs, times: Array) -> Array:
 
 @kernel
 def _solve(
-    flows: MassAction, weights: Array, runs: Runs, times: Array, errors: Array, out: Array
+    flows: MassAction, weights: Array, runs: RunRates, times: Array, errors: Array, out: Array
 ) -> None:
     bounds = np.empty(STEPS_AT_ONCE + 1)
     terms = np.empty((STEPS_AT_ONCE, dop853.TERMS, len(errors)))
@@ -71,7 +71,7 @@ def _solve(
 
 
 def jump_many(
-    compartments: Compartments, runs: Runs, times: Array, rng: np.random.Generator
+    compartments: Compartments, runs: RunRates, times: Array, rng: np.random.Generator
 ) -> Array:
     """The same for Gillespie's process, whose people are whole."""
     events = events_of(compartments)
@@ -81,7 +81,9 @@ def jump_many(
 
 
 @kernel
-def _jump(events: Events, runs: Runs, times: Array, rng: np.random.Generator, out: Array) -> None:
+def _jump(
+    events: Events, runs: RunRates, times: Array, rng: np.random.Generator, out: Array
+) -> None:
     gammas = np.empty((len(events.weights), 1))
     infections = np.zeros(2)
     any_prevalence = -np.inf, np.inf

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from mesa_sir.epidemic.grid import HEADINGS, Array, Cell, Grid
+from mesa_sir.epidemic.grid import HEADINGS, Cell, Grid
 from mesa_sir.epidemic.kernels import Kernel
 from mesa_sir.errors import InputError
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import inlined
 from mesa_sir.support.compiled import kernel as compiled
 

@@ -10,7 +10,7 @@ import numpy as np
 from mesa_sir.continuous import forces
 from mesa_sir.continuous.compartments import Compartments, mark_of
 from mesa_sir.continuous.equations import Equations
-from mesa_sir.continuous.kinetic import Movement, SlotRisk, fhp_diffusion
+from mesa_sir.continuous.kinetic import KineticMovement, SlotRisk, fhp_diffusion
 from mesa_sir.continuous.operators import (
     Convolution,
     LandscapeLaplacian,
@@ -24,13 +24,13 @@ from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.contacts import crowding, meeting, meeting_by_density, own_slot
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.kernels import Gaussian
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.epidemic.schedule import Schedule
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule, turns_for
 from mesa_sir.methods import Scheme
+from mesa_sir.support.arrays import Array
 
 _compartments = lru_cache(8)(Compartments)
 """The runs of one disease share its compartments, which never change."""
@@ -179,7 +179,7 @@ def kinetic(problem: Problem) -> Equations:
         draws = paint(grid, epidemic.contacts, epidemic.local_contacts)
         oneself = own_slot(grid, epidemic.kernel, epidemic.contacts)
         risk = SlotRisk(problem.convolution(), draws, oneself)
-    movement = Movement(epidemic, turns, problem.zones)
+    movement = KineticMovement(epidemic, turns, problem.zones)
     return problem.equations(risk, 1, infection_first=True, movement=movement)
 
 

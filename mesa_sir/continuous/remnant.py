@@ -7,12 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from mesa_sir.continuous.run import EquationRun
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Campaign
 from mesa_sir.epidemic.schedule import Run
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
+from mesa_sir.support.arrays import Array
 
 LARGEST = 0.5
 """Fewer ill than this are a remnant."""

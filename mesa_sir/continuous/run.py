@@ -19,12 +19,12 @@ from mesa_sir.continuous.integrator import (
     Stepper,
     StiffStepper,
 )
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Campaign, Intervention
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import INSTANT, Effect, Schedule
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.errors import InputError
+from mesa_sir.support.arrays import Array
 
 FASTEST_FIELD = 5000
 DEEPEST_TROUGH = 1e-50
@@ -151,9 +151,9 @@ class EquationRun:
         self._rows_ahead = deque(self._look_ahead() if length == 1 else ())
 
     def _stalled(self) -> InputError:
-        measure = self.schedule.interventions[self.schedule.firings[-1][0]]
+        intervention = self.schedule.interventions[self.schedule.firings[-1][0]]
         return InputError(
-            f"{measure!r} switches on and off over {MOST_STOPS // 2:,} times in step "
+            f"{intervention!r} switches on and off over {MOST_STOPS // 2:,} times in step "
             f"{self.time + 1:,}; put until_infected further below when_infected, or use a method "
             "in whole steps"
         )
@@ -255,8 +255,8 @@ class EquationRun:
         size = self.people.size
         return values[:size].reshape(self.people.shape), values[size:]
 
-    def _derivative(self, measures_at: float, time: float, values: Array, out: Array) -> None:
-        alpha = self.schedule.probability(time, measures_at)
+    def _derivative(self, piece: float, time: float, values: Array, out: Array) -> None:
+        alpha = self.schedule.probability(time, piece)
         self.equations.derivative(self._split(values)[0], alpha, *self._split(out))
 
     def _prevalence(self, people: Array) -> float:
@@ -304,25 +304,25 @@ class EquationRun:
         for place, rows in before.rows.items():
             self.people[self.equations.compartments.rows[place]] = people[rows]
 
-    def _act(self, index: int, measure: Intervention) -> Effect:
-        if not isinstance(measure, Campaign):
-            affected = self.schedule.affected_by(measure)
+    def _act(self, index: int, intervention: Intervention) -> Effect:
+        if not isinstance(intervention, Campaign):
+            affected = self.schedule.affected_by(intervention)
             if affected is not None and len(affected) > 1:
                 affected = affected[self.equations.compartments.groups]
             in_cells = self.people.reshape(len(self.people), -1, *self.people.shape[-2:]).sum(
                 axis=1
             )
             return Effect(float(in_cells.sum(where=True if affected is None else affected)))
-        if (mark := mark_of(measure)) and mark not in self._marks:
+        if (mark := mark_of(intervention)) and mark not in self._marks:
             self._marks |= {mark}
             self._rebuild()
         assert self._preference is not None
-        order = self._preference(getattr(measure, "region", None))
+        order = self._preference(getattr(intervention, "region", None))
         if order is not None:
             order = np.broadcast_to(order, self.people.shape[1:])
         self.people, infections = self.people.copy(), np.zeros_like(self._infections)
         effect = make_round(
-            measure, self.equations.compartments, self.people, order, infections, self.rng
+            intervention, self.equations.compartments, self.people, order, infections, self.rng
         )
         if not self._exits_of:
             self._infections = self._infections + infections

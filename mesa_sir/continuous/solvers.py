@@ -17,13 +17,14 @@ from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic.contacts import as_rate, meeting
 from mesa_sir.epidemic.disease import declare
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.kernels import Kernel
 from mesa_sir.epidemic.schedule import Schedule
 from mesa_sir.epidemic.states import State
 from mesa_sir.epidemic.table import table_of
 from mesa_sir.errors import InputError, brief
 from mesa_sir.methods import NeighbourhoodKind, TimeStep
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Summary, TextTable
 from mesa_sir.support.settings import (
     Amount,

@@ -8,8 +8,8 @@ from numba import uint64
 
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.run import EquationRun
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.layout import apportion
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import inlined, kernel, with_fixed_types
 from mesa_sir.support.streams import uniform
 

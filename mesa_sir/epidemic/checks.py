@@ -56,8 +56,8 @@ def check(epidemic: "Epidemic") -> None:
         raise InputError("susceptible=0, infected=0, recovered=0: there must be one person")
     _check_states(epidemic)
     _check_space(epidemic)
-    for measure in epidemic.interventions:
-        check_measure(epidemic, measure)
+    for intervention in epidemic.interventions:
+        check_intervention(epidemic, intervention)
     if epidemic.is_log:
         _check_logarithms(epidemic)
 
@@ -92,7 +92,7 @@ def reachable(epidemic: "Epidemic", but: str = "") -> set[str]:
     disease = epidemic.declaration
     starts = [epidemic.table.first_susceptible.column, *disease.columns]
     starts += [name for name in epidemic.initial if name != but]
-    starts += [name for measure in epidemic.interventions for name in measure.fills()]
+    starts += [name for intervention in epidemic.interventions for name in intervention.fills()]
     starts += ["Recovered"] if epidemic.recovered else []
     reached = set(map(folded, starts))
     before = 0
@@ -134,48 +134,53 @@ def _check_space(epidemic: "Epidemic") -> None:
         )
 
 
-def check_measure(epidemic: "Epidemic", measure: Intervention) -> None:
+def check_intervention(epidemic: "Epidemic", intervention: Intervention) -> None:
     table = epidemic.table
-    check_same_map(epidemic.landscape, getattr(measure, "region", None))
-    if isinstance(measure, Cordon) and epidemic.motion == "mixed":
+    check_same_map(epidemic.landscape, getattr(intervention, "region", None))
+    if isinstance(intervention, Cordon) and epidemic.motion == "mixed":
         raise InputError("a cordon cannot hold motion='mixed', which places people anywhere")
-    if isinstance(measure, Vaccinate):
-        if isinstance(measure.region, str) and not epidemic.outbreak:
-            raise InputError(f"vaccinating in region={measure.region!r} needs an outbreak")
-        if folded(measure.into) not in (folded(state.column) for state in table.states):
+    if isinstance(intervention, Vaccinate):
+        if isinstance(intervention.region, str) and not epidemic.outbreak:
+            raise InputError(f"vaccinating in region={intervention.region!r} needs an outbreak")
+        if folded(intervention.into) not in (folded(state.column) for state in table.states):
             names = ", ".join(state.column for state in table.states)
             raise InputError(
-                f"there is no state {measure.into!r} to vaccinate into; give into= one of {names}"
+                f"there is no state {intervention.into!r} to vaccinate into; "
+                f"give into= one of {names}"
             )
-        if table.state(measure.into) in table.carriers:
+        if table.state(intervention.into) in table.carriers:
             raise InputError(
-                f"into={measure.into!r} is a state of the ill; for cases use Introduce"
+                f"into={intervention.into!r} is a state of the ill; for cases use Introduce"
             )
-        if table.state(measure.into) == table.first_susceptible:
-            raise InputError(f"into={measure.into!r} is the state that a vaccine takes people from")
+        if table.state(intervention.into) == table.first_susceptible:
+            raise InputError(
+                f"into={intervention.into!r} is the state that a vaccine takes people from"
+            )
     if (
-        isinstance(measure, Introduce)
-        and measure.state
-        and table.state(measure.state) not in table.ill
+        isinstance(intervention, Introduce)
+        and intervention.state
+        and table.state(intervention.state) not in table.ill
     ):
         raise InputError(
-            f"state={measure.state!r} is no state of the ill, so it cannot be introduced"
+            f"state={intervention.state!r} is no state of the ill, so it cannot be introduced"
         )
-    for group in getattr(measure, "groups", ()):
+    for group in getattr(intervention, "groups", ()):
         table.group(group)
-    if epidemic.is_log and getattr(measure, "value", None) == 1:
+    if epidemic.is_log and getattr(intervention, "value", None) == 1:
         raise _no_rate("value=1")
 
 
-def highest_factor(measures: Iterable[Intervention]) -> float:
+def highest_factor(interventions: Iterable[Intervention]) -> float:
     """The most that seasons and varied transmission multiply α by, if their peaks coincide."""
     return math.prod(
-        each.highest_from(0, 0) for each in measures if isinstance(each, Seasons | VaryTransmission)
+        each.highest_from(0, 0)
+        for each in interventions
+        if isinstance(each, Seasons | VaryTransmission)
     )
 
 
 def highest_alpha(epidemic: "Epidemic") -> float:
-    values = [getattr(measure, "value", 0) for measure in epidemic.interventions]
+    values = [getattr(intervention, "value", 0) for intervention in epidemic.interventions]
     return max([epidemic.infection_probability, *values]) * highest_factor(epidemic.interventions)
 
 

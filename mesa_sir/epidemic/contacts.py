@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.kernels import Kernel
 from mesa_sir.epidemic.regions import paint
+from mesa_sir.support.arrays import Array
 
 if TYPE_CHECKING:
     from mesa_sir.epidemic.epidemic import Epidemic

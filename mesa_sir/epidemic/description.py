@@ -13,10 +13,10 @@ import numpy as np
 from mesa_sir.epidemic.contacts import as_rate, meeting
 from mesa_sir.epidemic.disease import number, percent, rules_of
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.spread import Spread, in_whole_steps
 from mesa_sir.epidemic.table import Route, Table, Timer
 from mesa_sir.errors import InputError
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Summary, TextTable, aligned, as_printed
 from mesa_sir.support.settings import Settings
 
@@ -309,7 +309,7 @@ class Description:
             "spread": {method: pace._asdict() for method, pace in self.paces.items()},
             "lattice": None if self.why_no_lattice else self._lattice_as_data(),
             "why_no_lattice": self.why_no_lattice,
-            "interventions": [measure.to_dict() for measure in epidemic.interventions],
+            "interventions": [intervention.to_dict() for intervention in epidemic.interventions],
             "behaviours": [behaviour.to_dict() for behaviour in self.behaviours],
         }
 
@@ -335,8 +335,8 @@ class Description:
         except InputError as error:  # it has no grid, and must be shown all the same
             notes.append(f"no lattice can run this epidemic: {error}")
         if epidemic.interventions:
-            measures = [(repr(measure),) for measure in epidemic.interventions]
-            parts.append(TextTable(measures, ("Interventions",)))
+            interventions = [(repr(intervention),) for intervention in epidemic.interventions]
+            parts.append(TextTable(interventions, ("Interventions",)))
             notes.append("R0 and the doubling time are those before any intervention")
         title = f"An epidemic of {name} among {epidemic.population:,} people"
         return Summary(title, parts, notes, epidemic.parameters())

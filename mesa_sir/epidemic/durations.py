@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief, unknown
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Probability, Real, Settings, about
 
 LONGEST_STAGE = 100_000

@@ -13,16 +13,17 @@ from pydantic import BeforeValidator, Field, PlainValidator, field_validator, mo
 from mesa_sir.epidemic import checks, contacts, occupancy
 from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, DiseaseName, declare
 from mesa_sir.epidemic.durations import Duration
-from mesa_sir.epidemic.grid import HEADINGS, Array, Grid
+from mesa_sir.epidemic.grid import HEADINGS, Grid
 from mesa_sir.epidemic.groups import Groups
 from mesa_sir.epidemic.interventions import Intervention, Vaccinate
 from mesa_sir.epidemic.kernels import Gaussian, Kernel
 from mesa_sir.epidemic.landscape import Landscape
 from mesa_sir.epidemic.regions import AnyRegion, Local, Region
-from mesa_sir.epidemic.spread import Clock, Shares, Spread, before_the_disease
+from mesa_sir.epidemic.spread import Shares, Spread, TimeScale, before_the_disease
 from mesa_sir.epidemic.states import AnyState, Named, State, as_named, folded
 from mesa_sir.epidemic.table import Table, table_of
 from mesa_sir.errors import InputError, unknown
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Summary, as_parameters
 from mesa_sir.support.settings import (
     Amount,
@@ -216,7 +217,9 @@ class Epidemic(Settings, Displayed):
     def with_interventions(self, interventions: tuple[Intervention, ...]) -> Self:
         """A copy with other interventions, and the same people in the same states."""
         declared = set(map(folded, self.declaration.states))
-        filled = [folded(name) for measure in self.interventions for name in measure.fills()]
+        filled = [
+            folded(name) for intervention in self.interventions for name in intervention.fills()
+        ]
         named = set(map(folded, self.initial))
         if not named <= declared:  # some start in a state that only a vaccine has added
             disease = self.declaration.replace(columns=[state.column for state in self.states])
@@ -241,10 +244,10 @@ class Epidemic(Settings, Displayed):
     def __hash__(self) -> int:
         return hash(tuple(getattr(self, name) for name in type(self).model_fields))
 
-    def extended(self, measures: Iterable[Intervention]) -> Self:
+    def extended(self, interventions: Iterable[Intervention]) -> Self:
         """A copy with more interventions, which `checks.check_measure` has passed. It is made
         without checking the others again."""
-        return self.model_copy(update={"interventions": (*self.interventions, *measures)})
+        return self.model_copy(update={"interventions": (*self.interventions, *interventions)})
 
     def declared(self) -> Self:
         """A copy whose disease is spelled out as a `Disease`, if it had only a name."""
@@ -306,7 +309,7 @@ class Epidemic(Settings, Displayed):
     def spread(self, alpha: float) -> Spread:
         """How the disease spreads in the ODE at the infection probability `alpha`."""
         force = contacts.meeting(self) * contacts.as_rate(self, alpha) * (self.population - 1)
-        clock: Clock = "log" if self.is_log else "linear"
+        clock: TimeScale = "log" if self.is_log else "linear"
         return Spread(self.table, force, clock, self.population, self.before_the_disease)
 
     @cached_property

@@ -11,12 +11,10 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mesa_sir.errors import InputError
-from mesa_sir.support.memory import memory_limit
+from mesa_sir.support.arrays import Array, memory_limit
 
-Array = NDArray[Any]
 Cell = tuple[int, int]
 
 HEADINGS: dict[str, tuple[Cell, ...]] = {

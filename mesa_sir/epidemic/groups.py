@@ -10,7 +10,6 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import PlainValidator
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import Named, as_names
 from mesa_sir.errors import InputError, brief
 from mesa_sir.io.matrices import Matrix, read_matrix
@@ -24,6 +23,7 @@ from mesa_sir.io.pairs import (
     read_names_and_shares,
 )
 from mesa_sir.io.text import naming
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Settings
 
 # Bands of ages, and a population that is added up into them.

@@ -258,17 +258,17 @@ class Campaign(Switching):
         """The sets of states that a round takes people from. It empties one before the next."""
         return [frozenset([int(table.first_susceptible)])]
 
-    def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
+    def allot(self, eligible: float, uniform_draw: float = 0) -> tuple[float, str]:
         """How many of the eligible a round reaches (whole, if they are), and any shortfall."""
         raise NotImplementedError
 
-    def _share_of(self, eligible: float, fraction: float, luck: float) -> tuple[float, str]:
+    def _share_of(self, eligible: float, fraction: float, uniform_draw: float) -> tuple[float, str]:
         """One round of whole people rounds down. Over many that would add up, so a campaign rounds
-        up or down by its `luck`, a random number from 0 to 1."""
+        up or down by its `uniform_draw`, a random number from 0 to 1."""
         if not isinstance(eligible, int):
             return fraction * eligible, ""
         share = exact(fraction) * eligible
-        return math.floor(share) + (self.interval < math.inf and luck < share % 1), ""
+        return math.floor(share) + (self.interval < math.inf and uniform_draw < share % 1), ""
 
 
 def _at_most(eligible: float, wanted: int, what: str) -> tuple[float, str]:
@@ -316,9 +316,9 @@ class Vaccinate(Campaign):
     def fills(self) -> tuple[str, ...]:
         return (self.into,)
 
-    def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
+    def allot(self, eligible: float, uniform_draw: float = 0) -> tuple[float, str]:
         if self.fraction is not None:
-            return self._share_of(eligible, self.fraction, luck)
+            return self._share_of(eligible, self.fraction, uniform_draw)
         return _at_most(eligible, self.doses or 0, "doses")
 
 
@@ -335,8 +335,8 @@ class Quarantine(Campaign):
     def sources(self, table: Table) -> list[States]:
         return [table.contagious]
 
-    def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
-        return self._share_of(eligible, self.fraction, luck)
+    def allot(self, eligible: float, uniform_draw: float = 0) -> tuple[float, str]:
+        return self._share_of(eligible, self.fraction, uniform_draw)
 
 
 class Introduce(Campaign):
@@ -361,5 +361,5 @@ class Introduce(Campaign):
         able = table.able_to_catch(self.target(table))
         return [frozenset([state]) for state in able] or super().sources(table)
 
-    def allot(self, eligible: float, luck: float = 0) -> tuple[float, str]:
+    def allot(self, eligible: float, uniform_draw: float = 0) -> tuple[float, str]:
         return _at_most(eligible, self.count, "cases")

@@ -8,8 +8,9 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.errors import InputError, brief
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import PositiveAmount, Settings, about, one_of
 
 Sampling = Literal["kernel", "radii"]

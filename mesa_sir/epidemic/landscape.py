@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import field_validator, model_validator
 
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.projection import (
     Outline,
     as_map,
@@ -26,6 +26,7 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.io.densities import read_densities
 from mesa_sir.io.rasters import check_pixels
 from mesa_sir.io.text import naming
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.settings import Amount, PositiveAmount, Real, Settings, checked
 

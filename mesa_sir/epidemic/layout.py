@@ -3,10 +3,10 @@
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import Region, paint
 from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.errors import InputError
+from mesa_sir.support.arrays import Array
 
 
 def districts(epidemic: Epidemic) -> tuple[Array, Array]:

@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.errors import InputError
 from mesa_sir.io.rasters import LONGEST_SIDE, Extent, Raster
+from mesa_sir.support.arrays import Array
 
 # How a map gets square pixels, on which distances are true.
 # A map in degrees is drawn in Lambert's azimuthal equal-area projection around its middle. The unit

@@ -6,8 +6,9 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.errors import InputError, brief
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Amount, Count, PositiveCount, Real, Settings, about, one_of
 
 Side = Literal["left", "right", "bottom", "top"]

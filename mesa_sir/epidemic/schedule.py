@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.interventions import (
     Campaign,
     Cordon,
@@ -21,6 +21,7 @@ from mesa_sir.epidemic.interventions import (
 )
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.states import folded
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import exact
 
 INSTANT = 1e-9
@@ -118,12 +119,12 @@ class Schedule:
     def due(self, time: float, prevalence: float) -> list[tuple[int, Intervention]]:
         """The measures whose triggers are met."""
         return [
-            (index, measure)
-            for index, measure in sorted(self._waiting.items())
+            (index, intervention)
+            for index, intervention in sorted(self._waiting.items())
             if (
-                time >= (measure.at_step or 0)
-                if measure.when_infected is None
-                else prevalence >= self._people(measure.when_infected)
+                time >= (intervention.at_step or 0)
+                if intervention.when_infected is None
+                else prevalence >= self._people(intervention.when_infected)
             )
         ]
 
@@ -147,11 +148,15 @@ class Schedule:
 
     def record(self, index: int, firing: Firing) -> None:
         """Note a firing: a new one, or one from a checkpoint."""
-        measure = self._waiting.pop(index)
+        intervention = self._waiting.pop(index)
         self.firings.append((index, firing))
-        if isinstance(measure, SetInfectionProbability):
-            self.infection_probability = measure.value
-        elif not isinstance(measure, Campaign) or measure.interval < math.inf or measure.repeat:
+        if isinstance(intervention, SetInfectionProbability):
+            self.infection_probability = intervention.value
+        elif (
+            not isinstance(intervention, Campaign)
+            or intervention.interval < math.inf
+            or intervention.repeat
+        ):
             self._on[index] = firing
             since, until = self._unbroken.get(index, (firing.time, firing.time))
             self._unbroken[index] = since if firing.time <= until else firing.time, math.inf
@@ -159,14 +164,14 @@ class Schedule:
                 self._end(index, firing.ended)
 
     def _is_over(self, index: int, time: float, prevalence: float) -> bool:
-        measure = self.interventions[index]
-        if not isinstance(measure, Switching):
+        intervention = self.interventions[index]
+        if not isinstance(intervention, Switching):
             return False
-        if measure.until_infected is not None and (
-            prevalence < self._people(measure.until_infected) or prevalence == 0
+        if intervention.until_infected is not None and (
+            prevalence < self._people(intervention.until_infected) or prevalence == 0
         ):
             return True
-        return time + INSTANT >= self._on[index].time + measure.length
+        return time + INSTANT >= self._on[index].time + intervention.length
 
     def _end(self, index: int, time: float) -> None:
         self._on.pop(index).ended = time
@@ -175,17 +180,17 @@ class Schedule:
             self._waiting[index] = self.interventions[index]
 
     def _next_round(self, index: int) -> float:
-        measure = self.interventions[index]
+        intervention = self.interventions[index]
         firing = self._on[index]
-        if not isinstance(measure, Campaign) or measure.interval == math.inf:
+        if not isinstance(intervention, Campaign) or intervention.interval == math.inf:
             return math.inf
-        elapsed = firing.rounds * measure.interval
-        return firing.time + elapsed if elapsed < measure.length else math.inf
+        elapsed = firing.rounds * intervention.interval
+        return firing.time + elapsed if elapsed < intervention.length else math.inf
 
     def levels(self) -> tuple[float, float]:
         """The prevalences below and at which a measure next switches off and on."""
         off = [getattr(self.interventions[index], "until_infected", None) for index in self._on]
-        on = [measure.when_infected for measure in self._waiting.values()]
+        on = [intervention.when_infected for intervention in self._waiting.values()]
         return (
             max((self._people(share) for share in off if share), default=-math.inf),
             min((self._people(share) for share in on if share is not None), default=math.inf),
@@ -195,13 +200,13 @@ class Schedule:
         """The first instant after `time` at which a measure that is on jumps, acts or ends."""
         instants = []
         for index, firing in self._on.items():
-            measure = self.interventions[index]
+            intervention = self.interventions[index]
             instants += [
                 self._next_round(index),
-                firing.time + getattr(measure, "length", math.inf),
+                firing.time + getattr(intervention, "length", math.inf),
             ]
-            if isinstance(measure, Scaling):
-                instants.append(measure.next_jump(time, self._unbroken[index][0]))
+            if isinstance(intervention, Scaling):
+                instants.append(intervention.next_jump(time, self._unbroken[index][0]))
         return min((instant for instant in instants if instant > time), default=math.inf)
 
     # What is in force
@@ -210,9 +215,9 @@ class Schedule:
         """The measures that hold just before `time`, each with when it began. One that fired
         again at the instant that it ended has not begun anew."""
         for index, firing in self._on.items():
-            measure = self.interventions[index]
-            if time <= firing.time + getattr(measure, "length", math.inf):
-                yield measure, self._unbroken[index][0]
+            intervention = self.interventions[index]
+            if time <= firing.time + getattr(intervention, "length", math.inf):
+                yield intervention, self._unbroken[index][0]
 
     def probability(self, time: float, piece: float | None = None) -> float | Array:
         """The infection probability: one number, or an array that broadcasts to [group, y, x].
@@ -221,10 +226,10 @@ class Schedule:
         """
         probability: float | Array = self.infection_probability
         if self._on:
-            for measure, began in self._in_force(piece or time):
-                if isinstance(measure, Scaling):
-                    factor = measure.factor_at(time, began, piece or time)
-                    if (affected := self.affected_by(measure)) is None:
+            for intervention, began in self._in_force(piece or time):
+                if isinstance(intervention, Scaling):
+                    factor = intervention.factor_at(time, began, piece or time)
+                    if (affected := self.affected_by(intervention)) is None:
                         probability = probability * factor
                     else:
                         probability = probability * np.where(affected, factor, 1.0)
@@ -233,14 +238,15 @@ class Schedule:
     def is_changing(self, time: float) -> bool:
         """Whether the infection probability changes smoothly just after `time`."""
         return any(
-            isinstance(measure, Seasons) or time < began + getattr(measure, "ramp_steps", 0)
-            for measure, began in self._in_force(time + INSTANT)
+            isinstance(intervention, Seasons)
+            or time < began + getattr(intervention, "ramp_steps", 0)
+            for intervention, began in self._in_force(time + INSTANT)
         )
 
-    def affected_by(self, measure: Intervention) -> Array | None:
+    def affected_by(self, intervention: Intervention) -> Array | None:
         """A mask that broadcasts to [group, y, x]; None if the measure is for everybody."""
-        region = getattr(measure, "region", None)
-        groups = getattr(measure, "groups", ())
+        region = getattr(intervention, "region", None)
+        groups = getattr(intervention, "groups", ())
         if region is None and not groups:
             return None
         chosen = np.isin(self._groups, list(map(folded, groups))) if groups else np.ones(1, bool)
@@ -260,7 +266,11 @@ class Schedule:
     # What is still to come
 
     def _planned(self) -> list[Intervention]:
-        return [measure for measure in self._waiting.values() if measure.when_infected is None]
+        return [
+            intervention
+            for intervention in self._waiting.values()
+            if intervention.when_infected is None
+        ]
 
     def brings_cases(self) -> bool:
         """Whether cases are still to be introduced, even if nobody else is ill."""
@@ -270,8 +280,8 @@ class Schedule:
 
     def seasons(self) -> list[Seasons]:
         """Those that are on or planned."""
-        measures = [*(self.interventions[index] for index in self._on), *self._planned()]
-        return [each for each in measures if isinstance(each, Seasons)]
+        interventions = [*(self.interventions[index] for index in self._on), *self._planned()]
+        return [each for each in interventions if isinstance(each, Seasons)]
 
     def round_cycle(self) -> int | None:
         """The steps after which the campaigns that are on repeat themselves for ever: 1 if there
@@ -290,10 +300,13 @@ class Schedule:
         rises: 1 without endless rounds. None if they are still to change, or only just have."""
         if self._planned() or self.levels()[0] > 0 or (cycle := self.round_cycle()) is None:
             return None
-        for measure, began in self._in_force(time):
-            if isinstance(measure, Seasons) or getattr(measure, "length", math.inf) < math.inf:
+        for intervention, began in self._in_force(time):
+            if (
+                isinstance(intervention, Seasons)
+                or getattr(intervention, "length", math.inf) < math.inf
+            ):
                 return None
-            if isinstance(measure, Scaling) and measure.next_jump(time, began) < math.inf:
+            if isinstance(intervention, Scaling) and intervention.next_jump(time, began) < math.inf:
                 return None
         is_fresh = self.firings and self.firings[-1][1].time >= time - cycle
         return None if is_fresh else cycle
@@ -303,9 +316,9 @@ class Schedule:
         planned = [*self._planned(), *more]
         values = [each.value for each in planned if isinstance(each, SetInfectionProbability)]
         probability = max([self.infection_probability, *values])
-        for measure, began in (*self._in_force(time), *((each, math.inf) for each in planned)):
-            if isinstance(measure, Scaling):
-                probability *= measure.highest_from(time, began)
+        for intervention, began in (*self._in_force(time), *((each, math.inf) for each in planned)):
+            if isinstance(intervention, Scaling):
+                probability *= intervention.highest_from(time, began)
         return probability
 
     # The log
@@ -316,27 +329,33 @@ class Schedule:
         for index, firing in self.firings:
             spells[index].append(firing)
         rows = []
-        for number, (measure, firings) in enumerate(zip(self.interventions, spells, strict=True)):
+        for number, (intervention, firings) in enumerate(
+            zip(self.interventions, spells, strict=True)
+        ):
             values: list[tuple[object, ...]] = [
                 (f.time, f.reached, f.note, f.people, f.ended) for f in firings
             ]
-            for row in values or [(None, 0, self._excuse(measure), None, None)]:
-                rows.append(dict(zip(LOG_COLUMNS, (measure.kind, *row, number), strict=True)))
+            for row in values or [(None, 0, self._why_not_fired(intervention), None, None)]:
+                rows.append(dict(zip(LOG_COLUMNS, (intervention.kind, *row, number), strict=True)))
         return rows
 
     def import_times(self) -> Iterator[float]:
         """The time of each round that has brought cases from outside."""
         for index, firing in self.firings:
-            if isinstance(measure := self.interventions[index], Introduce) and firing.reached:
+            if isinstance(intervention := self.interventions[index], Introduce) and firing.reached:
                 yield firing.time
-                yield from (firing.time + k * measure.interval for k in range(1, firing.rounds))
+                yield from (
+                    firing.time + k * intervention.interval for k in range(1, firing.rounds)
+                )
 
-    def _excuse(self, measure: Intervention) -> str:
-        if self._skips(measure):
+    def _why_not_fired(self, intervention: Intervention) -> str:
+        if self._skips(intervention):
             return "ignored: a well-mixed model has no regions"
-        if measure.when_infected is None:
-            return f"never fired: the run did not go past step {measure.at_step or 0}"
-        return f"never fired: the infected did not reach {self._people(measure.when_infected):,g}"
+        if intervention.when_infected is None:
+            return f"never fired: the run did not go past step {intervention.at_step or 0}"
+        return (
+            f"never fired: the infected did not reach {self._people(intervention.when_infected):,g}"
+        )
 
     def _skips(self, intervention: Intervention) -> bool:
         return self.grid is None and intervention.spatial

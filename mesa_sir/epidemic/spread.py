@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from mesa_sir.epidemic.durations import Duration
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import AnyState
 from mesa_sir.epidemic.table import Table, reach, shorten
+from mesa_sir.support.arrays import Array
 
 if TYPE_CHECKING:
     from mesa_sir.epidemic.epidemic import Epidemic
 
-Clock = Literal["linear", "log", "whole steps", "forward steps"]
+TimeScale = Literal["linear", "log", "whole steps", "forward steps"]
 """How people leave a state: in the ODE under one of its identifications, or step by step. In whole
 steps a period is exact, and in shorter forward steps it is an Erlang chain."""
 Shares = tuple[float, ...]
@@ -37,7 +37,7 @@ class Spread:
 
     table: Table
     force: float
-    clock: Clock
+    clock: TimeScale
     population: int
     start: Shares
     """The people among whom R0 and the doubling time hold."""
@@ -156,7 +156,7 @@ def _only_from(table: Table, states: frozenset[int]) -> Table:
 
 
 @lru_cache(256)
-def _per_force(table: Table, clock: Clock, start: Shares) -> float:
+def _per_force(table: Table, clock: TimeScale, start: Shares) -> float:
     return float(_largest(table, clock, np.outer(table.shares, start)))
 
 
@@ -174,19 +174,19 @@ def _exposed(table: Table, people: Array) -> Array:
     return np.swapaxes(people[..., sources], -1, -2).reshape(*people.shape[:-2], -1)
 
 
-def _matrix(table: Table, clock: Clock, shares: Array, discount: float = 0) -> Array:
+def _matrix(table: Table, clock: TimeScale, shares: Array, discount: float = 0) -> Array:
     """The next-generation matrix for a force of 1."""
     return _exposed(table, shares)[..., None] * _generation(table, clock, discount)
 
 
-def _largest(table: Table, clock: Clock, shares: Array, discount: float = 0) -> Array:
+def _largest(table: Table, clock: TimeScale, shares: Array, discount: float = 0) -> Array:
     """The matrix's largest eigenvalue for a force of 1."""
     largest = abs(np.linalg.eigvals(_matrix(table, clock, shares, discount))).max(axis=-1)
     return np.where(largest > 1e-2 / _NO_END, np.inf, largest)
 
 
 @lru_cache(256)
-def _generation(table: Table, clock: Clock, discount: float) -> Array:
+def _generation(table: Table, clock: TimeScale, discount: float) -> Array:
     """The next-generation matrix if every source state held everybody."""
     carriers = sorted(table.carriers)
     stay, onward = _stays(table, clock, discount)
@@ -205,7 +205,7 @@ def _generation(table: Table, clock: Clock, discount: float) -> Array:
 
 
 @lru_cache(64)
-def _courses(table: Table, clock: Clock) -> tuple[Array, Array, Array]:
+def _courses(table: Table, clock: TimeScale) -> tuple[Array, Array, Array]:
     """What follows from a case, which is a group and a state of the ill.
 
     These are the infections that it causes [kind, case] if every source state held everybody, the
@@ -224,7 +224,7 @@ def _courses(table: Table, clock: Clock) -> tuple[Array, Array, Array]:
     return causes.reshape(shape), enters.reshape(shape), exits.reshape(-1, table.size)
 
 
-def _stays(table: Table, clock: Clock, discount: float) -> tuple[Array, Array]:
+def _stays(table: Table, clock: TimeScale, discount: float) -> tuple[Array, Array]:
     """The mean stay in each [group, state], and the chance of each [group, state, next state]."""
     in_steps = clock in ("whole steps", "forward steps")
     exits = table.chances if in_steps else table.rates(clock == "log")
@@ -244,7 +244,9 @@ def _stays(table: Table, clock: Clock, discount: float) -> tuple[Array, Array]:
     return stay, exits * np.where(leaving > 0, stay, 0)[:, :, None] + timed
 
 
-def _outlasts(duration: Duration, stretch: int, clock: Clock, leaving: float, r: float) -> float:
+def _outlasts(
+    duration: Duration, stretch: int, clock: TimeScale, leaving: float, r: float
+) -> float:
     """The discounted chance of staying until a period ends, despite other exits."""
     if clock == "whole steps":
         chances = np.diff(duration.cumulative, prepend=0)

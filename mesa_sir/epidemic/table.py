@@ -13,7 +13,6 @@ import numpy as np
 
 from mesa_sir.epidemic.disease import ByGroup, Disease, check_names
 from mesa_sir.epidemic.durations import Duration
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.groups import Groups
 from mesa_sir.epidemic.states import (
     BYSTANDER,
@@ -26,6 +25,7 @@ from mesa_sir.epidemic.states import (
     state_among,
 )
 from mesa_sir.errors import InputError, brief
+from mesa_sir.support.arrays import Array
 
 Value = TypeVar("Value", float, Duration)
 Chance = TypeVar("Chance", float, Array)

@@ -11,7 +11,6 @@ import pandas as pd
 
 from mesa_sir.epidemic import checks
 from mesa_sir.epidemic.epidemic import Epidemic, resolve
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import (
     Intervention,
     Seasons,
@@ -36,10 +35,11 @@ from mesa_sir.notes import (
     leaves_out,
     on_contacts,
     on_rounded_periods,
-    regional_measures,
+    regional_interventions,
     still_running,
 )
 from mesa_sir.outcomes import Columns, changes_in, still_open
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.display import Displayed, Summary, TextTable
 from mesa_sir.support.settings import Probability, Seed, as_seed, checked, one_seed
@@ -260,7 +260,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
     @property
     def notes(self) -> list[str]:
         """The settings that this method could only approximate or had to leave out."""
-        left_out = regional_measures(self.epidemic, self.method)
+        left_out = regional_interventions(self.epidemic, self.method)
         return [
             *leaves_out(self.method, left_out),
             *on_contacts(self.epidemic, self.method),
@@ -349,27 +349,27 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         Args:
             intervention: The measure. Without a trigger, it acts from the next step.
         """
-        measure = Intervention.parse(intervention)
+        intervention = Intervention.parse(intervention)
         now = self.epidemic_run.time
-        if measure.when_infected is None:
-            measure = measure.replace(at_step=max(measure.at_step or 0, now))
-        self._take_on(measure)
-        self._added.append((now, measure))
+        if intervention.when_infected is None:
+            intervention = intervention.replace(at_step=max(intervention.at_step or 0, now))
+        self._take_on(intervention)
+        self._added.append((now, intervention))
         if not self._advancing:
-            self.own_history.append((now, measure))
+            self.own_history.append((now, intervention))
 
-    def _take_on(self, measure: Intervention) -> None:
+    def _take_on(self, intervention: Intervention) -> None:
         """Check a measure and schedule it, in a time that does not grow with those before it."""
         epidemic = self._described
         schedule = self.epidemic_run.schedule
-        checks.check_measure(epidemic, measure)
-        if isinstance(measure, SetInfectionProbability | Seasons | VaryTransmission):
-            alpha = schedule.highest_probability(self.epidemic_run.time, measure)
+        checks.check_intervention(epidemic, intervention)
+        if isinstance(intervention, SetInfectionProbability | Seasons | VaryTransmission):
+            alpha = schedule.highest_probability(self.epidemic_run.time, intervention)
             checks.check_alpha(epidemic, alpha)
             if epidemic.groups and METHODS[self.method].individuals:
                 checks.check_weights(epidemic, alpha)
-        schedule.add(measure)
-        self._undescribed.append(measure)
+        schedule.add(intervention)
+        self._undescribed.append(intervention)
 
     @property
     def epidemic(self) -> Epidemic:

@@ -20,7 +20,6 @@ from mesa import Agent, Model
 
 from mesa_sir.behaviours import name_of
 from mesa_sir.epidemic.disease import STAGES
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework import compat
 from mesa_sir.framework.encoding import (
@@ -33,6 +32,7 @@ from mesa_sir.framework.encoding import (
     is_method_of,
     put_into,
 )
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike, atomic_path, check_writable
 from mesa_sir.support.settings import Settings, several
 
@@ -112,7 +112,7 @@ def _digest(model: Any, version: int = VERSION) -> str:
     """Tells a model's epidemic from others, apart from its interventions."""
     epidemic = model.epidemic
     plain = epidemic.with_interventions(())
-    filled = [name for measure in epidemic.interventions for name in measure.fills()]
+    filled = [name for intervention in epidemic.interventions for name in intervention.fills()]
     if version < 3 and epidemic.table.first_contagious in filled:
         plain = plain.replace(infected=0)  # their digests lost these people along with the imports
     return hashlib.sha256(json.dumps(plain.to_dict()).encode()).hexdigest()

@@ -18,10 +18,10 @@ import numpy as np
 from mesa import Agent, Model
 from mesa.agent import AgentSet
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import DeclaredState, Named, declared_state
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Settings
 
 # What a user's object holds, whether its class keeps that in a dict or in `__slots__`.

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.inference.posterior import DRAWS, NOISE, Draws, Proposal, Target
 from mesa_sir.inference.search import Estimate
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Advance
-from mesa_sir.sweeps.executor import Crew, in_order
+from mesa_sir.sweeps.executor import Executor, in_order
 
 PLENTY = 10_000
 """The effective size at which sampling stops."""
@@ -90,7 +90,7 @@ def sample_populations(
     best: Estimate,
     budget: int,
     rng: np.random.Generator,
-    crew: Crew,
+    executor: Executor,
     advance: Advance,
 ) -> Draws:
     """Add generations until the exact posterior has plenty of runs, or the `budget` is spent."""
@@ -104,7 +104,7 @@ def sample_populations(
             partial(_run_and_score, target, part, int(rng.integers(2**48)))
             for part in np.array_split(points, _TASKS)
         ]
-        outcomes = in_order(crew, list(tasks), lambda: advance(size / _TASKS))
+        outcomes = in_order(executor, list(tasks), lambda: advance(size / _TASKS))
         scores, by_row = zip(*outcomes, strict=True)
         population.add(proposal, points, np.hstack(scores), np.vstack(by_row))
         if population.possible < to_steer:

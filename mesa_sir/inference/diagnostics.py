@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal, stats
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.inference.families import Declared
 from mesa_sir.inference.observations import Observations, variance, weekday_factors
-from mesa_sir.inference.request import Request
+from mesa_sir.inference.request import FitRequest
 from mesa_sir.inference.search import Estimate
-from mesa_sir.io.cases import Cases
+from mesa_sir.io.cases import CaseCounts
 from mesa_sir.io.clocks import NumberClock
+from mesa_sir.support.arrays import Array
 
 TOO_NARROW = "too narrow"
 _FEWER_CHANGES = "too few counts follow that change, so leave it out of --changes"
@@ -24,16 +24,18 @@ _ABOUT_AS_MANY = 0.8
 _UNDER_WAY = 20  # people infected at the first row
 
 
-class Doubts(NamedTuple):
+class Diagnostics(NamedTuple):
     warnings: list[str]
     caveat: str
     """The few words that go beside the intervals."""
     notes: list[str]
 
 
-def doubts_of(best: Estimate, request: Request, infections: float, cases: Cases) -> Doubts:
+def diagnose(
+    best: Estimate, request: FitRequest, infections: float, cases: CaseCounts
+) -> Diagnostics:
     """`infections` are all those of the fitted epidemic."""
-    data = best.question.data
+    data = best.problem.data
     on_the_model = [
         *_on_the_unit(request, cases),
         *_on_reporting(best, request, infections),
@@ -42,7 +44,7 @@ def doubts_of(best: Estimate, request: Request, infections: float, cases: Cases)
         *_on_the_last_row(data, cases),
         *_on_the_illness(best, request, dated=bool(cases.start)),
         *_on_the_search(best, request),
-        *_on_the_shape(data, best.question.expected(best.logs)[0], request),
+        *_on_the_shape(data, best.problem.expected(best.logs)[0], request),
     ]
     if request.is_plain and has_weekday_pattern(data):
         on_the_model.append("the counts depend on the day of the week; fit that with --weekdays")
@@ -50,21 +52,21 @@ def doubts_of(best: Estimate, request: Request, infections: float, cases: Cases)
     caveat = "see the warnings" if on_the_model or cases.warnings else ""
     caveat = TOO_NARROW if on_the_intervals else caveat
     notes = _notes_on_immunity(best, request, cases)
-    return Doubts(on_the_model + on_the_intervals, caveat, notes)
+    return Diagnostics(on_the_model + on_the_intervals, caveat, notes)
 
 
 def _in_words(names: list[str]) -> str:
     return ", ".join(names).replace("_", " ")
 
 
-def _immune(request: Request) -> int:
+def _immune(request: FitRequest) -> int:
     """At the first row, as the user said."""
     return request.scenario.epidemic.recovered if request.scenario else request.immune or 0
 
 
-def _on_reporting(best: Estimate, request: Request, infections: float) -> Iterator[str]:
-    question = best.question
-    if question.reporting is None:
+def _on_reporting(best: Estimate, request: FitRequest, infections: float) -> Iterator[str]:
+    problem = best.problem
+    if problem.reporting is None:
         who = "nobody but those you gave" if _immune(request) else "nobody"
         yield (
             "the reported share was fitted, which assumes that immunity ended the wave and that "
@@ -72,11 +74,11 @@ def _on_reporting(best: Estimate, request: Request, infections: float) -> Iterat
             "give it with --reporting SHARE and the measures' dates with --changes"
         )
         return
-    heights = _heights(question.data, question.data.seen)
+    heights = _heights(problem.data, problem.data.seen)
     has_ended = heights[-1] < heights.max() / 2 and heights[0] < heights.max()
-    share = infections / question.hypothesis.population
+    share = infections / problem.hypothesis.population
     if has_ended and share < _FEW_INFECTED and not (request.changes or request.scenario):
-        counted = "every case" if question.reporting == 1 else f"{question.reporting:.2%} of cases"
+        counted = "every case" if problem.reporting == 1 else f"{problem.reporting:.2%} of cases"
         yield (
             f"the wave ends with only {100 * share:.2g}% of people infected, if {counted} was "
             "reported, and that forces R0 towards 1; if cases were missed, try --reporting fit "
@@ -84,7 +86,7 @@ def _on_reporting(best: Estimate, request: Request, infections: float) -> Iterat
         )
 
 
-def _on_the_unit(request: Request, cases: Cases) -> Iterator[str]:
+def _on_the_unit(request: FitRequest, cases: CaseCounts) -> Iterator[str]:
     unit = cases.clock.numbered if isinstance(cases.clock, NumberClock) else None
     if unit and (time := request.infectious_time or 0) >= 2:
         yield (
@@ -93,28 +95,28 @@ def _on_the_unit(request: Request, cases: Cases) -> Iterator[str]:
         )
 
 
-def _recovered_earlier(best: Estimate, request: Request, cases: Cases) -> float:
+def _recovered_earlier(best: Estimate, request: FitRequest, cases: CaseCounts) -> float:
     """Those who, by the rows before --start, had the disease behind them at the first row; 0 if
     they are too few to matter."""
     if request.observe or not cases.earlier:
         return 0
-    question = best.question
-    data = question.data
-    reporting = question.reporting or best.quantities["reporting"]
+    problem = best.problem
+    data = problem.data
+    reporting = problem.reporting or best.quantities["reporting"]
     if data.are_entries:  # the first row's own cases came before time 0 too
         entered = (cases.earlier + np.nan_to_num(data.counts[0])) / reporting
         recovered = entered - best.quantities["initial_infected"]
     else:
         recovered = cases.earlier * best.quantities["recovery_rate"] / reporting
-    return recovered if recovered >= _SOME_IMMUNE * question.hypothesis.population else 0
+    return recovered if recovered >= _SOME_IMMUNE * problem.hypothesis.population else 0
 
 
-def _on_earlier_cases(best: Estimate, request: Request, cases: Cases) -> Iterator[str]:
+def _on_earlier_cases(best: Estimate, request: FitRequest, cases: CaseCounts) -> Iterator[str]:
     recovered = _recovered_earlier(best, request, cases)
     immune = _immune(request)
     if immune >= _ABOUT_AS_MANY * recovered:
         return
-    share = min(recovered / best.question.hypothesis.population, 1)
+    share = min(recovered / best.problem.hypothesis.population, 1)
     who = f"only {immune:,}" if immune else "nobody"
     remedy = "recovered in the scenario" if request.scenario else "--immune"
     yield (
@@ -124,7 +126,7 @@ def _on_earlier_cases(best: Estimate, request: Request, cases: Cases) -> Iterato
     )
 
 
-def _notes_on_immunity(best: Estimate, request: Request, cases: Cases) -> list[str]:
+def _notes_on_immunity(best: Estimate, request: FitRequest, cases: CaseCounts) -> list[str]:
     """Nothing in the counts can tell whether the immune who were given include those they imply."""
     recovered = _recovered_earlier(best, request, cases)
     immune = _immune(request)
@@ -139,12 +141,12 @@ def _notes_on_immunity(best: Estimate, request: Request, cases: Cases) -> list[s
 
 def _on_the_first_row(best: Estimate) -> Iterator[str]:
     """A wave that is under way has people in every stage, and a scenario may start with none."""
-    hypothesis = best.question.hypothesis
+    hypothesis = best.problem.hypothesis
     infected = best.quantities["initial_infected"]
     if not isinstance(hypothesis, Declared) or infected < _UNDER_WAY:
         return
     table = hypothesis.base.table
-    filled = hypothesis.epidemic(best.question.values(best.logs)).start
+    filled = hypothesis.epidemic(best.problem.values(best.logs)).start
     if empty := [s.column for s in table.states if s in table.entered and s not in filled]:
         yield (
             f"the fit starts with {infected:,.0f} infected but nobody in {', '.join(empty)}, as if "
@@ -153,7 +155,7 @@ def _on_the_first_row(best: Estimate) -> Iterator[str]:
         )
 
 
-def _on_the_last_row(data: Observations, cases: Cases) -> Iterator[str]:
+def _on_the_last_row(data: Observations, cases: CaseCounts) -> Iterator[str]:
     """A sudden fall, against a week before if the counts are daily."""
     lag = 1 if data.weekdays is None else len(set(data.weekdays[data.rows]))
     if not data.are_entries or len(data.seen) <= 2 * lag:
@@ -168,11 +170,11 @@ def _on_the_last_row(data: Observations, cases: Cases) -> Iterator[str]:
         )
 
 
-def _on_the_illness(best: Estimate, request: Request, dated: bool) -> Iterator[str]:
+def _on_the_illness(best: Estimate, request: FitRequest, dated: bool) -> Iterator[str]:
     if request.infectious_time or request.scenario:
         return
     time = 1 / best.quantities["recovery_rate"]
-    spacing = best.question.data.spacing
+    spacing = best.problem.data.spacing
     if time < (min(1, spacing) if dated else spacing / 10):
         length = f"{24 * time:.1f} hours" if dated else f"{time:.2g} units of time"
         yield (
@@ -181,8 +183,8 @@ def _on_the_illness(best: Estimate, request: Request, dated: bool) -> Iterator[s
         )
 
 
-def _on_the_search(best: Estimate, request: Request) -> Iterator[str]:
-    unknowns = best.question.unknowns
+def _on_the_search(best: Estimate, request: FitRequest) -> Iterator[str]:
+    unknowns = best.problem.unknowns
     intervals = best.intervals()
     remedy = "give what you know with --infectious-time and --reporting"
     if request.scenario:
@@ -226,7 +228,7 @@ def _waves(heights: Array) -> int:
     return int(np.sum(about["prominences"] > padded[peaks] / 2))
 
 
-def _on_the_shape(data: Observations, fitted: Array, request: Request) -> Iterator[str]:
+def _on_the_shape(data: Observations, fitted: Array, request: FitRequest) -> Iterator[str]:
     seen = data.seen
     ours = _heights(data, fitted)
     theirs = _heights(data, data.seen)
@@ -249,19 +251,19 @@ def _on_the_shape(data: Observations, fitted: Array, request: Request) -> Iterat
         yield f"the counts end before the peak, so they pin down only the rate of growth; {remedy}"
 
 
-def _on_the_scatter(best: Estimate, request: Request) -> Iterator[str]:
+def _on_the_scatter(best: Estimate, request: FitRequest) -> Iterator[str]:
     if request.likelihood == "poisson" and best.scatter > 2:
         yield (
             f"the counts scatter {best.scatter:.1f} times more than Poisson counts would, so the "
             "intervals are too narrow; use --likelihood negative-binomial"
         )
-    if best.question.data.are_entries and not request.is_plain:
+    if best.problem.data.are_entries and not request.is_plain:
         yield from _on_runs_of_errors(best)
 
 
 def _on_runs_of_errors(best: Estimate) -> Iterator[str]:
-    seen = best.question.data.seen
-    fitted = best.question.expected(best.logs)[0]
+    seen = best.problem.data.seen
+    fitted = best.problem.expected(best.logs)[0]
     errors = np.sqrt(seen) - np.sqrt(np.maximum(fitted, 0))
     if len(errors) < 10 or abs(errors).max() < 2:
         return
@@ -352,10 +354,10 @@ def _widening(best: Estimate, infections: float) -> float:
 
 def _refitted(best: Estimate, method: str, rng: np.random.Generator) -> list[float]:
     """The logarithm of R0 from each run of a batch that did not fizzle out."""
-    question = best.question
-    data = question.data
-    rows = question.by_row(np.tile(best.logs, (_BATCH, 1)), method, rng)
-    least = _FIZZLED * question.expected(best.logs).sum()
+    problem = best.problem
+    data = problem.data
+    rows = problem.by_row(np.tile(best.logs, (_BATCH, 1)), method, rng)
+    least = _FIZZLED * problem.expected(best.logs).sum()
     runs = [run for run in data.used(data.as_counted(rows)) if run.sum() > least]
     return [math.log(best.refitted(run)["reproduction_number"]) for run in runs]
 
@@ -369,9 +371,9 @@ def _at_most(sample: list[float]) -> float:
 
 def _own_share(best: Estimate) -> float:
     """About how much of a count's variance is that of the infections themselves."""
-    question = best.question
-    fitted = question.expected(best.logs)[0]
-    reporting = question.reporting or best.quantities["reporting"]
+    problem = best.problem
+    fitted = problem.expected(best.logs)[0]
+    reporting = problem.reporting or best.quantities["reporting"]
     if best.dispersion is None:
         return float(reporting * fitted.mean() / max(best.scatter, 1))
     return float(reporting * np.mean(fitted / variance(fitted, best.dispersion)))

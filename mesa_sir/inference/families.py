@@ -9,17 +9,17 @@ from typing import Any, Self
 import numpy as np
 
 from mesa_sir.continuous.compartments import Compartments
-from mesa_sir.continuous.many import Runs, jump_many, solve_many
+from mesa_sir.continuous.many import RunRates, jump_many, solve_many
 from mesa_sir.continuous.solvers import rates
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Campaign, Introduce, Vaccinate, VaryTransmission
 from mesa_sir.epidemic.paths import changed_at, path_of, value_at
 from mesa_sir.errors import InputError, brief
 from mesa_sir.inference.observations import Observations
-from mesa_sir.inference.problem import Hypothesis, Tally, Unknown, Values, of_span, rounded
+from mesa_sir.inference.problem import CountedStates, Hypothesis, Unknown, Values, of_span, rounded
 from mesa_sir.scenario import Scenario
+from mesa_sir.support.arrays import Array
 
 # The usual hypothesis: SIR or, with a latent time, SEIR, with rates per unit of the table's time.
 # S′ = −bSI/N, E′ = bSI/N − sE, I′ = sE − gI
@@ -36,7 +36,7 @@ def _compartments(disease: str) -> Compartments:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Wave(Hypothesis):
+class SEIRFamily(Hypothesis):
     space: dict[str, object] = field(default_factory=dict)
     """The keywords of its lattice."""
     contacts: float = 1
@@ -68,7 +68,7 @@ class Wave(Hypothesis):
         return cls(
             population=population,
             changes=changes,
-            tally=Tally.of(table, observe, data.are_entries),
+            tally=CountedStates.of(table, observe, data.are_entries),
             unknowns=tuple(each for each in unknowns if each.name not in known),
             known=known,
             space=space,
@@ -142,12 +142,12 @@ class Wave(Hypothesis):
         space = self.space | {"size": (lattice.grid.width, lattice.grid.height)}
         return replace(self, step=step, space=space, contacts=contacts)
 
-    def epidemic(self, values: Values, luck: float = 0.5) -> Epidemic:
+    def epidemic(self, values: Values, uniform_draw: float = 0.5) -> Epidemic:
         values = self.known | values
         step = self.step
         first = self._at_first({name: np.array(value) for name, value in values.items()})
-        infected = max(rounded(float(first[0]), luck), 1)
-        exposed = min(rounded(float(first[1]), luck), self._at_risk - infected)
+        infected = max(rounded(float(first[0]), uniform_draw), 1)
+        exposed = min(rounded(float(first[1]), uniform_draw), self._at_risk - infected)
         transmission, *later = (values[name] for name in self._transmissions)
         keywords: dict[str, object] = dict(self.space)
         if "onset_rate" in values:
@@ -186,14 +186,16 @@ class Wave(Hypothesis):
             people = solve_many(compartments, runs, times)
         return people @ compartments.has_state(self.tally.states)
 
-    def _runs(self, columns: dict[str, Array], end: float, rng: np.random.Generator | None) -> Runs:
+    def _runs(
+        self, columns: dict[str, Array], end: float, rng: np.random.Generator | None
+    ) -> RunRates:
         count = len(columns["transmission_rate"])
         values = {name: np.full(count, value) for name, value in self.known.items()} | columns
         infected, exposed = self._at_first(values)
         if rng:
-            luck = rng.random(count)
-            infected = np.floor(infected + luck)
-            exposed = np.minimum(np.floor(exposed + luck), self._at_risk - infected)
+            uniform_draw = rng.random(count)
+            infected = np.floor(infected + uniform_draw)
+            exposed = np.minimum(np.floor(exposed + uniform_draw), self._at_risk - infected)
         # The rows are in the order of the states' numbers: S, I, R and then E.
         people = [self._at_risk - infected - exposed, infected, np.full(count, self.immune)]
         rates = [values["recovery_rate"]]
@@ -202,7 +204,9 @@ class Wave(Hypothesis):
             rates.append(values["onset_rate"])
         gammas = [values[name] / self.population for name in self._transmissions]
         ends = np.array([*self.changes, end], float)
-        return Runs(np.column_stack(people), np.column_stack(rates), np.column_stack(gammas), ends)
+        return RunRates(
+            np.column_stack(people), np.column_stack(rates), np.column_stack(gammas), ends
+        )
 
 
 # A user's own scenario as the hypothesis, with some of its keywords free.
@@ -263,8 +267,8 @@ class Declared(Hypothesis):
 
     def quantities(self, values: Values) -> Values:
         usual = np.zeros(4)
-        for weight, luck in self.roundings(values):
-            epidemic = self.epidemic(values, luck)
+        for weight, uniform_draw in self.roundings(values):
+            epidemic = self.epidemic(values, uniform_draw)
             infection, recovery, r0 = rates(epidemic)
             transmission = infection * self.population
             usual += weight * np.array([transmission, recovery, r0, epidemic.infected])
@@ -275,9 +279,11 @@ class Declared(Hypothesis):
             found[of_span("reproduction_number", span)] = r
         return found | {key: values[key] for key in self.free if key not in USUALLY_FREE}
 
-    def epidemic(self, values: Values, luck: float = 0.5) -> Epidemic:
+    def epidemic(self, values: Values, uniform_draw: float = 0.5) -> Epidemic:
         whole = {unknown.name for unknown in self.unknowns if unknown.whole}
-        chosen = {k: rounded(values[k], luck) if k in whole else values[k] for k in self.free}
+        chosen = {
+            k: rounded(values[k], uniform_draw) if k in whole else values[k] for k in self.free
+        }
         epidemic = _changed(self.base, chosen)
         if not self.changes:
             return epidemic
@@ -361,8 +367,8 @@ def _is_refused(base: Epidemic, key: str, value: float) -> bool:
 
 def _tally(
     base: Epidemic, observe: tuple[str, ...], entries: bool, options: dict[str, object]
-) -> Tally:
-    inside = Tally.of(base.table, observe, entries=False)
+) -> CountedStates:
+    inside = CountedStates.of(base.table, observe, entries=False)
     if not entries:
         return inside
     campaigns = [each for each in base.interventions if isinstance(each, Vaccinate | Introduce)]
@@ -374,4 +380,4 @@ def _tally(
     # A measure or a behaviour can put people into the later states by a way of its own.
     if options.get("behaviours") or any(isinstance(m, Campaign) for m in base.interventions):
         return inside._replace(exits=True)
-    return Tally.of(base.table, observe, entries=True)
+    return CountedStates.of(base.table, observe, entries=True)

@@ -12,26 +12,26 @@ import pandas as pd
 
 from mesa_sir.analysis.ensembles import simulate
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
 from mesa_sir.inference import diagnostics
 from mesa_sir.inference.diagnostics import on_narrow_intervals
 from mesa_sir.inference.posterior import Draws
-from mesa_sir.inference.problem import Question, Values, of_span
-from mesa_sir.inference.request import Request, Unsaid, future_times, question_of
+from mesa_sir.inference.problem import FitProblem, Values, of_span
+from mesa_sir.inference.request import FitRequest, Unsaid, future_times, question_of
 from mesa_sir.inference.result import Fit, refine
-from mesa_sir.inference.sampling import Plan, Posterior, plan_for, sample
+from mesa_sir.inference.sampling import Posterior, SamplingPlan, plan_for, sample
 from mesa_sir.inference.search import Estimate, estimate
-from mesa_sir.io.cases import Cases, read_cases
+from mesa_sir.io.cases import CaseCounts, read_cases
 from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.text import naming
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import left_out
 from mesa_sir.scenario import Scenario
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.display import Parameters, as_parameters
 from mesa_sir.support.settings import PositiveCount, as_seed, checked, one_seed
-from mesa_sir.sweeps.executor import Scheduler, crew_for
+from mesa_sir.sweeps.executor import Scheduler, executor_for
 
 # Putting a `Fit` together: from the likeliest ODE, and then from a lattice or from posteriors.
 
@@ -39,11 +39,11 @@ _SMOOTH_POINTS = 400
 _NOT_CONVERGED = "not converged"
 
 
-def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
-    question = best.question
-    data = question.data
-    hypothesis = question.hypothesis
-    ode = data.as_counted(question.by_row(best.logs))[0]
+def likeliest(best: Estimate, cases: CaseCounts, request: FitRequest) -> Fit:
+    problem = best.problem
+    data = problem.data
+    hypothesis = problem.hypothesis
+    ode = data.as_counted(problem.by_row(best.logs))[0]
     likelihood = request.chosen_likelihood
     estimates = best.quantities
     return Fit(
@@ -53,7 +53,7 @@ def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
         initial_infected=estimates["initial_infected"],
         estimates=estimates,
         reproduction_numbers=_by_span(estimates, hypothesis.changes),
-        reporting=question.reporting or estimates["reporting"],
+        reporting=problem.reporting or estimates["reporting"],
         intervals=best.intervals(),
         population=hypothesis.population,
         counts=data.kind,
@@ -62,12 +62,12 @@ def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
         dispersion=best.dispersion if likelihood == "negative-binomial" else None,
         curves=pd.DataFrame({"Data": data.counts, "ODE": ode}, pd.Index(data.times, name="Time")),
         step_length=hypothesis.step,
-        epidemic=hypothesis.epidemic(question.values(best.logs)),
+        epidemic=hypothesis.epidemic(problem.values(best.logs)),
         lattice=None,
         warnings=cases.warnings,
         notes=cases.notes,
         changes=hypothesis.changes,
-        weekdays=_by_weekday(question),
+        weekdays=_by_weekday(problem),
         smooth=_smooth(best, ode),
         clock=cases.clock,
         counted=" and ".join(request.observe),
@@ -75,13 +75,13 @@ def likeliest(best: Estimate, cases: Cases, request: Request) -> Fit:
     )
 
 
-def _by_weekday(question: Question) -> dict[str, float] | None:
+def _by_weekday(problem: FitProblem) -> dict[str, float] | None:
     """The factors of the days that have counts."""
-    data = question.data
-    if question.weekdays is None or data.weekdays is None:
+    data = problem.data
+    if problem.weekdays is None or data.weekdays is None:
         return None
     days = np.unique(data.weekdays[data.rows])
-    return {calendar.day_name[day]: float(question.weekdays[day]) for day in days}
+    return {calendar.day_name[day]: float(problem.weekdays[day]) for day in days}
 
 
 def _by_span(estimates: Values, changes: tuple[float, ...]) -> tuple[float, ...]:
@@ -91,16 +91,16 @@ def _by_span(estimates: Values, changes: tuple[float, ...]) -> tuple[float, ...]
 
 def _smooth(best: Estimate, at_rows: Array) -> pd.Series:
     """New cases are those of the usual time between rows, and have no weekday pattern."""
-    question = best.question
-    data = best.question.data
+    problem = best.problem
+    data = best.problem.data
     gaps = np.diff(data.times)
     if data.kind == "incidence" and gaps.max() > 1.5 * gaps.min():
         return pd.Series(at_rows, data.times)
     start = data.spacing if data.kind == "incidence" else 0
     times = np.linspace(start, data.times[-1], max(_SMOOTH_POINTS, len(data.times)))
-    tally = question.tallies(best.logs, times)[0]
+    tally = problem.tallies(best.logs, times)[0]
     if data.kind == "incidence":
-        tally -= question.tallies(best.logs, times - start)[0]
+        tally -= problem.tallies(best.logs, times - start)[0]
     elif data.kind == "cumulative":
         tally += at_rows[0] - tally[0]
     return pd.Series(tally, times)
@@ -115,7 +115,7 @@ def infections_in(fit: Fit) -> float:
 def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, progress: bool) -> Fit:
     """The plain fit, with its infection probability refined against lattice ensembles."""
     warnings = list(fit.warnings)
-    data = best.question.data
+    data = best.problem.data
     lattice = refine(
         fit.epidemic, fit.step_length, data, best.dispersion, runs, seed, progress, warnings
     )
@@ -137,11 +137,11 @@ def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, prog
     )
 
 
-def with_posterior(fit: Fit, plan: Plan, posterior: Posterior, seed: int) -> Fit:
+def with_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior, seed: int) -> Fit:
     target = plan.target
     draws = posterior.draws
     table = posterior.quantities
-    question = target.question
+    problem = target.problem
     method = target.method
     ends = table[list(fit.estimates)].quantile([0.5, 0.025, 0.975])
     future = posterior.band.iloc[len(fit.curves) :]
@@ -154,11 +154,11 @@ def with_posterior(fit: Fit, plan: Plan, posterior: Posterior, seed: int) -> Fit
         initial_infected=medians["initial_infected"],
         estimates=medians,
         reproduction_numbers=_by_span(medians, fit.changes),
-        reporting=question.reporting or medians["reporting"],
+        reporting=problem.reporting or medians["reporting"],
         intervals={name: (ends[name].iloc[1].item(), ends[name].iloc[2].item()) for name in ends},
         dispersion=None if target.is_poisson else float(table.dispersion.median()),
         curves=fit.curves.join(posterior.band),
-        epidemic=question.hypothesis.epidemic(question.values(posterior.centre)),
+        epidemic=problem.hypothesis.epidemic(problem.values(posterior.centre)),
         warnings=(*fit.warnings, *_doubts_of_posterior(fit, plan, posterior)),
         notes=(*fit.notes, *plan.notes, *_about(method, draws.caveat)),
         method=method,
@@ -182,7 +182,7 @@ def _about(method: str, text: str) -> list[str]:
     return [f"for the {METHODS[method].label}, {text}"] if text else []
 
 
-def _doubts_of_posterior(fit: Fit, plan: Plan, posterior: Posterior) -> list[str]:
+def _doubts_of_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior) -> list[str]:
     method = plan.target.method
     found = []
     if failure := posterior.draws.failure:
@@ -295,9 +295,9 @@ def fit(
         The estimates, their intervals, the curves, any forecast, and the warnings on them.
     """
     given = locals()
-    Reading.check_keywords(kwargs, also=(*SPATIAL_KEYWORDS, *Request.model_fields, "seed"))
-    said = {name: given[name] for name in Request.model_fields if _is_said(given[name])}
-    request = Request(**said)
+    Reading.check_keywords(kwargs, also=(*SPATIAL_KEYWORDS, *FitRequest.model_fields, "seed"))
+    said = {name: given[name] for name in FitRequest.model_fields if _is_said(given[name])}
+    request = FitRequest(**said)
     seed = as_seed(one_seed(kwargs.pop("seed", None), rng))
     space = {name: kwargs.pop(name) for name in SPATIAL_KEYWORDS if name in kwargs}
     population = checked("population", population, PositiveCount)
@@ -313,16 +313,16 @@ def fit(
     can_recur = request.scenario and request.scenario.epidemic.table.can_return
     kind = counts if _is_said(counts) else None
     cases = _read(data, None if can_recur else population, kind, Reading(**kwargs))
-    question = question_of(cases, population, request, space)
+    problem = question_of(cases, population, request, space)
     future = np.empty(0)
     if forecast is not None:
-        future = future_times(cases, question.data, forecast)
+        future = future_times(cases, problem.data, forecast)
 
-    with crew_for(workers, scheduler) as crew:
-        best = _best_ode(question, request)
+    with executor_for(workers, scheduler) as executor:
+        best = _best_ode(problem, request)
         found = likeliest(best, cases, request)
         infections = infections_in(found)
-        doubted = diagnostics.doubts_of(best, request, infections, cases)
+        doubted = diagnostics.diagnose(best, request, infections, cases)
         found = replace(
             found,
             warnings=(*found.warnings, *doubted.warnings),
@@ -339,7 +339,7 @@ def fit(
         left_out = "" if all_have_chance else diagnostics.left_out(best, infections)
         fits = {}
         for plan in plans:
-            posterior = sample(plan, best, seed, crew, progress)
+            posterior = sample(plan, best, seed, executor, progress)
             sampled = with_posterior(found, plan, posterior, seed)
             fits[sampled.method] = with_chance_in_mind(sampled, left_out, request.sampled)
         return together(fits)
@@ -349,19 +349,19 @@ def _is_said(value: object) -> bool:
     return value is not None and not isinstance(value, Unsaid)
 
 
-def _best_ode(question: Question, request: Request) -> Estimate:
+def _best_ode(problem: FitProblem, request: FitRequest) -> Estimate:
     """The likeliest values, with a hypothesis whose step suits them."""
     weekdays = request.weekdays
     if weekdays is None:
-        weekdays = not request.is_plain and diagnostics.has_weekday_pattern(question.data)
-    best = estimate(question, request.chosen_likelihood, weekdays, not request.is_plain)
-    values = question.values(best.logs)
-    span = question.data.times[-1]
-    hypothesis = question.hypothesis.paced_for(values, span)
-    return replace(best, question=replace(best.question, hypothesis=hypothesis))
+        weekdays = not request.is_plain and diagnostics.has_weekday_pattern(problem.data)
+    best = estimate(problem, request.chosen_likelihood, weekdays, not request.is_plain)
+    values = problem.values(best.logs)
+    span = problem.data.times[-1]
+    hypothesis = problem.hypothesis.paced_for(values, span)
+    return replace(best, problem=replace(best.problem, hypothesis=hypothesis))
 
 
-def _notes_on(fit: Fit, request: Request) -> list[str]:
+def _notes_on(fit: Fit, request: FitRequest) -> list[str]:
     if scenario := request.scenario:
         notes = [f"one step of the scenario is one {fit.time_unit}, and step 0 is the first row"]
         if scenario.epidemic.population != fit.population:
@@ -409,7 +409,7 @@ def _with_times(frame: pd.DataFrame, counts: str | None) -> pd.DataFrame:
     return frame.set_axis(index.rename(index.name or "time")).reset_index(allow_duplicates=True)
 
 
-def _read(data: object, population: int | None, counts: str | None, reading: Reading) -> Cases:
+def _read(data: object, population: int | None, counts: str | None, reading: Reading) -> CaseCounts:
     if isinstance(data, str) and data == EXAMPLE and not Path(data).exists():
         data = str(resources.files("mesa_sir.io") / "boarding_school.csv")
         counts = counts or "prevalence"

@@ -6,11 +6,11 @@ from functools import partial
 import emcee
 import numpy as np
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.inference.posterior import DRAWS, NOISE, Draws, Proposal, Target
 from mesa_sir.inference.search import Estimate
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Advance
-from mesa_sir.sweeps.executor import Crew, in_order
+from mesa_sir.sweeps.executor import Executor, in_order
 
 ENSEMBLES = 4
 """They walk apart from each other, so that they can share the cores and be compared."""
@@ -26,7 +26,7 @@ def sample_chains(
     best: Estimate,
     budget: int,
     rng: np.random.Generator,
-    crew: Crew,
+    executor: Executor,
     advance: Advance,
 ) -> Draws:
     """Walk in stretches until the chains agree, or the `budget` of runs is spent."""
@@ -44,7 +44,7 @@ def sample_chains(
             partial(_walk, target, proposal, points, steps, int(rng.integers(2**32)))
             for points in np.split(chain[-1], ENSEMBLES)
         ]
-        stretches = in_order(crew, list(tasks), lambda: advance(steps * walkers))
+        stretches = in_order(executor, list(tasks), lambda: advance(steps * walkers))
         chain = np.concatenate([chain, np.concatenate(stretches, axis=1)])
         spent += steps * everybody
         kept = chain[len(chain) // 2 :]
@@ -57,7 +57,7 @@ def sample_chains(
 
     logs, dispersions = _split(target, rng.permutation(kept.reshape(-1, kept.shape[2]))[:DRAWS])
     runs = [partial(target.run, part) for part in np.array_split(logs, 16)]
-    by_row = np.concatenate(in_order(crew, list(runs), lambda: None))
+    by_row = np.concatenate(in_order(executor, list(runs), lambda: None))
     check = f"{everybody} chains of {length:.0f} autocorrelation times, R-hat {r_hat:.2f}"
     failure = f"its chains did not converge ({check})"
     return Draws(logs, dispersions, by_row, spent, check, "" if converged else failure)

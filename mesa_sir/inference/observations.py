@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import optimize, special
 
-from mesa_sir.epidemic.grid import Array
+from mesa_sir.support.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,12 +13,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
 from mesa_sir.inference.observations import log_likelihood
-from mesa_sir.inference.problem import Question, Unknown
+from mesa_sir.inference.problem import FitProblem, Unknown
 from mesa_sir.inference.search import Estimate
 from mesa_sir.methods import METHODS
+from mesa_sir.support.arrays import Array
 
 NOISE = Unknown("noise", 0.01, 10)
 DRAWS = 2000
@@ -45,14 +45,14 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    question: Question
+    problem: FitProblem
     method: str
     is_poisson: bool
 
     @cached_property
     def unknowns(self) -> tuple[Unknown, ...]:
         """Only the ODE can start from a fraction of a person."""
-        unknowns = self.question.unknowns
+        unknowns = self.problem.unknowns
         if self.method != "ode":
             unknowns = tuple(u._replace(low=max(u.low, 1)) if u.whole else u for u in unknowns)
         return unknowns
@@ -81,15 +81,15 @@ class Target:
         """What one run for each row of `logs` expects, by row. It is NaN outside the prior."""
         low, high = self.limits
         inside = ((low <= logs) & (logs <= high)).all(axis=1)
-        by_row = np.full((len(logs), len(self.question.data.times)), math.nan)
+        by_row = np.full((len(logs), len(self.problem.data.times)), math.nan)
         if inside.any():
             rng = np.random.default_rng(seed) if self.is_stochastic else None
-            by_row[inside] = self.question.by_row(logs[inside], self.method, rng)
+            by_row[inside] = self.problem.by_row(logs[inside], self.method, rng)
         return by_row
 
     def scores(self, by_row: Array, dispersions: Array | float) -> Array:
         """The log-likelihood of the counts around each run."""
-        data = self.question.data
+        data = self.problem.data
         expected = np.maximum(data.used(data.as_counted(by_row)), BACKGROUND)
         scores = log_likelihood(data.seen, expected, dispersions)
         return np.where(np.isnan(scores), -math.inf, scores)

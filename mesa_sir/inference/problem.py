@@ -11,7 +11,6 @@ import numpy as np
 
 from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.schedule import Run
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table, reach
@@ -21,11 +20,12 @@ from mesa_sir.lattice.ahead import run_ahead
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.methods import METHODS
 from mesa_sir.run import goes_ahead, running
+from mesa_sir.support.arrays import Array
 
 # The curve that was counted, from one run of any method.
 
 
-class Tally(NamedTuple):
+class CountedStates(NamedTuple):
     """The people in some states now and, with `exits`, all who have left them too."""
 
     states: frozenset[int]
@@ -57,7 +57,7 @@ def run_tally(
     method: str,
     options: Mapping[str, object],
     seed: int,
-    tally: Tally,
+    tally: CountedStates,
     steps: Array,
 ) -> Array:
     """The tally at these `steps`, which need not be whole."""
@@ -73,7 +73,12 @@ def run_tally(
 
 
 def _step_by_step(
-    epidemic: Epidemic, method: str, options: dict[str, object], seed: int, tally: Tally, last: int
+    epidemic: Epidemic,
+    method: str,
+    options: dict[str, object],
+    seed: int,
+    tally: CountedStates,
+    last: int,
 ) -> tuple[Array, Array]:
     """The counts after each step, and the people who left the tally's states in it."""
     with running(epidemic, method, seed, options) as model:
@@ -131,7 +136,7 @@ class Hypothesis(ABC):
     population: int
     changes: tuple[float, ...]
     """The times at which transmission changes."""
-    tally: Tally
+    tally: CountedStates
     unknowns: tuple[Unknown, ...]
     known: Values = field(default_factory=dict)
     step: float = 1
@@ -148,8 +153,8 @@ class Hypothesis(ABC):
         """What a fit reports, from the values of the unknowns."""
 
     @abstractmethod
-    def epidemic(self, values: Values, luck: float = 0.5) -> Epidemic:
-        """Whole numbers are rounded up if their fraction and `luck` make 1."""
+    def epidemic(self, values: Values, uniform_draw: float = 0.5) -> Epidemic:
+        """Whole numbers are rounded up if their fraction and `uniform_draw` make 1."""
 
     def paced_for(self, values: Values, span: float) -> Self:
         """A copy whose step suits an epidemic with about these values."""
@@ -171,13 +176,15 @@ class Hypothesis(ABC):
         for tally, row in zip(tallies, rows, strict=True):
             values = dict(zip(columns, row, strict=True))
             seed = int(rng.integers(2**48)) if rng else 0
-            for weight, luck in [(1, rng.random())] if rng else self.roundings(values):
-                tally += weight * self._run(method, values, luck, times, seed)
+            for weight, uniform_draw in [(1, rng.random())] if rng else self.roundings(values):
+                tally += weight * self._run(method, values, uniform_draw, times, seed)
         return tallies
 
-    def _run(self, method: str, values: Values, luck: float, times: Array, seed: int) -> Array:
+    def _run(
+        self, method: str, values: Values, uniform_draw: float, times: Array, seed: int
+    ) -> Array:
         try:
-            epidemic = self.epidemic(values, luck)
+            epidemic = self.epidemic(values, uniform_draw)
             return run_tally(epidemic, method, self.options, seed, self.tally, times / self.step)
         except InputError:
             return np.full(len(times), math.nan)
@@ -192,8 +199,8 @@ class Hypothesis(ABC):
         return list(zip(np.diff(cuts).tolist(), ((cuts[1:] + cuts[:-1]) / 2).tolist(), strict=True))
 
 
-def rounded(number: float, luck: float) -> int:
-    return round(number + (luck - 0.5))
+def rounded(number: float, uniform_draw: float) -> int:
+    return round(number + (uniform_draw - 0.5))
 
 
 # A hypothesis beside the counts: what it expects to be reported, for given values.
@@ -202,7 +209,7 @@ REPORTING = Unknown("reporting", 1e-6, 1)
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class FitProblem:
     """`logs` always holds the logarithms of the `unknowns`, along its last axis."""
 
     hypothesis: Hypothesis

@@ -10,15 +10,15 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
-from mesa_sir.inference.families import RATES, USUALLY_FREE, Declared, Wave
+from mesa_sir.inference.families import RATES, USUALLY_FREE, Declared, SEIRFamily
 from mesa_sir.inference.observations import Observations
-from mesa_sir.inference.problem import Hypothesis, Question
-from mesa_sir.io.cases import Cases
+from mesa_sir.inference.problem import FitProblem, Hypothesis
+from mesa_sir.io.cases import CaseCounts
 from mesa_sir.io.clocks import DateClock
 from mesa_sir.methods import method_name
 from mesa_sir.scenario import Scenario
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import (
     Count,
     PositiveAmount,
@@ -87,7 +87,7 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-class Request(Settings):
+class FitRequest(Settings):
     """The keywords of `fit` that say what to fit, and how."""
 
     likelihood: Annotated[Likelihood, one_of(Likelihood)] | None = None
@@ -156,8 +156,8 @@ MOST_FUTURE_ROWS = 2000
 
 
 def question_of(
-    cases: Cases, population: int, request: Request, space: dict[str, object]
-) -> Question:
+    cases: CaseCounts, population: int, request: FitRequest, space: dict[str, object]
+) -> FitProblem:
     data = Observations(
         cases.times,
         cases.counts,
@@ -170,11 +170,11 @@ def question_of(
     _require_counts(data, 0)
     hypothesis = _hypothesis(data, population, _changes(cases, data, request), request, space)
     reporting = None if isinstance(request.reporting, str) else request.reporting or 1
-    question = Question(hypothesis, data, reporting)
-    _require_counts(data, len(question.unknowns) + 2 + 6 * bool(request.weekdays))
+    problem = FitProblem(hypothesis, data, reporting)
+    _require_counts(data, len(problem.unknowns) + 2 + 6 * bool(request.weekdays))
     if reporting and reporting < 1 and not request.scenario:
         _require_enough_people(data, population, reporting)
-    return question
+    return problem
 
 
 def _require_counts(data: Observations, needed: int) -> None:
@@ -194,7 +194,7 @@ def _require_enough_people(data: Observations, population: int, reporting: float
         )
 
 
-def _weekdays(cases: Cases) -> Array | None:
+def _weekdays(cases: CaseCounts) -> Array | None:
     """Each row's day of the week, if the rows are days on which cases are reported."""
     times = cases.times
     if cases.start is None or cases.kind == "prevalence" or len(times) < 2:
@@ -204,7 +204,7 @@ def _weekdays(cases: Cases) -> Array | None:
     return (cases.start.weekday() + times.astype(int)) % 7
 
 
-def _changes(cases: Cases, data: Observations, request: Request) -> tuple[float, ...]:
+def _changes(cases: CaseCounts, data: Observations, request: FitRequest) -> tuple[float, ...]:
     changes = sorted({float(cases.time_of(value, "--changes")) for value in request.changes})
     label = cases.clock.label
     counted = data.times[data.rows]
@@ -227,7 +227,7 @@ def _hypothesis(
     data: Observations,
     population: int,
     changes: tuple[float, ...],
-    request: Request,
+    request: FitRequest,
     space: dict[str, object],
 ) -> Hypothesis:
     if scenario := request.scenario:
@@ -246,10 +246,10 @@ def _hypothesis(
             )
         known[rate] = 1 / time
     immune = request.immune or 0
-    return Wave.of(data, population, changes, request.observe, known, space, immune)
+    return SEIRFamily.of(data, population, changes, request.observe, known, space, immune)
 
 
-def future_times(cases: Cases, data: Observations, forecast: object) -> Array:
+def future_times(cases: CaseCounts, data: Observations, forecast: object) -> Array:
     """Rows at the table's usual spacing: for so long a time after its last row, or up to a date."""
     last = data.times[-1]
     spacing = data.spacing

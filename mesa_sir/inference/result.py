@@ -10,12 +10,12 @@ from scipy import optimize
 
 from mesa_sir.analysis.ensembles import run_many
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.inference.observations import Observations, residuals
 from mesa_sir.inference.problem import of_span
 from mesa_sir.io.clocks import Clock, NumberClock
 from mesa_sir.methods import METHODS
 from mesa_sir.scenario import Scenario
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import (
     Displayed,
     Parameters,

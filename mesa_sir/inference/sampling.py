@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
 from mesa_sir.inference.abc import sample_populations
 from mesa_sir.inference.mcmc import sample_chains
@@ -19,8 +18,9 @@ from mesa_sir.inference.search import Estimate
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import left_out
 from mesa_sir.run import goes_ahead, running
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import progress_bar
-from mesa_sir.sweeps.executor import Crew
+from mesa_sir.sweeps.executor import Executor
 
 USUAL_SECONDS = 30
 """The work on one core that sets a posterior's runs by default."""
@@ -32,7 +32,7 @@ _SECONDS_A_STEP = {"chain-binomial": 2e-4, "mean-field": 2e-4, "gillespie": 8e-5
 """Of a model that Python steps, whatever its size. The other methods take about 2e-5."""
 
 
-class Plan(NamedTuple):
+class SamplingPlan(NamedTuple):
     target: Target
     budget: int
     """The most runs that it may take."""
@@ -51,19 +51,19 @@ class Posterior(NamedTuple):
     """The unknowns whose intervals reach the end of their priors."""
 
 
-def plan_for(best: Estimate, method: str, future: Array, simulations: int | None) -> Plan:
+def plan_for(best: Estimate, method: str, future: Array, simulations: int | None) -> SamplingPlan:
     """Refuse what the method cannot run, or would take too long over."""
-    question = replace(best.question, data=best.question.data.with_future(future))
-    hypothesis = question.hypothesis
-    epidemic = hypothesis.epidemic(question.values(best.logs))
+    problem = replace(best.problem, data=best.problem.data.with_future(future))
+    hypothesis = problem.hypothesis
+    epidemic = hypothesis.epidemic(problem.values(best.logs))
     with running(epidemic, method, 0, options_for(method, hypothesis.options)):
         notes = left_out(epidemic, hypothesis.options, method)
-    target = Target(question, method, is_poisson=best.dispersion == math.inf)
+    target = Target(problem, method, is_poisson=best.dispersion == math.inf)
     seconds = _seconds_for_a_run(target, best.logs)
     if simulations is None and seconds * FEWEST_RUNS > MOST_SECONDS:
         quickest = min(
             ("gillespie", "chain-binomial"),
-            key=lambda other: _seconds_for_a_run(Target(question, other, False), best.logs),
+            key=lambda other: _seconds_for_a_run(Target(problem, other, False), best.logs),
         )
         others = "ode" if quickest == method else f"ode or {quickest}"
         raise InputError(
@@ -72,17 +72,17 @@ def plan_for(best: Estimate, method: str, future: Array, simulations: int | None
             f"insist with --simulations {FEWEST_RUNS}"
         )
     usual = int(np.clip(USUAL_SECONDS / seconds, FEWEST_RUNS, MOST_RUNS))
-    return Plan(target, simulations or usual, notes)
+    return SamplingPlan(target, simulations or usual, notes)
 
 
 def _seconds_for_a_run(target: Target, logs: Array) -> float:
     """Reckoned and not timed, so that a seed gives the same posterior on every machine."""
-    question = target.question
+    problem = target.problem
     method = target.method
-    hypothesis = question.hypothesis
+    hypothesis = problem.hypothesis
     entry = METHODS[method]
-    epidemic = hypothesis.epidemic(question.values(logs))
-    steps = math.ceil(question.data.times[-1] / hypothesis.step)
+    epidemic = hypothesis.epidemic(problem.values(logs))
+    steps = math.ceil(problem.data.times[-1] / hypothesis.step)
     seconds = 4e-8 * epidemic.population if method == "gillespie" else 0.0
     if hypothesis.is_compiled(method):
         return seconds + 1e-4
@@ -95,16 +95,18 @@ def _seconds_for_a_run(target: Target, logs: Array) -> float:
     return seconds + 1e-3 + (0 if is_ahead else _SECONDS_A_STEP.get(method, 2e-5) * steps)
 
 
-def sample(plan: Plan, best: Estimate, seed: int, crew: Crew, progress: bool) -> Posterior:
+def sample(
+    plan: SamplingPlan, best: Estimate, seed: int, executor: Executor, progress: bool
+) -> Posterior:
     target = plan.target
     method = plan.target.method
     rng = np.random.default_rng([seed, zlib.crc32(method.encode())])
     sampler = sample_populations if target.is_stochastic else sample_chains
     with progress_bar(f"Sampling {method}", plan.budget, progress) as advance:
-        draws = sampler(target, best, plan.budget, rng, crew, advance)
+        draws = sampler(target, best, plan.budget, rng, executor, advance)
     logs = draws.logs
     distinct, places = np.unique(logs, axis=0, return_inverse=True)
-    quantities = pd.DataFrame(map(target.question.quantities, distinct))
+    quantities = pd.DataFrame(map(target.problem.quantities, distinct))
     quantities = quantities.iloc[places.ravel()].reset_index(drop=True)
     if not target.is_poisson:
         quantities["dispersion"] = draws.dispersions[:, 0]
@@ -113,7 +115,7 @@ def sample(plan: Plan, best: Estimate, seed: int, crew: Crew, progress: bool) ->
 
 
 def _band(target: Target, draws: Draws, rng: np.random.Generator) -> pd.DataFrame:
-    data = target.question.data
+    data = target.problem.data
     repeats = 5  # more draws of the noise steady the band's ends
     expected = np.tile(draws.by_row.astype(float), (repeats, 1))
     dispersions = np.tile(draws.dispersions, (repeats, 1))

@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 from scipy import optimize, stats
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
 from mesa_sir.inference.observations import (
     likeliest_dispersion,
@@ -16,7 +15,8 @@ from mesa_sir.inference.observations import (
     variance,
     weekday_factors,
 )
-from mesa_sir.inference.problem import Question, Values
+from mesa_sir.inference.problem import FitProblem, Values
+from mesa_sir.support.arrays import Array
 
 Misfit = Callable[[Array, Array], Array]
 """Residuals, from the counts that are seen and those that are expected."""
@@ -30,7 +30,7 @@ _IMPOSSIBLE = 1e20
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    question: Question
+    problem: FitProblem
     """With the weekday factors that were found, if any."""
     logs: Array
     covariance: Array
@@ -44,14 +44,14 @@ class Estimate:
 
     @property
     def quantities(self) -> Values:
-        return self.question.quantities(self.logs)
+        return self.problem.quantities(self.logs)
 
     def intervals(self) -> dict[str, Interval]:
         """By the delta method, on the logarithms. What depends on a limit has NaN for its ends."""
-        question = self.question
+        problem = self.problem
         values = self.quantities
-        ceilings = {each.name: each.high for each in question.unknowns if each.high == 1}
-        gradients = slopes_of(self._log_quantities, self.logs, question.limits)
+        ceilings = {each.name: each.high for each in problem.unknowns if each.high == 1}
+        gradients = slopes_of(self._log_quantities, self.logs, problem.limits)
         intervals = {}
         for (name, value), gradient in zip(values.items(), gradients, strict=True):
             gradient = np.where(abs(gradient) < 1e-7, 0, gradient)
@@ -69,13 +69,13 @@ class Estimate:
         def misfit(_: Array, expected: Array) -> Array:
             return residuals(counts, expected, self.dispersion)
 
-        return self.question.quantities(_descend(self.question, self.logs, misfit).x)
+        return self.problem.quantities(_descend(self.problem, self.logs, misfit).x)
 
     def _log_quantities(self, points: Array) -> Array:
         rows = np.full((len(points), len(self.quantities)), math.nan)
         for row, logs in zip(rows, points, strict=True):
             try:
-                row[:] = list(self.question.quantities(logs).values())
+                row[:] = list(self.problem.quantities(logs).values())
             except InputError:
                 continue
         return np.log(np.maximum(rows, 1e-300))
@@ -92,62 +92,62 @@ def slopes_of(
     return np.nan_to_num((higher - lower).T / np.diag(above - below))
 
 
-def estimate(question: Question, likelihood: str, weekdays: bool, rough_first: bool) -> Estimate:
+def estimate(problem: FitProblem, likelihood: str, weekdays: bool, rough_first: bool) -> Estimate:
     """Search from many starts.
 
     With `rough_first`, the logarithms of the counts are fitted first. Those are almost linear in
     the unknowns, so the search finds its way even with many changes of transmission.
     """
-    data = question.data
+    data = problem.data
     dispersion = None if likelihood == "least-squares" else math.inf
     misfit = _gaps_in_logs if rough_first else partial(residuals, dispersion=dispersion)
-    starts = question.starts()
-    costs = np.sum(misfit(data.seen, question.expected(starts)) ** 2, axis=1)
+    starts = problem.starts()
+    costs = np.sum(misfit(data.seen, problem.expected(starts)) ** 2, axis=1)
     if np.isnan(costs).all():
-        question.hypothesis.epidemic(question.values(starts[0]))  # it says why
+        problem.hypothesis.epidemic(problem.values(starts[0]))  # it says why
         raise InputError("the ODE cannot be solved for this scenario; try it with mesa-sir run")
     best = [start for start in np.argsort(costs, kind="stable")[:4] if np.isfinite(costs[start])]
-    logs = min((_descend(question, starts[i], misfit) for i in best), key=lambda end: end.cost).x
+    logs = min((_descend(problem, starts[i], misfit) for i in best), key=lambda end: end.cost).x
 
     refits = 4 if likelihood == "negative-binomial" or weekdays else int(rough_first)
     for _ in range(refits):
         if likelihood == "negative-binomial":
-            dispersion = likeliest_dispersion(data.seen, question.expected(logs)[0])
+            dispersion = likeliest_dispersion(data.seen, problem.expected(logs)[0])
         if weekdays and data.weekdays is not None:
-            even = replace(question, weekdays=None).expected(logs)[0]
+            even = replace(problem, weekdays=None).expected(logs)[0]
             factors = weekday_factors(data.seen, even, data.weekdays[data.rows], dispersion)
-            question = replace(question, weekdays=factors)
-        logs = _descend(question, logs, partial(residuals, dispersion=dispersion)).x
-    return _with_errors(question, logs, likelihood, dispersion)
+            problem = replace(problem, weekdays=factors)
+        logs = _descend(problem, logs, partial(residuals, dispersion=dispersion)).x
+    return _with_errors(problem, logs, likelihood, dispersion)
 
 
 def _gaps_in_logs(seen: Array, expected: Array) -> Array:
     return np.log1p(seen) - np.log1p(np.maximum(expected, 0))
 
 
-def _descend(question: Question, start: Array, misfit: Misfit) -> optimize.OptimizeResult:
-    low, high = question.limits
+def _descend(problem: FitProblem, start: Array, misfit: Misfit) -> optimize.OptimizeResult:
+    low, high = problem.limits
 
     def gaps(logs: Array) -> Array:
-        return misfit(question.data.seen, question.expected(logs))
+        return misfit(problem.data.seen, problem.expected(logs))
 
     return optimize.least_squares(
         lambda logs: np.nan_to_num(gaps(logs)[0], nan=_IMPOSSIBLE),
         start.clip(low + 1e-6, high - 1e-6),
-        lambda logs: slopes_of(gaps, logs, question.limits),
+        lambda logs: slopes_of(gaps, logs, problem.limits),
         (low, high),
         max_nfev=150,
     )
 
 
 def _with_errors(
-    question: Question, logs: Array, likelihood: str, dispersion: float | None
+    problem: FitProblem, logs: Array, likelihood: str, dispersion: float | None
 ) -> Estimate:
-    seen = question.data.seen
-    mean = question.expected(logs)[0]
-    slopes = slopes_of(question.expected, logs, question.limits)
+    seen = problem.data.seen
+    mean = problem.expected(logs)[0]
+    slopes = slopes_of(problem.expected, logs, problem.limits)
     spread = variance(mean, dispersion)
-    spare = len(seen) - len(logs) - 6 * (question.weekdays is not None)
+    spare = len(seen) - len(logs) - 6 * (problem.weekdays is not None)
     covariance = _inverse(slopes.T / spread @ slopes)
     if dispersion is None:
         # Counts scatter more where they are large, so use the HC3 sandwich (MacKinnon and White).
@@ -158,15 +158,15 @@ def _with_errors(
         covariance *= len(seen) / spare  # the most likely dispersion is too small by about this
     quantile = stats.norm.ppf(0.975) if likelihood == "poisson" else stats.t.ppf(0.975, spare)
     scatter = float(np.sum((seen - mean) ** 2 / spread) / spare)
-    at_limit = _at_limit(question, logs)
-    return Estimate(question, logs, covariance, float(quantile), dispersion, scatter, at_limit)
+    at_limit = _at_limit(problem, logs)
+    return Estimate(problem, logs, covariance, float(quantile), dispersion, scatter, at_limit)
 
 
-def _at_limit(question: Question, logs: Array) -> Array:
+def _at_limit(problem: FitProblem, logs: Array) -> Array:
     """Near a limit of the search, or near an epidemic that is impossible."""
-    low, high = question.limits
+    low, high = problem.limits
     nearby = (logs + _NEAR * np.vstack([np.eye(len(logs)), -np.eye(len(logs))])).clip(low, high)
-    impossible = np.isnan(question.expected(nearby)).any(axis=1).reshape(2, -1).any(axis=0)
+    impossible = np.isnan(problem.expected(nearby)).any(axis=1).reshape(2, -1).any(axis=0)
     return (np.minimum(logs - low, high - logs) < _NEAR) | impossible
 
 

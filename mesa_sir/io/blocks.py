@@ -13,7 +13,7 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.io.numbers import is_amount, read_numbers
 from mesa_sir.io.pairs import are_automatic
 from mesa_sir.io.sheets import Row, tidy
-from mesa_sir.io.tables import Shape, Table, read_table
+from mesa_sir.io.tables import FoundTable, Shape, read_table
 from mesa_sir.support.atomic import PathLike
 
 _TRUTHS = {"true": "1", "false": "0"}
@@ -68,7 +68,7 @@ def read_mask_table(path: PathLike) -> NDArray[np.bool_]:
     table = read_table(path, BLOCK, "0 or 1 for each cell")
     if all(row.width <= 1 and not str(row.cell(0) or "").strip("01") for row in table.rows):
         lines = [Row(row.number, list(str(row.cells[0]))) for row in table.rows if row.filled]
-        table = Table([], lines)
+        table = FoundTable([], lines)
     rows, _ = _numbers_alone(table)
     values = _as_array(rows, ",")
     is_wrong = ~np.isin(values, (0, 1))
@@ -79,7 +79,7 @@ def read_mask_table(path: PathLike) -> NDArray[np.bool_]:
     return values == 1
 
 
-def _numbers_alone(table: Table) -> tuple[list[Row], list[str]]:
+def _numbers_alone(table: FoundTable) -> tuple[list[Row], list[str]]:
     """The rows without notes, spacing, totals and labels."""
     rows = list(table.rows)
     last = max(i for i, row in enumerate(rows) if _values(row))
@@ -101,7 +101,7 @@ def _numbers_alone(table: Table) -> tuple[list[Row], list[str]]:
     return _without_labels(table.header, _without_spacing(table.without_totals()))
 
 
-def _without_spacing(table: Table) -> list[Row]:
+def _without_spacing(table: FoundTable) -> list[Row]:
     """Drop the empty rows and margins, unless this table leaves its sea empty."""
     written = [row for row in table.rows if row.filled]
     first = min(row.filled[0] for row in written)

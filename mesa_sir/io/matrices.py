@@ -12,7 +12,7 @@ from mesa_sir.io.blocks import BLOCK, is_text
 from mesa_sir.io.numbers import is_amount, read_numbers
 from mesa_sir.io.pairs import are_automatic, as_label, as_list, places
 from mesa_sir.io.sheets import Row
-from mesa_sir.io.tables import Shape, Table, read_table
+from mesa_sir.io.tables import FoundTable, Shape, read_table
 from mesa_sir.io.text import naming
 
 _MEETS = re.compile(r"\b(from|i|ego|source|contactor|part(icipant)?|respondent)\b")
@@ -56,17 +56,17 @@ def _is_header(row: Row, below: Row) -> bool:
     return (is_above_block and not BLOCK.values(row)) or BLOCK.is_header(row, below)
 
 
-def _table_of(frame: Any) -> Table:
+def _table_of(frame: Any) -> FoundTable:
     """The index holds the rows' labels, unless it only counts them and a column has the labels."""
     header = list(frame.columns)
     rows = frame.to_numpy(dtype=object).tolist()
     if len(rows) == len(header) or not are_automatic(list(map(str, frame.index))):
         header = [None, *header]
         rows = [[label, *cells] for label, cells in zip(frame.index, rows, strict=True)]
-    return Table(header, [Row(number, cells) for number, cells in enumerate(rows, 1)])
+    return FoundTable(header, [Row(number, cells) for number, cells in enumerate(rows, 1)])
 
 
-def _from_table(table: Table, names: Sequence[str]) -> Matrix:
+def _from_table(table: FoundTable, names: Sequence[str]) -> Matrix:
     rows = [row for row in table.rows if len(row.filled) > 1 or is_amount(row.cell(0))]
     while rows and not any(map(is_amount, rows[-1].cells)):
         rows.pop()  # This is a note.
@@ -118,7 +118,7 @@ def _are_labels(cells: list[object], names: Sequence[str]) -> bool:
     return like_ages or are_automatic(labels) or places(names, labels) is not None
 
 
-def _in_long_form(table: Table) -> Table | None:
+def _in_long_form(table: FoundTable) -> FoundTable | None:
     """The columns from, to and contacts, if the table has a row for each pair of groups."""
     columns = list(zip(*(row.cells for row in table.rows), strict=True))
     contacts = max((i for i, cells in enumerate(columns) if any(map(is_amount, cells))), default=0)
@@ -141,7 +141,7 @@ def _side_of(heading: object) -> int:
     return bool(_IS_MET.search(words)) - bool(_MEETS.search(words))
 
 
-def _from_pairs(table: Table) -> Matrix:
+def _from_pairs(table: FoundTable) -> Matrix:
     spellings: dict[str, str] = {}
 
     def spelt(cell: object) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from mesa_sir.errors import InputError, brief
 from mesa_sir.io.numbers import is_amount, read_numbers
 from mesa_sir.io.sheets import Row
-from mesa_sir.io.tables import Shape, Table, read_table
+from mesa_sir.io.tables import FoundTable, Shape, read_table
 from mesa_sir.io.text import naming
 from mesa_sir.support.atomic import PathLike
 
@@ -131,13 +131,13 @@ def _is_header(row: Row, below: Row) -> bool:
     return bool(is_from_pandas or _KEYS.fullmatch(first) or _NUMBERS.fullmatch(second))
 
 
-def _read_pairs(path: PathLike, wanted: str, may_lie_across: bool = False) -> Table:
+def _read_pairs(path: PathLike, wanted: str, may_lie_across: bool = False) -> FoundTable:
     table = read_table(path, Shape(_values, _is_header), wanted)
     lines = [row for row in (Row(0, table.header), *table.rows) if len(row.filled) > 1]
     if may_lie_across and _lies_across(lines):
         names, numbers = lines
         turned = [Row(numbers.number, [names.cell(i), numbers.cell(i)]) for i in numbers.filled]
-        table = Table([], turned, table.delimiter)
+        table = FoundTable([], turned, table.delimiter)
     table = _with_sexes_added(_without_constants(table.without_totals().packed()))
     if len(table.rows[0].cells) == 3 and are_automatic([str(row.cell(0)) for row in table.rows]):
         return table.columns([1, 2])  # R and pandas number the rows.
@@ -148,7 +148,7 @@ def _read_pairs(path: PathLike, wanted: str, may_lie_across: bool = False) -> Ta
     return table
 
 
-def _without_constants(table: Table) -> Table:
+def _without_constants(table: FoundTable) -> FoundTable:
     """Without a country, a year or the like, under a heading of its own."""
     if len(table.header) < 3 or None in table.header:
         return table
@@ -161,7 +161,7 @@ def _without_constants(table: Table) -> Table:
     return table.columns([*kept, len(table.header) - 1]) if kept else table
 
 
-def _with_sexes_added(table: Table) -> Table:
+def _with_sexes_added(table: FoundTable) -> FoundTable:
     headings = list(enumerate(map(str, table.header)))[1:]
     sexes = [i for i, heading in headings if not _BOTH_SEXES.fullmatch(heading)]
     if len(sexes) != 2 or not all(_SEX.fullmatch(str(table.header[i])) for i in sexes):
@@ -169,7 +169,7 @@ def _with_sexes_added(table: Table) -> Table:
     cells = [(row.number, row.cell(i)) for row in table.rows for i in sexes]
     people = np.reshape(read_numbers(cells, "proportions", table.delimiter), (-1, 2)).sum(axis=1)
     rows = zip(table.rows, people.tolist(), strict=True)
-    return Table([], [Row(row.number, [row.cell(0), both]) for row, both in rows])
+    return FoundTable([], [Row(row.number, [row.cell(0), both]) for row, both in rows])
 
 
 def _lies_across(rows: list[Row]) -> bool:
@@ -216,10 +216,10 @@ def read_steps_and_factors(source: object) -> dict[int, float]:
         if cells is None or len(cells) != 2:
             raise InputError(f"{brief(pair)} is not a step and a factor; give a pair, as (30, 0.4)")
         rows.append(Row(number, cells))
-    return _by_step(Table(header, rows))
+    return _by_step(FoundTable(header, rows))
 
 
-def _by_step(table: Table) -> dict[int, float]:
+def _by_step(table: FoundTable) -> dict[int, float]:
     if table.header and str(table.header[0]).casefold() in _FACTORS:
         table = table.columns([1, 0])
     _, rows, delimiter = table

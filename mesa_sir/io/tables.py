@@ -44,24 +44,24 @@ class Shape(NamedTuple):
     """What is made of each cell as it was saved."""
 
 
-class Table(NamedTuple):
+class FoundTable(NamedTuple):
     """A small table. Its rows are as long as they were saved, and some may be empty."""
 
     header: list[object]
     rows: list[Row]
     delimiter: str | None = None
 
-    def columns(self, kept: list[int]) -> "Table":
+    def columns(self, kept: list[int]) -> "FoundTable":
         header = [Row(0, self.header).cell(i) for i in kept] if self.header else []
         rows = [Row(row.number, [row.cell(i) for i in kept]) for row in self.rows]
-        return Table(header, rows, self.delimiter)
+        return FoundTable(header, rows, self.delimiter)
 
-    def packed(self) -> "Table":
+    def packed(self) -> "FoundTable":
         """Without the rows and the columns that are empty."""
         rows = [row for row in self.rows if row.filled]
         return self._replace(rows=rows).columns(sorted({i for row in rows for i in row.filled}))
 
-    def without_totals(self) -> "Table":
+    def without_totals(self) -> "FoundTable":
         """Without the rows and the columns that are labelled as sums of the others."""
         rows = [row for row in self.rows if not _is_total(row)]
         return self._replace(rows=rows).columns(_without_total(self)) if rows else self
@@ -71,7 +71,7 @@ def _is_total(row: Row) -> bool:
     return any(_TOTAL.fullmatch(str(row.cells[i])) for i in row.filled[:2])
 
 
-def _without_total(table: Table) -> list[int]:
+def _without_total(table: FoundTable) -> list[int]:
     """The columns, less a last one that adds up several others."""
     width = max(len(row.cells) for row in table.rows)
     last = Row(0, table.header).width - 1
@@ -122,7 +122,7 @@ def _widest_above(first: int, rows: Rows) -> int | None:
     return top
 
 
-def read_table(path: PathLike, shape: Shape, wanted: str) -> Table:
+def read_table(path: PathLike, shape: Shape, wanted: str) -> FoundTable:
     """The one table in a small file. `wanted` says what its rows should hold."""
     sheet = open_sheet(path, _holds_numbers, "save the one that you want in a file of its own")
     rows: list[Row] = []
@@ -146,7 +146,7 @@ def read_table(path: PathLike, shape: Shape, wanted: str) -> Table:
     rows = [row for row in rows if above < row.number < below]
     if _lacks_corner(Row(0, header), [row for row in rows if shape.values(row)]):
         header = [None, *header]
-    table = Table(header, rows, sheet.delimiter)
+    table = FoundTable(header, rows, sheet.delimiter)
     sheet.check_cells([row.number for row in rows if not _is_total(row)], _without_total(table))
     return table
 

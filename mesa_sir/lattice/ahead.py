@@ -10,16 +10,16 @@ import numpy as np
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.lattice import infection, motion, placing, plain_sir
 from mesa_sir.lattice.engine import Engine, draw_of
 from mesa_sir.lattice.infection import DiseaseArrays, Records, Traits, arrays_of
 from mesa_sir.lattice.motion import Movement
+from mesa_sir.lattice.periods import NO_PERIODS, Periods, end_periods
 from mesa_sir.lattice.placing import as_bits, has
 from mesa_sir.lattice.state import stride_for
-from mesa_sir.lattice.timers import NO_PERIODS, Periods, end_periods
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import fixed_kernel, kernel
 
 
@@ -199,7 +199,7 @@ def run_ahead(engine: Engine, seeds: list[int], steps: int) -> Array:
     There is one seed, the engine's own, unless the epidemic `starts_simply`.
     """
     epidemic = engine.epidemic
-    contagion = engine.contagion
+    disease_step = engine.disease_step
     table = engine.table
     start = np.zeros((0, 3), np.int64)
     if len(seeds) > 1:
@@ -220,15 +220,15 @@ def run_ahead(engine: Engine, seeds: list[int], steps: int) -> Array:
     rows[:, 0] = engine.counts
     rows[:, 0, :, NEW] = 0
     alpha = shorten(epidemic.infection_probability, epidemic.substeps, epidemic.is_log)
-    rules = engine.traffic.rules()
+    rules = engine.mover.rules()
     runs = (np.array(seeds, np.int64), rows)
-    if contagion.is_plain:
-        _run_plain(plan, rules, plain_sir.thresholds(contagion.table, alpha), *runs)
+    if disease_step.is_plain:
+        _run_plain(plan, rules, plain_sir.thresholds(disease_step.table, alpha), *runs)
     else:
         arrays = (
-            arrays_of(contagion.table),
-            contagion.traits(alpha),
-            contagion.timers.periods or NO_PERIODS,
+            arrays_of(disease_step.table),
+            disease_step.traits(alpha),
+            disease_step.timers.periods or NO_PERIODS,
         )
-        _run_any(plan, rules, *arrays, contagion.records(), *runs)
+        _run_any(plan, rules, *arrays, disease_step.records(), *runs)
     return rows

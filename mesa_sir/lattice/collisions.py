@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
+from mesa_sir.support.arrays import Array
 
 Channels = tuple[int, ...]
 

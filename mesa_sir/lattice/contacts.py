@@ -6,11 +6,11 @@ import numpy as np
 from numba import uint32, uint64
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.lattice.infection import DiseaseArrays, Traits, alpha_at, group_of, trait
 from mesa_sir.lattice.placing import has
 from mesa_sir.support import streams
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import inlined, kernel, list_flags
 from mesa_sir.support.streams import bits31, bits64, stream_key, threshold, uniform
 
@@ -118,7 +118,7 @@ def meet(
     groups, susceptibility, infectiousness, alpha, _ = traits
     highest = infectiousness.max() if len(infectiousness) else 1.0
     by_radii = reach.circles.shape[1] > 0
-    luck, potent = np.empty((2, int(reach.contacts.max()) + 9), np.uint32)
+    uniform_draws, potent = np.empty((2, int(reach.contacts.max()) + 9), np.uint32)
     exposed = np.empty(last - first + 4, np.uint32)
     flags = np.empty((last - first | 7) + 65, np.uint8)
     for channel in range(len(words)):
@@ -138,14 +138,14 @@ def meet(
             chance = alpha_at(alpha, group, cell) * trait(susceptibility, number)
             contacts = int(reach.contacts[level] + uniform(key, 0))
             for contact in range(contacts + 7 & ~7):  # whole vectors
-                luck[contact] = bits31(key, contact)
+                uniform_draws[contact] = bits31(key, contact)
             bound = threshold(min(chance * highest * most_weight[state], 1.0))
             found = 0
             for contact in range(contacts):
                 potent[uint64(found)] = contact
-                found += luck[contact] < bound
-            own_routes = range(first_route[state], first_route[state + 1])
-            luckiest = 2.0
+                found += uniform_draws[contact] < bound
+            its_routes = range(first_route[state], first_route[state + 1])
+            lowest = 2.0
             for contact in potent[:found]:
                 choices = reach.circles[level, contact] if by_radii else len(reach.keep)
                 there, bits = _draw(reach, x, y, choices, key, contact)
@@ -159,17 +159,19 @@ def meet(
                 risk = 0.0
                 total = 0.0
                 route = 0
-                for each in own_routes:
+                for each in its_routes:
                     p = min(strength * weights[each, group, theirs, other & mask], 1.0)
                     risk = risk + p - risk * p
                     total = total + p
                     if p == total or uniform(~key, contact << 10 | each) * total < p:
                         route = each
                 needed = threshold(risk)
-                if luck[contact] < needed and luck[contact] < luckiest * needed:
-                    luckiest = luck[contact] / needed  # which is a fair choice among the hits
+                if uniform_draws[contact] < needed and uniform_draws[contact] < lowest * needed:
+                    lowest = (
+                        uniform_draws[contact] / needed
+                    )  # which is a fair choice among the hits
                     infected[place] = route + 1
                     if len(sources):
                         sources[number] = other
-                    elif len(own_routes) == 1:
+                    elif len(its_routes) == 1:
                         break

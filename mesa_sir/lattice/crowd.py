@@ -9,9 +9,10 @@ import numpy as np
 from numba import int32, uint32, uint64
 from numpy.typing import ArrayLike
 
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.state import Lattice
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import inlined, kernel
 from mesa_sir.support.settings import Amount, checked
 

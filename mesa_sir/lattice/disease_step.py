@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import BYSTANDER
 from mesa_sir.epidemic.table import Table, shorten
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import contacts, infection, plain_sir
 from mesa_sir.lattice.infection import INFECTION, Records, Traits, arrays_of
 from mesa_sir.lattice.isolation import Isolation
-from mesa_sir.lattice.motion import Traffic
+from mesa_sir.lattice.motion import Mover
+from mesa_sir.lattice.periods import Timers, end_periods
 from mesa_sir.lattice.state import Column, Lattice
-from mesa_sir.lattice.timers import Timers, end_periods
 from mesa_sir.support import streams
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import in_parts, with_fixed_types
 
 # Who changed, and who infected whom: kept only if a hook or the transmission tree asks.
@@ -88,7 +88,7 @@ def _choose(weights: Array, rng: np.random.Generator) -> Array:
     return (rng.random(len(ends))[:, None] * ends[:, -1:] >= ends).sum(axis=1)
 
 
-class OwnRoutes:
+class PendingInfections:
     def __init__(self, lattice: Lattice, table: Table) -> None:
         self.lattice = lattice
         self.table = table
@@ -147,15 +147,15 @@ _advance_plain, _advance_any, _end_periods = map(
 )
 
 
-class Contagion:
+class DiseaseStep:
     """A tick is one step of the lattice. Each of the epidemic's steps has `substeps` of them."""
 
     def __init__(
-        self, epidemic: Epidemic, traffic: Traffic, isolation: Isolation, change_log: ChangeLog
+        self, epidemic: Epidemic, mover: Mover, isolation: Isolation, change_log: ChangeLog
     ) -> None:
         self.epidemic = epidemic
-        self.traffic = traffic
-        self.lattice = traffic.lattice
+        self.mover = mover
+        self.lattice = mover.lattice
         self.isolation = isolation
         self.change_log = change_log
         self.table = epidemic.table.shortened(epidemic.substeps, epidemic.is_log)
@@ -185,7 +185,7 @@ class Contagion:
                 self.susceptibility.made or self.infectiousness.made or self.change_log.watching
             )
         ):
-            movement = self.traffic.begin(moving, moving)
+            movement = self.mover.begin(moving, moving)
             grid = lattice.grid
             rules = plain_sir.thresholds(self.table, alpha)
             for tally in in_parts(_advance_plain, grid.cells, grid.slots, movement, rules, number):
@@ -244,7 +244,7 @@ class Contagion:
     def _change_absent(self, tick: int) -> None:
         traits = Traits(self.lattice.group.if_made, _ALIKE, _ALIKE, np.zeros((1, 1)), 0.0)
         absent = self.lattice.absent.values
-        nobody_moves = self.traffic.at_rest(absent.reshape(1, -1))
+        nobody_moves = self.mover.at_rest(absent.reshape(1, -1))
         rules = arrays_of(self.table), traits, _BY_CELLMATES, self.records()
         for tally in in_parts(
             _advance_any, len(absent), len(absent), nobody_moves, True, *rules, tick
@@ -257,8 +257,8 @@ class Contagion:
         grid = self.lattice.grid
         routes = _BY_CELLMATES
         if self._reach:  # contacts at a distance need everybody to have moved
-            self.traffic.move(moving, moving)
-            routes = self.traffic.spare
+            self.mover.move(moving, moving)
+            routes = self.mover.spare
             moving = False
             lattice = self.lattice
             exposed = lattice.counts[:, [route.source for route in self.table.routes]].sum()
@@ -267,7 +267,7 @@ class Contagion:
             in_parts(
                 contacts.meet, grid.cells, work, self._reach, *people, routes, lattice.seed, tick
             )
-        movement = self.traffic.begin(moving, moving)
+        movement = self.mover.begin(moving, moving)
         arguments = movement, False, disease, traits, routes, records, tick
         for tally in in_parts(_advance_any, grid.cells, 2 * grid.slots, *arguments):
             self._count(tally)

@@ -6,7 +6,6 @@ import numpy as np
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Quarantine, Vaccinate
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import Effect, Schedule
@@ -17,21 +16,22 @@ from mesa_sir.lattice.disease_step import (
     TRAITS,
     ChangeLog,
     Changes,
-    Contagion,
-    OwnRoutes,
+    DiseaseStep,
+    PendingInfections,
 )
 from mesa_sir.lattice.isolation import Isolation
-from mesa_sir.lattice.motion import Traffic
+from mesa_sir.lattice.motion import Mover
 from mesa_sir.lattice.picking import Pool
 from mesa_sir.lattice.state import EVERYBODY, Column, Lattice
 from mesa_sir.support import streams
+from mesa_sir.support.arrays import Array
 
-_FIRST_MEASURE = 7
+_FIRST_INTERVENTION = 7
 """Draws of people are told apart by a number: a state's, or this plus a measure's place."""
 
 
 def draw_of(state: int) -> int:
-    return int(state) if state < _FIRST_MEASURE else -state
+    return int(state) if state < _FIRST_INTERVENTION else -state
 
 
 class Engine:
@@ -51,13 +51,15 @@ class Engine:
         self.lattice = Lattice(
             epidemic.grid, self.table.states, len(self.table.shares), seed, *landscape
         )
-        self.traffic = Traffic(self.lattice, epidemic.motion, rule)
+        self.mover = Mover(self.lattice, epidemic.motion, rule)
         self.isolation = Isolation(self.lattice, self.table)
         self.change_log = ChangeLog(self.lattice, record)
-        self.contagion = Contagion(epidemic, self.traffic, self.isolation, self.change_log)
-        self.columns: dict[str, Column] = {name: getattr(self.contagion, name) for name in TRAITS}
+        self.disease_step = DiseaseStep(epidemic, self.mover, self.isolation, self.change_log)
+        self.columns: dict[str, Column] = {
+            name: getattr(self.disease_step, name) for name in TRAITS
+        }
         """The arrays that users write to, by name."""
-        self.own_routes = OwnRoutes(self.lattice, self.table)
+        self.pending_infections = PendingInfections(self.lattice, self.table)
         self.schedule = Schedule.of(epidemic, epidemic.grid)
         self.time = 0
         self.imported: list[int] = []
@@ -122,7 +124,7 @@ class Engine:
         """Give the people in these slots a state. Returns their numbers."""
         numbers = self.lattice.flat[slots] >> self.lattice.shift
         self.lattice.set_state_in(slots, state)
-        self.contagion.timers.restart(numbers)
+        self.disease_step.timers.restart(numbers)
         if state in self.table.away:
             self.lattice.take_off(numbers.astype(np.int64))
         return numbers
@@ -140,54 +142,56 @@ class Engine:
         """Those of the cordons that hold in the next step."""
         if (cordons := self.schedule.cordons(self.time + 1)) != self._cordons:
             self._cordons = cordons
-            self.traffic.set_zones(self.schedule.zones(cordons))
+            self.mover.set_zones(self.schedule.zones(cordons))
 
-    def _act(self, index: int, measure: Intervention) -> Effect:
+    def _act(self, index: int, intervention: Intervention) -> Effect:
         lattice = self.lattice
-        if not isinstance(measure, Campaign):
-            return Effect(self._reached_by(measure))
-        slots, shortfall = self._pick_for(measure, _FIRST_MEASURE + index)
+        if not isinstance(intervention, Campaign):
+            return Effect(self._reached_by(intervention))
+        slots, shortfall = self._pick_for(intervention, _FIRST_INTERVENTION + index)
         numbers = (lattice.flat[slots] >> lattice.shift).astype(np.int64)
-        if isinstance(measure, Quarantine):
+        if isinstance(intervention, Quarantine):
             self.isolation.quarantine(np.sort(numbers))
-        elif isinstance(measure, Introduce):
-            self._put_into(measure.target(self.table), slots)
+        elif isinstance(intervention, Introduce):
+            self._put_into(intervention.target(self.table), slots)
             self._count_imported(np.sort(numbers), INTRODUCED)
-        elif isinstance(measure, Vaccinate):
-            if measure.efficacy < 1:
-                failed = self._generator(streams.PICK, index).random(len(slots)) >= measure.efficacy
-                self.contagion.dosed.values[numbers[failed]] = True
+        elif isinstance(intervention, Vaccinate):
+            if intervention.efficacy < 1:
+                failed = (
+                    self._generator(streams.PICK, index).random(len(slots)) >= intervention.efficacy
+                )
+                self.disease_step.dosed.values[numbers[failed]] = True
                 slots = slots[~failed]
-            self._put_into(self.table.state(measure.into), slots)
+            self._put_into(self.table.state(intervention.into), slots)
         return Effect(len(numbers), shortfall, np.sort(numbers).astype(np.uint32))
 
-    def _reached_by(self, measure: Intervention) -> int:
+    def _reached_by(self, intervention: Intervention) -> int:
         """The people on the lattice for whom a measure holds."""
         lattice = self.lattice
-        if (affected := self.schedule.affected_by(measure)) is None:
+        if (affected := self.schedule.affected_by(intervention)) is None:
             return lattice.habitable - lattice.free_slots
         affected = np.broadcast_to(affected, (len(self.counts), *lattice.grid.shape))
         cells = np.nonzero(lattice.words)
         groups = lattice.groups_of(lattice.words[cells] >> lattice.shift)
         return int(affected.reshape(len(affected), -1)[groups, cells[1]].sum())
 
-    def _pick_for(self, measure: Campaign, draw: int) -> tuple[Array, str]:
+    def _pick_for(self, intervention: Campaign, draw: int) -> tuple[Array, str]:
         """The slots of those whom one round reaches, and any shortfall."""
         lattice = self.lattice
         table = self.table
-        order = layout.preference(self.epidemic, getattr(measure, "region", None))
-        masks = [lattice.group.values == table.group(name) for name in measure.groups]
-        if isinstance(measure, Vaccinate) and self.contagion.dosed.made:
-            dosed = self.contagion.dosed.values
+        order = layout.preference(self.epidemic, getattr(intervention, "region", None))
+        masks = [lattice.group.values == table.group(name) for name in intervention.groups]
+        if isinstance(intervention, Vaccinate) and self.disease_step.dosed.made:
+            dosed = self.disease_step.dosed.values
             dosed[lattice.states != int(table.first_susceptible)] = False
             masks = [mask & ~dosed for mask in masks or [np.True_]]
         pools = [
             Pool(lattice, states, order, mask)
-            for states in measure.sources(table)
+            for states in intervention.sources(table)
             for mask in masks or [EVERYBODY]
         ]
         sizes = [pool.size() for pool in pools]
-        wanted, shortfall = measure.allot(
+        wanted, shortfall = intervention.allot(
             sum(sizes), self._generator(streams.LENGTH, draw).random()
         )
         picked = []
@@ -212,15 +216,15 @@ class Engine:
             tick = self.time * substeps + part
             moves = 0 if tick % epidemic.move_every else epidemic.moves
             if epidemic.travel:
-                self.traffic.travel(epidemic.travel / substeps, tick)
+                self.mover.travel(epidemic.travel / substeps, tick)
             for _ in range(moves - 1):
-                self.traffic.move()
+                self.mover.move()
             if after_move and part == substeps:
-                self.traffic.move(moves > 0, moves > 0)
+                self.mover.move(moves > 0, moves > 0)
                 after_move()
                 moves = 0
             alpha = self.schedule.probability(self.time + part / substeps)
-            self.contagion.tick(tick, alpha, moving=moves > 0)
+            self.disease_step.tick(tick, alpha, moving=moves > 0)
             if self.change_log.watching:
                 self.change_log.collect(self.time + 1)
             if self.lattice.absent_count:
@@ -229,15 +233,15 @@ class Engine:
         if self.imported:
             self.counts[:, NEW] += np.bincount(self.imported, minlength=len(self.counts))
             self.imported = []
-        if self.own_routes.pending:
-            self._infect_by_own_routes()
+        if self.pending_infections.pending:
+            self._apply_pending_infections()
 
-    def _infect_by_own_routes(self) -> None:
-        numbers, sources, new = self.own_routes.take()
+    def _apply_pending_infections(self) -> None:
+        numbers, sources, new = self.pending_infections.take()
         old = self.lattice.states[numbers]
         for state in np.unique(new).tolist():
             self._change_state(numbers[new == state], state)
-        self.contagion.timers.restart(numbers)
+        self.disease_step.timers.restart(numbers)
         np.add.at(self.counts[:, NEW], self.lattice.groups_of(numbers), 1)
         self.change_log.record(self.time, numbers, sources)
         if self.change_log.watching:
@@ -265,7 +269,7 @@ class Engine:
 
     def _change_state(self, numbers: Array, state: int) -> Array:
         before = self.lattice.set_state(numbers, state)
-        self.contagion.timers.restart(numbers[before != state])
+        self.disease_step.timers.restart(numbers[before != state])
         self.isolation.follow_states(numbers, before, state)
         return before
 

@@ -12,19 +12,19 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint32, uint64
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
 from mesa_sir.lattice.placing import as_bits, has, shift_for
 from mesa_sir.support import streams
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import inlined, kernel, list_flags
 from mesa_sir.support.streams import CERTAIN, bits31, bits64, stream_key, uniform
 
 # A disease's table, and what is known of each person, in the form that the kernels read.
 
 
-class Choices(NamedTuple):
+class StateChoices(NamedTuple):
     """Rows of states to choose from. A number u from 0 to 1 chooses the first whose end is ≥ u."""
 
     ends: Array
@@ -46,9 +46,9 @@ class DiseaseArrays(NamedTuple):
     """The routes of state s are those from first_route[s] up to first_route[s + 1]."""
     weights: Array
     """Indexed [route, group, contact's group, contact's state]."""
-    entries: Choices
+    entries: StateChoices
     """For each route, where it leads."""
-    exits: Choices
+    exits: StateChoices
     """For each state, its transitions by chance."""
     most_leaving: Array
     """For each state, the highest chance of a transition in any group."""
@@ -80,7 +80,7 @@ class Records(NamedTuple):
     dosed: Array
 
 
-def choices(chances: Array, certain: bool) -> Choices:
+def choices(chances: Array, certain: bool) -> StateChoices:
     """From `chances` that are indexed [row, group, state]. If `certain`, one is always chosen."""
     used = chances.any(axis=1)
     width = int(used.sum(axis=1).max(initial=2)) + 1
@@ -90,7 +90,7 @@ def choices(chances: Array, certain: bool) -> Choices:
         states[row, : len(targets)] = targets
         sums = chances[row][:, targets].cumsum(axis=1)
         ends[row, :, : len(targets)] = sums / sums[:, -1:] if certain else sums
-    return Choices(ends, states)
+    return StateChoices(ends, states)
 
 
 @lru_cache(64)
@@ -141,7 +141,7 @@ def alpha_at(alpha: Array, group: int, cell: int) -> float:
 
 @inlined
 def place_of(ends: Array, row: int, group: int, u: float) -> int:
-    """The place that u chooses in a row of `Choices`."""
+    """The place that u chooses in a row of `StateChoices`."""
     row = uint64(row)
     place = uint64((u > ends[row, group, 0]) + (u > ends[row, group, 1]))  # most rows end here
     while u > ends[row, group, place]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
 from mesa_sir.lattice.state import Column, Lattice
+from mesa_sir.support.arrays import Array
 
 # Reasons are bits: each behaviour has one between a quarantine's and a person's own.
 QUARANTINE = 1

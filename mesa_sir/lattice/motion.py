@@ -11,11 +11,11 @@ import numpy as np
 from numba import int32, uint32, uint64
 
 from mesa_sir.epidemic import occupancy
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule, turns_for
 from mesa_sir.lattice.state import NO_ZONES, Lattice
 from mesa_sir.support import streams
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import in_parts, inlined, kernel, list_flags
 from mesa_sir.support.streams import below, bits31, stream_key
 
@@ -190,7 +190,7 @@ _AT_REST = np.zeros((0, 2), np.int64)
 _NO_WALLS = np.zeros(0, np.int64)
 
 
-class Traffic:
+class Mover:
     def __init__(self, lattice: Lattice, kind: str, rule: CollisionRule | None) -> None:
         if rule is not None and kind != "collide":
             raise InputError(f"a collision_rule has no meaning for motion={kind!r}")

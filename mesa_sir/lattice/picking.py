@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mesa_sir.epidemic import layout
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.lattice import placing
 from mesa_sir.lattice.placing import as_bits
 from mesa_sir.lattice.state import EVERYBODY, Lattice
+from mesa_sir.support.arrays import Array
 
 
 class Pool(NamedTuple):

@@ -11,8 +11,8 @@ from collections.abc import Iterable
 import numpy as np
 from numba import uint32, uint64
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.support import streams
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import inlined, kernel
 from mesa_sir.support.streams import below, bits64, stream_key, uniform
 

@@ -10,11 +10,11 @@ from operator import mul
 import numpy as np
 from numba import int32, uint32
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
 from mesa_sir.support import streams
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import inlined, kernel
 from mesa_sir.support.streams import CERTAIN, bits31, stream_key
 

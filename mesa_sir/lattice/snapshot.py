@@ -16,8 +16,8 @@ def _columns(engine: Engine) -> dict[str, Column]:
         "_ward": engine.lattice.absent,
         "_last_slots": engine.lattice.last_slots,
         "_group": engine.lattice.group,
-        "_dosed": engine.contagion.dosed,
-        "_due": engine.contagion.timers.due,
+        "_dosed": engine.disease_step.dosed,
+        "_due": engine.disease_step.timers.due,
         "_reasons": engine.isolation.reasons,
         "_waiting": engine.isolation.waiting,
     }
@@ -33,10 +33,10 @@ def capture(engine: Engine) -> dict[str, Any]:
             for name, column in _columns(engine).items()
             if column.made
         },
-        "collisions": engine.traffic.collisions,
+        "collisions": engine.mover.collisions,
         "new_infections": engine.counts[:, NEW].tolist(),
         "imported": engine.imported,
-        "own_routes": engine.own_routes.pending,
+        "own_routes": engine.pending_infections.pending,
         "quarantined": engine.isolation.quarantined,
         "transmissions": tree and [np.concatenate(tree)],
         "firings": [(index, _as_data(firing)) for index, firing in engine.schedule.firings],
@@ -80,13 +80,13 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
         if not name.startswith("_"):
             engine.columns.setdefault(name, Column(lattice.numbering, fill, values.dtype))
         _columns(engine)[name].load(values)
-    engine.contagion.forget_records()
+    engine.disease_step.forget_records()
     _recount(engine)
-    engine.traffic.collisions = int(state["collisions"])
+    engine.mover.collisions = int(state["collisions"])
     engine.time = time
     engine.counts[:, NEW] = state["new_infections"]
     engine.imported = state["imported"]
-    engine.own_routes.pending = pending = state["own_routes"]
+    engine.pending_infections.pending = pending = state["own_routes"]
     for rows in pending:
         _require(((rows[:, :2] >= 0) & (rows[:, :2] <= people)).all(), "the pending infections")
         _require(

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mesa_sir.epidemic.grid import Array, Cell, Grid
+from mesa_sir.epidemic.grid import Cell, Grid
 from mesa_sir.epidemic.states import BYSTANDER, AnyState
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import placing
 from mesa_sir.lattice.placing import MOST_SLOTS, as_bits, shift_for
+from mesa_sir.support.arrays import Array
 
 # Arrays with one entry for each person, made only when somebody needs them.
 

@@ -22,6 +22,8 @@ from numba import uint64
 from numba.core import event
 from numba.extending import intrinsic, is_jitted
 
+from mesa_sir.support.arrays import Array
+
 # Tying a cached kernel to all the sources that it is built from.
 # Numba checks only a kernel's own file, though the functions and constants that it imports are
 # compiled into it. So the names of a kernel's cache files carry a fingerprint of its module and of
@@ -113,8 +115,6 @@ def _is_whole(file: Path) -> bool:
             return False
         return not stream.read(1)
 
-
-Array = np.ndarray
 
 Item = TypeVar("Item")
 THREADED_FROM = 300_000

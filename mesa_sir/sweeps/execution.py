@@ -20,7 +20,7 @@ from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.display import progress_bar
 from mesa_sir.support.settings import Length, Seed, several
 from mesa_sir.sweeps.designs import Design, as_design
-from mesa_sir.sweeps.executor import crew_for
+from mesa_sir.sweeps.executor import executor_for
 from mesa_sir.sweeps.identity import THIS_RELEASE, Release, contrast, holds_own_code
 from mesa_sir.sweeps.plan import FIXED_R0, Chunk, Plan, run_chunk
 from mesa_sir.sweeps.results import load_sweep
@@ -200,7 +200,7 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
         first_error = first_error or (errors[0].as_py() if len(errors) else "")
 
     with ExitStack() as stack:
-        crew = stack.enter_context(crew_for(workers, scheduler))
+        executor = stack.enter_context(executor_for(workers, scheduler))
         store.check(plan)
         require_same_results(plan, store, progress)
         size = stack.enter_context(store.claim(plan))
@@ -212,7 +212,9 @@ def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progr
                 continue  # a damaged chunk is run again
             resumed += len(table)
             left.discard(number)
-        finished = crew(sorted(left), lambda number: partial(run_chunk, plan.chunk(number, size)))
+        finished = executor(
+            sorted(left), lambda number: partial(run_chunk, plan.chunk(number, size))
+        )
         advance = stack.enter_context(progress_bar("Sweeping", plan.runs, progress, resumed))
         parameters = pa.Table.from_pandas(plan.parameters, preserve_index=False)
         for number, table in stack.enter_context(closing(finished)):

@@ -256,7 +256,7 @@ Scheduler: TypeAlias = "str | Client | None"
 """A Dask scheduler's address, or a Dask client."""
 
 
-class Crew(Protocol):
+class Executor(Protocol):
     def __call__(
         self, numbers: list[int], task: Callable[[int], Task[Outcome]]
     ) -> Finished[Outcome]:
@@ -264,7 +264,7 @@ class Crew(Protocol):
 
 
 @contextmanager
-def crew_for(workers: int | None, scheduler: Scheduler) -> Iterator[Crew]:
+def executor_for(workers: int | None, scheduler: Scheduler) -> Iterator[Executor]:
     if workers is not None and scheduler is not None:
         raise InputError(f"workers={workers} has no meaning with a scheduler, which has its own")
     if scheduler is not None:
@@ -276,10 +276,12 @@ def crew_for(workers: int | None, scheduler: Scheduler) -> Iterator[Crew]:
         yield machine.run
 
 
-def in_order(crew: Crew, tasks: list[Task[Outcome]], tick: Callable[[], None]) -> list[Outcome]:
+def in_order(
+    executor: Executor, tasks: list[Task[Outcome]], tick: Callable[[], None]
+) -> list[Outcome]:
     """The outcomes of all the tasks. `tick` is called as each one finishes."""
     outcomes = {}
-    with closing(crew(list(range(len(tasks))), tasks.__getitem__)) as finished:
+    with closing(executor(list(range(len(tasks))), tasks.__getitem__)) as finished:
         for number, outcome in finished:
             outcomes[number] = outcome
             tick()

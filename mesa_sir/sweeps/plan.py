@@ -10,10 +10,9 @@ import pandas as pd
 import pyarrow as pa
 
 from mesa_sir.analysis.comparison import common_ground
-from mesa_sir.analysis.measures import area_between
+from mesa_sir.analysis.distances import area_between
 from mesa_sir.behaviours import parse_behaviours
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.paths import changed_at, path_of, value_at
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.collisions import CollisionRule
@@ -37,6 +36,7 @@ from mesa_sir.run import (
     run_once,
     running,
 )
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Length, Runs, checked, run_seed, several, steps_or_end
 from mesa_sir.sweeps.designs import Case, Design, LatinHypercube
 from mesa_sir.sweeps.identity import digest, identity, label, labels

@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 from scipy import stats
 
+from mesa_sir.analysis.distances import half_width
 from mesa_sir.analysis.frames import as_result
-from mesa_sir.analysis.measures import half_width
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, printable, unknown
 from mesa_sir.methods import METHODS

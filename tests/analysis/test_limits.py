@@ -21,7 +21,7 @@ from mesa_sir import (
 )
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.framework.base import EpidemicModel
-from mesa_sir.support.memory import with_at_most
+from mesa_sir.support.arrays import with_at_most
 from tests.support import SMALL, refused, run
 
 AGES = Groups({f"age {i}": 0.01 for i in range(100)})

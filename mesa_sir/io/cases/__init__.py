@@ -11,12 +11,12 @@ from typing import Annotated, Literal
 import numpy as np
 import pandas as pd
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError
 from mesa_sir.io.cases import series
 from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.cases.rows import Found, read_series
 from mesa_sir.io.clocks import Clock, DateClock, NumberClock
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.settings import checked, one_of
 
@@ -24,7 +24,7 @@ CountsKind = Literal["prevalence", "incidence", "cumulative", "line-list"]
 
 
 @dataclass(frozen=True)
-class Cases:
+class CaseCounts:
     """In order of time, from 0. A missing count is NaN."""
 
     times: Array
@@ -60,7 +60,7 @@ class Cases:
 
 def read_cases(
     source: PathLike | pd.DataFrame, population: int | None, kind: str | None, reading: Reading
-) -> Cases:
+) -> CaseCounts:
     """Read one series of counts.
 
     Args:
@@ -109,7 +109,7 @@ def read_cases(
             "if they are not, say --counts incidence or --counts cumulative"
         )
     clock = clock.moved(float(times[0]))
-    return Cases(
+    return CaseCounts(
         times=times - times[0],
         counts=counts,
         start=clock.start if isinstance(clock, DateClock) else None,

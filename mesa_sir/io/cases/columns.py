@@ -9,7 +9,7 @@ import numpy as np
 from mesa_sir.errors import InputError
 from mesa_sir.io.cases import layout
 from mesa_sir.io.cases.grids import Codes, combined
-from mesa_sir.io.cases.layout import Table
+from mesa_sir.io.cases.layout import CaseTable
 from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.dates import is_date
 from mesa_sir.io.sheets import is_value
@@ -32,7 +32,7 @@ class TimeColumns:
     def all(self) -> list[int]:
         return [column for column in (self.year, self.month, self.time) if column is not None]
 
-    def index(self, table: Table) -> Codes:
+    def index(self, table: CaseTable) -> Codes:
         """A number for each row, the same for rows of the same time."""
         return combined(*(table.grid.column(column).index for column in self.all))
 
@@ -46,7 +46,7 @@ def without_footnote(cell: object) -> object:
     return (cell.rstrip("*†‡ ") or cell) if isinstance(cell, str) else cell
 
 
-def mostly(table: Table, column: int, test: Callable[[object], bool]) -> bool:
+def mostly(table: CaseTable, column: int, test: Callable[[object], bool]) -> bool:
     cells = [without_footnote(c) for c in table.grid.sample(column) if not is_placeholder(c)]
     return bool(cells) and 2 * sum(map(test, cells)) >= len(cells)
 
@@ -55,14 +55,14 @@ def _is_foreign_date(cell: object) -> bool:
     return bool(re.search(r"[^\W\d]{2}.*\b(19|20)\d\d\b", str(cell)))
 
 
-def _usable(table: Table) -> list[int]:
+def _usable(table: CaseTable) -> list[int]:
     usable = [i for i in table.columns if mostly(table, i, is_value)]
     if any(table.names) and len(usable) > 2:
         return [i for i in usable if table.names[i]]  # without the row numbers of pandas and R
     return usable
 
 
-def _choose(table: Table, options: list[int], what: str) -> int:
+def _choose(table: CaseTable, options: list[int], what: str) -> int:
     if len(options) == 1:
         return options[0]
     if options:
@@ -75,7 +75,7 @@ def _choose(table: Table, options: list[int], what: str) -> int:
     )
 
 
-def find_times(table: Table, reading: Reading, is_line_list: bool) -> TimeColumns:
+def find_times(table: CaseTable, reading: Reading, is_line_list: bool) -> TimeColumns:
     """The columns that the user names, or else those that headings and cells point to."""
     names = table.names
     count, year = (
@@ -120,7 +120,7 @@ def find_times(table: Table, reading: Reading, is_line_list: bool) -> TimeColumn
     return TimeColumns(time, _choose(table, years, "year"), month)
 
 
-def _counts_within_a_year(table: Table, column: int) -> bool:
+def _counts_within_a_year(table: CaseTable, column: int) -> bool:
     """One number may be a slip, to be refused by its row, unless the count just runs on past 53."""
     cells = {str(cell) for cell in table.grid.column(column).cells if cell is not None}
     within = r"(\D*(0?[1-9]|[1-4]\d|5[0-3])(\.0)?)|\D+"
@@ -129,7 +129,7 @@ def _counts_within_a_year(table: Table, column: int) -> bool:
     return not strays or (len(strays) == 1 and len(cells) > 4 and not runs_on)
 
 
-def count_options(table: Table, times: TimeColumns) -> list[int]:
+def count_options(table: CaseTable, times: TimeColumns) -> list[int]:
     """The columns of numbers that are no times, ages or codes."""
     names = table.names
     options = [
@@ -142,7 +142,7 @@ def count_options(table: Table, times: TimeColumns) -> list[int]:
     return plain or [i for i in options if names[i] not in layout.CODE]
 
 
-def named_count(table: Table, name: str | int) -> int:
+def named_count(table: CaseTable, name: str | int) -> int:
     column = table.named(name, "--count-column")
     if table.names[column] in layout.AGE:
         raise InputError(
@@ -152,7 +152,7 @@ def named_count(table: Table, name: str | int) -> int:
     return column
 
 
-def choose_count(table: Table, options: list[int], notes: list[str]) -> int:
+def choose_count(table: CaseTable, options: list[int], notes: list[str]) -> int:
     """The one option, or the one that changes from row to row."""
     varying = [i for i in options if np.ptp(table.grid.codes[:, i])]
     constant = [i for i in options if i not in varying]
@@ -162,7 +162,7 @@ def choose_count(table: Table, options: list[int], notes: list[str]) -> int:
     return _choose(table, options, "count")
 
 
-def is_line_list(table: Table, times: TimeColumns, options: list[int]) -> bool:
+def is_line_list(table: CaseTable, times: TimeColumns, options: list[int]) -> bool:
     """Whether each row is clearly one case: nothing counts cases, and something tells of people."""
     names = table.names
     if any(names[i] in layout.COUNT or names[i] in layout.NEW for i in options):

@@ -19,7 +19,7 @@ Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class CellColumn:
     """The different cells in the order in which they first come, and which one each row has."""
 
     cells: list[object]
@@ -37,7 +37,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class CellGrid:
     """Rows that are neither empty nor a comment. `cells[codes[row, column]]` is a cell."""
 
     codes: Codes
@@ -56,10 +56,10 @@ class Grid:
     def take(self, rows: slice | Flags | Codes) -> Self:
         return replace(self, codes=self.codes[rows], numbers=self.numbers[rows])
 
-    def column(self, column: int) -> Column:
+    def column(self, column: int) -> CellColumn:
         index, codes = pd.factorize(self.codes[:, column])
         rows = self.numbers[first_places(index)].tolist()
-        return Column([self.cells[code] for code in codes.tolist()], rows, index)
+        return CellColumn([self.cells[code] for code in codes.tolist()], rows, index)
 
     def sample(self, column: int) -> list[object]:
         """The column's first 200 cells that are not empty."""
@@ -101,7 +101,7 @@ class _Vocabulary(dict[object, int]):
         return np.fromiter(map(self.__getitem__, cells), np.int32)
 
 
-def grid_of(table: Iterable[Sequence[object]]) -> Grid:
+def grid_of(table: Iterable[Sequence[object]]) -> CellGrid:
     """From rows as they were saved."""
     vocabulary = _Vocabulary()
     rows = iter(table)
@@ -122,10 +122,10 @@ def grid_of(table: Iterable[Sequence[object]]) -> Grid:
     codes = np.zeros((height, width), np.int32)
     for top, block in blocks:
         codes[top : top + len(block), : block.shape[1]] = block
-    return _without_comments(Grid(codes, vocabulary.cells, np.arange(1, height + 1)))
+    return _without_comments(CellGrid(codes, vocabulary.cells, np.arange(1, height + 1)))
 
 
-def grid_of_frame(frame: pd.DataFrame) -> Grid:
+def grid_of_frame(frame: pd.DataFrame) -> CellGrid:
     """The header is row 0, unless it only numbers the columns."""
     vocabulary = _Vocabulary()
     codes = np.zeros((len(frame) + 1, max(frame.shape[1], 1)), np.int32)
@@ -138,7 +138,7 @@ def grid_of_frame(frame: pd.DataFrame) -> Grid:
         plain = [str(cell) if isinstance(cell, bool) else cell for cell in cells.tolist()]
         codes[0, i] = vocabulary[str(name)] if is_named else 0
         codes[1:, i] = vocabulary.codes([*plain, None])[index]
-    return _without_comments(Grid(codes, vocabulary.cells, np.arange(len(codes))))
+    return _without_comments(CellGrid(codes, vocabulary.cells, np.arange(len(codes))))
 
 
 def _check_size(height: int, width: int) -> None:
@@ -148,7 +148,7 @@ def _check_size(height: int, width: int) -> None:
         )
 
 
-def _without_comments(grid: Grid) -> Grid:
+def _without_comments(grid: CellGrid) -> CellGrid:
     first = grid.column(0)
     has_more = grid.codes[:, 1:].any(axis=1)
     is_comment = first.flags(str(cell).startswith("# ") for cell in first.cells)

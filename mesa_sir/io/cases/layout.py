@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mesa_sir.errors import InputError, brief
-from mesa_sir.io.cases.grids import LARGEST_TABLE, Flags, Grid, grid_of, grid_of_frame
+from mesa_sir.io.cases.grids import LARGEST_TABLE, CellGrid, Flags, grid_of, grid_of_frame
 from mesa_sir.io.dates import is_date
 from mesa_sir.io.numbers import is_number
 from mesa_sir.io.sheets import Row, Sheet, is_value, open_sheet
@@ -78,11 +78,11 @@ _LONGEST_LEGEND = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class CaseTable:
     """The columns' names, and the data without any title above or legend below."""
 
     names: list[str]
-    grid: Grid
+    grid: CellGrid
     sheet: Sheet
     across: tuple[tuple[int, object], ...] = ()
     """The columns whose heading is a time, each with that time."""
@@ -119,7 +119,7 @@ class Table:
     def check_cells(self, counts: Container[int], labels: Container[int]) -> None:
         self.sheet.check_cells(self.grid.numbers, counts, labels)
 
-    def turned(self) -> "Table":
+    def turned(self) -> "CaseTable":
         """A row for each time that stood across. The last two columns are the time and count."""
         columns, times = zip(*self.across, strict=True)
         grid = self.grid
@@ -127,15 +127,15 @@ class Table:
         time_codes = np.tile(np.arange(len(times), dtype=np.int32) + len(grid.cells), len(grid))
         label_codes = grid.codes[:, labels].repeat(len(times), axis=0)
         codes = np.column_stack([label_codes, time_codes, grid.codes[:, columns].ravel()])
-        long = Grid(codes, [*grid.cells, *times], grid.numbers.repeat(len(times)))
+        long = CellGrid(codes, [*grid.cells, *times], grid.numbers.repeat(len(times)))
         time_name = self.names[0] if self.names[0] in TIME else "time"
         names = [*(self.names[i] for i in labels), time_name, "count"]
-        return Table(names, long, Sheet(delimiter=self.sheet.delimiter))
+        return CaseTable(names, long, Sheet(delimiter=self.sheet.delimiter))
 
 
 def find_table(
     source: PathLike | pd.DataFrame, sheet: str | None, is_line_list: bool, notes: list[str]
-) -> Table:
+) -> CaseTable:
     """The table in a file or a DataFrame."""
     if isinstance(source, pd.DataFrame):
         if sheet is not None:
@@ -157,7 +157,7 @@ def find_table(
         _check_width(grid, width)
     names = ["" if name is None else str(name) for name in header] or [""] * width
     grid = replace(grid, codes=grid.codes[:, :width])
-    return Table(names, grid, replace(opened, rows=()), across)
+    return CaseTable(names, grid, replace(opened, rows=()), across)
 
 
 def _values(row: Row) -> list[int]:
@@ -201,7 +201,7 @@ def _times_across(header: Row, below: Row) -> tuple[tuple[int, object], ...]:
     return tuple(times.items()) if is_wide and has_counts else ()
 
 
-def _end(grid: Grid, header: list[object], is_wide: bool, notes: list[str]) -> int:
+def _end(grid: CellGrid, header: list[object], is_wide: bool, notes: list[str]) -> int:
     """How many rows come before the legend."""
     top = [grid[i] for i in range(min(len(grid), 20))]
     valued = sorted({i for row in top[:3] for i in _values(row)})
@@ -242,7 +242,7 @@ def _end(grid: Grid, header: list[object], is_wide: bool, notes: list[str]) -> i
     return end
 
 
-def _check_width(grid: Grid, width: int) -> None:
+def _check_width(grid: CellGrid, width: int) -> None:
     for index in np.flatnonzero(grid.codes[:, width:].any(axis=1)).tolist():
         row = grid[index]
         if any(map(is_value, row.cells[width:])):

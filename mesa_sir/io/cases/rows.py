@@ -14,8 +14,8 @@ import pandas as pd
 from mesa_sir.errors import InputError, brief
 from mesa_sir.io.cases import columns, layout
 from mesa_sir.io.cases.columns import TimeColumns, is_placeholder, mostly
-from mesa_sir.io.cases.grids import Codes, Column, combined
-from mesa_sir.io.cases.layout import Table, find_table
+from mesa_sir.io.cases.grids import CellColumn, Codes, combined
+from mesa_sir.io.cases.layout import CaseTable, find_table
 from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.cases.series import read_counts
 from mesa_sir.io.cases.times import read_times
@@ -47,7 +47,7 @@ def _listed(cells: Iterable[object]) -> str:
     return ", ".join(map(repr, sorted(set(map(_text, cells)), key=str.casefold)))
 
 
-def _misspelt(cells: Column, chosen: list[bool]) -> list[str]:
+def _misspelt(cells: CellColumn, chosen: list[bool]) -> list[str]:
     """The values that were not chosen, but are spelt much like a chosen one and are far rarer."""
     rows = np.bincount(cells.index, minlength=len(cells.cells))
     values = list(zip(cells.cells, rows, chosen, strict=True))
@@ -67,8 +67,8 @@ def _misspelt(cells: Column, chosen: list[bool]) -> list[str]:
 
 
 def select(
-    table: Table, where: Mapping[str, tuple[object, ...]], notes: list[str]
-) -> tuple[Table, list[int]]:
+    table: CaseTable, where: Mapping[str, tuple[object, ...]], notes: list[str]
+) -> tuple[CaseTable, list[int]]:
     """The rows that match, and the columns in which several values were asked for."""
     wanted: dict[int, dict[str | float, object]] = {}
     for name, values in where.items():
@@ -98,7 +98,7 @@ def _distinct(*indexes: Codes) -> int:
     return int(combined(*indexes).max()) + 1
 
 
-def _labels(table: Table, times: Codes, taken: list[int]) -> dict[int, Column]:
+def _labels(table: CaseTable, times: Codes, taken: list[int]) -> dict[int, CellColumn]:
     """The columns that tell rows of one time apart, the likeliest to be a place first."""
     named = {}
     numbered = {}
@@ -116,7 +116,7 @@ def _labels(table: Table, times: Codes, taken: list[int]) -> dict[int, Column]:
     return {rank[-1]: named[rank] for rank in sorted(named)} or numbered
 
 
-def check_one_row_each(table: Table, times: Codes, taken: list[int], summed: list[int]) -> None:
+def check_one_row_each(table: CaseTable, times: Codes, taken: list[int], summed: list[int]) -> None:
     """Refuse rows that share a time, unless they differ in a column that is to be summed."""
     index = combined(times, *(table.grid.column(i).index for i in summed))
     repeated = np.flatnonzero(pd.Index(index).duplicated())
@@ -140,7 +140,7 @@ def check_one_row_each(table: Table, times: Codes, taken: list[int], summed: lis
     )
 
 
-def without_totals(table: Table, times: Codes, taken: list[int], notes: list[str]) -> Table:
+def without_totals(table: CaseTable, times: Codes, taken: list[int], notes: list[str]) -> CaseTable:
     """A row for everybody must not be added to the rows for its parts."""
     keep = np.ones(len(times), bool)
     for i, column in _labels(table, times, taken).items():
@@ -152,7 +152,7 @@ def without_totals(table: Table, times: Codes, taken: list[int], notes: list[str
     return table.keeping(keep)
 
 
-def find_parts(table: Table, times: Codes, taken: list[int], notes: list[str]) -> Codes:
+def find_parts(table: CaseTable, times: Codes, taken: list[int], notes: list[str]) -> Codes:
     """Which of the places to be added up each row belongs to."""
     parts: Codes = np.zeros(len(times), np.int64)
     labels = _labels(table, times, taken)
@@ -268,7 +268,7 @@ def _check_wide(kind: str | None, reading: Reading) -> None:
 
 
 def _counts(
-    table: Table,
+    table: CaseTable,
     times: TimeColumns,
     count: int,
     others: list[int],
@@ -299,7 +299,7 @@ def _counts(
 
 
 def _tally(
-    table: Table, times: TimeColumns, weight: int | None, reading: Reading, notes: list[str]
+    table: CaseTable, times: TimeColumns, weight: int | None, reading: Reading, notes: list[str]
 ) -> Found:
     """Each row is one case, or as many as its `weight` column says."""
     cells = table.grid.column(times.time)
@@ -328,7 +328,7 @@ def _tally(
     return Found(series.reset_index().assign(mark=None, is_hollow=False), clock, "line-list")
 
 
-def _having(table: Table, has_time: np.ndarray, times: TimeColumns) -> Table:
+def _having(table: CaseTable, has_time: np.ndarray, times: TimeColumns) -> CaseTable:
     if not has_time.any():
         raise InputError(
             f"{table.title(times.time)} holds no time; "

@@ -7,15 +7,15 @@ in the file), `mark` (what stood in place of a count) and `is_hollow` (no other 
 import numpy as np
 import pandas as pd
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
 from mesa_sir.io.cases import layout
 from mesa_sir.io.cases.columns import is_placeholder, without_footnote
 from mesa_sir.io.cases.grids import Flags
-from mesa_sir.io.cases.layout import Table
+from mesa_sir.io.cases.layout import CaseTable
 from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.clocks import Clock, DateClock
 from mesa_sir.io.numbers import MARKS, as_number, read_numbers
+from mesa_sir.support.arrays import Array
 
 MOST_TIMES = 1_000_000
 _DASHES = ("-", "–", "—")
@@ -25,7 +25,7 @@ _MANY = 20
 
 
 def read_counts(
-    table: Table, column: int, others: list[int], reading: Reading, notes: list[str]
+    table: CaseTable, column: int, others: list[int], reading: Reading, notes: list[str]
 ) -> pd.DataFrame:
     """All of a series but its times. `others` are the table's other columns of numbers."""
     table.check_cells([column], labels=())
@@ -49,7 +49,7 @@ def read_counts(
     )
 
 
-def _hollow(table: Table, zeros: Flags, others: list[int]) -> Flags:
+def _hollow(table: CaseTable, zeros: Flags, others: list[int]) -> Flags:
     varying = [i for i in others if np.ptp(table.grid.codes[:, i])]
     hollow = zeros & (len(varying) >= 2)
     for i in varying:

@@ -8,12 +8,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
 from mesa_sir.io.cases import layout
 from mesa_sir.io.cases.columns import TimeColumns
-from mesa_sir.io.cases.grids import Column, first_places
-from mesa_sir.io.cases.layout import Table
+from mesa_sir.io.cases.grids import CellColumn, first_places
+from mesa_sir.io.cases.layout import CaseTable
 from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.clocks import Clock, DateClock, Form, Heading, NumberClock, Unit, find_form
 from mesa_sir.io.dates import (
@@ -31,12 +30,13 @@ from mesa_sir.io.dates import (
     with_years,
 )
 from mesa_sir.io.numbers import MARKS, is_number, read_numbers
+from mesa_sir.support.arrays import Array
 
 Cells = Sequence[tuple[int, object]]
 
 
 def read_times(
-    table: Table, columns: TimeColumns, reading: Reading, kind: str, notes: list[str]
+    table: CaseTable, columns: TimeColumns, reading: Reading, kind: str, notes: list[str]
 ) -> tuple[Array, Clock]:
     """A time for each row. Numbers stay as they are, and dates become days since the earliest."""
     name = table.names[columns.time]
@@ -128,7 +128,7 @@ def _heading(name: str, reading: Reading) -> Heading:
     return "month" if name in layout.MONTH else "date" if name in layout.DATE else None
 
 
-def _joined(table: Table, columns: TimeColumns, heading: Heading) -> Column:
+def _joined(table: CaseTable, columns: TimeColumns, heading: Heading) -> CellColumn:
     """A year and a week, or a year, a month and perhaps a day, as one column."""
     if columns.month is None and heading not in ("week", "month"):
         raise InputError(
@@ -147,7 +147,7 @@ def _joined(table: Table, columns: TimeColumns, heading: Heading) -> Column:
             cells.append("-".join([year, *rest]))
         else:
             cells.append(" ".join([*rest[::-1], year]))
-    return Column(cells, [row.number for row in rows], index)
+    return CellColumn(cells, [row.number for row in rows], index)
 
 
 class _DateReader:
@@ -280,7 +280,7 @@ def _years(dates: list[datetime]) -> range:
     return range(min(dates).year, max(dates).year + 1)
 
 
-def _check_order(rows: list[int], times: Array, is_guessed: bool, table: Table) -> None:
+def _check_order(rows: list[int], times: Array, is_guessed: bool, table: CaseTable) -> None:
     """Rows may come in any order, but week 1 after week 52 is not an earlier time."""
     steps = np.diff(times)
     falls = np.flatnonzero(steps < 0)

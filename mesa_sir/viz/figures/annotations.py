@@ -240,8 +240,10 @@ class Spell(NamedTuple):
     """The start again for a single act, and infinite for a measure that is still on."""
 
 
-def spells_in(log: pd.DataFrame, measures: Sequence[Intervention] = ()) -> dict[str, list[Spell]]:
-    """The spells of each kind of measure. Without the `measures` that the log numbers, a campaign
+def spells_in(
+    log: pd.DataFrame, interventions: Sequence[Intervention] = ()
+) -> dict[str, list[Spell]]:
+    """The spells of each kind. Without the `interventions` that the log numbers, a campaign
     that has not ended cannot be told from a single round, and is taken for one."""
     spells: dict[str, list[Spell]] = {}
     for row in log.to_dict("records"):
@@ -250,9 +252,11 @@ def spells_in(log: pd.DataFrame, measures: Sequence[Intervention] = ()) -> dict[
         end = row.get("ended_at")
         if pd.isna(start) or kind in _UNMARKED:
             continue
-        measure = measures[row["number"]] if row.get("number", 0) < len(measures) else None
-        if isinstance(measure, Campaign):
-            lasts = measure.interval < math.inf
+        intervention = (
+            interventions[row["number"]] if row.get("number", 0) < len(interventions) else None
+        )
+        if isinstance(intervention, Campaign):
+            lasts = intervention.interval < math.inf
         else:
             lasts = kind in _LASTING or pd.notna(end)
         end = math.inf if pd.isna(end) else end

@@ -12,18 +12,18 @@ from matplotlib.typing import ColorType
 
 from mesa_sir.analysis.averted import Averted
 from mesa_sir.analysis.comparison import Comparison, compare
+from mesa_sir.analysis.distances import as_frame, curve_of
 from mesa_sir.analysis.ensembles import Ensemble, ensemble
 from mesa_sir.analysis.frames import about_frame
-from mesa_sir.analysis.measures import as_frame, curve_of
 from mesa_sir.comparison_model import ComparisonModel
 from mesa_sir.continuous.solvers import Solution
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.methods import METHODS
 from mesa_sir.outcomes import PREVALENCE, column_in, state_columns
 from mesa_sir.scenario import Scenario
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Summary, summary_of
 from mesa_sir.support.settings import Length
 from mesa_sir.viz.figures.annotations import (
@@ -111,8 +111,8 @@ def _spells(result: Result) -> dict[str, list[Spell]]:
     if not isinstance(result, Ensemble):
         return spells_in(pd.DataFrame(as_frame(result).attrs.get("interventions", [])))
     log = result.interventions
-    measures = result.epidemic.interventions
-    first, *others = [spells_in(rows, measures) for _, rows in log.groupby("run")] or [{}]
+    interventions = result.epidemic.interventions
+    first, *others = [spells_in(rows, interventions) for _, rows in log.groupby("run")] or [{}]
     return {
         label if all(run.get(label) == own for run in others) else f"{label} (first run)": own
         for label, own in first.items()

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 from scipy.interpolate import PchipInterpolator
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import State
 from mesa_sir.inference.result import ON_EACH_R, Fit, interval_of, on_the_forecast
 from mesa_sir.io.clocks import DateClock
+from mesa_sir.support.arrays import Array
 from mesa_sir.viz.figures.annotations import caption, legend_below
 from mesa_sir.viz.style import COLOURS, GREY, INK, SERIES, literal, new_figure
 

@@ -4,13 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from mesa_sir.epidemic.grid import Array, Cell, Grid
+from mesa_sir.epidemic.grid import Cell, Grid
 from mesa_sir.epidemic.interventions import Cordon, Introduce
 from mesa_sir.epidemic.regions import Region, Trail
 from mesa_sir.epidemic.states import BYSTANDER
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.methods import METHODS
 from mesa_sir.model import SIRModel
+from mesa_sir.support.arrays import Array
 from mesa_sir.viz.page.panel import Data, as_base64
 from mesa_sir.viz.pictures import raster
 from mesa_sir.viz.pictures.canvas import Canvas, canvas_of
@@ -158,9 +159,9 @@ class Cells:
         regions = tuple(region for region in regions if not isinstance(region, Trail))
         coming = []
         contagious = table.total(run.counts, table.contagious)
-        for _, measure in run.schedule.due(run.time, contagious):
-            if isinstance(trail := getattr(measure, "region", None), Trail):
-                kind = {Cordon: "wall", Introduce: "infect"}.get(type(measure), "vaccinate")
+        for _, intervention in run.schedule.due(run.time, contagious):
+            if isinstance(trail := getattr(intervention, "region", None), Trail):
+                kind = {Cordon: "wall", Introduce: "infect"}.get(type(intervention), "vaccinate")
                 places = np.flatnonzero(_covered(canvas, trail)).tolist()
                 coming.append({"tool": kind, "places": places})
         return {

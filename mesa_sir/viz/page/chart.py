@@ -76,8 +76,8 @@ def _has_own_rules(model: EpidemicModel) -> bool:
 
 def _left_out_of_r(model: EpidemicModel) -> str:
     """In a few words; empty if R allows for all that acts on the run."""
-    measures = model.epidemic.interventions
-    kinds = sorted({each.kind for each in measures if isinstance(each, Quarantine | Cordon)})
+    interventions = model.epidemic.interventions
+    kinds = sorted({each.kind for each in interventions if isinstance(each, Quarantine | Cordon)})
     things = ["behaviours", *kinds] if _has_own_rules(model) else kinds
     return f"without the {' or '.join(things)}" if things else ""
 

@@ -142,12 +142,12 @@ class _Settings:
             self.text("size", "Size", hint="from the contacts"),
         ]
 
-    def measures(self) -> list[Data]:
+    def interventions(self) -> list[Data]:
         controls = [self.select("measure", "Intervention")]
-        if strength := _STRENGTHS.get(self.form.measure):
+        if strength := _STRENGTHS.get(self.form.intervention):
             controls.append(self.dial("strength", strength))
             controls.append(self.text("trigger", "When: a step, or a share ill, as 20%"))
-            controls += note("about.measure", _MEASURES[self.form.measure])
+            controls += note("about.measure", _MEASURES[self.form.intervention])
         return controls
 
     def behaviours(self) -> list[Data]:
@@ -170,7 +170,7 @@ def settings(choices: Choices, running: Epidemic) -> list[Data]:
         section(parts.people() + parts.spread()),
         section(parts.disease(), "Disease"),
         section(parts.space(), "Space"),
-        section(parts.measures(), "Interventions"),
+        section(parts.interventions(), "Interventions"),
         section(parts.behaviours(), "Behaviours"),
     ]
 
@@ -222,7 +222,7 @@ class View:
 
 
 def heading(choices: Choices, view: View) -> list[Data]:
-    questions = {key: preset.question for key, preset in choices.presets.items()}
+    questions = {key: preset.problem for key, preset in choices.presets.items()}
     preset = choice("select", "preset", "Preset", choices.key, questions)
     part = choice("radio", "part", "Tab", "why" if view.is_explaining else "epidemic", _PARTS)
     return [section([preset, *note("source", choices.preset.source)]), section([part])]

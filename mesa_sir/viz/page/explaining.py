@@ -10,8 +10,8 @@ import solara.lab
 from matplotlib.figure import Figure
 
 from mesa_sir.analysis.comparison import Comparison, compare
+from mesa_sir.analysis.distances import distance
 from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation, explain
-from mesa_sir.analysis.measures import distance
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import RUN_TO_THE_END

@@ -11,7 +11,7 @@ from typing import Any
 import ipyvue
 import traitlets
 
-from mesa_sir.epidemic.grid import Array
+from mesa_sir.support.arrays import Array
 
 Data = dict[str, Any]
 """What JSON can hold."""

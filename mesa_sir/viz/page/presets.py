@@ -75,7 +75,7 @@ PACES = (2, 5, 10, 30, 100)
 
 
 class Preset(NamedTuple):
-    question: str
+    problem: str
     source: str
     watch: str
     """What to watch for."""

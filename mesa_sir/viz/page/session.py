@@ -12,7 +12,7 @@ from mesa_sir.io.results import to_csv
 from mesa_sir.io.text import without_files
 from mesa_sir.methods import INDIVIDUAL_OPTIONS, METHODS
 from mesa_sir.scenario import Scenario
-from mesa_sir.support.memory import with_at_most
+from mesa_sir.support.arrays import with_at_most
 from mesa_sir.support.settings import Length, several
 
 # What the page refuses, because its visitors share one server.

@@ -311,7 +311,7 @@ class Tab:
 
     # Acting on the run
 
-    def _act(self, measure: Intervention, words: str) -> None:
+    def _act(self, intervention: Intervention, words: str) -> None:
         stage = self._stage
         model = self._stage.model
         if stage.is_in_the_past:
@@ -320,7 +320,7 @@ class Tab:
             raise InputError(f"the past cannot be changed; this is the last step, so {remedy}")
         if len(model.own_history) >= MOST_MEASURES:
             raise InputError(f"a run on the page takes {MOST_MEASURES} actions; press Reset")
-        model.intervene(measure)
+        model.intervene(intervention)
         stage.record(self.view.colour_by)
         self._drop_band()
         self.view.problem = ""
@@ -338,8 +338,8 @@ class Tab:
         elif name == "upload":
             self._upload(value)
         elif name == "probability":
-            measure = SetInfectionProbability(value)
-            self._act(measure, f"The infection probability is {measure.value:g}")
+            intervention = SetInfectionProbability(value)
+            self._act(intervention, f"The infection probability is {intervention.value:g}")
         elif name == "vaccinate":
             self._act(
                 Vaccinate(controls.SHARE),
@@ -382,8 +382,8 @@ class Tab:
                 self._show_step(stage)
             elif name in pointer_tools.TOOLS:
                 try:
-                    measure, words = pointer_tools.measure_for(name, value, stage.cells[0])
-                    self._act(measure, words)
+                    intervention, words = pointer_tools.measure_for(name, value, stage.cells[0])
+                    self._act(intervention, words)
                 finally:
                     self._show()
             else:

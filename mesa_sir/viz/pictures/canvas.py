@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array, Cell, Grid
+from mesa_sir.epidemic.grid import Cell, Grid
+from mesa_sir.support.arrays import Array
 
 # What a picture needs to know of a landscape.
 

@@ -15,7 +15,6 @@ from PIL import ImageColor
 
 from mesa_sir.agent import Person
 from mesa_sir.behaviours import Behaviour
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.states import AnyState
 from mesa_sir.epidemic.table import States, Table
 from mesa_sir.errors import InputError, brief
@@ -24,6 +23,7 @@ from mesa_sir.framework.encoding import held_by
 from mesa_sir.methods import METHODS
 from mesa_sir.model import SIRModel
 from mesa_sir.people import People
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Real, checked
 from mesa_sir.viz.style import colours_of, distinct_colour
 

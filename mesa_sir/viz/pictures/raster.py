@@ -8,11 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from PIL import Image, ImageColor
 
-from mesa_sir.epidemic.grid import Array, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.states import BYSTANDER, FIRST_DECLARED, MOST_STATES
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.model import SIRModel
+from mesa_sir.support.arrays import Array
 from mesa_sir.viz.pictures.canvas import Canvas, Land, canvas_for, canvas_of
 from mesa_sir.viz.pictures.colours import ColourKey, Found, Palette, Values, values_of
 from mesa_sir.viz.style import GREY, INK

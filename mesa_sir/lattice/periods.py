@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.epidemic.table import Table
 from mesa_sir.lattice.infection import (
     JUST_CHANGED,
-    Choices,
     DiseaseArrays,
     Records,
+    StateChoices,
     choices,
     enter,
     group_of,
@@ -21,6 +20,7 @@ from mesa_sir.lattice.motion import BLOCK
 from mesa_sir.lattice.placing import as_bits, has
 from mesa_sir.lattice.state import Column, Numbering
 from mesa_sir.support import streams
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import inlined, kernel
 from mesa_sir.support.streams import stream_key, uniform
 
@@ -34,7 +34,7 @@ class Periods(NamedTuple):
     """Each row is a distribution function: P(length ≤ k) for k = 1, 2, …"""
     stretch: int
     """The ticks in a step."""
-    targets: Choices
+    targets: StateChoices
     """For each state, where its period leads."""
 
 

@@ -1,11 +1,15 @@
-"""How much memory this process may use."""
+"""The type of an array, and how much memory this process may use for arrays."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import psutil
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
 
 MEMBERSHIPS = Path("/proc/self/cgroup")
 CGROUPS = Path("/sys/fs/cgroup")

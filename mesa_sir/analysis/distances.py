@@ -11,12 +11,12 @@ from mesa import Model
 from mesa_sir.analysis.ensembles import Ensemble, notes_on_all, run_beside
 from mesa_sir.analysis.frames import as_result
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Array
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.methods import method_name
 from mesa_sir.notes import left_out
 from mesa_sir.outcomes import PREVALENCE, column_in, state_columns
 from mesa_sir.run import Series, length_of, share_between, sort_keywords
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Summary, not_on, unseen
 from mesa_sir.support.settings import Length, PositiveAmount, Runs, Seed, checked, several
 
