@@ -46,11 +46,13 @@ from .epidemic.durations import Duration as Duration
 from .epidemic.epidemic import Epidemic as Epidemic
 from .epidemic.groups import Groups as Groups
 from .epidemic.interventions import Cordon as Cordon
+from .epidemic.interventions import Intervention as Intervention
 from .epidemic.interventions import Introduce as Introduce
 from .epidemic.interventions import Quarantine as Quarantine
 from .epidemic.interventions import ReduceTransmission as ReduceTransmission
 from .epidemic.interventions import Seasons as Seasons
 from .epidemic.interventions import SetInfectionProbability as SetInfectionProbability
+from .epidemic.interventions import Transfer as Transfer
 from .epidemic.interventions import Vaccinate as Vaccinate
 from .epidemic.interventions import VaryTransmission as VaryTransmission
 from .epidemic.kernels import Bump as Bump

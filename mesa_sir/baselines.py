@@ -1,41 +1,49 @@
-"""The ODE, the maps and the fields as Mesa models, with the lattice's keywords and columns."""
+"""The methods without agents as Mesa models, with the lattice's keywords and columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 from scipy import special
 
-from mesa_sir.continuous import problems, remnant, stochastic
-from mesa_sir.continuous.compartments import Compartments
+from mesa_sir.continuous import problems, remnant
 from mesa_sir.continuous.equations import Equations
-from mesa_sir.continuous.forces import Linear
 from mesa_sir.continuous.run import EquationRun
-from mesa_sir.continuous.stochastic import WholeRun
-from mesa_sir.epidemic.contacts import meeting_by_density
+from mesa_sir.continuous.stochastic import (
+    MOST_EVENTS,
+    ChainBinomialRun,
+    GillespieRun,
+    WholeRun,
+    too_many_events,
+)
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.schedule import INSTANT, Run
-from mesa_sir.epidemic.spread import Spread, in_whole_steps
+from mesa_sir.epidemic.schedule import Course, Horizon
+from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import MOST_STATES, NEW
-from mesa_sir.epidemic.table import shorten
-from mesa_sir.errors import InputError
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.framework.keywords import Fixed
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import METHODS, OPTIONS, Reporters, Scheme, share_out
+from mesa_sir.notes import Note
 from mesa_sir.support.arrays import Array
+from mesa_sir.support.display import Advance
 from mesa_sir.support.settings import Seed
+
+_USUAL = Scheme()
 
 
 class BaselineModel(EpidemicModel):
-    """A method without agents. A subclass names its `equations`, or starts a run of its own."""
+    """A method without agents. A subclass names its `equations`, and perhaps its `run_class`."""
 
     equations: ClassVar[Callable[[problems.Problem], Equations]]
     run_class: ClassVar[type[EquationRun]] = EquationRun
     whole_steps: ClassVar[bool] = False
     """Whether it is a map, which takes whole steps unless it is given a `time_step`."""
+    is_coarse: ClassVar[bool] = False
+    """Whether it approximates each long period by a short chain."""
+    epidemic_run: EquationRun
     own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_remnant"}
     scheme = Fixed("scheme")
 
@@ -61,21 +69,40 @@ class BaselineModel(EpidemicModel):
         self._rule = CollisionRule.parse(options.pop("collision_rule", None))
         self.scheme = Scheme(**options)
         self.epidemic_run = self._start()
-        self.epidemic_run.reseed(self.seed)
         self._remnant = remnant.Remnant(self.epidemic_run, self.epidemic.table)
         self._report(model_reporters)
 
-    def _start(self) -> Run:
-        spatial = METHODS[self.method].spatial
-        return problems.start(
-            type(self).equations, self.epidemic, self.scheme, spatial, self._rule, self.run_class
+    def _start(self) -> EquationRun:
+        return self.new_run(self.epidemic, self.seed, self._rule, self.scheme)
+
+    @classmethod
+    def new_run(
+        cls, epidemic: Epidemic, seed: int, rule: CollisionRule | None, scheme: Scheme = _USUAL
+    ) -> EquationRun:
+        spatial = METHODS[cls.method].spatial
+        run = problems.start(
+            cls.equations, epidemic, scheme, spatial, rule, cls.run_class, cls.is_coarse
         )
+        run.reseed(seed)
+        return run
+
+    @classmethod
+    def run_ahead(
+        cls,
+        epidemic: Epidemic,
+        rule: CollisionRule | None,
+        seeds: Sequence[int],
+        horizon: Horizon,
+        advance: Advance,
+    ) -> list[Course]:
+        runs = (cls.new_run(epidemic, seed, rule) for seed in seeds)
+        return [cast(WholeRun, run).course(horizon, advance) for run in runs]
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
         spread = epidemic.spread(alpha)
         if cls.whole_steps or time_step:
-            spread = in_whole_steps(epidemic, alpha, lambda a: epidemic.spread(a).force, time_step)
+            spread = epidemic.spread_in_steps(alpha, lambda a: epidemic.spread(a).force, time_step)
         if METHODS[cls.method].spatial and not cls.whole_steps and epidemic.mixed_contacts:
             # A field's force of infection is stronger where more people live, as the lattice's is.
             crowding = epidemic.realised_contacts / epidemic.mixed_contacts
@@ -94,7 +121,8 @@ class BaselineModel(EpidemicModel):
         moving = [key for key in ("motion", "moves", "move_every") if key in epidemic.chosen()]
         if entry.spatial and not entry.moving and moving and epidemic.motion != "none":
             left_out = " and ".join(moving)
-            notes.append(f"nobody moves in the {entry.label}, so it leaves out {left_out}")
+            fact = f"nobody moves in the {entry.label}"
+            notes.append(Note(fact, consequence=f"it leaves out {left_out}"))
         time_step = self.scheme.time_step or (1 if self.whole_steps else None)
         if time_step != 1 and epidemic.table.timers:
             notes.append(f"the {entry.label} matches only the mean and spread of a rounded period")
@@ -109,9 +137,12 @@ class BaselineModel(EpidemicModel):
             return super()._is_over()
         return self._remnant.is_harmless(self.spread_at)
 
-    def _advance(self) -> None:
-        self._remnant.remember()
-        self.epidemic_run.step()
+    def step(self) -> None:
+        """Advance by one step and collect a row."""
+        with self._stepping():
+            self._remnant.remember()
+            self.epidemic_run.step()
+        self.datacollector.collect(self)
 
 
 class ODEModel(BaselineModel):
@@ -138,9 +169,9 @@ class PowerModel(BaselineModel):
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
-        meeting = meeting_by_density(epidemic) * (time_step or 1)
+        meeting = epidemic.meeting_by_density * (time_step or 1)
         others = epidemic.population - 1
-        spread = in_whole_steps(epidemic, alpha, lambda short: short, time_step)
+        spread = epidemic.spread_in_steps(alpha, lambda short: short, time_step)
         short = alpha if time_step else spread.force  # a time_step shortens the meeting, and not α
         table = spread.table
 
@@ -162,7 +193,7 @@ class MeanFieldModel(BaselineModel):
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
-        return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.mixed_contacts)
+        return epidemic.spread_in_steps(alpha, lambda short: short * epidemic.mixed_contacts)
 
 
 class IntegralModel(BaselineModel):
@@ -189,11 +220,11 @@ class ReactionDiffusionModel(BaselineModel):
     def notes(self) -> list[str]:
         if self.epidemic.motion != "collide" or self.scheme.diffusion is not None:
             return super().notes
-        return [
-            *super().notes,
+        fact = (
             "reaction-diffusion uses random motion's coefficient, and collisions spread people "
-            "far faster; use the method kinetic, or diffusion='fhp'",
-        ]
+            "far faster"
+        )
+        return [*super().notes, Note(fact, remedy="use the method kinetic, or diffusion='fhp'")]
 
 
 class DensityCAModel(BaselineModel):
@@ -213,55 +244,7 @@ class KineticModel(BaselineModel):
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
-        return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.realised_contacts)
-
-
-# The method `chain-binomial`: whole people in whole steps, with the mean-field map's chances.
-
-
-@lru_cache(8)
-def _ways_out(compartments: Compartments) -> tuple[Array, Array]:
-    """The flows' places among the ways out of their row, infections first; and each row's targets,
-    the last of which is the row itself."""
-    sources = np.append(compartments.infections.source, compartments.transitions.source)
-    places = np.zeros(len(sources), int)
-    seen = np.zeros(len(compartments), int)
-    for flow, source in enumerate(sources):
-        places[flow] = seen[source]
-        seen[source] += 1
-    targets = np.repeat(np.arange(len(compartments))[:, None], seen.max() + 1, axis=1)
-    targets[sources, places] = np.append(
-        compartments.infections.target, compartments.transitions.target
-    )
-    return places, targets
-
-
-class ChainBinomialRun(WholeRun):
-    def _forward(self, target: float) -> None:
-        """One multinomial draw for each compartment, whatever the number of people in it."""
-        equations = self.equations
-        compartments = self.equations.compartments
-        infections = compartments.infections
-        transitions = compartments.transitions
-        places, targets = _ways_out(compartments)
-        by_infection = infections.source, places[: len(infections.rate)]
-        by_transition = transitions.source, places[len(infections.rate) :]
-
-        alpha = shorten(self.schedule.probability(target), equations.substeps, equations.log)  # type: ignore[type-var]
-        chances = np.zeros(targets.shape)
-        chances[by_infection] = (
-            infections.rate * equations.forces(self.people, alpha)[infections.force, 0]
-        )
-        spared = np.maximum(1 - chances.sum(axis=1), 0)
-        chances[by_transition] = transitions.rate * spared[transitions.source]
-        chances /= np.maximum(chances.sum(axis=1, keepdims=True), 1)  # only round-off passes 1
-        moved = self.rng.multinomial(self.people.ravel().astype(np.int64), chances)
-
-        new = np.zeros(len(self._infections) + 1)  # a flow that is no infection counts in the last
-        np.add.at(new, infections.counted, moved[by_infection])
-        np.add.at(new, transitions.counted, moved[by_transition])
-        people = np.bincount(targets.ravel(), moved.ravel()).reshape(self.people.shape)
-        self._accept(target, people, self._infections + new[:-1], 0)
+        return epidemic.spread_in_steps(alpha, lambda short: short * epidemic.realised_contacts)
 
 
 class ChainBinomialModel(MeanFieldModel):
@@ -278,55 +261,7 @@ class ChainBinomialModel(MeanFieldModel):
         if epidemic.size_sets_contacts or abs(real - asked) <= 0.01 * asked:
             return super().notes
         note = f"the chain binomial has the lattice's {real:.3g} contacts, and not {asked:g}"
-        return [*super().notes, f"{note}; give a size to set them exactly"]
-
-
-# The method `gillespie`: the ODE's flows as an exact Markov jump process of whole people.
-
-MOST_EVENTS = 10**9
-_SAMPLES = 65
-"""The times in a step at which a changing α is worked out. Between them it is a straight line."""
-
-
-def _too_many(cause: str) -> InputError:
-    return InputError(
-        f"{cause}, and a run of gillespie makes at most {MOST_EVENTS:,} events; use "
-        "chain-binomial, whose cost does not grow with the population"
-    )
-
-
-class GillespieRun(WholeRun):
-    events = 0
-
-    def _integrate(self, target: float) -> None:
-        schedule = self.schedule
-        start = float(self._now)
-        end = float(min(target, schedule.next_change(start)))
-        new = np.zeros(len(self._infections) + 1)  # a flow that is no infection counts in the last
-        self._now, made = stochastic.jump(
-            stochastic.events_of(self.equations.compartments),
-            self.people.ravel(),
-            new,
-            self._gammas(start, end),
-            (start, end),
-            schedule.levels(),
-            self.rng,
-        )
-        self._infections = self._infections + new[:-1]
-        self.events += made
-        if self.events > MOST_EVENTS:
-            raise _too_many(f"the epidemic is still going at step {self.time:,}")
-
-    def _gammas(self, start: float, end: float) -> Array:
-        """Each force's γ, indexed [force, time]; at one time if it does not change."""
-        force = self.equations.force
-        table = self.table
-        assert isinstance(force, Linear)
-        times = np.linspace(start, end, _SAMPLES) if self.schedule.is_changing(start) else [start]
-        alphas = np.empty((len(table.routes), len(table.shares), len(times)))
-        for i, time in enumerate(times):
-            alphas[..., i] = np.ravel(self.schedule.probability(time, start + INSTANT))
-        return np.reshape(force.rate(alphas), (-1, len(times)))
+        return [*super().notes, Note(note, remedy="give a size to set them exactly")]
 
 
 class GillespieModel(ODEModel):
@@ -338,12 +273,23 @@ class GillespieModel(ODEModel):
     @classmethod
     def check_length(cls, epidemic: Epidemic, steps: int) -> None:
         if step := _step_of_event(MOST_EVENTS, epidemic, steps):
-            raise _too_many(f"this epidemic would run out of events at step {step:,}, still going")
+            raise too_many_events(
+                f"this epidemic would run out of events at step {step:,}, still going"
+            )
 
-    def _start(self) -> Run:
+    def _start(self) -> EquationRun:
         if 2 * self.epidemic.population > MOST_EVENTS:
-            raise _too_many(f"{self.epidemic.population:,} people may make two events each")
+            raise too_many_events(f"{self.epidemic.population:,} people may make two events each")
         return super()._start()
+
+
+MODELS = {
+    model.method: model
+    for model in (
+        *(ODEModel, EulerModel, PowerModel, MeanFieldModel, GillespieModel, ChainBinomialModel),
+        *(KineticModel, IntegralModel, PDEModel, ReactionDiffusionModel, DensityCAModel),
+    )
+}
 
 
 @lru_cache(16)

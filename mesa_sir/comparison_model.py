@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -12,8 +14,9 @@ from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.framework.keywords import Fixed
 from mesa_sir.methods import METHODS, OPTIONS, method_name, share_out
 from mesa_sir.model import SIRModel
-from mesa_sir.notes import individual_rules, leaves_out, left_out
-from mesa_sir.support.display import each_once
+from mesa_sir.notes import each_once, individual_rules, leaves_out, left_out
+from mesa_sir.run import model_of
+from mesa_sir.support.display import Summary
 from mesa_sir.support.settings import run_seed
 
 
@@ -63,7 +66,7 @@ class ComparisonModel(SIRModel):
         planned = self.epidemic
         if self._added:
             planned = planned.with_interventions(planned.interventions[: -len(self._added)])
-        self.baseline: EpidemicModel = METHODS[self.against].model(
+        self.baseline: EpidemicModel = model_of(self.against)(
             planned,
             rng=baseline_seed(self.seed, self.method, self.against),
             **{name: value for name, value in theirs.items() if name in OPTIONS},
@@ -102,7 +105,7 @@ class ComparisonModel(SIRModel):
 
     @property
     def _has_own_step(self) -> bool:
-        return type(self).step is not EpidemicModel.step
+        return type(self).step is not SIRModel.step
 
     def _on_feedback(self) -> list[str]:
         """A note if the baseline was handed changes that may be reactions to the lattice: any from
@@ -125,12 +128,20 @@ class ComparisonModel(SIRModel):
         if METHODS[self.against].stochastic and theirs != self.baseline.seed:
             self.baseline.reset_rng(theirs)
 
-    def _advance(self) -> None:
+    @contextmanager
+    def _stepping(self) -> Iterator[None]:
         before = self._present_gap() if self._gap is None else self._gap
-        super()._advance()
-        self.baseline.step()
-        self._gap = self._present_gap()
-        self.distance += (before + self._gap) / 2 / self._described.population
+        with super()._stepping():
+            yield
+            self.baseline.step()
+            self._gap = self._present_gap()
+            self.distance += (before + self._gap) / 2 / self._described.population
+
+    def _as_summary(self) -> Summary:
+        summary = super()._as_summary()
+        distance = f"The distance to the {METHODS[self.against].label} is {self.distance:.3f}."
+        parameters = {**summary.parameters, "against": self.against}
+        return summary._replace(parts=[*summary.parts, distance], parameters=parameters)
 
     def intervene(self, intervention: Intervention) -> None:
         super().intervene(intervention)

@@ -1,10 +1,9 @@
 """The table of methods that the analysis, the sweeps, the page and the command line all read."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from importlib import import_module
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, PlainValidator
 
@@ -22,9 +21,6 @@ from mesa_sir.support.settings import (
     several,
     spelling,
 )
-
-if TYPE_CHECKING:
-    from mesa_sir.framework.base import EpidemicModel
 
 # Choices that belong to one way of solving, and not to the epidemic.
 
@@ -80,36 +76,26 @@ OPTIONS = (*INDIVIDUAL_OPTIONS, *Scheme.model_fields)
 
 class Method(NamedTuple):
     label: str
-    model_path: str
-    """Its Mesa model, as module:class within `mesa_sir.models`."""
     options: tuple[str, ...] = ()
     spatial: bool = False
     stochastic: bool = False
     moving: bool = False
     """Whether people can move in it."""
-    own_model: type["EpidemicModel"] | None = None
-    """A user's subclass, in place of the model at `model_path`."""
+    prepare: Callable[[Epidemic], Epidemic] = lambda epidemic: epidemic
+    """Turns an epidemic into the one that this method runs."""
 
     @property
     def individuals(self) -> bool:
         """Whether its people are agents."""
         return "behaviours" in self.options
 
-    @property
-    def model(self) -> type["EpidemicModel"]:
-        """The Mesa model, imported only now so that reading this table stays instant."""
-        if self.own_model:
-            return self.own_model
-        module, name = self.model_path.split(":")
-        return getattr(import_module(f"mesa_sir.{module}"), name)
-
 
 class OwnMethod(str):
     """A user's subclass of a model, standing where a method's name would. It reads as its name."""
 
-    model: type["EpidemicModel"]
+    model: Any
 
-    def __new__(cls, model: type["EpidemicModel"]) -> Self:
+    def __new__(cls, model: Any) -> Self:
         method = super().__new__(cls, model.__name__)
         method.model = model
         return method
@@ -148,7 +134,7 @@ class _Methods(dict[str, Method]):
             raise KeyError(method)
         base = self[method.model.method]
         options = base.options + own_keywords(method)
-        return base._replace(label=f"model {method}", options=options, own_model=method.model)
+        return base._replace(label=f"model {method}", options=options)
 
 
 _STEP = ("time_step",)
@@ -158,26 +144,19 @@ _field = partial(Method, spatial=True)
 
 METHODS = _Methods(
     {
-        "lattice": _lattice("lattice gas", "model:SIRModel", moving=True),
-        "stochastic-ca": _lattice("stochastic automaton", "model:StochasticCAModel"),
-        "ode": Method("ODE", "baselines:ODEModel"),
-        "euler": Method("Euler map", "baselines:EulerModel", _STEP),
-        "power": Method("power map", "baselines:PowerModel", _STEP),
-        "mean-field": Method("mean-field map", "baselines:MeanFieldModel"),
-        "gillespie": Method("Gillespie process", "baselines:GillespieModel", stochastic=True),
-        "chain-binomial": Method("chain binomial", "baselines:ChainBinomialModel", stochastic=True),
-        "kinetic": _field(
-            "kinetic equation", "baselines:KineticModel", ("collision_rule",), moving=True
-        ),
-        "integral": _field("integral model", "baselines:IntegralModel", _STEP),
-        "pde": _field("PDE", "baselines:PDEModel", (*_STEP, "order")),
-        "reaction-diffusion": _field(
-            "reaction-diffusion",
-            "baselines:ReactionDiffusionModel",
-            (*_STEP, "diffusion"),
-            moving=True,
-        ),
-        "density-ca": _field("density automaton", "baselines:DensityCAModel", _LINKS),
+        "lattice": _lattice("lattice gas", moving=True),
+        "stochastic-ca": _lattice("stochastic automaton", prepare=Epidemic.as_automaton),
+        "ode": Method("ODE"),
+        "euler": Method("Euler map", _STEP),
+        "power": Method("power map", _STEP),
+        "mean-field": Method("mean-field map"),
+        "gillespie": Method("Gillespie process", stochastic=True),
+        "chain-binomial": Method("chain binomial", stochastic=True),
+        "kinetic": _field("kinetic equation", ("collision_rule",), moving=True),
+        "integral": _field("integral model", _STEP),
+        "pde": _field("PDE", (*_STEP, "order")),
+        "reaction-diffusion": _field("reaction-diffusion", (*_STEP, "diffusion"), moving=True),
+        "density-ca": _field("density automaton", _LINKS),
     }
 )
 
@@ -198,7 +177,7 @@ def _method_of(model: Any) -> str:
         raise InputError(
             f"method={model.__name__}: must be a subclass of SIRModel or another model"
         )
-    if model is METHODS[model.method].model:
+    if "method" in vars(model) and model.__module__.startswith("mesa_sir."):
         return model.method
     try:
         inspect.signature(model.__init__).bind_partial(None, epidemic=None, rng=None)

@@ -1,4 +1,4 @@
-"""The Mesa model of individuals on a lattice."""
+"""The Mesa model of individuals on a lattice. `SIRModel.step` lists what happens in a step."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,16 +11,16 @@ from mesa_sir.agent import AgentRegistry, Person, person_class, require_few, sha
 from mesa_sir.behaviours import BehaviourRunner, parse_behaviours
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Cell
-from mesa_sir.epidemic.spread import Spread, in_whole_steps
+from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.errors import InputError
 from mesa_sir.framework import compat
 from mesa_sir.framework.base import EpidemicModel
-from mesa_sir.lattice import snapshot
+from mesa_sir.lattice import ahead, snapshot
 from mesa_sir.lattice.collisions import Channels, CollisionRule
 from mesa_sir.lattice.disease_step import INTRODUCED
 from mesa_sir.lattice.engine import Engine
-from mesa_sir.methods import OPTIONS, Reporters, share_out
+from mesa_sir.methods import METHODS, OPTIONS, Reporters, share_out
 from mesa_sir.notes import UNSEEN_RESERVOIR, on_own_infections, on_the_lattice
 from mesa_sir.people import People
 from mesa_sir.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
@@ -85,8 +85,6 @@ class SIRModel(EpidemicModel):
         """
         share_out({name: kwargs[name] for name in OPTIONS if name in kwargs}, self.method)
         super().__init__(epidemic, rng, kwargs)
-        if self.method == "stochastic-ca":
-            self.epidemic = self.epidemic.as_automaton()
         shares = shares_of(agent_class)
         behaviours = parse_behaviours(behaviours, self)
         subclassed = list(shares) != [Person]
@@ -107,15 +105,60 @@ class SIRModel(EpidemicModel):
             self._registry.everyone()
         self._behaviour_runner.start()
 
+    def step(self) -> None:
+        """Advance by one step and collect a row."""
+        engine = self.epidemic_run
+        with self._stepping():
+            engine.intervene()
+            self._let_people_act()
+            ticks = engine.begin_step()
+            for tick in ticks:  # one for each substep
+                engine.travel(tick)
+                engine.move(tick)  # FHP-I: stream, then collide
+                if tick == ticks[-1]:
+                    self._let_behaviours_look()
+                engine.infect_and_recover(tick)
+                engine.readmit()
+            engine.end_step()
+            self._tell_agents()
+        self.datacollector.collect(self)
+
+    def _let_people_act(self) -> None:
+        """Call the behaviours, and then each agent's `step`. What they add fires at once."""
+        added = len(self._added)
+        if self._behaviour_runner.behaviours:
+            self._behaviour_runner.act(self.epidemic_run.time + 1)
+        if self._registry.made:
+            self._registry.before_step()
+        if len(self._added) > added:
+            self.epidemic_run.intervene()
+
+    def _let_behaviours_look(self) -> None:
+        """Call each `after_move`, which sees who is about to meet whom."""
+        if self._behaviour_runner.looks_after_move:
+            self.epidemic_run.mover.catch_up()
+            self.space.tell_bystanders()
+            self._behaviour_runner.after_move(self.epidemic_run.time + 1)
+
+    def _tell_agents(self) -> None:
+        """Call the hooks, such as `on_infected`, of those who have changed."""
+        if self.space.bystanders:
+            self.space.tell_bystanders()
+        if self._registry.made:
+            self._registry.after_step()
+
+    run_ahead = staticmethod(ahead.run_ahead)  # type: ignore[assignment]
+
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
         """As if each of a case's contacts were with somebody new, which overstates a lattice's."""
-        epidemic = epidemic.as_automaton() if cls.method == "stochastic-ca" else epidemic
-        return in_whole_steps(epidemic, alpha, lambda short: short * epidemic.realised_contacts)
+        epidemic = METHODS[cls.method].prepare(epidemic)
+        return epidemic.spread_in_steps(alpha, lambda short: short * epidemic.realised_contacts)
 
-    def worst_spread(self) -> Spread | None:
-        has_own_rules = self.behaviours or list(self._registry.shares) != [Person]
-        return None if has_own_rules else super().worst_spread()
+    @property
+    def _has_own_code(self) -> bool:
+        has_own_agents = list(self._registry.shares) != [Person]
+        return bool(self.behaviours) or has_own_agents or super()._has_own_code
 
     def _is_over(self) -> bool:
         return super()._is_over() and self._behaviour_runner.can_end()
@@ -123,27 +166,6 @@ class SIRModel(EpidemicModel):
     def _begin(self) -> None:
         self.epidemic_run.imported = []  # row 0 counts those who were infected before it
         super()._begin()
-
-    def _advance(self) -> None:
-        engine = self.epidemic_run
-        registry = self._registry
-        added = len(self._added)
-        engine.intervene()
-        if self._behaviour_runner.behaviours:
-            self._behaviour_runner.act(engine.time + 1)
-        if registry.made:
-            registry.before_step()
-        if len(self._added) > added:
-            engine.intervene()
-        engine.advance(self._after_move if self._behaviour_runner.looks_after_move else None)
-        if self.space.bystanders:
-            self.space.tell_bystanders()
-        if registry.made:
-            registry.after_step()
-
-    def _after_move(self) -> None:
-        self.space.tell_bystanders()
-        self._behaviour_runner.after_move(self.epidemic_run.time + 1)
 
     @property
     def behaviours(self) -> tuple[Any, ...]:

@@ -1,24 +1,86 @@
-"""What a reader must know beside a method's numbers."""
+"""Notes: what a reader must know beside a method's numbers.
+
+A `Note` reads as a sentence, and code looks at its parts and never at its words.
+"""
 
 import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import compress
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.interventions import Cordon, Intervention, Introduce, Quarantine, Vaccinate
+from mesa_sir.epidemic.interventions import (
+    Intervention,
+    Round,
+)
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.methods import METHODS, OwnMethod, Scheme
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.display import Note, with_and
+from mesa_sir.support.display import with_and
 from mesa_sir.support.settings import several
+
+Subject = Literal["settings", "left out", "the end", "outcomes", "R0"]
+"""What a note is about. R0 stands for the effective R and the doubling time too."""
+
+
+class Note(str):
+    """It reads as "`fact` `things`, so `consequence`; `remedy`"."""
+
+    fact: str
+    subject: Subject
+    things: Sequence[str]
+    consequence: str
+    remedy: str
+    """What to do about it, or what to expect instead."""
+
+    def __new__(
+        cls,
+        fact: str,
+        subject: Subject = "settings",
+        things: Sequence[str] = (),
+        consequence: str = "",
+        remedy: str = "",
+    ) -> Self:
+        parts = {"": fact, " ": with_and(things), ", so ": consequence, "; ": remedy}
+        note = super().__new__(cls, "".join(join + part for join, part in parts.items() if part))
+        vars(note).update(
+            fact=fact, subject=subject, things=things, consequence=consequence, remedy=remedy
+        )
+        return note
+
+    def but(self, **changes: Any) -> "Note":
+        return Note(**vars(self) | changes)
+
+
+def as_note(text: str) -> Note:
+    return text if isinstance(text, Note) else Note(text)
+
+
+def each_once(notes: Iterable[str]) -> list[str]:
+    """Without repeats. Notes that list things after one fact become one, which lists them all."""
+    merged: dict[str, Note] = {}
+    for note in map(as_note, notes):
+        key = note.fact if note.things else note
+        earlier = merged.setdefault(key, note)
+        if earlier != note:
+            merged[key] = note.but(things=list(dict.fromkeys([*earlier.things, *note.things])))
+    return list(merged.values())
+
+
+def not_on(notes: Iterable[str], *subjects: Subject) -> list[Note]:
+    """The notes without those on these subjects."""
+    return [note for note in map(as_note, notes) if note.subject not in subjects]
+
 
 RUN_TO_THE_END = 'set steps to "end" to run until it is over'
 UNSEEN_RESERVOIR = Note(
     "the epidemic counts as over because nobody is ill, though your own rule infects people "
-    "without a source; if it still can, give the behaviour a method is_over(people)"
+    "without a source",
+    "outcomes",
+    remedy="if it still can, give the behaviour a method is_over(people)",
 )
 _ENOUGH_TRAVEL = 0.2
 
@@ -90,25 +152,25 @@ def left_out(
 
 def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
     """Where the contacts are not simply those that were asked for."""
-    notes = []
+    notes: list[str] = []
     entry = METHODS[method]
     if epidemic.size_sets_contacts and "contacts" in epidemic.chosen():
-        notes.append(f"size sets the contacts, so contacts={epidemic.contacts:g} has no effect")
+        unused = f"contacts={epidemic.contacts:g} has no effect"
+        notes.append(Note("size sets the contacts", consequence=unused))
     if epidemic.landscape:
         notes += [note[:1].lower() + note[1:].rstrip(".") for note in epidemic.landscape.notes]
     elif epidemic.local_density or epidemic.local_contacts:
         real = f"{epidemic.realised_contacts:.3g} contacts"
         if not entry.spatial:
-            notes.append(
+            fact = (
                 f"the {entry.label} and its R0 take everyone to be alike, with "
-                f"{epidemic.even_contacts:.3g} contacts; in their places they start with {real}"
+                f"{epidemic.even_contacts:.3g} contacts"
             )
+            notes.append(Note(fact, remedy=f"in their places they start with {real}"))
         elif epidemic.local_density and epidemic.motion != "none" and entry.moving:
-            notes.append(
-                f"the {real} of the {entry.label}, and its R0, are those at the start; "
-                "they fall as people move and the density evens out, "
-                "which on a landscape it would not"
-            )
+            fact = f"the {real} of the {entry.label}, and its R0, are those at the start"
+            later = "they fall as people move and the density evens out"
+            notes.append(Note(fact, remedy=f"{later}, which on a landscape it would not"))
     return notes
 
 
@@ -126,27 +188,41 @@ def on_rounded_periods(epidemic: Epidemic) -> list[str]:
                     remedy = "for an exponential period, give the probability 1/mean instead"
     if not moved:
         return []
+    fact = "periods are rounded to whole steps, and to at least 1, which makes the mean"
+    return [Note(f"{fact} {with_and(list(moved.values()))}", remedy=remedy)]
+
+
+def _kinds(epidemic: Epidemic, has: Callable[[Intervention, Round | None], object]) -> list[str]:
+    """The kinds of the interventions for which `has(intervention, its round)` is true."""
+    table = epidemic.table
+    return sorted({each.kind for each in epidemic.interventions if has(each, each.round_in(table))})
+
+
+def left_out_of_r(epidemic: Epidemic) -> list[str]:
+    """The kinds of intervention that R knows nothing of: walls, and transfers of the ill."""
+    ill = epidemic.table.ill
+    return _kinds(epidemic, lambda each, round_: each.has_wall or (round_ and round_.sources & ill))
+
+
+def on_unread(options: Mapping[str, object]) -> list[str]:
+    """What a model would record that a table of its rows has no place for."""
+    kept_apart = ["agent_reporters"]
+    if not (options.get("model_reporters") or options.get("behaviours")):
+        kept_apart.append("record_transmissions")
+    fact = "only the model's own rows are returned"
     return [
-        "periods are rounded to whole steps, and to at least 1, which makes the mean "
-        f"{with_and(list(moved.values()))}; {remedy}"
+        Note(fact, remedy=f"for what {name} records, step an SIRModel")
+        for name in kept_apart
+        if options.get(name)
     ]
 
 
 def on_own_infections(epidemic: Epidemic) -> list[str]:
     """The measures that do not act on infections by a user's own rule."""
-    kinds = {
-        intervention.kind
-        for intervention in epidemic.interventions
-        if not isinstance(intervention, Vaccinate | Introduce)
-    }
-    if not kinds:
-        return []
-    return [
-        Note(
-            f"infections by people.infect are beyond the reach of {with_and(sorted(kinds))}; "
-            "your own rule has to allow for any such measure"
-        )
-    ]
+    kinds = _kinds(epidemic, lambda each, round_: each.has_factor or not (round_ and round_.target))
+    fact = "infections by people.infect are beyond the reach of"
+    remedy = "your own rule has to allow for any such measure"
+    return [Note(fact, "outcomes", kinds, remedy=remedy)] if kinds else []
 
 
 def on_the_lattice(epidemic: Epidemic, method: str) -> list[str]:
@@ -178,8 +254,9 @@ def _on_small_groups(epidemic: Epidemic, method: str) -> list[str]:
     return [
         Note(
             f"the {METHODS[method].label} spreads less within {which} than its R0 says, because "
-            "the people of a small group meet the same few of each other again; "
-            f"mix them with travel={_ENOUGH_TRAVEL}"
+            "the people of a small group meet the same few of each other again",
+            "outcomes",
+            remedy=f"mix them with travel={_ENOUGH_TRAVEL}",
         )
     ]
 
@@ -189,10 +266,11 @@ def _on_capping(epidemic: Epidemic, method: str) -> list[str]:
     alpha = shorten(epidemic.infection_probability, epidemic.substeps, epidemic.is_log)
     if (chance := alpha * epidemic.table.heaviest) <= 1 + 1e-9:
         return []
-    return [
+    fact = (
         f"a contact would infect with probability {chance:.3g}, and the {METHODS[method].label} "
-        "stops at 1, so it spreads less than its R0 says; use more substeps"
-    ]
+        "stops at 1"
+    )
+    return [Note(fact, consequence="it spreads less than its R0 says", remedy="use more substeps")]
 
 
 def on_troughs(method: str, carriers: Array, imports: Iterable[float]) -> list[str]:
@@ -204,19 +282,18 @@ def on_troughs(method: str, carriers: Array, imports: Iterable[float]) -> list[s
     if not len(troughs):
         return []
     step = troughs[carriers[troughs].argmin()]
-    return [
+    fact = (
         f"in the {METHODS[method].label} a wave grows from {carriers[step]:.2g} of a person at "
-        f"step {step}; among whole people the disease might have died out by then"
-    ]
+        f"step {step}"
+    )
+    return [Note(fact, remedy="among whole people the disease might have died out by then")]
 
 
 def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) -> list[str]:
     """What acts on a run, and not on the R0, effective R and doubling time that go with it."""
-    interventions = epidemic.interventions
-    things = individual_rules(options, "ode", method)
-    things += sorted({each.kind for each in interventions if isinstance(each, Quarantine | Cordon)})
+    things = individual_rules(options, "ode", method) + left_out_of_r(epidemic)
     notes = []
-    is_targeted = any(isinstance(each, Vaccinate) and each.spatial for each in interventions)
+    is_targeted = _kinds(epidemic, lambda each, r: each.spatial and r and r.efficacy is not None)
     if is_targeted and METHODS[method].spatial and epidemic.landscape:
         notes.append("the effective R counts the vaccinated, but not how crowded their region is")
     notes += _on_the_start(epidemic) + _on_absent_strains(epidemic)
@@ -251,10 +328,13 @@ def _on_absent_strains(epidemic: Epidemic) -> list[str]:
     table = epidemic.table
     if len(table.routes) == 1:
         return []
-    imports = [each for each in epidemic.interventions if isinstance(each, Introduce)]
-    if not table.carriers.isdisjoint(epidemic.start):  # then later imports come too late for R0
-        imports = [each for each in imports if not (each.at_step or each.when_infected)]
-    first = {*epidemic.start, *(each.target(table) for each in imports)}
+    first: set[int] = {*epidemic.start}
+    for each in epidemic.interventions:
+        is_late = (each.at_step or each.when_infected) and not table.carriers.isdisjoint(
+            epidemic.start
+        )
+        if (round_ := each.round_in(table)) and round_.imports and not is_late:
+            first |= {round_.target or 0}
     spread = epidemic.spread(epidemic.infection_probability)
     present = spread.starting_from(frozenset(map(int, first))).reproduction_number
     if not 0 < present < spread.reproduction_number * (1 - 1e-9):
@@ -265,13 +345,10 @@ def _on_absent_strains(epidemic: Epidemic) -> list[str]:
     ]
 
 
-def _never_ends(intervention: Intervention) -> bool:
-    return isinstance(intervention, Introduce) and intervention.is_endless
-
-
 def how_to_finish(epidemic: Epidemic) -> str:
     """The remedy for an epidemic that is not over."""
-    if all(epidemic.table.returns) or any(map(_never_ends, epidemic.interventions)):
+    has_endless_imports = _kinds(epidemic, lambda each, r: r and r.imports and each.is_endless)
+    if all(epidemic.table.returns) or has_endless_imports:
         return "this disease can last for ever"
     return RUN_TO_THE_END
 
@@ -292,13 +369,11 @@ def not_over(
     if not so_far:
         return []
     share = f" in {runs:,} of {of:,} runs" if of > 1 else ""
-    text = (
-        f"the epidemic of the {who} is not over at step {step:,}{share}, so its "
-        f"{only_so_far(so_far)}; {how_to_finish(epidemic)}"
-    )
-    return [Note(text, "the end")]
+    fact = f"the epidemic of the {who} is not over at step {step:,}{share}"
+    return [Note(fact, "the end", (), f"its {only_so_far(so_far)}", how_to_finish(epidemic))]
 
 
 def still_running(step: int) -> str:
     """The same for a model, which can be stepped on."""
-    return f"the epidemic is not over at step {step:,}, so its numbers are only those so far"
+    fact = f"the epidemic is not over at step {step:,}"
+    return Note(fact, "the end", consequence="its numbers are only those so far")

@@ -1,27 +1,23 @@
 """What the rows of a run say about its epidemic."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial, reduce
-from typing import TYPE_CHECKING, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
-from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.regions import paint
-from mesa_sir.epidemic.schedule import Run
+from mesa_sir.epidemic.schedule import Run, Schedule
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW, State
 from mesa_sir.epidemic.table import Table
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS
 from mesa_sir.support.arrays import Array
-
-if TYPE_CHECKING:
-    from mesa_sir.framework.base import EpidemicModel
 
 # The columns that every model reports.
 
@@ -53,12 +49,19 @@ def count_columns(table: Table) -> tuple[str, ...]:
     return _counting(table)[0]
 
 
+@lru_cache(64)
+def _places(table: Table) -> dict[str, list[int]]:
+    names, weights = _counting(table)
+    return {name: np.flatnonzero(row).tolist() for name, row in zip(names, weights, strict=True)}
+
+
 def columns_of(table: Table, counts: Array) -> dict[str, Array]:
-    """The columns that count people, from `counts` that are indexed [..., group, state]."""
+    """The columns that count people, from `counts` that are indexed [..., group, state]. They may
+    share its memory."""
     flat = counts.reshape(*counts.shape[:-2], -1)
     return {
-        name: reduce(np.add, (flat[..., i] for i in np.flatnonzero(weights))).copy()
-        for name, weights in zip(*_counting(table), strict=True)
+        name: reduce(np.add, [flat[..., i] for i in places])
+        for name, places in _places(table).items()
     }
 
 
@@ -102,17 +105,17 @@ class Columns:
 
 # What a run's rows say about its epidemic.
 
-Rows = Mapping[str, Array | list[float]]
+ByColumn = Mapping[str, Array | list[float]]
 """Each column's values, indexed [step] or [run, step]."""
 
 
-def carriers_in(table: Table, rows: Rows) -> Array:
+def carriers_in(table: Table, rows: ByColumn) -> Array:
     """Those who are contagious or on their way to it."""
     columns = [np.asarray(rows[name]) for name in table.columns(table.carriers)]
     return np.sum(columns, axis=0)
 
 
-def outcomes_of(epidemic: Epidemic, rows: Rows) -> dict[str, Array]:
+def outcomes_of(epidemic: Epidemic, rows: ByColumn) -> dict[str, Array]:
     """The peak of the contagious and its step; the final size, which is all infections with the
     initial ones; the same per person; and the people in states, such as Dead, that end a case."""
     table = epidemic.table
@@ -129,7 +132,7 @@ def outcomes_of(epidemic: Epidemic, rows: Rows) -> dict[str, Array]:
     }
 
 
-def died_out(epidemic: Epidemic, rows: Rows, minor_share: float) -> Array:
+def died_out(epidemic: Epidemic, rows: ByColumn, minor_share: float) -> Array:
     """For each run that is over, whether it infected less than `minor_share` of those at risk.
 
     They are its cases and the susceptibles whom it left, but no more than there were at the start.
@@ -167,32 +170,8 @@ def _column(table: Table, state: int, group: int) -> str:
     return f"{name}_{table.groups[group]}" if table.groups else name
 
 
-def spread_by(
-    epidemic: Epidemic, method: str, alpha: float | None = None, time_step: float | None = None
-) -> Spread:
-    alpha = epidemic.infection_probability if alpha is None else alpha
-    return METHODS[method].model.spread_of(epidemic, alpha, time_step)
-
-
-def probability_in_force(epidemic: Epidemic, run: Run) -> Array:
-    """Each group's infection probability at the run's time. Where it differs from place to place,
-    this is its mean over the contacts that the susceptibles have."""
-    table = epidemic.table
-    alpha = np.array(run.schedule.probability(run.time), ndmin=3)
-    if alpha[0].size == 1:
-        return alpha[:, 0, 0] * np.ones(len(table.shares))
-    sources = {route.source for route in table.routes}
-    contacts = np.sum([run.field(state) for state in sources], axis=0, dtype=float)
-    if epidemic.landscape or epidemic.local_density:
-        contacts *= layout.density(epidemic)
-    if epidemic.local_contacts:
-        contacts *= paint(epidemic.grid, epidemic.contacts, epidemic.local_contacts)
-    mean = (alpha * contacts).sum(axis=(1, 2)) / (contacts.sum() or 1)
-    return mean * np.ones(len(table.shares))
-
-
 def effective_numbers(
-    epidemic: Epidemic, spread_at: Callable[[float], Spread], rows: Rows, alphas: Array
+    epidemic: Epidemic, spread_at: Callable[[float], Spread], rows: ByColumn, alphas: Array
 ) -> Array:
     """The runs' mean effective R at each step. `alphas` is indexed [run, step, group]."""
     values, places = np.unique(alphas, return_inverse=True)
@@ -243,25 +222,73 @@ _RUNS_AT_ONCE = 256
 _FOLLOWERS = {"peak": "peak_step", "final_size": "attack_rate"}
 
 
+class Outlook(NamedTuple):
+    """What is known of a run's future."""
+
+    counts: Array
+    """Its present people, indexed [group, state]."""
+    highest_alpha: float | None
+    """The most that α can be from now on, if that limits the spread. It does not with users' code,
+    with cases from outside, or where the last susceptibles may be crowded into one place."""
+    is_unbounded: bool
+    """Whether people can become susceptible again, so that there is no limit to the infections."""
+
+    @classmethod
+    def of(
+        cls, epidemic: Epidemic, method: str, schedule: Schedule, time: int, counts: Array
+    ) -> Self:
+        table = epidemic.table
+        rounds = schedule.possible_rounds()
+        has_imports = schedule.brings_cases() or table.unsettled != table.ill
+        has_moves = any(r.target and r.efficacy is None and not r.imports for r in rounds)
+        is_unknown = has_imports or has_moves or (METHODS[method].spatial and epidemic.has_places)
+        return cls(
+            counts.copy(),
+            None if is_unknown else schedule.highest_probability(time),
+            table.can_return or any(each.adds_susceptibles(table) for each in rounds),
+        )
+
+
 def changes_to_come(
-    table: Table, spread: Spread | None, counts: Array, peaks: Array
+    spread_at: Callable[[float], Spread],
+    table: Table,
+    outlooks: Sequence[Outlook | None],
+    peaks: Sequence[float] | Array,
 ) -> dict[str, Array]:
     """How much each run's peak, final size and final states may still rise. It errs upwards.
 
-    `counts` are the last, indexed [run, group, state]. `spread` is the fastest that the disease can
-    spread from now on. Without one, anybody who is or becomes susceptible may still be infected.
+    A run that is over has no outlook. If all are, the result is empty.
     """
+    alike = defaultdict(list)
+    for run, each in enumerate(outlooks):
+        if each:
+            present = frozenset(np.flatnonzero(each.counts.any(axis=0)).tolist())
+            alike[each.highest_alpha, each.is_unbounded, present].append((run, each.counts))
+    changes: dict[str, Array] = defaultdict(lambda: np.zeros(len(outlooks)))
+    for (alpha, is_unbounded, present), pairs in alike.items():
+        runs, counts = map(np.array, zip(*pairs, strict=True))
+        spread = None if alpha is None else spread_at(alpha).starting_from(present)
+        bounds = _bounds(table, spread, is_unbounded, counts, np.take(peaks, runs))
+        for name, values in bounds.items():
+            changes[name][runs] = values
+    return dict(changes)
+
+
+def _bounds(
+    table: Table, spread: Spread | None, is_unbounded: bool, counts: Array, peaks: Array
+) -> dict[str, Array]:
+    """`counts` are indexed [run, group, state]. `spread` is the fastest that the disease can
+    spread. Without one, anybody who is or becomes susceptible may still be infected."""
     people = counts.sum(axis=1)
     carriers = people[:, list(table.carriers)].sum(axis=1)
     sources = [route.source for route in table.routes]
     infections = (people @ table.leads_to)[:, sources].sum(axis=1)
-    if table.can_return:
+    if is_unbounded:
         infections += np.inf
     most_contagious = carriers + infections
     ill = people[:, list(table.ill)].sum(axis=1)
     entries = np.repeat((ill + infections)[:, None], table.size, axis=1)
     if spread:
-        spread = spread.starting_from(frozenset(np.flatnonzero(people.any(axis=0)).tolist()))
         parts = np.array_split(counts, len(counts) // _RUNS_AT_ONCE + 1)
         cases, arrivals = map(np.concatenate, zip(*map(spread.remainder, parts), strict=True))
         infections = np.minimum(infections, cases)
@@ -275,15 +302,6 @@ def changes_to_come(
         "final_size": infections,
         **{f"final_{state.column}": entries[:, state] for state in table.endings},
     }
-
-
-def changes_in(model: "EpidemicModel") -> dict[str, float]:
-    """The same for one model whose epidemic is not over."""
-    table = model.epidemic.table
-    peak = max(model.datacollector.model_vars.get(table.prevalence, ()), default=0)
-    counts = model.epidemic_run.counts[None]
-    changes = changes_to_come(table, model.worst_spread(), counts, np.array([peak]))
-    return {name: float(values[0]) for name, values in changes.items()}
 
 
 def still_open(changes: Mapping[str, float], outcomes: Mapping[str, float]) -> tuple[str, ...]:

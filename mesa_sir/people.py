@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -15,9 +15,6 @@ from mesa_sir.lattice.isolation import EVERY_REASON, OWN_CHOICE
 from mesa_sir.lattice.state import Column
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Count, checked
-
-if TYPE_CHECKING:
-    from mesa_sir.model import SIRModel
 
 # An array of numbers that can be compared with the names that they stand for.
 
@@ -86,7 +83,7 @@ class People:
     susceptibility = _trait("susceptibility")
     infectiousness = _trait("infectiousness")
 
-    def __init__(self, model: "SIRModel", registry: AgentRegistry, reason: int = 0) -> None:
+    def __init__(self, model: Any, registry: AgentRegistry, reason: int = 0) -> None:
         self.model = model
         self._registry = registry
         self._reason = reason

@@ -1,15 +1,23 @@
-"""Running a method: from a call's keywords to the rows of its runs."""
+"""Running a method: a `Request` says what to run, and `run` is the one function that runs it.
+
+`simulate`, `ensemble`, `compare`, `explain`, sweeps, `fit` and the page's band all come here.
+"""
 
 import inspect
-import math
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic, resolve
+from mesa_sir.epidemic.schedule import Course, Horizon, Schedule, probability_in_force
+from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError, brief
+from mesa_sir.framework.base import EpidemicModel
+from mesa_sir.lattice.ahead import WORK_AT_ONCE
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import (
     METHODS,
@@ -20,27 +28,416 @@ from mesa_sir.methods import (
     own_keywords,
     share_out,
 )
-from mesa_sir.notes import on_the_pace, on_troughs
+from mesa_sir.model import SIRModel, StochasticCAModel
+from mesa_sir.notes import (
+    each_once,
+    individual_rules,
+    leaves_out,
+    on_the_pace,
+    on_troughs,
+    on_unread,
+)
 from mesa_sir.outcomes import (
+    Outlook,
     carriers_in,
-    changes_in,
     changes_to_come,
     columns_of,
     count_columns,
-    probability_in_force,
 )
 from mesa_sir.support.arrays import Array, memory_limit
-from mesa_sir.support.compiled import on_every_core
+from mesa_sir.support.compiled import THREADED_FROM, on_every_core
 from mesa_sir.support.display import Advance, unseen
-from mesa_sir.support.settings import Length, Seed, as_seed, one_seed, run_seed, steps_or_end
-
-if TYPE_CHECKING:
-    from mesa_sir.framework.base import EpidemicModel
-
-# One run of a method, from a call's keywords to its rows.
+from mesa_sir.support.settings import (
+    Length,
+    Runs,
+    Seed,
+    as_seed,
+    checked,
+    one_seed,
+    run_seed,
+    steps_or_end,
+)
 
 LONGEST_EPIDEMIC = 20_000
 MOST_ROWS = 10**8
+_LONG_RUN = 3e5
+_NUMBERS_AT_ONCE = 50_000
+EXITS = " exits"
+"""The column for `Request.exits`. No state or reporter of ours has a name that begins so."""
+
+
+class Request(NamedTuple):
+    """The runs of one method on one epidemic."""
+
+    epidemic: Epidemic
+    method: str
+    steps: Length
+    seed: int = 0
+    """The seed from which the runs' seeds derive."""
+    runs: int = 1
+    """A method without chance makes one, however many are asked for."""
+    options: Mapping[str, Any] = {}
+    """The keywords for the method's model."""
+    first_run: int = 0
+    """The number of the first run, if these are only some of an ensemble's."""
+    at_least: int = 0
+    """With `steps="end"`, the steps to take even if the epidemic is over."""
+    left_out: tuple[str, ...] = ()
+    """Notes on what was asked for, and is not among the `options` of this method."""
+    exits: frozenset[int] = frozenset()
+    """If any, the column `EXITS` counts those whom the disease takes out of these states."""
+    only_rows: bool = False
+    """Whether to skip the notes and the outlook."""
+
+    @property
+    def seeds(self) -> list[int]:
+        return [run_seed(self.seed, self.first_run + run) for run in range(self.size)]
+
+    @property
+    def horizon(self) -> Horizon:
+        if self.steps == "end":
+            return Horizon(self.at_least, LONGEST_EPIDEMIC)
+        return Horizon(self.steps, self.steps)
+
+    @property
+    def size(self) -> int:
+        """The runs that are made."""
+        return self.runs if METHODS[self.method].stochastic else 1
+
+    @property
+    def effort(self) -> int:
+        """The steps that its runs take in all, for a progress bar."""
+        return self.size * (0 if self.steps == "end" else self.steps)
+
+    def parameters(self) -> dict[str, str]:
+        """What makes these runs, for a caption. Without chance, the seed and runs mean nothing."""
+        run = {"method": self.method, **self.options}
+        if METHODS[self.method].stochastic:
+            run |= {"runs": self.runs, "seed": self.seed} if self.runs > 1 else {"seed": self.seed}
+        return self.epidemic.parameters(**run)
+
+    def check_size(self) -> None:
+        """Refuse runs that would pass a limit. For "end", only what is known before it is found."""
+        runs = self.size
+        steps = self.steps
+        rows = 1 if steps == "end" else steps + 1
+        asked = f"runs={runs} of steps={steps}"
+        if runs * rows > MOST_ROWS:
+            raise InputError(f"{asked} pass {MOST_ROWS:,} rows; use a sweep")
+        table = self.epidemic.table
+        reporters = as_reporters("model_reporters", self.options.get("model_reporters"))
+        columns = len(count_columns(table)) + 1 + len(reporters)
+        # The run in hand has its rows as lists, and each run keeps α for every group too.
+        needed = rows * (columns + len(table.shares)) * (8 * runs + 32)
+        if needed > 2**27 and needed > (room := memory_limit() / 2):
+            raise InputError(
+                f"{asked} need {needed / 1e9:,.1f} GB for their {columns:,} columns, and the limit "
+                f"is half of the memory, {room / 1e9:,.1f} GB; use fewer, or a sweep"
+            )
+        longest = LONGEST_EPIDEMIC if steps == "end" else steps
+        model_of(self.method).check_length(self.epidemic, longest)
+
+    @contextmanager
+    def model(self, seed: int | None = None) -> Iterator[EpidemicModel]:
+        """A Mesa model for one run, by default the first. It is taken apart afterwards, so that
+        its arrays need not wait for the garbage collector."""
+        options = self.options
+        rng = (self.seed if seed is None else seed) if METHODS[self.method].stochastic else None
+        model = model_of(self.method)(epidemic=self.epidemic, rng=rng, **options)
+        is_own = isinstance(self.method, OwnMethod)
+        if not (is_own or options.get("behaviours") or "agent_class" in options):
+            model.datacollector.require_attributes(model)  # nothing can set a missing one later
+        yield model
+        model.__dict__.clear()
+
+    def check(self) -> None:
+        """Refuse all that can be known before the work. Only the model knows it all."""
+        self.check_size()
+        with self.model():
+            pass
+
+
+class Results(NamedTuple):
+    """What the runs of a request gave. The first index of each array is the run."""
+
+    columns: dict[str, Array]
+    """Each is indexed [run, step]."""
+    alphas: Array
+    """The infection probability in force, indexed [run, step, group]."""
+    logs: list[list[dict[str, Any]]]
+    """Each run's log of interventions."""
+    over: Array
+    to_come: dict[str, Array]
+    """How much each outcome may still rise. It is empty if all runs are over."""
+    notes: list[str]
+    time_step: float | None
+
+    @property
+    def steps(self) -> int:
+        return self.alphas.shape[1] - 1
+
+
+def run(request: Request, advance: Advance = unseen) -> Results:
+    """Make the runs of a request. With `steps="end"`, all are as long as the longest."""
+    if request.steps == "end" and request.size > 1:
+        (request,) = equalised(request)
+    request.check_size()
+    table = request.epidemic.table
+    notes = list(request.left_out)
+    if runs_ahead(request) and not request.only_rows:  # which makes no model that could refuse
+        with request.model() as model:
+            notes += model.notes
+    columns: dict[str, Array] = {}
+    endings = []
+    for place, (rows, its_alphas, ending) in enumerate(_each_run(request, advance)):
+        if not place:
+            alphas = np.empty((request.size, *its_alphas.shape))
+        alphas[place] = its_alphas
+        for name, values in rows.items():
+            columns[name] = _with_row(columns.get(name), request.size, place, values)
+        endings.append(ending)
+    time_step = endings[0].time_step
+    to_come = {}
+    if not request.only_rows:
+        notes += [note for each in endings for note in each.notes]
+        notes += on_unread(request.options)
+        notes += on_the_pace(request.epidemic, request.options, request.method)
+        spread_at = partial(spread_by, request.epidemic, request.method, time_step=time_step)
+        peaks = columns[table.prevalence].max(axis=1)
+        to_come = changes_to_come(spread_at, table, [each.outlook for each in endings], peaks)
+    over = np.array([each.outlook is None for each in endings])
+    logs = [each.log for each in endings]
+    return Results(columns, alphas, logs, over, to_come, each_once(notes), time_step)
+
+
+def runs_ahead(request: Request) -> bool:
+    """Whether the runs can do without a Mesa model, and take their steps in compiled code.
+
+    The compiled loops can do all that an `Epidemic` declares, and any collision rule. They cannot
+    call a user's agents, behaviours, reporters or model.
+    """
+    method = METHODS[request.method]
+    needs_a_model = (value for name, value in request.options.items() if name != "collision_rule")
+    if not method.stochastic or isinstance(request.method, OwnMethod):
+        return False
+    if request.exits or any(needs_a_model):
+        return False
+    if not method.individuals:
+        return True
+    # The steps of a model share one large lattice among the cores.
+    epidemic = method.prepare(request.epidemic)
+    is_small = epidemic.grid.slots < THREADED_FROM or request.size > 1
+    return is_small and epidemic.grid.slots * epidemic.substeps * epidemic.moves <= WORK_AT_ONCE
+
+
+def equalised(*requests: Request) -> list[Request]:
+    """The same requests, with "end" replaced by the steps after which all their runs are over.
+
+    Whatever any of them would be refused for is refused here, before the others' work.
+    """
+    for each in requests:
+        each.check() if len(requests) > 1 else each.check_size()
+    if requests[0].steps != "end":
+        return list(requests)
+    # The equations come first, as they soonest show that an epidemic has no end.
+    in_order = sorted(requests, key=lambda each: METHODS[each.method].stochastic)
+    longest = max(len(one.alphas) - 1 for each in in_order for one in _each_run(each, unseen))
+    equal = [each._replace(steps=longest) for each in requests]
+    for each in equal:
+        each.check_size()
+    return equal
+
+
+def model_of(method: str) -> Any:
+    """A method's Mesa model."""
+    if isinstance(method, OwnMethod):
+        return method.model
+    if METHODS[method].individuals:
+        return {each.method: each for each in (SIRModel, StochasticCAModel)}[method]
+    from mesa_sir.baselines import MODELS  # the equations take a while to import
+
+    return MODELS[method]
+
+
+def spread_by(
+    epidemic: Epidemic, method: str, alpha: float | None = None, time_step: float | None = None
+) -> Spread:
+    alpha = epidemic.infection_probability if alpha is None else alpha
+    return model_of(method).spread_of(epidemic, alpha, time_step)
+
+
+# One run
+
+
+class _Ending(NamedTuple):
+    log: list[dict[str, Any]]
+    outlook: Outlook | None
+    """None if its epidemic is over."""
+    notes: list[str]
+    time_step: float | None = None
+
+
+class _OneRun(NamedTuple):
+    columns: Mapping[str, Array]
+    alphas: Array
+    ending: _Ending
+
+
+def _with_row(stack: Array | None, runs: int, place: int, values: Array) -> Array:
+    """Put one run's column among the others'. A reporter may change its type from run to run."""
+    if stack is None:
+        stack = np.zeros((runs, *values.shape), values.dtype)
+    elif stack.dtype != values.dtype:
+        stack = stack.astype(np.result_type(stack, values))
+    stack[place] = values
+    return stack
+
+
+def _each_run(request: Request, advance: Advance) -> Iterator[_OneRun]:
+    seeds = request.seeds
+    if not runs_ahead(request):
+        yield from (_step_a_model(request, seed, advance) for seed in seeds)
+        return
+    epidemic = METHODS[request.method].prepare(request.epidemic)
+    rule = CollisionRule.parse(request.options.get("collision_rule"))
+    run_ahead = partial(model_of(request.method).run_ahead, epidemic, rule)
+    horizon = request.horizon
+    work = _work(epidemic, request.method, 200 if request.steps == "end" else horizon.last)
+    table = epidemic.table
+    numbers = (horizon.first + 1) * len(table.shares) * table.size
+    size = max(1, int(min(WORK_AT_ONCE / work, _NUMBERS_AT_ONCE / numbers, (len(seeds) + 3) / 4)))
+    batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+    is_abandoned = threading.Event()
+
+    def go_on(steps: float) -> None:
+        if is_abandoned.is_set():
+            raise KeyboardInterrupt
+
+    # Threads take turns at Python, so they gain only if a run spends longer in compiled code.
+    has_threads = len(batches) > 1 and (METHODS[request.method].individuals or work > _LONG_RUN)
+    each_of = on_every_core if has_threads else map
+    told = go_on if has_threads else advance
+    try:
+        courses = each_of(lambda batch: run_ahead(batch, horizon, told), batches)
+        for batch, made in zip(batches, courses, strict=True):
+            yield from map(partial(_summed_up, request, epidemic), batch, made)
+            if has_threads:
+                advance(sum(len(course.counts) - 1 for course in made))
+    finally:
+        is_abandoned.set()
+
+
+def _work(epidemic: Epidemic, method: str, steps: int) -> float:
+    """Very roughly what a run costs in compiled code, in slots × ticks of the plain lattice."""
+    if METHODS[method].individuals:
+        return (epidemic.grid.slots + 1000) * (steps * epidemic.substeps * epidemic.moves + 20)
+    events = 2 * epidemic.population if method == "gillespie" else 0
+    return 25 * events + 1000 * (steps * epidemic.substeps + 1)
+
+
+def _summed_up(request: Request, epidemic: Epidemic, seed: int, course: Course) -> _OneRun:
+    counts, alphas, schedule = course
+    steps = len(counts) - 1
+    outlook = None
+    if not schedule.is_over(counts[-1]):
+        _refuse_the_endless(request, steps)
+        outlook = Outlook.of(epidemic, request.method, schedule, steps, counts[-1])
+    alphas[0] = alphas[1] if steps else epidemic.infection_probability
+    columns = columns_of(epidemic.table, counts) | {"Seed": np.full(steps + 1, seed)}
+    return _OneRun(columns, alphas, _Ending(_log(schedule), outlook, []))
+
+
+def _refuse_the_endless(request: Request, steps: int) -> None:
+    """For a run that is not over after so many steps."""
+    if request.steps == "end" and steps >= LONGEST_EPIDEMIC:
+        raise InputError(
+            f'steps="end": the epidemic of the {METHODS[request.method].label} is still going '
+            f"after {LONGEST_EPIDEMIC:,} steps, and may never end, as with waning "
+            "or endless imports; give a number of steps"
+        )
+
+
+def _log(schedule: Schedule) -> list[dict[str, Any]]:
+    return [{k: v for k, v in row.items() if k != "people"} for row in schedule.report()]
+
+
+def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
+    table = request.epidemic.table
+    with request.model(seed) as model:
+        run = model.epidemic_run
+        epidemic = model.epidemic
+        alphas = [np.full(len(table.shares), epidemic.infection_probability)]
+        exits = [0.0]
+        if request.exits:
+            run.watch_exits(request.exits)
+        first, last = request.horizon
+        for step in range(last + 1):
+            if step >= first and (first == last or model.is_over()):
+                break
+            _refuse_the_endless(request, step)
+            model.step()
+            can_change = run.schedule.interventions
+            alphas.append(probability_in_force(epidemic, run) if can_change else alphas[0])
+            if request.exits:
+                exits.append(run.exits())
+            advance(1)
+        alphas[0] = alphas[:2][-1]  # row 0 has that of the first step
+        columns = {name: _as_array(rows) for name, rows in model.datacollector.model_vars.items()}
+        if request.exits:
+            columns[EXITS] = np.array(exits)
+        notes = []
+        outlook = None
+        if not request.only_rows:
+            notes = model.notes
+            outlook = None if model.is_over() else model.outlook()
+            if not METHODS[request.method].stochastic:
+                carriers = carriers_in(table, columns)
+                notes = notes + on_troughs(request.method, carriers, run.schedule.import_times())
+        ending = _Ending(_log(run.schedule), outlook, notes, model.forward_step)
+        return _OneRun(columns, np.array(alphas), ending)
+
+
+def _as_array(rows: list[object]) -> Array:
+    """A reporter's values, which may be of any kind."""
+    try:
+        return np.array(rows)
+    except ValueError:  # such as lists of different lengths
+        return np.fromiter(rows, object, len(rows))
+
+
+# From a call's keywords to requests
+
+
+def request_of(
+    epidemic: Epidemic | None,
+    method: str | type,
+    steps: object,
+    rng: Seed,
+    keywords: dict[str, Any],
+    runs: int = 1,
+) -> Request:
+    """The checked arguments of a function that runs one method."""
+    epidemic, seed, options = sort_keywords(epidemic, rng, keywords, method)
+    runs = checked("runs", runs, Runs)
+    return Request(epidemic, method_name(method), steps_or_end(steps), seed, runs, options)
+
+
+def side_by_side(request: Request, *methods: str) -> list[Request]:
+    """The request for each of several methods, with the keywords that it can honour and a note on
+    the others. Only a method with individuals gets a reporter that reads them."""
+    asked = dict(request.options)
+    reporters = as_reporters("model_reporters", asked.get("model_reporters"))
+    some_have_individuals = any(METHODS[method].individuals for method in methods)
+    sides = []
+    for method, options in zip(methods, share_out(asked, *methods), strict=True):
+        side = request._replace(method=method, options=options)
+        if reporters and some_have_individuals and not METHODS[method].individuals:
+            with side._replace(options=options | {"model_reporters": None}).model() as model:
+                usable = {n: each for n, each in reporters.items() if _can_report(model, each)}
+            options["model_reporters"] = usable
+        left_out = leaves_out(method, individual_rules(asked, method, *methods))
+        sides.append(side._replace(left_out=tuple(left_out)))
+    return sides
 
 
 def sort_keywords(
@@ -67,152 +464,24 @@ def sort_keywords(
     return epidemic, seed, options
 
 
-def as_the_model_has_it(epidemic: Epidemic, method: str, options: dict[str, Any]) -> Epidemic:
+def as_the_model_has_it(epidemic: Epidemic, method: str, options: Mapping[str, Any]) -> Epidemic:
     """A user's model may fix some settings, and a baseline must then have them too."""
     taken = {name: options[name] for name in own_keywords(method) if name in options}
-    with running(epidemic, method, 0, taken) as model:
+    with Request(epidemic, method, 0, options=taken).model() as model:
         theirs = model.epidemic
+        prepared = METHODS[method].prepare(epidemic)
         for name, value in epidemic.chosen().items():
             if name == "interventions":
                 kept = set(value) <= set(theirs.interventions)
             else:
-                kept = value == getattr(theirs, name)
-            if not kept and not (model.method == "stochastic-ca" and name == "motion"):
+                kept = getattr(theirs, name) in (value, getattr(prepared, name))
+            if not kept:
                 raise InputError(
                     f"{name}={brief(value)} would be lost, because {method} sets its own; "
                     "leave it out, or have the class take it"
                 )
         # Its own interventions it will add again, each time that it is made.
         return theirs.with_interventions(epidemic.interventions)
-
-
-@contextmanager
-def running(
-    epidemic: Epidemic, method: str, seed: int, options: dict[str, Any]
-) -> Iterator["EpidemicModel"]:
-    """A model that is taken apart afterwards, so its arrays need not wait for the collector."""
-    entry = METHODS[method]
-    model = entry.model(epidemic=epidemic, rng=seed if entry.stochastic else None, **options)
-    has_own_code = entry.own_model or options.get("behaviours") or "agent_class" in options
-    if not has_own_code:  # so nothing can set a missing attribute later
-        model.datacollector.require_attributes(model)
-    yield model
-    model.__dict__.clear()
-
-
-class Result(NamedTuple):
-    columns: dict[str, Any]
-    interventions: list[dict[str, Any]]
-    notes: list[str]
-    over: bool
-    alphas: Array
-    """The infection probability, indexed [step, group]."""
-    to_come: dict[str, float]
-    """How much each outcome may still rise, if the epidemic is not over."""
-    time_step: float | None = None
-
-    @property
-    def steps(self) -> int:
-        return len(self.columns["Seed"]) - 1
-
-
-def run_once(
-    epidemic: Epidemic,
-    method: str,
-    steps: Length,
-    seed: int,
-    options: dict[str, Any],
-    advance: Advance = unseen,
-    at_least: int = 0,
-) -> Result:
-    """With `steps="end"`, the run goes on until it is over and has `at_least` so many steps."""
-    stride = max(1, 10**7 // epidemic.population) if METHODS[method].individuals else 10
-    certain = at_least if steps == "end" else steps
-    alphas: dict[int, Array] = {}
-    with running(epidemic, method, seed, options) as model:
-        schedule = model.epidemic_run.schedule
-        as_run = model.epidemic
-
-        def step() -> None:
-            model.step()
-            if schedule.interventions:
-                alphas[model.steps] = probability_in_force(as_run, model.epidemic_run)
-
-        for done in range(0, certain, stride):
-            for _ in range(min(stride, certain - done)):
-                step()
-            advance(min(stride, certain - done))
-        while steps == "end" and not model.is_over():
-            if model.steps >= LONGEST_EPIDEMIC:
-                raise InputError(
-                    f'steps="end": the epidemic of the {METHODS[method].label} is still going '
-                    f"after {LONGEST_EPIDEMIC:,} steps, and may never end, as with waning "
-                    "or endless imports; give a number of steps"
-                )
-            step()
-        columns = model.datacollector.model_vars
-        notes = notes_on(model, epidemic, method, options)
-        if not METHODS[method].stochastic:
-            carriers = carriers_in(epidemic.table, columns)
-            notes += on_troughs(method, carriers, schedule.import_times())
-        log = [{k: v for k, v in row.items() if k != "people"} for row in schedule.report()]
-        by_row = np.full(
-            (model.steps + 1, len(epidemic.table.shares)), as_run.infection_probability
-        )
-        for row, alpha in alphas.items():
-            by_row[0 if row == 1 else row : row + 1] = alpha  # row 0 has that of the first step
-        over = model.is_over()
-        to_come = {} if over else changes_in(model)
-        return Result(columns, log, notes, over, by_row, to_come, model.forward_step)
-
-
-def notes_on(
-    model: "EpidemicModel", epidemic: Epidemic, method: str, options: dict[str, Any]
-) -> list[str]:
-    """The caveats on the rows of a model that was made from the other arguments."""
-    return model.notes + _unread(options) + on_the_pace(epidemic, options, method)
-
-
-def _unread(options: dict[str, Any]) -> list[str]:
-    """Notes on what a model would record that a table of its rows has no place for."""
-    kept_apart = ["agent_reporters"]
-    if not (options.get("model_reporters") or options.get("behaviours")):
-        kept_apart.append("record_transmissions")
-    return [
-        f"only the model's own rows are returned; for what {name} records, step an SIRModel"
-        for name in kept_apart
-        if options.get(name)
-    ]
-
-
-class Series(NamedTuple):
-    """The runs of one method."""
-
-    epidemic: Epidemic
-    method: str
-    runs: int
-    seed: int
-    options: dict[str, Any]
-
-    def check_size(self, steps: Length) -> None:
-        """Refuse runs that would pass a limit. For "end", only what is known before it is found."""
-        entry = METHODS[self.method]
-        runs = self.runs if entry.stochastic else 1
-        rows = 1 if steps == "end" else steps + 1
-        asked = f"runs={runs} of steps={steps}"
-        if runs * rows > MOST_ROWS:
-            raise InputError(f"{asked} pass {MOST_ROWS:,} rows; use a sweep")
-        table = self.epidemic.table
-        reporters = as_reporters("model_reporters", self.options.get("model_reporters"))
-        columns = len(count_columns(table)) + 1 + len(reporters)
-        # The run in hand has its rows as lists, and each run keeps α for every group too.
-        needed = rows * (columns + len(table.shares)) * (8 * runs + 32)
-        if needed > 2**27 and needed > (room := memory_limit() / 2):
-            raise InputError(
-                f"{asked} need {needed / 1e9:,.1f} GB for their {columns:,} columns, and the limit "
-                f"is half of the memory, {room / 1e9:,.1f} GB; use fewer, or a sweep"
-            )
-        entry.model.check_length(self.epidemic, LONGEST_EPIDEMIC if steps == "end" else steps)
 
 
 class _WithoutAgents:
@@ -237,181 +506,3 @@ def _can_report(model: object, reporter: object) -> bool:
     except AttributeError:
         return False
     return True
-
-
-def share_between(
-    epidemic: Epidemic, options: dict[str, Any], *methods: str
-) -> list[dict[str, Any]]:
-    """Each method's keywords. Only a method with individuals gets a reporter that reads them."""
-    shares = share_out(options, *methods)
-    reporters = as_reporters("model_reporters", options.get("model_reporters"))
-    if reporters and any(METHODS[method].individuals for method in methods):
-        for method, share in zip(methods, shares, strict=True):
-            if not METHODS[method].individuals:
-                with running(epidemic, method, 0, share | {"model_reporters": None}) as model:
-                    usable = {n: each for n, each in reporters.items() if _can_report(model, each)}
-                share["model_reporters"] = usable
-    return shares
-
-
-# Many runs of one method: ahead in compiled code and on every core, wherever that is possible.
-
-_BATCH = 3e7
-"""The slots × ticks between two looks at progress and Ctrl-C: a few hundredths of a second."""
-_LARGEST = 2e9
-"""Those of the largest run that goes ahead, which takes about a second."""
-
-
-class Batch(NamedTuple):
-    """The same as `Result`, with a first index for the run."""
-
-    columns: dict[str, Array]
-    interventions: list[list[dict[str, Any]]]
-    notes: list[str]
-    over: Array
-    alphas: Array
-    to_come: dict[str, Array]
-    time_step: float | None = None
-
-    def result(self, run: int) -> Result:
-        return Result(
-            {name: values[run] for name, values in self.columns.items()},
-            self.interventions[run],
-            self.notes,
-            bool(self.over[run]),
-            self.alphas[run],
-            {name: float(values[run]) for name, values in self.to_come.items()},
-            self.time_step,
-        )
-
-
-def goes_ahead(epidemic: Epidemic, method: str, steps: int, options: dict[str, Any]) -> bool:
-    """Whether nothing in Python has to happen between the steps."""
-    if method != "lattice" or any(
-        value for name, value in options.items() if name != "collision_rule"
-    ):
-        return False
-    from mesa_sir.lattice import ahead
-
-    return ahead.can_run(epidemic) and _work(epidemic, steps) <= _LARGEST
-
-
-def _work(epidemic: Epidemic, steps: int) -> float:
-    return (epidemic.grid.slots + 1000) * (steps * epidemic.substeps * epidemic.moves + 20)
-
-
-def _counts_ahead(
-    epidemic: Epidemic, steps: int, seeds: Sequence[int], options: dict[str, Any]
-) -> Iterator[Array]:
-    """Some runs at a time, in order. Each is indexed [run, step, group, state]."""
-    from mesa_sir.lattice import ahead
-    from mesa_sir.lattice.engine import Engine
-
-    rule = CollisionRule.parse(options.get("collision_rule"))
-    size = 1
-    if ahead.starts_simply(epidemic):
-        size = int(np.clip(_BATCH / _work(epidemic, steps), 1, math.ceil(len(seeds) / 4)))
-
-    def run(first: int) -> Array:
-        some = list(seeds[first : first + size])
-        return ahead.run_ahead(Engine(epidemic, some[0], rule), some, steps)
-
-    return on_every_core(run, range(0, len(seeds), size))
-
-
-def _is_over(epidemic: Epidemic, counts: Array) -> Array:
-    return ~counts[..., list(epidemic.table.unsettled)].any(axis=(-2, -1))
-
-
-def run_batch(
-    epidemic: Epidemic,
-    method: str,
-    steps: int,
-    seeds: Sequence[int],
-    options: dict[str, Any],
-    advance: Advance = unseen,
-) -> Batch:
-    """One run for each seed."""
-    if len(seeds) > 1 and goes_ahead(epidemic, method, steps, options):
-        return _run_ahead(epidemic, steps, seeds, options, advance)
-    results = [_as_arrays(run_once(epidemic, method, steps, s, options, advance)) for s in seeds]
-    open_outcomes = dict.fromkeys(name for each in results for name in each.to_come)
-    return Batch(
-        {
-            name: np.stack([each.columns.pop(name) for each in results])
-            for name in list(results[0].columns)
-        },
-        [each.interventions for each in results],
-        list(dict.fromkeys(note for each in results for note in each.notes)),
-        np.array([each.over for each in results]),
-        np.stack([each.alphas for each in results]),
-        {name: np.array([each.to_come.get(name, 0) for each in results]) for name in open_outcomes},
-        results[0].time_step,
-    )
-
-
-def _as_arrays(result: Result) -> Result:
-    """Arrays take far less memory than lists, while the other runs go on."""
-    return result._replace(columns={name: np.array(each) for name, each in result.columns.items()})
-
-
-def _run_ahead(
-    epidemic: Epidemic, steps: int, seeds: Sequence[int], options: dict[str, Any], advance: Advance
-) -> Batch:
-    table = epidemic.table
-    with running(epidemic, "lattice", seeds[0], options) as model:  # it may refuse
-        notes = notes_on(model, epidemic, "lattice", options)
-        spread = model.worst_spread()
-    shape = len(seeds), steps + 1
-    curves = {name: np.empty(shape, np.int64) for name in count_columns(table)}
-    last = np.empty((len(seeds), len(table.shares), table.size), np.int64)
-    done = 0
-    for counts in _counts_ahead(epidemic, steps, seeds, options):
-        runs = slice(done, done + len(counts))
-        for name, values in columns_of(table, counts).items():
-            curves[name][runs] = values
-        last[runs] = counts[:, -1]
-        done += len(counts)
-        advance(len(counts) * steps)
-    curves["Seed"] = np.repeat(np.array(seeds)[:, None], steps + 1, axis=1)
-    over = _is_over(epidemic, last)
-    alphas = np.broadcast_to(epidemic.infection_probability, (*shape, len(table.shares)))
-    changes = changes_to_come(table, spread, last, curves[table.prevalence].max(axis=1))
-    to_come = {name: np.where(over, 0, values) for name, values in changes.items()}
-    return Batch(curves, [[] for _ in seeds], notes, over, alphas, to_come)
-
-
-def length_of(steps: object, *series: Series) -> int:
-    """A number of steps as it is; for "end", the steps after which all these runs are over.
-
-    Whatever any of the series would be refused for is refused here, before the others' work.
-    """
-    length = steps_or_end(steps)
-    for each in series:
-        each.check_size(length)
-    for each in series if len(series) > 1 else ():
-        with running(each.epidemic, each.method, each.seed, each.options):
-            pass
-    if length != "end":
-        return length
-    # The equations come first, as they soonest show that an epidemic has no end.
-    longest = max(map(_longest, sorted(series, key=lambda each: METHODS[each.method].stochastic)))
-    for each in series:
-        each.check_size(longest)
-    return longest
-
-
-def _longest(series: Series) -> int:
-    epidemic, method, runs, root, options = series
-    seeds = [run_seed(root, run) for run in range(runs if METHODS[method].stochastic else 1)]
-    longest = 0
-    guess = LONGEST_EPIDEMIC // 20
-    if not epidemic.table.can_return and goes_ahead(epidemic, method, guess, options):
-        over = np.concatenate(
-            [_is_over(epidemic, each) for each in _counts_ahead(epidemic, guess, seeds, options)]
-        )
-        longest = int(over.argmax(axis=1).max())
-        seeds = [seed for seed, rows in zip(seeds, over, strict=True) if not rows[-1]]
-    return max(
-        [longest, *(run_once(epidemic, method, "end", seed, options).steps for seed in seeds)]
-    )

@@ -6,8 +6,8 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from mesa import Agent
 
-from mesa_sir.epidemic.epidemic import MotionName
 from mesa_sir.epidemic.grid import HEADINGS, Cell, Grid
+from mesa_sir.epidemic.keywords import MotionName
 from mesa_sir.epidemic.states import BYSTANDER, AnyState, State, state_among
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule

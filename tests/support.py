@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mesa_sir import InputError
+from mesa_sir import InputError, reference
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "mesa_sir"]
@@ -17,6 +17,17 @@ SMALL = {"susceptible": 380, "infected": 20}
 
 # Not every kind: a ResourceWarning comes whenever garbage is collected, from any earlier test.
 warns_of_nothing = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+
+
+def as_plain(model):
+    """A model's lattice, as `mesa_sir.reference` holds one."""
+    return {
+        reference.Slot(*each.pos, each.heading): reference.Occupant(
+            each.unique_id, each.state.column
+        )
+        for each in model.agents
+        if each.pos
+    }
 
 
 def run(model, steps):

@@ -150,6 +150,7 @@ def test_the_rows_and_tables_of_a_run_agree(seed):
     epidemic = crossing(seed)
     model = SIRModel(epidemic, record_transmissions=True, rng=seed)
     lattice = run(model, 40)
+    assert lattice.equals(simulate(epidemic, steps=40, rng=seed))  # which runs ahead
     method = Random(seed).choice(["ode", "mean-field", "gillespie", "chain-binomial", "kinetic"])
     for rows in (lattice, simulate(epidemic, method, 40, seed)):
         states = [state.column for state in epidemic.states]

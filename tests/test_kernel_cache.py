@@ -5,11 +5,10 @@ import re
 import shutil
 from pathlib import Path
 
-import numba
 import numpy as np
 
 import mesa_sir
-from mesa_sir.support.compiled import with_fixed_types
+from mesa_sir.support.compiled import fixed_kernel
 from tests.support import python
 
 PACKAGE = Path(mesa_sir.__file__).parent
@@ -79,6 +78,6 @@ def test_only_documented_names_of_numba_are_used():
 
 
 def test_a_kernel_with_fixed_types_reads_a_strided_array_rightly():
-    total = with_fixed_types(numba.njit(lambda values: values.sum()))
+    total = fixed_kernel(lambda values: values.sum())
     numbers = np.arange(6)
     assert (total(numbers), total(numbers[::2])) == (15, 6)

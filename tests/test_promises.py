@@ -70,6 +70,7 @@ def signatures():
 
 def promised(line):
     """A line of api.txt as its name and its parameters, each with its default."""
+    line = re.sub(r"<class '[\w.]+\.(\w+)'>", r"\1", line)  # a class's module is no promise
     if " = " in line or not (found := re.fullmatch(r"([\w.]+)\((.*)\)", line)):
         return line, None
     return found[1], found[2].split(", ") if found[2] else []

@@ -23,31 +23,31 @@ RESULTS = {"Ensemble", "Comparison", "Explanation", "Fit", "Maps", "Solution", "
 """The classes that only the package makes."""
 
 INTERNAL = {
-    "BaselineModel": "equations run_class whole_steps",
+    "BaselineModel": "equations run_class whole_steps is_coarse new_run",
     "Behaviour": "start reporters",
-    "Campaign": "interval allot sources",
     "CollisionRule": "parse turns",
     "Design": "cases describe",
     "Duration": "erlang describe unrounded_mean",
-    "Epidemic": "with_interventions extended declared table start is_log spread occupancy "
-    "before_the_disease has_places "
+    "Epidemic": "with_interventions extended declared table start spread occupancy "
+    "before_the_disease has_places spread_in_steps as_rate contact_rule districts crowding "
+    "meeting meeting_by_density check_intervention check_alpha check_weights "
     "even_contacts mixed_contacts size_sets_contacts require_lattice",
     "EpidemicModel": "known_keywords own_attributes own_history spread_of replay_history "
-    "check_length forward_step spread_at worst_spread",
+    "check_length forward_step spread_at outlook run_ahead",
     "Ensemble": "to_come time_step",
     "Explanation": "as_text remedies_as_text titles",
-    "Intervention": "fills spatial",
-    "Introduce": "target",
+    "Intervention": "fills adds spatial has_factor has_transfer has_wall new_probability check "
+    "highest_from next_jump is_changing checked_factor needs_began "
+    "length interval is_endless lasts round_in",
     "Kernel": "reach profile weights contact_weights",
+    "Keywords": "is_log",
     "Landscape": "extent pixel size_for on",
     "LatticeSpace": "over bystanders holds_bystander readmit tell_bystanders",
     "ReduceTransmission": "multiplier",
     "Resident": "settle lives_on",
     "SIRModel": "register_agent deregister_agent remove_all_agents agent_types agents_by_type",
-    "Scaling": "factor_at highest_from next_jump",
     "Settings": "kind renamed fields_in_order check_keywords parse family chosen shown",
     "State": "parse",
-    "Switching": "length",
 }
 """The members that only other modules of the package use. Every other member is public."""
 

@@ -6,17 +6,20 @@ from typing import ClassVar, NamedTuple
 import pandas as pd
 
 from mesa_sir.analysis.distances import half_width
-from mesa_sir.analysis.ensembles import Ensemble, effort, run_many
+from mesa_sir.analysis.ensembles import Ensemble, ensemble_of
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.interventions import Introduce, ReduceTransmission, Seasons
+from mesa_sir.epidemic.interventions import ReduceTransmission
 from mesa_sir.errors import InputError, brief
-from mesa_sir.methods import METHODS, method_name
-from mesa_sir.notes import how_to_finish
+from mesa_sir.methods import METHODS
+from mesa_sir.notes import Note, how_to_finish, not_on
 from mesa_sir.outcomes import carriers_in, still_open
-from mesa_sir.run import Series, length_of, sort_keywords
+from mesa_sir.run import (
+    equalised,
+    request_of,
+)
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable, not_on, progress_bar
-from mesa_sir.support.settings import Length, Runs, Seed, checked
+from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable, progress_bar
+from mesa_sir.support.settings import Length, Seed
 
 _NOTHING = ReduceTransmission(1)
 
@@ -64,14 +67,16 @@ def _infections_so_far(runs: Ensemble) -> Array:
 
 def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
     """What else than the measures' effect the difference may hold."""
-    notes = not_on(treated.notes, "R0", "the end")
+    notes: list[str] = [*not_on(treated.notes, "R0", "the end")]
     log = treated.interventions
-    for kind, unfired in log[log.fired_at.isna()].groupby("intervention"):
-        if unfired.note.iloc[0].startswith("never fired"):
-            share = (
-                f" (in {unfired.run.nunique()} of {len(treated)} runs)" if len(treated) > 1 else ""
-            )
-            notes.append(f"{kind} {unfired.note.iloc[0]}{share}")
+    interventions = treated.epidemic.interventions
+    skipped = [i for i, each in enumerate(interventions) if each.spatial]
+    skipped = [] if METHODS[treated.method].spatial else skipped
+    for kind, unfired in log[log.fired_at.isna() & ~log.number.isin(skipped)].groupby(
+        "intervention"
+    ):
+        share = f" (in {unfired.run.nunique()} of {len(treated)} runs)" if len(treated) > 1 else ""
+        notes.append(f"{kind} {unfired.note.iloc[0]}{share}")
     if treated.died_out or untreated.died_out:
         notes.append(
             f"{treated.died_out} of {len(treated)} runs died out with the measures, "
@@ -83,12 +88,9 @@ def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
 def _without_policies(epidemic: Epidemic) -> Epidemic:
     """The control. An intervention draws its people by its place in the list, so a measure that
     does nothing holds the place of each that stood before an import."""
-    stand_ins = [
-        each if isinstance(each, Introduce | Seasons) else _NOTHING
-        for each in epidemic.interventions
-    ]
-    last_import = max((i for i, m in enumerate(stand_ins) if isinstance(m, Introduce)), default=0)
-    kept = (each for i, each in enumerate(stand_ins) if i < last_import or each is not _NOTHING)
+    stand_ins = [_NOTHING if each.is_policy else each for each in epidemic.interventions]
+    last_round = max((i for i, each in enumerate(stand_ins) if each.has_transfer), default=0)
+    kept = (each for i, each in enumerate(stand_ins) if i < last_round or each is not _NOTHING)
     return epidemic.with_interventions(tuple(kept))
 
 
@@ -120,24 +122,22 @@ def infections_averted(
         size `without` the interventions, the `runs`, the pairs that were `unfinished`, the `curves`
         and the `notes`.
     """
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
-    method = method_name(method)
-    runs = checked("runs", runs, Runs)
-    kept = tuple(each for each in epidemic.interventions if isinstance(each, Introduce | Seasons))
+    request = request_of(epidemic, method, steps, rng, kwargs, runs)
+    epidemic = request.epidemic
+    kept = tuple(each for each in epidemic.interventions if not each.is_policy)
     if kept == epidemic.interventions:
         raise InputError(
             f"interventions={brief(kept)}: there is nothing that could avert infections; add a "
             "measure, or to judge a behaviour compare an ensemble with it and one without"
         )
-    pair = epidemic, _without_policies(epidemic)
-    steps = length_of(steps, *(Series(each, method, runs, seed, options) for each in pair))
-    with progress_bar("Pairing runs", effort(runs, steps, method, method), progress) as advance:
-        sides = [run_many(each, method, runs, steps, seed, options, advance) for each in pair]
+    pair = equalised(request, request._replace(epidemic=_without_policies(epidemic)))
+    with progress_bar("Pairing runs", 2 * pair[0].effort, progress) as advance:
+        sides = [ensemble_of(each, advance) for each in pair]
     treated, untreated = (side.outcomes() for side in sides)
     gain = untreated.final_size - treated.final_size
     mean = float(gain.mean())
     without = float(untreated.final_size.mean())
-    margin = float(half_width(gain.std(), len(gain))) if METHODS[method].stochastic else 0.0
+    margin = float(half_width(gain.std(), len(gain))) if METHODS[request.method].stochastic else 0.0
     averted = Averted(mean, mean - margin, mean + margin, without, len(gain))
     averted.unfinished = int((treated.over * untreated.over == 0).sum())
     notes = _notes_on(*sides)
@@ -148,9 +148,10 @@ def infections_averted(
     averted.so_far = bool(still_open({"averted": to_come}, {"averted": mean}))
     if averted.so_far:
         share = f" in {averted.unfinished:,} of {len(gain):,} pairs" if len(gain) > 1 else ""
-        going = f"the epidemic is not over at step {steps:,}{share}"
+        going = f"the epidemic is not over at step {sides[0].steps:,}{share}"
         remedy = how_to_finish(epidemic)
-        notes.insert(0, f"{going}, so these infections may only be postponed; {remedy}")
+        postponed = "these infections may only be postponed"
+        notes.insert(0, Note(going, "the end", consequence=postponed, remedy=remedy))
     averted.notes = tuple(notes)
     curves = {"Without": _infections_so_far(sides[1]), "With": _infections_so_far(sides[0])}
     averted.curves = pd.DataFrame(curves).rename_axis("Step")

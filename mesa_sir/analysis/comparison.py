@@ -10,18 +10,22 @@ from mesa_sir.analysis.distances import area_between, distance
 from mesa_sir.analysis.ensembles import (
     Ensemble,
     died_out_in,
-    effort,
+    ensemble_of,
     notes_on_all,
     outcome_table,
-    run_beside,
 )
 from mesa_sir.comparison_model import baseline_seed
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.methods import METHODS, method_name
-from mesa_sir.run import Series, length_of, share_between, sort_keywords
+from mesa_sir.run import (
+    Request,
+    equalised,
+    side_by_side,
+    sort_keywords,
+)
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Summary, TextTable, progress_bar, with_spread
-from mesa_sir.support.settings import Length, Runs, Seed, checked
+from mesa_sir.support.settings import Length, Runs, Seed, checked, steps_or_end
 
 
 def _spread(values: Any) -> float:
@@ -176,17 +180,15 @@ def compare(
     against = method_name(against)
     runs = checked("runs", runs, Runs)
     epidemic = common_ground(epidemic, method, against)
-    own, theirs = share_between(epidemic, options, method, against)
-    first = Series(epidemic, method, runs, seed, own)
-    second = Series(epidemic, against, runs, baseline_seed(seed, method, against), theirs)
-    steps = length_of(steps, first, second)
-    with progress_bar("Comparing", effort(runs, steps, method, against), progress) as advance:
-        baseline = run_beside(second, options, steps, advance, method)
-        return Comparison(run_beside(first, options, steps, advance, against), baseline)
+    asked = Request(epidemic, method, steps_or_end(steps), seed, runs, options)
+    first, second = side_by_side(asked, method, against)
+    first, second = equalised(first, second._replace(seed=baseline_seed(seed, method, against)))
+    with progress_bar("Comparing", first.effort + second.effort, progress) as advance:
+        baseline = ensemble_of(second, advance)
+        return Comparison(ensemble_of(first, advance), baseline)
 
 
 def common_ground(epidemic: Epidemic, method: str, against: str | None) -> Epidemic:
-    """A baseline of the stochastic automaton must use the automaton's grid and kernel."""
-    return (
-        epidemic.as_automaton() if method == "stochastic-ca" and against != "lattice" else epidemic
-    )
+    """The epidemic as the method prepares it, which a baseline without agents must then share."""
+    has_own_lattice = against is not None and METHODS[against].individuals and against != method
+    return epidemic if has_own_lattice else METHODS[method].prepare(epidemic)

@@ -8,17 +8,30 @@ import numpy as np
 import pandas as pd
 from mesa import Model
 
-from mesa_sir.analysis.ensembles import Ensemble, notes_on_all, run_beside
+from mesa_sir.analysis.ensembles import Ensemble, ensemble_of, notes_on_all
 from mesa_sir.analysis.frames import as_result
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.methods import method_name
-from mesa_sir.notes import left_out
+from mesa_sir.notes import left_out, not_on
 from mesa_sir.outcomes import PREVALENCE, column_in, state_columns
-from mesa_sir.run import Series, length_of, share_between, sort_keywords
+from mesa_sir.run import (
+    Request,
+    equalised,
+    side_by_side,
+    sort_keywords,
+)
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.display import Summary, not_on, unseen
-from mesa_sir.support.settings import Length, PositiveAmount, Runs, Seed, checked, several
+from mesa_sir.support.display import Summary
+from mesa_sir.support.settings import (
+    Length,
+    PositiveAmount,
+    Runs,
+    Seed,
+    checked,
+    several,
+    steps_or_end,
+)
 
 Course: TypeAlias = pd.DataFrame | Ensemble | Model
 """Whatever holds the curves of an epidemic."""
@@ -171,13 +184,12 @@ def distance_matrix(
         epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, *several(methods))
         names = [method_name(method) for method in several(methods)]
         runs = checked("runs", runs, Runs)
-        shares = zip(names, share_between(epidemic, options, *names), strict=True)
-        series = [Series(epidemic, name, runs, seed, own) for name, own in shares]
-        steps = length_of(steps, *series)
-        sides = [run_beside(each, options, steps, unseen) for each in series]
+        asked = Request(epidemic, "lattice", steps_or_end(steps), seed, runs, options)
+        requests = equalised(*side_by_side(asked, *names))
+        sides = list(map(ensemble_of, requests))
         results = {side.method: side.mean() for side in sides}
         about = Summary(
-            f"The distances between the mean curves, over {steps:,} steps",
+            f"The distances between the mean curves, over {sides[0].steps:,} steps",
             notes=not_on(notes_on_all(*sides), "R0"),
             parameters=epidemic.parameters(**options, runs=runs, seed=seed),
         )

@@ -13,10 +13,10 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError
-from mesa_sir.methods import METHODS, method_name
-from mesa_sir.notes import individual_rules, leaves_out, not_over
-from mesa_sir.outcomes import died_out, effective_numbers, outcomes_of, spread_by, still_open
-from mesa_sir.run import Series, length_of, run_batch, run_once, sort_keywords
+from mesa_sir.methods import METHODS
+from mesa_sir.notes import each_once, not_on, not_over
+from mesa_sir.outcomes import died_out, effective_numbers, outcomes_of, still_open
+from mesa_sir.run import Request, equalised, request_of, run, spread_by
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import (
     Advance,
@@ -24,8 +24,6 @@ from mesa_sir.support.display import (
     Parameters,
     Summary,
     TextTable,
-    each_once,
-    not_on,
     progress_bar,
     unseen,
     with_spread,
@@ -33,11 +31,8 @@ from mesa_sir.support.display import (
 from mesa_sir.support.settings import (
     Length,
     Probability,
-    Runs,
     Seed,
     checked,
-    run_seed,
-    steps_or_end,
 )
 
 
@@ -62,37 +57,28 @@ def simulate(
         `attrs` say whether the epidemic is `over`, and hold its `reproduction_number`,
         `attack_rate`, `states`, `notes` and log of `interventions`.
     """
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
-    series = Series(epidemic, method := method_name(method), 1, seed, options)
-    series.check_size(steps := steps_or_end(steps))
-    result = run_once(epidemic, method, steps, seed, options)
-    spread = spread_by(epidemic, method, time_step=result.time_step)
-    outcomes = {name: float(each) for name, each in outcomes_of(epidemic, result.columns).items()}
-    frame = pd.DataFrame(result.columns)
+    request = request_of(epidemic, method, steps, rng, kwargs)
+    epidemic = request.epidemic
+    results = run(request)
+    spread = spread_by(epidemic, request.method, time_step=results.time_step)
+    rows = {name: values[0] for name, values in results.columns.items()}
+    outcomes = {name: float(each) for name, each in outcomes_of(epidemic, rows).items()}
+    # A reporter's values may be arrays, of which pandas keeps one in each cell.
+    frame = pd.DataFrame({n: each if each.ndim == 1 else list(each) for n, each in rows.items()})
     frame.index.name = "Step"
     frame.attrs = {
-        "interventions": result.interventions,
-        "notes": list(map(str, result.notes)),
-        "over": result.over,
+        "interventions": results.logs[0],
+        "notes": list(map(str, results.notes)),
+        "over": bool(results.over[0]),
         "states": tuple(state.column for state in epidemic.states),
         "reproduction_number": spread.reproduction_number,
         "attack_rate": outcomes["attack_rate"],
     }
-    label = METHODS[method].label
-    so_far = still_open(result.to_come, outcomes)
-    notes = not_on(result.notes, "R0") + not_over(epidemic, label, result.steps, so_far)
-    parameters = parameters_of(series)
-    about = Summary(f"A run of the {label}", notes=notes, parameters=parameters)
+    label = METHODS[request.method].label
+    so_far = still_open({name: each[0] for name, each in results.to_come.items()}, outcomes)
+    notes = [*not_on(results.notes, "R0"), *not_over(epidemic, label, results.steps, so_far)]
+    about = Summary(f"A run of the {label}", notes=notes, parameters=request.parameters())
     return as_result(frame, about, "curves:plot_columns")
-
-
-def parameters_of(series: Series) -> dict[str, str]:
-    """What makes these runs, for a caption. Without chance, the seed and the runs mean nothing."""
-    epidemic, method, runs, seed, options = series
-    run = {"method": method, **options}
-    if METHODS[method].stochastic:
-        run |= {"runs": runs, "seed": seed} if runs > 1 else {"seed": seed}
-    return epidemic.parameters(**run)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -238,8 +224,8 @@ class Ensemble(Displayed):
         Returns:
             A DataFrame with a row for each run and step.
         """
-        run, step = np.indices(self["Seed"].shape)
-        columns: dict[str, Any] = {"Run": run, "Step": step, **self.curves}
+        number, step = np.indices(self["Seed"].shape)
+        columns: dict[str, Any] = {"Run": number, "Step": step, **self.curves}
         return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
 
 
@@ -248,8 +234,9 @@ def _outcomes_in_words(runs: Ensemble) -> dict[str, tuple[str, bool]]:
     outcomes = runs.outcomes()
     so_far = runs.so_far
     titles = {"peak": "Peak", "peak_step": "Time of peak", "final_size": "Final size"}
-    endings = [state.column for state in runs.epidemic.table.endings]
-    titles |= {f"final_{state}": f"{state} at the end" for state in endings}
+    for state in runs.epidemic.states:
+        titles[f"final_{state.column}"] = f"{state.column} at the end"
+        outcomes[f"final_{state.column}"] = runs[state.column][:, -1].astype(float)
     words = {
         title: (with_spread(outcomes[name].mean(), outcomes[name].std(), ",.1f"), name in so_far)
         for name, title in titles.items()
@@ -283,7 +270,7 @@ def notes_on_all(*sides: Ensemble) -> list[str]:
     who = " and the ".join(dict.fromkeys(METHODS[side.method].label for side in unfinished))
     so_far = [name for side in unfinished for name in side.so_far]
     first = sides[0]
-    return not_on(notes, "the end") + not_over(first.epidemic, who, first.steps, so_far)
+    return [*not_on(notes, "the end"), *not_over(first.epidemic, who, first.steps, so_far)]
 
 
 def died_out_in(runs: Ensemble) -> str:
@@ -292,65 +279,43 @@ def died_out_in(runs: Ensemble) -> str:
     return f"{runs.died_out} of the runs died out, and are {fate}" if runs.died_out else ""
 
 
-def run_many(
-    epidemic: Epidemic,
-    method: str,
-    runs: int,
-    steps: int,
-    seed: int,
-    options: dict[str, Any],
+def ensemble_of(
+    request: Request,
     advance: Advance = unseen,
     drop_died_out: bool = False,
     minor_share: float = 0.1,
 ) -> Ensemble:
-    runs = runs if METHODS[method].stochastic else 1
-    series = Series(epidemic, method, runs, seed, options)
-    series.check_size(steps)
-    seeds = [run_seed(seed, run) for run in range(runs)]
-    batch = run_batch(epidemic, method, steps, seeds, options, advance)
-    died = batch.over & METHODS[method].stochastic
+    epidemic = request.epidemic
+    method = request.method
+    runs = request.size
+    results = run(request, advance)
+    died = results.over & METHODS[method].stochastic
     if died.any():
-        died &= died_out(epidemic, batch.columns, minor_share)
+        died &= died_out(epidemic, results.columns, minor_share)
     if drop_died_out and died.all():
         raise InputError(f"all {runs} runs died out; start with more infected, or keep them")
     kept = ~died if drop_died_out else slice(None)
-    logs = [batch.interventions[run] for run in np.arange(runs)[kept]]
-    log = [{"run": run, **row} for run, rows in enumerate(logs) for row in rows]
+    logs = [results.logs[number] for number in np.arange(runs)[kept]]
+    log = [{"run": number, **row} for number, rows in enumerate(logs) for row in rows]
     result = Ensemble(
         epidemic,
         method,
-        seed,
-        curves={name: batch.columns.pop(name)[kept] for name in list(batch.columns)},
+        request.seed,
+        curves={name: results.columns.pop(name)[kept] for name in list(results.columns)},
         interventions=pd.DataFrame(
             log, columns=["run", *(c for c in LOG_COLUMNS if c != "people")]
         ),
         died_out=int(died.sum()),
-        over=tuple(batch.over[kept].tolist()),
-        alphas=batch.alphas[kept],
+        over=tuple(results.over[kept].tolist()),
+        alphas=results.alphas[kept],
         minor=tuple(died[kept].tolist()),
-        parameters=parameters_of(series),
-        to_come={name: float(values[kept].mean()) for name, values in batch.to_come.items()},
-        time_step=batch.time_step,
+        parameters=request.parameters(),
+        to_come={name: float(values[kept].mean()) for name, values in results.to_come.items()},
+        time_step=results.time_step,
     )
     label = METHODS[method].label
-    going = not_over(epidemic, label, steps, result.so_far, result.unfinished, len(result))
-    return replace(result, notes=(*batch.notes, *going))
-
-
-def run_beside(
-    series: Series, asked: dict[str, Any], steps: int, advance: Advance, *others: str
-) -> Ensemble:
-    """One side of a comparison. Its notes say what it leaves out of the keywords `asked` for,
-    and of the `others`' own code."""
-    epidemic, method, runs, seed, options = series
-    result = run_many(epidemic, method, runs, steps, seed, options, advance)
-    left_out = leaves_out(method, individual_rules(asked, method, *others))
-    return replace(result, notes=tuple(each_once([*left_out, *result.notes])))
-
-
-def effort(runs: int, steps: int, *methods: str) -> int:
-    """The steps that ensembles of these methods take in all."""
-    return steps * sum(runs if METHODS[method].stochastic else 1 for method in methods)
+    going = not_over(epidemic, label, result.steps, result.so_far, result.unfinished, len(result))
+    return replace(result, notes=(*results.notes, *going))
 
 
 def ensemble(
@@ -382,10 +347,8 @@ def ensemble(
     Returns:
         An `Ensemble` of the runs.
     """
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
-    method = method_name(method)
-    runs = checked("runs", runs, Runs)
-    rule = drop_died_out, checked("minor_share", minor_share, Probability)
-    steps = length_of(steps, Series(epidemic, method, runs, seed, options))
-    with progress_bar("Running", effort(runs, steps, method), progress) as advance:
-        return run_many(epidemic, method, runs, steps, seed, options, advance, *rule)
+    request = request_of(epidemic, method, steps, rng, kwargs, runs)
+    minor_share = checked("minor_share", minor_share, Probability)
+    (request,) = equalised(request)
+    with progress_bar("Running", request.effort, progress) as advance:
+        return ensemble_of(request, advance, drop_died_out, minor_share)

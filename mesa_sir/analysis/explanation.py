@@ -8,14 +8,18 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from mesa_sir.analysis.ladder import Means, Rung, Runs, Trials, as_table, clustering_rungs, ladder
+from mesa_sir.analysis.ensembles import ensemble_of
+from mesa_sir.analysis.ladder import Means, RungRuns, Trials, as_table, clustering_rungs, ladder
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import not_over, on_contacts
 from mesa_sir.outcomes import still_open
-from mesa_sir.run import Series, length_of, running, sort_keywords
-from mesa_sir.support import settings
+from mesa_sir.run import (
+    Request,
+    equalised,
+    request_of,
+)
 from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable, progress_bar
 from mesa_sir.support.settings import Length, Seed, checked
 
@@ -241,44 +245,43 @@ def explain(
     Returns:
         The causes with their sizes, and the remedies with the distance that each leaves.
     """
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs)
-    runs = checked("runs", runs, settings.Runs)
+    top = request_of(epidemic, "lattice", steps, rng, kwargs, runs)
+    epidemic, _, _, seed, runs, options, *_ = top
     remedies = checked("remedies", remedies, bool)
     if runs < 2:
         raise InputError(f"runs={runs}: the Monte Carlo error needs at least 2")
-    with running(epidemic, "lattice", seed, options):
-        rungs = ladder(epidemic, options)
-    series = [Series(each.epidemic, each.method, runs, seed, each.options) for each in rungs]
-    steps = length_of(steps, *(each for each in series if each.method != "euler"))
-    ensembles = sum(rung.method == "lattice" for rung in rungs) + remedies / 2
-    done: list[tuple[Rung, int, Runs]] = []
+    top.check()
+    rungs = ladder(top)
+    length = equalised(*(each for each in rungs.values() if each.method in METHODS))[0].steps
+    rungs = {cause: each._replace(steps=length) for cause, each in rungs.items()}
+    *_, highest = rungs.values()
+    ensembles = sum(rung.method == "lattice" for rung in rungs.values()) + remedies / 2
+    done: list[tuple[Request, RungRuns]] = []
+    with progress_bar("Explaining", highest.effort * ensembles, progress) as advance:
 
-    with progress_bar("Explaining", steps * runs * ensembles, progress) as advance:
-
-        def run(rung: Rung, count: int = runs) -> Runs:
+        def run(rung: Request) -> RungRuns:
             """Remedies and rungs are often the same model, which is then run once."""
-            count = count if rung.method in METHODS and METHODS[rung.method].stochastic else 1
-            for other, its_count, result in done:
-                if (other[1:], its_count) == (rung[1:], count):
+            for other, result in done:
+                if other == rung:
                     return result
-            done.append((rung, count, Runs.of(rung, count, steps, seed, advance)))
-            return done[-1][2]
+            done.append((rung, RungRuns.of(ensemble_of(rung, advance))))
+            return done[-1][1]
 
-        means = {rung.cause: run(rung).means(seed) for rung in rungs}
+        means = {cause: run(rung).means(seed) for cause, rung in rungs.items()}
         changes = {after: means[after].less(means[before]) for before, after in pairwise(means)}
         parts = {}
         with suppress(InputError):  # the kinetic equation needs far more memory than the lattice
             even, uneven, started = (run(rung).means(seed) for rung in clustering_rungs(rungs))
             rest = changes["clustering"].less(started.less(even))
             parts = dict(zip(PARTS, (uneven.less(even), started.less(uneven), rest), strict=True))
-        trials = Trials(Rung("", "lattice", epidemic, rungs[-1].options), runs, seed, run)
-        done.append((trials.top, runs, run(rungs[-1])))  # the same, whatever its identification
+        trials = Trials(highest._replace(epidemic=epidemic), run)
+        done.append((trials.top, run(highest)))  # the same, whatever its identification
         tried = list(trials.changes()) if remedies else []
         baselines, best = trials.baselines() if remedies else ([], None)
 
-    total = means[rungs[-1].cause].less(means["ode"]).measured(epidemic.population)
+    total = run(highest).means(seed).less(means["ode"]).measured(epidemic.population)
     to_come = {
-        name: max(run(rung).to_come.get(name, 0) for rung in rungs)
+        name: max(run(rung).to_come.get(name, 0) for rung in rungs.values())
         for name in ("peak", "final_size")
     }
     curves = pd.DataFrame({cause: each.contagious[0] for cause, each in means.items()})
@@ -289,7 +292,7 @@ def explain(
         curves.rename_axis("Step"),
         runs,
         seed,
-        over=all(run(rung).over for rung in rungs),
+        over=all(run(rung).over for rung in rungs.values()),
         clustering=_table(parts, epidemic.population),
         died_out=int(trials.lattice.died_out.sum()),
         remedies=as_table(tried + baselines),

@@ -3,39 +3,46 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from mesa_sir.analysis.distances import area_between
-from mesa_sir.analysis.ensembles import run_many
+from mesa_sir.analysis.ensembles import Ensemble
+from mesa_sir.baselines import EulerModel, KineticModel, MeanFieldModel
 from mesa_sir.continuous import problems
 from mesa_sir.continuous.compartments import is_long
-from mesa_sir.continuous.equations import Equations
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.states import NEW
 from mesa_sir.errors import InputError
-from mesa_sir.lattice.collisions import CollisionRule
-from mesa_sir.methods import METHODS, Scheme
+from mesa_sir.methods import METHODS, OwnMethod
+from mesa_sir.run import (
+    Request,
+)
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.display import Advance
 
 RESAMPLES = 200
 _ANYWHERE = {"outbreak": None, "immunity": None}
 _ALIKE = {"local_density": (), "local_contacts": (), "landscape": None, "travel": 0}
 
 
-_COARSE = {"coarse kinetic": problems.kinetic, "coarse mean-field": problems.mean_field}
-"""Maps in which each long period is a short chain, in place of a compartment for every step."""
+class CappedEulerModel(EulerModel):
+    """The Euler map with its risk capped at 1, where the plain one would refuse to go on."""
+
+    equations = problems.capped_euler
 
 
-class Rung(NamedTuple):
-    cause: str
-    """What sets it apart from the rung before."""
-    method: str
-    epidemic: Epidemic
-    options: dict[str, Any]
+class CoarseMeanFieldModel(MeanFieldModel):
+    is_coarse = True
+
+
+class CoarseKineticModel(KineticModel):
+    is_coarse = True
+
+
+CAPPED_EULER = OwnMethod(CappedEulerModel)
+COARSE_MEAN_FIELD = OwnMethod(CoarseMeanFieldModel)
+COARSE_KINETIC = OwnMethod(CoarseKineticModel)
 
 
 def evened_out(epidemic: Epidemic) -> Epidemic:
@@ -62,7 +69,10 @@ def evened_out(epidemic: Epidemic) -> Epidemic:
     )
 
 
-def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
+def ladder(top: Request) -> dict[str, Request]:
+    """From the ODE up to the lattice `top`. A rung is named by what it adds to the last."""
+    epidemic = top.epidemic
+    options = top.options
     # α is what the lattice knows, so it is α and not R0 that stays the same from rung to rung.
     alpha = epidemic.infection_probability
     # With substeps, `log` also says how the lattice shortens its probabilities, so it stays.
@@ -74,19 +84,23 @@ def ladder(epidemic: Epidemic, options: dict[str, Any]) -> list[Rung]:
     plain = plain.replace(infection_probability=alpha, identification=rates)
     mixed = evened_out(plain)
     rule = {name: value for name, value in options.items() if name == "collision_rule"}
-    rungs = [
-        Rung("ode", "ode", epidemic, {}),
-        Rung("identification", "ode", plain, {}),
-        Rung("lattice-size", "ode", mixed, {}),
-        Rung("time-step", "euler", mixed, {}),
-        Rung("saturation", "mean-field", mixed, {}),
-        Rung("finite-population", "lattice", mixed, {}),
-        Rung("clustering", "lattice", plain, rule),
-    ]
+
+    def rung(method: str, epidemic: Epidemic, **options: object) -> Request:
+        return top._replace(method=method, epidemic=epidemic, options=options)
+
+    rungs = {
+        "ode": rung("ode", epidemic),
+        "identification": rung("ode", plain),
+        "lattice-size": rung("ode", mixed),
+        "time-step": rung(CAPPED_EULER, mixed),
+        "saturation": rung("mean-field", mixed),
+        "finite-population": rung("lattice", mixed),
+        "clustering": rung("lattice", plain, **rule),
+    }
     if everywhere != epidemic.interventions:
-        rungs.append(Rung("regional-measures", "lattice", epidemic, rule))
+        rungs["regional-measures"] = rung("lattice", epidemic, **rule)
     if options.get("behaviours") or "agent_class" in options:
-        rungs.append(Rung("behaviours", "lattice", epidemic, options))
+        rungs["behaviours"] = top
     return rungs
 
 
@@ -96,26 +110,25 @@ def has_long_period(epidemic: Epidemic) -> bool:
     return any(is_long(duration, epidemic.substeps) for duration in durations)
 
 
-def clustering_rungs(rungs: list[Rung]) -> list[Rung]:
+def clustering_rungs(rungs: dict[str, Request]) -> list[Request]:
     """The mean-field map, the kinetic equation with the lattice's density, and the same with its
     outbreak too. One that would add nothing is the one before it again."""
-    by_cause = {rung.cause: rung for rung in rungs}
-    even = by_cause["saturation"]
-    _, _, epidemic, rule = by_cause["clustering"]
+    even = rungs["saturation"]
+    epidemic = rungs["clustering"].epidemic
     is_uneven = epidemic.landscape or epidemic.local_density or epidemic.local_contacts
     is_local = epidemic.outbreak or epidemic.immunity
     if epidemic.motion == "mixed" or not (is_uneven or is_local):
         return [even] * 3
-    kinetic = "kinetic"
+    kinetic = rungs["clustering"]._replace(method="kinetic")
     if has_long_period(epidemic):  # on both sides, so that the approximation nearly cancels
-        kinetic = "coarse kinetic"
-        even = even._replace(method="coarse mean-field")
-    uneven = Rung("", kinetic, epidemic.replace(**_ANYWHERE), rule) if is_uneven else even
-    return [even, uneven, Rung("", kinetic, epidemic, rule) if is_local else uneven]
+        kinetic = kinetic._replace(method=COARSE_KINETIC)
+        even = even._replace(method=COARSE_MEAN_FIELD)
+    uneven = kinetic._replace(epidemic=epidemic.replace(**_ANYWHERE)) if is_uneven else even
+    return [even, uneven, kinetic if is_local else uneven]
 
 
 @dataclass(frozen=True)
-class Runs:
+class RungRuns:
     """One model's runs, or its one solution."""
 
     contagious: Array
@@ -128,47 +141,23 @@ class Runs:
     """How much each outcome may still rise."""
 
     @classmethod
-    def of(cls, rung: Rung, runs: int, steps: int, seed: int, advance: Advance) -> Self:
-        if rung.method == "euler":  # the plain map refuses a risk above 1
-            return cls._solved(problems.capped_euler, rung, steps)
-        if rung.method in _COARSE:
-            return cls._solved(_COARSE[rung.method], rung, steps)
-        result = run_many(rung.epidemic, rung.method, runs, steps, seed, rung.options, advance)
-        sizes = result.outcomes().final_size.to_numpy()
-        died_out = np.array(result.minor)
-        return cls(result.prevalence, sizes, died_out, not result.unfinished, result.to_come)
-
-    @classmethod
-    def _solved(
-        cls, method: Callable[[problems.Problem], Equations], rung: Rung, steps: int
-    ) -> Self:
-        """By equations that are no method of the table."""
-        table = rung.epidemic.table
-        run = problems.start(
-            method,
-            rung.epidemic,
-            Scheme(),
-            spatial=method is problems.kinetic,
-            rule=CollisionRule.parse(rung.options.get("collision_rule")),
-            coarse=rung.method in _COARSE,
-        )
-        contagious = [table.total(run.counts, table.contagious)]
-        size = table.total(run.counts, table.carriers)
-        for _ in range(steps):
-            run.step()
-            contagious.append(table.total(run.counts, table.contagious))
-            size += table.total(run.counts, [NEW])
-        return cls(np.array([contagious]), np.array([size]), np.zeros(1, bool), over=True)
+    def of(cls, runs: Ensemble) -> Self:
+        sizes = runs.outcomes().final_size.to_numpy()
+        if isinstance(runs.method, OwnMethod):  # `explain` does not wait for these stand-ins to end
+            return cls(runs.prevalence, sizes, np.array(runs.minor), over=True)
+        return cls(runs.prevalence, sizes, np.array(runs.minor), not runs.unfinished, runs.to_come)
 
     @property
     def has_both_kinds(self) -> bool:
         """Whether some died out, and enough took off."""
         return bool(self.died_out.any() and (~self.died_out).sum() >= 5)
 
-    def that_took_off(self) -> "Runs":
+    def that_took_off(self) -> "RungRuns":
         """All of them, if too few did for a mean."""
         kept = ~self.died_out | (not self.has_both_kinds)
-        return Runs(self.contagious[kept], self.final_sizes[kept], self.died_out[kept], self.over)
+        return RungRuns(
+            self.contagious[kept], self.final_sizes[kept], self.died_out[kept], self.over
+        )
 
     def means(self, seed: int) -> "Means":
         """As many runs are resampled alike, because rungs share their seeds."""
@@ -220,16 +209,14 @@ class Remedy(NamedTuple):
 
 @dataclass(frozen=True)
 class Trials:
-    """`top` is the user's own lattice, and `run` gives any rung's runs, at most so many."""
+    """`top` is the user's own lattice, and `run` gives any request's runs."""
 
-    top: Rung
-    runs: int
-    seed: int
-    run: Callable[[Rung, int], Runs]
+    top: Request
+    run: Callable[[Request], RungRuns]
 
     @property
-    def lattice(self) -> Runs:
-        return self.run(self.top, self.runs)
+    def lattice(self) -> RungRuns:
+        return self.run(self.top)
 
     @property
     def noise(self) -> float:
@@ -237,8 +224,8 @@ class Trials:
         curves = self.lattice.that_took_off().contagious
         return float(area_between(curves, curves.mean(axis=0), self.top.epidemic.population).mean())
 
-    def _left(self, name: str, change: str, lattice: Runs, baseline: Runs) -> Remedy:
-        gap = lattice.means(self.seed).less(baseline.means(self.seed))
+    def _left(self, name: str, change: str, lattice: RungRuns, baseline: RungRuns) -> Remedy:
+        gap = lattice.means(self.top.seed).less(baseline.means(self.top.seed))
         measured = gap.measured(self.top.epidemic.population)
         return Remedy(name, change, measured["distance"], measured["distance_error"])
 
@@ -246,7 +233,8 @@ class Trials:
         """Of the lattice or of its ODE, each alone."""
         top = self.top
         epidemic = self.top.epidemic
-        ode = self.run(Rung("", "ode", epidemic, {}), 1)
+        by_ode = top._replace(method="ode", options={})
+        ode = self.run(by_ode)
         if (substeps := epidemic.substeps * SHORTER) <= 1000:
             shorter = {"substeps": substeps}
             tries = {
@@ -259,10 +247,9 @@ class Trials:
                 change = f"only shorten the steps, with substeps={substeps} and move_every={every}"
                 tries["short-steps"] = shorter | {"move_every": every}, change
             for name, (changes, change) in tries.items():
-                short = top._replace(epidemic=epidemic.replace(**changes))
-                yield self._left(
-                    name, change, self.run(short, min(self.runs, _MOST_SHORT_RUNS)), ode
-                )
+                runs = min(top.runs, _MOST_SHORT_RUNS)
+                short = top._replace(epidemic=epidemic.replace(**changes), runs=runs)
+                yield self._left(name, change, self.run(short), ode)
         if not (epidemic.size or epidemic.landscape):
             size = epidemic.grid.width, epidemic.grid.height
             sized = epidemic.replace(
@@ -272,12 +259,12 @@ class Trials:
             if "reproduction_number" in epidemic.chosen():
                 change += f" and infection_probability={epidemic.infection_probability:.4g}"
             yield self._left(
-                "exact-size", change, self.lattice, self.run(Rung("", "ode", sized, {}), 1)
+                "exact-size", change, self.lattice, self.run(by_ode._replace(epidemic=sized))
             )
         if epidemic.motion != "mixed":
             rules = {name: value for name, value in top.options.items() if name != "collision_rule"}
             try:
-                mixed = self.run(Rung("", "lattice", evened_out(epidemic), rules), self.runs)
+                mixed = self.run(top._replace(epidemic=evened_out(epidemic), options=rules))
             except InputError:  # a behaviour may need the places
                 pass
             else:
@@ -297,9 +284,11 @@ class Trials:
         for method in SIMPLEST_FIRST:
             options = {k: v for k, v in self.top.options.items() if k in METHODS[method].options}
             is_coarse = method == "kinetic" and has_long_period(self.top.epidemic)
-            rung = Rung("", f"coarse {method}" if is_coarse else method, self.top.epidemic, options)
+            rung = self.top._replace(
+                method=COARSE_KINETIC if is_coarse else method, options=options
+            )
             try:
-                runs = self.run(rung, self.runs)
+                runs = self.run(rung)
             except InputError:  # it cannot run this epidemic
                 continue
             took_off = ", in the runs that took off" if self.lattice.has_both_kinds else ""
@@ -312,7 +301,7 @@ class Trials:
                 return tried, method
         return tried, None
 
-    def _dies_out_alike(self, runs: Runs) -> bool:
+    def _dies_out_alike(self, runs: RungRuns) -> bool:
         """To within a twentieth, or three standard errors if the method has chance too."""
         ours = self.lattice.died_out
         theirs = runs.died_out

@@ -6,13 +6,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from mesa_sir.analysis.ensembles import parameters_of
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.states import AnyState, State, state_among
 from mesa_sir.errors import InputError
-from mesa_sir.methods import METHODS, method_name
-from mesa_sir.run import Series, length_of, running, sort_keywords
+from mesa_sir.methods import METHODS
+from mesa_sir.run import (
+    equalised,
+    request_of,
+)
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.support.settings import Length, Probability, Seed, Steps, checked
@@ -91,13 +93,13 @@ def maps(
     Returns:
         The `Maps`.
     """
-    epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, method)
-    method = method_name(method)
-    listed = steps
-    if isinstance(listed, str) or not isinstance(listed, Iterable):
-        listed = range(length_of(steps, Series(epidemic, method, 1, seed, options)) + 1)
+    listed = [] if isinstance(steps, str) or not isinstance(steps, Iterable) else steps
+    request = request_of(epidemic, method, 0 if listed is steps else steps, rng, kwargs)
+    epidemic = request.epidemic
+    if listed is not steps:
+        listed = range(int(equalised(request)[0].steps) + 1)
     wanted = sorted({checked("steps", step, Steps) for step in listed})
-    with running(epidemic, method, seed, options) as model:
+    with request.model() as model:
         model.field(epidemic.states[0])  # a well-mixed method refuses now
         as_run = model.epidemic
         grid = as_run.grid
@@ -110,10 +112,18 @@ def maps(
             for state in epidemic.states:
                 fields[row, state - 1] = model.field(state)
         notes = tuple(model.notes)
-    parameters = parameters_of(Series(as_run, method, 1, seed, options))
+    parameters = request._replace(epidemic=as_run).parameters()
     contagious = tuple(state for state in epidemic.states if state in epidemic.table.contagious)
     return Maps(
-        method, grid, tuple(wanted), fields, epidemic.states, contagious, as_run, notes, parameters
+        request.method,
+        grid,
+        tuple(wanted),
+        fields,
+        epidemic.states,
+        contagious,
+        as_run,
+        notes,
+        parameters,
     )
 
 

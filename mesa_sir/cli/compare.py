@@ -60,6 +60,7 @@ def compare(
     import mesa_sir
     from mesa_sir import viz
     from mesa_sir.io.results import to_json, write_table
+    from mesa_sir.run import model_of
 
     size = {"steps": scenario.steps, "runs": scenario.runs or 100, "method": scenario.method}
     result = mesa_sir.compare(
@@ -70,7 +71,7 @@ def compare(
         viz.save_figure(viz.plot_comparison(result), figure)
         if movie:
             models = [
-                METHODS[name].model(result.simulated.epidemic, rng=result.simulated.seed, **options)
+                model_of(name)(result.simulated.epidemic, rng=result.simulated.seed, **options)
                 for name, options in zip(
                     methods, share_out(scenario.options, *methods), strict=True
                 )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from mesa_sir.cli.flags import EpidemicFlags, File, Json, flag, scenario_of
 from mesa_sir.cli.output import print_notes, remark_on_files
+from mesa_sir.methods import METHODS
 
 if TYPE_CHECKING:
     from mesa_sir.epidemic.description import Description
@@ -30,10 +31,8 @@ def describe(
         claim_output(plot, FIGURES)
 
     epidemic = scenario.epidemic
-    lattice = "lattice"
-    if scenario.method == "stochastic-ca":
-        epidemic = epidemic.as_automaton()
-        lattice = scenario.method
+    lattice = scenario.method if METHODS[scenario.method].individuals else "lattice"
+    epidemic = METHODS[lattice].prepare(epidemic)
     description = Description(epidemic, scenario.options.get("behaviours", ()))
     notes = _notes(description, lattice)
     if json:

@@ -17,6 +17,7 @@ from mesa_sir.cli.flags import (
     scenario_of,
 )
 from mesa_sir.cli.output import print_summary, remark_on_files
+from mesa_sir.methods import METHODS
 
 Runs = flag("Runs on each random rung. [default: 200]")
 Folder = flag("The folder for explanation.csv and the figure. [default: explanation]", Path)
@@ -49,7 +50,7 @@ def explain(
 
     epidemic = scenario.epidemic
     result = mesa_sir.explain(
-        epidemic.as_automaton() if scenario.method == "stochastic-ca" else epidemic,
+        METHODS[scenario.method].prepare(epidemic),
         scenario.steps,
         scenario.seed,
         runs=scenario.runs or 200,

@@ -10,7 +10,7 @@ from cyclopts import Group, Parameter
 from mesa_sir.cli.flags import FigureFormat, Json, Seed, bundle, figure_name, flag, flags_of, given
 from mesa_sir.cli.output import print_summary, remark, remark_on_files
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
-from mesa_sir.io.cases.reading import Reading
+from mesa_sir.io.reading import Reading
 
 if TYPE_CHECKING:
     import pandas as pd

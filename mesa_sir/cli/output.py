@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import math
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -39,10 +38,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_row(*(as_printed(printable(cell)) for cell in row))
     console = Console(markup=False, emoji=False, highlight=False)
     console.print(table, width=console.width if console.is_terminal else 200, crop=False)
-
-
-def doubling(time: float) -> str:
-    return "cases do not grow" if math.isinf(time) else f"the doubling time is {time:.3g} steps"
 
 
 def print_notes(notes: Iterable[str]) -> None:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 from mesa_sir.cli.flags import File, MovieCurves, ScenarioFlags, Seed, Steps, flag, scenario_of
 from mesa_sir.cli.output import (
-    doubling,
     print_notes,
     print_table,
     remark,
@@ -13,7 +12,6 @@ from mesa_sir.cli.output import (
     starting_up,
 )
 from mesa_sir.methods import METHODS
-from mesa_sir.support.display import with_spread
 
 Method = flag(f"{', '.join(METHODS)}. [default: lattice]")
 Runs = flag("How many runs. [default: 1]")
@@ -57,17 +55,18 @@ def run(
     if movie_curves and not movie:
         raise InputError("--movie-curves draws beside a movie; give --movie as well")
     if colour_by is not None:
+        from mesa_sir.run import model_of
         from mesa_sir.viz.pictures.colours import require_soon
 
         if not movie:
             raise InputError(f"--colour-by {colour_by!r} colours a movie; give --movie as well")
-        require_soon(entry.model(epidemic, rng=scenario.seed, **options), colour_by)
+        require_soon(model_of(scenario.method)(epidemic, rng=scenario.seed, **options), colour_by)
 
     with starting_up():
         from mesa_sir import ensemble, viz
+        from mesa_sir.analysis.ensembles import outcome_table
         from mesa_sir.io.results import write_table
-
-        model_class = entry.model  # this imports Mesa and Numba
+        from mesa_sir.run import model_of
 
     size = {"steps": scenario.steps, "runs": scenario.runs or 1}
     result = ensemble(
@@ -80,7 +79,7 @@ def run(
         if plot:
             viz.save_figure(viz.plot_curves(result), plot)
         if movie:
-            model = model_class(epidemic, rng=result.seed, **options)
+            model = model_of(scenario.method)(epidemic, rng=result.seed, **options)
             viz.save_movie(
                 model, movie, result.steps, progress=True, colour_by=colour_by, curves=movie_curves
             )
@@ -88,29 +87,10 @@ def run(
     seeded = f", seed {result.seed}" if entry.stochastic else ""
     many = f"{len(result)} runs of " if len(result) > 1 else ""
     print(f"{entry.label}: {epidemic.population:,} people, {many}{result.steps} steps{seeded}")
-    outcomes = result.outcomes()
-    outcomes["attack_rate"] *= 100
-    titles = {"peak": "Peak", "peak_step": "Time of peak", "final_size": "Final size"}
-    titles["attack_rate"] = "Attack rate, %"
-    rows = {title: outcomes[name] for name, title in titles.items()}
-    marks = {titles[name]: " so far" for name in result.so_far if name in titles}
-    rows |= {f"{s.column} at the end": result[s.column][:, -1] for s in epidemic.states}
-    digits = ",.0f" if entry.stochastic and not many else ",.1f"
-    print_table(
-        ["", "mean ± sd" if many else ""],
-        [
-            [
-                name,
-                with_spread(v.mean(), v.std(ddof=1) if many else 0, digits) + marks.get(name, ""),
-            ]
-            for name, v in rows.items()
-        ],
-    )
+    table = outcome_table(result)
+    print_table(["", "mean ± sd" if many else ""], table.rows)
     effective = result.effective_reproduction_number
-    print(
-        f"R0 is {result.reproduction_number:.3g}, and {doubling(result.doubling_time)}. "
-        f"The effective R goes from {effective.iloc[0]:.3g} to {effective.iloc[-1]:.3g}."
-    )
+    print(f"The effective R goes from {effective.iloc[0]:.3g} to {effective.iloc[-1]:.3g}.")
     print_notes(result.notes)
     if (scenario.runs or 1) > 1 and not entry.stochastic:
         remark(f"note: there is no chance in the {entry.label}, so it was run once")

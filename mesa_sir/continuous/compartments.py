@@ -8,7 +8,7 @@ import numpy as np
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.durations import LONGEST_CHAIN, Duration
-from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Quarantine, Vaccinate
+from mesa_sir.epidemic.interventions import Round
 from mesa_sir.epidemic.schedule import Effect
 from mesa_sir.epidemic.states import State
 from mesa_sir.epidemic.table import Table
@@ -188,7 +188,7 @@ class Compartments:
         for kind, place in zip(self.contagious, kinds, strict=True):
             kind[self.rows[place]] = 1
         weights = np.array([route.weights[:, :, contagious] for route in table.routes])
-        self.weights = weights.reshape(-1, len(kinds))
+        self.weights = np.ascontiguousarray(weights.reshape(-1, len(kinds)))
         """Indexed [force, kind]."""
         exposed = np.array([self.first(g, route.source) for route in table.routes for g in groups])
         self.rivals = exposed[:, None] == exposed
@@ -212,35 +212,34 @@ def _as_arrays(flows: Iterator[Flow]) -> Flows:
 # One round of a vaccine, a quarantine or an import, among compartments.
 
 
-def mark_of(intervention: Intervention) -> str:
-    """The copy of compartments that a measure needs, if it needs one."""
-    if isinstance(intervention, Vaccinate) and intervention.efficacy < 1:
+def mark_of(round_: Round) -> str:
+    """The copy of compartments that a round needs, if it needs one."""
+    if round_.efficacy is not None and round_.efficacy < 1:
         return "dosed"
-    return "quarantined" if isinstance(intervention, Quarantine) else ""
+    return "quarantined" if round_.target is None else ""
 
 
 def _ways(
-    intervention: Campaign, compartments: Compartments, source: Place
+    round_: Round, compartments: Compartments, source: Place
 ) -> Iterator[tuple[int, int, int]]:
-    """Each row of a group and state that a measure takes people from, the row that they go to, and
+    """Each row of a group and state that a round takes people from, the row that they go to, and
     the one that they go to if a vaccine fails."""
-    table = compartments.table
     rows = compartments.rows
-    dosed = rows.get(source._replace(mark="dosed"))
-    if isinstance(intervention, Quarantine):
+    if round_.target is None:
         held = rows[source._replace(mark="quarantined")]
         yield from zip(rows[source], held, held, strict=True)
-    elif isinstance(intervention, Vaccinate):
-        immune = compartments.first(source.group, table.state(intervention.into))
+        return
+    target = compartments.first(source.group, round_.target)
+    dosed = rows.get(source._replace(mark="dosed"), ())
+    if round_.efficacy is None:
+        yield from ((row, target, target) for row in (*rows[source], *dosed))
+    else:
         for row, failed in zip(rows[source], dosed or rows[source], strict=True):
-            yield row, immune, failed
-    elif isinstance(intervention, Introduce):
-        ill = compartments.first(source.group, intervention.target(table))
-        yield from ((row, ill, ill) for row in (*rows[source], *(dosed or ())))
+            yield row, target, failed
 
 
 def make_round(
-    intervention: Campaign,
+    round_: Round,
     compartments: Compartments,
     people: Array,
     order: Array | None,
@@ -251,23 +250,25 @@ def make_round(
 
     With `rng` they are whole people in one cell, and are drawn at random.
     """
-    table = compartments.table
     served = True if order is None else np.isfinite(order)
-    everybody = [list(range(len(table.shares)))]
+    everybody = range(len(compartments.table.shares))
     tiers = [
-        [Place(group, state) for group in groups for state in sorted(states)]
-        for states in intervention.sources(table)
-        for groups in [[table.group(name)] for name in intervention.groups] or everybody
+        [
+            Place(g, state)
+            for g in (everybody if group is None else [group])
+            for state in sorted(states)
+        ]
+        for states, group in round_.tiers
     ]
     ways = [
-        np.array([way for place in tier for way in _ways(intervention, compartments, place)]).T
+        np.array([way for place in tier for way in _ways(round_, compartments, place)]).T
         for tier in tiers
     ]
     number: Callable[[float], float] = int if rng else float
     sizes = [number(people[source].sum(axis=0).sum(where=served)) for source, _, _ in ways]
-    wanted, shortfall = intervention.allot(sum(sizes), rng.random() if rng else 0)
+    wanted = round_.allot(sum(sizes), rng.random() if rng else 0)
     left = wanted
-    efficacy = getattr(intervention, "efficacy", 1.0)
+    efficacy = 1.0 if round_.efficacy is None else round_.efficacy
     for (source, target, failure), size in zip(ways, sizes, strict=True):
         taken = min(left, size)
         left -= taken
@@ -286,8 +287,8 @@ def make_round(
         people[source] -= moved
         np.add.at(people, target, succeeded)
         np.add.at(people, failure, moved - succeeded)
-        if isinstance(intervention, Introduce):
+        if round_.imports:
             np.add.at(
                 infections, compartments.groups[source], moved.reshape(len(moved), -1).sum(axis=1)
             )
-    return Effect(wanted, shortfall)
+    return Effect(wanted, round_.shortfall(sum(sizes)))

@@ -15,7 +15,7 @@ from numba import uint64
 from scipy.integrate import DOP853
 
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import inlined, kernel
+from mesa_sir.support.compiled import fixed_kernel, inlined, kernel
 
 END = 12
 STAGES = 16
@@ -65,7 +65,7 @@ def stage_values(
         out[i] = values[i] + length * total
 
 
-@kernel
+@fixed_kernel
 def step_error(
     values: Array, new: Array, length: float, slopes: Array, relative: float, absolute: Array
 ) -> float:
@@ -84,14 +84,16 @@ def step_error(
             allowed = absolute[i] + relative * max(abs(values[i]), abs(new[i]))
             fifth_squares[lane] += (fifth / allowed) ** 2
             third_squares[lane] += (third / allowed) ** 2
-    fifth = fifth_squares.sum()
-    third = third_squares.sum()
+    fifth = third = 0.0
+    for lane in range(lanes):
+        fifth += fifth_squares[lane]
+        third += third_squares[lane]
     if fifth == 0:
         return 0.0
     return length * fifth / np.sqrt((fifth + 0.01 * third) * len(values))
 
 
-@kernel
+@inlined
 def next_length(length: float, error: float, retried: bool) -> float:
     """The length to try after a step with this error. It does not grow just after a retry."""
     ideal = 0.9 * error ** (-1 / 8) if error else np.inf
@@ -100,13 +102,13 @@ def next_length(length: float, error: float, retried: bool) -> float:
     return length * min(ideal, 1.0 if retried else 10.0)
 
 
-@kernel
+@inlined
 def shortest_length(time: float) -> float:
     """The shortest step that floating-point numbers can tell from none."""
     return 10 * (np.nextafter(time, np.inf) - time)
 
 
-@kernel
+@fixed_kernel
 def fit_polynomial(values: Array, new: Array, length: float, slopes: Array, terms: Array) -> None:
     """Write the `terms` [term, value] of the polynomial that follows the solution in a step."""
     for i in range(len(values)):
@@ -131,7 +133,7 @@ def _polynomial_at(terms: Array, i: int, share: float) -> float:
     return terms[0, i] + total
 
 
-@kernel
+@fixed_kernel
 def read_polynomials(bounds: Array, polynomials: Array, times: Array, out: Array) -> None:
     """Write a row of values for each of the rising `times`.
 

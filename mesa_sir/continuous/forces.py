@@ -7,15 +7,19 @@ A force is given the contagious, indexed [kind, y, x], and gives an array indexe
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import special
 
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.support.arrays import Array
+from mesa_sir.support.compiled import fixed_kernel, inlined
 
 Alpha = float | Array
-Force = Callable[[Compartments, Array, Alpha], Array]
+
+
+class Force(Protocol):
+    def __call__(self, compartments: Compartments, contagious: Array, alpha: Alpha) -> Array: ...
 
 
 def _weighted(weights: Array, contagious: Array) -> Array:
@@ -55,66 +59,88 @@ class Capped:
         return forces / np.maximum(_weighted(compartments.rivals * 1.0, forces), 1)
 
 
-class Saturating:
+_POWER, _HYPERGEOMETRIC, _BINOMIAL = range(3)
+
+
+class Saturating(NamedTuple):
     """A well-mixed risk, in which somebody who meets several cases is infected only once.
 
     Routes that act on the same people share that risk in proportion to their summed chances.
     """
 
+    law: int
+    contacts: float
+    scale: float
+
     def __call__(self, compartments: Compartments, contagious: Array, alpha: Alpha) -> Array:
-        people = contagious.ravel()
-        rivals = compartments.rivals
-        chances = np.minimum(np.reshape(alpha, (-1, 1)) * compartments.weights, 1)
-        escapes = np.where(rivals[:, :, None], 1 - chances, 1).prod(axis=1)
-        pressure = chances @ people
-        share = pressure / np.maximum(rivals @ pressure, 1e-300)
-        return (self.risk(people, 1 - escapes) * share).reshape(-1, 1, 1)
-
-    def risk(self, people: Array, chances: Array) -> Array:
-        """From the `people` of each kind, and the `chances` [force, kind] that one infects."""
-        raise NotImplementedError
+        risks = np.empty(len(compartments.weights))
+        alphas = np.array(alpha, float).ravel()
+        weights = compartments.weights
+        saturate(self, weights, compartments.rivals, contagious.ravel(), alphas, risks)
+        return risks.reshape(-1, 1, 1)
 
 
-@dataclass(frozen=True)
-class Power(Saturating):
+def power(meeting: float, time_step: float) -> Saturating:
     """1 − (1 − α)^(I/cells) in a whole step (Hötzendorfer eq. 2)."""
-
-    meeting: float
-    time_step: float
-
-    def risk(self, people: Array, chances: Array) -> Array:
-        exponent = special.xlog1py(people * self.meeting * self.time_step, -chances).sum(axis=1)
-        return -np.expm1(exponent) / self.time_step
+    return Saturating(_POWER, meeting * time_step, float(time_step))
 
 
-@dataclass(frozen=True)
-class Hypergeometric(Saturating):
+def hypergeometric(others: int, slots: float) -> Saturating:
     """1 − E[Π(1 − chance)] over the `others` in a cell, drawn from all slots (Miksch eq. 3)."""
-
-    others: int
-    slots: float
-
-    def risk(self, people: Array, chances: Array) -> Array:
-        # symmetric[j] sums the product of the chances over all sets of j people. Newton's
-        # identities give it from the sums of their powers.
-        powers = [chances**m @ people for m in range(self.others + 1)]
-        symmetric = [np.ones(len(chances))]
-        risk = np.zeros(len(chances))
-        for j in range(1, self.others + 1):
-            terms = ((-1) ** (m - 1) * symmetric[j - m] * powers[m] for m in range(1, j + 1))
-            symmetric.append(sum(terms, np.zeros(len(chances))) / j)
-            in_the_cell = math.prod((self.others - i) / (self.slots - 1 - i) for i in range(j))
-            risk -= (-1) ** j * in_the_cell * symmetric[j]
-        return risk.clip(0, 1)  # between whole numbers of people, the polynomial can stray
+    return Saturating(_HYPERGEOMETRIC, float(others), slots)
 
 
-@dataclass(frozen=True)
-class Binomial(Saturating):
+def binomial(draws: float, chance: float) -> Saturating:
     """The same for λ independent `draws`, each of which meets a given person with `chance`."""
+    return Saturating(_BINOMIAL, float(draws), chance)
 
-    draws: float
-    chance: float
 
-    def risk(self, people: Array, chances: Array) -> Array:
-        each = np.minimum(chances @ people * self.chance, 1)
-        return 1 - (1 - each) ** (self.draws // 1) * (1 - self.draws % 1 * each)
+@fixed_kernel
+def saturate(
+    rule: Saturating, weights: Array, rivals: Array, people: Array, alphas: Array, risks: Array
+) -> None:
+    """Write each force's risk, from the contagious `people` of each kind and each group's α."""
+    by_any_route = np.empty(len(people))
+    for force in range(len(risks)):
+        own = together = 0.0
+        for kind in range(len(people)):
+            escape = 1.0
+            for rival in range(len(risks)):
+                if rivals[force, rival]:
+                    chance = min(alphas[rival % len(alphas)] * weights[rival, kind], 1.0)
+                    escape *= 1 - chance
+                    together += chance * people[kind]
+                    own += chance * people[kind] * (rival == force)
+            by_any_route[kind] = 1 - escape
+        risks[force] = _risk(rule, people, by_any_route) * (own / max(together, 1e-300))
+
+
+@inlined
+def _risk(rule: Saturating, people: Array, chances: Array) -> float:
+    """From the `people` of each kind, and the `chances` that one of them infects."""
+    law, contacts, scale = rule
+    if law == _POWER:
+        exponent = 0.0
+        for kind in range(len(people)):
+            if people[kind] * contacts:
+                exponent += people[kind] * contacts * math.log1p(-chances[kind])
+        return -math.expm1(exponent) / scale
+    powers = np.zeros(6)  # the sums of the chances' powers over all people
+    for kind in range(len(people)):
+        term = people[kind]
+        for m in range(1, len(powers)):
+            term *= chances[kind]
+            powers[m] += term
+    if law == _BINOMIAL:
+        each = min(powers[1] * scale, 1.0)
+        return 1 - (1 - each) ** (contacts // 1) * (1 - contacts % 1 * each)
+    # sets[j] sums the product of the chances over all sets of j people, by Newton's identities.
+    sets = np.zeros(6)
+    sets[0] = in_the_cell = 1.0
+    risk = 0.0
+    for j in range(1, int(contacts) + 1):
+        for m in range(1, j + 1):
+            sets[j] += (1 if m % 2 else -1) * sets[j - m] * powers[m] / j
+        in_the_cell *= (contacts - j + 1) / (scale - j)
+        risk += (1 if j % 2 else -1) * in_the_cell * sets[j]
+    return min(max(risk, 0.0), 1.0)  # between whole numbers of people, the polynomial can stray

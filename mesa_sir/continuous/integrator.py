@@ -13,7 +13,7 @@ from mesa_sir.continuous.dop853 import END, STAGES, TERMS
 from mesa_sir.continuous.equations import MassAction, write_slope
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import kernel, with_fixed_types
+from mesa_sir.support.compiled import fixed_kernel
 
 # Adaptive steps through continuous time, for equations that are given as a Python function.
 
@@ -168,7 +168,7 @@ class ExplicitStepper:
 STEPS_AT_ONCE = 64
 
 
-@kernel
+@fixed_kernel
 def take_steps(
     flows: MassAction,
     values: Array,
@@ -214,9 +214,6 @@ def take_steps(
     return taken, length
 
 
-_take_steps = with_fixed_types(take_steps)
-
-
 class MixedStepper:
     """Solves many steps at once, and hands them out one by one.
 
@@ -246,7 +243,7 @@ class MixedStepper:
         span = self._span
         bounds = np.full(STEPS_AT_ONCE + 1, self.time)
         terms = np.empty((STEPS_AT_ONCE, TERMS, len(self._values)))
-        taken, self._length = _take_steps(
+        taken, self._length = take_steps(
             self._flows,
             self._values,
             self._length,

@@ -22,7 +22,7 @@ from mesa_sir.continuous.operators import (
 )
 from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic import layout
-from mesa_sir.epidemic.contacts import crowding, meeting, meeting_by_density, own_slot
+from mesa_sir.epidemic.contacts import AtADistance
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.kernels import Gaussian
 from mesa_sir.epidemic.regions import paint
@@ -66,7 +66,7 @@ class Problem:
 
     def well_mixed(self) -> forces.Force:
         """γI."""
-        return forces.Linear(meeting(self.epidemic), self.epidemic.is_log)
+        return forces.Linear(self.epidemic.meeting, self.epidemic.is_log)
 
     def on_grid(self, operator: Callable[[Array], Array] | None, scale: Any = 1) -> forces.Force:
         """γ·cells·operator(I), which is γ × all the infected when they are spread evenly."""
@@ -76,8 +76,8 @@ class Problem:
             local = paint(grid, epidemic.contacts, epidemic.local_contacts)
             scale = scale * local / (epidemic.contacts or 1)
             epidemic = epidemic.replace(contacts=epidemic.contacts or 1)
-        scale = scale / crowding(epidemic)  # a field has the landscape's crowding by itself
-        return forces.Linear(scale * meeting(epidemic) * grid.cells, epidemic.is_log, operator)
+        scale = scale / epidemic.crowding  # a field has the landscape's crowding by itself
+        return forces.Linear(scale * epidemic.meeting * grid.cells, epidemic.is_log, operator)
 
     def convolution(self) -> Convolution:
         kernel = self.epidemic.kernel or Gaussian()
@@ -100,7 +100,7 @@ def capped_euler(problem: Problem) -> Equations:
 def power(problem: Problem) -> Equations:
     problem.epidemic.require_lattice()
     step = problem.scheme.time_step or 1
-    force = forces.Power(meeting_by_density(problem.epidemic), step)
+    force = forces.power(problem.epidemic.meeting_by_density, step)
     return problem.equations(force, step, infection_first=True)
 
 
@@ -108,11 +108,11 @@ def lattice_risk(epidemic: Epidemic) -> forces.Saturating:
     """The risk of infection on a lattice on which everyone is placed anew."""
     epidemic.require_lattice()
     if epidemic.kernel is None:
-        return forces.Hypergeometric(
-            epidemic.grid.channels - 1, (epidemic.grid.slots - 1) / crowding(epidemic) + 1
+        return forces.hypergeometric(
+            epidemic.grid.channels - 1, (epidemic.grid.slots - 1) / epidemic.crowding + 1
         )
     draws = epidemic.contacts * (epidemic.population - 1)
-    return forces.Binomial(epidemic.contacts, epidemic.mixed_contacts / draws if draws else 0.0)
+    return forces.binomial(epidemic.contacts, epidemic.mixed_contacts / draws if draws else 0.0)
 
 
 def mean_field(problem: Problem) -> Equations:
@@ -175,10 +175,8 @@ def kinetic(problem: Problem) -> Equations:
         raise InputError(f"a collision_rule has no meaning for motion={epidemic.motion!r}")
     turns = rule.turns(grid.channels) if rule else turns_for(epidemic.motion, grid.channels)
     risk = SlotRisk()
-    if epidemic.kernel:
-        draws = paint(grid, epidemic.contacts, epidemic.local_contacts)
-        oneself = own_slot(grid, epidemic.kernel, epidemic.contacts)
-        risk = SlotRisk(problem.convolution(), draws, oneself)
+    if isinstance(contacts := epidemic.contact_rule, AtADistance):
+        risk = SlotRisk(problem.convolution(), contacts.draws(grid), contacts.own_slot(grid))
     movement = KineticMovement(epidemic, turns, problem.zones)
     return problem.equations(risk, 1, infection_first=True, movement=movement)
 
@@ -193,15 +191,12 @@ def density_ca(problem: Problem) -> Equations:
     links = Neighbourhood(grid, weights)(np.ones(grid.shape))
     population = layout.density(epidemic)
     scale = (
-        crowding(epidemic)
-        * population.mean()
-        / np.where(population > 0, population, np.inf)
-        / links
+        epidemic.crowding * population.mean() / np.where(population > 0, population, np.inf) / links
     )
     force = problem.on_grid(Neighbourhood(grid, weights, zones=problem.zones), scale)
     remedy = "use a lower infection probability or fewer contacts, or reaction-diffusion"
     equations = problem.equations(force, 1, rounding=scheme.rounding, remedy=remedy)
-    marked = any(map(mark_of, epidemic.interventions))
+    marked = any(mark_of(each) for each in Schedule.of(epidemic, None).rounds if each)
     if scheme.rounding and (len(equations.compartments) != 3 or marked or epidemic.substeps > 1):
         raise InputError(
             "rounding=True is defined only for S, I and R with geometric stages, in whole steps"

@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 
 from mesa_sir.continuous.run import EquationRun
-from mesa_sir.epidemic.interventions import Campaign
 from mesa_sir.epidemic.schedule import Run
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW
@@ -45,6 +44,8 @@ class Remnant:
         """Whether no wave can follow, under the measures that are on or planned."""
         run = self.run
         schedule = run.schedule
+        if any(each.adds_susceptibles(self.table) for each in schedule.rounds_to_come()):
+            return False
         if self._cannot_grow(spread_at, run.counts @ self.table.leads_to):
             return True  # even once all protection has waned
         # R knows of no quarantine, and of no susceptibles out of reach, as behind a cordon.
@@ -55,7 +56,7 @@ class Remnant:
                 return False
             if self._cannot_grow(spread_at, np.max(list(self._earlier_counts)[-cycle:], axis=0)):
                 return True
-        has_rounds = any(isinstance(m, Campaign) and m.is_endless for m in schedule.interventions)
+        has_rounds = any(each.is_endless for each in schedule.interventions)
         return (has_rounds or schedule.grid is not None) and self._is_dwindling()
 
     def _cannot_grow(self, spread_at: Callable[[float], Spread], counts: Array) -> bool:

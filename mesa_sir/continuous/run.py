@@ -19,7 +19,6 @@ from mesa_sir.continuous.integrator import (
     Stepper,
     StiffStepper,
 )
-from mesa_sir.epidemic.interventions import Campaign, Intervention
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import INSTANT, Effect, Schedule
 from mesa_sir.epidemic.states import NEW
@@ -102,10 +101,13 @@ class EquationRun:
     def reseed(self, seed: int) -> None:
         """There is no chance in it."""
 
-    def count_exits(self, states: frozenset[int]) -> None:
-        """From now on, `NEW` counts those whom the disease takes out of these states."""
+    def watch_exits(self, states: frozenset[int]) -> None:
+        """They take the place of the infections, at `NEW`."""
         self._exits_of = states
         self._rebuild()
+
+    def exits(self) -> float:
+        return self.counts[:, NEW].sum()
 
     def _divide(self, people: Array) -> Array:
         """Each group's part of the people of one state."""
@@ -139,16 +141,20 @@ class EquationRun:
             if length == 1 and self._take_row_ahead():
                 return
             self._integrate(end)
-            stops = 0
-            while self._now < end:
-                stops += 1
-                if stops > MOST_STOPS * length and not self.rng:  # whole people cannot stall
-                    raise self._stalled()
-                self._intervene()
-                self._integrate(end)
+            self._integrate_to(end)
         self._now = self.time = end
         self.counts = self._count(self._infections - before)
         self._rows_ahead = deque(self._look_ahead() if length == 1 else ())
+
+    def _integrate_to(self, end: int) -> None:
+        """Go on from wherever an intervention has stopped the integrator."""
+        stops = 0
+        while self._now < end:
+            stops += 1
+            if stops > MOST_STOPS * (end - self.time) and not self.rng:  # whole people cannot stall
+                raise self._stalled()
+            self._intervene()
+            self._integrate(end)
 
     def _stalled(self) -> InputError:
         intervention = self.schedule.interventions[self.schedule.firings[-1][0]]
@@ -287,7 +293,7 @@ class EquationRun:
         if schedule.is_idle:
             return
         prevalence = self._prevalence(self.people) if prevalence is None else prevalence
-        if schedule.update(self._now, prevalence, self._act):
+        if schedule.update(self._now, prevalence, self):
             self._integrator = None
         if (cordons := schedule.cordons(self._now + INSTANT)) != self._cordons:
             self._cordons = cordons
@@ -304,25 +310,24 @@ class EquationRun:
         for place, rows in before.rows.items():
             self.people[self.equations.compartments.rows[place]] = people[rows]
 
-    def _act(self, index: int, intervention: Intervention) -> Effect:
-        if not isinstance(intervention, Campaign):
-            affected = self.schedule.affected_by(intervention)
-            if affected is not None and len(affected) > 1:
-                affected = affected[self.equations.compartments.groups]
-            in_cells = self.people.reshape(len(self.people), -1, *self.people.shape[-2:]).sum(
-                axis=1
-            )
-            return Effect(float(in_cells.sum(where=True if affected is None else affected)))
-        if (mark := mark_of(intervention)) and mark not in self._marks:
+    def count_among(self, affected: Array | None) -> float:
+        if affected is not None and len(affected) > 1:
+            affected = affected[self.equations.compartments.groups]
+        in_cells = self.people.reshape(len(self.people), -1, *self.people.shape[-2:]).sum(axis=1)
+        return float(in_cells.sum(where=True if affected is None else affected))
+
+    def make_round(self, index: int) -> Effect:
+        round_ = self.schedule.rounds[index]
+        assert round_ is not None and self._preference is not None
+        if (mark := mark_of(round_)) and mark not in self._marks:
             self._marks |= {mark}
             self._rebuild()
-        assert self._preference is not None
-        order = self._preference(getattr(intervention, "region", None))
+        order = self._preference(self.schedule.interventions[index].region)
         if order is not None:
             order = np.broadcast_to(order, self.people.shape[1:])
         self.people, infections = self.people.copy(), np.zeros_like(self._infections)
         effect = make_round(
-            intervention, self.equations.compartments, self.people, order, infections, self.rng
+            round_, self.equations.compartments, self.people, order, infections, self.rng
         )
         if not self._exits_of:
             self._infections = self._infections + infections

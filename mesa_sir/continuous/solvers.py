@@ -14,7 +14,6 @@ from mesa_sir.continuous.equations import Equations
 from mesa_sir.continuous.forces import Linear
 from mesa_sir.continuous.operators import Convolution, Laplacian, Neighbourhood, Series, moves_of
 from mesa_sir.continuous.run import EquationRun
-from mesa_sir.epidemic.contacts import as_rate, meeting
 from mesa_sir.epidemic.disease import declare
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Grid
@@ -109,7 +108,7 @@ class _Common(Settings):
         compartments = Compartments(replace(table, chances=rates), vaccination=vaccination)
         equations = Equations(compartments, force, self.time_step, **more)
         by_state = np.concatenate([np.zeros_like(start[:1]), start])
-        schedule = Schedule(1.0, 1, None)
+        schedule = Schedule(1.0, 1, table, None)
         run = EquationRun(lambda *_: equations, by_state, schedule, tolerance=self.tolerance)
         rows = np.empty((3, self.steps // self.every + 1, *start.shape[1:]))
         for row in range(rows.shape[1]):
@@ -349,7 +348,7 @@ def rates(epidemic: Epidemic) -> Rates:
     """
     alpha = epidemic.infection_probability
     table = epidemic.table
-    infection = meeting(epidemic) * as_rate(epidemic, alpha)
+    infection = epidemic.meeting * epidemic.as_rate(alpha)
     leaving = table.rates(epidemic.is_log)[:, table.first_contagious].sum(axis=1)
     for timer in table.timers:
         if timer.source == table.first_contagious:

@@ -1,40 +1,34 @@
-"""Whole people who move between the compartments by chance, without space."""
+"""Whole people who move between the compartments by chance, without space.
 
+Gillespie's process makes one event at a time, at the ODE's rates. The chain binomial takes whole
+steps, with the mean-field map's chances.
+"""
+
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mesa_sir.continuous.compartments import Compartments
+from mesa_sir.continuous.forces import Linear, Saturating, saturate
 from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic.layout import apportion
+from mesa_sir.epidemic.schedule import INSTANT, Course, Horizon, Stretch
+from mesa_sir.epidemic.table import shorten
+from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import inlined, kernel, with_fixed_types
+from mesa_sir.support.compiled import fixed_kernel, inlined, kernel
+from mesa_sir.support.display import Advance
 from mesa_sir.support.streams import uniform
 
-# The compartments of a well-mixed model, holding whole people who move by chance.
-
-
-class WholeRun(EquationRun):
-    """A subclass says how people move between two rows."""
-
-    rng: np.random.Generator
-
-    def reseed(self, seed: int) -> None:
-        self.rng = np.random.default_rng(seed)
-
-    def _divide(self, people: Array) -> Array:
-        return apportion(int(people.item()), self.table.shares).reshape(-1, 1, 1)
-
-    def _count(self, infections: Array) -> Array:
-        return super()._count(infections).astype(np.int64)
-
-
-# Gillespie's direct method, on the flows of the ODE.
-
+MOST_EVENTS = 10**9
 EVENTS_AT_ONCE = 10**7
 """After so many, the kernel returns, so that an interruption is heard."""
+_PARTS = 64
+"""A changing α is worked out at the ends of so many parts of a step, and is straight between."""
 _CROWD = 64
 """The contagious people that it takes for each event that is proposed at unchanged rates."""
 
@@ -113,7 +107,7 @@ def _make_many(
                 pressure[k] += pushes[flow, k]
 
 
-@kernel
+@fixed_kernel
 def make_jumps(
     events: Events,
     people: Array,
@@ -205,4 +199,295 @@ def make_jumps(
     return time, made
 
 
-jump = with_fixed_types(make_jumps)
+@inlined
+def _record(events: Events, people: Array, infections: Array, row: Array) -> float:
+    """Write a row of the people, followed by the infections. Returns the prevalence."""
+    prevalence = 0.0
+    for i in range(len(people)):
+        row[i] = people[i]
+        prevalence += events.is_contagious[i] * people[i]
+    for i in range(len(infections) - 1):
+        row[len(people) + i] = infections[i]
+    return prevalence
+
+
+@fixed_kernel
+def _jump_through_steps(
+    events: Events,
+    people: Array,
+    infections: Array,
+    gammas: Array,
+    first: int,
+    levels: tuple[float, float],
+    row_levels: tuple[float, float],
+    is_interruptible: bool,
+    rng: np.random.Generator,
+    rows: Array,
+) -> tuple[float, int]:
+    """`make_jumps` for one step after another. `gammas` is indexed [step, force, time].
+
+    It stops at a row outside the `row_levels` and, if it `is_interruptible`, wherever `make_jumps`
+    does. Returns the time reached, and the number of events.
+    """
+    now = float(first)
+    made = 0
+    for step in range(len(rows)):
+        end = first + step + 1.0
+        while now < end:
+            own = gammas[min(step, len(gammas) - 1)]
+            now, more = make_jumps(events, people, infections, own, (now, end), levels, rng)
+            made += more
+            if now < end and (is_interruptible or made >= EVENTS_AT_ONCE):
+                return now, made
+        prevalence = _record(events, people, infections, rows[step])
+        if made >= EVENTS_AT_ONCE or not row_levels[0] <= prevalence < row_levels[1]:
+            break
+    return now, made
+
+
+@fixed_kernel
+def _draw_steps(
+    events: Events,
+    ways_out: Array,
+    rule: Saturating,
+    contacts: tuple[Array, Array, Array],
+    people: Array,
+    infections: Array,
+    alphas: Array,
+    levels: tuple[float, float],
+    rng: np.random.Generator,
+    rows: Array,
+) -> int:
+    """Steps of the chain binomial, until a row is outside the `levels`. Returns how many.
+
+    Each compartment makes one multinomial draw, as a binomial for each of its `ways_out`.
+    """
+    kinds, weights, rivals = contacts
+    substeps = len(alphas) // len(rows)
+    contagious = np.empty(len(kinds))
+    risks = np.empty(len(weights))
+    chances = np.empty(len(events.rate))
+    moved = np.empty(len(events.rate))
+    for tick in range(len(alphas)):
+        for kind in range(len(kinds)):
+            contagious[kind] = 0
+            for row in range(len(people)):
+                contagious[kind] += kinds[kind, row] * people[row]
+        saturate(rule, weights, rivals, contagious, alphas[tick], risks)
+        for row in range(len(people)):
+            infected = total = 0.0
+            for flow in ways_out[row]:
+                if 0 <= flow < events.infections:
+                    chances[flow] = events.rate[flow] * risks[events.force[flow]]
+                    infected += chances[flow]
+                elif flow >= 0:
+                    chances[flow] = events.rate[flow] * max(1 - infected, 0.0)
+                total += chances[flow] if flow >= 0 else 0.0
+            left = int(people[row])
+            rest = 1.0
+            for flow in ways_out[row]:
+                if flow >= 0:
+                    chance = chances[flow] / max(total, 1.0)  # only round-off passes 1
+                    moved[flow] = rng.binomial(left, min(chance / rest, 1.0)) if left else 0
+                    left -= int(moved[flow])
+                    rest -= chance
+        for flow in range(len(moved)):
+            people[events.source[flow]] -= moved[flow]
+            people[events.target[flow]] += moved[flow]
+            infections[events.counted[flow]] += moved[flow]
+        step, part = divmod(tick + 1, substeps)
+        if (
+            not part
+            and not levels[0] <= _record(events, people, infections, rows[step - 1]) < levels[1]
+        ):
+            return step
+    return len(rows)
+
+
+@lru_cache(8)
+def _ways_out(compartments: Compartments) -> Array:
+    """For each compartment, its flows among the `Events`, and then −1."""
+    sources = events_of(compartments).source.astype(int)
+    ways = np.full((len(compartments), np.bincount(sources).max(initial=0)), -1)
+    for row in np.unique(sources):
+        flows = np.flatnonzero(sources == row)
+        ways[row, : len(flows)] = flows
+    return ways
+
+
+def too_many_events(cause: str) -> InputError:
+    return InputError(
+        f"{cause}, and a run of gillespie makes at most {MOST_EVENTS:,} events; use "
+        "chain-binomial, whose cost does not grow with the population"
+    )
+
+
+class Rows(NamedTuple):
+    """What some steps gave: counts [step, group, state], and α that broadcasts to [step, group]."""
+
+    counts: Array
+    alphas: Array
+
+
+class WholeRun(EquationRun):
+    """A subclass says how people move between two rows."""
+
+    rng: np.random.Generator
+
+    def reseed(self, seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def _divide(self, people: Array) -> Array:
+        return apportion(int(people.item()), self.table.shares).reshape(-1, 1, 1)
+
+    def _count(self, infections: Array) -> Array:
+        return super()._count(infections).astype(np.int64)
+
+    def ahead(self, last: int, stops_without_cases: bool) -> Rows:
+        """Fire what is due, and take one step or more at once, to the row `last` at most."""
+        raise NotImplementedError
+
+    def course(self, horizon: Horizon, advance: Advance) -> Course:
+        """Make the whole run, with the rows that single steps would give."""
+        counts = [self.counts[None]]
+        alphas = [np.empty((1, len(self.counts)))]
+        while self.time < horizon.last:
+            seeks_the_end = self.time >= horizon.first
+            if seeks_the_end and self.schedule.is_over(self.counts):
+                break
+            rows = self.ahead(horizon.last if seeks_the_end else horizon.first, seeks_the_end)
+            counts.append(rows.counts)
+            alphas.append(rows.alphas * np.ones(len(self.counts)))
+            advance(len(rows.counts))
+        return Course(np.concatenate(counts), np.concatenate(alphas), self.schedule)
+
+    def _room_for(self, stretch: Stretch) -> tuple[Array, Array]:
+        """The infections for a kernel to add to, in which a flow that is no infection counts in the
+        last; and the rows for it to write."""
+        infections = np.append(self._infections, 0)
+        size = len(self.people) + len(self._infections)
+        return infections, np.empty((stretch.last - self.time, size))
+
+    def _take(self, rows: Array, before: Array) -> Array:
+        """Take a kernel's rows for the next steps, and return their counts. `before` has the
+        infections at the last row."""
+        infections = rows[:, len(self.people) :]
+        new = infections - np.concatenate([before[None], infections])[:-1]
+        counts = self._counts_of(rows[:, : len(self.people)], new).astype(np.int64)
+        self.time += len(rows)
+        self.counts = counts[-1] if len(rows) else self.counts
+        return counts
+
+
+class ChainBinomialRun(WholeRun):
+    def step(self, length: int = 1) -> None:
+        end = self.time + length
+        while self.time < end:
+            self.ahead(end, stops_without_cases=False)
+
+    def ahead(self, last: int, stops_without_cases: bool) -> Rows:
+        before = self._infections
+        self._intervene()
+        equations = self.equations
+        compartments = equations.compartments
+        stretch = self.schedule.stretch(self.time, last, equations.substeps, stops_without_cases)
+        infections, rows = self._room_for(stretch)
+        steps = _draw_steps(
+            events_of(compartments),
+            _ways_out(compartments),
+            equations.force,
+            (compartments.contagious, compartments.weights, compartments.rivals),
+            self.people.ravel(),
+            infections,
+            shorten(stretch.alphas, equations.substeps, equations.log),
+            stretch.levels,
+            self.rng,
+            rows,
+        )
+        self._infections = infections[:-1]
+        counts = self._take(rows[:steps], before)
+        self._now = self.time
+        return Rows(counts, stretch.alphas[equations.substeps - 1 :: equations.substeps][:steps])
+
+
+class GillespieRun(WholeRun):
+    events = 0
+
+    def _integrate(self, target: float) -> None:
+        schedule = self.schedule
+        start = float(self._now)
+        end = float(min(target, schedule.next_change(start)))
+        times = np.linspace(start, end, _PARTS + 1) if schedule.is_changing(start) else [start]
+        alphas = [np.ravel(schedule.probability(time, start + INSTANT)) for time in times]
+        infections = np.append(self._infections, 0)
+        self._now, made = make_jumps(
+            events_of(self.equations.compartments),
+            self.people.ravel(),
+            infections,
+            self._gammas(np.transpose(alphas)[None])[0],
+            (start, end),
+            schedule.levels(),
+            self.rng,
+        )
+        self._add(infections, made)
+
+    def _gammas(self, alphas: Array) -> Array:
+        """Each force's γ, indexed [step, force, time], from α by [step, group, time]."""
+        force = self.equations.force
+        assert isinstance(force, Linear)
+        steps, _, times = alphas.shape
+        gammas = np.empty((steps, len(self.table.routes), len(self.table.shares), times))
+        gammas[:] = force.rate(alphas[:, None])
+        return gammas.reshape(steps, -1, times)
+
+    def _add(self, infections: Array, made: int) -> None:
+        self._infections = infections[:-1]
+        self.events += made
+        if self.events > MOST_EVENTS:
+            raise too_many_events(f"the epidemic is still going at step {int(self._now):,}")
+
+    def ahead(self, last: int, stops_without_cases: bool) -> Rows:
+        schedule = self.schedule
+        before = self._infections
+        self._intervene()
+        first = self.time
+        last = math.floor(min(last, schedule.next_change(first)))
+        if last == first:  # something changes within this step
+            self._integrate(first + 1)
+            return self._finish_step(before)
+        parts = _PARTS if schedule.is_changing(first) else 1
+        stretch = schedule.stretch(first, last, parts, stops_without_cases)
+        alphas = stretch.alphas[:1, :, None]
+        if parts > 1:  # each step begins where the one before has ended
+            at_first = np.reshape(schedule.probability(first, first + INSTANT), (1, -1))
+            samples = np.concatenate([at_first, stretch.alphas])
+            alphas = sliding_window_view(samples, parts + 1, axis=0)[::parts]
+        infections, rows = self._room_for(stretch)
+        self._now, made = _jump_through_steps(
+            events_of(self.equations.compartments),
+            self.people.ravel(),
+            infections,
+            self._gammas(alphas),
+            first,
+            schedule.levels(),
+            stretch.levels,
+            parts > 1 or schedule.reads_prevalence(),
+            self.rng,
+            rows,
+        )
+        self._add(infections, made)
+        steps = int(self._now) - first
+        whole = Rows(self._take(rows[:steps], before), stretch.alphas[parts - 1 :: parts][:steps])
+        if self._now == self.time:
+            self._now = self.time  # a whole number again, as the log shows it
+            return whole
+        rest = self._finish_step(rows[steps - 1, -len(before) :] if steps else before)
+        alphas = np.broadcast_to(whole.alphas, whole.counts.shape[:2])
+        return Rows(np.concatenate([whole.counts, rest.counts]), np.vstack([alphas, rest.alphas]))
+
+    def _finish_step(self, before: Array) -> Rows:
+        self._integrate_to(self.time + 1)
+        self._now = self.time = self.time + 1
+        self.counts = self._count(self._infections - before)
+        alphas = np.ravel(self.schedule.probability(self.time)) * np.ones(len(self.counts))
+        return Rows(self.counts[None], alphas[None])

@@ -1,100 +1,143 @@
-"""How many contacts people really have on a grid, whether they are spread evenly or not."""
+"""Who meets whom: cellmates, or people at a distance.
 
-import math
-from typing import TYPE_CHECKING
+A `ContactRule` answers all that the description of an epidemic asks about its contacts. The lattice
+draws them in `lattice/contacts.py`, and the equations average them in `continuous/problems.py`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import ClassVar
 
 import numpy as np
 
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.kernels import Kernel
-from mesa_sir.epidemic.regions import paint
+from mesa_sir.epidemic.regions import Local, paint
+from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
-
-if TYPE_CHECKING:
-    from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.support.settings import exact
 
 
-def when_even(epidemic: "Epidemic") -> float:
-    """A person's contacts per step if everyone is spread uniformly over the grid."""
-    grid = epidemic.grid
-    taken = (epidemic.population - 1) / max(grid.slots - 1, 1)
-    if epidemic.kernel is None:
-        return (grid.channels - 1) * taken
-    return epidemic.contacts * (1 - own_slot(grid, epidemic.kernel, epidemic.contacts)) * taken
+@dataclass(frozen=True)
+class ContactRule(ABC):
+    contacts: float
+    """Those that were asked for, per person and step."""
+    follows_density: ClassVar[bool]
+    """Whether the lattice's size is what sets the contacts."""
+
+    @property
+    def most_draws(self) -> float:
+        """The most contacts that anybody has to draw at random in a step."""
+        return 0
+
+    def slots_for(self, population: int, channels: int) -> Fraction:
+        """The fewest slots on which people have at most these contacts."""
+        return Fraction(population)
+
+    @abstractmethod
+    def slots_met(self, grid: Grid) -> float:
+        """The slots that somebody looks at in a step, their own included."""
+
+    @abstractmethod
+    def when_even(self, grid: Grid, others: float) -> float:
+        """A person's contacts per step, if this share of all other slots is taken."""
+
+    @abstractmethod
+    def in_each_cell(self, grid: Grid, others: Array) -> Array:
+        """The same where that share differs from cell to cell."""
+
+    @abstractmethod
+    def require_lattice(self, grid: Grid) -> None:
+        """Refuse contacts that the equations accept but a lattice cannot give."""
 
 
-def crowding(epidemic: "Epidemic") -> float:
-    """How many times more contacts people have for living on a landscape."""
-    even = when_even(epidemic) if epidemic.landscape else 0
-    return epidemic.realised_contacts / even if even else 1.0
+class Cellmates(ContactRule):
+    """Everybody meets all the others in their cell."""
+
+    follows_density = True
+
+    def __str__(self) -> str:
+        return "within the cell"
+
+    def slots_for(self, population: int, channels: int) -> Fraction:
+        if population > 1 and self.contacts == 0:
+            raise InputError("contacts=0 would need an endless lattice; give a size instead")
+        needed = (channels - 1) * (population - 1) / exact(self.contacts or 1) + 1
+        return max(Fraction(population), needed)
+
+    def slots_met(self, grid: Grid) -> float:
+        return grid.channels
+
+    def when_even(self, grid: Grid, others: float) -> float:
+        return (grid.channels - 1) * others
+
+    def in_each_cell(self, grid: Grid, others: Array) -> Array:
+        return (grid.channels - 1) * others
+
+    def require_lattice(self, grid: Grid) -> None:
+        if self.contacts > (most := grid.channels - 1):
+            raise InputError(
+                f"contacts={self.contacts:g}: a {grid.lattice} cell holds only {most} others; "
+                "use fewer contacts, or a kernel"
+            )
 
 
-def as_rate(epidemic: "Epidemic", alpha: float) -> float:
-    """The ODE's rate of infection in one contact, for the probability `alpha`."""
-    return -math.log1p(-alpha) if epidemic.is_log else alpha
+@dataclass(frozen=True)
+class AtADistance(ContactRule):
+    """Everybody draws cells by a contact kernel, and meets whoever is in one slot of each."""
 
+    kernel: Kernel
+    local_contacts: tuple[Local, ...]
+    follows_density = False
 
-def meeting(epidemic: "Epidemic") -> float:
-    """How often in a step one person meets one particular other, in the ODE."""
-    if epidemic.identification == "density":
-        return meeting_by_density(epidemic)
-    contacts = epidemic.mixed_contacts if epidemic.size or epidemic.landscape else epidemic.contacts
-    return contacts / (epidemic.population - 1) if epidemic.population > 1 else 0.0
+    def __str__(self) -> str:
+        return f"drawn by {self.kernel!r}"
 
+    def _draws(self) -> list[float]:
+        return [self.contacts, *(patch.value for patch in self.local_contacts)]
 
-def meeting_by_density(epidemic: "Epidemic") -> float:
-    """1/cells: as if a person met every slot of their cell, their own too."""
-    grid = epidemic.grid
-    return (
-        (epidemic.contacts if epidemic.kernel else grid.channels) / grid.slots * crowding(epidemic)
-    )
+    @property
+    def most_draws(self) -> float:
+        return max(self._draws())
 
+    def draws(self, grid: Grid) -> Array:
+        """The contacts that are drawn in each cell."""
+        return paint(grid, self.contacts, self.local_contacts)
 
-def on_a_landscape(epidemic: "Epidemic") -> float:
-    """The mean over all people."""
-    return _mean(epidemic, epidemic.occupancy, epidemic.occupancy)
+    def own_slot(self, grid: Grid) -> float:
+        """The chance that a draw hits the slot of whoever draws."""
+        offsets, weights = self.kernel.contact_weights(grid, self.contacts)
+        home = offsets % (grid.width, grid.height) if grid.periodic else offsets
+        return float(weights[~home.any(axis=1)].sum()) / grid.channels
 
+    def slots_met(self, grid: Grid) -> float:
+        return self.contacts
 
-def at_the_start(epidemic: "Epidemic", districts: Array, people: Array) -> float:
-    """The mean over all people, who live in `districts` of equal density: `people` in each."""
-    grid = epidemic.grid
-    slots = np.bincount(districts.ravel()) * grid.channels
-    # Somebody's own slot is taken by no other, so the rest are a little emptier than the whole.
-    others = (np.maximum(people - 1, 0) / np.maximum(slots - 1, 1))[districts]
-    return _mean(epidemic, (people / slots)[districts], others)
+    def when_even(self, grid: Grid, others: float) -> float:
+        return self.contacts * (1 - self.own_slot(grid)) * others
 
+    def in_each_cell(self, grid: Grid, others: Array) -> Array:
+        return self.draws(grid) * (self._around(grid, others) - self.own_slot(grid) * others)
 
-def _mean(epidemic: "Epidemic", taken: Array, others: Array) -> float:
-    """`taken` is the share of each cell's slots that are taken, and `others` that of its others."""
-    grid = epidemic.grid
-    if epidemic.kernel is None:
-        each = (grid.channels - 1) * others
-    else:
-        draws = paint(grid, epidemic.contacts, epidemic.local_contacts)
-        own = own_slot(grid, epidemic.kernel, epidemic.contacts)
-        around = _around(grid, epidemic.kernel, epidemic.contacts, others)
-        each = draws * (around - own * others)
-    return float(np.average(each, weights=taken))
+    def _around(self, grid: Grid, field: Array) -> Array:
+        """The kernel's average of a field around each cell. It is renormalised at closed edges."""
+        from scipy import signal
 
+        offsets, weights = self.kernel.contact_weights(grid, self.contacts)
+        reach = int(abs(offsets).max())
+        image = np.zeros((2 * reach + 1, 2 * reach + 1))
+        image[offsets[:, 1] + reach, offsets[:, 0] + reach] = weights
 
-def own_slot(grid: Grid, kernel: Kernel, contacts: float) -> float:
-    """The chance that a draw from the kernel hits the slot of whoever draws."""
-    offsets, weights = kernel.contact_weights(grid, contacts)
-    home = offsets % (grid.width, grid.height) if grid.periodic else offsets
-    return float(weights[~home.any(axis=1)].sum()) / grid.channels
+        def spread(values: Array) -> Array:
+            padded = np.pad(values, reach, "wrap" if grid.periodic else "constant")
+            return signal.fftconvolve(padded, image, "valid")
 
+        return spread(field) / np.maximum(spread(np.ones(grid.shape)), 1e-300)
 
-def _around(grid: Grid, kernel: Kernel, contacts: float, field: Array) -> Array:
-    """The kernel's average of a field around each cell. It is renormalised at closed edges."""
-    from scipy import signal
-
-    offsets, weights = kernel.contact_weights(grid, contacts)
-    reach = int(abs(offsets).max())
-    image = np.zeros((2 * reach + 1, 2 * reach + 1))
-    image[offsets[:, 1] + reach, offsets[:, 0] + reach] = weights
-
-    def spread(values: Array) -> Array:
-        padded = np.pad(values, reach, "wrap" if grid.periodic else "constant")
-        return signal.fftconvolve(padded, image, "valid")
-
-    return spread(field) / np.maximum(spread(np.ones(grid.shape)), 1e-300)
+    def require_lattice(self, grid: Grid) -> None:
+        for draws in self._draws():
+            if draws > 10**6:
+                raise InputError(f"contacts={draws:g}: a lattice draws at most a million")
+            if self.kernel.sampling == "radii" and draws % 1:
+                raise InputError(f"contacts={draws:g}: sampling by radii needs whole contacts")

@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesa_sir.epidemic.contacts import as_rate, meeting
 from mesa_sir.epidemic.disease import number, percent, rules_of
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.spread import Spread, in_whole_steps
+from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.table import Route, Table, Timer
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
@@ -281,8 +280,8 @@ class Description:
     @cached_property
     def formulas(self) -> Formulas:
         epidemic = self.epidemic
-        rate = as_rate(epidemic, epidemic.infection_probability)
-        return formulas_of(epidemic.table, meeting(epidemic) * rate, epidemic.is_log)
+        rate = epidemic.as_rate(epidemic.infection_probability)
+        return formulas_of(epidemic.table, epidemic.meeting * rate, epidemic.is_log)
 
     @cached_property
     def paces(self) -> dict[str, Pace]:
@@ -292,7 +291,7 @@ class Description:
         spreads = {"ode": epidemic.spread(alpha)}
         if not self.why_no_lattice:
             contacts = epidemic.realised_contacts
-            spreads["lattice"] = in_whole_steps(epidemic, alpha, lambda short: short * contacts)
+            spreads["lattice"] = epidemic.spread_in_steps(alpha, lambda short: short * contacts)
         return {method: Pace.of(spread) for method, spread in spreads.items()}
 
     def to_dict(self) -> dict[str, object]:
@@ -412,7 +411,7 @@ class Description:
         epidemic = self.epidemic
         grid = self.epidemic.grid
         taken = epidemic.population / grid.slots
-        where = f"drawn by {epidemic.kernel!r}" if epidemic.kernel else "within the cell"
+        where = epidemic.contact_rule
         motion = f"{epidemic.motion}: {_MOTIONS[epidemic.motion]}"
         if (epidemic.moves, epidemic.move_every) != (1, 1):
             motion += f" (moves={epidemic.moves}, move_every={epidemic.move_every})"

@@ -1,48 +1,29 @@
 """The one description of an epidemic that every method runs."""
 
+import itertools
 import math
-import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from fractions import Fraction
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args
+from typing import Any, ClassVar, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
+import numpy as np
+from pydantic import model_validator
 
-from mesa_sir.epidemic import checks, contacts, occupancy
-from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, DiseaseName, declare
-from mesa_sir.epidemic.durations import Duration
+from mesa_sir.epidemic import occupancy
+from mesa_sir.epidemic.contacts import AtADistance, Cellmates, ContactRule
+from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, declare
 from mesa_sir.epidemic.grid import HEADINGS, Grid
-from mesa_sir.epidemic.groups import Groups
-from mesa_sir.epidemic.interventions import Intervention, Vaccinate
-from mesa_sir.epidemic.kernels import Gaussian, Kernel
-from mesa_sir.epidemic.landscape import Landscape
-from mesa_sir.epidemic.regions import AnyRegion, Local, Region
+from mesa_sir.epidemic.interventions import Intervention
+from mesa_sir.epidemic.kernels import Gaussian
+from mesa_sir.epidemic.keywords import Keywords, no_rate
+from mesa_sir.epidemic.landscape import check_same_map
 from mesa_sir.epidemic.spread import Shares, Spread, TimeScale, before_the_disease
-from mesa_sir.epidemic.states import AnyState, Named, State, as_named, folded
-from mesa_sir.epidemic.table import Table, table_of
-from mesa_sir.errors import InputError, unknown
+from mesa_sir.epidemic.states import AnyState, Named, State, folded, nearest
+from mesa_sir.epidemic.table import Table, shorten, table_of
+from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Summary, as_parameters
-from mesa_sir.support.settings import (
-    Amount,
-    BoundaryName,
-    Count,
-    LatticeName,
-    PositiveCount,
-    Probability,
-    Settings,
-    about,
-    checked,
-    each,
-    exact,
-    one_of,
-    spelling,
-)
-
-MotionName = Literal["collide", "random", "mixed", "rotate", "none"]
-IdentificationName = Literal["linear", "log", "density"]
 
 SPATIAL_KEYWORDS = ("contacts", "lattice", "motion", "boundary", "outbreak", "kernel")
 """What case counts cannot tell, and a fit takes from the user."""
@@ -51,43 +32,7 @@ _STRENGTHS = {"infection_probability", "reproduction_number"}
 """Either of these sets the other."""
 
 
-def _size(size: Any) -> Any:
-    sides = re.split("[x×,]", size.lower()) if isinstance(size, str) else size
-    if not hasattr(sides, "__len__"):
-        return sides, sides
-    if len(sides) not in (1, 2):
-        raise ValueError("must be one side length, or a width and a height")
-    return sides[0], sides[-1]
-
-
-def _outbreak(outbreak: object) -> Any:
-    if not isinstance(outbreak, str):
-        return Region.parse(outbreak)
-    if spelling(outbreak) != "centre":
-        raise unknown("place", outbreak, ["centre"])
-    return "centre"
-
-
-def _disease(disease: object) -> str | Disease:
-    if not isinstance(disease, str):
-        return Disease.parse(disease)
-    if spelling(disease) not in get_args(DiseaseName):
-        names = ", ".join(get_args(DiseaseName))
-        raise ValueError(f"must be one of {names}, or a Disease that you declare")
-    return spelling(disease)
-
-
-def _initial(counts: object) -> Named[int]:
-    return as_named(counts, lambda count: checked("initial", count, Count))
-
-
-Size = Annotated[tuple[PositiveCount, PositiveCount], BeforeValidator(_size)]
-Outbreak = Annotated[Literal["centre"] | Region, BeforeValidator(_outbreak)]
-Period = Annotated[Duration, BeforeValidator(Duration.parse)]
-Patches = Annotated[tuple[Local, ...], each(Local.parse)]
-
-
-class Epidemic(Settings, Displayed):
+class Epidemic(Keywords, Displayed):
     """A population, a disease, a space and any interventions. It cannot be changed once made.
 
     A keyword with a simple value is also a flag, such as `--infection-probability`. `replace` makes
@@ -95,77 +40,6 @@ class Epidemic(Settings, Displayed):
     """
 
     _drawn_by: ClassVar = "curves:plot_epidemic"
-    renamed: ClassVar = {
-        "alpha": "the papers' α is infection_probability",
-        "beta": "the papers' β is recovery_probability; for infection use infection_probability",
-        "population": "give susceptible, infected and recovered",
-        "r0": "use reproduction_number",
-        "R0": "use reproduction_number",
-        "gamma": "use recovery_probability or infection_probability",
-    }
-
-    susceptible: Count = about(9500, "People who can be infected, at the start.")
-    infected: Count = about(500, "People who are contagious at the start.")
-    recovered: Count = about(0, "People who are immune at the start.")
-    initial: Annotated[Named[int], PlainValidator(_initial)] = about(
-        Named(), "People in other states at the start, as Exposed=20."
-    )
-    groups: Annotated[Groups, BeforeValidator(Groups.parse)] | None = about(
-        None, "Ages or other groups, with their shares and contact matrix."
-    )
-    contacts: Amount = about(4.0, "Contacts per person and step (C, or λ with a kernel).")
-    infection_probability: Probability = about(0.1, "Chance that one contact infects (α).")
-    reproduction_number: Amount | None = about(None, "R0, in place of the infection probability.")
-    recovery_probability: Probability = about(0.1, "Chance of recovering in one step (β).")
-
-    disease: Annotated[str | Disease, PlainValidator(_disease)] = about(
-        "sir", "sir, sis, sirs, sicrs, seir, seirs or seird; or your own, in a file."
-    )
-    waning_probability: Probability = about(0.05, "Chance of losing immunity in one step.")
-    onset_probability: Probability = about(0.2, "Chance that incubation ends in one step.")
-    death_probability: Probability = about(0.002, "Chance that a case dies in one step, in seird.")
-    incubation_period: Period | None = about(None, "Steps of incubation, or a distribution.")
-    infectious_period: Period | None = about(None, "Steps of infection, or a distribution.")
-    immune_period: Period | None = about(None, "Steps of immunity, or a distribution.")
-    substeps: Annotated[PositiveCount, Field(le=1000)] = about(
-        1, "Shorter steps into which the lattice and the maps divide each step."
-    )
-
-    lattice: Annotated[LatticeName, one_of(LatticeName)] = about("hex", "hex or square.")
-    motion: Annotated[MotionName, one_of(MotionName)] = about(
-        "collide", "collide, random, mixed, rotate or none."
-    )
-    moves: Annotated[PositiveCount, Field(le=10_000)] = about(1, "Movements made at once.")
-    move_every: PositiveCount = about(1, "Steps from one round of movements to the next.")
-    boundary: Annotated[BoundaryName, one_of(BoundaryName)] = about(
-        "periodic", "periodic or reflective."
-    )
-    size: Size | None = about(None, "Cells along a side, or WIDTHxHEIGHT. Sets the contacts.")
-    kernel: Annotated[Kernel, BeforeValidator(Kernel.parse)] | None = about(
-        None, "Draw contacts at a distance: gaussian, bump or disc."
-    )
-    one_per_cell: bool = about(False, "One slot in each cell, as in the stochastic automaton.")
-
-    landscape: Annotated[Landscape, BeforeValidator(Landscape.parse)] | None = about(
-        None, "A picture or table of where people live. Motion keeps that density."
-    )
-    travel: Probability = about(0.0, "Chance in a step that somebody makes a long journey.")
-    outbreak: Outbreak | None = about(None, "Where the infected start: centre, or a region.")
-    immunity: AnyRegion | None = about(None, "The region in which the recovered start.")
-    local_density: Patches = about((), "Regions with their density, relative to 1 elsewhere.")
-    local_contacts: Patches = about((), "Regions with their own number of contacts.")
-    interventions: Annotated[tuple[Intervention, ...], each(Intervention.parse)] = about(
-        (), "Measures against the epidemic."
-    )
-    identification: Annotated[IdentificationName, one_of(IdentificationName)] = about(
-        "linear", "How probabilities become the equations' rates: linear, log or density."
-    )
-
-    @field_validator("kernel", "outbreak", "size", "landscape", mode="before")
-    @classmethod
-    def _none_in_words(cls, value: object) -> Any:
-        """Neither TOML nor a flag has a null."""
-        return None if isinstance(value, str) and spelling(value) == "none" else value
 
     def chosen(self) -> dict[str, Any]:
         """The values that differ from the defaults, without the one that was worked out."""
@@ -275,9 +149,7 @@ class Epidemic(Settings, Displayed):
     def table(self) -> Table:
         """The disease as the arrays that the methods read."""
         known = set(map(folded, self.declaration.states))
-        named = (
-            m.into for m in self.interventions if isinstance(m, Vaccinate) and "into" in m.chosen()
-        )
+        named = (name for each in self.interventions for name in each.adds())
         more = {folded(name): name for name in named if folded(name) not in known}
         return table_of(self.declaration, self.groups, tuple(more.values()))
 
@@ -302,56 +174,91 @@ class Epidemic(Settings, Displayed):
         places = self.outbreak, self.immunity, self.local_density, self.local_contacts
         return any((*places, self.landscape)) or any(each.spatial for each in self.interventions)
 
-    @property
-    def is_log(self) -> bool:
-        return self.identification == "log"
+    # How it spreads
 
     def spread(self, alpha: float) -> Spread:
         """How the disease spreads in the ODE at the infection probability `alpha`."""
-        force = contacts.meeting(self) * contacts.as_rate(self, alpha) * (self.population - 1)
+        force = self.meeting * self.as_rate(alpha) * (self.population - 1)
         clock: TimeScale = "log" if self.is_log else "linear"
         return Spread(self.table, force, clock, self.population, self.before_the_disease)
+
+    def spread_in_steps(
+        self, alpha: float, force: Callable[[float], float], time_step: float | None = None
+    ) -> Spread:
+        """The same for the lattice or a map. `force` gives a short step's force from that step's α.
+        The short steps are the substeps, unless there is a `time_step`."""
+        parts = round(1 / time_step) if time_step else self.substeps
+        return Spread(
+            self.table.shortened(parts, self.is_log),
+            force(shorten(alpha, parts, self.is_log)),
+            "forward steps" if time_step and parts > 1 else "whole steps",
+            self.population,
+            self.before_the_disease,
+        )
+
+    def as_rate(self, alpha: float) -> float:
+        """The ODE's rate of infection in one contact, for the probability `alpha`."""
+        return -math.log1p(-alpha) if self.is_log else alpha
 
     @cached_property
     def before_the_disease(self) -> Shares:
         """The people among whom R0 holds, as a share for each state."""
         return before_the_disease(self.table, self.start)
 
+    # Where people are, and whom they meet
+
+    @property
+    def contact_rule(self) -> ContactRule:
+        if self.kernel:
+            return AtADistance(self.contacts, self.kernel, self.local_contacts)
+        return Cellmates(self.contacts)
+
     @cached_property
     def grid(self) -> Grid:
         """The given size, or the smallest square on which people have at most `contacts`."""
         channels = 1 if self.one_per_cell else len(HEADINGS[self.lattice])
+        periodic = self.boundary == "periodic"
+        rule = self.contact_rule
+        if size := self.size or (self.landscape and self.landscape.size):
+            return Grid(self.lattice, *size, periodic, channels)
         if self.landscape:
-            return occupancy.grid_for(self, channels)
-        slots = Fraction(self.population)
-        if not (self.size or self.kernel) and self.population > 1:
-            if self.contacts == 0:
-                raise InputError("contacts=0 would need an endless lattice; give a size instead")
-            slots = max(slots, (channels - 1) * (self.population - 1) / exact(self.contacts) + 1)
+            contacts = self.contacts if rule.follows_density else None
+            shape = self.lattice, periodic, channels
+            return occupancy.smallest_grid(self.landscape, self.population, contacts, *shape)
+        slots = rule.slots_for(self.population, channels)
         side = math.isqrt(math.ceil(slots / channels) - 1) + 1
-        width, height = self.size or (side, side)
-        return Grid(self.lattice, width, height, self.boundary == "periodic", channels)
+        return Grid(self.lattice, side, side, periodic, channels)
 
     @cached_property
     def occupancy(self) -> Array:
         """The share of each cell's slots that the landscape fills, indexed [y, x]."""
-        return occupancy.checked(self)
+        assert self.landscape is not None
+        return occupancy.checked(self.landscape, self.population, self.grid, bool(self.size))
+
+    def districts(self) -> tuple[Array, Array]:
+        """A label for each cell, shared by cells of equal density, and the people with each."""
+        return occupancy.districts(self.grid, self.population, self.local_density)
 
     @cached_property
     def realised_contacts(self) -> float:
         """The mean contacts per step that people have on `grid`, where they start."""
         if self.landscape:
-            return contacts.on_a_landscape(self)
-        if not (self.local_density or self.local_contacts):
+            taken = others = self.occupancy
+        elif self.local_density or self.local_contacts:
+            districts, people = self.districts()
+            slots = np.bincount(districts.ravel()) * self.grid.channels
+            taken = (people / slots)[districts]
+            # Nobody else is in somebody's own slot, so the rest are a little emptier than all.
+            others = (np.maximum(people - 1, 0) / np.maximum(slots - 1, 1))[districts]
+        else:
             return self.even_contacts
-        from mesa_sir.epidemic.layout import districts
-
-        return contacts.at_the_start(self, *districts(self))
+        return float(np.average(self.contact_rule.in_each_cell(self.grid, others), weights=taken))
 
     @property
     def even_contacts(self) -> float:
         """The contacts per step that they would have if all were alike and spread uniformly."""
-        return contacts.when_even(self)
+        others = (self.population - 1) / max(self.grid.slots - 1, 1)
+        return self.contact_rule.when_even(self.grid, others)
 
     @property
     def mixed_contacts(self) -> float:
@@ -360,8 +267,28 @@ class Epidemic(Settings, Displayed):
         return self.realised_contacts if self.landscape else self.even_contacts
 
     @property
+    def crowding(self) -> float:
+        """How many times more contacts people have for living on a landscape."""
+        even = self.even_contacts if self.landscape else 0
+        return self.realised_contacts / even if even else 1.0
+
+    @property
+    def meeting(self) -> float:
+        """How often in a step one person meets one particular other, in the ODE."""
+        if self.identification == "density":
+            return self.meeting_by_density
+        contacts = self.mixed_contacts if self.size or self.landscape else self.contacts
+        return contacts / (self.population - 1) if self.population > 1 else 0.0
+
+    @property
+    def meeting_by_density(self) -> float:
+        """1/cells: as if a person met every slot of their cell, their own too."""
+        return self.contact_rule.slots_met(self.grid) / self.grid.slots * self.crowding
+
+    @property
     def size_sets_contacts(self) -> bool:
-        return bool(self.size or (self.landscape and self.landscape.size)) and self.kernel is None
+        has_size = self.size or (self.landscape and self.landscape.size)
+        return bool(has_size) and self.contact_rule.follows_density
 
     def as_automaton(self) -> Self:
         """Put one person in each cell, at rest, with contacts at a distance.
@@ -373,25 +300,18 @@ class Epidemic(Settings, Displayed):
             raise InputError(f"motion={self.motion!r}: nobody moves in the stochastic automaton")
         return self.replace(one_per_cell=True, motion="none", kernel=self.kernel or Gaussian())
 
+    # What is impossible, though each keyword is valid alone
+
     def require_lattice(self) -> None:
         """Refuse contacts that the equations accept but a lattice cannot give."""
         if self.groups:
-            checks.check_weights(self, checks.highest_alpha(self))
-        if self.kernel is not None:
-            for draws in (self.contacts, *(patch.value for patch in self.local_contacts)):
-                if draws > 10**6:
-                    raise InputError(f"contacts={draws:g}: a lattice draws at most a million")
-                if self.kernel.sampling == "radii" and draws % 1:
-                    raise InputError(f"contacts={draws:g}: sampling by radii needs whole contacts")
-        elif not self.size_sets_contacts and self.contacts > (most := self.grid.channels - 1):
-            raise InputError(
-                f"contacts={self.contacts:g}: a {self.lattice} cell holds only {most} others; "
-                "use fewer contacts, or a kernel"
-            )
+            self.check_weights(self._highest_alpha())
+        if not self.size_sets_contacts:
+            self.contact_rule.require_lattice(self.grid)
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
-        checks.check_keywords(self)
+        self._check_stages()
         if self.landscape and not self.landscape.size:
             if self.boundary == "periodic" and "boundary" in self.model_fields_set:
                 raise InputError(
@@ -399,11 +319,111 @@ class Epidemic(Settings, Displayed):
                 )
             self.__dict__["boundary"] = "reflective"
         self._move_initial_to_keywords()
-        checks.check(self)
+        if self.population == 0:
+            raise InputError("susceptible=0, infected=0, recovered=0: there must be one person")
+        self._check_states()
+        self._check_space()
+        self._check_room()
+        for intervention in self.interventions:
+            self.check_intervention(intervention)
+        if self.is_log:
+            self._check_logarithms()
         self._derive_strength()
         if self.interventions:
-            checks.check_alpha(self, checks.highest_alpha(self))
+            self.check_alpha(self._highest_alpha())
         return self
+
+    def _check_states(self) -> None:
+        table = self.table
+        disease = self.declaration
+        if State.RECOVERED not in table.states and (self.recovered or self.immunity):
+            keyword = "recovered" if self.recovered else "immunity"
+            raise InputError(f"{keyword}=: the disease has no state 'Recovered'; use initial=")
+        if table.first_susceptible == table.first_contagious:
+            raise InputError(
+                f"the first infection's source {table.first_susceptible.column!r} is also the "
+                "first state of its by, so susceptible= and infected= would fill one state; "
+                "put another first"
+            )
+        reached = self._reachable()
+        for name in disease.states:
+            if folded(name) not in reached:
+                close = nearest(name, [each for each in disease.states if each != name])
+                hint = f"did you mean {close!r}? If not, " if close else ""
+                raise InputError(
+                    f"nobody can reach the state {name!r}; {hint}lead a rule to it, or name it "
+                    "in initial=, if need be with 0 people"
+                )
+
+    def _reachable(self, but: str = "") -> set[str]:
+        """The folded names of the states that people can be in, were `but` not in `initial`.
+
+        It follows the rules as they are written, so that a probability of 0 cuts nothing off.
+        """
+        disease = self.declaration
+        starts = [self.table.first_susceptible.column, *disease.columns]
+        starts += [name for name in self.initial if name != but]
+        starts += [name for intervention in self.interventions for name in intervention.fills()]
+        starts += ["Recovered"] if self.recovered else []
+        reached = set(map(folded, starts))
+        before = 0
+        while len(reached) > before:
+            before = len(reached)
+            for rule in (*disease.infections, *disease.transitions):
+                if not reached.isdisjoint(map(folded, rule.source)):
+                    reached.update(map(folded, rule.target))
+        return reached
+
+    def _check_room(self) -> None:
+        if self.landscape:
+            self.occupancy  # noqa: B018 (it is refused if the densest place has no room)
+        elif self.size and self.population > self.grid.slots:
+            raise InputError(
+                f"size={self.grid} has {self.grid.slots:,} slots, "
+                f"too few for {self.population:,} people"
+            )
+
+    def check_intervention(self, intervention: Intervention) -> None:
+        region = intervention.region
+        check_same_map(self.landscape, region)
+        if intervention.has_wall and self.motion == "mixed":
+            raise InputError("a cordon cannot hold motion='mixed', which places people anywhere")
+        if isinstance(region, str) and not self.outbreak:
+            raise InputError(f"vaccinating in region={region!r} needs an outbreak")
+        intervention.check(self.table)
+        if self.is_log and intervention.new_probability == 1:
+            raise no_rate("value=1")
+
+    def _highest_alpha(self) -> float:
+        """The most that α can be, if the peaks of all the factors coincide."""
+        values = [each.new_probability or 0 for each in self.interventions]
+        factor = math.prod(each.highest_factor for each in self.interventions)
+        return max([self.infection_probability, *values]) * factor
+
+    def check_alpha(self, highest: float) -> None:
+        if highest > 1 + 1e-12 or (self.is_log and highest >= 1):
+            raise InputError(
+                f"the seasons or factors would take the infection probability to {highest:.3g}; "
+                "use more contacts with a lower probability, or smaller factors"
+            )
+
+    def check_weights(self, alpha: float) -> None:
+        """On a lattice, the groups' weights are factors on the chance of a contact."""
+        heaviest = self.table.heaviest
+        log = self.is_log
+        if (chance := shorten(alpha, self.substeps, log) * heaviest) > 1 + 1e-12:
+            enough = next(k for k in itertools.count(2) if shorten(alpha, k, log) * heaviest <= 1)
+            raise InputError(
+                f"with these groups a contact would infect with probability {chance:.3g}, which a "
+                f"lattice cannot give; use substeps={enough}"
+            )
+
+    def _check_logarithms(self) -> None:
+        if self.infection_probability == 1:
+            raise no_rate("infection_probability=1")
+        for state in self.states:
+            if self.table.chances[:, state].sum(axis=1).max() > 1 - 1e-12:
+                raise no_rate(f"leaving {state.column!r} with probability 1")
 
     def _move_initial_to_keywords(self) -> None:
         """`initial` may name a state that a keyword fills, and then takes that keyword's place."""
@@ -424,7 +444,7 @@ class Epidemic(Settings, Displayed):
             if given and count:
                 raise InputError(f"{keyword}= and initial= both fill {state.column!r}; give one")
             self.__dict__[keyword] = given + count
-            if keyword == "infected" and folded(name) not in checks.reachable(self, but=name):
+            if keyword == "infected" and folded(name) not in self._reachable(but=name):
                 # Such as a lifelong carrier. Its place in `initial` shows that it is meant.
                 rest[state.column] = self.infected
                 self.__dict__[keyword] = 0
@@ -437,9 +457,8 @@ class Epidemic(Settings, Displayed):
     def _derive_strength(self) -> None:
         """Work out α from R0, or R0 from α."""
         if not self._r0_is_given:
-            if (
-                self.size or self.kernel or self.landscape or self.contacts
-            ):  # or else there is no lattice
+            has_lattice = self.size or self.landscape or not self.contact_rule.follows_density
+            if has_lattice or self.contacts:
                 r0 = self.spread(self.infection_probability).reproduction_number
                 self.__dict__["reproduction_number"] = r0
             return

@@ -3,33 +3,10 @@
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.regions import Region, paint
+from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
-
-
-def districts(epidemic: Epidemic) -> tuple[Array, Array]:
-    """A label for each cell, shared by cells of equal density, and the people in each district."""
-    grid = epidemic.grid
-    population = epidemic.population
-    if not epidemic.local_density:
-        return np.zeros(grid.shape, np.int32), np.array([population])
-    density, labels, cells = np.unique(
-        paint(grid, 1, epidemic.local_density), return_inverse=True, return_counts=True
-    )
-    if not density.any():
-        raise InputError("local_density is 0 everywhere, so there is nowhere to live")
-    quota = population * density * cells / (density @ cells)
-    people = np.floor(quota).astype(np.int64)
-    people[np.argsort(people - quota, kind="stable")[: population - people.sum()]] += 1
-    for value, count, room in zip(density, people, cells * grid.channels, strict=True):
-        if count > room:
-            raise InputError(
-                f"local_density puts {count:,} people into the {room:,} slots of density "
-                f"{value:g}; use a larger size or fewer contacts"
-            )
-    return labels.reshape(grid.shape).astype(np.int32), people
 
 
 def taken_slots(epidemic: Epidemic, rng: np.random.Generator) -> Array:
@@ -75,7 +52,7 @@ def density(epidemic: Epidemic) -> Array:
     """The expected number of people in each cell."""
     if epidemic.landscape:
         return epidemic.occupancy * epidemic.grid.channels
-    labels, people = districts(epidemic)
+    labels, people = epidemic.districts()
     return (people / np.bincount(labels.ravel()))[labels]
 
 

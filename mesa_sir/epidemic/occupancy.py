@@ -1,22 +1,40 @@
-"""How full each cell of a landscape is, and the size of the grid that it gets."""
+"""How full each cell is where people live unevenly, and the grid that a landscape gets."""
 
 import math
 from bisect import bisect_left
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.landscape import Landscape
+from mesa_sir.epidemic.regions import Local, paint
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
 
-if TYPE_CHECKING:
-    from mesa_sir.epidemic.epidemic import Epidemic
-
 FULLEST = 0.99
 """The largest share of a cell's slots that a landscape may fill. A full cell would never empty."""
+
+
+def districts(grid: Grid, population: int, patches: tuple[Local, ...]) -> tuple[Array, Array]:
+    """A label for each cell, shared by cells of equal density, and the people in each district."""
+    if not patches:
+        return np.zeros(grid.shape, np.int32), np.array([population])
+    density, labels, cells = np.unique(
+        paint(grid, 1, patches), return_inverse=True, return_counts=True
+    )
+    if not density.any():
+        raise InputError("local_density is 0 everywhere, so there is nowhere to live")
+    quota = population * density * cells / (density @ cells)
+    people = np.floor(quota).astype(np.int64)
+    people[np.argsort(people - quota, kind="stable")[: population - people.sum()]] += 1
+    for value, count, room in zip(density, people, cells * grid.channels, strict=True):
+        if count > room:
+            raise InputError(
+                f"local_density puts {count:,} people into the {room:,} slots of density "
+                f"{value:g}; use a larger size or fewer contacts"
+            )
+    return labels.reshape(grid.shape).astype(np.int32), people
 
 
 def _wanted(landscape: Landscape, population: int, grid: Grid) -> Array:
@@ -30,22 +48,8 @@ def mean_contacts(grid: Grid, taken: Array) -> float:
     return (grid.channels - 1) * float((taken**2).sum() / (taken.sum() or 1))
 
 
-def grid_for(epidemic: "Epidemic", channels: int) -> Grid:
-    """The landscape's own size, or the given one; or else the smallest on which people have at
-    most `contacts` or, if a kernel gives those, on which the densest place just has room."""
-    landscape = epidemic.landscape
-    periodic = epidemic.boundary == "periodic"
-    assert landscape is not None
-    if size := epidemic.size or landscape.size:
-        return Grid(epidemic.lattice, *size, periodic, channels)
-    if not (epidemic.kernel or epidemic.contacts):
-        raise InputError("contacts=0 would need an endless lattice; give a size instead")
-    contacts = None if epidemic.kernel else epidemic.contacts
-    return _smallest(landscape, epidemic.population, contacts, epidemic.lattice, periodic, channels)
-
-
 @lru_cache(32)
-def _smallest(
+def smallest_grid(
     landscape: Landscape,
     population: int,
     contacts: float | None,
@@ -53,10 +57,14 @@ def _smallest(
     periodic: bool,
     channels: int,
 ) -> Grid:
-    """The search resamples the map many times, and a fit or a sweep asks for it again and again."""
+    """The smallest on which people have at most `contacts` or, without those, on which the densest
+    place just has room. It resamples the map many times, and a fit asks for it again and again."""
+    if contacts == 0:
+        raise InputError("contacts=0 would need an endless lattice; give a size instead")
 
     def grid(rows: int) -> Grid:
-        return Grid(lattice, *landscape.size_for(lattice, rows), periodic, channels)
+        width, height = landscape.size_for(lattice, rows)
+        return Grid(lattice, width, height, periodic, channels)
 
     def is_roomy(rows: int) -> bool:
         grid(rows).require_memory(8 * channels + 8)
@@ -71,18 +79,14 @@ def _smallest(
     return grid(bisect_left(range(most), True, most // 2, key=is_roomy))
 
 
-def checked(epidemic: "Epidemic") -> Array:
-    """The same as `_wanted` on the epidemic's grid, which must have room in its densest place."""
-    assert epidemic.landscape is not None
-    grid = epidemic.grid
-    taken = _wanted(epidemic.landscape, epidemic.population, grid)
+def checked(landscape: Landscape, population: int, grid: Grid, has_size: bool) -> Array:
+    """The same as `_wanted`, on a grid that must have room in its densest place."""
+    taken = _wanted(landscape, population, grid)
     if (excess := taken.max() / FULLEST) > 1:
-        if epidemic.landscape.size:
-            remedy = (
-                f"use at most {int(epidemic.population / excess):,} people, or a finer landscape"
-            )
-        elif epidemic.size:
-            width, height = (math.ceil(side * excess**0.5 * 1.02) for side in epidemic.size)
+        if landscape.size:
+            remedy = f"use at most {int(population / excess):,} people, or a finer landscape"
+        elif has_size:
+            width, height = (math.ceil(side * excess**0.5 * 1.02) for side in grid.shape[::-1])
             remedy = f"use size=({width}, {height}) or more, or fewer people"
         else:
             enough = math.floor(mean_contacts(grid, taken) / excess * 0.95 * 100) / 100

@@ -1,31 +1,31 @@
 """Which interventions are on, and what they do to transmission and walls at a given time."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.interventions import (
-    Campaign,
-    Cordon,
     Intervention,
-    Introduce,
-    Scaling,
+    Round,
     Seasons,
-    SetInfectionProbability,
-    Switching,
 )
-from mesa_sir.epidemic.regions import Region
-from mesa_sir.epidemic.states import folded
+from mesa_sir.epidemic.regions import Region, paint
+from mesa_sir.epidemic.table import Table
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import exact
 
 INSTANT = 1e-9
 """Two times that are nearer than this are the same."""
+_LONGEST_STRETCH = 128
+_MOST_SAMPLES = 8192
+ENDED_AT_ONCE = "it ended at once: the contagious were below until_infected already"
 LOG_COLUMNS = ("intervention", "fired_at", "reached", "note", "people", "ended_at", "number")
 
 
@@ -64,47 +64,74 @@ class Firing:
         self.rounds += 1
 
 
+def factors_of(
+    intervention: Intervention, began: float, first: int, count: int, parts: int
+) -> Array:
+    """Its factors at the ends of `count` parts of steps, after the `first` so many of a run.
+
+    Runs share those of a built-in class. A user's may read a variable that has changed since.
+    """
+    is_built_in = type(intervention).__module__.startswith("mesa_sir.")
+    work_out = _factors if is_built_in else _factors.__wrapped__
+    return work_out(intervention, began, first, count, parts)
+
+
+@lru_cache(128)
+def _factors(intervention: Intervention, began: float, first: int, count: int, parts: int) -> Array:
+    factors = np.empty(count)
+    for i in range(count):
+        step, part = divmod(first + i, parts)
+        end = step + (part + 1) / parts
+        factors[i] = intervention.checked_factor(math.nextafter(end, 0), began)
+        start = step + part / parts
+        is_steady = not intervention.is_changing(start, began)
+        if is_steady and intervention.next_jump(start, began) == math.inf:
+            factors[i:] = factors[i]
+            break
+    return factors
+
+
+@lru_cache(256)
+def _people_in(share: float, population: int) -> float:
+    return float(exact(share) * population)
+
+
 class Schedule:
     """One run's interventions. Without a `grid` the model is well mixed and skips spatial ones.
 
-    Nothing that is asked in every step looks at measures that are over.
+    Nothing that is asked in every step looks at interventions that are over.
     """
 
-    def __init__(
-        self, alpha: float, population: int, grid: Grid | None, groups: tuple[str, ...] = ()
-    ) -> None:
+    def __init__(self, alpha: float, population: int, table: Table, grid: Grid | None) -> None:
         self.infection_probability = alpha
         self.population = population
+        self.table = table
         self.grid = grid
-        self._groups = list(map(folded, groups))
         self.interventions: list[Intervention] = []
+        self.rounds: list[Round | None] = []
+        """For each of them, its transfer."""
         self.firings: list[tuple[int, Firing]] = []
-        """In the order of time, each with its measure's place in `interventions`."""
+        """In the order of time, each with its intervention's place in `interventions`."""
         self._waiting: dict[int, Intervention] = {}
         self._on: dict[int, Firing] = {}
         self._unbroken: dict[int, tuple[float, float]] = {}
-        """For each measure that has fired: since when it has been on without a break, and until."""
+        """For each that has fired: since when it has been on without a break, and until when."""
         self._masks: dict[Region, Array] = {}
 
     @classmethod
     def of(cls, epidemic: Epidemic, grid: Grid | None) -> Self:
-        alpha = epidemic.infection_probability
-        groups = epidemic.table.groups
-        schedule = cls(alpha, epidemic.population, grid, groups)
+        schedule = cls(epidemic.infection_probability, epidemic.population, epidemic.table, grid)
         for intervention in epidemic.interventions:
             schedule.add(intervention)
         return schedule
 
     def add(self, intervention: Intervention) -> None:
-        region = getattr(intervention, "region", None)
-        if isinstance(region, Region) and self.grid:
+        if isinstance(region := intervention.region, Region) and self.grid:
             self._masks[region] = region.cells(self.grid)
         if not self._skips(intervention):
             self._waiting[len(self.interventions)] = intervention
         self.interventions.append(intervention)
-
-    def mask(self, region: Region) -> Array:
-        return self._masks[region]
+        self.rounds.append(intervention.round_in(self.table))
 
     # Switching on and off
 
@@ -113,8 +140,8 @@ class Schedule:
         """Whether no measure waits or is on."""
         return not (self._waiting or self._on)
 
-    def _people(self, share: float) -> float:
-        return float(exact(share) * self.population)
+    def people_in(self, share: float) -> float:
+        return _people_in(share, self.population)
 
     def due(self, time: float, prevalence: float) -> list[tuple[int, Intervention]]:
         """The measures whose triggers are met."""
@@ -124,51 +151,46 @@ class Schedule:
             if (
                 time >= (intervention.at_step or 0)
                 if intervention.when_infected is None
-                else prevalence >= self._people(intervention.when_infected)
+                else prevalence >= self.people_in(intervention.when_infected)
             )
         ]
 
-    def update(
-        self, time: float, prevalence: float, act: Callable[[int, Intervention], Effect]
-    ) -> bool:
-        """End and begin what is due, and have `act` make each round. Says if anything happened."""
-        ended = [index for index in self._on if self._is_over(index, time, prevalence)]
+    def update(self, time: float, prevalence: float, run: "Run") -> bool:
+        """End and begin what is due, and have `run` make each round. Says if anything happened."""
+        ended = [index for index in self._on if self._has_ended(index, time, prevalence)]
         for index in ended:
             self._end(index, time)
         begun = self.due(time, prevalence)
         for index, _ in begun:
             self.record(index, firing := Firing(time))
-            if index in self._on and self._is_over(index, time, prevalence):
-                firing.note = "it ended at once: the contagious were below until_infected already"
+            if index in self._on and self._has_ended(index, time, prevalence):
+                firing.note = ENDED_AT_ONCE
         firings = dict(self.firings[len(self.firings) - len(begun) :])
         firings |= {i: f for i, f in self._on.items() if self._next_round(i) <= time + INSTANT}
         for index, firing in sorted(firings.items()):
-            firing.add(act(index, self.interventions[index]))
+            if self.rounds[index]:
+                firing.add(run.make_round(index))
+            else:
+                firing.add(Effect(run.count_among(self._affected_by(self.interventions[index]))))
         return bool(ended or firings)
 
     def record(self, index: int, firing: Firing) -> None:
         """Note a firing: a new one, or one from a checkpoint."""
         intervention = self._waiting.pop(index)
         self.firings.append((index, firing))
-        if isinstance(intervention, SetInfectionProbability):
-            self.infection_probability = intervention.value
-        elif (
-            not isinstance(intervention, Campaign)
-            or intervention.interval < math.inf
-            or intervention.repeat
-        ):
+        if (alpha := intervention.new_probability) is not None:
+            self.infection_probability = alpha
+        if intervention.lasts or intervention.repeat:
             self._on[index] = firing
             since, until = self._unbroken.get(index, (firing.time, firing.time))
             self._unbroken[index] = since if firing.time <= until else firing.time, math.inf
             if firing.ended is not None:
                 self._end(index, firing.ended)
 
-    def _is_over(self, index: int, time: float, prevalence: float) -> bool:
+    def _has_ended(self, index: int, time: float, prevalence: float) -> bool:
         intervention = self.interventions[index]
-        if not isinstance(intervention, Switching):
-            return False
         if intervention.until_infected is not None and (
-            prevalence < self._people(intervention.until_infected) or prevalence == 0
+            prevalence < self.people_in(intervention.until_infected) or prevalence == 0
         ):
             return True
         return time + INSTANT >= self._on[index].time + intervention.length
@@ -176,24 +198,24 @@ class Schedule:
     def _end(self, index: int, time: float) -> None:
         self._on.pop(index).ended = time
         self._unbroken[index] = self._unbroken[index][0], time
-        if getattr(self.interventions[index], "repeat", False):
+        if self.interventions[index].repeat:
             self._waiting[index] = self.interventions[index]
 
     def _next_round(self, index: int) -> float:
         intervention = self.interventions[index]
         firing = self._on[index]
-        if not isinstance(intervention, Campaign) or intervention.interval == math.inf:
+        if intervention.interval == math.inf:
             return math.inf
         elapsed = firing.rounds * intervention.interval
         return firing.time + elapsed if elapsed < intervention.length else math.inf
 
     def levels(self) -> tuple[float, float]:
         """The prevalences below and at which a measure next switches off and on."""
-        off = [getattr(self.interventions[index], "until_infected", None) for index in self._on]
+        off = [self.interventions[index].until_infected for index in self._on]
         on = [intervention.when_infected for intervention in self._waiting.values()]
         return (
-            max((self._people(share) for share in off if share), default=-math.inf),
-            min((self._people(share) for share in on if share is not None), default=math.inf),
+            max((self.people_in(share) for share in off if share), default=-math.inf),
+            min((self.people_in(share) for share in on if share is not None), default=math.inf),
         )
 
     def next_change(self, time: float) -> float:
@@ -203,10 +225,9 @@ class Schedule:
             intervention = self.interventions[index]
             instants += [
                 self._next_round(index),
-                firing.time + getattr(intervention, "length", math.inf),
+                firing.time + intervention.length,
             ]
-            if isinstance(intervention, Scaling):
-                instants.append(intervention.next_jump(time, self._unbroken[index][0]))
+            instants.append(intervention.next_jump(time, self._unbroken[index][0]))
         return min((instant for instant in instants if instant > time), default=math.inf)
 
     # What is in force
@@ -216,20 +237,19 @@ class Schedule:
         again at the instant that it ended has not begun anew."""
         for index, firing in self._on.items():
             intervention = self.interventions[index]
-            if time <= firing.time + getattr(intervention, "length", math.inf):
+            if time <= firing.time + intervention.length:
                 yield intervention, self._unbroken[index][0]
 
-    def probability(self, time: float, piece: float | None = None) -> float | Array:
-        """The infection probability: one number, or an array that broadcasts to [group, y, x].
-
-        The measures are those that hold just before `piece`, which by default is `time`.
-        """
+    def probability(self, time: float, piece: float = 0) -> float | Array:
+        """The infection probability just before `time`: one number, or an array that broadcasts
+        to [group, y, x]. An integrator names the `piece` between two jumps by its first instant."""
         probability: float | Array = self.infection_probability
         if self._on:
+            inside = math.nextafter(time, piece if time < piece else 0)
             for intervention, began in self._in_force(piece or time):
-                if isinstance(intervention, Scaling):
-                    factor = intervention.factor_at(time, began, piece or time)
-                    if (affected := self.affected_by(intervention)) is None:
+                if intervention.has_factor:
+                    factor = intervention.checked_factor(inside, began)
+                    if (affected := self._affected_by(intervention)) is None:
                         probability = probability * factor
                     else:
                         probability = probability * np.where(affected, factor, 1.0)
@@ -237,31 +257,77 @@ class Schedule:
 
     def is_changing(self, time: float) -> bool:
         """Whether the infection probability changes smoothly just after `time`."""
-        return any(
-            isinstance(intervention, Seasons)
-            or time < began + getattr(intervention, "ramp_steps", 0)
-            for intervention, began in self._in_force(time + INSTANT)
-        )
+        return any(each.is_changing(time, began) for each, began in self._in_force(time + INSTANT))
 
-    def affected_by(self, intervention: Intervention) -> Array | None:
-        """A mask that broadcasts to [group, y, x]; None if the measure is for everybody."""
-        region = getattr(intervention, "region", None)
-        groups = getattr(intervention, "groups", ())
-        if region is None and not groups:
+    def _affected_by(self, intervention: Intervention) -> Array | None:
+        """A mask that broadcasts to [group, y, x]; None if the intervention is for everybody."""
+        region = intervention.region
+        if region is None and not intervention.groups:
             return None
-        chosen = np.isin(self._groups, list(map(folded, groups))) if groups else np.ones(1, bool)
-        return chosen[:, None, None] & (True if region is None else self.mask(region))
+        chosen = np.ones(1, bool)
+        if groups := [self.table.group(name) for name in intervention.groups]:
+            chosen = np.bincount(groups, minlength=len(self.table.groups)) > 0
+        if isinstance(region, Region):
+            return chosen[:, None, None] & self._masks[region]
+        return chosen[:, None, None]
 
     def cordons(self, time: float) -> tuple[Region, ...]:
-        return tuple(each.region for each, _ in self._in_force(time) if isinstance(each, Cordon))
+        """The regions that have a wall around them."""
+        regions = (each.region for each, _ in self._in_force(time) if each.has_wall)
+        return tuple(filter(None, regions))
 
     def zones(self, cordons: tuple[Region, ...]) -> Array | None:
         """A label for each cell, equal for two cells only if no cordon parts them."""
         zones = None
         for region in cordons:
-            labels = self.mask(region) + (0 if zones is None else 2 * zones)
+            labels = self._masks[region] + (0 if zones is None else 2 * zones)
             zones = np.unique(labels, return_inverse=True)[1].reshape(labels.shape).astype(np.int32)
         return zones
+
+    # Running ahead
+
+    def stretch(self, time: int, last: int, parts: int, stops_without_cases: bool) -> "Stretch":
+        """The steps from the row `time`, whose interventions have been fired, to `last` at most."""
+        window = max(1, min(_LONGEST_STRETCH, _MOST_SAMPLES // parts))
+        last = min(last, (time // window + 1) * window)
+        for index, firing in self._on.items():
+            end = firing.time + self.interventions[index].length
+            last = math.floor(min(last, end, self._next_round(index)))
+        last = min([last, *(each.at_step or 0 for each in self._planned())])
+        alphas = np.full(((last - time) * parts, 1), self.infection_probability)
+        for each, began in self._in_force(time + INSTANT):
+            if each.has_factor:
+                factors = factors_of(each, began, time * parts, len(alphas), parts)[:, None]
+                if (affected := self._affected_by(each)) is not None:
+                    factors = np.where(affected.ravel(), factors, 1.0)
+                alphas = alphas * factors
+        off, on = self.levels()
+        if stops_without_cases or any(self.interventions[i].until_infected == 0 for i in self._on):
+            off = max(off, 1.0)
+        return Stretch(last, alphas, (off, on))
+
+    def by_zone(self) -> tuple[Array, Array]:
+        """For each cell a zone, or one 0 for all; and whether each intervention other than a
+        transfer holds for a group in a zone, indexed [intervention, group, zone]."""
+        masks = [
+            self._affected_by(each) if each.has_factor or not each.has_transfer else None
+            for each in self.interventions
+        ]
+        pairs = zip(self.interventions, masks, strict=True)
+        zones = self.zones(tuple(each.region for each, m in pairs if m is not None and each.region))
+        zones = np.zeros(1, np.int32) if zones is None else zones.ravel()
+        a_cell_of_each = np.unique(zones, return_index=True)[1]
+        groups = max([1, *(len(mask) for mask in masks if mask is not None)])
+        affected = np.ones((len(masks), groups, len(a_cell_of_each)), bool)
+        for row, mask in zip(affected, masks, strict=True):
+            if mask is not None:
+                row[:] = mask.reshape(len(mask), -1).take(a_cell_of_each, axis=1, mode="clip")
+        return zones, affected
+
+    def reads_prevalence(self) -> bool:
+        """Whether the prevalence can make an intervention begin or end."""
+        ends = (self.interventions[index].until_infected for index in self._on)
+        return self.levels()[1] < math.inf or any(share is not None for share in ends)
 
     # What is still to come
 
@@ -272,11 +338,24 @@ class Schedule:
             if intervention.when_infected is None
         ]
 
+    def rounds_to_come(self) -> list[Round]:
+        """The transfers that will be made, however few people are ill."""
+        coming = [index for index in self._on if self._next_round(index) < math.inf]
+        coming = [index for index in coming if self.interventions[index].until_infected is None]
+        coming += [i for i, each in self._waiting.items() if each.when_infected is None]
+        return list(filter(None, (self.rounds[index] for index in coming)))
+
+    def is_over(self, counts: Array) -> bool:
+        """Whether nobody is ill, and no cases are to come from outside."""
+        return not (self.table.total(counts, self.table.unsettled) or self.brings_cases())
+
     def brings_cases(self) -> bool:
         """Whether cases are still to be introduced, even if nobody else is ill."""
-        coming = [self.interventions[i] for i in self._on if self._next_round(i) < math.inf]
-        coming = [each for each in coming if getattr(each, "until_infected", None) is None]
-        return any(isinstance(each, Introduce) for each in coming + self._planned())
+        return not self.is_idle and any(each.imports for each in self.rounds_to_come())
+
+    def possible_rounds(self) -> list[Round]:
+        """The transfers that may still be made."""
+        return list(filter(None, (self.rounds[index] for index in (*self._on, *self._waiting))))
 
     def seasons(self) -> list[Seasons]:
         """Those that are on or planned."""
@@ -289,7 +368,7 @@ class Schedule:
         campaigns = [self.interventions[index] for index in self._on]
         intervals = []
         for each in campaigns:
-            if isinstance(each, Campaign) and each.interval < math.inf:
+            if each.interval < math.inf:
                 if not each.is_endless or each.until_infected:
                     return None
                 intervals.append(int(each.interval))
@@ -301,12 +380,11 @@ class Schedule:
         if self._planned() or self.levels()[0] > 0 or (cycle := self.round_cycle()) is None:
             return None
         for intervention, began in self._in_force(time):
+            next_jump = intervention.next_jump(time, began)
             if (
-                isinstance(intervention, Seasons)
-                or getattr(intervention, "length", math.inf) < math.inf
+                intervention.is_changing(time, began)
+                or min(intervention.length, next_jump) < math.inf
             ):
-                return None
-            if isinstance(intervention, Scaling) and intervention.next_jump(time, began) < math.inf:
                 return None
         is_fresh = self.firings and self.firings[-1][1].time >= time - cycle
         return None if is_fresh else cycle
@@ -314,11 +392,10 @@ class Schedule:
     def highest_probability(self, time: float, *more: Intervention) -> float:
         """The most that the infection probability can be, for anybody, from `time` on."""
         planned = [*self._planned(), *more]
-        values = [each.value for each in planned if isinstance(each, SetInfectionProbability)]
+        values = [each.new_probability or 0 for each in planned]
         probability = max([self.infection_probability, *values])
         for intervention, began in (*self._in_force(time), *((each, math.inf) for each in planned)):
-            if isinstance(intervention, Scaling):
-                probability *= intervention.highest_from(time, began)
+            probability *= intervention.highest_from(time, began)
         return probability
 
     # The log
@@ -342,7 +419,8 @@ class Schedule:
     def import_times(self) -> Iterator[float]:
         """The time of each round that has brought cases from outside."""
         for index, firing in self.firings:
-            if isinstance(intervention := self.interventions[index], Introduce) and firing.reached:
+            intervention = self.interventions[index]
+            if (round_ := self.rounds[index]) and round_.imports and firing.reached:
                 yield firing.time
                 yield from (
                     firing.time + k * intervention.interval for k in range(1, firing.rounds)
@@ -353,19 +431,15 @@ class Schedule:
             return "ignored: a well-mixed model has no regions"
         if intervention.when_infected is None:
             return f"never fired: the run did not go past step {intervention.at_step or 0}"
-        return (
-            f"never fired: the infected did not reach {self._people(intervention.when_infected):,g}"
-        )
+        level = self.people_in(intervention.when_infected)
+        return f"never fired: the infected did not reach {level:,g}"
 
     def _skips(self, intervention: Intervention) -> bool:
         return self.grid is None and intervention.spatial
 
 
-# What every method's run offers to the models, the analysis and the pictures.
-
-
 class Run(Protocol):
-    """One epidemic on its way, by one method."""
+    """One epidemic on its way: what every method offers to the models and the pictures."""
 
     schedule: Schedule
     """Its interventions, with the log of those that have fired."""
@@ -381,8 +455,69 @@ class Run(Protocol):
     def field(self, state: int) -> Array:
         """The people with one state in each cell, indexed [y, x]."""
 
-    def step(self) -> None:
-        """Fire the interventions that are due, and advance by one step."""
+    def count_among(self, affected: Array | None) -> float:
+        """The people within a mask that broadcasts to [group, y, x]. None is everybody."""
+
+    def make_round(self, index: int) -> Effect:
+        """Move people for the intervention that has this place in the schedule."""
 
     def reseed(self, seed: int) -> None:
         """Take all further chance from this seed."""
+
+    def watch_exits(self, states: frozenset[int]) -> None:
+        """From now on, count those whom the disease takes out of these states."""
+
+    def exits(self) -> float:
+        """Those of the last step."""
+
+
+class Horizon(NamedTuple):
+    """A run ends at the earliest row from `first` on at which it is over, or else at `last`."""
+
+    first: int
+    last: int
+
+
+class Course(NamedTuple):
+    """A whole run."""
+
+    counts: Array
+    """Indexed [step, group, state]."""
+    alphas: Array
+    """The infection probability in force, indexed [step, group]. Row 0 is not filled in."""
+    schedule: Schedule
+    """As the run has left it."""
+
+
+class Stretch(NamedTuple):
+    """Steps of a well-mixed run in which nothing fires while the prevalence is within `levels`."""
+
+    last: int
+    """The row at which they end."""
+    alphas: Array
+    """The infection probability at the end of each part of a step, indexed [part, group or 0]."""
+    levels: tuple[float, float]
+    """The stretch ends at a row with fewer contagious than the first, or as many as the second."""
+
+
+def contact_weights(epidemic: Epidemic) -> Array:
+    """For each cell, a number in proportion to the contacts of somebody who is there."""
+    weights = np.ones(epidemic.grid.shape)
+    if epidemic.landscape or epidemic.local_density:
+        weights *= layout.density(epidemic)
+    if epidemic.local_contacts:
+        weights *= paint(epidemic.grid, epidemic.contacts, epidemic.local_contacts)
+    return weights
+
+
+def probability_in_force(epidemic: Epidemic, run: Run) -> Array:
+    """Each group's infection probability at the run's time. Where it differs from place to place,
+    this is its mean over the contacts that the susceptibles have."""
+    table = epidemic.table
+    alpha = np.array(run.schedule.probability(run.time), ndmin=3)
+    if alpha[0].size == 1:
+        return alpha[:, 0, 0] * np.ones(len(table.shares))
+    sources = {route.source for route in table.routes}
+    contacts = np.sum([run.field(state) for state in sources], axis=0) * contact_weights(epidemic)
+    mean = (alpha * contacts).sum(axis=(1, 2)) / (contacts.sum() or 1)
+    return mean * np.ones(len(table.shares))

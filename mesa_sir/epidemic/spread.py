@@ -5,20 +5,17 @@ the number of infections of kind i that one of kind j causes, and a kind is a ro
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.states import AnyState
-from mesa_sir.epidemic.table import Table, reach, shorten
+from mesa_sir.epidemic.table import Table, reach
 from mesa_sir.support.arrays import Array
-
-if TYPE_CHECKING:
-    from mesa_sir.epidemic.epidemic import Epidemic
 
 TimeScale = Literal["linear", "log", "whole steps", "forward steps"]
 """How people leave a state: in the ODE under one of its identifications, or step by step. In whole
@@ -104,25 +101,6 @@ class Spread:
         cases, probe = np.moveaxis(np.linalg.solve(matrix, first), -1, 0)
         endless = np.where((probe > 0).all(axis=1), 0, np.inf)  # all are positive just if R < 1
         return cases.sum(axis=1) + endless, (ill + cases @ enters) @ exits + endless[:, None]
-
-
-def in_whole_steps(
-    epidemic: "Epidemic",
-    alpha: float,
-    force: Callable[[float], float],
-    time_step: float | None = None,
-) -> Spread:
-    """For the lattice or a map. `force` gives a short step's force from that step's α. The short
-    steps are the epidemic's substeps, unless there is a `time_step`."""
-    parts = round(1 / time_step) if time_step else epidemic.substeps
-    log = epidemic.is_log
-    return Spread(
-        epidemic.table.shortened(parts, log),
-        force(shorten(alpha, parts, log)),
-        "forward steps" if time_step and parts > 1 else "whole steps",
-        epidemic.population,
-        epidemic.before_the_disease,
-    )
 
 
 def before_the_disease(table: Table, start: Mapping[AnyState, int]) -> Shares:

@@ -309,13 +309,11 @@ class _Reader:
 
 @lru_cache(256)
 def table_of(disease: Disease, groups: Groups | None = None, more: tuple[str, ...] = ()) -> Table:
-    """`more` are states that the disease does not know, and a vaccine leads to."""
+    """`more` are states that the disease does not know, and an intervention leads to."""
     for name in more:
         close = get_close_matches(folded(name), map(folded, disease.states), 1, 0.88)
         if close and name.isalpha():
-            raise InputError(
-                f"into={name!r} is no state of the disease; did you mean {close[0]!r}?"
-            )
+            raise InputError(f"{name!r} is no state of the disease; did you mean {close[0]!r}?")
     read = _Reader((*disease.states, *more), tuple(groups.shares) if groups else ())
     if more or groups:
         check_names(tuple(state.column for state in read.states), read.groups)

@@ -3,21 +3,19 @@
 import copy
 import functools
 from collections import deque
-from collections.abc import Callable, Iterable
-from typing import Any, ClassVar, Self, cast
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from mesa_sir.epidemic import checks
 from mesa_sir.epidemic.epidemic import Epidemic, resolve
 from mesa_sir.epidemic.interventions import (
     Intervention,
-    Seasons,
     SetInfectionProbability,
-    VaryTransmission,
 )
-from mesa_sir.epidemic.schedule import LOG_COLUMNS, Run
+from mesa_sir.epidemic.schedule import LOG_COLUMNS, Course, Horizon, Run
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW, AnyState, State
 from mesa_sir.errors import InputError
@@ -30,6 +28,7 @@ from mesa_sir.framework.keywords import (
     cannot_change,
     unpack,
 )
+from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import METHODS, OPTIONS, as_reporters
 from mesa_sir.notes import (
     leaves_out,
@@ -38,58 +37,15 @@ from mesa_sir.notes import (
     regional_interventions,
     still_running,
 )
-from mesa_sir.outcomes import Columns, changes_in, still_open
+from mesa_sir.outcomes import Columns, Outlook, changes_to_come, still_open
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
-from mesa_sir.support.display import Displayed, Summary, TextTable
+from mesa_sir.support.display import Advance, Displayed, Summary, TextTable
 from mesa_sir.support.settings import Probability, Seed, as_seed, checked, one_seed
-
-# How a model shows itself while it runs.
 
 
 def _people(count: float) -> str:
     return f"{count:,.0f}" if count == round(count) else f"{count:,.1f}"
-
-
-def _counts(model: "EpidemicModel") -> dict[str, str]:
-    return {state.column: _people(model.count(state)) for state in model.epidemic.states}
-
-
-def _summary(model: "EpidemicModel", keywords: dict[str, object]) -> Summary:
-    """The model's counts, at present and at their highest."""
-    entry = METHODS[model.method]
-    step = model.epidemic_run.time
-    rows = model.datacollector.model_vars
-    table = [
-        (name, now, _people(max(rows[name], default=0))) for name, now in _counts(model).items()
-    ]
-    parts: list[TextTable | str] = [TextTable(table, ("", "Now", "Most so far"))]
-    options = {name: value for name, value in keywords.items() if name in OPTIONS}
-    run = {"method": model.method, **options} | ({"seed": model.seed} if entry.stochastic else {})
-    if "against" in model.known_keywords:
-        run["against"] = model.against
-        parts.append(f"The distance to the {METHODS[model.against].label} is {model.distance:.3f}.")
-    notes = list(model.notes)
-    if not model.is_over() and still_open(changes_in(model), {}):
-        notes.append(still_running(step))
-    title = f"{type(model).__name__}: the {entry.label} at step {step:,}"
-    return Summary(title, parts, notes, model.epidemic.parameters(**run))
-
-
-class ShownModel(Displayed):
-    _drawn_by: ClassVar[str] = "curves:plot_curves"
-    _arguments: tuple[tuple[object, ...], dict[str, object]]
-
-    def _as_summary(self) -> Summary:
-        return _summary(cast("EpidemicModel", self), self._arguments[1])
-
-    def __repr__(self) -> str:
-        """One line, since it appears in messages and in lists of models."""
-        model = cast("EpidemicModel", self)
-        if not hasattr(model, "epidemic_run"):  # its `__init__` has not come that far
-            return f"<{type(self).__name__}, not running>"
-        counts = ", ".join(f"{count} {name}" for name, count in _counts(model).items())
-        return f"<{type(self).__name__} at step {model.epidemic_run.time:,}: {counts}>"
 
 
 def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
@@ -117,10 +73,11 @@ def _as_given(value: object) -> Any:
     return value.copy() if isinstance(value, list | dict | set) else value
 
 
-class EpidemicModel(ShownModel, compat.SteppedModel):
+class EpidemicModel(Displayed, compat.SteppedModel):
     """The base of all the models. A subclass makes its `epidemic_run`, and then calls `_report`."""
 
     method: ClassVar[str]
+    _drawn_by: ClassVar[str] = "curves:plot_curves"
     known_keywords: ClassVar[tuple[str, ...]] = ("rng", "seed", "model_reporters", *OPTIONS)
     """Besides those of `Epidemic`."""
     own_attributes: ClassVar[set[str]] = {
@@ -151,7 +108,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         seed = one_seed(keywords.pop("seed", None), rng)
         scenario = keywords.pop("scenario", None)
         Epidemic.check_keywords(keywords, also=self.known_keywords)
-        self.epidemic = resolve(epidemic, keywords)
+        self.epidemic = METHODS[self.method].prepare(resolve(epidemic, keywords))
         unseeded = None if METHODS[self.method].stochastic else 0
         sources = self.__dict__.pop("_saved_seed", None), seed
         self.seed = as_seed(next((source for source in sources if source is not None), unseeded))
@@ -182,6 +139,18 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         return {"Seed": "seed"}
 
     @classmethod
+    def run_ahead(
+        cls,
+        epidemic: Epidemic,
+        rule: CollisionRule | None,
+        seeds: Sequence[int],
+        horizon: Horizon,
+        advance: Advance,
+    ) -> list[Course]:
+        """Whole runs in compiled code and without Mesa, for a method with chance in it."""
+        raise NotImplementedError
+
+    @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
         """How a disease spreads by this method: its R0, or the nearest that it has to one."""
         return epidemic.spread(alpha)
@@ -199,20 +168,15 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         """How this model's disease spreads at an infection probability."""
         return self.spread_of(self._described, alpha, self.forward_step)
 
-    def worst_spread(self) -> Spread | None:
-        """The fastest that the disease can spread from now on, if the rules alone tell that.
+    @property
+    def _has_own_code(self) -> bool:
+        """Whether a user's code acts in its steps."""
+        return not type(self).__module__.startswith("mesa_sir.")
 
-        They do not with your own code, with cases from outside, or where the last susceptibles may
-        be crowded into a place that the epidemic has not reached.
-        """
-        epidemic = self.epidemic
-        table = epidemic.table
+    def outlook(self) -> Outlook:
         run = self.epidemic_run
-        is_own = not type(self).__module__.startswith("mesa_sir.")
-        has_imports = run.schedule.brings_cases() or table.unsettled != table.ill
-        if is_own or has_imports or (METHODS[self.method].spatial and epidemic.has_places):
-            return None
-        return self.spread_at(run.schedule.highest_probability(run.time))
+        outlook = Outlook.of(self._described, self.method, run.schedule, run.time, run.counts)
+        return outlook._replace(highest_alpha=None) if self._has_own_code else outlook
 
     def _begin(self) -> None:
         if not any(self.datacollector.model_vars.values()):
@@ -277,8 +241,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         return self._is_over()
 
     def _is_over(self) -> bool:
-        ill = self._total(self._described.table.unsettled)
-        return not (ill or self.epidemic_run.schedule.brings_cases())
+        return self.epidemic_run.schedule.is_over(self.epidemic_run.counts)
 
     def reset_rng(self, rng: Seed = None) -> None:
         """Give the model a new future: from this step on, all its chance comes from a new seed.
@@ -326,20 +289,17 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
             return 0 * self.epidemic_run.field(self.epidemic.states[0])
         return self.epidemic_run.field(self._described.table.state(state))
 
-    def step(self) -> None:
-        """Advance by one step and collect a row."""
+    @contextmanager
+    def _stepping(self) -> Iterator[None]:
+        """The block is one step. A checkpoint must not be written within it."""
         self._advancing = True
         try:
-            self._advance()
+            yield
         finally:
             self._advancing = False
         # Not at row 0, since the first step may set an attribute. Mesa checks a user's collector.
         if self.epidemic_run.time == 1 and isinstance(self.datacollector, compat.Collector):
             self.datacollector.require_attributes(self)
-        self.datacollector.collect(self)
-
-    def _advance(self) -> None:
-        self.epidemic_run.step()
 
     def intervene(self, intervention: Intervention) -> None:
         """Add an intervention to the running epidemic.
@@ -362,12 +322,12 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         """Check a measure and schedule it, in a time that does not grow with those before it."""
         epidemic = self._described
         schedule = self.epidemic_run.schedule
-        checks.check_intervention(epidemic, intervention)
-        if isinstance(intervention, SetInfectionProbability | Seasons | VaryTransmission):
+        epidemic.check_intervention(intervention)
+        if intervention.new_probability is not None or intervention.highest_factor > 1:
             alpha = schedule.highest_probability(self.epidemic_run.time, intervention)
-            checks.check_alpha(epidemic, alpha)
+            epidemic.check_alpha(alpha)
             if epidemic.groups and METHODS[self.method].individuals:
-                checks.check_weights(epidemic, alpha)
+                epidemic.check_weights(alpha)
         schedule.add(intervention)
         self._undescribed.append(intervention)
 
@@ -392,7 +352,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
         due = self.epidemic_run.schedule.due(
             self.epidemic_run.time, self._total(self._described.table.contagious)
         )
-        values = [m.value for _, m in due if isinstance(m, SetInfectionProbability)]
+        values = [each.new_probability for _, each in due if each.new_probability is not None]
         return values[-1] if values else self.epidemic_run.schedule.infection_probability
 
     @infection_probability.setter
@@ -456,6 +416,7 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
     def replay_history(self, time: int, history: list[tuple[int, Intervention | int]]) -> None:
         """Step a new model to `time`, doing on the way what `history` says was done."""
         waiting = deque(history[len(self.own_history) :])  # `__init__` has done its own again
+        ours: Any = next(k for k in type(self).__mro__ if k.__module__.startswith("mesa_sir."))
         for now in range(time + 1):
             while waiting and waiting[0][0] == now:
                 event = waiting.popleft()[1]
@@ -464,7 +425,42 @@ class EpidemicModel(ShownModel, compat.SteppedModel):
                 else:
                     self.reset_rng(event)
             if now < time:
-                EpidemicModel.step(self)
+                ours.step(self)
+
+    # How it shows itself
+
+    def _counts(self) -> dict[str, str]:
+        return {state.column: _people(self.count(state)) for state in self.epidemic.states}
+
+    def _as_summary(self) -> Summary:
+        """Its counts, at present and at their highest."""
+        entry = METHODS[self.method]
+        run = self.epidemic_run
+        rows = self.datacollector.model_vars
+        table = [
+            (name, now, _people(max(rows[name], default=0))) for name, now in self._counts().items()
+        ]
+        options = {name: value for name, value in self._arguments[1].items() if name in OPTIONS}
+        seed = {"seed": self.seed} if entry.stochastic else {}
+        notes = list(self.notes)
+        if not self.is_over():
+            peak = max(rows.get(self.epidemic.table.prevalence, ()), default=0)
+            changes = changes_to_come(self.spread_at, self.epidemic.table, [self.outlook()], [peak])
+            if still_open({name: values[0] for name, values in changes.items()}, {}):
+                notes.append(still_running(run.time))
+        return Summary(
+            f"{type(self).__name__}: the {entry.label} at step {run.time:,}",
+            [TextTable(table, ("", "Now", "Most so far"))],
+            notes,
+            self.epidemic.parameters(method=self.method, **options, **seed),
+        )
+
+    def __repr__(self) -> str:
+        """One line, since it appears in messages and in lists of models."""
+        if not hasattr(self, "epidemic_run"):  # its `__init__` has not come that far
+            return f"<{type(self).__name__}, not running>"
+        counts = ", ".join(f"{count} {name}" for name, count in self._counts().items())
+        return f"<{type(self).__name__} at step {self.epidemic_run.time:,}: {counts}>"
 
 
 for _name in (*Epidemic.model_fields, *OPTIONS, "model_reporters"):

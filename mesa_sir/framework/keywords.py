@@ -1,14 +1,11 @@
 """A model's keywords: those that a scenario stands for, and those that cannot change later."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework import compat
-from mesa_sir.methods import share_out
-
-if TYPE_CHECKING:
-    from mesa_sir.framework.base import EpidemicModel
+from mesa_sir.methods import METHODS, share_out
 
 # Settings that look as if assigning them would change a running model, and refuse it.
 
@@ -31,7 +28,7 @@ class Fixed:
     def __init__(self, name: str) -> None:
         self.name = name
 
-    def __get__(self, model: "EpidemicModel | None", owner: type | None = None) -> Any:
+    def __get__(self, model: Any, owner: type | None = None) -> Any:
         if model is None:
             return self
         if self.name in model.__dict__:
@@ -40,16 +37,16 @@ class Fixed:
             return getattr(model.epidemic, self.name)
         raise AttributeError(f"{type(model).__name__!r} object has no attribute {self.name!r}")
 
-    def __set__(self, model: "EpidemicModel", value: object) -> None:
+    def __set__(self, model: Any, value: object) -> None:
         if self._is_free(model):
             model.__dict__[self.name] = value
         elif not self._has(model, value):
             raise cannot_change(self.name, value)
 
-    def _is_free(self, model: "EpidemicModel") -> bool:
+    def _is_free(self, model: Any) -> bool:
         return "_is_made" not in model.__dict__
 
-    def _has(self, model: "EpidemicModel", value: object) -> bool:
+    def _has(self, model: Any, value: object) -> bool:
         if not hasattr(model, self.name):
             return False
         return (getattr(model, self.name) == value) is True  # an array would give an array
@@ -58,14 +55,14 @@ class Fixed:
 class FixedUnlessOwn(Fixed):
     """The same, but a subclass whose `__init__` sets it has taken the name for its own use."""
 
-    def _is_free(self, model: "EpidemicModel") -> bool:
+    def _is_free(self, model: Any) -> bool:
         return super()._is_free(model) or self.name in model.__dict__
 
 
 class FixedByEpidemic(Fixed):
     """One that always shows the epidemic's value, so that not even `__init__` can set another."""
 
-    def __set__(self, model: "EpidemicModel", value: object) -> None:
+    def __set__(self, model: Any, value: object) -> None:
         if hasattr(model, "epidemic") and not self._has(model, value):
             raise cannot_change(self.name, value)
 
@@ -106,8 +103,8 @@ def _from_mesa(kind: Any, keywords: dict[str, Any]) -> dict[str, Any]:
 def _from_ours(kind: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     scenario = keywords["scenario"]
     values = {"epidemic": scenario.epidemic, "rng": scenario.seed}
-    if scenario.method == "stochastic-ca" and kind.method == "lattice":
-        values["epidemic"] = scenario.epidemic.as_automaton()
+    if kind.method == "lattice":
+        values["epidemic"] = METHODS[scenario.method].prepare(scenario.epidemic)
     if "against" in kind.known_keywords:
         return values | {"against": scenario.against or "ode"} | scenario.options
     methods = kind.method, scenario.against or kind.method

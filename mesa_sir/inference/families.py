@@ -13,7 +13,7 @@ from mesa_sir.continuous.many import RunRates, jump_many, solve_many
 from mesa_sir.continuous.solvers import rates
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.interventions import Campaign, Introduce, Vaccinate, VaryTransmission
+from mesa_sir.epidemic.interventions import VaryTransmission
 from mesa_sir.epidemic.paths import changed_at, path_of, value_at
 from mesa_sir.errors import InputError, brief
 from mesa_sir.inference.observations import Observations
@@ -371,13 +371,14 @@ def _tally(
     inside = CountedStates.of(base.table, observe, entries=False)
     if not entries:
         return inside
-    campaigns = [each for each in base.interventions if isinstance(each, Vaccinate | Introduce)]
-    if campaigns and base.table.first_susceptible in inside.states:
-        raise InputError(
-            f"--observe {base.table.first_susceptible.column}: entries into it cannot be counted "
-            f"beside the measure {campaigns[0].kind}; fit its prevalence"
-        )
+    for each in base.interventions:
+        round_ = each.round_in(base.table)
+        if round_ and round_.target and (taken_from := round_.sources & inside.states):
+            raise InputError(
+                f"--observe {base.table.columns(taken_from)[0]}: entries into it cannot be counted "
+                f"beside the measure {each.kind}; fit its prevalence"
+            )
     # A measure or a behaviour can put people into the later states by a way of its own.
-    if options.get("behaviours") or any(isinstance(m, Campaign) for m in base.interventions):
+    if options.get("behaviours") or any(each.has_transfer for each in base.interventions):
         return inside._replace(exits=True)
     return CountedStates.of(base.table, observe, entries=True)

@@ -22,7 +22,7 @@ from mesa_sir.inference.result import Fit, refine
 from mesa_sir.inference.sampling import Posterior, SamplingPlan, plan_for, sample
 from mesa_sir.inference.search import Estimate, estimate
 from mesa_sir.io.cases import CaseCounts, read_cases
-from mesa_sir.io.cases.reading import Reading
+from mesa_sir.io.reading import Reading
 from mesa_sir.io.text import naming
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import left_out

@@ -9,17 +9,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.schedule import Run
-from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table, reach
 from mesa_sir.errors import InputError
 from mesa_sir.inference.observations import Observations
-from mesa_sir.lattice.ahead import run_ahead
-from mesa_sir.lattice.engine import Engine
 from mesa_sir.methods import METHODS
-from mesa_sir.run import goes_ahead, running
+from mesa_sir.run import EXITS, Request, run
 from mesa_sir.support.arrays import Array
 
 # The curve that was counted, from one run of any method.
@@ -50,65 +45,6 @@ class CountedStates(NamedTuple):
 
 def options_for(method: str, options: Mapping[str, object]) -> dict[str, object]:
     return {name: value for name, value in options.items() if name in METHODS[method].options}
-
-
-def run_tally(
-    epidemic: Epidemic,
-    method: str,
-    options: Mapping[str, object],
-    seed: int,
-    tally: CountedStates,
-    steps: Array,
-) -> Array:
-    """The tally at these `steps`, which need not be whole."""
-    last = math.ceil(steps[-1] - 1e-9)
-    taken = options_for(method, options)
-    if not (tally.exits or taken) and goes_ahead(epidemic, method, last, {}):
-        counts = run_ahead(Engine(epidemic, seed), [seed], last)[0]
-        left = np.zeros(last + 1)
-    else:
-        counts, left = _step_by_step(epidemic, method, taken, seed, tally, last)
-    inside = counts[..., sorted(tally.states)].sum(axis=(1, 2))
-    return np.interp(steps, np.arange(last + 1), inside + left.cumsum())
-
-
-def _step_by_step(
-    epidemic: Epidemic,
-    method: str,
-    options: dict[str, object],
-    seed: int,
-    tally: CountedStates,
-    last: int,
-) -> tuple[Array, Array]:
-    """The counts after each step, and the people who left the tally's states in it."""
-    with running(epidemic, method, seed, options) as model:
-        run = model.epidemic_run
-        inside = epidemic.table.flags(tally.states)
-        if tally.exits:
-            _watch_exits(run, tally.states)
-        counts = [run.counts.copy()]
-        left = np.zeros(last + 1)
-        for step in range(1, last + 1):
-            model.step()
-            counts.append(run.counts.copy())
-            if tally.exits:
-                left[step] = _exits(run, inside)
-    return np.array(counts), left
-
-
-def _watch_exits(run: Run, states: frozenset[int]) -> None:
-    if isinstance(run, Engine):
-        run.change_log.watching = True
-    else:
-        assert isinstance(run, EquationRun)
-        run.count_exits(states)
-
-
-def _exits(run: Run, inside: Array) -> float:
-    if isinstance(run, Engine):
-        changes = run.change_log.changes
-        return sum(int((inside[each.old] & ~inside[each.new]).sum()) for each in changes)
-    return run.counts[:, NEW].sum()
 
 
 # What a fit assumes: a family of epidemics, and the unknowns that choose one of them.
@@ -183,14 +119,30 @@ class Hypothesis(ABC):
     def _run(
         self, method: str, values: Values, uniform_draw: float, times: Array, seed: int
     ) -> Array:
+        """The tally of one run at these times, which need not be whole steps."""
+        steps = times / self.step
+        last = math.ceil(steps[-1] - 1e-9)
+        states, has_exits = self.tally
         try:
             epidemic = self.epidemic(values, uniform_draw)
-            return run_tally(epidemic, method, self.options, seed, self.tally, times / self.step)
+            request = Request(
+                epidemic,
+                method,
+                last,
+                seed,
+                options=options_for(method, self.options),
+                exits=states if has_exits else frozenset(),
+                only_rows=True,
+            )
+            columns = run(request).columns
         except InputError:
             return np.full(len(times), math.nan)
+        inside = sum(columns[name][0] for name in epidemic.table.columns(states))
+        left = columns[EXITS][0].cumsum() if has_exits else 0
+        return np.interp(steps, np.arange(last + 1), inside + left)
 
     def roundings(self, values: Values) -> list[tuple[float, float]]:
-        """Each way in which the whole unknowns may be rounded, as its chance and a luck for it.
+        """Each way in which the whole unknowns may be rounded, as its chance and a draw for it.
 
         The mean over these lets a curve change steadily with a number that must be whole.
         """

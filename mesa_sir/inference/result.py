@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from mesa_sir.analysis.ensembles import run_many
+from mesa_sir.analysis.ensembles import ensemble_of
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.inference.observations import Observations, residuals
 from mesa_sir.inference.problem import of_span
 from mesa_sir.io.clocks import Clock, NumberClock
 from mesa_sir.methods import METHODS
+from mesa_sir.run import (
+    Request,
+)
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import (
@@ -66,7 +69,7 @@ def refine(
 
     def misfit(log_factor: float) -> float:
         trial = epidemic.replace(infection_probability=min(alpha * math.exp(log_factor), 1))
-        result = run_many(trial, "lattice", size, steps, seed, {}, advance)
+        result = ensemble_of(Request(trial, "lattice", steps, seed, size), advance)
         infected = result["Infected"]
         ever = infected[:, :1] + result["NewInfections"].cumsum(axis=1)
         # An outbreak that fizzles out is not one that anybody would have recorded.

@@ -17,7 +17,9 @@ from mesa_sir.inference.problem import options_for
 from mesa_sir.inference.search import Estimate
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import left_out
-from mesa_sir.run import goes_ahead, running
+from mesa_sir.run import (
+    Request,
+)
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import progress_bar
 from mesa_sir.sweeps.executor import Executor
@@ -56,8 +58,8 @@ def plan_for(best: Estimate, method: str, future: Array, simulations: int | None
     problem = replace(best.problem, data=best.problem.data.with_future(future))
     hypothesis = problem.hypothesis
     epidemic = hypothesis.epidemic(problem.values(best.logs))
-    with running(epidemic, method, 0, options_for(method, hypothesis.options)):
-        notes = left_out(epidemic, hypothesis.options, method)
+    Request(epidemic, method, 0, options=options_for(method, hypothesis.options)).check()
+    notes = left_out(epidemic, hypothesis.options, method)
     target = Target(problem, method, is_poisson=best.dispersion == math.inf)
     seconds = _seconds_for_a_run(target, best.logs)
     if simulations is None and seconds * FEWEST_RUNS > MOST_SECONDS:
@@ -89,10 +91,18 @@ def _seconds_for_a_run(target: Target, logs: Array) -> float:
     if entry.spatial:
         each_slot = 1e-9 if entry.individuals else 2e-8
         seconds += each_slot * epidemic.grid.slots * steps * epidemic.substeps
-    is_ahead = (
-        goes_ahead(epidemic, method, steps, hypothesis.options) and not hypothesis.tally.exits
-    )
-    return seconds + 1e-3 + (0 if is_ahead else _SECONDS_A_STEP.get(method, 2e-5) * steps)
+    # This sets the number of simulations, so a seed's posterior changes if it does.
+    table = epidemic.table
+    has_extras = epidemic.interventions or epidemic.travel or epidemic.kernel
+    is_bare = not (has_extras or table.links[list(table.away)].any() or hypothesis.tally.exits)
+    has_rules = any(v for name, v in hypothesis.options.items() if name != "collision_rule")
+    is_quick = method == "lattice" and is_bare and not has_rules
+    if (
+        is_quick
+        and (epidemic.grid.slots + 1000) * (steps * epidemic.substeps * epidemic.moves + 20) <= 2e9
+    ):
+        return seconds + 1e-3
+    return seconds + 1e-3 + _SECONDS_A_STEP.get(method, 2e-5) * steps
 
 
 def sample(

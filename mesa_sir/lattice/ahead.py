@@ -1,234 +1,485 @@
-"""Whole runs in one call, for when nothing in Python has to happen between the steps.
+"""Whole runs in compiled code, for an epidemic without a user's agents or behaviours.
 
-The rules are the kernels that `Engine` calls. Only the loop around them is compiled here, so that
-it holds no lock and several runs can go on at once.
+The rules are the kernels that `Engine` calls, in the order of `SIRModel.step`. Only the loop around
+them is here. It holds no lock, so that every core can make runs of its own. It leaves to Python
+only to have walls built, factors worked out, or somebody placed who finds no room near home.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.schedule import Course, Horizon
 from mesa_sir.epidemic.states import NEW
-from mesa_sir.epidemic.table import shorten
-from mesa_sir.lattice import infection, motion, placing, plain_sir
-from mesa_sir.lattice.engine import Engine, draw_of
+from mesa_sir.lattice import contacts, infection, motion, placing, plain_sir, timetable, transfers
+from mesa_sir.lattice.collisions import CollisionRule
+from mesa_sir.lattice.contacts import Reach
+from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.infection import DiseaseArrays, Records, Traits, arrays_of
+from mesa_sir.lattice.isolation import QUARANTINE
 from mesa_sir.lattice.motion import Movement
 from mesa_sir.lattice.periods import NO_PERIODS, Periods, end_periods
 from mesa_sir.lattice.placing import as_bits, has
-from mesa_sir.lattice.state import stride_for
-from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import fixed_kernel, kernel
+from mesa_sir.lattice.state import NEAREST, stride_for
+from mesa_sir.lattice.timetable import Timetable
+from mesa_sir.lattice.transfers import Rounds
+from mesa_sir.support.arrays import Array, Record
+from mesa_sir.support.compiled import fixed_kernel, inlined, inner_kernel
+from mesa_sir.support.display import Advance
+
+WORK_AT_ONCE = 3e7
+"""The slots × movements between two looks at progress and Ctrl-C: a few hundredths of a second."""
+
+_PROGRESS = np.dtype(
+    [
+        ("run", np.int64),
+        ("seed", np.int64),
+        ("tick", np.int64),
+        ("row", np.int64),  # the last that was written
+        ("movements", np.int64),
+        ("entries", np.int64),  # in the run's log
+        ("alpha", np.float64),  # before any factor
+        ("is_swapped", np.int64),  # whether the words are in the spare array
+        ("needs_walls", np.int64),
+        ("needs_factors", np.int64),  # those of this intervention, or −1
+        ("needs_placing", np.int64),
+    ]
+)
 
 
 class Plan(NamedTuple):
-    shift: int
+    """What holds for all the runs. The sets of states are integers, with a bit for each."""
+
+    last: int
+    seeks_the_end_from: int
+    ticks_at_once: int
+    alpha: float
     substeps: int
+    is_log: bool
     moves: int
     move_every: int
-    mixed: bool
+    is_mixed: bool
+    travel: float
+    has_plain_table: bool
+    is_plain: bool
+    """Whether `plain_sir` is all that a tick ever needs of the disease."""
+    recovery: float
+    absent_change: bool
+    unsettled: int
     restless: int
-    """The set of the states whose people can change, or change others."""
-    stride: int
-    start: Array
-    """Rows of a state, its people and their draw: everybody first, and then those picked from them.
-    It is empty if the people are on the lattice already."""
+    """Once these states are empty, nobody need move."""
+    start: tuple[int, int, int, int]
+    """The first susceptible state, the people, the stride of their numbers, and the place of the
+    first of the `Rounds` that make the start."""
 
 
-def can_run(epidemic: Epidemic) -> bool:
-    """Not with measures, journeys, contacts at a distance, or people who come back from away."""
-    table = epidemic.table
-    returning = table.links[list(table.away)].any()
-    return not (epidemic.interventions or epidemic.travel or epidemic.kernel or returning)
+class Homes(NamedTuple):
+    """Where people can go, and where the absent can return to."""
+
+    height: int
+    periodic: bool
+    zones: Array
+    occupancy: Array
+    offsets: Array
 
 
-def starts_simply(epidemic: Epidemic) -> bool:
-    """Whether everybody is alike and may be anywhere, so that the start can be compiled too."""
-    places = epidemic.outbreak, epidemic.immunity, epidemic.local_density, epidemic.landscape
-    return not (any(places) or epidemic.groups or epidemic.table.away & set(epidemic.start))
+class Output(NamedTuple):
+    """The first index of each is the run."""
 
-
-@kernel
-def _place(plan: Plan, words: Array, seed: int) -> None:
-    flat = words.reshape(-1)
-    (well, people, _) = plan.start[0]
-    anywhere = np.ones(words.shape[1], np.bool_)
-    everybody = np.zeros(0, np.bool_)
-    one_district = np.zeros(words.shape[1], np.int32)
-    placing.populate(flat, plan.shift, well, one_district, plan.start[0, 1:2], plan.stride, seed)
-    for row in range(1, len(plan.start)):
-        state, count, draw = plan.start[row]
-        chosen = np.empty(count, np.uint32)
-        placing.pick(
-            flat, plan.shift, anywhere, 1 << well, everybody, people, (seed, 0, draw), chosen
-        )
-        for slot in chosen:
-            flat[slot] += state - well
-        people -= count
-
-
-@kernel
-def _last_movement(
-    plan: Plan, rules: Movement, words: Array, spare: Array, seed: int, number: int, tick: int
-) -> tuple[Movement, Array]:
-    """Make all but a tick's last movement. Returns that one, and the array that is then spare."""
-    _, _, width, headings, walls, refusals, choices, outcomes, _, _, _ = rules
-    moves = 0 if tick % plan.move_every else plan.moves
-    for made in range(1, moves + 1):
-        if plan.mixed:
-            motion.mix(words.reshape(-1), seed, number + made)
-            continue
-        words, spare = spare, words
-        movement = Movement(
-            spare,
-            words,
-            width,
-            headings,
-            walls,
-            refusals,
-            choices,
-            outcomes,
-            seed,
-            number + made,
-            True,
-        )
-        if made == moves:
-            return movement, spare
-        motion.move(movement, (1 << plan.shift) - 1, 0, words.shape[1])
-    at_rest = Movement(
-        words,
-        words,
-        width,
-        headings[:0],
-        walls,
-        refusals,
-        choices,
-        outcomes,
-        seed,
-        number + moves,
-        False,
-    )
-    return at_rest, spare
-
-
-@kernel
-def _begin_row(plan: Plan, rows: Array, step: int) -> bool:
-    """Start a row from the one before, and say whether anybody can still change."""
-    restless = False
-    for group in range(rows.shape[1]):
-        for state in range(1, rows.shape[2]):
-            rows[step, group, state] = people = rows[step - 1, group, state]
-            restless |= people > 0 and has(plan.restless, state) > 0
-    return restless
-
-
-@kernel
-def _add(tally: Array, row: Array) -> None:
-    for group in range(len(row)):
-        for state in range(row.shape[1]):
-            row[group, state] += tally[group, state]
+    seeds: Array
+    counts: Array
+    """Indexed [run, step, group × state]."""
+    alphas: Array
+    logs: Array
+    lengths: Array
+    """The last row, and the entries in the log."""
 
 
 @fixed_kernel
-def _run_plain(plan: Plan, rules: Movement, thresholds: Array, seeds: Array, rows: Array) -> None:
-    for run, seed in enumerate(seeds):
-        words = rules.source
-        spare = rules.target
-        number = 0
-        if len(plan.start):
-            _place(plan, words, seed)
-        for step in range(1, rows.shape[1]):
-            for part in range(plan.substeps * _begin_row(plan, rows[run], step)):
-                tick = (step - 1) * plan.substeps + part + 1
-                movement, spare = _last_movement(plan, rules, words, spare, seed, number, tick)
-                words = movement.target
-                number = movement.number
-                _add(
-                    plain_sir.advance(movement, thresholds, tick, 0, words.shape[1]),
-                    rows[run, step],
-                )
-
-
-@fixed_kernel
-def _run_any(
+def _run(
     plan: Plan,
     rules: Movement,
     disease: DiseaseArrays,
     traits: Traits,
     periods: Periods,
     records: Records,
-    seeds: Array,
-    rows: Array,
+    reach: Reach,
+    homes: Homes,
+    table: Timetable,
+    rounds: Rounds,
+    counts: Array,
+    output: Output,
+    progress: Array,
 ) -> None:
-    by_cellmates = np.zeros((0, 0), np.uint32)
-    for run, seed in enumerate(seeds):
-        words = rules.source
-        spare = rules.target
-        number = 0
-        if len(plan.start):
-            _place(plan, words, seed)
-            records.due[:] = 0
-        for step in range(1, rows.shape[1]):
-            for part in range(plan.substeps * _begin_row(plan, rows[run], step)):
-                tick = (step - 1) * plan.substeps + part + 1
-                row = rows[run, step]
-                movement, spare = _last_movement(plan, rules, words, spare, seed, number, tick)
-                words, number, cells = movement.target, movement.number, words.shape[1]
-                are_absent = np.bool_(False)
-                _add(
-                    infection.advance(
-                        movement, are_absent, disease, traits, by_cellmates, records, tick, 0, cells
-                    ),
-                    row,
-                )
-                if periods.timed:
-                    flat = words.reshape(-1)
-                    _add(
-                        end_periods(
-                            flat, are_absent, periods, disease, traits.group, records, seed, tick
-                        ),
-                        row,
-                    )
+    """Go on from the `progress`, until all runs are made or Python has something to do."""
+    now = progress[0]
+    words = rules.source
+    spare = rules.target
+    cells = words.shape[1]
+    shift = disease.shift
+    mask = (1 << shift) - 1
+    groups = traits.group
+    for _ in range(plan.ticks_at_once):
+        step, part = divmod(now.tick, plan.substeps)
+        if not part and now.row < step:
+            now.row = step
+            _write_row(table, words, mask, disease.infectable, counts, output, now)
+            log = output.logs[now.run]
+            may_end = step >= plan.seeks_the_end_from and not _people_in(counts, plan.unsettled)
+            if step == plan.last or (may_end and not timetable.brings_cases(table.clocks, log)):
+                output.lengths[now.run, 0] = step
+                output.lengths[now.run, 1] = now.entries
+                now.run += 1
+                if now.run == len(output.seeds):
+                    break
+                now.seed = output.seeds[now.run]
+                now.alpha = plan.alpha
+                people = words.reshape(-1), shift, groups, records
+                _start_anew(plan.start, table.clocks, rounds, *people, cells, now, counts)
+                continue
+            if len(table.clocks):
+                prevalence = _people_in(counts, disease.contagious)
+                people = words.reshape(-1), shift, groups, records
+                timetable.fire(table, rounds, *people, now, log, prevalence, counts)
+                if now.needs_walls:
+                    break
+        for i in range(table.alphas.size):
+            table.alphas.flat[i] = now.alpha
+        if len(table.clocks):
+            timetable.multiply_alphas(table, now)
+            if now.needs_factors >= 0:
+                break
+        now.tick += 1
+        tick = now.tick
+        if not _people_in(counts, plan.restless):
+            continue
+
+        if plan.travel:
+            motion.travel(words.reshape(-1), cells, homes.zones, plan.travel, now.seed, tick)
+
+        is_moving = False  # whether the disease's kernel is to make the last movement
+        for moves_left in range(0 if tick % plan.move_every else plan.moves, 0, -1):
+            now.movements += 1
+            if plan.is_mixed:
+                motion.mix(words.reshape(-1), now.seed, now.movements)
+                continue
+            words, spare = spare, words
+            now.is_swapped ^= 1
+            is_moving = moves_left == 1 and not len(reach.keep)
+            if not is_moving:
+                motion.move(_movement(rules, spare, words, now, True), mask, 0, cells)
+        movement = _movement(rules, spare, words, now, is_moving)
+
+        if plan.is_plain:
+            alpha = _shortened(table.alphas[0, 0], plan)
+            plain_sir.advance(movement, alpha, plan.recovery, tick, counts, 0, cells)
+            continue
+        met = reach, homes.zones, spare, table.alphas, table.zones
+        _infect_and_recover(plan, movement, disease, traits, periods, records, *met, now, counts)
+
+        if plan.absent_change:
+            sets = shift, disease.contagious, disease.away
+            _readmit(words.reshape(-1), *sets, records, rules.width, homes, now)
+            if now.needs_placing:
+                break
 
 
-def run_ahead(engine: Engine, seeds: list[int], steps: int) -> Array:
-    """The counts of whole runs, indexed [run, step, group, state]. It uses up a new `engine`.
-
-    There is one seed, the engine's own, unless the epidemic `starts_simply`.
-    """
-    epidemic = engine.epidemic
-    disease_step = engine.disease_step
-    table = engine.table
-    start = np.zeros((0, 3), np.int64)
-    if len(seeds) > 1:
-        picked = [(state, count, draw_of(state)) for state, count, _ in layout.draws(epidemic)]
-        start = np.array([(table.first_susceptible, epidemic.population, 0), *picked], np.int64)
-    timed = [timer.source for timer in table.timers]
-    plan = Plan(
-        engine.lattice.shift,
-        epidemic.substeps,
-        0 if epidemic.motion == "none" else epidemic.moves,
-        epidemic.move_every,
-        epidemic.motion == "mixed",
-        as_bits([*np.flatnonzero(table.chances.any(axis=(0, 2))), *timed, *table.contagious]),
-        stride_for(epidemic.population),
-        start,
-    )
-    rows = np.zeros((len(seeds), steps + 1, *engine.counts.shape), np.int64)
-    rows[:, 0] = engine.counts
-    rows[:, 0, :, NEW] = 0
-    alpha = shorten(epidemic.infection_probability, epidemic.substeps, epidemic.is_log)
-    rules = engine.mover.rules()
-    runs = (np.array(seeds, np.int64), rows)
-    if disease_step.is_plain:
-        _run_plain(plan, rules, plain_sir.thresholds(disease_step.table, alpha), *runs)
+@inner_kernel
+def _infect_and_recover(
+    plan: Plan,
+    movement: Movement,
+    disease: DiseaseArrays,
+    no_contacts: Traits,
+    periods: Periods,
+    records: Records,
+    reach: Reach,
+    walled: Array,
+    spare: Array,
+    alphas: Array,
+    zones: Array,
+    now: Record,
+    counts: Array,
+) -> None:
+    """As `DiseaseStep.tick`. `alphas` is indexed [group, zone], and `zones` by cell."""
+    words = movement.target
+    cells = words.shape[1]
+    tick = now.tick
+    alpha = np.empty((len(alphas), len(zones)))
+    least = 1.0
+    most = 0.0
+    for group in range(len(alphas)):
+        for zone in range(alphas.shape[1]):
+            short = _shortened(alphas[group, zone], plan)
+            least = min(least, short)
+            most = max(most, short)
+            for cell in range(len(zones)):
+                alpha[group, cell] = short if zones[cell] == zone else alpha[group, cell]
+    groups, susceptibility, infectiousness, _, _ = no_contacts
+    traits = Traits(groups, susceptibility, infectiousness, alpha, most)
+    if plan.absent_change:
+        absent = records.absent.reshape(1, -1)
+        at_rest = _movement(movement, absent, absent, now, False)
+        rules = disease, no_contacts, spare[:0], records
+        infection.advance(at_rest, True, *rules, tick, counts, 0, absent.size)
+    routes = spare[: len(spare) * (len(reach.keep) > 0)]
+    if len(routes):
+        met = words, walled, disease, traits, records.sources
+        contacts.meet(reach, *met, routes, now.seed, tick, 0, cells)
+    if plan.has_plain_table and least == most:
+        plain_sir.advance(movement, most, plan.recovery, tick, counts, 0, cells)
     else:
-        arrays = (
+        infection.advance(movement, False, disease, traits, routes, records, tick, counts, 0, cells)
+    if periods.timed:
+        ending = periods, disease, groups, records, now.seed, tick, counts
+        if plan.absent_change:
+            end_periods(records.absent, True, *ending)
+        end_periods(words.reshape(-1), False, *ending)
+
+
+@inlined
+def _shortened(alpha: float, plan: Plan) -> float:
+    """As `shorten`."""
+    is_compound = plan.is_log and plan.substeps > 1
+    return 1 - (1 - alpha) ** (1 / plan.substeps) if is_compound else alpha / plan.substeps
+
+
+@inlined
+def _movement(rules: Movement, source: Array, target: Array, now: Record, moves: bool) -> Movement:
+    _, _, width, headings, walls, refusals, choices, outcomes, _, _, _ = rules
+    ways = width, headings[: len(headings) * moves], walls, refusals, choices, outcomes
+    return Movement(source, target, *ways, now.seed, now.movements, moves)
+
+
+@inlined
+def _people_in(counts: Array, states: int) -> int:
+    people = 0
+    for group in range(len(counts)):
+        for state in range(1, counts.shape[1]):
+            people += counts[group, state] * has(states, state)
+    return people
+
+
+@inner_kernel
+def _write_row(
+    table: Timetable, words: Array, mask: int, exposed: int, counts: Array, out: Output, now: Record
+) -> None:
+    """Copy the counts and the α of the step before, and begin to count the next infections."""
+    for i in range(counts.size):
+        out.counts[now.run, now.row, i] = counts.flat[i]
+    alphas = out.alphas[now.run, now.row]
+    for group in range(len(counts)):
+        counts[group, NEW] = 0
+        alphas[group] = table.alphas[group % len(table.alphas), 0]
+    if len(table.weights):
+        timetable.mean_alphas(table, words, mask, exposed, alphas)
+
+
+@inner_kernel
+def _start_anew(
+    start: tuple[int, int, int, int],
+    clocks: Array,
+    rounds: Rounds,
+    words: Array,
+    shift: int,
+    groups: Array,
+    records: Records,
+    cells: int,
+    now: Record,
+    counts: Array,
+) -> None:
+    """Put everything as a new `Engine` would have it, for an epidemic that `_starts_simply`."""
+    now.tick = now.movements = now.entries = 0
+    now.row = -1
+    for i in range(len(clocks)):
+        clocks[i].status = timetable.WAITING
+        clocks[i].began = -1
+    records.due[:] = 0
+    records.absent[:] = 0
+    records.reasons[:] = 0
+    records.waiting[:] = False
+    records.dosed[:] = False
+    well, people, stride, first_round = start
+    counts[:] = 0
+    counts[0, well] = people
+    one_district = np.zeros(cells, np.int32)
+    placing.populate(words, shift, well, one_district, counts[0, well : well + 1], stride, now.seed)
+    picked = np.empty(len(words), np.uint32)
+    for i in range(first_round, len(rounds.rules)):
+        transfers.make_round(rounds, i, words, shift, groups, records, now.seed, 0, counts, picked)
+
+
+@inner_kernel
+def _readmit(
+    words: Array,
+    shift: int,
+    contagious: int,
+    away: int,
+    records: Records,
+    width: int,
+    homes: Homes,
+    now: Record,
+) -> None:
+    """As `Isolation.readmit`, but only into the nearest cells. It stops if somebody finds no room
+    there, and leaves them as they were."""
+    absent, reasons, waiting = records.absent, records.reasons, records.waiting
+    free = np.empty(len(absent), np.int64)
+    for ends_quarantines in (True, False):
+        count = 0
+        for number in range(len(reasons) if ends_quarantines else len(waiting)):
+            state = absent[number] & (1 << shift) - 1
+            held = reasons[number] if len(reasons) else 0
+            if ends_quarantines and held & QUARANTINE and not has(contagious, state):
+                held ^= QUARANTINE
+            elif ends_quarantines or not waiting[number]:
+                continue
+            if held or has(away, state):
+                reasons[number : number + 1] = held
+                waiting[number : number + 1] = False
+            else:
+                free[count] = number
+                count += 1
+        height, periodic, zones, occupancy, offsets = homes
+        domain = width, height, periodic, zones, occupancy, offsets
+        placed = placing.place_nearby(words, absent, records.last_slots, free[:count], *domain)
+        for number in free[:count]:
+            if not absent[number]:
+                reasons[number : number + 1] = 0
+                waiting[number : number + 1] = False
+        if placed < count:
+            now.needs_placing = True
+            return
+
+
+def _starts_simply(epidemic: Epidemic) -> bool:
+    """Whether everybody is alike and may be anywhere, so that one engine can make many runs."""
+    places = epidemic.outbreak, epidemic.immunity, epidemic.local_density, epidemic.landscape
+    has_walls = any(each.has_wall for each in epidemic.interventions)
+    return not (any(places) or epidemic.groups or has_walls)
+
+
+def run_ahead(
+    epidemic: Epidemic,
+    rule: CollisionRule | None,
+    seeds: Sequence[int],
+    horizon: Horizon,
+    advance: Advance,
+) -> list[Course]:
+    """One run for each seed."""
+    batches = [seeds] if _starts_simply(epidemic) else [[seed] for seed in seeds]
+    return [
+        course
+        for batch in batches
+        for course in _run_batch(Engine(epidemic, batch[0], rule), batch, horizon, advance)
+    ]
+
+
+def _plan(engine: Engine, horizon: Horizon, first_round: int) -> Plan:
+    epidemic = engine.epidemic
+    table = engine.table
+    disease_step = engine.disease_step
+    leaving = np.flatnonzero(table.chances.any(axis=(0, 2)))
+    restless = as_bits([*leaving, *(timer.source for timer in table.timers), *table.contagious])
+    places_matter = any(each.has_transfer or each.spatial for each in epidemic.interventions)
+    has_zones = any(each.has_factor and each.spatial for each in epidemic.interventions)
+    absent_change = disease_step.some_return or engine.isolation.reasons.made
+    people = epidemic.population
+    return Plan(
+        last=horizon.last,
+        seeks_the_end_from=horizon.first,
+        ticks_at_once=max(1, int(WORK_AT_ONCE / (epidemic.grid.slots + 1000) / epidemic.moves)),
+        alpha=float(epidemic.infection_probability),
+        substeps=epidemic.substeps,
+        is_log=epidemic.is_log,
+        moves=0 if epidemic.motion == "none" else epidemic.moves,
+        move_every=epidemic.move_every,
+        is_mixed=epidemic.motion == "mixed",
+        travel=epidemic.travel / epidemic.substeps,
+        has_plain_table=disease_step.is_plain,
+        is_plain=disease_step.is_plain and not (absent_change or has_zones),
+        recovery=disease_step.recovery,
+        absent_change=absent_change,
+        unsettled=as_bits(table.unsettled),
+        restless=-1 if places_matter else restless,
+        start=(int(table.first_susceptible), people, stride_for(people), first_round),
+    )
+
+
+def _run_batch(
+    engine: Engine, seeds: Sequence[int], horizon: Horizon, advance: Advance
+) -> list[Course]:
+    """Use up a new engine, whose own seed is the first."""
+    epidemic = engine.epidemic
+    lattice = engine.lattice
+    grid = lattice.grid
+    schedule = engine.schedule
+    disease_step = engine.disease_step
+    campaigns = [engine.prepare_round(i) for i, each in enumerate(schedule.rounds) if each]
+    start = engine.starting_rounds() if len(seeds) > 1 else []
+    rounds = transfers.as_arrays(engine.table, *campaigns, *start)
+    plan = _plan(engine, horizon, len(campaigns))
+    table = timetable.timetable_of(epidemic, schedule, horizon.last)
+    shape = len(seeds), horizon.last + 1
+    output = Output(
+        np.array(seeds, np.int64),
+        np.empty((*shape, lattice.counts.size), np.int64),
+        np.empty((*shape, len(lattice.counts))),
+        timetable.new_logs(schedule, len(seeds), horizon.last),
+        np.zeros((len(seeds), 2), np.int64),
+    )
+    progress = np.array([(0, seeds[0], 0, -1, 0, 0, plan.alpha, 0, 0, -1, 0)], _PROGRESS)
+    now = progress[0]
+    told = 0
+    while now["run"] < len(seeds):
+        offsets = grid.offsets_within(NEAREST * plan.absent_change)[0]
+        _run(
+            plan,
+            engine.mover.rules(),
             arrays_of(disease_step.table),
-            disease_step.traits(alpha),
+            disease_step.without_contacts(),
             disease_step.timers.periods or NO_PERIODS,
+            disease_step.records(),
+            disease_step.reach,
+            Homes(grid.height, grid.periodic, lattice.zones, lattice.occupancy, offsets),
+            table,
+            rounds,
+            lattice.counts,
+            output,
+            progress,
         )
-        _run_any(plan, rules, *arrays, disease_step.records(), *runs)
-    return rows
+        _help(engine, table, output, now)
+        done = output.lengths[:, 0].sum() + max(now["row"], 0) * (now["run"] < len(seeds))
+        advance(done - told)
+        told = done
+    return [
+        Course(
+            output.counts[run, : last + 1].reshape(-1, *lattice.counts.shape),
+            output.alphas[run, : last + 1],
+            timetable.schedule_from(epidemic, output.logs[run, :entries]) if entries else schedule,
+        )
+        for run, (last, entries) in enumerate(output.lengths.tolist())
+    ]
+
+
+def _help(engine: Engine, table: Timetable, output: Output, now: Record) -> None:
+    """Do whatever the loop has left for."""
+    epidemic = engine.epidemic
+    if now["is_swapped"]:
+        engine.mover.swap()
+    if now["needs_walls"]:
+        so_far = timetable.schedule_from(epidemic, output.logs[now["run"], : now["entries"]])
+        engine.mover.set_zones(so_far.zones(so_far.cordons(now["row"] + 1)))
+    if (index := int(now["needs_factors"])) >= 0:
+        intervention = epidemic.interventions[index]
+        end = output.counts.shape[1] - 1
+        if intervention.needs_began:  # it may be a user's, and have no value once it has ended
+            fired_at = output.logs[now["run"], table.clocks[index]["entry"]]["time"]
+            end = min(end, fired_at + intervention.length)
+        timetable.fill_factors(table, intervention, now, end, epidemic.substeps)
+    if now["needs_placing"]:
+        engine.lattice.changed()
+        engine.isolation.recount()
+        engine.isolation.readmit()
+    now["is_swapped"] = now["needs_walls"] = now["needs_placing"] = False
+    now["needs_factors"] = -1

@@ -1,17 +1,22 @@
-"""Contacts at a distance, drawn from a kernel in place of meeting cellmates."""
+"""Contacts that are drawn, in place of meeting cellmates.
 
+`meet` decides who is infected, and by which route. `infection.advance` then takes its word for it,
+and does all the rest as it does for cellmates.
+"""
+
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numba import uint32, uint64
 
-from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.regions import paint
+from mesa_sir.epidemic.contacts import AtADistance, ContactRule
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.lattice.infection import DiseaseArrays, Traits, alpha_at, group_of, trait
 from mesa_sir.lattice.placing import has
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import inlined, kernel, list_flags
+from mesa_sir.support.compiled import fixed_kernel, inlined, list_flags
 from mesa_sir.support.streams import bits31, bits64, stream_key, threshold, uniform
 
 _REDRAWS = 1000
@@ -34,18 +39,32 @@ class Reach(NamedTuple):
     """For sampling by radii: how many of the offsets each contact chooses from."""
 
 
-def reach_of(epidemic: Epidemic) -> Reach:
-    assert epidemic.kernel is not None
-    grid = epidemic.grid
-    offsets, weights = epidemic.kernel.weights(grid)
+_NONE = np.zeros(0, np.int64)
+CELLMATES = Reach(
+    0,
+    0,
+    False,
+    np.zeros((0, 2), np.int32),
+    _NONE,
+    np.zeros(0, np.int32),
+    np.zeros(0),
+    _NONE.reshape(0, 0),
+)
+"""Nothing is drawn."""
+
+
+@lru_cache(4)
+def reach_of(rule: ContactRule, grid: Grid) -> Reach:
+    if not isinstance(rule, AtADistance):
+        return CELLMATES
+    offsets, weights = rule.kernel.weights(grid)
     if grid.periodic:
         offsets = offsets % (grid.width, grid.height)
-    contacts = np.array([epidemic.contacts])
+    contacts = np.array([rule.contacts], float)
     level = np.zeros(grid.cells, np.intp)
-    if epidemic.local_contacts:
-        painted = paint(grid, epidemic.contacts, epidemic.local_contacts)
-        contacts, level = np.unique(painted.ravel(), return_inverse=True)
-    by_radii = epidemic.kernel.sampling == "radii"
+    if rule.local_contacts:
+        contacts, level = np.unique(rule.draws(grid).ravel(), return_inverse=True)
+    by_radii = rule.kernel.sampling == "radii"
     circles = np.zeros((len(contacts), int(contacts.max()) * by_radii), np.int64)
     for row, count in zip(circles, contacts.astype(int) * by_radii, strict=True):
         row[:count] = np.searchsorted(-weights, -(np.arange(count) + 0.5) / count * weights[0])
@@ -89,7 +108,7 @@ def _draw(reach: Reach, x: int, y: int, choices: int, key: int, contact: int) ->
     return -1, low
 
 
-@kernel
+@fixed_kernel
 def meet(
     reach: Reach,
     words: Array,

@@ -1,5 +1,7 @@
 """One tick of the disease on a lattice: which kernels run, on which arrays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +18,7 @@ from mesa_sir.lattice.periods import Timers, end_periods
 from mesa_sir.lattice.state import Column, Lattice
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import in_parts, with_fixed_types
-
-# Who changed, and who infected whom: kept only if a hook or the transmission tree asks.
+from mesa_sir.support.compiled import in_parts
 
 INTRODUCED = BYSTANDER
 """In the tree, the source's word for the cases of an `Introduce`. No real source has it."""
@@ -37,6 +37,8 @@ class Changes(NamedTuple):
 
 
 class ChangeLog:
+    """Who changed, and who infected whom: kept only if a hook or the transmission tree asks."""
+
     def __init__(self, lattice: Lattice, keeps_tree: bool) -> None:
         self.lattice = lattice
         self.watching = keeps_tree
@@ -79,9 +81,6 @@ class ChangeLog:
             self.tree.append(np.column_stack(np.broadcast_arrays(*columns)).astype(np.int32))
 
 
-# Infections by a user's own rule. They take effect, and count, with the step's others.
-
-
 def _choose(weights: Array, rng: np.random.Generator) -> Array:
     """For each row, a column in proportion to its weight."""
     ends = weights.cumsum(axis=1)
@@ -89,6 +88,8 @@ def _choose(weights: Array, rng: np.random.Generator) -> Array:
 
 
 class PendingInfections:
+    """Infections by a user's own rule. They take effect, and count, with the step's others."""
+
     def __init__(self, lattice: Lattice, table: Table) -> None:
         self.lattice = lattice
         self.table = table
@@ -142,9 +143,6 @@ class PendingInfections:
 TRAITS = ("susceptibility", "infectiousness")
 _ALIKE = np.zeros(0)
 _BY_CELLMATES = np.zeros((0, 0), np.uint32)
-_advance_plain, _advance_any, _end_periods = map(
-    with_fixed_types, (plain_sir.advance, infection.advance, end_periods)
-)
 
 
 class DiseaseStep:
@@ -164,36 +162,38 @@ class DiseaseStep:
         self.infectiousness = Column(self.lattice.numbering, 1.0, np.float64)
         self.dosed = Column(self.lattice.numbering, False, bool)
         """The susceptibles in whom a vaccine has failed, until their next transition."""
-        self._reach = contacts.reach_of(epidemic) if epidemic.kernel else None
-        self.is_plain = plain_sir.suits(self.table) and not epidemic.kernel
-        self._gathered: tuple[tuple[int, bool, bool], Records] | None = None
+        self.reach = contacts.reach_of(epidemic.contact_rule, epidemic.grid)
+        self.is_plain = plain_sir.suits(self.table) and not len(self.reach.keep)
+        self.recovery = self.table.chances.item(0, plain_sir.ILL, plain_sir.IMMUNE)
+        self._gathered: tuple[tuple[object, ...], Records] | None = None
         self._away = sorted(self.table.away)
         self._for_ever = [state for state in self._away if not self.table.links[state].any()]
+        self.some_return = self._away != self._for_ever
+        """Whether anybody can come back from being away."""
 
-    def tick(self, number: int, alpha: float | Array, moving: bool) -> None:
-        """Make the last movement, if people are `moving`, and then infect and recover."""
+    def tick(self, tick: int, alpha: float | Array) -> None:
+        """Make the movement that the mover has promised, and then infect and recover."""
         lattice = self.lattice
         if self.table.stretch > 1:
             alpha = shorten(alpha, self.table.stretch, self.epidemic.is_log)  # type: ignore[type-var]
         # The absent come first, so that whoever leaves now does not change again.
         if lattice.absent_count and self._absent_can_change():
-            self._change_absent(number)
+            self._change_absent(tick)
+        are_alike = not (self.susceptibility.made or self.infectiousness.made)
         if (
             self.is_plain
+            and are_alike
             and isinstance(alpha, float)
-            and not (
-                self.susceptibility.made or self.infectiousness.made or self.change_log.watching
-            )
+            and not self.change_log.watching
         ):
-            movement = self.mover.begin(moving, moving)
             grid = lattice.grid
-            rules = plain_sir.thresholds(self.table, alpha)
-            for tally in in_parts(_advance_plain, grid.cells, grid.slots, movement, rules, number):
-                lattice.counts += tally
-        else:
-            self._change_lattice(number, self.traits(alpha), moving)
+            rules = self.mover.promised(), alpha, self.recovery, tick
+            in_parts(plain_sir.advance, grid.cells, grid.slots, *rules, tally=lattice.counts)
+            return
+        with self._counting_the_absent():
+            self._change_lattice(tick, self.traits(alpha))
         if self.timers.periods:
-            self._end_periods(number)
+            self._end_periods(tick)
 
     def _absent_can_change(self) -> bool:
         """Not if it holds only those, such as the dead, whose state never ends."""
@@ -215,7 +215,8 @@ class DiseaseStep:
 
     def records(self) -> Records:
         """They are gathered anew only if people were added, or another column is needed."""
-        moment = self.lattice.numbering.people, self.change_log.watching, self.dosed.made
+        columns = self.dosed, self.isolation.reasons, self.isolation.waiting
+        moment = self.lattice.numbering.people, self.change_log.watching, *(c.made for c in columns)
         if self._gathered is None or self._gathered[0] != moment:
             self._gathered = moment, self._gather_records()
         return self._gathered[1]
@@ -231,60 +232,63 @@ class DiseaseStep:
         def column(each: Column, needed: object) -> Array:
             return each.values if needed else np.zeros(0, each.dtype)
 
+        isolation = self.isolation
+        some_leave = self._away or isolation.reasons.made
         return Records(
             due=column(self.timers.due, self.timers.periods),
             before=column(self.change_log.before, self.change_log.watching),
             sources=column(self.change_log.sources, self.change_log.watching),
-            absent=column(self.lattice.absent, self._away),
-            last_slots=column(self.lattice.last_slots, self._away),
-            waiting=column(self.isolation.waiting, self._away != self._for_ever),
+            absent=column(self.lattice.absent, some_leave),
+            last_slots=column(self.lattice.last_slots, some_leave),
+            waiting=column(isolation.waiting, self.some_return or isolation.waiting.made),
             dosed=self.dosed.if_made,
+            reasons=isolation.reasons.if_made,
         )
 
+    def without_contacts(self) -> Traits:
+        """Those of people who meet nobody."""
+        return Traits(self.lattice.group.if_made, _ALIKE, _ALIKE, np.zeros((1, 1)), 0.0)
+
     def _change_absent(self, tick: int) -> None:
-        traits = Traits(self.lattice.group.if_made, _ALIKE, _ALIKE, np.zeros((1, 1)), 0.0)
+        traits = self.without_contacts()
         absent = self.lattice.absent.values
         nobody_moves = self.mover.at_rest(absent.reshape(1, -1))
-        rules = arrays_of(self.table), traits, _BY_CELLMATES, self.records()
-        for tally in in_parts(
-            _advance_any, len(absent), len(absent), nobody_moves, True, *rules, tick
-        ):
-            self.lattice.counts += tally
+        rules = nobody_moves, True, arrays_of(self.table), traits, _BY_CELLMATES, self.records()
+        size = len(absent)
+        in_parts(infection.advance, size, size, *rules, tick, tally=self.lattice.counts)
 
-    def _change_lattice(self, tick: int, traits: Traits, moving: bool) -> None:
+    def _change_lattice(self, tick: int, traits: Traits) -> None:
+        lattice = self.lattice
+        grid = lattice.grid
         disease = arrays_of(self.table)
         records = self.records()
-        grid = self.lattice.grid
         routes = _BY_CELLMATES
-        if self._reach:  # contacts at a distance need everybody to have moved
-            self.mover.move(moving, moving)
+        if len(self.reach.keep):  # contacts at a distance need everybody to have moved
+            self.mover.catch_up()
             routes = self.mover.spare
-            moving = False
-            lattice = self.lattice
             exposed = lattice.counts[:, [route.source for route in self.table.routes]].sum()
             work = grid.slots + exposed * (20 + 2 * self.epidemic.contacts)
             people = lattice.words, lattice.zones, disease, traits, records.sources
             in_parts(
-                contacts.meet, grid.cells, work, self._reach, *people, routes, lattice.seed, tick
+                contacts.meet, grid.cells, work, self.reach, *people, routes, lattice.seed, tick
             )
-        movement = self.mover.begin(moving, moving)
-        arguments = movement, False, disease, traits, routes, records, tick
-        for tally in in_parts(_advance_any, grid.cells, 2 * grid.slots, *arguments):
-            self._count(tally)
+        rules = self.mover.promised(), False, disease, traits, routes, records, tick
+        in_parts(infection.advance, grid.cells, 2 * grid.slots, *rules, tally=lattice.counts)
 
     def _end_periods(self, tick: int) -> None:
         lattice = self.lattice
-        disease = arrays_of(self.table)
-        rules = self.timers.periods, disease, lattice.group.if_made, self.records()
+        rules = self.timers.periods, arrays_of(self.table), lattice.group.if_made, self.records()
         if self._absent_can_change():
-            lattice.counts += _end_periods(lattice.absent.values, True, *rules, lattice.seed, tick)
-        self._count(_end_periods(lattice.flat, False, *rules, lattice.seed, tick))
+            end_periods(lattice.absent.values, True, *rules, lattice.seed, tick, lattice.counts)
+        with self._counting_the_absent():
+            end_periods(lattice.flat, False, *rules, lattice.seed, tick, lattice.counts)
 
-    def _count(self, tally: Array) -> None:
-        """Take on the changes of people on the lattice, which some of them have left."""
-        self.lattice.counts += tally
-        for state in self._away:
-            self.lattice.absent_count += sum(tally[:, state].tolist())
+    @contextmanager
+    def _counting_the_absent(self) -> Iterator[None]:
+        """Whoever enters a state that is away during the block has left the lattice."""
+        before = self.table.total(self.lattice.counts, self._away)
+        yield
+        self.lattice.absent_count += int(self.table.total(self.lattice.counts, self._away) - before)
 
 
 def _highest(name: str, values: Array) -> float:

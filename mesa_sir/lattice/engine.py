@@ -1,15 +1,14 @@
 """One run of an `Epidemic` on a lattice: every individual-based method is this engine."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.interventions import Campaign, Intervention, Introduce, Quarantine, Vaccinate
+from mesa_sir.epidemic.interventions import Round
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import Effect, Schedule
 from mesa_sir.epidemic.states import NEW
+from mesa_sir.lattice import transfers
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.lattice.disease_step import (
     INTRODUCED,
@@ -21,21 +20,14 @@ from mesa_sir.lattice.disease_step import (
 )
 from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.motion import Mover
-from mesa_sir.lattice.picking import Pool
-from mesa_sir.lattice.state import EVERYBODY, Column, Lattice
+from mesa_sir.lattice.state import Column, Lattice
+from mesa_sir.lattice.transfers import FIRST_INTERVENTION
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
 
-_FIRST_INTERVENTION = 7
-"""Draws of people are told apart by a number: a state's, or this plus a measure's place."""
-
-
-def draw_of(state: int) -> int:
-    return int(state) if state < _FIRST_INTERVENTION else -state
-
 
 class Engine:
-    """A step is `intervene`, then whatever people decide to do, then `advance`."""
+    """It has a method for each phase of `SIRModel.step`."""
 
     def __init__(
         self,
@@ -83,9 +75,15 @@ class Engine:
     def reseed(self, seed: int) -> None:
         self.lattice.seed = seed
 
-    def step(self) -> None:
-        self.intervene()
-        self.advance()
+    def watch_exits(self, states: frozenset[int]) -> None:
+        self.change_log.watching = True
+        self._inside = self.table.flags(states)
+
+    def exits(self) -> float:
+        changes = self.change_log.changes
+        return sum(
+            int((self._inside[each.old] & ~self._inside[each.new]).sum()) for each in changes
+        )
 
     # The start
 
@@ -97,16 +95,28 @@ class Engine:
             taken = layout.taken_slots(epidemic, self._generator(streams.PLACE))
             lattice.populate(well, taken.astype(np.int32), np.array([0, epidemic.population]))
         else:
-            lattice.populate(well, *layout.districts(epidemic))
-        for state, wanted, order in layout.draws(epidemic):
-            pool = Pool(lattice, [well], order)
-            if wanted > (available := pool.size()):
-                raise layout.too_few(epidemic, state, wanted, available)
-            numbers = self._put_into(state, pool.pick(wanted, 0, draw_of(state)))
+            lattice.populate(well, *epidemic.districts())
+        for draw, round_, order in self.starting_rounds():
+            state = self.table.state(round_.target)
+            numbers, eligible = self._transfer(draw, round_, order)
+            if round_.number > eligible:
+                raise layout.too_few(epidemic, state, round_.number, eligible)
             if state in self.table.carriers:
                 self.change_log.record(0, numbers)
         if self.table.groups:
             self._divide_into_groups()
+
+    def starting_rounds(self) -> list[tuple[int, Round, Array | None]]:
+        """Everybody is susceptible at first, and these rounds fill the other states."""
+        well = ((frozenset([int(self.table.first_susceptible)]), None),)
+        return [
+            (
+                int(state) if state < FIRST_INTERVENTION else -state,
+                Round(well, int(state), None, wanted, None, imports=False, recurs=False),
+                order,
+            )
+            for state, wanted, order in layout.draws(self.epidemic)
+        ]
 
     def _divide_into_groups(self) -> None:
         """Each group gets its share of each state, as nearly as whole people allow."""
@@ -120,22 +130,13 @@ class Engine:
     def _generator(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([self.lattice.seed, self.time, *keys])
 
-    def _put_into(self, state: int, slots: Array) -> Array:
-        """Give the people in these slots a state. Returns their numbers."""
-        numbers = self.lattice.flat[slots] >> self.lattice.shift
-        self.lattice.set_state_in(slots, state)
-        self.disease_step.timers.restart(numbers)
-        if state in self.table.away:
-            self.lattice.take_off(numbers.astype(np.int64))
-        return numbers
-
     # Interventions
 
     def intervene(self) -> None:
         """Fire what the present row triggers."""
         if not self.schedule.is_idle:
             prevalence = self.table.total(self.counts, self.table.contagious)
-            if self.schedule.update(self.time, prevalence, self._act):
+            if self.schedule.update(self.time, prevalence, self):
                 self.build_walls()
 
     def build_walls(self) -> None:
@@ -144,91 +145,84 @@ class Engine:
             self._cordons = cordons
             self.mover.set_zones(self.schedule.zones(cordons))
 
-    def _act(self, index: int, intervention: Intervention) -> Effect:
+    def count_among(self, affected: Array | None) -> int:
+        """Only those on the lattice count."""
         lattice = self.lattice
-        if not isinstance(intervention, Campaign):
-            return Effect(self._reached_by(intervention))
-        slots, shortfall = self._pick_for(intervention, _FIRST_INTERVENTION + index)
-        numbers = (lattice.flat[slots] >> lattice.shift).astype(np.int64)
-        if isinstance(intervention, Quarantine):
-            self.isolation.quarantine(np.sort(numbers))
-        elif isinstance(intervention, Introduce):
-            self._put_into(intervention.target(self.table), slots)
-            self._count_imported(np.sort(numbers), INTRODUCED)
-        elif isinstance(intervention, Vaccinate):
-            if intervention.efficacy < 1:
-                failed = (
-                    self._generator(streams.PICK, index).random(len(slots)) >= intervention.efficacy
-                )
-                self.disease_step.dosed.values[numbers[failed]] = True
-                slots = slots[~failed]
-            self._put_into(self.table.state(intervention.into), slots)
-        return Effect(len(numbers), shortfall, np.sort(numbers).astype(np.uint32))
-
-    def _reached_by(self, intervention: Intervention) -> int:
-        """The people on the lattice for whom a measure holds."""
-        lattice = self.lattice
-        if (affected := self.schedule.affected_by(intervention)) is None:
+        if affected is None:
             return lattice.habitable - lattice.free_slots
         affected = np.broadcast_to(affected, (len(self.counts), *lattice.grid.shape))
         cells = np.nonzero(lattice.words)
         groups = lattice.groups_of(lattice.words[cells] >> lattice.shift)
         return int(affected.reshape(len(affected), -1)[groups, cells[1]].sum())
 
-    def _pick_for(self, intervention: Campaign, draw: int) -> tuple[Array, str]:
-        """The slots of those whom one round reaches, and any shortfall."""
+    def prepare_round(self, index: int) -> tuple[int, Round, Array | None]:
+        """Make the columns that it needs, and return its draw, round and order of cells."""
+        round_ = self.schedule.rounds[index]
+        assert round_ is not None
+        if round_.efficacy is not None and round_.efficacy < 1:
+            self.disease_step.dosed.make()
+        if round_.target is None:
+            self.isolation.reasons.make()
+        order = layout.preference(self.epidemic, self.schedule.interventions[index].region)
+        return FIRST_INTERVENTION + index, round_, order
+
+    def make_round(self, index: int) -> Effect:
+        draw, round_, order = self.prepare_round(index)
+        dosed = self.disease_step.dosed
+        if round_.efficacy is not None and dosed.made:  # users may have changed their states
+            dosed.values[self.lattice.states != int(self.table.first_susceptible)] = False
+        numbers, eligible = self._transfer(draw, round_, order)
+        numbers.sort()
+        if round_.imports:
+            self._note_imported(numbers, INTRODUCED)
+        return Effect(len(numbers), round_.shortfall(eligible), numbers)
+
+    def _transfer(self, draw: int, round_: Round, order: Array | None) -> tuple[Array, int]:
+        """Make one round. Returns the numbers of those whom it reached, and how many qualified."""
         lattice = self.lattice
-        table = self.table
-        order = layout.preference(self.epidemic, getattr(intervention, "region", None))
-        masks = [lattice.group.values == table.group(name) for name in intervention.groups]
-        if isinstance(intervention, Vaccinate) and self.disease_step.dosed.made:
-            dosed = self.disease_step.dosed.values
-            dosed[lattice.states != int(table.first_susceptible)] = False
-            masks = [mask & ~dosed for mask in masks or [np.True_]]
-        pools = [
-            Pool(lattice, states, order, mask)
-            for states in intervention.sources(table)
-            for mask in masks or [EVERYBODY]
-        ]
-        sizes = [pool.size() for pool in pools]
-        wanted, shortfall = intervention.allot(
-            sum(sizes), self._generator(streams.LENGTH, draw).random()
-        )
-        picked = []
-        left = int(wanted)
-        for pool, size in zip(pools, sizes, strict=True):
-            picked.append(pool.pick(min(left, size), self.time, draw))
-            left -= len(picked[-1])
-        return np.concatenate(picked), shortfall
+        rounds = transfers.as_arrays(self.table, (draw, round_, order))
+        people = lattice.flat, lattice.shift, lattice.group.if_made, self.disease_step.records()
+        picked = np.empty(lattice.grid.slots, np.uint32)
+        transfers.make_round(rounds, 0, *people, lattice.seed, self.time, self.counts, picked)
+        eligible, reached = rounds.rules[["eligible", "reached"]].item()
+        lattice.changed()
+        if round_.target is None or round_.target in self.table.away:
+            self.isolation.recount()
+        return picked[:reached].copy(), eligible
 
-    # The step
+    # The phases of a step
 
-    def advance(self, after_move: Callable[[], None] | None = None) -> None:
-        """Move, infect and recover, once for each substep.
-
-        `after_move` is called between the step's last movement and the disease.
-        """
-        epidemic = self.epidemic
-        substeps = self.epidemic.substeps
+    def begin_step(self) -> range:
+        """Returns the step's ticks: one for each substep, counted from the start of the run."""
         self.lattice.counts[:, NEW] = 0
         self.change_log.changes.clear()
-        for part in range(1, substeps + 1):
-            tick = self.time * substeps + part
-            moves = 0 if tick % epidemic.move_every else epidemic.moves
-            if epidemic.travel:
-                self.mover.travel(epidemic.travel / substeps, tick)
-            for _ in range(moves - 1):
-                self.mover.move()
-            if after_move and part == substeps:
-                self.mover.move(moves > 0, moves > 0)
-                after_move()
-                moves = 0
-            alpha = self.schedule.probability(self.time + part / substeps)
-            self.disease_step.tick(tick, alpha, moving=moves > 0)
-            if self.change_log.watching:
-                self.change_log.collect(self.time + 1)
-            if self.lattice.absent_count:
-                self.isolation.after_tick()
+        substeps = self.epidemic.substeps
+        return range(self.time * substeps + 1, (self.time + 1) * substeps + 1)
+
+    def travel(self, tick: int) -> None:
+        """Some people make a long journey, by `motion.travel`."""
+        if chance := self.epidemic.travel:
+            self.mover.travel(chance / self.epidemic.substeps, tick)
+
+    def move(self, tick: int) -> None:
+        """Everybody streams and collides, by `motion.move_block`."""
+        self.mover.move_lazily(0 if tick % self.epidemic.move_every else self.epidemic.moves)
+
+    def infect_and_recover(self, tick: int) -> None:
+        """Everybody meets their contacts and may change state, by `infection.advance`."""
+        substeps = self.epidemic.substeps
+        alpha = self.schedule.probability(self.time + (tick - self.time * substeps) / substeps)
+        self.disease_step.tick(tick, alpha)
+        if self.change_log.watching:
+            self.change_log.collect(self.time + 1)
+
+    def readmit(self) -> None:
+        """Those whose isolation or time away has ended return to the lattice."""
+        if self.lattice.absent_count:
+            self.isolation.readmit()
+
+    def end_step(self) -> None:
+        """Count the infections that were not by a contact."""
         self.time += 1
         if self.imported:
             self.counts[:, NEW] += np.bincount(self.imported, minlength=len(self.counts))
@@ -265,7 +259,7 @@ class Engine:
         """A change that is not the disease's own. It counts as an infection if it is one."""
         before = self._change_state(numbers, state)
         if state in self.table.carriers:
-            self._count_imported(numbers[self.table.flags(self.table.susceptible)[before]])
+            self._note_imported(numbers[self.table.flags(self.table.susceptible)[before]])
 
     def _change_state(self, numbers: Array, state: int) -> Array:
         before = self.lattice.set_state(numbers, state)
@@ -273,6 +267,6 @@ class Engine:
         self.isolation.follow_states(numbers, before, state)
         return before
 
-    def _count_imported(self, numbers: Array, source: int = 0) -> None:
+    def _note_imported(self, numbers: Array, source: int = 0) -> None:
         self.imported += self.lattice.groups_of(numbers).tolist()
         self.change_log.record(self.time, numbers, source)

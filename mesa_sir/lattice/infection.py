@@ -18,7 +18,7 @@ from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, 
 from mesa_sir.lattice.placing import as_bits, has, shift_for
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import inlined, kernel, list_flags
+from mesa_sir.support.compiled import fixed_kernel, inlined, inner_kernel, list_flags
 from mesa_sir.support.streams import CERTAIN, bits31, bits64, stream_key, uniform
 
 # A disease's table, and what is known of each person, in the form that the kernels read.
@@ -78,6 +78,7 @@ class Records(NamedTuple):
     last_slots: Array
     waiting: Array
     dosed: Array
+    reasons: Array
 
 
 def choices(chances: Array, certain: bool) -> StateChoices:
@@ -149,7 +150,7 @@ def place_of(ends: Array, row: int, group: int, u: float) -> int:
     return place
 
 
-@kernel
+@inner_kernel
 def bounds_of(disease: DiseaseArrays, most: float) -> Array:
     """Rows of four states that can change, and their four bounds. A bound is the highest chance of
     a transition, in the bits above the highest chance that one contact infects."""
@@ -181,14 +182,14 @@ def _bound_of(state: int, four: tuple[int, ...]) -> int:
     return uint32(first | (of_c if state == c else none) | (of_d if state == d else none))
 
 
-@kernel
+@inner_kernel
 def screen(row: Array, census: Array, mask: int, bounds: Array, key: int, spare: Array) -> int:
     """List in `spare` the places of those in `row` who may change, and count them."""
     flags = spare[BLOCK + 8 :].view(np.uint8)
     own = spare[: len(row)]
     own[:] = 0
-    for more in bounds[1:]:
-        four = _in_registers(more)
+    for more in range(1, len(bounds)):
+        four = _in_registers(bounds[more])
         for i in range(len(row)):
             own[i] |= _bound_of(row[i] & uint32(mask), four)
     four = _in_registers(bounds[0])
@@ -200,7 +201,7 @@ def screen(row: Array, census: Array, mask: int, bounds: Array, key: int, spare:
     return list_flags(flags, len(row), spare)
 
 
-@kernel
+@inner_kernel
 def choose_source(
     words: Array,
     channel: int,
@@ -237,7 +238,7 @@ def choose_source(
     return found
 
 
-@kernel
+@inner_kernel
 def expose(
     words: Array, channel: int, cells: Array, disease: DiseaseArrays, traits: Traits, escapes: Array
 ) -> None:
@@ -276,7 +277,7 @@ def expose(
         escapes[i] = escape
 
 
-@kernel
+@inner_kernel
 def decide(
     words: Array,
     channel: int,
@@ -355,7 +356,7 @@ def decide(
     return count
 
 
-@kernel
+@inner_kernel
 def enter(
     words: Array,
     are_absent: bool,
@@ -363,12 +364,12 @@ def enter(
     disease: DiseaseArrays,
     groups: Array,
     records: Records,
-    tally: Array,
+    counts: Array,
 ) -> None:
     """Put people into their new states. `words` is flat: the lattice's, or the absent's."""
     shift = disease.shift
     mask = (1 << disease.shift) - 1
-    due, before, _, absent, last_slots, waiting, dosed = records
+    due, before, _, absent, last_slots, waiting, dosed, _ = records
     for i in range(len(changes)):
         slot = changes[i, 0]
         new = uint64(changes[i, 1] & mask)
@@ -377,9 +378,9 @@ def enter(
         uncaused = has(disease.susceptible, old) & has(disease.carriers, new)
         infected = (changes[i, 1] >= INFECTION) | uncaused
         group = group_of(groups, number)
-        tally[group, old] -= 1
-        tally[group, new] += 1
-        tally[group, NEW] += infected
+        counts[group, old] -= 1
+        counts[group, new] += 1
+        counts[group, NEW] += infected
         words[slot] = number << shift | new
         if len(due):
             due[number] = JUST_CHANGED
@@ -396,7 +397,7 @@ def enter(
             words[slot] = 0
 
 
-@kernel
+@fixed_kernel
 def advance(
     movement: Movement,
     are_absent: bool,
@@ -405,10 +406,11 @@ def advance(
     routes: Array,
     records: Records,
     tick: int,
+    counts: Array,
     first: int,
     last: int,
-) -> Array:
-    """Cells first…last of one movement and one step of the disease. Returns the counts' change."""
+) -> None:
+    """Cells first…last of one movement and one step of the disease."""
     words = movement.target
     seed = movement.seed
     mask = (1 << disease.shift) - 1
@@ -420,7 +422,6 @@ def advance(
     bounds = bounds_of(disease, 1e300 if len(routes) else traits.most)
     scratch = np.empty((2, SCRATCH), np.uint32)
     changes = np.empty((len(words) * min(BLOCK, last - first) + 1, 2), np.uint32)
-    tally = np.zeros((disease.weights.shape[1], len(disease.most_leaving)), np.int64)
     for start in range(first, last, BLOCK):
         stop = min(start + BLOCK, last)
         count = 0
@@ -437,5 +438,6 @@ def advance(
                 *people, disease, traits, routes, records.sources, keys, changes[count:]
             )
         # Only now does anybody change, so that all was decided from the states before.
-        enter(words.reshape(-1), are_absent, changes[:count], disease, traits.group, records, tally)
-    return tally
+        enter(
+            words.reshape(-1), are_absent, changes[:count], disease, traits.group, records, counts
+        )

@@ -31,10 +31,12 @@ class Isolation:
         self.reasons.values[numbers] |= reason
         self.lattice.take_off(numbers)
 
-    def quarantine(self, numbers: Array) -> None:
-        """Hold people for as long as they are contagious."""
-        self.hold(numbers, QUARANTINE)
-        self.quarantined = np.union1d(self.quarantined, numbers)
+    def recount(self) -> None:
+        """Take note of those whom a kernel has taken off the lattice, or put back."""
+        if self.lattice.absent.made:
+            self.lattice.absent_count = int(np.count_nonzero(self.lattice.absent.values))
+        if self.reasons.made:
+            self.quarantined = np.flatnonzero(self.reasons.values & QUARANTINE)
 
     def release(self, numbers: Array, reason: int) -> None:
         """Lift one reason. Whoever has no other returns, as soon as there is room."""
@@ -58,7 +60,7 @@ class Isolation:
         elif (were_away := self.is_away[before]).any():
             self.release(numbers[were_away], 0)
 
-    def after_tick(self) -> None:
+    def readmit(self) -> None:
         """End the quarantines that have served, and place those who wait."""
         if len(self.quarantined):
             contagious = self._is_contagious[self._states_of_absent(self.quarantined)]

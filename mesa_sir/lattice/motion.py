@@ -1,4 +1,7 @@
-"""How people move: `stream`, then `collide`.
+"""How people move: they `stream` to the next cell, and then `collide` there.
+
+On hexagons that is the FHP-I lattice gas of Frisch, Hasslacher and Pomeau, and on squares it is
+HPP. `collisions.py` has their tables, and `mesa_sir/reference.py` states FHP-I in plain Python.
 
 `words` is indexed [channel, cell]. Each rule is a short loop over one block of cells, and a step
 takes a block through all of them before it touches the next, so memory is crossed once a step.
@@ -12,11 +15,12 @@ from numba import int32, uint32, uint64
 
 from mesa_sir.epidemic import occupancy
 from mesa_sir.errors import InputError
+from mesa_sir.lattice import numpy_stream
 from mesa_sir.lattice.collisions import CollisionRule, turns_for
 from mesa_sir.lattice.state import NO_ZONES, Lattice
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import in_parts, inlined, kernel, list_flags
+from mesa_sir.support.compiled import fixed_kernel, in_parts, inlined, inner_kernel, list_flags
 from mesa_sir.support.streams import below, bits31, stream_key
 
 BLOCK = 4096
@@ -55,7 +59,7 @@ def _copy(source: Array, target: Array) -> None:
         target[i] = source[i]
 
 
-@inlined
+@inner_kernel
 def stream(
     source: Array, target: Array, width: int, headings: Array, walls: Array, start: int, stop: int
 ) -> None:
@@ -80,7 +84,7 @@ def stream(
         target[(channel + channels // 2) % channels, cell] = source[channel, cell]
 
 
-@inlined
+@inner_kernel
 def keep_density(
     source: Array, target: Array, refusals: Array, key: int, start: int, stop: int
 ) -> None:
@@ -109,7 +113,7 @@ def _first_from(ordered: Array, value: int) -> int:
     return low
 
 
-@inlined
+@inner_kernel
 def survey(words: Array, start: int, mask: int, contagious: int, census: Array) -> None:
     """Take the census of each cell from `start` on."""
     for i in range(len(census)):
@@ -124,11 +128,12 @@ def survey(words: Array, start: int, mask: int, contagious: int, census: Array) 
             census[i] += uint32(uint32(taken * bit) | uint32(infects << CONTAGIOUS_SHIFT))
 
 
-@inlined
+@inner_kernel
 def collide(
     words: Array, start: int, census: Array, choices: Array, outcomes: Array, key: int, spare: Array
 ) -> None:
-    """Turn the people in each cell whose pattern the rule lists."""
+    """Turn the people in each cell whose pattern the rule lists. FHP-I lists head-on pairs, and
+    triples at 120°."""
     patterns = uint64(0)
     flags = spare[BLOCK + 8 :].view(np.uint8)
     before = spare[BLOCK:]
@@ -146,7 +151,7 @@ def collide(
             words[outcomes[outcome, channel], cell] = before[channel]
 
 
-@kernel
+@inner_kernel
 def move_block(
     movement: Movement, mask: int, contagious: int, start: int, census: Array, spare: Array
 ) -> None:
@@ -166,7 +171,7 @@ def move_block(
         collide(words, start, census, movement.choices, movement.outcomes, key, spare)
 
 
-@kernel
+@fixed_kernel
 def move(movement: Movement, mask: int, first: int, last: int) -> None:
     """Cells first…last of one movement, with no disease."""
     scratch = np.empty((2, SCRATCH), np.uint32)
@@ -175,7 +180,7 @@ def move(movement: Movement, mask: int, first: int, last: int) -> None:
         move_block(movement, mask, 0, start, census, scratch[1])
 
 
-@kernel
+@fixed_kernel
 def mix(words: Array, seed: int, collision: int) -> None:
     """Place everyone anew, uniformly: a Fisher-Yates shuffle of the slots."""
     key = stream_key(seed, streams.MIX, collision)
@@ -184,13 +189,50 @@ def mix(words: Array, seed: int, collision: int) -> None:
         words[slot], words[other] = words[other], words[slot]
 
 
-# A lattice's rule of motion and its walls, and the movements that they make.
+@fixed_kernel
+def travel(words: Array, cells: int, zones: Array, chance: float, seed: int, tick: int) -> None:
+    """Each person sets out with this chance, and takes the slot of another who does. So the density
+    stays as it is. Nobody leaves their zone."""
+    stream = np.empty(5, np.uint64)
+    numpy_stream.seed_stream((seed, streams.TRAVEL, tick, 0), 3, stream)
+    slots = np.empty(numpy_stream.binomial(stream, len(words), chance), np.int64)
+    numpy_stream.choose(stream, len(words), slots)
+    ring = np.empty(len(slots) + 1, np.int64)  # one zone's travellers, in a random order
+    last_zone = 0
+    for slot in slots[: len(slots) * (len(zones) > 0)]:
+        last_zone = max(last_zone, zones[slot % cells])
+    for zone in range(last_zone + 1):
+        count = 0
+        for slot in slots:
+            ring[count] = slot
+            count += _is_in_zone(words, slot, cells, zones, zone)
+        if count == 1 and numpy_stream.random(stream) < 0.5:  # two go half the time, and not one
+            others = 0
+            for slot in range(len(words)):
+                others += _is_in_zone(words, slot, cells, zones, zone)
+            before = numpy_stream.integer(stream, others)
+            ring[1] = -1
+            while before >= 0:
+                ring[1] += 1
+                before -= _is_in_zone(words, ring[1], cells, zones, zone)
+            count = 2
+        for i in range(count - 1, 0, -1):
+            words[ring[i]], words[ring[i - 1]] = words[ring[i - 1]], words[ring[i]]
+
+
+@inlined
+def _is_in_zone(words: Array, slot: int, cells: int, zones: Array, zone: int) -> bool:
+    """Whether the slot is taken, and lies in this zone."""
+    return (words[slot] > 0) & (zones[slot % cells] == zone if len(zones) else True)
+
 
 _AT_REST = np.zeros((0, 2), np.int64)
 _NO_WALLS = np.zeros(0, np.int64)
 
 
 class Mover:
+    """A lattice's rule of motion and its walls, and the movements that they make."""
+
     def __init__(self, lattice: Lattice, kind: str, rule: CollisionRule | None) -> None:
         if rule is not None and kind != "collide":
             raise InputError(f"a collision_rule has no meaning for motion={kind!r}")
@@ -208,6 +250,7 @@ class Mover:
             )
             self._refusals = np.round(refusals * 2**30).astype(np.int32).reshape(len(refusals), -1)
         self._spare: Array | None = None
+        self._is_promised = False
         self.set_zones(None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -219,6 +262,10 @@ class Mover:
         if self._spare is None:
             self._spare = np.empty_like(self.lattice.words)
         return self._spare
+
+    def swap(self) -> None:
+        """Take the spare array for the lattice's own."""
+        self.lattice.words, self._spare = self.spare, self.lattice.words
 
     def set_zones(self, zones: Array | None) -> None:
         """Put walls between cells whose labels differ, and along closed edges."""
@@ -243,8 +290,7 @@ class Mover:
         if self.kind in ("mixed", "none"):
             stream = collide = False
         if stream:
-            lattice.words = self.spare
-            self._spare = source
+            self.swap()
         self.collisions += collide or (stream and len(self._refusals) > 0)
         return Movement(
             source,
@@ -276,21 +322,24 @@ class Mover:
         if len(movement.headings) or movement.collides:
             in_parts(move, grid.cells, grid.slots, movement, self.lattice.mask)
 
+    def move_lazily(self, times: int) -> None:
+        """Make some movements. The last is only promised, so that the disease's kernel can make it
+        in its own pass over the lattice. Whoever looks before that calls `catch_up`."""
+        for _ in range(times - 1):
+            self.move()
+        self._is_promised = times > 0
+
+    def promised(self) -> Movement:
+        """The movement that was promised, or none, for a kernel to carry out."""
+        moves, self._is_promised = self._is_promised, False
+        return self.begin(moves, moves)
+
+    def catch_up(self) -> None:
+        if self._is_promised:
+            self._is_promised = False
+            self.move()
+
     def travel(self, chance: float, tick: int) -> None:
-        """Each person sets out with this chance, and takes the slot of another who does. So the
-        density stays as it is. Nobody crosses a wall."""
         lattice = self.lattice
-        grid = self.lattice.grid
-        rng = np.random.default_rng([lattice.seed, streams.TRAVEL, tick])
-        slots = rng.choice(grid.slots, rng.binomial(grid.slots, chance), replace=False)
-        slots = slots[lattice.flat[slots] > 0]
-        zones = lattice.zones[slots % grid.cells] if len(lattice.zones) else 0 * slots
-        for zone in np.unique(zones):
-            ring = slots[zones == zone]  # in a random order
-            if len(ring) == 1 and rng.random() < 0.5:  # two travel half the time, in place of one
-                others = lattice.words > 0
-                if len(lattice.zones):
-                    others &= lattice.zones == zone
-                ring = np.append(ring, rng.choice(np.flatnonzero(others)))
-            lattice.flat[ring] = np.roll(lattice.flat[ring], 1)
+        travel(lattice.flat, lattice.grid.cells, lattice.zones, chance, lattice.seed, tick)
         lattice.changed()

@@ -1,5 +1,6 @@
 """The clocks of the states that last a period."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from mesa_sir.lattice.placing import as_bits, has
 from mesa_sir.lattice.state import Column, Numbering
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import inlined, kernel
+from mesa_sir.support.compiled import fixed_kernel, inlined
 from mesa_sir.support.streams import stream_key, uniform
 
 
@@ -55,6 +56,7 @@ class Timers:
             self.due.values[numbers] = 0
 
 
+@lru_cache(64)
 def _periods_of(table: Table) -> Periods:
     durations = list(dict.fromkeys(each for timer in table.timers for each in timer.durations))
     lengths = np.ones((len(durations), max(len(each.cumulative) for each in durations)))
@@ -80,7 +82,7 @@ def _quantile(lengths: Array, row: int, chance: float) -> int:
     return low
 
 
-@kernel
+@fixed_kernel
 def end_periods(
     words: Array,
     are_absent: bool,
@@ -90,7 +92,8 @@ def end_periods(
     records: Records,
     seed: int,
     tick: int,
-) -> Array:
+    counts: Array,
+) -> None:
     """Start the clocks of the newly arrived, and move on those whose time is up."""
     length_key = stream_key(seed, streams.LENGTH, tick)
     target_key = stream_key(seed, streams.TARGET, tick)
@@ -100,7 +103,6 @@ def end_periods(
     timed, rows, lengths, stretch, (ends, targets) = periods
     listed = np.empty(BLOCK + 1, np.uint32)
     changes = np.empty((BLOCK, 2), np.uint32)
-    tally = np.zeros(rows.shape, np.int64)
     for start in range(0, len(words), BLOCK):
         block = words[start : start + BLOCK]
         ripe = 0
@@ -123,7 +125,6 @@ def end_periods(
                 changes[count, 0], changes[count, 1] = start + i, targets[state, place]
                 listed[count] = number
                 count += 1
-        enter(words, are_absent, changes[:count], disease, groups, records, tally)
+        enter(words, are_absent, changes[:count], disease, groups, records, counts)
         for number in listed[:count]:  # this tick's pass over them is done
             due[number] = 0
-    return tally

@@ -13,8 +13,8 @@ from numba import uint32, uint64
 
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import inlined, kernel
-from mesa_sir.support.streams import below, bits64, stream_key, uniform
+from mesa_sir.support.compiled import fixed_kernel, inlined, kernel
+from mesa_sir.support.streams import below, stream_key, uniform
 
 MOST_SLOTS = 2**29
 
@@ -40,7 +40,7 @@ def has(states: int, state: int) -> int:
 # words of those who are off the lattice, and `slots` then keeps the slot that they left.
 
 
-@kernel
+@fixed_kernel
 def populate(
     words: Array, shift: int, state: int, district: Array, people: Array, stride: int, seed: int
 ) -> None:
@@ -49,9 +49,11 @@ def populate(
     Numbers advance by `stride`, so that a range of numbers is spread over the whole lattice.
     """
     key = stream_key(seed, streams.PLACE, 0)
-    population = people.sum()
-    left = people.copy()
-    room = np.zeros_like(people)
+    left, room = np.zeros((2, len(people)), np.int64)
+    population = 0
+    for d in range(len(people)):
+        left[d] = people[d]
+        population += people[d]
     for d in district:
         room[d] += len(words) // len(district)
     slot = 0
@@ -78,36 +80,6 @@ def count_in_cells(words: Array, shift: int, states: int, among: Array, counts: 
         else:
             for cell in range(len(counts)):
                 counts[cell] += uint32(uint32(states) >> uint32(row[cell] & mask)) & 1
-
-
-@kernel
-def pick(
-    words: Array,
-    shift: int,
-    inside: Array,
-    states: int,
-    among: Array,
-    eligible: int,
-    keys: tuple[int, int, int],
-    chosen: Array,
-) -> None:
-    """Fill `chosen` with slots, uniformly from the `eligible` people with one of `states` in the
-    cells `inside`. The `keys` are the seed, the step and what tells this draw from others."""
-    seed, step, draw = keys
-    key = bits64(stream_key(seed, streams.PICK, step), draw)
-    slot = 0
-    left = len(chosen)
-    mask = (1 << shift) - 1
-    while left and slot < len(words):
-        for allowed in inside:
-            candidate = allowed & has(states, words[slot] & mask)
-            if len(among):
-                candidate &= among[uint64(words[slot] >> shift)]
-            if candidate & (uniform(key, slot) * eligible < left):
-                left -= 1
-                chosen[left] = slot
-            eligible -= candidate
-            slot += 1
 
 
 @kernel
@@ -162,7 +134,7 @@ def _place(words: Array, absent: Array, slots: Array, number: int, slot: int) ->
     slots[number] = slot
 
 
-@kernel
+@fixed_kernel
 def place_nearby(
     words: Array,
     absent: Array,

@@ -1,11 +1,9 @@
 """The step for the smallest table, S → I → R, in which every slot is decided by vector arithmetic.
 
-It gives the very rows that `health.advance` would, sooner.
+It gives the very rows that `infection.advance` would, sooner.
 """
 
 from functools import lru_cache
-from itertools import accumulate
-from operator import mul
 
 import numpy as np
 from numba import int32, uint32
@@ -15,8 +13,8 @@ from mesa_sir.epidemic.table import Table
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import inlined, kernel
-from mesa_sir.support.streams import CERTAIN, bits31, stream_key
+from mesa_sir.support.compiled import fixed_kernel, inlined
+from mesa_sir.support.streams import bits31, stream_key, threshold
 
 WELL = 1
 ILL = 2
@@ -38,17 +36,15 @@ def suits(table: Table) -> bool:
     return bool(infection and (route.weights == only_ill).all() and not others and not table.away)
 
 
-@lru_cache(256)
-def thresholds(table: Table, alpha: float) -> Array:
-    """The threshold of recovery, and those of infection with 1 to 5 contagious cellmates."""
-    risks = [1 - escape for escape in accumulate([1 - alpha] * 5, mul)]
-    return (np.array([table.chances[0, ILL, IMMUNE], *risks]) * CERTAIN + 0.5).astype(np.uint32)
-
-
 @inlined
-def assess(census: Array, thresholds: Array, risk: Array) -> None:
+def assess(census: Array, alpha: float, risk: Array) -> None:
     """The threshold of infection in each cell: 1 − (1 − α)ᵏ for k contagious people."""
-    one, two, three, four, five = thresholds[1:]
+    spared = 1 - alpha
+    one = threshold(1 - spared)
+    two = threshold(1 - spared * spared)
+    three = threshold(1 - spared * spared * spared)
+    four = threshold(1 - spared * spared * spared * spared)
+    five = threshold(1 - spared * spared * spared * spared * spared)
     for i in range(len(census)):
         k = int32(census[i] >> CONTAGIOUS_SHIFT)
         few = two if k == 2 else one if k == 1 else uint32(0)
@@ -56,7 +52,7 @@ def assess(census: Array, thresholds: Array, risk: Array) -> None:
         risk[i] = few if k < 3 else many
 
 
-@kernel
+@inlined
 def infect_and_recover(words: Array, risk: Array, recovery: int, key: int) -> tuple[int, int]:
     """Move people on to the next state, each by one draw that is keyed by their word."""
     infections = recoveries = uint32(0)
@@ -92,11 +88,19 @@ def _next_stretch(census: Array, begin: int) -> tuple[int, int]:
     return begin, min(end, len(census)) if begin < len(census) else end
 
 
-@kernel
-def advance(movement: Movement, thresholds: Array, tick: int, first: int, last: int) -> Array:
-    """Cells first…last of one movement and one step of the disease. Returns the counts' change."""
+@fixed_kernel
+def advance(
+    movement: Movement,
+    alpha: float,
+    recovery: float,
+    tick: int,
+    counts: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Cells first…last of one movement and one step of the disease."""
     scratch = np.empty((2, SCRATCH), np.uint32)
-    tally = np.zeros((1, _SIZE), np.int64)
+    recovers = threshold(recovery)
     words = movement.target
     key = stream_key(movement.seed, streams.CHANGE, tick)
     for start in range(first, last, BLOCK):
@@ -104,15 +108,14 @@ def advance(movement: Movement, thresholds: Array, tick: int, first: int, last: 
         census = scratch[0, : stop - start]
         risk = scratch[1]
         move_block(movement, _MASK, 1 << ILL, start, census, risk)
-        assess(census, thresholds, risk)
+        assess(census, alpha, risk)
         end = 0
         while end < len(census):
             begin, end = _next_stretch(census, end)
             for channel in range(len(words) if begin < end else 0):
                 row = words[channel, start + begin : start + end]
-                infections, recoveries = infect_and_recover(row, risk[begin:], thresholds[0], key)
-                tally[0, NEW] += infections
-                tally[0, IMMUNE] += recoveries
-    tally[0, WELL] = -tally[0, NEW]
-    tally[0, ILL] = tally[0, NEW] - tally[0, IMMUNE]
-    return tally
+                infections, recoveries = infect_and_recover(row, risk[begin:], recovers, key)
+                counts[0, NEW] += infections
+                counts[0, WELL] -= infections
+                counts[0, ILL] += np.int64(infections) - np.int64(recoveries)
+                counts[0, IMMUNE] += recoveries

@@ -15,8 +15,6 @@ from mesa_sir.lattice import placing
 from mesa_sir.lattice.placing import MOST_SLOTS, as_bits, shift_for
 from mesa_sir.support.arrays import Array
 
-# Arrays with one entry for each person, made only when somebody needs them.
-
 
 class Numbering:
     """How many numbers have been given out. They count from 1, and are never reused."""
@@ -26,7 +24,7 @@ class Numbering:
 
 
 class Column:
-    """An array indexed by number. Entry 0 is nobody's, and it grows as people are added."""
+    """An array indexed by number, made when it is first needed. Entry 0 is nobody's."""
 
     def __init__(self, numbering: Numbering, fill: object, dtype: DTypeLike | None) -> None:
         self.numbering = numbering
@@ -45,6 +43,9 @@ class Column:
                 self._array = np.full(room, self.fill, self.dtype)
             self.made = True
         return self._array[:length]
+
+    def make(self) -> None:
+        self.values  # noqa: B018
 
     @property
     def dtype(self) -> np.dtype:
@@ -68,6 +69,8 @@ class Column:
 
 
 NO_ZONES = np.zeros(0, np.int32)
+NEAREST = 2
+"""The distance within which somebody who returns looks for a free slot first."""
 _EVEN = np.zeros(0)
 EVERYBODY = np.zeros(0, bool)
 """In place of a mask by number."""
@@ -279,13 +282,6 @@ class Lattice:
                 self.state_list[number] = self._by_number[state]
         return before
 
-    def set_state_in(self, slots: Array, state: int) -> None:
-        """The same for the people in these slots, which spares looking everybody up."""
-        words = self.flat[slots]
-        self.flat[slots] = words >> self.shift << self.shift | int(state)
-        self._recount(words >> self.shift, words & self.mask, state)
-        self.changed()
-
     def _recount(self, numbers: Array, before: Array, state: int) -> None:
         groups, size = self.counts.shape
         kinds = np.multiply(self.groups_of(numbers), size, dtype=np.int64) + before
@@ -316,7 +312,7 @@ class Lattice:
         absent = self.absent.values
         homes = self.last_slots.values
         domain = grid.width, grid.height, grid.periodic, self.zones, self.occupancy
-        radius = 2
+        radius = NEAREST
         seeking = numbers
         while len(seeking) and self.free_slots and radius < 2 * (grid.width + grid.height):
             offsets = grid.offsets_within(radius)[0]

@@ -10,6 +10,8 @@ import psutil
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Record = Any
+"""One item of a structured array. Kernels read its fields as attributes."""
 
 MEMBERSHIPS = Path("/proc/self/cgroup")
 CGROUPS = Path("/sys/fs/cgroup")

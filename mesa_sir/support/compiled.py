@@ -1,5 +1,6 @@
 """How kernels are compiled, cached and spread over threads."""
 
+import gc
 import hashlib
 import inspect
 import io
@@ -11,7 +12,8 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial, wraps
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,7 +22,7 @@ import numpy as np
 from llvmlite import ir
 from numba import uint64
 from numba.core import event
-from numba.extending import intrinsic, is_jitted
+from numba.extending import intrinsic, is_jitted, lower_builtin, register_jitable, type_callable
 
 from mesa_sir.support.arrays import Array
 
@@ -117,34 +119,46 @@ def _is_whole(file: Path) -> bool:
 
 
 Item = TypeVar("Item")
+_FIXED_KERNELS: dict[str, Any] = {}
+COMPILING = "compiling kernels on first use; this takes up to 20 seconds, and is kept for later."
+_NO_TALLY = np.zeros(0, np.int64)
+
 THREADED_FROM = 300_000
 """The amount of work, counted in slots, at which a second thread repays waking it."""
 
 
-class _Announcer(event.Listener):
-    """Explains the pause when a kernel is not in the cache."""
+class _Compilation(event.Listener):
+    """Explains the pause when a kernel is not in the cache, and shortens it: Numba makes so many
+    objects that collecting garbage meanwhile would take a fifth of the time."""
 
-    silent = False
+    has_told = False
+    depth = 0
+    was_collecting = False
 
     def on_start(self, compilation: event.Event) -> None:
-        module = compilation.data["dispatcher"].py_func.__module__ or ""
-        if not self.silent and module.startswith("mesa_sir."):
-            self.silent = True
-            print(
-                "mesa_sir: compiling kernels on first use; this takes a few seconds.",
-                file=sys.stderr,
-            )
+        if not (compilation.data["dispatcher"].py_func.__module__ or "").startswith("mesa_sir."):
+            return
+        if not self.has_told:
+            self.has_told = True
+            print(f"mesa_sir: {COMPILING}", file=sys.stderr)
+        if not self.depth:
+            self.was_collecting = gc.isenabled()
+            gc.disable()
+        self.depth += 1
 
     def on_end(self, compilation: event.Event) -> None:
-        pass
+        if (compilation.data["dispatcher"].py_func.__module__ or "").startswith("mesa_sir."):
+            self.depth -= 1
+            if not self.depth and self.was_collecting:
+                gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Compilation())
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: object) -> Any:
     """Compile on first use and keep the result on disk, if any folder can be written."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     module = Path(inspect.getfile(function))
     try:
         # Numba names the cache files after the function.
@@ -157,31 +171,106 @@ def kernel(function: Callable[..., Any]) -> Any:
     return cached
 
 
-def fixed_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that only Python calls, and always with arguments of the same types."""
-    return with_fixed_types(kernel(function))
+def fixed_kernel(function: Callable[..., Any], **options: object) -> Any:
+    """A kernel whose arguments always have the same types. It is compiled once, by itself.
 
-
-def with_fixed_types(dispatcher: Any) -> Callable[..., Any]:
-    """Numba takes longer to find out the types of named tuples than a small lattice takes to step,
-    so this does it only at the first call."""
+    Python finds out those types only at its first call, because that takes longer for named tuples
+    than a small lattice takes to step. Other kernels call it by its address, where Numba would
+    compile it again into each of them. If it returns None or an int, it is not compiled until a run
+    reaches it.
+    """
+    dispatcher = kernel(function, **options)
+    if not is_jitted(dispatcher):
+        return dispatcher
+    name = f"{function.__module__}.{function.__name__}"
+    _FIXED_KERNELS[name] = dispatcher
     entry = None
 
+    @wraps(function)
     def call(*args: object) -> object:
         nonlocal entry
         for arg in args:
             if type(arg) is np.ndarray and not arg.flags.c_contiguous:
                 return dispatcher(*args)  # `entry` would read its memory in the wrong order
         if entry is None:
-            entry = dispatcher.compile(tuple(map(numba.typeof, args)))
+            assert not options, f"Python cannot call {name}"
+            entry = _compiled(name, tuple(map(numba.typeof, args))).entry_point
         return entry(*args)
 
-    return call if is_jitted(dispatcher) else dispatcher
+    @wraps(function)
+    def return_type(*types: object) -> object:
+        return _declared_return(function) or _compiled(name, types).signature.return_type
+
+    call.dispatcher = dispatcher  # type: ignore[attr-defined]
+    type_callable(call)(lambda context: return_type)
+    lower_builtin(call, numba.types.VarArg(numba.types.Any))(partial(_call_by_address, name))
+    return call
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A `fixed_kernel` that only other kernels call, and which therefore compiles sooner."""
+    return fixed_kernel(function, no_cpython_wrapper=True)
+
+
+def _declared_return(function: Callable[..., Any]) -> Any:
+    return {None: numba.void, int: numba.int64}.get(function.__annotations__.get("return", ...))
+
+
+def _compiled(name: str, types: tuple[object, ...]) -> Any:
+    dispatcher = _FIXED_KERNELS[name]
+    returned = _declared_return(dispatcher.py_func)
+    dispatcher.compile(returned(*types) if returned else types)
+    return dispatcher.overloads[types]
+
+
+def _address_of(name: str, types: tuple[object, ...]) -> int:
+    compiled = _compiled(name, types)
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def _call_by_address(
+    name: str, context: Any, builder: Any, signature: Any, arguments: list[object]
+) -> object:
+    """Generate a call that asks Python for the kernel's address the first time, and keeps it."""
+    convention = context.call_conv
+    types = signature.return_type, signature.args
+    pointer = convention.get_function_type(*types).as_pointer()
+    address = ir.GlobalVariable(builder.module, pointer, builder.module.get_unique_name(name))
+    address.linkage = "internal"
+    address.initializer = pointer(None)
+    with builder.if_then(builder.icmp_unsigned("==", builder.load(address), pointer(None)), False):
+        python = context.get_python_api(builder)
+        gil = python.gil_ensure()
+        ask = python.unserialize(python.serialize_object(partial(_address_of, name, types[1])))
+        answer = python.call_function_objargs(ask, ())
+        python.decref(ask)
+        with builder.if_then(builder.icmp_unsigned("==", answer, answer.type(None)), False):
+            python.gil_release(gil)
+            convention.return_exc(builder)  # such as Ctrl-C while it compiles
+        builder.store(builder.bitcast(python.long_as_voidptr(answer), pointer), address)
+        python.decref(answer)
+        python.gil_release(gil)
+    status, result = convention.call_function(builder, builder.load(address), *types, arguments)
+    with builder.if_then(status.is_error, False):
+        convention.return_status_propagate(builder, status)
+    return result
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """A part of a kernel that is compiled into its caller, so that loops over it vectorise."""
-    return numba.njit(forceinline=True, error_model="numpy")(function)
+    return register_jitable(forceinline=True, error_model="numpy")(function)
+
+
+@intrinsic
+def high_product(typing_context: object, a: object, b: object) -> tuple[object, object]:
+    """The upper 64 bits of the product of two words, in one instruction."""
+
+    def generate(context: Any, builder: Any, signature: object, arguments: list[object]) -> object:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(each, wide) for each in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), ir.IntType(64))
+
+    return uint64(uint64, uint64), generate
 
 
 @intrinsic
@@ -254,29 +343,42 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def in_parts(function: Callable[..., Any], length: int, work: float, *args: object) -> list[Any]:
-    """Call `function(*args, start, stop)` on parts that cover range(length), at the same time."""
+def in_parts(
+    function: Callable[..., None], length: int, work: float, *args: object, tally: Array = _NO_TALLY
+) -> None:
+    """Call `function(*args, start, stop)` on parts that cover range(length), at the same time.
+
+    A `tally` is passed after the `args`. Each other thread adds to its own, and these are summed.
+    """
+    tallies = [tally] if len(tally) else []
     if work < THREADED_FROM or numba.config.NUMBA_NUM_THREADS == 1:
-        return [function(*args, 0, length)]
+        function(*args, *tallies, 0, length)
+        return
     threads = min(numba.config.NUMBA_NUM_THREADS, 1 + int(work // THREADED_FROM))
     # This thread takes more, because it is at work while the others wake.
     share = (1 - THREADED_FROM / 2 / work) / threads
     cuts = [0, *(length - int(length * share * rest) for rest in range(threads - 1, -1, -1))]
-    others = [_pool().submit(function, *args, *cuts[i : i + 2]) for i in range(1, threads)]
-    return [function(*args, *cuts[:2]), *(other.result() for other in others)]
+    others = []
+    for part in pairwise(cuts[1:]):
+        own = [np.zeros_like(each) for each in tallies]
+        others.append((_pool().submit(function, *args, *own, *part), own))
+    function(*args, *tallies, *cuts[:2])
+    for other, own in others:
+        other.result()
+        tally += sum(own)
 
 
-def on_every_core(function: Callable[[int], Item], numbers: Iterable[int]) -> Iterator[Item]:
+def on_every_core(function: Callable[[Any], Item], tasks: Iterable[object]) -> Iterator[Item]:
     """`map`, in order, by as many threads as there are cores. An interruption begins no more."""
     threads = numba.config.NUMBA_NUM_THREADS
     if threads == 1:
-        yield from map(function, numbers)
+        yield from map(function, tasks)
         return
     pool = ThreadPoolExecutor(threads, thread_name_prefix="mesa_sir")
     begun: deque[Future[Item]] = deque()
     try:
-        for number in numbers:
-            begun.append(pool.submit(function, number))
+        for task in tasks:
+            begun.append(pool.submit(function, task))
             if len(begun) > 2 * threads:
                 yield begun.popleft().result()
         while begun:

@@ -10,11 +10,11 @@ import math
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from itertools import zip_longest
-from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 from mesa_sir.errors import printable
 
@@ -70,9 +70,6 @@ Row = Sequence[str]
 Parameters = Mapping[str, str]
 """The keywords that made a result, each with its value as short text."""
 
-Subject = Literal["left out", "the end", "outcomes", "R0"]
-"""What a `Note` is about. R0 stands for the effective R and the doubling time too."""
-
 _LONGEST_VALUE = 160
 # No text or background has a colour of its own, so that every theme's colours hold.
 _CELL = "vertical-align: top; white-space: pre-wrap; padding: 0.2em 0.7em"
@@ -81,41 +78,8 @@ _NOTE = f"{_LINE}; border-left: 3px solid #E69F00; padding-left: 0.6em"
 _SMALL_PRINT = f"{_LINE}; font-size: 0.85em; opacity: 0.8"
 
 
-class Note(str):
-    """A caveat that says what it is about, so that it is shown only where that is."""
-
-    subject: Subject
-    opening: str
-    things: Sequence[str]
-    """What it lists after its opening."""
-
-    def __new__(cls, text: str, subject: Subject = "outcomes", things: Sequence[str] = ()) -> Self:
-        note = super().__new__(cls, f"{text} {with_and(things)}" if things else text)
-        note.subject = subject
-        note.opening = text
-        note.things = things
-        return note
-
-
 def with_and(things: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(things[:-1]), *things[-1:]]))
-
-
-def each_once(notes: Iterable[str]) -> list[str]:
-    """Without repeats. Notes that open alike become one, which lists all their things."""
-    merged: dict[str, str] = {}
-    for note in notes:
-        opening = getattr(note, "opening", note)
-        earlier = merged.setdefault(opening, note)
-        if isinstance(earlier, Note) and isinstance(note, Note):
-            things = list(dict.fromkeys([*earlier.things, *note.things]))
-            merged[opening] = Note(opening, note.subject, things)
-    return list(merged.values())
-
-
-def not_on(notes: Iterable[str], *subjects: Subject) -> list[str]:
-    """The notes without those on these subjects."""
-    return [note for note in notes if getattr(note, "subject", None) not in subjects]
 
 
 def aligned(rows: Sequence[Row], header: Row = ()) -> list[str]:

@@ -109,6 +109,8 @@ class Settings(_Model):
     kind: ClassVar[str] = ""
     """What a scenario file calls this member of a family, such as the regions."""
     _positional: ClassVar[tuple[str, ...]] = ()
+    _without: ClassVar[tuple[str, ...]] = ()
+    """Inherited fields that have no meaning for this class."""
     renamed: ClassVar[Mapping[str, str]] = {}
     """For a keyword that users often try, what to use in its place."""
 
@@ -127,7 +129,8 @@ class Settings(_Model):
     def fields_in_order(cls) -> list[str]:
         """The fields' names for a reader: first the positional, and last the inherited."""
         own = [name for name in inspect.get_annotations(cls) if name in cls.model_fields]
-        return list(dict.fromkeys([*cls._positional, *own, *cls.model_fields]))
+        names = dict.fromkeys([*cls._positional, *own, *cls.model_fields])
+        return [name for name in names if name not in cls._without]
 
     def __init__(self, *args: object, **values: object) -> None:
         if len(args) > len(self._positional):
@@ -146,8 +149,9 @@ class Settings(_Model):
         for name in names:
             if name in cls.renamed and name not in also:
                 raise InputError(f"{name} is not a keyword: {cls.renamed[name]}")
-            if name not in fields and name not in also:
-                raise unknown("keyword", name, [*fields, *also])
+            if (name not in fields and name not in also) or name in cls._without:
+                known = (each for each in (*fields, *also) if each not in cls._without)
+                raise unknown("keyword", name, known)
 
     def replace(self, **changes: object) -> Self:
         """Make a copy with some values changed.

@@ -177,13 +177,13 @@ def make_plan(
     methods = run["method"], run["against"], *several(design.axes.get("method"))
     epidemic, seed, options = sort_keywords(epidemic, rng, keywords, *methods)
     plan = Plan(epidemic, design, run | options, runs, seed, bool(curves))
-    if not curves and any(job.options.get("model_reporters") for job in plan.jobs):
+    if not curves and any(job.request.options.get("model_reporters") for job in plan.jobs):
         warnings.warn(
             "model_reporters are stored only as curves, and this sweep keeps none; "
             "give out= and leave curves=True",
             stacklevel=3,
         )
-    if FIXED_R0 in (plan.jobs[0].note or ""):
+    if FIXED_R0 in plan.jobs[0].notes:
         warnings.warn(FIXED_R0, stacklevel=3)
     return plan
 

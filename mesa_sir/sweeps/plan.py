@@ -1,7 +1,6 @@
 """A sweep, checked and cut into chunks of runs. The cuts depend on nothing but the sweep."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -25,16 +24,13 @@ from mesa_sir.methods import (
     own_keywords,
     share_out,
 )
-from mesa_sir.notes import left_out
+from mesa_sir.notes import as_note, left_out
 from mesa_sir.outcomes import count_columns, outcomes_of, still_open
 from mesa_sir.run import (
-    Result,
-    Series,
+    Request,
     as_the_model_has_it,
-    goes_ahead,
-    run_batch,
-    run_once,
-    running,
+    run,
+    runs_ahead,
 )
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Length, Runs, checked, run_seed, several, steps_or_end
@@ -59,17 +55,24 @@ _RUN_KEYS = ("method", "against", "steps", *_MODEL_KEYS)
 class Job(NamedTuple):
     """One case, ready to run."""
 
-    epidemic: Epidemic
-    method: str
-    against: str | None
-    steps: Length
-    options: dict[str, Any]
-    baseline_options: dict[str, Any]
-    note: str | None = None
-    """What the method or its baseline leaves out. It is no part of what a sweep is known by."""
+    request: Request
+    baseline: Request | None
+    notes: tuple[str, ...] = ()
+    """Such as what the method or its baseline leaves out. A sweep is not known by them."""
+
+    @property
+    def sides(self) -> list[Request]:
+        return [self.request, *([self.baseline] if self.baseline else [])]
 
     def with_note(self, note: str) -> "Job":
-        return self._replace(note=f"{self.note}; {note}" if self.note else note)
+        return self._replace(notes=(*self.notes, note))
+
+    def identity(self) -> object:
+        """In the order that stored sweeps have."""
+        epidemic, method, steps, *_ = self.request
+        against = self.baseline.method if self.baseline else None
+        theirs = self.baseline.options if self.baseline else {}
+        return identity([epidemic, method, against, steps, self.request.options, theirs])
 
 
 class Chunk(NamedTuple):
@@ -113,7 +116,9 @@ class Plan:
         self._refuse_the_unused(design, shown)
         for case, job in zip(cases, self.jobs, strict=True):
             self._try(case, job)
-            if curves and (twice := set(design.axes) & set(count_columns(job.epidemic.table))):
+            if curves and (
+                twice := set(design.axes) & set(count_columns(job.request.epidemic.table))
+            ):
                 raise InputError(f"the state {min(twice)!r} clashes with that axis; rename it")
         if self._r0_hides_the_axes(design):
             self.jobs = [job.with_note(FIXED_R0) for job in self.jobs]
@@ -123,11 +128,11 @@ class Plan:
             and not design.describe().get("indices")
         ):
             self.jobs = [
-                job.with_note(FEW_SEEDS) if METHODS[job.method].stochastic else job
+                job.with_note(FEW_SEEDS) if METHODS[job.request.method].stochastic else job
                 for job in self.jobs
             ]
         self.parameters = self._table(design, cases, shown)
-        counts = [runs if METHODS[job.method].stochastic else 1 for job in self.jobs]
+        counts = [runs if METHODS[job.request.method].stochastic else 1 for job in self.jobs]
         self._ends = np.cumsum(counts)
         self.runs = int(self._ends[-1])
         self.chunk_size = int(np.clip(_CHUNK_WORK / max(map(_work, self.jobs)), 1, _LONGEST_CHUNK))
@@ -139,7 +144,7 @@ class Plan:
             "runs_per_case": runs,
             "seed": seed,
             "curves": curves,
-            "digest": digest([identity(list(job[:-1])) for job in self.jobs]),
+            "digest": digest([job.identity() for job in self.jobs]),
         }
 
     def _refuse_the_unused(
@@ -148,8 +153,9 @@ class Plan:
         if "contacts" in design.axes and all(epidemic.size_sets_contacts for epidemic, _ in shown):
             raise InputError("the axis contacts would change nothing: size sets the contacts")
         given = {*self.settings, *design.axes} & set(OPTIONS)
-        used = {name for job in self.jobs for name in job.options | job.baseline_options}
-        methods = {name for job in self.jobs for name in (job.method, job.against or "ode")}
+        used = {name for job in self.jobs for side in job.sides for name in side.options}
+        methods = {side.method for job in self.jobs for side in job.sides}
+        methods |= {"ode" for job in self.jobs if not job.baseline}
         _, last_settings = shown[-1]
         for name in given - used:
             share_out({name: last_settings.get(name)}, *sorted(methods))
@@ -158,7 +164,7 @@ class Plan:
         """Whether α differs between the cases only so that they all keep a given R0."""
         if {"reproduction_number", "infection_probability"} & set(design.axes):
             return False
-        alphas = {job.epidemic.infection_probability for job in self.jobs}
+        alphas = {job.request.epidemic.infection_probability for job in self.jobs}
         return "reproduction_number" in self.epidemic.chosen() and len(alphas) > 1
 
     def _resolve(self, case: Case) -> tuple[Epidemic, dict[str, Any]]:
@@ -206,19 +212,15 @@ class Plan:
             raise _in_case(case, error) from None
         sides = dict.fromkeys(filter(None, (method, against)))
         notes = [note for side in sides for note in left_out(epidemic, options, side, *sides)]
-        return Job(
-            epidemic, method, against, settings["steps"], own, theirs, "; ".join(notes) or None
-        )
+        request = Request(epidemic, method, settings["steps"], self.seed, options=own)
+        baseline = request._replace(method=against, options=theirs) if against else None
+        return Job(request, baseline, tuple(notes))
 
     def _try(self, case: Case, job: Job) -> None:
         """Build the case's models, since they alone know all that they would refuse."""
-        for method, options in ((job.method, job.options), (job.against, job.baseline_options)):
+        for side in job.sides:
             try:
-                if method:
-                    Series(job.epidemic, method, 1, self.seed, options).check_size(job.steps)
-                if method and (options or method != "ode"):
-                    with running(job.epidemic, method, self.seed, options):
-                        pass
+                side.check() if side.options or side.method != "ode" else side.check_size()
             except InputError as error:
                 raise _in_case(case, error) from None
             except Exception:  # a fault in the user's own code fails its runs, not the sweep
@@ -241,7 +243,7 @@ class Plan:
             table[axis] = values if numeric else list(map(str, values))
         if design.kind == "one-at-a-time":
             table["varied"] = [next(iter(case)) for case in cases]
-        return pd.DataFrame(table | {"method": [str(job.method) for job in self.jobs]})
+        return pd.DataFrame(table | {"method": [str(job.request.method) for job in self.jobs]})
 
     def chunk(self, number: int, size: int) -> Chunk:
         start = number * size
@@ -258,12 +260,12 @@ class Plan:
 
 def _work(job: Job) -> float:
     """Very roughly what one run costs, in people × steps of the plain lattice."""
-    entry = METHODS[job.method]
-    epidemic = job.epidemic
-    rows = 400 if job.steps == "end" else job.steps * epidemic.substeps + 1
+    epidemic, method, steps, _, _, options, *_ = job.request
+    entry = METHODS[method]
+    rows = 400 if steps == "end" else steps * epidemic.substeps + 1
     if not entry.individuals:
         return rows * (1e5 + entry.spatial * 2e3 * epidemic.population)
-    slower = 200 if "agent_class" in job.options else 10 if job.options or epidemic.kernel else 1
+    slower = 200 if "agent_class" in options else 10 if options or epidemic.kernel else 1
     return rows * (epidemic.grid.slots + 5000) * slower
 
 
@@ -287,54 +289,65 @@ _FIELDS = [
 
 @lru_cache(8)
 def _baseline(epidemic: Epidemic, method: str, steps: Length, options: tuple[Any, ...]) -> Array:
-    columns = run_once(epidemic, method, steps, 0, dict(options)).columns
-    return np.array(columns[epidemic.table.prevalence])
+    request = Request(epidemic, method, steps, options=dict(options), only_rows=True)
+    return run(request).columns[epidemic.table.prevalence][0]
 
 
-def _run(job: Job, seed: int, curves: bool, result: Result | None = None) -> dict[str, Any]:
-    """One run's row. The run is made now, unless its `result` is given."""
+def _rows(job: Job, runs: range, curves: bool) -> list[dict[str, Any]]:
+    """A row of the table for each of these runs."""
+    request = job.request._replace(first_run=runs.start, runs=len(runs))
+    epidemic = request.epidemic
+    prevalence = epidemic.table.prevalence
 
     def baseline(steps: Length) -> Array:
-        return _baseline(job.epidemic, job.against, steps, tuple(job.baseline_options.items()))
+        assert job.baseline is not None
+        return _baseline(epidemic, job.baseline.method, steps, tuple(job.baseline.options.items()))
 
-    # With "end", a run goes on until its baseline is over too, as it does in `compare`.
-    at_least = len(baseline("end")) - 1 if job.against and job.steps == "end" else 0
-    result = result or run_once(
-        job.epidemic, job.method, job.steps, seed, job.options, at_least=at_least
-    )
-    arrays = {name: np.array(values) for name, values in result.columns.items() if name != "Seed"}
-    row: dict[str, Any] = {
-        name: float(value) for name, value in outcomes_of(job.epidemic, arrays).items()
-    }
-    so_far = ", ".join(still_open(result.to_come, row))
-    for note in result.notes:
-        if getattr(note, "subject", None) == "outcomes":
-            job = job.with_note(note)
-    row |= {"over": result.over, "note": job.note, "so_far": so_far}
-    if job.against:
+    if job.baseline and request.steps == "end":  # it waits for the baseline, as in `compare`
+        request = request._replace(at_least=len(baseline("end")) - 1)
+    results = run(request)
+    columns = {name: values for name, values in results.columns.items() if name != "Seed"}
+    outcomes = outcomes_of(epidemic, columns)
+    if job.baseline:
         # Runs of many lengths share a few baselines, each twice as long as the last.
-        enough = 2 ** result.steps.bit_length() if job.steps == "end" else job.steps
-        prevalence = job.epidemic.table.prevalence
-        theirs = arrays[f"Baseline{prevalence}"] = baseline(enough)[: result.steps + 1]
-        row["distance"] = area_between(arrays[prevalence], theirs, job.epidemic.population)
-    numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "biuf" and a.ndim == 1}
-    return row | {f"curve.{name}": a.astype(float) for name, a in numeric.items() if curves}
+        enough = 2 ** results.steps.bit_length() if request.steps == "end" else request.steps
+        theirs = baseline(enough)[: results.steps + 1]
+        columns[f"Baseline{prevalence}"] = np.broadcast_to(theirs, (len(runs), len(theirs)))
+        outcomes["distance"] = area_between(columns[prevalence], theirs, epidemic.population)
+    notes = [*job.notes, *(each for each in results.notes if as_note(each).subject == "outcomes")]
+    numeric = {
+        n: a for n, a in columns.items() if curves and a.dtype.kind in "biuf" and a.ndim == 2
+    }
+    rows = []
+    for i in range(len(runs)):
+        numbers = {name: float(values[i]) for name, values in outcomes.items()}
+        to_come = {name: values[i] for name, values in results.to_come.items()}
+        row = {
+            "over": bool(results.over[i]),
+            "note": "; ".join(notes) or None,
+            "so_far": ", ".join(still_open(to_come, numbers)),
+        }
+        rows.append(numbers | row | {f"curve.{n}": a[i].astype(float) for n, a in numeric.items()})
+    return rows
+
+
+def _rows_or_errors(job: Job, runs: range, curves: bool) -> list[dict[str, Any]]:
+    """Runs that go ahead are made together. One by one, only the runs with a fault fail."""
+    if len(runs) == 1 or (job.request.steps != "end" and runs_ahead(job.request)):
+        try:
+            return _rows(job, runs, curves)
+        except Exception as error:
+            if len(runs) == 1:
+                return [{"error": " ".join(f"{type(error).__name__}: {error}".split())[:500]}]
+    return [_rows_or_errors(job, range(number, number + 1), curves)[0] for number in runs]
 
 
 def run_chunk(chunk: Chunk) -> pa.Table:
-    rows = []
-    for case, job, runs in chunk.parts:
-        seeds = [run_seed(chunk.seed, run) for run in runs]
-        batch = None
-        if job.steps != "end" and goes_ahead(job.epidemic, job.method, job.steps, job.options):
-            with suppress(InputError):  # one by one, only the runs that it concerns fail
-                batch = run_batch(job.epidemic, job.method, job.steps, seeds, job.options)
-        for place, (run, seed) in enumerate(zip(runs, seeds, strict=True)):
-            try:
-                result = _run(job, seed, chunk.curves, batch and batch.result(place))
-            except Exception as error:
-                result = {"error": " ".join(f"{type(error).__name__}: {error}".split())[:500]}
-            rows.append({"case": case, "run": run, "seed": seed, **result})
+    rows = [
+        {"case": case, "run": number, "seed": run_seed(chunk.seed, number), **row}
+        for case, job, runs in chunk.parts
+        for number, row in zip(runs, _rows_or_errors(job, runs, chunk.curves), strict=True)
+    ]
     fields = dict(_FIELDS)
     for name in dict.fromkeys(name for row in rows for name in row if name not in fields):
         fields[name] = pa.list_(pa.float64()) if name.startswith("curve.") else pa.float64()

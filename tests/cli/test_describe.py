@@ -6,7 +6,7 @@ import pytest
 
 from mesa_sir import Disease, Epidemic, Half, Scenario, Vaccinate
 from mesa_sir.cli.main import main
-from mesa_sir.outcomes import spread_by
+from mesa_sir.run import spread_by
 from tests.gallery import HOSPITAL, SIX_STATES
 from tests.support import python
 

@@ -86,7 +86,7 @@ def test_an_output_is_no_link_to_an_input(scenario, capsys, link, source, line, 
 
 @pytest.mark.parametrize("output", ["fit.csv", "fit.png", "scenario.toml"])
 def test_fit_keeps_its_data(capsys, output):
-    shutil.copy(Path(mesa_sir.__file__).parent / "files" / "boarding_school.csv", "data.csv")
+    shutil.copy(Path(mesa_sir.__file__).parent / "io" / "boarding_school.csv", "data.csv")
     os.link("data.csv", output)
     assert_refused("fit data.csv --population 763 --runs 0 --out .", capsys, output, "input")
 

@@ -17,17 +17,17 @@ from mesa_sir import (
     distance,
     ensemble,
     maps,
+    reference,
     simulate,
 )
 from mesa_sir.continuous import fhp_diffusion
-from tests import plain
 from tests.diseases.examples import HOSPITAL, STRAINS
 from tests.support import assert_mean, refused
 
 
 def plain_step(people, alpha, beta):
     """`people` is indexed [state, channel, y, x], on a periodic lattice."""
-    for c, (dx, dy) in enumerate(plain.HEADINGS[6]):
+    for c, (dx, dy) in enumerate(reference.HEADINGS["hex"]):
         people[:, c] = np.roll(people[:, c], (dy, dx), (1, 2))
     f = [np.roll(people.sum(axis=0), -i, axis=0) for i in range(6)]
     p2 = f[3] * (1 - f[1]) * (1 - f[2]) * (1 - f[4]) * (1 - f[5])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 
 from mesa_sir import (
     ComparisonModel,
@@ -25,14 +26,15 @@ from mesa_sir import (
     generation_intervals,
     load_sweep,
     maps,
+    reference,
     simulate,
     sweep,
 )
 from mesa_sir.lattice import infection
 from mesa_sir.methods import METHODS
-from tests import plain
+from mesa_sir.run import model_of
 from tests.diseases.examples import HOSPITAL, STRAINS, six_states
-from tests.support import SMALL, assert_mean, refused, run
+from tests.support import SMALL, as_plain, assert_mean, refused, run
 
 REFERENCE = Epidemic(
     susceptible=9900, infected=100, disease=six_states(), infection_probability=0.12
@@ -82,19 +84,26 @@ def epidemics(draw, most_states=20, timed=False):
     return Epidemic(disease=disease, initial={name: draw(st.integers(2, 5)) for name in names})
 
 
+@given(epidemics())
+def test_the_ode_follows_the_plain_right_hand_side(epidemic):
+    rows = simulate(epidemic, "ode", steps=8)[[state.column for state in epidemic.states]]
+
+    def slope(time, people):
+        return list(reference.derivative(dict(zip(rows, people, strict=True)), epidemic).values())
+
+    plain = solve_ivp(slope, (0, 8), rows.iloc[0], t_eval=range(9), rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(rows, plain.y.T, rtol=1e-5, atol=1e-6)
+
+
 @given(epidemics(), st.integers(0, 2**40), st.sampled_from(["hex", "square"]), st.booleans())
 def test_the_lattice_equals_the_plain_step(epidemic, seed, lattice, recorded):
     epidemic = epidemic.replace(size=(6, 5), lattice=lattice, infection_probability=0.7)
     model = SIRModel(epidemic, rng=seed, record_transmissions=recorded)
-
-    def read():
-        return {(*a.pos, a.heading): (a.unique_id, a.state.column) for a in model.agents if a.pos}
-
-    expected = read()
+    expected = as_plain(model)
     for time in range(1, 7):
         model.step()
-        expected = plain.declared_step(expected, epidemic, seed, time)
-        assert read() == expected
+        expected = reference.step(expected, epidemic, seed, time)
+        assert as_plain(model) == expected
     for state in epidemic.states:
         assert model.count(state) == sum(person.state is state for person in model.agents)
 
@@ -244,7 +253,7 @@ def test_hooks_the_tree_and_checkpoints_follow_every_change(substeps, tmp_path):
 
 @pytest.mark.parametrize("method", ["lattice", "stochastic-ca"])
 def test_each_strain_is_caught_from_its_own(method):
-    model = METHODS[method].model(
+    model = model_of(method)(
         disease=STRAINS, initial={"B": 20}, record_transmissions=True, rng=1, **SMALL
     )
     run(model, 40)
@@ -258,9 +267,9 @@ def test_each_strain_is_caught_from_its_own(method):
 
 def test_a_new_disease_needs_no_compilation():
     simulate(disease=STRAINS, steps=2, **SMALL)
-    compiled = infection.decide.signatures.copy()
+    compiled = infection.advance.dispatcher.signatures.copy()
     simulate(disease=six_states(away="Dead"), steps=2, **SMALL)
-    assert infection.decide.signatures == compiled and len(compiled) <= 1
+    assert infection.advance.dispatcher.signatures == compiled and len(compiled) <= 1
 
 
 def test_the_analysis_follows_everyone_contagious():

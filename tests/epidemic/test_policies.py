@@ -20,7 +20,6 @@ from mesa_sir import (
     infections_averted,
     simulate,
 )
-from mesa_sir.epidemic import checks
 from tests.diseases.examples import STRAINS
 from tests.support import SMALL, assert_mean, refused, run
 
@@ -70,7 +69,7 @@ def test_the_lattice_does_as_if_the_probability_were_assigned(measure, factor):
 
 def test_an_assignment_checks_only_itself(monkeypatch):
     model, checked = SIRModel(**SMALL), []
-    monkeypatch.setattr(checks, "check_measure", lambda epidemic, measure: checked.append(measure))
+    monkeypatch.setattr(Epidemic, "check_intervention", lambda _, each: checked.append(each))
     for step in range(50):
         model.infection_probability = step / 100
         model.step()

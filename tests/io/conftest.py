@@ -1,7 +1,7 @@
 import pytest
 
 from mesa_sir.io.cases import read_cases
-from mesa_sir.io.cases.reading import Reading
+from mesa_sir.io.reading import Reading
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_equal
 
 from mesa_sir.io.cases import grids, read_cases
-from mesa_sir.io.cases.reading import Reading
+from mesa_sir.io.reading import Reading
 from tests.support import refused
 
 LONG = (

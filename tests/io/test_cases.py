@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mesa_sir.io.cases import read_cases
-from mesa_sir.io.cases.reading import Reading
+from mesa_sir.io.reading import Reading
 from tests.support import refused
 
 DAYS, COUNTS = [0, 1, 3, 8, 9, 14], [3, 80, 1260, 12_250, 999, 40]

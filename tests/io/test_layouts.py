@@ -9,8 +9,8 @@ import pytest
 from mesa_sir import Groups
 from mesa_sir.io.blocks import read_densities_table, read_mask_table
 from mesa_sir.io.cases import read_cases
-from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.pairs import read_names_and_shares, read_steps_and_factors
+from mesa_sir.io.reading import Reading
 
 TITLES = [
     [],

@@ -9,8 +9,8 @@ import xlwt
 
 from mesa_sir import Groups, Landscape
 from mesa_sir.io.cases import read_cases
-from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.pairs import read_steps_and_factors
+from mesa_sir.io.reading import Reading
 from tests.support import refused
 
 DATA = [(datetime(1918, 9, 23), 4), (datetime(1918, 9, 24), 5), (datetime(1918, 9, 26), 70)]

@@ -8,11 +8,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mesa_sir import Disc, Epidemic, HexLatticeSpace, SIRModel, SquareLatticeSpace, State, simulate
+from mesa_sir import (
+    Disc,
+    Epidemic,
+    HexLatticeSpace,
+    SIRModel,
+    SquareLatticeSpace,
+    State,
+    reference,
+    simulate,
+)
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.support import compiled
-from tests import plain
-from tests.support import assert_mean, refused, run
+from tests.support import as_plain, assert_mean, refused, run
 
+KINDS = {6: "hex", 4: "square"}
 SPACES = {6: HexLatticeSpace, 4: SquareLatticeSpace}
 
 
@@ -60,7 +70,7 @@ def test_each_hop_across_each_seam(b, boundary, size):
     before = {(*agent.pos, agent.heading): agent for agent in agents}
     space.stream()
     after = {(*agent.pos, agent.heading): agent for agent in agents}
-    assert after == plain.stream(before, *size, b, boundary == "periodic")
+    assert after == reference.stream(before, Grid(KINDS[b], *size, boundary == "periodic", b))
 
 
 def test_the_coin_is_fair_and_random_motion_is_any_permutation():
@@ -97,14 +107,14 @@ def epidemics(draw):
 
 def assert_agrees_with_the_plain_step(epidemic, seed, steps, **options):
     model = SIRModel(epidemic, rng=seed, **options)
-    lattice = plain.read(model)
+    lattice = as_plain(model)
     for time in range(1, steps + 1):
         model.step()
-        before, lattice = dict(lattice.values()), plain.step(lattice, epidemic, seed, time)
-        assert plain.read(model) == lattice
+        before, lattice = dict(lattice.values()), reference.step(lattice, epidemic, seed, time)
+        assert as_plain(model) == lattice
         states = Counter(state for _, state in lattice.values())
-        assert [states[s] for s in State] == [getattr(model, s.name.lower()) for s in State]
-        new = [n for n, state in lattice.values() if before[n] == plain.S != state]
+        assert [states[s.column] for s in State] == [getattr(model, s.name.lower()) for s in State]
+        new = [n for n, state in lattice.values() if before[n] == "Susceptible" != state]
         assert model.new_infections == len(new)
 
 
@@ -144,7 +154,7 @@ def test_people_and_momentum_are_conserved(lattice):
 
     def momentum():
         headings = np.bincount(model.people.heading)
-        return tuple(headings @ np.array(plain.HEADINGS[model.space.channels]))
+        return tuple(headings @ np.array(reference.HEADINGS[model.epidemic.lattice]))
 
     before, start = momentum(), model.people.heading
     rows = run(model, 40)

@@ -6,9 +6,8 @@ import pytest
 from scipy import stats
 
 from experiments.speed import plain_numpy
-from mesa_sir import Epidemic, ensemble
+from mesa_sir import Epidemic, ensemble, reference
 from mesa_sir.support.streams import CHANGE, COLLIDE, bits31, stream_key, uniform
-from tests import plain
 from tests.support import assert_same_mean
 
 pytestmark = pytest.mark.statistical
@@ -43,7 +42,7 @@ def coins(seed, step, cells):
 
 
 def test_splitmix_gives_its_published_output():
-    assert [plain.splitmix(1234567, i) for i in (0, 1)] == [
+    assert [reference.bits64(1234567, i) for i in (0, 1)] == [
         6457827717110365317,
         3203168211198807973,
     ]

@@ -6,10 +6,11 @@ import pytest
 
 from mesa_sir import ComparisonModel, Epidemic, InputError, ODEModel, SIRModel
 from mesa_sir.methods import METHODS
+from mesa_sir.run import model_of
 from tests.support import SMALL, refused, run
 
 
-@pytest.mark.parametrize("kind", [*(entry.model for entry in METHODS.values()), ComparisonModel])
+@pytest.mark.parametrize("kind", [*map(model_of, METHODS), ComparisonModel])
 def test_only_the_infection_probability_can_be_assigned(kind):
     model, untouched = kind(**SMALL, rng=1), kind(**SMALL, rng=1)
     run(model, 2)

@@ -4,6 +4,7 @@ import pytest
 
 from mesa_sir import ComparisonModel, Epidemic, SIRModel, Vaccinate, simulate
 from mesa_sir.methods import METHODS
+from mesa_sir.run import model_of
 from tests.support import SMALL, python
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -17,7 +18,7 @@ def batch(kind, parameters, **options):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_gives_the_rows_of_simulate(method):
     epidemic = Epidemic(**SMALL, interventions=Vaccinate(0.2, at_step=3))
-    rows = batch(METHODS[method].model, {"epidemic": epidemic, "contacts": [2, 3], "seed": 1})
+    rows = batch(model_of(method), {"epidemic": epidemic, "contacts": [2, 3], "seed": 1})
     rows, expected = rows[rows.contacts == 2], simulate(epidemic, method, 8, 1, contacts=2)
     assert len(rows) >= 8
     assert list(rows.Infected) == list(expected.Infected[rows.Step])

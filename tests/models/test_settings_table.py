@@ -20,6 +20,7 @@ from mesa_sir import (
     Vaccinate,
 )
 from mesa_sir.methods import METHODS, OPTIONS
+from mesa_sir.run import model_of
 from tests.support import ROOT, run
 
 HONOURED, LEFT_OUT, REFUSED, NO_BEARING = "✓", "note", "✗", "–"
@@ -118,7 +119,7 @@ def observed(method, keywords):
     """What a method gives, as numbers, and its notes. One seed can hide a small change."""
     numbers = []
     for seed in range(10 if METHODS[method].stochastic else 1):
-        model = METHODS[method].model(rng=seed, **TOWN | keywords)
+        model = model_of(method)(rng=seed, **TOWN | keywords)
         numbers += list(run(model, 8)[["Susceptible", "Infected"]].to_numpy().ravel())
     infections = model.transmissions if "record_transmissions" in keywords else ()
     collector = model.datacollector

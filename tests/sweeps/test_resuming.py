@@ -38,14 +38,16 @@ def as_version_1(folder):
 
 def correct(monkeypatch, applies=lambda job: True, column="peak", change=lambda value: value + 1):
     """Make this release give other results for some jobs. Return the list of the jobs run."""
-    original, jobs = plan._run, []
+    original, jobs = plan._rows, []
 
-    def corrected(job, *arguments):
-        jobs.append(job)
-        row = original(job, *arguments)
-        return row | {column: change(row[column])} if applies(job) else row
+    def corrected(job, runs, curves):
+        jobs.extend([job.request] * len(runs))
+        rows = original(job, runs, curves)
+        return (
+            [row | {column: change(row[column])} for row in rows] if applies(job.request) else rows
+        )
 
-    monkeypatch.setattr(plan, "_run", corrected)
+    monkeypatch.setattr(plan, "_rows", corrected)
     return jobs
 
 

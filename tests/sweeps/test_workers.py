@@ -34,7 +34,7 @@ def upgraded(tmp_path):
     folder = tmp_path / "upgraded"
     shutil.copytree(Path(mesa_sir.__file__).parent, folder / "mesa_sir")
     with (folder / "mesa_sir/sweeps/chunks.py").open("a") as file:
-        file.write("\n\ndef _run(job, seed, curves):\n    return {'peak': -1.0}\n")
+        file.write("\n\ndef _rows(job, runs, _):\n    return [{'peak': -1.0}] * len(runs)\n")
     return folder
 
 

@@ -13,9 +13,9 @@ import pandas as pd
 
 from mesa_sir.errors import InputError
 from mesa_sir.io.cases import series
-from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.cases.rows import Found, read_series
 from mesa_sir.io.clocks import Clock, DateClock, NumberClock
+from mesa_sir.io.reading import Reading
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.settings import checked, one_of

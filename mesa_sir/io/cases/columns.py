@@ -10,8 +10,8 @@ from mesa_sir.errors import InputError
 from mesa_sir.io.cases import layout
 from mesa_sir.io.cases.grids import Codes, combined
 from mesa_sir.io.cases.layout import CaseTable
-from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.dates import is_date
+from mesa_sir.io.reading import Reading
 from mesa_sir.io.sheets import is_value
 
 _PLACEHOLDER = re.compile(

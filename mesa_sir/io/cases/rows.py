@@ -16,11 +16,11 @@ from mesa_sir.io.cases import columns, layout
 from mesa_sir.io.cases.columns import TimeColumns, is_placeholder, mostly
 from mesa_sir.io.cases.grids import CellColumn, Codes, combined
 from mesa_sir.io.cases.layout import CaseTable, find_table
-from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.cases.series import read_counts
 from mesa_sir.io.cases.times import read_times
 from mesa_sir.io.clocks import Clock
 from mesa_sir.io.numbers import as_number, is_number
+from mesa_sir.io.reading import Reading
 from mesa_sir.io.sheets import tidy
 from mesa_sir.support.atomic import PathLike
 

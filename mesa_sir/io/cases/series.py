@@ -12,9 +12,9 @@ from mesa_sir.io.cases import layout
 from mesa_sir.io.cases.columns import is_placeholder, without_footnote
 from mesa_sir.io.cases.grids import Flags
 from mesa_sir.io.cases.layout import CaseTable
-from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.clocks import Clock, DateClock
 from mesa_sir.io.numbers import MARKS, as_number, read_numbers
+from mesa_sir.io.reading import Reading
 from mesa_sir.support.arrays import Array
 
 MOST_TIMES = 1_000_000

@@ -13,7 +13,6 @@ from mesa_sir.io.cases import layout
 from mesa_sir.io.cases.columns import TimeColumns
 from mesa_sir.io.cases.grids import CellColumn, first_places
 from mesa_sir.io.cases.layout import CaseTable
-from mesa_sir.io.cases.reading import Reading
 from mesa_sir.io.clocks import Clock, DateClock, Form, Heading, NumberClock, Unit, find_form
 from mesa_sir.io.dates import (
     NO_YEAR,
@@ -30,6 +29,7 @@ from mesa_sir.io.dates import (
     with_years,
 )
 from mesa_sir.io.numbers import MARKS, is_number, read_numbers
+from mesa_sir.io.reading import Reading
 from mesa_sir.support.arrays import Array
 
 Cells = Sequence[tuple[int, object]]

@@ -16,14 +16,14 @@ from matplotlib.legend import Legend
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import (
-    Campaign,
     Cordon,
     Intervention,
     ReduceTransmission,
     Seasons,
     VaryTransmission,
 )
-from mesa_sir.support.display import Parameters, Summary, as_sentence, listed, not_on
+from mesa_sir.notes import not_on
+from mesa_sir.support.display import Parameters, Summary, as_sentence, listed
 from mesa_sir.viz.style import GREY, family_for, figure_of, literal
 
 # The small print at the foot of a figure: its caveats, and the parameters that made it.
@@ -43,16 +43,16 @@ def _wrapped(text: str, letters: int) -> list[str]:
 
 def _note_lines(notes: Iterable[str], letters: int) -> list[str]:
     """At most two. The remedies go first, then the consequences, and then the last notes."""
-    notes = not_on(notes, "R0")  # no figure that has such a note shows R0
-    notes.sort(key=lambda note: getattr(note, "subject", "") not in ("left out", "the end"))
-    for mark in ("; ", ", so "):
-        if len(" ".join(notes)) + len(notes) > letters:
-            notes = [note.partition(mark)[0] for note in notes]
-    sentences = list(map(as_sentence, notes))
+    shown = not_on(notes, "R0")  # no figure that has such a note shows R0
+    shown.sort(key=lambda note: note.subject not in ("left out", "the end"))
+    for part in ("remedy", "consequence"):
+        if len(" ".join(shown)) + len(shown) > letters:
+            shown = [note.but(**{part: ""}) for note in shown]
+    sentences = list(map(as_sentence, shown))
     rest: list[str] = []
     while len(lines := _wrapped(" ".join(sentences + rest), letters)) > 2:
         sentences.pop()
-        rest = [f"Print the result for {len(notes) - len(sentences)} more of its notes."]
+        rest = [f"Print the result for {len(shown) - len(sentences)} more of its notes."]
     return lines
 
 
@@ -255,10 +255,7 @@ def spells_in(
         intervention = (
             interventions[row["number"]] if row.get("number", 0) < len(interventions) else None
         )
-        if isinstance(intervention, Campaign):
-            lasts = intervention.interval < math.inf
-        else:
-            lasts = kind in _LASTING or pd.notna(end)
+        lasts = intervention.lasts if intervention else kind in _LASTING or pd.notna(end)
         end = math.inf if pd.isna(end) else end
         spells.setdefault(kind.replace("-", " "), []).append(Spell(start, end if lasts else start))
     return spells

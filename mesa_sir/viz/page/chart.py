@@ -8,11 +8,12 @@ import numpy as np
 
 from mesa_sir.agent import Person
 from mesa_sir.comparison_model import ComparisonModel
-from mesa_sir.epidemic.interventions import Cordon, Quarantine
+from mesa_sir.epidemic.schedule import probability_in_force
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.methods import METHODS
 from mesa_sir.model import SIRModel
-from mesa_sir.outcomes import columns_of, effective_numbers, probability_in_force
+from mesa_sir.notes import left_out_of_r
+from mesa_sir.outcomes import columns_of, effective_numbers, outcomes_of
 from mesa_sir.support.settings import Count, checked
 from mesa_sir.viz.figures.annotations import spells_in
 from mesa_sir.viz.page.panel import Data
@@ -56,10 +57,11 @@ def _so_far(model: EpidemicModel) -> dict[str, Fact]:
     carriers = table.columns(table.carriers)
     if not all(rows.get(name) for name in (table.prevalence, "NewInfections", *carriers)):
         return {}
-    peak = max(rows[table.prevalence])
-    when = f"at step {rows[table.prevalence].index(peak)}"
-    infections = sum(rows[name][0] for name in carriers) + sum(rows["NewInfections"])
-    share = infections / epidemic.population
+    outcomes = outcomes_of(epidemic, rows)
+    peak = outcomes["peak"]
+    when = f"at step {outcomes['peak_step']}"
+    infections = outcomes["final_size"]
+    share = outcomes["attack_rate"]
     of = f"{infections:,.0f} of {epidemic.population:,}"
     ever = Fact("Ever infected", f"{share:.1%}", of)
     if table.can_return:
@@ -76,8 +78,7 @@ def _has_own_rules(model: EpidemicModel) -> bool:
 
 def _left_out_of_r(model: EpidemicModel) -> str:
     """In a few words; empty if R allows for all that acts on the run."""
-    interventions = model.epidemic.interventions
-    kinds = sorted({each.kind for each in interventions if isinstance(each, Quarantine | Cordon)})
+    kinds = left_out_of_r(model.epidemic)
     things = ["behaviours", *kinds] if _has_own_rules(model) else kinds
     return f"without the {' or '.join(things)}" if things else ""
 

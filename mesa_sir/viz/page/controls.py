@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from mesa_sir.behaviours import Behaviour
 from mesa_sir.epidemic.disease import DEATH, ONSET, RECOVERY, WANING, Disease
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.schedule import probability_in_force
 from mesa_sir.errors import unknown
-from mesa_sir.outcomes import probability_in_force
 from mesa_sir.support.settings import checked
 from mesa_sir.viz.page.choices import Choices
 from mesa_sir.viz.page.form import (
@@ -144,10 +144,10 @@ class _Settings:
 
     def interventions(self) -> list[Data]:
         controls = [self.select("measure", "Intervention")]
-        if strength := _STRENGTHS.get(self.form.intervention):
+        if strength := _STRENGTHS.get(self.form.measure):
             controls.append(self.dial("strength", strength))
             controls.append(self.text("trigger", "When: a step, or a share ill, as 20%"))
-            controls += note("about.measure", _MEASURES[self.form.intervention])
+            controls += note("about.measure", _MEASURES[self.form.measure])
         return controls
 
     def behaviours(self) -> list[Data]:

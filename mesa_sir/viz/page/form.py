@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self, get_args
 
 from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, Stage
-from mesa_sir.epidemic.epidemic import Epidemic, IdentificationName, MotionName
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import HEADINGS
+from mesa_sir.epidemic.keywords import IdentificationName, MotionName
 from mesa_sir.epidemic.regions import Disc, Region
 from mesa_sir.epidemic.states import State, folded
 from mesa_sir.errors import InputError, unknown
@@ -62,7 +63,7 @@ class Form:
     against: str
     seed: str
     behaviours: tuple[str, ...]
-    intervention: str
+    measure: str
     strength: float = 0.5
     trigger: str = "10"
 
@@ -164,7 +165,7 @@ def form_of(scenario: Scenario) -> Form:
         against=scenario.against or "ode",
         seed=_as_text(scenario.seed),
         behaviours=tuple(behaviour.kind for behaviour in scenario.options.get("behaviours", ())),
-        intervention=AS_LOADED if epidemic.interventions else "none",
+        measure=AS_LOADED if epidemic.interventions else "none",
     )
 
 
@@ -216,7 +217,7 @@ def _epidemic_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
     if form.outbreak != AS_LOADED:
         values["outbreak"] = None if form.outbreak == "anywhere" else form.outbreak
     initial = {name: tidy("initial", text) for name, text in initial_in_use(form).items()}
-    if form.disease == AS_LOADED and form.intervention != AS_LOADED:
+    if form.disease == AS_LOADED and form.measure != AS_LOADED:
         # A state that only the loaded interventions filled has to be named to stay.
         initial = dict(loaded.with_interventions(()).initial) | initial
     return values | {"initial": initial}
@@ -243,13 +244,13 @@ def _trigger(text: str) -> dict[str, float]:
 
 def _measure(form: Form, epidemic: Epidemic) -> dict[str, object]:
     """The form's intervention for this epidemic, as a file would hold it."""
-    if form.intervention == "vaccinate" and not can_vaccinate(epidemic):
+    if form.measure == "vaccinate" and not can_vaccinate(epidemic):
         raise InputError(f"vaccinate: {NO_VACCINE}; choose another intervention")
-    common = {"kind": form.intervention, **_trigger(form.trigger.strip())}
-    if form.intervention == "cordon":
+    common = {"kind": form.measure, **_trigger(form.trigger.strip())}
+    if form.measure == "cordon":
         side = min(epidemic.grid.width, epidemic.grid.height)
         return common | {"region": Disc(round(form.strength * side / 2))}
-    if form.intervention == "reduce-transmission":
+    if form.measure == "reduce-transmission":
         return common | {"factor": round(1 - form.strength, 6), "ramp_steps": RAMP}
     return common | {"fraction": form.strength}
 
@@ -257,8 +258,8 @@ def _measure(form: Form, epidemic: Epidemic) -> dict[str, object]:
 def scenario_of(form: Form, base: Scenario) -> Scenario:
     """`base` as the form changes it."""
     values = _epidemic_keywords(form, base.epidemic) | _run_keywords(form, base)
-    if form.intervention == AS_LOADED:
+    if form.measure == AS_LOADED:
         values["interventions"] = base.epidemic.interventions
-    elif form.intervention != "none":
+    elif form.measure != "none":
         values["interventions"] = _measure(form, Scenario.from_dict(values).epidemic)
     return Scenario.from_dict(values)

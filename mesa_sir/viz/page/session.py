@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from mesa_sir.comparison_model import ComparisonModel
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
@@ -39,7 +41,7 @@ def epidemic_on_page(scenario: Scenario) -> Epidemic:
     method = scenario.method
     if not METHODS[method].individuals:
         raise InputError(f"method={method!r}: the page shows individuals; make it `against`")
-    epidemic = epidemic.as_automaton() if method == "stochastic-ca" else epidemic
+    epidemic = METHODS[method].prepare(epidemic)
     if epidemic.grid.slots > MOST_SLOTS:
         raise InputError(
             f"a lattice of {epidemic.grid} cells is too large for the page; "
@@ -51,9 +53,8 @@ def epidemic_on_page(scenario: Scenario) -> Epidemic:
 def _work(scenario: Scenario) -> float:
     """The slots that a step moves, the contacts that it draws, and the values that it solves."""
     epidemic = epidemic_on_page(scenario)
-    draws = max([epidemic.contacts, *(patch.value for patch in epidemic.local_contacts)])
     moves = epidemic.grid.slots * epidemic.moves
-    contacts = epidemic.population * draws if epidemic.kernel else 0
+    contacts = epidemic.population * epidemic.contact_rule.most_draws
     cells = epidemic.grid.cells if METHODS[scenario.against or "ode"].spatial else 1
     values = max(cells * len(epidemic.states) * len(epidemic.table.shares), 10_000)
     time_step = scenario.options.get("time_step") or 1
@@ -142,7 +143,7 @@ class PageModel(ComparisonModel):
         unfired = [
             f"On the lattice, {each.intervention} {each.note}."
             for each in log.itertuples()
-            if each.note.startswith("never fired")
+            if pd.isna(each.fired_at)
         ]
         return " ".join([f"The epidemic is over at step {when}.", *unfired])
 

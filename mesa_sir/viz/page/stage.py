@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesa_sir.analysis.ensembles import run_many
+from mesa_sir.analysis.ensembles import ensemble_of
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS
+from mesa_sir.run import Request
 from mesa_sir.viz.page.cells import Cells
 from mesa_sir.viz.page.chart import Chart, Fact, facts_of
 from mesa_sir.viz.page.panel import Data, Panel, as_json
@@ -64,9 +65,10 @@ class Band:
             self._done()
 
     def _limits(self) -> Data:
-        runs = run_many(
-            self._epidemic, "lattice", self._runs, self.steps, self._seed, self._rules, self._go_on
+        request = Request(
+            self._epidemic, "lattice", self.steps, self._seed, self._runs, self._rules
         )
+        runs = ensemble_of(request, self._go_on)
         has_enough = len(runs) >= _RUNS_FOR_PERCENTILES
         shares = (0.025, 0.975) if has_enough else (0, 1)
         label = f"{'95%' if has_enough else 'all'} of {len(runs)} runs"

@@ -103,7 +103,7 @@ class Player:
 PATIENCE = 30.0
 """The seconds for which play waits for a browser that takes no more frames, before it stops."""
 _LARGE = 500_000  # slots
-_COMPILING = "Compiling kernels. This happens once, and can take a minute…"
+_COMPILING = "Compiling kernels. This happens once, and takes up to 20 seconds…"
 _BARS = ("heading", "messages", "tools", "actions", "settings")
 
 
