@@ -21,8 +21,6 @@ from mesa_sir.space import Resident
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Probability, checked
 
-# The agent. Its attributes read and write the lattice's arrays.
-
 
 class _Trait:
     """A factor on the infection probability. Its array is made when somebody's is not 1."""
@@ -49,7 +47,9 @@ class _Trait:
 
 
 class Person(Resident):
-    """One individual. Subclass it and override `step`, or any of the hooks that begin with `on_`.
+    """One individual, whose attributes read and write the lattice's arrays.
+
+    Subclass it and override `step`, or any of the hooks that begin with `on_`.
 
     `Person(model)` adds a susceptible who is isolated until placed; `model.add_person` does both.
 
@@ -211,8 +211,6 @@ class Person(Resident):
         return np.array([self.unique_id])
 
 
-# A model's agent objects: made when somebody first looks, and called only where a hook exists.
-
 MOST_OBJECTS = 5_000_000
 HOOKS = ("step", "on_infected", "on_recovered", "on_change")
 
@@ -256,6 +254,8 @@ def _without_collection() -> Iterator[None]:
 
 
 class AgentRegistry:
+    """A model's agent objects: made when somebody first looks, and called if they have a hook."""
+
     def __init__(self, model: Model, engine: Engine, shares: dict[type[Person], float]) -> None:
         self.model = model
         self.engine = engine

@@ -303,7 +303,7 @@ def _step_of_event(number: int, epidemic: Epidemic, steps: int) -> int | None:
     events = 0.0
     while run.time < steps:
         run.step()
-        flows = run.equations.compartments.transitions  # a measure may have added compartments
+        flows = run.equations.compartments.transitions  # a round may have added compartments
         latest = flows.rate @ run.people.ravel()[flows.source] + run.counts[:, NEW].sum()
         if (events := events + latest) > number:
             return run.time

@@ -16,6 +16,7 @@ from mesa_sir.epidemic.landscape import check_same_map
 from mesa_sir.epidemic.regions import AnyRegion
 from mesa_sir.errors import InputError, brief
 from mesa_sir.support.arrays import Array
+from mesa_sir.support.display import name_of
 from mesa_sir.support.settings import (
     Amount,
     Count,
@@ -247,11 +248,6 @@ def parse_behaviours(behaviours: object, model: object = None) -> tuple[Any, ...
     if len(parsed) > MOST_BEHAVIOURS:
         raise InputError(f"{len(parsed)} behaviours: a model takes at most {MOST_BEHAVIOURS}")
     return tuple(parsed)
-
-
-def name_of(behaviour: object) -> str:
-    named = behaviour.func if isinstance(behaviour, partial) else behaviour
-    return named.__name__ if inspect.isroutine(named) else type(named).__name__
 
 
 def _has_is_over(behaviour: object) -> bool:

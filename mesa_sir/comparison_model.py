@@ -21,7 +21,7 @@ from mesa_sir.support.settings import run_seed
 
 
 def baseline_seed(seed: int, method: str, against: str) -> int:
-    """A method that is compared with itself needs other luck on one side."""
+    """A method that is compared with itself needs other random numbers on one side."""
     return run_seed(seed, 2**32) if against == method else seed
 
 
@@ -157,5 +157,5 @@ class ComparisonModel(SIRModel):
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
         built_in = len(self._added) - len(self.baseline.own_history)
         super()._restore(state, time, added)
-        # In version 1, the baseline had heard of every measure.
+        # In version 1, the baseline had heard of every intervention.
         self.baseline.replay_history(time, state.get("baseline", added[built_in:]))

@@ -218,7 +218,7 @@ def on_unread(options: Mapping[str, object]) -> list[str]:
 
 
 def on_own_infections(epidemic: Epidemic) -> list[str]:
-    """The measures that do not act on infections by a user's own rule."""
+    """The interventions that do not act on infections by a user's own rule."""
     kinds = _kinds(epidemic, lambda each, round_: each.has_factor or not (round_ and round_.target))
     fact = "infections by people.infect are beyond the reach of"
     remedy = "your own rule has to allow for any such measure"

@@ -103,7 +103,7 @@ class Columns:
             taken.add(name)
 
 
-# What a run's rows say about its epidemic.
+# Outcomes
 
 ByColumn = Mapping[str, Array | list[float]]
 """Each column's values, indexed [step] or [run, step]."""

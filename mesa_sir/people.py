@@ -16,8 +16,6 @@ from mesa_sir.lattice.state import Column
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Count, checked
 
-# An array of numbers that can be compared with the names that they stand for.
-
 
 class NamedArray(np.ndarray):
     """States or groups as their numbers, which can also be compared with a name."""

@@ -61,7 +61,9 @@ from mesa_sir.support.settings import (
 LONGEST_EPIDEMIC = 20_000
 MOST_ROWS = 10**8
 _LONG_RUN = 3e5
+"""The `_work` from which a well-mixed run spends longer in compiled code than in Python."""
 _NUMBERS_AT_ONCE = 50_000
+"""The counts that one batch of runs may hold."""
 EXITS = " exits"
 """The column for `Request.exits`. No state or reporter of ours has a name that begins so."""
 

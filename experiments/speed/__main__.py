@@ -12,6 +12,8 @@ from experiments.speed import ensembles, equations, fits, jumps, lattices, other
 PARTS = {
     "default": lattices.default,
     "ensemble": ensembles.against_mesa,
+    "declared": ensembles.declared,
+    "well-mixed": ensembles.well_mixed,
     "epiworld": ensembles.against_epiworld,
     "starsim": ensembles.against_starsim,
     "ode": equations.ode,
@@ -31,6 +33,7 @@ PARTS = {
     "frame": others.frame,
     "page": page.page,
     "start": start.start,
+    "compiling": start.compiling,
     "sweep": others.sweep,
     "scale": lattices.scale,
 }

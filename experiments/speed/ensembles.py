@@ -1,20 +1,62 @@
 """A run in an ensemble against plain Mesa, stepping a model, and other packages."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 from experiments.speed.lattices import default_case, run
 from experiments.speed.plain_mesa import PlainModel
-from experiments.speed.timing import Row, faster, in_turns, seconds
-from mesa_sir import Epidemic, SIRModel, ensemble
+from experiments.speed.timing import Row, costs, faster, in_turns, seconds
+from mesa_sir import (
+    Epidemic,
+    Half,
+    Quarantine,
+    ReduceTransmission,
+    Seasons,
+    SIRModel,
+    Vaccinate,
+    ensemble,
+)
 
 STEPS = 100
 RUNS = 200
 DEFAULT_JOB = "A run in an ensemble of the default case"
 
 
-def in_an_ensemble(epidemic: Epidemic) -> float:
-    return seconds(lambda: ensemble(epidemic, steps=STEPS, rng=1, runs=RUNS)) / RUNS
+LOCKDOWN = ReduceTransmission(0.1, when_infected=0.08, until_infected=0.04, repeat=True)
+DECLARED = {
+    "`Seasons`": {"interventions": Seasons(0.3)},
+    "a lockdown that fires six times": {"interventions": LOCKDOWN},
+    "50 doses a day": {"interventions": Vaccinate(doses=50, every=1)},
+    "doses for 1% a day, which can fail": {"interventions": Vaccinate(0.01, every=1, efficacy=0.8)},
+    "`travel=0.1`": {"travel": 0.1},
+    "a daily quarantine": {"interventions": Quarantine(0.1, every=1)},
+    "a lockdown of one half": {"interventions": ReduceTransmission(0.5, region=Half("left"))},
+}
+
+
+def in_an_ensemble(epidemic: Epidemic, method: str = "lattice") -> float:
+    return seconds(lambda: ensemble(epidemic, method, steps=STEPS, rng=1, runs=RUNS)) / RUNS
+
+
+def declared() -> Iterator[Row]:
+    plain = partial(in_an_ensemble, Epidemic())
+    for name, keywords in DECLARED.items():
+        times = in_turns(partial(in_an_ensemble, Epidemic(**keywords)), plain, rounds=9)
+        yield costs(f"A run in an ensemble, with {name}", *times, "without")
+
+
+def well_mixed() -> Iterator[Row]:
+    lattice = "the lattice", partial(in_an_ensemble, Epidemic())
+    without = "without", partial(in_an_ensemble, Epidemic(), "gillespie")
+    seasons = Epidemic(interventions=Seasons(0.3))
+    for name, epidemic, method, (baseline, theirs) in [
+        ("`chain-binomial`", Epidemic(), "chain-binomial", lattice),
+        ("`gillespie` with 40 people", default_case(40), "gillespie", lattice),
+        ("`gillespie` with `Seasons`", seasons, "gillespie", without),
+    ]:
+        times = in_turns(partial(in_an_ensemble, epidemic, method), theirs, rounds=9)
+        yield costs(f"A run in an ensemble of {name}", *times, baseline)
 
 
 def against_mesa() -> Iterator[Row]:

@@ -66,7 +66,7 @@ def _infections_so_far(runs: Ensemble) -> Array:
 
 
 def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
-    """What else than the measures' effect the difference may hold."""
+    """What else than the interventions' effect the difference may hold."""
     notes: list[str] = [*not_on(treated.notes, "R0", "the end")]
     log = treated.interventions
     interventions = treated.epidemic.interventions
@@ -86,8 +86,8 @@ def _notes_on(treated: Ensemble, untreated: Ensemble) -> list[str]:
 
 
 def _without_policies(epidemic: Epidemic) -> Epidemic:
-    """The control. An intervention draws its people by its place in the list, so a measure that
-    does nothing holds the place of each that stood before an import."""
+    """The control. An intervention draws its people by its place in the list, so an intervention
+    that does nothing holds the place of each that stood before an import."""
     stand_ins = [_NOTHING if each.is_policy else each for each in epidemic.interventions]
     last_round = max((i for i, each in enumerate(stand_ins) if each.has_transfer), default=0)
     kept = (each for i, each in enumerate(stand_ins) if i < last_round or each is not _NOTHING)
@@ -106,7 +106,7 @@ def infections_averted(
 ) -> Averted:
     """Estimate what an epidemic's interventions prevent, from pairs of runs with one seed.
 
-    `Introduce` and `Seasons` are no measures, so both runs of a pair keep them.
+    `Introduce` and `Seasons` are no interventions, so both runs of a pair keep them.
 
     Args:
         epidemic: What to simulate, with its interventions.

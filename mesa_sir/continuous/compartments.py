@@ -69,7 +69,7 @@ def chain_of(duration: Duration, stretch: int, time_step: float | None, coarse: 
 
 class Compartments:
     """The rows of a run's `people`. Those who move come first, then those who are away.
-    `marks` names the copies that measures need: of the susceptibles, or of the contagious.
+    `marks` names the copies that interventions need: of the susceptibles, or of the contagious.
 
     There is a force of infection for each route and group, in that order.
     """

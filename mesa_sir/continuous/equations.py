@@ -1,8 +1,10 @@
-"""The one system of equations that every continuous method is a case of.
+"""The right-hand side of the ODE, and of every other continuous method.
 
     people′ = Σ infections × their force + Σ transitions + k·Δ people
 
-`people` is indexed [compartment, y, x]; a well-mixed model has one cell.
+`people` is indexed [compartment, y, x]; a well-mixed model has one cell. For SIR the ODE is
+S′ = −γSI, I′ = γSI − δI, R′ = δI. `write_slope` is the form that the ODE's solver calls,
+`Equations.derivative` the general one, and `mesa_sir/reference.py` has it in plain Python.
 """
 
 from collections.abc import Callable

@@ -38,7 +38,8 @@ _compartments = lru_cache(8)(Compartments)
 
 @dataclass(frozen=True)
 class Problem:
-    """An epidemic and a scheme at one moment: with its walls, and the marks of its measures."""
+    """An epidemic and a scheme at one moment: with its walls, and the marks of its
+    interventions."""
 
     epidemic: Epidemic
     scheme: Scheme

@@ -41,7 +41,7 @@ class Remnant:
             self._earlier_waning.clear()
 
     def is_harmless(self, spread_at: Callable[[float], Spread]) -> bool:
-        """Whether no wave can follow, under the measures that are on or planned."""
+        """Whether no wave can follow, under the interventions that are on or planned."""
         run = self.run
         schedule = run.schedule
         if any(each.adds_susceptibles(self.table) for each in schedule.rounds_to_come()):
@@ -95,7 +95,8 @@ class Remnant:
         return cycle if now.shape == before.shape and abs(now - before).max() < _STEADY else None
 
     def _is_dwindling(self) -> bool:
-        """Whether the ill and their infections fall under measures that will stay as they are."""
+        """Whether the ill and their infections fall under interventions that will stay as they
+        are."""
         run = self.run
         table = self.table
         cycle = run.schedule.settled_cycle(run.time)

@@ -29,7 +29,7 @@ FASTEST_FIELD = 5000
 DEEPEST_TROUGH = 1e-50
 ROWS_AHEAD = 128
 MOST_STOPS = 2000
-"""How often measures may interrupt the integrator within one step."""
+"""How often interventions may interrupt the integrator within one step."""
 
 Row = tuple[Array, Array, Array]
 """The people, the infections since the start, and the counts, at one whole time."""
@@ -79,7 +79,7 @@ class EquationRun:
         self._scale = float(start.sum(axis=0).max()) or 1.0
         self._integrator: Integrator | None = None
         self._rows_ahead: deque[Row] = deque()
-        """The next steps, should no measure come first."""
+        """The next steps, should no intervention come first."""
         if not self.equations.time_step and self._cells > 1 and self._fastest() > FASTEST_FIELD:
             raise InputError(
                 f"a rate of {self._fastest():.3g} per step is too fast for a field, which allows "
@@ -189,7 +189,7 @@ class EquationRun:
         return list(zip(people.reshape(-1, *self.people.shape), infections, counts, strict=True))
 
     def _awaits_level(self) -> bool:
-        """Whether a measure would switch if the prevalence crossed some level."""
+        """Whether an intervention would switch if the prevalence crossed some level."""
         if self.schedule.is_idle:
             return False
         off, on = self.schedule.levels()
@@ -219,7 +219,7 @@ class EquationRun:
             )
 
     def _new_integrator(self) -> Integrator:
-        """An integrator from now until a measure that is on next changes."""
+        """An integrator from now until an intervention that is on next changes."""
         fastest = self._fastest()
         span = Span(
             self._now,
@@ -269,7 +269,7 @@ class EquationRun:
         return float(self.equations.compartments.total(people, *self.table.contagious).sum())
 
     def _beyond(self, off: float, on: float, values: Array) -> float:
-        """Negative while the prevalence is between the levels at which measures switch."""
+        """Negative while the prevalence is between the levels at which interventions switch."""
         prevalence = self._prevalence(self._split(values)[0])
         return max(prevalence - on, off - prevalence)
 

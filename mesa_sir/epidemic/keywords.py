@@ -130,7 +130,7 @@ class Keywords(Settings):
     local_density: Patches = about((), "Regions with their density, relative to 1 elsewhere.")
     local_contacts: Patches = about((), "Regions with their own number of contacts.")
     interventions: Annotated[tuple[Intervention, ...], each(Intervention.parse)] = about(
-        (), "Measures against the epidemic."
+        (), "What is done about the epidemic, or happens to it."
     )
     identification: Annotated[IdentificationName, one_of(IdentificationName)] = about(
         "linear", "How probabilities become the equations' rates: linear, log or density."

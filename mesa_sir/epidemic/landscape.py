@@ -260,7 +260,7 @@ class Landscape(Settings):
             radius: The radius, in the same units. A degree is one of latitude, or 111 km.
 
         Returns:
-            A region, for an outbreak or a measure.
+            A region, for an outbreak or an intervention.
         """
         x, y = checked("x", x, Real), checked("y", y, Real)
         self._check_inside(x, y)
@@ -285,7 +285,7 @@ class Landscape(Settings):
             height: How far it reaches along y.
 
         Returns:
-            A region, for an outbreak or a measure.
+            A region, for an outbreak or an intervention.
         """
         if self.size:
             cells = Rectangle(x, y, width, height)

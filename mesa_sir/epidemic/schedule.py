@@ -30,7 +30,7 @@ LOG_COLUMNS = ("intervention", "fired_at", "reached", "note", "people", "ended_a
 
 
 class Effect(NamedTuple):
-    """What one round of a measure did: how many it reached and, on a lattice, their ids."""
+    """What one round of an intervention did: how many it reached and, on a lattice, their ids."""
 
     reached: float
     note: str = ""
@@ -39,7 +39,7 @@ class Effect(NamedTuple):
 
 @dataclass
 class Firing:
-    """One spell of a measure, from its trigger to its end, with all its rounds."""
+    """One spell of an intervention, from its trigger to its end, with all its rounds."""
 
     time: float
     reached: float = 0
@@ -137,14 +137,14 @@ class Schedule:
 
     @property
     def is_idle(self) -> bool:
-        """Whether no measure waits or is on."""
+        """Whether no intervention waits or is on."""
         return not (self._waiting or self._on)
 
     def people_in(self, share: float) -> float:
         return _people_in(share, self.population)
 
     def due(self, time: float, prevalence: float) -> list[tuple[int, Intervention]]:
-        """The measures whose triggers are met."""
+        """The interventions whose triggers are met."""
         return [
             (index, intervention)
             for index, intervention in sorted(self._waiting.items())
@@ -210,7 +210,7 @@ class Schedule:
         return firing.time + elapsed if elapsed < intervention.length else math.inf
 
     def levels(self) -> tuple[float, float]:
-        """The prevalences below and at which a measure next switches off and on."""
+        """The prevalences below and at which an intervention next switches off and on."""
         off = [self.interventions[index].until_infected for index in self._on]
         on = [intervention.when_infected for intervention in self._waiting.values()]
         return (
@@ -219,7 +219,8 @@ class Schedule:
         )
 
     def next_change(self, time: float) -> float:
-        """The first instant after `time` at which a measure that is on jumps, acts or ends."""
+        """The first instant after `time` at which an intervention that is on jumps, acts or
+        ends."""
         instants = []
         for index, firing in self._on.items():
             intervention = self.interventions[index]
@@ -233,7 +234,7 @@ class Schedule:
     # What is in force
 
     def _in_force(self, time: float) -> Iterator[tuple[Intervention, float]]:
-        """The measures that hold just before `time`, each with when it began. One that fired
+        """The interventions that hold just before `time`, each with when it began. One that fired
         again at the instant that it ended has not begun anew."""
         for index, firing in self._on.items():
             intervention = self.interventions[index]
@@ -375,7 +376,7 @@ class Schedule:
         return math.lcm(*intervals)
 
     def settled_cycle(self, time: float) -> int | None:
-        """The steps after which the measures repeat themselves for ever, unless the prevalence
+        """The steps after which the interventions repeat themselves for ever, unless the prevalence
         rises: 1 without endless rounds. None if they are still to change, or only just have."""
         if self._planned() or self.levels()[0] > 0 or (cycle := self.round_cycle()) is None:
             return None

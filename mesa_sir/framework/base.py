@@ -114,7 +114,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         self.seed = as_seed(next((source for source in sources if source is not None), unseeded))
         self._added: list[tuple[int, Intervention]] = []
         self.own_history: list[tuple[int, Intervention | int]] = []
-        """What was done to the model between steps, and when: a measure, or a new seed."""
+        """What was done to the model between steps, and when: an intervention, or a new seed."""
         self._first_seed = self.seed
         self._advancing = False
         super().__init__(rng=self.seed)
@@ -307,7 +307,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         `epidemic` then includes it, and so describes the run as it happened.
 
         Args:
-            intervention: The measure. Without a trigger, it acts from the next step.
+            intervention: The intervention. Without a trigger, it acts from the next step.
         """
         intervention = Intervention.parse(intervention)
         now = self.epidemic_run.time
@@ -319,7 +319,8 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             self.own_history.append((now, intervention))
 
     def _take_on(self, intervention: Intervention) -> None:
-        """Check a measure and schedule it, in a time that does not grow with those before it."""
+        """Check an intervention and schedule it, in a time that does not grow with those before
+        it."""
         epidemic = self._described
         schedule = self.epidemic_run.schedule
         epidemic.check_intervention(intervention)

@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from mesa import Agent, Model
 
-from mesa_sir.behaviours import name_of
 from mesa_sir.epidemic.disease import STAGES
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework import compat
@@ -34,6 +33,7 @@ from mesa_sir.framework.encoding import (
 )
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike, atomic_path, check_writable
+from mesa_sir.support.display import name_of
 from mesa_sir.support.settings import Settings, several
 
 FORMAT = "mesa_sir checkpoint"

@@ -11,7 +11,7 @@ from mesa_sir.methods import METHODS, share_out
 
 _REMEDIES = {
     "reproduction_number": "assign infection_probability instead",
-    "interventions": "add a measure with intervene()",
+    "interventions": "add an intervention with intervene()",
     "epidemic": "make a new model, or use intervene()",
     "seed": "use reset_rng()",
 }

@@ -14,6 +14,7 @@ from mesa_sir.inference.request import FitRequest
 from mesa_sir.inference.search import Estimate
 from mesa_sir.io.cases import CaseCounts
 from mesa_sir.io.clocks import NumberClock
+from mesa_sir.notes import Note
 from mesa_sir.support.arrays import Array
 
 TOO_NARROW = "too narrow"
@@ -47,7 +48,9 @@ def diagnose(
         *_on_the_shape(data, best.problem.expected(best.logs)[0], request),
     ]
     if request.is_plain and has_weekday_pattern(data):
-        on_the_model.append("the counts depend on the day of the week; fit that with --weekdays")
+        on_the_model.append(
+            Note("the counts depend on the day of the week", remedy="fit that with --weekdays")
+        )
     on_the_intervals = list(_on_the_scatter(best, request))
     caveat = "see the warnings" if on_the_model or cases.warnings else ""
     caveat = TOO_NARROW if on_the_intervals else caveat
@@ -68,10 +71,11 @@ def _on_reporting(best: Estimate, request: FitRequest, infections: float) -> Ite
     problem = best.problem
     if problem.reporting is None:
         who = "nobody but those you gave" if _immune(request) else "nobody"
-        yield (
+        yield Note(
             "the reported share was fitted, which assumes that immunity ended the wave and that "
-            f"{who} was immune before; if measures or caution ended it, the share is too low, so "
-            "give it with --reporting SHARE and the measures' dates with --changes"
+            f"{who} was immune before",
+            remedy="if measures or caution ended it, the share is too low, so give it with "
+            "--reporting SHARE and the measures' dates with --changes",
         )
         return
     heights = _heights(problem.data, problem.data.seen)
@@ -79,19 +83,20 @@ def _on_reporting(best: Estimate, request: FitRequest, infections: float) -> Ite
     share = infections / problem.hypothesis.population
     if has_ended and share < _FEW_INFECTED and not (request.changes or request.scenario):
         counted = "every case" if problem.reporting == 1 else f"{problem.reporting:.2%} of cases"
-        yield (
+        yield Note(
             f"the wave ends with only {100 * share:.2g}% of people infected, if {counted} was "
-            "reported, and that forces R0 towards 1; if cases were missed, try --reporting fit "
-            "with --infectious-time, and if measures ended the wave, give their dates to --changes"
+            "reported, and that forces R0 towards 1",
+            remedy="if cases were missed, try --reporting fit with --infectious-time, and if "
+            "measures ended the wave, give their dates to --changes",
         )
 
 
 def _on_the_unit(request: FitRequest, cases: CaseCounts) -> Iterator[str]:
     unit = cases.clock.numbered if isinstance(cases.clock, NumberClock) else None
     if unit and (time := request.infectious_time or 0) >= 2:
-        yield (
-            f"the table's times are {unit}s, so --infectious-time {time:g} means {time:g} {unit}s; "
-            f"give all times in {unit}s, or say --year to have them in days"
+        yield Note(
+            f"the table's times are {unit}s, so --infectious-time {time:g} means {time:g} {unit}s",
+            remedy=f"give all times in {unit}s, or say --year to have them in days",
         )
 
 
@@ -119,10 +124,10 @@ def _on_earlier_cases(best: Estimate, request: FitRequest, cases: CaseCounts) ->
     share = min(recovered / best.problem.hypothesis.population, 1)
     who = f"only {immune:,}" if immune else "nobody"
     remedy = "recovered in the scenario" if request.scenario else "--immune"
-    yield (
+    yield Note(
         f"the rows before --start stand for {recovered:,.0f} infections, or {share:.0%} of "
-        f"people, but the fit starts with {who} immune, which makes R0 too low; start earlier, "
-        f"or give the number who are still immune as {remedy}"
+        f"people, but the fit starts with {who} immune, which makes R0 too low",
+        remedy=f"start earlier, or give the number who are still immune as {remedy}",
     )
 
 
@@ -148,10 +153,10 @@ def _on_the_first_row(best: Estimate) -> Iterator[str]:
     table = hypothesis.base.table
     filled = hypothesis.epidemic(best.problem.values(best.logs)).start
     if empty := [s.column for s in table.states if s in table.entered and s not in filled]:
-        yield (
-            f"the fit starts with {infected:,.0f} infected but nobody in {', '.join(empty)}, as if "
-            f"they had all just arrived, and that bends R0; add initial.{empty[0]} to --free, or "
-            "start at the first cases"
+        yield Note(
+            f"the fit starts with {infected:,.0f} infected but nobody in {', '.join(empty)}, as "
+            "if they had all just arrived, and that bends R0",
+            remedy=f"add initial.{empty[0]} to --free, or start at the first cases",
         )
 
 
@@ -164,9 +169,10 @@ def _on_the_last_row(data: Observations, cases: CaseCounts) -> Iterator[str]:
     expected = before * min(before / earlier, 1) if earlier > 0 else before
     if data.seen[-1 - lag] >= 30 and last < expected / 3:
         end = cases.clock.own_label(data.times[data.rows[-2]])
-        yield (
-            f"the last count, {data.seen[-1]:,.0f}, is far below those before it; if it is not "
-            f"complete yet, it makes R and any forecast too low, so leave it out with --end {end}"
+        yield Note(
+            f"the last count, {data.seen[-1]:,.0f}, is far below those before it",
+            remedy="if it is not complete yet, it makes R and any forecast too low, so leave it "
+            f"out with --end {end}",
         )
 
 
@@ -177,9 +183,10 @@ def _on_the_illness(best: Estimate, request: FitRequest, dated: bool) -> Iterato
     spacing = best.problem.data.spacing
     if time < (min(1, spacing) if dated else spacing / 10):
         length = f"{24 * time:.1f} hours" if dated else f"{time:.2g} units of time"
-        yield (
-            f"the fit needs people to be infectious for only {length}; give the real time with "
-            "--infectious-time, and any time before that with --latent-time"
+        yield Note(
+            f"the fit needs people to be infectious for only {length}",
+            remedy="give the real time with --infectious-time, and any time before that with "
+            "--latent-time",
         )
 
 
@@ -192,9 +199,10 @@ def _on_the_search(best: Estimate, request: FitRequest) -> Iterator[str]:
     elif request.infectious_time:
         remedy = "check --population and --reporting, or choose one wave with --start and --end"
     if stuck := [each.name for each, is_at in zip(unknowns, best.at_limit, strict=True) if is_at]:
-        yield (
+        yield Note(
             f"the data cannot pin down {_in_words(stuck)}: the search ended at its limit, so that "
-            f"estimate has no interval; {_FEWER_CHANGES if _are_later(stuck) else remedy}"
+            "estimate has no interval",
+            remedy=f"{_FEWER_CHANGES if _are_later(stuck) else remedy}",
         )
     vague = [
         name
@@ -203,7 +211,7 @@ def _on_the_search(best: Estimate, request: FitRequest) -> Iterator[str]:
     ]
     if vague:
         remedy = _FEWER_CHANGES if _are_later(vague) else remedy
-        yield f"the data cannot pin down {_in_words(vague)}; {remedy}"
+        yield Note(f"the data cannot pin down {_in_words(vague)}", remedy=f"{remedy}")
 
 
 def _are_later(names: list[str]) -> bool:
@@ -236,26 +244,30 @@ def _on_the_shape(data: Observations, fitted: Array, request: FitRequest) -> Ite
         seen = seen[1:]
         fitted = fitted[1:]
     if (waves := _waves(theirs)) > max(_waves(ours), 1) and seen.max() > 20:
-        yield (
-            f"the counts have {waves} waves, and the fit does not follow them all; choose one "
-            "with --start and --end, or give the times between them to --changes"
+        yield Note(
+            f"the counts have {waves} waves, and the fit does not follow them all",
+            remedy="choose one with --start and --end, or give the times between them to --changes",
         )
     elif np.sum((seen - fitted) ** 2) > 0.5 * np.sum((seen - seen.mean()) ** 2):
-        yield (
-            "the ODE follows the counts badly; check --population and --counts, or let "
-            "transmission change with --changes"
+        yield Note(
+            "the ODE follows the counts badly",
+            remedy="check --population and --counts, or let transmission change with --changes",
         )
     knows_times = request.infectious_time or request.scenario
     if ours.argmax() == len(ours) - 1 and (not knows_times or request.reporting == "fit"):
         remedy = "give --reporting a share" if knows_times else "give --infectious-time"
-        yield f"the counts end before the peak, so they pin down only the rate of growth; {remedy}"
+        yield Note(
+            "the counts end before the peak, so they pin down only the rate of growth",
+            remedy=f"{remedy}",
+        )
 
 
 def _on_the_scatter(best: Estimate, request: FitRequest) -> Iterator[str]:
     if request.likelihood == "poisson" and best.scatter > 2:
-        yield (
+        yield Note(
             f"the counts scatter {best.scatter:.1f} times more than Poisson counts would, so the "
-            "intervals are too narrow; use --likelihood negative-binomial"
+            "intervals are too narrow",
+            remedy="use --likelihood negative-binomial",
         )
     if best.problem.data.are_entries and not request.is_plain:
         yield from _on_runs_of_errors(best)
@@ -269,10 +281,10 @@ def _on_runs_of_errors(best: Estimate) -> Iterator[str]:
         return
     likeness = errors[1:] @ errors[:-1] / (errors @ errors)
     if likeness > max(0.5, 3 / math.sqrt(len(errors))):
-        yield (
+        yield Note(
             "the counts stay above or below the fit for long stretches, so the model misses "
-            "something and the intervals are too narrow; try more --changes, or a shorter time "
-            "with --start and --end"
+            "something and the intervals are too narrow",
+            remedy="try more --changes, or a shorter time with --start and --end",
         )
 
 
@@ -326,7 +338,8 @@ def left_out(best: Estimate, infections: float) -> str:
 
 def on_narrow_intervals(label: str, chance: str, others: list[str]) -> str:
     remedy = f"trust those of {others[0]}" if others else "get honest ones with --methods gillespie"
-    return f"the intervals of the {label} are too narrow, because they leave out {chance}; {remedy}"
+    fact = f"the intervals of the {label} are too narrow, because they leave out {chance}"
+    return Note(fact, remedy=remedy)
 
 
 def _widening(best: Estimate, infections: float) -> float:

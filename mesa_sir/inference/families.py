@@ -378,7 +378,7 @@ def _tally(
                 f"--observe {base.table.columns(taken_from)[0]}: entries into it cannot be counted "
                 f"beside the measure {each.kind}; fit its prevalence"
             )
-    # A measure or a behaviour can put people into the later states by a way of its own.
+    # An intervention or a behaviour can put people into the later states by a way of its own.
     if options.get("behaviours") or any(each.has_transfer for each in base.interventions):
         return inside._replace(exits=True)
     return CountedStates.of(base.table, observe, entries=True)

@@ -25,7 +25,7 @@ from mesa_sir.io.cases import CaseCounts, read_cases
 from mesa_sir.io.reading import Reading
 from mesa_sir.io.text import naming
 from mesa_sir.methods import METHODS
-from mesa_sir.notes import left_out
+from mesa_sir.notes import Note, left_out
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
@@ -123,9 +123,11 @@ def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, prog
         return replace(fit, warnings=tuple(warnings))
     if fit.initial_infected < 0.5:
         warnings.append(
-            f"the ODE starts from {fit.initial_infected:.2g} infected and the lattice needs a "
-            "whole one, so its infection probability comes out too low; leave out the rows before "
-            "the first case with --start"
+            Note(
+                f"the ODE starts from {fit.initial_infected:.2g} infected and the lattice needs a "
+                "whole one, so its infection probability comes out too low",
+                remedy="leave out the rows before the first case with --start",
+            )
         )
     mean, low, high = lattice.band
     return replace(

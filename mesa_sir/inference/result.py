@@ -14,6 +14,7 @@ from mesa_sir.inference.observations import Observations, residuals
 from mesa_sir.inference.problem import of_span
 from mesa_sir.io.clocks import Clock, NumberClock
 from mesa_sir.methods import METHODS
+from mesa_sir.notes import Note
 from mesa_sir.run import (
     Request,
 )
@@ -62,7 +63,9 @@ def refine(
     alpha = epidemic.infection_probability
     work = (epidemic.grid.slots + 5000) * steps * _TRIALS
     if runs is None and 3 * work > _MOST_WORK:
-        warnings.append("a lattice of this size would take long, so it was left out; give --runs")
+        warnings.append(
+            Note("a lattice of this size would take long, so it was left out", remedy="give --runs")
+        )
         return None
     size = runs or int(np.clip(_USUAL_WORK / work, 3, 100))
     trials: dict[float, tuple[float, Array, int]] = {}

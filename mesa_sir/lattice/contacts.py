@@ -126,7 +126,8 @@ def meet(
     route of each slot's infection, or 0.
 
     A fraction of λ is the chance of one more. A contact that crosses a cordon is lost. Each
-    contact's luck is drawn first, so those that could not infect anyway are never looked up.
+    contact's random number is drawn first, so those that could not infect anyway are never looked
+    up.
     """
     tick_key = stream_key(seed, streams.CONTACT, tick)
     shift = disease.shift

@@ -5,6 +5,7 @@ A class inherits `Displayed`, says what matters about it in a `Summary`, and nam
 
 import codecs
 import html
+import inspect
 import io
 import math
 import sys
@@ -12,6 +13,7 @@ import textwrap
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
 from itertools import zip_longest
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
@@ -100,6 +102,12 @@ def with_spread(value: float, spread: float, form: str = ",.0f") -> str:
 
 def as_sentence(note: str) -> str:
     return f"{note[0].upper()}{note[1:]}."
+
+
+def name_of(behaviour: object) -> str:
+    """That of a function, or of an object's class."""
+    named = behaviour.func if isinstance(behaviour, partial) else behaviour
+    return named.__name__ if inspect.isroutine(named) else type(named).__name__
 
 
 def as_parameters(keywords: Mapping[str, object]) -> dict[str, str]:

@@ -16,7 +16,7 @@ from mesa_sir.analysis.frames import as_result
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, printable, unknown
 from mesa_sir.methods import METHODS
-from mesa_sir.notes import leaves_out, only_so_far, settings_left_out
+from mesa_sir.notes import Note, leaves_out, only_so_far, settings_left_out
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.display import Summary, as_parameters
 from mesa_sir.support.settings import several
@@ -217,14 +217,17 @@ def notes_on(table: pd.DataFrame, *outcomes: str) -> list[str]:
     if so_far := [outcome for outcome, runs in going.items() if runs]:
         unfinished = int(table.over.eq(False).sum())
         some = "" if all(going[name] == unfinished for name in so_far) else "in some of them "
-        notes.append(
-            f"{unfinished:,} of {len(table):,} runs are not over, so {some}the "
-            f'{only_so_far(so_far)}; set steps to "end" to run until they are'
-        )
+        fact = f"{unfinished:,} of {len(table):,} runs are not over"
+        remedy = 'set steps to "end" to run until they are'
+        notes.append(Note(fact, "the end", (), f"{some}the {only_so_far(so_far)}", remedy))
     if _rounding_moves_r0(table):
         notes.append(
-            "the given R0 is the ODE's; a lattice has whole sides, so its own R0 is lower by a "
-            "share that differs with the contacts, which can look like a trend; sweep size instead"
+            Note(
+                "the given R0 is the ODE's",
+                remedy="a lattice has whole sides, so its own R0 is lower by a share that "
+                "differs with the contacts, which can look like a trend; sweep size "
+                "instead",
+            )
         )
     return notes
 

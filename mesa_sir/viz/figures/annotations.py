@@ -222,7 +222,7 @@ def legend_below(figure: Figure, handles: Sequence[Artist]) -> None:
         legend.remove()
 
 
-# When measures acted: shaded spells, and a labelled lane for each kind above the curves.
+# When interventions acted: shaded spells, and a labelled lane for each kind above the curves.
 
 _UNMARKED = (Seasons.kind, VaryTransmission.kind)
 """They hold throughout, so the time at which they begin says nothing."""
@@ -237,7 +237,7 @@ _MOST_LINES = 12
 class Spell(NamedTuple):
     start: float
     end: float
-    """The start again for a single act, and infinite for a measure that is still on."""
+    """The start again for a single act, and infinite for an intervention that is still on."""
 
 
 def spells_in(

@@ -34,7 +34,7 @@ def basic_number(model: EpidemicModel) -> float:
 
 
 def effective_number(model: EpidemicModel) -> float:
-    """R with the susceptibles and the measures of this step, as an ensemble reports it."""
+    """R with the susceptibles and the interventions of this step, as an ensemble reports it."""
     run = model.epidemic_run
     alphas = probability_in_force(model.epidemic, run)
     rows = columns_of(model.epidemic.table, run.counts[None, None])
@@ -206,7 +206,7 @@ class Chart:
         return lines
 
     def _spells_now(self) -> Data:
-        """Each kind of measure's starts and ends. None is the end of one that is still on."""
+        """Each kind of intervention's starts and ends. None is the end of one that is still on."""
         schedule = self.model.epidemic_run.schedule
         firings: list[object] = [firing.ended for _, firing in schedule.firings]
         if firings != self._firings_in_lanes:

@@ -80,7 +80,7 @@ def LatticeView(
 
 @solara.component
 def CurvesView(model: EpidemicModel) -> None:
-    """The facts, and the states over time with the baseline's and the measures' spells.
+    """The facts, and the states over time with the baseline's and the interventions' spells.
 
     Args:
         model: Any model.

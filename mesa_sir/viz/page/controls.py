@@ -244,7 +244,7 @@ def tools(view: View) -> list[Data]:
 
 
 def _probability_now(stage: Stage) -> Data:
-    """The dial, and beside it what the measures make of its value."""
+    """The dial, and beside it what the interventions make of its value."""
     model = stage.model
     when = f"at step {model.epidemic_run.time}" if stage.is_in_the_past else "now"
     label = f"Infection probability {when}"

@@ -35,7 +35,7 @@ def _nearest_susceptible(cells: Cells, cell: Cell) -> Cell:
 
 
 def measure_for(tool: str, places: object, cells: Cells) -> tuple[Intervention, str]:
-    """The measure of a tool that has passed over these places, and the words for it."""
+    """The intervention of a tool that has passed over these places, and the words for it."""
     epidemic = cells.model.epidemic
     block = cells.canvas.block
     passed = checked("places", places, Annotated[list[Count], Field(min_length=1)])
