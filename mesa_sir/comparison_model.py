@@ -151,6 +151,9 @@ class ComparisonModel(SIRModel):
             if self._handed_on == 1 and self._has_own_step and not self._shows_notes:
                 warnings.warn(f"Distance may mislead: {self._on_feedback()[0]}", stacklevel=2)
 
+    def _solved_again(self) -> dict[str, float]:
+        return {f"Baseline{self.epidemic.table.prevalence}": self.baseline_infected}
+
     def _capture(self) -> dict[str, Any]:
         return super()._capture() | {"baseline": self.baseline.own_history}
 

@@ -16,6 +16,7 @@ from mesa_sir.epidemic.interventions import (
     Intervention,
     Round,
 )
+from mesa_sir.epidemic.states import folded
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.methods import METHODS, OwnMethod, Scheme
 from mesa_sir.support.arrays import Array
@@ -190,6 +191,15 @@ def on_rounded_periods(epidemic: Epidemic) -> list[str]:
         return []
     fact = "periods are rounded to whole steps, and to at least 1, which makes the mean"
     return [Note(f"{fact} {with_and(list(moved.values()))}", remedy=remedy)]
+
+
+def on_added_states(epidemic: Epidemic) -> list[str]:
+    """Where a user's transfer leads to a state that the disease does not declare."""
+    declared = set(map(folded, epidemic.declaration.states))
+    names = (name for each in epidemic.interventions if each.is_own for name in each.adds())
+    added = [name for name in dict.fromkeys(names) if folded(name) not in declared]
+    harmless = "nobody there is contagious or can be infected"
+    return [Note("the disease does not declare", "settings", added, harmless)] if added else []
 
 
 def _kinds(epidemic: Epidemic, has: Callable[[Intervention, Round | None], object]) -> list[str]:

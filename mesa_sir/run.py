@@ -17,7 +17,7 @@ from mesa_sir.epidemic.schedule import Course, Horizon, Schedule, probability_in
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework.base import EpidemicModel
-from mesa_sir.lattice.ahead import WORK_AT_ONCE
+from mesa_sir.lattice.ahead import WORK_AT_ONCE, work_of_a_tick
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import (
     METHODS,
@@ -173,6 +173,8 @@ class Results(NamedTuple):
     """How much each outcome may still rise. It is empty if all runs are over."""
     notes: list[str]
     time_step: float | None
+    first_rows: Mapping[str, Any]
+    """The first run's columns as they were collected, since a reporter's values may be anything."""
 
     @property
     def steps(self) -> int:
@@ -186,17 +188,18 @@ def run(request: Request, advance: Advance = unseen) -> Results:
     request.check_size()
     table = request.epidemic.table
     notes = list(request.left_out)
-    if runs_ahead(request) and not request.only_rows:  # which makes no model that could refuse
-        with request.model() as model:
+    if runs_ahead(request) and not request.only_rows:
+        with request.model() as model:  # only a model knows its notes, and all that it refuses
             notes += model.notes
     columns: dict[str, Array] = {}
     endings = []
     for place, (rows, its_alphas, ending) in enumerate(_each_run(request, advance)):
         if not place:
+            first_rows = rows
             alphas = np.empty((request.size, *its_alphas.shape))
         alphas[place] = its_alphas
         for name, values in rows.items():
-            columns[name] = _with_row(columns.get(name), request.size, place, values)
+            columns[name] = _with_row(columns.get(name), request.size, place, _as_array(values))
         endings.append(ending)
     time_step = endings[0].time_step
     to_come = {}
@@ -209,7 +212,7 @@ def run(request: Request, advance: Advance = unseen) -> Results:
         to_come = changes_to_come(spread_at, table, [each.outlook for each in endings], peaks)
     over = np.array([each.outlook is None for each in endings])
     logs = [each.log for each in endings]
-    return Results(columns, alphas, logs, over, to_come, each_once(notes), time_step)
+    return Results(columns, alphas, logs, over, to_come, each_once(notes), time_step, first_rows)
 
 
 def runs_ahead(request: Request) -> bool:
@@ -229,7 +232,7 @@ def runs_ahead(request: Request) -> bool:
     # The steps of a model share one large lattice among the cores.
     epidemic = method.prepare(request.epidemic)
     is_small = epidemic.grid.slots < THREADED_FROM or request.size > 1
-    return is_small and epidemic.grid.slots * epidemic.substeps * epidemic.moves <= WORK_AT_ONCE
+    return is_small and work_of_a_tick(epidemic) <= WORK_AT_ONCE
 
 
 def equalised(*requests: Request) -> list[Request]:
@@ -280,7 +283,7 @@ class _Ending(NamedTuple):
 
 
 class _OneRun(NamedTuple):
-    columns: Mapping[str, Array]
+    columns: Mapping[str, Any]
     alphas: Array
     ending: _Ending
 
@@ -306,7 +309,7 @@ def _each_run(request: Request, advance: Advance) -> Iterator[_OneRun]:
     horizon = request.horizon
     work = _work(epidemic, request.method, 200 if request.steps == "end" else horizon.last)
     table = epidemic.table
-    numbers = (horizon.first + 1) * len(table.shares) * table.size
+    numbers = (max(horizon.first, horizon.last // 20) + 1) * len(table.shares) * table.size
     size = max(1, int(min(WORK_AT_ONCE / work, _NUMBERS_AT_ONCE / numbers, (len(seeds) + 3) / 4)))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
     is_abandoned = threading.Event()
@@ -332,7 +335,7 @@ def _each_run(request: Request, advance: Advance) -> Iterator[_OneRun]:
 def _work(epidemic: Epidemic, method: str, steps: int) -> float:
     """Very roughly what a run costs in compiled code, in slots × ticks of the plain lattice."""
     if METHODS[method].individuals:
-        return (epidemic.grid.slots + 1000) * (steps * epidemic.substeps * epidemic.moves + 20)
+        return work_of_a_tick(epidemic) * (steps * epidemic.substeps + 20)
     events = 2 * epidemic.population if method == "gillespie" else 0
     return 25 * events + 1000 * (steps * epidemic.substeps + 1)
 
@@ -384,7 +387,7 @@ def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
                 exits.append(run.exits())
             advance(1)
         alphas[0] = alphas[:2][-1]  # row 0 has that of the first step
-        columns = {name: _as_array(rows) for name, rows in model.datacollector.model_vars.items()}
+        columns = dict(model.datacollector.model_vars)
         if request.exits:
             columns[EXITS] = np.array(exits)
         notes = []
@@ -402,7 +405,7 @@ def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
 def _as_array(rows: list[object]) -> Array:
     """A reporter's values, which may be of any kind."""
     try:
-        return np.array(rows)
+        return np.asarray(rows)
     except ValueError:  # such as lists of different lengths
         return np.fromiter(rows, object, len(rows))
 

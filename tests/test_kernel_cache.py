@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import mesa_sir
 from mesa_sir.support.compiled import fixed_kernel
@@ -77,7 +78,24 @@ def test_only_documented_names_of_numba_are_used():
     assert "_nrt=" not in text
 
 
-def test_a_kernel_with_fixed_types_reads_a_strided_array_rightly():
+def test_a_kernel_with_fixed_types_reads_any_array_rightly():
     total = fixed_kernel(lambda values: values.sum())
     numbers = np.arange(6)
-    assert (total(numbers), total(numbers[::2])) == (15, 6)
+    assert (total(numbers[::2]), total(numbers), total(numbers / 2)) == (6, 15, 7.5)
+
+
+def test_a_kernel_is_compiled_only_when_a_run_reaches_it_and_its_errors_come_through():
+    @fixed_kernel
+    def rare(count: int) -> int:
+        if count > 5:
+            raise ValueError("too many")
+        return count + 1
+
+    @fixed_kernel
+    def outer(count: int) -> int:
+        return rare(count) if count else 0
+
+    assert outer(0) == 0 and not rare.dispatcher.signatures
+    assert outer(2) == 3 and rare.dispatcher.signatures
+    with pytest.raises(ValueError, match="too many"):
+        outer(9)

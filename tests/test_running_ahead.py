@@ -30,6 +30,7 @@ from tests.support import SMALL
 
 HILLS = Landscape(np.tile([1, 2, 0, 3], (12, 3)))
 LOCKDOWN = ReduceTransmission(0.1, when_infected=0.1, until_infected=0.06, repeat=True)
+FLICKERING = Cordon(Disc(3), when_infected=0.02, duration=2, repeat=True)
 GROUP = next(iter(AGES.shares))
 ANY_METHOD = [
     {},
@@ -62,6 +63,8 @@ ON_THE_LATTICE = [
     {"lattice": "square", "contacts": 2, "outbreak": Disc(4)},
     {"landscape": HILLS, "travel": 0.1, "interventions": Quarantine(0.5, every=1)},
     {"travel": 0.004, "substeps": 2, "interventions": Cordon(Disc(3), at_step=3, duration=40)},
+    {"travel": 0.05, "interventions": [Cordon(Half("top"), at_step=9), FLICKERING]},
+    {"susceptible": 0, "interventions": ReduceTransmission(0.5, region=Disc(100))},
     {"outbreak": "centre", "interventions": Vaccinate(doses=7, every=3, region="barrier")},
     {"interventions": [LOCKDOWN.replace(region=Half("left")), Quarantine(every=4, region=Disc(4))]},
     {"kernel": "gaussian", "local_contacts": Local(Disc(3), 9), "interventions": Cordon(Disc(4))},
@@ -145,6 +148,16 @@ def test_a_collision_rule_goes_ahead_too():
     assert (
         list(ensemble(runs=3, **rule)["Infected"][0]) == model.datacollector.model_vars["Infected"]
     )
+
+
+def test_one_run_keeps_a_reporters_values_as_they_were():
+    reporters = {
+        "pair": lambda model: (model.steps, "x"),
+        "ragged": lambda model: [0] * model.steps,
+        "gaps": lambda model: model.steps or None,
+    }
+    rows = simulate(steps=2, rng=1, model_reporters=reporters, **SMALL)
+    assert (rows.pair[2], rows.ragged[2], rows.gaps.dtype) == ((2, "x"), [0, 0], float)
 
 
 def test_progress_is_told_on_the_way_and_can_interrupt():

@@ -37,13 +37,12 @@ INTERNAL = {
     "Ensemble": "to_come time_step",
     "Explanation": "as_text remedies_as_text titles",
     "Intervention": "fills adds spatial has_factor has_transfer has_wall new_probability check "
-    "highest_from next_jump is_changing checked_factor needs_began "
+    "highest_from next_jump is_changing checked_factor needs_began is_own "
     "length interval is_endless lasts round_in",
     "Kernel": "reach profile weights contact_weights",
     "Keywords": "is_log",
     "Landscape": "extent pixel size_for on",
     "LatticeSpace": "over bystanders holds_bystander readmit tell_bystanders",
-    "ReduceTransmission": "multiplier",
     "Resident": "settle lives_on",
     "SIRModel": "register_agent deregister_agent remove_all_agents agent_types agents_by_type",
     "Settings": "kind renamed fields_in_order check_keywords parse family chosen shown",

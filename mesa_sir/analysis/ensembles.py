@@ -63,8 +63,7 @@ def simulate(
     spread = spread_by(epidemic, request.method, time_step=results.time_step)
     rows = {name: values[0] for name, values in results.columns.items()}
     outcomes = {name: float(each) for name, each in outcomes_of(epidemic, rows).items()}
-    # A reporter's values may be arrays, of which pandas keeps one in each cell.
-    frame = pd.DataFrame({n: each if each.ndim == 1 else list(each) for n, each in rows.items()})
+    frame = pd.DataFrame(results.first_rows)
     frame.index.name = "Step"
     frame.attrs = {
         "interventions": results.logs[0],
@@ -237,8 +236,9 @@ def _outcomes_in_words(runs: Ensemble) -> dict[str, tuple[str, bool]]:
     for state in runs.epidemic.states:
         titles[f"final_{state.column}"] = f"{state.column} at the end"
         outcomes[f"final_{state.column}"] = runs[state.column][:, -1].astype(float)
+    form = ",.0f" if len(runs) == 1 and METHODS[runs.method].stochastic else ",.1f"
     words = {
-        title: (with_spread(outcomes[name].mean(), outcomes[name].std(), ",.1f"), name in so_far)
+        title: (with_spread(outcomes[name].mean(), outcomes[name].std(), form), name in so_far)
         for name, title in titles.items()
     }
     return words | {
@@ -254,6 +254,8 @@ def outcome_table(*sides: Ensemble) -> TextTable:
     rows = []
     for title in columns[0]:
         cells = [column[title] for column in columns]
+        if any(side.so_far for side in sides) and not any(is_open for _, is_open in cells):
+            title = title.replace("at the end", f"at step {sides[0].steps:,}")
         if all(is_open for _, is_open in cells):
             rows.append([f"{title.removesuffix(' at the end')} so far", *(n for n, _ in cells)])
         else:

@@ -16,6 +16,7 @@ from mesa_sir.support.arrays import Array
 LARGEST = 0.5
 """Fewer ill than this are a remnant."""
 _LONGEST_CYCLE = 100  # steps
+_LOOK_AHEAD = 730  # steps
 _STEADY = 1e-3  # people
 
 
@@ -48,6 +49,8 @@ class Remnant:
             return False
         if self._cannot_grow(spread_at, run.counts @ self.table.leads_to):
             return True  # even once all protection has waned
+        if schedule.has_own_factor() and self._stays_small(spread_at):
+            return True
         # R knows of no quarantine, and of no susceptibles out of reach, as behind a cordon.
         if isinstance(run, EquationRun) and not run.carriers_at_large():
             return True
@@ -76,6 +79,25 @@ class Remnant:
             return False
         high_season = max(each.period for each in seasons) / 2
         return spread.growth_rate(shares) * high_season < math.log(LARGEST / self.size)
+
+    def _stays_small(self, spread_at: Callable[[float], Spread]) -> bool:
+        """Whether it stays a remnant under the α of the steps to come, and falls in their second
+        half. Nothing is known of a user's factor but what it returns."""
+        run = self.run
+        schedule = run.schedule
+        present = frozenset(np.flatnonzero(run.counts.any(axis=0)).tolist())
+        shares = run.counts @ self.table.leads_to / schedule.population
+        times = range(run.time + 1, run.time + _LOOK_AHEAD + 1)
+        alphas = [np.max(schedule.probability(time)) for time in times]
+        known = np.linspace(min(alphas), max(alphas), 5)
+        spreads = [spread_at(alpha).starting_from(present) for alpha in known]
+        surplus = np.interp(alphas, known, [each.effective(shares) - 1 for each in spreads])
+        if surplus.max() <= 0:
+            return bool(surplus.max() < 0)
+        # The rate of growth is taken to be in proportion to R − 1, as it is for SIR.
+        growth = surplus.cumsum() * spreads[-1].growth_rate(shares) / surplus.max()
+        is_falling = growth[-1] < growth[len(growth) // 2]
+        return bool(is_falling and growth.max() < math.log(LARGEST / self.size))
 
     def _waning(self) -> Array:
         """The people in each compartment whose protection wanes."""

@@ -30,7 +30,7 @@ EVENTS_AT_ONCE = 10**7
 _PARTS = 64
 """A changing α is worked out at the ends of so many parts of a step, and is straight between."""
 _CROWD = 64
-"""The contagious people that it takes for each event that is proposed at unchanged rates."""
+"""Events are proposed in batches, with at most one for every so many contagious people."""
 
 
 class Events(NamedTuple):

@@ -9,12 +9,13 @@ import inspect
 import math
 import os
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from functools import cached_property, lru_cache
 from numbers import Real as Number
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
-from pydantic import BeforeValidator, PlainValidator, model_validator
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator, PydanticUserError, model_validator
 
 from mesa_sir.epidemic.regions import AnyRegion, Region
 from mesa_sir.epidemic.states import Named, as_name, as_names, folded
@@ -123,7 +124,22 @@ class Round(NamedTuple):
         return f"{self.number:,} {what} for only {eligible:,.0f} susceptibles"
 
 
-class Intervention(Settings):
+class _Declared(type(Settings)):  # type: ignore[misc]
+    """Turns pydantic's complaint about an attribute without an annotation into one line."""
+
+    def __new__(mcs, name: str, bases: tuple[type, ...], body: dict[str, Any], **more: Any) -> Any:
+        try:
+            return super().__new__(mcs, name, bases, body, **more)
+        except PydanticUserError as error:
+            known = {*body.get("__annotations__", ()), *Intervention.__class_vars__}
+            for key, value in body.items():
+                if key[0] != "_" and key not in known and not hasattr(value, "__get__"):
+                    line = f"{key}: {type(value).__name__} = {brief(value)}"
+                    raise InputError(f"{name}.{key} has no annotation; write {line}") from None
+            raise error
+
+
+class Intervention(Settings, metaclass=_Declared):
     """Something that happens to an epidemic. To write your own, subclass this, declare its
     parameters as annotated attributes, and override `factor_at`, `transfer` or both."""
 
@@ -148,11 +164,14 @@ class Intervention(Settings):
     """The most that `factor_at` may return. Raise it in a class that increases transmission."""
     is_policy: ClassVar[bool] = True
     """Whether `infections_averted` takes it away. Set it to False for a fact of nature."""
+    is_smooth: ClassVar[bool] = False
+    """Whether `factor_at` is asked at each instant, and not once for each whole step."""
     has_factor: ClassVar[bool] = False
     has_transfer: ClassVar[bool] = False
     has_wall: ClassVar[bool] = False
     """Whether neither people nor contacts cross the edge of its region."""
-    _has_own_factor: ClassVar[bool] = False
+    is_own: ClassVar[bool] = False
+    """Whether a user's code decides its effect."""
 
     # The effects
 
@@ -163,8 +182,8 @@ class Intervention(Settings):
         anything from call to call.
 
         Args:
-            time: The time in steps. The step that ends at row t has the times just below t.
-            began: The time at which the intervention fired.
+            time: The row at which the step begins: 0, 1, 2 and so on.
+            began: The same for the first step in which the intervention was on.
 
         Returns:
             The factor, from 0 to `highest_factor`.
@@ -196,7 +215,7 @@ class Intervention(Settings):
 
     def is_changing(self, time: float, began: float) -> bool:
         """Whether the factor may change between `time` and its next jump."""
-        return self.has_factor
+        return self.is_smooth
 
     @property
     def needs_began(self) -> bool:
@@ -204,15 +223,21 @@ class Intervention(Settings):
         return True
 
     def checked_factor(self, time: float, began: float) -> float:
+        """Its factor at any instant."""
+        if not self.is_smooth:
+            time = math.floor(time)
+            began = min(math.ceil(began), time)
         factor = self.factor_at(time, began)
-        if self._has_own_factor and not (
-            isinstance(factor, Number) and 0 <= factor <= self.highest_factor + 1e-12
-        ):
-            raise InputError(
-                f"{type(self).__name__}.factor_at returned {brief(factor)} at time {time:g}; "
-                f"return a number from 0 to {self.highest_factor:g}, or raise its highest_factor"
-            )
-        return factor
+        if not self.is_own:
+            return factor
+        remedy = "return a number, 0 or more"
+        if isinstance(factor, Number | np.bool_) and factor >= 0:
+            if factor <= self.highest_factor + 1e-12:
+                return float(factor)
+            remedy = f"return at most {self.highest_factor:g}, or raise its highest_factor"
+        raise InputError(
+            f"{type(self).__name__}.factor_at returned {brief(factor)} at time {time:g}; {remedy}"
+        )
 
     # Its rounds, in the terms of one disease
 
@@ -247,7 +272,7 @@ class Intervention(Settings):
         return (target,) if target else ()
 
     def adds(self) -> tuple[str, ...]:
-        """Those of them that are added to a disease that lacks them."""
+        """The target states that are added to the disease if it lacks them."""
         return self.fills()
 
     def round_in(self, table: Table) -> Round | None:
@@ -261,6 +286,12 @@ class Intervention(Settings):
         """Refuse what makes no sense for this disease."""
         for group in self.groups:
             table.group(group)
+        for name in self.adds():
+            if folded(name) not in (folded(state.column) for state in table.states):
+                raise InputError(
+                    f"there is no state {name!r}, and a running model cannot gain one; declare it "
+                    "in the disease, or give the intervention when the model is made"
+                )
         self.round_in(table)
 
     # Its keywords
@@ -275,16 +306,26 @@ class Intervention(Settings):
 
     @classmethod
     def _take_own_class(cls) -> None:
-        if not cls.kind:
-            kind = spelling(re.sub("(?<=[a-z0-9])(?=[A-Z])", " ", cls.__name__))
+        cls.is_own = any(
+            not each.__module__.startswith("mesa_sir.") for each in (cls.factor_at, cls.transfer)
+        )
+        if "kind" not in vars(cls) and (cls.is_own or not cls.kind):
+            kind = spelling(re.sub("(?<=[a-z0-9])(?=[A-Z])|(?=[A-Z][a-z])", " ", cls.__name__))
             ours = (each.kind for each in Intervention.family() if each.__module__ == __name__)
             cls.kind = f"own-{kind}" if kind in ours else kind
-        if "factor_at" in vars(cls):  # what its base knew of the factor no longer holds
-            cls._has_own_factor = True
-            for name in {"highest_from", "next_jump", "is_changing", "needs_began"} - set(
-                vars(cls)
-            ):
-                setattr(cls, name, getattr(Intervention, name))
+        if not cls.factor_at.__module__.startswith("mesa_sir."):
+            # What a built-in base knows of its own factor no longer holds.
+            for name in ("highest_from", "next_jump", "is_changing", "needs_began"):
+                if next(k for k in cls.__mro__ if name in vars(k)).__module__ == __name__:
+                    setattr(cls, name, getattr(Intervention, name))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if self.is_own and not name.startswith("_"):
+            raise InputError(
+                f"{type(self).__name__}.{name} cannot be assigned, since an intervention never "
+                f"changes; declare it in the class, as {name}: {type(value).__name__}"
+            )
+        super().__setattr__(name, value)
 
     def chosen(self) -> dict[str, Any]:
         """A class's own fields come last, since stored sweeps know an intervention by the order."""
@@ -378,6 +419,7 @@ class ReduceTransmission(Intervention):
     kind: ClassVar = "reduce-transmission"
     _positional: ClassVar = ("factor",)
     _without: ClassVar = ("every",)
+    is_smooth: ClassVar = True
     factor: Probability = about(..., "The share of the infection probability that is left.")
     ramp_steps: Count = about(0, "The steps over which it falls.")
     shape: Annotated[Shape, one_of(Shape)] = about(
@@ -389,20 +431,16 @@ class ReduceTransmission(Intervention):
     region: AnyRegion | None = about(None, "Protect only the susceptibles in this region.")
     groups: Names = about((), "Protect only the susceptibles in these groups.")
 
-    def multiplier(self, elapsed: float) -> float:
-        """What is left of the infection probability, `elapsed` steps after the trigger."""
-        if self.shape == "step" or elapsed >= self.ramp_steps or not self.ramp_steps:
-            return self.factor
-        x = elapsed / self.ramp_steps
-        return 1 - (1 - self.factor) * (x if self.shape == "linear" else x * x * (3 - 2 * x))
-
     def factor_at(self, time: float, began: float) -> float:
-        return self.multiplier(time - began)
+        if self.shape == "step" or not self.ramp_steps or time - began >= self.ramp_steps:
+            return self.factor
+        x = (time - began) / self.ramp_steps
+        return 1 - (1 - self.factor) * (x if self.shape == "linear" else x * x * (3 - 2 * x))
 
     def highest_from(self, time: float, began: float) -> float:
         for_all_time = self.duration is None and self.until_infected is None
         for_all = self.region is None and not self.groups
-        return self.multiplier(time - began) if for_all_time and for_all and time >= began else 1.0
+        return self.factor_at(time, began) if for_all_time and for_all and time >= began else 1.0
 
     def next_jump(self, time: float, began: float) -> float:
         return began + self.ramp_steps if began + self.ramp_steps > time else math.inf
@@ -422,6 +460,7 @@ class Seasons(Intervention):
     _positional: ClassVar = ("amplitude", "period", "peak_step")
     _without: ClassVar = _ONLY_A_TRIGGER
     is_policy: ClassVar = False
+    is_smooth: ClassVar = True
     needs_began: ClassVar = False
     amplitude: Probability = about(..., "The share by which α rises and falls.")
     period: PositiveAmount = about(365.0, "The steps in one cycle.")
@@ -474,7 +513,7 @@ class VaryTransmission(Intervention):
         return [1.0, *self.factors.values()]
 
     def factor_at(self, time: float, began: float) -> float:
-        return self._values[bisect_left(self._steps, time)]
+        return self._values[bisect_right(self._steps, time)]
 
     @property
     def highest_factor(self) -> float:  # type: ignore[override]
@@ -487,9 +526,6 @@ class VaryTransmission(Intervention):
     def next_jump(self, time: float, began: float) -> float:
         place = bisect_left(self._steps, time + 1e-9)
         return self._steps[place] if place < len(self._steps) else math.inf
-
-    def is_changing(self, time: float, began: float) -> bool:
-        return False
 
 
 class SetInfectionProbability(Intervention):

@@ -67,12 +67,11 @@ class Firing:
 def factors_of(
     intervention: Intervention, began: float, first: int, count: int, parts: int
 ) -> Array:
-    """Its factors at the ends of `count` parts of steps, after the `first` so many of a run.
+    """Its factors at the ends of the ticks `first` + 1 to `first` + `count`. A step has `parts`.
 
     Runs share those of a built-in class. A user's may read a variable that has changed since.
     """
-    is_built_in = type(intervention).__module__.startswith("mesa_sir.")
-    work_out = _factors if is_built_in else _factors.__wrapped__
+    work_out = _factors.__wrapped__ if intervention.is_own else _factors
     return work_out(intervention, began, first, count, parts)
 
 
@@ -179,7 +178,7 @@ class Schedule:
         intervention = self._waiting.pop(index)
         self.firings.append((index, firing))
         if (alpha := intervention.new_probability) is not None:
-            self.infection_probability = alpha
+            self.infection_probability = float(alpha)
         if intervention.lasts or intervention.repeat:
             self._on[index] = firing
             since, until = self._unbroken.get(index, (firing.time, firing.time))
@@ -249,7 +248,8 @@ class Schedule:
             inside = math.nextafter(time, piece if time < piece else 0)
             for intervention, began in self._in_force(piece or time):
                 if intervention.has_factor:
-                    factor = intervention.checked_factor(inside, began)
+                    moment = inside if intervention.is_smooth else piece or inside
+                    factor = intervention.checked_factor(moment, began)
                     if (affected := self._affected_by(intervention)) is None:
                         probability = probability * factor
                     else:
@@ -357,6 +357,11 @@ class Schedule:
     def possible_rounds(self) -> list[Round]:
         """The transfers that may still be made."""
         return list(filter(None, (self.rounds[index] for index in (*self._on, *self._waiting))))
+
+    def has_own_factor(self) -> bool:
+        """Whether a user's factor is on, and nothing else is planned."""
+        on = (self.interventions[index] for index in self._on)
+        return any(each.has_factor and each.is_own for each in on) and not self._planned()
 
     def seasons(self) -> list[Seasons]:
         """Those that are on or planned."""
@@ -469,7 +474,7 @@ class Run(Protocol):
         """From now on, count those whom the disease takes out of these states."""
 
     def exits(self) -> float:
-        """Those of the last step."""
+        """How many left the watched states in the last step."""
 
 
 class Horizon(NamedTuple):
@@ -521,4 +526,5 @@ def probability_in_force(epidemic: Epidemic, run: Run) -> Array:
     sources = {route.source for route in table.routes}
     contacts = np.sum([run.field(state) for state in sources], axis=0) * contact_weights(epidemic)
     mean = (alpha * contacts).sum(axis=(1, 2)) / (contacts.sum() or 1)
-    return mean * np.ones(len(table.shares))
+    is_even = (alpha == alpha[:, :1, :1]).all(axis=(1, 2))
+    return np.where(is_even, alpha[:, 0, 0], mean) * np.ones(len(table.shares))

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -32,6 +33,7 @@ from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import METHODS, OPTIONS, as_reporters
 from mesa_sir.notes import (
     leaves_out,
+    on_added_states,
     on_contacts,
     on_rounded_periods,
     regional_interventions,
@@ -229,6 +231,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             *leaves_out(self.method, left_out),
             *on_contacts(self.epidemic, self.method),
             *on_rounded_periods(self.epidemic),
+            *on_added_states(self.epidemic),
             *(self.epidemic.groups.notes if self.epidemic.groups else ()),
         ]
 
@@ -399,7 +402,21 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             put_into(model, {"_saved_seed": saved.seed})
             model.__init__(**saved.arguments)
             saved.restore(model, functools.partial(cls._resume, model))
+        if any(each.is_own for each in model.epidemic.interventions):
+            rows = model.datacollector.model_vars
+            for column, value in model._solved_again().items():  # noqa: SLF001
+                if column in rows and not math.isclose(rows[column][-1], value, rel_tol=1e-4):
+                    raise InputError(
+                        f"cannot load {path}: its steps now give {column}={value:.6g}, and it was "
+                        f"saved with {rows[column][-1]:.6g}; undo the change to your intervention"
+                    )
         return model
+
+    def _solved_again(self) -> dict[str, float]:
+        """Columns whose last values were not stored, but worked out anew by `replay_history`."""
+        table = self._described.table
+        is_stored = METHODS[self.method].individuals
+        return {} if is_stored else {table.prevalence: self._total(table.contagious)}
 
     def _resume(self, state: dict[str, Any], time: int) -> None:
         self._restore(state["run"], time, state["added"])

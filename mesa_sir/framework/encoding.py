@@ -91,7 +91,7 @@ def find_class(name: str, base: type, preferred: tuple[type, ...] = ()) -> Any:
     defined = [*_descendants(base), *(kind for kind in preferred if issubclass(kind, base))]
     namesakes = [kind for kind in defined if kind.__qualname__ == name.partition(":")[2]]
     if not namesakes:
-        raise InputError(f"it needs the {base.__name__} class {name}; define or import that first")
+        raise InputError(f"it needs the class {name}; define or import that first")
     if name.startswith("mesa_sir."):  # an older release may have had it in another module
         same = [kind for kind in namesakes if kind.__module__.startswith("mesa_sir.")]
     else:

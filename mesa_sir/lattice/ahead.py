@@ -30,7 +30,7 @@ from mesa_sir.support.compiled import fixed_kernel, inlined, inner_kernel
 from mesa_sir.support.display import Advance
 
 WORK_AT_ONCE = 3e7
-"""The slots × movements between two looks at progress and Ctrl-C: a few hundredths of a second."""
+"""The work between two looks at progress and Ctrl-C: some hundredths of a second."""
 
 _PROGRESS = np.dtype(
     [
@@ -352,6 +352,12 @@ def _readmit(
             return
 
 
+def work_of_a_tick(epidemic: Epidemic) -> float:
+    """Very roughly, in the time that one slot takes to move."""
+    draws = epidemic.population * epidemic.contact_rule.most_draws
+    return (epidemic.grid.slots + 1000) * epidemic.moves + 3 * draws
+
+
 def _starts_simply(epidemic: Epidemic) -> bool:
     """Whether everybody is alike and may be anywhere, so that one engine can make many runs."""
     places = epidemic.outbreak, epidemic.immunity, epidemic.local_density, epidemic.landscape
@@ -388,7 +394,7 @@ def _plan(engine: Engine, horizon: Horizon, first_round: int) -> Plan:
     return Plan(
         last=horizon.last,
         seeks_the_end_from=horizon.first,
-        ticks_at_once=max(1, int(WORK_AT_ONCE / (epidemic.grid.slots + 1000) / epidemic.moves)),
+        ticks_at_once=max(1, int(WORK_AT_ONCE / work_of_a_tick(epidemic))),
         alpha=float(epidemic.infection_probability),
         substeps=epidemic.substeps,
         is_log=epidemic.is_log,
@@ -409,7 +415,7 @@ def _plan(engine: Engine, horizon: Horizon, first_round: int) -> Plan:
 def _run_batch(
     engine: Engine, seeds: Sequence[int], horizon: Horizon, advance: Advance
 ) -> list[Course]:
-    """Use up a new engine, whose own seed is the first."""
+    """Make a run for each seed, in the arrays of a new engine that has the first."""
     epidemic = engine.epidemic
     lattice = engine.lattice
     grid = lattice.grid
@@ -463,13 +469,16 @@ def _run_batch(
 
 
 def _help(engine: Engine, table: Timetable, output: Output, now: Record) -> None:
-    """Do whatever the loop has left for."""
+    """Build the walls, work out the factors or place the people that `_run` has asked for."""
     epidemic = engine.epidemic
     if now["is_swapped"]:
         engine.mover.swap()
     if now["needs_walls"]:
-        so_far = timetable.schedule_from(epidemic, output.logs[now["run"], : now["entries"]])
-        engine.mover.set_zones(so_far.zones(so_far.cordons(now["row"] + 1)))
+        clocks = table.clocks
+        walls = np.flatnonzero(clocks["has_wall"] * (clocks["status"] == timetable.ON))
+        in_order = sorted(walls, key=clocks["entry"].item)  # that of their firing
+        regions = filter(None, (epidemic.interventions[i].region for i in in_order))
+        engine.mover.set_zones(engine.schedule.zones(tuple(regions)))
     if (index := int(now["needs_factors"])) >= 0:
         intervention = epidemic.interventions[index]
         end = output.counts.shape[1] - 1

@@ -63,7 +63,7 @@ def seed_stream(entropy: tuple[int, int, int, int], length: int, stream: Array) 
         for target in range(4):
             if target != source:
                 value, constant = _hashed(words[source], constant, 0x931E8875)
-                mixed = 0xCA01F9DD * words[target] - 0x4973F715 * value & _LOW
+                mixed = (0xCA01F9DD * words[target] & _LOW) - (0x4973F715 * value & _LOW) & _LOW
                 words[target] = mixed ^ mixed >> 16
     seeds = np.zeros(4, np.uint64)
     constant = 0x8B51F9DD

@@ -32,7 +32,7 @@ _RULE = np.dtype(
         # The fraction as a ratio of whole numbers. The denominator is 0 if a count is given.
         ("numerator", np.int64),
         ("denominator", np.int64),
-        ("is_above", np.int64),  # whether that ratio is a trifle too large
+        ("is_above", np.int64),  # whether that ratio exceeds the exact fraction
         ("recurs", np.int64),
         ("count", np.int64),
         ("efficacy", np.float64),  # negative if it is no vaccine

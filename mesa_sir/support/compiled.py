@@ -184,17 +184,20 @@ def fixed_kernel(function: Callable[..., Any], **options: object) -> Any:
         return dispatcher
     name = f"{function.__module__}.{function.__name__}"
     _FIXED_KERNELS[name] = dispatcher
-    entry = None
+    first: tuple[Callable[..., object], list[tuple[int, np.dtype]]] | None = None
 
     @wraps(function)
-    def call(*args: object) -> object:
-        nonlocal entry
-        for arg in args:
-            if type(arg) is np.ndarray and not arg.flags.c_contiguous:
-                return dispatcher(*args)  # `entry` would read its memory in the wrong order
-        if entry is None:
+    def call(*args: Any) -> object:
+        nonlocal first
+        if first is None:
             assert not options, f"Python cannot call {name}"
-            entry = _compiled(name, tuple(map(numba.typeof, args))).entry_point
+            arrays = [(i, each.dtype) for i, each in enumerate(args) if type(each) is np.ndarray]
+            types = [np.ascontiguousarray(a) if type(a) is np.ndarray else a for a in args]
+            first = _compiled(name, tuple(map(numba.typeof, types))).entry_point, arrays
+        entry, arrays = first
+        for place, dtype in arrays:
+            if args[place].dtype != dtype or not args[place].flags.c_contiguous:
+                return dispatcher(*args)  # `entry` would misread its memory
         return entry(*args)
 
     @wraps(function)

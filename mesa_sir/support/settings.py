@@ -181,6 +181,8 @@ class Settings(_Model):
         kinds = {member.kind: member for member in cls.family() if member.kind}
         if isinstance(value, str) and kinds:
             value = {"kind": value}
+        if isinstance(value, type) and issubclass(value, cls):
+            raise InputError(f"{value.__name__} is a class; give an object, {value.__name__}(...)")
         if not isinstance(value, Mapping):
             raise InputError(f"{brief(value)} is no {cls.__name__}")
         values = {str(name): item for name, item in value.items()}

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from mesa_sir import (
+    ComparisonModel,
     Disease,
     Epidemic,
     Half,
@@ -37,12 +38,12 @@ class Weekends(Intervention):
     factor: float = 0.2
 
     def factor_at(self, time, began):
-        return self.factor if time % 7 >= 5 else 1
+        return self.factor if time % 7 in (5, 6) else 1
 
 
 class Fatigue(Intervention):
     def factor_at(self, time, began):
-        return [0.1, 0.3, 0.6, 0.9][int(time - began)]
+        return [0.1, 0.3, 0.6, 0.9][time - began]
 
 
 class Move(Intervention):
@@ -65,7 +66,7 @@ def assert_same(method, ours, theirs, **keywords):
     assert not np.allclose(a, simulate(method=method, steps=30, rng=1, **SMALL | keywords))
 
 
-@pytest.mark.parametrize("method", sorted(set(METHODS) - {"gillespie"}))
+@pytest.mark.parametrize("method", METHODS)
 def test_a_factor_equals_the_same_as_a_table(method):
     table = {day: 0.2 if day % 7 >= 5 else 1 for day in range(31)}
     assert_same(method, Weekends(), VaryTransmission(table))
@@ -106,12 +107,6 @@ def test_treatment_alone_empties_the_ill_geometrically(method):
     assert not runs["NewInfections"].any()
 
 
-def test_gillespie_follows_a_factor_that_jumps():
-    town = Epidemic(susceptible=19_000, infected=1000, interventions=Weekends())
-    ode = simulate(town, "ode", steps=9).Infected.iloc[-1]
-    assert_mean(ensemble(town, "gillespie", steps=9, runs=60, rng=1)["Infected"][:, -1], ode)
-
-
 @pytest.mark.parametrize("method", ["lattice", "chain-binomial", "gillespie", "ode"])
 def test_a_factor_is_asked_only_while_it_is_on_and_knows_when_it_began(method):
     timing = {"when_infected": 0.15, "duration": 4}
@@ -137,12 +132,21 @@ def test_a_subclass_of_a_built_in_one_has_its_own_factor():
         def factor_at(self, time, began):
             return min(1, self.factor + (time - began) / 10)
 
+    class Eases:
+        factor_at = Easing.factor_at
+
+    class Mixed(Eases, ReduceTransmission):
+        pass
+
     class Plain(Intervention):
+        is_smooth = True
+
         def factor_at(self, time, began):
             return min(1, 0.2 + time / 10)
 
     for method in ("lattice", "ode"):
         assert_same(method, Easing(0.2), Plain())
+        assert_same(method, Mixed(0.2), Plain())
 
 
 def test_a_changed_variable_is_not_hidden_by_a_cache(monkeypatch):
@@ -167,6 +171,64 @@ def test_the_outlook_knows_that_the_shielded_will_come_back(method):
     assert "final_size" in ensemble(town, method, steps=40, runs=3, rng=1).so_far
     late = town.replace(interventions=[shield, release.replace(at_step=150)])
     assert simulate(late, "ode", steps="end").attrs["attack_rate"] > 0.9
+
+
+@pytest.mark.parametrize("method", ["ode", "euler"])
+def test_an_equation_ends_under_a_lasting_factor_and_waits_for_one_that_is_lifted(method):
+    class Masks(Intervention):
+        until: float = math.inf
+
+        def factor_at(self, time, began):
+            return 0.4 if time < self.until else 1
+
+    def last(*interventions, steps="end"):
+        return simulate(method=method, steps=steps, interventions=interventions).iloc[-1]
+
+    assert last(Masks()).name == last(ReduceTransmission(0.4)).name
+    for own in ([Masks(until=400)], [Masks(), Weekends()]):
+        assert last(*own).Recovered == pytest.approx(last(*own, steps=2000).Recovered, abs=3)
+    assert last(Masks(until=400)).name > 400
+
+
+@pytest.mark.parametrize("kind", [ODEModel, ComparisonModel])
+def test_a_checkpoint_that_is_solved_again_notices_a_changed_class(kind, tmp_path, monkeypatch):
+    model = kind(**SMALL, interventions=Weekends(), rng=1)
+    run(model, 15)
+    model.save(tmp_path / "a.checkpoint")
+    assert kind.load(tmp_path / "a.checkpoint").steps == 15
+    monkeypatch.setattr(Weekends, "factor_at", lambda *_: 0.1)
+    with refused("cannot load", "undo the change"):
+        kind.load(tmp_path / "a.checkpoint")
+
+
+def test_a_state_that_the_disease_lacks_is_noted_or_refused():
+    expose = Move(what=Transfer("Susceptible", "Exposed", count=5))
+    assert "does not declare Exposed" in " ".join(simulate(interventions=expose).attrs["notes"])
+    with refused("running model cannot gain"):
+        SIRModel(**SMALL).intervene(expose)
+
+
+def test_the_usual_slips_in_a_class_get_one_line():
+    with refused("Masks.factor has no annotation", "factor: float = 0.5"):
+
+        class Masks(Weekends):
+            highest_factor = 2
+            factor = 0.5
+
+    with refused("Weekends.calls cannot be assigned"):
+        Weekends().calls = 1
+    with refused("give an object, Weekends("):
+        Epidemic(interventions=[Weekends])
+
+
+def test_each_class_has_a_name_of_its_own():
+    class PCRTestingOnDay2(Weekends):
+        pass
+
+    class Named(Vaccinate):
+        pass
+
+    assert (PCRTestingOnDay2.kind, Named.kind) == ("pcr-testing-on-day2", "vaccinate")
 
 
 def test_summaries_say_what_it_does_and_what_r0_leaves_out():
@@ -248,7 +310,7 @@ def test_a_wrong_factor_is_named(method, value):
         def factor_at(self, time, began):
             return value
 
-    with refused("Wrong.factor_at returned", "highest_factor"):
+    with refused("Wrong.factor_at returned", "highest_factor" if value == 1.5 else "0 or more"):
         ensemble(method=method, runs=8, interventions=Wrong(), **SMALL)
 
 
