@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy import special
@@ -25,13 +25,11 @@ from mesa_sir.epidemic.states import MOST_STATES, NEW
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.framework.keywords import Fixed
 from mesa_sir.lattice.collisions import CollisionRule
-from mesa_sir.methods import METHODS, OPTIONS, Reporters, Scheme, share_out
+from mesa_sir.methods import METHODS, OPTIONS, USUAL_SCHEME, Reporters, Scheme, share_out
 from mesa_sir.notes import Note
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Advance
 from mesa_sir.support.settings import Seed
-
-_USUAL = Scheme()
 
 
 class BaselineModel(EpidemicModel):
@@ -44,7 +42,7 @@ class BaselineModel(EpidemicModel):
     is_coarse: ClassVar[bool] = False
     """Whether it approximates each long period by a short chain."""
     epidemic_run: EquationRun
-    own_attributes = EpidemicModel.own_attributes | {"scheme", "_rule", "_remnant"}
+    own_attributes = EpidemicModel.own_attributes | {"scheme", "_remnant"}
     scheme = Fixed("scheme")
 
     def __init__(
@@ -66,18 +64,19 @@ class BaselineModel(EpidemicModel):
         options = {name: kwargs.pop(name) for name in OPTIONS if name in kwargs}
         super().__init__(epidemic, rng, kwargs)
         options = share_out(options, self.method)[0]
-        self._rule = CollisionRule.parse(options.pop("collision_rule", None))
+        rule = CollisionRule.parse(options.pop("collision_rule", None))
         self.scheme = Scheme(**options)
-        self.epidemic_run = self._start()
+        self.epidemic_run = self.new_run(self.epidemic, self.seed, rule, self.scheme)
         self._remnant = remnant.Remnant(self.epidemic_run, self.epidemic.table)
         self._report(model_reporters)
 
-    def _start(self) -> EquationRun:
-        return self.new_run(self.epidemic, self.seed, self._rule, self.scheme)
-
     @classmethod
     def new_run(
-        cls, epidemic: Epidemic, seed: int, rule: CollisionRule | None, scheme: Scheme = _USUAL
+        cls,
+        epidemic: Epidemic,
+        seed: int,
+        rule: CollisionRule | None,
+        scheme: Scheme = USUAL_SCHEME,
     ) -> EquationRun:
         spatial = METHODS[cls.method].spatial
         run = problems.start(
@@ -109,24 +108,22 @@ class BaselineModel(EpidemicModel):
             return replace(spread, force=spread.force * crowding)
         return spread
 
-    @property
-    def forward_step(self) -> float | None:
-        return self.scheme.time_step
+    def _scheme(self) -> Scheme:
+        return self.scheme
 
-    @property
-    def notes(self) -> list[str]:
-        epidemic = self.epidemic
-        entry = METHODS[self.method]
-        notes = super().notes
+    @classmethod
+    def notes_on(cls, epidemic: Epidemic, scheme: Scheme) -> list[str]:
+        entry = METHODS[cls.method]
+        notes = super().notes_on(epidemic, scheme)
         moving = [key for key in ("motion", "moves", "move_every") if key in epidemic.chosen()]
         if entry.spatial and not entry.moving and moving and epidemic.motion != "none":
             left_out = " and ".join(moving)
             fact = f"nobody moves in the {entry.label}"
             notes.append(Note(fact, consequence=f"it leaves out {left_out}"))
-        time_step = self.scheme.time_step or (1 if self.whole_steps else None)
+        time_step = scheme.time_step or (1 if cls.whole_steps else None)
         if time_step != 1 and epidemic.table.timers:
             notes.append(f"the {entry.label} matches only the mean and spread of a rounded period")
-        if self.scheme.time_step and epidemic.substeps > 1:
+        if scheme.time_step and epidemic.substeps > 1:
             notes.append(f"the {entry.label} follows its time_step, and not substeps")
         return notes
 
@@ -139,10 +136,10 @@ class BaselineModel(EpidemicModel):
 
     def step(self) -> None:
         """Advance by one step and collect a row."""
-        with self._stepping():
+        with self._stepping:
             self._remnant.remember()
             self.epidemic_run.step()
-        self.datacollector.collect(self)
+        self._collect_row()
 
 
 class ODEModel(BaselineModel):
@@ -216,15 +213,18 @@ class ReactionDiffusionModel(BaselineModel):
     method = "reaction-diffusion"
     equations = problems.reaction_diffusion
 
-    @property
-    def notes(self) -> list[str]:
-        if self.epidemic.motion != "collide" or self.scheme.diffusion is not None:
-            return super().notes
+    @classmethod
+    def notes_on(cls, epidemic: Epidemic, scheme: Scheme) -> list[str]:
+        if epidemic.motion != "collide" or scheme.diffusion is not None:
+            return super().notes_on(epidemic, scheme)
         fact = (
             "reaction-diffusion uses random motion's coefficient, and collisions spread people "
             "far faster"
         )
-        return [*super().notes, Note(fact, remedy="use the method kinetic, or diffusion='fhp'")]
+        return [
+            *super().notes_on(epidemic, scheme),
+            Note(fact, remedy="use the method kinetic, or diffusion='fhp'"),
+        ]
 
 
 class DensityCAModel(BaselineModel):
@@ -253,15 +253,17 @@ class ChainBinomialModel(MeanFieldModel):
     method = "chain-binomial"
     run_class = ChainBinomialRun
 
-    @property
-    def notes(self) -> list[str]:
-        epidemic = self.epidemic
+    @classmethod
+    def notes_on(cls, epidemic: Epidemic, scheme: Scheme) -> list[str]:
         asked = epidemic.contacts
         real = epidemic.mixed_contacts
         if epidemic.size_sets_contacts or abs(real - asked) <= 0.01 * asked:
-            return super().notes
+            return super().notes_on(epidemic, scheme)
         note = f"the chain binomial has the lattice's {real:.3g} contacts, and not {asked:g}"
-        return [*super().notes, Note(note, remedy="give a size to set them exactly")]
+        return [
+            *super().notes_on(epidemic, scheme),
+            Note(note, remedy="give a size to set them exactly"),
+        ]
 
 
 class GillespieModel(ODEModel):
@@ -277,10 +279,11 @@ class GillespieModel(ODEModel):
                 f"this epidemic would run out of events at step {step:,}, still going"
             )
 
-    def _start(self) -> EquationRun:
-        if 2 * self.epidemic.population > MOST_EVENTS:
-            raise too_many_events(f"{self.epidemic.population:,} people may make two events each")
-        return super()._start()
+    @classmethod
+    def new_run(cls, epidemic: Epidemic, *args: Any) -> EquationRun:  # type: ignore[override]
+        if 2 * epidemic.population > MOST_EVENTS:
+            raise too_many_events(f"{epidemic.population:,} people may make two events each")
+        return super().new_run(epidemic, *args)
 
 
 MODELS = {

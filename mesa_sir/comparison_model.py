@@ -2,8 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -105,7 +103,7 @@ class ComparisonModel(SIRModel):
 
     @property
     def _has_own_step(self) -> bool:
-        return type(self).step is not SIRModel.step
+        return type(self).step is not ComparisonModel.step
 
     def _on_feedback(self) -> list[str]:
         """A note if the baseline was handed changes that may be reactions to the lattice: any from
@@ -128,14 +126,17 @@ class ComparisonModel(SIRModel):
         if METHODS[self.against].stochastic and theirs != self.baseline.seed:
             self.baseline.reset_rng(theirs)
 
-    @contextmanager
-    def _stepping(self) -> Iterator[None]:
-        before = self._present_gap() if self._gap is None else self._gap
-        with super()._stepping():
-            yield
-            self.baseline.step()
+    def step(self) -> None:
+        """Advance both models by one step, and collect a row."""
+        if self._gap is None:
             self._gap = self._present_gap()
-            self.distance += (before + self._gap) / 2 / self._described.population
+        super().step()
+
+    def _collect_row(self) -> None:
+        self.baseline.step()
+        before, self._gap = self._gap or 0, self._present_gap()
+        self.distance += (before + self._gap) / 2 / self._described.population
+        super()._collect_row()
 
     def _as_summary(self) -> Summary:
         summary = super()._as_summary()
@@ -145,7 +146,7 @@ class ComparisonModel(SIRModel):
 
     def intervene(self, intervention: Intervention) -> None:
         super().intervene(intervention)
-        if hasattr(self, "baseline") and not self._advancing:
+        if hasattr(self, "baseline") and not self._stepping.is_within:
             self.baseline.intervene(self._added[-1][1])
             self._handed_on += self.steps > 0
             if self._handed_on == 1 and self._has_own_step and not self._shows_notes:

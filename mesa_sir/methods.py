@@ -63,6 +63,8 @@ class Scheme(Settings):
     rounding: bool = about(False, "density-ca: round each cell's shares to hundredths.")
 
 
+USUAL_SCHEME = Scheme()
+
 INDIVIDUAL_OPTIONS = (
     "agent_class",
     "behaviours",

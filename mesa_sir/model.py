@@ -20,7 +20,7 @@ from mesa_sir.lattice import ahead, snapshot
 from mesa_sir.lattice.collisions import Channels, CollisionRule
 from mesa_sir.lattice.disease_step import INTRODUCED
 from mesa_sir.lattice.engine import Engine
-from mesa_sir.methods import METHODS, OPTIONS, Reporters, share_out
+from mesa_sir.methods import METHODS, OPTIONS, Reporters, Scheme, share_out
 from mesa_sir.notes import UNSEEN_RESERVOIR, on_own_infections, on_the_lattice
 from mesa_sir.people import People
 from mesa_sir.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
@@ -108,7 +108,7 @@ class SIRModel(EpidemicModel):
     def step(self) -> None:
         """Advance by one step and collect a row."""
         engine = self.epidemic_run
-        with self._stepping():
+        with self._stepping:
             engine.intervene()
             self._let_people_act()
             ticks = engine.begin_step()
@@ -121,7 +121,7 @@ class SIRModel(EpidemicModel):
                 engine.readmit()
             engine.end_step()
             self._tell_agents()
-        self.datacollector.collect(self)
+        self._collect_row()
 
     def _let_people_act(self) -> None:
         """Call the behaviours, and then each agent's `step`. What they add fires at once."""
@@ -172,9 +172,13 @@ class SIRModel(EpidemicModel):
         """This model's own copies of the behaviours that it was given."""
         return self._behaviour_runner.behaviours
 
+    @classmethod
+    def notes_on(cls, epidemic: Epidemic, scheme: Scheme) -> list[str]:
+        return super().notes_on(epidemic, scheme) + on_the_lattice(epidemic, cls.method)
+
     @property
     def notes(self) -> list[str]:
-        notes = super().notes + on_the_lattice(self.epidemic, self.method)
+        notes = super().notes
         routes = self.epidemic_run.pending_infections
         if routes.used:
             notes += on_own_infections(self.epidemic)

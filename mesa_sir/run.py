@@ -5,7 +5,7 @@
 
 import inspect
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sized
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import (
     METHODS,
     OPTIONS,
+    USUAL_SCHEME,
     OwnMethod,
     as_reporters,
     method_name,
@@ -188,9 +189,6 @@ def run(request: Request, advance: Advance = unseen) -> Results:
     request.check_size()
     table = request.epidemic.table
     notes = list(request.left_out)
-    if runs_ahead(request) and not request.only_rows:
-        with request.model() as model:  # only a model knows its notes, and all that it refuses
-            notes += model.notes
     columns: dict[str, Array] = {}
     endings = []
     for place, (rows, its_alphas, ending) in enumerate(_each_run(request, advance)):
@@ -204,6 +202,9 @@ def run(request: Request, advance: Advance = unseen) -> Results:
     time_step = endings[0].time_step
     to_come = {}
     if not request.only_rows:
+        if runs_ahead(request):
+            epidemic = METHODS[request.method].prepare(request.epidemic)
+            notes += model_of(request.method).notes_on(epidemic, USUAL_SCHEME)
         notes += [note for each in endings for note in each.notes]
         notes += on_unread(request.options)
         notes += on_the_pace(request.epidemic, request.options, request.method)
@@ -222,11 +223,13 @@ def runs_ahead(request: Request) -> bool:
     call a user's agents, behaviours, reporters or model.
     """
     method = METHODS[request.method]
-    needs_a_model = (value for name, value in request.options.items() if name != "collision_rule")
-    if not method.stochastic or isinstance(request.method, OwnMethod):
+    if not method.stochastic or isinstance(request.method, OwnMethod) or request.exits:
         return False
-    if request.exits or any(needs_a_model):
-        return False
+    for name, value in request.options.items():
+        is_idle = value is None or value is False or (isinstance(value, Sized) and not len(value))
+        is_known = name in (*method.options, "model_reporters")  # a model refuses any other
+        if not (is_known and (is_idle or name == "collision_rule")):
+            return False
     if not method.individuals:
         return True
     # The steps of a model share one large lattice among the cores.
@@ -371,23 +374,28 @@ def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
     with request.model(seed) as model:
         run = model.epidemic_run
         epidemic = model.epidemic
-        alphas = [np.full(len(table.shares), epidemic.infection_probability)]
+        changes = {}
         exits = [0.0]
         if request.exits:
             run.watch_exits(request.exits)
         first, last = request.horizon
         for step in range(last + 1):
-            if step >= first and (first == last or model.is_over()):
-                break
-            _refuse_the_endless(request, step)
+            if step >= first:
+                if first == last or model.is_over():
+                    break
+                _refuse_the_endless(request, step)
             model.step()
-            can_change = run.schedule.interventions
-            alphas.append(probability_in_force(epidemic, run) if can_change else alphas[0])
+            if run.schedule.interventions:
+                changes[step + 1] = probability_in_force(epidemic, run)
             if request.exits:
                 exits.append(run.exits())
             advance(1)
-        alphas[0] = alphas[:2][-1]  # row 0 has that of the first step
+        alphas = np.full((step + 1, len(table.shares)), epidemic.infection_probability)
+        for row, alpha in changes.items():
+            alphas[0 if row == 1 else row : row + 1] = alpha  # row 0 has that of the first step
         columns = dict(model.datacollector.model_vars)
+        for name in columns.keys() & {"Seed", *count_columns(table)}:
+            columns[name] = _as_array(columns[name])  # pandas need not guess their types
         if request.exits:
             columns[EXITS] = np.array(exits)
         notes = []
@@ -399,7 +407,7 @@ def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
                 carriers = carriers_in(table, columns)
                 notes = notes + on_troughs(request.method, carriers, run.schedule.import_times())
         ending = _Ending(_log(run.schedule), outlook, notes, model.forward_step)
-        return _OneRun(columns, np.array(alphas), ending)
+        return _OneRun(columns, alphas, ending)
 
 
 def _as_array(rows: list[object]) -> Array:

@@ -33,7 +33,7 @@ INTERNAL = {
     "meeting meeting_by_density check_intervention check_alpha check_weights "
     "even_contacts mixed_contacts size_sets_contacts require_lattice",
     "EpidemicModel": "known_keywords own_attributes own_history spread_of replay_history "
-    "check_length forward_step spread_at outlook run_ahead",
+    "check_length forward_step spread_at outlook run_ahead notes_on",
     "Ensemble": "to_come time_step",
     "Explanation": "as_text remedies_as_text titles",
     "Intervention": "fills adds spatial has_factor has_transfer has_wall new_probability check "

@@ -63,8 +63,8 @@ def simulate(
     spread = spread_by(epidemic, request.method, time_step=results.time_step)
     rows = {name: values[0] for name, values in results.columns.items()}
     outcomes = {name: float(each) for name, each in outcomes_of(epidemic, rows).items()}
-    frame = pd.DataFrame(results.first_rows)
-    frame.index.name = "Step"
+    steps_taken = pd.RangeIndex(len(rows[epidemic.table.prevalence]), name="Step")
+    frame = pd.DataFrame(results.first_rows, steps_taken)
     frame.attrs = {
         "interventions": results.logs[0],
         "notes": list(map(str, results.notes)),

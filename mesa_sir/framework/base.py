@@ -4,8 +4,7 @@ import copy
 import functools
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,7 +29,7 @@ from mesa_sir.framework.keywords import (
     unpack,
 )
 from mesa_sir.lattice.collisions import CollisionRule
-from mesa_sir.methods import METHODS, OPTIONS, as_reporters
+from mesa_sir.methods import METHODS, OPTIONS, USUAL_SCHEME, Scheme, as_reporters
 from mesa_sir.notes import (
     leaves_out,
     on_added_states,
@@ -75,6 +74,18 @@ def _as_given(value: object) -> Any:
     return value.copy() if isinstance(value, list | dict | set) else value
 
 
+class Stepping:
+    """It knows whether the model is within a step, where no checkpoint can be written."""
+
+    is_within = False
+
+    def __enter__(self) -> None:
+        self.is_within = True
+
+    def __exit__(self, *error: object) -> None:
+        self.is_within = False
+
+
 class EpidemicModel(Displayed, compat.SteppedModel):
     """The base of all the models. A subclass makes its `epidemic_run`, and then calls `_report`."""
 
@@ -84,7 +95,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
     """Besides those of `Epidemic`."""
     own_attributes: ClassVar[set[str]] = {
         *("_described", "_undescribed", "epidemic_run", "seed", "datacollector"),
-        *("_arguments", "_added", "own_history", "_first_seed", "_advancing", "_is_made"),
+        *("_arguments", "_added", "own_history", "_first_seed", "_stepping", "_is_made"),
     }
     """The attributes that a checkpoint does not take for the user's own."""
     _arguments: tuple[tuple[object, ...], dict[str, object]]
@@ -118,7 +129,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         self.own_history: list[tuple[int, Intervention | int]] = []
         """What was done to the model between steps, and when: an intervention, or a new seed."""
         self._first_seed = self.seed
-        self._advancing = False
+        self._stepping = Stepping()
         super().__init__(rng=self.seed)
         if scenario is not None:  # a copy, because Mesa ties a scenario to one model
             self.scenario = type(scenario)(**dict(iter(scenario)) | {"rng": self.seed})
@@ -164,7 +175,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
     @property
     def forward_step(self) -> float | None:
         """The `time_step` that the method was given."""
-        return None
+        return self._scheme().time_step
 
     def spread_at(self, alpha: float) -> Spread:
         """How this model's disease spreads at an infection probability."""
@@ -226,13 +237,20 @@ class EpidemicModel(Displayed, compat.SteppedModel):
     @property
     def notes(self) -> list[str]:
         """The settings that this method could only approximate or had to leave out."""
-        left_out = regional_interventions(self.epidemic, self.method)
+        return self.notes_on(self.epidemic, self._scheme())
+
+    def _scheme(self) -> Scheme:
+        return USUAL_SCHEME
+
+    @classmethod
+    def notes_on(cls, epidemic: Epidemic, scheme: Scheme) -> list[str]:
+        """Those of the notes that are known without a model."""
         return [
-            *leaves_out(self.method, left_out),
-            *on_contacts(self.epidemic, self.method),
-            *on_rounded_periods(self.epidemic),
-            *on_added_states(self.epidemic),
-            *(self.epidemic.groups.notes if self.epidemic.groups else ()),
+            *leaves_out(cls.method, regional_interventions(epidemic, cls.method)),
+            *on_contacts(epidemic, cls.method),
+            *on_rounded_periods(epidemic),
+            *on_added_states(epidemic),
+            *(epidemic.groups.notes if epidemic.groups else ()),
         ]
 
     def is_over(self) -> bool:
@@ -292,17 +310,11 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             return 0 * self.epidemic_run.field(self.epidemic.states[0])
         return self.epidemic_run.field(self._described.table.state(state))
 
-    @contextmanager
-    def _stepping(self) -> Iterator[None]:
-        """The block is one step. A checkpoint must not be written within it."""
-        self._advancing = True
-        try:
-            yield
-        finally:
-            self._advancing = False
+    def _collect_row(self) -> None:
         # Not at row 0, since the first step may set an attribute. Mesa checks a user's collector.
         if self.epidemic_run.time == 1 and isinstance(self.datacollector, compat.Collector):
             self.datacollector.require_attributes(self)
+        self.datacollector.collect(self)
 
     def intervene(self, intervention: Intervention) -> None:
         """Add an intervention to the running epidemic.
@@ -318,7 +330,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             intervention = intervention.replace(at_step=max(intervention.at_step or 0, now))
         self._take_on(intervention)
         self._added.append((now, intervention))
-        if not self._advancing:
+        if not self._stepping.is_within:
             self.own_history.append((now, intervention))
 
     def _take_on(self, intervention: Intervention) -> None:
@@ -377,7 +389,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         Args:
             path: The file to write.
         """
-        if self._advancing:
+        if self._stepping.is_within:
             raise InputError(
                 "cannot save in the middle of a step, as from a behaviour or an agent; "
                 "save after the model's step()"

@@ -353,7 +353,7 @@ def in_parts(
 
     A `tally` is passed after the `args`. Each other thread adds to its own, and these are summed.
     """
-    tallies = [tally] if len(tally) else []
+    tallies = (tally,) if len(tally) else ()
     if work < THREADED_FROM or numba.config.NUMBA_NUM_THREADS == 1:
         function(*args, *tallies, 0, length)
         return

@@ -112,10 +112,13 @@ def name_of(behaviour: object) -> str:
 
 def as_parameters(keywords: Mapping[str, object]) -> dict[str, str]:
     """Each value as short text. Code appears by its name."""
-    return {
-        name: printable(textwrap.shorten(_in_short(value), _LONGEST_VALUE, placeholder=" …"))
-        for name, value in keywords.items()
-    }
+    return {name: printable(_cut(_in_short(value))) for name, value in keywords.items()}
+
+
+def _cut(text: str) -> str:
+    text = " ".join(text.split())
+    is_long = len(text) > _LONGEST_VALUE
+    return textwrap.shorten(text, _LONGEST_VALUE, placeholder=" …") if is_long else text
 
 
 def _in_short(value: object) -> str:
