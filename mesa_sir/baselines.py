@@ -19,7 +19,7 @@ from mesa_sir.continuous.stochastic import (
     too_many_events,
 )
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.schedule import Course, Horizon
+from mesa_sir.epidemic.schedule import Course, Horizon, Schedule
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import MOST_STATES, NEW
 from mesa_sir.framework.base import EpidemicModel
@@ -94,8 +94,9 @@ class BaselineModel(EpidemicModel):
         horizon: Horizon,
         advance: Advance,
     ) -> list[Course]:
-        runs = (cls.new_run(epidemic, seed, rule) for seed in seeds)
-        return [cast(WholeRun, run).course(horizon, advance) for run in runs]
+        start = cast(WholeRun, cls.new_run(epidemic, seeds[0], rule))
+        runs = (start.twin(seed, Schedule.of(epidemic, None)) for seed in seeds)
+        return [run.course(horizon, advance) for run in runs]
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:

@@ -4,9 +4,10 @@ Gillespie's process makes one event at a time, at the ODE's rates. The chain bin
 steps, with the mean-field map's chances.
 """
 
+import copy
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numba import uint64
@@ -16,7 +17,7 @@ from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.forces import Linear, Saturating, saturate
 from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic.layout import apportion
-from mesa_sir.epidemic.schedule import INSTANT, Course, Horizon, Stretch
+from mesa_sir.epidemic.schedule import INSTANT, Course, Horizon, Schedule, Stretch
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
@@ -336,6 +337,14 @@ class WholeRun(EquationRun):
 
     def reseed(self, seed: int) -> None:
         self.rng = np.random.default_rng(seed)
+
+    def twin(self, seed: int, schedule: Schedule) -> Self:
+        """Another run from time 0, which is quicker to make than a new one."""
+        twin = copy.copy(self)
+        twin.people = self.people.copy()
+        twin.schedule = schedule
+        twin.reseed(seed)
+        return twin
 
     def _divide(self, people: Array) -> Array:
         return apportion(int(people.item()), self.table.shares).reshape(-1, 1, 1)
