@@ -17,6 +17,7 @@ from mesa_sir.support.settings import (
     Settings,
     about,
     checked,
+    is_ours,
     one_of,
     several,
     spelling,
@@ -179,7 +180,7 @@ def _method_of(model: Any) -> str:
         raise InputError(
             f"method={model.__name__}: must be a subclass of SIRModel or another model"
         )
-    if "method" in vars(model) and model.__module__.startswith("mesa_sir."):
+    if "method" in vars(model) and is_ours(model):
         return model.method
     try:
         inspect.signature(model.__init__).bind_partial(None, epidemic=None, rng=None)

@@ -30,6 +30,7 @@ from mesa_sir.support.settings import (
     Settings,
     about,
     exact,
+    is_ours,
     one_of,
     spelling,
 )
@@ -287,7 +288,7 @@ class Intervention(Settings, metaclass=_Declared):
         for group in self.groups:
             table.group(group)
         for name in self.adds():
-            if folded(name) not in (folded(state.column) for state in table.states):
+            if not _has_state(table, name):
                 raise InputError(
                     f"there is no state {name!r}, and a running model cannot gain one; declare it "
                     "in the disease, or give the intervention when the model is made"
@@ -300,23 +301,21 @@ class Intervention(Settings, metaclass=_Declared):
     def __pydantic_init_subclass__(cls, **kwargs: object) -> None:
         cls.has_factor = cls.factor_at is not Intervention.factor_at
         cls.has_transfer = cls.transfer is not Intervention.transfer
-        if not cls.__module__.startswith("mesa_sir."):
+        if not is_ours(cls):
             cls._take_own_class()
         super().__pydantic_init_subclass__(**kwargs)
 
     @classmethod
     def _take_own_class(cls) -> None:
-        cls.is_own = any(
-            not each.__module__.startswith("mesa_sir.") for each in (cls.factor_at, cls.transfer)
-        )
+        cls.is_own = not (is_ours(cls.factor_at) and is_ours(cls.transfer))
         if "kind" not in vars(cls) and (cls.is_own or not cls.kind):
             kind = spelling(re.sub("(?<=[a-z0-9])(?=[A-Z])|(?=[A-Z][a-z])", " ", cls.__name__))
-            ours = (each.kind for each in Intervention.family() if each.__module__ == __name__)
+            ours = (each.kind for each in Intervention.family() if is_ours(each))
             cls.kind = f"own-{kind}" if kind in ours else kind
-        if not cls.factor_at.__module__.startswith("mesa_sir."):
+        if not is_ours(cls.factor_at):
             # What a built-in base knows of its own factor no longer holds.
             for name in ("highest_from", "next_jump", "is_changing", "needs_began"):
-                if next(k for k in cls.__mro__ if name in vars(k)).__module__ == __name__:
+                if is_ours(next(k for k in cls.__mro__ if name in vars(k))):
                     setattr(cls, name, getattr(Intervention, name))
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -331,7 +330,7 @@ class Intervention(Settings, metaclass=_Declared):
         """A class's own fields come last, since stored sweeps know an intervention by the order."""
         values = super().chosen()
         for kind in reversed(type(self).__mro__):
-            for name in inspect.get_annotations(kind) if kind.__module__ == __name__ else ():
+            for name in inspect.get_annotations(kind) if is_ours(kind) else ():
                 if name in values:
                     values[name] = values.pop(name)
         return values
@@ -371,6 +370,10 @@ class Intervention(Settings, metaclass=_Declared):
         if off is not None and not (self.lasts or self.repeat):
             raise InputError("until_infected has no meaning for one round; give every or repeat")
         return self
+
+
+def _has_state(table: Table, name: str) -> bool:
+    return folded(name) in (folded(state.column) for state in table.states)
 
 
 @lru_cache(256)
@@ -594,7 +597,7 @@ class Vaccinate(Intervention):
         return (self.into,) if "into" in self.chosen() else ()
 
     def check(self, table: Table) -> None:
-        if folded(self.into) not in (folded(state.column) for state in table.states):
+        if not _has_state(table, self.into):
             names = ", ".join(state.column for state in table.states)
             raise InputError(
                 f"there is no state {self.into!r} to vaccinate into; give into= one of {names}"

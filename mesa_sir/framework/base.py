@@ -42,7 +42,7 @@ from mesa_sir.outcomes import Columns, Outlook, changes_to_come, still_open
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.display import Advance, Displayed, Summary, TextTable
-from mesa_sir.support.settings import Probability, Seed, as_seed, checked, one_seed
+from mesa_sir.support.settings import Probability, Seed, as_seed, checked, is_ours, one_seed
 
 
 def _people(count: float) -> str:
@@ -56,7 +56,7 @@ def _then_first_row(init: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(init)
     def construct(self: "EpidemicModel", *args: object, **kwargs: object) -> None:
         outermost = "_arguments" not in vars(self)
-        if kwargs.get("scenario") is not None and init.__module__.startswith("mesa_sir."):
+        if kwargs.get("scenario") is not None and is_ours(init):
             kwargs = unpack(type(self), bool(args) and args[0] is not None, kwargs)
         if outermost:
             given = {name: _as_given(value) for name, value in kwargs.items()}
@@ -184,7 +184,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
     @property
     def _has_own_code(self) -> bool:
         """Whether a user's code acts in its steps."""
-        return not type(self).__module__.startswith("mesa_sir.")
+        return not is_ours(type(self))
 
     def outlook(self) -> Outlook:
         run = self.epidemic_run
@@ -446,7 +446,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
     def replay_history(self, time: int, history: list[tuple[int, Intervention | int]]) -> None:
         """Step a new model to `time`, doing on the way what `history` says was done."""
         waiting = deque(history[len(self.own_history) :])  # `__init__` has done its own again
-        ours: Any = next(k for k in type(self).__mro__ if k.__module__.startswith("mesa_sir."))
+        ours: Any = next(filter(is_ours, type(self).__mro__))
         for now in range(time + 1):
             while waiting and waiting[0][0] == now:
                 event = waiting.popleft()[1]

@@ -22,7 +22,7 @@ from mesa_sir.epidemic.states import DeclaredState, Named, declared_state
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.settings import Settings
+from mesa_sir.support.settings import Settings, is_ours
 
 # What a user's object holds, whether its class keeps that in a dict or in `__slots__`.
 
@@ -93,7 +93,7 @@ def find_class(name: str, base: type, preferred: tuple[type, ...] = ()) -> Any:
     if not namesakes:
         raise InputError(f"it needs the class {name}; define or import that first")
     if name.startswith("mesa_sir."):  # an older release may have had it in another module
-        same = [kind for kind in namesakes if kind.__module__.startswith("mesa_sir.")]
+        same = [kind for kind in namesakes if is_ours(kind)]
     else:
         same = [kind for kind in namesakes if class_name(kind) == name]
     return (same or namesakes)[-1]

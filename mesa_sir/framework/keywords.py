@@ -6,6 +6,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework import compat
 from mesa_sir.methods import METHODS, share_out
+from mesa_sir.support.settings import is_ours
 
 # Settings that look as if assigning them would change a running model, and refuse it.
 
@@ -95,7 +96,7 @@ def unpack(kind: object, has_epidemic: bool, keywords: dict[str, Any]) -> dict[s
 def _from_mesa(kind: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     values = {name: value for name, value in keywords["scenario"] if value is not None}
     known = ("epidemic", *kind.known_keywords)
-    if kind.__module__.startswith("mesa_sir.") and _READERS.isdisjoint({*values, *keywords}):
+    if is_ours(kind) and _READERS.isdisjoint({*values, *keywords}):
         Epidemic.check_keywords(values, also=known)
     return {n: value for n, value in values.items() if n in known or n in Epidemic.model_fields}
 

@@ -434,11 +434,11 @@ def _run_batch(
         timetable.new_logs(schedule, len(seeds), horizon.last),
         np.zeros((len(seeds), 2), np.int64),
     )
+    offsets = grid.offsets_within(NEAREST * plan.absent_change)[0]
     progress = np.array([(0, seeds[0], 0, -1, 0, 0, plan.alpha, 0, 0, -1, 0)], _PROGRESS)
     now = progress[0]
     told = 0
     while now["run"] < len(seeds):
-        offsets = grid.offsets_within(NEAREST * plan.absent_change)[0]
         _run(
             plan,
             engine.mover.rules(),

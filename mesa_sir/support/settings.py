@@ -30,6 +30,11 @@ Length = int | Literal["end"]
 Runs = Annotated[int, Field(ge=1, le=10**8), BeforeValidator(_number)]
 
 
+def is_ours(code: object) -> bool:
+    """Whether a class or function is this package's, and not a user's."""
+    return str(getattr(code, "__module__", "")).startswith("mesa_sir.")
+
+
 def spelling(word: object) -> str:
     """A keyword's value without regard to letter case, stray spaces or the kind of hyphen."""
     return "-".join(str(word).lower().replace("_", " ").split()).replace("center", "centre")

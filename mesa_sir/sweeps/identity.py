@@ -19,7 +19,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
 from mesa_sir.framework.encoding import held_by
 from mesa_sir.methods import OwnMethod
-from mesa_sir.support.settings import Settings
+from mesa_sir.support.settings import Settings, is_ours
 
 # Naming a sweep's values: briefly for its table, and fully to tell one sweep from another.
 
@@ -61,7 +61,7 @@ def digest(value: object) -> str:
 @cache
 def _source(code: Any) -> str:
     with suppress(OSError, TypeError):
-        if not (code.__module__ or "").startswith("mesa_sir."):
+        if not is_ours(code):
             return digest(inspect.getsource(code))
     return ""
 
@@ -99,7 +99,7 @@ def holds_own_code(value: object) -> bool:
     if isinstance(value, Settings):
         fields = [getattr(value, name) for name in type(value).model_fields]
         return holds_own_code([type(value), *fields])
-    return callable(value) and not str(getattr(value, "__module__", "")).startswith("mesa_sir.")
+    return callable(value) and not is_ours(value)
 
 
 def identity(value: object, depth: int = 0) -> Any:
