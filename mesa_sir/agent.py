@@ -1,25 +1,22 @@
-"""The agent, `Person`, and the registry that makes a model's agents and calls their hooks."""
+"""The agent, `Person`."""
 
-import gc
+import inspect
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from mesa import Agent, Model
 
+from mesa_sir.compiler import attributes, source
 from mesa_sir.epidemic.grid import Cell
-from mesa_sir.epidemic.layout import apportion
-from mesa_sir.epidemic.states import BYSTANDER, AnyState
+from mesa_sir.epidemic.states import AnyState
 from mesa_sir.errors import InputError, brief
-from mesa_sir.lattice.disease_step import TRAITS, Changes
+from mesa_sir.lattice.disease_step import TRAITS
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.isolation import OWN_CHOICE
 from mesa_sir.space import Resident
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.settings import Probability, checked
+from mesa_sir.support.settings import checked, is_users
 
 
 class _Trait:
@@ -27,9 +24,9 @@ class _Trait:
 
     def __init__(self, name: str, default: float = 1.0) -> None:
         self.name = name
-        self.default = self._checked(default)
+        self.default = self.checked(default)
 
-    def _checked(self, value: object) -> float:
+    def checked(self, value: object) -> float:
         if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
             raise InputError(f"{self.name}={brief(value)}: must be a finite number, 0 or more")
         return float(value)
@@ -38,18 +35,29 @@ class _Trait:
         if person is None:
             return self
         column = person.model.epidemic_run.columns[self.name]
-        return column.values.item(person.unique_id) if column.made else 1.0
+        try:
+            return column.entries[person.unique_id]
+        except IndexError:
+            return column.one_by_one()[person.unique_id] if column.made else 1.0
 
     def __set__(self, person: Any, value: float) -> None:
         column = person.model.epidemic_run.columns[self.name]
-        if self._checked(value) != 1 or column.made:
-            column.values[person.unique_id] = value
+        if type(value) is not float or not 0.0 <= value < math.inf:
+            value = self.checked(value)
+        try:
+            column.entries[person.unique_id] = value
+        except IndexError:
+            if value != 1 or column.made:
+                column.one_by_one()[person.unique_id] = value
 
 
 class Person(Resident):
     """One individual, whose attributes read and write the lattice's arrays.
 
-    Subclass it and override `step`, or any of the hooks that begin with `on_`.
+    Subclass it and override `step`, or any of the hooks that begin with `on_`. With
+    `class Wary(Person, compiled=True)` those methods are compiled, and the numbers and truth values
+    among the class's attributes become arrays. `compiled=False` keeps the arrays, and runs the
+    methods in Python. A subclass inherits the choice.
 
     `Person(model)` adds a susceptible who is isolated until placed; `model.add_person` does both.
 
@@ -64,7 +72,11 @@ class Person(Resident):
     infectiousness = _Trait("infectiousness")
     """A factor on this person's chance of infecting a contact."""
 
-    def __init_subclass__(cls, **kwargs: object) -> None:
+    _compiled: ClassVar[bool | None] = None
+    """None for a class that keeps its attributes in its objects, as any Mesa agent does."""
+    _sources: ClassVar[source.Sources]
+
+    def __init_subclass__(cls, compiled: bool | None = None, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         for name in (*TRAITS, "state", "isolated", "heading", "pos"):
             value = next(vars(base)[name] for base in cls.__mro__ if name in vars(base))
@@ -72,14 +84,21 @@ class Person(Resident):
                 setattr(cls, name, _Trait(name, float(value)))
             elif not isinstance(value, _Trait) and value is not vars(Person)[name]:
                 raise InputError(f"{cls.__name__}.{name} hides the lattice's; assign self.{name}")
+        if "neighbors" in vars(cls) and cls.cellmates is Person.cellmates:
+            cls.cellmates = property(_own_neighbors_in_the_cell)  # type: ignore[assignment, method-assign]
+        if compiled is not None:
+            cls._compiled = checked("compiled", compiled, bool)
+        if cls._compiled is not None:
+            attributes.declare(cls)
+            cls._sources = {}
+            for base in filter(is_users, cls.__mro__):
+                for method in filter(inspect.isfunction, vars(base).values()):
+                    source.remember(method.__code__, cls._sources)
 
     def __init__(self, model: object, *args: object, **kwargs: object) -> None:
         if not isinstance(getattr(model, "epidemic_run", None), Engine):
             raise InputError(f"a Person needs an SIRModel, not {type(model).__name__}")
         super().__init__(model, *args, **kwargs)
-        for trait in (type(self).susceptibility, type(self).infectiousness):
-            if trait.default != 1:
-                trait.__set__(self, trait.default)
 
     def __repr__(self) -> str:
         state = self.state.name.lower() if self.state else "removed"
@@ -147,7 +166,10 @@ class Person(Resident):
     @property
     def heading(self) -> int | None:
         """The channel, counted anticlockwise from east. Assigning a taken one is an error."""
-        return self._lattice.where(self.unique_id)[1]
+        lattice = self._lattice
+        slot = lattice.slot_view[self.unique_id]
+        is_present = lattice.word_view[slot] >> lattice.shift == self.unique_id
+        return slot // lattice.grid.cells if is_present else None
 
     @heading.setter
     def heading(self, heading: int) -> None:
@@ -164,6 +186,8 @@ class Person(Resident):
         Returns:
             Whether the slot was free.
         """
+        if type(heading) is int and self.heading is not None:
+            return self._lattice.turn_one(self.unique_id, heading)
         return bool(self._lattice.turn(self._me(), heading)[0])
 
     @property
@@ -186,7 +210,11 @@ class Person(Resident):
     @property
     def cellmates(self) -> list[Any]:
         """The others in this person's cell."""
-        return self.neighbors(radius=0)
+        lattice = self._lattice
+        cell = lattice.slot_view[self.unique_id] % lattice.grid.cells
+        here = lattice.occupants.get(cell) or self.model.space.occupants(cell)
+        others = [other for other in here if other is not self]
+        return others if len(others) < len(here) else []
 
     def neighbors(self, radius: float = 1) -> list[Any]:
         """Find the people nearby.
@@ -197,13 +225,16 @@ class Person(Resident):
         Returns:
             The others within that distance, cellmates first.
         """
-        if (pos := self.pos) is None:
+        if self.heading is None:
             return []
+        lattice = self._lattice
         space = self.model.space
-        near = (
-            space.get_neighbors(pos, True, radius) if radius else space.get_cell_list_contents(pos)
-        )
-        return [other for other in near if other is not self]
+        cell = lattice.slot_view[self.unique_id] % lattice.grid.cells
+        near = [other for other in space.occupants(cell) if other is not self]
+        known = lattice.occupants
+        for each in space.cells_around(cell, radius):
+            near += known.get(each) or space.occupants(each)
+        return near
 
     def _me(self) -> Array:
         if self.state is None:
@@ -211,155 +242,5 @@ class Person(Resident):
         return np.array([self.unique_id])
 
 
-MOST_OBJECTS = 5_000_000
-HOOKS = ("step", "on_infected", "on_recovered", "on_change")
-
-
-def person_class(value: object) -> type[Person]:
-    if not (isinstance(value, type) and issubclass(value, Person)):
-        raise InputError(f"agent_class={brief(value)}: must be Person or a subclass of it")
-    return value
-
-
-def shares_of(agent_class: object) -> dict[type[Person], float]:
-    """One class, or several with their shares of the population."""
-    given = agent_class if isinstance(agent_class, Mapping) else {person_class(agent_class): 1}
-    shares = {
-        person_class(kind): checked(f"the share of {kind.__name__}", share, Probability)
-        for kind, share in given.items()
-    }
-    if not math.isclose(sum(shares.values()), 1, abs_tol=1e-6):
-        raise InputError(f"agent_class: the shares add up to {sum(shares.values()):g}, not 1")
-    return shares
-
-
-def require_few(population: int) -> None:
-    if population > MOST_OBJECTS:
-        raise InputError(
-            f"{population:,} people are too many for agent objects (the limit is "
-            f"{MOST_OBJECTS:,}); use the arrays of model.people, and behaviours= for their rules"
-        )
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Many new objects would set off full garbage collections, which take longer than they do."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-class AgentRegistry:
-    """A model's agent objects: made when somebody first looks, and called if they have a hook."""
-
-    def __init__(self, model: Model, engine: Engine, shares: dict[type[Person], float]) -> None:
-        self.model = model
-        self.engine = engine
-        self.shares = shares
-        self.made = False
-        self.people: dict[int, Person] = {}
-        self.hooked: dict[str, dict[int, Person]] = {hook: {} for hook in HOOKS}
-        """For each hook, the people whose class overrides it."""
-        self._next_number = 0
-        """The number, already on the lattice, that the next agent to register takes."""
-
-    def everyone(self) -> dict[int, Person]:
-        if not self.made:
-            lattice = self.engine.lattice
-            require_few(lattice.numbering.people)
-            numbers = np.flatnonzero((lattice.states > 0) & (lattice.states != BYSTANDER))
-            self.made = True
-            with _without_collection():
-                self.make_agents(numbers.tolist(), self._draw_classes(len(numbers)))
-        return self.people
-
-    def _draw_classes(self, count: int) -> list[type[Person]]:
-        """The shares exactly, in a random order."""
-        classes = list(self.shares)
-        counts = apportion(count, np.array([*self.shares.values()]))
-        order = np.repeat(np.arange(len(classes)), counts)
-        np.random.default_rng([self.engine.lattice.seed, 1]).shuffle(order)
-        return [classes[i] for i in order]
-
-    def make_agents(
-        self, numbers: list[int], classes: list[type[Person]], **kwargs: object
-    ) -> None:
-        """Make the objects of people who are on the lattice already."""
-        for number, kind in zip(numbers, classes, strict=True):
-            self._next_number = number
-            try:
-                kind(self.model, **kwargs)
-            finally:
-                untaken = self._next_number
-                self._next_number = 0
-            if untaken:
-                raise InputError(f"{kind.__name__}.__init__ must call super().__init__(model)")
-
-    def add(self, agent: Agent) -> int:
-        """Note a new agent, and give it its number."""
-        lattice = self.engine.lattice
-        number = self._next_number
-        self._next_number = 0
-        if not number:
-            self.everyone()
-            is_person = isinstance(agent, Person)
-            number = int((self.engine.create(1) if is_person else lattice.create(1, 0))[0])
-        if isinstance(agent, Person):
-            agent.settle(lattice)
-            self.people[number] = agent
-            if type(agent) is not Person:
-                for hook in HOOKS:
-                    if getattr(type(agent), hook) is not getattr(Person, hook):
-                        self.hooked[hook][number] = agent
-                        self.engine.change_log.watching |= hook != "step"
-        return number
-
-    def readmit(self, agents: list[Agent] | None) -> None:
-        """Register the agents of a checkpoint, which have their numbers already."""
-        self.made = agents is not None
-        for agent in agents or ():
-            if not 0 < agent.unique_id <= self.engine.lattice.numbering.people:
-                raise ValueError(f"there is no agent {agent.unique_id}")
-            self._next_number = agent.unique_id
-            self.model.register_agent(agent)
-        self.hooked = {hook: dict(sorted(table.items())) for hook, table in self.hooked.items()}
-
-    def remove(self, person: Person) -> None:
-        self.engine.lattice.set_state(np.array([person.unique_id]), 0)
-        for table in (self.people, *self.hooked.values()):
-            table.pop(person.unique_id, None)
-
-    def before_step(self) -> None:
-        # Only numbers are listed: Mesa's selections keep whoever is still referred to.
-        people = self.hooked["step"]
-        for number in list(people):
-            if number in people:
-                people[number].step()
-
-    def after_step(self) -> None:
-        """Tell people what the disease did. A hook may change or remove anybody on the way."""
-        if not (ticks := self.engine.change_log.changes):
-            return
-        table = self.engine.table
-        changes = Changes(*(np.concatenate(part).tolist() for part in zip(*ticks, strict=True)))
-        rows = list(zip(*changes, strict=True))
-        if people := self.hooked["on_infected"]:
-            sources = [
-                (n, self.people.get(source)) for n, _, _, infected, source in rows if infected
-            ]
-            for number, source in sources:
-                if number in people:
-                    people[number].on_infected(source)
-        if people := self.hooked["on_recovered"]:
-            for number, old, new, _, _ in rows:
-                if number in people and table.is_recovery(old, new):
-                    people[number].on_recovered()
-        if people := self.hooked["on_change"]:
-            states = {int(state): state for state in table.states}
-            for number, old, new, _, _ in rows:
-                if number in people and old != new:
-                    people[number].on_change(states[old], states[new])
+def _own_neighbors_in_the_cell(person: Person) -> list[Any]:
+    return person.neighbors(radius=0)

@@ -4,7 +4,7 @@ import copy
 import inspect
 import zlib
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from mesa_sir.epidemic.landscape import check_same_map
+from mesa_sir.epidemic.paths import changed_at
 from mesa_sir.epidemic.regions import AnyRegion
 from mesa_sir.errors import InputError, brief
 from mesa_sir.support.arrays import Array
@@ -39,6 +40,11 @@ Delay = Annotated[Count, Field(le=10_000)]
 
 class Behaviour(Settings):
     """A behaviour with validated parameters, which a scenario file names by its `kind`."""
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: object) -> None:
+        cls._positional = tuple(cls.model_fields)
+        super().__pydantic_init_subclass__(**kwargs)
 
     @abstractmethod
     def __call__(self, people: "People", rng: "Generator") -> None: ...
@@ -227,13 +233,16 @@ def _isolated(people: "People") -> int:
 MOST_BEHAVIOURS = 30
 
 
-def parse_behaviours(behaviours: object, model: object = None) -> tuple[Any, ...]:
-    """Copies, so that two models never share a behaviour's memory. `model` is not copied."""
+def parse_behaviours(
+    behaviours: object, model: object = None, paths: Mapping[str, object] | None = None
+) -> tuple[Any, ...]:
+    """Copies, so that two models never share a behaviour's memory. `model` is not copied. `paths`,
+    such as `behaviours.0.fear`, change some of their values."""
     parsed = []
     for given in several(behaviours):
         if isinstance(given, type):
             raise InputError(f"behaviours={given.__name__}: give an object, {given.__name__}()")
-        own = callable(given) or hasattr(given, "after_move")
+        own = callable(given) or hasattr(given, "after_move") or hasattr(given, "after_transitions")
         if not (own or isinstance(given, str | dict)):
             raise InputError(f"behaviours={brief(given)}: must be callable as f(people, rng)")
         given = given if own else Behaviour.parse(given)
@@ -247,7 +256,10 @@ def parse_behaviours(behaviours: object, model: object = None) -> tuple[Any, ...
                 )
     if len(parsed) > MOST_BEHAVIOURS:
         raise InputError(f"{len(parsed)} behaviours: a model takes at most {MOST_BEHAVIOURS}")
-    return tuple(parsed)
+    copies = tuple(parsed)
+    for path, value in (paths or {}).items():
+        copies = changed_at(copies, path.split(".")[1:], value, path)
+    return copies
 
 
 def _has_is_over(behaviour: object) -> bool:
@@ -300,6 +312,9 @@ class BehaviourRunner:
 
     def after_move(self, step: int) -> None:
         self._call([getattr(each, "after_move", None) for each in self.behaviours], step, 1)
+
+    def after_transitions(self, step: int) -> None:
+        self._call([getattr(each, "after_transitions", None) for each in self.behaviours], step, 2)
 
     def _call(self, functions: list[Callable[..., object] | None], *moment: int) -> None:
         for function, people, key in zip(functions, self.views, self.keys, strict=True):

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, PlainValidator
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.support.settings import (
     Amount,
@@ -18,6 +19,7 @@ from mesa_sir.support.settings import (
     about,
     checked,
     is_ours,
+    is_users,
     one_of,
     several,
     spelling,
@@ -119,7 +121,7 @@ def own_keywords(method: str) -> tuple[str, ...]:
     """The keywords that a user's subclass adds to those of its model."""
     if not isinstance(method, OwnMethod):
         return ()
-    theirs = [kind for kind in method.model.__mro__ if not kind.__module__.startswith("mesa")]
+    theirs = filter(is_users, method.model.__mro__)
     signatures = [inspect.signature(vars(k)["__init__"]) for k in theirs if "__init__" in vars(k)]
     named = [
         parameter.name
@@ -196,8 +198,9 @@ def share_out(options: dict[str, Any], *methods: str) -> list[dict[str, Any]]:
     """Give each method the keywords that it can honour, and refuse any that none of them can."""
     special = {*OPTIONS, *(name for method in methods for name in own_keywords(method))}
     for name, value in options.items():
-        if name in special and not any(name in METHODS[method].options for method in methods):
-            able = [method for method, entry in METHODS.items() if name in entry.options]
+        head = head_of(name)
+        if head in special and not any(head in METHODS[method].options for method in methods):
+            able = [method for method, entry in METHODS.items() if head in entry.options]
             raise InputError(
                 f"{name}={brief(value)} has no meaning for {' or '.join(dict.fromkeys(methods))}; "
                 f"it is for {', '.join(able)}"
@@ -206,7 +209,7 @@ def share_out(options: dict[str, Any], *methods: str) -> list[dict[str, Any]]:
         {
             name: value
             for name, value in options.items()
-            if name not in special or name in METHODS[method].options
+            if head_of(name) not in special or head_of(name) in METHODS[method].options
         }
         for method in methods
     ]

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from mesa import Agent
 
-from mesa_sir.agent import AgentRegistry, Person, person_class, require_few, shares_of
+from mesa_sir.agent import Person
 from mesa_sir.behaviours import BehaviourRunner, parse_behaviours
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Cell
+from mesa_sir.epidemic.paths import taken_paths
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import AnyState, State
 from mesa_sir.errors import InputError
@@ -23,6 +24,7 @@ from mesa_sir.lattice.engine import Engine
 from mesa_sir.methods import METHODS, OPTIONS, Reporters, Scheme, share_out
 from mesa_sir.notes import UNSEEN_RESERVOIR, on_own_infections, on_the_lattice
 from mesa_sir.people import People
+from mesa_sir.registry import AgentRegistry, needs_objects, person_class, require_few, shares_of
 from mesa_sir.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
 from mesa_sir.support.settings import Seed, checked
 
@@ -81,19 +83,21 @@ class SIRModel(EpidemicModel):
             record_transmissions: Whether to keep who infected whom, for `transmissions`.
             model_reporters: More columns, as for a `DataCollector`.
             agent_reporters: The same for each agent.
-            kwargs: Keywords of `Epidemic`, or a `scenario` that holds them.
+            kwargs: Keywords of `Epidemic`, or a `scenario` that holds them. A dotted path, such as
+                `agent_class.fear` or `kernel.width`, changes one part of a keyword's value.
         """
+        agent_paths = taken_paths(kwargs, "agent_class")
+        behaviour_paths = taken_paths(kwargs, "behaviours")
         share_out({name: kwargs[name] for name in OPTIONS if name in kwargs}, self.method)
         super().__init__(epidemic, rng, kwargs)
         shares = shares_of(agent_class)
-        behaviours = parse_behaviours(behaviours, self)
-        subclassed = list(shares) != [Person]
-        if subclassed or agent_reporters:
+        behaviours = parse_behaviours(behaviours, self, behaviour_paths)
+        if needs_objects(shares) or agent_reporters:
             require_few(self.epidemic.population)
         record = checked("record_transmissions", record_transmissions, bool)
         rule = CollisionRule.parse(collision_rule)
         self.epidemic_run = engine = Engine(self.epidemic, self.seed, rule, record)
-        self._registry = AgentRegistry(self, engine, shares)
+        self._registry = AgentRegistry(self, engine, shares, agent_paths)
         space = HexLatticeSpace if self.epidemic.lattice == "hex" else SquareLatticeSpace
         self.space = space.over(engine.mover, engine.isolation, self._registry.everyone)
         self.people = People(self, self._registry)
@@ -101,8 +105,7 @@ class SIRModel(EpidemicModel):
         views = [People(self, self._registry, reason=2 << i) for i in range(len(behaviours))]
         self._behaviour_runner = BehaviourRunner(behaviours, views)
         self._report(model_reporters, agent_reporters, self._behaviour_runner.reporters())
-        if subclassed:
-            self._registry.everyone()
+        self._registry.populate()
         self._behaviour_runner.start()
 
     def step(self) -> None:
@@ -121,6 +124,7 @@ class SIRModel(EpidemicModel):
                 engine.readmit()
             engine.end_step()
             self._tell_agents()
+            self._let_behaviours_finish()
         self._collect_row()
 
     def _let_people_act(self) -> None:
@@ -128,8 +132,7 @@ class SIRModel(EpidemicModel):
         added = len(self._added)
         if self._behaviour_runner.behaviours:
             self._behaviour_runner.act(self.epidemic_run.time + 1)
-        if self._registry.made:
-            self._registry.before_step()
+        self._registry.before_step()
         if len(self._added) > added:
             self.epidemic_run.intervene()
 
@@ -144,8 +147,12 @@ class SIRModel(EpidemicModel):
         """Call the hooks, such as `on_infected`, of those who have changed."""
         if self.space.bystanders:
             self.space.tell_bystanders()
-        if self._registry.made:
-            self._registry.after_step()
+        self._registry.after_step()
+
+    def _let_behaviours_finish(self) -> None:
+        """Call each `after_transitions`, whose changes this step's row shows."""
+        if self._behaviour_runner.behaviours:
+            self._behaviour_runner.after_transitions(self.epidemic_run.time)
 
     run_ahead = staticmethod(ahead.run_ahead)  # type: ignore[assignment]
 
@@ -157,13 +164,18 @@ class SIRModel(EpidemicModel):
 
     @property
     def _has_own_code(self) -> bool:
-        has_own_agents = list(self._registry.shares) != [Person]
-        return bool(self.behaviours) or has_own_agents or super()._has_own_code
+        return self.has_own_rules or super()._has_own_code
+
+    @property
+    def has_own_rules(self) -> bool:
+        registry = self._registry
+        return bool(self.behaviours or registry.classes != [Person] or registry.parameters[Person])
 
     def _is_over(self) -> bool:
         return super()._is_over() and self._behaviour_runner.can_end()
 
     def _begin(self) -> None:
+        self._registry.compile()
         self.epidemic_run.imported = []  # row 0 counts those who were infected before it
         super()._begin()
 
@@ -252,7 +264,7 @@ class SIRModel(EpidemicModel):
         else:
             lattice.put(numbers[0], slot)
         try:
-            registry.make_agents(numbers.tolist(), [kind], **kwargs)
+            registry.welcome(int(numbers[0]), np.zeros(1, int), [kind], **kwargs)
         except BaseException:
             if numbers[0] in people:
                 self.deregister_agent(people[numbers[0]])
@@ -287,6 +299,7 @@ class SIRModel(EpidemicModel):
             "engine": snapshot.capture(self.epidemic_run),
             "agents": list(self.agents) if self._registry.made else None,
             "bystanders": self.space.bystanders,
+            "registry": self._registry.capture(),
         }
 
     def _restore(self, state: dict[str, Any], time: int, added: list[Any]) -> None:
@@ -300,7 +313,7 @@ class SIRModel(EpidemicModel):
             snapshot.from_version_1(state["engine"]) if state["version"] == 1 else state["engine"]
         )
         snapshot.restore(self.epidemic_run, saved, time)
-        self._registry.readmit(state["agents"])
+        self._registry.readmit(state["agents"], state.get("registry"))
         self.space.readmit(state["bystanders"])
 
 

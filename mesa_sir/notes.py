@@ -21,7 +21,7 @@ from mesa_sir.epidemic.table import shorten
 from mesa_sir.methods import METHODS, OwnMethod, Scheme
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import with_and
-from mesa_sir.support.settings import several
+from mesa_sir.support.settings import is_users, several
 
 Subject = Literal["settings", "left out", "the end", "outcomes", "R0"]
 """What a note is about. R0 stands for the effective R and the doubling time too."""
@@ -100,7 +100,7 @@ def _own_code(method: str) -> set[object]:
     """The code of the methods that a user's model adds. Two models may share it by a mixin."""
     if not isinstance(method, OwnMethod):
         return set()
-    classes = [kind for kind in method.model.__mro__ if not kind.__module__.startswith("mesa")]
+    classes = filter(is_users, method.model.__mro__)
     members = [getattr(each, "fget", each) for kind in classes for each in vars(kind).values()]
     functions = (inspect.unwrap(each) for each in members if inspect.isfunction(each))
     return {getattr(each, "__code__", each) for each in functions}
@@ -124,7 +124,8 @@ def individual_rules(options: Mapping[str, object], method: str, *others: str) -
     classes = list(classes) if isinstance(classes, Mapping) else several(classes)
     given = {
         "behaviours": several(options.get("behaviours")),
-        "agent_class": any(kind.__module__ != "mesa_sir.agent" for kind in classes),
+        "agent_class": any(map(is_users, classes))
+        or any(name.startswith("agent_class.") for name in options),
         "collision_rule": options.get("collision_rule") is not None,
     }
     words = {"agent_class": "the agent classes", "collision_rule": "the collision rule"}

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from mesa_sir.agent import AgentRegistry, Person, person_class
+from mesa_sir.agent import Person
 from mesa_sir.epidemic.states import BYSTANDER, AnyState, State
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import crowd
 from mesa_sir.lattice.isolation import EVERY_REASON, OWN_CHOICE
 from mesa_sir.lattice.state import Column
+from mesa_sir.registry import AgentRegistry, needs_objects, person_class
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Count, checked
 
@@ -408,13 +409,12 @@ class People:
         kind = person_class(agent_class or next(iter(registry.shares)))
         if count > self._lattice.free_slots:
             raise InputError(f"count={count}: only {self._lattice.free_slots:,} slots are free")
-        if agent_class:
+        if needs_objects([kind]):
             registry.everyone()
         numbers = self._engine.create(count, place)
         self._lattice.scatter(numbers)
         self._engine.set_state(numbers, state)
-        if registry.made:
-            registry.make_agents(numbers.tolist(), [kind] * count)
+        registry.welcome(len(self) - count + 1, np.zeros(count, int), [kind])
         return numbers - 1
 
     def remove(self, who: ArrayLike) -> None:

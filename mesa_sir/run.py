@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mesa_sir.epidemic.epidemic import Epidemic, resolve
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.paths import head_of, resolve
 from mesa_sir.epidemic.schedule import Course, Horizon, Schedule, probability_in_force
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError, brief
@@ -465,11 +466,13 @@ def sort_keywords(
             "steps=scenario.steps and **scenario.options"
         )
     Epidemic.check_keywords(
-        keywords, also=("rng", "seed", "steps", "model_reporters", *OPTIONS, *own)
+        map(head_of, keywords), also=("rng", "seed", "steps", "model_reporters", *OPTIONS, *own)
     )
     options = dict(keywords)
     seed = one_seed(options.pop("seed", None), rng)
-    changes = {name: options.pop(name) for name in keywords if name in Epidemic.model_fields}
+    changes = {
+        name: options.pop(name) for name in keywords if head_of(name) in Epidemic.model_fields
+    }
     epidemic = resolve(epidemic, changes)
     seed = as_seed(seed)
     if names and isinstance(methods[0], type | OwnMethod) and isinstance(names[0], OwnMethod):

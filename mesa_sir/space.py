@@ -1,6 +1,8 @@
 """The lattice as a Mesa space: agents, cells and neighbours."""
 
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -36,6 +38,14 @@ class Resident(Agent):
 
     def lives_on(self, lattice: Lattice) -> bool:
         return getattr(self, "_lattice", None) is lattice
+
+
+@lru_cache(32)
+def _steps_within(grid: Grid, radius: float) -> tuple[list[list[int]], list[int], int]:
+    """The offsets to the other cells nearby, as (dx, dy) and as steps along a flat map, and the
+    most cells that one of them crosses."""
+    offsets = grid.cells_within(checked("radius", radius, Amount))[0][1:]
+    return offsets.tolist(), (offsets @ (1, grid.width)).tolist(), int(abs(offsets).max(initial=0))
 
 
 class LatticeSpace:
@@ -177,15 +187,39 @@ class LatticeSpace:
         listed: list[Any] = list(cells)
         if listed and np.isscalar(listed[0]):
             listed = [listed]
-        people = self._people()
-        numbers = [number for cell in listed for number in self._lattice.numbers_in(cell)]
-        try:
-            return [people[n] if n in people else self.bystanders[n] for n in numbers]
-        except KeyError as error:
-            raise InputError(
-                f"person {error} is not made yet; look at others in step(), or in the model's "
-                "__init__ after super().__init__()"
-            ) from None
+        return [agent for cell in listed for agent in self.occupants(self._lattice.slot(cell))]
+
+    def occupants(self, cell: int) -> list[Any]:
+        """The agents in the cell y × width + x. The list is kept, and must not be changed."""
+        lattice = self._lattice
+        if cell not in lattice.occupants:
+            people = self._people()
+            if self.bystanders:
+                people = ChainMap(self.bystanders, people)  # type: ignore[arg-type]
+            words = lattice.word_view[cell :: lattice.grid.cells]
+            try:
+                lattice.occupants[cell] = [people[word >> lattice.shift] for word in words if word]
+            except KeyError as error:
+                raise InputError(
+                    f"person {error} is not made yet; look at others in step(), or in the model's "
+                    "__init__ after super().__init__()"
+                ) from None
+        return lattice.occupants[cell]
+
+    def cells_around(self, cell: int, radius: float) -> list[int]:
+        """The other cells within a distance, nearest first. Each is y × width + x."""
+        if type(radius) not in (int, float):  # `_steps_within` checks these, once for each value
+            radius = checked("radius", radius, Amount)
+        width, height = self.width, self.height
+        offsets, steps, reach = _steps_within(self._lattice.grid, radius)
+        y, x = divmod(cell, width)
+        if reach <= x < width - reach and reach <= y < height - reach:
+            return [cell + step for step in steps]
+        return [
+            (y + dy) % height * width + (x + dx) % width
+            for dx, dy in offsets
+            if self.torus or (0 <= x + dx < width and 0 <= y + dy < height)
+        ]
 
     def get_neighborhood(
         self, pos: Cell, include_center: bool = False, radius: float = 1
@@ -200,15 +234,9 @@ class LatticeSpace:
         Returns:
             The cells within that distance, nearest first.
         """
-        centre = divmod(self._lattice.slot(pos), self.width)[::-1]
-        radius = min(checked("radius", radius, Amount), self.width + self.height)
-        cells = (self._lattice.grid.offsets_within(radius)[0] + centre).tolist()
-        inside = {
-            (x % self.width, y % self.height): None
-            for x, y in cells
-            if self.torus or (0 <= x < self.width and 0 <= y < self.height)
-        }
-        return list(inside)[0 if include_center else 1 :]
+        centre = self._lattice.slot(pos)
+        cells = [centre] * bool(include_center) + self.cells_around(centre, radius)
+        return [(cell % self.width, cell // self.width) for cell in cells]
 
     def get_neighbors(
         self, pos: Cell, include_center: bool = False, radius: float = 1

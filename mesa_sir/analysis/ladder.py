@@ -14,6 +14,7 @@ from mesa_sir.baselines import EulerModel, KineticModel, MeanFieldModel
 from mesa_sir.continuous import problems
 from mesa_sir.continuous.compartments import is_long
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS, OwnMethod
 from mesa_sir.run import (
@@ -99,7 +100,7 @@ def ladder(top: Request) -> dict[str, Request]:
     }
     if everywhere != epidemic.interventions:
         rungs["regional-measures"] = rung("lattice", epidemic, **rule)
-    if options.get("behaviours") or "agent_class" in options:
+    if options.get("behaviours") or "agent_class" in map(head_of, options):
         rungs["behaviours"] = top
     return rungs
 

@@ -494,8 +494,3 @@ def overridden(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any
     if any(changes.get(name) is not None for name in _STRENGTHS):
         values = {name: value for name, value in values.items() if name not in _STRENGTHS}
     return values | changes
-
-
-def resolve(epidemic: Epidemic | None, changes: dict[str, Any]) -> Epidemic:
-    """The epidemic that a call describes by an object, by keywords, or by both."""
-    return Epidemic(**changes) if epidemic is None else Epidemic.parse(epidemic).replace(**changes)

@@ -135,6 +135,18 @@ class Grid:
         order = np.argsort(length, kind="stable")[: np.count_nonzero(length <= radius)]
         return np.column_stack([dx[order], dy[order]]), length[order]
 
+    @lru_cache(32)  # noqa: B019
+    def cells_within(self, radius: float) -> tuple[Array, Array]:
+        """The same without those that lead to no further cell. On a small torus, a cell counts
+        once: where it is nearest."""
+        offsets, lengths = self.offsets_within(min(radius, self.width + self.height))
+        size = self.width, self.height
+        if self.periodic:
+            kept = np.sort(np.unique(offsets % size, axis=0, return_index=True)[1])
+        else:
+            kept = np.flatnonzero((abs(offsets) < size).all(axis=1))
+        return offsets[kept], lengths[kept]
+
     def require_memory(self, bytes_per_cell: int) -> None:
         """Refuse a grid whose arrays this machine, or its container, could not hold."""
         needed = int(self.cells * bytes_per_cell)

@@ -1,14 +1,18 @@
 """Dotted paths into settings, such as kernel.width or disease.Infected.Dead.probability."""
 
+import dataclasses
+import inspect
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from mesa_sir.epidemic.disease import Disease, Rule
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.states import Named, find, folded
-from mesa_sir.errors import InputError, brief
-from mesa_sir.support.settings import Probability, Settings, checked
+from mesa_sir.errors import InputError, brief, unknown
+from mesa_sir.support.display import name_of
+from mesa_sir.support.settings import Probability, Settings, checked, is_users
 
 
 def path_of(axis: str, epidemic: Epidemic) -> list[str]:
@@ -22,6 +26,26 @@ def path_of(axis: str, epidemic: Epidemic) -> list[str]:
         path.append(".".join(parts[:length]))
         parts = parts[length:]
     return path
+
+
+def head_of(keyword: str) -> str:
+    return keyword.partition(".")[0]
+
+
+def taken_paths(keywords: dict[str, Any], *heads: str) -> dict[str, Any]:
+    """Take the dotted paths that begin with any of these words out of `keywords`."""
+    paths = [name for name in keywords if "." in name and head_of(name) in heads]
+    return {path: keywords.pop(path) for path in paths}
+
+
+def resolve(epidemic: Epidemic | None, changes: Mapping[str, Any]) -> Epidemic:
+    """The epidemic that a call describes by an object, by keywords, by dotted paths, or by all."""
+    whole = dict(changes)
+    paths = taken_paths(whole, *Epidemic.model_fields)
+    epidemic = Epidemic(**whole) if epidemic is None else Epidemic.parse(epidemic).replace(**whole)
+    for path, value in paths.items():
+        epidemic = changed_at(epidemic, path_of(path, epidemic), value, path)
+    return epidemic
 
 
 def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
@@ -47,15 +71,44 @@ def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
         name = find("name", head, value)
         return {**value, name: changed_at(value[name], rest, new, axis)}
     if not isinstance(value, Settings):
-        if callable(value):
-            raise InputError(
-                f"the axis {axis} cannot reach into your own {type(value).__name__}; "
-                "make one for each value, and sweep over those"
-            )
-        raise InputError(f"the axis {axis} leads nowhere: {brief(value)} has no part {head!r}")
+        is_own = callable(value) or (hasattr(value, "__dict__") and is_users(type(value)))
+        if is_own and head_of(axis) == "behaviours":
+            return _own_changed_at(value, path, new, axis)
+        raise InputError(f"the path {axis} leads nowhere: {brief(value)} has no part {head!r}")
     value.check_keywords({head: None})
     paces = {"probability": None, "period": None} if head in ("probability", "period") else {}
     return value.replace(**paces | {head: changed_at(getattr(value, head), rest, new, axis)})
+
+
+def _defaults_of(function: Any) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.items()
+    return {name: each.default for name, each in parameters if each.default is not each.empty}
+
+
+def _own_changed_at(value: Any, path: list[str], new: object, axis: str) -> object:
+    """The same for a keyword of a user's function, or an attribute of their object. That object
+    itself is changed, so it must be a copy already."""
+    head, *rest = path
+    is_function = inspect.isroutine(value) or isinstance(value, partial)
+    if is_function:
+        known = list(_defaults_of(value))
+    else:
+        members = inspect.getmembers_static(value, lambda each: not inspect.isfunction(each))
+        known = [name for name, _ in members if not name.startswith("_")]
+    if head not in known:
+        cause = unknown(f"parameter of {name_of(value)}", head, known)
+        lack = f"{name_of(value)} has no parameters; give it an attribute or a keyword"
+        raise InputError(f"{axis}: {cause if known else lack}")
+    new = changed_at(value_at(value, [head]), rest, new, axis)
+    if is_function:
+        return partial(value, **{head: new})
+    if dataclasses.is_dataclass(value) and head in inspect.signature(type(value)).parameters:
+        return dataclasses.replace(value, **{head: new})  # type: ignore[type-var]
+    try:
+        setattr(value, head, new)
+    except AttributeError:
+        raise InputError(f"{axis}: {head} cannot be assigned; make it a plain attribute") from None
+    return value
 
 
 def value_at(value: object, path: list[str]) -> Any:
@@ -67,7 +120,9 @@ def value_at(value: object, path: list[str]) -> Any:
     head = path[0]
     if isinstance(value, Duration):
         value = vars(value) | dict(value.parameters)
-    if isinstance(value, tuple):
+    if inspect.isroutine(value) or isinstance(value, partial):
+        value = _defaults_of(value)
+    if isinstance(value, tuple | list):
         value = {str(i): item for i, item in enumerate(value)}
     if isinstance(value, Mapping):
         return value_at(

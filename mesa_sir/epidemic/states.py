@@ -130,10 +130,18 @@ class _Named:
     """Equal to its number, and to its name in any letter case."""
 
     column: str
+    _answers: dict[str, bool]
+    """For each text that it has been compared with. Agents ask the same millions of times."""
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, str):
-            return folded(other) == folded(self.column)
+            try:
+                return self._answers[other]
+            except (AttributeError, KeyError):
+                answer = folded(other) == folded(self.column)
+                known = getattr(self, "_answers", {})
+                self._answers = (known if len(known) < 100 else {}) | {other: answer}
+                return answer
         return super().__eq__(other)
 
     def __ne__(self, other: object) -> bool:

@@ -208,9 +208,10 @@ class Table:
         """Whether a change that needed no contact counts as a new infection."""
         return old in self.susceptible and new in self.carriers
 
-    def is_recovery(self, old: int, new: int) -> bool:
-        """Whether a transition is the end of an illness that the person survives."""
-        return old in self.ill and new in self._after_illness
+    @cached_property
+    def recoveries(self) -> Array:
+        """Indexed [old, new]: whether a transition ends an illness that the person survives."""
+        return np.outer(self.flags(self.ill), self.flags(self._after_illness))
 
     @cached_property
     def _after_illness(self) -> States:

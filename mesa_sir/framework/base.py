@@ -10,11 +10,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from mesa_sir.epidemic.epidemic import Epidemic, resolve
+from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import (
     Intervention,
     SetInfectionProbability,
 )
+from mesa_sir.epidemic.paths import head_of, resolve
 from mesa_sir.epidemic.schedule import LOG_COLUMNS, Course, Horizon, Run
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW, AnyState, State
@@ -120,7 +121,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         # `seed` is not in any signature, because batch_run would overwrite it if it were.
         seed = one_seed(keywords.pop("seed", None), rng)
         scenario = keywords.pop("scenario", None)
-        Epidemic.check_keywords(keywords, also=self.known_keywords)
+        Epidemic.check_keywords(map(head_of, keywords), also=self.known_keywords)
         self.epidemic = METHODS[self.method].prepare(resolve(epidemic, keywords))
         unseeded = None if METHODS[self.method].stochastic else 0
         sources = self.__dict__.pop("_saved_seed", None), seed
@@ -470,7 +471,9 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         table = [
             (name, now, _people(max(rows[name], default=0))) for name, now in self._counts().items()
         ]
-        options = {name: value for name, value in self._arguments[1].items() if name in OPTIONS}
+        options = {
+            name: value for name, value in self._arguments[1].items() if head_of(name) in OPTIONS
+        }
         seed = {"seed": self.seed} if entry.stochastic else {}
         notes = list(self.notes)
         if not self.is_over():

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework import compat
 from mesa_sir.methods import METHODS, share_out
@@ -97,8 +98,9 @@ def _from_mesa(kind: Any, keywords: dict[str, Any]) -> dict[str, Any]:
     values = {name: value for name, value in keywords["scenario"] if value is not None}
     known = ("epidemic", *kind.known_keywords)
     if is_ours(kind) and _READERS.isdisjoint({*values, *keywords}):
-        Epidemic.check_keywords(values, also=known)
-    return {n: value for n, value in values.items() if n in known or n in Epidemic.model_fields}
+        Epidemic.check_keywords(map(head_of, values), also=known)
+    known = (*known, *Epidemic.model_fields)
+    return {name: value for name, value in values.items() if head_of(name) in known}
 
 
 def _from_ours(kind: Any, keywords: dict[str, Any]) -> dict[str, Any]:

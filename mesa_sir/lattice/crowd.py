@@ -151,19 +151,9 @@ class Around:
     people: Array
     radius: float
 
-    def _offsets(self) -> Array:
-        grid = self.grid
-        radius = min(checked("radius", self.radius, Amount), grid.width + grid.height)
-        offsets = grid.offsets_within(radius)[0]
-        if not grid.periodic:
-            return offsets[(abs(offsets) < (grid.width, grid.height)).all(axis=1)]
-        # On a small torus, a cell counts once: where it is nearest.
-        first = np.unique(offsets % (grid.width, grid.height), axis=0, return_index=True)[1]
-        return offsets[np.sort(first)]
-
     def _shifted(self, dtype: type) -> list[tuple[int, int, Array]]:
         """For each offset, the map of the people who are that far away."""
-        offsets = self._offsets()
+        offsets = self.grid.cells_within(checked("radius", self.radius, Amount))[0]
         (height, width) = self.grid.shape
         reach = int(abs(offsets).max())
         padded: Array = np.pad(
@@ -223,6 +213,7 @@ def move(lattice: Lattice, numbers: Array, pos: Array) -> Array:
     targets = y % grid.height * grid.width + x % grid.width
     if len(lattice.occupancy):
         targets[lattice.occupancy[targets] == 0] = -1
+    lattice.rearranged()
     return _move(lattice.flat, lattice.shift, lattice.slots, numbers, targets, grid.cells)
 
 
@@ -230,4 +221,5 @@ def steer(lattice: Lattice, numbers: Array, directions: Array) -> None:
     if not np.isfinite(directions).all():
         raise InputError("direction holds nan or inf; give (0, 0) for whoever is not to turn")
     headings = lattice.grid.unit_vectors[: lattice.grid.channels].astype(np.float32)
+    lattice.rearranged()
     _steer(lattice.flat, lattice.shift, lattice.slots, numbers, directions, headings)

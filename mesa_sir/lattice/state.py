@@ -31,6 +31,16 @@ class Column:
         self.fill = fill
         self.made = False
         self._array: Array = np.empty(0, np.asarray(fill).dtype if dtype is None else dtype)
+        self.entries: Any = []
+        """What `one_by_one` gave, for as long as it holds; otherwise empty."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"entries": []}
+
+    def one_by_one(self) -> Any:
+        """The values as a memoryview, which reads and writes single entries fastest."""
+        self.entries = self.values.data
+        return self.entries
 
     @property
     def values(self) -> Array:
@@ -42,6 +52,7 @@ class Column:
             else:
                 self._array = np.full(room, self.fill, self.dtype)
             self.made = True
+            self.entries = []
         return self._array[:length]
 
     def make(self) -> None:
@@ -59,6 +70,7 @@ class Column:
     def clear(self) -> None:
         self._array = np.zeros(0, self.dtype)
         self.made = False
+        self.entries = []
 
     def load(self, values: Array) -> None:
         """Take the values of a checkpoint. Kernels trust arrays, so they are checked."""
@@ -66,6 +78,7 @@ class Column:
             raise ValueError("a column has the wrong length or type")
         self._array = values
         self.made = True
+        self.entries = []
 
 
 NO_ZONES = np.zeros(0, np.int32)
@@ -74,7 +87,7 @@ NEAREST = 2
 _EVEN = np.zeros(0)
 EVERYBODY = np.zeros(0, bool)
 """In place of a mask by number."""
-_LOOKED_UP = "states", "slots", "_slot_view"
+_LOOKED_UP = "states", "slots", "slot_view", "word_view"
 """What is worked out from the words on demand, and is outdated when people move or change."""
 
 
@@ -127,13 +140,16 @@ class Lattice:
         self.group = Column(self.numbering, 0, np.uint8)
         self.state_list: list[AnyState | None] = []
         """What `list_states` gave, for as long as it holds; otherwise empty."""
+        self.occupants: dict[int, list[Any]] = {}
+        """The agents in each cell that somebody has looked at since people last moved."""
         self._by_number = np.full(size, None, object)
         for kind in self.kinds:
             self._by_number[kind] = kind
         self._slots_were_used = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in _LOOKED_UP}
+        kept = {name: value for name, value in vars(self).items() if name not in _LOOKED_UP}
+        return kept | {"occupants": {}}
 
     @property
     def flat(self) -> Array:
@@ -158,9 +174,13 @@ class Lattice:
         return self.last_slots.values
 
     @cached_property
-    def _slot_view(self) -> memoryview:
+    def slot_view(self) -> memoryview:
         """A memoryview gives single entries fastest."""
         return self.slots.data
+
+    @cached_property
+    def word_view(self) -> memoryview:
+        return self.flat.data
 
     def _locate(self, with_slots: bool) -> Array:
         states = np.zeros(self.numbering.people + 1, np.uint8)
@@ -178,10 +198,15 @@ class Lattice:
     def changed(self) -> None:
         """Say that `words` or `absent` were changed from outside."""
         known = vars(self)
-        if "states" in known:
+        if "states" in known or "word_view" in known:
             for name in _LOOKED_UP:
                 known.pop(name, None)
         self.state_list = []
+        self.occupants = {}
+
+    def rearranged(self) -> None:
+        """Say that some people have changed places, and that `slots` is up to date."""
+        self.occupants = {}
 
     def slot(self, pos: Any, heading: Any = 0) -> int:
         """The slot at a cell (x, y) and heading, which are checked."""
@@ -209,8 +234,8 @@ class Lattice:
 
     def where(self, number: int) -> tuple[Cell, int] | tuple[None, None]:
         """Somebody's cell and heading, if they are on the lattice."""
-        slot = self._slot_view[number]
-        if self.words.item(slot) >> self.shift != number:
+        slot = self.slot_view[number]
+        if self.word_view[slot] >> self.shift != number:
             return None, None
         heading, cell = divmod(slot, self.grid.cells)
         y, x = divmod(cell, self.grid.width)
@@ -262,7 +287,7 @@ class Lattice:
             self.states = np.append(self.states, np.full(count, state, np.uint8))
         if "slots" in known:
             self.slots = self.last_slots.values
-            known.pop("_slot_view", None)
+            known.pop("slot_view", None)
         if self.state_list:
             self.state_list += [self._by_number[state]] * count
         return numbers
@@ -272,6 +297,7 @@ class Lattice:
         absent = self.absent.values
         before = np.empty(len(numbers), np.uint8)
         if not state:
+            self.rearranged()
             self.absent_count -= int(np.count_nonzero(absent[np.unique(numbers)]))
         placing.set_states(self.flat, self.shift, absent, self.slots, numbers, int(state), before)
         changed = numbers[before > 0]
@@ -301,6 +327,7 @@ class Lattice:
     def take_off(self, numbers: Array) -> None:
         """Take people off the lattice."""
         if len(numbers):
+            self.rearranged()
             absent = self.absent.values
             self.absent_count += placing.take_off(
                 self.flat, self.shift, absent, self.slots, numbers
@@ -314,6 +341,7 @@ class Lattice:
         domain = grid.width, grid.height, grid.periodic, self.zones, self.occupancy
         radius = NEAREST
         seeking = numbers
+        self.rearranged()
         while len(seeking) and self.free_slots and radius < 2 * (grid.width + grid.height):
             offsets = grid.offsets_within(radius)[0]
             self.absent_count -= placing.place_nearby(
@@ -332,6 +360,7 @@ class Lattice:
         homes = self.last_slots.values
         placing.place_anywhere(self.flat, absent, homes, numbers, self.occupancy, self.seed)
         self.absent_count -= len(numbers)
+        self.rearranged()
 
     def put(self, number: int, slot: int) -> None:
         """From wherever somebody is into a free slot."""
@@ -350,4 +379,18 @@ class Lattice:
         wanted = np.full(len(numbers), wanted, np.int64) % self.grid.channels
         turned = np.zeros(len(numbers), bool)
         placing.turn(self.flat, self.shift, self.slots, numbers, wanted, self.grid.cells, turned)
+        self.rearranged()
         return turned
+
+    def turn_one(self, number: int, heading: int) -> bool:
+        """The same for one person who is on the lattice, without the cost of arrays."""
+        words = self.word_view
+        old = self.slot_view[number]
+        cell = old % self.grid.cells
+        new = heading % self.grid.channels * self.grid.cells + cell
+        if words[new]:
+            return new == old
+        words[new], words[old] = words[old], 0
+        self.slot_view[number] = new
+        self.occupants.pop(cell, None)
+        return True

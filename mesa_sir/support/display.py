@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
 from itertools import zip_longest
+from numbers import Real
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 from mesa_sir.errors import printable
@@ -130,7 +131,18 @@ def _in_short(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     text = getattr(value, "__name__", None) or str(value)
-    return type(value).__name__ if " at 0x" in text else text
+    return with_its_values(value) if " at 0x" in text else text
+
+
+def with_its_values(code: object) -> str:
+    """A user's object or partial function that has no text of its own, as in `Masks(fear=0.3)`."""
+    held = code.keywords if isinstance(code, partial) else getattr(code, "__dict__", {})
+    values = {
+        name: _in_short(value)
+        for name, value in held.items()
+        if isinstance(value, Real | str) and not name.startswith("_")
+    }
+    return f"{name_of(code)}({listed(values)})" if values else name_of(code)
 
 
 def listed(parameters: Parameters) -> str:

@@ -2,7 +2,7 @@
 
 import inspect
 import secrets
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
@@ -33,6 +33,12 @@ Runs = Annotated[int, Field(ge=1, le=10**8), BeforeValidator(_number)]
 def is_ours(code: object) -> bool:
     """Whether a class or function is this package's, and not a user's."""
     return str(getattr(code, "__module__", "")).startswith("mesa_sir.")
+
+
+def is_users(code: object) -> bool:
+    """Whether a class or function is neither this package's, nor Mesa's, nor built into Python."""
+    package = str(getattr(code, "__module__", "")).partition(".")[0]
+    return package not in ("mesa_sir", "mesa", "builtins")
 
 
 def spelling(word: object) -> str:
@@ -148,7 +154,7 @@ class Settings(_Model):
             raise _one_line(error) from None
 
     @classmethod
-    def check_keywords(cls, names: Mapping[str, Any], also: tuple[str, ...] = ()) -> None:
+    def check_keywords(cls, names: Iterable[str], also: tuple[str, ...] = ()) -> None:
         """Refuse any name that is neither a field nor in `also`."""
         fields = cls.model_fields
         for name in names:

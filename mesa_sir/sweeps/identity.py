@@ -19,7 +19,8 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
 from mesa_sir.framework.encoding import held_by
 from mesa_sir.methods import OwnMethod
-from mesa_sir.support.settings import Settings, is_ours
+from mesa_sir.support.display import with_its_values
+from mesa_sir.support.settings import Settings, is_ours, is_users
 
 # Naming a sweep's values: briefly for its table, and fully to tell one sweep from another.
 
@@ -38,7 +39,7 @@ def label(value: Any) -> Any:
     if isinstance(value, Epidemic):  # stored tables name it by what differs from the defaults
         return " ".join(Settings.__repr__(value).split())[:200]
     text = getattr(value, "__name__", None) or " ".join(repr(value).split())
-    return type(value).__name__ if " at 0x" in text else text[:200]
+    return (with_its_values(value) if " at 0x" in text else text)[:200]
 
 
 def labels(values: list[Any]) -> list[Any]:
@@ -69,8 +70,7 @@ def _source(code: Any) -> str:
 def _known_to(code: Any) -> list[Any]:
     """The values that a function has besides its arguments; for a user's class, its constants."""
     if isinstance(code, type):
-        ours = ("mesa", "mesa_sir", "builtins")
-        bases = [base for base in code.__mro__ if base.__module__.partition(".")[0] not in ours]
+        bases = filter(is_users, code.__mro__)
         members = [getattr(m, "default", m) for base in bases for m in _declared(base)]
         known = [item for m in members for item in (_known_to(m) if inspect.isfunction(m) else [m])]
         return list(filter(_is_constant, known))

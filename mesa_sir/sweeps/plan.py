@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mesa_sir.agent import Person
 from mesa_sir.analysis.comparison import common_ground
 from mesa_sir.analysis.distances import area_between
 from mesa_sir.behaviours import parse_behaviours
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.paths import changed_at, path_of, value_at
+from mesa_sir.epidemic.paths import changed_at, head_of, path_of, value_at
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import (
@@ -26,6 +27,7 @@ from mesa_sir.methods import (
 )
 from mesa_sir.notes import as_note, left_out
 from mesa_sir.outcomes import count_columns, outcomes_of, still_open
+from mesa_sir.registry import needs_objects, parameters_of, shares_of
 from mesa_sir.run import (
     Request,
     as_the_model_has_it,
@@ -104,9 +106,7 @@ class Plan:
         """The keywords that users' own models add."""
         if seeds := {"seed", "rng", "runs"} & set(design.axes):
             raise InputError(f"{min(seeds)} cannot be an axis: each case has all the sweep's runs")
-        Epidemic.check_keywords(
-            {axis.split(".")[0]: None for axis in design.axes}, (*_RUN_KEYS, *self._own)
-        )
+        Epidemic.check_keywords(map(head_of, design.axes), (*_RUN_KEYS, *self._own))
         cases = design.cases(seed, self._is_whole)
         runs = checked("runs", runs, Runs)
         if len(cases) * runs > MOST_RUNS:
@@ -152,8 +152,8 @@ class Plan:
     ) -> None:
         if "contacts" in design.axes and all(epidemic.size_sets_contacts for epidemic, _ in shown):
             raise InputError("the axis contacts would change nothing: size sets the contacts")
-        given = {*self.settings, *design.axes} & set(OPTIONS)
-        used = {name for job in self.jobs for side in job.sides for name in side.options}
+        given = set(map(head_of, [*self.settings, *design.axes])) & set(OPTIONS)
+        used = {head_of(name) for job in self.jobs for side in job.sides for name in side.options}
         methods = {side.method for job in self.jobs for side in job.sides}
         methods |= {"ode" for job in self.jobs if not job.baseline}
         _, last_settings = shown[-1]
@@ -174,11 +174,14 @@ class Plan:
             epidemic = self.epidemic.replace(**changes)
             settings = self.settings | whole
             for axis in (axis for axis in case if "." in axis):
-                if (path := path_of(axis, epidemic))[0] == "behaviours":
-                    behaviours = parse_behaviours(settings.get("behaviours"))
-                    settings["behaviours"] = changed_at(behaviours, path[1:], case[axis], axis)
+                if head_of(axis) == "behaviours" and "behaviours" in settings:
+                    settings.pop(axis, None)
+                    changes = {axis: case[axis]}
+                    settings["behaviours"] = parse_behaviours(settings["behaviours"], paths=changes)
+                elif head_of(axis) in ("behaviours", "agent_class"):
+                    settings[axis] = case[axis]  # for the model, which may bring its own
                 else:
-                    epidemic = changed_at(epidemic, path, case[axis], axis)
+                    epidemic = changed_at(epidemic, path_of(axis, epidemic), case[axis], axis)
             settings["steps"] = steps_or_end(settings["steps"])
             return epidemic, settings
         except InputError as error:
@@ -187,12 +190,19 @@ class Plan:
     def _is_whole(self, axis: str, fraction: float) -> bool:
         try:
             self._resolve({axis: fraction})
+            if head_of(axis) == "agent_class":
+                parameters_of(self._agent_classes(self.settings), {axis: fraction})
         except InputError as error:
             return "whole number" in str(error)
         return axis == "order"
 
+    @staticmethod
+    def _agent_classes(settings: Mapping[str, Any]) -> list[type[Person]]:
+        return list(shares_of(settings.get("agent_class", Person)))
+
     def _job(self, case: Case, epidemic: Epidemic, settings: dict[str, Any]) -> Job:
         options = {name: settings[name] for name in (*_MODEL_KEYS, *self._own) if name in settings}
+        options |= {name: value for name, value in settings.items() if "." in name}
         method = method_name(settings["method"])
         against = (
             None if settings["against"] in (None, "none") else method_name(settings["against"])
@@ -200,7 +210,7 @@ class Plan:
         if against and METHODS[against].stochastic:
             raise InputError(f"against={against!r} is random; make method an axis instead")
         taken = ("model_reporters", *METHODS[method].options)
-        own = {name: value for name, value in options.items() if name in taken}
+        own = {name: value for name, value in options.items() if head_of(name) in taken}
         theirs = {n: v for n, v in options.items() if against and n in METHODS[against].options}
         if "collision_rule" in theirs:  # baselines are cached by their options, which must hash
             theirs["collision_rule"] = CollisionRule.parse(theirs["collision_rule"])
@@ -229,7 +239,23 @@ class Plan:
     def _table(self, design: Design, cases: list[Case], shown: list[Any]) -> pd.DataFrame:
         def default(axis: str, epidemic: Epidemic, settings: Mapping[str, Any]) -> Any:
             head, *rest = path_of(axis, epidemic)
+            if axis in settings:
+                return label(settings[axis])
+            if head == "agent_class" and rest:
+                classes = self._agent_classes(settings)
+                values = (
+                    getattr(kind, rest[-1], None)
+                    for kind in classes
+                    if rest[:-1] in ([], [kind.__name__])
+                )
+                return label(
+                    next(
+                        (getattr(each, "default", each) for each in values if each is not None),
+                        None,
+                    )
+                )
             known = vars(Scheme()) | vars(epidemic) | dict(settings)
+            known["behaviours"] = parse_behaviours(settings.get("behaviours"))
             return label(value_at(epidemic if head == "disease" else known, [head, *rest]))
 
         table = {}
@@ -265,7 +291,8 @@ def _work(job: Job) -> float:
     rows = 400 if steps == "end" else steps * epidemic.substeps + 1
     if not entry.individuals:
         return rows * (1e5 + entry.spatial * 2e3 * epidemic.population)
-    slower = 200 if "agent_class" in options else 10 if options or epidemic.kernel else 1
+    in_python = "agent_class" in options and needs_objects(shares_of(options["agent_class"]))
+    slower = 200 if in_python else 10 if options or epidemic.kernel else 1
     return rows * (epidemic.grid.slots + 5000) * slower
 
 

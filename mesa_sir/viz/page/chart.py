@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mesa_sir.agent import Person
 from mesa_sir.comparison_model import ComparisonModel
 from mesa_sir.epidemic.schedule import probability_in_force
 from mesa_sir.framework.base import EpidemicModel
@@ -70,10 +69,7 @@ def _so_far(model: EpidemicModel) -> dict[str, Fact]:
 
 
 def _has_own_rules(model: EpidemicModel) -> bool:
-    if not isinstance(model, SIRModel):
-        return False
-    classes = set(model.agent_types) if model.people.have_objects else set()
-    return bool(model.behaviours or classes - {Person})
+    return isinstance(model, SIRModel) and model.has_own_rules
 
 
 def _left_out_of_r(model: EpidemicModel) -> str:

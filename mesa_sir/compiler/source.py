@@ -1,0 +1,50 @@
+"""Finding the source of a user's function."""
+
+import ast
+import linecache
+import sys
+from functools import lru_cache
+from types import CodeType
+
+from mesa_sir.compiler.values import Refusal
+
+Sources = dict[str, str]
+"""Texts by file name. A class keeps its own, which go with it from a notebook to a worker."""
+
+
+def remember(code: CodeType, sources: Sources) -> str:
+    """The text of the file or the notebook's cell that holds this code; empty if there is none."""
+    file = code.co_filename
+    if file not in sources:
+        linecache.checkcache(file)
+        text = "".join(linecache.getlines(file))
+        if not text and file == "<string>" and sys.argv[:1] == ["-c"]:
+            text = sys.orig_argv[-len(sys.argv)]
+        sources[file] = text
+    return sources[file]
+
+
+@lru_cache(64)
+def _definitions(text: str) -> dict[tuple[str, int], ast.FunctionDef]:
+    """By name and first line. As in a code object, that is the line of the first decorator."""
+    try:
+        nodes = ast.walk(ast.parse(text))
+    except SyntaxError:
+        return {}
+    found = [node for node in nodes if isinstance(node, ast.FunctionDef)]
+    return {
+        (node.name, (node.decorator_list[0] if node.decorator_list else node).lineno): node
+        for node in found
+    }
+
+
+def definition_of(code: CodeType, sources: Sources) -> ast.FunctionDef:
+    if code.co_name == "<lambda>":
+        raise Refusal("it is a lambda that was made elsewhere; write it with def")
+    found = _definitions(remember(code, sources)).get((code.co_name, code.co_firstlineno))
+    if found is None:
+        raise Refusal(
+            f"the source of {code.co_qualname} cannot be read from {code.co_filename}; "
+            "define it in a file or in a notebook"
+        )
+    return found
