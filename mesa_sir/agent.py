@@ -167,9 +167,9 @@ class Person(Resident):
     def heading(self) -> int | None:
         """The channel, counted anticlockwise from east. Assigning a taken one is an error."""
         lattice = self._lattice
-        slot = lattice.slot_view[self.unique_id]
+        slot = (lattice.slot_view or lattice.view_slots())[self.unique_id]
         is_present = lattice.word_view[slot] >> lattice.shift == self.unique_id
-        return slot // lattice.grid.cells if is_present else None
+        return slot // lattice.cells if is_present else None
 
     @heading.setter
     def heading(self, heading: int) -> None:
@@ -186,9 +186,8 @@ class Person(Resident):
         Returns:
             Whether the slot was free.
         """
-        if type(heading) is int and self.heading is not None:
-            return self._lattice.turn_one(self.unique_id, heading)
-        return bool(self._lattice.turn(self._me(), heading)[0])
+        turned = self._lattice.turn_one(self.unique_id, heading) if type(heading) is int else None
+        return bool(self._lattice.turn(self._me(), heading)[0]) if turned is None else turned
 
     @property
     def isolated(self) -> bool:
@@ -211,7 +210,7 @@ class Person(Resident):
     def cellmates(self) -> list[Any]:
         """The others in this person's cell."""
         lattice = self._lattice
-        cell = lattice.slot_view[self.unique_id] % lattice.grid.cells
+        cell = (lattice.slot_view or lattice.view_slots())[self.unique_id] % lattice.cells
         here = lattice.occupants.get(cell) or self.model.space.occupants(cell)
         others = [other for other in here if other is not self]
         return others if len(others) < len(here) else []
@@ -225,15 +224,16 @@ class Person(Resident):
         Returns:
             The others within that distance, cellmates first.
         """
-        if self.heading is None:
-            return []
         lattice = self._lattice
         space = self.model.space
-        cell = lattice.slot_view[self.unique_id] % lattice.grid.cells
-        near = [other for other in space.occupants(cell) if other is not self]
         known = lattice.occupants
-        for each in space.cells_around(cell, radius):
-            near += known.get(each) or space.occupants(each)
+        cell = (lattice.slot_view or lattice.view_slots())[self.unique_id] % lattice.cells
+        here = known.get(cell) or space.occupants(cell)
+        near = [other for other in here if other is not self]
+        if len(near) == len(here):  # off the lattice
+            return []
+        for step in space.steps_from(cell, radius):
+            near += known.get(cell + step) or space.occupants(cell + step)
         return near
 
     def _me(self) -> Array:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mesa_sir.agent import Person
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.paths import head_of, resolve
 from mesa_sir.epidemic.schedule import Course, Horizon, Schedule, probability_in_force
@@ -46,6 +47,7 @@ from mesa_sir.outcomes import (
     columns_of,
     count_columns,
 )
+from mesa_sir.registry import needs_objects, shares_of
 from mesa_sir.support.arrays import Array, memory_limit
 from mesa_sir.support.compiled import THREADED_FROM, on_every_core
 from mesa_sir.support.display import Advance, unseen
@@ -64,6 +66,8 @@ LONGEST_EPIDEMIC = 20_000
 MOST_ROWS = 10**8
 _LONG_RUN = 3e5
 """The `_work` from which a well-mixed run spends longer in compiled code than in Python."""
+_THREADED_PEOPLE = 3000
+"""The same for the population of a model with compiled agents."""
 _NUMBERS_AT_ONCE = 50_000
 """The counts that one batch of runs may hold."""
 EXITS = " exits"
@@ -305,7 +309,7 @@ def _with_row(stack: Array | None, runs: int, place: int, values: Array) -> Arra
 def _each_run(request: Request, advance: Advance) -> Iterator[_OneRun]:
     seeds = request.seeds
     if not runs_ahead(request):
-        yield from (_step_a_model(request, seed, advance) for seed in seeds)
+        yield from _stepped(request, advance)
         return
     epidemic = METHODS[request.method].prepare(request.epidemic)
     rule = CollisionRule.parse(request.options.get("collision_rule"))
@@ -316,22 +320,47 @@ def _each_run(request: Request, advance: Advance) -> Iterator[_OneRun]:
     numbers = (max(horizon.first, horizon.last // 20) + 1) * len(table.shares) * table.size
     size = max(1, int(min(WORK_AT_ONCE / work, _NUMBERS_AT_ONCE / numbers, (len(seeds) + 3) / 4)))
     batches = [seeds[first : first + size] for first in range(0, len(seeds), size)]
+    # Threads take turns at Python, so they gain only if a run spends longer in compiled code.
+    has_threads = len(batches) > 1 and (METHODS[request.method].individuals or work > _LONG_RUN)
+    each_of = on_every_core if has_threads else map
+    with _until_abandoned() as go_on:
+        told = go_on if has_threads else advance
+        courses = each_of(lambda batch: run_ahead(batch, horizon, told), batches)
+        for batch, made in zip(batches, courses, strict=True):
+            yield from map(partial(_summed_up, request, epidemic), batch, made)
+            if has_threads:
+                advance(sum(len(course.counts) - 1 for course in made))
+
+
+def _stepped(request: Request, advance: Advance) -> Iterator[_OneRun]:
+    """Compiled agents spend their time outside Python, so their runs can share the cores. A user's
+    Python code never does, since it may not be safe in threads."""
+    options = request.options
+    only_agents = set(map(head_of, options)) == {"agent_class"}
+    is_compiled = only_agents and not (
+        isinstance(request.method, OwnMethod)
+        or needs_objects(shares_of(options.get("agent_class", Person)))
+    )
+    if not is_compiled or request.size == 1 or request.epidemic.population < _THREADED_PEOPLE:
+        yield from (_step_a_model(request, seed, advance) for seed in request.seeds)
+        return
+    with _until_abandoned() as go_on:
+        for one in on_every_core(partial(_step_a_model, request, advance=go_on), request.seeds):
+            advance(len(one.alphas) - 1)
+            yield one
+
+
+@contextmanager
+def _until_abandoned() -> Iterator[Advance]:
+    """Yields a function for other threads to call, which stops them once the block has ended."""
     is_abandoned = threading.Event()
 
     def go_on(steps: float) -> None:
         if is_abandoned.is_set():
             raise KeyboardInterrupt
 
-    # Threads take turns at Python, so they gain only if a run spends longer in compiled code.
-    has_threads = len(batches) > 1 and (METHODS[request.method].individuals or work > _LONG_RUN)
-    each_of = on_every_core if has_threads else map
-    told = go_on if has_threads else advance
     try:
-        courses = each_of(lambda batch: run_ahead(batch, horizon, told), batches)
-        for batch, made in zip(batches, courses, strict=True):
-            yield from map(partial(_summed_up, request, epidemic), batch, made)
-            if has_threads:
-                advance(sum(len(course.counts) - 1 for course in made))
+        yield go_on
     finally:
         is_abandoned.set()
 

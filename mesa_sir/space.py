@@ -2,7 +2,8 @@
 
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from contextlib import suppress
+from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -38,14 +39,6 @@ class Resident(Agent):
 
     def lives_on(self, lattice: Lattice) -> bool:
         return getattr(self, "_lattice", None) is lattice
-
-
-@lru_cache(32)
-def _steps_within(grid: Grid, radius: float) -> tuple[list[list[int]], list[int], int]:
-    """The offsets to the other cells nearby, as (dx, dy) and as steps along a flat map, and the
-    most cells that one of them crosses."""
-    offsets = grid.cells_within(checked("radius", radius, Amount))[0][1:]
-    return offsets.tolist(), (offsets @ (1, grid.width)).tolist(), int(abs(offsets).max(initial=0))
 
 
 class LatticeSpace:
@@ -106,6 +99,8 @@ class LatticeSpace:
         self.bystanders: dict[int, Agent] = {}
         """The agents in this space that are no `Person`, by their numbers on the lattice."""
         self._numbers: dict[Agent, int] = {}
+        self._within: dict[float, tuple[list[list[int]], list[int], int]] = {}
+        """For a radius: the offsets (dx, dy), the same as steps, and the most cells they cross."""
         self.width = lattice.grid.width
         self.height = lattice.grid.height
         self.channels = lattice.grid.channels
@@ -192,34 +187,57 @@ class LatticeSpace:
     def occupants(self, cell: int) -> list[Any]:
         """The agents in the cell y × width + x. The list is kept, and must not be changed."""
         lattice = self._lattice
-        if cell not in lattice.occupants:
+        known = lattice.occupants
+        if cell not in known:
             people = self._people()
             if self.bystanders:
                 people = ChainMap(self.bystanders, people)  # type: ignore[arg-type]
-            words = lattice.word_view[cell :: lattice.grid.cells]
             try:
-                lattice.occupants[cell] = [people[word >> lattice.shift] for word in words if word]
+                if len(known) == 1 + lattice.cells // 16:
+                    with suppress(KeyError):  # many look, so it pays to do all cells at once
+                        known.update(enumerate(self._in_every_cell(people)))
+                words = lattice.words[:, cell].tolist()
+                known[cell] = [people[word >> lattice.shift] for word in words if word]
             except KeyError as error:
                 raise InputError(
                     f"person {error} is not made yet; look at others in step(), or in the model's "
                     "__init__ after super().__init__()"
                 ) from None
-        return lattice.occupants[cell]
+        return known[cell]
 
-    def cells_around(self, cell: int, radius: float) -> list[int]:
-        """The other cells within a distance, nearest first. Each is y × width + x."""
-        if type(radius) not in (int, float):  # `_steps_within` checks these, once for each value
+    def _in_every_cell(self, people: Mapping[int, Agent]) -> list[list[Agent]]:
+        numbers = self._lattice.words.T >> self._lattice.shift
+        agents = list(map(people.__getitem__, numbers[numbers > 0].tolist()))
+        ends = np.count_nonzero(numbers, axis=1).cumsum().tolist()
+        return [agents[start:end] for start, end in pairwise([0, *ends])]
+
+    def steps_from(self, cell: int, radius: float) -> list[int]:
+        """What to add to a cell's y × width + x for each other cell nearby, nearest first."""
+        if type(radius) not in (int, float) or radius not in self._within:
             radius = checked("radius", radius, Amount)
+            self._remember_offsets(radius)
+        offsets, steps, reach = self._within[radius]
         width, height = self.width, self.height
-        offsets, steps, reach = _steps_within(self._lattice.grid, radius)
         y, x = divmod(cell, width)
         if reach <= x < width - reach and reach <= y < height - reach:
-            return [cell + step for step in steps]
+            return steps
         return [
-            (y + dy) % height * width + (x + dx) % width
+            (y + dy) % height * width + (x + dx) % width - cell
             for dx, dy in offsets
             if self.torus or (0 <= x + dx < width and 0 <= y + dy < height)
         ]
+
+    def _remember_offsets(self, radius: float) -> None:
+        if len(self._within) > 32:  # each person may have a radius of their own
+            self._within.clear()
+        if radius not in self._within:
+            offsets = self._lattice.grid.cells_within(radius)[0][1:]
+            steps = offsets @ (1, self.width)
+            self._within[radius] = (
+                offsets.tolist(),
+                steps.tolist(),
+                int(abs(offsets).max(initial=0)),
+            )
 
     def get_neighborhood(
         self, pos: Cell, include_center: bool = False, radius: float = 1
@@ -235,8 +253,8 @@ class LatticeSpace:
             The cells within that distance, nearest first.
         """
         centre = self._lattice.slot(pos)
-        cells = [centre] * bool(include_center) + self.cells_around(centre, radius)
-        return [(cell % self.width, cell // self.width) for cell in cells]
+        steps = [0] * bool(include_center) + self.steps_from(centre, radius)
+        return [divmod(centre + step, self.width)[::-1] for step in steps]
 
     def get_neighbors(
         self, pos: Cell, include_center: bool = False, radius: float = 1

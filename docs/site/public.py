@@ -42,9 +42,10 @@ INTERNAL = {
     "Kernel": "reach profile weights contact_weights",
     "Keywords": "is_log",
     "Landscape": "extent pixel size_for on",
-    "LatticeSpace": "over bystanders holds_bystander readmit tell_bystanders",
+    "LatticeSpace": "over bystanders holds_bystander readmit tell_bystanders occupants steps_from",
     "Resident": "settle lives_on",
-    "SIRModel": "register_agent deregister_agent remove_all_agents agent_types agents_by_type",
+    "SIRModel": "register_agent deregister_agent remove_all_agents agent_types agents_by_type "
+    "has_own_rules",
     "Settings": "kind renamed fields_in_order check_keywords parse family chosen shown",
     "State": "parse",
 }

@@ -7,13 +7,26 @@ from importlib.util import find_spec
 
 import mesa
 
-from experiments.speed import ensembles, equations, fits, jumps, lattices, others, page, start
+from experiments.speed import (
+    agents,
+    ensembles,
+    equations,
+    fits,
+    jumps,
+    lattices,
+    others,
+    page,
+    start,
+)
 
 PARTS = {
     "default": lattices.default,
     "ensemble": ensembles.against_mesa,
     "declared": ensembles.declared,
     "well-mixed": ensembles.well_mixed,
+    "agents": agents.agents,
+    "million-agents": agents.million_agents,
+    "compiling-agents": agents.compiling_agents,
     "epiworld": ensembles.against_epiworld,
     "starsim": ensembles.against_starsim,
     "ode": equations.ode,

@@ -1,6 +1,7 @@
 """The default case as a careful Mesa user writes it: an object per person, a dict of cells."""
 
 from collections import Counter, defaultdict
+from typing import Any
 
 import mesa
 
@@ -15,6 +16,8 @@ class PlainPerson(mesa.Agent):
 
 
 class PlainModel(mesa.Model):
+    person_class = PlainPerson
+
     def __init__(
         self,
         susceptible: int = 9500,
@@ -30,7 +33,7 @@ class PlainModel(mesa.Model):
         states = [SUSCEPTIBLE] * susceptible + [INFECTED] * infected
         slots = self.random.sample(range(6 * side * side), len(states))
         self.people = [
-            PlainPerson(self, divmod(slot // 6, side), slot % 6, state)
+            self.person_class(self, divmod(slot // 6, side), slot % 6, state)
             for slot, state in zip(slots, states, strict=True)
         ]
         self.counts = Counter(states)
@@ -41,6 +44,7 @@ class PlainModel(mesa.Model):
 
     def step(self) -> None:
         cells, side = defaultdict(list), self.side
+        self.cells = cells
         for person in self.people:
             (x, y), (dx, dy) = person.pos, HEADINGS[person.heading]
             person.pos = (x + dx) % side, (y + dy) % side
@@ -78,3 +82,68 @@ class PlainModel(mesa.Model):
         self.counts[person.state] -= 1
         self.counts[state] += 1
         person.state = state
+
+
+class PlainSocialPerson(PlainPerson):
+    """It offers a rule what a `Person` does."""
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.susceptibility = 1.0
+
+    @property
+    def cellmates(self) -> list[PlainPerson]:
+        return [other for other in self.model.cells[self.pos] if other is not self]
+
+    def neighbors(self, radius: int) -> list[PlainPerson]:
+        """The radius is taken to be 1."""
+        near, cells = self.cellmates, self.model.cells
+        for pos in self.model.around[self.pos]:
+            near += cells.get(pos, ())
+        return near
+
+    def turn(self, heading: int) -> None:
+        heading %= 6
+        for other in self.model.cells[self.pos]:
+            if other.heading == heading:
+                return
+        self.heading = heading
+
+
+class PlainAgentModel(PlainModel):
+    """The same model, whose people have a `step` and a susceptibility."""
+
+    def __init__(
+        self, person_class: type, susceptible: int, infected: int, side: int, rng: int
+    ) -> None:
+        self.person_class = person_class
+        super().__init__(susceptible, infected, side, rng=rng)
+        self.alpha = self.risk[1]
+        self.around = {
+            (x, y): [((x + dx) % side, (y + dy) % side) for dx, dy in HEADINGS]
+            for x in range(side)
+            for y in range(side)
+        }
+        self.cells = defaultdict(list)
+        for person in self.people:
+            self.cells[person.pos].append(person)
+
+    def step(self) -> None:
+        for person in self.people:
+            person.step()
+        super().step()
+
+    def infect_and_recover(self, people: list[PlainPerson]) -> None:
+        ill = [person for person in people if person.state is INFECTED]
+        if not ill:
+            return
+        random, alpha, cases = self.random.random, self.alpha, len(ill)
+        for person in people:
+            if (
+                person.state is SUSCEPTIBLE
+                and random() > (1 - alpha * person.susceptibility) ** cases
+            ):
+                self.change(person, INFECTED)
+        for person in ill:
+            if random() < self.recovery:
+                self.change(person, RECOVERED)

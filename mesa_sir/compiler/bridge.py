@@ -104,7 +104,8 @@ class Bridge:
         self.listing: list[tuple[str, tuple[Type, ...], str]] = []
         """Each one's name, how its result and parameters are stored, and its source. Callees come
         before their callers."""
-        self.primitives: dict[str, Any] = {}
+        self.primitives: set[str] = set()
+        """The names of those that the code calls."""
         self._texts: dict[str, int] = {}
 
     def describe(self, place: int) -> str:

@@ -36,9 +36,7 @@ def call(w: Writer, callee: Anything, *args: Anything, **kwargs: Anything) -> An
     if isinstance(callee, Function):
         return call_ours(callee.call, *args, **kwargs)
     function: Any = callee.value if isinstance(callee, Outside) else None
-    if isinstance(function, world.Primitive) or (
-        callable(function) and function in world.PRIMITIVES
-    ):
+    if id(function) in world.PRIMITIVES:
         return w.primitive(function, *args)
     if not callable(function):
         raise Refusal(f"{described(callee)} cannot be called; leave out the brackets")

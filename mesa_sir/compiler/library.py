@@ -165,7 +165,11 @@ def _numpy(name: str, returns: type, *parameters: type) -> Any:
     shape = ctypes.CFUNCTYPE(in_c[returns], ctypes.c_int64, *(in_c[each] for each in parameters))
     function = shape((f"random_{name}", ctypes.CDLL(np.random._generator.__file__)))  # noqa: SLF001
     returned, *taken = (INT if each is int else FLOAT for each in (returns, *parameters))
-    return world.Primitive(f"numpy_{name}", function, tuple(taken), returned)
+    primitive = world.Primitive(
+        f"numpy_{name}", function, tuple(taken), returned, "world.generator"
+    )
+    world.PRIMITIVES[id(function)] = primitive
+    return function
 
 
 _uniform = _numpy("standard_uniform", float)

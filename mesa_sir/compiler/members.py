@@ -347,7 +347,7 @@ def _set_heading(w: Writer, person: Value, value: Anything) -> None:
 
 
 def _set_pos(w: Writer, person: Value, value: Anything) -> None:
-    pos = w.convert(value, world.PRIMITIVES[world.pos_of].returns)
+    pos = w.convert(value, world.PRIMITIVES[id(world.pos_of)].returns)
     with w.block(f"if {pos} == NOTHING"):
         _set_isolated(w, person, w.literal(True))
     with w.block("else"), w.block(f"if not {w.primitive(world.try_move, person, pos)}"):
@@ -425,6 +425,8 @@ def read(w: Writer, key: Hashable, getter: Callable[[], object], is_own: bool = 
     except Refusal:
         w.bridge.assumptions.append((getter, value))
         return Outside(value)
+    if type_.item == EMPTY:  # it may fill later, most likely with numbers
+        type_ = w.bridge.types.get(key, list_of(INT, type_.name))
     w.bridge.encode(value, type_, [])
     given = w.bridge.input(key, type_, getter)
     return w.from_bits(f"world.inputs[{given.slot}]", given.type)

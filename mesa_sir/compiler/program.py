@@ -52,10 +52,11 @@ class Stopped(Exception):
 
 
 @lru_cache(128)
-def _compiled(listing: tuple[Any, ...], primitives: tuple[Any, ...]) -> Any:
+def _compiled(listing: tuple[Any, ...]) -> Any:
     """The last function of a listing. Equal source is compiled once, whichever model it is for."""
     casts = ("world_at", "ints_at", "floats_at", "bytes_at", "as_float", "as_bits")
-    names = {name: getattr(world, name) for name in casts} | dict(primitives)
+    names = {name: getattr(world, name) for name in casts}
+    names |= {each.name: each.function for each in world.PRIMITIVES.values()}
     names |= {"math": math, "NOTHING": NOTHING, "Stopped": Stopped}
     stored = {BOOL: numba.boolean, INT: numba.int64, FLOAT: numba.float64}
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -117,7 +118,7 @@ class Program:
                 place = refusal.place or f"{self.classes[0].__name__}.{self.hook}"
                 raise InputError(f"cannot compile {place}: {refusal}") from None
         with _COMPILING:
-            self._loop = _compiled(tuple(bridge.listing), tuple(bridge.primitives.items()))
+            self._loop = _compiled(tuple(bridge.listing))
         self._point(inputs=np.zeros(bridge.slots, np.int64))
         self._inputs = self._arrays["inputs"].data
         self._written = [each for each in bridge.inputs.values() if each.write]
@@ -237,7 +238,7 @@ class Program:
             self._people = lattice.numbering.people
             self._point(slots=slots, counts=lattice.counts, groups=lattice.group.if_made)
             self._point(kinds=self.population.kinds.values)
-            if self.bridge.primitives.keys() & {"set_state", "set_isolated"}:
+            if self.bridge.primitives & {"set_state", "set_isolated"}:
                 self._point(absent=lattice.absent.values, reasons=engine.isolation.reasons.values)
                 self._point(waiting=engine.isolation.waiting.values)
             if self.world.is_timed:
@@ -267,7 +268,7 @@ class Program:
             self._copy_inputs()
         self._show_arrays()
         model = self.population.model
-        if model.space.bystanders and self.bridge.primitives.keys() & {"cellmates", "neighbors"}:
+        if model.space.bystanders and self.bridge.primitives & {"cellmates", "neighbors"}:
             raise InputError(
                 "compiled agents cannot look at a space that holds agents who are no Person; "
                 "make those a subclass of Person, or use compiled=False"

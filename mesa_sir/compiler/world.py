@@ -12,7 +12,6 @@ from typing import Annotated, Any, NamedTuple, TypeAlias, get_args
 import numpy as np
 from llvmlite import ir
 from numba import carray, int64, types, uint32
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from mesa_sir.compiler.values import (
@@ -117,7 +116,7 @@ def _call_python(typing_context: object, address: object) -> tuple[object, objec
         answer = python.call_function_objargs(builder.inttoptr(arguments[0], python.pyobj), ())
         python.decref(answer)
         python.gil_release(gil)
-        with builder.if_then(cgutils.is_null(builder, answer), likely=False):
+        with builder.if_then(builder.icmp_unsigned("==", answer, answer.type(None)), False):
             context.call_conv.return_exc(builder)
         return context.get_dummy_value()
 
@@ -130,9 +129,11 @@ def _prefetch(typing_context: object, array: Any, index: object) -> tuple[object
 
     def generate(context: Any, builder: Any, signature: object, arguments: list[object]) -> object:
         word = ir.IntType(32)
-        entry = builder.bitcast(builder.gep(arguments[0], arguments[1:]), cgutils.voidptr_t)
+        entry = builder.bitcast(
+            builder.gep(arguments[0], arguments[1:]), ir.IntType(8).as_pointer()
+        )
         shape = ir.FunctionType(ir.VoidType(), [entry.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
         builder.call(function, [entry, word(0), word(3), word(1)])
         return context.get_dummy_value()
 
@@ -140,18 +141,21 @@ def _prefetch(typing_context: object, array: Any, index: object) -> tuple[object
 
 
 class Primitive(NamedTuple):
-    """A compiled function that translated code can call. Its first argument is the world."""
+    """A compiled function that translated code can call."""
 
     name: str
     function: Any
     parameters: tuple[Type, ...]
     returns: Type
+    first: str = "world"
+    """The argument that comes before those."""
 
 
 Number = Annotated[int, PERSON]
 People = Annotated[int, list_of(PERSON)]
 Cell = Annotated[int, maybe(list_of(INT, "tuple"))]
-PRIMITIVES: dict[Any, Primitive] = {}
+PRIMITIVES: dict[int, Primitive] = {}
+"""By the `id` of the function, since those of C have no hash."""
 
 
 def _declared(annotation: object) -> Type:
@@ -163,7 +167,7 @@ def primitive(function: Callable[..., Any], inline: bool = True) -> Any:
     """A kernel whose annotations tell the translator its types."""
     *parameters, returns = map(_declared, list(inspect.get_annotations(function).values())[1:])
     compiled = kernel(function, no_cpython_wrapper=True, forceinline=inline)
-    PRIMITIVES[compiled] = Primitive(function.__name__, compiled, tuple(parameters), returns)
+    PRIMITIVES[id(compiled)] = Primitive(function.__name__, compiled, tuple(parameters), returns)
     return compiled
 
 

@@ -148,11 +148,10 @@ class Writer(ABC):
         return self.from_bits(self.primitive(world.ask, request).code, returns)
 
     def primitive(self, function: Any, *values: Anything) -> Value:
-        known = function if isinstance(function, world.Primitive) else world.PRIMITIVES[function]
-        self.bridge.primitives[known.name] = known.function
-        first = "world.generator" if known is function else "world"
+        known = world.PRIMITIVES[id(function)]
+        self.bridge.primitives.add(known.name)
         codes = [self.convert(*pair).code for pair in zip(values, known.parameters, strict=True)]
-        call = f"{known.name}({', '.join([first, *codes])})"
+        call = f"{known.name}({', '.join([known.first, *codes])})"
         if known.returns != NONE:
             return self.value(call, known.returns)
         self.emit(call)

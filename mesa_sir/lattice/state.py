@@ -87,7 +87,7 @@ NEAREST = 2
 _EVEN = np.zeros(0)
 EVERYBODY = np.zeros(0, bool)
 """In place of a mask by number."""
-_LOOKED_UP = "states", "slots", "slot_view", "word_view"
+_LOOKED_UP = "states", "slots"
 """What is worked out from the words on demand, and is outdated when people move or change."""
 
 
@@ -117,6 +117,7 @@ class Lattice:
                 "can address; use more contacts, fewer people or a smaller size"
             )
         self.grid = grid
+        self.cells = grid.cells
         self.seed = seed
         self.kinds = tuple(kinds)
         size = max(*self.kinds, BYSTANDER) + 1
@@ -140,6 +141,9 @@ class Lattice:
         self.group = Column(self.numbering, 0, np.uint8)
         self.state_list: list[AnyState | None] = []
         """What `list_states` gave, for as long as it holds; otherwise empty."""
+        self.slot_view: Any = None
+        """The same for `view_slots`. While there is one, `word_view` is that of the words."""
+        self.word_view: Any = None
         self.occupants: dict[int, list[Any]] = {}
         """The agents in each cell that somebody has looked at since people last moved."""
         self._by_number = np.full(size, None, object)
@@ -149,7 +153,7 @@ class Lattice:
 
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in vars(self).items() if name not in _LOOKED_UP}
-        return kept | {"occupants": {}}
+        return kept | {"occupants": {}, "slot_view": None, "word_view": None}
 
     @property
     def flat(self) -> Array:
@@ -173,14 +177,11 @@ class Lattice:
         self.states = self._locate(with_slots=True)
         return self.last_slots.values
 
-    @cached_property
-    def slot_view(self) -> memoryview:
-        """A memoryview gives single entries fastest."""
-        return self.slots.data
-
-    @cached_property
-    def word_view(self) -> memoryview:
-        return self.flat.data
+    def view_slots(self) -> Any:
+        """`slots` as a memoryview, which reads and writes single entries fastest."""
+        self.word_view = self.flat.data
+        self.slot_view = self.slots.data
+        return self.slot_view
 
     def _locate(self, with_slots: bool) -> Array:
         states = np.zeros(self.numbering.people + 1, np.uint8)
@@ -198,10 +199,11 @@ class Lattice:
     def changed(self) -> None:
         """Say that `words` or `absent` were changed from outside."""
         known = vars(self)
-        if "states" in known or "word_view" in known:
+        if "states" in known:
             for name in _LOOKED_UP:
                 known.pop(name, None)
         self.state_list = []
+        self.slot_view = self.word_view = None
         self.occupants = {}
 
     def rearranged(self) -> None:
@@ -234,7 +236,7 @@ class Lattice:
 
     def where(self, number: int) -> tuple[Cell, int] | tuple[None, None]:
         """Somebody's cell and heading, if they are on the lattice."""
-        slot = self.slot_view[number]
+        slot = (self.slot_view or self.view_slots())[number]
         if self.word_view[slot] >> self.shift != number:
             return None, None
         heading, cell = divmod(slot, self.grid.cells)
@@ -287,7 +289,7 @@ class Lattice:
             self.states = np.append(self.states, np.full(count, state, np.uint8))
         if "slots" in known:
             self.slots = self.last_slots.values
-            known.pop("slot_view", None)
+            self.slot_view = None
         if self.state_list:
             self.state_list += [self._by_number[state]] * count
         return numbers
@@ -382,12 +384,14 @@ class Lattice:
         self.rearranged()
         return turned
 
-    def turn_one(self, number: int, heading: int) -> bool:
-        """The same for one person who is on the lattice, without the cost of arrays."""
+    def turn_one(self, number: int, heading: int) -> bool | None:
+        """The same for one person, without the cost of arrays. None if they are off the lattice."""
+        old = (self.slot_view or self.view_slots())[number]
         words = self.word_view
-        old = self.slot_view[number]
-        cell = old % self.grid.cells
-        new = heading % self.grid.channels * self.grid.cells + cell
+        if words[old] >> self.shift != number:
+            return None
+        cell = old % self.cells
+        new = heading % self.grid.channels * self.cells + cell
         if words[new]:
             return new == old
         words[new], words[old] = words[old], 0
