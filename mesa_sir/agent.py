@@ -90,7 +90,7 @@ class Person(Resident):
             cls._compiled = checked("compiled", compiled, bool)
         if cls._compiled is not None:
             attributes.declare(cls)
-            cls._sources = {}
+            cls._sources = dict(getattr(cls, "_sources", {}))
             for base in filter(is_users, cls.__mro__):
                 for method in filter(inspect.isfunction, vars(base).values()):
                     source.remember(method.__code__, cls._sources)

@@ -16,6 +16,7 @@ from mesa_sir.epidemic.landscape import check_same_map
 from mesa_sir.epidemic.paths import changed_at
 from mesa_sir.epidemic.regions import AnyRegion
 from mesa_sir.errors import InputError, brief
+from mesa_sir.lattice import crowd
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import name_of
 from mesa_sir.support.settings import (
@@ -33,7 +34,7 @@ if TYPE_CHECKING:
 
     from mesa_sir.people import People
 
-# Ready-made behaviours. Each uses only what `People` offers to any behaviour of yours.
+# Ready-made behaviours. But for two kernels, they use what `People` offers to any of yours.
 
 Delay = Annotated[Count, Field(le=10_000)]
 
@@ -88,12 +89,10 @@ class Caution(Behaviour):
     radius: Annotated[Amount, Field(le=50)] = about(2.0, "How far they look, in cells.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
-        around = people.nearby(people.present, self.radius)
-        prevalence = people.nearby(people.contagious, self.radius) / np.maximum(around, 1)
-        before = people.column(f"{self}.care", 1.0)
-        now = 1 + self.strength * prevalence
-        people.susceptibility *= before / now  # a factor, so that it composes with others
-        before[:] = now
+        care = people.column(f"{self}.care", 1.0)  # the last divisor, so that other factors stay
+        engine = people.model.epidemic_run
+        who = engine.lattice, engine.table.contagious, people.cell, people.contagious
+        crowd.take_care(*who, self.radius, self.strength, people.susceptibility, care)
 
 
 class Superspreaders(Behaviour):
@@ -138,12 +137,9 @@ class ContactTracing(Behaviour):
         cases = _noticed(people, people.contagious, self.delay, str(self))
         met = np.zeros(len(people), bool)
         for cell in diary:
-            visited = np.zeros(people.model.epidemic.grid.cells + 1, bool)
-            visited[cell[cases]], visited[-1] = True, False  # cell −1 is off the lattice
-            met |= visited.take(cell, mode="wrap")
+            crowd.mark_cellmates(cell, cases, people.model.epidemic.grid.cells, met)
         contacts = np.flatnonzero(met)
-        traced = np.zeros(len(people), bool)
-        traced[cases] = traced[contacts[rng.random(len(contacts)) < self.coverage]] = True
+        traced = np.append(cases, contacts[rng.random(len(contacts)) < self.coverage])
         until = people.column(f"{self}.until", -1)
         until[traced] = people.step + self.duration
         people.release(until == people.step)

@@ -1,5 +1,6 @@
 """The whole population as arrays: what a behaviour is given."""
 
+import warnings
 from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
@@ -357,6 +358,8 @@ class People:
     def column(self, name: str, fill: object = 0.0, dtype: DTypeLike | None = None) -> Array:
         """Get an array of your own, which is kept between steps and in checkpoints.
 
+        The name of a compiled agent's attribute gives that attribute, for everybody.
+
         Args:
             name: Its name. The first call with this name makes it.
             fill: The value that everyone starts with.
@@ -371,6 +374,13 @@ class People:
             raise InputError(f"fill={brief(fill)}: must be one value; assign others to the column")
         columns = self._engine.columns
         if name not in columns:
+            for kind in self._registry.classes:
+                if isinstance(getattr(kind, name, None), int | float):
+                    warnings.warn(
+                        f"the column {name!r} is not the attribute {kind.__name__}.{name}; to "
+                        "make them one array, give the class compiled=True or compiled=False",
+                        stacklevel=2,
+                    )
             columns[name] = Column(self._lattice.numbering, fill, dtype)
         return columns[name].values[1:]
 

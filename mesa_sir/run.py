@@ -3,6 +3,7 @@
 `simulate`, `ensemble`, `compare`, `explain`, sweeps, `fit` and the page's band all come here.
 """
 
+import gc
 import inspect
 import threading
 from collections.abc import Iterator, Mapping, Sized
@@ -68,6 +69,7 @@ _LONG_RUN = 3e5
 """The `_work` from which a well-mixed run spends longer in compiled code than in Python."""
 _THREADED_PEOPLE = 3000
 """The same for the population of a model with compiled agents."""
+_COLLECTED_PEOPLE = 100_000
 _NUMBERS_AT_ONCE = 50_000
 """The counts that one batch of runs may hold."""
 EXITS = " exits"
@@ -157,6 +159,8 @@ class Request(NamedTuple):
             model.datacollector.require_attributes(model)  # nothing can set a missing one later
         yield model
         model.__dict__.clear()
+        if "agent_class" in options and self.epidemic.population >= _COLLECTED_PEOPLE:
+            gc.collect()  # agents and their compiled code refer to the arrays in circles
 
     def check(self) -> None:
         """Refuse all that can be known before the work. Only the model knows it all."""

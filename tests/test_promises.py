@@ -23,6 +23,7 @@ from tests import released, released_second
 from tests.support import ROOT, run
 
 STORED = ROOT / "tests" / "stored"
+STORED_LINES = (STORED / "api.txt").read_text("utf-8").splitlines()
 PROMISED = set(re.findall(r"\.(\w+)", (STORED / "api.txt").read_text("utf-8")))
 
 
@@ -36,7 +37,11 @@ def parameters(function):
 def members(name, kind):
     fields = getattr(kind, "model_fields", {})
     if fields:
-        yield f"{name}({', '.join(kind._positional)})"
+        # A field with a default may come to be taken by position too.
+        had = {n: p for n, p in map(promised, STORED_LINES) if p is not None}.get(name, ())
+        optional = [each for each in kind._positional if not fields[each].is_required()]
+        listed = (each + "=…" * (each in optional and each not in had) for each in kind._positional)
+        yield f"{name}({', '.join(listed)})"
     for field, about in fields.items():
         yield f"{name}.{field}" + ("" if about.is_required() else f" = {about.default!r}")
     for field in (
@@ -105,7 +110,7 @@ def test_no_public_name_or_signature_is_broken():
     names = {name for name, parameters in today if parameters is None}
     calls = {name: parameters for name, parameters in today if parameters is not None}
     broken = []
-    for line in (STORED / "api.txt").read_text("utf-8").splitlines():
+    for line in STORED_LINES:
         name, old = promised(line)
         if not (name in names if old is None else name in calls and still_takes(old, calls[name])):
             broken.append(line)
@@ -188,6 +193,23 @@ def test_the_stored_files_of_version_3(tmp_path):
     shutil.rmtree(folder / "runs")
     again = sweep(design={"steps": [2, 200]}, susceptible=190, infected=10, runs=2, out=folder)
     pd.testing.assert_frame_equal(again[table.columns], table, rtol=1e-7)
+
+
+class Rumoured(Person, compiled=True):
+    fear = 0.3
+    heard = 0
+
+    def step(self):
+        self.heard += sum(other.state == "Infected" for other in self.cellmates)
+        self.isolated = self.heard > 2 and self.random.random() < self.fear
+
+
+def test_the_stored_checkpoint_of_version_4():
+    model = SIRModel.load(STORED / "version-4.checkpoint")
+    assert not model.people.have_objects
+    assert set(model.people.column("fear")) == {0, 0.6}
+    expected = pd.read_csv(STORED / "checkpoint-4.csv", index_col=0)
+    pd.testing.assert_frame_equal(run(model, 15), expected)
 
 
 def test_a_stored_scenario_with_a_map_in_degrees():

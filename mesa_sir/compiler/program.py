@@ -59,7 +59,7 @@ def _compiled(listing: tuple[Any, ...]) -> Any:
     names |= {each.name: each.function for each in world.PRIMITIVES.values()}
     names |= {"math": math, "NOTHING": NOTHING, "Stopped": Stopped}
     stored = {BOOL: numba.boolean, INT: numba.int64, FLOAT: numba.float64}
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
     for name, types, source in listing:
         is_last = name == listing[-1][0]
         result, *taken = (stored[each] for each in types)
@@ -123,6 +123,7 @@ class Program:
         self._inputs = self._arrays["inputs"].data
         self._written = [each for each in bridge.inputs.values() if each.write]
         self._people = -1
+        self.world.place = 0
 
     def _write_loop(self, w: Translator) -> None:
         """The function that Python calls. It gives each person their turn."""

@@ -8,20 +8,20 @@ from types import CodeType
 
 from mesa_sir.compiler.values import Refusal
 
-Sources = dict[str, str]
-"""Texts by file name. A class keeps its own, which go with it from a notebook to a worker."""
+Sources = dict[CodeType, str]
+"""The text that each function was defined in. A class keeps its own, which outlast an edit of the
+file, and go with the class from a notebook to a worker."""
 
 
 def remember(code: CodeType, sources: Sources) -> str:
     """The text of the file or the notebook's cell that holds this code; empty if there is none."""
-    file = code.co_filename
-    if file not in sources:
-        linecache.checkcache(file)
-        text = "".join(linecache.getlines(file))
-        if not text and file == "<string>" and sys.argv[:1] == ["-c"]:
+    if not sources.get(code):
+        linecache.checkcache(code.co_filename)
+        text = "".join(linecache.getlines(code.co_filename))
+        if not text and code.co_filename == "<string>" and sys.argv[:1] == ["-c"]:
             text = sys.orig_argv[-len(sys.argv)]
-        sources[file] = text
-    return sources[file]
+        sources[code] = text
+    return sources[code]
 
 
 @lru_cache(64)

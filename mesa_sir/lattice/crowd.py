@@ -13,7 +13,7 @@ from mesa_sir.epidemic.grid import Grid
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.state import Lattice
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import inlined, kernel
+from mesa_sir.support.compiled import in_parts, inlined, kernel
 from mesa_sir.support.settings import Amount, checked
 
 
@@ -140,6 +140,39 @@ def _move(
     return moved
 
 
+@kernel
+def mark_cellmates(cells: Array, cases: Array, size: int, met: Array) -> None:
+    """Mark everybody whose cell is that of one of the `cases`. Cell −1 is nobody's."""
+    visited = np.zeros(size + 1, np.bool_)
+    for case in cases:
+        visited[cells[case]] = True
+    visited[size] = False
+    for i in range(len(cells)):
+        met[i] |= visited[min(uint32(cells[i]), uint32(size))]
+
+
+@kernel
+def _take_care(
+    cells: Array,
+    is_ill: Array,
+    near: Array,
+    strength: float,
+    susceptibility: Array,
+    care: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """`near` has the people around each cell in its low half, and the ill in its high half."""
+    last = uint32(len(near) - 1)
+    for i in range(uint64(start), uint64(stop)):
+        counts = near[min(uint32(cells[i]), last)]
+        others = max(int32(counts & 0xFFFF) - 1, 1)
+        ill = int32(counts >> 16) - (is_ill[i] & (cells[i] >= 0))
+        now = 1 + strength * (ill / others)
+        susceptibility[i] *= care[i] / now
+        care[i] = now
+
+
 # Where people are and how they move, as arrays: the spatial half of `People`.
 
 
@@ -151,9 +184,12 @@ class Around:
     people: Array
     radius: float
 
+    def _offsets(self) -> Array:
+        return self.grid.cells_within(checked("radius", self.radius, Amount))[0]
+
     def _shifted(self, dtype: type) -> list[tuple[int, int, Array]]:
         """For each offset, the map of the people who are that far away."""
-        offsets = self.grid.cells_within(checked("radius", self.radius, Amount))[0]
+        offsets = self._offsets()
         (height, width) = self.grid.shape
         reach = int(abs(offsets).max())
         padded: Array = np.pad(
@@ -166,9 +202,10 @@ class Around:
 
     def count(self) -> Array:
         """Indexed [cell, 0]. A last row of 0 stands for being off the lattice."""
-        total = np.zeros((self.grid.cells + 1, 1), np.int32)
+        dtype = np.uint8 if 6 * len(self._offsets()) < 256 else np.int32
+        total = np.zeros((self.grid.cells + 1, 1), dtype)
         as_map = total[:-1].reshape(self.grid.shape)
-        for _, _, people in self._shifted(np.int32):
+        for _, _, people in self._shifted(dtype):
             as_map += people
         return total
 
@@ -201,6 +238,26 @@ def pairs(name: str, values: ArrayLike, chosen: Array, everybody: int, dtype: ty
     elif len(array) != len(chosen):
         array = array.take(chosen, axis=0)
     return np.ascontiguousarray(array, dtype)
+
+
+def take_care(
+    lattice: Lattice,
+    contagious: frozenset[int],
+    cells: Array,
+    is_ill: Array,
+    radius: float,
+    strength: float,
+    susceptibility: Array,
+    care: Array,
+) -> None:
+    """Divide each susceptibility by 1 + `strength` × the share contagious nearby, in place of the
+    last such divisor, which `care` holds. Fewer than 2¹⁶ people may be within the radius."""
+    maps = (lattice.count_in_cells(*states) for states in (lattice.kinds, contagious))
+    people, ill = (
+        Around(lattice.grid, each, radius).count().ravel().astype(np.uint32) for each in maps
+    )
+    rule = cells, is_ill, people | ill << 16, strength, susceptibility, care
+    in_parts(_take_care, len(care), 2 * len(care), *rule)
 
 
 def move(lattice: Lattice, numbers: Array, pos: Array) -> Array:

@@ -243,6 +243,6 @@ def test_a_narrow_terminal_hides_no_mean(monkeypatch):
         assert "..." not in str(summary)
 
 
-def test_an_axis_into_a_users_own_behaviour_names_the_remedy():
-    with refused("behaviours.0.uptake", "your own function", "sweep over those"):
+def test_an_axis_that_a_users_own_behaviour_lacks_names_the_remedy():
+    with refused("behaviours.0.uptake", "no parameters", "give it an attribute or a keyword"):
         sweep(design={"behaviours.0.uptake": [0, 1]}, behaviours=[lambda people, rng: None])

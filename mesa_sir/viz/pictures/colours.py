@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,6 +15,7 @@ from PIL import ImageColor
 
 from mesa_sir.agent import Person
 from mesa_sir.behaviours import Behaviour
+from mesa_sir.compiler.attributes import Attribute, Constant
 from mesa_sir.epidemic.states import AnyState
 from mesa_sir.epidemic.table import States, Table
 from mesa_sir.errors import InputError, brief
@@ -23,6 +24,7 @@ from mesa_sir.framework.encoding import held_by
 from mesa_sir.methods import METHODS
 from mesa_sir.model import SIRModel
 from mesa_sir.people import People
+from mesa_sir.registry import AgentRegistry
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Real, checked
 from mesa_sir.viz.style import colours_of, distinct_colour
@@ -97,17 +99,21 @@ def label_of(value: object) -> str:
     return str(int(number)) if number.is_integer() and abs(number) < 1e15 else f"{number:.6g}"
 
 
-def _agents(model: SIRModel) -> list[Person]:
-    """None are made for the sake of a picture, since new ones would hold nothing of the user's."""
-    agents = list(model.agents) if model.people.have_objects else []
-    return [agent for agent in agents if isinstance(agent, Person)]
+def _registry(model: SIRModel) -> AgentRegistry:
+    return model._registry  # noqa: SLF001
 
 
-def _attribute_names(agents: list[Person]) -> list[str]:
+def _attribute_names(model: SIRModel) -> list[str]:
     """The properties and plain values that a user has given to the agents or their classes."""
-    classes = {base for kind in set(map(type, agents)) for base in kind.__mro__}
-    holders = [*(vars(kind) for kind in classes - set(Person.__mro__)), *map(held_by, agents)]
-    kinds = {(name, type(value)) for held in holders for name, value in held.items()}
+    registry = _registry(model)
+    classes = {base for kind in registry.classes for base in kind.__mro__}
+    holders: list[Any] = [vars(kind) for kind in classes - set(Person.__mro__)]
+    holders += map(held_by, registry.people.values())
+    kinds = {
+        (name, type(value.default if isinstance(value, Constant | Attribute) else value))
+        for held in holders
+        for name, value in held.items()
+    }
     usable = (*_PLAIN, property, cached_property)
     unusable = {name for name, kind in kinds if not issubclass(kind, usable)}
     slots = {name for kind in classes for name in vars(kind).get("__slots__", ())}
@@ -119,10 +125,10 @@ def choices_of(model: EpidemicModel) -> list[str]:
     """The names to offer. The bookkeeping of the ready-made behaviours is not among them."""
     if not isinstance(model, SIRModel):
         return [STATE]
-    kept = tuple(f"{each}." for each in model.behaviours if isinstance(each, Behaviour))
+    kept = (*(f"{each}." for each in model.behaviours if isinstance(each, Behaviour)), "agent._")
     columns = [name for name in model.people.column_names if not name.startswith(kept)]
     groups = [GROUP] if model.epidemic.groups else []
-    return list(dict.fromkeys([STATE, *groups, *columns, *_attribute_names(_agents(model))]))
+    return list(dict.fromkeys([STATE, *groups, *columns, *_attribute_names(model)]))
 
 
 def offers(model: EpidemicModel, name: str) -> bool:
@@ -191,11 +197,22 @@ def values_of(model: SIRModel, name: str) -> Values:
     people = model.people
     if name == GROUP and model.epidemic.groups:
         return Values(np.asarray(people.group), model.epidemic.table.groups, is_complete=True)
+    registry = _registry(model)
     if name in people.column_names:
-        return _from_array(name, people.column(name))
+        values = _from_array(name, people.column(name))
+        lacking = registry.lacking(name)
+        if lacking is None or not lacking.any():
+            return values
+        numbers = np.where(lacking, np.nan, values.numbers)
+        for number in np.flatnonzero(lacking).tolist() if registry.made else ():
+            own = getattr(registry.people.get(number + 1), name, None)  # of a class in Python
+            numbers[number] = own if isinstance(own, int | float) else np.nan
+        return values._replace(numbers=numbers)
     if name in _EVERYBODY_HAS:
         return Values(_EVERYBODY_HAS[name](people))
-    held = {agent.unique_id: getattr(agent, name, None) for agent in _agents(model)}
+    if any(hasattr(kind, name) for kind in registry.classes if kind is not Person):
+        registry.everyone()  # such as a compiled class's property
+    held = {number: getattr(agent, name, None) for number, agent in registry.people.items()}
     if not held:
         return Values(np.full(len(people), np.nan))
     return _from_objects(name, map(held.get, range(1, len(people) + 1)))
