@@ -1,1 +1,1 @@
-"""The papers' studies, three worked ones and the speed benchmark. All use only the public API."""
+"""The papers' studies, four worked ones and the speed benchmark. All use only the public API."""

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import track
 
 STUDIES = ("miksch", "hoetzendorfer", "reichl", "schneckenreither", "thesis", "remedies")
-WORKED = ("measles", "vaccination", "lockdown")
+WORKED = ("measles", "vaccination", "lockdown", "masks")
 EVERY = (*STUDIES, *WORKED)
 
 

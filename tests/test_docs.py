@@ -31,7 +31,11 @@ def test_the_examples_run(page, tmp_path):
         else:
             parts += [f"assert main({shlex.split(line)[1:]}) == 0" for line in text.splitlines()]
     code = "\n".join(parts)
-    start = f"from mesa_sir.cli.main import main\nif __name__ == '__main__':\n    exec({code!r})"
+    (tmp_path / "page.py").write_text(code, "utf-8")  # compiled agents read their source
+    start = (
+        "from mesa_sir.cli.main import main\nif __name__ == '__main__':\n"
+        f"    exec(compile({code!r}, 'page.py', 'exec'))"
+    )
     (tmp_path / "examples.py").write_text(start, "utf-8")
     printed = python("examples.py", cwd=tmp_path).stdout
     quoted = " ".join(re.findall(r"^> (.*)", PAGES[page].read_text("utf-8"), re.MULTILINE))

@@ -7,7 +7,7 @@ import pytest
 from experiments import remedies, report
 from experiments.__main__ import main
 from experiments.study import Claim, Hindsight, Section, repeated, run_seeds
-from experiments.worked import lockdown, measles, vaccination
+from experiments.worked import lockdown, masks, measles, vaccination
 from mesa_sir import ensemble, simulate
 from mesa_sir.viz import new_figure
 from tests.support import ROOT, python
@@ -115,7 +115,7 @@ def test_the_quick_run_writes_a_self_contained_report(tmp_path):
 
 
 @pytest.mark.statistical
-@pytest.mark.parametrize("module", [measles, vaccination, lockdown])
+@pytest.mark.parametrize("module", [measles, vaccination, lockdown, masks])
 def test_a_worked_study_has_both_sides_and_an_explanation(module):
     answer = module.study(quick=True)
     assert list(answer.findings.columns) == ["Lattice", "ODE"]
