@@ -1,5 +1,6 @@
 """A model's agents: their classes and parameters, their objects, and the calls of their hooks."""
 
+import dis
 import gc
 import inspect
 import math
@@ -12,11 +13,11 @@ from mesa import Agent
 
 from mesa_sir.agent import Person
 from mesa_sir.compiler.attributes import DTYPES, Attribute, Constant, declare
+from mesa_sir.compiler.values import HOOKS
 from mesa_sir.epidemic.layout import apportion
 from mesa_sir.epidemic.states import BYSTANDER
 from mesa_sir.errors import InputError, brief, unknown
-from mesa_sir.framework.encoding import put_into
-from mesa_sir.lattice.disease_step import TRAITS, Changes
+from mesa_sir.lattice.disease_step import TRAITS
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.state import Column
 from mesa_sir.support.arrays import Array
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from mesa_sir.compiler.program import Program
 
 MOST_OBJECTS = 5_000_000
-HOOKS = ("step", "on_infected", "on_recovered", "on_change")
 Kind = type[Person]
 
 
@@ -100,6 +100,16 @@ def _settable_on(kind: Kind) -> list[str]:
     return [*plain, *TRAITS, *_keywords_of(kind)]
 
 
+def _is_overwritten(kind: Kind, name: str) -> bool:
+    """Whether an `__init__` assigns the attribute before it has read it."""
+    for base in filter(is_users, kind.__mro__):
+        steps = dis.get_instructions(vars(base)["__init__"]) if "__init__" in vars(base) else ()
+        uses = [step.opname for step in steps if step.argval == name and "ATTR" in step.opname]
+        if uses[:1] == ["STORE_ATTR"]:
+            return True
+    return False
+
+
 def parameters_of(classes: list[Kind], paths: Mapping[str, Any]) -> dict[Kind, dict[str, Any]]:
     """Each class's own values. A path that names no class is for all that have the attribute."""
     parameters: dict[Kind, dict[str, Any]] = {kind: {} for kind in classes}
@@ -108,6 +118,12 @@ def parameters_of(classes: list[Kind], paths: Mapping[str, Any]) -> dict[Kind, d
         kinds = [kind for kind in classes if named in ("", kind.__name__)]
         if not kinds:
             raise InputError(f"{path}: {unknown('class', named, (k.__name__ for k in classes))}")
+        for kind in kinds:
+            if name not in _keywords_of(kind) and _is_overwritten(kind, name):
+                raise InputError(
+                    f"{path}: {kind.__name__}.__init__ sets its own {name}; make it a keyword of "
+                    "that __init__, or set it in the class alone"
+                )
         takers = [kind for kind in kinds if name in _settable_on(kind)]
         if not takers:
             known = dict.fromkeys(each for kind in kinds for each in _settable_on(kind))
@@ -124,8 +140,8 @@ def parameters_of(classes: list[Kind], paths: Mapping[str, Any]) -> dict[Kind, d
 @contextmanager
 def _without_collection() -> Iterator[None]:
     """Many new objects would set off full garbage collections, which take longer than they do."""
-    enabled = gc.isenabled()
-    gc.disable()
+    if enabled := gc.isenabled():
+        gc.disable()
     try:
         yield
     finally:
@@ -267,9 +283,8 @@ class AgentRegistry:
             numbers = np.flatnonzero((lattice.states > 0) & (lattice.states != BYSTANDER))
             self.made = True
             with _without_collection(), self._reviving():
-                for number, place in zip(
-                    numbers.tolist(), self.kinds.values[numbers].tolist(), strict=True
-                ):
+                places = self.kinds.values[numbers].tolist()
+                for number, place in zip(numbers.tolist(), places, strict=True):
                     self._make_object(number, self.classes[place], {})
         return self.people
 
@@ -287,10 +302,8 @@ class AgentRegistry:
             agent.settle(lattice)
             self.people[number] = agent
             self._give_class(number, kind)
-            if own := self._first_values[kind][1]:
-                put_into(
-                    agent, {name: each for name, each in own.items() if name not in vars(agent)}
-                )
+            for name, value in self._first_values[kind][1].items():
+                agent.__dict__.setdefault(name, value)  # a checkpoint's own value comes first
             for hook in () if is_compiled(kind) else self._hooks[kind]:
                 self.hooked[hook][number] = agent
         return number
@@ -299,6 +312,13 @@ class AgentRegistry:
         self.engine.lattice.set_state(np.array([person.unique_id]), 0)
         for table in (self.people, *self.hooked.values()):
             table.pop(person.unique_id, None)
+
+    def remove_number(self, number: int) -> None:
+        """What `Person.remove` does, for somebody who may have no object."""
+        if number in self.people:
+            Person.remove(self.people[number])
+        else:
+            self.engine.lattice.set_state(np.array([number]), 0)
 
     # Checkpoints
 
@@ -371,9 +391,8 @@ class AgentRegistry:
         people = self.hooked["step"]
         numbers: Iterable[int] = list(people)
         if self._program("step"):
-            numbers = self._in_turn(
-                "step", list(people), range(1, self.engine.lattice.numbering.people + 1)
-            )
+            everybody = range(1, self.engine.lattice.numbering.people + 1)
+            numbers = self._in_turn("step", list(people), everybody)
         for number in numbers:
             if number in people:
                 people[number].step()
@@ -383,17 +402,12 @@ class AgentRegistry:
         if not (ticks := self.engine.change_log.changes) or self.classes == [Person]:
             return
         table = self.engine.table
-        numbers, old, new, infected, sources = Changes(
-            *map(np.concatenate, zip(*ticks, strict=True))
-        )
+        numbers, old, new, infected, sources = map(np.concatenate, zip(*ticks, strict=True))
         states = {int(state): state for state in table.states}
         if self._is_called("on_infected"):
             sources = sources * (self.engine.lattice.states[sources] > 0)
-            people = (
-                {number: self.people.get(number) for number in sources.tolist()}
-                if self.hooked["on_infected"]
-                else {}
-            )
+            needed = sources.tolist() if self.hooked["on_infected"] else []
+            people = {number: self.people.get(number) for number in needed}
             self._call("on_infected", np.column_stack([numbers, sources])[infected], people)
         if self._is_called("on_recovered"):
             self._call("on_recovered", numbers[table.recoveries[old, new], None], {})
@@ -408,9 +422,8 @@ class AgentRegistry:
         people = self.hooked[hook]
         listed = rows.tolist() if people else []
         places = [place for place, row in enumerate(listed) if row[0] in people]
-        for place in self._in_turn(
-            hook, places, range(len(rows)), np.ascontiguousarray(rows, np.int64)
-        ):
+        rows = np.ascontiguousarray(rows, np.int64)
+        for place in self._in_turn(hook, places, range(len(rows)), rows):
             number, *arguments = listed[place]
             if number in people:
                 getattr(people[number], hook)(*(meaning[each] for each in arguments))

@@ -51,6 +51,8 @@ class Population(Protocol):
 
     def everyone(self) -> dict[int, Any]: ...
 
+    def remove_number(self, number: int) -> None: ...
+
 
 class Widened(Exception):
     """Something turned out to need a wider type, so the translation must start again."""

@@ -12,6 +12,7 @@ from mesa_sir.compiler.members import call_ours, is_among, item
 from mesa_sir.compiler.values import (
     BOOL,
     FLOAT,
+    HOOKS,
     INT,
     LARGEST,
     NO_VALUE,
@@ -44,6 +45,8 @@ def call(w: Writer, callee: Anything, *args: Anything, **kwargs: Anything) -> An
     module = str(getattr(function, "__module__", None) or type(function).__module__)
     if function in _BUILT_IN:
         return call_ours(_BUILT_IN[function], w, *args, **kwargs)
+    if module == "mesa_sir.agent" and name in (*HOOKS, "__init__"):  # as in Person.step(self)
+        return NO_VALUE
     if module == "math":
         return _math(w, function, *args, **kwargs)
     generator = type(getattr(function, "__self__", None)).__module__
@@ -80,6 +83,8 @@ def _range(w: Writer, *bounds: Anything) -> Loop:
 
 
 def _enumerate(w: Writer, values: Anything, start: Anything = _ZERO) -> Loop:
+    values = values if isinstance(values, Loop) and values.is_range else w.sequence(values)
+
     def each(until: Value | None) -> Iterator[Items]:
         count = w.value(w.convert(start, INT), INT)
         for value in w.each(values, until):
@@ -91,7 +96,7 @@ def _enumerate(w: Writer, values: Anything, start: Anything = _ZERO) -> Loop:
 
 
 def _zip(w: Writer, first: Anything, *others: Anything, strict: Anything = _FALSE) -> Loop:
-    lists = [w.listed(each) for each in (first, *others)]
+    lists = [w.copied(w.sequence(each)) for each in (first, *others)]
     lengths = tuple(map(w.length, lists))
     shortest, longest = (_extreme(sign, w, Items(lengths)) for sign in "<>")
     w.check(f"{w.truth(strict)} and {shortest} < {longest}", ValueError, "the lengths differ")

@@ -13,6 +13,7 @@ from mesa_sir.compiler.values import (
     BOOL,
     EMPTY,
     FLOAT,
+    HOOKS,
     INT,
     NO_VALUE,
     NONE,
@@ -38,7 +39,6 @@ from mesa_sir.lattice.disease_step import TRAITS
 from mesa_sir.lattice.placing import as_bits
 from mesa_sir.support.settings import is_users
 
-HOOKS = ("step", "on_infected", "on_recovered", "on_change")
 _OURS = "ours"
 """The way to a member that `Person` itself defines."""
 _IN_OBJECT = "in the object"
@@ -185,15 +185,7 @@ def _neighbors(w: Writer, person: Value, radius: Anything = Value("1", INT)) -> 
 
 
 def _remove(w: Writer, person: Value) -> Value:
-    def remove(agent: Any) -> None:
-        if agent is not None:
-            next(
-                base
-                for base in type(agent).__mro__
-                if not is_users(base) and hasattr(base, "remove")
-            ).remove(agent)
-
-    return w.python(remove, person)
+    return w.python(w.bridge.population.remove_number, Value(person.code, INT))
 
 
 _METHODS: dict[str, Callable[..., Value]] = {

@@ -46,7 +46,7 @@ _NOT_COMPILED: list[tuple[Any, str, str]] = [
     (ast.Import | ast.ImportFrom, "import within a method", "import at the top of the file"),
     (ast.Global | ast.Nonlocal, "global", "keep the value in an attribute of the model"),
     (ast.Dict | ast.DictComp, "making a dict", "define it outside the method, or use a list"),
-    (ast.SetComp, "making a set", "use a list"),
+    (ast.Set | ast.SetComp, "making a set", "use a list"),
     (ast.JoinedStr, "making text", "use numbers, or text that is written out"),
     (ast.Yield | ast.YieldFrom, "yield", "return a list"),
     (ast.Starred, "unpacking with *", "write the items out"),
@@ -195,14 +195,14 @@ class Translator(Writer):
             case ast.Assign(targets, value):
                 result = self._expression(value)
                 if len(targets) > 1:
-                    result = self._copied(self.stored(result))
+                    result = self.copied(self.stored(result))
                 for target in targets:
                     self._assign(target, result)
             case ast.AnnAssign(target, _, value) if value:
                 self._assign(target, self._expression(value))
             case ast.AugAssign(target, operator, value) if type(operator) in _SYMBOLS:
                 read, write = self._target(target)
-                old = self._copied(read())
+                old = self.copied(read())
                 if self.type_of(old).name == "list":
                     raise Refusal("this changes a list in place; use append, or `a = a + b`")
                 write(self.arithmetic(_SYMBOLS[type(operator)], old, self._expression(value)))
@@ -253,7 +253,7 @@ class Translator(Writer):
 
     def _for(self, node: ast.For) -> None:
         values = self._expression(node.iter)
-        if isinstance(values, Items):  # one body for all, in which break and continue work
+        if isinstance(values, Items) or isinstance(node.iter, ast.GeneratorExp):  # for break's sake
             values = self.stored(values)
         outer, self._exits = self._exits, [dict(self.scope)]
         for value in self.each(values):
@@ -330,7 +330,7 @@ class Translator(Writer):
     def _name(self, name: str) -> Anything:
         if name in self.scope:
             value = self.scope[name]
-            return self._copied(value) if name in self._changing else value
+            return self.copied(value) if name in self._changing else value
         function = self.function
         code = function.__code__
         if name in (*code.co_varnames, *code.co_cellvars):
@@ -344,11 +344,6 @@ class Translator(Writer):
         if self.place is None:
             return members.known(self, names[name])
         return members.read(self, (id(names), name), lambda: names[name])
-
-    def _copied(self, value: Anything) -> Anything:
-        """The value as it is now, whatever is later assigned to its variable."""
-        is_variable = isinstance(value, Value) and value.constant is ...
-        return self.value(value, value.type) if is_variable else value  # type: ignore[union-attr]
 
     # Expressions
 
@@ -373,8 +368,8 @@ class Translator(Writer):
             case ast.NamedExpr(target, value):
                 self._assign(target, self._expression(value))
                 return self._name(target.id)
-            case ast.Tuple(items) | ast.List(items) | ast.Set(items):
-                values = tuple(self._copied(self._expression(each)) for each in items)
+            case ast.Tuple(items) | ast.List(items):
+                values = tuple(self.copied(self._expression(each)) for each in items)
                 return Items(values, type(node).__name__.lower())
             case ast.BinOp(left, operator, right) if type(operator) in _SYMBOLS:
                 operands = self._expression(left), self._expression(right)
@@ -449,7 +444,10 @@ class Translator(Writer):
         operands = [self._expression(node.left)]
 
         def compare(operator: ast.cmpop, right: ast.expr) -> Value:
-            operands.append(self._expression(right))
+            if isinstance(right, ast.Set) and isinstance(operator, ast.In | ast.NotIn):
+                operands.append(Items(tuple(map(self._expression, right.elts)), "set"))
+            else:
+                operands.append(self._expression(right))
             return self._compare(operator, *operands[-2:])
 
         steps = [partial(compare, *pair) for pair in zip(node.ops, node.comparators, strict=True)]
@@ -512,7 +510,7 @@ class Translator(Writer):
     def _apply(self, node: ast.Lambda, name: str, body: ast.expr, value: Anything) -> Anything:
         with self._own_scope(node, [name]):
             self._bind_name(name, value)
-            return self._copied(self._expression(body))
+            return self.copied(self._expression(body))
 
     def _comprehend(
         self, node: Any, clauses: list[ast.comprehension], until: Value | None
@@ -527,7 +525,7 @@ class Translator(Writer):
 
     def _clauses(self, node: Any, clauses: list[Any], until: Value | None) -> Iterator[Anything]:
         if not clauses:
-            yield self._copied(self._expression(node.elt))
+            yield self.copied(self._expression(node.elt))
         elif isinstance(clause := clauses[0], ast.comprehension):
             names = [each.id for each in ast.walk(clause.target) if isinstance(each, ast.Name)]
             for value in self.each(self._expression(clause.iter), until):

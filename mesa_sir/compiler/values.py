@@ -12,6 +12,7 @@ import numpy as np
 
 from mesa_sir.epidemic.states import AnyState
 
+HOOKS = ("step", "on_infected", "on_recovered", "on_change")
 NOTHING = 2**63 - 1
 """The 64 bits that stand for None."""
 LARGEST = 4 * 10**18

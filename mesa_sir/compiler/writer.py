@@ -84,6 +84,11 @@ class Writer(ABC):
         self.emit(f"t{self._values} = {code}")
         return Value(f"t{self._values}", type_)
 
+    def copied(self, value: Any) -> Any:
+        """The value as it is now, whatever is later assigned to its variable."""
+        is_variable = isinstance(value, Value) and value.constant is ...
+        return self.value(value, value.type) if is_variable else value
+
     def literal(self, constant: Any) -> Value:
         type_ = type_of(constant)
         if type_ == NONE:
@@ -167,7 +172,9 @@ class Writer(ABC):
         if isinstance(value, Loop):
             if value.is_range:
                 return list_of(INT, "tuple")
-            raise Refusal("a generator can only be looped over at once; make it a list first")
+            raise Refusal(
+                "a generator is compiled only within sum, any, max or the like; make it a list"
+            )
         hint = "; read a number from it instead"
         if isinstance(value, Outside):
             type_of(value.value)  # it says what is wrong with this object

@@ -89,6 +89,10 @@ def test_lists_and_loops():
     for dx, dy in ((1, 0), (0, 1)):
         x, y = self.pos
         self.flag ^= any(o.pos == (x + dx, y + dy) for m in self.cellmates for o in m.neighbors())
+    for place, size in enumerate((3, 1, 2)):
+        if size in {1, self.n}:
+            break
+        self.n += place
     last = sorted(mates + found[1:-1], key=lambda o: o.n, reverse=True)[-1:]
     self.n = (self.n + sum([o.unique_id for o in last]) + tally.count(0)) % 99
     while (drawn := self.random.random()) < 0.5:
@@ -154,7 +158,7 @@ def test_constants_and_the_models_own_attributes():
             if self.state in ILL and not model.closed[y, x]:
                 model.virus[y, x] += RISK[self.group] * self.WEIGHTS[x % 2]
             self.x = damped(self.x) + model.virus[y][x] + LEVELS[x % 3] + model.prevalence
-            self.x += (model.news or 0) + sum(model.history[-2:]) / 100 + model.time
+            self.x += (model.news or 0) + sum(model.history[-2:]) / 100 + model.steps
             self._own += self.twice(BY_STATE[self.state]) + (self.state.name == "INFECTED")
             self._own += (model.phase == "alarm") + (self.state == model.phase)
             self._own += self.role == "nurse" and self.group in RISK
@@ -177,7 +181,7 @@ def test_classes_that_inherit_and_ask_each_other():
             return 1
 
         def step(self):
-            super().step()
+            Person.step(self)
             for other in self.cellmates:
                 if isinstance(other, Base):
                     self.n += other.weight()
@@ -198,6 +202,13 @@ def test_classes_that_inherit_and_ask_each_other():
     SETTINGS = {"agent_class.start": 7, "agent_class.Loud.susceptibility": 2}
     """
     assert len(assert_same(source, 12)["people"]) < 150
+
+
+def test_removing_people_makes_no_objects():
+    model = model_of(rule("if self.unique_id % 2: self.remove()"))
+    model.step()
+    assert not model.people.have_objects
+    assert model.people.present.sum() == len(model.agents) == 75
 
 
 def test_moving_by_hand():

@@ -37,6 +37,8 @@ from tests.support import python, refused
         ("Agent.n += 1", ["cannot be assigned"]),
         ("self.step()", ["calls itself"]),
         ("self.cellmates.pop()", ["pop of a list"]),
+        ("for x in (o.x for o in self.cellmates): break", ["make it a list"]),
+        ("self.n = len({self.n, 1})", ["making a set"]),
         ("seen = {1: 2}", ["making a dict"]),
         ("self.x = [1, 2][self.x]", ["no index"]),
         ("self.x = missing", ["not defined"]),

@@ -154,6 +154,7 @@ def test_other_designs():
         ({"agent_class": Careful, "agent_class.cares": 1}, ["did you mean 'care'"]),
         ({"agent_class": Careful, "agent_class.step": 1}, ["unknown attribute of Careful"]),
         ({"agent_class": Careful, "agent_class.Carful.care": 1}, ["unknown class"]),
+        ({"agent_class": Built, "agent_class.susceptibility": 1}, ["sets its own", "a keyword"]),
         ({"agent_class.care": 1}, ["attribute of Person"]),
         ({"agent_class.susceptibility": -1}, ["0 or more"]),
         ({"behaviours": Masks(), "behaviours.0.cares": 1}, ["did you mean 'care'"]),
