@@ -56,7 +56,7 @@ class Person(Resident):
 
     Subclass it and override `step`, or any of the hooks that begin with `on_`. With
     `class Wary(Person, compiled=True)` those methods are compiled, and the numbers and truth values
-    among the class's attributes become arrays. `compiled=False` keeps the arrays, and runs the
+    among its attributes become arrays. `compiled=False` keeps the arrays, and runs the
     methods in Python. A subclass inherits the choice.
 
     `Person(model)` adds a susceptible who is isolated until placed; `model.add_person` does both.
@@ -89,11 +89,11 @@ class Person(Resident):
         if compiled is not None:
             cls._compiled = checked("compiled", compiled, bool)
         if cls._compiled is not None:
-            attributes.declare(cls)
             cls._sources = dict(getattr(cls, "_sources", {}))
             for base in filter(is_users, cls.__mro__):
                 for method in filter(inspect.isfunction, vars(base).values()):
                     source.remember(method.__code__, cls._sources)
+            attributes.declare(cls, cls._sources)
 
     def __init__(self, model: object, *args: object, **kwargs: object) -> None:
         if not isinstance(getattr(model, "epidemic_run", None), Engine):

@@ -240,7 +240,10 @@ def parse_behaviours(
             raise InputError(f"behaviours={given.__name__}: give an object, {given.__name__}()")
         own = callable(given) or hasattr(given, "after_move") or hasattr(given, "after_transitions")
         if not (own or isinstance(given, str | dict)):
-            raise InputError(f"behaviours={brief(given)}: must be callable as f(people, rng)")
+            raise InputError(
+                f"behaviours={brief(given)}: must be callable as f(people, rng), or have "
+                "the method after_move or after_transitions"
+            )
         given = given if own else Behaviour.parse(given)
         parsed.append(copy.deepcopy(given, {id(model): model}))
         for column, reporter in getattr(parsed[-1], "reporters", {}).items():

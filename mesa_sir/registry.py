@@ -110,6 +110,14 @@ def _is_overwritten(kind: Kind, name: str) -> bool:
     return False
 
 
+def _narrowed(value: Any, member: object) -> object:
+    """2.0 will do for a whole number, and 0 for a truth value."""
+    if isinstance(member, Attribute) and isinstance(value, float | int) and abs(value) < 1e18:
+        narrow = DTYPES[member.type].type(value).item()
+        return narrow if narrow == value else value
+    return value
+
+
 def parameters_of(classes: list[Kind], paths: Mapping[str, Any]) -> dict[Kind, dict[str, Any]]:
     """Each class's own values. A path that names no class is for all that have the attribute."""
     parameters: dict[Kind, dict[str, Any]] = {kind: {} for kind in classes}
@@ -130,10 +138,11 @@ def parameters_of(classes: list[Kind], paths: Mapping[str, Any]) -> dict[Kind, d
             raise InputError(f"{path}: {unknown(f'attribute of {kinds[0].__name__}', name, known)}")
         value = paths[path].item() if isinstance(paths[path], np.generic) else paths[path]
         for kind in takers:
-            member = inspect.getattr_static(kind, name, None)
-            if hasattr(member, "checked") and name not in _keywords_of(kind):
-                member.checked(value)  # type: ignore[union-attr]
-            parameters[kind][name] = value
+            member: Any = inspect.getattr_static(kind, name, None)
+            is_checked = hasattr(member, "checked") and name not in _keywords_of(kind)
+            parameters[kind][name] = (
+                member.checked(_narrowed(value, member)) if is_checked else value
+            )
     return parameters
 
 
@@ -187,7 +196,7 @@ class AgentRegistry:
         """Returns the class's place."""
         if kind in self.attributes:
             return self.classes.index(kind)
-        attributes = declare(kind) if has_arrays(kind) else {}
+        attributes = declare(kind, kind._sources) if has_arrays(kind) else {}  # noqa: SLF001
         columns = self.engine.columns
         for name, each in attributes.items():
             empty = Column(self.engine.lattice.numbering, 0, DTYPES[each.type])

@@ -108,11 +108,10 @@ def agents() -> Iterator[Row]:
 
 
 def million_agents() -> Iterator[Row]:
-    ours(Talker, 10**4, compiled=True)
-    compiled = min(ours(Talker, 10**6, compiled=True) for _ in range(3))
-    yield faster(
-        "The first agent compiled, 10⁶ people", compiled, plain(Talker, 10**6), "plain Mesa"
+    compiled, mesa = in_turns(
+        partial(ours, Talker, 10**6, 20, compiled=True), partial(plain, Talker, 10**6, 20), rounds=1
     )
+    yield faster("The first agent compiled, 10⁶ people, 20 steps", compiled, mesa, "plain Mesa")
     tracemalloc.start()
     run(SIRModel(default_case(10**6), agent_class=CompiledTalker, rng=1), 5)
     most = tracemalloc.get_traced_memory()[1]

@@ -1,5 +1,6 @@
 """Python's built-in functions, and those of `math`, in compiled code."""
 
+import inspect
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -8,7 +9,7 @@ from types import FunctionType
 from typing import Any
 
 from mesa_sir.compiler import library, world
-from mesa_sir.compiler.members import call_ours, is_among, item
+from mesa_sir.compiler.members import attribute, call_ours, is_among, item
 from mesa_sir.compiler.values import (
     BOOL,
     FLOAT,
@@ -52,10 +53,14 @@ def call(w: Writer, callee: Anything, *args: Anything, **kwargs: Anything) -> An
     generator = type(getattr(function, "__self__", None)).__module__
     if "random" in module or "random" in generator:
         raise Refusal(f"this {name} does not follow the model's seed; use self.random or self.rng")
-    if module.startswith(("numpy", "scipy", "pandas")):
-        raise Refusal(f"{name} of {module.partition('.')[0]} is not compiled; use math, or a loop")
+    if (package := module.partition(".")[0]) in ("numpy", "scipy", "pandas"):
+        raise Refusal(f"{name} of {package} is not compiled; use math, min, max, sum or a loop")
     if isinstance(function, FunctionType) and (is_users(function) or module == library.__name__):
         return w.call(function, *args, **kwargs)
+    if inspect.ismethod(function):
+        raise Refusal(
+            f"{name} is not compiled; call it from your model's step, or from a behaviour"
+        )
     if function is print:
         raise Refusal("print is not compiled; to look inside a rule, run it with compiled=False")
     offered = ", ".join(each.__name__ for each in _BUILT_IN if each.__module__ == "builtins")
@@ -129,6 +134,18 @@ def _any(w: Writer, values: Anything, wanted: str = "") -> Value:
 
 def _all(w: Writer, values: Anything) -> Value:
     return w.value(f"not {_any(w, values, 'not ')}", BOOL)
+
+
+def _next(w: Writer, values: Anything, default: Anything) -> Value:
+    if not isinstance(values, Loop) or values.is_range:
+        raise Refusal("next is compiled for a generator expression alone; give it one")
+    variable = w.variable()
+    first = w.assign(variable, default)
+    found = w.value(False, BOOL)
+    for value in w.each(values, until=found):
+        w.assign(variable, value)
+        w.emit(f"{found} = True")
+    return first
 
 
 def _sum(w: Writer, values: Anything, start: Anything = _ZERO) -> Value:
@@ -238,8 +255,14 @@ def _isinstance(w: Writer, value: Anything, kinds: Anything) -> Value:
 
 def _hasattr(w: Writer, value: Anything, name: Anything) -> Value:
     if not (isinstance(name, Value) and isinstance(name.constant, str)):
-        raise Refusal("hasattr needs the name written out; write it in quotes")
+        raise Refusal("it needs the name written out; write it in quotes")
     return _has_class(w, value, lambda kind: hasattr(kind, name.constant))
+
+
+def _getattr(w: Writer, value: Anything, name: Any, default: Anything | None = None) -> Anything:
+    has_it = _hasattr(w, value, name)
+    read = partial(attribute, w, value, name.constant)
+    return w.either(has_it, read, default) if default else read()
 
 
 def _has_class(w: Writer, value: Anything, suits: Callable[[type], bool]) -> Value:
@@ -292,6 +315,7 @@ _BUILT_IN: dict[Any, Callable[..., Anything]] = {
     divmod: _divmod,
     enumerate: _enumerate,
     float: _float,
+    getattr: _getattr,
     hasattr: _hasattr,
     int: partial(_whole, "int"),
     isinstance: _isinstance,
@@ -299,6 +323,7 @@ _BUILT_IN: dict[Any, Callable[..., Anything]] = {
     list: _list,
     max: partial(_extreme, ">"),
     min: partial(_extreme, "<"),
+    next: _next,
     pow: lambda w, base, exp: w.arithmetic("**", base, exp),
     range: _range,
     reversed: _reversed,

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Iterable
+from difflib import get_close_matches
 from functools import cached_property, partial
 from types import FunctionType, ModuleType
 from typing import Any
@@ -33,7 +34,7 @@ from mesa_sir.compiler.values import (
     type_of,
 )
 from mesa_sir.compiler.writer import Writer
-from mesa_sir.epidemic.states import NEW, State, nearest
+from mesa_sir.epidemic.states import NEW, State
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.disease_step import TRAITS
 from mesa_sir.lattice.placing import as_bits
@@ -88,9 +89,10 @@ def require_own_list(sequence: Value, *names: str) -> None:
         )
 
 
-def _hint(name: str, known: Iterable[str]) -> str:
-    close = nearest(name, (each for each in known if each[0] != "_" and each != name))
-    return f"did you mean {close}? If not, " if close else ""
+def _hint(name: str, *known: Iterable[str]) -> str:
+    names = {each for listed in known for each in listed if each[0] != "_"} - {name}
+    close = get_close_matches(name, names, 1, cutoff=0.8)
+    return f"did you mean {close[0]}? If not, " if close else ""
 
 
 # People
@@ -103,6 +105,11 @@ def _way_to(kind: type, name: str, after: type | None) -> Hashable:
     if name in (*TRAITS, "unique_id", "model") or (owner and not is_users(owner)):
         return _OURS
     member = vars(owner)[name] if owner else None
+    if isinstance(member, int | float) and getattr(kind, "_compiled", None) is not None:
+        raise Refusal(
+            f"{kind.__name__}.{name} was assigned after the model was made; change it for "
+            f"everybody with model.people.column({name!r})[:] = value"
+        )
     if isinstance(member, Attribute):
         return member.name, member.type
     is_known = Constant | FunctionType | property | staticmethod
@@ -166,7 +173,9 @@ def call_ours(function: Callable[..., Anything], *args: Any, **kwargs: Anything)
     try:
         inspect.signature(function).bind(*args, **kwargs)
     except TypeError as error:
-        raise Refusal(f"the compiled call has {error}; write a simpler call") from None
+        raise Refusal(
+            f"it is not compiled with these arguments ({error}); write a simpler call"
+        ) from None
     return function(*args, **kwargs)
 
 
@@ -259,10 +268,11 @@ def _type_in_object(w: Writer, name: str, person: Value) -> Type:
             type_, member.type if is_array else type_of(getattr(member, "default", member))
         )
     if type_ in (EMPTY, NONE) or type_.item:
-        hint = _hint(name, (each for kind in classes for each in dir(kind)))
+        if name.startswith("__"):
+            raise Refusal("a name that begins with __ is not compiled; begin it with one _")
         raise Refusal(
-            f"{name} is no number or truth value that the class declares; {hint}declare it in "
-            f"the class, as in `{name}: float = 0.0`, and store a person as their unique_id"
+            f"no class gives {name} a number or a truth value; {_hint(name, *map(dir, classes))}"
+            f"give it one in the class or in __init__, such as `{name} = -1` for none yet"
         )
     return type_
 
@@ -359,9 +369,19 @@ _SETTERS = {
 # Items of sequences and dicts
 
 
+def _as_items(w: Writer, owner: Anything, index: Anything) -> Anything:
+    """A pair such as `pos`, as the two indices of an array."""
+    if isinstance(index, Value) and index.type.name == "tuple":
+        index = Items(unpacked(w, index, 2))
+    if isinstance(index, Items) and ("array" not in w.type_of(owner).name or index.name != "tuple"):
+        raise Refusal("only an array takes a tuple as its index; give one whole number")
+    return index
+
+
 def item(w: Writer, owner: Anything, index: Anything) -> Anything:
     if isinstance(owner, Outside) and isinstance(owner.value, dict):
         return _look_up(w, owner.value, index)
+    index = _as_items(w, owner, index)
     if isinstance(index, Items):  # array[y, x]
         for part in index.values:
             owner = item(w, owner, part)
@@ -374,6 +394,7 @@ def item(w: Writer, owner: Anything, index: Anything) -> Anything:
 
 
 def set_item(w: Writer, owner: Anything, index: Anything, value: Anything) -> None:
+    index = _as_items(w, owner, index)
     if isinstance(index, Items) and index.values:
         owner, index = item(w, owner, Items(index.values[:-1])), index.values[-1]
     sequence = w.sequence(owner)
@@ -404,6 +425,13 @@ def _look_up(w: Writer, table: dict[Any, Any], key: Anything) -> Anything:
         return read(w, (id(table), "at", key.constant), lambda: table[key.constant])
     values = read(w, (id(table), "values"), lambda: tuple(table.values()))
     return w.call(library.Lists.look_up, keys_of(w, table, key), values, key)
+
+
+def _get_from(
+    w: Writer, table: dict[Any, Any], key: Anything, default: Anything = NO_VALUE
+) -> Value:
+    is_there = w.contains(keys_of(w, table, key), key)
+    return w.either(is_there, partial(_look_up, w, table, key), default)
 
 
 # The model, and all other objects
@@ -440,8 +468,8 @@ def _of_model(w: Writer, name: str) -> Anything | None:
         return Function(partial(_count, w))
     if name in ("agents", "agents_by_type", "agent_types", "people", "datacollector"):
         raise Refusal(
-            f"model.{name} is not compiled; use model.count(...), or have a behaviour put what "
-            "you need into an attribute of the model"
+            f"model.{name} is not compiled; use model.count(...) or model.epidemic.population, or "
+            "have a behaviour put what you need into an attribute of the model"
         )
     if name == "new_infections":
         return w.primitive(world.count, w.literal(NEW))
@@ -459,6 +487,8 @@ def _of_object(w: Writer, owner: Any, name: str) -> Anything:
         if name in getattr(owner, "__dict__", ())
         else inspect.getattr_static(type(owner), name, None)
     )
+    if isinstance(owner, dict) and name == "get":
+        return Function(partial(_get_from, w, owner))
     if owner is model.random and name == "random":
         return Function(partial(call_ours, lambda: w.primitive(world.random)))
     if owner is model.random or owner is model.rng:
@@ -479,7 +509,8 @@ def _of_object(w: Writer, owner: Any, name: str) -> Anything:
         what = (
             "the model" if owner is model else getattr(owner, "__name__", described(Outside(owner)))
         )
-        remedy = "set it in the model's __init__" if owner is model else "check the name"
+        own = "set it in the model's __init__, before super().__init__()"
+        remedy = own if owner is model else "check the name"
         raise Refusal(f"{what} has no attribute {name}; {_hint(name, dir(owner))}{remedy}")
     if isinstance(owner, ModuleType) and w.place is None:
         return known(w, getattr(owner, name))

@@ -32,7 +32,7 @@ from mesa_sir.compiler.values import (
 )
 from mesa_sir.compiler.writer import MOST_ARGUMENTS
 from mesa_sir.epidemic.states import BYSTANDER
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.placing import as_bits
 from mesa_sir.lattice.state import NEAREST
 from mesa_sir.support.arrays import Array
@@ -40,6 +40,11 @@ from mesa_sir.support.settings import Amount, checked
 
 _ARGUMENTS = {"on_infected": (maybe(PERSON),), "on_change": (STATE, STATE)}
 """Those of the hooks. They follow the person's number in each row that a hook is run on."""
+_PARAMETERS = {
+    "__init__": "(self, model)",
+    "on_infected": "(self, source)",
+    "on_change": "(self, old, new)",
+}
 _AHEAD = 8
 """How many turns before an agent's own its cell is fetched."""
 _MOST_WORDS = 2**27
@@ -107,6 +112,7 @@ class Program:
         model = self.population.model
         if type(model.random) is not random.Random or not _can_share_random():
             raise InputError("compiled agents need model.random to be CPython's own random.Random")
+        name = " or ".join(f"{kind.__name__}.{self.hook}" for kind in self.classes)
         while True:
             self.bridge = bridge = Bridge(self.population, self._types, self._requests())
             try:
@@ -115,10 +121,17 @@ class Program:
             except Widened:
                 continue
             except Refusal as refusal:
-                place = refusal.place or f"{self.classes[0].__name__}.{self.hook}"
-                raise InputError(f"cannot compile {place}: {refusal}") from None
-        with _COMPILING:
-            self._loop = _compiled(tuple(bridge.listing))
+                raise InputError(f"cannot compile {refusal.place or name}: {refusal}") from None
+        try:
+            with _COMPILING:
+                self._loop = _compiled(tuple(bridge.listing))
+        except numba.errors.NumbaError as error:
+            raise InputError(
+                f"cannot compile {name}, which is a fault of mesa_sir's; please report it, and use "
+                f"compiled=False meanwhile (Numba says {brief(str(error), 160)})"
+            ) from None
+        classes = [each for each in self.population.classes if each._compiled is not None]  # noqa: SLF001
+        self._members = [(vars(kind), dict(vars(kind))) for kind in classes]
         self._point(inputs=np.zeros(bridge.slots, np.int64))
         self._inputs = self._arrays["inputs"].data
         self._written = [each for each in bridge.inputs.values() if each.write]
@@ -163,7 +176,14 @@ class Program:
             chosen = self.population.parameters.get(kind, {})
             for name in chosen.keys() & inspect.signature(method).parameters:
                 keywords[name] = members.read(w, (kind, "=", name), partial(chosen.get, name))
+        try:
+            inspect.signature(method).bind(person, *given, **keywords)
+        except TypeError:
+            usual = _PARAMETERS.get(self.hook, "(self)")
+            raise Refusal(f"it has the wrong parameters; write def {self.hook}{usual}") from None
         w.call(method, person, *given, **keywords)
+        if self.hook == "__init__" and w.bridge.primitives & {"cellmates", "neighbors"}:
+            raise Refusal("the other people are not made yet; look at them in step()")
 
     def _requests(self) -> list[Request]:
         """Those that the primitives make, in the order of their numbers."""
@@ -261,7 +281,8 @@ class Program:
 
     def _prepare(self) -> None:
         try:
-            if any(read() is not value for read, value in self.bridge.assumptions):
+            is_outdated = any(read() is not value for read, value in self.bridge.assumptions)
+            if is_outdated or any(now != before for now, before in self._members):
                 raise Widened
             self._copy_inputs()
         except (Widened, Refusal, AttributeError, KeyError):  # the translation says what changed
@@ -314,8 +335,10 @@ class Program:
         if request.returns != NONE:
             try:
                 self._arrays["arguments"][0] = self.bridge.encode(answer, request.returns, [])
-            except Refusal as refusal:
-                raise TypeError(f"{refusal}; give it that type in every class") from None
+            except Refusal:
+                raise TypeError(
+                    f"the result is {brief(answer)}, and {request.returns} is needed"
+                ) from None
 
     def _take_note(self) -> None:
         """Bring Python's own records up to date with what compiled code has done to people."""

@@ -108,7 +108,7 @@ class Translator(Writer):
             given = signature.bind(*args, **kwargs).arguments
         except TypeError as error:
             raise Refusal(
-                f"the compiled {function.__name__} has {error}; change the call"
+                f"the arguments do not suit {function.__name__}{signature} ({error}); change them"
             ) from None
         arguments: Scope = {}
         for name, parameter in signature.parameters.items():

@@ -5,6 +5,7 @@ A `Value` exists when the compiled code runs. All the other kinds exist only dur
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -82,6 +83,8 @@ def join(first: Type, second: Type) -> Type:
 
 def type_of(value: object, is_writable: bool = False) -> Type:
     """The type that a Python value has in compiled code."""
+    if isinstance(value, Enum) and not isinstance(value, AnyState):
+        raise Refusal(f"{value!r} is a member of an enum; use plain numbers, as in CALM = 0")
     for kinds, type_ in _SCALARS:
         if isinstance(value, kinds):
             return type_
@@ -90,7 +93,7 @@ def type_of(value: object, is_writable: bool = False) -> Type:
         name = "array" if is_writable else "read-only array"
         return reduce(list_of, [name] * value.ndim, _ITEMS[value.dtype])  # type: ignore[arg-type]
     if isinstance(value, np.ndarray | np.generic):
-        raise Refusal(f"it holds {value.dtype}; use an array of float, int or bool")
+        raise Refusal(f"it holds {value.dtype}; use an array of float or of int")
     for kinds, name in _SEQUENCES:
         if isinstance(value, kinds):
             return list_of(reduce(join, map(type_of, value), EMPTY), name)  # type: ignore[call-overload]

@@ -39,6 +39,7 @@ from mesa_sir.compiler.values import (
     list_of,
     type_of,
 )
+from mesa_sir.epidemic.states import folded, is_slip
 
 MOST_ARGUMENTS = 16
 """The values that one request can hand to Python."""
@@ -116,6 +117,12 @@ class Writer(ABC):
             name = self._names[variable] = f"v{len(self._names)}"
             self.declarations.append(f"    {name} = { {FLOAT: 0.0, BOOL: False}.get(type_, 0) }")
         return Value(self._names[variable], type_)
+
+    def either(self, test: Value, then: Callable[[], Anything], otherwise: Anything) -> Value:
+        variable = self.variable()
+        self.assign(variable, otherwise)
+        with self.block(f"if {test}"):
+            return self.assign(variable, then())
 
     def variable_of(self, value: Value) -> Hashable | None:
         return next((key for key, name in self._names.items() if name == value.code), None)
@@ -218,8 +225,10 @@ class Writer(ABC):
         elif type_.optional:
             return Value(self.bits(self.convert(value, type_.plain)), type_)
         elif given.plain in NUMBERS and type_ in NUMBERS[NUMBERS.index(given.plain) :]:
-            cast = "float" if type_ == FLOAT else "int"
-            return Value(f"{cast}({self.plain(value)})", type_, value.constant)
+            code = self.plain(value).code
+            code = f"int({code})" if given.plain == BOOL else code
+            is_widened = type_ == FLOAT and given.plain != FLOAT
+            return Value(f"float({code})" if is_widened else code, type_, value.constant)
         remedy = (
             "fill the list with one type from the start"
             if given.item and type_.item
@@ -375,6 +384,9 @@ class Writer(ABC):
         if a.type.plain == TEXT:
             a, b = b, a
         kinds = {a.type.plain, b.type.plain}
+        for each in (a, b):
+            if isinstance(each.constant, str):
+                self._refuse_a_slip(each.constant, STATE in kinds)
         if kinds == {STATE, TEXT}:
             return self.value(f"{a} == {self.plain(b)} & {STATE_BITS}", BOOL)
         is_numeric = kinds <= {*NUMBERS, STATE}
@@ -382,6 +394,8 @@ class Writer(ABC):
             _family(a.type) != _family(b.type) or _family(a.type) in ("array", "set")
         ):
             raise Refusal(f"it compares {a.type.plain} with {b.type.plain}; compare like with like")
+        if EMPTY in (a.type.item, b.type.item) and not (a.type.optional or b.type.optional):
+            return self.value(f"{self.length(a)} == {self.length(b)}", BOOL)
         if FLOAT not in kinds and not a.type.item:
             return self.value(f"{self.bits(a)} == {self.bits(b)}", BOOL)
         if a.type.optional or b.type.optional:
@@ -394,6 +408,20 @@ class Writer(ABC):
             if a.type.item
             else self.value(f"{a} == {b}", BOOL)
         )
+
+    def _refuse_a_slip(self, text: str, is_for_state: bool) -> None:
+        """Python would find it unequal without a word. Another disease's state is no slip."""
+        table = self.bridge.table
+        if is_for_state:
+            meant = [s.column for s in table.states if is_slip(text, s.column)] * (
+                text not in table.states
+            )
+        else:
+            meant = [g for g in table.groups if folded(g) == folded(text)] * (
+                text not in table.groups
+            )
+        if meant:
+            raise Refusal(f"it can never equal {text!r}; did you mean {meant[0]!r}?")
 
     def contains(self, values: Anything, wanted: Anything) -> Value:
         if isinstance(values, Items) and values.name != "set":

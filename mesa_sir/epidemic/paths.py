@@ -1,6 +1,5 @@
 """Dotted paths into settings, such as kernel.width or disease.Infected.Dead.probability."""
 
-import dataclasses
 import inspect
 from collections.abc import Mapping
 from functools import partial
@@ -74,6 +73,13 @@ def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
         is_own = callable(value) or (hasattr(value, "__dict__") and is_users(type(value)))
         if is_own and head_of(axis) == "behaviours":
             return _own_changed_at(value, path, new, axis)
+        if isinstance(value, tuple):
+            places = (
+                f"a place from 0 to {len(value) - 1}" if value else "a place, and there is none"
+            )
+            raise InputError(
+                f"the path {axis} leads nowhere: in place of {head!r} it needs {places}"
+            )
         raise InputError(f"the path {axis} leads nowhere: {brief(value)} has no part {head!r}")
     value.check_keywords({head: None})
     paces = {"probability": None, "period": None} if head in ("probability", "period") else {}
@@ -95,6 +101,10 @@ def _own_changed_at(value: Any, path: list[str], new: object, axis: str) -> obje
     else:
         members = inspect.getmembers_static(value, lambda each: not inspect.isfunction(each))
         known = [name for name, _ in members if not name.startswith("_")]
+        keywords = list(inspect.signature(type(value)).parameters)
+        known += [
+            name for name in keywords if all(hasattr(value, n) for n in keywords if n != name)
+        ]
     if head not in known:
         cause = unknown(f"parameter of {name_of(value)}", head, known)
         lack = f"{name_of(value)} has no parameters; give it an attribute or a keyword"
@@ -102,8 +112,10 @@ def _own_changed_at(value: Any, path: list[str], new: object, axis: str) -> obje
     new = changed_at(value_at(value, [head]), rest, new, axis)
     if is_function:
         return partial(value, **{head: new})
-    if dataclasses.is_dataclass(value) and head in inspect.signature(type(value)).parameters:
-        return dataclasses.replace(value, **{head: new})  # type: ignore[type-var]
+    if head in keywords and all(name == head or hasattr(value, name) for name in keywords):
+        # So that what `__init__` works out from the value follows it.
+        value.__init__(**{name: new if name == head else getattr(value, name) for name in keywords})
+        return value
     try:
         setattr(value, head, new)
     except AttributeError:

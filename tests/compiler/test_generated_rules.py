@@ -53,6 +53,7 @@ FORMS = {
         *(
             "{who}.x = math.tanh({float})",
             "{who}.x += 0.1",
+            "{who}.x = {bool}",
             "{who}.n = {int} % 50",
             "a = {float} % 9",
         ),

@@ -156,6 +156,7 @@ def test_constants_and_the_models_own_attributes():
             model = self.model
             x, y = self.pos
             if self.state in ILL and not model.closed[y, x]:
+                model.virus[self.pos] += 1
                 model.virus[y, x] += RISK[self.group] * self.WEIGHTS[x % 2]
             self.x = damped(self.x) + model.virus[y][x] + LEVELS[x % 3] + model.prevalence
             self.x += (model.news or 0) + sum(model.history[-2:]) / 100 + model.steps
@@ -202,6 +203,40 @@ def test_classes_that_inherit_and_ask_each_other():
     SETTINGS = {"agent_class.start": 7, "agent_class.Loud.susceptibility": 2}
     """
     assert len(assert_same(source, 12)["people"]) < 150
+
+
+def test_attributes_that_only_init_sets():
+    source = """
+    WEIGHTS = {"Recovered": 2}
+
+    class Agent(Person, KEYWORD):
+        def __init__(self, model, share=0.5):
+            super().__init__(model)
+            self.x, self._own = share, 0
+            self.n = (self.random.randint(0, 2) + self.unique_id) % 3
+            self.flag = self.random.random() < share
+            self.susceptibility = 0.5
+
+        def step(self):
+            self.x = self.flag if self.cellmates == [] else self.x + (1, 2.5, 4)[self.n]
+            self._own += sum(getattr(other, "n", 7) for other in self.cellmates)
+            self._own += WEIGHTS.get(self.state.column, 1)
+            if ill := next((o for o in self.cellmates if o.state == "Infected"), None):
+                self.x += ill.unique_id
+
+    AGENTS = {Agent: 0.8, Person: 0.2}
+    """
+    assert_same(source, **{"agent_class.share": 0.2})
+    people = model_of(source).people
+    assert [people.column(name).dtype.kind for name in ("x", "n", "flag")] == ["f", "i", "b"]
+
+
+def test_every_number_goes_wherever_a_wider_one_does():
+    numbers = "True", "self.flag", "self.heading > 2", "3", "self.n", "self.heading", "self.x"
+    forms = "self.x = {}", "y = 0.5 if self.flag else {}", "y = [0.5, {}][1]", "y = max(0.5, {})"
+    forms += "y = None if self.flag else {}", "y = abs({}) + -({})", "self.susceptibility = {}"
+    lines = [f"{form.format(n, n)}; self.x = (self.x + y) % 2" for form in forms for n in numbers]
+    assert_same(rule("\n".join(["y = 0", *lines])), 2)
 
 
 def test_removing_people_makes_no_objects():

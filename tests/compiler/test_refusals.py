@@ -14,7 +14,7 @@ from tests.support import python, refused
         ("self.flag = 1", ["flag holds a truth value"]),
         ("self.x = 'high'", ["stores text"]),
         ("self.x = self.cellmates[0]", ["stores a person"]),
-        ("self.worry = 1.0", ["`self.worry = 1.0`", "`worry: float = 0.0`"]),
+        ("self.worry = 1.0", ["`self.worry = 1.0`", "`worry = -1`"]),
         ("self.x = self.flags", ["`self.flags`", "did you mean flag?"]),
         ("self.state = 'Recoverd'", ["did you mean 'Recovered'"]),
         ("self.group = 'old'", ["no groups"]),
@@ -26,19 +26,21 @@ from tests.support import python, refused
         ("self.x = np.random.rand()", ["model's seed"]),
         ("self.x = np.exp(self.x)", ["exp of numpy", "use math"]),
         ("self.x = self.rng.zipf(2)", ["rng.zipf", "normal"]),
-        ("self.x = self.rng.random(3)", ["too many positional arguments"]),
+        ("self.x = self.rng.random(3)", ["too many positional"]),
         ("print(self.x)", ["compiled=False"]),
         ("self.n = len(str(self.x))", ["str is not compiled"]),
         ("self.n = len(self.model.agents)", ["model.count"]),
         ("self.n = self.model.infectd", ["did you mean infected?"]),
         ("self.model.infection_probability = 0.5", ["cannot be assigned"]),
-        ("self.model.add_person()", ["add_person is not compiled"]),
+        ("self.model.add_person()", ["add_person is not compiled", "your model's step"]),
         ("self.n = self.model.space.counts()", ["counts is not compiled"]),
         ("Agent.n += 1", ["cannot be assigned"]),
         ("self.step()", ["calls itself"]),
         ("self.cellmates.pop()", ["pop of a list"]),
         ("for x in (o.x for o in self.cellmates): break", ["make it a list"]),
         ("self.n = len({self.n, 1})", ["making a set"]),
+        ("self.flag = self.state in ('Infectd', 'Dead')", ["did you mean 'Infected'"]),
+        ("self.__hidden = 1", ["begin it with one _"]),
         ("seen = {1: 2}", ["making a dict"]),
         ("self.x = [1, 2][self.x]", ["no index"]),
         ("self.x = missing", ["not defined"]),
@@ -105,6 +107,32 @@ def test_a_class_on_the_command_line():
     source = rule("self.n += 1").replace(", KEYWORD", ", compiled=True")
     run = "model = SIRModel(agent_class=Agent); model.step(); print(model.people.column('n').sum())"
     assert python("-c", f"from mesa_sir import *\n{source}{run}", "more").stdout == "20000\n"
+
+
+@pytest.mark.parametrize(
+    ("members", "words"),
+    [
+        ("def on_infected(self): pass", ["def on_infected(self, source)"]),
+        ("def __init__(self, unique_id, model): pass", ["def __init__(self, model)"]),
+        ("def __init__(self, model): self.n = len(self.cellmates)", ["not made yet"]),
+        ("def __init__(self, model): self.seen = []", ["stores a list", "store a number"]),
+        ("def __init__(self, model): self.mood = Mood.CALM", ["enum", "plain numbers"]),
+        ("mood = Mood.CALM\n def step(self): self.mood = 1", ["same for the whole class"]),
+        ("n: int\n def step(self): self.n = 1", ["no class gives n a number"]),
+    ],
+)
+def test_a_class_that_cannot_be_compiled(members, words):
+    source = "import enum\nMood = enum.IntEnum('Mood', 'CALM')\n"
+    source += f"class Agent(Person, KEYWORD):\n {members}"
+    with refused("cannot compile", *words):
+        model_of(source)
+
+
+def test_a_default_that_is_assigned_during_a_run_is_not_ignored():
+    model = model_of(rule("self.x += self.n"))
+    type(next(iter(model.agents))).n = 5
+    with refused("Agent.n was assigned after", "model.people.column('n')"):
+        model.step()
 
 
 def test_the_keyword_takes_a_truth_value():

@@ -200,6 +200,13 @@ def test_changing_a_parameter_does_not_compile_again():
     assert set(model.people.column("x")) == {(3 * 2 + 4) * 0.5 + 4}
 
 
+def test_a_subclass_follows_a_new_default_of_its_plain_base(monkeypatch):
+    monkeypatch.setattr(Plain, "fear", 0.9)
+    assert set(SIRModel(agent_class=Wary, **SMALL).people.column("fear")) == {0.9}
+    monkeypatch.undo()
+    assert set(SIRModel(agent_class=Wary, **SMALL).people.column("fear")) == {0.3}
+
+
 def test_a_helper_that_is_defined_again_is_compiled_again():
     names = defined(rule("self.n = helper()", before="def helper():\n    return 2"))
     model = SIRModel(agent_class=names["Agent"], **SMALL)

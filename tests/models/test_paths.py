@@ -55,6 +55,14 @@ class Masks:
         people.susceptibility = 1 - self.care
 
 
+class Derived:
+    def __init__(self, care=0.0):
+        self.factor = 1 - care
+
+    def __call__(self, people, rng):
+        people.susceptibility = self.factor
+
+
 @dataclass(frozen=True)
 class Frozen:
     care: float = 0.0
@@ -74,7 +82,10 @@ WAYS = [
     *(({"agent_class": kind}, "agent_class.care") for kind in (Careful, Quick, Built)),
     ({"agent_class": {Careful: 0.5, Built: 0.5}}, "agent_class.care"),
     ({"agent_class": Careful}, "agent_class.Careful.care"),
-    *(({"behaviours": each}, "behaviours.0.care") for each in (Masks(), Frozen(), masks)),
+    *(
+        ({"behaviours": each}, "behaviours.0.care")
+        for each in (Masks(), Derived(), Frozen(), masks)
+    ),
     ({"method": Fixed}, "agent_class.care"),
 ]
 
