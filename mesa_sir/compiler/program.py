@@ -59,7 +59,7 @@ class Stopped(Exception):
 @lru_cache(128)
 def _compiled(listing: tuple[Any, ...]) -> Any:
     """The last function of a listing. Equal source is compiled once, whichever model it is for."""
-    casts = ("world_at", "ints_at", "floats_at", "bytes_at", "as_float", "as_bits")
+    casts = ("world_at", "ints_at", "floats_at", "bytes_at", "as_float", "as_bits", "select")
     names = {name: getattr(world, name) for name in casts}
     names |= {each.name: each.function for each in world.PRIMITIVES.values()}
     names |= {"math": math, "NOTHING": NOTHING, "Stopped": Stopped}

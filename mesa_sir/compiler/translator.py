@@ -239,11 +239,12 @@ class Translator(Writer):
             return
         before = self.scope
         scopes = []
-        for header, write in ((f"if {test}", then), ("else", otherwise)):
-            self.scope, self.has_ended = dict(before), False
-            with self.block(header):
-                write()
-            scopes += [] if self.has_ended else [self.scope]
+        with self.choice(test):
+            for header, write in ((f"if {test}", then), ("else", otherwise)):
+                self.scope, self.has_ended = dict(before), False
+                with self.block(header):
+                    write()
+                scopes += [] if self.has_ended else [self.scope]
         self._go_on_from(scopes)
 
     def _go_on_from(self, scopes: list[Scope]) -> None:

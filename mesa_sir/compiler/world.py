@@ -107,6 +107,19 @@ as_bits = _reinterpreting(types.float64, int64)
 
 
 @intrinsic
+def select(typing_context: object, test: object, new: object, old: Any) -> tuple[object, object]:
+    """`new if test else old`, which LLVM is told not to turn into a branch."""
+
+    def generate(context: Any, builder: Any, signature: object, arguments: list[object]) -> object:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    kind = types.unliteral(old)
+    return kind(types.boolean, kind, kind), generate
+
+
+@intrinsic
 def _call_python(typing_context: object, address: object) -> tuple[object, object]:
     """Call the Python object at an address, and pass on any exception."""
 

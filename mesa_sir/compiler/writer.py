@@ -6,6 +6,7 @@ do them. Wherever Python would raise an error, a check is written.
 
 import math
 import operator
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
@@ -43,6 +44,14 @@ from mesa_sir.epidemic.states import folded, is_slip
 
 MOST_ARGUMENTS = 16
 """The values that one request can hand to Python."""
+_SHORT_BRANCHES = 16
+_HARMLESS_CALL = re.compile(r"\b(\w+_at\(world\.inputs|(float|int|select|state_of|as_\w+)\()")
+
+
+def _is_harmless(line: str) -> bool:
+    """Whether it is an assignment that cannot fail, and calls nothing with an effect."""
+    calls_more = re.search(r"\w\(", _HARMLESS_CALL.sub("", line))
+    return line == "else:" or bool(re.match(r"\S+ = ", line) and not calls_more)
 
 
 class Writer(ABC):
@@ -79,6 +88,27 @@ class Writer(ABC):
         if len(self.lines) == start:
             self.emit("pass")
         self.depth -= 1
+
+    @contextmanager
+    def choice(self, test: Value) -> Iterator[None]:
+        """For the `if` and the `else` on a test. If they only do a little arithmetic, both are
+        worked out and the results are selected: a processor cannot guess a test on other people,
+        and each wrong guess costs as much as the rest of a small rule."""
+        start, older = len(self.lines), self._values
+        yield
+        lines = [line.strip() for line in self.lines[start + 1 :] if line.strip() != "pass"]
+        if len(lines) > _SHORT_BRANCHES or not all(map(_is_harmless, lines)):
+            return
+        del self.lines[start:]
+        holds = self.value(test, BOOL).code
+        for line in lines:
+            target, _, new = line.partition(" = ")
+            if line == "else:":
+                holds = f"not {holds}"
+            elif target[0] == "t" and int(target[1:]) > older:  # nothing outside uses it
+                self.emit(line)
+            else:
+                self.emit(f"{target} = select({holds}, {new}, {target})")
 
     def value(self, code: object, type_: Type) -> Value:
         self._values += 1

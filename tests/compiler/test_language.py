@@ -103,6 +103,24 @@ def test_lists_and_loops():
     assert_same(rule(body))
 
 
+def test_short_branches_which_are_both_worked_out():
+    body = """
+    y, flag = 0, self.flag
+    for other in self.cellmates:
+        if flag:
+            flag = False
+            other.n += 1
+        elif other.x > self.x:
+            y, self.x = self.x, other.x + y
+            other.flag = y < 1 and other.state == "Infected"
+        else:
+            flag = other.state == "Infected"
+            self.x = other.x + 0.25 if flag else self.x / 2
+    self.flag = flag
+    """
+    assert_same(rule(body))
+
+
 def test_lists_that_outgrow_their_first_memory():
     pairs = "[b for a in self.neighbors(9) for b in a.neighbors(9)]"
     body = f"if self.unique_id == 1: self.n = len({pairs})"
