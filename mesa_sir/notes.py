@@ -21,7 +21,7 @@ from mesa_sir.epidemic.table import shorten
 from mesa_sir.methods import METHODS, OwnMethod, Scheme
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import with_and
-from mesa_sir.support.settings import is_users, several
+from mesa_sir.support.settings import is_ours, is_users, several
 
 Subject = Literal["settings", "left out", "the end", "outcomes", "R0"]
 """What a note is about. R0 stands for the effective R and the doubling time too."""
@@ -124,7 +124,7 @@ def individual_rules(options: Mapping[str, object], method: str, *others: str) -
     classes = list(classes) if isinstance(classes, Mapping) else several(classes)
     given = {
         "behaviours": several(options.get("behaviours")),
-        "agent_class": any(map(is_users, classes))
+        "agent_class": not all(map(is_ours, classes))
         or any(name.startswith("agent_class.") for name in options),
         "collision_rule": options.get("collision_rule") is not None,
     }

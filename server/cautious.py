@@ -4,7 +4,7 @@ from mesa_sir import Person, State
 from mesa_sir.viz import make_page
 
 
-class Cautious(Person):
+class Cautious(Person, compiled=True):
     def step(self) -> None:
         self.isolated = self.state is State.INFECTED and self.unique_id % 2 == 0
 

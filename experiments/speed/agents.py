@@ -91,7 +91,6 @@ def agents() -> Iterator[Row]:
             partial(ours, rule, 10**4),
             partial(ours, rule, 10**4, compiled=True),
             partial(plain, rule, 10**4),
-            rounds=3,
         )
         yield faster(f"An agent that reads {reads}, in Python", python, mesa, "plain Mesa")
         yield faster("The same, compiled", compiled, mesa, "plain Mesa")
@@ -100,7 +99,6 @@ def agents() -> Iterator[Row]:
     each, mesa = in_turns(
         lambda: seconds(lambda: ensemble(agent_class=CompiledTalker, runs=runs, rng=1)) / runs,
         partial(plain, Talker, 10**4),
-        rounds=3,
     )
     yield faster(
         "The first agent compiled, for each core in an ensemble", each * cores, mesa, "plain Mesa"

@@ -46,6 +46,8 @@ def factor(ratio: float, digits: int) -> str:
 
 def faster(job: str, ours: float, theirs: float, name: str) -> Row:
     ratio = theirs / ours
+    if ratio < 1:
+        return costs(job, ours, theirs, name)
     return Row(job, span(ours), f"{name}, {span(theirs)}", f"{factor(ratio, 3)} faster")
 
 

@@ -9,6 +9,7 @@ import solara.lab
 from mesa.visualization.solara_viz import ModelController
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError
 from mesa_sir.scenario import Scenario
 from mesa_sir.viz.page.explaining import Explaining
@@ -110,7 +111,8 @@ def make_page(
     if start is not None:
         scenario = start if isinstance(start, Scenario) else Scenario(Epidemic.parse(start), seed=1)
         presets = {"yours": Preset("Your scenario", "", "", scenario)} | PRESETS
-    if fixed := [key for key in code if key in (*Epidemic.model_fields, "against", "rng", "seed")]:
+    controlled = (*Epidemic.model_fields, "against", "rng", "seed")
+    if fixed := [key for key in code if head_of(key) in controlled]:
         raise InputError(
             f"{fixed[0]} has a control on the page; put it in the Epidemic or Scenario"
         )
