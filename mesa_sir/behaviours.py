@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field
 
 from mesa_sir.epidemic.landscape import check_same_map
-from mesa_sir.epidemic.paths import changed_at
+from mesa_sir.epidemic.paths import changed_at, value_at
 from mesa_sir.epidemic.regions import AnyRegion
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import crowd
@@ -258,6 +258,9 @@ def parse_behaviours(
     copies = tuple(parsed)
     for path, value in (paths or {}).items():
         copies = changed_at(copies, path.split(".")[1:], value, path)
+    for path, value in list((paths or {}).items())[:-1]:  # a later one may have run an `__init__`
+        if value_at(copies, path.split(".")[1:]) is not value:
+            copies = changed_at(copies, path.split(".")[1:], value, path)
     return copies
 
 

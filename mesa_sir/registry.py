@@ -146,6 +146,17 @@ def parameters_of(classes: list[Kind], paths: Mapping[str, Any]) -> dict[Kind, d
     return parameters
 
 
+def default_at(classes: list[Kind], path: str) -> object:
+    """The value that a path would replace, in the first class that has one."""
+    named, _, name = path.removeprefix("agent_class.").rpartition(".")
+    for kind in classes:
+        if named in ("", kind.__name__) and name in _settable_on(kind):
+            is_keyword = name in _keywords_of(kind)
+            found = inspect.signature(kind).parameters[name] if is_keyword else getattr(kind, name)
+            return getattr(found, "default", found)
+    return None
+
+
 @contextmanager
 def _without_collection() -> Iterator[None]:
     """Many new objects would set off full garbage collections, which take longer than they do."""

@@ -70,6 +70,7 @@ _LONG_RUN = 3e5
 _THREADED_PEOPLE = 3000
 """The same for the population of a model with compiled agents."""
 _COLLECTED_PEOPLE = 100_000
+"""The population from which a model's memory is worth a garbage collection."""
 _NUMBERS_AT_ONCE = 50_000
 """The counts that one batch of runs may hold."""
 EXITS = " exits"

@@ -4,7 +4,6 @@ import ast
 import inspect
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from enum import Enum
 from numbers import Integral, Real
 from typing import Any
@@ -131,21 +130,26 @@ def _guessed(node: ast.expr, init: Any) -> Type | None:
 
 def _set_by_init(base: type, sources: Sources) -> Iterator[tuple[str, Type | None]]:
     """Each attribute that a class's own `__init__` assigns, with its type if it can be a number."""
-    init = vars(base).get("__init__")
-    with suppress(Refusal):  # the translation will say why
-        for node in (
-            ast.walk(definition_of(init.__code__, sources)) if inspect.isfunction(init) else ()
-        ):
-            match node:
-                case ast.AnnAssign(ast.Attribute(ast.Name("self"), name), annotation):
-                    yield name, _ANNOTATED.get(ast.unparse(annotation), FLOAT)
-                case ast.Assign(targets, value):
-                    for target in targets:
-                        is_one = isinstance(target, ast.Attribute)
-                        for each in getattr(target, "elts", [target]):
-                            match each:
-                                case ast.Attribute(ast.Name("self"), name):
-                                    yield name, _guessed(value, init) if is_one else FLOAT
+    if not inspect.isfunction(init := vars(base).get("__init__")):
+        return
+    try:
+        definition = definition_of(init.__code__, sources)
+    except Refusal:  # the translation will say why
+        return
+    typed: list[tuple[ast.expr, Type | None]]
+    for node in ast.walk(definition):
+        match node:
+            case ast.AnnAssign(target, annotation):
+                typed = [(target, _ANNOTATED.get(ast.unparse(annotation), FLOAT))]
+            case ast.Assign([ast.Tuple(targets)]):
+                typed = [(target, FLOAT) for target in targets]
+            case ast.Assign(targets, value):
+                typed = [(target, _guessed(value, init)) for target in targets]
+            case _:
+                continue
+        for each, type_ in typed:
+            if isinstance(each, ast.Attribute) and ast.unparse(each.value) == "self":
+                yield each.attr, type_
 
 
 def _type_for(value: object) -> Type | None:

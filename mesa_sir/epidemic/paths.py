@@ -102,9 +102,9 @@ def _own_changed_at(value: Any, path: list[str], new: object, axis: str) -> obje
         members = inspect.getmembers_static(value, lambda each: not inspect.isfunction(each))
         known = [name for name, _ in members if not name.startswith("_")]
         keywords = list(inspect.signature(type(value)).parameters)
-        known += [
-            name for name in keywords if all(hasattr(value, n) for n in keywords if n != name)
-        ]
+        if not all(hasattr(value, name) for name in keywords if name != head):
+            keywords = []
+        known += keywords
     if head not in known:
         cause = unknown(f"parameter of {name_of(value)}", head, known)
         lack = f"{name_of(value)} has no parameters; give it an attribute or a keyword"
@@ -112,9 +112,15 @@ def _own_changed_at(value: Any, path: list[str], new: object, axis: str) -> obje
     new = changed_at(value_at(value, [head]), rest, new, axis)
     if is_function:
         return partial(value, **{head: new})
-    if head in keywords and all(name == head or hasattr(value, name) for name in keywords):
-        # So that what `__init__` works out from the value follows it.
-        value.__init__(**{name: new if name == head else getattr(value, name) for name in keywords})
+    if head in keywords:  # `__init__` runs again, so that what it works out follows the value
+        others = {name: getattr(value, name) for name in keywords if name != head}
+        value.__init__(**others, **{head: new})
+        for name, old in others.items():
+            if isinstance(old, int | float) and getattr(value, name) != old:
+                raise InputError(
+                    f"{axis}: {name_of(value)}.__init__ changes its {name}, so it cannot be run "
+                    f"again; keep {name} as it is given"
+                )
         return value
     try:
         setattr(value, head, new)

@@ -13,7 +13,7 @@ from mesa_sir.analysis.comparison import common_ground
 from mesa_sir.analysis.distances import area_between
 from mesa_sir.behaviours import parse_behaviours
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.paths import changed_at, head_of, path_of, value_at
+from mesa_sir.epidemic.paths import changed_at, head_of, path_of, taken_paths, value_at
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import (
@@ -27,7 +27,7 @@ from mesa_sir.methods import (
 )
 from mesa_sir.notes import as_note, left_out
 from mesa_sir.outcomes import count_columns, outcomes_of, still_open
-from mesa_sir.registry import needs_objects, parameters_of, shares_of
+from mesa_sir.registry import default_at, needs_objects, parameters_of, shares_of
 from mesa_sir.run import (
     Request,
     as_the_model_has_it,
@@ -173,15 +173,13 @@ class Plan:
             changes = {key: whole.pop(key) for key in case if key in Epidemic.model_fields}
             epidemic = self.epidemic.replace(**changes)
             settings = self.settings | whole
-            for axis in (axis for axis in case if "." in axis):
-                if head_of(axis) == "behaviours" and "behaviours" in settings:
-                    settings.pop(axis, None)
-                    changes = {axis: case[axis]}
-                    settings["behaviours"] = parse_behaviours(settings["behaviours"], paths=changes)
-                elif head_of(axis) in ("behaviours", "agent_class"):
-                    settings[axis] = case[axis]  # for the model, which may bring its own
-                else:
-                    epidemic = changed_at(epidemic, path_of(axis, epidemic), case[axis], axis)
+            paths = {axis: value for axis, value in case.items() if "." in axis}
+            if "behaviours" in settings and (own := taken_paths(paths, "behaviours")):
+                settings = {name: value for name, value in settings.items() if name not in own}
+                settings["behaviours"] = parse_behaviours(settings["behaviours"], paths=own)
+            settings |= taken_paths(paths, "behaviours", "agent_class")  # the model applies these
+            for axis, value in paths.items():
+                epidemic = changed_at(epidemic, path_of(axis, epidemic), value, axis)
             settings["steps"] = steps_or_end(settings["steps"])
             return epidemic, settings
         except InputError as error:
@@ -242,18 +240,7 @@ class Plan:
             if axis in settings:
                 return label(settings[axis])
             if head == "agent_class" and rest:
-                classes = self._agent_classes(settings)
-                values = (
-                    getattr(kind, rest[-1], None)
-                    for kind in classes
-                    if rest[:-1] in ([], [kind.__name__])
-                )
-                return label(
-                    next(
-                        (getattr(each, "default", each) for each in values if each is not None),
-                        None,
-                    )
-                )
+                return label(default_at(self._agent_classes(settings), axis))
             known = vars(Scheme()) | vars(epidemic) | dict(settings)
             known["behaviours"] = parse_behaviours(settings.get("behaviours"))
             return label(value_at(epidemic if head == "disease" else known, [head, *rest]))

@@ -181,6 +181,25 @@ def test_a_path_that_leads_nowhere_is_refused(keywords, words):
         simulate(**keywords, **SHORT)
 
 
+def test_running_init_again_loses_no_value():
+    class Own:
+        def __init__(self, care=0.0, percent=50):
+            self.care, self.percent, self.level = care, percent, 1
+
+        def __call__(self, people, rng):
+            pass
+
+    class Scaled(Own):
+        def __init__(self, care=0.0, percent=50):
+            super().__init__(care, percent / 100)
+
+    paths = {"behaviours.0.level": 3, "behaviours.0.care": 0.5}
+    (own,) = SIRModel(behaviours=Own(percent=20), **paths).behaviours
+    assert (own.care, own.percent, own.level) == (0.5, 20, 3)
+    with refused("changes its percent"):
+        SIRModel(behaviours=Scaled(), **paths)
+
+
 def test_the_built_in_behaviours_take_arguments_by_position():
     assert SelfIsolation(3, 0.5) == SelfIsolation(delay=3, compliance=0.5)
     assert ContactTracing(1, 0.2, 4, 7).duration == 7
