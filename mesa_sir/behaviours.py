@@ -16,7 +16,6 @@ from mesa_sir.epidemic.landscape import check_same_map
 from mesa_sir.epidemic.paths import changed_at, value_at
 from mesa_sir.epidemic.regions import AnyRegion
 from mesa_sir.errors import InputError, brief
-from mesa_sir.lattice import crowd
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import name_of
 from mesa_sir.support.settings import (
@@ -89,6 +88,8 @@ class Caution(Behaviour):
     radius: Annotated[Amount, Field(le=50)] = about(2.0, "How far they look, in cells.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
+        from mesa_sir.lattice import crowd  # reading a scenario needs no Numba
+
         care = people.column(f"{self}.care", 1.0)  # the last divisor, so that other factors stay
         engine = people.model.epidemic_run
         who = engine.lattice, engine.table.contagious, people.cell, people.contagious
@@ -131,6 +132,8 @@ class ContactTracing(Behaviour):
             raise InputError(f"contact tracing follows cellmates, so it cannot use kernel={kernel}")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
+        from mesa_sir.lattice import crowd
+
         diary = [people.column(f"{self}.cell{i}", -1, np.int32) for i in range(self.memory)]
         if people.step:
             diary[people.step % self.memory][:] = people.cell
