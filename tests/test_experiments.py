@@ -104,7 +104,7 @@ def test_the_quick_run_writes_a_self_contained_report(tmp_path):
     )
     assert list(claims.columns[:4]) == ["paper", "claim", "measured", "verdict"]
     assert claims.paper.nunique() == 5
-    assert page.count("Why they differ") == 3
+    assert page.count("Why they differ") == 4
     assert page.count("Lattice to kinetic") == 2
     marked = claims.paper[claims.hindsight != "none"]
     assert set(marked) == {"Miksch", "Reichl", "Schneckenreither"}
