@@ -196,8 +196,7 @@ class LatticeSpace:
                 if len(known) == 1 + lattice.cells // 16:
                     with suppress(KeyError):  # many look, so it pays to do all cells at once
                         known.update(enumerate(self._in_every_cell(people)))
-                words = lattice.words[:, cell].tolist()
-                known[cell] = [people[word >> lattice.shift] for word in words if word]
+                known[cell] = [people[number] for number in lattice.numbers_in(cell)]
             except KeyError as error:
                 raise InputError(
                     f"person {error} is not made yet; look at others in step(), or in the model's "
@@ -280,7 +279,7 @@ class LatticeSpace:
         Returns:
             True if nobody is in it.
         """
-        return not self._lattice.numbers_in(pos)
+        return not self._lattice.numbers_in(self._lattice.slot(pos))
 
     def counts(self, state: AnyState | str | None = None) -> Array:
         """Count the agents in each cell.

@@ -18,6 +18,7 @@ from mesa_sir.compiler.values import (
     INT,
     NO_VALUE,
     NONE,
+    NUMBERS,
     PERSON,
     STATE,
     TEXT,
@@ -229,7 +230,7 @@ def _get(w: Writer, name: str, person: Value, way: Any, kinds: list[type]) -> An
         chosen = population.parameters.get(kinds[0], {})
         return read(w, (kinds[0], name), lambda: chosen.get(name, getattr(kinds[0], name)))
     if way == _IN_OBJECT:
-        type_ = _type_in_object(w, name, person)
+        type_ = _type_in_object(w, name)
         return w.python(lambda agent: getattr(agent, name), person, returns=type_)
     if name in _READERS:
         return w.primitive(_READERS[name], person)
@@ -255,7 +256,7 @@ def _groups(w: Writer) -> tuple[str, ...]:
     return w.bridge.table.groups
 
 
-def _type_in_object(w: Writer, name: str, person: Value) -> Type:
+def _type_in_object(w: Writer, name: str) -> Type:
     """The type that the model's classes give to an attribute, of which some person has no array."""
     classes = w.bridge.population.classes
     members = [inspect.getattr_static(kind, name) for kind in classes if hasattr(kind, name)]
@@ -283,7 +284,7 @@ def _set(
     if isinstance(way, tuple):
         member = inspect.getattr_static(kinds[0], name)
         given = w.type_of(value).plain
-        if given not in (BOOL, INT, FLOAT) or join(given, member.type) != member.type:
+        if given not in NUMBERS or join(given, member.type) != member.type:
             raise Refusal(f"it stores {given}, but {member.remedy}")
         w.emit(f"{_entry(w, person, member.column, member.type)} = {w.convert(value, member.type)}")
     elif isinstance(way, Constant):
@@ -291,7 +292,7 @@ def _set(
     elif isinstance(way, property) and way.fset:
         w.call(way.fset, person, value)
     elif way == _IN_OBJECT:
-        _type_in_object(w, name, person)
+        _type_in_object(w, name)
         w.python(lambda agent, new: setattr(agent, name, new), person, w.stored(value))
     elif way == _OURS and name in TRAITS:
         number = w.convert(w.number(value), FLOAT)

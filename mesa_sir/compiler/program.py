@@ -84,11 +84,10 @@ def _can_share_random() -> bool:
     generator = random.Random(1)
     generator.random()
     *words, place = generator.getstate()[1]
-    is_inside = random.Random.__basicsize__ >= object.__basicsize__ + 4 * 625
-    return is_inside and list((ctypes.c_uint32 * 625).from_address(_state_of(generator))) == [
-        place,
-        *words,
-    ]
+    if random.Random.__basicsize__ < object.__basicsize__ + 4 * 625:
+        return False
+    in_memory = (ctypes.c_uint32 * 625).from_address(_state_of(generator))
+    return list(in_memory) == [place, *words]
 
 
 class Program:

@@ -243,8 +243,8 @@ class Lattice:
         y, x = divmod(cell, self.grid.width)
         return (x, y), heading
 
-    def numbers_in(self, pos: Cell) -> list[int]:
-        return [word >> self.shift for word in self.words[:, self.slot(pos)].tolist() if word]
+    def numbers_in(self, cell: int) -> list[int]:
+        return [word >> self.shift for word in self.words[:, cell].tolist() if word]
 
     def count_in_cells(self, *states: int, among: Array = EVERYBODY) -> Array:
         """The people with any of these states in each cell. State 0 counts the empty slots."""
