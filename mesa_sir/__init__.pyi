@@ -52,7 +52,6 @@ from .epidemic.interventions import Quarantine as Quarantine
 from .epidemic.interventions import ReduceTransmission as ReduceTransmission
 from .epidemic.interventions import Seasons as Seasons
 from .epidemic.interventions import SetInfectionProbability as SetInfectionProbability
-from .epidemic.interventions import Transfer as Transfer
 from .epidemic.interventions import Vaccinate as Vaccinate
 from .epidemic.interventions import VaryTransmission as VaryTransmission
 from .epidemic.kernels import Bump as Bump
@@ -67,6 +66,7 @@ from .epidemic.regions import Mask as Mask
 from .epidemic.regions import Rectangle as Rectangle
 from .epidemic.regions import Ring as Ring
 from .epidemic.regions import Trail as Trail
+from .epidemic.rounds import Transfer as Transfer
 from .epidemic.states import State as State
 from .errors import InputError as InputError
 from .inference.fitting import fit as fit

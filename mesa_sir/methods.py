@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, Field, PlainValidator
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.keywords import NEWER
 from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.support.settings import (
@@ -129,7 +130,7 @@ def own_keywords(method: str) -> tuple[str, ...]:
         for parameter in list(signature.parameters.values())[1:]
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
     ]
-    known = {"epidemic", *Epidemic.model_fields, *method.model.known_keywords}
+    known = {"epidemic", *Epidemic.model_fields, *method.model.known_keywords} - set(NEWER)
     return tuple(name for name in dict.fromkeys(named) if name not in known)
 
 

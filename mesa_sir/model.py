@@ -125,6 +125,7 @@ class SIRModel(EpidemicModel):
             engine.end_step()
             self._tell_agents()
             self._let_behaviours_finish()
+            engine.read_row()  # for any formulas
         self._collect_row()
 
     def _let_people_act(self) -> None:
@@ -177,6 +178,7 @@ class SIRModel(EpidemicModel):
     def _begin(self) -> None:
         self._registry.compile()
         self.epidemic_run.imported = []  # row 0 counts those who were infected before it
+        self.epidemic_run.read_row()
         super()._begin()
 
     @property

@@ -5,15 +5,16 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial, reduce
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
+from mesa_sir.epidemic.calendar import dates_from
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.schedule import Run, Schedule
 from mesa_sir.epidemic.spread import Spread
-from mesa_sir.epidemic.states import NEW, State
+from mesa_sir.epidemic.states import State
 from mesa_sir.epidemic.table import Table
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS
@@ -30,29 +31,31 @@ def _count(weights: Array, model: Running) -> float:
     return (weights @ model.epidemic_run.counts.ravel()).item()
 
 
+def _in_force(index: int, model: Running) -> int:
+    run = model.epidemic_run
+    return int(run.schedule.was_in_force(index, run.time))
+
+
+def _date(start: np.datetime64, model: Running) -> np.datetime64:
+    return start + np.timedelta64(model.epidemic_run.time, "D")
+
+
+def other_columns(epidemic: Epidemic, schedule: Schedule, rows: int) -> dict[str, Array]:
+    """Those of the named interventions and the date, for a run that is made."""
+    named = ((index, each.name) for index, each in enumerate(epidemic.interventions))
+    columns = {name: schedule.in_force_by_row(index, rows) for index, name in named if name}
+    return columns | (
+        {"Date": dates_from(epidemic.start_date, rows)} if epidemic.start_date else {}
+    )
+
+
 @lru_cache(64)
 def _counting(table: Table) -> tuple[tuple[str, ...], Array]:
     """The names of the columns that count people, and a row of 0 and 1 over the counts for each."""
-    sums: dict[str, Iterable[int]] = {state.column: [state] for state in table.states}
-    sums |= {table.prevalence: table.contagious, "NewInfections": [NEW]}
-    parts = {"": slice(None)} | {f"_{name}": slice(i, i + 1) for i, name in enumerate(table.groups)}
-    names = tuple(name + suffix for suffix in parts for name in sums)
-    weights = np.zeros((len(parts), len(sums), len(table.shares), table.size), np.int64)
-    for rows, groups in zip(weights, parts.values(), strict=True):
-        for row, states in zip(rows, sums.values(), strict=True):
-            row[groups, list(states)] = 1
-    return names, weights.reshape(len(names), -1)
-
-
-def count_columns(table: Table) -> tuple[str, ...]:
-    """The names of the columns that count people."""
-    return _counting(table)[0]
-
-
-@lru_cache(64)
-def _places(table: Table) -> dict[str, list[int]]:
-    names, weights = _counting(table)
-    return {name: np.flatnonzero(row).tolist() for name, row in zip(names, weights, strict=True)}
+    weights = np.zeros((len(table.places), len(table.shares) * table.size), np.int64)
+    for row, places in zip(weights, table.places.values(), strict=True):
+        row[places] = 1
+    return tuple(table.places), weights
 
 
 def columns_of(table: Table, counts: Array) -> dict[str, Array]:
@@ -61,14 +64,16 @@ def columns_of(table: Table, counts: Array) -> dict[str, Array]:
     flat = counts.reshape(*counts.shape[:-2], -1)
     return {
         name: reduce(np.add, [flat[..., i] for i in places])
-        for name, places in _places(table).items()
+        for name, places in table.places.items()
     }
 
 
 class Columns:
-    """The states, NewInfections and the same by group; then the `attributes` of the model."""
+    """The states, NewInfections and the same by group; then the `attributes` of the model, the
+    named interventions and the date."""
 
-    def __init__(self, table: Table, attributes: dict[str, str]) -> None:
+    def __init__(self, epidemic: Epidemic, attributes: dict[str, str]) -> None:
+        table = epidemic.table
         self.states = tuple(state.column for state in table.states)
         names, self._weights = _counting(table)
         self._attributes = list(attributes.values())
@@ -76,13 +81,22 @@ class Columns:
             name: partial(_count, weights)
             for name, weights in zip(names, self._weights, strict=True)
         }
-        self.reporters |= attributes
+        self._others: dict[str, Callable[[Running], Any]] = {
+            each.name: partial(_in_force, index)
+            for index, each in enumerate(epidemic.interventions)
+            if each.name
+        }
+        if epidemic.start_date:
+            self._others["Date"] = partial(_date, dates_from(epidemic.start_date, 1)[0])
+        self.reporters |= attributes | self._others
 
     def row(self, model: Running) -> list[float]:
         """All the columns at once."""
         row = self._weights.dot(model.epidemic_run.counts.ravel()).tolist()
         for attribute in self._attributes:
             row.append(getattr(model, attribute))
+        for reporter in self._others.values():
+            row.append(reporter(model))
         return row
 
     def check_clashes(self, reporters: Iterable[tuple[str, object]]) -> None:
@@ -104,6 +118,9 @@ class Columns:
 
 
 # Outcomes
+
+_MOST_ALPHAS = 4096
+"""Formulas can give α a new value in every row of every run. Of more, the force is interpolated."""
 
 ByColumn = Mapping[str, Array | list[float]]
 """Each column's values, indexed [step] or [run, step]."""
@@ -171,11 +188,19 @@ def _column(table: Table, state: int, group: int) -> str:
 
 
 def effective_numbers(
-    epidemic: Epidemic, spread_at: Callable[[float], Spread], rows: ByColumn, alphas: Array
+    epidemic: Epidemic,
+    spread_at: Callable[[float], Spread],
+    rows: ByColumn,
+    alphas: Array,
+    formulas: Array | None = None,
 ) -> Array:
-    """The runs' mean effective R at each step. `alphas` is indexed [run, step, group]."""
+    """The runs' mean effective R at each step. `alphas` is indexed [run, step, group], and the
+    values of the disease's `formulas` [run, step, formula]. It takes their means."""
     values, places = np.unique(alphas, return_inverse=True)
-    forces = np.array([spread_at(value).force for value in values.tolist()])
+    known = (
+        values if len(values) <= _MOST_ALPHAS else np.linspace(values[0], values[-1], _MOST_ALPHAS)
+    )
+    forces = np.interp(values, known, [spread_at(value).force for value in known.tolist()])
     forces = forces[places].reshape(alphas.shape)
     spread = spread_at(epidemic.infection_probability)
     table = spread.table
@@ -184,7 +209,12 @@ def effective_numbers(
         for group in range(len(table.shares)):
             people = rows[_column(table, state, group)]
             exposed[:, group, state] = (forces[..., group] * people).mean(axis=0)
-    return replace(spread, force=1.0).effective(exposed / max(spread.population - 1, 1))
+    shares = exposed / max(spread.population - 1, 1)
+    if formulas is None or not table.live:
+        return replace(spread, force=1.0).effective(shares)
+    tables = (table.with_values(tuple(row)) for row in formulas.mean(axis=0).tolist())
+    spreads = (replace(spread, force=1.0, table=each) for each in tables)
+    return np.array([each.effective(row) for each, row in zip(spreads, shares, strict=True)])
 
 
 def state_columns(frame: pd.DataFrame) -> list[str]:
@@ -241,7 +271,8 @@ class Outlook(NamedTuple):
         rounds = schedule.possible_rounds()
         has_imports = schedule.brings_cases() or table.unsettled != table.ill
         has_moves = any(r.target and r.efficacy is None and not r.imports for r in rounds)
-        is_unknown = has_imports or has_moves or (METHODS[method].spatial and epidemic.has_places)
+        is_unknown = has_imports or has_moves or not schedule.has_fixed_limit
+        is_unknown = is_unknown or (METHODS[method].spatial and epidemic.has_places)
         return cls(
             counts.copy(),
             None if is_unknown else schedule.highest_probability(time),

@@ -14,9 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mesa_sir.agent import Person
+from mesa_sir.epidemic.calendar import length_of_run
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.paths import head_of, resolve
-from mesa_sir.epidemic.schedule import Course, Horizon, Schedule, probability_in_force
+from mesa_sir.epidemic.schedule import (
+    Course,
+    Horizon,
+    Schedule,
+    first_probability,
+    probability_in_force,
+)
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework.base import EpidemicModel
@@ -46,7 +53,7 @@ from mesa_sir.outcomes import (
     carriers_in,
     changes_to_come,
     columns_of,
-    count_columns,
+    other_columns,
 )
 from mesa_sir.registry import needs_objects, shares_of
 from mesa_sir.support.arrays import Array, memory_limit
@@ -60,7 +67,6 @@ from mesa_sir.support.settings import (
     checked,
     one_seed,
     run_seed,
-    steps_or_end,
 )
 
 LONGEST_EPIDEMIC = 20_000
@@ -125,7 +131,7 @@ class Request(NamedTuple):
         run = {"method": self.method, **self.options}
         if METHODS[self.method].stochastic:
             run |= {"runs": self.runs, "seed": self.seed} if self.runs > 1 else {"seed": self.seed}
-        return self.epidemic.parameters(**run)
+        return self.epidemic.caption(**run)
 
     def check_size(self) -> None:
         """Refuse runs that would pass a limit. For "end", only what is known before it is found."""
@@ -137,7 +143,7 @@ class Request(NamedTuple):
             raise InputError(f"{asked} pass {MOST_ROWS:,} rows; use a sweep")
         table = self.epidemic.table
         reporters = as_reporters("model_reporters", self.options.get("model_reporters"))
-        columns = len(count_columns(table)) + 1 + len(reporters)
+        columns = len(table.places) + 1 + len(reporters)
         # The run in hand has its rows as lists, and each run keeps α for every group too.
         needed = rows * (columns + len(table.shares)) * (8 * runs + 32)
         if needed > 2**27 and needed > (room := memory_limit() / 2):
@@ -184,6 +190,8 @@ class Results(NamedTuple):
     """How much each outcome may still rise. It is empty if all runs are over."""
     notes: list[str]
     time_step: float | None
+    formulas: Array | None
+    """The values of the disease's formulas, if it has any, indexed [run, step, formula]."""
     first_rows: Mapping[str, Any]
     """The first run's columns as they were collected, since a reporter's values may be anything."""
 
@@ -210,6 +218,15 @@ def run(request: Request, advance: Advance = unseen) -> Results:
             columns[name] = _with_row(columns.get(name), request.size, place, _as_array(values))
         endings.append(ending)
     time_step = endings[0].time_step
+    formulas = np.array([each.formulas for each in endings]) if table.live else None
+    if request.epidemic.formulas():
+        epidemic = METHODS[request.method].prepare(request.epidemic)
+        grid = epidemic.grid if METHODS[request.method].spatial else None
+        at_once = (row["number"] for row in endings[0].log if row["fired_at"] == 0)
+        first = first_probability(
+            epidemic, grid, (i for i in at_once if i < len(epidemic.interventions))
+        )
+        alphas[:, 0] = alphas[:, 0] if first is None else first
     to_come = {}
     if not request.only_rows:
         if runs_ahead(request):
@@ -223,7 +240,9 @@ def run(request: Request, advance: Advance = unseen) -> Results:
         to_come = changes_to_come(spread_at, table, [each.outlook for each in endings], peaks)
     over = np.array([each.outlook is None for each in endings])
     logs = [each.log for each in endings]
-    return Results(columns, alphas, logs, over, to_come, each_once(notes), time_step, first_rows)
+    return Results(
+        columns, alphas, logs, over, to_come, each_once(notes), time_step, formulas, first_rows
+    )
 
 
 def runs_ahead(request: Request) -> bool:
@@ -292,6 +311,7 @@ class _Ending(NamedTuple):
     outlook: Outlook | None
     """None if its epidemic is over."""
     notes: list[str]
+    formulas: Array | None
     time_step: float | None = None
 
 
@@ -387,7 +407,13 @@ def _summed_up(request: Request, epidemic: Epidemic, seed: int, course: Course) 
         outlook = Outlook.of(epidemic, request.method, schedule, steps, counts[-1])
     alphas[0] = alphas[1] if steps else epidemic.infection_probability
     columns = columns_of(epidemic.table, counts) | {"Seed": np.full(steps + 1, seed)}
-    return _OneRun(columns, alphas, _Ending(_log(schedule), outlook, []))
+    columns |= other_columns(epidemic, schedule, steps + 1)
+    return _OneRun(columns, alphas, _Ending(_log(schedule), outlook, [], _formulas(schedule)))
+
+
+def _formulas(schedule: Schedule) -> Array | None:
+    readings = schedule.readings
+    return readings.recorded[:, : len(schedule.table.formulas)] if readings else None
 
 
 def _refuse_the_endless(request: Request, steps: int) -> None:
@@ -420,7 +446,7 @@ def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
                     break
                 _refuse_the_endless(request, step)
             model.step()
-            if run.schedule.interventions:
+            if run.schedule.interventions or run.schedule.factors:
                 changes[step + 1] = probability_in_force(epidemic, run)
             if request.exits:
                 exits.append(run.exits())
@@ -429,7 +455,7 @@ def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
         for row, alpha in changes.items():
             alphas[0 if row == 1 else row : row + 1] = alpha  # row 0 has that of the first step
         columns = dict(model.datacollector.model_vars)
-        for name in columns.keys() & {"Seed", *count_columns(table)}:
+        for name in columns.keys() & {"Seed", *table.places}:
             columns[name] = _as_array(columns[name])  # pandas need not guess their types
         if request.exits:
             columns[EXITS] = np.array(exits)
@@ -441,7 +467,9 @@ def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
             if not METHODS[request.method].stochastic:
                 carriers = carriers_in(table, columns)
                 notes = notes + on_troughs(request.method, carriers, run.schedule.import_times())
-        ending = _Ending(_log(run.schedule), outlook, notes, model.forward_step)
+        ending = _Ending(
+            _log(run.schedule), outlook, notes, _formulas(run.schedule), model.forward_step
+        )
         return _OneRun(columns, alphas, ending)
 
 
@@ -467,7 +495,14 @@ def request_of(
     """The checked arguments of a function that runs one method."""
     epidemic, seed, options = sort_keywords(epidemic, rng, keywords, method)
     runs = checked("runs", runs, Runs)
-    return Request(epidemic, method_name(method), steps_or_end(steps), seed, runs, options)
+    return Request(
+        epidemic,
+        method_name(method),
+        length_of_run(steps, epidemic.start_date),
+        seed,
+        runs,
+        options,
+    )
 
 
 def side_by_side(request: Request, *methods: str) -> list[Request]:
@@ -505,7 +540,9 @@ def sort_keywords(
     options = dict(keywords)
     seed = one_seed(options.pop("seed", None), rng)
     changes = {
-        name: options.pop(name) for name in keywords if head_of(name) in Epidemic.model_fields
+        name: options.pop(name)
+        for name in keywords
+        if head_of(name) in Epidemic.model_fields and name not in own
     }
     epidemic = resolve(epidemic, changes)
     seed = as_seed(seed)

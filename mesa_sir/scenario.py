@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import tomli_w
 
 from mesa_sir.behaviours import Behaviour
+from mesa_sir.epidemic.calendar import StartDate, is_table, length_of_run
 from mesa_sir.epidemic.description import Description
 from mesa_sir.epidemic.epidemic import Epidemic, overridden
 from mesa_sir.epidemic.landscape import Landscape, is_packed_text
@@ -28,7 +29,6 @@ from mesa_sir.support.settings import (
     plain,
     several,
     spelling,
-    steps_or_end,
 )
 
 # A scenario's landscape, and the regions that say `on = "landscape"`.
@@ -143,7 +143,9 @@ class Scenario(Displayed):
         readers: dict[str, Any] = {
             "method": method_name,
             "against": method_name,
-            "steps": steps_or_end,
+            "steps": lambda steps: length_of_run(
+                steps, checked("start_date", values.get("start_date"), StartDate)
+            ),
             "runs": lambda runs: checked("runs", runs, Runs),
             "seed": as_seed,
             "sweep": lambda table: checked("sweep", table, dict),
@@ -213,7 +215,9 @@ def _with_paths(key: str, value: object, folder: Path) -> Any:
         # Only a sweep's key, such as "groups.mixing" or "landscape", can list files.
         lists_files = "." in key or key == "landscape"
         return [_with_paths(key if lists_files else "", item, folder) for item in value]
-    names_file = key.rpartition(".")[2] in _FILE_KEYS and not is_packed_text(value)
+    last = key.rpartition(".")[2]
+    names_file = last in _FILE_KEYS and not is_packed_text(value)
+    names_file |= last in ("doses", "count") and is_table(value)  # and is no formula
     if isinstance(value, str) and names_file:
         if any(character < " " for character in value.strip()):
             raise InputError(f"{key}={brief(value)} holds an escape; {USE_SLASHES}")

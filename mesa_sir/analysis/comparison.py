@@ -15,6 +15,7 @@ from mesa_sir.analysis.ensembles import (
     outcome_table,
 )
 from mesa_sir.comparison_model import baseline_seed
+from mesa_sir.epidemic.calendar import length_of_run
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.methods import METHODS, method_name
 from mesa_sir.run import (
@@ -25,7 +26,7 @@ from mesa_sir.run import (
 )
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Summary, TextTable, progress_bar, with_spread
-from mesa_sir.support.settings import Length, Runs, Seed, checked, steps_or_end
+from mesa_sir.support.settings import Length, Runs, Seed, checked
 
 
 def _spread(values: Any) -> float:
@@ -78,6 +79,8 @@ class Comparison(Displayed):
         high = self.simulated.quantile(0.975)
         mean = self.simulated.mean()
         baseline = self.baseline.mean()
+        if self.simulated.epidemic.start_date:
+            low, high, baseline = (each.drop(columns="Date") for each in (low, high, baseline))
         parts = [
             mean,
             low.add_suffix("Low"),
@@ -180,7 +183,9 @@ def compare(
     against = method_name(against)
     runs = checked("runs", runs, Runs)
     epidemic = common_ground(epidemic, method, against)
-    asked = Request(epidemic, method, steps_or_end(steps), seed, runs, options)
+    asked = Request(
+        epidemic, method, length_of_run(steps, epidemic.start_date), seed, runs, options
+    )
     first, second = side_by_side(asked, method, against)
     first, second = equalised(first, second._replace(seed=baseline_seed(seed, method, against)))
     with progress_bar("Comparing", first.effort + second.effort, progress) as advance:

@@ -10,6 +10,7 @@ from mesa import Model
 
 from mesa_sir.analysis.ensembles import Ensemble, ensemble_of, notes_on_all
 from mesa_sir.analysis.frames import as_result
+from mesa_sir.epidemic.calendar import length_of_run
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.methods import method_name
@@ -30,7 +31,6 @@ from mesa_sir.support.settings import (
     Seed,
     checked,
     several,
-    steps_or_end,
 )
 
 Course: TypeAlias = pd.DataFrame | Ensemble | Model
@@ -184,14 +184,16 @@ def distance_matrix(
         epidemic, seed, options = sort_keywords(epidemic, rng, kwargs, *several(methods))
         names = [method_name(method) for method in several(methods)]
         runs = checked("runs", runs, Runs)
-        asked = Request(epidemic, "lattice", steps_or_end(steps), seed, runs, options)
+        asked = Request(
+            epidemic, "lattice", length_of_run(steps, epidemic.start_date), seed, runs, options
+        )
         requests = equalised(*side_by_side(asked, *names))
         sides = list(map(ensemble_of, requests))
         results = {side.method: side.mean() for side in sides}
         about = Summary(
             f"The distances between the mean curves, over {sides[0].steps:,} steps",
             notes=not_on(notes_on_all(*sides), "R0"),
-            parameters=epidemic.parameters(**options, runs=runs, seed=seed),
+            parameters=epidemic.caption(**options, runs=runs, seed=seed),
         )
         for name in names:
             for note in left_out(epidemic, options, name, *names):

@@ -112,6 +112,8 @@ class Ensemble(Displayed):
     """How much the mean of each outcome may still rise."""
     time_step: float | None = None
     """That of the method's forward steps, if it was given one."""
+    formulas: Array | None = None
+    """The values of the disease's formulas that read the run, indexed [run, step, formula]."""
 
     def _spread_at(self, alpha: float | None = None) -> Spread:
         return spread_by(self.epidemic, self.method, alpha, self.time_step)
@@ -147,7 +149,9 @@ class Ensemble(Displayed):
                 (*self.prevalence.shape, len(self.epidemic.table.shares)),
                 self.epidemic.infection_probability,
             )
-        numbers = effective_numbers(self.epidemic, self._spread_at, self.curves, alphas)
+        numbers = effective_numbers(
+            self.epidemic, self._spread_at, self.curves, alphas, self.formulas
+        )
         return pd.Series(numbers, name="EffectiveR").rename_axis("Step")
 
     @property
@@ -181,6 +185,8 @@ class Ensemble(Displayed):
     def _over_runs(self, statistic: Callable[[Array], Array]) -> pd.DataFrame:
         numeric = {n: c for n, c in self.curves.items() if c.dtype.kind in "biuf" and n != "Seed"}
         frame = pd.DataFrame({name: statistic(curves) for name, curves in numeric.items()})
+        if self.epidemic.start_date:
+            frame["Date"] = self["Date"][0]
         frame.attrs["states"] = tuple(state.column for state in self.epidemic.states)
         return frame.rename_axis("Step")
 
@@ -314,6 +320,7 @@ def ensemble_of(
         parameters=request.parameters(),
         to_come={name: float(values[kept].mean()) for name, values in results.to_come.items()},
         time_step=results.time_step,
+        formulas=None if results.formulas is None else results.formulas[kept],
     )
     label = METHODS[method].label
     going = not_over(epidemic, label, result.steps, result.so_far, result.unfinished, len(result))

@@ -298,6 +298,6 @@ def explain(
         remedies=as_table(tried + baselines),
         noise=trials.noise,
         best_method=best,
-        parameters=epidemic.parameters(**options, runs=runs, seed=seed),
+        parameters=epidemic.caption(**options, runs=runs, seed=seed),
         so_far=still_open(to_come, {name: total[f"{name}_change"] for name in to_come}),
     )

@@ -60,8 +60,7 @@ def evened_out(epidemic: Epidemic) -> Epidemic:
     everywhere = tuple(
         intervention for intervention in epidemic.interventions if not intervention.spatial
     )
-    return epidemic.with_interventions(everywhere).replace(
-        infection_probability=epidemic.infection_probability,
+    return epidemic.with_interventions(everywhere).at_same_alpha(
         size=size,
         motion="mixed",
         moves=1,
@@ -75,14 +74,13 @@ def ladder(top: Request) -> dict[str, Request]:
     epidemic = top.epidemic
     options = top.options
     # α is what the lattice knows, so it is α and not R0 that stays the same from rung to rung.
-    alpha = epidemic.infection_probability
     # With substeps, `log` also says how the lattice shortens its probabilities, so it stays.
     rates = "log" if epidemic.is_log and epidemic.substeps > 1 else "linear"
     everywhere = tuple(
         intervention for intervention in epidemic.interventions if not intervention.spatial
     )
     plain = epidemic.with_interventions(everywhere)
-    plain = plain.replace(infection_probability=alpha, identification=rates)
+    plain = plain.at_same_alpha(identification=rates)
     mixed = evened_out(plain)
     rule = {name: value for name, value in options.items() if name == "collision_rule"}
 
@@ -253,11 +251,9 @@ class Trials:
                 yield self._left(name, change, self.run(short), ode)
         if not (epidemic.size or epidemic.landscape):
             size = epidemic.grid.width, epidemic.grid.height
-            sized = epidemic.replace(
-                size=size, infection_probability=epidemic.infection_probability
-            )
+            sized = epidemic.at_same_alpha(size=size)
             change = f"give the ODE the lattice's own contacts, with size={size[0]}"
-            if "reproduction_number" in epidemic.chosen():
+            if epidemic.strength[0] != "infection_probability":
                 change += f" and infection_probability={epidemic.infection_probability:.4g}"
             yield self._left(
                 "exact-size", change, self.lattice, self.run(by_ode._replace(epidemic=sized))

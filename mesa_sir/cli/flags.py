@@ -17,7 +17,12 @@ _SPECIAL: dict[str, dict[str, Any]] = {
     "landscape": {"metavar": "FILE"},
     "reproduction_number": {"alias": "--r0"},
     "initial": {"kind": list[str], "consume_multiple": True, "metavar": "STATE=COUNT"},
+    "parameters": {"kind": list[str], "consume_multiple": True, "metavar": "NAME=VALUE"},
     "where": {"kind": list[str], "metavar": "COLUMN=VALUE"},
+}
+_PAIRS = {
+    "initial": "a state and a count, as Exposed=20",
+    "parameters": "a name and a value, as beds=60",
 }
 EPIDEMIC = Group("The epidemic", sort_key=2)
 SCHEME = Group("The continuous methods", sort_key=3)
@@ -31,7 +36,9 @@ def flag(text: str, kind: Any = str, **more: Any) -> Any:
     return Annotated[kind | None, Parameter(help=text, negative=(), show_default=False, **more)]
 
 
-Steps = flag("Steps in a run, or end to run until the epidemic is over. [default: 100]")
+Steps = flag(
+    "Steps in a run, its last date, or end to run until the epidemic is over. [default: 100]"
+)
 Seed = flag("A whole number that makes the result repeatable. By default one is drawn and shown.")
 FigureFormat = flag("The figure's format: png, pdf or svg. [default: png]")
 MovieCurves = Annotated[bool, Parameter(help="Draw the curves beside the movie.", negative=())]
@@ -80,16 +87,17 @@ ScenarioFlags = bundle("ScenarioFlags", _DESCRIBING + flags_of(Scheme, SCHEME))
 def given(flags: Any, **more: Any) -> dict[str, Any]:
     """The flags that were typed."""
     values = (vars(flags) if flags else {}) | more
-    if values.get("initial"):
-        values["initial"] = dict(map(_state_and_count, values["initial"]))
+    for name in _PAIRS:
+        if values.get(name):
+            values[name] = dict(_pair(name, text) for text in values[name])
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _state_and_count(text: str) -> tuple[str, str]:
-    state, _, count = text.rpartition("=")
-    if not state:
-        raise InputError(f"--initial {text}: give a state and a count, as Exposed=20")
-    return state, count
+def _pair(flag: str, text: str) -> tuple[str, str]:
+    name, _, value = text.rpartition("=")
+    if not name:
+        raise InputError(f"--{flag} {text}: give {_PAIRS[flag]}")
+    return name, value
 
 
 def scenario_of(file: Path | None, flags: Any, **more: Any) -> Any:

@@ -256,7 +256,7 @@ class Program:
         slots = lattice.slots
         if self._people != lattice.numbering.people:
             self._people = lattice.numbering.people
-            self._point(slots=slots, counts=lattice.counts, groups=lattice.group.if_made)
+            self._point(slots=slots, counts=lattice.tally, groups=lattice.group.if_made)
             self._point(kinds=self.population.kinds.values)
             if self.bridge.primitives & {"set_state", "set_isolated"}:
                 self._point(absent=lattice.absent.values, reasons=engine.isolation.reasons.values)

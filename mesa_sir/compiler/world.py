@@ -472,6 +472,7 @@ def set_state(world: World, number: Number, state: Annotated[int, STATE]) -> Non
     group = group_of(world, number)
     world.counts[group * world.size + before] -= 1
     world.counts[group * world.size + state] += 1
+    world.counts[(world.group_count + group) * world.size + state] += before != state  # the entries
     world.imported[group] += infects
     if world.is_timed and before != state:
         world.due[number] = 0

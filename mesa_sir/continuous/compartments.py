@@ -8,10 +8,11 @@ import numpy as np
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.durations import LONGEST_CHAIN, Duration
-from mesa_sir.epidemic.interventions import Round
+from mesa_sir.epidemic.rounds import Round
 from mesa_sir.epidemic.schedule import Effect
-from mesa_sir.epidemic.states import State
-from mesa_sir.epidemic.table import Table
+from mesa_sir.epidemic.states import NEW, State
+from mesa_sir.epidemic.table import Table, within_time
+from mesa_sir.epidemic.terms import as_numbers
 from mesa_sir.support.arrays import Array
 
 _COARSE_CHAIN = 8
@@ -26,10 +27,12 @@ class Flows(NamedTuple):
     force: Array
     """The force of infection that multiplies the rate, or −1 for none."""
     counted: Array
-    """The group among whose new infections it counts, or −1."""
+    """The slot of `Compartments` in which it is counted, or −1."""
 
 
 Flow = tuple[int, int, float, int, int]
+Marks = frozenset[tuple[str, int]]
+"""The copies of compartments that interventions need, each as a mark and a state."""
 
 
 class Chain(NamedTuple):
@@ -43,7 +46,7 @@ class Place(NamedTuple):
     group: int
     state: int
     mark: Literal["", "dosed", "quarantined"] = ""
-    """The dosed are susceptibles in whom a vaccine has failed."""
+    """The dosed are those in whom a vaccine has failed."""
 
 
 def is_long(duration: Duration, stretch: int) -> bool:
@@ -69,9 +72,12 @@ def chain_of(duration: Duration, stretch: int, time_step: float | None, coarse: 
 
 class Compartments:
     """The rows of a run's `people`. Those who move come first, then those who are away.
-    `marks` names the copies that interventions need: of the susceptibles, or of the contagious.
 
     There is a force of infection for each route and group, in that order.
+
+    Flows are summed in slots, of which there is one for each group's infections. If formulas read
+    the entries into a group's state, those have two more: for entries that are not infections, and
+    for those that are.
     """
 
     def __init__(
@@ -79,13 +85,19 @@ class Compartments:
         table: Table,
         log: bool = False,
         time_step: float | None = None,
-        marks: frozenset[str] = frozenset(),
+        marks: Marks = frozenset(),
         vaccination: float = 0,
         coarse: bool = False,
+        watched: tuple[str, ...] = (),
     ) -> None:
         self.table = table
+        self._twin = table = table.live or table
         self._whole_steps = time_step == 1
-        self._rates = _rates(table, log, time_step)
+        self._rates = table.rates(log).copy()
+        if log and time_step:  # a whole step then ends a state with the stated probability
+            self._rates = within_time(self._rates, time_step)
+        has_limit = time_step and (self.table.live or self.table.apart or table.stretch > 1)
+        checks = table.within_a_step(self._rates, time_step or 1) if has_limit else np.zeros(0)
         if vaccination:
             self._rates[:, table.first_susceptible, table.state(State.RECOVERED)] += vaccination
         self._timers = {timer.source: timer for timer in table.timers}
@@ -102,9 +114,45 @@ class Compartments:
             places += [place] * length
         self.groups, self.states, _ = map(np.array, zip(*places, strict=True))
         self.moving = sum(p.mark != "quarantined" and p.state not in table.away for p in places)
-        self.transitions = _as_arrays(self._transitions())
-        self.infections = _as_arrays(self._infections())
-        self._describe_contacts()
+        self.places = self.groups * table.size + self.states
+        """For each row, its place in counts [group, state] made flat."""
+        self._make_slots(watched)
+        weights = self._describe_contacts()
+        infections, transitions = _as_arrays(self._infections()), _as_arrays(self._transitions())
+        rates = np.append(infections.rate, transitions.rate)
+        self.terms = rates.astype(object), weights.astype(object), checks.ravel()
+        """The flows' rates and the `weights` with their formulas, and the checks on a step."""
+        known = dict(zip(table.formulas, self.table.values, strict=True))
+        self.infections = infections._replace(rate=as_numbers(infections.rate, known))
+        self.transitions = transitions._replace(rate=as_numbers(transitions.rate, known))
+        self.weights = as_numbers(weights, known)
+        """Indexed [force, kind]."""
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def _make_slots(self, watched: tuple[str, ...]) -> None:
+        table = self.table
+        groups = len(table.shares)
+        places = sorted({place for name in watched for place in table.places[name]})
+        entered = [place for place in places if place % table.size != NEW]
+        self._slots = {place: groups + 2 * i for i, place in enumerate(entered)}
+        self.infections_in = np.eye(groups + 2 * len(entered), groups)
+        """Indexed [slot, group]: whether it counts among that group's infections."""
+        tallied = np.zeros((groups * table.size, len(self.infections_in)))
+        for place, slot in self._slots.items():
+            self.infections_in[slot + 1, place // table.size] = 1
+            tallied[place, slot : slot + 2] = 1
+        tallied[NEW :: table.size] = self.infections_in.T
+        by_column = [tallied[table.places[name]].sum(axis=0) for name in watched]
+        self.watch = np.reshape(by_column, (len(watched), len(self.infections_in))) * 1.0
+        """Indexed [watched column, slot]: whether it counts among that column's entries."""
+
+    def slot(self, group: int, entered: int, is_infection: bool) -> int:
+        """Where a group's entries into a state are counted, or −1."""
+        if slot := self._slots.get(group * self.table.size + entered):
+            return slot + is_infection
+        return group if is_infection else -1
 
     def __len__(self) -> int:
         return len(self.states)
@@ -130,21 +178,24 @@ class Compartments:
 
         def recounted(flows: Flows) -> Flows:
             leaves = inside[flows.source] & ~inside[flows.target]
-            return flows._replace(counted=np.where(leaves, self.groups[flows.source], -1))
+            groups = len(self.table.shares)
+            watched = flows.counted - (flows.counted - groups) % 2 + leaves
+            others = np.where(leaves, self.groups[flows.source], -1)
+            return flows._replace(counted=np.where(flows.counted >= groups, watched, others))
 
         twin.infections, twin.transitions = recounted(self.infections), recounted(self.transitions)
         return twin
 
-    def _places(self, marks: frozenset[str]) -> Iterator[Place]:
+    def _places(self, marks: Marks) -> Iterator[Place]:
         table = self.table
         groups = range(len(self.table.shares))
         for state in sorted(set(map(int, table.states)) - table.away):
             yield from (Place(group, state) for group in groups)
-        if "dosed" in marks:
-            yield from (Place(group, int(table.first_susceptible), "dosed") for group in groups)
+        for state in sorted(state for mark, state in marks if mark == "dosed"):
+            yield from (Place(group, state, "dosed") for group in groups)
         for state in sorted(table.away):
             yield from (Place(group, state) for group in groups)
-        if "quarantined" in marks:
+        if any(mark == "quarantined" for mark, _ in marks):
             for state in sorted(table.contagious):
                 yield from (Place(group, state, "quarantined") for group in groups)
 
@@ -164,22 +215,23 @@ class Compartments:
             for state in np.flatnonzero(rates + after).tolist():
                 stays_in = place.mark == "quarantined" and state in self.table.contagious
                 target = self.rows[Place(place.group, state, place.mark if stays_in else "")].start
-                counted = place.group if self.table.is_infection(place.state, state) else -1
+                counted = self.slot(place.group, state, self.table.is_infection(place.state, state))
                 for row, ending in zip(rows, chain.ending, strict=True):
                     yield row, target, rates[state] + ending * left * after[state], -1, counted
 
     def _infections(self) -> Iterator[Flow]:
         groups = len(self.table.shares)
-        for number, route in enumerate(self.table.routes):
-            for group, state in np.argwhere(route.targets).tolist():
+        for number, route in enumerate(self._twin.routes):
+            for group, state in np.argwhere(route.targets.astype(bool)).tolist():
                 share = route.targets[group, state]
                 force = number * groups + group
                 dosed = self.rows.get(Place(group, route.source, "dosed"), ())
                 for row in (*self.rows[Place(group, route.source)], *dosed):
-                    yield row, self.first(group, state), share, force, group
+                    yield row, self.first(group, state), share, force, self.slot(group, state, True)
 
-    def _describe_contacts(self) -> None:
-        table = self.table
+    def _describe_contacts(self) -> Array:
+        """Returns the weights."""
+        table = self._twin
         contagious = sorted(self.table.contagious)
         groups = range(len(table.shares))
         self.contagious = np.zeros((len(groups) * len(contagious), len(self)))
@@ -187,36 +239,28 @@ class Compartments:
         kinds = [Place(group, state) for group in groups for state in contagious]
         for kind, place in zip(self.contagious, kinds, strict=True):
             kind[self.rows[place]] = 1
-        weights = np.array([route.weights[:, :, contagious] for route in table.routes])
-        self.weights = np.ascontiguousarray(weights.reshape(-1, len(kinds)))
-        """Indexed [force, kind]."""
+        self.kinds = np.where(self.contagious.any(axis=0), self.contagious.argmax(axis=0), -1)
+        """For each row, its kind, or −1."""
         exposed = np.array([self.first(g, route.source) for route in table.routes for g in groups])
         self.rivals = exposed[:, None] == exposed
         """Indexed [force, force]: whether the two act on the same people."""
-
-
-def _rates(table: Table, log: bool, time_step: float | None) -> Array:
-    rates = table.rates(log).copy()
-    if log and time_step:  # a whole step then ends a state with the stated probability
-        leaving = rates.sum(axis=2, keepdims=True)
-        rates *= -np.expm1(-leaving * time_step) / time_step / np.where(leaving > 0, leaving, 1)
-    return rates
+        weights = np.array([route.weights[:, :, contagious] for route in table.routes])
+        return weights.reshape(-1, len(kinds))
 
 
 def _as_arrays(flows: Iterator[Flow]) -> Flows:
-    listed = np.array([flow for flow in flows if flow[2]], float).reshape(-1, 5)
-    source, target, _, force, counted = listed.T.astype(np.int64, order="C")
-    return Flows(source, target, listed[:, 2].copy(), force, counted)
+    listed = np.array([flow for flow in flows if flow[2]], object).reshape(-1, 5)
+    source, target, force, counted = listed.T[[0, 1, 3, 4]].astype(np.int64, order="C")
+    return Flows(source, target, listed[:, 2], force, counted)
 
 
 # One round of a vaccine, a quarantine or an import, among compartments.
 
 
-def mark_of(round_: Round) -> str:
-    """The copy of compartments that a round needs, if it needs one."""
-    if round_.efficacy is not None and round_.efficacy < 1:
-        return "dosed"
-    return "quarantined" if round_.target is None else ""
+def marks_of(round_: Round) -> Marks:
+    can_fail = round_.efficacy is not None and round_.efficacy < 1
+    mark = "dosed" if can_fail else "quarantined" if round_.target is None else ""
+    return frozenset((mark, state) for state in round_.sources if mark)
 
 
 def _ways(
@@ -225,6 +269,9 @@ def _ways(
     """Each row of a group and state that a round takes people from, the row that they go to, and
     the one that they go to if a vaccine fails."""
     rows = compartments.rows
+    if source.state in round_.wasted:
+        yield from ((row, row, row) for row in rows[source])
+        return
     if round_.target is None:
         held = rows[source._replace(mark="quarantined")]
         yield from zip(rows[source], held, held, strict=True)
@@ -243,10 +290,11 @@ def make_round(
     compartments: Compartments,
     people: Array,
     order: Array | None,
-    infections: Array,
-    rng: np.random.Generator | None = None,
+    slots: Array,
+    rng: np.random.Generator | None,
+    counts_imports: bool,
 ) -> Effect:
-    """Move `people`, serving cells in `order`, and add any imported cases to `infections`.
+    """Move `people`, serving cells in `order`, and add them to the `slots` that count them.
 
     With `rng` they are whole people in one cell, and are drawn at random.
     """
@@ -287,8 +335,9 @@ def make_round(
         people[source] -= moved
         np.add.at(people, target, succeeded)
         np.add.at(people, failure, moved - succeeded)
-        if round_.imports:
-            np.add.at(
-                infections, compartments.groups[source], moved.reshape(len(moved), -1).sum(axis=1)
-            )
+        groups, states = compartments.groups, compartments.states
+        for old, new, arrived in zip(source, target, succeeded, strict=True):
+            slot = compartments.slot(groups[new], states[new], round_.imports and counts_imports)
+            if slot >= 0 and states[old] != states[new]:
+                slots[slot] += arrived.sum()
     return Effect(wanted, round_.shortfall(sum(sizes)))

@@ -226,7 +226,7 @@ class Equations:
             if self.movement:
                 self.movement(moving, tick)
         change = np.empty_like(people)
-        infections = np.empty(len(self.compartments.table.shares))
+        infections = np.empty(len(self.compartments.infections_in))
         self.derivative(people, shorten(alpha, self.substeps, self.log), change, infections)  # type: ignore[type-var]
         return people + self.time_step * change, self.time_step * infections
 

@@ -11,6 +11,7 @@ from scipy.integrate import Radau
 from mesa_sir.continuous import dop853
 from mesa_sir.continuous.dop853 import END, STAGES, TERMS
 from mesa_sir.continuous.equations import MassAction, write_slope
+from mesa_sir.continuous.live import NOT_LIVE, Live, refresh, write_forces
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import fixed_kernel
@@ -163,7 +164,7 @@ class ExplicitStepper:
         return Polynomials(np.array([self._step_start, self.time]), terms).at
 
 
-# DOP853 wholly in compiled code, for well-mixed flows whose rates do not change with time.
+# DOP853 wholly in compiled code, for well-mixed flows whose rates change only by formulas.
 
 STEPS_AT_ONCE = 64
 
@@ -171,6 +172,7 @@ STEPS_AT_ONCE = 64
 @fixed_kernel
 def take_steps(
     flows: MassAction,
+    live: Live,
     values: Array,
     length: float,
     end: float,
@@ -181,7 +183,8 @@ def take_steps(
 ) -> tuple[int, float]:
     """Advance `values` from the time `bounds[0]`, filling in `bounds` and `terms` for each step.
 
-    Returns the number of steps taken, and the length to try next.
+    Returns the number of steps taken, and the length to try next. It stops after a step at whose
+    end a formula is out of range, and leaves the formulas as they are at the end of the last step.
     """
     slopes = np.empty((STAGES, len(values)))
     new = np.empty(len(values))
@@ -190,7 +193,8 @@ def take_steps(
     stages = np.arange(STAGES)
     taken = 0
     retried = False
-    while taken < len(terms) and bounds[taken] < end:
+    fault = refresh(live, values, bounds[0]) if live.changes_rates else 0
+    while taken < len(terms) and bounds[taken] < end and not fault:
         start = bounds[taken]
         shortest = dop853.shortest_length(start)
         if retried and length < shortest:
@@ -201,6 +205,9 @@ def take_steps(
             at = new if stage == END else scratch
             weights = dop853.WEIGHTS[stage, :stage]
             dop853.stage_values(values, length, weights, stages, slopes, at)
+            if live.changes_rates:
+                refresh(live, at, start + dop853.NODES[stage] * length)
+                write_forces(live, flows.force_per_person)
             write_slope(flows, at, forces, slopes[stage])
         error = dop853.step_error(values, new, length, slopes, relative_error, absolute_errors)
         if error < 1:
@@ -209,6 +216,7 @@ def take_steps(
                 values[i] = new[i]
             taken += 1
             bounds[taken] = stop
+            fault = refresh(live, values, stop) if live.changes_rates else 0
         length = dop853.next_length(length, error, retried)
         retried = not error < 1
     return taken, length
@@ -245,6 +253,7 @@ class MixedStepper:
         terms = np.empty((STEPS_AT_ONCE, TERMS, len(self._values)))
         taken, self._length = take_steps(
             self._flows,
+            NOT_LIVE,
             self._values,
             self._length,
             float(span.end),
@@ -271,6 +280,7 @@ STIFF_FROM = 100
 """The fastest rate at which an explicit method is still the cheaper."""
 
 Level = Callable[[Array], float]
+Check = Callable[[float, Array], object]
 
 
 class Integrator:
@@ -287,11 +297,14 @@ class Integrator:
         # SciPy's solvers cannot be copied. A copy starts again and takes the very same steps.
         return vars(self) | {"_stepper": None, "_curve": None}
 
-    def advance(self, time: float, target: float, level: Level | None) -> tuple[float, Array, bool]:
-        """Go on from `time` to `target`, unless `level` of the values reaches 0 before that."""
+    def advance(
+        self, time: float, target: float, level: Level | None, check: Check | None = None
+    ) -> tuple[float, Array, bool]:
+        """Go on from `time` to `target`, unless `level` of the values reaches 0 before that.
+        `check` is given the time and the values at the end of each step."""
         self._stepper = stepper = self._stepper or self._make_stepper(self._span)
         while True:
-            while stepper.time <= time or (level is None and stepper.time < target):
+            while stepper.time <= time or (not (level or check) and stepper.time < target):
                 self._curve = None
                 if failure := stepper.step():
                     raise InputError(
@@ -301,6 +314,8 @@ class Integrator:
             self._curve = curve = self._curve or stepper.curve()
             if level and (crossing := _crossing(curve, level, time, stop)) is not None:
                 return crossing, curve(crossing), True
+            if check:
+                check(stop, curve(stop))
             if stop == target:
                 return stop, curve(stop), False
             time = stop

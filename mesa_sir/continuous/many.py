@@ -11,6 +11,7 @@ from mesa_sir.continuous import dop853
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.equations import MassAction
 from mesa_sir.continuous.integrator import STEPS_AT_ONCE, take_steps
+from mesa_sir.continuous.live import NOT_LIVE, Live
 from mesa_sir.continuous.run import DEEPEST_TROUGH
 from mesa_sir.continuous.stochastic import Events, events_of, make_jumps
 from mesa_sir.support.arrays import Array
@@ -39,13 +40,19 @@ def solve_many(compartments: Compartments, runs: RunRates, times: Array) -> Arra
     ill = np.flatnonzero(compartments.has_state(compartments.table.carriers))
     errors[ill] = _TOLERANCE * DEEPEST_TROUGH
     values = np.full((len(runs.people), len(times), len(errors)), np.nan)
-    _solve(flows, weights, runs, times, errors, values)
+    _solve(flows, NOT_LIVE, weights, runs, times, errors, values)
     return values[:, :, : len(compartments)]
 
 
 @kernel
 def _solve(
-    flows: MassAction, weights: Array, runs: RunRates, times: Array, errors: Array, out: Array
+    flows: MassAction,
+    live: Live,
+    weights: Array,
+    runs: RunRates,
+    times: Array,
+    errors: Array,
+    out: Array,
 ) -> None:
     bounds = np.empty(STEPS_AT_ONCE + 1)
     terms = np.empty((STEPS_AT_ONCE, dop853.TERMS, len(errors)))
@@ -61,7 +68,7 @@ def _solve(
             taken = 1
             while bounds[0] < end and taken:
                 taken, length = take_steps(
-                    flows, values, length, end, _TOLERANCE, errors, bounds, terms
+                    flows, live, values, length, end, _TOLERANCE, errors, bounds, terms
                 )
                 reached = np.searchsorted(times, bounds[taken], "right") if taken else read
                 rows = out[run, read:reached]

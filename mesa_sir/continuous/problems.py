@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mesa_sir.continuous import forces
-from mesa_sir.continuous.compartments import Compartments, mark_of
+from mesa_sir.continuous.compartments import Compartments, Marks, chain_of, marks_of
 from mesa_sir.continuous.equations import Equations
 from mesa_sir.continuous.kinetic import KineticMovement, SlotRisk, fhp_diffusion
 from mesa_sir.continuous.operators import (
@@ -27,6 +27,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.kernels import Gaussian
 from mesa_sir.epidemic.regions import paint
 from mesa_sir.epidemic.schedule import Schedule
+from mesa_sir.epidemic.terms import or_one
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule, turns_for
 from mesa_sir.methods import Scheme
@@ -46,7 +47,7 @@ class Problem:
     spatial: bool
     rule: CollisionRule | None
     zones: Array | None
-    marks: frozenset[str]
+    marks: Marks
     coarse: bool = False
     """Whether a map may approximate its long periods."""
 
@@ -54,10 +55,13 @@ class Problem:
         epidemic = self.epidemic
         log = self.epidemic.is_log
         # A map follows `substeps`, unless it has been given a step of its own.
-        substeps = epidemic.substeps if time_step and not self.scheme.time_step else 1
-        table = epidemic.table.shortened(substeps, log)
+        is_whole = time_step and not self.scheme.time_step
+        substeps = epidemic.substeps if is_whole else 1
+        table = epidemic.table.shortened(substeps, log) if is_whole else epidemic.table
         vaccination = self.scheme.vaccination / substeps
-        compartments = _compartments(table, log, time_step, self.marks, vaccination, self.coarse)
+        compartments = _compartments(
+            table, log, time_step, self.marks, vaccination, self.coarse, epidemic.watched
+        )
         # A period's last part empties in one step, which would leave nobody there to be infected.
         if {route.source for route in table.routes} & {timer.source for timer in table.timers}:
             more["infection_first"] = True
@@ -76,7 +80,7 @@ class Problem:
         if epidemic.local_contacts:
             local = paint(grid, epidemic.contacts, epidemic.local_contacts)
             scale = scale * local / (epidemic.contacts or 1)
-            epidemic = epidemic.replace(contacts=epidemic.contacts or 1)
+            epidemic = epidemic if epidemic.contacts else epidemic.replace(contacts=1)
         scale = scale / epidemic.crowding  # a field has the landscape's crowding by itself
         return forces.Linear(scale * epidemic.meeting * grid.cells, epidemic.is_log, operator)
 
@@ -197,7 +201,7 @@ def density_ca(problem: Problem) -> Equations:
     force = problem.on_grid(Neighbourhood(grid, weights, zones=problem.zones), scale)
     remedy = "use a lower infection probability or fewer contacts, or reaction-diffusion"
     equations = problem.equations(force, 1, rounding=scheme.rounding, remedy=remedy)
-    marked = any(mark_of(each) for each in Schedule.of(epidemic, None).rounds if each)
+    marked = any(marks_of(each) for each in Schedule.of(epidemic, None).rounds if each)
     if scheme.rounding and (len(equations.compartments) != 3 or marked or epidemic.substeps > 1):
         raise InputError(
             "rounding=True is defined only for S, I and R with geometric stages, in whole steps"
@@ -209,7 +213,7 @@ def _build(
     method: Callable[[Problem], Equations],
     problem: Problem,
     zones: Array | None,
-    marks: frozenset[str],
+    marks: Marks,
 ) -> Equations:
     return method(replace(problem, zones=zones, marks=marks))
 
@@ -230,8 +234,9 @@ def start(
         if epidemic.motion == "mixed":
             raise InputError("motion='mixed' leaves no pattern for a field; use ode or mean-field")
         time_step = 1 if method in (kinetic, density_ca) else scheme.time_step
-        short = table.shortened(epidemic.substeps, False)
-        rows = len(Compartments(short, time_step=time_step, coarse=coarse))
+        periods = (each for timer in table.timers for each in timer.durations)
+        chains = [chain_of(each, epidemic.substeps, time_step, coarse) for each in periods]
+        rows = len(table.states) * len(table.shares) + sum(len(each.onward) for each in chains)
         grid.require_memory(8 * 32 * (rows + 1))  # the integrator keeps some thirty copies
         people = layout.expected_fields(epidemic)
         if method is kinetic:  # it knows each slot of a cell
@@ -243,4 +248,9 @@ def start(
     problem = Problem(epidemic, scheme, spatial, rule, None, frozenset(), coarse)
     build = partial(_build, method, problem)
     preference = partial(layout.preference, epidemic)
-    return run_class(build, people, Schedule.of(epidemic, grid), preference)
+    shares = None
+    if epidemic.starts_in_groups:
+        counts = epidemic.start_in_groups(layout.apportion if run_class.is_whole else np.multiply)
+        totals = counts.sum(axis=0)
+        shares = np.where(totals, counts / or_one(totals), table.shares[:, None])
+    return run_class(build, people, Schedule.of(epidemic, grid), preference, shares=shares)

@@ -1,8 +1,10 @@
 """When the epidemic of an equation is over, though its ill never quite reach 0."""
 
+import copy
 import math
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,6 +13,8 @@ from mesa_sir.epidemic.schedule import Run
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
+from mesa_sir.epidemic.terms import reads_time
+from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
 
 LARGEST = 0.5
@@ -26,6 +30,7 @@ class Remnant:
     def __init__(self, run: Run, table: Table) -> None:
         self.run = run
         self.table = table
+        self._is_alive_until = 0
         self._earlier_counts: deque[Array] = deque(maxlen=_LONGEST_CYCLE)
         self._earlier_waning: deque[Array] = deque(maxlen=_LONGEST_CYCLE)
 
@@ -47,8 +52,14 @@ class Remnant:
         schedule = run.schedule
         if any(each.adds_susceptibles(self.table) for each in schedule.rounds_to_come()):
             return False
-        if self._cannot_grow(spread_at, run.counts @ self.table.leads_to):
+        cannot_grow = self._cannot_grow(spread_at, run.counts @ self.table.leads_to)
+        if cannot_grow and schedule.has_fixed_limit:
             return True  # even once all protection has waned
+        if schedule.readings:
+            is_settled = not (
+                schedule.has_plans() or self.table.total(run.counts, self.table.waning) > _STEADY
+            )
+            return (cannot_grow or is_settled) and self._dies_away()
         if schedule.has_own_factor() and self._stays_small(spread_at):
             return True
         # R knows of no quarantine, and of no susceptibles out of reach, as behind a cordon.
@@ -98,6 +109,28 @@ class Remnant:
         growth = surplus.cumsum() * spreads[-1].growth_rate(shares) / surplus.max()
         is_falling = growth[-1] < growth[len(growth) // 2]
         return bool(is_falling and growth.max() < math.log(LARGEST / self.size))
+
+    def _dies_away(self) -> bool:
+        """Whether it stays a remnant in a copy of the run that goes on, and falls in the second
+        half of that. Nothing is known of a formula but its values."""
+        if self.run.time < self._is_alive_until:
+            return False
+        twin = Remnant(copy.deepcopy(self.run), self.table)
+        readings = self.run.schedule.readings
+        assert readings is not None and isinstance(twin.run, EquationRun)
+        needs = readings.needs
+        steps = _LOOK_AHEAD
+        if not reads_time(*needs.recorded, *needs.always, *needs.at_use):
+            steps = _LONGEST_CYCLE // 2 + readings.program.windows[:, 2].max(initial=0)
+        sizes = [self.size]
+        with suppress(InputError):  # a formula need not hold after the last step
+            while len(sizes) <= steps and sizes[-1] < LARGEST:
+                twin.run.step()
+                sizes.append(twin.size)
+        if sizes[-1] < LARGEST and sizes[-1] <= sizes[len(sizes) // 2]:
+            return True
+        self._is_alive_until = self.run.time + len(sizes) // 2
+        return False
 
     def _waning(self) -> Array:
         """The people in each compartment whose protection wanes."""

@@ -8,9 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from mesa_sir.continuous.compartments import make_round, mark_of
+from mesa_sir.continuous.compartments import Marks, make_round, marks_of
+from mesa_sir.continuous.dop853 import TERMS
 from mesa_sir.continuous.equations import Equations
+from mesa_sir.continuous.forces import Linear
 from mesa_sir.continuous.integrator import (
+    STEPS_AT_ONCE,
     STIFF_FROM,
     ExplicitStepper,
     Integrator,
@@ -18,7 +21,9 @@ from mesa_sir.continuous.integrator import (
     Span,
     Stepper,
     StiffStepper,
+    take_steps,
 )
+from mesa_sir.continuous.live import LiveEquations
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import INSTANT, Effect, Schedule
 from mesa_sir.epidemic.states import NEW
@@ -37,40 +42,45 @@ Row = tuple[Array, Array, Array]
 
 class EquationRun:
     """`build(zones, marks)` gives the equations, and `start` the people by [state, y, x].
+    `shares` [group, state] divide those people, if the groups' own do not.
 
     In continuous time an intervention fires at the instant of its trigger; with forward steps,
     after the first step that meets it.
     """
 
+    is_whole = False
+    """Whether its people are whole."""
     rng: np.random.Generator | None = None
     """Only a run of whole people has one."""
 
     def __init__(
         self,
-        build: Callable[[Array | None, frozenset[str]], Equations],
+        build: Callable[[Array | None, Marks], Equations],
         start: Array,
         schedule: Schedule,
         preference: Callable[[Region | str | None], Array | None] | None = None,
         tolerance: float | None = None,
+        shares: Array | None = None,
     ) -> None:
         self.schedule = schedule
         self._build = build
         self._preference = preference
         self._cordons: tuple[Region, ...] = ()
-        self._marks: frozenset[str] = frozenset()
+        self._marks: Marks = frozenset()
         self._exits_of: frozenset[int] = frozenset()
         self.equations = build(None, self._marks)
         compartments = self.equations.compartments
         self.table = compartments.table
         self.people = np.zeros((len(compartments), *start.shape[1:]))
         for state in self.table.states:
-            for group, people in enumerate(self._divide(start[state])):
+            own = self.table.shares if shares is None else shares[:, state]
+            for group, people in enumerate(self._divide(start[state], own)):
                 self.people[compartments.first(group, state)] = people
         self.time = 0
         self._now: float = 0
         """The time, between steps too."""
-        self._infections = np.zeros(len(self.table.shares))
-        """Each group's, since the start."""
+        self._infections = np.zeros(len(compartments.infections_in))
+        """The sum in each of the compartments' slots, since the start."""
         self.counts = self._count(self._infections)
         self._cells = start[0].size
         self._tolerance = tolerance or (1e-10 if self._cells == 1 else 1e-8)
@@ -80,6 +90,11 @@ class EquationRun:
         self._integrator: Integrator | None = None
         self._rows_ahead: deque[Row] = deque()
         """The next steps, should no intervention come first."""
+        self._live: LiveEquations | None = None
+        self._errors: Array | None = None
+        self._length = 0.1
+        """That of the next step of the integrator, if formulas change the rates."""
+        self.read_row()
         if not self.equations.time_step and self._cells > 1 and self._fastest() > FASTEST_FIELD:
             raise InputError(
                 f"a rate of {self._fastest():.3g} per step is too fast for a field, which allows "
@@ -101,25 +116,51 @@ class EquationRun:
     def reseed(self, seed: int) -> None:
         """There is no chance in it."""
 
+    @property
+    def live(self) -> LiveEquations:
+        """Only for a run with formulas."""
+        if not (self._live and self._live.is_for(self.equations, self.schedule)):
+            self._live = LiveEquations(self.equations, self.schedule)
+            self._errors = None
+        return self._live
+
+    def read_row(self) -> None:
+        if self.schedule.readings:
+            self.schedule.read_row(self.time, self.counts, self.live.live.watch @ self._infections)
+
+    def _equations_at(self, time: float, people: Array, is_strict: bool = True) -> Equations:
+        """Call this before the schedule is asked for α, which formulas may change too."""
+        if not self.schedule.has_live_rates:
+            return self.equations
+        return self.live.at(time, people, is_strict)
+
     def watch_exits(self, states: frozenset[int]) -> None:
         """They take the place of the infections, at `NEW`."""
+        readings = self.schedule.readings
+        if readings and any(name.startswith("NewInfections") for name in readings.needs.watched):
+            raise InputError(
+                "these entries cannot be counted while a formula reads NewInfections; write "
+                "new(State) there, with the state that infections lead to"
+            )
         self._exits_of = states
         self._rebuild()
 
     def exits(self) -> float:
         return self.counts[:, NEW].sum()
 
-    def _divide(self, people: Array) -> Array:
+    def _divide(self, people: Array, shares: Array) -> Array:
         """Each group's part of the people of one state."""
-        return np.multiply.outer(self.table.shares, people)
+        return np.multiply.outer(shares, people)
 
     def _count(self, infections: Array) -> Array:
         in_rows = self.people.reshape(len(self.people), -1).sum(axis=1)
         return self._counts_of(in_rows, infections)
 
     def _counts_of(self, in_rows: Array, infections: Array) -> Array:
-        """Counts [group, state] from people [row] and infections [group], or a stack of each."""
+        """Counts [group, state] from people [row] and infections [slot], or a stack of each."""
         compartments = self.equations.compartments
+        if len(compartments.watch):
+            infections = infections @ compartments.infections_in
         counts = np.zeros((*infections.shape, self.table.size))
         np.add.at(counts.T, (compartments.states, compartments.groups), in_rows.T)
         counts[..., NEW] = np.maximum(infections, 0)
@@ -139,12 +180,14 @@ class EquationRun:
         else:
             self._intervene()
             if length == 1 and self._take_row_ahead():
+                self.read_row()
                 return
             self._integrate(end)
             self._integrate_to(end)
         self._now = self.time = end
         self.counts = self._count(self._infections - before)
         self._rows_ahead = deque(self._look_ahead() if length == 1 else ())
+        self.read_row()
 
     def _integrate_to(self, end: int) -> None:
         """Go on from wherever an intervention has stopped the integrator."""
@@ -196,20 +239,52 @@ class EquationRun:
         return off > 0 or on < math.inf
 
     def _forward(self, target: float) -> None:
-        alpha = self.schedule.probability(target)
-        tick = round(target * self.equations.substeps)
-        people, infections = self.equations.forward(self.people, alpha, tick)
+        equations = self._equations_at(target, self.people)
+        tick = round(target * equations.substeps)
+        people, infections = equations.forward(self.people, self.schedule.probability(target), tick)
         self._accept(target, people, self._infections + infections, 1e-12)
         if self.equations.rounding:
             self.people = self.equations.rounded(self.people)
 
+    def _solve_with_formulas(self, target: float) -> bool:
+        """Go on in compiled code, if the flows are all that there is. Says whether it got as far as
+        it should: to `target`, or to where an intervention changes. It does not if it is stiff."""
+        schedule = self.schedule
+        force = self.equations.force
+        is_simple = self._cells == 1 and isinstance(force, Linear) and not force.operator
+        if not is_simple or self._awaits_level() or schedule.is_changing(self._now):
+            return False
+        live = self.live
+        alpha = schedule.without_formulas(self._now + INSTANT)
+        live.live.gammas.reshape(-1, len(self.table.shares))[:] = np.ravel(force.rate(alpha))  # type: ignore[attr-defined]
+        if self._errors is None:
+            self._errors = self._negligible(0)
+        values = np.concatenate([self.people.ravel(), self._infections])
+        end = float(min(target, schedule.next_change(self._now)))
+        bounds = np.full(STEPS_AT_ONCE + 1, float(self._now))
+        terms = np.empty((STEPS_AT_ONCE, TERMS, len(values)))
+        errors = self._tolerance, self._errors
+        taken, self._length = take_steps(
+            live.flows, live.live, values, self._length, end, *errors, bounds, terms
+        )
+        self._accept(bounds.item(taken), *self._split(values), self._slack)
+        live.refuse_any_fault()
+        return self._now == end
+
     def _integrate(self, target: float) -> None:
-        if self._integrator is None or self._integrator.end <= self._now:
+        is_ended = self._integrator is None or self._integrator.end <= self._now
+        check = None
+        if self.schedule.has_live_rates:
+            if is_ended and self._solve_with_formulas(target):
+                return
+            check = self._check_formulas
+            self._equations_at(self._now, self.people)
+        if self._integrator is None or is_ended:
             self._integrator = self._new_integrator()
         off, on = self.schedule.levels()
         level = partial(self._beyond, off, on) if self._awaits_level() else None
         stop = min(target, self._integrator.end)
-        time, values, crossed = self._integrator.advance(self._now, stop, level)
+        time, values, crossed = self._integrator.advance(self._now, stop, level, check)
         self._accept(time, *self._split(values), self._slack)
         if crossed:  # the prevalence is at a level to within round-off, and counts as past it
             prevalence = self._prevalence(self.people)
@@ -218,12 +293,16 @@ class EquationRun:
                 max(prevalence, on) if rising else min(prevalence, math.nextafter(off, 0))
             )
 
+    def _check_formulas(self, time: float, values: Array) -> None:
+        self._equations_at(time, self._split(values)[0])
+
     def _new_integrator(self) -> Integrator:
-        """An integrator from now until an intervention that is on next changes."""
+        """An integrator from now until an intervention that is on next changes, or formulas do."""
         fastest = self._fastest()
+        next_row = self.time + 1 if self.schedule.has_live_rates else math.inf
         span = Span(
             self._now,
-            self.schedule.next_change(self._now),
+            min(self.schedule.next_change(self._now), next_row),
             np.append(self.people, self._infections),
             self._tolerance,
             self._negligible(fastest),
@@ -240,7 +319,7 @@ class EquationRun:
         if fastest > STIFF_FROM:
             return partial(StiffStepper, derivative)
         flows = equations.mass_action(self.schedule.probability(just_after))
-        if flows is None or self.schedule.is_changing(self._now):
+        if flows is None or self.schedule.has_live_rates or self.schedule.is_changing(self._now):
             return partial(ExplicitStepper, derivative)
         # Nobody can move within one cell, so the flows are all that there is.
         first_length = 0.1 / max(fastest, 1e-3)
@@ -262,8 +341,9 @@ class EquationRun:
         return values[:size].reshape(self.people.shape), values[size:]
 
     def _derivative(self, piece: float, time: float, values: Array, out: Array) -> None:
-        alpha = self.schedule.probability(time, piece)
-        self.equations.derivative(self._split(values)[0], alpha, *self._split(out))
+        people = self._split(values)[0]
+        equations = self._equations_at(time, people, is_strict=False)  # it may be a mere trial
+        equations.derivative(people, self.schedule.probability(time, piece), *self._split(out))
 
     def _prevalence(self, people: Array) -> float:
         return float(self.equations.compartments.total(people, *self.table.contagious).sum())
@@ -275,7 +355,11 @@ class EquationRun:
 
     def _fastest(self) -> float:
         everyone = self.people.sum(axis=0)
-        return self.equations.fastest_rate(everyone, self.schedule.infection_probability)
+        equations = self._equations_at(self._now, self.people, is_strict=False)
+        alpha = self.schedule.infection_probability
+        if self.schedule.factors:
+            alpha = max(alpha, np.max(self.schedule.probability(self._now)))
+        return equations.fastest_rate(everyone, alpha)
 
     def _accept(self, time: float, people: Array, infections: Array, slack: float) -> None:
         """Take on a new state. Only what is negative within the method's error becomes 0."""
@@ -317,18 +401,18 @@ class EquationRun:
         return float(in_cells.sum(where=True if affected is None else affected))
 
     def make_round(self, index: int) -> Effect:
-        round_ = self.schedule.rounds[index]
-        assert round_ is not None and self._preference is not None
-        if (mark := mark_of(round_)) and mark not in self._marks:
-            self._marks |= {mark}
+        round_ = self.schedule.round_now(index)
+        assert self._preference is not None
+        if not (marks := marks_of(round_)) <= self._marks:
+            self._marks |= marks
             self._rebuild()
         order = self._preference(self.schedule.interventions[index].region)
         if order is not None:
             order = np.broadcast_to(order, self.people.shape[1:])
         self.people, infections = self.people.copy(), np.zeros_like(self._infections)
+        compartments = self.equations.compartments
         effect = make_round(
-            round_, self.equations.compartments, self.people, order, infections, self.rng
+            round_, compartments, self.people, order, infections, self.rng, not self._exits_of
         )
-        if not self._exits_of:
-            self._infections = self._infections + infections
+        self._infections = self._infections + infections
         return effect

@@ -15,9 +15,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.forces import Linear, Saturating, saturate
+from mesa_sir.continuous.live import NOT_LIVE, Live, read_row, refresh, write_forces
 from mesa_sir.continuous.run import EquationRun
 from mesa_sir.epidemic.layout import apportion
-from mesa_sir.epidemic.schedule import INSTANT, Course, Horizon, Schedule, Stretch
+from mesa_sir.epidemic.schedule import INSTANT, Course, Horizon, Schedule, Stretch, product_by_group
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
@@ -200,6 +201,87 @@ def make_jumps(
     return time, made
 
 
+@fixed_kernel
+def make_live_jumps(
+    events: Events,
+    live: Live,
+    people: Array,
+    infections: Array,
+    gammas: Array,
+    span: Array,
+    levels: tuple[float, float],
+    rng: np.random.Generator,
+) -> int:
+    """`make_jumps` where formulas change the rates, which are worked out anew after each event.
+
+    The start of the `span` is moved on. Returns the number of events, or −1 at a formula's fault.
+    Within each of the `_PARTS` of the span, the time is read at its middle.
+    """
+    start, end = span
+    parts = _PARTS if live.reads_time or gammas.shape[1] > 1 else 1
+    forces = np.empty_like(events.weights)
+    pressure = np.ones(len(forces) + 1)
+    sums = np.empty(len(events.rate))
+    prevalence = 0.0
+    for row in range(len(people)):
+        prevalence += events.is_contagious[row] * people[row]
+    made = 0
+    for part in range(parts):
+        middle = (part + 0.5) / parts
+        stop = start + (part + 1) / parts * (end - start) if part < parts - 1 else end
+        for force in range(len(forces)):
+            live.gammas[force] = (
+                _at(gammas[force], middle) if gammas.shape[1] > 1 else gammas[force, 0]
+            )
+        while True:
+            if refresh(live, people, start + middle * (end - start)):
+                return -1
+            write_forces(live, forces)
+            for force in range(len(forces)):
+                pressure[force] = 0
+                for row in range(len(people)):
+                    pressure[force] += forces[force, row] * people[row]
+            total = 0.0
+            for i in range(len(sums)):
+                total += events.rate[i] * people[events.source[i]] * pressure[events.force[i]]
+                sums[i] = total
+            span[0] = min(span[0] + rng.standard_exponential() / total, stop) if total > 0 else stop
+            if span[0] == stop:
+                break
+            spot = rng.random() * total
+            flow = uint64(0)
+            for i in range(len(sums) - 1):
+                flow += uint64(sums[i] <= spot)
+            people[events.source[flow]] -= 1
+            people[events.target[flow]] += 1
+            infections[events.counted[flow]] += 1
+            prevalence += events.contagious[flow]
+            made += 1
+            has_died_out = prevalence == 0 and events.contagious[flow]
+            if made >= EVENTS_AT_ONCE or has_died_out or not levels[0] <= prevalence < levels[1]:
+                return made
+    return made
+
+
+@inlined
+def _jump(
+    events: Events,
+    live: Live,
+    people: Array,
+    infections: Array,
+    gammas: Array,
+    span: tuple[float, float],
+    levels: tuple[float, float],
+    rng: np.random.Generator,
+) -> tuple[float, int]:
+    """By whichever of the two suits."""
+    if not live.changes_rates:
+        return make_jumps(events, people, infections, gammas, span, levels, rng)
+    times = np.array(span)
+    made = make_live_jumps(events, live, people, infections, gammas, times, levels, rng)
+    return times[0], made
+
+
 @inlined
 def _record(events: Events, people: Array, infections: Array, row: Array) -> float:
     """Write a row of the people, followed by the infections. Returns the prevalence."""
@@ -215,6 +297,7 @@ def _record(events: Events, people: Array, infections: Array, row: Array) -> flo
 @fixed_kernel
 def _jump_through_steps(
     events: Events,
+    live: Live,
     people: Array,
     infections: Array,
     gammas: Array,
@@ -228,7 +311,8 @@ def _jump_through_steps(
     """`make_jumps` for one step after another. `gammas` is indexed [step, force, time].
 
     It stops at a row outside the `row_levels` and, if it `is_interruptible`, wherever `make_jumps`
-    does. Returns the time reached, and the number of events.
+    does. It also stops where a formula is to begin or end an intervention. Returns the time
+    reached, and the number of events or, at a formula's fault, −1.
     """
     now = float(first)
     made = 0
@@ -236,11 +320,15 @@ def _jump_through_steps(
         end = first + step + 1.0
         while now < end:
             own = gammas[min(step, len(gammas) - 1)]
-            now, more = make_jumps(events, people, infections, own, (now, end), levels, rng)
+            now, more = _jump(events, live, people, infections, own, (now, end), levels, rng)
+            if more < 0:
+                return now, more
             made += more
             if now < end and (is_interruptible or made >= EVENTS_AT_ONCE):
                 return now, made
         prevalence = _record(events, people, infections, rows[step])
+        if live.program.places and read_row(live, first + step + 1, people, infections):
+            break
         if made >= EVENTS_AT_ONCE or not row_levels[0] <= prevalence < row_levels[1]:
             break
     return now, made
@@ -249,6 +337,9 @@ def _jump_through_steps(
 @fixed_kernel
 def _draw_steps(
     events: Events,
+    live: Live,
+    first: int,
+    is_log: bool,
     ways_out: Array,
     rule: Saturating,
     contacts: tuple[Array, Array, Array],
@@ -259,7 +350,8 @@ def _draw_steps(
     rng: np.random.Generator,
     rows: Array,
 ) -> int:
-    """Steps of the chain binomial, until a row is outside the `levels`. Returns how many.
+    """Steps of the chain binomial, until a row is outside the `levels` or a formula is to begin or
+    end an intervention. Returns how many or, at a formula's fault, −1.
 
     Each compartment makes one multinomial draw, as a binomial for each of its `ways_out`.
     """
@@ -269,12 +361,22 @@ def _draw_steps(
     risks = np.empty(len(weights))
     chances = np.empty(len(events.rate))
     moved = np.empty(len(events.rate))
+    alpha = np.empty(max(alphas.shape[1], len(live.factors)))
     for tick in range(len(alphas)):
+        if live.changes_rates and refresh(live, people, first + (tick + 1) / substeps):
+            return -1
+        for group in range(len(alpha)):
+            alpha[group] = alphas[tick, group % alphas.shape[1]]
+            if live.changes_rates and is_log:  # the factor is on the α of a whole step
+                whole = live.factors[group] * (1 - (1 - alpha[group]) ** substeps)
+                alpha[group] = 1 - (1 - whole) ** (1 / substeps)
+            elif live.changes_rates:
+                alpha[group] *= live.factors[group]
         for kind in range(len(kinds)):
             contagious[kind] = 0
             for row in range(len(people)):
                 contagious[kind] += kinds[kind, row] * people[row]
-        saturate(rule, weights, rivals, contagious, alphas[tick], risks)
+        saturate(rule, weights, rivals, contagious, alpha, risks)
         for row in range(len(people)):
             infected = total = 0.0
             for flow in ways_out[row]:
@@ -297,10 +399,11 @@ def _draw_steps(
             people[events.target[flow]] += moved[flow]
             infections[events.counted[flow]] += moved[flow]
         step, part = divmod(tick + 1, substeps)
-        if (
-            not part
-            and not levels[0] <= _record(events, people, infections, rows[step - 1]) < levels[1]
-        ):
+        if part:
+            continue
+        prevalence = _record(events, people, infections, rows[step - 1])
+        is_due = live.program.places > 0 and read_row(live, first + step, people, infections) > 0
+        if is_due or not levels[0] <= prevalence < levels[1]:
             return step
     return len(rows)
 
@@ -333,6 +436,7 @@ class Rows(NamedTuple):
 class WholeRun(EquationRun):
     """A subclass says how people move between two rows."""
 
+    is_whole = True
     rng: np.random.Generator
 
     def reseed(self, seed: int) -> None:
@@ -344,10 +448,18 @@ class WholeRun(EquationRun):
         twin.people = self.people.copy()
         twin.schedule = schedule
         twin.reseed(seed)
+        twin.read_row()
         return twin
 
-    def _divide(self, people: Array) -> Array:
-        return apportion(int(people.item()), self.table.shares).reshape(-1, 1, 1)
+    def _divide(self, people: Array, shares: Array) -> Array:
+        return apportion(int(people.item()), shares).reshape(-1, 1, 1)
+
+    def _events(self, last: int) -> tuple[Events, Live]:
+        """For a kernel that goes on to the row `last` at most."""
+        events = events_of(self.equations.compartments)
+        if not self.schedule.readings:
+            return events, NOT_LIVE
+        return events._replace(rate=self.live.rates), self.live.reading_rows(last)
 
     def _count(self, infections: Array) -> Array:
         return super()._count(infections).astype(np.int64)
@@ -368,7 +480,11 @@ class WholeRun(EquationRun):
             counts.append(rows.counts)
             alphas.append(rows.alphas * np.ones(len(self.counts)))
             advance(len(rows.counts))
-        return Course(np.concatenate(counts), np.concatenate(alphas), self.schedule)
+        in_force = np.concatenate(alphas)
+        if (readings := self.schedule.readings) and (factors := self.schedule.factors):
+            values = readings.recorded[1:, -len(factors) :]
+            in_force[1:] *= product_by_group(factors, values, len(self.counts))
+        return Course(np.concatenate(counts), in_force, self.schedule)
 
     def _room_for(self, stretch: Stretch) -> tuple[Array, Array]:
         """The infections for a kernel to add to, in which a flow that is no infection counts in the
@@ -385,6 +501,8 @@ class WholeRun(EquationRun):
         counts = self._counts_of(rows[:, : len(self.people)], new).astype(np.int64)
         self.time += len(rows)
         self.counts = counts[-1] if len(rows) else self.counts
+        if self.schedule.readings and len(rows):
+            self.schedule.read_row(self.time, self.counts)
         return counts
 
 
@@ -397,13 +515,15 @@ class ChainBinomialRun(WholeRun):
     def ahead(self, last: int, stops_without_cases: bool) -> Rows:
         before = self._infections
         self._intervene()
-        equations = self.equations
+        equations = self.live.equations if self.schedule.readings else self.equations
         compartments = equations.compartments
         stretch = self.schedule.stretch(self.time, last, equations.substeps, stops_without_cases)
         infections, rows = self._room_for(stretch)
         steps = _draw_steps(
-            events_of(compartments),
-            _ways_out(compartments),
+            *self._events(stretch.last),
+            self.time,
+            equations.log,
+            _ways_out(self.equations.compartments),
             equations.force,
             (compartments.contagious, compartments.weights, compartments.rivals),
             self.people.ravel(),
@@ -413,6 +533,8 @@ class ChainBinomialRun(WholeRun):
             self.rng,
             rows,
         )
+        if steps < 0:
+            self.live.refuse_any_fault()
         self._infections = infections[:-1]
         counts = self._take(rows[:steps], before)
         self._now = self.time
@@ -427,10 +549,10 @@ class GillespieRun(WholeRun):
         start = float(self._now)
         end = float(min(target, schedule.next_change(start)))
         times = np.linspace(start, end, _PARTS + 1) if schedule.is_changing(start) else [start]
-        alphas = [np.ravel(schedule.probability(time, start + INSTANT)) for time in times]
+        alphas = [np.ravel(schedule.without_formulas(time, start + INSTANT)) for time in times]
         infections = np.append(self._infections, 0)
-        self._now, made = make_jumps(
-            events_of(self.equations.compartments),
+        self._now, made = _jump(
+            *self._events(self.time),
             self.people.ravel(),
             infections,
             self._gammas(np.transpose(alphas)[None])[0],
@@ -450,6 +572,8 @@ class GillespieRun(WholeRun):
         return gammas.reshape(steps, -1, times)
 
     def _add(self, infections: Array, made: int) -> None:
+        if made < 0:
+            self.live.refuse_any_fault()
         self._infections = infections[:-1]
         self.events += made
         if self.events > MOST_EVENTS:
@@ -468,12 +592,12 @@ class GillespieRun(WholeRun):
         stretch = schedule.stretch(first, last, parts, stops_without_cases)
         alphas = stretch.alphas[:1, :, None]
         if parts > 1:  # each step begins where the one before has ended
-            at_first = np.reshape(schedule.probability(first, first + INSTANT), (1, -1))
+            at_first = np.reshape(schedule.without_formulas(first, first + INSTANT), (1, -1))
             samples = np.concatenate([at_first, stretch.alphas])
             alphas = sliding_window_view(samples, parts + 1, axis=0)[::parts]
         infections, rows = self._room_for(stretch)
         self._now, made = _jump_through_steps(
-            events_of(self.equations.compartments),
+            *self._events(stretch.last),
             self.people.ravel(),
             infections,
             self._gammas(alphas),
@@ -498,5 +622,6 @@ class GillespieRun(WholeRun):
         self._integrate_to(self.time + 1)
         self._now = self.time = self.time + 1
         self.counts = self._count(self._infections - before)
-        alphas = np.ravel(self.schedule.probability(self.time)) * np.ones(len(self.counts))
+        self.read_row()
+        alphas = np.ravel(self.schedule.without_formulas(self.time)) * np.ones(len(self.counts))
         return Rows(self.counts[None], alphas[None])

@@ -4,9 +4,9 @@ import math
 import re
 import textwrap
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from mesa_sir.epidemic.disease import number, percent, rules_of
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.table import Route, Table, Timer
+from mesa_sir.epidemic.terms import Term, Value, apply
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Summary, TextTable, aligned, as_printed
@@ -23,39 +24,52 @@ from mesa_sir.support.settings import Settings
 # With groups, each equation is written once for the group g. A number that differs between groups
 # becomes a symbol, whose values are listed beneath the equations.
 
-_SYMBOL = re.compile(r"[λkw]\d*|γ|Σh|g|h|last")
+_SYMBOL = re.compile(r"[λkw]\d*|f\d+|γ|Σh|g|h|last")
 """A state with such a name is put in quotes, as is one whose name is not a single word."""
+_NOTATION = {
+    "+": "({} + {})",
+    "*": "{} × {}",
+    "/": "{} / {}",
+    "if": "({1} or {2})",
+    "log1p": "ln(1 + {})",
+    "expm1": "(exp({}) − 1)",
+}
+"""For the operations by which rates are derived from formulas."""
 
 
 @dataclass(frozen=True)
-class Formulas:
+class OdeText:
     """An ODE as text. Time is in steps, and the states count people."""
 
     derivatives: dict[str, str]
     """From each "dState/dt" to its right-hand side."""
     definitions: dict[str, str]
-    """The forces of infection, and γ."""
+    """The forces of infection, γ, and each formula f."""
     groups: tuple[str, ...]
-    by_group: dict[str, list[float]]
+    by_group: dict[str, list[float | str]]
     """The values of each symbol k, indexed [g]."""
-    by_pair: dict[str, list[list[float]]]
+    by_pair: dict[str, list[list[float | str]]]
     """The values of each symbol w, indexed [g][h]."""
     chains: list[str]
     """A sentence for each period that is an Erlang chain."""
+    parameters: dict[str, str] = field(default_factory=dict)
+    """The named numbers that formulas read."""
 
     def __str__(self) -> str:
         sides = self.derivatives | self.definitions
         sides = {as_printed(left): right for left, right in sides.items()}
         width = max(map(len, sides))
         lines = [f"{left:{width}} = {right}" for left, right in sides.items()]
+        if self.parameters:
+            lines += ["", ", ".join(f"{name} = {value}" for name, value in self.parameters.items())]
         if self.groups:
             lines += ["", f"g is each of {', '.join(self.groups)}; Σh sums over the same groups."]
         if self.by_group:
             header = ["g", *(f"{symbol}[g]" for symbol in self.by_group)]
-            lines += ["", *self._table(header, np.array(list(self.by_group.values())).T)]
+            lines += ["", *self._table(header, np.array(list(self.by_group.values()), object).T)]
         for symbol, values in self.by_pair.items():
             header = [f"{symbol}[g,h]", *(f"h = {group}" for group in self.groups)]
-            lines += ["", *self._table(header, np.array(values))]
+            lines += ["", *self._table(header, np.array(values, object))]
         if self.chains:
             lines += ["", *self.chains]
             lines += ["People enter a chain at its first part; last(…) is those in its last part."]
@@ -66,16 +80,18 @@ class Formulas:
         return aligned(rows, header)
 
 
-def formulas_of(table: Table, gamma: float, log: bool = False) -> Formulas:
+def ode_text(table: Table, gamma: Value, log: bool = False) -> OdeText:
     """The ODE with the infection rate γ, under the `log` identification or the linear one."""
+    table = table.live or table
     writer = _Writer(table)
     flows = [*writer.infections(), *writer.transitions(log), *writer.periods()]
     derivatives = {
         f"d{writer.name(state)}/dt": writer.derivative(state, flows) for state in table.states
     }
-    return Formulas(
+    definitions = {name: force for force, name in writer.forces.items()} | {"γ": writer.text(gamma)}
+    return OdeText(
         derivatives=derivatives,
-        definitions={name: force for force, name in writer.forces.items()} | {"γ": _digits(gamma)},
+        definitions=definitions | {symbol: formula for formula, symbol in writer.symbols.items()},
         groups=table.groups,
         by_group=writer.by_group,
         by_pair=writer.by_pair,
@@ -93,8 +109,8 @@ class _Flow(NamedTuple):
     people: str
 
 
-def _digits(value: float) -> str:
-    return f"{value:.6g}"
+def _digits(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:.6g}"
 
 
 def _product(*factors: str) -> str:
@@ -105,8 +121,14 @@ def _sum(terms: list[str]) -> str:
     return terms[0] if len(terms) == 1 else f"({' + '.join(terms)})"
 
 
-def _same(first: Array, second: Array | list[float] | float) -> bool:
-    return bool(np.allclose(first, second, rtol=1e-9, atol=0))
+def _has_text(*arrays: Any) -> bool:
+    return any(isinstance(each, str) for array in arrays for each in np.array(array, object).flat)
+
+
+def _same(first: Array, second: Any) -> bool:
+    if _has_text(first, second):
+        return bool((first == np.array(second, object)).all())
+    return bool(np.allclose(first.astype(float), np.array(second, float), rtol=1e-9, atol=0))
 
 
 def _is_chain(timer: Timer) -> bool:
@@ -121,8 +143,24 @@ class _Writer:
         self.index = "[g]" if table.groups else ""
         self.forces: dict[str, str] = {}
         """From each force's formula to its symbol."""
-        self.by_group: dict[str, list[float]] = {}
-        self.by_pair: dict[str, list[list[float]]] = {}
+        self.symbols: dict[str, str] = {}
+        """The same for each of the user's formulas."""
+        self.by_group: dict[str, list[float | str]] = {}
+        self.by_pair: dict[str, list[list[float | str]]] = {}
+
+    def text(self, value: Value) -> str:
+        """A number, or arithmetic on the symbols of formulas."""
+        if not isinstance(value, Term):
+            return _digits(value)
+        if value.operation == "check" and value.about.formula:
+            return self.symbols.setdefault(value.about.formula, f"f{len(self.symbols) + 1}")
+        first, *others = map(self.text, value.operands)
+        return _NOTATION[value.operation].format(first, *others).replace("-1 × ", "−")
+
+    def _written(self, values: Array) -> Array:
+        """With text in place of any terms."""
+        each = [self.text(value) if isinstance(value, Term) else value for value in values.flat]
+        return np.array(each, object).reshape(values.shape)
 
     def name(self, state: int, index: str = "[g]") -> str:
         name = self.table.state(state).column
@@ -161,7 +199,7 @@ class _Writer:
 
     def derivative(self, state: int, flows: list[_Flow]) -> str:
         """What enters a state, less what leaves it. Gains at the same rate share a bracket."""
-        gains: dict[str, Array] = defaultdict(lambda: np.zeros(len(self.table.shares)))
+        gains: dict[str, Array] = defaultdict(lambda: np.zeros(len(self.table.shares), object))
         losses = gains.copy()
         for flow in flows:
             if flow.target == state:
@@ -190,14 +228,14 @@ class _Writer:
 
     def _flows(self, source: int, rates: Array, people: str) -> list[_Flow]:
         """`rates` are indexed [group, target]. A flow from a state to itself changes no count."""
-        targets = np.flatnonzero(rates.any(axis=0)).tolist()
+        targets = np.flatnonzero(rates.astype(bool).any(axis=0)).tolist()
         return [_Flow(source, to, rates[:, to], people) for to in targets if to != source]
 
     def _force(self, route: Route) -> str:
         terms = [
             _product(self._weight(route.weights[:, :, state]), self.name(state, "[h]"))
             for state in self.table.states
-            if route.weights[:, :, state].any()
+            if route.weights[:, :, state].astype(bool).any()
         ]
         if not terms:
             return "0"
@@ -205,6 +243,7 @@ class _Writer:
 
     def _coefficient(self, values: Array, index: str = "[g]") -> str:
         """The number, if all groups have the same, or else a symbol."""
+        values = self._written(values)
         if _same(values, values[0]):
             return _digits(values[0])
         for symbol, known in self.by_group.items():
@@ -216,12 +255,15 @@ class _Writer:
 
     def _weight(self, weights: Array) -> str:
         """The same for values that are indexed [group, contact's group]."""
+        weights = self._written(weights)
         if _same(weights, weights[:, :1]):
             return self._coefficient(weights[:, 0])
         if _same(weights, weights[:1]):
             return self._coefficient(weights[0], "[h]")
         for symbol, known in self.by_pair.items():
-            scale = weights.sum() / np.sum(known)
+            if _has_text(weights, known):
+                continue
+            scale = weights.sum() / np.array(known).sum()
             if _same(weights, scale * np.array(known)):
                 return _product(_digits(scale), f"{symbol}[g,h]")
         symbol = f"w{len(self.by_pair) + 1}"
@@ -278,10 +320,15 @@ class Description:
         return None
 
     @cached_property
-    def formulas(self) -> Formulas:
+    def ode(self) -> OdeText:
         epidemic = self.epidemic
-        rate = epidemic.as_rate(epidemic.infection_probability)
-        return formulas_of(epidemic.table, epidemic.meeting * rate, epidemic.is_log)
+        alpha = epidemic.alpha
+        gamma = epidemic.meeting * (-apply("log1p", -alpha) if epidemic.is_log else alpha)
+        if epidemic.transmission_rate is not None:
+            gamma = epidemic.strength_value / epidemic.population
+        text = ode_text(epidemic.table, gamma, epidemic.is_log)
+        numbers = {name: _digits(value) for name, value in epidemic.named_numbers.items()}
+        return replace(text, parameters=numbers)
 
     @cached_property
     def paces(self) -> dict[str, Pace]:
@@ -303,7 +350,7 @@ class Description:
             "start": {state.column: epidemic.start.get(state, 0) for state in table.states},
             "groups": dict(zip(table.groups, table.shares.tolist(), strict=False)),
             "identification": epidemic.identification,
-            "equations": asdict(self.formulas),
+            "equations": asdict(self.ode),
             "infection_probability": epidemic.infection_probability,
             "spread": {method: pace._asdict() for method, pace in self.paces.items()},
             "lattice": None if self.why_no_lattice else self._lattice_as_data(),
@@ -338,16 +385,17 @@ class Description:
             parts.append(TextTable(interventions, ("Interventions",)))
             notes.append("R0 and the doubling time are those before any intervention")
         title = f"An epidemic of {name} among {epidemic.population:,} people"
-        return Summary(title, parts, notes, epidemic.parameters())
+        return Summary(title, parts, notes, epidemic.caption())
 
     def __str__(self) -> str:
         epidemic = self.epidemic
         name = f": {epidemic.disease}" if isinstance(epidemic.disease, str) else ""
+        day = f", on {epidemic.start_date}" if epidemic.start_date else ""
         sections = {
             f"The disease{name}": [str(epidemic.declaration)],
-            f"At the start: {epidemic.population:,} people": self._start(),
+            f"At the start{day}: {epidemic.population:,} people": self._start(),
             f"The ODE, in people and steps ({epidemic.identification} identification)": [
-                str(self.formulas)
+                str(self.ode)
             ],
             "The spread, before any immunity or intervention": self._spread(),
             "The lattice": self._lattice(),
@@ -365,6 +413,13 @@ class Description:
         table = self.epidemic.table
         width = len(f"{max(epidemic.start.values()):,}")
         lines = aligned([(state.column, f"{n:{width},}") for state, n in epidemic.start.items()])
+        if epidemic.starts_in_groups:
+            counts = epidemic.start_in_groups()[:, list(map(int, epidemic.start))].T
+            rows = [
+                [state.column, *(f"{n:,.1f}" for n in own)]
+                for state, own in zip(epidemic.start, counts, strict=True)
+            ]
+            return aligned(rows, ["", *table.groups])
         if table.groups:
             shares = zip(table.groups, map(percent, table.shares), strict=True)
             lines.append(f"Each state is divided into {', '.join(map(' '.join, shares))}.")
@@ -378,6 +433,8 @@ class Description:
 
     def _spread(self) -> list[str]:
         lines = [f"The infection probability α is {self.epidemic.infection_probability:g}."]
+        if self.epidemic.table.live or self.epidemic.alpha_factor:
+            lines.append("Here each formula has its value at t = 0, with nobody ill.")
         lines.append(self._paces().as_text())
         if "lattice" in self.paces:
             lines.append(

@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 from pydantic import PlainValidator, model_validator
 
 from mesa_sir.epidemic.durations import Duration
+from mesa_sir.epidemic.formulas import Formula, or_formula
 from mesa_sir.epidemic.states import (
     MOST_STATES,
     Named,
@@ -22,7 +23,7 @@ from mesa_sir.epidemic.states import (
 )
 from mesa_sir.errors import InputError, brief
 from mesa_sir.support.display import Displayed, Row, Summary, TextTable
-from mesa_sir.support.settings import Amount, Probability, Settings, checked, each
+from mesa_sir.support.settings import Amount, Probability, Settings, each
 
 # Pickles of the first release look for these two here.
 __all__ = ["Disease", "Duration", "Infection", "State", "Transition"]
@@ -32,20 +33,19 @@ RESERVED = (
     *("Distance", "Difference", "EffectiveR", "BaselineInfected", "BaselineContagious"),
 )
 """The columns that results have besides the states'."""
-_OF_SUMMARIES = (
+OF_SUMMARIES = (
     *("case", "method", "peak", "peak_step", "final_size", "final_size_sd", "attack_rate"),
     *("error", "over", "note", "so_far", "BaselineEffectiveR"),
 )
 
-ByGroup = float | Named[float]
-"""One number for everyone, or one for each group."""
+ByGroup = float | Formula | Named[float | Formula]
+"""One number or formula for everyone, or one for each group."""
 
 
 def _by_group(name: str, kind: object) -> Callable[[object], ByGroup]:
     def read(value: object) -> ByGroup:
-        if hasattr(value, "items"):
-            return as_named(value, lambda number: checked(name, number, kind))
-        return checked(name, value, kind)
+        one = or_formula(name, kind)
+        return as_named(value, one) if hasattr(value, "items") else one(value)
 
     return read
 
@@ -66,7 +66,8 @@ def _targets(value: object) -> Named[ByGroup]:
 
 
 def _totals(values: list[ByGroup]) -> Iterator[tuple[str, float]]:
-    """The sum of these values in each group that any of them names, and words for that group."""
+    """The sum of these values in each group that any of them names, and words for that group.
+    A sum with a formula in it is left to the table."""
     groups = {folded(g): g for value in values if isinstance(value, Named) for g in value}
     tables = [
         {folded(g): v for g, v in value.items()}
@@ -75,8 +76,9 @@ def _totals(values: list[ByGroup]) -> Iterator[tuple[str, float]]:
         for value in values
     ]
     for key, group in (groups or {"": ""}).items():
-        if all(key in table for table in tables):  # if not, the epidemic will name what is missing
-            yield (f" in the group {group!r}" if group else ""), sum(table[key] for table in tables)
+        own: list[Any] = [table.get(key) for table in tables]  # the epidemic names what is missing
+        if all(isinstance(each, float) for each in own):
+            yield (f" in the group {group!r}" if group else ""), sum(own)
 
 
 def _weights(value: object) -> Named[ByGroup]:
@@ -102,7 +104,10 @@ def _sources(value: object) -> tuple[str, ...]:
 Names = Annotated[tuple[str, ...], PlainValidator(as_names)]
 Sources = Annotated[tuple[str, ...], PlainValidator(_sources)]
 Targets = Annotated[Named[ByGroup], PlainValidator(_targets)]
-_chance = _by_group("probability", Probability)
+
+
+def _pace(name: str, kind: object) -> PlainValidator:
+    return PlainValidator(lambda value: None if value is None else _by_group(name, kind)(value))
 
 
 class Rule(Settings):
@@ -110,6 +115,19 @@ class Rule(Settings):
 
     source: Sources
     target: Targets
+
+    @property
+    def way(self) -> str:
+        """Such as "Infected → Recovered, Dead"."""
+        return f"{', '.join(self.source)} → {', '.join(self.target)}"
+
+    def formulas(self) -> list[Formula]:
+        values = [value for name, value in vars(self).items() if name != "source"]
+        for _ in range(2):  # by state, and then by group
+            values = [
+                v for each in values for v in (each.values() if isinstance(each, Named) else [each])
+            ]
+        return [each for each in values if isinstance(each, Formula)]
 
     def shown(self) -> dict[str, Any]:
         values = self.chosen()
@@ -122,6 +140,8 @@ class Rule(Settings):
 
 class Infection(Rule):
     """Contact with the contagious takes people from `source` to `target`.
+
+    A formula can stand for a share, a weight or the factor.
 
     Args:
         source: The state of those who can be infected, or a list of states.
@@ -139,24 +159,27 @@ class Infection(Rule):
 class Transition(Rule):
     """People go from `source` to `target` by themselves.
 
+    A formula can stand for a share, the probability or the rate.
+
     Args:
         source: A state, or a list of states.
         target: A state, or a dict of states with their shares.
         probability: The chance of going in each step.
         period: In its place, the steps after which they go: a whole number or a distribution.
+        rate: In its place, the rate per step, which may be above 1. The equations take it exactly.
     """
 
     _positional: ClassVar = ("source", "target", "probability")
-    probability: Annotated[
-        ByGroup | None, PlainValidator(lambda value: None if value is None else _chance(value))
-    ] = None
+    probability: Annotated[ByGroup | None, _pace("probability", Probability)] = None
     period: Annotated[Duration | Named[Duration] | None, PlainValidator(_period)] = None
+    rate: Annotated[ByGroup | None, _pace("rate", Amount)] = None
 
     @model_validator(mode="after")
     def _has_one_pace(self) -> Self:
-        if (self.probability is None) == (self.period is None):
-            way = f"{', '.join(self.source)} → {', '.join(self.target)}"
-            raise InputError(f"the transition {way} needs a probability or a period; give one")
+        if sum(each is not None for each in (self.probability, self.period, self.rate)) != 1:
+            raise InputError(
+                f"the transition {self.way} needs a probability, a rate or a period; give one"
+            )
         return self
 
 
@@ -198,6 +221,9 @@ class Disease(Settings, Displayed):
         first_spelling = {folded(name): name for name in reversed(names)}
         return tuple(dict.fromkeys(first_spelling[folded(name)] for name in names))
 
+    def formulas(self) -> list[Formula]:
+        return [each for rule in (*self.infections, *self.transitions) for each in rule.formulas()]
+
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
         if not self.infections:
@@ -231,19 +257,17 @@ class Disease(Settings, Displayed):
             if total > 1 + 1e-9:
                 raise InputError(
                     f"the probabilities of leaving {state!r} add up to {total:g}{where}; "
-                    "lower them to 1 at most, as by a shorter step"
+                    "lower them to 1 at most, or give rate= in their place"
                 )
 
     def _as_summary(self) -> Summary:
-        pass
-
         return rules_of(self)
 
     def __str__(self) -> str:
         return self._as_summary().as_text()
 
 
-def _result_columns(states: tuple[str, ...], groups: tuple[str, ...]) -> Iterator[tuple[str, str]]:
+def result_columns(states: tuple[str, ...], groups: tuple[str, ...]) -> Iterator[tuple[str, str]]:
     """Every column that results name after a state or a group, with words for whose it is."""
     for state in ("Contagious", "NewInfections", *states):
         whose = f"the state {state!r}" if state in states else f"the column {state}"
@@ -266,8 +290,8 @@ def check_names(states: tuple[str, ...], groups: tuple[str, ...] = ()) -> None:
     for name in states:
         if folded(name) in map(folded, RESERVED):
             raise InputError(f"the state {name!r} clashes with a column of results; rename it")
-    owners = dict.fromkeys(_OF_SUMMARIES, "a column of results")
-    for column, owner in _result_columns(states, groups):
+    owners = dict.fromkeys(OF_SUMMARIES, "a column of results")
+    for column, owner in result_columns(states, groups):
         if owners.setdefault(column, owner) != owner:
             raise InputError(
                 f"{owner} clashes with {owners[column]}, as both give the column {column!r}; "
@@ -317,7 +341,7 @@ WAYS: dict[str, dict[Stage, tuple[str, str]]] = {
 
 
 @lru_cache(256)
-def declare(name: str, paces: tuple[float | Duration, ...]) -> Disease:
+def declare(name: str, paces: tuple[float | Formula | Duration, ...]) -> Disease:
     """The named disease, with a probability or a period for each of its stages."""
     ways = WAYS[name]
     transitions = [
@@ -350,9 +374,11 @@ def percent(share: float) -> str:
 
 
 def value_in_words(value: Value, form: Callable[[float], str] = number) -> str:
-    """A number or a period, with a line for each group if it has groups."""
+    """A number, a formula or a period, with a line for each group if it has groups."""
     if isinstance(value, Named):
         return "\n".join(f"{group}: {value_in_words(each, form)}" for group, each in value.items())
+    if isinstance(value, Formula):
+        return value
     return value.describe() if isinstance(value, Duration) else form(value)
 
 
@@ -390,6 +416,8 @@ def _how(rule: Infection | Transition) -> str:
     if isinstance(rule, Transition):
         if rule.period is not None:
             return titled("period:", rule.period)
+        if rule.rate is not None:
+            return titled("rate per step:", rule.rate)
         return titled("probability per step:", rule.probability or 0.0)
     first, *others = (
         name if weight == 1 else titled(f"{name}, weight", weight)

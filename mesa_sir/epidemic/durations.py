@@ -54,7 +54,11 @@ class Duration(Settings):
             parameters = dict(value)
             return cls(parameters.pop("distribution"), parameters)
         if isinstance(value, str | float):
-            raise ValueError("must be a whole number or, in Python or a file, a distribution")
+            mean = value if isinstance(value, float) else "mean"
+            raise ValueError(
+                "must be a whole number or, in Python or a file, a distribution; for the stay of "
+                f"a textbook ODE, give a Disease whose Transition has rate=1/{mean}"
+            )
         if not hasattr(value, "cdf"):
             return super().parse(value)
         from scipy import stats

@@ -12,24 +12,42 @@ from pydantic import model_validator
 
 from mesa_sir.epidemic import occupancy
 from mesa_sir.epidemic.contacts import AtADistance, Cellmates, ContactRule
-from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, declare
+from mesa_sir.epidemic.disease import (
+    OF_SUMMARIES,
+    RESERVED,
+    STAGES,
+    WAYS,
+    Disease,
+    declare,
+    result_columns,
+)
+from mesa_sir.epidemic.formulas import (
+    AMOUNT,
+    PROBABILITY,
+    Formula,
+    Scope,
+    entries_in,
+    names_in,
+)
 from mesa_sir.epidemic.grid import HEADINGS, Grid
-from mesa_sir.epidemic.interventions import Intervention
+from mesa_sir.epidemic.interventions import Absent, Intervention, Reactions
 from mesa_sir.epidemic.kernels import Gaussian
 from mesa_sir.epidemic.keywords import Keywords, no_rate
 from mesa_sir.epidemic.landscape import check_same_map
 from mesa_sir.epidemic.spread import Shares, Spread, TimeScale, before_the_disease
-from mesa_sir.epidemic.states import AnyState, Named, State, folded, nearest
+from mesa_sir.epidemic.states import AnyState, Named, State, find, folded, nearest
 from mesa_sir.epidemic.table import Table, shorten, table_of
-from mesa_sir.errors import InputError
+from mesa_sir.epidemic.terms import Range, Term, Value, apply, as_numbers, within
+from mesa_sir.errors import InputError, brief
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Summary, as_parameters
+from mesa_sir.support.settings import as_call
 
 SPATIAL_KEYWORDS = ("contacts", "lattice", "motion", "boundary", "outbreak", "kernel")
 """What case counts cannot tell, and a fit takes from the user."""
 
-_STRENGTHS = {"infection_probability", "reproduction_number"}
-"""Either of these sets the other."""
+STRENGTHS = ("infection_probability", "reproduction_number", "transmission_rate")
+"""Each of these sets α."""
 
 
 class Epidemic(Keywords, Displayed):
@@ -41,24 +59,32 @@ class Epidemic(Keywords, Displayed):
 
     _drawn_by: ClassVar = "curves:plot_epidemic"
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: object) -> None:
+        """Pydantic would take the attribute `parameters` of this class for that field's default."""
+        cls.model_fields["parameters"] = Keywords.model_fields["parameters"]
+        super().__pydantic_init_subclass__(**kwargs)
+
     def chosen(self) -> dict[str, Any]:
         """The values that differ from the defaults, without the one that was worked out."""
-        derived = "infection_probability" if self._r0_is_given else "reproduction_number"
-        return {name: value for name, value in super().chosen().items() if name != derived}
+        given, value = self.strength
+        fields = type(self).model_fields
+        values = vars(self) | {name: fields[name].default for name in STRENGTHS} | {given: value}
+        return {name: values[name] for name in fields if values[name] != fields[name].default}
 
     def _telling(self) -> dict[str, object]:
         """The chosen values, and the defaults that a reader needs to know the epidemic."""
         names = {"disease", "susceptible", "infected"}
         names |= set() if self.size_sets_contacts else {"contacts"}
-        names |= set() if self._r0_is_given else {"infection_probability"}
+        names.add(self.strength[0])
         if isinstance(self.disease, str):
             for stage in WAYS[self.disease]:
                 if not (stage.period and getattr(self, stage.period)):
                     names.add(stage.probability)
-        names |= set(self.chosen())
-        return {name: getattr(self, name) for name in type(self).model_fields if name in names}
+        values = {name: getattr(self, name) for name in names} | self.chosen()
+        return {name: values[name] for name in type(self).model_fields if name in values}
 
-    def parameters(self, **more: object) -> dict[str, str]:
+    def caption(self, **more: object) -> dict[str, str]:
         """Name this epidemic for a caption.
 
         Args:
@@ -74,8 +100,7 @@ class Epidemic(Keywords, Displayed):
         return as_parameters(values | more)
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value!r}" for name, value in self._telling().items())
-        return f"{type(self).__name__}({values})"
+        return as_call(type(self).__name__, self._telling())
 
     __str__ = __repr__
 
@@ -88,19 +113,44 @@ class Epidemic(Keywords, Displayed):
         """A validated copy with some values changed. A given R0 is kept, and α follows it."""
         return type(self)(**overridden(self.chosen(), changes)) if changes else self
 
+    def at_same_alpha(self, **changes: object) -> Self:
+        """A copy in which α stays as it is, and any R0 or transmission rate follows it."""
+        given, value = self.strength
+        if given != "transmission_rate":
+            alpha = value if given == "infection_probability" else self.infection_probability
+            return self.replace(infection_probability=alpha, **changes)
+        other = self.replace(**changes)  # α itself may be above 1, where it cannot be given
+        if not isinstance(value, Formula):
+            rate = other.as_rate(self.infection_probability) * other.meeting * other.population
+            return other.replace(transmission_rate=rate)
+        if self.is_log and not other.is_log:
+            alpha = f"1 - exp(-({value}) / {self.meeting * self.population!r})"
+            return other.replace(infection_probability=alpha)
+        return other.replace(transmission_rate=f"{other.meeting / self.meeting!r} * ({value})")
+
     def with_interventions(self, interventions: tuple[Intervention, ...]) -> Self:
-        """A copy with other interventions, and the same people in the same states."""
+        """A copy with other interventions, and the same people in the same states. A formula that
+        names one that is gone reads 0."""
         declared = set(map(folded, self.declaration.states))
         filled = [
             folded(name) for intervention in self.interventions for name in intervention.fills()
         ]
-        named = set(map(folded, self.initial))
+        named = {folded(self.place_of(name)[0].column) for name in self.initial}
         if not named <= declared:  # some start in a state that only a vaccine has added
             disease = self.declaration.replace(columns=[state.column for state in self.states])
             return self.declared().replace(disease=disease).with_interventions(interventions)
         empty = {name: 0 for name in filled if name in declared - named}
+        read = {
+            name for text in self.formulas(interventions) for name in map(folded, names_in(text))
+        }
+        gone = {each.name for each in self.interventions} - {each.name for each in interventions}
+        absent = tuple(
+            Absent(name=name) for name in sorted(filter(None, gone)) if folded(name) in read
+        )
         return self.replace(
-            interventions=interventions, infected=self.infected, initial=self.initial | empty
+            interventions=interventions + absent,
+            infected=self.infected,
+            initial=self.initial | empty,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -110,18 +160,22 @@ class Epidemic(Keywords, Displayed):
 
     def __eq__(self, other: object) -> bool:
         """By the settings alone: what is cached may be an array."""
-        names = type(self).model_fields
-        return type(other) is type(self) and all(
-            getattr(self, n) == getattr(other, n) for n in names
-        )
+        return type(other) is type(self) and self._settings() == other._settings()
 
     def __hash__(self) -> int:
-        return hash(tuple(getattr(self, name) for name in type(self).model_fields))
+        return hash(self._settings())
+
+    def _settings(self) -> tuple[object, ...]:
+        formula = self.strength[1] if isinstance(self.strength[1], Formula) else None
+        return *map(vars(self).__getitem__, type(self).model_fields), formula
 
     def extended(self, interventions: Iterable[Intervention]) -> Self:
         """A copy with more interventions, which `checks.check_measure` has passed. It is made
         without checking the others again."""
-        return self.model_copy(update={"interventions": (*self.interventions, *interventions)})
+        copy = self.model_copy(update={"interventions": (*self.interventions, *interventions)})
+        for name in ("scope", "watched", "as_run"):
+            vars(copy).pop(name, None)
+        return copy
 
     def declared(self) -> Self:
         """A copy whose disease is spelled out as a `Disease`, if it had only a name."""
@@ -148,10 +202,19 @@ class Epidemic(Keywords, Displayed):
     @cached_property
     def table(self) -> Table:
         """The disease as the arrays that the methods read."""
+        if not self.declaration.formulas():
+            return self._outline
+        return table_of(self.declaration, self.groups, self._added_states(), self.scope)
+
+    @cached_property
+    def _outline(self) -> Table:
+        """The same without the values of formulas, which may depend on the start."""
+        return table_of(self.declaration, self.groups, self._added_states())
+
+    def _added_states(self) -> tuple[str, ...]:
         known = set(map(folded, self.declaration.states))
         named = (name for each in self.interventions for name in each.adds())
-        more = {folded(name): name for name in named if folded(name) not in known}
-        return table_of(self.declaration, self.groups, tuple(more.values()))
+        return tuple({folded(name): name for name in named if folded(name) not in known}.values())
 
     @property
     def states(self) -> tuple[AnyState, ...]:
@@ -161,18 +224,142 @@ class Epidemic(Keywords, Displayed):
     @property
     def start(self) -> dict[AnyState, int]:
         """The people in each state that has any at the start."""
-        table = self.table
+        table = self._outline
         counts = {table.first_susceptible: self.susceptible, table.first_contagious: self.infected}
         if self.recovered:
             counts[State.RECOVERED] = self.recovered
-        counts |= {table.state(name): count for name, count in self.initial.items() if count}
+        for name, count in self.initial.items():
+            state = self.place_of(name)[0]
+            counts[state] = counts.get(state, 0) + count
         return {state: count for state, count in counts.items() if count}
+
+    def place_of(self, name: object) -> tuple[AnyState, int | None]:
+        """The state that a name in `initial` stands for, and its group if it names one."""
+        table = self._outline
+        places: dict[str, tuple[AnyState, int | None]] = {s.column: (s, None) for s in table.states}
+        for group, suffix in enumerate(table.groups):
+            places |= {f"{state.column}_{suffix}": (state, group) for state in table.states}
+        return places[find("state", name, places)]
+
+    def column_of(self, name: object) -> str:
+        """The same as results spell it."""
+        state, group = self.place_of(name)
+        return state.column if group is None else f"{state.column}_{self._outline.groups[group]}"
+
+    @property
+    def starts_in_groups(self) -> bool:
+        """Whether `initial` names a group."""
+        return any(self.place_of(name)[1] is not None for name in self.initial)
+
+    def start_in_groups(self, divide: Callable[[int, Array], Array] = np.multiply) -> Array:
+        """The people at the start, indexed [group, state]. `divide(people, shares)` shares out
+        those of one state whose group `initial` does not name. If it names some, the susceptibles
+        fill up each group to its share."""
+        table = self._outline
+        counts = np.zeros((len(table.shares), table.size))
+        for name, count in self.initial.items():
+            state, group = self.place_of(name)
+            if group is not None:
+                counts[group, state] = count
+        is_uneven = counts.any()
+        well = table.first_susceptible
+        left = {state: count - int(counts[:, state].sum()) for state, count in self.start.items()}
+        for state in left.keys() - {well}:
+            counts[:, state] += divide(left[state], table.shares)
+        room = np.maximum(table.shares * self.population - counts.sum(axis=1), 0)
+        if left.get(well):
+            counts[:, well] += divide(left[well], room / room.sum() if is_uneven else table.shares)
+        return counts
 
     @property
     def has_places(self) -> bool:
         """Whether some parts of the lattice differ from others."""
         places = self.outbreak, self.immunity, self.local_density, self.local_contacts
         return any((*places, self.landscape)) or any(each.spatial for each in self.interventions)
+
+    # Formulas and dates
+
+    @property
+    def named_numbers(self) -> Named[float]:
+        """What was given as `parameters`."""
+        return vars(self)["parameters"]
+
+    def formulas(self, interventions: Iterable[Intervention] | None = None) -> list[Formula]:
+        """All of them, with those of other `interventions` in place of its own if any are given."""
+        strength = [self.strength[1]] if isinstance(self.strength[1], Formula) else []
+        interventions = self.interventions if interventions is None else interventions
+        theirs = [text for each in interventions for text in each.formulas()]
+        return strength + self.declaration.formulas() + theirs
+
+    @cached_property
+    def scope(self) -> Scope:
+        table = self._outline
+        start = self.start_in_groups()
+        nobody_ill = start.copy()
+        nobody_ill[:, sorted(table.ill)] = 0
+        for state in filter(table.ill.__contains__, self.start):
+            nobody_ill += np.outer(start[:, state], before_the_disease(table, self.start, state))
+
+        def columns(counts: Array) -> Named[float]:
+            return Named({name: counts.take(at).sum().item() for name, at in table.places.items()})
+
+        sums = {"Contagious", *(f"Contagious_{group}" for group in table.groups)}
+        return Scope(
+            columns(start),
+            columns(nobody_ill),
+            tuple(name for name in table.places if name not in sums),
+            self.population,
+            self.named_numbers,
+            tuple(each.name for each in self.interventions),
+        )
+
+    @cached_property
+    def watched(self) -> tuple[str, ...]:
+        """The columns whose entries a run must count, because a formula reads them."""
+        return entries_in(self.scope.term(text) for text in self.formulas())
+
+    @cached_property
+    def as_run(self) -> tuple[tuple[Intervention, Reactions], ...]:
+        """Each intervention as `prepared` gives it."""
+        return tuple(
+            self.prepared(each, i, self.interventions) for i, each in enumerate(self.interventions)
+        )
+
+    def prepared(
+        self, intervention: Intervention, place: int, among: Iterable[Intervention]
+    ) -> tuple[Intervention, Reactions]:
+        """An intervention with steps in place of dates, and the terms of its formulas."""
+        timed = intervention.in_steps(self.start_date)
+        if not timed.formulas():
+            return timed, Reactions()
+        scope = replace(self.scope, interventions=tuple(each.name for each in among))
+        timed = timed.with_constants(scope)
+        return timed, timed.reactions(scope, place, self.start_date)
+
+    @cached_property
+    def alpha(self) -> Value:
+        """α before any intervention: a term, if a formula for it reads the run."""
+        given, _ = self.strength
+        if given == "reproduction_number":
+            return self.infection_probability
+        if given == "infection_probability":
+            return self.strength_value
+        rate = self.strength_value / (self.meeting * self.population)
+        return -apply("expm1", -rate) if self.is_log else rate
+
+    @cached_property
+    def alpha_factor(self) -> Term | None:
+        """How many times `infection_probability` that term is."""
+        if not isinstance(self.alpha, Term):
+            return None
+        return Term("/", (self.alpha, self.infection_probability))
+
+    @cached_property
+    def strength_value(self) -> Value:
+        """The number that was given as the `strength`, or its formula's term."""
+        given, value = self.strength
+        kind = AMOUNT if given == "transmission_rate" else PROBABILITY
+        return self.scope.checked(value, given, kind) if isinstance(value, Formula) else value
 
     # How it spreads
 
@@ -303,15 +490,18 @@ class Epidemic(Keywords, Displayed):
     # What is impossible, though each keyword is valid alone
 
     def require_lattice(self) -> None:
-        """Refuse contacts that the equations accept but a lattice cannot give."""
-        if self.groups:
-            self.check_weights(self._highest_alpha())
+        """Refuse contacts and rates that the equations accept but a lattice cannot give."""
+        self.check_weights(self._highest_alpha())
+        if self.table.apart and not self.is_log:
+            short = self.table.shortened(self.substeps, log=False)
+            short.within_a_step(short.chances)
         if not self.size_sets_contacts:
             self.contact_rule.require_lattice(self.grid)
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
         self._check_stages()
+        self.strength  # noqa: B018 (it is kept, before α and R0 are worked out)
         if self.landscape and not self.landscape.size:
             if self.boundary == "periodic" and "boundary" in self.model_fields_set:
                 raise InputError(
@@ -321,11 +511,14 @@ class Epidemic(Keywords, Displayed):
         self._move_initial_to_keywords()
         if self.population == 0:
             raise InputError("susceptible=0, infected=0, recovered=0: there must be one person")
+        self._check_start()
+        self.check_names()
         self._check_states()
         self._check_space()
         self._check_room()
         for intervention in self.interventions:
             self.check_intervention(intervention)
+        self.as_run  # noqa: B018 (it refuses wrong dates and formulas)
         if self.is_log:
             self._check_logarithms()
         self._derive_strength()
@@ -333,8 +526,38 @@ class Epidemic(Keywords, Displayed):
             self.check_alpha(self._highest_alpha())
         return self
 
+    def _check_start(self) -> None:
+        if not self.starts_in_groups:
+            return
+        table = self._outline
+        sizes = self.start_in_groups().sum(axis=1)
+        for group, size, share in zip(table.groups, sizes, table.shares, strict=True):
+            if size > (room := share * self.population) * 1.01 + 1:
+                raise InputError(
+                    f"initial= would start {size:,.0f} people in the group {group!r}, whose share "
+                    f"is {room:,.0f}; give fewer, or change the groups' shares"
+                )
+
+    def check_names(self) -> None:
+        """Those of interventions and parameters, and the column Date."""
+        names = [each.name for each in self.interventions if each.name]
+        if not (names or self.named_numbers or self.start_date):
+            return
+        table = self._outline
+        states = tuple(state.column for state in table.states)
+        if self.start_date and "Date" in states:
+            raise InputError("the state 'Date' clashes with the column of dates; rename it")
+        results = (column for column, _ in result_columns(states, table.groups))
+        taken = set(map(folded, (*RESERVED, *OF_SUMMARIES, "Date", *results)))
+        for name in names:
+            if folded(name) in taken:
+                raise InputError(f"name={name!r} is that of another column of results; rename it")
+            taken |= set(map(folded, (name, f"{name}Low", f"{name}High", f"Baseline{name}")))
+        for name in self.named_numbers.keys() & {*names, *table.places}:
+            raise InputError(f"the parameter {name!r} has the name of a column; rename it")
+
     def _check_states(self) -> None:
-        table = self.table
+        table = self._outline
         disease = self.declaration
         if State.RECOVERED not in table.states and (self.recovered or self.immunity):
             keyword = "recovered" if self.recovered else "immunity"
@@ -361,8 +584,8 @@ class Epidemic(Keywords, Displayed):
         It follows the rules as they are written, so that a probability of 0 cuts nothing off.
         """
         disease = self.declaration
-        starts = [self.table.first_susceptible.column, *disease.columns]
-        starts += [name for name in self.initial if name != but]
+        starts = [self._outline.first_susceptible.column, *disease.columns]
+        starts += [self.place_of(name)[0].column for name in self.initial if name != but]
         starts += [name for intervention in self.interventions for name in intervention.fills()]
         starts += ["Recovered"] if self.recovered else []
         reached = set(map(folded, starts))
@@ -384,6 +607,12 @@ class Epidemic(Keywords, Displayed):
             )
 
     def check_intervention(self, intervention: Intervention) -> None:
+        if intervention.new_probability is not None and isinstance(self.alpha, Term):
+            given, text = self.strength
+            raise InputError(
+                f"the infection probability cannot be set, as it follows {given}={brief(text)}; "
+                "put the change into that formula, or use ReduceTransmission"
+            )
         region = intervention.region
         check_same_map(self.landscape, region)
         if intervention.has_wall and self.motion == "mixed":
@@ -397,10 +626,23 @@ class Epidemic(Keywords, Displayed):
     def _highest_alpha(self) -> float:
         """The most that α can be, if the peaks of all the factors coincide."""
         values = [each.new_probability or 0 for each in self.interventions]
-        factor = math.prod(each.highest_factor for each in self.interventions)
-        return max([self.infection_probability, *values]) * factor
+        return max([self.infection_probability, *values]) * self._highest_factor()
+
+    def _highest_factor(self) -> float:
+        return math.prod(each.highest_factor for each, _ in self.as_run)
+
+    @cached_property
+    def alpha_in_a_step(self) -> Value:
+        """The check that a formula's α stays a probability, which only whole steps need."""
+        if not isinstance(self.alpha, Term) or self.is_log:
+            return 0.0
+        chance = self.alpha * (self._highest_factor() / self.substeps)
+        what = "in a method of whole steps, the chance that a contact infects"
+        return within(chance, Range(what, 0, 1, "use substeps={substeps} or more", self.substeps))
 
     def check_alpha(self, highest: float) -> None:
+        if self.transmission_rate is not None and not self.is_log:
+            return  # for the equations it is a rate, and `check_weights` is for the rest
         if highest > 1 + 1e-12 or (self.is_log and highest >= 1):
             raise InputError(
                 f"the seasons or factors would take the infection probability to {highest:.3g}; "
@@ -408,26 +650,29 @@ class Epidemic(Keywords, Displayed):
             )
 
     def check_weights(self, alpha: float) -> None:
-        """On a lattice, the groups' weights are factors on the chance of a contact."""
-        heaviest = self.table.heaviest
+        """On a lattice, α is the chance of a contact, and the groups' weights are factors on it."""
+        heaviest = self.table.heaviest if self.groups else 1
         log = self.is_log
         if (chance := shorten(alpha, self.substeps, log) * heaviest) > 1 + 1e-12:
-            enough = next(k for k in itertools.count(2) if shorten(alpha, k, log) * heaviest <= 1)
+            least = 2 if log else math.ceil(alpha * heaviest - 1e-12)
+            enough = next(
+                k for k in itertools.count(least) if shorten(alpha, k, log) * heaviest <= 1 + 1e-12
+            )
+            cause = "these groups" if self.groups else f"transmission_rate={self.transmission_rate}"
             raise InputError(
-                f"with these groups a contact would infect with probability {chance:.3g}, which a "
+                f"with {cause} a contact would infect with probability {chance:.3g}, which a "
                 f"lattice cannot give; use substeps={enough}"
             )
 
     def _check_logarithms(self) -> None:
-        if self.infection_probability == 1:
-            raise no_rate("infection_probability=1")
+        probabilities = self.table.apart[0] if self.table.apart else self.table.chances
         for state in self.states:
-            if self.table.chances[:, state].sum(axis=1).max() > 1 - 1e-12:
+            if probabilities[:, state].sum(axis=1).max() > 1 - 1e-12:
                 raise no_rate(f"leaving {state.column!r} with probability 1")
 
     def _move_initial_to_keywords(self) -> None:
         """`initial` may name a state that a keyword fills, and then takes that keyword's place."""
-        table = self.table
+        table = self._outline
         rest = {}
         keywords = {
             State.RECOVERED: "recovered",
@@ -435,9 +680,13 @@ class Epidemic(Keywords, Displayed):
             table.first_susceptible: "susceptible",
         }
         for name, count in self.initial.items():
-            state = table.state(name)
-            if state not in keywords or (state == State.RECOVERED and not count):
-                rest[state.column] = count
+            state, group = self.place_of(name)
+            if (
+                state not in keywords
+                or group is not None
+                or (state == State.RECOVERED and not count)
+            ):
+                rest[self.column_of(name)] = count
                 continue
             keyword = keywords[state]
             given = getattr(self, keyword) if keyword in self.model_fields_set else 0
@@ -451,23 +700,44 @@ class Epidemic(Keywords, Displayed):
         self.__dict__["initial"] = Named(rest)
 
     @cached_property
-    def _r0_is_given(self) -> bool:
-        return self.reproduction_number is not None
+    def strength(self) -> tuple[str, Any]:
+        """Which of the `STRENGTHS` was given, and its value."""
+        values = vars(self)
+        if "_r0_is_given" in values:  # it is a pickle of an earlier release
+            return (name := STRENGTHS[values["_r0_is_given"]]), values[name]
+        given = [name for name in STRENGTHS if name in self.model_fields_set]
+        given = [name for name in given if values[name] is not None] or ["infection_probability"]
+        if len(given) > 1:
+            first, second = (f"{name}={brief(values[name])}" for name in given[1::-1])
+            raise InputError(f"{first} and {second} both set α; give one")
+        return given[0], values[given[0]]
+
+    def _first_alpha(self) -> float:
+        """α at t = 0 with nobody ill."""
+        if self.transmission_rate is not None and not self.meeting:
+            raise InputError(
+                f"transmission_rate={brief(self.transmission_rate)}: nobody meets anybody; give "
+                "contacts above 0, and two people or more"
+            )
+        if not isinstance(alpha := self.alpha, Term):
+            return alpha
+        formula = self.strength_value
+        assert isinstance(formula, Term)
+        return as_numbers(np.array(alpha), {formula: self.scope.at_first(formula)}).item()
 
     def _derive_strength(self) -> None:
-        """Work out α from R0, or R0 from α."""
-        if not self._r0_is_given:
+        """Work out α from what was given, and R0 from α."""
+        if self.strength[0] != "reproduction_number":
+            self.__dict__["infection_probability"] = self._first_alpha()
+            if self.is_log and self.infection_probability == 1:
+                given, value = self.strength
+                raise no_rate(f"{given}={1 if value == 1 else value}")
             has_lattice = self.size or self.landscape or not self.contact_rule.follows_density
             if has_lattice or self.contacts:
                 r0 = self.spread(self.infection_probability).reproduction_number
                 self.__dict__["reproduction_number"] = r0
             return
         r0 = self.reproduction_number or 0.0
-        if "infection_probability" in self.model_fields_set:
-            raise InputError(
-                f"reproduction_number={r0:g} and infection_probability="
-                f"{self.infection_probability:g} both set α; give one"
-            )
         # A given R0 is the disease's own, so a leaky vaccine in `initial` does not raise α. Only a
         # disease that needs a second population, such as a vector, takes the people of the start.
         spread = self.spread(-math.expm1(-1) if self.is_log else 1)
@@ -484,13 +754,39 @@ class Epidemic(Keywords, Displayed):
         if alpha > 1 + 1e-12 or (self.is_log and alpha == 1):
             raise InputError(
                 f"reproduction_number={r0:g} would need an infection probability of {alpha:.3g}, "
-                "and 1 is the most; use more contacts, or a shorter step with a longer illness"
+                "and 1 is the most; use more contacts, or give transmission_rate in its place"
             )
         self.__dict__["infection_probability"] = min(alpha, 1.0)
 
 
 def overridden(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """An epidemic's keywords with changes, in which α takes the place of R0, and R0 that of α."""
-    if any(changes.get(name) is not None for name in _STRENGTHS):
-        values = {name: value for name, value in values.items() if name not in _STRENGTHS}
+    """An epidemic's keywords with changes, in which each of the `STRENGTHS` replaces the others.
+    Named numbers that the changes leave out are kept."""
+    if any(changes.get(name) is not None for name in STRENGTHS):
+        values = {name: value for name, value in values.items() if name not in STRENGTHS}
+    if all(isinstance(each.get("parameters"), dict) for each in (values, changes)):
+        changes = changes | {"parameters": {**values["parameters"], **changes["parameters"]}}
     return values | changes
+
+
+class _Parameters(Named[float]):
+    """An epidemic's named numbers. Calling them gives its caption, as programs of earlier releases
+    expect of `epidemic.parameters()`."""
+
+    def __init__(self, epidemic: Epidemic) -> None:
+        super().__init__(epidemic.named_numbers)
+        self._epidemic = epidemic
+
+    def __call__(self, **more: object) -> dict[str, str]:
+        return self._epidemic.caption(**more)
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, float]]]:
+        return Named, (dict(self),)
+
+
+class _ParametersOrCaption(property):
+    def __get__(self, epidemic: Any, kind: type | None = None) -> Any:
+        return Epidemic.caption if epidemic is None else _Parameters(epidemic)
+
+
+Epidemic.parameters = _ParametersOrCaption()  # type: ignore[assignment]

@@ -10,6 +10,7 @@ import math
 import os
 import re
 from bisect import bisect_left, bisect_right
+from datetime import date
 from functools import cached_property, lru_cache
 from numbers import Real as Number
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
@@ -17,9 +18,22 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator, PydanticUserError, model_validator
 
+from mesa_sir.epidemic.calendar import as_day, by_step, or_date, read_by_step, step_of
+from mesa_sir.epidemic.formulas import AMOUNT, PROBABILITY, Formula, Scope, names_in, or_formula
 from mesa_sir.epidemic.regions import AnyRegion, Region
-from mesa_sir.epidemic.states import Named, as_name, as_names, folded
-from mesa_sir.epidemic.table import States, Table
+from mesa_sir.epidemic.rounds import (
+    Fraction,
+    HowMany,
+    Name,
+    Names,
+    Round,
+    Transfer,
+    counted,
+    round_of,
+)
+from mesa_sir.epidemic.states import Named, as_name, folded
+from mesa_sir.epidemic.table import Table
+from mesa_sir.epidemic.terms import Range, Term, apply, within
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.support.settings import (
     Count,
@@ -29,7 +43,6 @@ from mesa_sir.support.settings import (
     Real,
     Settings,
     about,
-    exact,
     is_ours,
     one_of,
     spelling,
@@ -37,92 +50,31 @@ from mesa_sir.support.settings import (
 
 Shape = Literal["smooth", "linear", "step"]
 Place = Literal["outbreak", "barrier"]
-Names = Annotated[tuple[str, ...], PlainValidator(as_names)]
-Name = Annotated[str | None, PlainValidator(lambda name: None if name is None else as_name(name))]
+_TRIGGERS = ("at_step", "when_infected", "when")
 
 
-class Transfer(Settings):
-    """Whom one round of an intervention moves, and where to. They are picked at random.
-
-    People who are isolated or away are never picked. Those who are made ill count as new
-    infections.
-    """
-
-    _positional: ClassVar = ("source", "target")
-    source: Names = about((), "The state or states that they leave; by default, the susceptible.")
-    target: Name = about(
-        None, "The state that they enter; by default, the one that `infected` fills."
-    )
-    fraction: Probability | None = about(None, "The share of the source that is moved.")
-    count: Count | None = about(None, "How many are moved, in place of a fraction.")
-    efficacy: Probability | None = about(
-        None, "Makes it a vaccine that works in this share. The others get no second dose."
-    )
-    isolate: bool = about(
-        False, "In place of a target: isolate them for as long as they are contagious."
-    )
-
-    @model_validator(mode="after")
-    def _is_complete(self) -> Self:
-        if (self.fraction is None) == (self.count is None):
-            raise InputError(f"fraction={self.fraction} and count={self.count}: give exactly one")
-        if self.target and self.isolate:
-            raise InputError(f"target={self.target!r} and isolate=True: give one")
-        if self.source and not (self.target or self.isolate):
-            raise InputError(f"source={self.source} needs a target, or isolate=True")
-        if self.efficacy is not None and (self.source or self.isolate):
-            raise InputError(
-                f"efficacy={self.efficacy:g} is for a vaccine, which goes to the susceptible; "
-                "leave out the source, or multiply the fraction by it"
-            )
-        return self
+def _condition(value: object) -> Formula | date | None:
+    if value is None or (day := as_day(value)):
+        return value and day  # type: ignore[return-value]
+    if not (isinstance(value, str) and value.strip() and names_in(value)):
+        raise ValueError('must be a condition, such as "Infected > 100" or "t >= 30", or a date')
+    return " ".join(value.split())
 
 
-class Round(NamedTuple):
-    """A `Transfer` in the numbers of one disease, as the methods apply it."""
+Condition = Annotated[Formula | date | None, PlainValidator(_condition)]
+Step = Annotated[int | None, PlainValidator(or_date("at_step", Count | None))]
+"""It may be a date too, until the intervention is put `in_steps`."""
 
-    tiers: tuple[tuple[States, int | None], ...]
-    """The states and the group (None for all) to take people from. Each is emptied in turn."""
-    target: int | None
-    """None if they are isolated."""
-    fraction: float | None
-    number: int
-    """How many it reaches, if it has no `fraction`."""
-    efficacy: float | None
-    imports: bool
-    """Whether they count as new infections."""
-    recurs: bool
-    """Whether it is one of many."""
 
-    @property
-    def sources(self) -> States:
-        return frozenset().union(*(states for states, _ in self.tiers))
+class Reactions(NamedTuple):
+    """The terms of an intervention's formulas. Each is a check of its range."""
 
-    def adds_susceptibles(self, table: Table) -> bool:
-        """Whether it lets people be infected who otherwise could not be. A vaccine does not."""
-        if self.target is None or self.efficacy is not None or self.imports:
-            return False
-        exposed = table.leads_to[:, [route.source for route in table.routes]]
-        return bool((exposed[self.target] > exposed[list(self.sources)]).any())
-
-    def allot(self, eligible: float, uniform_draw: float = 0) -> float:
-        """How many of the eligible it reaches. Whole people are rounded down in a single round.
-        Over many rounds that would add up, so there `uniform_draw` rounds them up or down."""
-        if self.fraction is None:
-            return min(self.number, eligible)
-        if not isinstance(eligible, int):
-            return self.fraction * eligible
-        share = exact(self.fraction) * eligible
-        return math.floor(share) + (self.recurs and uniform_draw < share % 1)
-
-    def shortfall(self, eligible: float) -> str:
-        """For the log, if there were too few."""
-        if self.number <= eligible:
-            return ""
-        if self.efficacy is None and not self.imports:
-            return f"{self.number:,} wanted, and only {eligible:,.0f} to pick from"
-        what = "cases" if self.imports else "doses"
-        return f"{self.number:,} {what} for only {eligible:,.0f} susceptibles"
+    when: Term | None = None
+    until: Term | None = None
+    amount: Term | None = None
+    """The fraction or the count of a round."""
+    factor: Term | None = None
+    """It is 1 while the intervention is not in force."""
 
 
 class _Declared(type(Settings)):  # type: ignore[misc]
@@ -144,8 +96,8 @@ class Intervention(Settings, metaclass=_Declared):
     """Something that happens to an epidemic. To write your own, subclass this, declare its
     parameters as annotated attributes, and override `factor_at`, `transfer` or both."""
 
-    at_step: Count | None = about(
-        None, "The row at which it fires. With no trigger, it fires at once."
+    at_step: Step = about(
+        None, "The row or the date at which it fires. With no trigger, it fires at once."
     )
     when_infected: Probability | None = about(
         None, "Fire instead when this share of the people is contagious."
@@ -160,6 +112,9 @@ class Intervention(Settings, metaclass=_Declared):
     )
     groups: Names = about((), "Act only on these groups. Rounds serve them in this order.")
     region: AnyRegion | None = about(None, "Act only on the people in this region.")
+    when: Condition = about(None, "Fire instead at the first row at which this formula is true.")
+    until: Condition = about(None, "End at the first row at which this formula is true, or a date.")
+    name: Name = about(None, "Its label, and a column that is 1 while it is in force.")
 
     highest_factor: ClassVar[float] = 1.0
     """The most that `factor_at` may return. Raise it in a class that increases transmission."""
@@ -243,6 +198,11 @@ class Intervention(Settings, metaclass=_Declared):
     # Its rounds, in the terms of one disease
 
     @property
+    def _transfer(self) -> Transfer:
+        """A user's may read a variable that has changed since it was last asked."""
+        return self.transfer() if self.is_own else _transfer_of(self)
+
+    @property
     def length(self) -> float:
         """The steps for which it is on at most."""
         return self.duration or math.inf
@@ -250,12 +210,14 @@ class Intervention(Settings, metaclass=_Declared):
     @property
     def interval(self) -> float:
         """The steps from one round to the next."""
-        return self.every or (1 if self.duration and self.has_transfer else math.inf)
+        if self.every or not self.has_transfer:
+            return self.every or math.inf
+        return 1 if self.duration or self.until or self._counts else math.inf
 
     @property
     def is_endless(self) -> bool:
         """Whether its rounds have no set end."""
-        return self.interval < self.length == math.inf
+        return self.interval < self.length == math.inf and not (self.until or self._counts)
 
     @property
     def lasts(self) -> bool:
@@ -269,7 +231,7 @@ class Intervention(Settings, metaclass=_Declared):
 
     def fills(self) -> tuple[str, ...]:
         """The states that it puts people into, by name."""
-        target = self.transfer().target if self.has_transfer else None
+        target = self._transfer.target if self.has_transfer else None
         return (target,) if target else ()
 
     def adds(self) -> tuple[str, ...]:
@@ -281,7 +243,7 @@ class Intervention(Settings, metaclass=_Declared):
         if not self.has_transfer:
             return None
         recurs = self.interval < math.inf
-        return _round_of(type(self).__name__, self.transfer(), self.groups, recurs, table)
+        return round_of(type(self).__name__, self._transfer, self.groups, recurs, table)
 
     def check(self, table: Table) -> None:
         """Refuse what makes no sense for this disease."""
@@ -294,6 +256,90 @@ class Intervention(Settings, metaclass=_Declared):
                     "in the disease, or give the intervention when the model is made"
                 )
         self.round_in(table)
+
+    # Its formulas and dates
+
+    @property
+    def label(self) -> str:
+        return self.name or self.kind
+
+    @property
+    def is_triggered(self) -> bool:
+        """Whether the run decides when it fires."""
+        return self.when_infected is not None or isinstance(self.when, Formula)
+
+    @property
+    def factor_formula(self) -> Formula | None:
+        """A factor on α besides that of `factor_at`."""
+        return None
+
+    @property
+    def _counts(self) -> Named[float] | None:
+        """The table of how many each round reaches, if it has one."""
+        count = self._transfer.count if self.has_transfer else None
+        return count if isinstance(count, Named) else None
+
+    def formulas(self) -> list[Formula]:
+        amount = self._transfer.amount if self.has_transfer else None
+        given = self.when, self.until, amount, self.factor_formula
+        return [each for each in given if isinstance(each, Formula)]
+
+    def in_steps(self, start: date | None) -> Self:
+        """A copy with steps in place of dates. A table becomes a campaign that spans its rows."""
+        changes: dict[str, Any] = {}
+        for name in ("at_step", "when"):
+            if isinstance(day := getattr(self, name), date):
+                changes |= {"when": None, "at_step": step_of(day, start, name)}
+        if isinstance(self.until, date):
+            changes["until"] = f"t >= {step_of(self.until, start, 'until')}"
+        if self._counts:
+            first, *_, last = [*by_step(self._counts, start, "a table's row")] * 2
+            if first < 0:
+                raise InputError(
+                    f"the table of {self.label} begins on {next(iter(self._counts))}, before "
+                    f"start_date={start}; delete its earlier rows, and put those people in initial="
+                )
+            until = changes.get("until", self.until)
+            changes["until"] = f"({until}) or t > {last}" if until else f"t > {last}"
+            if not self.is_triggered:
+                changes["at_step"] = max(changes.get("at_step", self.at_step or 0), first)
+        return self.replace(**changes)
+
+    def with_constants(self, scope: Scope) -> Self:
+        """A copy with a number in place of a factor's formula that reads nothing of the run."""
+        return self
+
+    def reactions(self, scope: Scope, place: int, start: date | None) -> Reactions:
+        """The terms of one that is `in_steps`, and has this place in the list."""
+        terms = {}
+        for name in ("when", "until"):
+            if text := getattr(self, name):
+                allowed = Range(
+                    f"{name}={brief(text, 200)} of {self.label}", -math.inf, math.inf, ""
+                )
+                terms[name] = Term("check", (within(scope.term(text, True), allowed),), allowed)
+        if self.has_transfer and (amount := self._amount(scope, start)):
+            terms["amount"] = amount
+        if text := self.factor_formula:
+            factor = scope.checked(text, f"the factor of {self.label}", PROBABILITY)
+            assert isinstance(factor, Term)
+            gated = apply("if", Term("in force", about=place), *factor.operands, 1.0)
+            terms["factor"] = Term("check", (gated,), factor.about)
+        return Reactions(**terms)
+
+    def _amount(self, scope: Scope, start: date | None) -> Term | None:
+        transfer = self._transfer
+        if isinstance(amount := transfer.amount, Named):
+            return Term("table", about=tuple(by_step(amount, start, "a table's row").items()))
+        if not isinstance(amount, Formula):
+            return None
+        word, kind = ("count", AMOUNT) if transfer.fraction is None else ("fraction", PROBABILITY)
+        value = scope.checked(amount, f"the {word} of {self.label}", kind, from_rows=True)
+        return (
+            value
+            if isinstance(value, Term)
+            else Term("check", (value,), Range("", 0, math.inf, ""))
+        )
 
     # Its keywords
 
@@ -346,6 +392,10 @@ class Intervention(Settings, metaclass=_Declared):
             raise InputError(f"{name}.transfer returned {brief(transfer)}; return a Transfer")
         if self.every and not self.has_transfer:
             raise InputError(f"every={self.every} has no meaning for {name}, which has no transfer")
+        if self.every and self._counts:
+            raise InputError(
+                f"every={self.every} has no meaning beside a table, whose rows say when"
+            )
         try:
             hash(self)
         except TypeError:
@@ -356,64 +406,36 @@ class Intervention(Settings, metaclass=_Declared):
     def _can_switch(self) -> Self:
         on = self.when_infected
         off = self.until_infected
-        if self.at_step is not None and on is not None:
-            raise InputError(
-                f"at_step={self.at_step} and when_infected={on} are two triggers; give one"
-            )
+        given = [
+            f"{name}={getattr(self, name)}" for name in _TRIGGERS if getattr(self, name) is not None
+        ]
+        if len(given) > 1:
+            raise InputError(f"{given[0]} and {given[1]} are two triggers; give one")
         if on is not None and off is not None and off >= on:
             raise InputError(
                 f"until_infected={off:g} would end it at once; "
                 f"make it less than when_infected={on:g}"
             )
-        if self.repeat and (on is None or (off is None and self.length == math.inf)):
-            raise InputError("repeat=True needs when_infected, and until_infected or a duration")
+        has_end = off is not None or self.until or self.length < math.inf
+        if self.repeat and not (self.is_triggered and has_end):
+            raise InputError(
+                "repeat=True needs when or when_infected, and until, until_infected or a duration"
+            )
         if off is not None and not (self.lasts or self.repeat):
             raise InputError("until_infected has no meaning for one round; give every or repeat")
         return self
+
+
+@lru_cache(256)
+def _transfer_of(intervention: Intervention) -> Transfer:
+    return intervention.transfer()
 
 
 def _has_state(table: Table, name: str) -> bool:
     return folded(name) in (folded(state.column) for state in table.states)
 
 
-@lru_cache(256)
-def _round_of(
-    name: str, transfer: Transfer, served: tuple[str, ...], recurs: bool, table: Table
-) -> Round:
-    named = frozenset(int(table.state(each)) for each in transfer.source)
-    target = None
-    if not transfer.isolate:
-        target = int(table.state(transfer.target or table.first_contagious))
-    imports = target in table.ill and transfer.efficacy is None and named.isdisjoint(table.ill)
-    if named or target is None:
-        sources = [named or table.contagious]
-    else:
-        able = table.able_to_catch(target) if imports else []
-        sources = [frozenset([int(state)]) for state in able or [table.first_susceptible]]
-    faults = {
-        "only the contagious can be isolated": transfer.isolate and named - table.contagious,
-        "nobody who is away can be picked": named & table.away,
-        "its target is also its source": any(target in states for states in sources),
-        "a vaccine cannot make people ill": transfer.efficacy and target in table.carriers,
-        "it would infect some people and not others": (
-            target in table.ill and named & table.ill and named - table.ill
-        ),
-    }
-    for fault in filter(faults.get, faults):
-        raise InputError(f"{name} has {transfer!r}, but {fault}; name other states")
-    groups: list[int | None] = list(map(table.group, served))
-    return Round(
-        tuple((states, group) for states in sources for group in groups or [None]),
-        target,
-        transfer.fraction,
-        transfer.count or 0,
-        transfer.efficacy,
-        imports,
-        recurs,
-    )
-
-
-_ONLY_A_TRIGGER = ("until_infected", "repeat", "every", "duration", "groups", "region")
+_ONLY_A_TRIGGER = ("until", "until_infected", "repeat", "every", "duration", "groups", "region")
 
 
 class ReduceTransmission(Intervention):
@@ -423,7 +445,9 @@ class ReduceTransmission(Intervention):
     _positional: ClassVar = ("factor",)
     _without: ClassVar = ("every",)
     is_smooth: ClassVar = True
-    factor: Probability = about(..., "The share of the infection probability that is left.")
+    factor: Annotated[float | Formula, PlainValidator(or_formula("factor", Probability))] = about(
+        ..., "The share of the infection probability that is left, or a formula for it."
+    )
     ramp_steps: Count = about(0, "The steps over which it falls.")
     shape: Annotated[Shape, one_of(Shape)] = about(
         "smooth", "How it falls: smooth (3x² − 2x³), linear or step."
@@ -434,14 +458,33 @@ class ReduceTransmission(Intervention):
     region: AnyRegion | None = about(None, "Protect only the susceptibles in this region.")
     groups: Names = about((), "Protect only the susceptibles in these groups.")
 
+    @property
+    def factor_formula(self) -> Formula | None:
+        return self.factor if isinstance(self.factor, Formula) else None
+
+    def with_constants(self, scope: Scope) -> Self:
+        if not (text := self.factor_formula):
+            return self
+        factor = scope.checked(text, f"the factor of {self.label}", PROBABILITY)
+        if not isinstance(factor, Term):
+            return self.replace(factor=factor)
+        if self.ramp_steps:
+            raise InputError(
+                f"ramp_steps={self.ramp_steps} needs a fixed factor, and {brief(text)} changes; "
+                "put the ramp into the formula"
+            )
+        return self
+
     def factor_at(self, time: float, began: float) -> float:
+        if isinstance(self.factor, Formula):
+            return 1.0
         if self.shape == "step" or not self.ramp_steps or time - began >= self.ramp_steps:
             return self.factor
         x = (time - began) / self.ramp_steps
         return 1 - (1 - self.factor) * (x if self.shape == "linear" else x * x * (3 - 2 * x))
 
     def highest_from(self, time: float, began: float) -> float:
-        for_all_time = self.duration is None and self.until_infected is None
+        for_all_time = (self.duration, self.until_infected, self.until) == (None, None, None)
         for_all = self.region is None and not self.groups
         return self.factor_at(time, began) if for_all_time and for_all and time >= began else 1.0
 
@@ -456,6 +499,17 @@ class ReduceTransmission(Intervention):
         return self.ramp_steps > 0
 
 
+class Absent(Intervention):
+    """It never fires. It keeps the name of one that is gone, for the formulas that read it."""
+
+    kind: ClassVar = "absent"
+    is_policy: ClassVar = False
+    when: Condition = "N < 0"
+
+    def factor_at(self, time: float, began: float) -> float:
+        return 1.0
+
+
 class Seasons(Intervention):
     """α is multiplied by 1 + `amplitude` × cos(2π(t − `peak_step`)/`period`)."""
 
@@ -467,7 +521,15 @@ class Seasons(Intervention):
     needs_began: ClassVar = False
     amplitude: Probability = about(..., "The share by which α rises and falls.")
     period: PositiveAmount = about(365.0, "The steps in one cycle.")
-    peak_step: Real = about(0.0, "A step at which α is highest.")
+    peak_step: Annotated[float, PlainValidator(or_date("peak_step", Real))] = about(
+        0.0, "A step or a date at which α is highest."
+    )
+
+    def in_steps(self, start: date | None) -> Self:
+        if not (day := as_day(self.peak_step)):
+            return super().in_steps(start)
+        peak = step_of(day, start, "peak_step", may_be_earlier=True)
+        return self.replace(peak_step=peak).in_steps(start)
 
     def factor_at(self, time: float, began: float) -> float:
         return 1 + self.amplitude * math.cos(2 * math.pi * (time - self.peak_step) / self.period)
@@ -480,32 +542,35 @@ class Seasons(Intervention):
         return math.inf
 
 
-def _factors(source: object) -> Named[float]:
-    from mesa_sir.io.pairs import read_steps_and_factors
-
-    return Named({str(step): factor for step, factor in read_steps_and_factors(source).items()})
-
-
 class VaryTransmission(Intervention):
     """Multiply α by factors that change at given steps. Before the first, the factor is 1.
 
     Args:
-        factors: A dict from steps to factors, or a Series, a DataFrame or a file of them.
-        file: A file with a column of steps and one of factors, in place of `factors`.
+        factors: A dict from steps or dates to factors, or a Series, a DataFrame or a file of them.
+        file: A file with a column of steps or dates and one of factors, in place of `factors`.
         at_step: The row before which it has no effect.
         when_infected: Have no effect until this share of the people is contagious.
+        when: Have no effect until this formula is true.
+        name: Its label, and a column that is 1 while it is in force.
     """
 
     kind: ClassVar = "vary-transmission"
     _positional: ClassVar = ("factors",)
     _without: ClassVar = _ONLY_A_TRIGGER
     needs_began: ClassVar = False
-    factors: Annotated[Named[float], PlainValidator(_factors)]
+    factors: Annotated[Named[float], PlainValidator(lambda table: read_by_step(table, "factor"))]
 
     def __init__(
         self, *args: object, file: str | os.PathLike[str] | None = None, **values: object
     ) -> None:
         super().__init__(*args, *([] if file is None else [file]), **values)
+
+    def in_steps(self, start: date | None) -> Self:
+        if not any(map(as_day, self.factors)):
+            return super().in_steps(start)
+        steps = by_step(self.factors, start, "a table's row")
+        factors = {max(step, 0): factor for step, factor in steps.items()}  # the latest one stays
+        return self.replace(factors=factors).in_steps(start)
 
     @cached_property
     def _steps(self) -> list[int]:
@@ -568,17 +633,20 @@ def _place(value: object) -> object:
 class Vaccinate(Intervention):
     """Vaccinate some of the susceptibles, once or in rounds.
 
-    Those in whom the vaccine fails stay susceptible, and get no second dose. The region
+    Those in whom the vaccine fails stay as they are, and get no second dose. The region
     `"outbreak"` is where the epidemic began. With `"barrier"`, the doses go to those outside the
     outbreak, nearest first.
     """
 
     kind: ClassVar = "vaccinate"
     _positional: ClassVar = ("fraction",)
-    fraction: Probability | None = about(
-        None, "The share of the susceptibles who get a dose in each round."
+    fraction: Fraction = about(
+        None, "The share of the susceptibles who get a dose in each round, or a formula for it."
     )
-    doses: Count | None = about(None, "The number of doses in each round, in place of a fraction.")
+    doses: Annotated[HowMany | None, counted("doses")] = about(
+        None,
+        "In its place, the doses in each round: a number, a formula, or a table by step or date.",
+    )
     region: Annotated[Place | Region | None, BeforeValidator(_place)] = about(  # type: ignore[assignment]
         None, 'A region, "outbreak" or "barrier". The default is everywhere.'
     )
@@ -586,12 +654,15 @@ class Vaccinate(Intervention):
     into: Annotated[str, PlainValidator(as_name)] = about(
         "Recovered", "The state that a working dose leads to."
     )
+    source: Names = about((), "The states that get the doses; by default, the susceptible.")
+    wasted_on: Names = about((), "Further states that get doses, which do nothing there.")
 
     def transfer(self) -> Transfer:
         if (self.fraction is None) == (self.doses is None):
             raise InputError(f"fraction={self.fraction} and doses={self.doses}: give exactly one")
         amount = {"fraction": self.fraction, "count": self.doses}
-        return Transfer(target=self.into, efficacy=self.efficacy, **amount)
+        whom = {"source": self.source, "wasted_on": self.wasted_on}
+        return Transfer(target=self.into, efficacy=self.efficacy, **amount, **whom)
 
     def adds(self) -> tuple[str, ...]:
         return (self.into,) if "into" in self.chosen() else ()
@@ -614,8 +685,8 @@ class Quarantine(Intervention):
 
     kind: ClassVar = "quarantine"
     _positional: ClassVar = ("fraction",)
-    fraction: Probability = about(
-        1.0, "The share of the contagious who are isolated in each round."
+    fraction: Fraction = about(
+        1.0, "The share of the contagious who are isolated in each round, or a formula for it."
     )
     region: AnyRegion | None = about(None, "Isolate only those in this region.")
 
@@ -629,7 +700,9 @@ class Introduce(Intervention):
     kind: ClassVar = "introduce"
     _positional: ClassVar = ("count", "state")
     is_policy: ClassVar = False
-    count: Count = about(..., "How many are infected in each round.")
+    count: Annotated[HowMany, counted("count")] = about(
+        ..., "How many are infected in each round: a number, a formula, or a table by step or date."
+    )
     state: Name = about(
         None, "The state that they enter; by default the one that `infected` fills."
     )

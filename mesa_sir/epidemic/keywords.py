@@ -5,8 +5,10 @@ from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator
 
+from mesa_sir.epidemic.calendar import StartDate
 from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, DiseaseName
 from mesa_sir.epidemic.durations import Duration
+from mesa_sir.epidemic.formulas import Formula, or_formula, read_parameters
 from mesa_sir.epidemic.groups import Groups
 from mesa_sir.epidemic.interventions import Intervention
 from mesa_sir.epidemic.kernels import Kernel
@@ -63,6 +65,13 @@ def _initial(counts: object) -> Named[int]:
     return as_named(counts, lambda count: checked("initial", count, Count))
 
 
+def _chance(name: str) -> PlainValidator:
+    return PlainValidator(or_formula(name, Probability))
+
+
+NEWER = ("transmission_rate", "parameters", "start_date")
+"""A user's model that was written before these keywords may have its own of the same name."""
+
 Size = Annotated[tuple[PositiveCount, PositiveCount], BeforeValidator(_size)]
 Outbreak = Annotated[Literal["centre"] | Region, BeforeValidator(_outbreak)]
 Period = Annotated[Duration, BeforeValidator(Duration.parse)]
@@ -72,7 +81,7 @@ Patches = Annotated[tuple[Local, ...], each(Local.parse)]
 class Keywords(Settings):
     renamed: ClassVar = {
         "alpha": "the papers' α is infection_probability",
-        "beta": "the papers' β is recovery_probability; for infection use infection_probability",
+        "beta": "the papers' β is recovery_probability; for infection use transmission_rate",
         "population": "give susceptible, infected and recovered",
         "r0": "use reproduction_number",
         "R0": "use reproduction_number",
@@ -89,16 +98,26 @@ class Keywords(Settings):
         None, "Ages or other groups, with their shares and contact matrix."
     )
     contacts: Amount = about(4.0, "Contacts per person and step (C, or λ with a kernel).")
-    infection_probability: Probability = about(0.1, "Chance that one contact infects (α).")
+    infection_probability: Annotated[float, _chance("infection_probability")] = about(
+        0.1, "Chance that one contact infects (α)."
+    )
     reproduction_number: Amount | None = about(None, "R0, in place of the infection probability.")
-    recovery_probability: Probability = about(0.1, "Chance of recovering in one step (β).")
+    recovery_probability: Annotated[float | Formula, _chance("recovery_probability")] = about(
+        0.1, "Chance of recovering in one step (β)."
+    )
 
     disease: Annotated[str | Disease, PlainValidator(_disease)] = about(
         "sir", "sir, sis, sirs, sicrs, seir, seirs or seird; or your own, in a file."
     )
-    waning_probability: Probability = about(0.05, "Chance of losing immunity in one step.")
-    onset_probability: Probability = about(0.2, "Chance that incubation ends in one step.")
-    death_probability: Probability = about(0.002, "Chance that a case dies in one step, in seird.")
+    waning_probability: Annotated[float | Formula, _chance("waning_probability")] = about(
+        0.05, "Chance of losing immunity in one step."
+    )
+    onset_probability: Annotated[float | Formula, _chance("onset_probability")] = about(
+        0.2, "Chance that incubation ends in one step."
+    )
+    death_probability: Annotated[float | Formula, _chance("death_probability")] = about(
+        0.002, "Chance that a case dies in one step, in seird."
+    )
     incubation_period: Period | None = about(None, "Steps of incubation, or a distribution.")
     infectious_period: Period | None = about(None, "Steps of infection, or a distribution.")
     immune_period: Period | None = about(None, "Steps of immunity, or a distribution.")
@@ -135,6 +154,13 @@ class Keywords(Settings):
     identification: Annotated[IdentificationName, one_of(IdentificationName)] = about(
         "linear", "How probabilities become the equations' rates: linear, log or density."
     )
+    transmission_rate: Annotated[
+        float | Formula | None, PlainValidator(or_formula("transmission_rate", Amount | None))
+    ] = about(None, "b in the ODE's flow b·S·I/N, in place of the infection probability.")
+    parameters: Annotated[Named[float], PlainValidator(read_parameters)] = about(
+        Named(), "Named numbers for formulas to read, as beds=60."
+    )
+    start_date: StartDate = about(None, "The date of row 0, as 2031-03-01. A step is then a day.")
 
     @field_validator("kernel", "outbreak", "size", "landscape", mode="before")
     @classmethod

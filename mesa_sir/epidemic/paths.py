@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from mesa_sir.epidemic.disease import Disease, Rule
+from mesa_sir.epidemic.disease import Disease, Rule, Transition
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.states import Named, find, folded
@@ -13,10 +13,13 @@ from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.support.display import name_of
 from mesa_sir.support.settings import Probability, Settings, checked, is_users
 
+_PACES = ("probability", "period", "rate")
+
 
 def path_of(axis: str, epidemic: Epidemic) -> list[str]:
     """The parts of a dotted path. The name of a state or a group stays whole if it has dots."""
-    names = {folded(name) for name in (*epidemic.declaration.states, *epidemic.table.groups)}
+    table = epidemic.table
+    names = set(map(folded, (*epidemic.declaration.states, *table.groups, *table.places)))
     parts = axis.split(".")
     path = []
     while parts:
@@ -63,10 +66,14 @@ def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
     if isinstance(value, Duration) and not rest and head in dict(value.parameters):
         return value.replace(parameters=dict(value.parameters) | {head: new})
     if isinstance(value, Epidemic) and head == "initial" and len(rest) == 1:
-        return value.replace(initial={**value.initial, value.table.state(rest[0]).column: new})
+        return value.replace(initial={**value.initial, value.column_of(rest[0]): new})
     if isinstance(value, Rule) and head == "target" and len(rest) == 1:
         return value.replace(target=_with_share(value.target, rest[0], new))
     if isinstance(value, Named):
+        if not value:
+            raise InputError(
+                f"the path {axis} leads nowhere: {head_of(axis)} is empty; give it {head!r}"
+            )
         name = find("name", head, value)
         return {**value, name: changed_at(value[name], rest, new, axis)}
     if not isinstance(value, Settings):
@@ -82,7 +89,7 @@ def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
             )
         raise InputError(f"the path {axis} leads nowhere: {brief(value)} has no part {head!r}")
     value.check_keywords({head: None})
-    paces = {"probability": None, "period": None} if head in ("probability", "period") else {}
+    paces = dict.fromkeys(_PACES) if isinstance(value, Transition) and head in _PACES else {}
     return value.replace(**paces | {head: changed_at(getattr(value, head), rest, new, axis)})
 
 
@@ -177,7 +184,7 @@ def _with_share(shares: Named[Any], state: str, share: object) -> dict[str, floa
     name = find("state", state, shares)
     new = checked("share", share, Probability)
     others = {other: value for other, value in shares.items() if other != name}
-    if any(isinstance(value, Named) for value in others.values()) or not sum(others.values()):
+    if any(isinstance(value, Named | str) for value in others.values()) or not sum(others.values()):
         raise InputError(f"the share of {name} cannot change alone; give the whole target")
     scale = (1 - new) / sum(others.values())
     return {each: new if each == name else value * scale for each, value in shares.items()}

@@ -1,7 +1,7 @@
 """Which interventions are on, and what they do to transmission and walls at a given time."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, Self
@@ -13,11 +13,14 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.interventions import (
     Intervention,
-    Round,
+    Reactions,
     Seasons,
 )
+from mesa_sir.epidemic.readings import Needs, Readings
 from mesa_sir.epidemic.regions import Region, paint
+from mesa_sir.epidemic.rounds import Round
 from mesa_sir.epidemic.table import Table
+from mesa_sir.epidemic.terms import Term, Value, reads_time
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import exact
 
@@ -25,7 +28,6 @@ INSTANT = 1e-9
 """Two times that are nearer than this are the same."""
 _LONGEST_STRETCH = 128
 _MOST_SAMPLES = 8192
-ENDED_AT_ONCE = "it ended at once: the contagious were below until_infected already"
 LOG_COLUMNS = ("intervention", "fired_at", "reached", "note", "people", "ended_at", "number")
 
 
@@ -62,6 +64,31 @@ class Firing:
         if effect.people is not None:
             self.ids.append(effect.people)
         self.rounds += 1
+
+
+class Factor(NamedTuple):
+    """A formula that multiplies α."""
+
+    term: Term
+    intervention: int | None = None
+    """Its intervention's place, if it has one."""
+    groups: tuple[int, ...] = ()
+    """Those that it is for, if not all."""
+
+
+def product_by_group(factors: Iterable[Factor], values: Array, groups: int) -> Array:
+    """In a well-mixed run, from the factors' `values` [..., factor], an array [..., group]."""
+    product = np.full((*values.shape[:-1], groups), 1.0, values.dtype)
+    for place, factor in enumerate(factors):
+        product[..., list(factor.groups or range(groups))] *= values[..., place : place + 1]
+    return product
+
+
+def ended_at_once(intervention: Intervention) -> str:
+    """For the log."""
+    if intervention.until_infected is None:
+        return f"it ended at once: {intervention.until} was true already"
+    return "it ended at once: the contagious were below until_infected already"
 
 
 def factors_of(
@@ -109,6 +136,15 @@ class Schedule:
         self.interventions: list[Intervention] = []
         self.rounds: list[Round | None] = []
         """For each of them, its transfer."""
+        self.reactions: list[Reactions] = []
+        self.readings: Readings | None = None
+        """Only a run with formulas has any."""
+        self.factors: list[Factor] = []
+        self.alpha_in_a_step: Value = 0.0
+        """As the epidemic has it."""
+        self._judged = -1
+        """The last row whose formulas have been asked whether to fire or end anything."""
+        self._fired_at: dict[int, float] = {}
         self.firings: list[tuple[int, Firing]] = []
         """In the order of time, each with its intervention's place in `interventions`."""
         self._waiting: dict[int, Intervention] = {}
@@ -120,11 +156,23 @@ class Schedule:
     @classmethod
     def of(cls, epidemic: Epidemic, grid: Grid | None) -> Self:
         schedule = cls(epidemic.infection_probability, epidemic.population, epidemic.table, grid)
-        for intervention in epidemic.interventions:
-            schedule.add(intervention)
+        if epidemic.alpha_factor:
+            schedule.factors.append(Factor(epidemic.alpha_factor))
+            schedule.alpha_in_a_step = epidemic.alpha_in_a_step
+        for intervention, reactions in epidemic.as_run:
+            schedule.add(intervention, reactions)
+        if schedule.readings or schedule.factors or epidemic.table.live:
+            recorded = *epidemic.table.formulas, *(each.term for each in schedule.factors)
+            needs = schedule.readings.needs if schedule.readings else Needs(epidemic.table, (), ())
+            schedule.readings = Readings(
+                needs._replace(watched=epidemic.watched, recorded=recorded)
+            )
         return schedule
 
-    def add(self, intervention: Intervention) -> None:
+    def add(self, intervention: Intervention, reactions: Reactions) -> None:
+        if any(reactions) and not self._skips(intervention):
+            self._add_formulas(intervention, reactions)
+        self.reactions.append(reactions)
         if isinstance(region := intervention.region, Region) and self.grid:
             self._masks[region] = region.cells(self.grid)
         if not self._skips(intervention):
@@ -132,27 +180,92 @@ class Schedule:
         self.interventions.append(intervention)
         self.rounds.append(intervention.round_in(self.table))
 
+    # Formulas
+
+    def _add_formulas(self, intervention: Intervention, reactions: Reactions) -> None:
+        self.readings = readings = self.readings or Readings(Needs(self.table, (), ()))
+        *at_use, factor = reactions
+        readings.need(at_use=(*readings.needs.at_use, *filter(None, at_use)))
+        if factor:
+            readings.need(always=(*readings.needs.always, factor))
+            groups = tuple(map(self.table.group, intervention.groups))
+            self.factors.append(Factor(factor, len(self.interventions), groups))
+
+    @property
+    def has_live_rates(self) -> bool:
+        """Whether formulas change the disease or α, and do not only fire interventions."""
+        return bool(self.factors or self.table.live)
+
+    @property
+    def has_fixed_limit(self) -> bool:
+        """Whether the disease cannot spread faster than its table and `highest_probability` say."""
+        return not (self.table.live or any(each.intervention is None for each in self.factors))
+
+    def read_row(self, row: int, counts: Array, entries: Array | None = None) -> None:
+        """Let the formulas read a row. `entries` are those so far into each watched column."""
+        assert self.readings is not None
+        self.readings.set_in_force(lambda index: self.was_in_force(index, row))
+        self.readings.read_row(row, counts, entries)
+
+    def _is_true(self, condition: Term | None) -> bool:
+        """A condition counts once for each row."""
+        readings = self.readings
+        return bool(
+            condition and readings and readings.row > self._judged and readings.checked(condition)
+        )
+
+    def conditions(self) -> list[Term]:
+        """Those that would begin or end an intervention at the next row."""
+        whens = (self.reactions[index].when for index in self._waiting)
+        return list(filter(None, (*whens, *(self.reactions[index].until for index in self._on))))
+
+    def round_now(self, index: int) -> Round:
+        """An intervention's transfer, with the amount that its formula or its table gives now."""
+        round_ = self.rounds[index]
+        assert round_ is not None
+        if self.readings and (amount := self.reactions[index].amount):
+            return round_.with_amount(max(self.readings.checked(amount), 0))
+        return round_
+
     # Switching on and off
 
     @property
     def is_idle(self) -> bool:
         """Whether no intervention waits or is on."""
-        return not (self._waiting or self._on)
+        return not (self._waiting or self._on or self.readings)
+
+    def was_in_force(self, index: int, row: int) -> bool:
+        """In the step that has just ended at this row. A single round counts for its own step."""
+        if index in self._on or index not in self._fired_at:
+            return index in self._on
+        return math.floor(self._fired_at[index]) == row - 1 and not self._stays_on(index)
+
+    def in_force_by_row(self, index: int, rows: int) -> Array:
+        """The same for all the rows of a run that is made, as 1 and 0."""
+        column = np.zeros(rows, np.int64)
+        for _, firing in filter(lambda each: each[0] == index, self.firings):
+            end = firing.time + 1 if not self._stays_on(index) else firing.ended
+            column[math.floor(firing.time) + 1 : rows if end is None else math.floor(end) + 1] = 1
+        return column
+
+    def _stays_on(self, index: int) -> bool:
+        return self.interventions[index].lasts or self.interventions[index].repeat
 
     def people_in(self, share: float) -> float:
         return _people_in(share, self.population)
 
     def due(self, time: float, prevalence: float) -> list[tuple[int, Intervention]]:
         """The interventions whose triggers are met."""
-        return [
-            (index, intervention)
-            for index, intervention in sorted(self._waiting.items())
-            if (
-                time >= (intervention.at_step or 0)
-                if intervention.when_infected is None
-                else prevalence >= self.people_in(intervention.when_infected)
-            )
-        ]
+        waiting = sorted(self._waiting.items())
+        return [(index, each) for index, each in waiting if self._is_due(index, time, prevalence)]
+
+    def _is_due(self, index: int, time: float, prevalence: float) -> bool:
+        intervention = self.interventions[index]
+        if intervention.when_infected is not None:
+            return prevalence >= self.people_in(intervention.when_infected)
+        if when := self.reactions[index].when:
+            return self._is_true(when)
+        return time >= (intervention.at_step or 0)
 
     def update(self, time: float, prevalence: float, run: "Run") -> bool:
         """End and begin what is due, and have `run` make each round. Says if anything happened."""
@@ -161,10 +274,14 @@ class Schedule:
             self._end(index, time)
         begun = self.due(time, prevalence)
         for index, _ in begun:
-            self.record(index, firing := Firing(time))
-            if index in self._on and self._has_ended(index, time, prevalence):
-                firing.note = ENDED_AT_ONCE
+            self.record(index, Firing(time))
         firings = dict(self.firings[len(self.firings) - len(begun) :])
+        if self.readings:
+            self.readings.set_in_force(lambda index: self.was_in_force(index, math.floor(time) + 1))
+        for index, firing in firings.items():
+            if index in self._on and self._has_ended(index, time, prevalence):
+                firing.note = ended_at_once(self.interventions[index])
+        self._judged = self.readings.row if self.readings else -1
         firings |= {i: f for i, f in self._on.items() if self._next_round(i) <= time + INSTANT}
         for index, firing in sorted(firings.items()):
             if self.rounds[index]:
@@ -179,7 +296,8 @@ class Schedule:
         self.firings.append((index, firing))
         if (alpha := intervention.new_probability) is not None:
             self.infection_probability = float(alpha)
-        if intervention.lasts or intervention.repeat:
+        self._fired_at[index] = firing.time
+        if self._stays_on(index):
             self._on[index] = firing
             since, until = self._unbroken.get(index, (firing.time, firing.time))
             self._unbroken[index] = since if firing.time <= until else firing.time, math.inf
@@ -192,7 +310,8 @@ class Schedule:
             prevalence < self.people_in(intervention.until_infected) or prevalence == 0
         ):
             return True
-        return time + INSTANT >= self._on[index].time + intervention.length
+        is_due = time + INSTANT >= self._on[index].time + intervention.length
+        return self._is_true(self.reactions[index].until) or is_due
 
     def _end(self, index: int, time: float) -> None:
         self._on.pop(index).ended = time
@@ -242,7 +361,20 @@ class Schedule:
 
     def probability(self, time: float, piece: float = 0) -> float | Array:
         """The infection probability just before `time`: one number, or an array that broadcasts
-        to [group, y, x]. An integrator names the `piece` between two jumps by its first instant."""
+        to [group, y, x]. An integrator names the `piece` between two jumps by its first instant.
+
+        Formulas have the values that were last worked out.
+        """
+        probability = self.without_formulas(time, piece)
+        for term, index, _ in self.factors:
+            factor = self.readings[term]  # type: ignore[index]
+            affected = None if index is None else self._affected_by(self.interventions[index])
+            probability = probability * (
+                factor if affected is None else np.where(affected, factor, 1.0)
+            )
+        return probability
+
+    def without_formulas(self, time: float, piece: float = 0) -> float | Array:
         probability: float | Array = self.infection_probability
         if self._on:
             inside = math.nextafter(time, piece if time < piece else 0)
@@ -294,7 +426,13 @@ class Schedule:
         for index, firing in self._on.items():
             end = firing.time + self.interventions[index].length
             last = math.floor(min(last, end, self._next_round(index)))
-        last = min([last, *(each.at_step or 0 for each in self._planned())])
+        last = min(
+            [last, *(each.at_step or 0 for each in self._waiting.values() if not each.is_triggered)]
+        )
+        if self.readings and any(
+            self._fired_at.get(index) == time for index in self.readings.flags
+        ):
+            last = min(last, time + 1)  # a single round is in force for one step
         alphas = np.full(((last - time) * parts, 1), self.infection_probability)
         for each, began in self._in_force(time + INSTANT):
             if each.has_factor:
@@ -333,17 +471,27 @@ class Schedule:
     # What is still to come
 
     def _planned(self) -> list[Intervention]:
-        return [
-            intervention
-            for intervention in self._waiting.values()
-            if intervention.when_infected is None
-        ]
+        return [each for index, each in self._waiting.items() if self._is_planned(index)]
+
+    def _is_planned(self, index: int) -> bool:
+        """Whether it may fire however few are ill."""
+        if self.readings and (when := self.reactions[index].when):
+            return reads_time(when) or bool(self.readings[when])
+        return self.interventions[index].when_infected is None
+
+    def has_plans(self) -> bool:
+        """Whether an intervention is still to begin or end at a set time."""
+        lengths = (self.interventions[index].length for index in self._on)
+        ends = (self.reactions[index].until for index in self._on)
+        return (
+            bool(self._planned()) or min(lengths, default=math.inf) < math.inf or reads_time(*ends)
+        )
 
     def rounds_to_come(self) -> list[Round]:
         """The transfers that will be made, however few people are ill."""
         coming = [index for index in self._on if self._next_round(index) < math.inf]
         coming = [index for index in coming if self.interventions[index].until_infected is None]
-        coming += [i for i, each in self._waiting.items() if each.when_infected is None]
+        coming += filter(self._is_planned, self._waiting)
         return list(filter(None, (self.rounds[index] for index in coming)))
 
     def is_over(self, counts: Array) -> bool:
@@ -419,7 +567,7 @@ class Schedule:
                 (f.time, f.reached, f.note, f.people, f.ended) for f in firings
             ]
             for row in values or [(None, 0, self._why_not_fired(intervention), None, None)]:
-                rows.append(dict(zip(LOG_COLUMNS, (intervention.kind, *row, number), strict=True)))
+                rows.append(dict(zip(LOG_COLUMNS, (intervention.label, *row, number), strict=True)))
         return rows
 
     def import_times(self) -> Iterator[float]:
@@ -435,6 +583,8 @@ class Schedule:
     def _why_not_fired(self, intervention: Intervention) -> str:
         if self._skips(intervention):
             return "ignored: a well-mixed model has no regions"
+        if intervention.when:
+            return f"never fired: {intervention.when} was never true"
         if intervention.when_infected is None:
             return f"never fired: the run did not go past step {intervention.at_step or 0}"
         level = self.people_in(intervention.when_infected)
@@ -466,6 +616,9 @@ class Run(Protocol):
 
     def make_round(self, index: int) -> Effect:
         """Move people for the intervention that has this place in the schedule."""
+
+    def read_row(self) -> None:
+        """Let the formulas read the present counts as a row."""
 
     def reseed(self, seed: int) -> None:
         """Take all further chance from this seed."""
@@ -514,6 +667,20 @@ def contact_weights(epidemic: Epidemic) -> Array:
     if epidemic.local_contacts:
         weights *= paint(epidemic.grid, epidemic.contacts, epidemic.local_contacts)
     return weights
+
+
+def first_probability(epidemic: Epidemic, grid: Grid | None, fired: Iterable[int]) -> Array | None:
+    """Each group's α in row 0, if formulas multiply it. These interventions fire at once."""
+    schedule = Schedule.of(epidemic, grid)
+    if not (schedule.readings and schedule.factors):
+        return None
+    for index in fired:
+        schedule.record(index, Firing(0))
+    schedule.readings.set_in_force(lambda index: schedule.was_in_force(index, 1))
+    schedule.readings.read_row(0, epidemic.start_in_groups())
+    alpha = np.array(schedule.probability(INSTANT), ndmin=3)
+    weights = contact_weights(epidemic) if alpha[0].size > 1 else np.ones((1, 1))
+    return (alpha * weights).sum(axis=(1, 2)) / weights.sum()
 
 
 def probability_in_force(epidemic: Epidemic, run: Run) -> Array:

@@ -103,23 +103,27 @@ class Spread:
         return cases.sum(axis=1) + endless, (ill + cases @ enters) @ exits + endless[:, None]
 
 
-def before_the_disease(table: Table, start: Mapping[AnyState, int]) -> Shares:
+def before_the_disease(
+    table: Table, start: Mapping[AnyState, int], only: AnyState | None = None
+) -> Shares:
     """The people of the start, had nobody been infected or vaccinated yet.
 
     The susceptible stay in their states, such as a host's and a vector's. The ill and the immune
-    go back to those that they can have come from. Those who are away are left out.
+    go back to those that they can have come from. Those who are away are left out. With `only`,
+    the shares are of the people of that state alone.
     """
     first = int(table.first_susceptible)
     homes = sorted(table.susceptible | {first}, key=lambda state: state != first)
     counts = np.zeros(table.size)
     counts[list(map(int, start))] = list(start.values())
     people = np.zeros(table.size)
-    for state in set(map(int, start)) - table.away:
+    states = list(map(int, start if only is None else [only]))
+    for state in set(states) - table.away:
         origins = [state] if state in homes else []
         origins = origins or [h for h in homes if state in reach(table.ways, [h])] or [first]
         weights = counts[origins] if counts[origins].any() else np.eye(len(origins))[0]
         people[origins] += counts[state] * (weights / weights.sum())
-    return tuple((people / counts.sum()).tolist())
+    return tuple((people / counts[states].sum()).tolist())
 
 
 @lru_cache(64)

@@ -1,21 +1,25 @@
 """A disease as arrays: the one table that every method reads.
 
 States are known by their numbers, which index the arrays. Without groups there is one group.
+
+If formulas read the run, a table has their values at the start, and a twin whose arrays hold terms.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from functools import cached_property, lru_cache
-from typing import NamedTuple, TypeVar
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from mesa_sir.epidemic.disease import ByGroup, Disease, check_names
+from mesa_sir.epidemic.disease import ByGroup, Disease, Infection, Rule, Transition, check_names
 from mesa_sir.epidemic.durations import Duration
+from mesa_sir.epidemic.formulas import AMOUNT, NEARLY_NOTHING, PROBABILITY, Formula, Kind, Scope
 from mesa_sir.epidemic.groups import Groups
 from mesa_sir.epidemic.states import (
     BYSTANDER,
+    NEW,
     AnyState,
     Named,
     State,
@@ -24,10 +28,10 @@ from mesa_sir.epidemic.states import (
     numbered,
     state_among,
 )
+from mesa_sir.epidemic.terms import Range, Term, as_numbers, elementwise, or_one, within
 from mesa_sir.errors import InputError, brief
 from mesa_sir.support.arrays import Array
 
-Value = TypeVar("Value", float, Duration)
 Chance = TypeVar("Chance", float, Array)
 States = frozenset[int]
 
@@ -62,7 +66,7 @@ class Table:
     """Each group's share of the people."""
     routes: tuple[Route, ...]
     chances: Array
-    """Indexed [group, from, to]: the probability of each transition in one step."""
+    """Indexed [group, from, to]: each transition's probability in one step, or its rate."""
     timers: tuple[Timer, ...]
     contagious: States
     away: States
@@ -72,6 +76,16 @@ class Table:
     """The state that the keyword `infected` fills."""
     stretch: int = 1
     """How many of this table's steps one step of a period takes."""
+    apart: tuple[Array, Array] | None = None
+    """If there are rates: the `chances` that are probabilities, and those that are rates."""
+    live: "Table | None" = None
+    """The twin whose arrays hold terms."""
+    formulas: tuple[Term, ...] = ()
+    """Those of the disease that read the run."""
+    values: tuple[float, ...] = ()
+    """Those that they have in this table's numbers."""
+    sums: tuple[Term, ...] = ()
+    """The checks on what such formulas add up to."""
 
     @property
     def size(self) -> int:
@@ -97,7 +111,7 @@ class Table:
 
     def shortened(self, substeps: int, log: bool) -> "Table":
         """The table of a step that is `substeps` times shorter, and has the same ODE."""
-        if substeps == 1:
+        if substeps == 1 and not (log and self.apart):
             return self
         return _shortened(self, substeps, log)
 
@@ -105,8 +119,45 @@ class Table:
         """The transitions' rates in the ODE. With `log`, those of a state share −ln(1 − Σp)."""
         if not log:
             return self.chances
-        leaving = self.chances.sum(axis=2, keepdims=True)
-        return self.chances / np.where(leaving > 0, leaving, 1) * -np.log1p(-leaving)
+        probabilities, rates = self.apart or (self.chances, 0)
+        leaving = probabilities.sum(axis=2, keepdims=True)
+        return probabilities / or_one(leaving) * -elementwise("log1p", -leaving) + rates
+
+    def at(self, values: tuple[float, ...]) -> "Table":
+        """The table of numbers that one of terms is, where its `formulas` have these values."""
+        numbers = partial(as_numbers, known=dict(zip(self.formulas, values, strict=True)))
+        return replace(
+            self,
+            values=values,
+            routes=tuple(
+                Route(r.source, numbers(r.targets), numbers(r.weights)) for r in self.routes
+            ),
+            chances=numbers(self.chances),
+            timers=tuple(each._replace(targets=numbers(each.targets)) for each in self.timers),
+            apart=self.apart and (numbers(self.apart[0]), numbers(self.apart[1])),
+        )
+
+    def with_values(self, values: tuple[float, ...]) -> "Table":
+        """This table where its `formulas` have these values."""
+        return _with_values(self, values) if self.live else self
+
+    def __deepcopy__(self, memo: object) -> "Table":
+        return self
+
+    def within_a_step(self, chances: Array, time_step: float = 1) -> Array:
+        """Check that nobody would leave a state more than once in a whole step, at these rates."""
+        leaving = chances.sum(axis=2) * time_step
+        remedy = "use substeps={substeps} or more"
+        if time_step < 1:
+            remedy = "use time_step=1/{substeps} or less"
+        for state in self.states:
+            what = f"in a method of whole steps, the chance of leaving {state.column!r}"
+            allowed = Range(what, 0, 1, remedy, self.stretch / time_step)
+            own = leaving[:, state]
+            order = range(len(own)) if own.dtype == object else [own.argmax()]  # the worst alone
+            for group in order:
+                own[group] = within(own[group], allowed)
+        return leaving
 
     @cached_property
     def heaviest(self) -> float:
@@ -247,12 +298,41 @@ class Table:
         """The column that counts everyone contagious."""
         return "Infected" if self.contagious == {State.INFECTED} else "Contagious"
 
+    @cached_property
+    def places(self) -> dict[str, list[int]]:
+        """For each column that counts people, its places in counts [group, state] made flat."""
+        sums: dict[str, Iterable[int]] = {state.column: [int(state)] for state in self.states}
+        sums |= {self.prevalence: sorted(self.contagious), "NewInfections": [NEW]}
+        parts: dict[str, Iterable[int]] = {"": range(len(self.shares))}
+        parts |= {f"_{name}": [group] for group, name in enumerate(self.groups)}
+        return {
+            name + suffix: [group * self.size + state for group in groups for state in states]
+            for suffix, groups in parts.items()
+            for name, states in sums.items()
+        }
+
+
+@lru_cache(8)
+def _with_values(table: Table, values: tuple[float, ...]) -> Table:
+    assert table.live is not None
+    return table.live.at(tuple(max(value, NEARLY_NOTHING) for value in values))
+
 
 @lru_cache(256)
 def _shortened(table: Table, substeps: int, log: bool) -> Table:
-    leaving = table.chances.sum(axis=2, keepdims=True)
-    scale = shorten(leaving, substeps, log) / np.where(leaving > 0, leaving, 1)
-    return replace(table, chances=table.chances * scale, stretch=substeps)
+    if log and table.apart:
+        chances = within_time(table.rates(log), 1 / substeps) / substeps
+    else:
+        leaving = table.chances.sum(axis=2, keepdims=True)
+        chances = table.chances * (shorten(leaving, substeps, log) / or_one(leaving))
+    live = table.live and _shortened(table.live, substeps, log)
+    return replace(table, chances=chances, stretch=substeps, apart=None, live=live)
+
+
+def within_time(rates: Array, time: float) -> Array:
+    """Lower rates, with which one forward step of this length empties states as the ODE does."""
+    leaving = rates.sum(axis=2, keepdims=True)
+    return rates * (-elementwise("expm1", -leaving * time) / time / or_one(leaving))
 
 
 def shorten(probability: Chance, substeps: int, log: bool) -> Chance:
@@ -276,17 +356,26 @@ def reach(links: Array, starts: Iterable[int], barred: States = frozenset()) -> 
 class _Reader:
     """Turns a declaration's names into numbers, and its values into arrays over the groups."""
 
-    def __init__(self, names: tuple[str, ...], groups: tuple[str, ...]) -> None:
+    def __init__(self, names: tuple[str, ...], groups: Groups | None, scope: Scope | None) -> None:
         self.states = numbered(names)
-        self.groups = groups
+        self.groups = tuple(groups.shares) if groups else ()
+        self.mixing = groups.weights if groups else np.ones((1, 1))
         self.size = max(*self.states, BYSTANDER) + 1
+        self.scope = scope
+        self.formulas: list[Term] = []
+        self.sums: list[Term] = []
 
     def number(self, name: str) -> int:
         return int(state_among(self.states, name))
 
-    def by_group(self, value: Value | Named[Value]) -> list[Value]:
+    def zeros(self, states: int) -> Array:
+        """Indexed by group, and then so many times by state."""
+        shape = len(self.mixing), *[self.size] * states
+        return np.full(shape, 0.0, object if self.scope else float)
+
+    def by_group(self, value: Any) -> list[Any]:
         if not isinstance(value, Named):
-            return [value] * max(len(self.groups), 1)
+            return [value] * len(self.mixing)
         if not self.groups:
             raise InputError(
                 f"the disease has the values {brief(value)} by group, and the epidemic has no "
@@ -297,53 +386,105 @@ class _Reader:
             raise InputError(f"{brief(value)} has no value for the group {missing[0]!r}; add one")
         return [found[group] for group in self.groups]
 
-    def by_state(self, values: Named[ByGroup]) -> Array:
-        array = np.zeros((max(len(self.groups), 1), self.size))
+    def values(self, value: ByGroup, what: str, kind: Kind) -> Array:
+        """For each group, a number or a formula's term."""
+        given = self.by_group(value)
+        read = {each: self._value(each, what, kind) for each in dict.fromkeys(given)}
+        return self.zeros(0) + np.array([read[each] for each in given])
+
+    def _value(self, value: float | Formula, what: str, kind: Kind) -> float | Term:
+        if not isinstance(value, Formula):
+            return value
+        term = self.scope.checked(value, what, kind) if self.scope else NEARLY_NOTHING
+        self.formulas += [term] if isinstance(term, Term) else []
+        return term
+
+    def by_state(self, values: Named[ByGroup], what: str, kind: Kind) -> Array:
+        array = self.zeros(1)
         for name, value in values.items():
-            array[:, self.number(name)] = self.by_group(value)
+            array[:, self.number(name)] = self.values(value, what.replace("*", name, 1), kind)
         return array
 
-    def shares(self, targets: Named[ByGroup]) -> Array:
-        array = self.by_state(targets)
-        return array / array.sum(axis=1, keepdims=True)
+    def shares(self, rule: Rule) -> Array:
+        array = self.by_state(rule.target, f"the share of * in {rule.way}", PROBABILITY)
+        totals = array.sum(axis=1)
+        if self.scope:
+            what = f"the sum of the shares of {rule.way}"
+            self.check_sums(totals, Range(what, 1 - 1e-6, 1 + 1e-6, "make them add up to 1"))
+        return array / np.array([1.0 if isinstance(t, Term) else t for t in totals])[:, None]
+
+    def check_sums(self, totals: Array, allowed: Range) -> None:
+        checked = (within(total, allowed) for total in totals)
+        self.sums += [each for each in checked if isinstance(each, Term)]
+
+    def routes(self, infection: Infection) -> list[Route]:
+        factor = self.values(infection.factor, f"the factor of {infection.way}", AMOUNT)
+        by = self.by_state(infection.by, f"the weight of * in {infection.way}", AMOUNT)
+        weights = (factor[:, None] * self.mixing)[:, :, None] * by
+        targets = self.shares(infection)
+        return [Route(self.number(name), targets, weights) for name in infection.source]
+
+    def timers(self, transition: Transition) -> list[Timer]:
+        period = tuple(self.by_group(transition.period)), self.shares(transition)
+        return [Timer(self.number(name), *period) for name in transition.source]
+
+    def chances(self, transitions: Iterable[Transition], pace: str, kind: Kind) -> Array:
+        """Of those transitions that have this pace: a "probability" or a "rate"."""
+        chances = self.zeros(2)
+        for each in transitions:
+            if (value := getattr(each, pace)) is not None:
+                values = self.values(value, f"the {pace} of {each.way}", kind)
+                onward = values[:, None] * self.shares(each)
+                for source in map(self.number, each.source):
+                    chances[:, source] += onward
+        return chances
 
 
 @lru_cache(256)
-def table_of(disease: Disease, groups: Groups | None = None, more: tuple[str, ...] = ()) -> Table:
-    """`more` are states that the disease does not know, and an intervention leads to."""
+def table_of(
+    disease: Disease,
+    groups: Groups | None = None,
+    more: tuple[str, ...] = (),
+    scope: Scope | None = None,
+) -> Table:
+    """`more` are states that the disease does not know, and an intervention leads to.
+
+    Without a `scope` formulas are not read, and the table shows only what leads where.
+    """
     for name in more:
         close = get_close_matches(folded(name), map(folded, disease.states), 1, 0.88)
         if close and name.isalpha():
             raise InputError(f"{name!r} is no state of the disease; did you mean {close[0]!r}?")
-    read = _Reader((*disease.states, *more), tuple(groups.shares) if groups else ())
+    read = _Reader((*disease.states, *more), groups, scope)
     if more or groups:
         check_names(tuple(state.column for state in read.states), read.groups)
-    mixing = groups.weights if groups else np.ones((1, 1))
-    routes = []
-    for infection in disease.infections:
-        factor = np.array(read.by_group(infection.factor))[:, None] * mixing
-        weights = factor[:, :, None] * read.by_state(infection.by)
-        targets = read.shares(infection.target)
-        routes += [Route(read.number(name), targets, weights) for name in infection.source]
-    chances = np.zeros((len(mixing), read.size, read.size))
-    timers = []
-    for transition in disease.transitions:
-        targets = read.shares(transition.target)
-        for source in map(read.number, transition.source):
-            if transition.period is not None:
-                timers.append(Timer(source, tuple(read.by_group(transition.period)), targets))
-            elif transition.probability is not None:
-                chances[:, source] += np.c_[read.by_group(transition.probability)] * targets
+    routes = tuple(route for each in disease.infections for route in read.routes(each))
+    timers = [read.timers(each) for each in disease.transitions if each.period is not None]
+    probabilities = read.chances(disease.transitions, "probability", PROBABILITY)
+    rates = read.chances(disease.transitions, "rate", AMOUNT)
+    for state in read.states if scope else ():
+        what = f"the sum of the probabilities of leaving {state.column!r}"
+        allowed = Range(what, 0, 1, "lower them to 1 at most, or give rate= in their place")
+        read.check_sums(probabilities[:, state].sum(axis=1), allowed)
     first = disease.infections[0]
-    return Table(
+    table = Table(
         states=read.states,
         groups=read.groups,
         shares=groups.fractions if groups else np.ones(1),
-        routes=tuple(routes),
-        chances=chances,
-        timers=tuple(timers),
+        routes=routes,
+        chances=probabilities + rates,
+        timers=tuple(timer for each in timers for timer in each),
         contagious=frozenset(read.number(n) for each in disease.infections for n in each.by),
         away=frozenset(map(read.number, disease.away)),
         first_susceptible=state_among(read.states, first.source[0]),
         first_contagious=state_among(read.states, next(iter(first.by))),
+        apart=(probabilities, rates) if rates.astype(bool).any() else None,
+        formulas=tuple(read.formulas),
+        sums=tuple(read.sums),
     )
+    if not scope:
+        return table
+    for total in table.sums:
+        scope.at_first(total)
+    at_first = table.at(tuple(map(scope.at_first, table.formulas)))
+    return replace(at_first, live=table if table.formulas else None)

@@ -5,12 +5,14 @@ import functools
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from itertools import chain
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.formulas import entries_in
 from mesa_sir.epidemic.interventions import (
     Intervention,
     SetInfectionProbability,
@@ -141,7 +143,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         agent_reporters: object = None,
         more: Iterable[tuple[str, object]] = (),
     ) -> None:
-        columns = Columns(self._described.table, self._attribute_columns())
+        columns = Columns(self._described, self._attribute_columns())
         pairs = [*more, *as_reporters("model_reporters", model_reporters).items()]
         columns.check_clashes(pairs)
         reporters = dict(pairs)
@@ -327,8 +329,9 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         """
         intervention = Intervention.parse(intervention)
         now = self.epidemic_run.time
-        if intervention.when_infected is None:
-            intervention = intervention.replace(at_step=max(intervention.at_step or 0, now))
+        if not intervention.is_triggered:
+            timed = intervention.in_steps(self._described.start_date)
+            intervention = intervention.replace(at_step=max(timed.at_step or 0, now), when=None)
         self._take_on(intervention)
         self._added.append((now, intervention))
         if not self._stepping.is_within:
@@ -340,12 +343,26 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         epidemic = self._described
         schedule = self.epidemic_run.schedule
         epidemic.check_intervention(intervention)
-        if intervention.new_probability is not None or intervention.highest_factor > 1:
-            alpha = schedule.highest_probability(self.epidemic_run.time, intervention)
+        earlier = schedule.interventions
+        timed, reactions = epidemic.prepared(
+            intervention, len(earlier), chain(earlier, [intervention])
+        )
+        if timed.new_probability is not None or timed.highest_factor > 1:
+            alpha = schedule.highest_probability(self.epidemic_run.time, timed)
             epidemic.check_alpha(alpha)
-            if epidemic.groups and METHODS[self.method].individuals:
+            if METHODS[self.method].individuals:
                 epidemic.check_weights(alpha)
-        schedule.add(intervention)
+        readings = schedule.readings
+        for column in set(entries_in(reactions)) - set(readings.needs.watched if readings else ()):
+            raise InputError(
+                f"{intervention!r} reads the entries into {column}, which this run has not "
+                "counted; give the intervention when the model is made"
+            )
+        if intervention.name:
+            epidemic.extended([*self._undescribed, intervention]).check_names()
+        schedule.add(timed, reactions)
+        if schedule.readings and not readings:
+            self.epidemic_run.read_row()
         self._undescribed.append(intervention)
 
     @property
@@ -485,7 +502,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             f"{type(self).__name__}: the {entry.label} at step {run.time:,}",
             [TextTable(table, ("", "Now", "Most so far"))],
             notes,
-            self.epidemic.parameters(method=self.method, **options, **seed),
+            self.epidemic.caption(method=self.method, **options, **seed),
         )
 
     def __repr__(self) -> str:

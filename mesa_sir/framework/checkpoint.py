@@ -37,7 +37,7 @@ from mesa_sir.support.display import name_of
 from mesa_sir.support.settings import Settings, several
 
 FORMAT = "mesa_sir checkpoint"
-VERSION = 4
+VERSION = 5
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 _NONSENSE = (LookupError, ValueError, TypeError, AttributeError, RecursionError, MemoryError)

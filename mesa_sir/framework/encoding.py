@@ -9,6 +9,7 @@ import random
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from datetime import date
 from enum import Enum
 from functools import lru_cache, partial
 from types import MemberDescriptorType, MethodType
@@ -18,6 +19,7 @@ import numpy as np
 from mesa import Agent, Model
 from mesa.agent import AgentSet
 
+from mesa_sir.epidemic.calendar import as_day
 from mesa_sir.epidemic.states import DeclaredState, Named, declared_state
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
@@ -99,6 +101,12 @@ def find_class(name: str, base: type, preferred: tuple[type, ...] = ()) -> Any:
     return (same or namesakes)[-1]
 
 
+def _whole_day(value: object) -> date | None:
+    with suppress(InputError):
+        return as_day(value)
+    return None
+
+
 class Encoder:
     """`fixtures` are objects that are stored by name alone, such as the model."""
 
@@ -125,6 +133,8 @@ class Encoder:
             return ["state", int(value), value.column]
         if kind is Named:
             return self(dict(value))
+        if isinstance(value, date | np.datetime64) and (day := _whole_day(value)):
+            return ["date", day.isoformat()]
         if kind in (tuple, frozenset):
             return [kind.__name__, *map(self, value)]
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
@@ -197,6 +207,8 @@ class Decoder:
                 return self.find(name, Enum)(self(value))
             case ["state", number, name]:
                 return declared_state(number, name)
+            case ["date", text]:
+                return date.fromisoformat(text)
             case ["agent", number]:
                 return self.agents[number]
             case ["again", number]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.keywords import NEWER
 from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework import compat
@@ -13,6 +14,7 @@ from mesa_sir.support.settings import is_ours
 
 _REMEDIES = {
     "reproduction_number": "assign infection_probability instead",
+    "transmission_rate": "assign infection_probability instead",
     "interventions": "add an intervention with intervene()",
     "epidemic": "make a new model, or use intervene()",
     "seed": "use reset_rng()",
@@ -58,7 +60,10 @@ class FixedUnlessOwn(Fixed):
     """The same, but a subclass whose `__init__` sets it has taken the name for its own use."""
 
     def _is_free(self, model: Any) -> bool:
-        return super()._is_free(model) or self.name in model.__dict__
+        if super()._is_free(model):
+            return True
+        is_unused = self.name in NEWER and self.name not in model.epidemic.chosen()
+        return is_unused or self.name in model.__dict__
 
 
 class FixedByEpidemic(Fixed):

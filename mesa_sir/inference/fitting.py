@@ -388,7 +388,7 @@ def _parameters(fit: Fit, keywords: Mapping[str, object], seed: int | None) -> P
     shown |= keywords
     if isinstance(scenario := shown.get("scenario"), Scenario | Epidemic):
         epidemic = scenario.epidemic if isinstance(scenario, Scenario) else scenario
-        shown["scenario"] = epidemic.parameters()
+        shown["scenario"] = epidemic.caption()
     elif isinstance(scenario, str | os.PathLike):
         shown["scenario"] = Path(scenario).name
     if fit.changes:

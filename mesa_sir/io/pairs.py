@@ -1,4 +1,4 @@
-"""Tables of two columns: names with their numbers, and steps with their factors."""
+"""Tables of two columns: names with their numbers, and steps or dates with theirs."""
 
 import math
 import os
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mesa_sir.errors import InputError, brief
+from mesa_sir.io.dates import NO_YEAR, is_date, read_dates
 from mesa_sir.io.numbers import is_amount, read_numbers
 from mesa_sir.io.sheets import Row
 from mesa_sir.io.tables import FoundTable, Shape, read_table
@@ -106,8 +107,8 @@ def _span(label: str) -> str:
     return str(ages.youngest) if is_open else f"{ages.youngest}-{ages.oldest}"
 
 
-_KEYS = re.compile(r"ages?|(age[ _.]?)?(group|band)|(group[ _.])?name|step", re.IGNORECASE)
-_NUMBERS = re.compile(r"people|persons|population|count|share|value|factor", re.IGNORECASE)
+_KEYS = re.compile(r"ages?|(age[ _.]?)?(group|band)|(group[ _.])?name|step|date", re.IGNORECASE)
+_NUMBERS = re.compile(r"people|persons|population|count|share|value|factor|doses", re.IGNORECASE)
 _SEX = re.compile(
     r"[mfw]|(pop.?)?(fe)?males?|(wo)?men|hommes|femmes|männ(er|lich)|frauen|weiblich|hombres|mujeres",
     re.IGNORECASE,
@@ -115,7 +116,7 @@ _SEX = re.compile(
 _BOTH_SEXES = re.compile(
     r"(pop.?)?total|persons|all|both( sexes)?|ensemble|insgesamt", re.IGNORECASE
 )
-_FACTORS = ("factor", "factors", "multiplier")
+_FACTORS = ("factor", "factors", "multiplier", "doses")
 
 
 def _values(row: Row) -> list[int]:
@@ -192,48 +193,84 @@ def read_names_and_shares(path: PathLike) -> list[tuple[str, float]]:
         return [(as_label(row.cell(0)), share) for row, share in zip(rows, shares, strict=True)]
 
 
-def read_steps_and_factors(source: object) -> dict[int, float]:
-    """Factors by the step from which they hold, sorted by step.
+def read_steps_and_values(source: object, what: str = "factor") -> dict[int | date, float]:
+    """Numbers by their step or their date, sorted by that.
 
     Args:
         source: A dict, a Series, a DataFrame of two columns, a list of pairs, or a table's path.
+        what: The word for one of the numbers: "factor", or "count".
     """
     if isinstance(source, str | os.PathLike):
         with naming(source):
-            return _by_step(_read_pairs(source, "a step and a factor"))
+            return _by_step(_read_pairs(source, f"a step and a {what}"), what)
     header = list(getattr(source, "columns", []))
     if header:
         source = source.to_numpy(dtype=object)  # type: ignore[attr-defined]
     listed = as_list(source.items() if hasattr(source, "items") else source)
+    example = 0.4 if what == "factor" else 100
     if not listed:
         raise InputError(
-            f"{brief(source)} holds no steps and factors; give a dict such as {{30: 0.4}}, "
+            f"{brief(source)} holds no steps and {what}s; give a dict such as {{30: {example}}}, "
             "or a file's name"
         )
     rows = []
     for number, pair in enumerate(listed, 1):
         cells = as_list(pair)
         if cells is None or len(cells) != 2:
-            raise InputError(f"{brief(pair)} is not a step and a factor; give a pair, as (30, 0.4)")
+            raise InputError(
+                f"{brief(pair)} is not a step and a {what}; give a pair, as (30, {example})"
+            )
         rows.append(Row(number, cells))
-    return _by_step(FoundTable(header, rows))
+    return _by_step(FoundTable(header, rows), what)
 
 
-def _by_step(table: FoundTable) -> dict[int, float]:
-    if table.header and str(table.header[0]).casefold() in _FACTORS:
+def _by_step(table: FoundTable, what: str) -> dict[int | date, float]:
+    first_is_value = table.header and str(table.header[0]).casefold() in _FACTORS
+    if first_is_value or all(_is_day(row.cell(1)) for row in table.rows):
         table = table.columns([1, 0])
     _, rows, delimiter = table
-    steps = read_numbers([(row.number, row.cell(0)) for row in rows], "steps", delimiter)
-    factors = read_numbers([(row.number, row.cell(1)) for row in rows], "ratios")
-    by_step: dict[int, float] = {}
-    for step, factor in zip(steps, factors, strict=True):
+    steps = _steps_or_dates([(row.number, row.cell(0)) for row in rows], delimiter)
+    cells = [(row.number, row.cell(1)) for row in rows]
+    values = (
+        read_numbers(cells, "ratios")
+        if what == "factor"
+        else read_numbers(cells, "counts", delimiter)
+    )
+    by_step: dict[int | date, float] = {}
+    for step, value in zip(steps, values, strict=True):
+        name = f"date {step}" if isinstance(step, date) else f"step {step}"
+        if step in by_step:
+            raise InputError(f"the {name} is given twice; give it one {what}")
+        if value < 0:
+            raise InputError(f"the {what} {value:g} at {name} is negative; give 0 or more")
+        by_step[step] = value
+    return dict(sorted(by_step.items()))
+
+
+def _is_day(cell: object) -> bool:
+    return not is_amount(cell) and is_date(cell)
+
+
+def _steps_or_dates(cells: list[tuple[int, object]], delimiter: str | None) -> Sequence[int | date]:
+    cells = [
+        (row, str(cell)[:10] if isinstance(cell, np.datetime64) else cell) for row, cell in cells
+    ]
+    if any(_is_day(cell) for _, cell in cells):
+        return _days(cells)
+    steps = read_numbers(cells, "steps", delimiter)
+    for step in steps:
         if step < 0 or step % 1:
             raise InputError(f"the step {step:g} is impossible; give a whole number from 0 up")
-        if step in by_step:
-            raise InputError(f"the step {step:.0f} is given twice; give it one factor")
-        if factor < 0:
-            raise InputError(
-                f"the factor {factor:g} at step {step:.0f} is negative; give 0 or more"
-            )
-        by_step[int(step)] = factor
-    return dict(sorted(by_step.items()))
+    return list(map(int, steps))
+
+
+def _days(cells: list[tuple[int, object]]) -> list[date]:
+    try:
+        days, _ = read_dates(cells, None, [])
+    except InputError as error:  # there is no flag for the order here
+        cause = str(error).rpartition("; ")[0]
+        raise InputError(f"{cause}; write every date as in 2031-03-01") from None
+    for (row, cell), day in zip(cells, days, strict=True):
+        if day.year == NO_YEAR:
+            raise InputError(f"row {row}: {brief(cell)} has no year; write it as in 2031-03-01")
+    return [day.date() for day in days]

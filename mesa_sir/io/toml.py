@@ -17,8 +17,10 @@ _WHOLE |= {"at_step", "ramp_steps", "duration", "moves", "move_every", "delay"}
 _WHOLE |= {"initial", "substeps", "every", "count", "peak_step"}
 _TEXT = {"rows", "file", "size", "people"}
 _NAMES = {"source", "target", "by", "away", "columns", "groups", "into", "state"}
+_NAMES |= {"wasted_on", "name"}
 """The keys whose text names states or groups."""
 _BY_NAME = {"target", "by", "initial", "probability", "factor", "period", "shares", "factors"}
+_BY_NAME |= {"rate", "doses", "count", "parameters"}
 """The keys whose tables are keyed by such names, or by steps."""
 _SETTINGS = {"distribution", "probabilities"}
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')
@@ -142,7 +144,9 @@ def _quoted(value: str) -> str:
 
 
 def key_of(key: str) -> str:
-    if key.startswith(("disease.", "initial.")):  # a sweep's axis, which names states
+    if key.startswith(
+        ("disease.", "initial.", "parameters.")
+    ):  # a sweep's axis, which names states
         return key
     plain = "_".join(key.lower().replace("-", " ").split())
     plain = "reproduction_number" if plain == "r0" else plain
@@ -154,7 +158,12 @@ def tidy(key: str, value: object, depth: int = 0) -> Any:
     if depth > DEEPEST:
         raise InputError(f"it nests deeper than the limit of {DEEPEST} levels")
     last = key.rpartition(".")[2]
-    if isinstance(value, dict) and last in _BY_NAME and _SETTINGS.isdisjoint(map(key_of, value)):
+    has_names = last in _BY_NAME and not (last == "parameters" and depth > 1)  # a distribution's
+    if (
+        isinstance(value, dict)
+        and has_names
+        and _SETTINGS.isdisjoint(key_of(str(name)) for name in value)
+    ):
         return {name: tidy(last, item, depth + 1) for name, item in value.items()}
     if isinstance(value, dict):
         keys = [key_of(name) for name in value]

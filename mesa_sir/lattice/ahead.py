@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mesa_sir.epidemic import readings
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.schedule import Course, Horizon
 from mesa_sir.epidemic.states import NEW
@@ -17,11 +18,11 @@ from mesa_sir.lattice import contacts, infection, motion, placing, plain_sir, ti
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.lattice.contacts import Reach
 from mesa_sir.lattice.engine import Engine
-from mesa_sir.lattice.infection import DiseaseArrays, Records, Traits, arrays_of
+from mesa_sir.lattice.infection import DiseaseArrays, Records, Traits
 from mesa_sir.lattice.isolation import QUARANTINE
 from mesa_sir.lattice.motion import Movement
-from mesa_sir.lattice.periods import NO_PERIODS, Periods, end_periods
-from mesa_sir.lattice.placing import as_bits, has
+from mesa_sir.lattice.periods import Periods, end_periods
+from mesa_sir.lattice.placing import PRESENT, as_bits, has
 from mesa_sir.lattice.state import NEAREST, stride_for
 from mesa_sir.lattice.timetable import Timetable
 from mesa_sir.lattice.transfers import Rounds
@@ -45,6 +46,7 @@ _PROGRESS = np.dtype(
         ("needs_walls", np.int64),
         ("needs_factors", np.int64),  # those of this intervention, or −1
         ("needs_placing", np.int64),
+        ("fault", np.int64),  # the register of a formula that is out of range, or 0
     ]
 )
 
@@ -65,7 +67,6 @@ class Plan(NamedTuple):
     has_plain_table: bool
     is_plain: bool
     """Whether `plain_sir` is all that a tick ever needs of the disease."""
-    recovery: float
     absent_change: bool
     unsettled: int
     restless: int
@@ -93,6 +94,8 @@ class Output(NamedTuple):
     """Indexed [run, step, group × state]."""
     alphas: Array
     logs: Array
+    histories: Array
+    """Each as `Readings` keeps it."""
     lengths: Array
     """The last row, and the entries in the log."""
 
@@ -109,7 +112,7 @@ def _run(
     homes: Homes,
     table: Timetable,
     rounds: Rounds,
-    counts: Array,
+    tally: Array,
     output: Output,
     progress: Array,
 ) -> None:
@@ -121,14 +124,18 @@ def _run(
     shift = disease.shift
     mask = (1 << shift) - 1
     groups = traits.group
+    counts = tally[PRESENT]
+    has_formulas = table.program.places > 0
     for _ in range(plan.ticks_at_once):
         step, part = divmod(now.tick, plan.substeps)
         if not part and now.row < step:
             now.row = step
+            if has_formulas:
+                timetable.read_row(table, now, tally, output.histories[now.run])
             _write_row(table, words, mask, disease.infectable, counts, output, now)
             log = output.logs[now.run]
             may_end = step >= plan.seeks_the_end_from and not _people_in(counts, plan.unsettled)
-            if step == plan.last or (may_end and not timetable.brings_cases(table.clocks, log)):
+            if step == plan.last or (may_end and not timetable.brings_cases(table, log)):
                 output.lengths[now.run, 0] = step
                 output.lengths[now.run, 1] = now.entries
                 now.run += 1
@@ -137,18 +144,22 @@ def _run(
                 now.seed = output.seeds[now.run]
                 now.alpha = plan.alpha
                 people = words.reshape(-1), shift, groups, records
-                _start_anew(plan.start, table.clocks, rounds, *people, cells, now, counts)
+                _start_anew(plan.start, table, rounds, *people, cells, now, tally)
                 continue
             if len(table.clocks):
                 prevalence = _people_in(counts, disease.contagious)
                 people = words.reshape(-1), shift, groups, records
-                timetable.fire(table, rounds, *people, now, log, prevalence, counts)
-                if now.needs_walls:
+                timetable.fire(table, rounds, *people, now, log, prevalence, tally)
+                if now.needs_walls or now.fault:
                     break
-        for i in range(table.alphas.size):
-            table.alphas.flat[i] = now.alpha
-        if len(table.clocks):
-            timetable.multiply_alphas(table, now)
+        if has_formulas:
+            end = step + (part + 1) / plan.substeps
+            now.fault = readings.run_at(table.program, end, tally.reshape(-1))
+            if now.fault:
+                break
+        table.alphas[0, 0] = now.alpha
+        if len(table.clocks) or has_formulas:
+            timetable.set_alphas(table, now, now.tick)
             if now.needs_factors >= 0:
                 break
         now.tick += 1
@@ -173,11 +184,11 @@ def _run(
         movement = _movement(rules, spare, words, now, is_moving)
 
         if plan.is_plain:
-            alpha = _shortened(table.alphas[0, 0], plan)
-            plain_sir.advance(movement, alpha, plan.recovery, tick, counts, 0, cells)
+            alpha, recovery = plain_sir.chances_of(disease, _shortened(table.alphas[0, 0], plan))
+            plain_sir.advance(movement, alpha, recovery, tick, tally, 0, cells)
             continue
         met = reach, homes.zones, spare, table.alphas, table.zones
-        _infect_and_recover(plan, movement, disease, traits, periods, records, *met, now, counts)
+        _infect_and_recover(plan, movement, disease, traits, periods, records, *met, now, tally)
 
         if plan.absent_change:
             sets = shift, disease.contagious, disease.away
@@ -200,7 +211,7 @@ def _infect_and_recover(
     alphas: Array,
     zones: Array,
     now: Record,
-    counts: Array,
+    tally: Array,
 ) -> None:
     """As `DiseaseStep.tick`. `alphas` is indexed [group, zone], and `zones` by cell."""
     words = movement.target
@@ -222,17 +233,18 @@ def _infect_and_recover(
         absent = records.absent.reshape(1, -1)
         at_rest = _movement(movement, absent, absent, now, False)
         rules = disease, no_contacts, spare[:0], records
-        infection.advance(at_rest, True, *rules, tick, counts, 0, absent.size)
+        infection.advance(at_rest, True, *rules, tick, tally, 0, absent.size)
     routes = spare[: len(spare) * (len(reach.keep) > 0)]
     if len(routes):
         met = words, walled, disease, traits, records.sources
         contacts.meet(reach, *met, routes, now.seed, tick, 0, cells)
     if plan.has_plain_table and least == most:
-        plain_sir.advance(movement, most, plan.recovery, tick, counts, 0, cells)
+        chance, recovery = plain_sir.chances_of(disease, most)
+        plain_sir.advance(movement, chance, recovery, tick, tally, 0, cells)
     else:
-        infection.advance(movement, False, disease, traits, routes, records, tick, counts, 0, cells)
+        infection.advance(movement, False, disease, traits, routes, records, tick, tally, 0, cells)
     if periods.timed:
-        ending = periods, disease, groups, records, now.seed, tick, counts
+        ending = periods, disease, groups, records, now.seed, tick, tally
         if plan.absent_change:
             end_periods(records.absent, True, *ending)
         end_periods(words.reshape(-1), False, *ending)
@@ -279,7 +291,7 @@ def _write_row(
 @inner_kernel
 def _start_anew(
     start: tuple[int, int, int, int],
-    clocks: Array,
+    table: Timetable,
     rounds: Rounds,
     words: Array,
     shift: int,
@@ -287,27 +299,31 @@ def _start_anew(
     records: Records,
     cells: int,
     now: Record,
-    counts: Array,
+    tally: Array,
 ) -> None:
     """Put everything as a new `Engine` would have it, for an epidemic that `_starts_simply`."""
     now.tick = now.movements = now.entries = 0
     now.row = -1
-    for i in range(len(clocks)):
-        clocks[i].status = timetable.WAITING
-        clocks[i].began = -1
+    for i in range(len(table.clocks)):
+        clock = table.clocks[i]
+        clock.status = timetable.WAITING
+        clock.began = -1
+        if clock.in_force:
+            table.program.registers[clock.in_force] = 0
     records.due[:] = 0
     records.absent[:] = 0
     records.reasons[:] = 0
     records.waiting[:] = False
     records.dosed[:] = False
     well, people, stride, first_round = start
+    counts = tally[PRESENT]
     counts[:] = 0
     counts[0, well] = people
     one_district = np.zeros(cells, np.int32)
     placing.populate(words, shift, well, one_district, counts[0, well : well + 1], stride, now.seed)
     picked = np.empty(len(words), np.uint32)
     for i in range(first_round, len(rounds.rules)):
-        transfers.make_round(rounds, i, words, shift, groups, records, now.seed, 0, counts, picked)
+        transfers.make_round(rounds, i, words, shift, groups, records, now.seed, 0, tally, picked)
 
 
 @inner_kernel
@@ -404,7 +420,6 @@ def _plan(engine: Engine, horizon: Horizon, first_round: int) -> Plan:
         travel=epidemic.travel / epidemic.substeps,
         has_plain_table=disease_step.is_plain,
         is_plain=disease_step.is_plain and not (absent_change or has_zones),
-        recovery=disease_step.recovery,
         absent_change=absent_change,
         unsettled=as_bits(table.unsettled),
         restless=-1 if places_matter else restless,
@@ -432,25 +447,26 @@ def _run_batch(
         np.empty((*shape, lattice.counts.size), np.int64),
         np.empty((*shape, len(lattice.counts))),
         timetable.new_logs(schedule, len(seeds), horizon.last),
+        np.empty((*shape, schedule.readings.history.shape[1] if schedule.readings else 0)),
         np.zeros((len(seeds), 2), np.int64),
     )
     offsets = grid.offsets_within(NEAREST * plan.absent_change)[0]
-    progress = np.array([(0, seeds[0], 0, -1, 0, 0, plan.alpha, 0, 0, -1, 0)], _PROGRESS)
+    progress = np.array([(0, seeds[0], 0, -1, 0, 0, plan.alpha, 0, 0, -1, 0, 0)], _PROGRESS)
     now = progress[0]
     told = 0
     while now["run"] < len(seeds):
         _run(
             plan,
             engine.mover.rules(),
-            arrays_of(disease_step.table),
+            disease_step.arrays[0],
             disease_step.without_contacts(),
-            disease_step.timers.periods or NO_PERIODS,
+            disease_step.arrays[1],
             disease_step.records(),
             disease_step.reach,
             Homes(grid.height, grid.periodic, lattice.zones, lattice.occupancy, offsets),
             table,
             rounds,
-            lattice.counts,
+            lattice.tally,
             output,
             progress,
         )
@@ -458,19 +474,24 @@ def _run_batch(
         done = output.lengths[:, 0].sum() + max(now["row"], 0) * (now["run"] < len(seeds))
         advance(done - told)
         told = done
-    return [
-        Course(
-            output.counts[run, : last + 1].reshape(-1, *lattice.counts.shape),
-            output.alphas[run, : last + 1],
-            timetable.schedule_from(epidemic, output.logs[run, :entries]) if entries else schedule,
-        )
-        for run, (last, entries) in enumerate(output.lengths.tolist())
-    ]
+    return [_course(engine, output, run) for run in range(len(seeds))]
+
+
+def _course(engine: Engine, output: Output, run: int) -> Course:
+    last, entries = output.lengths[run].tolist()
+    counts = output.counts[run, : last + 1].reshape(-1, *engine.counts.shape)
+    schedule = engine.schedule
+    if entries or schedule.readings:
+        ending = output.logs[run, :entries], output.histories[run, : last + 1], counts[-1]
+        schedule = timetable.schedule_from(engine.epidemic, *ending)
+    return Course(counts, output.alphas[run, : last + 1], schedule)
 
 
 def _help(engine: Engine, table: Timetable, output: Output, now: Record) -> None:
     """Build the walls, work out the factors or place the people that `_run` has asked for."""
     epidemic = engine.epidemic
+    if now["fault"] and engine.schedule.readings:
+        raise engine.schedule.readings.refusal(now["fault"])
     if now["is_swapped"]:
         engine.mover.swap()
     if now["needs_walls"]:
@@ -480,7 +501,7 @@ def _help(engine: Engine, table: Timetable, output: Output, now: Record) -> None
         regions = filter(None, (epidemic.interventions[i].region for i in in_order))
         engine.mover.set_zones(engine.schedule.zones(tuple(regions)))
     if (index := int(now["needs_factors"])) >= 0:
-        intervention = epidemic.interventions[index]
+        intervention = engine.schedule.interventions[index]
         end = output.counts.shape[1] - 1
         if intervention.needs_began:  # it may be a user's, and have no value once it has ended
             fired_at = output.logs[now["run"], table.clocks[index]["entry"]]["time"]

@@ -7,14 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.readings import Readings
 from mesa_sir.epidemic.states import BYSTANDER
 from mesa_sir.epidemic.table import Table, shorten
+from mesa_sir.epidemic.terms import Value
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import contacts, infection, plain_sir
-from mesa_sir.lattice.infection import INFECTION, Records, Traits, arrays_of
+from mesa_sir.lattice.infection import INFECTION, DiseaseArrays, Records, Traits, arrays_of
 from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.motion import Mover
-from mesa_sir.lattice.periods import Timers, end_periods
+from mesa_sir.lattice.periods import Periods, Timers, end_periods, periods_of
 from mesa_sir.lattice.state import Column, Lattice
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
@@ -90,9 +92,10 @@ def _choose(weights: Array, rng: np.random.Generator) -> Array:
 class PendingInfections:
     """Infections by a user's own rule. They take effect, and count, with the step's others."""
 
-    def __init__(self, lattice: Lattice, table: Table) -> None:
+    def __init__(self, lattice: Lattice, table: Table, readings: Readings | None) -> None:
         self.lattice = lattice
         self.table = table
+        self.readings = readings
         self.pending: list[Array] = []
         """Rows of a person's number, their source's (0 for none), their state, their next one and
         the source's."""
@@ -104,7 +107,7 @@ class PendingInfections:
         """Note infections, each by a route that suits the source. Returns who could be infected."""
         self.used = True
         states = self.lattice.states
-        routes = self.table.routes
+        routes = (self.readings.table_now() if self.readings else self.table).routes
         suits = states[numbers, None] == [route.source for route in routes]
         able = suits.any(axis=1)
         numbers = numbers[able]
@@ -145,11 +148,23 @@ _ALIKE = np.zeros(0)
 _BY_CELLMATES = np.zeros((0, 0), np.uint32)
 
 
+def _with_terms(table: Table, alpha_in_a_step: Value) -> tuple[DiseaseArrays, Periods, Array]:
+    """The kernels' arrays, and the checks that a tick is short enough."""
+    live = table.live or table
+    leaving = live.within_a_step(live.chances).ravel()
+    return arrays_of(live), periods_of(live), np.array([alpha_in_a_step, *leaving], object)
+
+
 class DiseaseStep:
     """A tick is one step of the lattice. Each of the epidemic's steps has `substeps` of them."""
 
     def __init__(
-        self, epidemic: Epidemic, mover: Mover, isolation: Isolation, change_log: ChangeLog
+        self,
+        epidemic: Epidemic,
+        mover: Mover,
+        isolation: Isolation,
+        change_log: ChangeLog,
+        readings: Readings | None,
     ) -> None:
         self.epidemic = epidemic
         self.mover = mover
@@ -164,12 +179,20 @@ class DiseaseStep:
         """The susceptibles in whom a vaccine has failed, until their next transition."""
         self.reach = contacts.reach_of(epidemic.contact_rule, epidemic.grid)
         self.is_plain = plain_sir.suits(self.table) and not len(self.reach.keep)
-        self.recovery = self.table.chances.item(0, plain_sir.ILL, plain_sir.IMMUNE)
+        self._readings = readings
+        self._arrays = arrays_of(self.table), periods_of(self.table)
+        if readings:
+            readings.need(arrays=(_with_terms, self.table, epidemic.alpha_in_a_step))
         self._gathered: tuple[tuple[object, ...], Records] | None = None
         self._away = sorted(self.table.away)
         self._for_ever = [state for state in self._away if not self.table.links[state].any()]
         self.some_return = self._away != self._for_ever
         """Whether anybody can come back from being away."""
+
+    @property
+    def arrays(self) -> tuple[DiseaseArrays, Periods]:
+        """The disease as the kernels read it, with the present values of any formulas."""
+        return self._readings.arrays[:2] if self._readings else self._arrays
 
     def tick(self, tick: int, alpha: float | Array) -> None:
         """Make the movement that the mover has promised, and then infect and recover."""
@@ -187,8 +210,8 @@ class DiseaseStep:
             and not self.change_log.watching
         ):
             grid = lattice.grid
-            rules = self.mover.promised(), alpha, self.recovery, tick
-            in_parts(plain_sir.advance, grid.cells, grid.slots, *rules, tally=lattice.counts)
+            rules = self.mover.promised(), *plain_sir.chances_of(self.arrays[0], alpha), tick
+            in_parts(plain_sir.advance, grid.cells, grid.slots, *rules, tally=lattice.tally)
             return
         with self._counting_the_absent():
             self._change_lattice(tick, self.traits(alpha))
@@ -253,14 +276,14 @@ class DiseaseStep:
         traits = self.without_contacts()
         absent = self.lattice.absent.values
         nobody_moves = self.mover.at_rest(absent.reshape(1, -1))
-        rules = nobody_moves, True, arrays_of(self.table), traits, _BY_CELLMATES, self.records()
+        rules = nobody_moves, True, self.arrays[0], traits, _BY_CELLMATES, self.records()
         size = len(absent)
-        in_parts(infection.advance, size, size, *rules, tick, tally=self.lattice.counts)
+        in_parts(infection.advance, size, size, *rules, tick, tally=self.lattice.tally)
 
     def _change_lattice(self, tick: int, traits: Traits) -> None:
         lattice = self.lattice
         grid = lattice.grid
-        disease = arrays_of(self.table)
+        disease = self.arrays[0]
         records = self.records()
         routes = _BY_CELLMATES
         if len(self.reach.keep):  # contacts at a distance need everybody to have moved
@@ -273,15 +296,16 @@ class DiseaseStep:
                 contacts.meet, grid.cells, work, self.reach, *people, routes, lattice.seed, tick
             )
         rules = self.mover.promised(), False, disease, traits, routes, records, tick
-        in_parts(infection.advance, grid.cells, 2 * grid.slots, *rules, tally=lattice.counts)
+        in_parts(infection.advance, grid.cells, 2 * grid.slots, *rules, tally=lattice.tally)
 
     def _end_periods(self, tick: int) -> None:
         lattice = self.lattice
-        rules = self.timers.periods, arrays_of(self.table), lattice.group.if_made, self.records()
+        disease, periods = self.arrays
+        rules = periods, disease, lattice.group.if_made, self.records()
         if self._absent_can_change():
-            end_periods(lattice.absent.values, True, *rules, lattice.seed, tick, lattice.counts)
+            end_periods(lattice.absent.values, True, *rules, lattice.seed, tick, lattice.tally)
         with self._counting_the_absent():
-            end_periods(lattice.flat, False, *rules, lattice.seed, tick, lattice.counts)
+            end_periods(lattice.flat, False, *rules, lattice.seed, tick, lattice.tally)
 
     @contextmanager
     def _counting_the_absent(self) -> Iterator[None]:

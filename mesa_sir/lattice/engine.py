@@ -4,8 +4,8 @@ import numpy as np
 
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.interventions import Round
 from mesa_sir.epidemic.regions import Region
+from mesa_sir.epidemic.rounds import Round
 from mesa_sir.epidemic.schedule import Effect, Schedule
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.lattice import transfers
@@ -20,7 +20,9 @@ from mesa_sir.lattice.disease_step import (
 )
 from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.motion import Mover
+from mesa_sir.lattice.placing import ENTERED
 from mesa_sir.lattice.state import Column, Lattice
+from mesa_sir.lattice.timetable import watch_of
 from mesa_sir.lattice.transfers import FIRST_INTERVENTION
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
@@ -46,18 +48,22 @@ class Engine:
         self.mover = Mover(self.lattice, epidemic.motion, rule)
         self.isolation = Isolation(self.lattice, self.table)
         self.change_log = ChangeLog(self.lattice, record)
-        self.disease_step = DiseaseStep(epidemic, self.mover, self.isolation, self.change_log)
+        self.schedule = Schedule.of(epidemic, epidemic.grid)
+        readings = self.schedule.readings
+        self.disease_step = DiseaseStep(
+            epidemic, self.mover, self.isolation, self.change_log, readings
+        )
         self.columns: dict[str, Column] = {
             name: getattr(self.disease_step, name) for name in TRAITS
         }
         """The arrays that users write to, by name."""
-        self.pending_infections = PendingInfections(self.lattice, self.table)
-        self.schedule = Schedule.of(epidemic, epidemic.grid)
+        self.pending_infections = PendingInfections(self.lattice, self.table, readings)
         self.time = 0
         self.imported: list[int] = []
         """The groups of those who were made infected since the last row, and count in the next."""
         self._cordons: tuple[Region, ...] = ()
         self._populate()
+        self.read_row()
 
     @property
     def counts(self) -> Array:
@@ -100,7 +106,7 @@ class Engine:
             state = self.table.state(round_.target)
             numbers, eligible = self._transfer(draw, round_, order)
             if round_.number > eligible:
-                raise layout.too_few(epidemic, state, round_.number, eligible)
+                raise layout.too_few(epidemic, state, int(round_.number), eligible)
             if state in self.table.carriers:
                 self.change_log.record(0, numbers)
         if self.table.groups:
@@ -119,18 +125,26 @@ class Engine:
         ]
 
     def _divide_into_groups(self) -> None:
-        """Each group gets its share of each state, as nearly as whole people allow."""
+        """Each group gets its part of each state, as nearly as whole people allow."""
         rng = self._generator(streams.GROUP)
-        shares = self.table.shares
-        for state, count in self.epidemic.start.items():
-            self.counts[:, state] = counts = layout.apportion(count, shares)
-            labels = np.repeat(np.arange(len(shares), dtype=np.uint8), counts)
+        self.counts[:] = self.epidemic.start_in_groups(layout.apportion)
+        for state in self.epidemic.start:
+            labels = np.repeat(np.arange(len(self.counts), dtype=np.uint8), self.counts[:, state])
             self.lattice.group.values[self.lattice.states == int(state)] = rng.permutation(labels)
 
     def _generator(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([self.lattice.seed, self.time, *keys])
 
-    # Interventions
+    # Formulas and interventions
+
+    def read_row(self) -> None:
+        if readings := self.schedule.readings:
+            tally = self.lattice.tally
+            watch = watch_of(self.table, readings.needs.watched)
+            earlier = readings.history[readings.row, : len(watch)]
+            entries = earlier + (watch @ tally.ravel() if self.time > readings.row else 0)
+            self.schedule.read_row(self.time, self.counts, entries)
+            tally[ENTERED] = 0
 
     def intervene(self) -> None:
         """Fire what the present row triggers."""
@@ -170,20 +184,27 @@ class Engine:
         draw, round_, order = self.prepare_round(index)
         dosed = self.disease_step.dosed
         if round_.efficacy is not None and dosed.made:  # users may have changed their states
-            dosed.values[self.lattice.states != int(self.table.first_susceptible)] = False
-        numbers, eligible = self._transfer(draw, round_, order)
+            vaccines = (each for each in self.schedule.rounds if each and each.efficacy is not None)
+            sources = frozenset().union(*(each.sources for each in vaccines))
+            dosed.values[~self.table.flags(sources)[self.lattice.states]] = False
+        now = self.schedule.round_now(index)
+        amount = -1 if now is round_ else now.number if now.fraction is None else now.fraction
+        numbers, eligible = self._transfer(draw, round_, order, amount)
         numbers.sort()
         if round_.imports:
             self._note_imported(numbers, INTRODUCED)
-        return Effect(len(numbers), round_.shortfall(eligible), numbers)
+        return Effect(len(numbers), now.shortfall(eligible), numbers)
 
-    def _transfer(self, draw: int, round_: Round, order: Array | None) -> tuple[Array, int]:
+    def _transfer(
+        self, draw: int, round_: Round, order: Array | None, amount: float = -1
+    ) -> tuple[Array, int]:
         """Make one round. Returns the numbers of those whom it reached, and how many qualified."""
         lattice = self.lattice
         rounds = transfers.as_arrays(self.table, (draw, round_, order))
+        rounds.rules["amount"] = amount
         people = lattice.flat, lattice.shift, lattice.group.if_made, self.disease_step.records()
         picked = np.empty(lattice.grid.slots, np.uint32)
-        transfers.make_round(rounds, 0, *people, lattice.seed, self.time, self.counts, picked)
+        transfers.make_round(rounds, 0, *people, lattice.seed, self.time, lattice.tally, picked)
         eligible, reached = rounds.rules[["eligible", "reached"]].item()
         lattice.changed()
         if round_.target is None or round_.target in self.table.away:
@@ -211,8 +232,10 @@ class Engine:
     def infect_and_recover(self, tick: int) -> None:
         """Everybody meets their contacts and may change state, by `infection.advance`."""
         substeps = self.epidemic.substeps
-        alpha = self.schedule.probability(self.time + (tick - self.time * substeps) / substeps)
-        self.disease_step.tick(tick, alpha)
+        end = self.time + (tick - self.time * substeps) / substeps
+        if readings := self.schedule.readings:
+            readings.at(end, self.counts)
+        self.disease_step.tick(tick, self.schedule.probability(end))
         if self.change_log.watching:
             self.change_log.collect(self.time + 1)
 

@@ -14,8 +14,9 @@ from numba import uint32, uint64
 
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
+from mesa_sir.epidemic.terms import highest_in_rows
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
-from mesa_sir.lattice.placing import as_bits, has, shift_for
+from mesa_sir.lattice.placing import ENTERED, PRESENT, as_bits, has, shift_for
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import fixed_kernel, inlined, inner_kernel, list_flags
@@ -83,9 +84,9 @@ class Records(NamedTuple):
 
 def choices(chances: Array, certain: bool) -> StateChoices:
     """From `chances` that are indexed [row, group, state]. If `certain`, one is always chosen."""
-    used = chances.any(axis=1)
+    used = chances.astype(bool).any(axis=1)
     width = int(used.sum(axis=1).max(initial=2)) + 1
-    ends = np.full((*chances.shape[:2], width), 2.0)
+    ends = np.full((*chances.shape[:2], width), 2.0, chances.dtype)
     states = np.zeros((len(chances), width), np.uint8)
     for row, targets in enumerate(map(np.flatnonzero, used)):
         states[row, : len(targets)] = targets
@@ -99,7 +100,7 @@ def arrays_of(table: Table) -> DiseaseArrays:
     routes = sorted(table.routes, key=lambda route: route.source)
     sources = [route.source for route in routes]
     weights = np.array([route.weights for route in routes])
-    summed = np.zeros((table.size, *weights.shape[1:]))
+    summed = np.zeros((table.size, *weights.shape[1:]), weights.dtype)
     np.add.at(summed, sources, weights)
     return DiseaseArrays(
         shift=shift_for(table.size),
@@ -112,8 +113,8 @@ def arrays_of(table: Table) -> DiseaseArrays:
         weights=weights,
         entries=choices(np.array([route.targets for route in routes]), certain=True),
         exits=choices(table.chances.swapaxes(0, 1), certain=False),
-        most_leaving=table.chances.sum(axis=2).max(axis=0),
-        most_weight=summed.max(axis=(1, 2, 3)),
+        most_leaving=highest_in_rows(table.chances.sum(axis=2).T),
+        most_weight=highest_in_rows(summed),
     )
 
 
@@ -364,7 +365,7 @@ def enter(
     disease: DiseaseArrays,
     groups: Array,
     records: Records,
-    counts: Array,
+    tally: Array,
 ) -> None:
     """Put people into their new states. `words` is flat: the lattice's, or the absent's."""
     shift = disease.shift
@@ -378,9 +379,10 @@ def enter(
         uncaused = has(disease.susceptible, old) & has(disease.carriers, new)
         infected = (changes[i, 1] >= INFECTION) | uncaused
         group = group_of(groups, number)
-        counts[group, old] -= 1
-        counts[group, new] += 1
-        counts[group, NEW] += infected
+        tally[PRESENT, group, old] -= 1
+        tally[PRESENT, group, new] += 1
+        tally[PRESENT, group, NEW] += infected
+        tally[ENTERED, group, new] += 1
         words[slot] = number << shift | new
         if len(due):
             due[number] = JUST_CHANGED
@@ -406,7 +408,7 @@ def advance(
     routes: Array,
     records: Records,
     tick: int,
-    counts: Array,
+    tally: Array,
     first: int,
     last: int,
 ) -> None:
@@ -438,6 +440,4 @@ def advance(
                 *people, disease, traits, routes, records.sources, keys, changes[count:]
             )
         # Only now does anybody change, so that all was decided from the states before.
-        enter(
-            words.reshape(-1), are_absent, changes[:count], disease, traits.group, records, counts
-        )
+        enter(words.reshape(-1), are_absent, changes[:count], disease, traits.group, records, tally)

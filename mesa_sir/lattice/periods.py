@@ -48,7 +48,7 @@ class Timers:
     def __init__(self, table: Table, numbering: Numbering) -> None:
         self.due = Column(numbering, 0, np.int32)
         """The tick at which each period ends, or 0 until it is drawn, a tick after entry."""
-        self.periods = _periods_of(table) if table.timers else None
+        self.periods = periods_of(table) if table.timers else None
 
     def restart(self, numbers: Array) -> None:
         """These people have been put into another state."""
@@ -57,13 +57,15 @@ class Timers:
 
 
 @lru_cache(64)
-def _periods_of(table: Table) -> Periods:
+def periods_of(table: Table) -> Periods:
+    if not table.timers:
+        return NO_PERIODS
     durations = list(dict.fromkeys(each for timer in table.timers for each in timer.durations))
     lengths = np.ones((len(durations), max(len(each.cumulative) for each in durations)))
     for row, duration in zip(lengths, durations, strict=True):
         row[: len(duration.cumulative)] = duration.cumulative
     rows = np.zeros((len(table.shares), table.size), np.int64)
-    targets = np.zeros((table.size, len(table.shares), table.size))
+    targets = np.zeros((table.size, len(table.shares), table.size), table.chances.dtype)
     for timer in table.timers:
         rows[:, timer.source] = list(map(durations.index, timer.durations))
         targets[timer.source] = timer.targets
@@ -92,7 +94,7 @@ def end_periods(
     records: Records,
     seed: int,
     tick: int,
-    counts: Array,
+    tally: Array,
 ) -> None:
     """Start the clocks of the newly arrived, and move on those whose time is up."""
     length_key = stream_key(seed, streams.LENGTH, tick)
@@ -125,6 +127,6 @@ def end_periods(
                 changes[count, 0], changes[count, 1] = start + i, targets[state, place]
                 listed[count] = number
                 count += 1
-        enter(words, are_absent, changes[:count], disease, groups, records, counts)
+        enter(words, are_absent, changes[:count], disease, groups, records, tally)
         for number in listed[:count]:  # this tick's pass over them is done
             due[number] = 0

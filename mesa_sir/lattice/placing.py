@@ -17,6 +17,8 @@ from mesa_sir.support.compiled import fixed_kernel, inlined, kernel
 from mesa_sir.support.streams import below, stream_key, uniform
 
 MOST_SLOTS = 2**29
+PRESENT, ENTERED = range(2)
+"""The two halves of a lattice's `tally`."""
 
 
 def shift_for(states: int) -> int:

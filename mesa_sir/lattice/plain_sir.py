@@ -10,7 +10,9 @@ from numba import int32, uint32
 
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
+from mesa_sir.lattice.infection import DiseaseArrays
 from mesa_sir.lattice.motion import BLOCK, CONTAGIOUS_SHIFT, SCRATCH, Movement, move_block
+from mesa_sir.lattice.placing import ENTERED, PRESENT
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import fixed_kernel, inlined
@@ -32,8 +34,15 @@ def suits(table: Table) -> bool:
     route = table.routes[0]
     only_ill = np.eye(_SIZE)[ILL]
     infection = route.source == WELL and (route.targets == only_ill).all()
-    others = table.chances.sum() - table.chances[0, ILL, IMMUNE]
-    return bool(infection and (route.weights == only_ill).all() and not others and not table.away)
+    others = np.count_nonzero(table.chances) - bool(table.chances[0, ILL, IMMUNE])
+    is_by_the_ill = table.contagious == {ILL} and route.weights.any()
+    return bool(infection and is_by_the_ill and not others and not table.away)
+
+
+@inlined
+def chances_of(disease: DiseaseArrays, alpha: float) -> tuple[float, float]:
+    """Those of infection by one contact, and of recovery."""
+    return min(alpha * disease.most_weight[WELL], 1.0), disease.most_leaving[ILL]
 
 
 @inlined
@@ -94,7 +103,7 @@ def advance(
     alpha: float,
     recovery: float,
     tick: int,
-    counts: Array,
+    tally: Array,
     first: int,
     last: int,
 ) -> None:
@@ -115,7 +124,9 @@ def advance(
             for channel in range(len(words) if begin < end else 0):
                 row = words[channel, start + begin : start + end]
                 infections, recoveries = infect_and_recover(row, risk[begin:], recovers, key)
-                counts[0, NEW] += infections
-                counts[0, WELL] -= infections
-                counts[0, ILL] += np.int64(infections) - np.int64(recoveries)
-                counts[0, IMMUNE] += recoveries
+                tally[PRESENT, 0, NEW] += infections
+                tally[PRESENT, 0, WELL] -= infections
+                tally[PRESENT, 0, ILL] += np.int64(infections) - np.int64(recoveries)
+                tally[PRESENT, 0, IMMUNE] += recoveries
+                tally[ENTERED, 0, ILL] += infections
+                tally[ENTERED, 0, IMMUNE] += recoveries

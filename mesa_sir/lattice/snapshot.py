@@ -7,6 +7,7 @@ import numpy as np
 from mesa_sir.epidemic.schedule import Firing
 from mesa_sir.epidemic.states import BYSTANDER, NEW, State
 from mesa_sir.lattice.engine import Engine
+from mesa_sir.lattice.placing import ENTERED
 from mesa_sir.lattice.state import Column
 
 
@@ -25,6 +26,7 @@ def _columns(engine: Engine) -> dict[str, Column]:
 
 def capture(engine: Engine) -> dict[str, Any]:
     tree = engine.change_log.tree
+    readings = engine.schedule.readings
     return {
         "words": engine.lattice.words,
         "people": engine.lattice.numbering.people,
@@ -40,6 +42,8 @@ def capture(engine: Engine) -> dict[str, Any]:
         "quarantined": engine.isolation.quarantined,
         "transmissions": tree and [np.concatenate(tree)],
         "firings": [(index, _as_data(firing)) for index, firing in engine.schedule.firings],
+        "formulas": readings and (readings.history[: readings.row + 1], readings.counts),
+        "entered": readings and engine.lattice.tally[ENTERED],
     }
 
 
@@ -99,6 +103,13 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
         ids = firing.pop("people")
         engine.schedule.record(index, Firing(**firing, ids=[] if ids is None else [ids]))
     engine.build_walls()
+    if readings := engine.schedule.readings:
+        history, counts = state["formulas"]
+        _require(history.shape == (time + 1, readings.history.shape[1]), "the formulas' history")
+        _require(counts.shape == readings.counts.shape, "the formulas' history")
+        readings.history = np.array(history, float)
+        engine.schedule.read_row(time, counts)
+        lattice.tally[ENTERED] = state["entered"]
 
 
 def _recount(engine: Engine) -> None:

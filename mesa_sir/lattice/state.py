@@ -12,7 +12,7 @@ from mesa_sir.epidemic.grid import Cell, Grid
 from mesa_sir.epidemic.states import BYSTANDER, AnyState
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import placing
-from mesa_sir.lattice.placing import MOST_SLOTS, as_bits, shift_for
+from mesa_sir.lattice.placing import ENTERED, MOST_SLOTS, PRESENT, as_bits, shift_for
 from mesa_sir.support.arrays import Array
 
 
@@ -124,8 +124,8 @@ class Lattice:
         self.shift = shift_for(size)
         self.mask = (1 << self.shift) - 1
         self.words = np.zeros((grid.channels, grid.cells), np.uint32)
-        self.counts = np.zeros((groups, size), np.int64)
-        """How many of each group are in each state, on the lattice or off it."""
+        self.tally = np.zeros((2, groups, size), np.int64)
+        """The `counts`, and then the entries into each state since formulas last read a row."""
         self.zones = NO_ZONES
         """For each cell a label, if there are walls: they stand where labels differ."""
         self.occupancy = occupancy.ravel()
@@ -154,6 +154,11 @@ class Lattice:
     def __getstate__(self) -> dict[str, Any]:
         kept = {name: value for name, value in vars(self).items() if name not in _LOOKED_UP}
         return kept | {"occupants": {}, "slot_view": None, "word_view": None}
+
+    @property
+    def counts(self) -> Array:
+        """How many of each group are in each state, on the lattice or off it."""
+        return self.tally[PRESENT]
 
     @property
     def flat(self) -> Array:
@@ -314,9 +319,10 @@ class Lattice:
         groups, size = self.counts.shape
         kinds = np.multiply(self.groups_of(numbers), size, dtype=np.int64) + before
         left = np.bincount(kinds, minlength=groups * size).reshape(groups, size)
-        self.counts -= left
+        self.tally[PRESENT] -= left
         if state:
-            self.counts[:, state] += left.sum(axis=1)
+            self.tally[:, :, state] += left.sum(axis=1)
+            self.tally[ENTERED, :, state] -= left[:, state]
 
     def set_groups(self, numbers: Array, groups: Array | int) -> None:
         states = self.states[numbers]

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint32, uint64
 
-from mesa_sir.epidemic.interventions import Round
+from mesa_sir.epidemic.rounds import Round
 from mesa_sir.epidemic.table import Table
+from mesa_sir.epidemic.terms import ROUND_OFF
 from mesa_sir.lattice.infection import Records, group_of
 from mesa_sir.lattice.isolation import QUARANTINE
 from mesa_sir.lattice.numpy_stream import random, seed_stream
-from mesa_sir.lattice.placing import MOST_SLOTS, as_bits, has
+from mesa_sir.lattice.placing import ENTERED, MOST_SLOTS, PRESENT, as_bits, has
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import fixed_kernel, inner_kernel
@@ -35,6 +36,8 @@ _RULE = np.dtype(
         ("is_above", np.int64),  # whether that ratio exceeds the exact fraction
         ("recurs", np.int64),
         ("count", np.int64),
+        ("amount", np.float64),  # a formula's fraction or count, in place of those; or negative
+        ("wasted", np.int64),  # the states that stay as they are
         ("efficacy", np.float64),  # negative if it is no vaccine
         ("order", np.int64),  # its row in `orders`, or −1
         ("first_tier", np.int64),
@@ -65,7 +68,7 @@ def _as_ratio(fraction: float) -> tuple[int, int, bool]:
 
 
 def as_arrays(table: Table, *rounds: tuple[int, Round, Array | None]) -> Rounds:
-    """From each round's draw, the round itself, and its order of cells."""
+    """From each round's draw, the round itself, and its order of cells. The `amount` is not set."""
     rules = []
     tiers: list[tuple[int, int, int]] = []
     orders: list[Array] = []
@@ -78,6 +81,8 @@ def as_arrays(table: Table, *rounds: tuple[int, Round, Array | None]) -> Rounds:
                 *((0, 0, False) if each.fraction is None else _as_ratio(each.fraction)),
                 each.recurs,
                 each.number,
+                -1,
+                as_bits(each.wasted),
                 -1 if each.efficacy is None else each.efficacy,
                 -1 if order is None else len(orders),
                 len(tiers),
@@ -187,7 +192,7 @@ def make_round(
     records: Records,
     seed: int,
     step: int,
-    counts: Array,
+    tally: Array,
     picked: Array,
 ) -> None:
     """Pick the people of round i and move them. Their numbers are left at the head of `picked`."""
@@ -197,12 +202,16 @@ def make_round(
     rule.eligible = rounds.tiers[rule.last_tier - 1, 2]
     rule.reached = min(rule.count, rule.eligible)
     stream = np.empty(5, np.uint64)
-    if rule.denominator and rule.eligible:  # as `Round.allot` has it
-        share = rule.numerator * rule.eligible
-        rule.reached = (share - rule.is_above) // rule.denominator
+    if (rule.denominator or rule.amount >= 0) and rule.eligible:  # as `Round.allot` has it
+        if rule.amount >= 0:
+            share = min(rule.amount * (rule.eligible if rule.denominator else 1), rule.eligible)
+            rule.reached = int(share + ROUND_OFF)
+        else:
+            share = rule.numerator * rule.eligible / rule.denominator
+            rule.reached = (rule.numerator * rule.eligible - rule.is_above) // rule.denominator
         if rule.recurs:
             seed_stream((seed, step, streams.LENGTH, rule.draw), 4, stream)
-            rule.reached += random(stream) < share / rule.denominator - rule.reached
+            rule.reached += random(stream) < share - rule.reached
     picked = picked[: rule.reached]
     key = bits64(stream_key(seed, streams.PICK, step), rule.draw)
     start = done = 0
@@ -221,6 +230,8 @@ def make_round(
     for place in range(len(picked)):
         slot = picked[place]
         picked[place] = number = words[slot] >> shift
+        if has(rule.wasted, words[slot] & (1 << shift) - 1):
+            continue
         has_failed = can_fail and random(stream) >= rule.efficacy
         if len(records.dosed):
             records.dosed[number] = has_failed
@@ -228,8 +239,9 @@ def make_round(
             continue
         if rule.target:
             group = group_of(groups, number)
-            counts[group, words[slot] & (1 << shift) - 1] -= 1
-            counts[group, rule.target] += 1
+            tally[PRESENT, group, words[slot] & (1 << shift) - 1] -= 1
+            tally[PRESENT, group, rule.target] += 1
+            tally[ENTERED, group, rule.target] += 1
             words[slot] = number << shift | rule.target
             if len(records.due):
                 records.due[number] = 0

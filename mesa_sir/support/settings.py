@@ -3,6 +3,7 @@
 import inspect
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import date
 from fractions import Fraction
 from functools import cache
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
@@ -214,6 +215,11 @@ class Settings(_Model):
         for member in cls.__subclasses__():
             yield from member.family()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the fields that have been added since."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     def chosen(self) -> dict[str, Any]:
         """The values that differ from the defaults."""
         values = vars(self)
@@ -225,10 +231,15 @@ class Settings(_Model):
         return self.chosen()
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value!r}" for name, value in self.shown().items())
-        return f"{type(self).__name__}({values})"
+        return as_call(type(self).__name__, self.shown())
 
     __str__ = __repr__
+
+
+def as_call(name: str, keywords: Mapping[str, object]) -> str:
+    """As a user would type it."""
+    typed = {key: str(each) if isinstance(each, date) else each for key, each in keywords.items()}
+    return f"{name}({', '.join(f'{key}={value!r}' for key, value in typed.items())})"
 
 
 def plain(name: str, value: object) -> Any:
@@ -239,6 +250,8 @@ def plain(name: str, value: object) -> Any:
         return {key: plain(name, item) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [plain(name, item) for item in value]
+    if isinstance(value, date):
+        return value.isoformat()
     if callable(value):
         raise InputError(f"{name}={brief(value)}: code cannot be written to a file")
     return value

@@ -12,7 +12,8 @@ from mesa_sir.agent import Person
 from mesa_sir.analysis.comparison import common_ground
 from mesa_sir.analysis.distances import area_between
 from mesa_sir.behaviours import parse_behaviours
-from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.calendar import length_of_run
+from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.paths import changed_at, head_of, path_of, taken_paths, value_at
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.collisions import CollisionRule
@@ -26,7 +27,7 @@ from mesa_sir.methods import (
     share_out,
 )
 from mesa_sir.notes import as_note, left_out
-from mesa_sir.outcomes import count_columns, outcomes_of, still_open
+from mesa_sir.outcomes import outcomes_of, still_open
 from mesa_sir.registry import default_at, needs_objects, parameters_of, shares_of
 from mesa_sir.run import (
     Request,
@@ -35,7 +36,7 @@ from mesa_sir.run import (
     runs_ahead,
 )
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.settings import Length, Runs, checked, run_seed, several, steps_or_end
+from mesa_sir.support.settings import Length, Runs, checked, run_seed, several
 from mesa_sir.sweeps.designs import Case, Design, LatinHypercube
 from mesa_sir.sweeps.identity import digest, identity, label, labels
 
@@ -116,9 +117,7 @@ class Plan:
         self._refuse_the_unused(design, shown)
         for case, job in zip(cases, self.jobs, strict=True):
             self._try(case, job)
-            if curves and (
-                twice := set(design.axes) & set(count_columns(job.request.epidemic.table))
-            ):
+            if curves and (twice := set(design.axes) & set(job.request.epidemic.table.places)):
                 raise InputError(f"the state {min(twice)!r} clashes with that axis; rename it")
         if self._r0_hides_the_axes(design):
             self.jobs = [job.with_note(FIXED_R0) for job in self.jobs]
@@ -162,7 +161,7 @@ class Plan:
 
     def _r0_hides_the_axes(self, design: Design) -> bool:
         """Whether α differs between the cases only so that they all keep a given R0."""
-        if {"reproduction_number", "infection_probability"} & set(design.axes):
+        if set(STRENGTHS) & set(design.axes):
             return False
         alphas = {job.request.epidemic.infection_probability for job in self.jobs}
         return "reproduction_number" in self.epidemic.chosen() and len(alphas) > 1
@@ -170,7 +169,11 @@ class Plan:
     def _resolve(self, case: Case) -> tuple[Epidemic, dict[str, Any]]:
         try:
             whole = {axis: value for axis, value in case.items() if "." not in axis}
-            changes = {key: whole.pop(key) for key in case if key in Epidemic.model_fields}
+            changes = {
+                key: whole.pop(key)
+                for key in case
+                if key in Epidemic.model_fields and key not in self._own
+            }
             epidemic = self.epidemic.replace(**changes)
             settings = self.settings | whole
             paths = {axis: value for axis, value in case.items() if "." in axis}
@@ -180,7 +183,7 @@ class Plan:
             settings |= taken_paths(paths, "behaviours", "agent_class")  # the model applies these
             for axis, value in paths.items():
                 epidemic = changed_at(epidemic, path_of(axis, epidemic), value, axis)
-            settings["steps"] = steps_or_end(settings["steps"])
+            settings["steps"] = length_of_run(settings["steps"], epidemic.start_date)
             return epidemic, settings
         except InputError as error:
             raise _in_case(case, error) from None

@@ -13,7 +13,7 @@ from scipy import stats
 
 from mesa_sir.analysis.distances import half_width
 from mesa_sir.analysis.frames import as_result
-from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.errors import InputError, printable, unknown
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import Note, leaves_out, only_so_far, settings_left_out
@@ -25,7 +25,6 @@ from mesa_sir.sweeps.store import Store
 SO_FAR = ("peak", "final_", "attack_rate")
 """How the outcomes begin that can still change while an epidemic is not over."""
 _LEAVES_OUT = re.compile("the .* leaves out ")
-_STRENGTHS = {"infection_probability", "reproduction_number"}
 
 
 def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
@@ -69,7 +68,7 @@ def fixed_parameters(table: pd.DataFrame) -> dict[str, str]:
     sweep = table.attrs.get("sweep", {})
     stored = sweep.get("epidemic", {})
     try:
-        parameters = Epidemic(**stored).parameters() if sweep else {}
+        parameters = Epidemic(**stored).caption() if sweep else {}
     except InputError:  # it held code, or a file that has gone
         parameters = as_parameters(stored)
     run = {"runs": sweep.get("runs_per_case"), "seed": sweep.get("seed")}
@@ -82,8 +81,8 @@ def fixed_parameters(table: pd.DataFrame) -> dict[str, str]:
         return parameters  # they hold wherever a case does not set its own
     for name in {axis.partition(".")[0] for axis in varied} & parameters.keys() - varied:
         parameters[name] += " but for the axes"
-    if varied & _STRENGTHS:
-        varied |= _STRENGTHS
+    if varied & set(STRENGTHS):
+        varied |= set(STRENGTHS)
     return {name: value for name, value in parameters.items() if name not in varied}
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mesa_sir.io.pairs import read_steps_and_factors
+from mesa_sir.io.pairs import read_steps_and_values
 from tests.support import python, refused
 
 MEANT = [(30, 0.4), (90, 1.125)]
@@ -12,7 +12,7 @@ def read(tmp_path, source):
     if isinstance(source, str):
         (tmp_path / "factors.csv").write_text(source, "utf-8")
         source = tmp_path / "factors.csv"
-    return read_steps_and_factors(source)
+    return read_steps_and_values(source)
 
 
 @pytest.mark.parametrize(

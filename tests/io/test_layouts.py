@@ -9,7 +9,7 @@ import pytest
 from mesa_sir import Groups
 from mesa_sir.io.blocks import read_densities_table, read_mask_table
 from mesa_sir.io.cases import read_cases
-from mesa_sir.io.pairs import read_names_and_shares, read_steps_and_factors
+from mesa_sir.io.pairs import read_names_and_shares, read_steps_and_values
 from mesa_sir.io.reading import Reading
 
 TITLES = [
@@ -42,7 +42,7 @@ def people(path):
 
 
 def factors(path):
-    return list(read_steps_and_factors(path).items())
+    return list(read_steps_and_values(path).items())
 
 
 def densities(path):

@@ -9,7 +9,7 @@ import xlwt
 
 from mesa_sir import Groups, Landscape
 from mesa_sir.io.cases import read_cases
-from mesa_sir.io.pairs import read_steps_and_factors
+from mesa_sir.io.pairs import read_steps_and_values
 from mesa_sir.io.reading import Reading
 from tests.support import refused
 
@@ -93,7 +93,7 @@ def test_several_sheets(tmp_path):
 def test_tables_of_settings_stay_small(tmp_path, rows, limit):
     (path := tmp_path / "large.csv").write_bytes(b"1,2\n" * rows)
     with refused(limit):
-        read_steps_and_factors(path)
+        read_steps_and_values(path)
 
 
 TOWNS = pd.DataFrame(
@@ -125,7 +125,7 @@ def test_a_merged_number_is_refused_where_it_is_read(tmp_path):
 @pytest.mark.parametrize(
     "reader",
     [
-        read_steps_and_factors,
+        read_steps_and_values,
         lambda path: Landscape(file=path),
         lambda path: Groups(path),
         lambda path: Groups([0.5, 0.5], path),

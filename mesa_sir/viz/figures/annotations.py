@@ -72,7 +72,7 @@ def _parameter_lines(named: Mapping[str, Parameters], letters: int, room: int) -
         return _wrapped(_GAP.join(parts), letters)
 
     if len(lines()) > room:
-        defaults = Epidemic().parameters().items()
+        defaults = Epidemic().caption().items()
         named[""] = {key: text for key, text in named[""].items() if (key, text) not in defaults}
     values = [(len(text), name, key) for name, each in named.items() for key, text in each.items()]
     for shorten in (_without_arguments, lambda text: "…"):

@@ -120,7 +120,9 @@ def _label(rule: Infection | Transition, share: ByGroup) -> str:
         lines += [] if rule.factor == 1 else [_titled("factor", rule.factor)]
     elif rule.period is not None:
         lines = [_titled("period", rule.period)]
-    elif isinstance(rule.probability, Named):
+    elif rule.rate is not None:
+        lines = [_titled("rate", rule.rate)]
+    elif isinstance(rule.probability, Named | str):
         lines = [_titled("per step", rule.probability)]
     else:
         lines = [f"{number(rule.probability or 0.0)} per step"]

@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from mesa_sir import Epidemic, simulate
-from mesa_sir.epidemic.description import Description, formulas_of
+from mesa_sir.epidemic.description import Description, ode_text
 from mesa_sir.epidemic.groups import Groups
 from mesa_sir.epidemic.table import table_of
 from tests.gallery import BY_GROUP, MEASLES, ODD_NAMES, SIX_STATES, TWO_STRAINS
@@ -56,7 +56,7 @@ def test_they_are_what_the_ode_solves(identification):
 
 def test_births_and_a_period():
     s, e, i, r, ending = 500, 40, 30, 200, 3
-    formulas = formulas_of(table_of(MEASLES), 0.002)
+    formulas = ode_text(table_of(MEASLES), 0.002)
     people = {"Susceptible": s, "Exposed": e, "Infected": i, "Recovered": r}
     assert list(evaluate(formulas, people, {"Exposed": ending}).values()) == pytest.approx(
         [
@@ -74,7 +74,7 @@ def test_values_by_group(mixing):
     table = table_of(BY_GROUP, Groups({"young": 0.7, "old": 0.3}))
     (route,) = table.routes
     weights = route.weights * np.array(mixing)[:, :, None]
-    formulas = formulas_of(replace(table, routes=(route._replace(weights=weights),)), 0.002)
+    formulas = ode_text(replace(table, routes=(route._replace(weights=weights),)), 0.002)
     s, e, i, a, r, d, ending = np.random.default_rng(1).uniform(1, 100, (7, 2))
     people = dict(zip(BY_GROUP.states, [s, e, i, a, r, d], strict=True))
 
@@ -94,6 +94,6 @@ def test_values_by_group(mixing):
 
 
 def test_a_name_that_is_no_plain_word_is_in_quotes():
-    formulas = formulas_of(table_of(ODD_NAMES), 1)
+    formulas = ode_text(table_of(ODD_NAMES), 1)
     assert formulas.derivatives['d"$x_$ <b>"/dt'] == '− λ × "$x_$ <b>"'
     assert formulas.definitions["λ"] == 'γ × "λ"'

@@ -1,0 +1,174 @@
+"""Equations whose rates follow formulas, and the kernels that keep those rates up to date."""
+
+import math
+from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mesa_sir.continuous.compartments import Compartments
+from mesa_sir.continuous.equations import Equations, MassAction
+from mesa_sir.continuous.forces import Linear
+from mesa_sir.epidemic import readings
+from mesa_sir.epidemic.readings import NO_PROGRAM, Program
+from mesa_sir.epidemic.schedule import Factor, Schedule, product_by_group
+from mesa_sir.epidemic.terms import Value, parts_of
+from mesa_sir.support.arrays import Array
+from mesa_sir.support.compiled import inlined, inner_kernel
+
+
+class Live(NamedTuple):
+    """What a kernel needs to work out the formulas of a well-mixed run."""
+
+    program: Program
+    changes_rates: bool
+    """If not, the formulas only fire interventions."""
+    reads_time: bool
+    places: Array
+    """For each row of the people, its place in the flat counts."""
+    kinds: Array
+    """For each row, its kind of contagious person, or −1."""
+    counts: Array
+    """Room for the flat counts."""
+    weights: Array
+    """Indexed [force, kind]."""
+    factors: Array
+    """The formulas' factor on each group's α."""
+    gammas: Array
+    """Each force's γ without that factor."""
+    log_meeting: float
+    """γ is this × −ln(1 − α) under the `log` identification. Otherwise it is 0."""
+    watch: Array
+    history: Array
+    conditions: Array
+    """The registers of the conditions that would begin or end an intervention."""
+
+
+_NO_PLACES = np.zeros(0, np.int64)
+_NO_NUMBERS = np.zeros(0)
+_NO_TABLE = np.zeros((0, 0))
+NOT_LIVE = Live(
+    *(NO_PROGRAM, False, False, _NO_PLACES, _NO_PLACES, _NO_NUMBERS, _NO_TABLE),  # type: ignore[arg-type]
+    *(_NO_NUMBERS, _NO_NUMBERS, 0.0, _NO_TABLE, _NO_TABLE, _NO_PLACES),
+)
+
+
+@inlined
+def _count(live: Live, people: Array) -> None:
+    live.counts[:] = 0
+    for row in range(len(live.places)):
+        live.counts[live.places[row]] += max(people[row], 0.0)  # a solver's trial can be negative
+
+
+@inner_kernel
+def refresh(live: Live, people: Array, time: float) -> int:
+    """Work out the rates, weights and factors of an instant. Returns any fault."""
+    _count(live, people)
+    return readings.run_at(live.program, time, live.counts)
+
+
+@inner_kernel
+def write_forces(live: Live, force_per_person: Array) -> None:
+    """As `MassAction` has them, from what was last worked out."""
+    for force in range(len(force_per_person)):
+        gamma = live.gammas[force]
+        factor = live.factors[force % len(live.factors)]
+        if live.log_meeting and factor != 1:  # the factor is on α
+            gamma = -live.log_meeting * math.log1p(factor * math.expm1(-gamma / live.log_meeting))
+        else:
+            gamma *= factor
+        for row in range(len(live.kinds)):
+            kind = live.kinds[row]
+            force_per_person[force, row] = gamma * live.weights[force, kind] if kind >= 0 else 0.0
+
+
+@inner_kernel
+def read_row(live: Live, row: int, people: Array, infections: Array) -> int:
+    """As `EquationRun.read_row`. Returns 1 if an intervention is to begin or end."""
+    _count(live, people)
+    for column in range(len(live.watch)):
+        entries = 0.0
+        for slot in range(live.watch.shape[1]):
+            entries += live.watch[column, slot] * infections[slot]
+        live.history[row, column] = entries
+    readings.read_row(live.program, row, live.counts, live.history)
+    for register in live.conditions:
+        if live.program.registers[register] != 0:
+            return 1
+    return 0
+
+
+def _with_terms(
+    compartments: Compartments, factors: tuple[Factor, ...], alpha_in_a_step: Value
+) -> tuple[Array, ...]:
+    rates, weights, checks = compartments.terms
+    groups = len(compartments.table.shares)
+    by_group = product_by_group(factors, np.array([each.term for each in factors], object), groups)
+    return rates, weights, by_group, np.array([alpha_in_a_step, *checks], object)
+
+
+class LiveEquations:
+    """A run's equations on arrays that its formulas write to."""
+
+    def __init__(self, equations: Equations, schedule: Schedule) -> None:
+        assert schedule.readings is not None
+        self.schedule = schedule
+        self.readings = formulas = schedule.readings
+        self._fixed = equations
+        fixed = equations.compartments
+        force = equations.force
+        limit = 0.0 if isinstance(force, Linear) else schedule.alpha_in_a_step
+        formulas.need(arrays=(_with_terms, fixed, tuple(schedule.factors), limit))
+        self._arrays = formulas.arrays
+        self.rates, weights, factors, _ = self._arrays
+        """Those of the infections, and then of the transitions."""
+        compartments = copy(fixed)
+        first = len(fixed.infections.rate)
+        compartments.infections = fixed.infections._replace(rate=self.rates[:first])
+        compartments.transitions = fixed.transitions._replace(rate=self.rates[first:])
+        compartments.weights = weights
+        self.equations = replace(equations, compartments=compartments)
+        forces = np.empty((len(weights), len(fixed)))
+        self.flows = MassAction(compartments.infections, compartments.transitions, forces)
+        terms = parts_of([*fixed.table.formulas, *(each.term for each in schedule.factors)])
+        is_log = isinstance(force, Linear) and force.log and np.ndim(force.scale) == 0
+        self.live = Live(
+            formulas.program,
+            schedule.has_live_rates,
+            any(term.operation == "time" for term in terms),
+            fixed.places,
+            fixed.kinds,
+            np.empty(formulas.program.places),
+            weights,
+            factors,
+            np.empty(len(weights)),
+            float(force.scale) if is_log else 0.0,  # type: ignore[attr-defined]
+            fixed.watch,
+            _NO_TABLE,
+            _NO_PLACES,
+        )
+
+    def is_for(self, equations: Equations, schedule: Schedule) -> bool:
+        """Not after a copy has been made, nor after anything has been added."""
+        is_same = equations is self._fixed and schedule.readings is self.readings
+        return is_same and self.readings.arrays is self._arrays
+
+    def at(self, time: float, people: Array, is_strict: bool = True) -> Equations:
+        """The equations at an instant, at which these are the people."""
+        in_rows = people.reshape(len(people), -1).sum(axis=1).clip(min=0)
+        counts = np.bincount(self.live.places, in_rows, len(self.live.counts))
+        self.readings.at(time, counts, is_strict)
+        return self.equations
+
+    def reading_rows(self, last: int) -> Live:
+        """For a kernel that reads the rows up to `last` itself."""
+        self.readings.make_room(last)
+        conditions = np.array(
+            list(map(self.readings.register, self.schedule.conditions())), np.int64
+        )
+        return self.live._replace(history=self.readings.history, conditions=conditions)
+
+    def refuse_any_fault(self) -> None:
+        if fault := int(self.live.program.registers[readings.FAULT]):
+            raise self.readings.refusal(fault)
