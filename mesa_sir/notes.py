@@ -8,10 +8,12 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import compress
 from typing import Any, Literal, Self
+from unicodedata import normalize
 
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.formulas import names_in
 from mesa_sir.epidemic.interventions import (
     Intervention,
     Round,
@@ -91,7 +93,7 @@ def regional_interventions(epidemic: Epidemic, method: str) -> list[str]:
     if METHODS[method].spatial:
         return []
     kinds = dict.fromkeys(
-        intervention.kind for intervention in epidemic.interventions if intervention.spatial
+        intervention.label for intervention in epidemic.interventions if intervention.spatial
     )
     return [f"the regional measure {kind}" for kind in kinds]
 
@@ -187,7 +189,9 @@ def on_rounded_periods(epidemic: Epidemic) -> list[str]:
             if abs(rounded - duration.unrounded_mean) > 0.01 * rounded:
                 moved[state] = f"{rounded:.3g} steps in {state} (not {duration.unrounded_mean:.3g})"
                 if duration.distribution == "expon":
-                    remedy = "for an exponential period, give the probability 1/mean instead"
+                    remedy = (
+                        "for an exponential period, give the rate or the probability 1/mean instead"
+                    )
     if not moved:
         return []
     fact = "periods are rounded to whole steps, and to at least 1, which makes the mean"
@@ -203,10 +207,24 @@ def on_added_states(epidemic: Epidemic) -> list[str]:
     return [Note("the disease does not declare", "settings", added, harmless)] if added else []
 
 
+def on_unread_parameters(epidemic: Epidemic) -> list[str]:
+    if not epidemic.named_numbers:
+        return []
+    read = {name for text in epidemic.formulas() for name in names_in(text)}
+    unread = [name for name in epidemic.named_numbers if normalize("NFKC", name) not in read]
+    return (
+        [Note(f"no formula reads the parameter{'s' * (len(unread) > 1)}", things=unread)]
+        if unread
+        else []
+    )
+
+
 def _kinds(epidemic: Epidemic, has: Callable[[Intervention, Round | None], object]) -> list[str]:
-    """The kinds of the interventions for which `has(intervention, its round)` is true."""
+    """The labels of the interventions for which `has(intervention, its round)` is true."""
     table = epidemic.table
-    return sorted({each.kind for each in epidemic.interventions if has(each, each.round_in(table))})
+    return sorted(
+        {each.label for each in epidemic.interventions if has(each, each.round_in(table))}
+    )
 
 
 def left_out_of_r(epidemic: Epidemic) -> list[str]:
@@ -341,9 +359,9 @@ def _on_absent_strains(epidemic: Epidemic) -> list[str]:
         return []
     first: set[int] = {*epidemic.start}
     for each in epidemic.interventions:
-        is_late = (each.at_step or each.when_infected) and not table.carriers.isdisjoint(
-            epidemic.start
-        )
+        is_late = (
+            each.at_step or each.when_infected or each.when
+        ) and not table.carriers.isdisjoint(epidemic.start)
         if (round_ := each.round_in(table)) and round_.imports and not is_late:
             first |= {round_.target or 0}
     spread = epidemic.spread(epidemic.infection_probability)

@@ -56,6 +56,8 @@ def members(name, kind):
         made_by_users = not (fields or kind.__name__ in public.RESULTS)
         if attribute not in documented or (attribute == "__init__" and not made_by_users):
             continue
+        if inspect.isfunction(getattr(kind, attribute, None)):
+            value = getattr(kind, attribute)  # Epidemic.parameters is both a field and a method
         if isinstance(value, property | cached_property | Fixed):
             yield f"{name}.{attribute}"
         elif inspect.isroutine(value) and callable(getattr(kind, attribute)):

@@ -27,27 +27,35 @@ INTERNAL = {
     "Behaviour": "start reporters",
     "CollisionRule": "parse turns",
     "Design": "cases describe",
+    "Disease": "formulas",
     "Duration": "erlang describe unrounded_mean",
-    "Epidemic": "with_interventions extended declared table start spread occupancy "
+    "Epidemic": "with_interventions extended declared table spread occupancy "
     "before_the_disease has_places spread_in_steps as_rate contact_rule districts crowding "
     "meeting meeting_by_density check_intervention check_alpha check_weights "
-    "even_contacts mixed_contacts size_sets_contacts require_lattice",
+    "even_contacts mixed_contacts size_sets_contacts require_lattice "
+    "caption parameters at_same_alpha strength "
+    "strength_value alpha alpha_factor alpha_in_a_step named_numbers formulas scope watched "
+    "as_run prepared check_names",
     "EpidemicModel": "known_keywords own_attributes own_history spread_of replay_history "
     "check_length forward_step spread_at outlook run_ahead notes_on",
-    "Ensemble": "to_come time_step",
+    "Ensemble": "to_come time_step formulas",
     "Explanation": "as_text remedies_as_text titles",
     "Intervention": "fills adds spatial has_factor has_transfer has_wall new_probability check "
     "highest_from next_jump is_changing checked_factor needs_began is_own "
-    "length interval is_endless lasts round_in",
+    "length interval is_endless lasts round_in label is_triggered factor_formula formulas "
+    "in_steps with_constants reactions",
     "Kernel": "reach profile weights contact_weights",
     "Keywords": "is_log",
     "Landscape": "extent pixel size_for on",
     "LatticeSpace": "over bystanders holds_bystander readmit tell_bystanders occupants steps_from",
     "Resident": "settle lives_on",
+    "Rule": "way formulas",
     "SIRModel": "register_agent deregister_agent remove_all_agents agent_types agents_by_type "
     "has_own_rules",
     "Settings": "kind renamed fields_in_order check_keywords parse family chosen shown",
+    "Start": "place_of column_of starts_in_groups start_in_groups start",
     "State": "parse",
+    "Transfer": "amount",
 }
 """The members that only other modules of the package use. Every other member is public."""
 

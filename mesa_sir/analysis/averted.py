@@ -154,6 +154,8 @@ def infections_averted(
         notes.insert(0, Note(going, "the end", consequence=postponed, remedy=remedy))
     averted.notes = tuple(notes)
     curves = {"Without": _infections_so_far(sides[1]), "With": _infections_so_far(sides[0])}
+    if epidemic.start_date:
+        curves["Date"] = sides[0]["Date"][0]
     averted.curves = pd.DataFrame(curves).rename_axis("Step")
     averted.parameters = sides[0].parameters
     return averted

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from mesa_sir.epidemic.calendar import as_step
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.states import AnyState, State, state_among
@@ -86,7 +87,7 @@ def maps(
     Args:
         epidemic: What to simulate. Any `Epidemic` keyword changes it.
         method: A spatial method, or your own subclass of its model.
-        steps: The steps to map. With one number or "end", every step up to it is mapped.
+        steps: The steps or dates to map. With one number or "end", every step up to it is mapped.
         rng: The seed. Without one, a seed is drawn.
         kwargs: Keywords of `Epidemic` or of the method's model.
 
@@ -98,7 +99,9 @@ def maps(
     epidemic = request.epidemic
     if listed is not steps:
         listed = range(int(equalised(request)[0].steps) + 1)
-    wanted = sorted({checked("steps", step, Steps) for step in listed})
+    wanted = sorted(
+        {checked("steps", as_step(step, epidemic.start_date), Steps) for step in listed}
+    )
     with request.model() as model:
         model.field(epidemic.states[0])  # a well-mixed method refuses now
         as_run = model.epidemic

@@ -198,6 +198,10 @@ class Kind(NamedTuple):
     high: float
     remedy: str
 
+    def range(self, what: str, text: Formula) -> Range:
+        """`what` is such as "the rate of A → B"."""
+        return Range(what, 0, self.high, self.remedy, formula=text)
+
 
 PROBABILITY = Kind(1, "keep it from 0 to 1, as with min(…, 1) or max(…, 0)")
 AMOUNT = Kind(math.inf, "keep it at 0 or more, as with max(…, 0)")
@@ -225,10 +229,9 @@ class Scope:
         except InputError as error:
             raise _refusal(text, str(error)) from None
 
-    def checked(self, text: Formula, what: str, kind: Kind, from_rows: bool = False) -> Value:
-        """The same, within the range of its kind. `what` is such as "the rate of A → B"."""
-        allowed = Range(what, 0, kind.high, kind.remedy, formula=text)
-        return within(self.term(text, from_rows), allowed)
+    def checked(self, text: Formula, what: str, kind: Kind) -> Value:
+        """The same, within the range of its kind."""
+        return within(self.term(text), kind.range(what, text))
 
     def at_first(self, formula: Term) -> float:
         """A checked formula at t = 0 with nobody ill or, if it has no value then, in row 0."""

@@ -33,7 +33,7 @@ from mesa_sir.epidemic.rounds import (
 )
 from mesa_sir.epidemic.states import Named, as_name, folded
 from mesa_sir.epidemic.table import Table
-from mesa_sir.epidemic.terms import Range, Term, apply, within
+from mesa_sir.epidemic.terms import Range, Term, Value, apply, within
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.support.settings import (
     Count,
@@ -75,6 +75,12 @@ class Reactions(NamedTuple):
     """The fraction or the count of a round."""
     factor: Term | None = None
     """It is 1 while the intervention is not in force."""
+
+
+def _as_term(value: Value, allowed: Range) -> Term:
+    """A check, also of a number."""
+    value = within(value, allowed)
+    return value if isinstance(value, Term) else Term("check", (value,), allowed)
 
 
 class _Declared(type(Settings)):  # type: ignore[misc]
@@ -314,10 +320,8 @@ class Intervention(Settings, metaclass=_Declared):
         terms = {}
         for name in ("when", "until"):
             if text := getattr(self, name):
-                allowed = Range(
-                    f"{name}={brief(text, 200)} of {self.label}", -math.inf, math.inf, ""
-                )
-                terms[name] = Term("check", (within(scope.term(text, True), allowed),), allowed)
+                allowed = Range(f"{name}= of {self.label}", -math.inf, math.inf, "", formula=text)
+                terms[name] = _as_term(scope.term(text, from_rows=True), allowed)
         if self.has_transfer and (amount := self._amount(scope, start)):
             terms["amount"] = amount
         if text := self.factor_formula:
@@ -334,12 +338,8 @@ class Intervention(Settings, metaclass=_Declared):
         if not isinstance(amount, Formula):
             return None
         word, kind = ("count", AMOUNT) if transfer.fraction is None else ("fraction", PROBABILITY)
-        value = scope.checked(amount, f"the {word} of {self.label}", kind, from_rows=True)
-        return (
-            value
-            if isinstance(value, Term)
-            else Term("check", (value,), Range("", 0, math.inf, ""))
-        )
+        allowed = kind.range(f"the {word} of {self.label}", amount)
+        return _as_term(scope.term(amount, from_rows=True), allowed)
 
     # Its keywords
 

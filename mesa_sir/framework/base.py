@@ -38,6 +38,7 @@ from mesa_sir.notes import (
     on_added_states,
     on_contacts,
     on_rounded_periods,
+    on_unread_parameters,
     regional_interventions,
     still_running,
 )
@@ -253,6 +254,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             *on_contacts(epidemic, cls.method),
             *on_rounded_periods(epidemic),
             *on_added_states(epidemic),
+            *on_unread_parameters(epidemic),
             *(epidemic.groups.notes if epidemic.groups else ()),
         ]
 

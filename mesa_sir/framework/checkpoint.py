@@ -73,6 +73,8 @@ def _arguments(model: Any, origin: Origin) -> dict[str, Any]:
     named = dict(zip(dict.fromkeys(names), args, strict=False)) | kwargs
     periods = {stage.period for stage in STAGES if stage.period in named}
     named |= {name: getattr(model.epidemic, name) for name in periods}  # SciPy's objects are code
+    if named.get("start_date") is not None and model.epidemic.start_date:
+        named["start_date"] = model.epidemic.start_date  # it may have been one of pandas' dates
     seeds = [name for name in ("rng", "seed") if named.get(name) is not None]
     if compat.is_scenario(named.get("scenario")) and list(vars(named["scenario"])) == ["rng"]:
         named["scenario"] = None  # it holds only its seed

@@ -19,7 +19,6 @@ import numpy as np
 from mesa import Agent, Model
 from mesa.agent import AgentSet
 
-from mesa_sir.epidemic.calendar import as_day
 from mesa_sir.epidemic.states import DeclaredState, Named, declared_state
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
@@ -101,12 +100,6 @@ def find_class(name: str, base: type, preferred: tuple[type, ...] = ()) -> Any:
     return (same or namesakes)[-1]
 
 
-def _whole_day(value: object) -> date | None:
-    with suppress(InputError):
-        return as_day(value)
-    return None
-
-
 class Encoder:
     """`fixtures` are objects that are stored by name alone, such as the model."""
 
@@ -133,8 +126,10 @@ class Encoder:
             return ["state", int(value), value.column]
         if kind is Named:
             return self(dict(value))
-        if isinstance(value, date | np.datetime64) and (day := _whole_day(value)):
-            return ["date", day.isoformat()]
+        if kind is date:
+            return ["date", value.isoformat()]
+        if kind is np.datetime64:
+            return ["scalar", value.dtype.str, str(value)]
         if kind in (tuple, frozenset):
             return [kind.__name__, *map(self, value)]
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":

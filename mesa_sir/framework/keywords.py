@@ -1,5 +1,6 @@
 """A model's keywords: those that a scenario stands for, and those that cannot change later."""
 
+import warnings
 from typing import Any
 
 from mesa_sir.epidemic.epidemic import Epidemic
@@ -60,10 +61,14 @@ class FixedUnlessOwn(Fixed):
     """The same, but a subclass whose `__init__` sets it has taken the name for its own use."""
 
     def _is_free(self, model: Any) -> bool:
-        if super()._is_free(model):
+        if super()._is_free(model) or self.name in model.__dict__:
             return True
-        is_unused = self.name in NEWER and self.name not in model.epidemic.chosen()
-        return is_unused or self.name in model.__dict__
+        if self.name not in NEWER or self.name in model.epidemic.chosen():
+            return False
+        warnings.warn(
+            f"assigning {self.name} to a model has no effect on its epidemic", stacklevel=3
+        )
+        return True
 
 
 class FixedByEpidemic(Fixed):

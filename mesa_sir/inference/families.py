@@ -12,7 +12,7 @@ from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.many import RunRates, jump_many, solve_many
 from mesa_sir.continuous.solvers import rates
 from mesa_sir.epidemic.durations import Duration
-from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.interventions import VaryTransmission
 from mesa_sir.epidemic.paths import changed_at, path_of, value_at
 from mesa_sir.errors import InputError, brief
@@ -211,7 +211,6 @@ class SEIRFamily(Hypothesis):
 
 # A user's own scenario as the hypothesis, with some of its keywords free.
 
-USUALLY_FREE = "reproduction_number", "infected"
 _STARTS = 40
 
 
@@ -234,9 +233,18 @@ class Declared(Hypothesis):
         free: tuple[str, ...],
     ) -> Self:
         base = _with_population(scenario.epidemic, {}, population)
-        if {"reproduction_number", "infection_probability"} <= set(free):
+        given, value = base.strength
+        free = free or (
+            "transmission_rate" if given == "transmission_rate" else "reproduction_number",
+            "infected",
+        )
+        strengths = [name for name in STRENGTHS[::-1] if name in free]
+        if len(strengths) > 1:
+            raise InputError(f"--free: {strengths[0]} and {strengths[1]} are one; give one")
+        if strengths and isinstance(value, str):
             raise InputError(
-                "--free: reproduction_number and infection_probability are one; give one"
+                f"fitting {strengths[0]} would replace the formula {given}={brief(value)}; name "
+                "its parameters instead, as in --free parameters.NAME infected"
             )
         if any(time % 1 for time in changes):
             raise InputError("--changes: a scenario changes only at whole steps; give whole times")
@@ -277,7 +285,7 @@ class Declared(Hypothesis):
         for span, factor in enumerate(self._factors, 1):
             r = found["reproduction_number"] * values[factor]
             found[of_span("reproduction_number", span)] = r
-        return found | {key: values[key] for key in self.free if key not in USUALLY_FREE}
+        return found | {key: values[key] for key in self.free if key not in (*found, "infected")}
 
     def epidemic(self, values: Values, uniform_draw: float = 0.5) -> Epidemic:
         whole = {unknown.name for unknown in self.unknowns if unknown.whole}
@@ -301,12 +309,12 @@ def _changed(base: Epidemic, chosen: Values) -> Epidemic:
     """With these values, and as many susceptibles as keep the population the same."""
     keywords: dict[str, object] = {key: value for key, value in chosen.items() if "." not in key}
     initial = {
-        base.table.state(key.partition(".")[2]).column: value
+        base.column_of(key.partition(".")[2]): value
         for key, value in chosen.items()
         if key.startswith("initial.")
     }
     if initial:
-        others = {base.table.state(name).column: n for name, n in base.initial.items()}
+        others = dict(base.initial)
         keywords["initial"] = others | initial
     epidemic = _with_population(base, keywords, base.population)
     for key, value in chosen.items():
@@ -334,6 +342,8 @@ def _start_of(base: Epidemic, key: str) -> float:
     value = value_at(base, path_of(key, base))
     if _counts_people(key):
         return value or 1
+    if key == "transmission_rate" and value is None:
+        return rates(base).infection * base.population
     if isinstance(value, Duration) and value.moments()[1] < 1e-9:
         return round(value.moments()[0])
     if isinstance(value, Duration) and value.parameters:

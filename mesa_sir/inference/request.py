@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, brief
-from mesa_sir.inference.families import RATES, USUALLY_FREE, Declared, SEIRFamily
+from mesa_sir.inference.families import RATES, Declared, SEIRFamily
 from mesa_sir.inference.observations import Observations
 from mesa_sir.inference.problem import FitProblem, Hypothesis
 from mesa_sir.io.cases import CaseCounts
@@ -168,6 +168,7 @@ def question_of(
     if request.weekdays and data.weekdays is None:
         raise InputError("--weekdays needs new or cumulative counts with a date for each day")
     _require_counts(data, 0)
+    _require_same_start(cases, request.scenario)
     hypothesis = _hypothesis(data, population, _changes(cases, data, request), request, space)
     reporting = None if isinstance(request.reporting, str) else request.reporting or 1
     problem = FitProblem(hypothesis, data, reporting)
@@ -223,6 +224,15 @@ def _changes(cases: CaseCounts, data: Observations, request: FitRequest) -> tupl
     return tuple(changes)
 
 
+def _require_same_start(cases: CaseCounts, scenario: Scenario | None) -> None:
+    start = scenario and scenario.epidemic.start_date
+    if start and cases.start and cases.start.date() != start:
+        raise InputError(
+            f"start_date={start} of the scenario is not the table's first row, which is step 0 of "
+            f"a fit; set start_date to {cases.start.date()}, or choose the rows with --start"
+        )
+
+
 def _hypothesis(
     data: Observations,
     population: int,
@@ -232,8 +242,7 @@ def _hypothesis(
 ) -> Hypothesis:
     if scenario := request.scenario:
         scenario = replace(scenario, epidemic=scenario.epidemic.replace(**space))
-        free = request.free or USUALLY_FREE
-        return Declared.of(scenario, data, population, changes, request.observe, free)
+        return Declared.of(scenario, data, population, changes, request.observe, request.free)
     known = {} if request.infected is None else {"initial_infected": request.infected}
     shortest = data.times[-1] / RATES[1] / 10
     for name, rate in (("latent_time", "onset_rate"), ("infectious_time", "recovery_rate")):

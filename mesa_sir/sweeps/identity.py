@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import date
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -25,9 +26,14 @@ from mesa_sir.support.settings import Settings, is_ours, is_users
 # Naming a sweep's values: briefly for its table, and fully to tell one sweep from another.
 
 
+def _simple(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    return str(value).removesuffix(" 00:00:00") if isinstance(value, date) else value
+
+
 def label(value: Any) -> Any:
     """A number or a word as it is; anything else as short text."""
-    value = value.item() if isinstance(value, np.generic) else value
+    value = _simple(value)
     if isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, Mapping):
@@ -105,7 +111,7 @@ def holds_own_code(value: object) -> bool:
 def identity(value: object, depth: int = 0) -> Any:
     """Plain data that is the same in every process. Code counts by name, source and constants."""
     value = value.model if isinstance(value, OwnMethod) else value
-    value = value.item() if isinstance(value, np.generic) else value
+    value = _simple(value)
     if value is None or isinstance(value, bool | int | float | str):
         return value
     if depth > 12:

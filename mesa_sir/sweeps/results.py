@@ -49,7 +49,13 @@ def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
         warnings.warn(printable(held), stacklevel=2)
     for name, dtype in {"over": "boolean", "note": object}.items():  # version 1 has neither
         table[name] = pd.Series(table.get(name), table.index, dtype)
-    table = _by_step(table) if curves else table
+    if curves:
+        table = _by_step(table)
+        start = table.get("start_date", manifest["sweep"]["epidemic"].get("start_date"))
+        if start is not None:
+            table["Date"] = pd.to_datetime(start, errors="coerce") + pd.to_timedelta(
+                table.Step, "D"
+            )
     table.attrs = manifest
     return as_result(table, _about(table), "sweeps:plot_sweep")
 

@@ -47,7 +47,7 @@ def chain(length):
             ["'Infected'", "1.05"],
         ),
         (lambda: Transition("Infected", {"A": 0.5, "B": 0.4}, 0.1), ["A, B", "0.9"]),
-        (lambda: Transition("Infected", "Recovered"), ["probability or a period"]),
+        (lambda: Transition("Infected", "Recovered"), ["a probability, a rate or a period"]),
         (lambda: Transition("Infected", "Recovered", 0.1, period=3), ["give one"]),
         (lambda: Transition("Infected", "Recovered", 2), ["probability=2"]),
         (

@@ -53,7 +53,7 @@ def test_the_side_is_the_smallest_that_gives_no_more_contacts(people, hundredths
         ({"identification": "log", "infection_probability": 1}, ["infection_probability=1", "log"]),
         ({"identification": "log", "recovery_probability": 1}, ["recovery_probability=1", "log"]),
         ({"contatcs": 3}, ["'contatcs'", "did you mean 'contacts'"]),
-        ({"beta": 0.3}, ["recovery_probability", "infection_probability"]),
+        ({"beta": 0.3}, ["recovery_probability", "transmission_rate"]),
         ({"motion": "randm"}, ["'random'"]),
         ({"susceptible": 0, "infected": 0}, ["one person"]),
         ({"waning_probability": 0.3}, ["no meaning", "sir"]),

@@ -31,7 +31,7 @@ def evaluate(formulas, people, last=None):
 
 
 def solved(epidemic, steps):
-    formulas, names = Description(epidemic).formulas, [state.column for state in epidemic.states]
+    formulas, names = Description(epidemic).ode, [state.column for state in epidemic.states]
 
     def slopes(time, people):
         return list(evaluate(formulas, dict(zip(names, people, strict=True))).values())

@@ -5,6 +5,7 @@ import copy
 import pytest
 
 from mesa_sir import ComparisonModel, Epidemic, InputError, ODEModel, SIRModel
+from mesa_sir.epidemic.keywords import NEWER
 from mesa_sir.methods import METHODS
 from mesa_sir.run import model_of
 from tests.support import SMALL, refused, run
@@ -15,7 +16,10 @@ def test_only_the_infection_probability_can_be_assigned(kind):
     model, untouched = kind(**SMALL, rng=1), kind(**SMALL, rng=1)
     run(model, 2)
     names = {"epidemic", *Epidemic.model_fields, *kind.known_keywords}
-    for name in names - {"infection_probability", "rng"}:  # rng is Mesa's own generator
+    for name in NEWER:  # a program of an earlier release may use these names for itself
+        with pytest.warns(match=f"{name}.*no effect"):
+            setattr(model, name, 0.37)
+    for name in names - {"infection_probability", "rng", *NEWER}:  # rng is Mesa's own generator
         with pytest.raises((InputError, AttributeError)):  # a count is a plain read-only property
             setattr(model, name, 0.37)
     assert run(model, 2).equals(run(untouched, 4))

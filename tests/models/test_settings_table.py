@@ -29,6 +29,7 @@ LOCAL = {"outbreak": Disc(6, centre=(1, 1))}
 """Space makes no difference to an even start."""
 SEIRS = {"disease": "seirs"}
 LEFT = Half("left")
+DATED = Vaccinate(0.5, at_step="2031-03-05")
 
 
 class Careful(Person):
@@ -56,6 +57,9 @@ TRIALS = dict(
         trial(contacts=1),
         trial(infection_probability=0.2),
         trial(reproduction_number=4),
+        trial(transmission_rate=0.6),
+        trial({"recovery_probability": "k / 9", "parameters": {"k": 1}}, parameters={"k": 3}),
+        trial({"interventions": DATED, "start_date": "2031-03-01"}, start_date="2031-03-04"),
         trial(recovery_probability=0.3),
         trial(disease="seir"),
         trial(SEIRS, waning_probability=0.9),

@@ -3,16 +3,19 @@
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import date, timedelta
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, date2num, num2date
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
+from matplotlib.ticker import Formatter
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import (
@@ -222,6 +225,56 @@ def legend_below(figure: Figure, handles: Sequence[Artist]) -> None:
         legend.remove()
 
 
+# The axis of time. Curves are drawn against steps, so that users can draw on them in the same way.
+
+
+class _Days(AutoDateLocator):
+    """Matplotlib's choice of dates, on an axis whose 0 is the day `start`."""
+
+    def __init__(self, start: date) -> None:
+        super().__init__(minticks=3, maxticks=8)
+        self.first = float(date2num(start))
+
+    def __call__(self) -> list[float]:
+        low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+        days = self.tick_values(*num2date([self.first + low, self.first + max(high, low + 4)]))
+        return [day - self.first for day in days]
+
+    def nonsingular(self, vmin: float, vmax: float) -> tuple[float, float]:
+        return (vmin, vmax) if vmin < vmax else (vmin, vmin + 1)
+
+
+class _Dates(Formatter):
+    """The day and the month, or the month alone if all are first days; and each year once."""
+
+    def __init__(self, start: date) -> None:
+        self.start = start
+
+    def __call__(self, step: float, pos: int | None = None) -> str:
+        return str(self.start + timedelta(round(step)))
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        days = [self.start + timedelta(round(step)) for step in values]
+        low, high = sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+        are_months = all(day.day == 1 for day in days)
+        labels = []
+        year = None
+        for step, day in zip(values, days, strict=True):
+            label = f"{day:%b}" if are_months else f"{day.day} {day:%b}"
+            if low <= step <= high and day.year != year:
+                year = day.year
+                label += f"\n{year}"
+            labels.append(label)
+        return labels
+
+
+def time_axis(ax: Axes, start: date | None, **style: Any) -> None:
+    """Label the x axis with steps or, if there is a `start`, with the dates of the steps."""
+    ax.set_xlabel("Date" if start else "Step", **style)
+    if start:
+        ax.xaxis.set(major_locator=_Days(start), major_formatter=_Dates(start))
+
+
 # When interventions acted: shaded spells, and a labelled lane for each kind above the curves.
 
 _UNMARKED = (Seasons.kind, VaryTransmission.kind)
@@ -241,10 +294,10 @@ class Spell(NamedTuple):
 
 
 def spells_in(
-    log: pd.DataFrame, interventions: Sequence[Intervention] = ()
+    log: pd.DataFrame, interventions: Sequence[Intervention] = (), still_on: Collection[str] = ()
 ) -> dict[str, list[Spell]]:
-    """The spells of each kind. Without the `interventions` that the log numbers, a campaign
-    that has not ended cannot be told from a single round, and is taken for one."""
+    """The spells of each kind or name. Without the `interventions` that the log numbers, a campaign
+    that has not ended is taken for a single round, unless its name is among those `still_on`."""
     spells: dict[str, list[Spell]] = {}
     for row in log.to_dict("records"):
         kind = row["intervention"]
@@ -255,9 +308,16 @@ def spells_in(
         intervention = (
             interventions[row["number"]] if row.get("number", 0) < len(interventions) else None
         )
-        lasts = intervention.lasts if intervention else kind in _LASTING or pd.notna(end)
+        lasts = (
+            intervention.lasts if intervention else kind in (*_LASTING, *still_on) or pd.notna(end)
+        )
         end = math.inf if pd.isna(end) else end
-        spells.setdefault(kind.replace("-", " "), []).append(Spell(start, end if lasts else start))
+        label = (
+            kind.replace("-", " ")
+            if kind in (each.kind for each in Intervention.family())
+            else kind
+        )
+        spells.setdefault(label, []).append(Spell(start, end if lasts else start))
     return spells
 
 
@@ -291,7 +351,7 @@ def mark_spells(ax: Axes, spells: dict[str, list[Spell]], now: float) -> list[Ar
         first = min(own).start
         has_room = first - left < 0.55 * (right - left)
         text = ax.annotate(
-            label,
+            literal(label),
             (first, foot + _BAR),
             xycoords=ax.get_xaxis_transform(),
             xytext=(2 if has_room else 0, 1),
@@ -301,6 +361,8 @@ def mark_spells(ax: Axes, spells: dict[str, list[Spell]], now: float) -> list[Ar
             color=GREY,
             fontsize=9,
         )
+        if not label.isascii():
+            text.set_fontfamily([*text.get_fontfamily(), family_for(label)])
         marks.append(text)
     ax.set(xlim=(left, right), ylim=(0, top / (1 - len(spells) * _LANE)))
     return marks

@@ -1,6 +1,7 @@
 """Figures of the states over time: of runs, and of a comparison."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
+from pandas.api.types import is_datetime64_dtype
 
 from mesa_sir.analysis.averted import Averted
 from mesa_sir.analysis.comparison import Comparison, compare
@@ -33,6 +35,7 @@ from mesa_sir.viz.figures.annotations import (
     legend_beside,
     mark_spells,
     spells_in,
+    time_axis,
 )
 from mesa_sir.viz.style import (
     DASHES,
@@ -109,7 +112,9 @@ def _spells(result: Result) -> dict[str, list[Spell]]:
     if isinstance(result, EpidemicModel):
         return spells_in(result.intervention_log, result.epidemic.interventions)
     if not isinstance(result, Ensemble):
-        return spells_in(pd.DataFrame(as_frame(result).attrs.get("interventions", [])))
+        frame = as_frame(result)
+        still_on = [str(name) for name, column in frame.items() if column.iloc[-1:].eq(1).any()]
+        return spells_in(pd.DataFrame(frame.attrs.get("interventions", [])), (), still_on)
     log = result.interventions
     interventions = result.epidemic.interventions
     first, *others = [spells_in(rows, interventions) for _, rows in log.groupby("run")] or [{}]
@@ -117,6 +122,15 @@ def _spells(result: Result) -> dict[str, list[Spell]]:
         label if all(run.get(label) == own for run in others) else f"{label} (first run)": own
         for label, own in first.items()
     }
+
+
+def _start_date(*results: Result) -> date | None:
+    """The date of the first row, if the results agree on one."""
+    columns = (as_frame(each).get("Date") for each in results)
+    firsts = {
+        days.iloc[0].date() if is_datetime64_dtype(days) and len(days) else None for days in columns
+    }
+    return firsts.pop() if len(firsts) == 1 else None
 
 
 def _summary(result: Result) -> Summary:
@@ -145,7 +159,7 @@ def plot_curves(
     else:
         lines = _plot_states(ax, result)
         mark_spells(ax, _spells(result), now=ax.get_xlim()[1])
-    ax.set_xlabel("Step")
+    time_axis(ax, _start_date(*(result.values() if isinstance(result, Mapping) else [result])))
     ax.set_ylim(bottom=0)
     labelled = ax.get_legend_handles_labels()[0]  # with what the caller has drawn before
     earlier = [handle for handle in labelled if handle not in lines]
@@ -176,17 +190,19 @@ def plot_columns(rows: pd.DataFrame) -> Figure:
     """What `simulate(...).plot()` draws: the states, and in thin lines the run's other numbers."""
     figure, ax = new_figure(size=(6.4, 4.2))
     states = _curve_colours(rows) if state_columns(rows) else {}
+    named = {row["intervention"] for row in rows.attrs.get("interventions", [])}  # they have lanes
     lines = []
     for place, (name, values) in enumerate(rows.select_dtypes("number").items()):
         if name in states:
             lines += ax.plot(values, color=states[name], linewidth=2, label=literal(name))
-        elif name != "Seed":
+        elif name not in ("Seed", *named):
             colour = GREY if name == "NewInfections" else distinct_colour(place)
             lines += ax.plot(values, color=colour, linewidth=1, label=literal(name))
     ax.margins(x=0)
     ax.set(xlabel=literal(rows.index.name or ""), ylabel="People")
     ax.set_ylim(bottom=min(0, ax.dataLim.y0))
     if rows.index.name == "Step":
+        time_axis(ax, _start_date(rows))
         mark_spells(ax, _spells(rows), now=ax.get_xlim()[1])
     legend_beside(ax, lines, widen=True)
     about = about_frame(rows)
@@ -217,7 +233,8 @@ def plot_averted(averted: Averted) -> Figure:
     if averted.low < averted.high:
         title += f" (95% interval {averted.low:,.0f} to {averted.high:,.0f})"
     ax.set_title(title, loc="left")
-    ax.set(xlabel="Step", ylabel="Infections so far")
+    time_axis(ax, _start_date(curves))
+    ax.set_ylabel("Infections so far")
     ax.margins(x=0)
     ax.set_ylim(bottom=0)
     legend_beside(ax, [*lines, gap], widen=True)
@@ -265,7 +282,8 @@ def plot_comparison(comparison: Comparison) -> Figure:
     bottom.plot(gaps.mean(axis=0), color=colour, linewidth=2)
     bottom.axhline(0, color=INK, linewidth=0.8)
     counted = simulated.epidemic.table.prevalence
-    bottom.set(xlabel="Step", ylabel=f"{counted}, less\nthe {second}'s")
+    time_axis(bottom, simulated.epidemic.start_date)
+    bottom.set_ylabel(f"{counted}, less\nthe {second}'s")
     caption(figure, summary_of(comparison).parameters, comparison.notes)
     figure.align_ylabels()
     return figure

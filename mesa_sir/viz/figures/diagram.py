@@ -5,7 +5,7 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -133,7 +133,11 @@ def _label(rule: Infection | Transition, share: ByGroup) -> str:
 
 def _titled(title: str, value: Value, form: Callable[[float], str] = number) -> str:
     if isinstance(value, Named) and len(value) > _MOST_GROUPS:
-        sizes = [v.moments()[0] if isinstance(v, Duration) else v for v in value.values()]
+        sizes: list[Any] = [
+            v.moments()[0] if isinstance(v, Duration) else v for v in value.values()
+        ]
+        if any(isinstance(size, str) for size in sizes):
+            return f"{title}\n  by a formula\n  for each group"
         return f"{title}\n  {form(min(sizes))} to {form(max(sizes))}\n  by group"
     return titled(title, value, form).replace(", mean ", ",\n    mean ")
 

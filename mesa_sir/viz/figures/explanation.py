@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation
-from mesa_sir.viz.figures.annotations import small_print
+from mesa_sir.viz.figures.annotations import small_print, time_axis
 from mesa_sir.viz.style import INK, blank_figure, literal, style_axes
 
 # Each colour has one meaning throughout the figure.
@@ -152,7 +152,7 @@ def _plot_gap(sheet: _Sheet, explanation: Explanation) -> None:
         lattice, color=INK, linewidth=1.2, label=f"the lattice, mean of {explanation.runs} runs"
     )
     ax.fill_between(ode.index, ode, lattice, color=GAP, linewidth=0, label=gap)
-    ax.set_xlabel("Step", fontsize=9)
+    time_axis(ax, explanation.epidemic.start_date, fontsize=9)
     ax.set_ylabel(literal(explanation.epidemic.table.prevalence), fontsize=9)
     ax.margins(x=0)
     ax.set_ylim(bottom=0)

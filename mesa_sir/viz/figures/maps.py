@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -44,7 +45,8 @@ def _plot_row(axes: Sequence[Axes], maps: Maps, as_people: bool) -> None:
         fields = np.array([maps[state][index] for state in maps.states])
         shown = raster.as_people(fields) if as_people else fields
         ax.imshow(raster.density_image(maps.grid, shown, palette, _PIXELS, land=land))
-        ax.set_title(f"step {step}", fontsize=10)
+        start = maps.epidemic and maps.epidemic.start_date
+        ax.set_title(str(start + timedelta(step)) if start else f"step {step}", fontsize=10)
 
 
 def _patches(rows: Sequence[Maps]) -> list[Patch]:

@@ -37,7 +37,13 @@ def effective_number(model: EpidemicModel) -> float:
     run = model.epidemic_run
     alphas = probability_in_force(model.epidemic, run)
     rows = columns_of(model.epidemic.table, run.counts[None, None])
-    return float(effective_numbers(model.epidemic, model.spread_at, rows, alphas[None, None])[0])
+    readings = run.schedule.readings
+    formulas = (
+        readings.recorded[None, -1:, : len(run.schedule.table.formulas)] if readings else None
+    )
+    return float(
+        effective_numbers(model.epidemic, model.spread_at, rows, alphas[None, None], formulas)[0]
+    )
 
 
 def herd_immunity(r0: float) -> float:

@@ -14,6 +14,7 @@ from mesa_sir.viz.page.form import (
     NO_VACCINE,
     RAMP,
     can_vaccinate,
+    has_loaded_strength,
     initial_in_use,
     stages_with_dials,
 )
@@ -109,7 +110,7 @@ class _Settings:
         form = self.form
         running = self.running
         alpha = self.dial("infection_probability", "Infection probability")
-        if form.reproduction_number.strip():
+        if form.reproduction_number.strip() or has_loaded_strength(form, self.base):
             alpha["value"] = running.infection_probability
         stages = stages_with_dials(form, self.base)
         r0 = running.reproduction_number

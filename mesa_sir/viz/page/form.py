@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self, get_args
 
 from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, Stage
-from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.grid import HEADINGS
 from mesa_sir.epidemic.keywords import IdentificationName, MotionName
 from mesa_sir.epidemic.regions import Disc, Region
@@ -140,6 +140,20 @@ def _as_text(number: float | None) -> str:
     return "" if number is None else str(number).removesuffix(".0")
 
 
+def _for_a_dial(epidemic: Epidemic, keyword: str) -> float:
+    """A formula has no dial, so any number will do for it."""
+    value = getattr(epidemic, keyword)
+    return 0.0 if isinstance(value, str) else value
+
+
+def has_loaded_strength(form: Form, loaded: Epidemic) -> bool:
+    """Whether a transmission rate or a formula still sets α, since no control has been used."""
+    given, value = loaded.strength
+    is_untouched = form.infection_probability == loaded.infection_probability
+    has_no_control = given == "transmission_rate" or isinstance(value, str)
+    return has_no_control and is_untouched and not form.reproduction_number.strip()
+
+
 def form_of(scenario: Scenario) -> Form:
     """What the controls cannot express stays in the scenario, and shows as AS_LOADED."""
     epidemic = scenario.epidemic
@@ -153,7 +167,7 @@ def form_of(scenario: Scenario) -> Form:
         infection_probability=epidemic.infection_probability,
         reproduction_number=_as_text(epidemic.chosen().get("reproduction_number")),
         disease=AS_LOADED if isinstance(epidemic.disease, Disease) else epidemic.disease,
-        probabilities={keyword: getattr(epidemic, keyword) for keyword in keywords},
+        probabilities={keyword: _for_a_dial(epidemic, keyword) for keyword in keywords},
         substeps=_as_text(epidemic.substeps),
         identification=epidemic.identification,
         lattice=epidemic.lattice,
@@ -174,9 +188,15 @@ def can_vaccinate(epidemic: Epidemic) -> bool:
 
 
 def stages_with_dials(form: Form, loaded: Epidemic) -> list[Stage]:
-    """The stages of the form's disease that go by a probability, and not by a loaded period."""
-    stages = WAYS.get(form.disease, {})
-    return [stage for stage in stages if not (stage.period and getattr(loaded, stage.period))]
+    """The stages of the form's disease that go by a number, and not by a period or a formula."""
+    return [stage for stage in WAYS.get(form.disease, {}) if not _loaded_pace(stage, loaded)]
+
+
+def _loaded_pace(stage: Stage, loaded: Epidemic) -> dict[str, object]:
+    if stage.period and (period := getattr(loaded, stage.period)):
+        return {stage.period: period}
+    formula = getattr(loaded, stage.probability)
+    return {stage.probability: formula} if isinstance(formula, str) else {}
 
 
 def initial_in_use(form: Form) -> dict[str, str]:
@@ -185,7 +205,13 @@ def initial_in_use(form: Form) -> dict[str, str]:
         return form.initial
     states = {folded(name) for way in WAYS[form.disease].values() for name in way}
     usable = (states | {"recovered"}) - {"susceptible", "infected"}
-    return {name: text for name, text in form.initial.items() if folded(name) in usable}
+    # A name with an underscore is that of a state in one group.
+    return {
+        name: text
+        for name, text in form.initial.items()
+        if folded(name) in usable
+        or ("_" in name and folded(name.partition("_")[0]) in states | usable)
+    }
 
 
 def _disease_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
@@ -194,10 +220,11 @@ def _disease_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
         "disease": loaded.disease if form.disease == AS_LOADED else form.disease
     }
     for stage in WAYS.get(form.disease, {}):
-        if stage.period and (period := getattr(loaded, stage.period)):
-            values[stage.period] = period
-        else:
-            values[stage.probability] = form.probabilities[stage.probability]
+        values |= _loaded_pace(stage, loaded) or {
+            stage.probability: form.probabilities[stage.probability]
+        }
+    if has_loaded_strength(form, loaded):
+        return values | dict([loaded.strength])
     if form.reproduction_number.strip():
         return values | tidy("", {"reproduction_number": form.reproduction_number})
     return values | {"infection_probability": form.infection_probability}
@@ -206,7 +233,7 @@ def _disease_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
 def _epidemic_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
     """All but the interventions."""
     paces = [keyword for stage in STAGES for keyword in stage]
-    replaced = {*paces, "infection_probability", "reproduction_number", "interventions"}
+    replaced = {*paces, *STRENGTHS, "interventions"}
     values = {name: value for name, value in loaded.chosen().items() if name not in replaced}
     values |= _disease_keywords(form, loaded)
     values |= tidy("", {name: getattr(form, name) for name in _TYPED})
@@ -259,7 +286,8 @@ def scenario_of(form: Form, base: Scenario) -> Scenario:
     """`base` as the form changes it."""
     values = _epidemic_keywords(form, base.epidemic) | _run_keywords(form, base)
     if form.measure == AS_LOADED:
-        values["interventions"] = base.epidemic.interventions
-    elif form.measure != "none":
-        values["interventions"] = _measure(form, Scenario.from_dict(values).epidemic)
+        return Scenario.from_dict(values | {"interventions": base.epidemic.interventions})
+    values["interventions"] = absent = base.epidemic.with_interventions(()).interventions
+    if form.measure != "none":
+        values["interventions"] = (_measure(form, Scenario.from_dict(values).epidemic), *absent)
     return Scenario.from_dict(values)

@@ -14,13 +14,14 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.lines import Line2D
 from PIL import Image
 
+from mesa_sir.epidemic.calendar import as_day, step_of
 from mesa_sir.errors import InputError
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.methods import METHODS
 from mesa_sir.support.atomic import MOVIES, PathLike, atomic_path, check_writable
 from mesa_sir.support.display import Advance, progress_bar, summary_of
 from mesa_sir.support.settings import Steps, checked, several
-from mesa_sir.viz.figures.annotations import caption_of_several, legend_below
+from mesa_sir.viz.figures.annotations import caption_of_several, legend_below, time_axis
 from mesa_sir.viz.pictures.colours import STATE, ColourBy, may_come, name_in, require
 from mesa_sir.viz.pictures.drawing import Models, coloured_frames, frame_of, joined
 from mesa_sir.viz.style import DASHES, GREY, colours_of, literal, new_figure
@@ -128,7 +129,9 @@ class GrowingCurves:
         summaries = [summary_of(model)._replace(notes=model.notes) for model in models]
         caption_of_several(self._figure, dict(zip(names, summaries, strict=True)))
         last = max(rows for _, _, rows in self._lines) - 1 + steps
-        self._ax.set(xlabel="Step", ylabel="People", xlim=(0, max(last, 1)))
+        starts = {model.epidemic.start_date for model in models}
+        time_axis(self._ax, starts.pop() if len(starts) == 1 else None)
+        self._ax.set(ylabel="People", xlim=(0, max(last, 1)))
         self._draw_axes(1.02 * max(model.epidemic.population for model in models))
 
     def _draw_axes(self, top: float) -> None:
@@ -192,16 +195,18 @@ def save_movie(
     Args:
         models: A spatial model, or a list of models to show side by side.
         path: A .gif or .mp4 file. An MP4 takes about half a megabyte a second at most.
-        steps: How many steps the models take.
+        steps: How many steps the models take, or the date up to which they go.
         progress: Whether to show a progress bar.
         colour_by: As in `draw`. One legend holds for all the frames and models.
         curves: Whether to draw the curves, with the parameters, beside the maps. The list can then
             include well-mixed models, which appear only there.
     """
     models = several(models)
-    steps = checked("steps", steps, Steps)
     if not models:
         raise InputError("models=[]: there is nothing to film")
+    if day := as_day(steps):
+        steps = step_of(day, models[0].epidemic.start_date, "steps") - models[0].epidemic_run.time
+    steps = checked("steps", steps, Steps)
     mapped = models
     if checked("curves", curves, bool):
         mapped = tuple(model for model in models if METHODS[model.method].spatial) or models
