@@ -114,6 +114,7 @@ class Compartments:
             places += [place] * length
         self.groups, self.states, _ = map(np.array, zip(*places, strict=True))
         self.moving = sum(p.mark != "quarantined" and p.state not in table.away for p in places)
+        self.is_contagious = self.has_state(table.contagious)
         self.places = self.groups * table.size + self.states
         """For each row, its place in counts [group, state] made flat."""
         self._make_slots(watched)

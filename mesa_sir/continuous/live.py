@@ -11,7 +11,7 @@ from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.equations import Equations, MassAction
 from mesa_sir.continuous.forces import Linear
 from mesa_sir.epidemic import readings
-from mesa_sir.epidemic.readings import NO_PROGRAM, Program
+from mesa_sir.epidemic.readings import COUNTS, NO_PROGRAM, TIME, Program
 from mesa_sir.epidemic.schedule import Factor, Schedule, product_by_group
 from mesa_sir.epidemic.terms import Value, parts_of
 from mesa_sir.support.arrays import Array
@@ -29,8 +29,6 @@ class Live(NamedTuple):
     """For each row of the people, its place in the flat counts."""
     kinds: Array
     """For each row, its kind of contagious person, or −1."""
-    counts: Array
-    """Room for the flat counts."""
     weights: Array
     """Indexed [force, kind]."""
     factors: Array
@@ -46,53 +44,79 @@ class Live(NamedTuple):
 
 
 _NO_PLACES = np.zeros(0, np.int64)
-_NO_NUMBERS = np.zeros(0)
 _NO_TABLE = np.zeros((0, 0))
 NOT_LIVE = Live(
-    *(NO_PROGRAM, False, False, _NO_PLACES, _NO_PLACES, _NO_NUMBERS, _NO_TABLE),  # type: ignore[arg-type]
-    *(_NO_NUMBERS, _NO_NUMBERS, 0.0, _NO_TABLE, _NO_TABLE, _NO_PLACES),
+    program=NO_PROGRAM,
+    changes_rates=False,
+    reads_time=False,
+    places=_NO_PLACES,
+    kinds=_NO_PLACES,
+    weights=_NO_TABLE,
+    factors=np.zeros(0),
+    gammas=np.zeros(0),
+    log_meeting=0.0,
+    watch=_NO_TABLE,
+    history=_NO_TABLE,
+    conditions=_NO_PLACES,
 )
 
 
+# These two are called at every stage of a solver, and after every event. Handing a kernel the whole
+# of a `Live` would take longer than its work.
+
+
 @inlined
-def _count(live: Live, people: Array) -> None:
-    live.counts[:] = 0
-    for row in range(len(live.places)):
-        live.counts[live.places[row]] += max(people[row], 0.0)  # a solver's trial can be negative
-
-
-@inner_kernel
 def refresh(live: Live, people: Array, time: float) -> int:
     """Work out the rates, weights and factors of an instant. Returns any fault."""
-    _count(live, people)
-    return readings.run_at(live.program, time, live.counts)
+    program = live.program
+    return _refresh(program.code, program.registers, program.places, live.places, people, time)
+
+
+@inlined
+def write_forces(live: Live, force_per_person: Array) -> None:
+    """As `MassAction` has them, from what was last worked out."""
+    _write_forces(
+        live.gammas, live.factors, live.log_meeting, live.weights, live.kinds, force_per_person
+    )
 
 
 @inner_kernel
-def write_forces(live: Live, force_per_person: Array) -> None:
-    """As `MassAction` has them, from what was last worked out."""
-    for force in range(len(force_per_person)):
-        gamma = live.gammas[force]
-        factor = live.factors[force % len(live.factors)]
-        if live.log_meeting and factor != 1:  # the factor is on α
-            gamma = -live.log_meeting * math.log1p(factor * math.expm1(-gamma / live.log_meeting))
+def _refresh(
+    code: Array, registers: Array, size: int, places: Array, people: Array, time: float
+) -> int:
+    registers[TIME] = time
+    for place in range(size):
+        registers[COUNTS + place] = 0
+    for row in range(len(places)):
+        registers[COUNTS + places[row]] += max(people[row], 0.0)  # a solver's trial can be negative
+    return readings.run(code, registers)
+
+
+@inner_kernel
+def _write_forces(
+    gammas: Array, factors: Array, log_meeting: float, weights: Array, kinds: Array, out: Array
+) -> None:
+    for force in range(len(out)):
+        gamma = gammas[force]
+        factor = factors[force % len(factors)]
+        if log_meeting and factor != 1:  # the factor is on α
+            gamma = -log_meeting * math.log1p(factor * math.expm1(-gamma / log_meeting))
         else:
             gamma *= factor
-        for row in range(len(live.kinds)):
-            kind = live.kinds[row]
-            force_per_person[force, row] = gamma * live.weights[force, kind] if kind >= 0 else 0.0
+        for row in range(len(kinds)):
+            out[force, row] = gamma * weights[force, kinds[row]] if kinds[row] >= 0 else 0.0
 
 
 @inner_kernel
 def read_row(live: Live, row: int, people: Array, infections: Array) -> int:
     """As `EquationRun.read_row`. Returns 1 if an intervention is to begin or end."""
-    _count(live, people)
+    refresh(live, people, float(row))
     for column in range(len(live.watch)):
         entries = 0.0
         for slot in range(live.watch.shape[1]):
             entries += live.watch[column, slot] * infections[slot]
         live.history[row, column] = entries
-    readings.read_row(live.program, row, live.counts, live.history)
+    readings.read_row(live.program, row, live.program.registers[COUNTS:], live.history)
     for register in live.conditions:
         if live.program.registers[register] != 0:
             return 1
@@ -139,7 +163,6 @@ class LiveEquations:
             any(term.operation == "time" for term in terms),
             fixed.places,
             fixed.kinds,
-            np.empty(formulas.program.places),
             weights,
             factors,
             np.empty(len(weights)),
@@ -157,7 +180,7 @@ class LiveEquations:
     def at(self, time: float, people: Array, is_strict: bool = True) -> Equations:
         """The equations at an instant, at which these are the people."""
         in_rows = people.reshape(len(people), -1).sum(axis=1).clip(min=0)
-        counts = np.bincount(self.live.places, in_rows, len(self.live.counts))
+        counts = np.bincount(self.live.places, in_rows, self.live.program.places)
         self.readings.at(time, counts, is_strict)
         return self.equations
 

@@ -346,7 +346,7 @@ class EquationRun:
         equations.derivative(people, self.schedule.probability(time, piece), *self._split(out))
 
     def _prevalence(self, people: Array) -> float:
-        return float(self.equations.compartments.total(people, *self.table.contagious).sum())
+        return float(people[self.equations.compartments.is_contagious].sum(axis=0).sum())
 
     def _beyond(self, off: float, on: float, values: Array) -> float:
         """Negative while the prevalence is between the levels at which interventions switch."""

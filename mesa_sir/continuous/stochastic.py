@@ -59,7 +59,7 @@ def events_of(compartments: Compartments) -> Events:
     both = zip(compartments.infections, compartments.transitions, strict=True)
     source, target, rate, force, counted = (np.append(*pair) for pair in both)
     weights = compartments.weights @ compartments.contagious
-    is_contagious = np.isin(compartments.states, list(compartments.table.contagious)) * 1.0
+    is_contagious = compartments.is_contagious * 1.0
     return Events(
         source.astype(np.uint64),
         target.astype(np.uint64),

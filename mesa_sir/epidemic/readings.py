@@ -359,7 +359,9 @@ class Readings:
 
     def make_room(self, row: int) -> None:
         if row >= len(self.history):
-            self.history = np.pad(self.history, ((0, row + 1), (0, 0)))
+            self.history = np.concatenate(
+                [self.history, np.zeros((row + 1, self.history.shape[1]))]
+            )
 
     def read_row(self, row: int, counts: Array, entries: Array | None = None) -> None:
         """`entries` are those so far, unless the history has them already."""
@@ -372,10 +374,11 @@ class Readings:
         read_row(program, row, self.counts, self.history)
 
     def set_in_force(self, is_in_force: Callable[[int], bool]) -> None:
-        if flags := self.flags:
+        in_force = {index: is_in_force(index) for index in self.flags}
+        if in_force != self._in_force:
+            self._in_force = in_force
             program = self.program
-            self._in_force = {index: is_in_force(index) for index in flags}
-            program.registers[list(flags.values())] = list(self._in_force.values())
+            program.registers[list(self.flags.values())] = list(in_force.values())
             run(program.code, program.registers)
 
     def at(self, time: float, counts: Array, is_strict: bool = True) -> None:

@@ -687,7 +687,9 @@ def probability_in_force(epidemic: Epidemic, run: Run) -> Array:
     """Each group's infection probability at the run's time. Where it differs from place to place,
     this is its mean over the contacts that the susceptibles have."""
     table = epidemic.table
-    alpha = np.array(run.schedule.probability(run.time), ndmin=3)
+    alpha = run.schedule.probability(run.time)
+    if isinstance(alpha, float):
+        return np.full(len(table.shares), alpha)
     if alpha[0].size == 1:
         return alpha[:, 0, 0] * np.ones(len(table.shares))
     sources = {route.source for route in table.routes}
