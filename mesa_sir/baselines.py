@@ -22,12 +22,13 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.schedule import Course, Horizon, Schedule
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import MOST_STATES, NEW
+from mesa_sir.epidemic.table import Table
+from mesa_sir.epidemic.terms import elementwise
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.framework.keywords import Fixed
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import METHODS, OPTIONS, USUAL_SCHEME, Reporters, Scheme, share_out
 from mesa_sir.notes import Note
-from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Advance
 from mesa_sir.support.settings import Seed
 
@@ -171,15 +172,20 @@ class PowerModel(BaselineModel):
         others = epidemic.population - 1
         spread = epidemic.spread_in_steps(alpha, lambda short: short, time_step)
         short = alpha if time_step else spread.force  # a time_step shortens the meeting, and not α
-        table = spread.table
+        unit = float(-special.powm1(1 - min(short, 1), meeting))
 
-        def risk(weights: Array) -> Array:
-            return -special.powm1(1 - np.minimum(short * weights, 1), meeting)
+        def with_risks(table: Table) -> Table:
+            """The risk is not in proportion to a contact's weight, so the weights change."""
+            routes = []
+            for route in table.routes:
+                spared = 1 - elementwise("min", short * route.weights, 1.0)
+                power = (
+                    special.powm1(spared, meeting) if spared.dtype == float else spared**meeting - 1
+                )
+                routes.append(route._replace(weights=-power / (unit or 1)))
+            return replace(table, routes=tuple(routes), live=table.live and with_risks(table.live))
 
-        # The risk is not in proportion to a contact's weight, so the weights change with it.
-        unit = float(risk(np.ones(())))
-        routes = tuple(r._replace(weights=risk(r.weights) / (unit or 1)) for r in table.routes)
-        return replace(spread, table=replace(table, routes=routes), force=unit * others)
+        return replace(spread, table=with_risks(spread.table), force=unit * others)
 
 
 class MeanFieldModel(BaselineModel):

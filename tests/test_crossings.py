@@ -141,6 +141,34 @@ def crossing(seed):
     )
 
 
+def with_formulas(epidemic, reading):
+    """Each number that can be a formula is one, which reads the run and keeps its value."""
+
+    def live(value):
+        if isinstance(value, dict):
+            return {name: live(each) for name, each in value.items()}
+        return f"{value!r} + 0 * {reading}" if isinstance(value, float | int) else value
+
+    def changed(settings, *names):
+        return settings.replace(
+            **{n: live(getattr(settings, n)) for n in names if hasattr(settings, n)}
+        )
+
+    disease = epidemic.disease
+    return changed(epidemic, "infection_probability").replace(
+        disease=disease.replace(
+            infections=[changed(each, "factor", "by", "target") for each in disease.infections],
+            transitions=[changed(each, "probability", "target") for each in disease.transitions],
+        ),
+        interventions=[
+            each
+            if getattr(each, "ramp_steps", 0)
+            else changed(each, "factor", "fraction", "doses", "count")
+            for each in epidemic.interventions
+        ],
+    )
+
+
 def outside_events(epidemic):
     return [each for each in epidemic.interventions if isinstance(each, Introduce | Seasons)]
 
@@ -160,6 +188,24 @@ def test_the_rows_and_tables_of_a_run_agree(seed):
             np.testing.assert_allclose(rows[f"{state}_young"] + rows[f"{state}_old"], rows[state])
     in_the_tree = np.bincount(model.transmissions.Step, minlength=41)
     assert list(in_the_tree[1:]) == list(lattice.NewInfections[1:])
+
+
+@each_crossing
+@pytest.mark.parametrize("method", ["lattice", "ode", "any other"])
+def test_a_formula_that_keeps_its_value_gives_the_rows_of_that_number(seed, method):
+    pick = Random(seed).choice
+    if method == "any other":
+        method = pick(["mean-field", "power", "chain-binomial", "kinetic", "stochastic-ca"])
+    plain = crossing(seed)
+    if method == "stochastic-ca" and (
+        plain.motion != "collide" or plain.landscape or plain.local_density
+    ):
+        method = "mean-field"
+    live = with_formulas(plain, pick(["t", "Susceptible", "new(Recovered, 3)", "NewInfections"]))
+    ours, expected = (ensemble(each, method, 40, seed, runs=2) for each in (live, plain))
+    np.testing.assert_allclose(ours.mean(), expected.mean(), rtol=1e-6, atol=1e-6)
+    effective = [each.effective_reproduction_number[1:] for each in (ours, expected)]
+    np.testing.assert_allclose(*effective, rtol=1e-6)
 
 
 @each_crossing
@@ -217,7 +263,7 @@ def test_r0_and_the_doubling_time_agree_with_the_early_growth(seed, method):
 @each_crossing
 @pytest.mark.parametrize("method", ["lattice", "ode"])
 def test_the_end_agrees_with_a_very_long_run(seed, method):
-    epidemic = crossing(seed)
+    epidemic = with_formulas(crossing(seed), "Infected") if seed % 3 == 2 else crossing(seed)
     ended = ensemble(epidemic, method, "end", seed, runs=2)
     long = ensemble(epidemic, method, ended.steps + 400, seed, runs=2)
     assert not (ended.unfinished or ended.so_far) and ended.died_out == long.died_out

@@ -214,6 +214,14 @@ def test_the_stored_checkpoint_of_version_4():
     pd.testing.assert_frame_equal(run(model, 15), expected)
 
 
+def test_the_stored_checkpoint_and_scenario_with_formulas_and_dates():
+    expected = pd.read_csv(STORED / "checkpoint-5.csv", index_col=0, parse_dates=["Date"])
+    model = SIRModel.load(STORED / "version-5.checkpoint")
+    fresh = SIRModel(scenario=Scenario.load(STORED / "scenario-4.toml"))
+    for rows in (run(model, 25), run(fresh, 40)):
+        pd.testing.assert_frame_equal(rows, expected, check_dtype=False)
+
+
 def test_a_stored_scenario_with_a_map_in_degrees():
     scenario = Scenario.load(STORED / "scenario-3.toml")
     rows = simulate(scenario.epidemic, steps=scenario.steps, rng=scenario.seed)

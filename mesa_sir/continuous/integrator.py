@@ -11,7 +11,8 @@ from scipy.integrate import Radau
 from mesa_sir.continuous import dop853
 from mesa_sir.continuous.dop853 import END, STAGES, TERMS
 from mesa_sir.continuous.equations import MassAction, write_slope
-from mesa_sir.continuous.live import NOT_LIVE, Live, refresh, write_forces
+from mesa_sir.continuous.live import NOT_LIVE, Live, read_row, refresh, write_forces
+from mesa_sir.epidemic.readings import FAULT
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import fixed_kernel
@@ -220,6 +221,35 @@ def take_steps(
         length = dop853.next_length(length, error, retried)
         retried = not error < 1
     return taken, length
+
+
+@fixed_kernel
+def solve_rows(
+    flows: MassAction,
+    live: Live,
+    values: Array,
+    relative_error: float,
+    absolute_errors: Array,
+    first: int,
+    rows: Array,
+) -> int:
+    """Fill in the `rows` after the row `first`, at each of which formulas may jump.
+
+    Returns how many came before an intervention was due, a formula failed or the rates grew stiff.
+    """
+    bounds = np.empty(STEPS_AT_ONCE + 1)
+    terms = np.empty((STEPS_AT_ONCE, TERMS, len(values)))
+    errors = relative_error, absolute_errors
+    for i in range(len(rows)):
+        if read_row(live, first + i, values, values[len(live.places) :]):
+            return i
+        bounds[0] = first + i
+        taken, _ = take_steps(flows, live, values, 1.0, first + i + 1.0, *errors, bounds, terms)
+        if bounds[taken] < first + i + 1 or live.program.registers[FAULT]:
+            return i
+        for j in range(len(values)):
+            rows[i, j] = values[j]
+    return len(rows)
 
 
 class MixedStepper:

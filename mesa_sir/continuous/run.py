@@ -10,7 +10,7 @@ import numpy as np
 
 from mesa_sir.continuous.compartments import Marks, make_round, marks_of
 from mesa_sir.continuous.dop853 import TERMS
-from mesa_sir.continuous.equations import Equations
+from mesa_sir.continuous.equations import Equations, MassAction
 from mesa_sir.continuous.forces import Linear
 from mesa_sir.continuous.integrator import (
     STEPS_AT_ONCE,
@@ -21,9 +21,10 @@ from mesa_sir.continuous.integrator import (
     Span,
     Stepper,
     StiffStepper,
+    solve_rows,
     take_steps,
 )
-from mesa_sir.continuous.live import LiveEquations
+from mesa_sir.continuous.live import Live, LiveEquations
 from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.schedule import INSTANT, Effect, Schedule
 from mesa_sir.epidemic.states import NEW
@@ -91,9 +92,6 @@ class EquationRun:
         self._rows_ahead: deque[Row] = deque()
         """The next steps, should no intervention come first."""
         self._live: LiveEquations | None = None
-        self._errors: Array | None = None
-        self._length = 0.1
-        """That of the next step of the integrator, if formulas change the rates."""
         self.read_row()
         if not self.equations.time_step and self._cells > 1 and self._fastest() > FASTEST_FIELD:
             raise InputError(
@@ -121,7 +119,6 @@ class EquationRun:
         """Only for a run with formulas."""
         if not (self._live and self._live.is_for(self.equations, self.schedule)):
             self._live = LiveEquations(self.equations, self.schedule)
-            self._errors = None
         return self._live
 
     def read_row(self) -> None:
@@ -209,17 +206,20 @@ class EquationRun:
 
     def _take_row_ahead(self) -> bool:
         """Take the next step from the rows that are solved already, if they still hold."""
-        if not self._rows_ahead or self._integrator is None or self._awaits_level():
+        if not self._rows_ahead or self._awaits_level():
             return False
         self.people, self._infections, self.counts = self._rows_ahead.popleft()
         self._now = self.time = self.time + 1
         return True
 
     def _look_ahead(self) -> list[Row]:
-        """The rows that the integrator has ready, bit for bit as single steps would give them."""
-        if self._integrator is None or self._awaits_level():
+        """The rows that can be solved at once, as single steps would give them."""
+        if self.schedule.has_live_rates and not self.is_whole:
+            values = self._rows_with_formulas()
+        elif self._integrator and not self._awaits_level():
+            values = self._integrator.rows_after(self.time, ROWS_AHEAD)
+        else:
             return []
-        values = self._integrator.rows_after(self.time, ROWS_AHEAD)
         if values is None or not len(values):
             return []
         people = values[:, : len(self.people)]
@@ -246,30 +246,42 @@ class EquationRun:
         if self.equations.rounding:
             self.people = self.equations.rounded(self.people)
 
-    def _solve_with_formulas(self, target: float) -> bool:
-        """Go on in compiled code, if the flows are all that there is. Says whether it got as far as
-        it should: to `target`, or to where an intervention changes. It does not if it is stiff."""
+    def _with_formulas(self) -> tuple[MassAction, Live, Array, float, Array] | None:
+        """What compiled code needs to go on from now, if the flows are all that there is: those,
+        the formulas, the values, and the errors allowed."""
         schedule = self.schedule
         force = self.equations.force
-        is_simple = self._cells == 1 and isinstance(force, Linear) and not force.operator
-        if not is_simple or self._awaits_level() or schedule.is_changing(self._now):
-            return False
-        live = self.live
+        if self._cells > 1 or not isinstance(force, Linear) or force.operator:
+            return None
+        if self._awaits_level() or schedule.is_changing(self._now):
+            return None
+        live = self.live.reading_rows(self.time + ROWS_AHEAD)
         alpha = schedule.without_formulas(self._now + INSTANT)
-        live.live.gammas.reshape(-1, len(self.table.shares))[:] = np.ravel(force.rate(alpha))  # type: ignore[attr-defined]
-        if self._errors is None:
-            self._errors = self._negligible(0)
-        values = np.concatenate([self.people.ravel(), self._infections])
-        end = float(min(target, schedule.next_change(self._now)))
+        live.gammas.reshape(-1, len(self.table.shares))[:] = np.ravel(force.rate(alpha))
+        values = np.append(self.people, self._infections)
+        return self.live.flows, live, values, self._tolerance, self._negligible(0)
+
+    def _solve_with_formulas(self, target: float) -> bool:
+        """Says whether compiled code got as far as it should: to `target`, or to where an
+        intervention changes. It does not if the equations are stiff."""
+        if not (problem := self._with_formulas()):
+            return False
+        flows, live, values, *errors = problem
+        end = float(min(target, self.schedule.next_change(self._now)))
         bounds = np.full(STEPS_AT_ONCE + 1, float(self._now))
         terms = np.empty((STEPS_AT_ONCE, TERMS, len(values)))
-        errors = self._tolerance, self._errors
-        taken, self._length = take_steps(
-            live.flows, live.live, values, self._length, end, *errors, bounds, terms
-        )
+        taken, _ = take_steps(flows, live, values, 1.0, end, *errors, bounds, terms)
         self._accept(bounds.item(taken), *self._split(values), self._slack)
-        live.refuse_any_fault()
+        self.live.refuse_any_fault()
         return self._now == end
+
+    def _rows_with_formulas(self) -> Array | None:
+        """The values at the next rows, for as long as no intervention changes."""
+        count = min(self.schedule.steady_until(self.time) - self.time, ROWS_AHEAD)
+        if count < 2 or self.equations.time_step or not (problem := self._with_formulas()):
+            return None
+        rows = np.empty((int(count), len(problem[2])))
+        return rows[: solve_rows(*problem, self.time, rows)]
 
     def _integrate(self, target: float) -> None:
         is_ended = self._integrator is None or self._integrator.end <= self._now
@@ -379,6 +391,7 @@ class EquationRun:
         prevalence = self._prevalence(self.people) if prevalence is None else prevalence
         if schedule.update(self._now, prevalence, self):
             self._integrator = None
+            self._rows_ahead.clear()
         if (cordons := schedule.cordons(self._now + INSTANT)) != self._cordons:
             self._cordons = cordons
             self._rebuild()

@@ -349,6 +349,12 @@ class Schedule:
             instants.append(intervention.next_jump(time, self._unbroken[index][0]))
         return min((instant for instant in instants if instant > time), default=math.inf)
 
+    def steady_until(self, row: int) -> float:
+        """The same from a row whose interventions have not been fired yet."""
+        flags = self.readings.flags if self.readings else ()
+        has_single_round = any(self.was_in_force(i, row) and i not in self._on for i in flags)
+        return row if has_single_round else self.next_change(row - INSTANT)
+
     # What is in force
 
     def _in_force(self, time: float) -> Iterator[tuple[Intervention, float]]:
