@@ -213,7 +213,7 @@ def on_unread_parameters(epidemic: Epidemic) -> list[str]:
     read = {name for text in epidemic.formulas() for name in names_in(text)}
     unread = [name for name in epidemic.named_numbers if normalize("NFKC", name) not in read]
     return (
-        [Note(f"no formula reads the parameter{'s' * (len(unread) > 1)}", things=unread)]
+        [Note(f"no formula reads the parameter{'s' * (len(unread) > 1)}", "outcomes", unread)]
         if unread
         else []
     )

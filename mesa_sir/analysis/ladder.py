@@ -74,8 +74,9 @@ def ladder(top: Request) -> dict[str, Request]:
     epidemic = top.epidemic
     options = top.options
     # α is what the lattice knows, so it is α and not R0 that stays the same from rung to rung.
-    # With substeps, `log` also says how the lattice shortens its probabilities, so it stays.
-    rates = "log" if epidemic.is_log and epidemic.substeps > 1 else "linear"
+    # With substeps or rates, `log` also says what the lattice's probabilities are, so it stays.
+    stays = epidemic.is_log and (epidemic.substeps > 1 or epidemic.table.apart)
+    rates = "log" if stays else "linear"
     everywhere = tuple(
         intervention for intervention in epidemic.interventions if not intervention.spatial
     )

@@ -15,6 +15,7 @@ from mesa_sir.support.settings import checked, steps_or_end
 
 _ISO = re.compile(r"(\d{4})([-/])(\d\d?)\2(\d\d?)")
 _OTHER_ORDER = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}")
+_SPREADSHEETS_BEGIN = date(1899, 12, 30)
 _FILE = re.compile(r".*\.[a-zA-Z]{3,7}")
 
 
@@ -100,6 +101,12 @@ def read_by_step(source: object, what: str) -> Named[float]:
 def by_step(table: Named[float], start: date | None, what: str) -> dict[int, float]:
     """With a step for each date. One before the start is negative."""
     days = {key: as_day(key) for key in table}
+    first = next(iter(table))
+    if start and not days[first] and abs(int(first) - (start - _SPREADSHEETS_BEGIN).days) < 3650:
+        raise InputError(
+            f"{what}={first} looks like a spreadsheet's number for a date; format those cells as "
+            "dates, and save the table again"
+        )
     return {
         int(key) if day is None else step_of(day, start, what, may_be_earlier=True): table[key]
         for key, day in days.items()

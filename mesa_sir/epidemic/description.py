@@ -432,7 +432,9 @@ class Description:
         return TextTable(list(zip(titles, *columns, strict=True)), header)
 
     def _spread(self) -> list[str]:
-        lines = [f"The infection probability α is {self.epidemic.infection_probability:g}."]
+        lines = [
+            f"The infection probability α is {round(self.epidemic.infection_probability, 50):g}."
+        ]
         if self.epidemic.table.live or self.epidemic.alpha_factor:
             lines.append("Here each formula has its value at t = 0, with nobody ill.")
         lines.append(self._paces().as_text())

@@ -499,17 +499,6 @@ class ReduceTransmission(Intervention):
         return self.ramp_steps > 0
 
 
-class Absent(Intervention):
-    """It never fires. It keeps the name of one that is gone, for the formulas that read it."""
-
-    kind: ClassVar = "absent"
-    is_policy: ClassVar = False
-    when: Condition = "N < 0"
-
-    def factor_at(self, time: float, began: float) -> float:
-        return 1.0
-
-
 class Seasons(Intervention):
     """α is multiplied by 1 + `amplitude` × cos(2π(t − `peak_step`)/`period`)."""
 
@@ -566,9 +555,9 @@ class VaryTransmission(Intervention):
         super().__init__(*args, *([] if file is None else [file]), **values)
 
     def in_steps(self, start: date | None) -> Self:
+        steps = by_step(self.factors, start, "a table's row")
         if not any(map(as_day, self.factors)):
             return super().in_steps(start)
-        steps = by_step(self.factors, start, "a table's row")
         factors = {max(step, 0): factor for step, factor in steps.items()}  # the latest one stays
         return self.replace(factors=factors).in_steps(start)
 
@@ -720,3 +709,14 @@ class Introduce(Intervention):
                 f"state={self.state!r} is no state of the ill, so it cannot be introduced"
             )
         super().check(table)
+
+
+class Absent(Intervention):
+    """It never fires. It keeps the name of one that is gone, for the formulas that read it."""
+
+    kind: ClassVar = "absent"
+    is_policy: ClassVar = False
+    when: Condition = "N < 0"
+
+    def factor_at(self, time: float, began: float) -> float:
+        return 1.0

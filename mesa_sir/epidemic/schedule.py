@@ -12,6 +12,7 @@ from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.interventions import (
+    Absent,
     Intervention,
     Reactions,
     Seasons,
@@ -589,6 +590,8 @@ class Schedule:
     def _why_not_fired(self, intervention: Intervention) -> str:
         if self._skips(intervention):
             return "ignored: a well-mixed model has no regions"
+        if isinstance(intervention, Absent):
+            return "never fired: it was taken away"
         if intervention.when:
             return f"never fired: {intervention.when} was never true"
         if intervention.when_infected is None:

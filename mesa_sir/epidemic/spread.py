@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from mesa_sir.epidemic.durations import Duration
+from mesa_sir.epidemic.formulas import NEARLY_NOTHING
 from mesa_sir.epidemic.states import AnyState
 from mesa_sir.epidemic.table import Table, reach
 from mesa_sir.support.arrays import Array
@@ -42,7 +43,8 @@ class Spread:
     @property
     def reproduction_number(self) -> float:
         """R0: the matrix's largest eigenvalue among the people of `start`."""
-        return self.force * _per_force(self.table, self.clock, self.start) if self.force else 0.0
+        r0 = self.force * _per_force(self.table, self.clock, self.start) if self.force else 0.0
+        return 0.0 if r0 < NEARLY_NOTHING**0.5 else r0
 
     @property
     def within_groups(self) -> Array:

@@ -322,6 +322,7 @@ def _with_values(table: Table, values: tuple[float, ...]) -> Table:
 def _shortened(table: Table, substeps: int, log: bool) -> Table:
     if log and table.apart:
         chances = within_time(table.rates(log), 1 / substeps) / substeps
+        chances *= 1 - 1e-15  # however high a rate is, its chance must have a logarithm
     else:
         leaving = table.chances.sum(axis=2, keepdims=True)
         chances = table.chances * (shorten(leaving, substeps, log) / or_one(leaving))

@@ -158,7 +158,7 @@ def tidy(key: str, value: object, depth: int = 0) -> Any:
     if depth > DEEPEST:
         raise InputError(f"it nests deeper than the limit of {DEEPEST} levels")
     last = key.rpartition(".")[2]
-    has_names = last in _BY_NAME and not (last == "parameters" and depth > 1)  # a distribution's
+    has_names = last in _BY_NAME
     if (
         isinstance(value, dict)
         and has_names
@@ -170,7 +170,8 @@ def tidy(key: str, value: object, depth: int = 0) -> Any:
         if len(set(keys)) < len(keys):
             raise InputError(f"{max(set(keys), key=keys.count)} is given twice")
         pairs = zip(keys, value.values(), strict=True)
-        return {name: tidy(name, item, depth + 1) for name, item in pairs}
+        plain = {"parameters": ""} if "distribution" in keys else {}  # those are SciPy's keywords
+        return {name: tidy(plain.get(name, name), item, depth + 1) for name, item in pairs}
     if isinstance(value, list):
         return [tidy(key, item, depth + 1) for item in value]
     if (

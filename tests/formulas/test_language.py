@@ -188,6 +188,13 @@ def test_a_formula_of_parameters_alone_is_a_number():
     assert epidemic.replace(parameters={"a": 0.5}).infection_probability == 0.25
 
 
+def test_a_formula_that_is_0_at_first_gives_r0_0_and_still_leads_somewhere():
+    rows = simulate(disease=sir("t > 2"), method="ode", steps=5)
+    assert rows.attrs["reproduction_number"] == 0 == rows.NewInfections[3] < rows.NewInfections[4]
+    with refused("reproduction_number=2", "no case infects anybody"):
+        Epidemic(disease=sir("t > 2"), reproduction_number=2)
+
+
 def test_a_parameter_that_nothing_reads_gets_a_note():
     notes = simulate(BEDS, "ode", 1, parameters={"bed": 3}).attrs["notes"]
     assert "no formula reads the parameter bed" in notes

@@ -115,6 +115,14 @@ def test_explain_keeps_alpha_on_every_rung_even_above_1(rate, identification):
     np.testing.assert_allclose(found.curves.ode, simulate(epidemic, "ode", 8).Infected)
 
 
+@pytest.mark.parametrize("rate", [0.9, 50])
+def test_explain_ends_at_the_lattice_of_the_log_identification(rate):
+    epidemic = Epidemic(**SMALL, disease=seir(rate, 0.3), identification="log")
+    found = explain(epidemic, steps=15, runs=4, rng=1, remedies=False)
+    lattice = ensemble(epidemic, steps=15, runs=4, rng=1).mean().Infected
+    np.testing.assert_allclose(found.curves.iloc[:, -1], lattice)
+
+
 # Dates
 
 
@@ -181,6 +189,10 @@ def test_every_kind_of_result_has_its_dates():
             ["begins on 2031-03-01", "initial="],
         ),
         (lambda: {"interventions": Vaccinate(doses={1: 4}, every=2)}, ["every=2", "table"]),
+        (
+            lambda: {"start_date": "2031-03-01", "interventions": Vaccinate(doses={47909: 4})},
+            ["spreadsheet"],
+        ),
         (lambda: {"interventions": Vaccinate(doses={1: -4})}, ["negative"]),
     ],
 )
