@@ -265,7 +265,7 @@ class Schedule:
         if intervention.when_infected is not None:
             return prevalence >= self.people_in(intervention.when_infected)
         if when := self.reactions[index].when:
-            return self._is_true(when)
+            return self._is_true(when) and not self._is_true(self.reactions[index].until)
         return time >= (intervention.at_step or 0)
 
     def update(self, time: float, prevalence: float, run: "Run") -> bool:
@@ -482,8 +482,10 @@ class Schedule:
 
     def _is_planned(self, index: int) -> bool:
         """Whether it may fire however few are ill."""
-        if self.readings and (when := self.reactions[index].when):
-            return reads_time(when) or bool(self.readings[when])
+        when, until, _, _ = self.reactions[index]
+        if self.readings and when:
+            may_be_true = reads_time(when) or self.readings[when]
+            return bool(may_be_true and not (until and self.readings[until]))
         return self.interventions[index].when_infected is None
 
     def has_plans(self) -> bool:
@@ -593,7 +595,8 @@ class Schedule:
         if isinstance(intervention, Absent):
             return "never fired: it was taken away"
         if intervention.when:
-            return f"never fired: {intervention.when} was never true"
+            unless = f" without {intervention.until}" if intervention.until else ""
+            return f"never fired: {intervention.when} was never true{unless}"
         if intervention.when_infected is None:
             return f"never fired: the run did not go past step {intervention.at_step or 0}"
         level = self.people_in(intervention.when_infected)

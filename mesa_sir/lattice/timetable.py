@@ -217,7 +217,7 @@ def _switch(timetable: Timetable, now: Record, log: Array, prevalence: int) -> N
         begins = clock.status == WAITING and (
             step >= clock.at_step
             or prevalence >= clock.on_level
-            or _is_true(registers, clock.when, now)
+            or (_is_true(registers, clock.when, now) and not _is_true(registers, clock.until, now))
         )
         now.needs_walls |= clock.has_wall & (begins | has_just_ended)
         if begins:
@@ -308,8 +308,10 @@ def brings_cases(timetable: Timetable, log: Array) -> int:
     """As `Schedule.brings_cases`."""
     for i in range(len(timetable.clocks)):
         clock = timetable.clocks[i]
-        is_true = clock.when > 0 and timetable.program.registers[clock.when] != 0
-        may_fire = clock.at_step < _NEVER or clock.reads_time > 0 or is_true
+        registers = timetable.program.registers
+        may_be_true = clock.when > 0 and (clock.reads_time > 0 or registers[clock.when] != 0)
+        is_barred = clock.until > 0 and registers[clock.until] != 0
+        may_fire = clock.at_step < _NEVER or (may_be_true and not is_barred)
         is_planned = clock.status == WAITING and may_fire
         goes_on = clock.off_level < 0 and _has_round_left(clock, log[clock.entry])
         if clock.brings_cases and (is_planned or goes_on):

@@ -256,7 +256,7 @@ CASES = [
         )
     },
     {"interventions": Vaccinate(doses={3: 20, 4: 0, 9: 500}, wasted_on="Recovered")},
-    {"interventions": Quarantine("Recovered / N", when="Infected > 40", until="Infected > 0")},
+    {"interventions": Quarantine("Recovered / N", at_step=9, until="Infected > 0")},
     {"interventions": Introduce(2, when="Infected < 9", duration=2, repeat=True, name="Trips")},
     {
         "interventions": ReduceTransmission(
@@ -396,6 +396,13 @@ def test_a_run_to_the_end_waits_for_imports_that_a_formula_will_bring(method):
         return len(simulate(None, method, "end", 1, **SMALL, interventions=Introduce(2, when=when)))
 
     assert steps("t >= 400") > 400 > steps("Recovered > 1000")
+
+
+@pytest.mark.parametrize("method", WELL_MIXED)
+def test_when_does_not_fire_while_until_is_true(method):
+    trips = Introduce(1, when="t > 1", until="t > 8", duration=3, repeat=True, name="Trips")
+    rows = simulate(None, method, "end", 1, **SMALL, interventions=trips)
+    assert list(rows.index[rows.Trips == 1]) == list(range(3, 10))
 
 
 @pytest.mark.parametrize("method", WELL_MIXED)

@@ -123,6 +123,7 @@ def test_a_bad_address_says_why_and_opens_the_first_preset(query, words):
         'groups = {{shares = "{}"}}',
         'groups = {{shares = {{a = 0.5, b = 0.5}}, mixing = "{}"}}',
         'interventions = [{{kind = "vary-transmission", factors = "{}"}}]',
+        'interventions = [{{kind = "vaccinate", doses = "{}"}}]',
     ],
 )
 @pytest.mark.parametrize("exists", [True, False])

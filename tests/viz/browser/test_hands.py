@@ -3,6 +3,7 @@
 from playwright.sync_api import expect
 
 from mesa_sir import Scenario
+from tests.formulas.examples import TOWN
 from tests.support import COMMAND
 from tests.viz.browser.servers import serving
 from tests.viz.browser.visitor import IN_A_BROWSER, on_a_projector
@@ -90,6 +91,24 @@ def test_a_loaded_disease_is_kept_and_replays_exactly(visit, tmp_path):
     expect(tab.control("_hidden")).to_have_value("20")
     expect(tab.button("Vaccinate 25% now")).to_be_disabled()
     expect(tab.find(".sir-actions")).to_contain_text("no state 'Recovered'")
+
+
+@on_a_projector
+def test_formulas_play_and_replay_exactly_and_a_wrong_one_is_shown(visit, tmp_path):
+    shut = TOWN.interventions[0].replace(when="t >= 1", until="t > 8", name="<b>Shut</b>")
+    tab = visit().load(Scenario(TOWN.replace(interventions=shut), seed=1))
+    expect(tab.find(".sir-rules")).to_contain_text("new(Dead, 7)")
+    tab.step_to(1, 2)
+    tab.press("Vaccinate 25% now")
+    tab.step_to(3, 4)
+    assert tab.replays_exactly(tmp_path)[0].epidemic.transmission_rate == 0.5
+
+    tab.upload("recovery_probability = \"__import__('os')\"")
+    expect(tab.alert).to_contain_text("the function '__import__' is unknown")
+    tab.upload('recovery_probability = "0.9 * t"')
+    tab.at_step(0).step_to(1)
+    tab.press("Step")
+    expect(tab.alert).to_contain_text("is 1.8 at step 2")
 
 
 @on_a_projector
