@@ -45,8 +45,8 @@ from .epidemic.disease import Transition as Transition
 from .epidemic.durations import Duration as Duration
 from .epidemic.epidemic import Epidemic as Epidemic
 from .epidemic.groups import Groups as Groups
+from .epidemic.intervention_base import Intervention as Intervention
 from .epidemic.interventions import Cordon as Cordon
-from .epidemic.interventions import Intervention as Intervention
 from .epidemic.interventions import Introduce as Introduce
 from .epidemic.interventions import Quarantine as Quarantine
 from .epidemic.interventions import ReduceTransmission as ReduceTransmission

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.interventions import Intervention
+from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.table import Table
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.framework.keywords import Fixed

@@ -8,16 +8,12 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import compress
 from typing import Any, Literal, Self
-from unicodedata import normalize
 
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.formulas import names_in
-from mesa_sir.epidemic.interventions import (
-    Intervention,
-    Round,
-)
+from mesa_sir.epidemic.intervention_base import Intervention
+from mesa_sir.epidemic.rounds import Round
 from mesa_sir.epidemic.states import folded
 from mesa_sir.epidemic.table import shorten
 from mesa_sir.methods import METHODS, OwnMethod, Scheme
@@ -208,10 +204,7 @@ def on_added_states(epidemic: Epidemic) -> list[str]:
 
 
 def on_unread_parameters(epidemic: Epidemic) -> list[str]:
-    if not epidemic.named_numbers:
-        return []
-    read = {name for text in epidemic.formulas() for name in names_in(text)}
-    unread = [name for name in epidemic.named_numbers if normalize("NFKC", name) not in read]
+    unread = epidemic.unread_parameters()
     return (
         [Note(f"no formula reads the parameter{'s' * (len(unread) > 1)}", "outcomes", unread)]
         if unread

@@ -16,7 +16,7 @@ import numpy as np
 from mesa_sir.agent import Person
 from mesa_sir.epidemic.calendar import length_of_run
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.paths import head_of, resolve
+from mesa_sir.epidemic.paths import head_of, refuse_bare_parameters, resolve
 from mesa_sir.epidemic.schedule import (
     Course,
     Horizon,
@@ -534,9 +534,9 @@ def sort_keywords(
             "scenario= is for the models; here give scenario.epidemic, rng=scenario.seed, "
             "steps=scenario.steps and **scenario.options"
         )
-    Epidemic.check_keywords(
-        map(head_of, keywords), also=("rng", "seed", "steps", "model_reporters", *OPTIONS, *own)
-    )
+    others = "rng", "seed", "steps", "model_reporters", *OPTIONS, *own
+    refuse_bare_parameters(epidemic, keywords.keys() - others)
+    Epidemic.check_keywords(map(head_of, keywords), also=others)
     options = dict(keywords)
     seed = one_seed(options.pop("seed", None), rng)
     changes = {

@@ -35,7 +35,7 @@ INTERNAL = {
     "even_contacts mixed_contacts size_sets_contacts require_lattice "
     "caption parameters at_same_alpha strength "
     "strength_value alpha alpha_factor alpha_in_a_step named_numbers formulas scope watched "
-    "as_run prepared check_names",
+    "as_run prepared check_names unread_parameters",
     "EpidemicModel": "known_keywords own_attributes own_history spread_of replay_history "
     "check_length forward_step spread_at outlook run_ahead notes_on",
     "Ensemble": "to_come time_step formulas",

@@ -95,6 +95,8 @@ def is_table(value: object) -> bool:
 def read_by_step(source: object, what: str) -> Named[float]:
     from mesa_sir.io.pairs import read_steps_and_values
 
+    if isinstance(source, Named):  # it has been read before
+        return source
     return Named({str(step): value for step, value in read_steps_and_values(source, what).items()})
 
 
@@ -102,11 +104,13 @@ def by_step(table: Named[float], start: date | None, what: str) -> dict[int, flo
     """With a step for each date. One before the start is negative."""
     days = {key: as_day(key) for key in table}
     first = next(iter(table))
-    if start and not days[first] and abs(int(first) - (start - _SPREADSHEETS_BEGIN).days) < 3650:
-        raise InputError(
-            f"{what}={first} looks like a spreadsheet's number for a date; format those cells as "
-            "dates, and save the table again"
-        )
+    if start and not days[first]:
+        is_serial = abs(int(first) - (start - _SPREADSHEETS_BEGIN).days) < 3650
+        if is_serial or abs(int(first) // 10_000 - start.year) < 10:
+            raise InputError(
+                f"{what}={first} looks like a date that is written as a number, as in a "
+                "spreadsheet; write each date as in 2031-03-01"
+            )
     return {
         int(key) if day is None else step_of(day, start, what, may_be_earlier=True): table[key]
         for key, day in days.items()

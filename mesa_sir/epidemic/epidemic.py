@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
+from unicodedata import normalize
 
 import numpy as np
 from pydantic import model_validator
@@ -29,7 +30,8 @@ from mesa_sir.epidemic.formulas import (
     names_in,
 )
 from mesa_sir.epidemic.grid import HEADINGS, Grid
-from mesa_sir.epidemic.interventions import Absent, Intervention, Reactions
+from mesa_sir.epidemic.intervention_base import Intervention, Reactions
+from mesa_sir.epidemic.interventions import Absent
 from mesa_sir.epidemic.kernels import Gaussian
 from mesa_sir.epidemic.keywords import Keywords, no_rate
 from mesa_sir.epidemic.landscape import check_same_map
@@ -214,6 +216,11 @@ class Epidemic(Start, Displayed):
         interventions = self.interventions if interventions is None else interventions
         theirs = [text for each in interventions for text in each.formulas()]
         return strength + self.declaration.formulas() + theirs
+
+    def unread_parameters(self) -> list[str]:
+        formulas = self.formulas() if self.named_numbers else []
+        read = {name for text in formulas for name in names_in(text)}
+        return [name for name in self.named_numbers if normalize("NFKC", name) not in read]
 
     @cached_property
     def scope(self) -> Scope:

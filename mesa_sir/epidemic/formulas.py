@@ -15,7 +15,7 @@ from functools import lru_cache, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
-from mesa_sir.epidemic.states import Named, as_named, find, nearest
+from mesa_sir.epidemic.states import Named, as_named, find, folded, nearest
 from mesa_sir.epidemic.terms import Range, Term, Value, apply, evaluate, parts_of, within
 from mesa_sir.errors import InputError, brief
 from mesa_sir.support.settings import Real, checked
@@ -47,12 +47,16 @@ def parse(text: Formula) -> ast.expr:
             f"the formula {brief(text)} has {len(text):,} characters, and the limit is "
             f"{LONGEST:,}; give its constants short names in parameters="
         )
+    bare = re.sub(r"\"[^\"]*\"|'[^']*'", "", text)
+    if day := re.search(r"(?<![\w.])[12]\d{3}([-/])\d\d?\1\d\d?(?![\w.])", bare):
+        remedy = "give it alone as at_step= or until=, or compare t with the days since start_date"
+        raise _refusal(text, f"{day[0]} would be arithmetic and no date; {remedy}")
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.split()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise _refusal(text, _why_unreadable(text, error)) from None
-    if "#" in re.sub(r"\"[^\"]*\"|'[^']*'", "", text):
+    if "#" in bare:
         raise _refusal(text, "# would hide the rest of it; leave out the comment")
     _check(tree, text, 0)
     return tree
@@ -162,6 +166,8 @@ def or_formula(name: str, kind: object) -> Callable[[object], Any]:
     """A reader of a number of this kind, or of a formula in its place."""
 
     def read(value: object) -> Any:
+        if callable(value):
+            raise InputError(f"{name}={brief(value)} is code; give a number, or a formula as text")
         if not isinstance(value, str) or not value.strip() or _is_number(value):
             return checked(name, value, kind)
         parse(str(value))
@@ -180,6 +186,10 @@ def _is_number(text: str) -> bool:
 
 def read_parameters(values: object) -> Named[float]:
     """Named numbers, each of which a formula can spell."""
+    spelt: dict[str, object] = {}
+    for name in values if isinstance(values, Mapping) else ():
+        if (first := spelt.setdefault(folded(name), name)) != name:
+            raise InputError(f"{first!r} and {name!r} differ only in letter case; keep to one")
     parameters = as_named(values, lambda value: value)
     for name in parameters:
         if not name.isidentifier() or keyword.iskeyword(name):
@@ -353,7 +363,9 @@ class _Translation(NamedTuple):
 
 
 def _hint(name: str, known: list[str]) -> str:
-    if not (close := nearest(name, [*known, *_BUILT_IN])):
+    begun = (each for each in known if each.startswith(name))  # as I for Infected
+    built_in = (each for each in _BUILT_IN if each.lower() == name.lower())
+    if not (close := next(built_in, None) or nearest(name, known) or next(begun, None)):
         return (
             f"give it a value in parameters=, or choose from {', '.join([*known[:12], 't', 'N'])}"
         )

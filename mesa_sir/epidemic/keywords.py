@@ -10,7 +10,7 @@ from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, DiseaseName
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.formulas import Formula, or_formula, read_parameters
 from mesa_sir.epidemic.groups import Groups
-from mesa_sir.epidemic.interventions import Intervention
+from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.kernels import Kernel
 from mesa_sir.epidemic.landscape import Landscape, check_same_map
 from mesa_sir.epidemic.regions import AnyRegion, Local, Region
@@ -62,7 +62,14 @@ def _disease(disease: object) -> str | Disease:
 
 
 def _initial(counts: object) -> Named[int]:
-    return as_named(counts, lambda count: checked("initial", count, Count))
+    def read(count: object) -> int:
+        if isinstance(count, dict):
+            raise InputError(
+                f'{count} is no count; name a group\'s column, as in {{"Infected_old": 5}}'
+            )
+        return checked("initial", count, Count)
+
+    return as_named(counts, read)
 
 
 def _chance(name: str) -> PlainValidator:

@@ -1,7 +1,7 @@
 """Dotted paths into settings, such as kernel.width or disease.Infected.Dead.probability."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -17,10 +17,14 @@ _PACES = ("probability", "period", "rate")
 
 
 def path_of(axis: str, epidemic: Epidemic) -> list[str]:
-    """The parts of a dotted path. The name of a state or a group stays whole if it has dots."""
+    """The parts of a dotted path. The name of a state or a group stays whole if it has dots, and
+    that of an intervention becomes its place."""
     table = epidemic.table
     names = set(map(folded, (*epidemic.declaration.states, *table.groups, *table.places)))
     parts = axis.split(".")
+    for place, each in enumerate(epidemic.interventions):
+        if each.name and axis.startswith(by_name := f"interventions.{each.name}."):
+            parts = ["interventions", str(place), *axis.removeprefix(by_name).split(".")]
     path = []
     while parts:
         known = (n for n in range(len(parts), 1, -1) if folded(".".join(parts[:n])) in names)
@@ -32,6 +36,13 @@ def path_of(axis: str, epidemic: Epidemic) -> list[str]:
 
 def head_of(keyword: str) -> str:
     return keyword.partition(".")[0]
+
+
+def refuse_bare_parameters(epidemic: object, names: Iterable[str]) -> None:
+    """Refuse the name of one of an epidemic's parameters, where a keyword or a path is needed."""
+    for name in names if isinstance(epidemic, Epidemic) else ():
+        if name in epidemic.named_numbers and name not in Epidemic.model_fields:  # type: ignore[attr-defined]
+            raise InputError(f"{name} is one of the epidemic's parameters; write parameters.{name}")
 
 
 def taken_paths(keywords: dict[str, Any], *heads: str) -> dict[str, Any]:

@@ -166,7 +166,8 @@ def round_of(
         ),
     }
     for fault in filter(faults.get, faults):
-        raise InputError(f"{name} has {transfer!r}, but {fault}; name other states")
+        picked = ", ".join(table.columns(frozenset().union(wasted, *sources)))
+        raise InputError(f"{name} picks people in {picked}, but {fault}; name other states")
     groups: list[int | None] = list(map(table.group, served))
     return Round(
         tuple((states | wasted, group) for states in sources for group in groups or [None]),

@@ -11,12 +11,8 @@ import numpy as np
 from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Grid
-from mesa_sir.epidemic.interventions import (
-    Absent,
-    Intervention,
-    Reactions,
-    Seasons,
-)
+from mesa_sir.epidemic.intervention_base import Intervention, Reactions
+from mesa_sir.epidemic.interventions import Absent, Seasons
 from mesa_sir.epidemic.readings import Needs, Readings
 from mesa_sir.epidemic.regions import Region, paint
 from mesa_sir.epidemic.rounds import Round
@@ -29,6 +25,7 @@ INSTANT = 1e-9
 """Two times that are nearer than this are the same."""
 _LONGEST_STRETCH = 128
 _MOST_SAMPLES = 8192
+ENDED_AT_ONCE = "it ended at once: the contagious were below until_infected already"
 LOG_COLUMNS = ("intervention", "fired_at", "reached", "note", "people", "ended_at", "number")
 
 
@@ -83,13 +80,6 @@ def product_by_group(factors: Iterable[Factor], values: Array, groups: int) -> A
     for place, factor in enumerate(factors):
         product[..., list(factor.groups or range(groups))] *= values[..., place : place + 1]
     return product
-
-
-def ended_at_once(intervention: Intervention) -> str:
-    """For the log."""
-    if intervention.until_infected is None:
-        return f"it ended at once: {intervention.until} was true already"
-    return "it ended at once: the contagious were below until_infected already"
 
 
 def factors_of(
@@ -258,14 +248,21 @@ class Schedule:
     def due(self, time: float, prevalence: float) -> list[tuple[int, Intervention]]:
         """The interventions whose triggers are met."""
         waiting = sorted(self._waiting.items())
-        return [(index, each) for index, each in waiting if self._is_due(index, time, prevalence)]
+        due = ((index, each) for index, each in waiting if self._is_due(index, time, prevalence))
+        return [(index, each) for index, each in due if not self._is_barred(index, is_needed=True)]
+
+    def _is_barred(self, index: int, is_needed: bool = False) -> bool:
+        """An intervention does not fire while its `until` is true."""
+        if not (self.readings and (until := self.reactions[index].until)):
+            return False
+        return bool(self.readings.checked(until) if is_needed else self.readings[until])
 
     def _is_due(self, index: int, time: float, prevalence: float) -> bool:
         intervention = self.interventions[index]
         if intervention.when_infected is not None:
             return prevalence >= self.people_in(intervention.when_infected)
         if when := self.reactions[index].when:
-            return self._is_true(when) and not self._is_true(self.reactions[index].until)
+            return self._is_true(when)
         return time >= (intervention.at_step or 0)
 
     def update(self, time: float, prevalence: float, run: "Run") -> bool:
@@ -281,7 +278,7 @@ class Schedule:
             self.readings.set_in_force(lambda index: self.was_in_force(index, math.floor(time) + 1))
         for index, firing in firings.items():
             if index in self._on and self._has_ended(index, time, prevalence):
-                firing.note = ended_at_once(self.interventions[index])
+                firing.note = ENDED_AT_ONCE
         self._judged = self.readings.row if self.readings else -1
         firings |= {i: f for i, f in self._on.items() if self._next_round(i) <= time + INSTANT}
         for index, firing in sorted(firings.items()):
@@ -331,7 +328,7 @@ class Schedule:
     def levels(self) -> tuple[float, float]:
         """The prevalences below and at which an intervention next switches off and on."""
         off = [self.interventions[index].until_infected for index in self._on]
-        on = [intervention.when_infected for intervention in self._waiting.values()]
+        on = [each.when_infected for i, each in self._waiting.items() if not self._is_barred(i)]
         return (
             max((self.people_in(share) for share in off if share), default=-math.inf),
             min((self.people_in(share) for share in on if share is not None), default=math.inf),
@@ -433,9 +430,9 @@ class Schedule:
         for index, firing in self._on.items():
             end = firing.time + self.interventions[index].length
             last = math.floor(min(last, end, self._next_round(index)))
-        last = min(
-            [last, *(each.at_step or 0 for each in self._waiting.values() if not each.is_triggered)]
-        )
+        for each in self._waiting.values():
+            if each.until or not each.is_triggered:  # an `until` may cease to bar it at any row
+                last = last if each.when else min(last, max(each.at_step or 0, time + 1))
         if self.readings and any(
             self._fired_at.get(index) == time for index in self.readings.flags
         ):
@@ -482,10 +479,10 @@ class Schedule:
 
     def _is_planned(self, index: int) -> bool:
         """Whether it may fire however few are ill."""
-        when, until, _, _ = self.reactions[index]
-        if self.readings and when:
-            may_be_true = reads_time(when) or self.readings[when]
-            return bool(may_be_true and not (until and self.readings[until]))
+        if self._is_barred(index):
+            return False
+        if self.readings and (when := self.reactions[index].when):
+            return reads_time(when) or bool(self.readings[when])
         return self.interventions[index].when_infected is None
 
     def has_plans(self) -> bool:
@@ -594,13 +591,12 @@ class Schedule:
             return "ignored: a well-mixed model has no regions"
         if isinstance(intervention, Absent):
             return "never fired: it was taken away"
+        cause = f"the run did not go past step {intervention.at_step or 0}"
         if intervention.when:
-            unless = f" without {intervention.until}" if intervention.until else ""
-            return f"never fired: {intervention.when} was never true{unless}"
-        if intervention.when_infected is None:
-            return f"never fired: the run did not go past step {intervention.at_step or 0}"
-        level = self.people_in(intervention.when_infected)
-        return f"never fired: the infected did not reach {level:,g}"
+            cause = f"{intervention.when} was never true"
+        elif intervention.when_infected is not None:
+            cause = f"the infected did not reach {self.people_in(intervention.when_infected):,g}"
+        return f"never fired: {cause}" + " while until was false" * bool(intervention.until)
 
     def _skips(self, intervention: Intervention) -> bool:
         return self.grid is None and intervention.spatial

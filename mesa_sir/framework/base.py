@@ -13,11 +13,9 @@ import pandas as pd
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.formulas import entries_in
-from mesa_sir.epidemic.interventions import (
-    Intervention,
-    SetInfectionProbability,
-)
-from mesa_sir.epidemic.paths import head_of, resolve
+from mesa_sir.epidemic.intervention_base import Intervention
+from mesa_sir.epidemic.interventions import SetInfectionProbability
+from mesa_sir.epidemic.paths import head_of, refuse_bare_parameters, resolve
 from mesa_sir.epidemic.schedule import LOG_COLUMNS, Course, Horizon, Run
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW, AnyState, State
@@ -124,6 +122,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         # `seed` is not in any signature, because batch_run would overwrite it if it were.
         seed = one_seed(keywords.pop("seed", None), rng)
         scenario = keywords.pop("scenario", None)
+        refuse_bare_parameters(epidemic, keywords.keys() - self.known_keywords)
         Epidemic.check_keywords(map(head_of, keywords), also=self.known_keywords)
         self.epidemic = METHODS[self.method].prepare(resolve(epidemic, keywords))
         unseeded = None if METHODS[self.method].stochastic else 0

@@ -14,7 +14,7 @@ from mesa_sir.continuous.solvers import rates
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.interventions import VaryTransmission
-from mesa_sir.epidemic.paths import changed_at, path_of, value_at
+from mesa_sir.epidemic.paths import changed_at, path_of, refuse_bare_parameters, value_at
 from mesa_sir.errors import InputError, brief
 from mesa_sir.inference.observations import Observations
 from mesa_sir.inference.problem import CountedStates, Hypothesis, Unknown, Values, of_span, rounded
@@ -338,6 +338,9 @@ def _start_of(base: Epidemic, key: str) -> float:
     """The number that the scenario gives a key. It is an int if the key takes only whole ones."""
     if key == "susceptible":
         raise InputError("--free susceptible: the population sets it; free recovered in its place")
+    refuse_bare_parameters(base, [key])
+    if key.removeprefix("parameters.") in base.unread_parameters():
+        raise InputError(f"--free {key}: no formula reads it; leave it out, or use it in one")
     Epidemic.check_keywords({key.partition(".")[0]: None})
     value = value_at(base, path_of(key, base))
     if _counts_people(key):

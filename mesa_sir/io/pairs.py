@@ -244,6 +244,14 @@ def _by_step(table: FoundTable, what: str) -> dict[int | date, float]:
         if value < 0:
             raise InputError(f"the {what} {value:g} at {name} is negative; give 0 or more")
         by_step[step] = value
+    in_order = [by_step[step] for step in sorted(by_step)]
+    heading = str(table.header[-1]) if table.header and what == "count" else ""
+    is_rising = len(in_order) > 2 and in_order == sorted(in_order) and in_order[0] < in_order[-1]
+    if is_rising and re.search("total|[ck]umul", heading, re.IGNORECASE):
+        raise InputError(
+            f"the column {brief(heading)} looks cumulative, and each row must hold only its own "
+            "count; take the differences, or rename the column if it has those"
+        )
     return dict(sorted(by_step.items()))
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from mesa_sir.epidemic import readings
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.interventions import Intervention
+from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.readings import NO_PROGRAM, Program, is_within
-from mesa_sir.epidemic.schedule import Firing, Schedule, contact_weights, ended_at_once, factors_of
+from mesa_sir.epidemic.schedule import ENDED_AT_ONCE, Firing, Schedule, contact_weights, factors_of
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
 from mesa_sir.epidemic.terms import reads_time
@@ -164,7 +164,7 @@ def schedule_from(epidemic: Epidemic, log: Array, history: Array, counts: Array)
     for index, time, ended, rounds, reached, too_few, ends_at_once, wanted in log.tolist():
         round_ = schedule.rounds[index]
         note = round_._replace(number=wanted).shortfall(too_few) if round_ and too_few >= 0 else ""
-        note = ended_at_once(schedule.interventions[index]) if ends_at_once else note
+        note = ENDED_AT_ONCE if ends_at_once else note
         schedule.record(index, Firing(time, reached, note, None if ended < 0 else ended, rounds))
     if schedule.readings:
         schedule.readings.history = history
@@ -214,11 +214,12 @@ def _switch(timetable: Timetable, now: Record, log: Array, prevalence: int) -> N
         if has_just_ended:
             entry.ended = step
             clock.status = WAITING if clock.repeats else DONE
-        begins = clock.status == WAITING and (
+        is_met = clock.status == WAITING and (
             step >= clock.at_step
             or prevalence >= clock.on_level
-            or (_is_true(registers, clock.when, now) and not _is_true(registers, clock.until, now))
+            or _is_true(registers, clock.when, now)
         )
+        begins = is_met and not _is_true(registers, clock.until, now)
         now.needs_walls |= clock.has_wall & (begins | has_just_ended)
         if begins:
             if not (clock.began >= 0 and entry.ended == step):
@@ -264,8 +265,6 @@ def fire(
         entry = log[clock.entry]
         if not clock.is_due or now.fault:
             continue
-        if not entry.rounds and clock.status == ON and not entry.ends_at_once:
-            entry.ends_at_once = _is_true(registers, clock.until, now)
         entry.rounds += 1
         if clock.round < 0:
             entry.reached = _count_among(timetable, i, words, shift, groups)
@@ -311,7 +310,7 @@ def brings_cases(timetable: Timetable, log: Array) -> int:
         registers = timetable.program.registers
         may_be_true = clock.when > 0 and (clock.reads_time > 0 or registers[clock.when] != 0)
         is_barred = clock.until > 0 and registers[clock.until] != 0
-        may_fire = clock.at_step < _NEVER or (may_be_true and not is_barred)
+        may_fire = (clock.at_step < _NEVER or may_be_true) and not is_barred
         is_planned = clock.status == WAITING and may_fire
         goes_on = clock.off_level < 0 and _has_round_left(clock, log[clock.entry])
         if clock.brings_cases and (is_planned or goes_on):

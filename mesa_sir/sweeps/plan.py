@@ -14,7 +14,14 @@ from mesa_sir.analysis.distances import area_between
 from mesa_sir.behaviours import parse_behaviours
 from mesa_sir.epidemic.calendar import length_of_run
 from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
-from mesa_sir.epidemic.paths import changed_at, head_of, path_of, taken_paths, value_at
+from mesa_sir.epidemic.paths import (
+    changed_at,
+    head_of,
+    path_of,
+    refuse_bare_parameters,
+    taken_paths,
+    value_at,
+)
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice.collisions import CollisionRule
 from mesa_sir.methods import (
@@ -107,6 +114,7 @@ class Plan:
         """The keywords that users' own models add."""
         if seeds := {"seed", "rng", "runs"} & set(design.axes):
             raise InputError(f"{min(seeds)} cannot be an axis: each case has all the sweep's runs")
+        refuse_bare_parameters(epidemic, set(design.axes) - {*_RUN_KEYS, *self._own})
         Epidemic.check_keywords(map(head_of, design.axes), (*_RUN_KEYS, *self._own))
         cases = design.cases(seed, self._is_whole)
         runs = checked("runs", runs, Runs)

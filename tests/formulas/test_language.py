@@ -81,6 +81,9 @@ def test_no_formula_is_compiled():
     [
         ("Infcted / N", ["'Infcted' is unknown", "did you mean Infected?"]),
         ("infected / N", ["did you mean Infected?"]),
+        ("I / N", ["did you mean Infected?"]),
+        ("Infected / n", ["did you mean N?"]),
+        ("1 if t < 2031-10-15 else 0", ["2031-10-15 would be arithmetic", "at_step="]),
         ("zeta", ["'zeta' is unknown", "parameters="]),
         ("ln(t)", ["'ln' is unknown", "'log'"]),
         ("t ^ 2", ["'t ^ 2' is not allowed", "**"]),
@@ -165,6 +168,9 @@ def test_names_with_spaces_groups_and_greek_letters():
         ({"interventions": ReduceTransmission("t / 9", ramp_steps=3)}, ["ramp_steps=3"]),
         ({"interventions": Vaccinate("1 + 1")}, ["fraction of vaccinate", "is 2"]),
         ({"interventions": Vaccinate(0.1, when="Hospital > 3")}, ["'Hospital' is unknown"]),
+        ({"parameters": {"b": 1, "B": 2}}, ["'b' and 'B'", "letter case"]),
+        ({"transmission_rate": lambda t: 1}, ["is code", "formula as text"]),
+        ({"initial": {"Infected": {"old": 5}}}, ["Infected_old"]),
         ({"reproduction_number": "2 * t"}, ["must be a number"]),
     ],
 )

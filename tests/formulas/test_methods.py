@@ -256,7 +256,8 @@ CASES = [
         )
     },
     {"interventions": Vaccinate(doses={3: 20, 4: 0, 9: 500}, wasted_on="Recovered")},
-    {"interventions": Quarantine("Recovered / N", at_step=9, until="Infected > 0")},
+    {"interventions": Quarantine("Recovered / N", at_step=2, until="Infected < 60")},
+    {"interventions": ReduceTransmission(0.2, when_infected=0.1, until="sin(t) > 0", repeat=True)},
     {"interventions": Introduce(2, when="Infected < 9", duration=2, repeat=True, name="Trips")},
     {
         "interventions": ReduceTransmission(
@@ -399,9 +400,12 @@ def test_a_run_to_the_end_waits_for_imports_that_a_formula_will_bring(method):
 
 
 @pytest.mark.parametrize("method", WELL_MIXED)
-def test_when_does_not_fire_while_until_is_true(method):
-    trips = Introduce(1, when="t > 1", until="t > 8", duration=3, repeat=True, name="Trips")
-    rows = simulate(None, method, "end", 1, **SMALL, interventions=trips)
+@pytest.mark.parametrize(
+    "trigger", [{"when": "t > 1"}, {"when_infected": 0.01}, {"repeat": False, "duration": 9}]
+)
+def test_nothing_fires_while_until_is_true(method, trigger):
+    keywords = {"until": "t < 2 or t > 8", "duration": 3, "repeat": True, "name": "Trips"} | trigger
+    rows = simulate(None, method, "end", 1, **SMALL, interventions=Introduce(1, **keywords))
     assert list(rows.index[rows.Trips == 1]) == list(range(3, 10))
 
 

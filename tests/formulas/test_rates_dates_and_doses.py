@@ -193,6 +193,29 @@ def test_every_kind_of_result_has_its_dates():
             lambda: {"start_date": "2031-03-01", "interventions": Vaccinate(doses={47909: 4})},
             ["spreadsheet"],
         ),
+        (
+            lambda: {"start_date": "2031-03-01", "interventions": Vaccinate(doses={20310302: 4})},
+            ["written as a number"],
+        ),
+        (
+            lambda: {
+                "start_date": "2031-03-01",
+                "interventions": Vaccinate(0.1, at_step=40, until="2031-03-20"),
+            },
+            ["before it begins"],
+        ),
+        (
+            lambda: {"interventions": Vaccinate(doses={1: 4, 9: 4}, at_step=5)},
+            ["step 5", "earlier rows"],
+        ),
+        (
+            lambda: {
+                "interventions": Vaccinate(
+                    doses=pd.DataFrame({"day": [1, 2, 3], "total_doses": [1, 2, 4]})
+                )
+            },
+            ["cumulative"],
+        ),
         (lambda: {"interventions": Vaccinate(doses={1: -4})}, ["negative"]),
     ],
 )

@@ -150,6 +150,17 @@ def test_sweeps_reach_parameters_rates_and_dates(tmp_path):
     assert rows.Dead[0] > rows.Dead[1]
 
 
+def test_a_path_can_name_an_intervention_and_a_parameter_needs_its_path():
+    table = sweep(
+        TOWN, {"interventions.Lockdown.factor": [0.3, 1]}, method="ode", parameters={"x": 1}
+    )
+    assert table.final_Dead[0] == simulate(TOWN, "ode").Dead[100] < table.final_Dead[1]
+    assert "no formula reads the parameter x" in table.note[0]
+    for ask in (simulate, SIRModel, lambda town, beds: sweep(town, {"beds": [beds]})):
+        with refused("write parameters.beds"):
+            ask(TOWN, beds=3)
+
+
 def test_a_fit_finds_a_parameter_and_the_transmission_rate():
     truth = Epidemic(
         disease=sir("1 / (1 + fear * Infected / N)"),
@@ -167,6 +178,8 @@ def test_a_fit_finds_a_parameter_and_the_transmission_rate():
     assert found.epidemic.transmission_rate == pytest.approx(0.4, rel=0.01)
     with refused("start_date=2031-03-01", "2031-03-03"):
         fit(counts[2:], scenario=guess, **asked)
+    with refused("no formula reads it"):
+        fit(counts, scenario=guess.replace(parameters={"x": 1}), free="parameters.x", **asked)
     with refused("would replace the formula", "parameters.NAME"):
         fit(counts, scenario=guess.replace(transmission_rate="fear / 100"), **asked)
 
@@ -208,7 +221,10 @@ def test_figures_have_a_calendar_and_names_stay_text():
             text.get_text().split("\n")[0]: text.get_position()[0] for text in ax.get_xticklabels()
         }
         assert ticks.get("Apr", ticks.get("1 Apr")) == 31
-    assert r"Stay-at-home \$5\$" in [text.get_text() for text in figures[0].axes[0].texts]
+    for figure in figures[0], figures[2]:
+        assert figure.axes[0].texts[0].get_text().startswith(r"Stay-at-home \$5\$")
+    (line,) = viz.plot_curves(rows := simulate(town, rng=1), "Hospital").axes[0].lines
+    assert list(line.get_ydata()) == list(rows.Hospital)
     assert viz.plot_disease(FEARFUL).axes
 
 

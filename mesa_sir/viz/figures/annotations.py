@@ -18,13 +18,8 @@ from matplotlib.legend import Legend
 from matplotlib.ticker import Formatter
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.interventions import (
-    Cordon,
-    Intervention,
-    ReduceTransmission,
-    Seasons,
-    VaryTransmission,
-)
+from mesa_sir.epidemic.intervention_base import Intervention
+from mesa_sir.epidemic.interventions import Cordon, ReduceTransmission, Seasons, VaryTransmission
 from mesa_sir.notes import not_on
 from mesa_sir.support.display import Parameters, Summary, as_sentence, listed
 from mesa_sir.viz.style import GREY, family_for, figure_of, literal

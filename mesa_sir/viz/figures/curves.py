@@ -146,7 +146,7 @@ def plot_curves(
 
     Args:
         result: What to plot. An ensemble is its mean, in a band that holds 95% of its runs.
-        column: The column to take from each result of a dict. The default is everyone contagious.
+        column: The one column to draw. For a dict, the default is everyone contagious.
         ax: The axes to draw on. The default is a new figure.
 
     Returns:
@@ -157,7 +157,8 @@ def plot_curves(
     if isinstance(result, Mapping):
         lines = _plot_column(ax, result, column)
     else:
-        lines = _plot_states(ax, result)
+        is_one = column is not PREVALENCE
+        lines = _plot_column(ax, {column: result}, column) if is_one else _plot_states(ax, result)
         mark_spells(ax, _spells(result), now=ax.get_xlim()[1])
     time_axis(ax, _start_date(*(result.values() if isinstance(result, Mapping) else [result])))
     ax.set_ylim(bottom=0)
@@ -275,6 +276,9 @@ def plot_comparison(comparison: Comparison) -> Figure:
     title = f"The {first} and the {second}: distance {comparison.distance_mean:.2f}{spread}"
     top.set_title(title, loc="left")
     top.set_ylim(bottom=0)
+    names = tuple(filter(None, (each.name for each in simulated.epidemic.interventions)))
+    named = {label: own for label, own in _spells(simulated).items() if label.startswith(names)}
+    mark_spells(top, named, now=simulated.steps)
 
     gaps = simulated.prevalence - baseline.prevalence
     colour = _colour_of_the_contagious(simulated.epidemic)

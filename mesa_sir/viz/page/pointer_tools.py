@@ -6,7 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from mesa_sir.epidemic.grid import Cell
-from mesa_sir.epidemic.interventions import Cordon, Intervention, Introduce, Vaccinate
+from mesa_sir.epidemic.intervention_base import Intervention
+from mesa_sir.epidemic.interventions import Cordon, Introduce, Vaccinate
 from mesa_sir.epidemic.regions import Trail
 from mesa_sir.errors import InputError, unknown
 from mesa_sir.support.settings import Count, checked

@@ -11,7 +11,8 @@ from typing import Protocol
 
 from numba.core import event
 
-from mesa_sir.epidemic.interventions import Intervention, SetInfectionProbability, Vaccinate
+from mesa_sir.epidemic.intervention_base import Intervention
+from mesa_sir.epidemic.interventions import SetInfectionProbability, Vaccinate
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.io.text import naming
 from mesa_sir.support.settings import Count, checked
