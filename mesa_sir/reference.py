@@ -1,8 +1,8 @@
 """The rules in plain Python: one step of the lattice gas, and the right-hand side of the ODE.
 
 Nothing runs on this. It is here to be read, and the tests hold the compiled code to it, person for
-person. It covers any disease whose transitions have probabilities, among people who are all alike
-and meet their cellmates.
+person. It covers any disease whose transitions have fixed probabilities, among people who are all
+alike and meet their cellmates.
 """
 
 import math

@@ -44,8 +44,8 @@ _TRIGGERS = ("at_step", "when_infected", "when")
 
 
 def _condition(value: object) -> Formula | date | None:
-    if value is None or (day := as_day(value)):
-        return value and day  # type: ignore[return-value]
+    if value is None or as_day(value):
+        return as_day(value)
     if not (isinstance(value, str) and value.strip() and names_in(value)):
         raise ValueError('must be a condition, such as "Infected > 100" or "t >= 30", or a date')
     return " ".join(value.split())
@@ -294,7 +294,8 @@ class Intervention(Settings, metaclass=_Declared):
                 )
             changes["until"] = f"t >= {end}"
         if self._counts:
-            first, *_, last = [*by_step(self._counts, start, "a table's row")] * 2
+            steps = by_step(self._counts, start, "a table's row")
+            first, last = min(steps), max(steps)
             if first < 0:
                 raise InputError(
                     f"the table of {self.label} begins on {next(iter(self._counts))}, before "

@@ -113,6 +113,10 @@ def _people_in(share: float, population: int) -> float:
     return float(exact(share) * population)
 
 
+def _multiplied(alpha: float | Array, factor: float, affected: Array | None) -> float | Array:
+    return alpha * (factor if affected is None else np.where(affected, factor, 1.0))
+
+
 class Schedule:
     """One run's interventions. Without a `grid` the model is well mixed and skips spatial ones.
 
@@ -373,12 +377,11 @@ class Schedule:
         for term, index, _ in self.factors:
             factor = self.readings[term]  # type: ignore[index]
             affected = None if index is None else self._affected_by(self.interventions[index])
-            probability = probability * (
-                factor if affected is None else np.where(affected, factor, 1.0)
-            )
+            probability = _multiplied(probability, factor, affected)
         return probability
 
     def without_formulas(self, time: float, piece: float = 0) -> float | Array:
+        """The same before the `factors`, for a kernel that works those out itself."""
         probability: float | Array = self.infection_probability
         if self._on:
             inside = math.nextafter(time, piece if time < piece else 0)
@@ -386,10 +389,7 @@ class Schedule:
                 if intervention.has_factor:
                     moment = inside if intervention.is_smooth else piece or inside
                     factor = intervention.checked_factor(moment, began)
-                    if (affected := self._affected_by(intervention)) is None:
-                        probability = probability * factor
-                    else:
-                        probability = probability * np.where(affected, factor, 1.0)
+                    probability = _multiplied(probability, factor, self._affected_by(intervention))
         return probability
 
     def is_changing(self, time: float) -> bool:
@@ -431,11 +431,11 @@ class Schedule:
             end = firing.time + self.interventions[index].length
             last = math.floor(min(last, end, self._next_round(index)))
         for each in self._waiting.values():
-            if each.until or not each.is_triggered:  # an `until` may cease to bar it at any row
-                last = last if each.when else min(last, max(each.at_step or 0, time + 1))
-        if self.readings and any(
-            self._fired_at.get(index) == time for index in self.readings.flags
-        ):
+            if not each.when and (each.until or each.when_infected is None):
+                # An `until` may cease to bar it at any row.
+                last = min(last, max(each.at_step or 0, time + 1))
+        flags = self.readings.flags if self.readings else ()
+        if any(self._fired_at.get(index) == time for index in flags):
             last = min(last, time + 1)  # a single round is in force for one step
         alphas = np.full(((last - time) * parts, 1), self.infection_probability)
         for each, began in self._in_force(time + INSTANT):
@@ -596,7 +596,10 @@ class Schedule:
             cause = f"{intervention.when} was never true"
         elif intervention.when_infected is not None:
             cause = f"the infected did not reach {self.people_in(intervention.when_infected):,g}"
-        return f"never fired: {cause}" + " while until was false" * bool(intervention.until)
+        is_early = self.readings and self.readings.row <= (intervention.at_step or 0)
+        if intervention.until and not is_early:
+            cause += " while its until was false"
+        return f"never fired: {cause}"
 
     def _skips(self, intervention: Intervention) -> bool:
         return self.grid is None and intervention.spatial
