@@ -552,8 +552,6 @@ class Epidemic(Start, Displayed):
     def strength(self) -> tuple[str, Any]:
         """Which of the `STRENGTHS` was given, and its value."""
         values = vars(self)
-        if "_r0_is_given" in values:  # it is a pickle of an earlier release
-            return (name := STRENGTHS[values["_r0_is_given"]]), values[name]
         given = [name for name in STRENGTHS if name in self.model_fields_set]
         given = [name for name in given if values[name] is not None] or ["infection_probability"]
         if len(given) > 1:

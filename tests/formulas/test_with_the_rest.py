@@ -204,6 +204,12 @@ def test_a_model_of_an_earlier_release_keeps_its_own_keywords():
     assert list(rows.seen) == [7, 7]
 
 
+def test_a_pickle_without_the_newer_fields_gets_their_defaults():
+    old = Vaccinate(0.1)
+    del vars(old)["when"], vars(old)["wasted_on"]
+    assert pickle.loads(pickle.dumps(old)) == Vaccinate(0.1)
+
+
 def test_figures_have_a_calendar_and_names_stay_text():
     named = TOWN.interventions[0].replace(name="Stay-at-home $5$", until="Hospital < 0")
     town = TOWN.replace(interventions=named)
