@@ -18,8 +18,9 @@ from mesa_sir.continuous.stochastic import (
     WholeRun,
     too_many_events,
 )
+from mesa_sir.epidemic.course import Course, Horizon
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.schedule import Course, Horizon, Schedule
+from mesa_sir.epidemic.schedule import Schedule
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import MOST_STATES, NEW
 from mesa_sir.epidemic.table import Table

@@ -204,12 +204,9 @@ def on_added_states(epidemic: Epidemic) -> list[str]:
 
 
 def on_unread_parameters(epidemic: Epidemic) -> list[str]:
-    unread = epidemic.unread_parameters()
-    return (
-        [Note(f"no formula reads the parameter{'s' * (len(unread) > 1)}", "outcomes", unread)]
-        if unread
-        else []
-    )
+    if not (unread := epidemic.unread_parameters()):
+        return []
+    return [Note(f"no formula reads the parameter{'s' * (len(unread) > 1)}", "outcomes", unread)]
 
 
 def _kinds(epidemic: Epidemic, has: Callable[[Intervention, Round | None], object]) -> list[str]:

@@ -44,9 +44,9 @@ def other_columns(epidemic: Epidemic, schedule: Schedule, rows: int) -> dict[str
     """Those of the named interventions and the date, for a run that is made."""
     named = ((index, each.name) for index, each in enumerate(epidemic.interventions))
     columns = {name: schedule.in_force_by_row(index, rows) for index, name in named if name}
-    return columns | (
-        {"Date": dates_from(epidemic.start_date, rows)} if epidemic.start_date else {}
-    )
+    if epidemic.start_date:
+        columns["Date"] = dates_from(epidemic.start_date, rows)
+    return columns
 
 
 @lru_cache(64)

@@ -15,15 +15,10 @@ import numpy as np
 
 from mesa_sir.agent import Person
 from mesa_sir.epidemic.calendar import length_of_run
+from mesa_sir.epidemic.course import Course, Horizon, first_probability, probability_in_force
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.paths import head_of, refuse_bare_parameters, resolve
-from mesa_sir.epidemic.schedule import (
-    Course,
-    Horizon,
-    Schedule,
-    first_probability,
-    probability_in_force,
-)
+from mesa_sir.epidemic.schedule import Schedule
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework.base import EpidemicModel
@@ -219,14 +214,8 @@ def run(request: Request, advance: Advance = unseen) -> Results:
         endings.append(ending)
     time_step = endings[0].time_step
     formulas = np.array([each.formulas for each in endings]) if table.live else None
-    if request.epidemic.formulas():
-        epidemic = METHODS[request.method].prepare(request.epidemic)
-        grid = epidemic.grid if METHODS[request.method].spatial else None
-        at_once = (row["number"] for row in endings[0].log if row["fired_at"] == 0)
-        first = first_probability(
-            epidemic, grid, (i for i in at_once if i < len(epidemic.interventions))
-        )
-        alphas[:, 0] = alphas[:, 0] if first is None else first
+    if (first := _first_alphas(request, endings[0])) is not None:
+        alphas[:, 0] = first
     to_come = {}
     if not request.only_rows:
         if runs_ahead(request):
@@ -321,6 +310,17 @@ class _OneRun(NamedTuple):
     ending: _Ending
 
 
+def _first_alphas(request: Request, ending: _Ending) -> Array | None:
+    """Each group's α in row 0, if formulas multiply it."""
+    if not request.epidemic.has_live_alpha:
+        return None
+    method = METHODS[request.method]
+    epidemic = method.prepare(request.epidemic)
+    at_once = (row["number"] for row in ending.log if row["fired_at"] == 0)
+    fired = (index for index in at_once if index < len(epidemic.interventions))
+    return first_probability(epidemic, epidemic.grid if method.spatial else None, fired)
+
+
 def _with_row(stack: Array | None, runs: int, place: int, values: Array) -> Array:
     """Put one run's column among the others'. A reporter may change its type from run to run."""
     if stack is None:
@@ -408,12 +408,7 @@ def _summed_up(request: Request, epidemic: Epidemic, seed: int, course: Course) 
     alphas[0] = alphas[1] if steps else epidemic.infection_probability
     columns = columns_of(epidemic.table, counts) | {"Seed": np.full(steps + 1, seed)}
     columns |= other_columns(epidemic, schedule, steps + 1)
-    return _OneRun(columns, alphas, _Ending(_log(schedule), outlook, [], _formulas(schedule)))
-
-
-def _formulas(schedule: Schedule) -> Array | None:
-    readings = schedule.readings
-    return readings.recorded[:, : len(schedule.table.formulas)] if readings else None
+    return _OneRun(columns, alphas, _Ending(_log(schedule), outlook, [], schedule.formulas_by_row))
 
 
 def _refuse_the_endless(request: Request, steps: int) -> None:
@@ -468,7 +463,7 @@ def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
                 carriers = carriers_in(table, columns)
                 notes = notes + on_troughs(request.method, carriers, run.schedule.import_times())
         ending = _Ending(
-            _log(run.schedule), outlook, notes, _formulas(run.schedule), model.forward_step
+            _log(run.schedule), outlook, notes, run.schedule.formulas_by_row, model.forward_step
         )
         return _OneRun(columns, alphas, ending)
 

@@ -220,7 +220,7 @@ class Program:
         fields.shift = lattice.shift
         fields.group_count, fields.size = lattice.counts.shape
         fields.occupied = len(lattice.occupancy)
-        fields.is_timed = bool(engine.disease_step.timers.periods)
+        fields.is_timed = bool(engine.table.timers)
         fields.keeps_tree = engine.change_log.tree is not None
         self._point(
             occupancy=np.ascontiguousarray(lattice.occupancy, float),

@@ -85,11 +85,16 @@ def _refresh(
     code: Array, registers: Array, size: int, places: Array, people: Array, time: float
 ) -> int:
     registers[TIME] = time
+    _count(registers, size, places, people)
+    return readings.run(code, registers)
+
+
+@inlined
+def _count(registers: Array, size: int, places: Array, people: Array) -> None:
     for place in range(size):
         registers[COUNTS + place] = 0
     for row in range(len(places)):
         registers[COUNTS + places[row]] += max(people[row], 0.0)  # a solver's trial can be negative
-    return readings.run(code, registers)
 
 
 @inner_kernel
@@ -110,7 +115,7 @@ def _write_forces(
 @inner_kernel
 def read_row(live: Live, row: int, people: Array, infections: Array) -> int:
     """As `EquationRun.read_row`. Returns 1 if an intervention is to begin or end."""
-    refresh(live, people, float(row))
+    _count(live.program.registers, live.program.places, live.places, people)
     for column in range(len(live.watch)):
         entries = 0.0
         for slot in range(live.watch.shape[1]):

@@ -10,10 +10,10 @@ import numpy as np
 from mesa_sir.continuous import dop853
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.equations import MassAction
+from mesa_sir.continuous.events import Events, events_of, make_jumps
 from mesa_sir.continuous.integrator import STEPS_AT_ONCE, take_steps
 from mesa_sir.continuous.live import NOT_LIVE, Live
 from mesa_sir.continuous.run import DEEPEST_TROUGH
-from mesa_sir.continuous.stochastic import Events, events_of, make_jumps
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import kernel
 

@@ -414,8 +414,9 @@ class EquationRun:
         return float(in_cells.sum(where=True if affected is None else affected))
 
     def make_round(self, index: int) -> Effect:
-        round_ = self.schedule.round_now(index)
-        assert self._preference is not None
+        round_ = self.schedule.rounds[index]
+        assert round_ is not None and self._preference is not None
+        round_ = round_.with_amount(self.schedule.amount_now(index))
         if not (marks := marks_of(round_)) <= self._marks:
             self._marks |= marks
             self._rebuild()

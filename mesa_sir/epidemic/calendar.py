@@ -83,13 +83,9 @@ def is_table(value: object) -> bool:
     """Whether a value is a table or a file's name, and neither a number nor a formula."""
     if isinstance(value, str):
         return bool(_FILE.fullmatch(value.strip()))
-    return (
-        isinstance(value, os.PathLike | list | tuple)
-        or hasattr(value, "items")
-        or bool(
-            np.ndim(value)  # type: ignore[arg-type]
-        )
-    )
+    if isinstance(value, os.PathLike | list | tuple) or hasattr(value, "items"):
+        return True
+    return np.ndim(value) > 0  # type: ignore[arg-type]
 
 
 def read_by_step(source: object, what: str) -> Named[float]:

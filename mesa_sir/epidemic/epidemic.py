@@ -285,6 +285,11 @@ class Epidemic(Start, Displayed):
             return None
         return Term("/", (self.alpha, self.infection_probability))
 
+    @property
+    def has_live_alpha(self) -> bool:
+        """Whether α follows the run by a formula: its own, or an intervention's factor."""
+        return bool(self.alpha_factor) or any(reactions.factor for _, reactions in self.as_run)
+
     @cached_property
     def strength_value(self) -> Value:
         """The number that was given as the `strength`, or its formula's term."""

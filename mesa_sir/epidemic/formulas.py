@@ -10,7 +10,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -229,7 +229,7 @@ class Scope:
     """The columns whose entries can be counted."""
     population: int
     parameters: Named[float]
-    interventions: tuple[str | None, ...] = field(default=())
+    interventions: tuple[str | None, ...]
     """The name of each."""
 
     def term(self, text: Formula, from_rows: bool = False) -> Value:

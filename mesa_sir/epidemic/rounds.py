@@ -103,13 +103,13 @@ class Round(NamedTuple):
         """The states that it takes people out of."""
         return frozenset().union(*(states for states, _ in self.tiers)) - self.wasted
 
-    def with_amount(self, amount: float) -> "Round":
-        """With the value that its formula has now."""
-        return (
-            self._replace(number=amount)
-            if self.fraction is None
-            else self._replace(fraction=amount)
-        )
+    def with_amount(self, amount: float | None) -> "Round":
+        """With the value that its formula has now, if it has one."""
+        if amount is None:
+            return self
+        if self.fraction is None:
+            return self._replace(number=amount)
+        return self._replace(fraction=amount)
 
     def adds_susceptibles(self, table: Table) -> bool:
         """Whether it lets people be infected who otherwise could not be."""

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from mesa_sir.epidemic import layout
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.intervention_base import Intervention, Reactions
 from mesa_sir.epidemic.interventions import Absent, Seasons
 from mesa_sir.epidemic.readings import Needs, Readings
-from mesa_sir.epidemic.regions import Region, paint
+from mesa_sir.epidemic.regions import Region
 from mesa_sir.epidemic.rounds import Round
 from mesa_sir.epidemic.table import Table
 from mesa_sir.epidemic.terms import Term, Value, reads_time
@@ -196,6 +195,11 @@ class Schedule:
         """Whether the disease cannot spread faster than its table and `highest_probability` say."""
         return not (self.table.live or any(each.intervention is None for each in self.factors))
 
+    @property
+    def formulas_by_row(self) -> Array | None:
+        """The values that the disease's formulas have had, indexed [row, formula]."""
+        return self.readings.recorded[:, : len(self.table.formulas)] if self.readings else None
+
     def read_row(self, row: int, counts: Array, entries: Array | None = None) -> None:
         """Let the formulas read a row. `entries` are those so far into each watched column."""
         assert self.readings is not None
@@ -214,13 +218,11 @@ class Schedule:
         whens = (self.reactions[index].when for index in self._waiting)
         return list(filter(None, (*whens, *(self.reactions[index].until for index in self._on))))
 
-    def round_now(self, index: int) -> Round:
-        """An intervention's transfer, with the amount that its formula or its table gives now."""
-        round_ = self.rounds[index]
-        assert round_ is not None
+    def amount_now(self, index: int) -> float | None:
+        """The fraction or the count of a round, if a formula or a table gives it."""
         if self.readings and (amount := self.reactions[index].amount):
-            return round_.with_amount(max(self.readings.checked(amount), 0))
-        return round_
+            return max(self.readings.checked(amount), 0)
+        return None
 
     # Switching on and off
 
@@ -641,24 +643,6 @@ class Run(Protocol):
         """How many left the watched states in the last step."""
 
 
-class Horizon(NamedTuple):
-    """A run ends at the earliest row from `first` on at which it is over, or else at `last`."""
-
-    first: int
-    last: int
-
-
-class Course(NamedTuple):
-    """A whole run."""
-
-    counts: Array
-    """Indexed [step, group, state]."""
-    alphas: Array
-    """The infection probability in force, indexed [step, group]. Row 0 is not filled in."""
-    schedule: Schedule
-    """As the run has left it."""
-
-
 class Stretch(NamedTuple):
     """Steps of a well-mixed run in which nothing fires while the prevalence is within `levels`."""
 
@@ -668,43 +652,3 @@ class Stretch(NamedTuple):
     """The infection probability at the end of each part of a step, indexed [part, group or 0]."""
     levels: tuple[float, float]
     """The stretch ends at a row with fewer contagious than the first, or as many as the second."""
-
-
-def contact_weights(epidemic: Epidemic) -> Array:
-    """For each cell, a number in proportion to the contacts of somebody who is there."""
-    weights = np.ones(epidemic.grid.shape)
-    if epidemic.landscape or epidemic.local_density:
-        weights *= layout.density(epidemic)
-    if epidemic.local_contacts:
-        weights *= paint(epidemic.grid, epidemic.contacts, epidemic.local_contacts)
-    return weights
-
-
-def first_probability(epidemic: Epidemic, grid: Grid | None, fired: Iterable[int]) -> Array | None:
-    """Each group's α in row 0, if formulas multiply it. These interventions fire at once."""
-    schedule = Schedule.of(epidemic, grid)
-    if not (schedule.readings and schedule.factors):
-        return None
-    for index in fired:
-        schedule.record(index, Firing(0))
-    schedule.readings.set_in_force(lambda index: schedule.was_in_force(index, 1))
-    schedule.readings.read_row(0, epidemic.start_in_groups())
-    alpha = np.array(schedule.probability(INSTANT), ndmin=3)
-    weights = contact_weights(epidemic) if alpha[0].size > 1 else np.ones((1, 1))
-    return (alpha * weights).sum(axis=(1, 2)) / weights.sum()
-
-
-def probability_in_force(epidemic: Epidemic, run: Run) -> Array:
-    """Each group's infection probability at the run's time. Where it differs from place to place,
-    this is its mean over the contacts that the susceptibles have."""
-    table = epidemic.table
-    alpha = run.schedule.probability(run.time)
-    if isinstance(alpha, float):
-        return np.full(len(table.shares), alpha)
-    if alpha[0].size == 1:
-        return alpha[:, 0, 0] * np.ones(len(table.shares))
-    sources = {route.source for route in table.routes}
-    contacts = np.sum([run.field(state) for state in sources], axis=0) * contact_weights(epidemic)
-    mean = (alpha * contacts).sum(axis=(1, 2)) / (contacts.sum() or 1)
-    is_even = (alpha == alpha[:, :1, :1]).all(axis=(1, 2))
-    return np.where(is_even, alpha[:, 0, 0], mean) * np.ones(len(table.shares))

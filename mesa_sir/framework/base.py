@@ -11,12 +11,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from mesa_sir.epidemic.course import Course, Horizon
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.formulas import entries_in
 from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.interventions import SetInfectionProbability
 from mesa_sir.epidemic.paths import head_of, refuse_bare_parameters, resolve
-from mesa_sir.epidemic.schedule import LOG_COLUMNS, Course, Horizon, Run
+from mesa_sir.epidemic.schedule import LOG_COLUMNS, Run
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.states import NEW, AnyState, State
 from mesa_sir.errors import InputError

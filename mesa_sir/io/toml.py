@@ -144,9 +144,7 @@ def _quoted(value: str) -> str:
 
 
 def key_of(key: str) -> str:
-    if key.startswith(
-        ("disease.", "initial.", "parameters.")
-    ):  # a sweep's axis, which names states
+    if key.startswith(("disease.", "initial.", "parameters.")):  # an axis, which holds names
         return key
     plain = "_".join(key.lower().replace("-", " ").split())
     plain = "reproduction_number" if plain == "r0" else plain
@@ -158,14 +156,9 @@ def tidy(key: str, value: object, depth: int = 0) -> Any:
     if depth > DEEPEST:
         raise InputError(f"it nests deeper than the limit of {DEEPEST} levels")
     last = key.rpartition(".")[2]
-    has_names = last in _BY_NAME
-    if (
-        isinstance(value, dict)
-        and has_names
-        and _SETTINGS.isdisjoint(key_of(str(name)) for name in value)
-    ):
-        return {name: tidy(last, item, depth + 1) for name, item in value.items()}
     if isinstance(value, dict):
+        if last in _BY_NAME and _SETTINGS.isdisjoint(key_of(str(name)) for name in value):
+            return {name: tidy(last, item, depth + 1) for name, item in value.items()}
         keys = [key_of(name) for name in value]
         if len(set(keys)) < len(keys):
             raise InputError(f"{max(set(keys), key=keys.count)} is given twice")

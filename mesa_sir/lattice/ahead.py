@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mesa_sir.epidemic import readings
+from mesa_sir.epidemic.course import Course, Horizon
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.schedule import Course, Horizon
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.lattice import contacts, infection, motion, placing, plain_sir, timetable, transfers
 from mesa_sir.lattice.collisions import CollisionRule

@@ -172,7 +172,7 @@ class DiseaseStep:
         self.isolation = isolation
         self.change_log = change_log
         self.table = epidemic.table.shortened(epidemic.substeps, epidemic.is_log)
-        self.timers = Timers(self.table, self.lattice.numbering)
+        self.timers = Timers(self.lattice.numbering)
         self.susceptibility = Column(self.lattice.numbering, 1.0, np.float64)
         self.infectiousness = Column(self.lattice.numbering, 1.0, np.float64)
         self.dosed = Column(self.lattice.numbering, False, bool)
@@ -215,7 +215,7 @@ class DiseaseStep:
             return
         with self._counting_the_absent():
             self._change_lattice(tick, self.traits(alpha))
-        if self.timers.periods:
+        if self.table.timers:
             self._end_periods(tick)
 
     def _absent_can_change(self) -> bool:
@@ -258,7 +258,7 @@ class DiseaseStep:
         isolation = self.isolation
         some_leave = self._away or isolation.reasons.made
         return Records(
-            due=column(self.timers.due, self.timers.periods),
+            due=column(self.timers.due, self.table.timers),
             before=column(self.change_log.before, self.change_log.watching),
             sources=column(self.change_log.sources, self.change_log.watching),
             absent=column(self.lattice.absent, some_leave),

@@ -187,21 +187,21 @@ class Engine:
             vaccines = (each for each in self.schedule.rounds if each and each.efficacy is not None)
             sources = frozenset().union(*(each.sources for each in vaccines))
             dosed.values[~self.table.flags(sources)[self.lattice.states]] = False
-        now = self.schedule.round_now(index)
-        amount = -1 if now is round_ else now.number if now.fraction is None else now.fraction
+        amount = self.schedule.amount_now(index)
         numbers, eligible = self._transfer(draw, round_, order, amount)
         numbers.sort()
         if round_.imports:
             self._note_imported(numbers, INTRODUCED)
-        return Effect(len(numbers), now.shortfall(eligible), numbers)
+        return Effect(len(numbers), round_.with_amount(amount).shortfall(eligible), numbers)
 
     def _transfer(
-        self, draw: int, round_: Round, order: Array | None, amount: float = -1
+        self, draw: int, round_: Round, order: Array | None, amount: float | None = None
     ) -> tuple[Array, int]:
         """Make one round. Returns the numbers of those whom it reached, and how many qualified."""
         lattice = self.lattice
         rounds = transfers.as_arrays(self.table, (draw, round_, order))
-        rounds.rules["amount"] = amount
+        if amount is not None:
+            rounds.rules["amount"] = amount
         people = lattice.flat, lattice.shift, lattice.group.if_made, self.disease_step.records()
         picked = np.empty(lattice.grid.slots, np.uint32)
         transfers.make_round(rounds, 0, *people, lattice.seed, self.time, lattice.tally, picked)

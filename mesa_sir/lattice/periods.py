@@ -45,10 +45,9 @@ NO_PERIODS = Periods(
 
 
 class Timers:
-    def __init__(self, table: Table, numbering: Numbering) -> None:
+    def __init__(self, numbering: Numbering) -> None:
         self.due = Column(numbering, 0, np.int32)
         """The tick at which each period ends, or 0 until it is drawn, a tick after entry."""
-        self.periods = periods_of(table) if table.timers else None
 
     def restart(self, numbers: Array) -> None:
         """These people have been put into another state."""

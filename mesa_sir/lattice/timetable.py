@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mesa_sir.epidemic import readings
+from mesa_sir.epidemic.course import contact_weights
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.readings import NO_PROGRAM, Program, is_within
-from mesa_sir.epidemic.schedule import ENDED_AT_ONCE, Firing, Schedule, contact_weights, factors_of
+from mesa_sir.epidemic.schedule import ENDED_AT_ONCE, Firing, Schedule, factors_of
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.epidemic.table import Table
 from mesa_sir.epidemic.terms import reads_time

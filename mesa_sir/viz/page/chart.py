@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mesa_sir.comparison_model import ComparisonModel
-from mesa_sir.epidemic.schedule import probability_in_force
+from mesa_sir.epidemic.course import probability_in_force
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.methods import METHODS
 from mesa_sir.model import SIRModel
@@ -37,13 +37,10 @@ def effective_number(model: EpidemicModel) -> float:
     run = model.epidemic_run
     alphas = probability_in_force(model.epidemic, run)
     rows = columns_of(model.epidemic.table, run.counts[None, None])
-    readings = run.schedule.readings
-    formulas = (
-        readings.recorded[None, -1:, : len(run.schedule.table.formulas)] if readings else None
-    )
-    return float(
-        effective_numbers(model.epidemic, model.spread_at, rows, alphas[None, None], formulas)[0]
-    )
+    by_row = run.schedule.formulas_by_row
+    formulas = None if by_row is None else by_row[None, -1:]
+    numbers = effective_numbers(model.epidemic, model.spread_at, rows, alphas[None, None], formulas)
+    return float(numbers[0])
 
 
 def herd_immunity(r0: float) -> float:

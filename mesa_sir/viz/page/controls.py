@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from mesa_sir.behaviours import Behaviour
+from mesa_sir.epidemic.course import probability_in_force
 from mesa_sir.epidemic.disease import DEATH, ONSET, RECOVERY, WANING, Disease
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.schedule import probability_in_force
 from mesa_sir.errors import unknown
 from mesa_sir.support.settings import checked
 from mesa_sir.viz.page.choices import Choices
