@@ -1,7 +1,6 @@
 from . import continuous as continuous
 from . import viz as viz
 from .agent import Person as Person
-from .analysis.averted import infections_averted as infections_averted
 from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import compare as compare
 from .analysis.distances import difference as difference
@@ -75,6 +74,9 @@ from .lattice.collisions import CollisionRule as CollisionRule
 from .model import SIRModel as SIRModel
 from .model import StochasticCAModel as StochasticCAModel
 from .people import People as People
+from .policies.comparing import compare_policies as compare_policies
+from .policies.comparing import infections_averted as infections_averted
+from .policies.result import PolicyComparison as PolicyComparison
 from .scenario import Scenario as Scenario
 from .space import HexLatticeSpace as HexLatticeSpace
 from .space import SquareLatticeSpace as SquareLatticeSpace

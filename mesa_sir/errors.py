@@ -1,6 +1,7 @@
 """The one error that bad input raises, and the wording it shares."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -14,6 +15,16 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         return printable(super().__str__())  # it may hold a file's name, or text from a file
+
+
+@contextmanager
+def prefixed(where: str | Callable[[], str]) -> Iterator[None]:
+    """Say where any bad input in this block lies. A function is called only then."""
+    try:
+        yield
+    except InputError as error:
+        parts = where if isinstance(where, str) else where(), str(error)
+        raise InputError(": ".join(filter(None, parts))) from None
 
 
 def brief(value: object, limit: int = 60) -> str:

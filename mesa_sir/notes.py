@@ -13,6 +13,7 @@ import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.intervention_base import Intervention
+from mesa_sir.epidemic.interventions import Absent
 from mesa_sir.epidemic.rounds import Round
 from mesa_sir.epidemic.states import folded
 from mesa_sir.epidemic.table import shorten
@@ -21,7 +22,7 @@ from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import with_and
 from mesa_sir.support.settings import is_ours, is_users, several
 
-Subject = Literal["settings", "left out", "the end", "outcomes", "R0"]
+Subject = Literal["settings", "left out", "the end", "outcomes", "R0", "parameters", "unfired"]
 """What a note is about. R0 stands for the effective R and the doubling time too."""
 
 
@@ -84,13 +85,11 @@ UNSEEN_RESERVOIR = Note(
 _ENOUGH_TRAVEL = 0.2
 
 
-def regional_interventions(epidemic: Epidemic, method: str) -> list[str]:
-    """The interventions that a well-mixed method has no place for."""
+def regional_interventions(interventions: Iterable[Intervention], method: str) -> list[str]:
+    """Those that a well-mixed method has no place for."""
     if METHODS[method].spatial:
         return []
-    kinds = dict.fromkeys(
-        intervention.label for intervention in epidemic.interventions if intervention.spatial
-    )
+    kinds = dict.fromkeys(each.label for each in interventions if each.spatial)
     return [f"the regional measure {kind}" for kind in kinds]
 
 
@@ -144,10 +143,19 @@ def left_out(
     epidemic: Epidemic, options: Mapping[str, object], method: str, *others: str
 ) -> list[str]:
     """One note on all that a method leaves out of an epidemic and of the models' keywords."""
-    return leaves_out(
-        method,
-        individual_rules(options, method, *others) + regional_interventions(epidemic, method),
-    )
+    regional = regional_interventions(epidemic.interventions, method)
+    return leaves_out(method, individual_rules(options, method, *others) + regional)
+
+
+def on_unfired(epidemic: Epidemic, method: str, log: Iterable[Mapping[str, Any]]) -> list[Note]:
+    """The epidemic's interventions that a run's log has as never fired."""
+    acting = {
+        number
+        for number, each in enumerate(epidemic.interventions)
+        if not isinstance(each, Absent) and (METHODS[method].spatial or not each.spatial)
+    }
+    unfired = (row for row in log if row["fired_at"] is None and row["number"] in acting)
+    return [Note(f"{row['intervention']} {row['note']}", "unfired") for row in unfired]
 
 
 def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
@@ -203,18 +211,16 @@ def on_added_states(epidemic: Epidemic) -> list[str]:
     return [Note("the disease does not declare", "settings", added, harmless)] if added else []
 
 
-def on_unread_parameters(epidemic: Epidemic) -> list[str]:
-    if not (unread := epidemic.unread_parameters()):
+def on_unread_parameters(epidemic: Epidemic, elsewhere: Iterable[str] = ()) -> list[str]:
+    if not (unread := epidemic.unread_parameters(elsewhere)):
         return []
-    return [Note(f"no formula reads the parameter{'s' * (len(unread) > 1)}", "outcomes", unread)]
+    return [Note(f"no formula reads the parameter{'s' * (len(unread) > 1)}", "parameters", unread)]
 
 
 def _kinds(epidemic: Epidemic, has: Callable[[Intervention, Round | None], object]) -> list[str]:
     """The labels of the interventions for which `has(intervention, its round)` is true."""
-    table = epidemic.table
-    return sorted(
-        {each.label for each in epidemic.interventions if has(each, each.round_in(table))}
-    )
+    present = (each for each in epidemic.interventions if not isinstance(each, Absent))
+    return sorted({each.label for each in present if has(each, each.round_in(epidemic.table))})
 
 
 def left_out_of_r(epidemic: Epidemic) -> list[str]:

@@ -6,7 +6,7 @@
 import gc
 import inspect
 import threading
-from collections.abc import Iterator, Mapping, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -100,6 +100,8 @@ class Request(NamedTuple):
     """If any, the column `EXITS` counts those whom the disease takes out of these states."""
     only_rows: bool = False
     """Whether to skip the notes and the outlook."""
+    entries: tuple[str, ...] = ()
+    """Columns of states. Each gets another, such as `new(Dead)`, with its entries in each step."""
 
     @property
     def seeds(self) -> list[int]:
@@ -164,11 +166,14 @@ class Request(NamedTuple):
         if "agent_class" in options and self.epidemic.population >= _COLLECTED_PEOPLE:
             gc.collect()  # agents and their compiled code refer to the arrays in circles
 
-    def check(self) -> None:
-        """Refuse all that can be known before the work. Only the model knows it all."""
+    def check(self) -> list[str]:
+        """Refuse all that can be known before the work. Only the model knows it all.
+
+        Returns the names of the model's columns.
+        """
         self.check_size()
-        with self.model():
-            pass
+        with self.model() as model:
+            return list(model.datacollector.model_reporters)
 
 
 class Results(NamedTuple):
@@ -200,11 +205,36 @@ def run(request: Request, advance: Advance = unseen) -> Results:
     if request.steps == "end" and request.size > 1:
         (request,) = equalised(request)
     request.check_size()
+    return _gathered(request, _each_run(request, advance), _shared_notes(request))
+
+
+def run_apart(request: Request) -> Iterator[Results]:
+    """The same runs one by one, each with its own notes and, with `steps="end"`, its own length."""
+    alone = request._replace(runs=1)
+    alone.check_size()
+    notes = _shared_notes(request)
+    return (_gathered(alone, [one], notes) for one in _each_run(request, unseen))
+
+
+def _shared_notes(request: Request) -> tuple[list[str], list[str]]:
+    """The notes that stand before those of the single runs, and after them."""
+    before = list(request.left_out)
+    if request.only_rows:
+        return before, []
+    if runs_ahead(request):
+        epidemic = METHODS[request.method].prepare(request.epidemic)
+        before += model_of(request.method).notes_on(epidemic, USUAL_SCHEME)
+    pace = on_the_pace(request.epidemic, request.options, request.method)
+    return before, on_unread(request.options) + pace
+
+
+def _gathered(
+    request: Request, runs: Iterable["_OneRun"], shared_notes: tuple[list[str], list[str]]
+) -> Results:
     table = request.epidemic.table
-    notes = list(request.left_out)
     columns: dict[str, Array] = {}
     endings = []
-    for place, (rows, its_alphas, ending) in enumerate(_each_run(request, advance)):
+    for place, (rows, its_alphas, ending) in enumerate(runs):
         if not place:
             first_rows = rows
             alphas = np.empty((request.size, *its_alphas.shape))
@@ -218,20 +248,14 @@ def run(request: Request, advance: Advance = unseen) -> Results:
         alphas[:, 0] = first
     to_come = {}
     if not request.only_rows:
-        if runs_ahead(request):
-            epidemic = METHODS[request.method].prepare(request.epidemic)
-            notes += model_of(request.method).notes_on(epidemic, USUAL_SCHEME)
-        notes += [note for each in endings for note in each.notes]
-        notes += on_unread(request.options)
-        notes += on_the_pace(request.epidemic, request.options, request.method)
         spread_at = partial(spread_by, request.epidemic, request.method, time_step=time_step)
         peaks = columns[table.prevalence].max(axis=1)
         to_come = changes_to_come(spread_at, table, [each.outlook for each in endings], peaks)
     over = np.array([each.outlook is None for each in endings])
     logs = [each.log for each in endings]
-    return Results(
-        columns, alphas, logs, over, to_come, each_once(notes), time_step, formulas, first_rows
-    )
+    before, after = shared_notes
+    notes = each_once([*before, *(note for each in endings for note in each.notes), *after])
+    return Results(columns, alphas, logs, over, to_come, notes, time_step, formulas, first_rows)
 
 
 def runs_ahead(request: Request) -> bool:
@@ -333,6 +357,8 @@ def _with_row(stack: Array | None, runs: int, place: int, values: Array) -> Arra
 
 def _each_run(request: Request, advance: Advance) -> Iterator[_OneRun]:
     seeds = request.seeds
+    if request.entries:
+        request = request._replace(epidemic=request.epidemic.counting(request.entries))
     if not runs_ahead(request):
         yield from _stepped(request, advance)
         return
@@ -407,8 +433,12 @@ def _summed_up(request: Request, epidemic: Epidemic, seed: int, course: Course) 
         outlook = Outlook.of(epidemic, request.method, schedule, steps, counts[-1])
     alphas[0] = alphas[1] if steps else epidemic.infection_probability
     columns = columns_of(epidemic.table, counts) | {"Seed": np.full(steps + 1, seed)}
-    columns |= other_columns(epidemic, schedule, steps + 1)
+    columns |= other_columns(epidemic, schedule, steps + 1) | _entries(request, schedule)
     return _OneRun(columns, alphas, _Ending(_log(schedule), outlook, [], schedule.formulas_by_row))
+
+
+def _entries(request: Request, schedule: Schedule) -> dict[str, Array]:
+    return {f"new({column})": schedule.entries_by_row(column) for column in request.entries}
 
 
 def _refuse_the_endless(request: Request, steps: int) -> None:
@@ -449,7 +479,7 @@ def _step_a_model(request: Request, seed: int, advance: Advance) -> _OneRun:
         alphas = np.full((step + 1, len(table.shares)), epidemic.infection_probability)
         for row, alpha in changes.items():
             alphas[0 if row == 1 else row : row + 1] = alpha  # row 0 has that of the first step
-        columns = dict(model.datacollector.model_vars)
+        columns = model.datacollector.model_vars | _entries(request, run.schedule)
         for name in columns.keys() & {"Seed", *table.places}:
             columns[name] = _as_array(columns[name])  # pandas need not guess their types
         if request.exits:

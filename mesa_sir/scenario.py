@@ -1,4 +1,4 @@
-"""Scenario files: an epidemic, how to run it, and perhaps what to sweep, in TOML."""
+"""Scenario files: an epidemic, how to run it, and perhaps a sweep or policies, in TOML."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -26,6 +26,7 @@ from mesa_sir.support.settings import (
     Runs,
     as_seed,
     checked,
+    distinct_names,
     plain,
     several,
     spelling,
@@ -56,9 +57,10 @@ def _with_regions(value: object, scenario: dict[str, Any]) -> Any:
 def _only_landscape(scenario: dict[str, Any]) -> Landscape:
     if scenario.get("landscape") is None:
         raise InputError('a region is on = "landscape", and there is none; add landscape = "FILE"')
-    if "landscape" in checked("sweep", scenario.get("sweep", {}), dict):
+    changes = checked("sweep", scenario.get("sweep", {}), dict), *several(scenario.get("policies"))
+    if any(isinstance(each, dict) and "landscape" in each for each in changes):
         raise InputError(
-            'a region is on = "landscape", and the sweep varies the landscape; '
+            'a region is on = "landscape", and a sweep or a policy varies the landscape; '
             "write a scenario for each landscape"
         )
     return scenario["landscape"]
@@ -79,7 +81,8 @@ def _region(value: dict[str, Any], landscape: Landscape) -> Region:
 
 
 _RUN_KEYS = ("method", "against", "steps", "runs", "seed")
-_OTHER_KEYS = (*_RUN_KEYS, "behaviours", "sweep", *Scheme.model_fields)
+_STUDY_KEYS = ("methods", "maximise", "outcomes", "uncertain", "policies", "sweep")
+_OTHER_KEYS = (*_RUN_KEYS, "behaviours", *_STUDY_KEYS, *Scheme.model_fields)
 _FILE_KEYS = ("file", "shares", "mixing", "factors", "landscape", "densities")
 """The keys whose text is a file's name."""
 
@@ -97,6 +100,11 @@ class Scenario(Displayed):
         seed: The seed. With None, one is drawn.
         options: The behaviours, and keywords such as `time_step`.
         sweep: The file's table `[sweep]`.
+        policies: Its `[[policies]]`, each a dict of a `name` and keywords.
+        outcomes: Its `[outcomes]`, for the sweep and the policies.
+        maximise: The outcomes of which more is better.
+        uncertain: Its `[uncertain]`, for the policies.
+        methods: The methods that run the policies. The default is `method` and `against`.
     """
 
     _drawn_by: ClassVar = "curves:plot_scenario"
@@ -109,6 +117,11 @@ class Scenario(Displayed):
     seed: int | None = None
     options: dict[str, Any] = field(default_factory=dict)
     sweep: dict[str, Any] = field(default_factory=dict)
+    policies: tuple[dict[str, Any], ...] = ()
+    outcomes: dict[str, str] | None = None
+    maximise: tuple[str, ...] = ()
+    uncertain: dict[str, Any] | None = None
+    methods: tuple[str, ...] = ()
 
     @classmethod
     def load(cls, path: PathLike | None, **overrides: object) -> Self:
@@ -149,6 +162,11 @@ class Scenario(Displayed):
             "runs": lambda runs: checked("runs", runs, Runs),
             "seed": as_seed,
             "sweep": lambda table: checked("sweep", table, dict),
+            "policies": _policies,
+            "outcomes": lambda table: checked("outcomes", table, dict[str, str]),
+            "maximise": lambda names: checked("maximise", several(names), tuple[str, ...]),
+            "uncertain": lambda table: checked("uncertain", table, dict),
+            "methods": lambda names: tuple(map(method_name, several(names))),
         }
         run = {key: read(values.pop(key)) for key, read in readers.items() if key in values}
         given = {key: values.pop(key) for key in Scheme.model_fields if key in values}
@@ -168,6 +186,12 @@ class Scenario(Displayed):
         parts = [TextTable([*as_parameters(run | self.options).items()], ("The run", ""), False)]
         if self.sweep:
             parts.append(TextTable([*as_parameters(self.sweep).items()], ("The sweep", ""), False))
+        if self.policies:
+            named = {
+                each["name"]: {k: v for k, v in each.items() if k != "name"}
+                for each in self.policies
+            }
+            parts.append(TextTable([*as_parameters(named).items()], ("The policies", ""), False))
         return of_epidemic._replace(
             title=f"A scenario for the {METHODS[method_name(self.method)].label}",
             parts=[*parts, *of_epidemic.parts],
@@ -181,7 +205,8 @@ class Scenario(Displayed):
             The contents of its file.
         """
         run = {key: getattr(self, key) for key in _RUN_KEYS}
-        values = run | self.epidemic.to_dict() | self.options | {"sweep": self.sweep or None}
+        study = {key: getattr(self, key) or None for key in _STUDY_KEYS}
+        values = run | self.epidemic.to_dict() | self.options | study
         data = {key: plain(key, value) for key, value in values.items() if value is not None}
         return tomli_w.dumps(data)
 
@@ -194,6 +219,17 @@ class Scenario(Displayed):
         text = self.to_toml()
         with atomic_path(path) as draft:
             draft.write_text(text, encoding="utf-8")
+
+
+def _policies(tables: object) -> tuple[dict[str, Any], ...]:
+    for table in several(tables):
+        if not (isinstance(table, dict) and "name" in table):
+            raise InputError(
+                f"the policy {brief(table)} has no name; begin each with the lines [[policies]] "
+                'and name = "…"'
+            )
+    named = distinct_names("policy", ((table["name"], table) for table in several(tables)))
+    return tuple(table | {"name": name} for name, table in named.items())
 
 
 def read_values(path: PathLike) -> dict[str, Any]:

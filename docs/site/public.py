@@ -20,22 +20,23 @@ NAMES = {
 }
 
 RESULTS = {"Ensemble", "Comparison", "Explanation", "Fit", "Maps", "Solution", "People"}
+RESULTS |= {"PolicyComparison"}
 """The classes that only the package makes."""
 
 INTERNAL = {
     "BaselineModel": "equations run_class whole_steps is_coarse new_run",
     "Behaviour": "start reporters",
     "CollisionRule": "parse turns",
-    "Design": "cases describe",
+    "Design": "cases describe require_possible is_paired",
     "Disease": "formulas",
     "Duration": "erlang describe unrounded_mean",
-    "Epidemic": "with_interventions extended declared table spread occupancy "
+    "Epidemic": "with_interventions extended counting declared table spread occupancy "
     "before_the_disease has_places spread_in_steps as_rate contact_rule districts crowding "
     "meeting meeting_by_density check_intervention check_alpha check_weights "
     "even_contacts mixed_contacts size_sets_contacts require_lattice "
     "caption parameters at_same_alpha strength "
     "strength_value alpha alpha_factor alpha_in_a_step named_numbers formulas scope watched "
-    "as_run prepared check_names unread_parameters",
+    "as_run prepared check_names unread_parameters has_live_alpha",
     "EpidemicModel": "known_keywords own_attributes own_history spread_of replay_history "
     "check_length forward_step spread_at outlook run_ahead notes_on",
     "Ensemble": "to_come time_step formulas",
@@ -47,7 +48,9 @@ INTERNAL = {
     "Kernel": "reach profile weights contact_weights",
     "Keywords": "is_log",
     "Landscape": "extent pixel size_for on",
+    "LatinHypercube": "middle described indices",
     "LatticeSpace": "over bystanders holds_bystander readmit tell_bystanders occupants steps_from",
+    "PolicyComparison": "label_of",
     "Resident": "settle lives_on",
     "Rule": "way formulas",
     "SIRModel": "register_agent deregister_agent remove_all_agents agent_types agents_by_type "

@@ -17,6 +17,7 @@ from experiments.speed import (
     lattices,
     others,
     page,
+    policies,
     start,
 )
 
@@ -50,6 +51,7 @@ PARTS = {
     "start": start.start,
     "compiling": start.compiling,
     "sweep": others.sweep,
+    "policies": policies.policies,
     "scale": lattices.scale,
 }
 PEERS = {"epiworld": "epiworldpy", "starsim": "starsim", "field": "pde", "page": "playwright"}

@@ -10,7 +10,7 @@ from typing import Any
 
 from cyclopts import App, CycloptsError, UnknownOptionError
 
-from mesa_sir.cli import compare, describe, explain, fit, run, serve, sweep
+from mesa_sir.cli import compare, describe, explain, fit, policies, run, serve, sweep
 from mesa_sir.cli.output import remark, skip_last_collection
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
@@ -28,6 +28,7 @@ _COMMANDS: Any = (
     compare.compare,
     explain.explain,
     sweep.sweep,
+    policies.policies,
     fit.fit,
     serve.serve,
 )

@@ -45,14 +45,24 @@ def sweep(
     from mesa_sir.sweeps.store import Store
 
     store = Store(out)
-    design = design_of(scenario.sweep)
+    axes = dict(scenario.sweep)
+    paired = axes.pop("paired", None)
     keywords = {
         "method": scenario.method,
         "against": scenario.against or "ode",
         "steps": scenario.steps,
     }
-    size = scenario.runs or 10, scenario.seed
-    plan = make_plan(store, scenario.epidemic, design, *size, curves, keywords | scenario.options)
+    plan = make_plan(
+        store,
+        scenario.epidemic,
+        design_of(axes),
+        scenario.runs or 10,
+        scenario.seed,
+        keywords | scenario.options,
+        outcomes=scenario.outcomes,
+        paired=paired,
+        curves=curves,
+    )
     try:
         tally = execute(plan, store, workers, scheduler, progress=True)
     except OSError as error:
@@ -68,12 +78,20 @@ def sweep(
 
 
 def _print_summary(folder: Path) -> None:
-    from mesa_sir.support.display import with_spread
-    from mesa_sir.sweeps.results import is_so_far, load_sweep, notes_on, parameters_of, summarise
+    from mesa_sir.support.display import decimals_for, with_spread
+    from mesa_sir.sweeps.results import (
+        is_so_far,
+        load_sweep,
+        notes_on,
+        own_outcomes_in,
+        parameters_of,
+        summarise,
+    )
 
     table = load_sweep(folder)
     names = parameters_of(table)
-    forms = {"peak": ",.0f", "final_size": ",.0f", "distance": ".3f"}
+    forms = {name: f",.{decimals_for(table[name])}f" for name in own_outcomes_in(table)}
+    forms = (forms or {"peak": ",.0f", "final_size": ",.0f"}) | {"distance": ".3f"}
     cases = table.drop_duplicates("case")
     columns = [
         [f"{v:.5g}" if isinstance(v, float) else str(v)[:50] for v in cases[n]] for n in names

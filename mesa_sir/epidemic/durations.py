@@ -1,5 +1,6 @@
 """How long a timed state lasts."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -81,32 +82,15 @@ class Duration(Settings):
     def _table(self) -> tuple[float, ...]:
         if self.distribution is None:
             return (*np.cumsum(self.probabilities[:-1]).clip(max=1).tolist(), 1.0)
-        from scipy import stats
-
-        name = self.distribution.strip().lower()
-        families = stats.rv_continuous | stats.rv_discrete
-        if not isinstance(getattr(stats, name, None), families):
-            known = [key for key, item in vars(stats).items() if isinstance(item, families)]
-            raise unknown("distribution", name, known)
-        try:
-            return tuple(_tabulate(getattr(stats, name)(**dict(self.parameters))).tolist())
-        except TypeError:
-            shapes = getattr(stats, name).shapes or "no shape"
-            raise InputError(
-                f"{brief(dict(self.parameters))} do not suit {name}, which takes {shapes}, "
-                "then loc and, if it is continuous, scale"
-            ) from None
+        return tuple(_tabulate(scipy_distribution(self.distribution, self.parameters)).tolist())
 
     @cached_property
     def unrounded_mean(self) -> float:
         """The mean of the distribution that was given."""
         if self.distribution is None:
             return self.moments()[0]
-        from scipy import stats
-
-        family = getattr(stats, self.distribution.strip().lower())
         with np.errstate(all="ignore"):  # SciPy works out the higher moments too
-            return float(family.mean(**dict(self.parameters)))
+            return float(scipy_distribution(self.distribution, self.parameters).mean())
 
     @property
     def cumulative(self) -> Array:
@@ -135,6 +119,25 @@ class Duration(Settings):
         if variance < 1e-9:
             return f"{mean:g} step{'s' * (mean != 1)}"
         return f"{self.distribution or 'as listed'}, mean {mean:.3g} ± {variance**0.5:.2g} steps"
+
+
+def scipy_distribution(name: str, parameters: Iterable[tuple[str, float]]) -> Any:
+    """The frozen distribution of `scipy.stats` that a file names."""
+    from scipy import stats
+
+    name = name.strip().lower()
+    families = stats.rv_continuous | stats.rv_discrete
+    if not isinstance(getattr(stats, name, None), families):
+        known = [key for key, item in vars(stats).items() if isinstance(item, families)]
+        raise unknown("distribution", name, known)
+    try:
+        return getattr(stats, name)(**dict(parameters))
+    except TypeError:
+        shapes = getattr(stats, name).shapes or "no shape"
+        raise InputError(
+            f"{brief(dict(parameters))} do not suit {name}, which takes {shapes}, "
+            "then loc and, if it is continuous, scale"
+        ) from None
 
 
 def _tabulate(distribution: Any) -> Array:

@@ -179,6 +179,10 @@ class Epidemic(Start, Displayed):
             vars(copy).pop(name, None)
         return copy
 
+    def counting(self, columns: Iterable[str]) -> Self:
+        """A copy whose runs count the entries into these columns."""
+        return self.extended(Absent(when=f"new({column!r}) < 0") for column in columns)
+
     def declared(self) -> Self:
         """A copy whose disease is spelled out as a `Disease`, if it had only a name."""
         keywords = {name for stage in STAGES for name in stage}
@@ -217,9 +221,10 @@ class Epidemic(Start, Displayed):
         theirs = [text for each in interventions for text in each.formulas()]
         return strength + self.declaration.formulas() + theirs
 
-    def unread_parameters(self) -> list[str]:
+    def unread_parameters(self, elsewhere: Iterable[str] = ()) -> list[str]:
+        """`elsewhere` are the names that other formulas read."""
         formulas = self.formulas() if self.named_numbers else []
-        read = {name for text in formulas for name in names_in(text)}
+        read = {*elsewhere, *(name for text in formulas for name in names_in(text))}
         return [name for name in self.named_numbers if normalize("NFKC", name) not in read]
 
     @cached_property

@@ -33,6 +33,8 @@ _MIRRORED = {ast.Gt: "<", ast.GtE: "<="}
 _OF_ONE = ("abs", "exp", "log", "sqrt", "sin", "cos")
 _OF_SEVERAL = ("min", "max")
 _FUNCTIONS = (*_OF_SEVERAL, *_OF_ONE, "count", "new")
+SUMMARIES = ("final", "peak", "peak_step", "total")
+"""The further functions of an outcome, which turn a run's rows into one number."""
 _BUILT_IN = ("t", "N", "pi")
 _ALLOWED = "use numbers, names, + - * / **, comparisons, and, or, not, if and else, and functions"
 
@@ -130,9 +132,9 @@ def _instead_of(node: ast.expr) -> str:
 
 def _checked_arguments(name: str, arguments: list[ast.expr], text: Formula) -> list[ast.expr]:
     """Those of a call's arguments that are formulas themselves."""
-    if name not in _FUNCTIONS:
-        close = "log" if name == "ln" else nearest(name, _FUNCTIONS)
-        hint = f"did you mean {close!r}?" if close else f"choose from {', '.join(_FUNCTIONS)}"
+    if name not in (known := (*_FUNCTIONS, *SUMMARIES)):
+        close = {"ln": "log", "sum": "total"}.get(name) or nearest(name, known)
+        hint = f"did you mean {close!r}?" if close else f"choose from {', '.join(known)}"
         raise _refusal(text, f"the function {brief(name)} is unknown; {hint}")
     count = len(arguments)
     is_named = count > 0 and _name_in(arguments[0]) is not None
@@ -141,8 +143,10 @@ def _checked_arguments(name: str, arguments: list[ast.expr], text: Formula) -> l
         "new": (is_named and count <= 2, "a state and perhaps some steps, as in new(Dead, 7)"),
         **dict.fromkeys(_OF_ONE, (count == 1, "one number")),
         **dict.fromkeys(_OF_SEVERAL, (count > 1, "two numbers or more")),
+        **dict.fromkeys(SUMMARIES, (count == 1, f"one formula, as in {name}(Infected)")),
     }[name]
     if not fits:
+        usage += ", or write peak(…) for a run's highest" * (name == "max" and count == 1)
         raise _refusal(text, f"{name} has the wrong arguments; give it {usage}")
     return arguments[1:] if name in ("count", "new") else arguments
 
@@ -231,6 +235,7 @@ class Scope:
     parameters: Named[float]
     interventions: tuple[str | None, ...]
     """The name of each."""
+    is_for_outcomes: bool = False
 
     def term(self, text: Formula, from_rows: bool = False) -> Value:
         """The formula's term, or its number if it reads nothing of the run."""
@@ -324,6 +329,10 @@ class _Translation(NamedTuple):
             return self._column(find("column", _name_in(arguments[0]), known))
         if name == "new":
             return self._entries(*arguments)
+        if name in SUMMARIES:
+            if not self.scope.is_for_outcomes:
+                raise InputError(f"{name}(…) needs the whole run; use it only in an outcome")
+            return Term(name, about=self.value(arguments[0]))
         values = map(self.value, arguments)
         if name in _OF_ONE:
             return apply(name, *values)

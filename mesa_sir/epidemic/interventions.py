@@ -315,7 +315,8 @@ class Introduce(Intervention):
 
 
 class Absent(Intervention):
-    """It never fires. It keeps the name of one that is gone, for the formulas that read it."""
+    """It never fires. It keeps the name of one that is gone, for the formulas that read it. Or its
+    `when` makes a run count some entries."""
 
     kind: ClassVar = "absent"
     is_policy: ClassVar = False

@@ -23,8 +23,10 @@ def path_of(axis: str, epidemic: Epidemic) -> list[str]:
     names = set(map(folded, (*epidemic.declaration.states, *table.groups, *table.places)))
     parts = axis.split(".")
     for place, each in enumerate(epidemic.interventions):
-        if each.name and axis.startswith(by_name := f"interventions.{each.name}."):
-            parts = ["interventions", str(place), *axis.removeprefix(by_name).split(".")]
+        after = 2 + (each.name or "").count(".")
+        if each.name and folded(".".join(parts[:after])) == folded(f"interventions.{each.name}"):
+            parts = ["interventions", str(place), *parts[after:]]
+            break
     path = []
     while parts:
         known = (n for n in range(len(parts), 1, -1) if folded(".".join(parts[:n])) in names)

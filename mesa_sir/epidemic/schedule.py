@@ -200,6 +200,12 @@ class Schedule:
         """The values that the disease's formulas have had, indexed [row, formula]."""
         return self.readings.recorded[:, : len(self.table.formulas)] if self.readings else None
 
+    def entries_by_row(self, column: str) -> Array:
+        """The entries into a watched column in each step."""
+        assert self.readings is not None
+        so_far = self.readings.history[: self.readings.row + 1]
+        return np.diff(so_far[:, self.readings.needs.watched.index(column)], prepend=0)
+
     def read_row(self, row: int, counts: Array, entries: Array | None = None) -> None:
         """Let the formulas read a row. `entries` are those so far into each watched column."""
         assert self.readings is not None

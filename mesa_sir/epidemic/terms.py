@@ -30,6 +30,7 @@ class Term:
     | "new" | A column, and a number of steps |
     | "in force" | An intervention's place in the list |
     | "table" | Pairs of a row and its number. Other rows have 0 |
+    | "final", "peak", "peak_step", "total" | The value that an outcome sums up over the rows |
     """
 
     operation: str

@@ -250,7 +250,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
     def notes_on(cls, epidemic: Epidemic, scheme: Scheme) -> list[str]:
         """Those of the notes that are known without a model."""
         return [
-            *leaves_out(cls.method, regional_interventions(epidemic, cls.method)),
+            *leaves_out(cls.method, regional_interventions(epidemic.interventions, cls.method)),
             *on_contacts(epidemic, cls.method),
             *on_rounded_periods(epidemic),
             *on_added_states(epidemic),

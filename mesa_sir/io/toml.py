@@ -17,10 +17,10 @@ _WHOLE |= {"at_step", "ramp_steps", "duration", "moves", "move_every", "delay"}
 _WHOLE |= {"initial", "substeps", "every", "count", "peak_step"}
 _TEXT = {"rows", "file", "size", "people"}
 _NAMES = {"source", "target", "by", "away", "columns", "groups", "into", "state"}
-_NAMES |= {"wasted_on", "name"}
+_NAMES |= {"wasted_on", "name", "outcomes", "maximise"}
 """The keys whose text names states or groups."""
 _BY_NAME = {"target", "by", "initial", "probability", "factor", "period", "shares", "factors"}
-_BY_NAME |= {"rate", "doses", "count", "parameters"}
+_BY_NAME |= {"rate", "doses", "count", "parameters", "outcomes"}
 """The keys whose tables are keyed by such names, or by steps."""
 _SETTINGS = {"distribution", "probabilities"}
 _QUOTES = str.maketrans("“”„‘’", '"""\'\'')
@@ -148,7 +148,11 @@ def key_of(key: str) -> str:
         return key
     plain = "_".join(key.lower().replace("-", " ").split())
     plain = "reproduction_number" if plain == "r0" else plain
-    return plain.replace("behavior", "behaviour").replace("center", "centre")
+    return (
+        plain.replace("behavior", "behaviour")
+        .replace("center", "centre")
+        .replace("maximize", "maximise")
+    )
 
 
 def tidy(key: str, value: object, depth: int = 0) -> Any:

@@ -11,7 +11,7 @@ import math
 import sys
 import textwrap
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
@@ -101,6 +101,12 @@ def with_spread(value: float, spread: float, form: str = ",.0f") -> str:
     return f"{value:{form}}{shown}"
 
 
+def decimals_for(values: Iterable[float]) -> int:
+    """Those that give the largest of these numbers three or four digits."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
+    return 0 if not 0 < largest < 1000 else max(2 - math.floor(math.log10(largest)), 1)
+
+
 def as_sentence(note: str) -> str:
     return f"{note[0].upper()}{note[1:]}."
 
@@ -159,7 +165,8 @@ class TextTable(NamedTuple):
     rows: Sequence[Row]
     header: Row = ()
     numbers: bool = True
-    """Whether the columns after the first hold numbers, which HTML sets flush right."""
+    """Whether the columns after the `labels` hold numbers, which HTML sets flush right."""
+    labels: int = 1
 
     def as_text(self) -> str:
         return "\n".join(aligned(self.rows, self.header))
@@ -172,7 +179,7 @@ class TextTable(NamedTuple):
     def _row(self, row: Row, tag: str) -> str:
         cells = []
         for place, cell in enumerate(row):
-            side = "right" if place and self.numbers else "left"
+            side = "right" if place >= self.labels and self.numbers else "left"
             cells.append(f'<{tag} style="text-align: {side}; {_CELL}">{html.escape(cell)}</{tag}>')
         return f"<tr>{''.join(cells)}</tr>"
 

@@ -266,6 +266,23 @@ def several(value: object) -> tuple[Any, ...]:
     )
 
 
+def distinct_names(what: str, pairs: Iterable[tuple[object, Any]]) -> dict[str, Any]:
+    """Values by the names that a user gave them, which a reader must be able to tell apart."""
+    named = {}
+    seen: dict[str, str] = {}
+    for given, value in pairs:
+        if not (name := str(given)).strip() or not isinstance(given, str | int | float):
+            raise InputError(f"the {what} {brief(given)} needs a name; give it some text")
+        key = " ".join(name.casefold().split())
+        if key in seen:
+            raise InputError(
+                f"the {what} {name!r} has the name of another, {seen[key]!r}; rename one"
+            )
+        seen[key] = name
+        named[name] = value
+    return named
+
+
 def each(parse: Callable[[Any], object]) -> BeforeValidator:
     """Read nothing, one thing or a list of things as a tuple of what `parse` makes of each."""
     return BeforeValidator(lambda values: tuple(map(parse, several(values))))

@@ -8,13 +8,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from mesa_sir.errors import InputError, brief, unknown
+from mesa_sir.epidemic.durations import scipy_distribution
+from mesa_sir.errors import InputError, brief, prefixed, unknown
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import PositiveCount, Real, checked, several, spelling
+from mesa_sir.sweeps.identity import label
 
 MOST_CASES = 100_000
 Case = dict[str, Any]
 _NAMING_A_VALUE = {"kind", "distribution", "probabilities"}
 """A table with one of these keys is a whole value."""
+_TAIL = 1e-9
+"""No draw lies in a distribution's outermost share of this size, at either end."""
+IsWhole = Callable[[str, float], bool]
+"""Whether an axis refuses this fraction because it takes only whole numbers."""
+Refusal = Callable[[str, object], InputError | None]
+"""Why an axis cannot have this value."""
 
 
 def _require_few(cases: int) -> None:
@@ -44,8 +53,16 @@ class Design:
     kind: ClassVar[str]
     axes: dict[str, Any]
 
-    def cases(self, seed: int, is_whole: Callable[[str, float], bool]) -> list[Case]:
+    def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
         raise NotImplementedError
+
+    def require_possible(self, axis: str, is_whole: IsWhole, refusal: Refusal) -> None:
+        """Refuse an axis that could draw an impossible value, whether or not a case has one."""
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether its cases share their seeds, unless a sweep is told otherwise."""
+        return True
 
     def describe(self) -> dict[str, Any]:
         return {"kind": self.kind, "axes": list(self.axes)}
@@ -66,7 +83,7 @@ class FullGrid(Design):
     def __init__(self, axes: Mapping[str, Any]) -> None:
         self.axes = {name: _listed(name, values) for name, values in _named(axes).items()}
 
-    def cases(self, seed: int, is_whole: Callable[[str, float], bool]) -> list[Case]:
+    def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
         _require_few(math.prod(map(len, self.axes.values())))
         return [dict(zip(self.axes, row, strict=True)) for row in product(*self.axes.values())]
 
@@ -80,7 +97,7 @@ class OneAtATime(FullGrid):
 
     kind = "one-at-a-time"
 
-    def cases(self, seed: int, is_whole: Callable[[str, float], bool]) -> list[Case]:
+    def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
         _require_few(sum(map(len, self.axes.values())))
         return [{name: value} for name, values in self.axes.items() for value in values]
 
@@ -98,7 +115,7 @@ class Cases(Design):
         self.listed = [{} if case == {} else _named(case) for case in _listed("cases", cases)]
         self.axes = {name: None for case in self.listed for name in case}
 
-    def cases(self, seed: int, is_whole: Callable[[str, float], bool]) -> list[Case]:
+    def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
         _require_few(len(self.listed))
         return self.listed
 
@@ -107,48 +124,107 @@ class LatinHypercube(Design):
     """Points that have one value in each of as many equal parts of every range.
 
     Args:
-        ranges: A dict from each keyword to its (low, high).
+        ranges: A dict from each keyword to its (low, high), or to a SciPy distribution. The parts
+            of a distribution are equally likely.
         samples: The number of points.
     """
 
     kind = "latin-hypercube"
+    indices = False
 
-    def __init__(self, ranges: Mapping[str, tuple[float, float]], samples: int) -> None:
+    def __init__(self, ranges: Mapping[str, Any], samples: int) -> None:
         self.samples = checked("samples", samples, PositiveCount)
-        self.axes = {}
-        for name, ends in _named(ranges).items():
-            if not (isinstance(ends, list | tuple) and len(ends) == 2):
-                raise InputError(f"{name}={brief(ends)}: a range is two numbers, low and high")
-            low, high = self.axes[name] = checked(name, ends, tuple[Real, Real])
-            if low >= high:
-                raise InputError(f"{name}={brief(ends)}: low must be less than high")
+        self.axes = {name: _range(name, given) for name, given in _named(ranges).items()}
 
     def _points(self, seed: int) -> Any:
         from scipy.stats import qmc
 
         return qmc.LatinHypercube(len(self.axes), rng=seed).random(self.samples)
 
-    def cases(self, seed: int, is_whole: Callable[[str, float], bool]) -> list[Case]:
+    def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
         _require_few(self.samples)
-        columns = []
-        for (name, (low, high)), share in zip(self.axes.items(), self._points(seed).T, strict=True):
-            if is_whole(name, math.floor(low) + 0.5):
-                low = math.ceil(low)
-                high = math.floor(high)
-                columns.append(np.floor(low + share * (high + 1 - low)).astype(int).tolist())
-            else:
-                columns.append((low + share * (high - low)).tolist())
+        shares = zip(self.axes, self._points(seed).T, strict=True)
+        columns = [self._values(axis, share, is_whole) for axis, share in shares]
         return [dict(zip(self.axes, row, strict=True)) for row in zip(*columns, strict=True)]
 
+    def _values(self, axis: str, shares: Array, is_whole: IsWhole) -> list[float]:
+        """The quantiles of an axis."""
+        if isinstance(ends := self.axes[axis], tuple):
+            low, high = ends
+            if not is_whole(axis, math.floor(low) + 0.5):
+                return (low + shares * (high - low)).tolist()
+            low, high = math.ceil(low), math.floor(high)
+            return np.floor(low + shares * (high + 1 - low)).astype(int).tolist()
+        values = _quantiles(self.axes[axis], shares)
+        is_rounded = is_whole(axis, math.floor(self.middle(axis)) + 0.5)
+        return list(map(round, values.tolist())) if is_rounded else values.tolist()
+
+    def middle(self, axis: str) -> float:
+        ends = self.axes[axis]
+        return sum(ends) / 2 if isinstance(ends, tuple) else _quantiles(ends, 0.5).item()
+
+    def require_possible(self, axis: str, is_whole: IsWhole, refusal: Refusal) -> None:
+        if isinstance(self.axes[axis], tuple) and self.kind != RandomSample.kind:
+            return  # a sweep needs only the points that it has
+        for value in self._values(axis, np.array([0.5, _TAIL, 1 - _TAIL]), is_whole):
+            if error := refusal(axis, value if value % 1 == 0 else float(f"{value:.7g}")):
+                raise InputError(
+                    f"{axis}={self.described()[axis]} can draw {value:.4g}, which is impossible "
+                    f"({error}); give one with narrower bounds, such as a beta or a truncnorm"
+                )
+
+    @property
+    def is_paired(self) -> bool:
+        """Ranges share their seeds as they always have. Sobol indices are estimated best so."""
+        return self.indices or all(isinstance(each, tuple) for each in self.axes.values())
+
+    def described(self) -> dict[str, Any]:
+        """Each axis's range, or its distribution as text."""
+        return {n: e if isinstance(e, tuple) else label(e) for n, e in self.axes.items()}
+
     def describe(self) -> dict[str, Any]:
-        return super().describe() | {"ranges": list(self.axes.values()), "samples": self.samples}
+        ranges = list(self.described().values())
+        return super().describe() | {"ranges": ranges, "samples": self.samples}
+
+
+def _range(name: str, given: Any) -> Any:
+    """A pair (low, high), or a SciPy distribution."""
+    if isinstance(given, list | tuple) and len(given) == 2:
+        low, high = checked(name, given, tuple[Real, Real])
+        if low >= high:
+            raise InputError(f"{name}={brief(given)}: low must be less than high")
+        return low, high
+    if isinstance(given, Mapping) and "distribution" in given:
+        values = dict(given)
+        family = str(values.pop("distribution"))
+        with prefixed(name):
+            numbers = [(key, checked(key, value, Real)) for key, value in values.items()]
+            given = scipy_distribution(family, numbers)
+    if not (hasattr(given, "ppf") or hasattr(given, "icdf")):
+        raise InputError(
+            f"{name}={brief(given)}: give a range of two numbers, low and high, or a distribution "
+            "of scipy.stats"
+        )
+    if (hasattr(given, "freeze") and given.shapes) or isinstance(given, type):
+        family = getattr(given, "name", None) or given.__name__
+        raise InputError(f"{name}={family} lacks its parameters; give {family}(…)")
+    middle = _quantiles(given, 0.5)
+    if middle.ndim or not np.isfinite(middle):
+        raise InputError(f"{name}={label(given)} draws no single number; check its parameters")
+    return given
+
+
+def _quantiles(distribution: Any, shares: Array | float) -> Array:
+    """SciPy's older distributions have `ppf`, and its newer ones `icdf`."""
+    quantile = getattr(distribution, "icdf", None) or distribution.ppf
+    return np.asarray(quantile(np.clip(shares, _TAIL, 1 - _TAIL)), float)
 
 
 class Sobol(LatinHypercube):
     """Points of a scrambled Sobol sequence.
 
     Args:
-        ranges: A dict from each keyword to its (low, high).
+        ranges: A dict from each keyword to its (low, high), or to a SciPy distribution.
         samples: The number of points, which is best a power of 2.
         indices: Whether to run the (axes + 2) × `samples` cases that `sensitivity` needs
             (Saltelli).
@@ -156,9 +232,7 @@ class Sobol(LatinHypercube):
 
     kind = "sobol"
 
-    def __init__(
-        self, ranges: Mapping[str, tuple[float, float]], samples: int, indices: bool = False
-    ) -> None:
+    def __init__(self, ranges: Mapping[str, Any], samples: int, indices: bool = False) -> None:
         super().__init__(ranges, samples)
         self.indices = checked("indices", indices, bool)
         if self.indices and (self.samples < 2 or self.samples & (self.samples - 1)):
@@ -182,6 +256,15 @@ class Sobol(LatinHypercube):
         return super().describe() | {"indices": self.indices}
 
 
+class RandomSample(LatinHypercube):
+    """Independent draws, so that Student's interval holds for the mean of their outcomes."""
+
+    kind = "random"
+
+    def _points(self, seed: int) -> Any:
+        return np.random.default_rng([seed, 1]).random((self.samples, len(self.axes)))
+
+
 def as_design(design: Any) -> Design:
     if isinstance(design, Design):
         return design
@@ -193,14 +276,14 @@ def design_of(table: Mapping[str, Any]) -> Design:
     kinds: dict[str, Any] = {
         d.kind: d for d in (FullGrid, OneAtATime, Cases, LatinHypercube, Sobol)
     }
-    axes = _dotted(table)
+    axes = dotted(table)
     kind = spelling(axes.pop("design", "cases" if "cases" in axes else "grid"))
     if kind not in kinds:
         raise unknown("design", kind, kinds)
     if kind == "cases":
         if list(axes) != ["cases"]:
             raise InputError("[sweep] with cases holds a list of tables called cases, and no axes")
-        return Cases([_dotted(c) if isinstance(c, Mapping) else c for c in several(axes["cases"])])
+        return Cases([dotted(c) if isinstance(c, Mapping) else c for c in several(axes["cases"])])
     extras = {"latin-hypercube": ("samples",), "sobol": ("samples", "indices")}.get(kind, ())
     if extras and "samples" not in axes:
         raise InputError(f"design={kind!r} needs samples")
@@ -208,13 +291,13 @@ def design_of(table: Mapping[str, Any]) -> Design:
     return kinds[kind](axes, **settings)
 
 
-def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
+def dotted(table: Mapping[str, Any]) -> dict[str, Any]:
     """TOML reads the key kernel.width as a table within a table."""
     flat: dict[str, Any] = {}
     for name, value in table.items():
         is_path = isinstance(value, Mapping) and _NAMING_A_VALUE.isdisjoint(value)
         is_path = is_path and not isinstance(value.get("infections"), list)  # a whole disease
-        inner = _dotted(value) if is_path else None
+        inner = dotted(value) if is_path else None
         axes = {name: value} if not inner else {f"{name}.{k}": v for k, v in inner.items()}
         for twice in axes.keys() & flat.keys():
             raise InputError(f"the axis {twice} is given twice; give it once")

@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,15 +15,17 @@ import pyarrow as pa
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
-from mesa_sir.run import sort_keywords
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.display import progress_bar
-from mesa_sir.support.settings import Length, Seed, several
+from mesa_sir.support.settings import Length, Runs, Seed, checked, several
 from mesa_sir.sweeps.designs import Design, as_design
 from mesa_sir.sweeps.executor import executor_for
 from mesa_sir.sweeps.identity import THIS_RELEASE, Release, contrast, holds_own_code
-from mesa_sir.sweeps.plan import FIXED_R0, Chunk, Plan, run_chunk
+from mesa_sir.sweeps.jobs import Setup
+from mesa_sir.sweeps.own_outcomes import Outcomes, read_outcomes
+from mesa_sir.sweeps.plan import FIXED_R0, Plan, plan_of
 from mesa_sir.sweeps.results import load_sweep
+from mesa_sir.sweeps.rows import run_chunk
 from mesa_sir.sweeps.store import Store
 
 # Running some of a folder's runs again, so that a resumed sweep never mixes unlike results.
@@ -37,6 +39,7 @@ _LEAST_SAMPLE = 32
 _OWN_CODE_SAMPLE = 8
 _ROUNDING = 1e-7
 """Solvers differ by less than this from one machine or library to the next."""
+_CAVEATS = ("error", "note", "notes", "so_far", "to_come")
 
 
 def require_same_results(plan: Plan, store: Store, progress: bool) -> None:
@@ -127,8 +130,7 @@ def _stored_rows(store: Store, sample: Sample) -> Iterator[tuple[int, int, Row]]
 
 
 def _run_again(plan: Plan, case: int, run: int) -> Row:
-    parts = [(case, plan.jobs[case], range(run, run + 1))]
-    return run_chunk(Chunk(0, plan.seed, plan.curves, parts)).to_pylist()[0]
+    return run_chunk(plan.chunk_of((case, range(run, run + 1)))).to_pylist()[0]
 
 
 def _differing_column(old: Row, new: Row) -> str | None:
@@ -136,7 +138,7 @@ def _differing_column(old: Row, new: Row) -> str | None:
     if (old["error"] is None) != (new["error"] is None):
         return "error"
     for name, value in new.items():
-        if name not in ("error", "note", "so_far") and not _agree(old.get(name), value):
+        if name not in _CAVEATS and not _agree(old.get(name), value):
             return name
     return None
 
@@ -161,22 +163,41 @@ class Tally(NamedTuple):
     first_error: str
 
 
+@contextmanager
+def store_in(out: PathLike | None) -> Iterator[Store]:
+    """Without a folder, one that lasts for this block."""
+    with ExitStack() as stack:
+        yield Store(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+
+
+def seed_for(store: Store, rng: Seed, keywords: dict[str, Any]) -> Seed:
+    """If none is given, that of the stored sweep, so that the same command resumes."""
+    is_open = rng is None and keywords.get("seed") is None
+    return store.manifest()["sweep"]["seed"] if is_open and store.exists() else rng
+
+
 def make_plan(
     store: Store,
     epidemic: Epidemic | None,
     design: object,
     runs: int,
     rng: Seed,
-    curves: bool,
     keywords: dict[str, Any],
+    *,
+    outcomes: Outcomes,
+    paired: bool | None,
+    curves: bool,
 ) -> Plan:
-    if rng is None and keywords.get("seed") is None and store.exists():
-        rng = store.manifest()["sweep"]["seed"]  # so that the same command resumes
-    run = {key: keywords.pop(key) for key in ("method", "against", "steps")}
     design = as_design(design)
-    methods = run["method"], run["against"], *several(design.axes.get("method"))
-    epidemic, seed, options = sort_keywords(epidemic, rng, keywords, *methods)
-    plan = Plan(epidemic, design, run | options, runs, seed, bool(curves))
+    methods = several(design.axes.get("method"))
+    plan = plan_of(
+        Setup.of(epidemic, seed_for(store, rng, keywords), keywords, methods),
+        design,
+        runs=checked("runs", runs, Runs),
+        outcomes=read_outcomes(outcomes),
+        curves=bool(curves),
+        paired=design.is_paired if paired is None else checked("paired", paired, bool),
+    )
     if not curves and any(job.request.options.get("model_reporters") for job in plan.jobs):
         warnings.warn(
             "model_reporters are stored only as curves, and this sweep keeps none; "
@@ -236,6 +257,8 @@ def sweep(
     rng: Seed = None,
     method: str | type = "lattice",
     against: str | type | None = "ode",
+    outcomes: Outcomes = None,
+    paired: bool | None = None,
     curves: bool = True,
     workers: int | None = None,
     scheduler: object = None,
@@ -253,6 +276,9 @@ def sweep(
         rng: The seed from which the runs' seeds derive.
         method: A method's name, or your own subclass of a model.
         against: The baseline for the column distance, or None.
+        outcomes: Formulas by name, such as `{"deaths": "final(Dead)"}`. Each is a further column.
+        paired: Whether run r has the same seed in every case. By default it has, unless the design
+            draws from a distribution.
         curves: Whether to store every run's curves too.
         workers: The processes to use on this machine; by default one for each core.
         scheduler: A Dask scheduler's address, or a Dask client.
@@ -266,10 +292,11 @@ def sweep(
         epidemic, design = None, epidemic
     if isinstance(curves, str):
         raise InputError(f"curves={curves!r}: must be True or False")
-    with ExitStack() as stack:
-        store = Store(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+    with store_in(out) as store:
         keywords = {"method": method, "against": against, "steps": steps} | kwargs
-        plan = make_plan(store, epidemic, design, runs, rng, curves and out is not None, keywords)
+        curves = curves and out is not None
+        asked = store, epidemic, design, runs, rng, keywords
+        plan = make_plan(*asked, outcomes=outcomes, paired=paired, curves=curves)
         tally = execute(plan, store, workers, scheduler, progress)
         if tally.failed:
             warnings.warn(

@@ -17,6 +17,7 @@ import numpy as np
 import scipy
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.errors import InputError
 from mesa_sir.framework.encoding import held_by
 from mesa_sir.methods import OwnMethod
@@ -42,22 +43,34 @@ def label(value: Any) -> Any:
         return ", ".join(str(label(item)) for item in value or ()) or "none"
     if hasattr(value, "cdf") and hasattr(value, "dist"):
         return f"{value.dist.name}({label([*value.args, *([value.kwds] if value.kwds else [])])})"
+    if hasattr(value, "icdf") and not isinstance(value, type):
+        return str(value)
     if isinstance(value, Epidemic):  # stored tables name it by what differs from the defaults
         return " ".join(Settings.__repr__(value).split())[:200]
     text = getattr(value, "__name__", None) or " ".join(repr(value).split())
     return (with_its_values(value) if " at 0x" in text else text)[:200]
 
 
+def _by_name(value: Any) -> Any:
+    """With each named intervention's name in its place."""
+    if isinstance(value, list | tuple):
+        return list(map(_by_name, value))
+    return value.name if isinstance(value, Intervention) and value.name else value
+
+
 def labels(values: list[Any]) -> list[Any]:
     """Labels that differ where the values do: the second of two namesakes gets #2."""
+    distinct = {id(value): value for value in values}  # a grid repeats its values
+    names = {key: label(value) for key, value in distinct.items()}
+    by_name = {key: label(_by_name(value)) for key, value in distinct.items()}
+    if len(set(by_name.values())) >= len(set(names.values())):
+        names = by_name
     namesakes: dict[str, dict[str, int]] = {}
-    names = {}
-    for key, value in {id(value): value for value in values}.items():  # a grid repeats its values
-        if isinstance(name := label(value), str):
+    for key, value in distinct.items():
+        if isinstance(name := names[key], str):
             ranks = namesakes.setdefault(name, {})
             rank = ranks.setdefault(digest(identity(value)), len(ranks) + 1)
-            name = name if rank == 1 else f"{name} #{rank}"
-        names[key] = name
+            names[key] = name if rank == 1 else f"{name} #{rank}"
     return [names[id(value)] for value in values]
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from scipy import stats
 
 from mesa_sir.analysis.distances import half_width
@@ -41,9 +40,7 @@ def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
     manifest = store.manifest()
     if curves and not manifest["sweep"]["curves"]:
         raise InputError(f"{folder} holds no curves: the sweep was run without them")
-    if not (parts := [store.read(number, curves) for number in store.numbers()]):
-        raise InputError(f"{folder} holds no finished run yet")
-    table = pa.concat_tables(parts, promote_options="default").to_pandas()
+    table = store.table(curves).to_pandas()
     if len(table) < manifest["runs"]:
         held = f"{folder} holds only {len(table)} of its {manifest['runs']} runs"
         warnings.warn(printable(held), stacklevel=2)
@@ -62,11 +59,21 @@ def load_sweep(folder: PathLike, curves: bool = False) -> pd.DataFrame:
 
 def _about(table: pd.DataFrame) -> Summary:
     runs = table.drop_duplicates(["case", "run"], keep="last") if "Step" in table else table
-    notes = notes_on(runs, "peak", "final_size", "distance")
+    notes = notes_on(runs, *(own_outcomes_in(table) or ("peak", "final_size")), "distance")
     if failed := int(runs.error.notna().sum()):
         notes.append(f"{failed:,} runs failed, and the column error says why")
     title = f"A sweep of {runs.case.nunique():,} cases, in {len(runs):,} runs"
     return Summary(title, notes=notes, parameters=fixed_parameters(table))
+
+
+def own_outcomes_in(table: pd.DataFrame) -> list[str]:
+    """The names of the outcomes that the sweep was given."""
+    return list(table.attrs.get("sweep", {}).get("outcomes") or ())
+
+
+def _can_change(table: pd.DataFrame, outcome: str) -> bool:
+    """Whether an outcome depends on how long the epidemic goes on, and the table can tell."""
+    return "over" in table and (outcome.startswith(SO_FAR) or outcome in own_outcomes_in(table))
 
 
 def fixed_parameters(table: pd.DataFrame) -> dict[str, str]:
@@ -144,7 +151,7 @@ def summarise(
     independent = by_seed.groupby(keys, sort=False, dropna=False)
     margin = half_width(independent.std(), independent.count())
     summary = summary.assign(low=summary["mean"] - margin, high=summary["mean"] + margin)
-    if outcome.startswith(SO_FAR) and "over" in table:
+    if _can_change(table, outcome):
         going = table.assign(unfinished=table.over.eq(False).fillna(False).astype(int))
         summary["unfinished"] = going.groupby(keys, sort=False, dropna=False).unfinished.sum()
     if (own := _own_notes(table, outcome)).notna().any() and "note" not in keys:
@@ -172,7 +179,7 @@ def _on_pooling(table: pd.DataFrame, keys: list[str]) -> list[str]:
 def is_so_far(table: pd.DataFrame, outcome: str) -> pd.Series:
     """For each run, whether an outcome can still change noticeably. In a run that was stored before
     format 3, that is so unless it is over."""
-    if "over" not in table or not outcome.startswith(SO_FAR):
+    if not _can_change(table, outcome):
         return pd.Series(False, table.index)
     unfinished = table.over.eq(False).fillna(False).astype(bool)
     if "so_far" not in table:

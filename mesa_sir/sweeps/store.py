@@ -15,9 +15,10 @@ from mesa_sir.errors import InputError
 from mesa_sir.support.atomic import PathLike, atomic_path, check_writable
 from mesa_sir.sweeps.identity import THIS_RELEASE, Release
 from mesa_sir.sweeps.plan import Plan
+from mesa_sir.sweeps.rows import CURVE
 
 FORMAT = "mesa_sir sweep"
-VERSION = 3
+VERSION = 4
 _PACKAGES = ("mesa-sir-lattice", "mesa", "numpy", "scipy", "numba")
 
 
@@ -122,6 +123,12 @@ class Store:
     def numbers(self) -> list[int]:
         return sorted(int(path.stem) for path in self.folder.glob(f"runs/{'[0-9]' * 8}.parquet"))
 
+    def table(self, curves: bool) -> pa.Table:
+        """All the stored runs."""
+        if not (parts := [self.read(number, curves) for number in self.numbers()]):
+            raise InputError(f"{self.folder} holds no finished run yet")
+        return pa.concat_tables(parts, promote_options="default")
+
     def write(self, number: int, table: pa.Table) -> None:
         if not self._signed:
             self._sign()
@@ -131,7 +138,7 @@ class Store:
     def read(self, number: int, curves: bool) -> pa.Table:
         try:
             with pq.ParquetFile(self._path(number), page_checksum_verification=True) as file:
-                names = [n for n in file.schema_arrow.names if curves or not n.startswith("curve.")]
+                names = [n for n in file.schema_arrow.names if curves or not n.startswith(CURVE)]
                 return file.read(names, use_threads=False)
         except (OSError, ValueError, pa.ArrowException) as error:
             if isinstance(error, PermissionError | MemoryError):

@@ -4,6 +4,7 @@ from .figures.diagram import plot_disease as plot_disease
 from .figures.explanation import plot_explanation as plot_explanation
 from .figures.fit import plot_fit as plot_fit
 from .figures.maps import plot_maps as plot_maps
+from .figures.policies import plot_policies as plot_policies
 from .figures.sweeps import plot_bars as plot_bars
 from .figures.sweeps import plot_heatmap as plot_heatmap
 from .page.app import make_page as make_page

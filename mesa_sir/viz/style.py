@@ -130,6 +130,18 @@ def distinct_colour(place: int) -> str:
     return to_hex(colorsys.hsv_to_rgb(place * 0.618034 % 1, 0.6, 0.6 + 0.15 * (place % 3)))
 
 
+def series_colour(place: int) -> str:
+    """The colour of one of several policies or cases. The first is neutral, as a reference."""
+    first = ("#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+    return first[place] if place < len(first) else distinct_colour(place - len(first) + 3)
+
+
+def method_style(place: int) -> dict[str, Any]:
+    """The keywords of a line that tell one of several methods from the others."""
+    style = {"linestyle": DASHES[place % len(DASHES)], "marker": "oDs^vPX"[place % 7]}
+    return style | {"markersize": 4.5, **({"markerfacecolor": "white"} if place else {})}
+
+
 def colours_of(names: Sequence[str]) -> dict[str, str]:
     """A distinct colour for each state of a disease. Give all its states, in any order.
 

@@ -82,8 +82,8 @@ class Choices:
         with for_a_visitor():
             scenario = Scenario.from_dict(values_in(content, Path()))
         watch = ""
-        if scenario.sweep or scenario.runs:
-            watch = "The page makes one run, so it leaves out the file's runs and sweep."
+        if scenario.sweep or scenario.runs or scenario.policies:
+            watch = "The page makes one run, so it leaves out the file's runs, sweep and policies."
         preset = Preset("The uploaded scenario", "", watch, scenario)
         return replace(self, presets={**self.presets, UPLOADED: preset}).with_preset(UPLOADED)
 

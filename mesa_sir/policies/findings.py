@@ -1,0 +1,172 @@
+"""What the runs of policies say beyond their means, and the sentences for it."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mesa_sir.methods import METHODS
+from mesa_sir.policies.plan import Cell
+from mesa_sir.support.arrays import Array
+from mesa_sir.support.display import with_and
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+# Whether the methods rank the policies alike
+
+
+class Lead(NamedTuple):
+    """How one policy compares with another, on one outcome and by one method."""
+
+    sign: int
+    """1 if it is better on average, −1 if it is worse, and 0 if the two are equal."""
+    is_clear: bool
+    """Whether chance cannot account for that."""
+
+
+class _Parting(NamedTuple):
+    outcome: str
+    methods: tuple[str, str]
+    policies: tuple[str, str]
+    leads: tuple[Lead, Lead]
+
+    def in_words(self) -> str:
+        def verdict(method: str, lead: Lead) -> str:
+            first, second = self.policies[:: lead.sign or 1]
+            found = f"puts {first!r} ahead of {second!r}" if lead.sign else "finds them equal"
+            return f"the {METHODS[method].label} {found}"
+
+        sides = sorted(zip(self.methods, self.leads, strict=True), key=lambda s: not s[1].sign)
+        return f"on {self.outcome}, {verdict(*sides[0])}, while {verdict(*sides[1])}"
+
+
+_MOST_PARTINGS = 2
+
+
+def on_the_rankings(
+    cells: Sequence[Cell], outcomes: Collection[str], lead: Callable[[str, str, str, str], Lead]
+) -> str:
+    """`lead(outcome, method, first policy, second policy)` compares two policies."""
+    able: dict[str, list[str]] = {cell.method: [] for cell in cells}
+    for cell in filter(lambda cell: cell.jobs, cells):
+        able[cell.method].append(cell.policy)
+    who = with_and([f"the {METHODS[method].label}" for method in able])
+    if len(able) == 1:
+        return f"Only {who} was run; add a method to see whether that changes the ranking."
+    compared = [
+        _Parting(outcome, (a, b), pair, (lead(outcome, a, *pair), lead(outcome, b, *pair)))
+        for outcome in outcomes
+        for a, b in combinations(able, 2)
+        for pair in combinations([policy for policy in able[a] if policy in able[b]], 2)
+    ]
+    if not compared:
+        return "No two methods can run the same two policies, so their rankings cannot be compared."
+    differing = [each for each in compared if each.leads[0].sign != each.leads[1].sign]
+    if clear := [each for each in differing if all(lead.is_clear for lead in each.leads)]:
+        clear.sort(key=lambda each: not all(lead.sign for lead in each.leads))  # reversals first
+        shown = "; ".join(each.in_words() for each in clear[:_MOST_PARTINGS])
+        rest = list(dict.fromkeys(each.outcome for each in clear[_MOST_PARTINGS:]))
+        more = f"; other pairs part on {with_and(rest)}" if rest else ""
+        return f"The methods rank the policies differently: {shown}{more}."
+    ranked = {policy for each in compared for policy in each.policies}
+    unranked = [repr(p) for p in dict.fromkeys(cell.policy for cell in cells) if p not in ranked]
+    sentence = f"{who[0].upper()}{who[1:]} rank the policies alike on every outcome"
+    if unranked:
+        sentence += f", apart from {with_and(unranked)}, which only one of them can run"
+    if differing:
+        close = differing[0]
+        pair = " and ".join(map(repr, close.policies))
+        sentence += f", as far as these runs can tell: {pair} are too close on {close.outcome}"
+    return f"{sentence}."
+
+
+# Whether runs are of two kinds
+
+_BY_CHANCE = 0.002
+"""The chance below which a valley between two kinds is taken to be real."""
+_LEAST_GAP = 4
+"""The units by which two kinds must differ, since any count has gaps between its values."""
+
+
+def upper_kind(values: Array) -> Array | None:
+    """Which runs are of the higher kind, if the values have two modes with a valley between.
+
+    The cut is Otsu's, which leaves the least variance within the kinds. If there were one mode, a
+    window between the kinds' medians would hold at least as many runs as one about the rarer kind.
+    """
+    ordered = np.sort(values)
+    if len(values) < 2 or ordered[0] == ordered[-1]:
+        return None
+    sizes = np.arange(1, len(values))
+    sums = np.cumsum(ordered - ordered.mean())[:-1]
+    is_upper = values > ordered[np.argmax(sums**2 / (sizes * sizes[::-1]))]
+    low, high = np.median(values[~is_upper]), np.median(values[is_upper])
+    unit = 1 if (values % 1 == 0).all() else np.diff(np.unique(values)).min()
+    if high - low < _LEAST_GAP * unit:
+        return None
+    centres = np.array([[low], [high], [(low + high) / 2]])
+    *modes, valley = (np.abs(values - centres) <= (high - low) / 4).sum(axis=1)
+    chance = special.bdtr(valley, valley + min(modes), 0.5)
+    return is_upper if chance < _BY_CHANCE else None
+
+
+def waves_in(curve: Array) -> int:
+    """The peaks that stand out by a tenth of the highest, and by more than a count's noise."""
+    from scipy.signal import find_peaks
+
+    rise = max(0.1 * curve.max(), min(4 * math.sqrt(curve.max()), 0.5 * curve.max()))
+    return len(find_peaks(np.pad(curve, 1), prominence=rise)[0])
+
+
+def two_kinds(outcome: str, values: Array, is_upper: Array, counts: Mapping[str, Array]) -> str:
+    """With the first of the `counts` that tells the kinds apart. Its name has {s} for a plural."""
+    kinds = ~is_upper, is_upper
+    words = [f"about {_number(values[kind].mean())} in {kind.sum():,} runs" for kind in kinds]
+    for name, count in counts.items():
+        usual = [int(np.bincount(count[kind]).argmax()) for kind in kinds]
+        if usual[0] != usual[1]:
+            said = (f"{each} {name.replace('{s}', 's' * (each != 1), 1)}" for each in usual)
+            words = [f"{each} (mostly with {more})" for each, more in zip(words, said, strict=True)]
+            break
+    return f"{outcome} is {words[0]}, and {words[1]}"
+
+
+# Which uncertain parameter matters most
+
+_LEAST_DRAWS = 20
+_DEGREE = 3
+
+
+def share_explained(parameter: Array, outcome: Array) -> float:
+    """The adjusted R² of a cubic in the parameter's rank, which estimates its first-order Sobol
+    index. It is not a number for too few draws, or for an outcome that hardly varies."""
+    if len(outcome) < _LEAST_DRAWS or np.allclose(outcome, outcome[0], rtol=1e-6, atol=0):
+        return math.nan
+    powers = np.vander(pd.Series(parameter).rank(pct=True), _DEGREE + 1)
+    fitted, _, terms, _ = np.linalg.lstsq(powers, outcome)
+    left = ((outcome - powers @ fitted) ** 2).sum() / (len(outcome) - terms)
+    return max(1 - left / outcome.var(ddof=1), 0.0)
+
+
+def on_the_influence(influence: pd.DataFrame, draws: int) -> str:
+    """For the first method, and on average over the policies."""
+    if draws < _LEAST_DRAWS:
+        return f"It takes {_LEAST_DRAWS} runs to tell which uncertain parameter matters most."
+    method = influence.index[0][2]
+    shares = influence.xs(method, level="method").groupby("outcome", sort=False).mean().dropna()
+    by_chance = max(10 / draws, 0.05)  # about what an idle parameter reaches once in a hundred
+    leaders: dict[str, list[str]] = {}
+    for outcome, row in shares[shares.max(axis=1) > by_chance].iterrows():
+        leaders.setdefault(row.idxmax(), []).append(f"{outcome} ({row.max():.0%})")
+    if not leaders:
+        return "No uncertain parameter explains much of any outcome's variance."
+    clauses = [f"{axis} matters most for {with_and(own)}" for axis, own in leaders.items()]
+    where = f"in the {METHODS[method].label}" if method in METHODS else f"in the model {method}"
+    return f"By its share of the variance {where}, the uncertain {'; '.join(clauses)}."

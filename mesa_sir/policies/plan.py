@@ -1,0 +1,264 @@
+"""From policies, methods and uncertain parameters to the plan of a sweep."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
+from mesa_sir.epidemic.formulas import Formula
+from mesa_sir.epidemic.intervention_base import Intervention
+from mesa_sir.epidemic.paths import head_of, path_of
+from mesa_sir.errors import InputError, brief, prefixed
+from mesa_sir.methods import METHODS, Scheme, share_out
+from mesa_sir.notes import (
+    Note,
+    individual_rules,
+    regional_interventions,
+    settings_left_out,
+)
+from mesa_sir.support.display import with_and
+from mesa_sir.support.settings import distinct_names, several
+from mesa_sir.sweeps.designs import MOST_CASES, Case, RandomSample
+from mesa_sir.sweeps.identity import identity
+from mesa_sir.sweeps.jobs import RUN_KEYS, Job, Setup
+from mesa_sir.sweeps.plan import Plan, require_few_runs
+
+Policy = Intervention | Sequence[Intervention] | Mapping[str, Any] | Epidemic | None
+"""Interventions to add, keywords to change, or a whole epidemic."""
+Policies = Mapping[str, Policy] | Iterable[tuple[str, Policy]]
+MOST_POLICIES = 100
+_FOR_ALL = (*RUN_KEYS, "seed", "rng", "runs")
+_NUMERICAL = {"substeps", *Scheme.model_fields}
+"""A method that has no use for these settings can still run a policy that gives them."""
+
+
+class Cell(NamedTuple):
+    """One policy by one method."""
+
+    policy: str
+    method: str
+    jobs: list[Job]
+    """One for each draw. There are none if the method cannot run the policy."""
+    why_not: str = ""
+
+
+def read_policies(policies: object) -> dict[str, Policy]:
+    pairs = list(policies.items() if isinstance(policies, Mapping) else several(policies))
+    if not all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs) or len(pairs) < 2:
+        raise InputError(
+            f"policies={brief(policies)}: give two or more by name, as in "
+            '{"nothing": [], "masks": [ReduceTransmission(0.5)]}'
+        )
+    if len(pairs) > MOST_POLICIES:
+        raise InputError(f"{len(pairs):,} policies pass the limit of {MOST_POLICIES}; use a sweep")
+    return distinct_names("policy", pairs)
+
+
+def _keywords_of(policy: Policy) -> dict[str, Any]:
+    if isinstance(policy, Epidemic):
+        return {}
+    if not isinstance(policy, Mapping) or "kind" in policy:
+        return {"interventions": policy}
+    return {str(key): value for key, value in policy.items()}
+
+
+def _under(base: Setup, policy: Policy) -> Setup:
+    if isinstance(policy, Epidemic):
+        return base._replace(epidemic=policy)
+    keywords = _keywords_of(policy)
+    _check_keywords(base, keywords)
+    added = several(keywords.pop("interventions", None))
+    return base.changed(keywords | {"interventions": (*base.epidemic.interventions, *added)})
+
+
+def _check_keywords(base: Setup, keywords: Mapping[str, object]) -> None:
+    for key in keywords.keys() & set(_FOR_ALL):
+        raise InputError(f"{key} is the same for all policies and draws; give it beside them")
+    base.check_axes(keywords)
+
+
+def cells_of(
+    base: Setup,
+    policies: Mapping[str, Policy],
+    methods: Sequence[str],
+    uncertain: RandomSample | None,
+) -> tuple[list[Cell], list[Case]]:
+    """The cells, and the draws that they share."""
+    share_out(base.options, *methods)
+    setups = {}
+    for name, policy in policies.items():
+        with prefixed(f"the policy {name!r}"):
+            setups[name] = _under(base, policy)
+    draws: list[Case] = [{}]
+    axes: dict[str, list[str]] = {name: [] for name in policies}
+    if uncertain:
+        if (jobs := len(policies) * len(methods) * uncertain.samples) > MOST_CASES:
+            raise InputError(
+                f"with uncertain parameters, {jobs:,} runs pass the limit of {MOST_CASES:,}; "
+                "give fewer runs, policies or methods"
+            )
+        _check_keywords(base, uncertain.axes)
+        takers = {axis: _takers(axis, uncertain, setups, policies) for axis in uncertain.axes}
+        axes = {name: [axis for axis in takers if name in takers[axis]] for name in policies}
+        draws = uncertain.cases(base.seed, lambda a, x: setups[takers[a][0]].is_whole(a, x))
+    cells = []
+    for name, setup in setups.items():
+        with prefixed(f"the policy {name!r}"):
+            drawn = [setup.changed({axis: draw[axis] for axis in axes[name]}) for draw in draws]
+            own = [_cell(name, method, base, setup, drawn) for method in methods]
+            _require_some(own)
+        cells += own
+    for method in methods:
+        with prefixed(f"the {METHODS[method].label} can run no policy"):
+            _require_some([cell for cell in cells if cell.method == method])
+    return cells, draws
+
+
+def _require_some(cells: list[Cell]) -> None:
+    if not any(cell.jobs for cell in cells):
+        raise InputError("; ".join(dict.fromkeys(cell.why_not for cell in cells)))
+
+
+def _takers(
+    axis: str, uncertain: RandomSample, setups: dict[str, Setup], policies: Mapping[str, Policy]
+) -> list[str]:
+    """The policies that have an uncertain parameter. A path may lead into only some of them."""
+    middle = uncertain.middle(axis)
+    lacking = {
+        name: refusal
+        for name, setup in setups.items()
+        if "." in axis and _is_missing(setup, axis) and (refusal := setup.refusal(axis, middle))
+        if "whole number" not in str(refusal)
+    }
+    if len(lacking) == len(setups):
+        raise InputError(f"no policy has the uncertain {axis}: {lacking.popitem()[1]}")
+    takers = [name for name in setups if name not in lacking]
+    for name in takers:
+        if _is_set_by(policies[name], axis, setups[name].epidemic):
+            raise InputError(
+                f"the policy {name!r} sets what the uncertain {axis} would draw; let the policy "
+                "be an intervention, or a parameter in a formula"
+            )
+        uncertain.require_possible(axis, setups[name].is_whole, setups[name].refusal)
+    return takers
+
+
+def _is_missing(setup: Setup, axis: str) -> bool:
+    try:
+        return setup.value_of(axis) is None
+    except InputError:
+        return True
+
+
+def _is_set_by(policy: Policy, axis: str, epidemic: Epidemic) -> bool:
+    keywords = _keywords_of(policy)
+    if axis in STRENGTHS:
+        return not keywords.keys().isdisjoint(STRENGTHS)
+    head, *rest = path = path_of(axis, epidemic)
+    if head in ("parameters", "initial") and rest and rest[0] in keywords.get(head, ()):
+        return True
+    return any(path_of(key, epidemic)[: len(path)] == path for key in keywords)
+
+
+def _cell(policy: str, method: str, base: Setup, setup: Setup, drawn: list[Setup]) -> Cell:
+    label = METHODS[method].label
+    if things := _left_out(base, setup, method):
+        return Cell(policy, method, [], f"the {label} leaves out {with_and(things)}")
+    jobs = []
+    for number, each in enumerate(drawn):
+        draw = f", draw {number}" * (len(drawn) > 1)
+        try:
+            job = each.changed({"method": method}).job().checked()
+        except InputError as error:
+            return Cell(policy, method, [], f"in the {label}{draw}, {error}")
+        title = f"the policy {policy!r}, in the {label}{draw}"
+        jobs.append(job.from_run(number)._replace(title=title))
+    return Cell(policy, method, jobs)
+
+
+def _left_out(base: Setup, setup: Setup, method: str) -> list[str]:
+    """What a policy changes, and a method has no place for."""
+
+    def differs(name: str) -> bool:
+        return identity(base.value_of(name)) != identity(setup.value_of(name))
+
+    changed = {head_of(name) for name in (*base.options, *setup.options) if differs(name)}
+    things = []
+    for each in (base, setup):
+        options = {name: value for name, value in each.options.items() if head_of(name) in changed}
+        things += individual_rules(options, method)
+    things += [name for name in base.own if name in changed and name not in METHODS[method].options]
+    things += filter(differs, sorted(settings_left_out(method) - _NUMERICAL))
+    regional = [{i for i in each.epidemic.interventions if i.spatial} for each in (base, setup)]
+    things += regional_interventions(regional[0] ^ regional[1], method)
+    return list(dict.fromkeys(things))
+
+
+def on_a_fixed_strength(base: Setup, policies: Mapping[str, Policy]) -> list[str]:
+    """Where a policy changes the contacts or the illness, and α makes up for it."""
+    given, _ = base.epidemic.strength
+    alpha = base.epidemic.infection_probability
+    names = [
+        repr(name)
+        for name, policy in policies.items()
+        if (keywords := set(map(head_of, _keywords_of(policy)))).isdisjoint(STRENGTHS)
+        and keywords - {"parameters", "interventions"}
+        and not math.isclose(
+            _under(base, policy).epidemic.infection_probability, alpha, rel_tol=0.01
+        )
+    ]
+    fact = f"the given {given} holds under"
+    consequence = "α makes up for what changes there"
+    remedy = "give infection_probability to see the effect"
+    is_fixed = names and given != "infection_probability"
+    return [Note(fact, "outcomes", names, consequence, remedy)] if is_fixed else []
+
+
+def usual_outcomes(cells: Iterable[Cell]) -> dict[str, Formula]:
+    """Those that suit any disease: the infections, the peaks, where cases end, and the steps of
+    each named intervention."""
+    epidemics = [cell.jobs[0].request.epidemic for cell in cells if cell.jobs]
+    outcomes = {"final_size": "final_size", "peak": "peak"}
+
+    def add(summary: str, column: str) -> None:
+        name = column if column.isidentifier() else f"count({column!r})"
+        outcomes[f"{summary}_{column}"] = f"{summary}({name})"
+
+    for table in (epidemic.table for epidemic in epidemics):
+        for state in table.endings:
+            if table.leads_to[list(table.ill), state].any():
+                add("final", state.column)
+        for column in table.columns(table.ill - table.carriers):
+            add("peak", column)
+    for intervention in (each for epidemic in epidemics for each in epidemic.interventions):
+        if intervention.name and intervention.is_policy:
+            add("total", intervention.name)
+    return outcomes
+
+
+def plan_of_cells(
+    base: Setup,
+    cells: list[Cell],
+    draws: list[Case],
+    *,
+    runs: int,
+    outcomes: Mapping[str, Formula],
+    curves: bool,
+) -> Plan:
+    """With several draws, each is a case of one run."""
+    jobs = [job for cell in cells for job in cell.jobs]
+    rows = [
+        {"policy": cell.policy, "method": str(cell.method), "draw": number, **draws[number]}
+        for cell in cells
+        for number in range(len(cell.jobs))
+    ]
+    require_few_runs(len(cells) * runs)
+    for cell in filter(lambda cell: curves and cell.jobs, cells):
+        cell.jobs[0].request._replace(runs=runs).check_size()
+    names = {name: list(dict.fromkeys(row[name] for row in rows)) for name in ("policy", "method")}
+    design = {"kind": "policies", "axes": [*names, *draws[0]], **names}
+    runs //= len(draws)
+    parameters = pd.DataFrame(rows).drop(columns=[] if draws[0] else "draw")
+    return Plan(base, jobs, parameters, design, runs=runs, outcomes=outcomes, curves=curves)
