@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from mesa_sir import Explanation
+from mesa_sir import Explanation, PolicyComparison
 
 SIDES = {"lattice": "Lattice", "ode": "ODE"}
 """The two methods, with their headings."""
@@ -22,6 +22,19 @@ class Answer(NamedTuple):
     """A row for each thing measured, and a column for each side."""
     explanation: Explanation
     caveats: str
+
+
+def by_side(
+    result: PolicyComparison, outcome: str, policy: str, of: str = "mean"
+) -> dict[str, str]:
+    """A cell of the table for each side: the "mean" with its range, or the "difference" with its
+    interval."""
+    names = [of, *(end if of == "mean" else f"{of}_{end}" for end in ("low", "high"))]
+    cells = {}
+    for method, side in SIDES.items():
+        middle, low, high = result.table.loc[(outcome, policy, method), names]
+        cells[side] = f"{middle:,.1f}" + f" ({low:,.1f} to {high:,.1f})" * bool(low < high)
+    return cells
 
 
 def mean_of(runs: ArrayLike, form: str = ",.0f") -> str:

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,6 @@ from mesa_sir.support.display import (
     with_and,
 )
 from mesa_sir.sweeps.rows import CURVE, notes_in
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _ROUNDING = 1e-6
 """Outcomes that differ by less than this share are equal, since a solver's error is that large."""
@@ -295,17 +292,6 @@ class PolicyComparison(Displayed):
         curves = pd.concat(parts, names=["policy", "method", "Step"])
         curves.attrs["column"] = column or self._ran[0].epidemic.table.prevalence
         return curves
-
-    def plot(self, column: str | None = None) -> "Figure":  # type: ignore[override]
-        """Draw a fan chart of each policy, with the outcomes beside them.
-
-        Args:
-            column: What the fan charts show. The default is the comparison's `column`.
-
-        Returns:
-            The Matplotlib figure.
-        """
-        return super().plot(column=column)
 
     def label_of(self, method: str) -> str:
         """A method's name in words."""

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from mesa_sir import load_sweep, sweep
-from mesa_sir.sweeps import plan
+from mesa_sir.sweeps import rows as worker
 from tests.support import ROOT, SMALL, refused
 
 STORED = {"design": {"contacts": [2, 4]}, "susceptible": 190, "infected": 10, "steps": 5, "runs": 2}
@@ -38,16 +38,16 @@ def as_version_1(folder):
 
 def correct(monkeypatch, applies=lambda job: True, column="peak", change=lambda value: value + 1):
     """Make this release give other results for some jobs. Return the list of the jobs run."""
-    original, jobs = plan._rows, []
+    original, jobs = worker._rows, []
 
-    def corrected(job, runs, curves):
+    def corrected(job, runs, chunk):
         jobs.extend([job.request] * len(runs))
-        rows = original(job, runs, curves)
+        rows = original(job, runs, chunk)
         return (
             [row | {column: change(row[column])} for row in rows] if applies(job.request) else rows
         )
 
-    monkeypatch.setattr(plan, "_rows", corrected)
+    monkeypatch.setattr(worker, "_rows", corrected)
     return jobs
 
 
@@ -102,7 +102,7 @@ def test_new_columns_and_rounding_do_not_count(unfinished):
     table = table.set_column(table.column_names.index("distance"), "distance", rounded)
     pq.write_table(table.drop_columns(["peak_step", "curve.Recovered"]), path)
     assert sweep(out=unfinished, **TWO_CHUNKS).peak.equals(sweep(**TWO_CHUNKS).peak)
-    assert manifest_of(unfinished)["version"] == 3
+    assert manifest_of(unfinished)["version"] == 4
 
 
 def test_a_folder_remembers_every_release_that_added_to_it(unfinished, monkeypatch):
