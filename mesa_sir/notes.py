@@ -22,7 +22,7 @@ from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import with_and
 from mesa_sir.support.settings import is_ours, is_users, several
 
-Subject = Literal["settings", "left out", "the end", "outcomes", "R0", "parameters", "unfired"]
+Subject = Literal["settings", "left out", "the end", "outcomes", "R0", "parameters"]
 """What a note is about. R0 stands for the effective R and the doubling time too."""
 
 
@@ -155,7 +155,7 @@ def on_unfired(epidemic: Epidemic, method: str, log: Iterable[Mapping[str, Any]]
         if not isinstance(each, Absent) and (METHODS[method].spatial or not each.spatial)
     }
     unfired = (row for row in log if row["fired_at"] is None and row["number"] in acting)
-    return [Note(f"{row['intervention']} {row['note']}", "unfired") for row in unfired]
+    return [Note(f"{row['intervention']} {row['note']}") for row in unfired]
 
 
 def on_contacts(epidemic: Epidemic, method: str) -> list[str]:

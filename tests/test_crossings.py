@@ -30,6 +30,7 @@ from mesa_sir import (
     Transition,
     Vaccinate,
     VaryTransmission,
+    compare_policies,
     ensemble,
     explain,
     infections_averted,
@@ -293,3 +294,31 @@ def test_a_run_died_out_just_if_it_spared_most_of_those_at_risk(seed):
     first = runs["Susceptible"]
     assert not np.array(runs.minor)[sizes > 0.1 * everyone].any()
     assert np.array(runs.minor)[sizes < 0.1 * first.min(axis=1)].all()
+
+
+@each_crossing
+@pytest.mark.parametrize("method", ["lattice", "gillespie", "ode"])
+def test_policies_are_their_ensembles_and_every_infection_is_an_entry(seed, method):
+    epidemic = crossing(seed)
+    added = Vaccinate(0.3, at_step=4, into="Jabbed", name="Jabs")
+    entered = [epidemic.table.state(state).column for state in epidemic.table.entered]
+    if epidemic.table.first_contagious.column not in entered:  # imports would skip the latent state
+        epidemic = epidemic.with_interventions(
+            tuple(i for i in epidemic.interventions if i.is_policy)
+        )
+    cases = " + ".join(f"total(new({column}))" for column in entered)
+    outcomes = {"cases": cases, "jabbed": "final(Jabbed)", "final_size": "final_size"}
+    size = {"steps": 40, "runs": 3, "rng": seed}
+    policies = {"nothing": [], "jabs": added}
+    runs = compare_policies(epidemic, policies, outcomes=outcomes, methods=method, **size).runs
+    plain = [
+        ensemble(epidemic, method, interventions=[*epidemic.interventions, *more], **size)
+        for more in ([], [added])
+    ]
+    expected = {
+        "cases": [each["NewInfections"].sum(axis=1) for each in plain],
+        "jabbed": [np.zeros(len(plain[0])), plain[1]["Jabbed"][:, -1]],
+        "final_size": [each.outcomes().final_size for each in plain],
+    }
+    for name, values in expected.items():
+        np.testing.assert_allclose(runs[name], np.concatenate(values), rtol=1e-5, err_msg=name)

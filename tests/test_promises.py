@@ -70,7 +70,7 @@ def signatures():
             name, value = f"{module.__name__}.{short}", getattr(module, short)
             yield f"{name}{parameters(value)}" if inspect.isfunction(value) else name
             yield from members(name, value) if inspect.isclass(value) else ()
-    for command in ("run", "describe", "compare", "explain", "sweep", "fit", "serve"):
+    for command in ("run", "describe", "compare", "explain", "sweep", "policies", "fit", "serve"):
         for argument in app[command].assemble_argument_collection():
             yield from (f"mesa-sir {command} {n}" for n in argument.names if n.startswith("--"))
 

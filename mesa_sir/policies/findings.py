@@ -31,11 +31,19 @@ class Lead(NamedTuple):
     """Whether chance cannot account for that."""
 
 
-class _Parting(NamedTuple):
+class _Pair(NamedTuple):
+    """Two policies, as two methods see them."""
+
     outcome: str
     methods: tuple[str, str]
     policies: tuple[str, str]
     leads: tuple[Lead, Lead]
+
+    @property
+    def is_unclear(self) -> bool:
+        """Whether more runs could change the order that one of the methods gives."""
+        signs = [lead.sign for lead in self.leads]
+        return any(signs) and not all(lead.is_clear for lead in self.leads)
 
     def in_words(self) -> str:
         def verdict(method: str, lead: Lead) -> str:
@@ -61,15 +69,16 @@ def on_the_rankings(
     if len(able) == 1:
         return f"Only {who} was run; add a method to see whether that changes the ranking."
     compared = [
-        _Parting(outcome, (a, b), pair, (lead(outcome, a, *pair), lead(outcome, b, *pair)))
+        _Pair(outcome, (a, b), pair, (lead(outcome, a, *pair), lead(outcome, b, *pair)))
         for outcome in outcomes
         for a, b in combinations(able, 2)
         for pair in combinations([policy for policy in able[a] if policy in able[b]], 2)
     ]
     if not compared:
         return "No two methods can run the same two policies, so their rankings cannot be compared."
-    differing = [each for each in compared if each.leads[0].sign != each.leads[1].sign]
-    if clear := [each for each in differing if all(lead.is_clear for lead in each.leads)]:
+    unclear = [each for each in compared if each.is_unclear]
+    clear = [each for each in compared if len({lead.sign for lead in each.leads}) > 1]
+    if clear := [each for each in clear if not each.is_unclear]:
         clear.sort(key=lambda each: not all(lead.sign for lead in each.leads))  # reversals first
         shown = "; ".join(each.in_words() for each in clear[:_MOST_PARTINGS])
         rest = list(dict.fromkeys(each.outcome for each in clear[_MOST_PARTINGS:]))
@@ -80,10 +89,13 @@ def on_the_rankings(
     sentence = f"{who[0].upper()}{who[1:]} rank the policies alike on every outcome"
     if unranked:
         sentence += f", apart from {with_and(unranked)}, which only one of them can run"
-    if differing:
-        close = differing[0]
-        pair = " and ".join(map(repr, close.policies))
-        sentence += f", as far as these runs can tell: {pair} are too close on {close.outcome}"
+    if unclear:
+        pair = " and ".join(map(repr, unclear[0].policies))
+        sentence += f", as far as these runs can tell: {pair} are too close on {unclear[0].outcome}"
+        if others := len({(each.outcome, each.policies) for each in unclear}) - 1:
+            sentence += (
+                f", as {'are' if others > 1 else 'is'} {others} other pair{'s' * (others > 1)}"
+            )
     return f"{sentence}."
 
 
@@ -112,17 +124,19 @@ def upper_kind(values: Array) -> Array | None:
     if high - low < _LEAST_GAP * unit:
         return None
     centres = np.array([[low], [high], [(low + high) / 2]])
-    *modes, valley = (np.abs(values - centres) <= (high - low) / 4).sum(axis=1)
+    *modes, valley = (np.abs(values - centres) <= (high - low) / 6).sum(axis=1)
     chance = special.bdtr(valley, valley + min(modes), 0.5)
     return is_upper if chance < _BY_CHANCE else None
 
 
 def waves_in(curve: Array) -> int:
-    """The peaks that stand out by a tenth of the highest, and by more than a count's noise."""
+    """The peaks of a week's mean that stand out by a twentieth of the highest, and by more than a
+    count's noise."""
     from scipy.signal import find_peaks
 
-    rise = max(0.1 * curve.max(), min(4 * math.sqrt(curve.max()), 0.5 * curve.max()))
-    return len(find_peaks(np.pad(curve, 1), prominence=rise)[0])
+    smooth = np.convolve(curve, np.ones(7) / 7)
+    peaks, found = find_peaks(np.pad(smooth, 1), prominence=0.05 * smooth.max())
+    return max(int((found["prominences"] > 3 * np.sqrt(smooth[peaks - 1])).sum()), 1)
 
 
 def two_kinds(outcome: str, values: Array, is_upper: Array, counts: Mapping[str, Array]) -> str:
@@ -144,12 +158,12 @@ _LEAST_DRAWS = 20
 _DEGREE = 3
 
 
-def share_explained(parameter: Array, outcome: Array) -> float:
+def share_explained(parameter: pd.Series, outcome: pd.Series) -> float:
     """The adjusted R² of a cubic in the parameter's rank, which estimates its first-order Sobol
     index. It is not a number for too few draws, or for an outcome that hardly varies."""
-    if len(outcome) < _LEAST_DRAWS or np.allclose(outcome, outcome[0], rtol=1e-6, atol=0):
+    if len(outcome) < _LEAST_DRAWS or np.allclose(outcome, outcome.iloc[0], rtol=1e-6, atol=0):
         return math.nan
-    powers = np.vander(pd.Series(parameter).rank(pct=True), _DEGREE + 1)
+    powers = np.vander(parameter.rank(pct=True), _DEGREE + 1)
     fitted, _, terms, _ = np.linalg.lstsq(powers, outcome)
     left = ((outcome - powers @ fitted) ** 2).sum() / (len(outcome) - terms)
     return max(1 - left / outcome.var(ddof=1), 0.0)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mesa_sir.agent import Person
 from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.formulas import Formula
 from mesa_sir.epidemic.intervention_base import Intervention
@@ -21,7 +22,7 @@ from mesa_sir.notes import (
 from mesa_sir.support.display import with_and
 from mesa_sir.support.settings import distinct_names, several
 from mesa_sir.sweeps.designs import MOST_CASES, Case, RandomSample
-from mesa_sir.sweeps.identity import identity
+from mesa_sir.sweeps.identity import identity, label
 from mesa_sir.sweeps.jobs import RUN_KEYS, Job, Setup
 from mesa_sir.sweeps.plan import Plan, require_few_runs
 
@@ -60,6 +61,15 @@ def _keywords_of(policy: Policy) -> dict[str, Any]:
     if isinstance(policy, Epidemic):
         return {}
     if not isinstance(policy, Mapping) or "kind" in policy:
+        for each in several(policy):
+            is_class = isinstance(each, type)
+            if (
+                issubclass(each, Person)
+                if is_class
+                else callable(each) or hasattr(each, "after_move")
+            ):
+                keyword = "agent_class" if is_class else "behaviours"
+                raise InputError(f'{label(each)} is no intervention; write {{"{keyword}": …}}')
         return {"interventions": policy}
     return {str(key): value for key, value in policy.items()}
 
@@ -163,17 +173,17 @@ def _is_set_by(policy: Policy, axis: str, epidemic: Epidemic) -> bool:
 
 
 def _cell(policy: str, method: str, base: Setup, setup: Setup, drawn: list[Setup]) -> Cell:
-    label = METHODS[method].label
+    name = METHODS[method].label
     if things := _left_out(base, setup, method):
-        return Cell(policy, method, [], f"the {label} leaves out {with_and(things)}")
+        return Cell(policy, method, [], f"the {name} leaves out {with_and(things)}")
     jobs = []
     for number, each in enumerate(drawn):
         draw = f", draw {number}" * (len(drawn) > 1)
         try:
             job = each.changed({"method": method}).job().checked()
         except InputError as error:
-            return Cell(policy, method, [], f"in the {label}{draw}, {error}")
-        title = f"the policy {policy!r}, in the {label}{draw}"
+            return Cell(policy, method, [], f"in the {name}{draw}, {error}")
+        title = f"the policy {policy!r}, in the {name}{draw}"
         jobs.append(job.from_run(number)._replace(title=title))
     return Cell(policy, method, jobs)
 

@@ -104,7 +104,7 @@ class Sample(NamedTuple):
         total = len(self.rows)
         return [
             Note(f"{note} (in {counts[key]:,} of {total:,} runs)", note.subject)
-            if counts[key] < total or (note.subject == "unfired" and total > 1)
+            if counts[key] < total
             else note
             for key, note in firsts.items()
         ]
@@ -140,8 +140,14 @@ def outcome_table(
                 row |= _statistics(values[key], values.get((samples[0].policy, key[1])), each)
             rows.append(row | {"best": best.get(key), "note": each.cell.why_not})
     columns = "mean low high difference difference_low difference_high best"
-    table = pd.DataFrame(rows).set_index(["outcome", "policy", "method"])
+    table = _indexed(pd.DataFrame(rows), "outcome", "policy", "method")
     return table.reindex(columns=columns.split()).astype(float).assign(note=table.note)
+
+
+def _indexed(rows: pd.DataFrame, *names: str) -> pd.DataFrame:
+    """Its levels keep the order of the rows, so that pandas does not warn of an unsorted index."""
+    codes, levels = zip(*(pd.factorize(rows[name]) for name in names), strict=True)
+    return rows.drop(columns=list(names)).set_axis(pd.MultiIndex(levels, codes, names=names))
 
 
 def _statistics(values: Array, first: Array | None, sample: Sample) -> dict[str, float]:
@@ -229,16 +235,17 @@ class PolicyComparison(Displayed):
     def influence(self) -> pd.DataFrame:
         """For each outcome, policy and method, the share of its variance that each uncertain
         parameter explains alone."""
-        shares = {
-            (outcome, each.policy, str(each.method)): [
-                findings.share_explained(each.rows[axis].to_numpy(), each.rows[outcome].to_numpy())
+        shares = [
+            {
+                axis: findings.share_explained(each.rows[axis], each.rows[outcome])
                 for axis in self._uncertain
-            ]
+            }
+            if len(each.rows)
+            else {}
             for outcome in self.outcomes
-            for each in self._ran
-        }
-        index = pd.MultiIndex.from_tuples(shares, names=self.table.index.names)
-        return pd.DataFrame(list(shares.values()), index, self._uncertain)
+            for each in self._samples
+        ]
+        return pd.DataFrame(shares, self.table.index, self._uncertain, float)
 
     @cached_property
     def sentence(self) -> str:
@@ -281,15 +288,16 @@ class PolicyComparison(Displayed):
             raise InputError("these runs have no curves; compare the policies with curves=True")
         column = find("column", column, known) if column else self._column
         length = max(each.curve("NewInfections").shape[1] for each in self._ran)
-        parts = {}
+        parts = []
         for each in self._ran:
             runs = each.curve(column or each.epidemic.table.prevalence, length)
             quantiles = np.quantile(runs, list(_QUANTILES.values()), axis=0)
             part = {"mean": runs.mean(axis=0), **dict(zip(_QUANTILES, quantiles, strict=True))}
             if start := each.epidemic.start_date:
                 part["Date"] = dates_from(start, length)
-            parts[each.policy, str(each.method)] = pd.DataFrame(part)
-        curves = pd.concat(parts, names=["policy", "method", "Step"])
+            keys = {"policy": each.policy, "method": str(each.method), "Step": range(length)}
+            parts.append(pd.DataFrame(keys | part))
+        curves = _indexed(pd.concat(parts), "policy", "method", "Step")
         curves.attrs["column"] = column or self._ran[0].epidemic.table.prevalence
         return curves
 

@@ -14,7 +14,9 @@ import pandas as pd
 import pyarrow as pa
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.formulas import names_in
 from mesa_sir.errors import InputError
+from mesa_sir.methods import as_reporters
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.display import progress_bar
 from mesa_sir.support.settings import Length, Runs, Seed, checked, several
@@ -198,7 +200,12 @@ def make_plan(
         curves=bool(curves),
         paired=design.is_paired if paired is None else checked("paired", paired, bool),
     )
-    if not curves and any(job.request.options.get("model_reporters") for job in plan.jobs):
+    reporters = (
+        as_reporters("model_reporters", job.request.options.get("model_reporters"))
+        for job in plan.jobs
+    )
+    read = {name for each in plan.jobs[0].outcomes for name in names_in(each.text)}
+    if not curves and any(each.keys() - read for each in reporters):
         warnings.warn(
             "model_reporters are stored only as curves, and this sweep keeps none; "
             "give out= and leave curves=True",

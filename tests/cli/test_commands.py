@@ -25,7 +25,7 @@ def test_help_loads_neither_mesa_nor_numba():
     code = """
 import sys
 from mesa_sir.cli.main import main
-for command in ("run", "compare", "explain", "sweep", "fit", "serve"):
+for command in ("run", "compare", "explain", "sweep", "policies", "fit", "serve"):
     assert main([command, "--help"]) == 0
 assert not {"mesa", "numba", "pandas"} & set(sys.modules)
 """

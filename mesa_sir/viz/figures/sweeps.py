@@ -174,7 +174,8 @@ def plot_means(summary: pd.DataFrame, outcome: str, keys: list[str]) -> Figure:
         lines = len(summary[others].drop_duplicates()) if others else 1
         if lines <= min(_FEW_LINES, len(summary) / 2):
             return _lines(summary, outcome, across, others)
-    if len(summary) <= _FEW_BARS:
+    is_one_by_one = "varied" in keys and "method" not in keys
+    if len(summary) <= _FEW_BARS and not (is_one_by_one and len(numeric) == len(keys) - 1):
         return _bars(summary, outcome, keys, None, names_varied=len(keys) > 1)
     keys = [key for key in keys if key != "varied"]
     columns = min(len(keys), 3)
@@ -182,10 +183,20 @@ def plot_means(summary: pd.DataFrame, outcome: str, keys: list[str]) -> Figure:
     size = max(6.4, 3.2 * columns), 3.4 * rows
     figure, axes = new_figure(rows, columns, size, sharey=True, squeeze=False)
     for ax, key in zip(axes.flat, keys, strict=False):
-        known = summary.dropna(subset=key)
+        known = summary[summary.varied == key] if is_one_by_one else summary.dropna(subset=key)
+        is_line = is_one_by_one and key in numeric
+        known = known.sort_values(key) if is_line else known
         places = known[key] if is_numeric_dtype(known[key]) else _names(known[key])
         margins = (known.high - known["mean"]).fillna(0)
-        ax.errorbar(places, known["mean"], margins, fmt="o", color=_BLUE, ms=3, elinewidth=0.7)
+        ax.errorbar(
+            places,
+            known["mean"],
+            margins,
+            fmt="o-" if is_line else "o",
+            color=_BLUE,
+            ms=3,
+            elinewidth=0.7,
+        )
         ax.set_xlabel(literal(key))
     for ax in axes.flat[len(keys) :]:
         ax.remove()
