@@ -163,7 +163,7 @@ class Scenario(Displayed):
             "seed": as_seed,
             "sweep": lambda table: checked("sweep", table, dict),
             "policies": _policies,
-            "outcomes": lambda table: checked("outcomes", table, dict[str, str]),
+            "outcomes": _outcomes,
             "maximise": lambda names: checked("maximise", several(names), tuple[str, ...]),
             "uncertain": lambda table: checked("uncertain", table, dict),
             "methods": lambda names: tuple(map(method_name, several(names))),
@@ -219,6 +219,16 @@ class Scenario(Displayed):
         text = self.to_toml()
         with atomic_path(path) as draft:
             draft.write_text(text, encoding="utf-8")
+
+
+def _outcomes(table: object) -> dict[str, str]:
+    for name, text in checked("outcomes", table, dict).items():
+        if not isinstance(text, str) or name in _STUDY_KEYS:
+            raise InputError(
+                f"{name}={brief(text)} in [outcomes] is no formula; write one in quotes, or move "
+                "the line above the first [table]"
+            )
+    return dict(checked("outcomes", table, dict))
 
 
 def _policies(tables: object) -> tuple[dict[str, Any], ...]:

@@ -16,7 +16,16 @@ import pytest
 
 import mesa_sir
 from docs.site import public
-from mesa_sir import ComparisonModel, Person, Scenario, SIRModel, load_sweep, simulate, sweep
+from mesa_sir import (
+    ComparisonModel,
+    Person,
+    Scenario,
+    SIRModel,
+    compare_policies,
+    load_sweep,
+    simulate,
+    sweep,
+)
 from mesa_sir.cli.main import app
 from mesa_sir.framework.keywords import Fixed
 from tests import released, released_second
@@ -220,6 +229,15 @@ def test_the_stored_checkpoint_and_scenario_with_formulas_and_dates():
     fresh = SIRModel(scenario=Scenario.load(STORED / "scenario-4.toml"))
     for rows in (run(model, 25), run(fresh, 40)):
         pd.testing.assert_frame_equal(rows, expected, check_dtype=False)
+
+
+def test_the_stored_policies_and_their_sweep_of_version_4(tmp_path):
+    folder = shutil.copytree(STORED / "sweep-version-4", tmp_path / "sweep")
+    stored = load_sweep(folder)
+    scenario = Scenario.load(STORED / "scenario-5.toml")
+    for out in (folder, None):
+        runs = compare_policies(scenario, out=out).runs.drop(columns=["run", "over"])
+        pd.testing.assert_frame_equal(runs, pd.DataFrame(stored[runs.columns]), rtol=1e-7)
 
 
 def test_a_stored_scenario_with_a_map_in_degrees():

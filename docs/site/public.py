@@ -50,7 +50,7 @@ INTERNAL = {
     "Landscape": "extent pixel size_for on",
     "LatinHypercube": "middle described indices",
     "LatticeSpace": "over bystanders holds_bystander readmit tell_bystanders occupants steps_from",
-    "PolicyComparison": "label_of",
+    "PolicyComparison": "labels",
     "Resident": "settle lives_on",
     "Rule": "way formulas",
     "SIRModel": "register_agent deregister_agent remove_all_agents agent_types agents_by_type "

@@ -24,13 +24,13 @@ def remark_on_files(written: Written) -> None:
         remark(f"{'Replaced' if output.existed else 'Wrote'} {output.path}")
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
 
     columns = [
-        Column(as_printed(name), justify="left" if i < labels else "right", overflow="fold")
+        Column(as_printed(name), justify="right" if i else "left", overflow="fold")
         for i, name in enumerate(header)
     ]
     table = Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False, show_header=any(header))
@@ -51,7 +51,7 @@ def print_summary(result: Displayed) -> None:
     summary = summary_of(result)
     for part in filter(None, summary.parts):
         if isinstance(part, TextTable):
-            print_table(part.header or [""] * len(part.rows[0]), part.rows, part.labels)
+            print_table(part.header or [""] * len(part.rows[0]), part.rows)
         else:
             print(part if isinstance(part, str) else part.as_text())
     print_notes(summary.notes)

@@ -1,7 +1,7 @@
 """mesa-sir policies"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -12,15 +12,25 @@ from mesa_sir.cli.flags import (
     Steps,
     figure_name,
     flag,
+    given,
     scenario_of,
 )
-from mesa_sir.cli.output import print_summary, remark_on_files
+from mesa_sir.cli.output import remark, remark_on_files
 from mesa_sir.cli.sweep import Scheduler, Workers
+from mesa_sir.epidemic.epidemic import STRENGTHS
 
 Folder = flag("The folder for table.csv, runs.csv and the figure. The same command resumes.", Path)
 Methods = flag("The methods to compare. [default: lattice ode]", list[str], consume_multiple=True)
 Runs = flag("Runs of each policy by each method. [default: 100]")
 Column = flag("What the figure's fan charts show. [default: everyone contagious]")
+
+
+def _not_fixed(uncertain: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """A flag overrides the file, also where that has a distribution."""
+    from mesa_sir.sweeps.designs import dotted
+
+    fixed = {*dotted(flags), *(STRENGTHS if flags.keys() & set(STRENGTHS) else ())}
+    return {axis: each for axis, each in dotted(uncertain).items() if axis not in fixed}
 
 
 def policies(
@@ -54,13 +64,19 @@ def policies(
     from mesa_sir import viz
     from mesa_sir.io.results import write_table
     from mesa_sir.policies.comparing import compare_policies
-    from mesa_sir.support.display import summary_of
 
     result = compare_policies(
-        scenario, column=column, out=out, workers=workers, scheduler=scheduler, progress=True
+        scenario,
+        uncertain=_not_fixed(scenario.uncertain or {}, given(flags)),
+        column=column,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
     )
-    print(summary_of(result).title)
-    print_summary(result)
+    print(result)
+    if scenario.sweep:
+        remark("note: the file's [sweep] is left out; it is for mesa-sir sweep")
     if files:
         with all_or_nothing() as written:
             write_table(result.table, files[0])

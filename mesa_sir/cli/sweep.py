@@ -72,6 +72,8 @@ def sweep(
     resumed = f", {tally.resumed:,} of them from before" if tally.resumed else ""
     where = f"are in {printable(str(out))}{resumed}"
     print(f"{tally.runs:,} runs of {len(plan.jobs):,} cases {where}; seed {plan.seed}")
+    if scenario.policies or scenario.uncertain:
+        remark("note: [[policies]] and [uncertain] are left out; they are for mesa-sir policies")
     if tally.failed:
         remark(f"mesa-sir: {tally.failed:,} runs failed, first with {tally.first_error}")
     return 1 if tally.failed else 0
@@ -103,5 +105,6 @@ def _print_summary(folder: Path) -> None:
         marks = [" so far" if each else "" for each in is_open]
         columns.append([cell + mark for cell, mark in zip(cells, marks, strict=True)])
     print_table([*names, *forms], zip(*columns, strict=True))
-    print("± is the 95% confidence interval of the mean.")
+    if any("±" in cell for column in columns for cell in column):
+        print("± is the 95% confidence interval of the mean.")
     print_notes(notes_on(table, *forms))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mesa_sir.analysis.averted import Averted, without_policies
 from mesa_sir.epidemic.calendar import dates_from
-from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.states import find
 from mesa_sir.errors import InputError, brief
 from mesa_sir.methods import method_name
@@ -22,7 +22,8 @@ from mesa_sir.policies.plan import (
     read_policies,
     usual_outcomes,
 )
-from mesa_sir.policies.result import PolicyComparison, Sample, outcome_table, samples_in
+from mesa_sir.policies.result import PolicyComparison
+from mesa_sir.policies.table import Sample, outcome_table, samples_in
 from mesa_sir.run import equalised, request_of
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.atomic import PathLike
@@ -33,6 +34,12 @@ from mesa_sir.sweeps.jobs import Job, Setup
 from mesa_sir.sweeps.own_outcomes import Outcomes, read_outcomes
 
 _USUAL_RUNS = 100
+_INSTEAD = {
+    **dict.fromkeys(("method", "against"), 'give methods=, such as ["lattice", "ode"]'),
+    **dict.fromkeys(("reference", "baseline"), "differences are from the first policy"),
+    "maximize": "write maximise",
+    "paired": "policies always share their seeds",
+}
 
 
 def compare_policies(
@@ -58,8 +65,8 @@ def compare_policies(
 
     Args:
         epidemic: What the policies start from. A `Scenario` also gives any argument left out.
-        policies: For each name, interventions to add, a dict of keywords, or a whole `Epidemic`.
-            Differences are from the first.
+        policies: For each name, interventions to add or a dict of keywords. Differences are
+            from the first.
         outcomes: Formulas by name, such as `{"deaths": "final(Dead)"}`. The default suits the
             disease.
         maximise: The names of the outcomes of which more is better. Of the rest, less is better.
@@ -96,8 +103,8 @@ def compare_policies(
         maximise = given.maximise
     formulas = read_outcomes(given.outcomes if outcomes is None else outcomes)
     curves = checked("curves", curves, bool)
-    for name in kwargs.keys() & {"method", "against"}:
-        raise InputError(f'{name} is not a keyword here: give methods=, such as ["lattice", "ode"]')
+    for name in kwargs.keys() & _INSTEAD:
+        raise InputError(f"{name} is not a keyword here: {_INSTEAD[name]}")
     run = {"method": methods[0], "against": None, "steps": given.steps if steps is None else steps}
     with store_in(out) as store:
         rng = given.seed if rng is None and "seed" not in kwargs else rng
@@ -114,14 +121,16 @@ def compare_policies(
         samples = samples_in(store.table(curves=True), cells)
     more = {"uncertain": sample.described()} if sample else {}
     size = {"steps": run["steps"], "runs": runs, "seed": base.seed}
+    caption = base.epidemic.caption(**base.options, **more, **size)
+    drawn = {*draws[0], *(STRENGTHS if draws[0].keys() & set(STRENGTHS) else ())}
     return PolicyComparison(
         samples,
         formulas,
         several(maximise),
         tuple(draws[0]),
         base.seed,
-        base.epidemic.caption(**base.options, **more, **size),
-        on_a_fixed_strength(base, named),
+        {name: text for name, text in caption.items() if name not in drawn},
+        on_a_fixed_strength(base, named, draws[0]),
         column,
     )
 

@@ -15,20 +15,33 @@ from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import with_and
 
 
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+def _number(value: float, sign: str = "") -> str:
+    return f"{value:{sign},.0f}" if abs(value) >= 100 else f"{value:{sign}.3g}"
 
 
 # Whether the methods rank the policies alike
 
 
 class Lead(NamedTuple):
-    """How one policy compares with another, on one outcome and by one method."""
+    """How a first policy compares with a second, on one outcome and by one method."""
 
-    sign: int
-    """1 if it is better on average, −1 if it is worse, and 0 if the two are equal."""
-    is_clear: bool
-    """Whether chance cannot account for that."""
+    difference: float
+    """The second's mean less the first's."""
+    margin: float
+    """Half of its confidence interval."""
+    level: float = 0
+    """How large the outcome is."""
+    is_more_better: bool = False
+
+    @property
+    def sign(self) -> int:
+        """1 if the first is better on average, −1 if it is worse, and 0 if the two are equal."""
+        return int(np.sign(-self.difference if self.is_more_better else self.difference))
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether chance cannot account for that."""
+        return abs(self.difference) >= self.margin
 
 
 class _Pair(NamedTuple):
@@ -45,6 +58,20 @@ class _Pair(NamedTuple):
         signs = [lead.sign for lead in self.leads]
         return any(signs) and not all(lead.is_clear for lead in self.leads)
 
+    @property
+    def gap(self) -> float:
+        """How far the sizes of the two differences are apart, as a share of the outcome; 0 unless
+        one is clearly more than twice the other."""
+        small, large = sorted(self.leads, key=lambda lead: abs(lead.difference))
+        least = abs(large.difference) - large.margin
+        most = abs(small.difference) + small.margin
+        return (least - most) / large.level if least > 2 * most else 0.0
+
+    def sizes_in_words(self) -> str:
+        sides = zip(self.methods, self.leads, strict=True)
+        sizes = [f"{_number(lead.difference, '+')} in the {METHODS[m].label}" for m, lead in sides]
+        return f"{self.policies[1]!r} changes {self.outcome} by {with_and(sizes)}"
+
     def in_words(self) -> str:
         def verdict(method: str, lead: Lead) -> str:
             first, second = self.policies[:: lead.sign or 1]
@@ -55,7 +82,9 @@ class _Pair(NamedTuple):
         return f"on {self.outcome}, {verdict(*sides[0])}, while {verdict(*sides[1])}"
 
 
-_MOST_PARTINGS = 2
+_MOST_NAMED = 2
+"""The disagreements that the sentence spells out."""
+_WIDE_GAP = 0.05
 
 
 def on_the_rankings(
@@ -80,22 +109,25 @@ def on_the_rankings(
     clear = [each for each in compared if len({lead.sign for lead in each.leads}) > 1]
     if clear := [each for each in clear if not each.is_unclear]:
         clear.sort(key=lambda each: not all(lead.sign for lead in each.leads))  # reversals first
-        shown = "; ".join(each.in_words() for each in clear[:_MOST_PARTINGS])
-        rest = list(dict.fromkeys(each.outcome for each in clear[_MOST_PARTINGS:]))
-        more = f"; other pairs part on {with_and(rest)}" if rest else ""
+        shown = "; ".join(each.in_words() for each in clear[:_MOST_NAMED])
+        rest = list(dict.fromkeys(each.outcome for each in clear[_MOST_NAMED:]))
+        more = f"; they also disagree on {with_and(rest)}" if rest else ""
         return f"The methods rank the policies differently: {shown}{more}."
     ranked = {policy for each in compared for policy in each.policies}
     unranked = [repr(p) for p in dict.fromkeys(cell.policy for cell in cells) if p not in ranked]
     sentence = f"{who[0].upper()}{who[1:]} rank the policies alike on every outcome"
     if unranked:
-        sentence += f", apart from {with_and(unranked)}, which only one of them can run"
+        sentence += f", apart from {with_and(unranked)}, which not all of them can run"
     if unclear:
         pair = " and ".join(map(repr, unclear[0].policies))
-        sentence += f", as far as these runs can tell: {pair} are too close on {unclear[0].outcome}"
+        sentence += ", as far as these runs can tell: "
+        sentence += f"the order of {pair} on {unclear[0].outcome} is not clear"
         if others := len({(each.outcome, each.policies) for each in unclear}) - 1:
-            sentence += (
-                f", as {'are' if others > 1 else 'is'} {others} other pair{'s' * (others > 1)}"
-            )
+            sentence += f", nor is that of {others} other pair{'s' * (others > 1)}"
+    from_first = [each for each in compared if each.policies[0] == cells[0].policy]
+    if wide := [each for each in from_first if each.gap > _WIDE_GAP]:
+        widest = max(wide, key=lambda each: each.gap)
+        sentence += f"; but they disagree on how much: {widest.sizes_in_words()}"
     return f"{sentence}."
 
 
@@ -104,7 +136,8 @@ def on_the_rankings(
 _BY_CHANCE = 0.002
 """The chance below which a valley between two kinds is taken to be real."""
 _LEAST_GAP = 4
-"""The units by which two kinds must differ, since any count has gaps between its values."""
+"""The units by which two kinds must differ, since any count has gaps between its values. They must
+also differ by a hundredth."""
 
 
 def upper_kind(values: Array) -> Array | None:
@@ -121,7 +154,7 @@ def upper_kind(values: Array) -> Array | None:
     is_upper = values > ordered[np.argmax(sums**2 / (sizes * sizes[::-1]))]
     low, high = np.median(values[~is_upper]), np.median(values[is_upper])
     unit = 1 if (values % 1 == 0).all() else np.diff(np.unique(values)).min()
-    if high - low < _LEAST_GAP * unit:
+    if high - low < max(_LEAST_GAP * unit, 0.01 * abs(high)):
         return None
     centres = np.array([[low], [high], [(low + high) / 2]])
     *modes, valley = (np.abs(values - centres) <= (high - low) / 6).sum(axis=1)
@@ -169,18 +202,19 @@ def share_explained(parameter: pd.Series, outcome: pd.Series) -> float:
     return max(1 - left / outcome.var(ddof=1), 0.0)
 
 
-def on_the_influence(influence: pd.DataFrame, draws: int) -> str:
-    """For the first method, and on average over the policies."""
+def on_the_influence(influence: pd.DataFrame, method: str, draws: int) -> str:
+    """For one method, and under the policy where each parameter explains most."""
     if draws < _LEAST_DRAWS:
         return f"It takes {_LEAST_DRAWS} runs to tell which uncertain parameter matters most."
-    method = influence.index[0][2]
-    shares = influence.xs(method, level="method").groupby("outcome", sort=False).mean().dropna()
+    shares = influence.xs(str(method), level="method").groupby("outcome", sort=False).max().dropna()
     by_chance = max(10 / draws, 0.05)  # about what an idle parameter reaches once in a hundred
     leaders: dict[str, list[str]] = {}
     for outcome, row in shares[shares.max(axis=1) > by_chance].iterrows():
-        leaders.setdefault(row.idxmax(), []).append(f"{outcome} ({row.max():.0%})")
+        variance = "in" if row.idxmax() in leaders else "of the variance in"
+        leaders.setdefault(row.idxmax(), []).append(f"{row.max():.0%} {variance} {outcome}")
+    where = f"In the {METHODS[method].label},"
     if not leaders:
-        return "No uncertain parameter explains much of any outcome's variance."
-    clauses = [f"{axis} matters most for {with_and(own)}" for axis, own in leaders.items()]
-    where = f"in the {METHODS[method].label}" if method in METHODS else f"in the model {method}"
-    return f"By its share of the variance {where}, the uncertain {'; '.join(clauses)}."
+        return f"{where} no uncertain parameter clearly explains any outcome's variance."
+    verb = "matters most, with" if len(influence.columns) > 1 else "explains"
+    clauses = [f"{axis} {verb} up to {with_and(own)}" for axis, own in leaders.items()]
+    return f"{where} the uncertain {'; '.join(clauses)}."

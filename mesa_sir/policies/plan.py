@@ -10,7 +10,7 @@ from mesa_sir.agent import Person
 from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.formulas import Formula
 from mesa_sir.epidemic.intervention_base import Intervention
-from mesa_sir.epidemic.paths import head_of, path_of
+from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError, brief, prefixed
 from mesa_sir.methods import METHODS, Scheme, share_out
 from mesa_sir.notes import (
@@ -26,8 +26,8 @@ from mesa_sir.sweeps.identity import identity, label
 from mesa_sir.sweeps.jobs import RUN_KEYS, Job, Setup
 from mesa_sir.sweeps.plan import Plan, require_few_runs
 
-Policy = Intervention | Sequence[Intervention] | Mapping[str, Any] | Epidemic | None
-"""Interventions to add, keywords to change, or a whole epidemic."""
+Policy = Intervention | Sequence[Intervention] | Mapping[str, Any] | None
+"""Interventions to add, or keywords to change."""
 Policies = Mapping[str, Policy] | Iterable[tuple[str, Policy]]
 MOST_POLICIES = 100
 _FOR_ALL = (*RUN_KEYS, "seed", "rng", "runs")
@@ -43,6 +43,8 @@ class Cell(NamedTuple):
     jobs: list[Job]
     """One for each draw. There are none if the method cannot run the policy."""
     why_not: str = ""
+    is_refused: bool = False
+    """Whether that is for its settings, and not for something that the method leaves out."""
 
 
 def read_policies(policies: object) -> dict[str, Policy]:
@@ -58,25 +60,19 @@ def read_policies(policies: object) -> dict[str, Policy]:
 
 
 def _keywords_of(policy: Policy) -> dict[str, Any]:
-    if isinstance(policy, Epidemic):
-        return {}
-    if not isinstance(policy, Mapping) or "kind" in policy:
-        for each in several(policy):
-            is_class = isinstance(each, type)
-            if (
-                issubclass(each, Person)
-                if is_class
-                else callable(each) or hasattr(each, "after_move")
-            ):
-                keyword = "agent_class" if is_class else "behaviours"
-                raise InputError(f'{label(each)} is no intervention; write {{"{keyword}": …}}')
-        return {"interventions": policy}
-    return {str(key): value for key, value in policy.items()}
+    if isinstance(policy, Mapping) and "kind" not in policy:
+        return {str(key): value for key, value in policy.items()}
+    for each in several(policy):
+        if isinstance(each, Epidemic):
+            raise InputError("it is a whole Epidemic; give a dict of the keywords that differ")
+        if isinstance(each, type) and issubclass(each, Person):
+            raise InputError(f'{label(each)} is no intervention; write {{"agent_class": …}}')
+        if not isinstance(each, type) and (callable(each) or hasattr(each, "after_move")):
+            raise InputError(f'{label(each)} is no intervention; write {{"behaviours": …}}')
+    return {"interventions": policy}
 
 
 def _under(base: Setup, policy: Policy) -> Setup:
-    if isinstance(policy, Epidemic):
-        return base._replace(epidemic=policy)
     keywords = _keywords_of(policy)
     _check_keywords(base, keywords)
     added = several(keywords.pop("interventions", None))
@@ -110,7 +106,7 @@ def cells_of(
                 "give fewer runs, policies or methods"
             )
         _check_keywords(base, uncertain.axes)
-        takers = {axis: _takers(axis, uncertain, setups, policies) for axis in uncertain.axes}
+        takers = {axis: _takers(axis, uncertain, setups) for axis in uncertain.axes}
         axes = {name: [axis for axis in takers if name in takers[axis]] for name in policies}
         draws = uncertain.cases(base.seed, lambda a, x: setups[takers[a][0]].is_whole(a, x))
     cells = []
@@ -118,7 +114,8 @@ def cells_of(
         with prefixed(f"the policy {name!r}"):
             drawn = [setup.changed({axis: draw[axis] for axis in axes[name]}) for draw in draws]
             own = [_cell(name, method, base, setup, drawn) for method in methods]
-            _require_some(own)
+            if any(cell.is_refused for cell in own):
+                _require_some(own)
         cells += own
     for method in methods:
         with prefixed(f"the {METHODS[method].label} can run no policy"):
@@ -128,48 +125,35 @@ def cells_of(
 
 def _require_some(cells: list[Cell]) -> None:
     if not any(cell.jobs for cell in cells):
-        raise InputError("; ".join(dict.fromkeys(cell.why_not for cell in cells)))
+        refused = [cell for cell in cells if cell.is_refused]
+        raise InputError((refused or cells)[0].why_not)
 
 
-def _takers(
-    axis: str, uncertain: RandomSample, setups: dict[str, Setup], policies: Mapping[str, Policy]
-) -> list[str]:
+def _takers(axis: str, uncertain: RandomSample, setups: dict[str, Setup]) -> list[str]:
     """The policies that have an uncertain parameter. A path may lead into only some of them."""
-    middle = uncertain.middle(axis)
-    lacking = {
-        name: refusal
-        for name, setup in setups.items()
-        if "." in axis and _is_missing(setup, axis) and (refusal := setup.refusal(axis, middle))
-        if "whole number" not in str(refusal)
-    }
-    if len(lacking) == len(setups):
-        raise InputError(f"no policy has the uncertain {axis}: {lacking.popitem()[1]}")
-    takers = [name for name in setups if name not in lacking]
-    for name in takers:
-        if _is_set_by(policies[name], axis, setups[name].epidemic):
-            raise InputError(
-                f"the policy {name!r} sets what the uncertain {axis} would draw; let the policy "
-                "be an intervention, or a parameter in a formula"
-            )
-        uncertain.require_possible(axis, setups[name].is_whole, setups[name].refusal)
-    return takers
+    values = {}
+    for name, setup in setups.items():
+        value = setup.epidemic.strength if axis in STRENGTHS else _value_of(setup, axis)
+        refusal = setup.refusal(axis, uncertain.middle(axis))
+        if value is not None or "." not in axis or not refusal or "whole number" in str(refusal):
+            uncertain.require_possible(axis, setup.is_whole, setup.refusal)
+            values[name] = identity(value)
+    if not values:
+        raise InputError(f"no policy has the uncertain {axis}: {refusal}")
+    first, *others = values
+    for name in (name for name in others if values[name] != values[first]):
+        raise InputError(
+            f"the policies {first!r} and {name!r} differ in what the uncertain {axis} would draw "
+            "for both; let them differ by an intervention, or by a parameter in a formula"
+        )
+    return list(values)
 
 
-def _is_missing(setup: Setup, axis: str) -> bool:
+def _value_of(setup: Setup, axis: str) -> object:
     try:
-        return setup.value_of(axis) is None
+        return setup.value_of(axis)
     except InputError:
-        return True
-
-
-def _is_set_by(policy: Policy, axis: str, epidemic: Epidemic) -> bool:
-    keywords = _keywords_of(policy)
-    if axis in STRENGTHS:
-        return not keywords.keys().isdisjoint(STRENGTHS)
-    head, *rest = path = path_of(axis, epidemic)
-    if head in ("parameters", "initial") and rest and rest[0] in keywords.get(head, ()):
-        return True
-    return any(path_of(key, epidemic)[: len(path)] == path for key in keywords)
+        return None
 
 
 def _cell(policy: str, method: str, base: Setup, setup: Setup, drawn: list[Setup]) -> Cell:
@@ -182,7 +166,7 @@ def _cell(policy: str, method: str, base: Setup, setup: Setup, drawn: list[Setup
         try:
             job = each.changed({"method": method}).job().checked()
         except InputError as error:
-            return Cell(policy, method, [], f"in the {name}{draw}, {error}")
+            return Cell(policy, method, [], f"in the {name}{draw}, {error}", is_refused=True)
         title = f"the policy {policy!r}, in the {name}{draw}"
         jobs.append(job.from_run(number)._replace(title=title))
     return Cell(policy, method, jobs)
@@ -206,24 +190,22 @@ def _left_out(base: Setup, setup: Setup, method: str) -> list[str]:
     return list(dict.fromkeys(things))
 
 
-def on_a_fixed_strength(base: Setup, policies: Mapping[str, Policy]) -> list[str]:
+def on_a_fixed_strength(base: Setup, policies: Mapping[str, Policy], draw: Case) -> list[str]:
     """Where a policy changes the contacts or the illness, and α makes up for it."""
+    base = base.changed({axis: value for axis, value in draw.items() if axis in STRENGTHS})
     given, _ = base.epidemic.strength
-    alpha = base.epidemic.infection_probability
-    names = [
-        repr(name)
-        for name, policy in policies.items()
-        if (keywords := set(map(head_of, _keywords_of(policy)))).isdisjoint(STRENGTHS)
-        and keywords - {"parameters", "interventions"}
-        and not math.isclose(
-            _under(base, policy).epidemic.infection_probability, alpha, rel_tol=0.01
+    names = []
+    for name, policy in policies.items():
+        own = _under(base, policy).epidemic
+        alphas = own.infection_probability, base.epidemic.infection_probability
+        is_kept = own.strength == base.epidemic.strength and not isinstance(
+            own.strength[1], Formula
         )
-    ]
-    fact = f"the given {given} holds under"
-    consequence = "α makes up for what changes there"
-    remedy = "give infection_probability to see the effect"
-    is_fixed = names and given != "infection_probability"
-    return [Note(fact, "outcomes", names, consequence, remedy)] if is_fixed else []
+        if is_kept and not math.isclose(*alphas, rel_tol=0.01):
+            names.append(repr(name))
+    fact = f"the infection probability is adjusted to keep the given {given} under"
+    remedy = "give infection_probability in its place"
+    return [Note(fact, "outcomes", names, "the effect may be hidden", remedy)] if names else []
 
 
 def usual_outcomes(cells: Iterable[Cell]) -> dict[str, Formula]:

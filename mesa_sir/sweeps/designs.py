@@ -166,11 +166,14 @@ class LatinHypercube(Design):
     def require_possible(self, axis: str, is_whole: IsWhole, refusal: Refusal) -> None:
         if isinstance(self.axes[axis], tuple) and self.kind != RandomSample.kind:
             return  # a sweep needs only the points that it has
-        for value in self._values(axis, np.array([0.5, _TAIL, 1 - _TAIL]), is_whole):
+        middle, *ends = self._values(axis, np.array([0.5, _TAIL, 1 - _TAIL]), is_whole)
+        if error := refusal(axis, middle):
+            raise InputError(f"{axis}={self.described()[axis]} draws about {middle:.4g}: {error}")
+        for value in ends:
             if error := refusal(axis, value if value % 1 == 0 else float(f"{value:.7g}")):
                 raise InputError(
                     f"{axis}={self.described()[axis]} can draw {value:.4g}, which is impossible "
-                    f"({error}); give one with narrower bounds, such as a beta or a truncnorm"
+                    f"({error}); truncate it, or give one with bounds, such as a beta"
                 )
 
     @property
@@ -205,7 +208,7 @@ def _range(name: str, given: Any) -> Any:
             f"{name}={brief(given)}: give a range of two numbers, low and high, or a distribution "
             "of scipy.stats"
         )
-    if (hasattr(given, "freeze") and given.shapes) or isinstance(given, type):
+    if (hasattr(given, "freeze") and given.numargs) or isinstance(given, type):
         family = getattr(given, "name", None) or given.__name__
         raise InputError(f"{name}={family} lacks its parameters; give {family}(…)")
     middle = _quantiles(given, 0.5)

@@ -297,6 +297,8 @@ def sweep(
     """
     if design is None and not isinstance(epidemic, Epidemic):
         epidemic, design = None, epidemic
+    if "uncertain" in kwargs:
+        raise InputError("uncertain is not a keyword here: give a LatinHypercube as the design")
     if isinstance(curves, str):
         raise InputError(f"curves={curves!r}: must be True or False")
     with store_in(out) as store:

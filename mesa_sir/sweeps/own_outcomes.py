@@ -1,6 +1,6 @@
 """Outcomes that users write as formulas, such as "peak(Hospital)" or "final(Dead) / N"."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -84,39 +84,24 @@ def _require_one_number(text: Formula, term: Value) -> None:
             )
 
 
+def _summaries_in(value: Value) -> Iterator[Term]:
+    for term in parts_of([value]):
+        if term.operation in SUMMARIES:
+            yield term
+            yield from _summaries_in(term.about)
+
+
 def entries_to_count(outcomes: Iterable[OwnOutcome], epidemic: Epidemic) -> tuple[str, ...]:
     """The columns of the states whose entries these outcomes read."""
 
-    def within(values: Iterable[Value]) -> list[Value]:
-        inner = [term.about for term in parts_of(values) if term.operation in SUMMARIES]
-        return inner and inner + within(inner)
-
-    columns = entries_in(within(each.term for each in outcomes))
+    columns = entries_in(term.about for each in outcomes for term in _summaries_in(each.term))
     states = (column for column in columns if not column.startswith("NewInfections"))
     return tuple(column for column in states if column in epidemic.table.places)
 
 
-def own_values(
-    outcomes: Iterable[OwnOutcome],
-    prevalence: str,
-    columns: Mapping[str, Array],
-    standard: Mapping[str, Array],
-) -> dict[str, Array]:
-    """Each outcome's value in each run, from `columns` that are indexed [run, step]."""
-    runs = _Runs(prevalence, columns, standard)
-    values = {}
-    for name, text, term in outcomes:
-        values[name] = runs.rows_of(term)[:, 0]
-        if not np.isfinite(values[name]).all():
-            raise InputError(
-                f"the outcome {name!r}, {brief(text, 120)}, is not a finite number; guard any "
-                "division or logarithm, as in x / max(y, 1)"
-            )
-    return values
-
-
-class _Runs:
-    """What a term reads. Each reading broadcasts to [run, step]."""
+class Runs:
+    """What outcomes read of some runs: their `columns`, which are indexed [run, step], and their
+    `standard` outcomes."""
 
     def __init__(
         self, prevalence: str, columns: Mapping[str, Array], standard: Mapping[str, Array]
@@ -125,12 +110,27 @@ class _Runs:
         self.columns = {**columns, **{name: standard[name][:, None] for name in STANDARD}}
         self.shape = columns["NewInfections"].shape
 
-    def rows_of(self, value: Value) -> Array:
+    def values_of(self, outcome: OwnOutcome) -> Array:
+        values = self._rows_of(outcome.term)[:, 0]
+        if not np.isfinite(values).all():
+            raise InputError(
+                f"the outcome {outcome.name!r}, {brief(outcome.text, 120)}, is not a finite "
+                "number; guard any division or logarithm, as in x / max(y, 1)"
+            )
+        return values
+
+    def grows_with_length(self, outcome: OwnOutcome) -> bool:
+        """Whether it has a total whose last row is still a good part of its mean row."""
+        totals = (term for term in _summaries_in(outcome.term) if term.operation == "total")
+        sizes = (np.abs(self._rows_of(term.about)) for term in totals)
+        return any((each[:, -1] > 0.5 * each.mean(axis=1)).any() for each in sizes)
+
+    def _rows_of(self, value: Value) -> Array:
         return np.broadcast_to(evaluate(value, {}, self._read), self.shape)
 
     def _read(self, term: Term) -> Array:
         if term.operation in SUMMARIES:
-            return _summed_up(term.operation, self.rows_of(term.about))[:, None]
+            return _summed_up(term.operation, self._rows_of(term.about))[:, None]
         if term.operation == "new":
             return self._entries(*term.about)
         if term.operation in ("time", "row time"):

@@ -59,8 +59,8 @@ class Plan:
             "design": design,
             "epidemic": identity(base.epidemic),
             "settings": identity(dict(sorted(base.settings.items()))),
-            "cases": len(jobs),
             "runs_per_case": runs,
+            "cases": len(jobs),
             "seed": base.seed,
             "curves": curves,
             "digest": digest([job.identity() for job in jobs]),
@@ -131,7 +131,10 @@ def plan_of(
     if seeds := {"seed", "rng", "runs"} & set(design.axes):
         raise InputError(f"{min(seeds)} cannot be an axis: each case has all the sweep's runs")
     base.check_axes(design.axes)
-    for axis in design.axes:
+    for axis, values in design.axes.items():
+        is_drawn = isinstance(values, list) and any(hasattr(value, "cdf") for value in values[:1])
+        if is_drawn and base.refusal(axis, values[0]):  # a period can be a whole distribution
+            raise InputError(f"{axis}={label(values[0])} is a distribution; use a LatinHypercube")
         design.require_possible(axis, base.is_whole, base.refusal)
     cases = design.cases(base.seed, base.is_whole)
     require_few_runs(len(cases) * runs)

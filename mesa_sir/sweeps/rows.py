@@ -18,7 +18,7 @@ from mesa_sir.run import Request, Results, run, run_apart, runs_ahead
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Length, run_seed
 from mesa_sir.sweeps.jobs import Job
-from mesa_sir.sweeps.own_outcomes import own_values
+from mesa_sir.sweeps.own_outcomes import Runs
 
 Row = dict[str, Any]
 CURVE = "curve."
@@ -35,6 +35,13 @@ FIELDS = {
 DETAILS = {"died_out": pa.bool_(), "to_come": pa.float64(), "notes": pa.string()}
 """The further fields of a run of a policy: whether it died out, how much its final size may still
 rise, and all its notes as JSON."""
+
+_GROWING = Note(
+    "a run ends with its epidemic, and that cuts off the total in",
+    "outcomes",
+    consequence="a shorter epidemic has a smaller total",
+    remedy="give a number of steps to compare equal times",
+)
 
 
 class Chunk(NamedTuple):
@@ -99,7 +106,12 @@ def _rows_of(job: Job, results: Results, chunk: Chunk) -> list[Row]:
     prevalence = epidemic.table.prevalence
     columns = {name: values for name, values in results.columns.items() if name != "Seed"}
     standard = outcomes_of(epidemic, columns)
-    own = own_values(job.outcomes, prevalence, columns, standard) if job.outcomes else {}
+    runs = Runs(prevalence, columns, standard)
+    own = {each.name: runs.values_of(each) for each in job.outcomes}
+    if job.request.steps == "end" and (
+        growing := list(filter(runs.grows_with_length, job.outcomes))
+    ):
+        job = job.with_note(_GROWING.but(things=[repr(each.name) for each in growing]))
     if job.baseline:
         # Runs of many lengths share a few baselines, each twice as long as the last.
         enough = 2 ** results.steps.bit_length() if job.request.steps == "end" else results.steps

@@ -60,7 +60,12 @@ class Store:
             stored = self.manifest()["sweep"]
             wanted = json.loads(json.dumps(plan.description))
             if changed := [key for key in wanted if stored.get(key) != wanted[key]]:
-                what = changed[0].replace("digest", "cases").replace("_", " ")
+                what = (
+                    changed[0]
+                    .replace("cases", "number of cases or draws")
+                    .replace("digest", "cases")
+                    .replace("_", " ")
+                )
                 raise InputError(
                     f"{self.folder} holds a different sweep ({what}); choose another folder"
                 )

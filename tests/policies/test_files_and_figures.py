@@ -104,6 +104,7 @@ def test_the_command_writes_the_tables_and_resumes(capsys):
         ("a = 10, b = 90", "mean = 1", [], "takes a, b"),
         ('"beta"', '"betta"', [], "'beta'"),
         ('[[policies]]\nname = "=nothing"', "", [], "two or more"),
+        ('Spared = "final', 'maximise = ["a"]\nSpared = "final', [], "move the line"),
         ("", "", ["--column", "Dead"], "unknown column"),
         ("", "", ["--methods", "ode", "latice"], "'lattice'"),
     ],
@@ -113,6 +114,12 @@ def test_the_command_refuses_in_one_line(old, new, flags, words, capsys):
     assert main(["policies", "town.toml", "--out", "out", *flags]) == 2
     said = capsys.readouterr().err
     assert words in said and said.count("\n") == 1 and not Path("out").exists()
+
+
+def test_a_flag_fixes_what_the_file_leaves_uncertain():
+    assert main(["policies", "town.toml", "--out", "out", "--r0", "0"]) == 0
+    runs = pd.read_csv("out/runs.csv")
+    assert "infection_probability" not in runs and set(runs.Spared) == {380}
 
 
 def test_a_policy_has_one_colour_and_a_method_one_style():

@@ -22,20 +22,22 @@ def notes_of(*arguments, **keywords):
 @pytest.mark.parametrize(
     ("ode", "lattice", "words"),
     [
-        (Lead(1, True), Lead(1, True), "rank the policies alike on every outcome."),
+        ((9, 0), (8, 2), "rank the policies alike on every outcome."),
+        ((9, 0), (-8, 2), "lattice gas puts 'b' ahead of 'a', while the ODE puts 'a'"),
+        ((0, 0), (8, 2), "puts 'a' ahead of 'b', while the ODE finds them equal"),
+        ((3, 0), (-1, 2), "the order of 'a' and 'b' on deaths is not clear."),
+        ((3, 0), (1, 2), "the order of 'a' and 'b' on deaths is not clear."),
+        ((0, 0), (0, np.inf), "rank the policies alike on every outcome."),
         (
-            Lead(1, True),
-            Lead(-1, True),
-            "lattice gas puts 'b' ahead of 'a', while the ODE puts 'a'",
+            (-3, 0),
+            (-30, 2),
+            "how much: 'b' changes deaths by -30 in the lattice gas and -3 in the ODE.",
         ),
-        (Lead(0, True), Lead(1, True), "puts 'a' ahead of 'b', while the ODE finds them equal"),
-        (Lead(1, True), Lead(-1, False), "'a' and 'b' are too close on deaths"),
-        (Lead(1, True), Lead(1, False), "'a' and 'b' are too close on deaths"),
-        (Lead(0, True), Lead(0, False), "rank the policies alike on every outcome."),
+        ((-0.3, 0), (-3, 0.2), "rank the policies alike on every outcome."),
     ],
 )
 def test_methods_part_only_beyond_chance(ode, lattice, words):
-    leads = {"lattice": lattice, "ode": ode}
+    leads = {"lattice": Lead(*lattice, level=100), "ode": Lead(*ode, level=100)}
     cells = [Cell(policy, method, ["a job"]) for policy in "ab" for method in leads]
     assert words in on_the_rankings(cells, ["deaths"], lambda _, method, *pair: leads[method])
 
@@ -108,7 +110,9 @@ def test_it_counts_the_runs_that_died_out():
     size = {"susceptible": 999, "infected": 1, "runs": 40, "steps": "end", "rng": 1}
     result = compare_policies(MASKS, methods="lattice", **size)
     died = (result.runs.final_size < 100).groupby(result.runs.policy).sum()
-    assert f"{died.nothing} under 'nothing' and {died.masks} under 'masks'" in str(result)
+    assert f"{died.nothing} of 40 under 'nothing' and {died.masks} of 40 under 'masks'" in str(
+        result
+    )
 
 
 def test_the_share_explained_is_the_first_order_sobol_index():
@@ -126,11 +130,13 @@ def test_it_names_the_parameter_that_matters_for_each_outcome():
     }
     size = {"methods": "euler", "steps": 1, "rng": 1, "outcomes": outcomes}
     said = str(compare_policies(MASKS, uncertain=uncertain, runs=40, **size))
-    assert re.search(r"infected matters most for first \((9.|100)%\);", said)
-    assert re.search(r"infection_probability matters most for growth \((9.|100)%\)\.", said)
+    assert re.search(r"infected matters most, with up to (9.|100)% of the variance in first;", said)
+    assert re.search(
+        r"infection_probability matters most, with up to (9.|100)% .* in growth\.", said
+    )
     assert "takes 20 runs" in str(compare_policies(MASKS, uncertain=uncertain, runs=5, **size))
     size |= {"methods": "lattice", "outcomes": "peak", "runs": 60}
-    assert "No uncertain" in str(
+    assert "no uncertain" in str(
         compare_policies(MASKS, uncertain={"contacts": (4, 4.001)}, **size)
     )
 
@@ -143,15 +149,37 @@ def test_notes_say_whose_they_are_and_come_once():
         "no formula reads the parameter idle",
         "under 'late', Jabs never fired: Infected > limit was never true",
     ]
-    assert "12 of 12 runs are not over" in notes_of(policies, steps=3, **size)
+    assert "not over at their last step under 'nothing', 'masks' and 'late'" in notes_of(
+        policies, steps=3, **size
+    )
 
 
 def test_a_given_r0_that_hides_a_policy_is_said_to():
     policies = MASKS | {"distance": {"contacts": 2}}
     size = SMALL | {"runs": 2, "steps": 2}
-    assert "holds under 'distance'" in notes_of(policies, reproduction_number=2, **size)
-    assert "holds under 'distance'" in notes_of(policies, transmission_rate=0.3, **size)
-    assert "holds under" not in notes_of(policies, **size)
-    assert "holds under" not in notes_of(
-        MASKS | {"x": {"infected": 5}}, transmission_rate=0.3, **size
-    )
+    assert "under 'distance'" in notes_of(policies, reproduction_number=2, **size)
+    assert "under 'distance'" in notes_of(policies, transmission_rate=0.3, **size)
+    assert "adjusted" not in notes_of(policies, **size)
+    assert "adjusted" not in notes_of(MASKS | {"x": {"infected": 5}}, transmission_rate=0.3, **size)
+    assert "adjusted" in notes_of(policies, uncertain={"reproduction_number": (2, 3)}, **size)
+
+
+def test_a_parameter_of_one_policy_is_judged_under_that_policy():
+    uncertain = {"interventions.0.factor": (0.2, 0.8)}
+    result = compare_policies(MASKS, uncertain=uncertain, outcomes="peak", runs=30, rng=1, **SMALL)
+    share = result.influence.loc["peak", "masks", "lattice"].item()
+    assert share > 0.5 and f"explains up to {share:.0%} of the variance in peak" in str(result)
+
+
+def test_a_total_that_the_end_of_a_run_cuts_off_is_said_to_be():
+    outcomes = {"ill": "total(Infected)", "well": "1 + total(N - Infected)"}
+    size = SMALL | {"outcomes": outcomes, "runs": 2}
+    assert "cuts off the total in 'well', so" in notes_of(MASKS, steps="end", **size)
+    assert "cuts off" not in notes_of(MASKS, steps=300, **size)
+
+
+def test_equations_that_differ_only_in_their_last_half_person_tie():
+    policies = {"nothing": [], "faster": {"recovery_probability": 0.2}}
+    size = {"outcomes": "final_size", "methods": "ode", "steps": "end"}
+    result = compare_policies(policies, reproduction_number=3, **size)
+    assert result.table.difference.iloc[1] != 0 and list(result.table.best) == [0.5, 0.5]

@@ -172,6 +172,19 @@ def test_a_method_gives_no_number_for_what_it_cannot_run(policy, base, reason):
     assert "cannot run it" in str(result) and "apart from 'new'" in result.sentence
 
 
+def test_a_policy_that_no_method_has_a_place_for_has_only_empty_cells():
+    policies = {"wall": Cordon(Disc(3))} | MASKS
+    result = compare_policies(policies, methods="ode", uncertain={"contacts": (2, 4)}, **QUICK)
+    assert list(result.table.loc["peak"]["mean"].isna()) == [True, False, False]
+    assert "cannot run it" in str(result) and result.plot()
+
+
+def test_a_distribution_can_be_a_list_of_values():
+    values = stats.rv_discrete(values=([2, 3], [0.5, 0.5]))
+    runs = compare_policies(MASKS, uncertain={"contacts": values}, **QUICK | {"runs": 9}).runs
+    assert set(runs.contacts) == {2, 3}
+
+
 def test_a_method_that_refuses_a_policy_or_lacks_the_first():
     policies = {"crowds": {"contacts": 9}} | MASKS
     table = compare_policies(policies, **QUICK).table.loc["peak"]
@@ -201,10 +214,10 @@ def test_a_keyword_of_a_users_own_model_is_a_policy():
     assert "model Careful" in str(result) and result.plot()
 
 
-def test_more_can_be_better_and_a_whole_epidemic_is_a_policy():
-    policies = {"vaccine": [], "none": Epidemic(**SMALL)}
+def test_more_can_be_better():
+    policies = {"vaccine": Vaccinate(0.9), "none": None}
     outcomes = {"ill": "peak", "spared": "N - final_size"}
-    size = QUICK | {"interventions": Vaccinate(0.9), "outcomes": outcomes}
+    size = QUICK | {"outcomes": outcomes}
     result = compare_policies(policies, maximise="spared", **size)
     assert (result.table.xs("vaccine", level="policy").best == 1).all()
     assert compare_policies(policies, **size).table.best["spared", "vaccine", "lattice"] == 0
@@ -291,7 +304,16 @@ def test_a_failed_run_stops_the_comparison():
         ({"policies": MASKS | {"x": Caution()}}, ["the policy 'x'", '{"behaviours"']),
         ({"policies": MASKS | {"x": Wary}}, ["the policy 'x'", '{"agent_class"']),
         ({"policies": MASKS | {"x": {"agent_class": Wary, "agent_class.fer": 1}}}, ["'fear'"]),
-        ({"policies": MASKS | {"x": Cordon(Disc(3))}, "methods": "ode"}, ["'x'", "leaves out"]),
+        ({"policies": MASKS | {"x": Epidemic()}}, ["'x'", "keywords that differ"]),
+        ({"maximize": "peak"}, ["write maximise"]),
+        ({"uncertain": {"death_probability": (0.1, 0.2)}}, ["no meaning for disease='sir'"]),
+        (
+            {
+                "policies": MASKS | {"x": ReduceTransmission(0.1)},
+                "uncertain": {"interventions.0.factor": (0, 1)},
+            },
+            ["'masks' and 'x' differ"],
+        ),
         ({"outcomes": {"d": "final(Infectd)"}}, ["the outcome 'd'", "mean Infected?"]),
         ({"outcomes": {"d": "Infected"}}, ["each row", "final("]),
         ({"outcomes": {"d": "max(Infected)"}}, ["peak("]),
@@ -317,7 +339,7 @@ def test_a_failed_run_stops_the_comparison():
                 "policies": MASKS | {"x": {"reproduction_number": 1}},
                 "uncertain": {"transmission_rate": (0.2, 0.4)},
             },
-            ["'x' sets what the uncertain transmission_rate"],
+            ["'x' differ in what the uncertain transmission_rate"],
         ),
     ],
 )

@@ -127,6 +127,8 @@ def test_a_design_has_a_point_in_each_equally_likely_stratum(kind):
         assert sorted(8 * distribution.cdf(table[name].to_numpy()) // 1) == list(range(8))
     with refused("contacts=norm(3, 1) can draw -2.998"):
         sweep(kind({"contacts": stats.norm(3, 1)}, 2))
+    with refused("contacts=norm(3, 1)", "LatinHypercube"):
+        sweep({"contacts": stats.norm(3, 1)})
 
 
 def test_unpaired_draws_die_out_as_often_as_a_branching_process():

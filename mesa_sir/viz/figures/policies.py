@@ -74,7 +74,12 @@ def plot_policies(comparison: PolicyComparison, column: str | None = None) -> Fi
     for ax in (*fans, *dots):
         style_axes(ax)
     for ax, policy in zip(fans, policies, strict=False):
-        _draw_fan(ax, curves.xs(policy), look.colours[policy], look)
+        _draw_fan(
+            ax,
+            curves[curves.index.get_level_values("policy") == policy],
+            look.colours[policy],
+            look,
+        )
         ax.set_title(**_text(policy, 50), loc="left", fontsize=10, pad=3)
     start = curves.Date.iloc[0].date() if "Date" in curves else None
     for ax in {*fans[fan_rows - 1 : len(policies) : fan_rows], fans[len(policies) - 1]}:
@@ -90,12 +95,14 @@ def plot_policies(comparison: PolicyComparison, column: str | None = None) -> Fi
     for ax in (*fans[len(policies) :], *dots[len(outcomes) :]):
         ax.remove()
     if (curves.low < curves.high).any():
-        left.suptitle("Median, in the ranges of 50% and 95% of runs", fontsize=10, color=GREY)
-        right.suptitle("Mean, in the range of 95% of runs", fontsize=10, color=GREY)
+        left.suptitle("Median, and ranges of 50% and 95% of runs", fontsize=10, color=GREY)
+        right.suptitle("Mean, and range of 95% of runs", fontsize=10, color=GREY)
     keys = [
-        Line2D([], [], color=INK, label=literal(comparison.label_of(method)), **style)
+        Line2D([], [], color=INK, label=literal(comparison.labels[method]), **style)
         for method, style in look.styles.items()
     ]
+    if (curves.low < curves.high).drop(methods[0], level="method").any():
+        keys.append(Line2D([], [], color=INK, linewidth=0.6, ls="--", label="thin: 95% of runs"))
     legend_below(figure, keys)
     caption(figure, comparison.parameters, comparison.notes)
     return figure
@@ -130,7 +137,7 @@ def _draw_outcome(ax: Axes, rows: pd.DataFrame, comparison: PolicyComparison, lo
         shift = (methods.index(method) + 0.5) / len(methods) - 0.5
         place = policies.index(policy) + 0.7 * shift
         if row.note:
-            words = literal(f"the {comparison.label_of(method)} cannot run it")
+            words = literal(f"the {comparison.labels[method]} cannot run it")
             across = ax.get_yaxis_transform()
             ax.text(0.02, place, words, transform=across, va="center", fontsize=7.5, color=GREY)
             continue
