@@ -149,7 +149,7 @@ def outcomes_of(epidemic: Epidemic, rows: ByColumn) -> dict[str, Array]:
     }
 
 
-def died_out(epidemic: Epidemic, rows: ByColumn, minor_share: float = 0.1) -> Array:
+def died_out(epidemic: Epidemic, rows: ByColumn, minor_share: float) -> Array:
     """For each run that is over, whether it infected less than `minor_share` of those at risk.
 
     They are its cases and the susceptibles whom it left, but no more than there were at the start.

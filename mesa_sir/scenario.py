@@ -180,6 +180,12 @@ class Scenario(Displayed):
         """The options that are for `method`, without those that are for `against`."""
         return share_out(self.options, self.method, self.against or self.method)[0]
 
+    @property
+    def named_policies(self) -> dict[str, dict[str, Any]]:
+        """Each policy's keywords, by its name."""
+        copies = map(dict, self.policies)
+        return {keywords.pop("name"): keywords for keywords in copies}
+
     def _as_summary(self) -> Summary:
         of_epidemic = Description(self.epidemic).summary()
         run = {key: getattr(self, key) for key in _RUN_KEYS if getattr(self, key) is not None}
@@ -187,11 +193,11 @@ class Scenario(Displayed):
         if self.sweep:
             parts.append(TextTable([*as_parameters(self.sweep).items()], ("The sweep", ""), False))
         if self.policies:
-            named = {
-                each["name"]: {k: v for k, v in each.items() if k != "name"}
-                for each in self.policies
-            }
-            parts.append(TextTable([*as_parameters(named).items()], ("The policies", ""), False))
+            parts.append(
+                TextTable(
+                    [*as_parameters(self.named_policies).items()], ("The policies", ""), False
+                )
+            )
         return of_epidemic._replace(
             title=f"A scenario for the {METHODS[method_name(self.method)].label}",
             parts=[*parts, *of_epidemic.parts],

@@ -16,7 +16,7 @@ from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import each_once, not_on, not_over
 from mesa_sir.outcomes import died_out, effective_numbers, outcomes_of, still_open
-from mesa_sir.run import Request, equalised, request_of, run, spread_by
+from mesa_sir.run import Request, Results, equalised, request_of, run, spread_by
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import (
     Advance,
@@ -287,6 +287,12 @@ def died_out_in(runs: Ensemble) -> str:
     return f"{runs.died_out} of the runs died out, and are {fate}" if runs.died_out else ""
 
 
+def minor_outbreaks(request: Request, results: Results, minor_share: float = 0.1) -> Array:
+    """For each run, whether it died out. That of a method without chance never has."""
+    died = results.over & METHODS[request.method].stochastic
+    return died & died_out(request.epidemic, results.columns, minor_share) if died.any() else died
+
+
 def ensemble_of(
     request: Request,
     advance: Advance = unseen,
@@ -297,9 +303,7 @@ def ensemble_of(
     method = request.method
     runs = request.size
     results = run(request, advance)
-    died = results.over & METHODS[method].stochastic
-    if died.any():
-        died &= died_out(epidemic, results.columns, minor_share)
+    died = minor_outbreaks(request, results, minor_share)
     if drop_died_out and died.all():
         raise InputError(f"all {runs} runs died out; start with more infected, or keep them")
     kept = ~died if drop_died_out else slice(None)

@@ -92,6 +92,7 @@ class Keywords(Settings):
         "population": "give susceptible, infected and recovered",
         "r0": "use reproduction_number",
         "R0": "use reproduction_number",
+        "uncertain": "it is for compare_policies; in a sweep, use a LatinHypercube",
         "gamma": "use recovery_probability or infection_probability",
     }
 

@@ -92,7 +92,7 @@ def compare_policies(
         epidemic, policies = None, epidemic
     given = epidemic if isinstance(epidemic, Scenario) else Scenario(epidemic)  # type: ignore[arg-type]
     if policies is None:
-        policies = {(keywords := dotted(each)).pop("name"): keywords for each in given.policies}
+        policies = {name: dotted(keywords) for name, keywords in given.named_policies.items()}
     named = read_policies(policies)
     usual = given.methods or list(dict.fromkeys([given.method, given.against or "ode"]))
     methods = _read_methods(usual if methods is None else methods)

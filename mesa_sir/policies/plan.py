@@ -193,14 +193,13 @@ def _left_out(base: Setup, setup: Setup, method: str) -> list[str]:
 def on_a_fixed_strength(base: Setup, policies: Mapping[str, Policy], draw: Case) -> list[str]:
     """Where a policy changes the contacts or the illness, and α makes up for it."""
     base = base.changed({axis: value for axis, value in draw.items() if axis in STRENGTHS})
-    given, _ = base.epidemic.strength
+    given, value = base.epidemic.strength
     names = []
     for name, policy in policies.items():
         own = _under(base, policy).epidemic
         alphas = own.infection_probability, base.epidemic.infection_probability
-        is_kept = own.strength == base.epidemic.strength and not isinstance(
-            own.strength[1], Formula
-        )
+        is_redefined = isinstance(value, Formula) and own.parameters != base.epidemic.parameters
+        is_kept = own.strength == (given, value) and not is_redefined
         if is_kept and not math.isclose(*alphas, rel_tol=0.01):
             names.append(repr(name))
     fact = f"the infection probability is adjusted to keep the given {given} under"

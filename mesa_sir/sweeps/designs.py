@@ -178,7 +178,7 @@ class LatinHypercube(Design):
 
     @property
     def is_paired(self) -> bool:
-        """Ranges share their seeds as they always have. Sobol indices are estimated best so."""
+        """Released sweeps of ranges must keep their rows. Shared seeds suit Sobol indices."""
         return self.indices or all(isinstance(each, tuple) for each in self.axes.values())
 
     def described(self) -> dict[str, Any]:

@@ -200,12 +200,9 @@ def make_plan(
         curves=bool(curves),
         paired=design.is_paired if paired is None else checked("paired", paired, bool),
     )
-    reporters = (
-        as_reporters("model_reporters", job.request.options.get("model_reporters"))
-        for job in plan.jobs
-    )
+    reporters = (job.request.options.get("model_reporters") for job in plan.jobs)
     read = {name for each in plan.jobs[0].outcomes for name in names_in(each.text)}
-    if not curves and any(each.keys() - read for each in reporters):
+    if not curves and any(set(as_reporters("model_reporters", r)) - read for r in reporters):
         warnings.warn(
             "model_reporters are stored only as curves, and this sweep keeps none; "
             "give out= and leave curves=True",
@@ -297,8 +294,6 @@ def sweep(
     """
     if design is None and not isinstance(epidemic, Epidemic):
         epidemic, design = None, epidemic
-    if "uncertain" in kwargs:
-        raise InputError("uncertain is not a keyword here: give a LatinHypercube as the design")
     if isinstance(curves, str):
         raise InputError(f"curves={curves!r}: must be True or False")
     with store_in(out) as store:

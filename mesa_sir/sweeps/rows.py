@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from mesa_sir.analysis.distances import area_between
+from mesa_sir.analysis.ensembles import minor_outbreaks
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import prefixed
-from mesa_sir.methods import METHODS
 from mesa_sir.notes import Note, as_note, each_once, not_on, on_unfired
-from mesa_sir.outcomes import died_out, outcomes_of, still_open
+from mesa_sir.outcomes import outcomes_of, still_open
 from mesa_sir.run import Request, Results, run, run_apart, runs_ahead
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Length, run_seed
@@ -108,10 +108,9 @@ def _rows_of(job: Job, results: Results, chunk: Chunk) -> list[Row]:
     standard = outcomes_of(epidemic, columns)
     runs = Runs(prevalence, columns, standard)
     own = {each.name: runs.values_of(each) for each in job.outcomes}
-    if job.request.steps == "end" and (
-        growing := list(filter(runs.grows_with_length, job.outcomes))
-    ):
-        job = job.with_note(_GROWING.but(things=[repr(each.name) for each in growing]))
+    cut_off = job.outcomes if job.request.steps == "end" else ()
+    if growing := [repr(each.name) for each in cut_off if runs.grows_with_length(each)]:
+        job = job.with_note(_GROWING.but(things=growing))
     if job.baseline:
         # Runs of many lengths share a few baselines, each twice as long as the last.
         enough = 2 ** results.steps.bit_length() if job.request.steps == "end" else results.steps
@@ -140,9 +139,7 @@ def _so_far(results: Results, standard: dict[str, Array], own: dict[str, Array],
 
 def _details(job: Job, results: Results) -> dict[str, Any]:
     epidemic, method, *_ = job.request
-    died = results.over & METHODS[method].stochastic
-    if died.any():
-        died &= died_out(epidemic, results.columns)
+    died = minor_outbreaks(job.request, results)
     notes = not_on(results.notes, "R0", "the end", "parameters")
     shared = tuple(each_once([*notes, *job.notes]))
     return {

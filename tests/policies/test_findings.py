@@ -161,6 +161,9 @@ def test_a_given_r0_that_hides_a_policy_is_said_to():
     assert "under 'distance'" in notes_of(policies, transmission_rate=0.3, **size)
     assert "adjusted" not in notes_of(policies, **size)
     assert "adjusted" not in notes_of(MASKS | {"x": {"infected": 5}}, transmission_rate=0.3, **size)
+    size |= {"transmission_rate": "b", "parameters": {"b": 0.3}}
+    assert "under 'distance', so" in notes_of(policies | {"x": {"parameters.b": 0.1}}, **size)
+    del size["transmission_rate"]
     assert "adjusted" in notes_of(policies, uncertain={"reproduction_number": (2, 3)}, **size)
 
 
