@@ -23,8 +23,9 @@ def prefixed(where: str | Callable[[], str]) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        parts = where if isinstance(where, str) else where(), str(error)
-        raise InputError(": ".join(filter(None, parts))) from None
+        if not where:
+            raise
+        raise InputError(f"{where if isinstance(where, str) else where()}: {error}") from None
 
 
 def brief(value: object, limit: int = 60) -> str:

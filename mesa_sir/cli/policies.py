@@ -17,7 +17,7 @@ from mesa_sir.cli.flags import (
 )
 from mesa_sir.cli.output import remark, remark_on_files
 from mesa_sir.cli.sweep import Scheduler, Workers
-from mesa_sir.epidemic.epidemic import STRENGTHS
+from mesa_sir.epidemic.epidemic import set_by
 
 Folder = flag("The folder for table.csv, runs.csv and the figure. The same command resumes.", Path)
 Methods = flag("The methods to compare. [default: lattice ode]", list[str], consume_multiple=True)
@@ -29,7 +29,7 @@ def _not_fixed(uncertain: dict[str, Any], flags: dict[str, Any]) -> dict[str, An
     """A flag overrides the file, also where that has a distribution."""
     from mesa_sir.sweeps.designs import dotted
 
-    fixed = {*dotted(flags), *(STRENGTHS if flags.keys() & set(STRENGTHS) else ())}
+    fixed = set_by(dotted(flags))
     return {axis: each for axis, each in dotted(uncertain).items() if axis not in fixed}
 
 

@@ -616,6 +616,12 @@ class Epidemic(Start, Displayed):
         self.__dict__["infection_probability"] = min(alpha, 1.0)
 
 
+def set_by(keywords: Iterable[str]) -> set[str]:
+    """These keywords, and all the `STRENGTHS` if one is among them, since it replaces the rest."""
+    names = set(keywords)
+    return names if names.isdisjoint(STRENGTHS) else names | set(STRENGTHS)
+
+
 def overridden(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """An epidemic's keywords with changes, in which each of the `STRENGTHS` replaces the others.
     Named numbers that the changes leave out are kept."""

@@ -3,13 +3,13 @@
 import codecs
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, prefixed
 from mesa_sir.support.atomic import PathLike, check_writable, target_of
 
 # The files that one command reads and writes, so that no output replaces an input or another.
@@ -120,15 +120,9 @@ _PLAIN = (
 )
 
 
-@contextmanager
-def naming(source: object) -> Iterator[None]:
+def naming(source: object) -> AbstractContextManager[None]:
     """Put the source's name before any complaint about it, if it is a file."""
-    try:
-        yield
-    except InputError as error:
-        if isinstance(source, str | os.PathLike):
-            raise InputError(f"{source}: {error}") from None
-        raise
+    return prefixed(str(source) if isinstance(source, str | os.PathLike) else "")
 
 
 def read_bytes(path: PathLike, largest: int = LARGEST_FILE) -> bytes:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mesa_sir.analysis.averted import Averted, without_policies
 from mesa_sir.epidemic.calendar import dates_from
-from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
+from mesa_sir.epidemic.epidemic import Epidemic, set_by
 from mesa_sir.epidemic.states import find
 from mesa_sir.errors import InputError, brief
 from mesa_sir.methods import method_name
@@ -122,7 +122,7 @@ def compare_policies(
     more = {"uncertain": sample.described()} if sample else {}
     size = {"steps": run["steps"], "runs": runs, "seed": base.seed}
     caption = base.epidemic.caption(**base.options, **more, **size)
-    drawn = {*draws[0], *(STRENGTHS if draws[0].keys() & set(STRENGTHS) else ())}
+    drawn = set_by(draws[0])
     return PolicyComparison(
         samples,
         formulas,

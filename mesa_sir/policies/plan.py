@@ -131,11 +131,12 @@ def _require_some(cells: list[Cell]) -> None:
 
 def _takers(axis: str, uncertain: RandomSample, setups: dict[str, Setup]) -> list[str]:
     """The policies that have an uncertain parameter. A path may lead into only some of them."""
+    middle = uncertain.middle(axis)
     values = {}
     for name, setup in setups.items():
         value = setup.epidemic.strength if axis in STRENGTHS else _value_of(setup, axis)
-        refusal = setup.refusal(axis, uncertain.middle(axis))
-        if value is not None or "." not in axis or not refusal or "whole number" in str(refusal):
+        refusal = setup.refusal(axis, middle)
+        if value is not None or "." not in axis or not refusal or setup.is_whole(axis, middle):
             uncertain.require_possible(axis, setup.is_whole, setup.refusal)
             values[name] = identity(value)
     if not values:

@@ -57,7 +57,7 @@ class Design:
         raise NotImplementedError
 
     def require_possible(self, axis: str, is_whole: IsWhole, refusal: Refusal) -> None:
-        """Refuse an axis that could draw an impossible value, whether or not a case has one."""
+        """Refuse a distribution that the design cannot draw from, or that has impossible values."""
 
     @property
     def is_paired(self) -> bool:
@@ -86,6 +86,11 @@ class FullGrid(Design):
     def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
         _require_few(math.prod(map(len, self.axes.values())))
         return [dict(zip(self.axes, row, strict=True)) for row in product(*self.axes.values())]
+
+    def require_possible(self, axis: str, is_whole: IsWhole, refusal: Refusal) -> None:
+        first = self.axes[axis][0]
+        if hasattr(first, "cdf") and refusal(axis, first):  # a period can be a whole distribution
+            raise InputError(f"{axis}={label(first)} is a distribution; use a LatinHypercube")
 
 
 class OneAtATime(FullGrid):

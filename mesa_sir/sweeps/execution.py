@@ -33,7 +33,7 @@ from mesa_sir.sweeps.store import Store
 # Running some of a folder's runs again, so that a resumed sweep never mixes unlike results.
 
 Row = dict[str, float | str | list[float] | None]
-Sample = dict[int, list[tuple[int, int]]]
+ChosenRuns = dict[int, list[tuple[int, int]]]
 """For a chunk's number, the (case, run) of each run that is chosen from it."""
 
 _LEAST_SAMPLE = 32
@@ -82,7 +82,7 @@ def _check_own_code(plan: Plan, store: Store) -> None:
             )
 
 
-def _choose_sample(plan: Plan, store: Store, most: int) -> Sample:
+def _choose_sample(plan: Plan, store: Store, most: int) -> ChosenRuns:
     """At most `most` stored runs, shared equally among as many cases as possible."""
     size = store.manifest()["chunk_size"]
     stored: dict[int, list[range]] = defaultdict(list)
@@ -96,7 +96,7 @@ def _choose_sample(plan: Plan, store: Store, most: int) -> Sample:
             first_row[case] = row - runs.start
             row += len(runs)
     cases = _varied_cases(plan.parameters.iloc[list(stored)], most)
-    sample: Sample = defaultdict(list)
+    sample: ChosenRuns = defaultdict(list)
     for case in cases:
         for run in _evenly_spaced(stored[case], most // len(cases)):
             sample[(first_row[case] + run) // size].append((case, run))
@@ -119,7 +119,7 @@ def _evenly_spaced(pieces: list[range], count: int) -> list[int]:
     return [pieces[owner][place - ends[owner]] for owner, place in zip(owners, places, strict=True)]
 
 
-def _stored_rows(store: Store, sample: Sample) -> Iterator[tuple[int, int, Row]]:
+def _stored_rows(store: Store, sample: ChosenRuns) -> Iterator[tuple[int, int, Row]]:
     for number, chosen in sample.items():
         try:
             table = store.read(number, curves=True)

@@ -40,7 +40,7 @@ class Job(NamedTuple):
     notes: tuple[str, ...] = ()
     """Such as what the method or its baseline leaves out. A sweep is not known by them."""
     columns: Collection[str] = ()
-    """Those of its model, once that has been `checked`."""
+    """Those of its model that an outcome can read, once that has been `checked`."""
     outcomes: tuple[OwnOutcome, ...] = ()
     title: str = ""
     """What a message calls it."""
@@ -66,7 +66,7 @@ class Job(NamedTuple):
                 if side.method == "ode" and not side.options:
                     side.check_size()
                 elif (reported := side.check()) and side is self.request:
-                    columns = reported
+                    columns = [name for name in reported if name not in ("Seed", "Date")]
             except InputError:
                 raise
             except Exception:  # a fault in the user's own code fails its runs, not the sweep
@@ -207,7 +207,7 @@ def with_outcomes(jobs: Sequence[Job], formulas: Mapping[str, Formula]) -> list[
         column
         for job in jobs
         for column in job.columns
-        if column not in job.request.epidemic.table.places and column not in ("Seed", "Date")
+        if column not in job.request.epidemic.table.places
     )
     known = Known(states, names, reported)
     return [_with_own(job, own_outcomes(formulas, job.request.epidemic, known)) for job in jobs]

@@ -93,13 +93,12 @@ def _summaries_in(value: Value) -> Iterator[Term]:
 
 def entries_to_count(outcomes: Iterable[OwnOutcome], epidemic: Epidemic) -> tuple[str, ...]:
     """The columns of the states whose entries these outcomes read."""
-
     columns = entries_in(term.about for each in outcomes for term in _summaries_in(each.term))
     states = (column for column in columns if not column.startswith("NewInfections"))
     return tuple(column for column in states if column in epidemic.table.places)
 
 
-class Runs:
+class OutcomeReader:
     """What outcomes read of some runs: their `columns`, which are indexed [run, step], and their
     `standard` outcomes."""
 

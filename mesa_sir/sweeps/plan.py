@@ -78,7 +78,7 @@ class Plan:
 
     def curve_names(self) -> list[str]:
         """The columns that some of the runs have."""
-        names = (name for job in self.jobs for name in job.columns if name not in ("Seed", "Date"))
+        names = (name for job in self.jobs for name in job.columns)
         entries = (f"new({column})" for job in self.jobs for column in job.request.entries)
         return list(dict.fromkeys([*names, *entries]))
 
@@ -131,10 +131,7 @@ def plan_of(
     if seeds := {"seed", "rng", "runs"} & set(design.axes):
         raise InputError(f"{min(seeds)} cannot be an axis: each case has all the sweep's runs")
     base.check_axes(design.axes)
-    for axis, values in design.axes.items():
-        is_drawn = isinstance(values, list) and any(hasattr(value, "cdf") for value in values[:1])
-        if is_drawn and base.refusal(axis, values[0]):  # a period can be a whole distribution
-            raise InputError(f"{axis}={label(values[0])} is a distribution; use a LatinHypercube")
+    for axis in design.axes:
         design.require_possible(axis, base.is_whole, base.refusal)
     cases = design.cases(base.seed, base.is_whole)
     require_few_runs(len(cases) * runs)

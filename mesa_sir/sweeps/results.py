@@ -12,7 +12,7 @@ from scipy import stats
 
 from mesa_sir.analysis.distances import half_width
 from mesa_sir.analysis.frames import as_result
-from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
+from mesa_sir.epidemic.epidemic import Epidemic, set_by
 from mesa_sir.errors import InputError, printable, unknown
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import Note, leaves_out, only_so_far, settings_left_out
@@ -94,9 +94,7 @@ def fixed_parameters(table: pd.DataFrame) -> dict[str, str]:
         return parameters  # they hold wherever a case does not set its own
     for name in {axis.partition(".")[0] for axis in varied} & parameters.keys() - varied:
         parameters[name] += " but for the axes"
-    if varied & set(STRENGTHS):
-        varied |= set(STRENGTHS)
-    return {name: value for name, value in parameters.items() if name not in varied}
+    return {name: value for name, value in parameters.items() if name not in set_by(varied)}
 
 
 def _by_step(table: pd.DataFrame) -> pd.DataFrame:

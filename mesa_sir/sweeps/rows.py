@@ -18,7 +18,7 @@ from mesa_sir.run import Request, Results, run, run_apart, runs_ahead
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Length, run_seed
 from mesa_sir.sweeps.jobs import Job
-from mesa_sir.sweeps.own_outcomes import Runs
+from mesa_sir.sweeps.own_outcomes import OutcomeReader
 
 Row = dict[str, Any]
 CURVE = "curve."
@@ -106,10 +106,10 @@ def _rows_of(job: Job, results: Results, chunk: Chunk) -> list[Row]:
     prevalence = epidemic.table.prevalence
     columns = {name: values for name, values in results.columns.items() if name != "Seed"}
     standard = outcomes_of(epidemic, columns)
-    runs = Runs(prevalence, columns, standard)
-    own = {each.name: runs.values_of(each) for each in job.outcomes}
+    reader = OutcomeReader(prevalence, columns, standard)
+    own = {each.name: reader.values_of(each) for each in job.outcomes}
     cut_off = job.outcomes if job.request.steps == "end" else ()
-    if growing := [repr(each.name) for each in cut_off if runs.grows_with_length(each)]:
+    if growing := [repr(each.name) for each in cut_off if reader.grows_with_length(each)]:
         job = job.with_note(_GROWING.but(things=growing))
     if job.baseline:
         # Runs of many lengths share a few baselines, each twice as long as the last.

@@ -236,7 +236,7 @@ def _lines(summary: pd.DataFrame, outcome: str, across: str, others: list[str]) 
 
 def plot_sweep(table: pd.DataFrame) -> Figure:
     """The first of the user's outcomes, or else the distance, or without a baseline the final size.
-    A grid of two numeric axes is a heat map."""
+    A grid of two axes is a heat map, unless just one of them is numeric."""
     has_distance = "distance" in table and table.distance.notna().any()
     outcome, *_ = *own_outcomes_in(table), "distance" if has_distance else "final_size"
     keys = parameters_of(table)
