@@ -58,6 +58,7 @@ from .epidemic.kernels import CustomKernel as CustomKernel
 from .epidemic.kernels import Gaussian as Gaussian
 from .epidemic.kernels import Uniform as Uniform
 from .epidemic.landscape import Landscape as Landscape
+from .epidemic.network import Network as Network
 from .epidemic.regions import Disc as Disc
 from .epidemic.regions import Half as Half
 from .epidemic.regions import Local as Local

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from collections.abc import Callable, Hashable
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -49,6 +50,17 @@ class _Trait:
         except IndexError:
             if value != 1 or column.made:
                 column.one_by_one()[person.unique_id] = value
+
+
+class _UnlessOwn:
+    """A property that gives way to a user's own attribute of the same name."""
+
+    def __init__(self, read: Callable[[Any], Any]) -> None:
+        self.fget = read
+        self.__doc__ = read.__doc__
+
+    def __get__(self, person: Any, owner: type | None = None) -> Any:
+        return self if person is None else self.fget(person)
 
 
 class Person(Resident):
@@ -102,7 +114,9 @@ class Person(Resident):
 
     def __repr__(self) -> str:
         state = self.state.name.lower() if self.state else "removed"
-        return f"<{type(self).__name__} {self.unique_id}: {state}, at {self.pos}>"
+        network = self._lattice.network
+        place = f"node {network.nodes[self.unique_id - 1]!r}" if network else self.pos
+        return f"<{type(self).__name__} {self.unique_id}: {state}, at {place}>"
 
     def step(self) -> None:
         """Called in every step before people move, in the order of `unique_id`."""
@@ -214,6 +228,23 @@ class Person(Resident):
         here = lattice.occupants.get(cell) or self.model.space.occupants(cell)
         others = [other for other in here if other is not self]
         return others if len(others) < len(here) else []
+
+    @_UnlessOwn
+    def node(self) -> Hashable:
+        """The person's node, as the network names it."""
+        if not (network := self._lattice.network):
+            raise AttributeError("node: the epidemic has no network; give it network=")
+        return network.nodes[self.unique_id - 1]
+
+    @_UnlessOwn
+    def contacts(self) -> list[Any]:
+        """Those whom the person can meet now: their neighbours on a network, whichever way a link
+        goes, or else their cellmates. The isolated and those who are away are nobody's."""
+        if self._lattice.network:
+            return self.model.space.people_with(self._lattice.contacts_of(self.unique_id))
+        if kernel := self.model.epidemic_run.epidemic.kernel:
+            raise AttributeError(f"contacts: kernel={kernel} draws them unseen; use neighbors()")
+        return self.cellmates
 
     def neighbors(self, radius: float = 1) -> list[Any]:
         """Find the people nearby.

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from mesa_sir.epidemic.keywords import needs_places
 from mesa_sir.epidemic.landscape import check_same_map
 from mesa_sir.epidemic.paths import changed_at, value_at
 from mesa_sir.epidemic.regions import AnyRegion
@@ -117,11 +118,11 @@ class Superspreaders(Behaviour):
 
 
 class ContactTracing(Behaviour):
-    """Cases are found, and isolate along with some of their recent cellmates."""
+    """Cases are found, and isolate along with some of their recent cellmates or neighbours."""
 
     kind: ClassVar = "contact-tracing"
     delay: Delay = about(2, "The contagious steps before a case is found.")
-    coverage: Probability = about(0.5, "The share of its cellmates who are traced.")
+    coverage: Probability = about(0.5, "The share of its contacts who are traced.")
     memory: Annotated[PositiveCount, Field(le=100)] = about(
         3, "How many steps back the tracing reaches."
     )
@@ -135,12 +136,17 @@ class ContactTracing(Behaviour):
         from mesa_sir.lattice import crowd
 
         diary = [people.column(f"{self}.cell{i}", -1, np.int32) for i in range(self.memory)]
-        if people.step:
-            diary[people.step % self.memory][:] = people.cell
+        epidemic = people.model.epidemic
+        network = epidemic.network
+        if people.step:  # on a network, it notes only who was there to meet anybody
+            diary[people.step % self.memory][:] = people.present - 1 if network else people.cell
         cases = _noticed(people, people.contagious, self.delay, str(self))
         met = np.zeros(len(people), bool)
         for cell in diary:
-            crowd.mark_cellmates(cell, cases, people.model.epidemic.grid.cells, met)
+            if network:
+                crowd.mark_neighbours(cell, cases, *network.links.neighbours, met)
+            else:
+                crowd.mark_cellmates(cell, cases, epidemic.grid.cells, met)
         contacts = np.flatnonzero(met)
         traced = np.append(cases, contacts[rng.random(len(contacts)) < self.coverage])
         until = people.column(f"{self}.until", -1)
@@ -230,6 +236,7 @@ def _isolated(people: "People") -> int:
 # A model's behaviours, each with its own random stream and its own say in isolation.
 
 MOST_BEHAVIOURS = 30
+NEED_PLACES = (Caution, Fleeing, Commuting)
 
 
 def parse_behaviours(
@@ -265,6 +272,13 @@ def parse_behaviours(
         if value_at(copies, path.split(".")[1:]) is not value:
             copies = changed_at(copies, path.split(".")[1:], value, path)
     return copies
+
+
+def refuse_places(behaviours: tuple[Any, ...]) -> None:
+    """Refuse the ready-made behaviours that a network cannot have."""
+    for each in behaviours:
+        if type(each) in NEED_PLACES:
+            raise needs_places(f"the behaviour {each.kind}")
 
 
 def _has_is_over(behaviour: object) -> bool:

@@ -146,7 +146,7 @@ class _Methods(dict[str, Method]):
 _STEP = ("time_step",)
 _LINKS = ("neighbourhood", "movement", "vaccination", "rounding")
 _lattice = partial(Method, options=INDIVIDUAL_OPTIONS, spatial=True, stochastic=True)
-_field = partial(Method, spatial=True)
+_field = partial(Method, spatial=True, prepare=Epidemic.with_places)
 
 METHODS = _Methods(
     {
@@ -167,12 +167,19 @@ METHODS = _Methods(
 )
 
 
+def method_label(method: str, epidemic: Epidemic) -> str:
+    """What a reader is to call a method that runs this epidemic."""
+    return "network" if method == "lattice" and epidemic.network else METHODS[method].label
+
+
 def method_name(name: object) -> str:
     """A method's name as the table spells it, from a name or from a model's class."""
     if isinstance(name, OwnMethod):
         return name
     if isinstance(name, type):
         return _method_of(name)
+    if spelling(name) == "network":
+        raise InputError("method='network': give the epidemic a network, and the method lattice")
     if spelling(name) not in METHODS:
         raise unknown("method", name, METHODS)
     return spelling(name)

@@ -8,7 +8,7 @@ import pandas as pd
 from mesa import Agent
 
 from mesa_sir.agent import Person
-from mesa_sir.behaviours import BehaviourRunner, parse_behaviours
+from mesa_sir.behaviours import BehaviourRunner, parse_behaviours, refuse_places
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Cell
 from mesa_sir.epidemic.paths import taken_paths
@@ -25,8 +25,10 @@ from mesa_sir.methods import METHODS, OPTIONS, Reporters, Scheme, share_out
 from mesa_sir.notes import UNSEEN_RESERVOIR, on_own_infections, on_the_lattice
 from mesa_sir.people import People
 from mesa_sir.registry import AgentRegistry, needs_objects, person_class, require_few, shares_of
-from mesa_sir.space import HexLatticeSpace, LatticeSpace, SquareLatticeSpace
+from mesa_sir.space import HexLatticeSpace, LatticeSpace, NetworkSpace, SquareLatticeSpace
 from mesa_sir.support.settings import Seed, checked
+
+_SPACES = {"hex": HexLatticeSpace, "square": SquareLatticeSpace}
 
 
 def _once_made(name: str) -> Any:
@@ -41,7 +43,7 @@ def _once_made(name: str) -> Any:
 
 
 class SIRModel(EpidemicModel):
-    """An epidemic among `Person` agents on a lattice."""
+    """An epidemic among `Person` agents on a lattice or a network."""
 
     method = "lattice"
     own_attributes = EpidemicModel.own_attributes | {
@@ -92,13 +94,15 @@ class SIRModel(EpidemicModel):
         super().__init__(epidemic, rng, kwargs)
         shares = shares_of(agent_class)
         behaviours = parse_behaviours(behaviours, self, behaviour_paths)
+        if self.epidemic.network:
+            refuse_places(behaviours)
         if needs_objects(shares) or agent_reporters:
             require_few(self.epidemic.population)
         record = checked("record_transmissions", record_transmissions, bool)
         rule = CollisionRule.parse(collision_rule)
         self.epidemic_run = engine = Engine(self.epidemic, self.seed, rule, record)
         self._registry = AgentRegistry(self, engine, shares, agent_paths)
-        space = HexLatticeSpace if self.epidemic.lattice == "hex" else SquareLatticeSpace
+        space = NetworkSpace if self.epidemic.network else _SPACES[self.epidemic.lattice]
         self.space = space.over(engine.mover, engine.isolation, self._registry.everyone)
         self.people = People(self, self._registry)
         """Everyone as arrays: the `People` that a behaviour is given."""
@@ -159,9 +163,7 @@ class SIRModel(EpidemicModel):
 
     @classmethod
     def spread_of(cls, epidemic: Epidemic, alpha: float, time_step: float | None = None) -> Spread:
-        """As if each of a case's contacts were with somebody new, which overstates a lattice's."""
-        epidemic = METHODS[cls.method].prepare(epidemic)
-        return epidemic.spread_in_steps(alpha, lambda short: short * epidemic.realised_contacts)
+        return METHODS[cls.method].prepare(epidemic).spread_among_individuals(alpha)
 
     @property
     def _has_own_code(self) -> bool:
@@ -207,7 +209,8 @@ class SIRModel(EpidemicModel):
     @property
     def transmissions(self) -> pd.DataFrame:
         """One row for each infection: Step, AgentID, SourceID (missing if imported), x and y; and
-        the State entered and the SourceState at the contact, where there can be several."""
+        the State entered and the SourceState at the contact, where there can be several. On a
+        network, Node and SourceNode take the place of x and y."""
         engine = self.epidemic_run
         if engine.change_log.tree is None:
             raise InputError("transmissions are kept only with record_transmissions=True")
@@ -215,9 +218,14 @@ class SIRModel(EpidemicModel):
         step, number, source, cell, state, theirs = rows.T
         introduced = theirs == INTRODUCED
         step = step + introduced  # they arrive before the step whose row counts them
-        y, x = np.divmod(cell, self.space.width)
         sources = pd.arrays.IntegerArray(source.copy(), source == 0)
-        tree = pd.DataFrame({"Step": step, "AgentID": number, "SourceID": sources, "x": x, "y": y})
+        tree = pd.DataFrame({"Step": step, "AgentID": number, "SourceID": sources})
+        if network := self.epidemic.network:
+            nodes = pd.Series(network.nodes, range(1, len(network.nodes) + 1)).convert_dtypes()
+            tree["Node"] = nodes.reindex(number).array
+            tree["SourceNode"] = nodes.reindex(source).array
+        else:
+            tree["x"], tree["y"] = np.divmod(cell, self.space.width)[::-1]
         names = {int(each): each.column for each in engine.table.states}
         if len(engine.table.entered) > 1:
             tree["State"] = pd.Series(state).map(names)
@@ -251,6 +259,7 @@ class SIRModel(EpidemicModel):
             The new agent.
         """
         lattice = self.epidemic_run.lattice
+        lattice.require_room()
         registry = self._registry
         state = self.epidemic.table.state_or_first(state)
         kind = person_class(agent_class or next(iter(registry.shares)))

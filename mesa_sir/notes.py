@@ -165,6 +165,8 @@ def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
     if epidemic.size_sets_contacts and "contacts" in epidemic.chosen():
         unused = f"contacts={epidemic.contacts:g} has no effect"
         notes.append(Note("size sets the contacts", consequence=unused))
+    if epidemic.network:
+        notes += epidemic.network.links.notes
     if epidemic.landscape:
         notes += [note[:1].lower() + note[1:].rstrip(".") for note in epidemic.landscape.notes]
     elif epidemic.local_density or epidemic.local_contacts:
@@ -246,7 +248,7 @@ def on_own_infections(epidemic: Epidemic) -> list[str]:
     """The interventions that do not act on infections by a user's own rule."""
     kinds = _kinds(epidemic, lambda each, round_: each.has_factor or not (round_ and round_.target))
     fact = "infections by people.infect are beyond the reach of"
-    remedy = "your own rule has to allow for any such measure"
+    remedy = "they do reach contacts that are given to people.expose"
     return [Note(fact, "outcomes", kinds, remedy=remedy)] if kinds else []
 
 
@@ -261,7 +263,8 @@ def _on_small_groups(epidemic: Epidemic, method: str) -> list[str]:
     Groups share one lattice, so only a group's share of anybody's contacts are with its people.
     Where collisions are rare, people fly straight, and every lap brings the same contacts again.
     """
-    if not epidemic.groups or epidemic.motion == "mixed" or epidemic.travel >= _ENOUGH_TRAVEL:
+    is_mixed = epidemic.motion == "mixed" or epidemic.travel >= _ENOUGH_TRAVEL
+    if not epidemic.groups or is_mixed or epidemic.network:
         return []
     grid = epidemic.grid
     own_r = epidemic.spread(epidemic.infection_probability).within_groups
@@ -289,8 +292,12 @@ def _on_small_groups(epidemic: Epidemic, method: str) -> list[str]:
 def _on_capping(epidemic: Epidemic, method: str) -> list[str]:
     """Where a weight takes the chance of a contact past 1, which the equations do not notice."""
     alpha = shorten(epidemic.infection_probability, epidemic.substeps, epidemic.is_log)
-    if (chance := alpha * epidemic.table.heaviest) <= 1 + 1e-9:
+    heaviest = epidemic.network.links.heaviest if epidemic.network else 1
+    if (chance := alpha * epidemic.table.heaviest * heaviest) <= 1 + 1e-9:
         return []
+    if epidemic.network:
+        fact = f"the heaviest link would infect with probability {chance:.3g}, and it stops at 1"
+        return [Note(fact, remedy="use more substeps, or smaller weights")]
     fact = (
         f"a contact would infect with probability {chance:.3g}, and the {METHODS[method].label} "
         "stops at 1"
@@ -322,8 +329,35 @@ def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) 
     if is_targeted and METHODS[method].spatial and epidemic.landscape:
         notes.append("the effective R counts the vaccinated, but not how crowded their region is")
     notes += _on_the_start(epidemic) + _on_absent_strains(epidemic)
+    if epidemic.network and METHODS[method].individuals:
+        notes += _on_the_network(epidemic)
     left = [Note("R0, the effective R and the doubling time leave out", "R0", things)]
     return [*(left if things else ()), *(Note(note, "R0") for note in notes)]
+
+
+NETWORK_R0 = (
+    "the network's R0 takes it to be large and random, and its effective R takes the susceptibles "
+    "to have as many links as anybody"
+)
+
+
+def _on_the_network(epidemic: Epidemic) -> list[str]:
+    """A given R0 is the ODE's, so that one α holds for all the methods."""
+    if "reproduction_number" not in epidemic.chosen():
+        return [NETWORK_R0]
+    from scipy import optimize
+
+    given = epidemic.reproduction_number or 0
+
+    def surplus(alpha: float) -> float:
+        return epidemic.spread_among_individuals(alpha).reproduction_number - given
+
+    own = surplus(epidemic.infection_probability) + given
+    fact = f"reproduction_number={given:g} is the ODE's, and the network's own R0 is {own:.3g}"
+    if surplus(1 - 1e-9) <= 0 or math.isclose(own, given, rel_tol=0.01):
+        return [NETWORK_R0, fact]
+    alpha = optimize.brentq(surplus, 0, 1 - 1e-9, rtol=1e-6)
+    return [NETWORK_R0, Note(fact, remedy=f"infection_probability={alpha:.4g} makes it {given:g}")]
 
 
 def _on_the_start(epidemic: Epidemic) -> list[str]:

@@ -197,9 +197,8 @@ def effective_numbers(
     """The runs' mean effective R at each step. `alphas` is indexed [run, step, group], and the
     values of the disease's `formulas` [run, step, formula]. It takes their means."""
     values, places = np.unique(alphas, return_inverse=True)
-    known = (
-        values if len(values) <= _MOST_ALPHAS else np.linspace(values[0], values[-1], _MOST_ALPHAS)
-    )
+    most = _MOST_ALPHAS // 64 if epidemic.network else _MOST_ALPHAS  # a network's R0 takes longer
+    known = values if len(values) <= most else np.linspace(values[0], values[-1], most)
     forces = np.interp(values, known, [spread_at(value).force for value in known.tolist()])
     forces = forces[places].reshape(alphas.shape)
     spread = spread_at(epidemic.infection_probability)

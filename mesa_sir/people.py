@@ -18,6 +18,8 @@ from mesa_sir.registry import AgentRegistry, needs_objects, person_class
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Count, checked
 
+_ON_A_NETWORK = "use its links, in model.epidemic.network.matrix"
+
 
 class NamedArray(np.ndarray):
     """States or groups as their numbers, which can also be compared with a name."""
@@ -158,7 +160,7 @@ class People:
         self._engine.set_state(self._living(who), self._engine.table.state(state))
 
     def infect(self, who: ArrayLike, source: ArrayLike | None = None) -> Array:
-        """Infect people as a contact in this step would.
+        """Infect people outright. No intervention can prevent it; for that, use `expose`.
 
         They fall ill at the step's end, and are counted, recorded and told to the hooks along with
         its other cases.
@@ -172,15 +174,50 @@ class People:
             For each of `who`, whether they can be infected.
         """
         numbers = self._numbers(who)
-        sources = np.asarray(-1 if source is None else source)
-        if sources.shape == (len(self),) and len(numbers) != len(self):
-            sources = sources[numbers - 1]
+        sources = self._of_each(numbers, -1 if source is None else source)
         known = sources.dtype.kind in "iu" and ((sources >= -1) & (sources < len(self))).all()
         if sources.size and not (known and sources.shape in ((), numbers.shape)):
             raise InputError(f"source={brief(source)}: give one entry, or one for each of who")
         self._engine.pending_infections.without_source |= bool((sources == -1).any())
         sources = np.full(len(numbers), sources, np.int64) + 1
         return self._engine.pending_infections.add(numbers, sources, self.step)
+
+    def expose(self, who: ArrayLike, source: ArrayLike, weight: ArrayLike = 1.0) -> None:
+        """Give people contacts of your own, for the disease's rule to decide in this step.
+
+        So α, the interventions, the groups and both people's traits all apply. A contact counts
+        only if its source is contagious, neither is isolated or away, and no cordon parts them.
+
+        Args:
+            who: Those who may be infected: a mask, or a list of entries. An entry may be repeated.
+            source: The entry of whoever may infect: one for all, or one each.
+            weight: A factor on α: one for all, or one each.
+        """
+        numbers = self._numbers(who)
+        if np.ndim(who) == 0:
+            numbers = np.repeat(numbers, np.size(source))
+        sources = self._of_each(numbers, source)
+        weights = self._of_each(numbers, weight)
+        known = sources.dtype.kind in "iu" and ((sources >= 0) & (sources < len(self))).all()
+        if (sources.size and not known) or sources.shape not in ((), numbers.shape):
+            raise InputError(
+                f"source={brief(source)}: give one entry from 0 to {len(self) - 1}, or one for "
+                "each of who"
+            )
+        is_valid = weights.dtype.kind in "biuf" and (np.isfinite(weights) & (weights >= 0)).all()
+        if not (is_valid and weights.shape in ((), numbers.shape)):
+            raise InputError(
+                f"weight={brief(weight)}: give one finite number, 0 or more, or one for each of who"
+            )
+        pairs = np.column_stack([numbers, np.full(len(numbers), sources, np.int64) + 1])
+        exposures = pairs, np.full(len(numbers), weights, float)
+        self._engine.pending_infections.exposures.append(exposures)
+
+    def _of_each(self, numbers: Array, values: ArrayLike) -> Array:
+        """If there is a value for everybody, those of these people."""
+        array = np.asarray(values)
+        is_everybodys = array.shape == (len(self),) and len(numbers) != len(self)
+        return array[numbers - 1] if is_everybodys else array
 
     # Groups
 
@@ -240,6 +277,7 @@ class People:
         return self._part_of_slots(cell=False)
 
     def _part_of_slots(self, cell: bool) -> Array:
+        self._lattice.require_places("people's cell, pos or heading", _ON_A_NETWORK)
         slots = self._lattice.slots[1:]
         cells = self._lattice.grid.cells
         return _read_only(crowd.split_slots(slots, self.present, cells, cell))
@@ -252,6 +290,7 @@ class People:
     def _around(self, who: ArrayLike, radius: float) -> tuple[Array, crowd.Around]:
         """A mask of those of `who` who are on the lattice, and their surroundings."""
         lattice = self._lattice
+        lattice.require_places("looking nearby", _ON_A_NETWORK)
         among = np.zeros(len(self) + 1, bool)
         mask = np.asarray(who)
         if mask.dtype == bool and mask.shape == (len(self),):
@@ -310,6 +349,7 @@ class People:
         Returns:
             For each of `who`, whether they found room.
         """
+        self._lattice.require_places("moving", _ON_A_NETWORK)
         numbers = self._numbers(who)
         pos = crowd.pairs("pos", pos, numbers - 1, len(self), np.int64)
         return crowd.move(self._lattice, numbers, pos)
@@ -321,6 +361,7 @@ class People:
             who: A mask, or a list of entries. Those who come first choose first.
             direction: One vector (right, up) for all, or a row for each. (0, 0) turns nobody.
         """
+        self._lattice.require_places("steering", _ON_A_NETWORK)
         numbers = self._numbers(who)
         direction = crowd.pairs("direction", direction, numbers - 1, len(self), np.float32)
         crowd.steer(self._lattice, numbers, direction)
@@ -412,6 +453,7 @@ class People:
         Returns:
             The entries of the new people.
         """
+        self._lattice.require_room()
         registry = self._registry
         count = checked("count", count, Count)
         state = self._engine.table.state_or_first(state)

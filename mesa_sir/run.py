@@ -30,6 +30,7 @@ from mesa_sir.methods import (
     USUAL_SCHEME,
     OwnMethod,
     as_reporters,
+    method_label,
     method_name,
     own_keywords,
     share_out,
@@ -444,8 +445,9 @@ def _entries(request: Request, schedule: Schedule) -> dict[str, Array]:
 def _refuse_the_endless(request: Request, steps: int) -> None:
     """For a run that is not over after so many steps."""
     if request.steps == "end" and steps >= LONGEST_EPIDEMIC:
+        label = method_label(request.method, request.epidemic)
         raise InputError(
-            f'steps="end": the epidemic of the {METHODS[request.method].label} is still going '
+            f'steps="end": the epidemic of the {label} is still going '
             f"after {LONGEST_EPIDEMIC:,} steps, and may never end, as with waning "
             "or endless imports; give a number of steps"
         )

@@ -10,13 +10,14 @@ from mesa_sir.behaviours import Behaviour
 from mesa_sir.epidemic.calendar import StartDate, is_table, length_of_run
 from mesa_sir.epidemic.description import Description
 from mesa_sir.epidemic.epidemic import Epidemic, overridden
-from mesa_sir.epidemic.landscape import Landscape, is_packed_text
+from mesa_sir.epidemic.landscape import Landscape
 from mesa_sir.epidemic.regions import Mask, Region
 from mesa_sir.errors import InputError, brief
 from mesa_sir.io.blocks import read_mask_table
+from mesa_sir.io.packed import is_packed_text
 from mesa_sir.io.text import decode, naming, read_bytes
 from mesa_sir.io.toml import USE_SLASHES, read_toml, tidy
-from mesa_sir.methods import METHODS, Scheme, method_name, share_out
+from mesa_sir.methods import Scheme, method_label, method_name, share_out
 from mesa_sir.notes import on_the_pace
 from mesa_sir.support.atomic import PathLike, atomic_path
 from mesa_sir.support.display import Displayed, Summary, TextTable, as_parameters
@@ -83,7 +84,7 @@ def _region(value: dict[str, Any], landscape: Landscape) -> Region:
 _RUN_KEYS = ("method", "against", "steps", "runs", "seed")
 _STUDY_KEYS = ("methods", "maximise", "outcomes", "uncertain", "policies", "sweep")
 _OTHER_KEYS = (*_RUN_KEYS, "behaviours", *_STUDY_KEYS, *Scheme.model_fields)
-_FILE_KEYS = ("file", "shares", "mixing", "factors", "landscape", "densities")
+_FILE_KEYS = ("file", "shares", "mixing", "factors", "landscape", "densities", "network", "links")
 """The keys whose text is a file's name."""
 
 
@@ -199,7 +200,7 @@ class Scenario(Displayed):
                 )
             )
         return of_epidemic._replace(
-            title=f"A scenario for the {METHODS[method_name(self.method)].label}",
+            title=f"A scenario for the {method_label(method_name(self.method), self.epidemic)}",
             parts=[*parts, *of_epidemic.parts],
             notes=[*of_epidemic.notes, *on_the_pace(self.epidemic, self.options, "ode")],
         )
@@ -265,10 +266,13 @@ def _with_paths(key: str, value: object, folder: Path) -> Any:
         return {name: _with_paths(name, item, folder) for name, item in value.items()}
     if isinstance(value, list):
         # Only a sweep's key, such as "groups.mixing" or "landscape", can list files.
-        lists_files = "." in key or key == "landscape"
+        lists_files = "." in key or key in ("landscape", "network")
+        if key == "network" and any(isinstance(item, list) for item in value):
+            return value  # these are its links
         return [_with_paths(key if lists_files else "", item, folder) for item in value]
     last = key.rpartition(".")[2]
     names_file = last in _FILE_KEYS and not is_packed_text(value)
+    names_file &= not (last == "network" and spelling(value) == "none")
     names_file |= last in ("doses", "count") and is_table(value)  # and is no formula
     if isinstance(value, str) and names_file:
         if any(character < " " for character in value.strip()):

@@ -41,6 +41,13 @@ class Resident(Agent):
         return getattr(self, "_lattice", None) is lattice
 
 
+def _not_made(number: KeyError) -> InputError:
+    return InputError(
+        f"person {number} is not made yet; look at others in step(), or in the model's __init__ "
+        "after super().__init__()"
+    )
+
+
 class LatticeSpace:
     """Cells (x, y), each with one slot for every heading. A slot holds at most one agent.
 
@@ -119,6 +126,7 @@ class LatticeSpace:
             pos: The cell (x, y).
             heading: The slot in that cell. The default is the first free one.
         """
+        self._lattice.require_places("placing an agent")
         if getattr(agent, "pos", None) is not None:  # Mesa 4 gives an agent no `pos`
             raise InputError(f"agent {agent.unique_id} is already at {agent.pos}; use move_agent")
         if isinstance(agent, Resident):
@@ -198,10 +206,7 @@ class LatticeSpace:
                         known.update(enumerate(self._in_every_cell(people)))
                 known[cell] = [people[number] for number in lattice.numbers_in(cell)]
             except KeyError as error:
-                raise InputError(
-                    f"person {error} is not made yet; look at others in step(), or in the model's "
-                    "__init__ after super().__init__()"
-                ) from None
+                raise _not_made(error) from None
         return known[cell]
 
     def _in_every_cell(self, people: Mapping[int, Agent]) -> list[list[Agent]]:
@@ -290,6 +295,7 @@ class LatticeSpace:
         Returns:
             An array indexed [y, x].
         """
+        self._lattice.require_places("a map")
         if state is None:
             return self.channels - self._lattice.count_in_cells(0).astype(int)
         return self._lattice.count_in_cells(state_among(self._lattice.kinds, state)).astype(int)
@@ -358,3 +364,17 @@ class SquareLatticeSpace(LatticeSpace):
     """A rectangle of squares with four headings, anticlockwise from east, and HPP collisions."""
 
     _kind = "square"
+
+
+class NetworkSpace(LatticeSpace):
+    """A model's network: one slot for each node. All that needs cells is refused."""
+
+    def __repr__(self) -> str:
+        return f"NetworkSpace({self._lattice.network})"
+
+    def people_with(self, numbers: list[int]) -> list[Agent]:
+        people = self._people()
+        try:
+            return [people[number] for number in numbers]
+        except KeyError as error:
+            raise _not_made(error) from None

@@ -103,6 +103,7 @@ class Comparison(Displayed):
         epidemic = self.simulated.epidemic
         simulated = self.simulated
         on_grid = METHODS[simulated.method].spatial or METHODS[self.baseline.method].spatial
+        has_cells = on_grid and not epidemic.network
         return {
             "method": simulated.method,
             "against": self.baseline.method,
@@ -112,7 +113,7 @@ class Comparison(Displayed):
             "distance_mean": self.distance_mean,
             "distance_sd": self.distance_sd,
             "distance_of_means": distance(simulated, self.baseline),
-            "size": [epidemic.grid.width, epidemic.grid.height] if on_grid else None,
+            "size": [epidemic.grid.width, epidemic.grid.height] if has_cells else None,
             "realised_contacts": epidemic.realised_contacts if on_grid else None,
             "died_out": simulated.died_out,
             "simulated": _summary(simulated),
@@ -128,7 +129,10 @@ class Comparison(Displayed):
         if METHODS[simulated.method].stochastic:
             gap += f" (mean ± sd of {len(self.distances)} runs, seed {simulated.seed})"
         parts: list[TextTable | str] = [table, gap]
-        if METHODS[simulated.method].spatial or METHODS[baseline.method].spatial:
+        if network := simulated.epidemic.network:
+            contacts = simulated.epidemic.realised_contacts
+            parts.append(f"Network: {network.links}, {contacts:.5g} contacts per step")
+        elif METHODS[simulated.method].spatial or METHODS[baseline.method].spatial:
             grid = simulated.epidemic.grid
             contacts = simulated.epidemic.realised_contacts
             size = f"{grid.width} × {grid.height} cells"

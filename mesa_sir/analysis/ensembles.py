@@ -13,7 +13,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError
-from mesa_sir.methods import METHODS
+from mesa_sir.methods import METHODS, method_label
 from mesa_sir.notes import each_once, not_on, not_over
 from mesa_sir.outcomes import died_out, effective_numbers, outcomes_of, still_open
 from mesa_sir.run import Request, Results, equalised, request_of, run, spread_by
@@ -73,7 +73,7 @@ def simulate(
         "reproduction_number": spread.reproduction_number,
         "attack_rate": outcomes["attack_rate"],
     }
-    label = METHODS[request.method].label
+    label = method_label(request.method, epidemic)
     so_far = still_open({name: each[0] for name, each in results.to_come.items()}, outcomes)
     notes = [*not_on(results.notes, "R0"), *not_over(epidemic, label, results.steps, so_far)]
     about = Summary(f"A run of the {label}", notes=notes, parameters=request.parameters())
@@ -176,7 +176,7 @@ class Ensemble(Displayed):
         return self.curves[column]
 
     def _as_summary(self) -> Summary:
-        label = METHODS[self.method].label
+        label = method_label(self.method, self.epidemic)
         title = f"{len(self):,} runs of the {label}" if len(self) > 1 else f"A run of the {label}"
         table = outcome_table(self)._replace(header=("", "mean ± sd") if len(self) > 1 else ())
         parts = table, died_out_in(self)
@@ -266,7 +266,7 @@ def outcome_table(*sides: Ensemble) -> TextTable:
             rows.append([f"{title.removesuffix(' at the end')} so far", *(n for n, _ in cells)])
         else:
             rows.append([title, *(number + " so far" * is_open for number, is_open in cells)])
-    return TextTable(rows, ["", *(METHODS[side.method].label for side in sides)])
+    return TextTable(rows, ["", *(method_label(side.method, side.epidemic) for side in sides)])
 
 
 def notes_on_all(*sides: Ensemble) -> list[str]:
@@ -275,7 +275,8 @@ def notes_on_all(*sides: Ensemble) -> list[str]:
     unfinished = [side for side in sides if side.so_far]
     if len(unfinished) < 2:
         return notes
-    who = " and the ".join(dict.fromkeys(METHODS[side.method].label for side in unfinished))
+    labels = (method_label(side.method, side.epidemic) for side in unfinished)
+    who = " and the ".join(dict.fromkeys(labels))
     so_far = [name for side in unfinished for name in side.so_far]
     first = sides[0]
     return [*not_on(notes, "the end"), *not_over(first.epidemic, who, first.steps, so_far)]
@@ -326,7 +327,7 @@ def ensemble_of(
         time_step=results.time_step,
         formulas=None if results.formulas is None else results.formulas[kept],
     )
-    label = METHODS[method].label
+    label = method_label(method, epidemic)
     going = not_over(epidemic, label, result.steps, result.so_far, result.unfinished, len(result))
     return replace(result, notes=(*results.notes, *going))
 

@@ -30,6 +30,8 @@ CAUSES = {
     "saturation": "someone who meets several cases can be infected only once",
     "finite-population": "chance among a finite number of people",
     "clustering": "people are in places, and are not mixed",
+    "uneven-contacts": "some people have more contacts than others",
+    "repeated-contacts": "people meet the same neighbours again in every step",
     "regional-measures": "interventions in a region, which the ODE cannot see",
     "behaviours": "what people do, which the ODE cannot see",
 }
@@ -71,7 +73,7 @@ class Explanation(Displayed):
     over: bool = True
     """Whether the epidemic had ended on every rung."""
     clustering: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """As `table`, for the three parts of the cause clustering; empty if it could not be split."""
+    """As `table`, for the three parts of the cause clustering; empty if there is no such split."""
     died_out: int = 0
     """How many of the lattice's runs did. They are in its mean."""
     remedies: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -86,6 +88,11 @@ class Explanation(Displayed):
     """The outcomes that can still change noticeably on some rung."""
 
     @property
+    def space(self) -> str:
+        """What the individuals are on: "lattice" or "network"."""
+        return "network" if self.epidemic.network else "lattice"
+
+    @property
     def main_cause(self) -> str | None:
         """The cause with the largest distance; None if none stands out from the noise."""
         return _largest(self.table)
@@ -95,7 +102,7 @@ class Explanation(Displayed):
         """The distance and its main cause, in words."""
         whole = self.total["distance"]
         parts = self.table.distance
-        gap = f"The lattice's mean curve is at a distance of {whole:.3g} from the ODE"
+        gap = f"The {self.space}'s mean curve is at a distance of {whole:.3g} from the ODE"
         died = f" {self.died_out} of its {self.runs} runs died out." if self.died_out else ""
         if (cause := self.main_cause) is None:
             return f"{gap}, and no cause stands out from the noise of {self.runs} runs.{died}"
@@ -123,23 +130,21 @@ class Explanation(Displayed):
             said.append(
                 f"The change that helps most is to {best.change}. That leaves {best.distance:.3g}."
                 if helps
-                else "No one change to the lattice or the ODE closes much of the gap."
+                else f"No one change to the {self.space} or the ODE closes much of the gap."
             )
         noise = f"within the {self.noise:.3g} by which its own runs differ from their mean"
         if self.best_method is None:
-            return " ".join([*said, f"No other method follows this lattice {noise}."])
+            return " ".join([*said, f"No other method follows this {self.space} {noise}."])
         distances = self.remedies.distance  # the ODE has no row of its own
         left = distances.get(self.best_method, distances.get("without-died-out", whole))
-        found = (
-            f"The simplest method that follows this lattice is {self.best_method}, at {left:.3g}"
-        )
-        return " ".join([*said, f"{found}, {noise}."])
+        found = f"The simplest method that follows this {self.space} is {self.best_method}"
+        return " ".join([*said, f"{found}, at {left:.3g}, {noise}."])
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The caveats on these numbers."""
         notes = on_contacts(self.epidemic, "ode")
-        if self.clustering.empty:
+        if self.clustering.empty and not self.epidemic.network:
             notes.append("clustering is not split into parts, as that would need too much memory")
         steps = len(self.curves) - 1
         return (*notes, *not_over(self.epidemic, "compared models", steps, self.so_far))
@@ -213,7 +218,8 @@ class Explanation(Displayed):
         if self.advice:
             header, *rows = self.remedies_as_text()
             parts += [TextTable(rows, header), self.advice]
-        return Summary("Why the lattice and the ODE differ", parts, self.notes, self.parameters)
+        title = f"Why the {self.space} and the ODE differ"
+        return Summary(title, parts, self.notes, self.parameters)
 
 
 def _table(changes: dict[str, Means], population: int) -> pd.DataFrame:
@@ -271,9 +277,10 @@ def explain(
         changes = {after: means[after].less(means[before]) for before, after in pairwise(means)}
         parts = {}
         with suppress(InputError):  # the kinetic equation needs far more memory than the lattice
-            even, uneven, started = (run(rung).means(seed) for rung in clustering_rungs(rungs))
-            rest = changes["clustering"].less(started.less(even))
-            parts = dict(zip(PARTS, (uneven.less(even), started.less(uneven), rest), strict=True))
+            if "clustering" in rungs:
+                even, uneven, local = (run(rung).means(seed) for rung in clustering_rungs(rungs))
+                rest = changes["clustering"].less(local.less(even))
+                parts = dict(zip(PARTS, (uneven.less(even), local.less(uneven), rest), strict=True))
         trials = Trials(highest._replace(epidemic=epidemic), run)
         done.append((trials.top, run(highest)))  # the same, whatever its identification
         tried = list(trials.changes()) if remedies else []

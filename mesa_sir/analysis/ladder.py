@@ -14,6 +14,7 @@ from mesa_sir.baselines import EulerModel, KineticModel, MeanFieldModel
 from mesa_sir.continuous import problems
 from mesa_sir.continuous.compartments import is_long
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.network import Annealed
 from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS, OwnMethod
@@ -82,21 +83,29 @@ def ladder(top: Request) -> dict[str, Request]:
     )
     plain = epidemic.with_interventions(everywhere)
     plain = plain.at_same_alpha(identification=rates)
-    mixed = evened_out(plain)
     rule = {name: value for name, value in options.items() if name == "collision_rule"}
 
     def rung(method: str, epidemic: Epidemic, **options: object) -> Request:
         return top._replace(method=method, epidemic=epidemic, options=options)
 
-    rungs = {
-        "ode": rung("ode", epidemic),
-        "identification": rung("ode", plain),
-        "lattice-size": rung("ode", mixed),
-        "time-step": rung(CAPPED_EULER, mixed),
-        "saturation": rung("mean-field", mixed),
-        "finite-population": rung("lattice", mixed),
-        "clustering": rung("lattice", plain, **rule),
-    }
+    rungs = {"ode": rung("ode", epidemic), "identification": rung("ode", plain)}
+    if network := epidemic.network:
+        rungs |= {
+            "time-step": rung(CAPPED_EULER, plain),
+            "saturation": rung("mean-field", plain),
+            "finite-population": rung("chain-binomial", plain),
+            "uneven-contacts": rung("lattice", plain.replace(network=Annealed(network))),
+            "repeated-contacts": rung("lattice", plain),
+        }
+    else:
+        mixed = evened_out(plain)
+        rungs |= {
+            "lattice-size": rung("ode", mixed),
+            "time-step": rung(CAPPED_EULER, mixed),
+            "saturation": rung("mean-field", mixed),
+            "finite-population": rung("lattice", mixed),
+            "clustering": rung("lattice", plain, **rule),
+        }
     if everywhere != epidemic.interventions:
         rungs["regional-measures"] = rung("lattice", epidemic, **rule)
     if options.get("behaviours") or "agent_class" in map(head_of, options):
@@ -250,7 +259,7 @@ class Trials:
                 runs = min(top.runs, _MOST_SHORT_RUNS)
                 short = top._replace(epidemic=epidemic.replace(**changes), runs=runs)
                 yield self._left(name, change, self.run(short), ode)
-        if not (epidemic.size or epidemic.landscape):
+        if not (epidemic.size or epidemic.landscape or epidemic.network):
             size = epidemic.grid.width, epidemic.grid.height
             sized = epidemic.at_same_alpha(size=size)
             change = f"give the ODE the lattice's own contacts, with size={size[0]}"
@@ -259,7 +268,7 @@ class Trials:
             yield self._left(
                 "exact-size", change, self.lattice, self.run(by_ode._replace(epidemic=sized))
             )
-        if epidemic.motion != "mixed":
+        if epidemic.motion != "mixed" and not epidemic.network:
             rules = {name: value for name, value in top.options.items() if name != "collision_rule"}
             try:
                 mixed = self.run(top._replace(epidemic=evened_out(epidemic), options=rules))

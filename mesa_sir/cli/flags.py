@@ -15,6 +15,7 @@ from mesa_sir.support.settings import Settings
 _ONLY_IN_FILES = ("groups", "immunity", "local_density", "local_contacts", "interventions")
 _SPECIAL: dict[str, dict[str, Any]] = {
     "landscape": {"metavar": "FILE"},
+    "network": {"metavar": "FILE"},
     "reproduction_number": {"alias": "--r0"},
     "initial": {"kind": list[str], "consume_multiple": True, "metavar": "STATE=COUNT"},
     "parameters": {"kind": list[str], "consume_multiple": True, "metavar": "NAME=VALUE"},

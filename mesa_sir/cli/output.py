@@ -59,7 +59,7 @@ def print_summary(result: Displayed) -> None:
 
 def remark_on(*ensembles: Any) -> None:
     """What became of each intervention."""
-    from mesa_sir.methods import METHODS
+    from mesa_sir.methods import method_label
 
     for runs in ensembles:
         log = runs.interventions
@@ -78,7 +78,7 @@ def remark_on(*ensembles: Any) -> None:
                     f"fired{share}{again} at step {when:.4g} and reached {reached:,.0f} people"
                 )
             parts += list(records.note[records.note != ""][:1])
-            remark(f"{name} ({METHODS[runs.method].label}): {'; '.join(parts)}")
+            remark(f"{name} ({method_label(runs.method, runs.epidemic)}): {'; '.join(parts)}")
 
 
 # Keeping Python's garbage collector away from the modules that a command imports.

@@ -11,7 +11,7 @@ from mesa_sir.cli.output import (
     remark_on_files,
     starting_up,
 )
-from mesa_sir.methods import METHODS
+from mesa_sir.methods import METHODS, method_label
 
 Method = flag(f"{', '.join(METHODS)}. [default: lattice]")
 Runs = flag("How many runs. [default: 1]")
@@ -86,7 +86,8 @@ def run(
 
     seeded = f", seed {result.seed}" if entry.stochastic else ""
     many = f"{len(result)} runs of " if len(result) > 1 else ""
-    print(f"{entry.label}: {epidemic.population:,} people, {many}{result.steps} steps{seeded}")
+    label = method_label(scenario.method, epidemic)
+    print(f"{label}: {epidemic.population:,} people, {many}{result.steps} steps{seeded}")
     table = outcome_table(result)
     print_table(["", "mean ± sd" if many else ""], table.rows)
     effective = result.effective_reproduction_number

@@ -158,6 +158,8 @@ def _type_for(value: object) -> Type | None:
 
 
 def _is_built_in(kind: type, name: str) -> bool:
+    if name in ("node", "contacts"):  # these give way to a user's own
+        return False
     bases = (base for base in kind.__mro__ if not is_users(base))
     return name in ("unique_id", "model") or any(name in vars(base) for base in bases)
 

@@ -185,11 +185,13 @@ def _do_nothing(w: Writer, person: Value, *args: Anything, **kwargs: Anything) -
 
 
 def _turn(w: Writer, person: Value, heading: Anything) -> Value:
+    _require_places(w, "turning")
     w.mark()
     return w.primitive(world.turn, person, heading)
 
 
 def _neighbors(w: Writer, person: Value, radius: Anything = Value("1", INT)) -> Value:  # noqa: B008
+    _require_places(w, "neighbors")
     w.mark()
     return w.primitive(world.neighbors, person, radius)
 
@@ -212,6 +214,9 @@ _READERS = {
 }
 
 
+_OF_PLACES = ("pos", "heading", "cellmates")
+
+
 def _entry(w: Writer, person: Value, column: str, type_: Type) -> str:
     slot = w.bridge.column(w.bridge.population.engine.columns[column])
     array = {BOOL: "bytes_at", INT: "ints_at", FLOAT: "floats_at"}[type_]
@@ -232,7 +237,11 @@ def _get(w: Writer, name: str, person: Value, way: Any, kinds: list[type]) -> An
     if way == _IN_OBJECT:
         type_ = _type_in_object(w, name)
         return w.python(lambda agent: getattr(agent, name), person, returns=type_)
+    if name in ("node", "contacts"):
+        return _of_network(w, name, person)
     if name in _READERS:
+        if name in _OF_PLACES:
+            _require_places(w, name)
         return w.primitive(_READERS[name], person)
     if name in TRAITS:
         return w.value(_entry(w, person, name, FLOAT), FLOAT)
@@ -246,6 +255,28 @@ def _get(w: Writer, name: str, person: Value, way: Any, kinds: list[type]) -> An
         names = read(w, "groups", lambda: _groups(w))
         return item(w, names, w.primitive(world.group_of, person))
     raise Refusal(f"a person's {name} is not compiled; use the attributes that the manual lists")
+
+
+def _require_places(w: Writer, name: str) -> None:
+    try:
+        w.bridge.population.engine.lattice.require_places(name)
+    except InputError as error:
+        raise Refusal(str(error)) from None
+
+
+def _of_network(w: Writer, name: str, person: Value) -> Anything:
+    epidemic = w.bridge.population.engine.epidemic
+    network = epidemic.network
+    if name == "contacts":
+        if epidemic.kernel:
+            raise Refusal(f"kernel={epidemic.kernel} draws its contacts unseen; use neighbors()")
+        return w.primitive(world.linked if network else world.cellmates, person)
+    if not network:
+        raise Refusal("the epidemic has no network; give it network=")
+    place = w.value(f"{person} - 1", INT)
+    if isinstance(network.nodes, range):
+        return place
+    return item(w, read(w, "nodes", lambda: network.nodes), place)
 
 
 def _groups(w: Writer) -> tuple[str, ...]:
@@ -350,6 +381,7 @@ def _set_heading(w: Writer, person: Value, value: Anything) -> None:
 
 
 def _set_pos(w: Writer, person: Value, value: Anything) -> None:
+    _require_places(w, "pos")
     pos = w.convert(value, world.PRIMITIVES[id(world.pos_of)].returns)
     with w.block(f"if {pos} == NOTHING"):
         _set_isolated(w, person, w.literal(True))

@@ -45,6 +45,8 @@ _PARAMETERS = {
     "on_infected": "(self, source)",
     "on_change": "(self, old, new)",
 }
+_LOOKING = {"cellmates", "neighbors", "linked"}
+"""The primitives that find other people."""
 _AHEAD = 8
 """How many turns before an agent's own its cell is fetched."""
 _MOST_WORDS = 2**27
@@ -181,7 +183,7 @@ class Program:
             usual = _PARAMETERS.get(self.hook, "(self)")
             raise Refusal(f"it has the wrong parameters; write def {self.hook}{usual}") from None
         w.call(method, person, *given, **keywords)
-        if self.hook == "__init__" and w.bridge.primitives & {"cellmates", "neighbors"}:
+        if self.hook == "__init__" and w.bridge.primitives & _LOOKING:
             raise Refusal("the other people are not made yet; look at them in step()")
 
     def _requests(self) -> list[Request]:
@@ -227,6 +229,9 @@ class Program:
             imported=np.zeros(len(lattice.counts), np.int64),
             arguments=np.zeros(MOST_ARGUMENTS, np.int64),
         )
+        if lattice.network:
+            first, targets = lattice.network.links.neighbours
+            self._point(first_link=first, links=targets)
         self._answer_request = self._answer  # a bound method, which must stay alive too
         fields.python = id(self._answer_request)
         self._look_as_far_as(NEAREST)
@@ -289,7 +294,7 @@ class Program:
             self._copy_inputs()
         self._show_arrays()
         model = self.population.model
-        if model.space.bystanders and self.bridge.primitives & {"cellmates", "neighbors"}:
+        if model.space.bystanders and self.bridge.primitives & _LOOKING:
             raise InputError(
                 "compiled agents cannot look at a space that holds agents who are no Person; "
                 "make those a subclass of Person, or use compiled=False"

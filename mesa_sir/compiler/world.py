@@ -42,6 +42,8 @@ _ARRAYS = {
     # The offsets to the cells around a cell, nearest first, and their lengths.
     "offsets": types.int64,
     "lengths": types.float64,
+    # A network's `neighbours`.
+    **dict.fromkeys(("first_link", "links"), types.uint32),
     # The place in the state of `model.random`, and then its 624 words.
     "twister": types.uint32,
     # What Python hands to the compiled code, and the reverse.
@@ -325,6 +327,20 @@ def cellmates(world: World, number: Number) -> People:
     people = new_list(world, 6)
     if _is_present(world, number):
         _gather(world, people, _cell_of(world, number), number)
+    return people
+
+
+@primitive
+def linked(world: World, number: Number) -> People:
+    first = int64(world.first_link[number - 1])
+    last = int64(world.first_link[number]) if world.words[number - 1] else first
+    people = new_list(world, last - first)
+    items = ints_at(ints_at(people)[2])
+    length = 0
+    for link in range(first, last):
+        items[length] = world.links[link] + 1
+        length += world.words[world.links[link]] != 0
+    ints_at(people)[0] = length
     return people
 
 

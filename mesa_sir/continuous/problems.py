@@ -112,7 +112,7 @@ def power(problem: Problem) -> Equations:
 def lattice_risk(epidemic: Epidemic) -> forces.Saturating:
     """The risk of infection on a lattice on which everyone is placed anew."""
     epidemic.require_lattice()
-    if epidemic.kernel is None:
+    if epidemic.contact_rule.follows_density:
         return forces.hypergeometric(
             epidemic.grid.channels - 1, (epidemic.grid.slots - 1) / epidemic.crowding + 1
         )

@@ -1,4 +1,4 @@
-"""Who meets whom: cellmates, or people at a distance.
+"""Who meets whom: cellmates, people at a distance, or neighbours on a network.
 
 A `ContactRule` answers all that the description of an epidemic asks about its contacts. The lattice
 draws them in `lattice/contacts.py`, and the equations average them in `continuous/problems.py`.
@@ -13,6 +13,7 @@ import numpy as np
 
 from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.kernels import Kernel
+from mesa_sir.epidemic.network import Network
 from mesa_sir.epidemic.regions import Local, paint
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
@@ -35,9 +36,9 @@ class ContactRule(ABC):
         """The fewest slots on which people have at most these contacts."""
         return Fraction(population)
 
-    @abstractmethod
     def slots_met(self, grid: Grid) -> float:
         """The slots that somebody looks at in a step, their own included."""
+        return self.contacts
 
     @abstractmethod
     def when_even(self, grid: Grid, others: float) -> float:
@@ -111,9 +112,6 @@ class AtADistance(ContactRule):
         home = offsets % (grid.width, grid.height) if grid.periodic else offsets
         return float(weights[~home.any(axis=1)].sum()) / grid.channels
 
-    def slots_met(self, grid: Grid) -> float:
-        return self.contacts
-
     def when_even(self, grid: Grid, others: float) -> float:
         return self.contacts * (1 - self.own_slot(grid)) * others
 
@@ -141,3 +139,27 @@ class AtADistance(ContactRule):
                 raise InputError(f"contacts={draws:g}: a lattice draws at most a million")
             if self.kernel.sampling == "radii" and draws % 1:
                 raise InputError(f"contacts={draws:g}: sampling by radii needs whole contacts")
+
+
+@dataclass(frozen=True)
+class Neighbours(ContactRule):
+    """Everybody meets all their neighbours on a network. Its grid has one slot for each node."""
+
+    network: Network
+    follows_density = False
+
+    def __str__(self) -> str:
+        return "the mean weighted degree" if len(self.network.links.weights) else "the mean degree"
+
+    @property
+    def most_draws(self) -> float:
+        return len(self.network.links.targets) / len(self.network.nodes)
+
+    def when_even(self, grid: Grid, others: float) -> float:
+        return self.contacts
+
+    def in_each_cell(self, grid: Grid, others: Array) -> Array:
+        return np.full(grid.shape, self.contacts)
+
+    def require_lattice(self, grid: Grid) -> None:
+        """Any network can be run."""

@@ -17,7 +17,7 @@ from mesa_sir.epidemic.table import Route, Table, Timer
 from mesa_sir.epidemic.terms import Term, Value, apply
 from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.display import Summary, TextTable, aligned, as_printed
+from mesa_sir.support.display import Summary, TextTable, aligned, as_printed, as_sentence
 from mesa_sir.support.settings import Settings
 
 # A table's ODE in plain text, with its numbers.
@@ -319,6 +319,16 @@ class Description:
             return str(error)
         return None
 
+    @property
+    def _space(self) -> str:
+        return "network" if self.epidemic.network else "lattice"
+
+    @property
+    def _caveat_on_r0(self) -> str:
+        if self.epidemic.network:
+            return "the network's R0 takes it to be large and random; triangles slow the spread"
+        return "the lattice's R0 takes each contact to be somebody new, which overstates it"
+
     @cached_property
     def ode(self) -> OdeText:
         epidemic = self.epidemic
@@ -337,8 +347,7 @@ class Description:
         alpha = self.epidemic.infection_probability
         spreads = {"ode": epidemic.spread(alpha)}
         if not self.why_no_lattice:
-            contacts = epidemic.realised_contacts
-            spreads["lattice"] = epidemic.spread_in_steps(alpha, lambda short: short * contacts)
+            spreads["lattice"] = epidemic.spread_among_individuals(alpha)
         return {method: Pace.of(spread) for method, spread in spreads.items()}
 
     def to_dict(self) -> dict[str, object]:
@@ -374,10 +383,10 @@ class Description:
             if self.why_no_lattice:
                 notes.append(f"no lattice can run this epidemic: {self.why_no_lattice}")
             else:
-                parts.append(TextTable(self._lattice_rows(), ("The lattice", ""), numbers=False))
-                notes.append(
-                    "the lattice's R0 takes each contact to be somebody new, which overstates it"
-                )
+                header = f"The {self._space}", ""
+                parts.append(TextTable(self._lattice_rows(), header, numbers=False))
+                notes.append(self._caveat_on_r0)
+                notes += epidemic.network.links.notes if epidemic.network else ()
         except InputError as error:  # it has no grid, and must be shown all the same
             notes.append(f"no lattice can run this epidemic: {error}")
         if epidemic.interventions:
@@ -398,7 +407,7 @@ class Description:
                 str(self.ode)
             ],
             "The spread, before any immunity or intervention": self._spread(),
-            "The lattice": self._lattice(),
+            f"The {self._space}": self._lattice(),
             "Interventions": list(map(repr, epidemic.interventions)) or ["none"],
             "Behaviours": list(map(repr, self.behaviours)),
         }
@@ -428,7 +437,7 @@ class Description:
     def _paces(self) -> TextTable:
         titles = "R0", "Doubling time", "Herd immunity"
         columns = [pace.in_words() for pace in self.paces.values()]
-        header = ["", "ODE", "Lattice"][: len(columns) + 1]
+        header = ["", "ODE", self._space.title()][: len(columns) + 1]
         return TextTable(list(zip(titles, *columns, strict=True)), header)
 
     def _spread(self) -> list[str]:
@@ -439,14 +448,22 @@ class Description:
             lines.append("Here each formula has its value at t = 0, with nobody ill.")
         lines.append(self._paces().as_text())
         if "lattice" in self.paces:
-            lines.append(
-                "The lattice's take each contact to be somebody new, which overstates its spread."
-            )
+            lines.append(as_sentence(self._caveat_on_r0))
         return lines
 
     def _lattice_as_data(self) -> dict[str, object]:
         epidemic = self.epidemic
         grid = self.epidemic.grid
+        if epidemic.network:
+            links = epidemic.network.links
+            return {
+                "kind": "network",
+                "nodes": len(links.nodes),
+                "links": links.count,
+                "directed": links.is_directed,
+                "realised_contacts": epidemic.realised_contacts,
+                "substeps": epidemic.substeps,
+            }
         return {
             "kind": grid.lattice,
             "width": grid.width,
@@ -464,13 +481,21 @@ class Description:
     def _lattice(self) -> list[str]:
         if self.why_no_lattice:
             return ["No lattice can run this epidemic.", self.why_no_lattice]
-        return aligned(self._lattice_rows())
+        notes = self.epidemic.network.links.notes if self.epidemic.network else ()
+        return [*aligned(self._lattice_rows()), *map(as_sentence, notes)]
 
     def _lattice_rows(self) -> list[tuple[str, str]]:
         epidemic = self.epidemic
         grid = self.epidemic.grid
         taken = epidemic.population / grid.slots
-        where = epidemic.contact_rule
+        contacts = f"{number(epidemic.realised_contacts)} per person and step"
+        meetings = "Contacts", f"{contacts}, {epidemic.contact_rule}"
+        if epidemic.network:
+            links = epidemic.network.links
+            degrees = np.diff(links.first)
+            spread = f"{degrees.min():,} to {degrees.max():,}, with the sd {degrees.std():.3g}"
+            substeps = "Substeps", str(epidemic.substeps)
+            return [("Size", str(links)), meetings, ("Degrees", spread), substeps]
         motion = f"{epidemic.motion}: {_MOTIONS[epidemic.motion]}"
         if (epidemic.moves, epidemic.move_every) != (1, 1):
             motion += f" (moves={epidemic.moves}, move_every={epidemic.move_every})"
@@ -478,7 +503,7 @@ class Description:
             ("Kind", f"{grid.lattice}, {epidemic.boundary}"),
             ("Size", f"{grid} cells"),
             ("Slots", f"{grid.slots:,}, {grid.channels} to a cell, {taken:.1%} taken"),
-            ("Contacts", f"{number(epidemic.realised_contacts)} per person and step, {where}"),
+            meetings,
             ("Motion", motion),
             ("Substeps", str(epidemic.substeps)),
         ]

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import model_validator
 
 from mesa_sir.epidemic import occupancy
-from mesa_sir.epidemic.contacts import AtADistance, Cellmates, ContactRule
+from mesa_sir.epidemic.contacts import AtADistance, Cellmates, ContactRule, Neighbours
 from mesa_sir.epidemic.disease import (
     OF_SUMMARIES,
     RESERVED,
@@ -33,9 +33,9 @@ from mesa_sir.epidemic.grid import HEADINGS, Grid
 from mesa_sir.epidemic.intervention_base import Intervention, Reactions
 from mesa_sir.epidemic.interventions import Absent
 from mesa_sir.epidemic.kernels import Gaussian
-from mesa_sir.epidemic.keywords import Keywords, no_rate
+from mesa_sir.epidemic.keywords import Keywords, needs_places, no_rate
 from mesa_sir.epidemic.landscape import check_same_map
-from mesa_sir.epidemic.spread import Shares, Spread, TimeScale, before_the_disease
+from mesa_sir.epidemic.spread import NetworkSpread, Shares, Spread, TimeScale, before_the_disease
 from mesa_sir.epidemic.start import Start
 from mesa_sir.epidemic.states import AnyState, Named, folded
 from mesa_sir.epidemic.table import Table, shorten, table_of
@@ -50,6 +50,7 @@ SPATIAL_KEYWORDS = ("contacts", "lattice", "motion", "boundary", "outbreak", "ke
 
 STRENGTHS = ("infection_probability", "reproduction_number", "transmission_rate")
 """Each of these sets α."""
+_SET_BY_A_NETWORK = ("susceptible", "contacts", "motion")
 
 
 class Epidemic(Start, Displayed):
@@ -68,16 +69,17 @@ class Epidemic(Start, Displayed):
         super().__pydantic_init_subclass__(**kwargs)
 
     def chosen(self) -> dict[str, Any]:
-        """The values that differ from the defaults, without the one that was worked out."""
+        """The values that differ from the defaults, without those that were worked out."""
         given, value = self.strength
         fields = type(self).model_fields
-        values = vars(self) | {name: fields[name].default for name in STRENGTHS} | {given: value}
+        derived = *STRENGTHS, *(_SET_BY_A_NETWORK if self.network else ())
+        values = vars(self) | {name: fields[name].default for name in derived} | {given: value}
         return {name: values[name] for name in fields if values[name] != fields[name].default}
 
     def _telling(self) -> dict[str, object]:
         """The chosen values, and the defaults that a reader needs to know the epidemic."""
         names = {"disease", "susceptible", "infected"}
-        names |= set() if self.size_sets_contacts else {"contacts"}
+        names |= set() if self.size_sets_contacts or self.network else {"contacts"}
         names.add(self.strength[0])
         if isinstance(self.disease, str):
             for stage in WAYS[self.disease]:
@@ -113,7 +115,10 @@ class Epidemic(Start, Displayed):
 
     def replace(self, **changes: object) -> Self:
         """A validated copy with some values changed. A given R0 is kept, and α follows it."""
-        return type(self)(**overridden(self.chosen(), changes)) if changes else self
+        kept = self.chosen()
+        if self.network and str(changes.get("network", "")).lower() == "none":
+            kept |= {"susceptible": self.susceptible, "contacts": self.contacts}
+        return type(self)(**overridden(kept, changes)) if changes else self
 
     def at_same_alpha(self, **changes: object) -> Self:
         """A copy in which α stays as it is, and any R0 or transmission rate follows it."""
@@ -203,9 +208,11 @@ class Epidemic(Start, Displayed):
 
     @property
     def has_places(self) -> bool:
-        """Whether some parts of the lattice differ from others."""
+        """Whether some parts of the lattice or the network differ from others."""
         places = self.outbreak, self.immunity, self.local_density, self.local_contacts
-        return any((*places, self.landscape)) or any(each.spatial for each in self.interventions)
+        return any((*places, self.landscape, self.network)) or any(
+            each.spatial for each in self.interventions
+        )
 
     # Formulas and dates
 
@@ -324,6 +331,14 @@ class Epidemic(Start, Displayed):
             self.before_the_disease,
         )
 
+    def spread_among_individuals(self, alpha: float) -> Spread:
+        """On a lattice, as if each contact were with somebody new, which overstates the spread.
+        A network has its own."""
+        if self.network:
+            on_one_link = self.spread_in_steps(alpha, lambda short: short)
+            return NetworkSpread.of(on_one_link, self.network.links.classes)
+        return self.spread_in_steps(alpha, lambda short: short * self.realised_contacts)
+
     def as_rate(self, alpha: float) -> float:
         """The ODE's rate of infection in one contact, for the probability `alpha`."""
         return -math.log1p(-alpha) if self.is_log else alpha
@@ -337,6 +352,8 @@ class Epidemic(Start, Displayed):
 
     @property
     def contact_rule(self) -> ContactRule:
+        if self.network:
+            return Neighbours(self.contacts, self.network)
         if self.kernel:
             return AtADistance(self.contacts, self.kernel, self.local_contacts)
         return Cellmates(self.contacts)
@@ -344,6 +361,8 @@ class Epidemic(Start, Displayed):
     @cached_property
     def grid(self) -> Grid:
         """The given size, or the smallest square on which people have at most `contacts`."""
+        if self.network:  # a row of cells, with one slot for each node
+            return Grid("square", self.population, 1, periodic=True, channels=1)
         channels = 1 if self.one_per_cell else len(HEADINGS[self.lattice])
         periodic = self.boundary == "periodic"
         rule = self.contact_rule
@@ -424,9 +443,16 @@ class Epidemic(Start, Displayed):
         Returns:
             The epidemic as the stochastic automaton runs it.
         """
+        self.with_places("the stochastic automaton")
         if self.motion not in ("collide", "none"):
             raise InputError(f"motion={self.motion!r}: nobody moves in the stochastic automaton")
         return self.replace(one_per_cell=True, motion="none", kernel=self.kernel or Gaussian())
+
+    def with_places(self, what: str = "a method of densities") -> Self:
+        """The epidemic itself, unless it is on a network, which `what` cannot run."""
+        if self.network:
+            raise needs_places(what, "use the method lattice, or a well-mixed one such as ode")
+        return self
 
     # What is impossible, though each keyword is valid alone
 
@@ -443,6 +469,8 @@ class Epidemic(Start, Displayed):
     def _is_possible(self) -> Self:
         self._check_stages()
         self.strength  # noqa: B018 (it is kept, before α and R0 are worked out)
+        if self.network:
+            self._check_network()
         if self.landscape and not self.landscape.size:
             if self.boundary == "periodic" and "boundary" in self.model_fields_set:
                 raise InputError(
@@ -450,6 +478,8 @@ class Epidemic(Start, Displayed):
                 )
             self.__dict__["boundary"] = "reflective"
         self._move_initial_to_keywords()
+        if self.network:
+            self._fill_the_network()
         if self.population == 0:
             raise InputError("susceptible=0, infected=0, recovered=0: there must be one person")
         self._check_start()
@@ -502,6 +532,8 @@ class Epidemic(Start, Displayed):
                 "put the change into that formula, or use ReduceTransmission"
             )
         region = intervention.region
+        if self.network and intervention.spatial:
+            raise needs_places(brief(intervention), "use an intervention without a region")
         check_same_map(self.landscape, region)
         if intervention.has_wall and self.motion == "mixed":
             raise InputError("a cordon cannot hold motion='mixed', which places people anywhere")

@@ -13,9 +13,10 @@ from mesa_sir.epidemic.groups import Groups
 from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.kernels import Kernel
 from mesa_sir.epidemic.landscape import Landscape, check_same_map
+from mesa_sir.epidemic.network import Network
 from mesa_sir.epidemic.regions import AnyRegion, Local, Region
 from mesa_sir.epidemic.states import Named, as_named
-from mesa_sir.errors import InputError, unknown
+from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.support.settings import (
     Amount,
     BoundaryName,
@@ -76,8 +77,12 @@ def _chance(name: str) -> PlainValidator:
     return PlainValidator(or_formula(name, Probability))
 
 
-NEWER = ("transmission_rate", "parameters", "start_date")
+NEWER = ("transmission_rate", "parameters", "start_date", "network")
 """A user's model that was written before these keywords may have its own of the same name."""
+_OF_PLACES = (
+    *("lattice", "motion", "moves", "move_every", "boundary", "size", "kernel", "one_per_cell"),
+    *("landscape", "travel", "outbreak", "immunity", "local_density", "local_contacts"),
+)
 
 Size = Annotated[tuple[PositiveCount, PositiveCount], BeforeValidator(_size)]
 Outbreak = Annotated[Literal["centre"] | Region, BeforeValidator(_outbreak)]
@@ -169,8 +174,11 @@ class Keywords(Settings):
         Named(), "Named numbers for formulas to read, as beds=60."
     )
     start_date: StartDate = about(None, "The date of row 0, as 2031-03-01. A step is then a day.")
+    network: Annotated[Network, BeforeValidator(Network.parse)] | None = about(
+        None, "A graph or a table of links. People meet their neighbours, and have no places."
+    )
 
-    @field_validator("kernel", "outbreak", "size", "landscape", mode="before")
+    @field_validator("kernel", "outbreak", "size", "landscape", "network", mode="before")
     @classmethod
     def _none_in_words(cls, value: object) -> Any:
         """Neither TOML nor a flag has a null."""
@@ -208,6 +216,23 @@ class Keywords(Settings):
             if self.is_log and values[stage.probability] == 1:
                 raise no_rate(f"{stage.probability}=1")
 
+    def _check_network(self) -> None:
+        """Refuse what needs places, and take the contacts and the motion that a network has."""
+        assert self.network
+        fields = type(self).model_fields
+        for name in _OF_PLACES:
+            value = getattr(self, name)
+            is_named = isinstance(value, str) and name in self.model_fields_set
+            if (value != fields[name].default or is_named) and value != "none":
+                raise needs_places(f"{name}={brief(value)}")
+        degree = self.network.links.mean_degree
+        if "contacts" in self.model_fields_set and abs(self.contacts - degree) > 0.05 * degree:
+            raise InputError(
+                f"contacts={self.contacts:g}: the network sets the contacts, at {degree:.3g}; "
+                "leave contacts out"
+            )
+        self.__dict__.update(contacts=degree, motion="none")
+
     def _check_space(self) -> None:
         kernel = self.kernel
         motion = self.motion
@@ -231,6 +256,10 @@ class Keywords(Settings):
             patches = [patch.region for patch in self.local_contacts]
             for region in (self.outbreak, self.immunity, *patches):
                 check_same_map(self.landscape, region)
+
+
+def needs_places(what: str, remedy: str = "leave it out, or the network") -> InputError:
+    return InputError(f"{what} needs places, and people on a network have none; {remedy}")
 
 
 def no_rate(what: str) -> InputError:

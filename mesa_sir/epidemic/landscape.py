@@ -1,10 +1,8 @@
 """Where people live: relative densities, given cell by cell or as a map."""
 
-import base64
 import math
 import os
 import warnings
-import zlib
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, ClassVar, Self
@@ -24,55 +22,31 @@ from mesa_sir.epidemic.projection import (
 from mesa_sir.epidemic.regions import Disc, Rectangle, Region
 from mesa_sir.errors import InputError, brief
 from mesa_sir.io.densities import read_densities
+from mesa_sir.io.packed import as_text, from_text, is_packed_text
 from mesa_sir.io.rasters import check_pixels
 from mesa_sir.io.text import naming
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.settings import Amount, PositiveAmount, Real, Settings, checked
 
-# An array as a plain value that is exact, compact and quick to hash.
-
 Packed = tuple[tuple[float, ...], ...] | str
-"""A small array's rows, or else `zlib:type:height:width:base64`."""
-
-_PREFIX = "zlib:"
+"""A small array's rows, or else its packed text."""
 _MOST_AS_ROWS = 100
-_TYPES = ("u1", "u2", "f4", "f8")
-
-
-def is_packed_text(value: object) -> bool:
-    return isinstance(value, str) and value.startswith(_PREFIX)
 
 
 def pack(values: Array) -> Packed:
     if values.size <= _MOST_AS_ROWS:
         return tuple(map(tuple, values.astype(float).tolist()))
-    with np.errstate(all="ignore"):
-        kind = next(kind for kind in _TYPES if np.array_equal(values.astype(kind), values))
-    text = base64.b64encode(zlib.compress(values.astype(f"<{kind}").tobytes())).decode()
-    height, width = values.shape
-    return f"{_PREFIX}{kind}:{height}:{width}:{text}"
+    return as_text(values)
 
 
 @lru_cache(4)
 def unpack(packed: Packed) -> Array:
     """The array, which is shared and so cannot be written to."""
-    values = _from_text(packed) if isinstance(packed, str) else np.array(packed)
+    is_text = isinstance(packed, str)
+    values = from_text("densities", str(packed), check_pixels) if is_text else np.array(packed)
     values.flags.writeable = False
     return values
-
-
-def _from_text(packed: str) -> Array:
-    try:
-        _, kind, rows, columns, text = packed.split(":")
-        height, width = int(rows), int(columns)
-        check_pixels(width, height)
-        data = zlib.decompressobj().decompress(base64.b64decode(text), 8 * height * width + 1)
-        return np.frombuffer(data, f"<{kind}").reshape(height, width).astype(float)
-    except (ValueError, TypeError, zlib.error):
-        raise InputError(
-            f"densities={brief(packed, 30)} is damaged; make the landscape again from its source"
-        ) from None
 
 
 # Regions in a map's own coordinates, as `Landscape.disc` and `Landscape.rectangle` make them.

@@ -8,6 +8,7 @@ from typing import Any
 from mesa_sir.epidemic.disease import Disease, Rule, Transition
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.network import Network
 from mesa_sir.epidemic.states import Named, find, folded
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.support.display import name_of
@@ -101,6 +102,11 @@ def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
                 f"the path {axis} leads nowhere: in place of {head!r} it needs {places}"
             )
         raise InputError(f"the path {axis} leads nowhere: {brief(value)} has no part {head!r}")
+    if type(value) is Network:
+        raise InputError(
+            f"the path {axis} leads nowhere: {value} has no arguments; give a list of networks, or "
+            'a random graph such as {"kind": "watts-strogatz", "n": 1000, "k": 6, "p": 0.1}'
+        )
     value.check_keywords({head: None})
     paces = dict.fromkeys(_PACES) if isinstance(value, Transition) and head in _PACES else {}
     return value.replace(**paces | {head: changed_at(getattr(value, head), rest, new, axis)})

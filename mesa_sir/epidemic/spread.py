@@ -8,12 +8,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.formulas import NEARLY_NOTHING
+from mesa_sir.epidemic.links import WeightClasses
 from mesa_sir.epidemic.states import AnyState
 from mesa_sir.epidemic.table import Table, reach
 from mesa_sir.support.arrays import Array
@@ -77,7 +78,7 @@ class Spread:
         from scipy import optimize
 
         def surplus(rate: float) -> float:
-            return self.force * float(_largest(self.table, self.clock, shares, rate)) - 1
+            return self._discounted(shares, rate) - 1
 
         lowest = _NO_END * 1e3
         if surplus(lowest) <= 0:
@@ -86,6 +87,9 @@ class Spread:
         while surplus(highest) > 0:
             highest *= 2
         return optimize.brentq(surplus, lowest, highest) * self.table.stretch
+
+    def _discounted(self, shares: Array, rate: float) -> float:
+        return self.force * float(_largest(self.table, self.clock, shares, rate))
 
     def remainder(self, counts: Array) -> tuple[Array, Array]:
         """The infections that the ill still cause over all generations, and how many of all those
@@ -103,6 +107,59 @@ class Spread:
         cases, probe = np.moveaxis(np.linalg.solve(matrix, first), -1, 0)
         endless = np.where((probe > 0).all(axis=1), 0, np.inf)  # all are positive just if R < 1
         return cases.sum(axis=1) + endless, (ill + cases @ enters) @ exits + endless[:, None]
+
+
+@dataclass(frozen=True)
+class NetworkSpread(Spread):
+    """A case meets the same neighbours in every step, and can infect each only once. One neighbour
+    is its own source, and a node with more links is the likelier to become a case. So R0 is
+    T(⟨k²⟩ − ⟨k⟩)/⟨k⟩, where T is the chance that a case ever infects a neighbour (Newman).
+
+    `force` is that which gives the same R0, and so the effective R is R0 × the susceptible share.
+    """
+
+    chances: tuple[float, ...] = ()
+    """For each class of links, α × its weight."""
+    onward: tuple[tuple[float, ...], ...] = ()
+    """As in `WeightClasses`."""
+
+    @classmethod
+    def of(cls, on_one_link: Spread, classes: WeightClasses) -> Self:
+        chances = tuple((on_one_link.force * classes.weights).tolist())
+        onward = tuple(map(tuple, classes.onward.tolist()))
+        spread = cls(**vars(on_one_link), chances=chances, onward=onward)
+        per_force = _per_force(spread.table, spread.clock, spread.start)
+        force = spread.reproduction_number / per_force if 0 < per_force < math.inf else 0.0
+        return replace(spread, force=force)
+
+    @property
+    def reproduction_number(self) -> float:
+        return self._discounted(np.outer(self.table.shares, self.start), _NO_END)
+
+    def _discounted(self, shares: Array, rate: float) -> float:
+        exposed = _exposed(self.table, shares)[:, None]
+        matrices = [exposed * _along_a_link(self.table, each, rate) for each in self.chances]
+        transmissibilities = abs(np.linalg.eigvals(np.array(matrices))).max(axis=-1)
+        return float(abs(np.linalg.eigvals(np.array(self.onward) * transmissibilities)).max())
+
+
+@lru_cache(256)
+def _along_a_link(table: Table, alpha: float, discount: float) -> Array:
+    """As `_generation`, for the chance that a case ever infects one neighbour.
+
+    Each contact that the neighbour escapes discounts the case's later ones.
+    """
+    carriers = sorted(table.carriers)
+    chances = np.array([np.minimum(alpha * each.weights, 1 - 1e-12) for each in table.routes])
+    sources = np.array([route.source for route in table.routes])
+    rows = []
+    for route, group in np.ndindex(chances.shape[:2]):
+        rivals = chances[sources == sources[route], group]
+        escape = np.log1p(-rivals).sum(axis=0)
+        odds = np.expm1(-escape) * chances[route, group] / np.maximum(rivals.sum(axis=0), 1e-300)
+        time = _time_in_states(table, *_stays(table, "whole steps", discount - escape))
+        rows.append((odds[:, carriers] * time).sum(axis=2).ravel())
+    return np.array(rows)
 
 
 def before_the_disease(
@@ -174,18 +231,22 @@ def _generation(table: Table, clock: TimeScale, discount: float) -> Array:
     """The next-generation matrix if every source state held everybody."""
     carriers = sorted(table.carriers)
     stay, onward = _stays(table, clock, discount)
-    onward = onward[:, carriers][:, :, carriers]
+    among = onward[:, carriers][:, :, carriers]
     if discount == 0 and (
-        np.isinf(stay[:, carriers]).any() or abs(np.linalg.eigvals(onward)).max() > 1 - 1e-12
+        np.isinf(stay[:, carriers]).any() or abs(np.linalg.eigvals(among)).max() > 1 - 1e-12
     ):
         return _generation(table, clock, _NO_END)
-    visits = np.linalg.inv(np.eye(len(carriers)) - onward)
-    targets = np.array([route.targets[:, carriers] for route in table.routes])
     weights = np.array([route.weights[:, :, carriers] for route in table.routes])
-    # The time that somebody of group h, infected by route n, spends in each state s.
-    time = np.einsum("nht,hts,hs->nhs", targets, visits, stay[:, carriers])
-    matrix = np.einsum("mghs,nhs->mgnh", weights, time)
+    matrix = np.einsum("mghs,nhs->mgnh", weights, _time_in_states(table, stay, onward))
     return matrix.reshape(len(table.routes) * len(table.shares), -1)
+
+
+def _time_in_states(table: Table, stay: Array, onward: Array) -> Array:
+    """A case's time in each of the carriers' states, indexed [route, group, state]."""
+    carriers = sorted(table.carriers)
+    visits = np.linalg.inv(np.eye(len(carriers)) - onward[:, carriers][:, :, carriers])
+    targets = np.array([route.targets[:, carriers] for route in table.routes])
+    return np.einsum("nht,hts,hs->nhs", targets, visits, stay[:, carriers])
 
 
 @lru_cache(64)
@@ -208,20 +269,22 @@ def _courses(table: Table, clock: TimeScale) -> tuple[Array, Array, Array]:
     return causes.reshape(shape), enters.reshape(shape), exits.reshape(-1, table.size)
 
 
-def _stays(table: Table, clock: TimeScale, discount: float) -> tuple[Array, Array]:
-    """The mean stay in each [group, state], and the chance of each [group, state, next state]."""
+def _stays(table: Table, clock: TimeScale, discount: float | Array) -> tuple[Array, Array]:
+    """The mean stay in each [group, state], and the chance of each [group, state, next state].
+    There may be a discount for each."""
     in_steps = clock in ("whole steps", "forward steps")
     exits = table.chances if in_steps else table.rates(clock == "log")
     leaving = exits.sum(axis=2)
+    discounts = np.broadcast_to(discount, leaving.shape)
     # In steps, a discount by e^(−r) a step acts as one more exit of size e^r − 1.
-    loss = leaving + (math.expm1(discount) if in_steps else discount)
+    loss = leaving + (np.expm1(discounts) if in_steps else discounts)
     with np.errstate(divide="ignore"):
         stay = 1 / loss
     timed = np.zeros_like(exits)
     for timer in table.timers:
         for group, duration in enumerate(timer.durations):
             where = group, timer.source
-            lasts = _outlasts(duration, table.stretch, clock, leaving[where], discount)
+            lasts = _outlasts(duration, table.stretch, clock, leaving[where], discounts[where])
             mean = duration.moments()[0] * table.stretch
             stay[where] = (1 - lasts) / loss[where] if loss[where] > 1e-9 else mean
             timed[where] = lasts * timer.targets[group]

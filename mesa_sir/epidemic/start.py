@@ -121,6 +121,26 @@ class Start(Keywords):
                 self.__dict__[keyword] = 0
         self.__dict__["initial"] = Named(rest)
 
+    def _fill_the_network(self) -> None:
+        """The susceptibles are the rest of its nodes."""
+        assert self.network
+        nodes = len(self.network.nodes)
+        others = self.population - self.susceptible
+        default = type(self).model_fields["susceptible"].default
+        is_given = "susceptible" in self.model_fields_set or self.susceptible != default
+        if is_given and self.population != nodes:
+            raise InputError(
+                f"susceptible={self.susceptible} makes {self.population:,} people, and the network "
+                f"has {nodes:,} nodes; leave susceptible out, or give the network all its nodes"
+            )
+        if others > nodes:
+            usual = "" if "infected" in self.model_fields_set else ", which is the default,"
+            raise InputError(
+                f"infected={self.infected}{usual} makes {others:,} people who are not susceptible, "
+                f"and the network has only {nodes:,} nodes; give fewer"
+            )
+        self.__dict__["susceptible"] = nodes - others
+
     def _check_start(self) -> None:
         if not self.starts_in_groups:
             return

@@ -16,6 +16,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.formulas import entries_in
 from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.interventions import SetInfectionProbability
+from mesa_sir.epidemic.keywords import needs_places
 from mesa_sir.epidemic.paths import head_of, refuse_bare_parameters, resolve
 from mesa_sir.epidemic.schedule import LOG_COLUMNS, Run
 from mesa_sir.epidemic.spread import Spread
@@ -31,7 +32,7 @@ from mesa_sir.framework.keywords import (
     unpack,
 )
 from mesa_sir.lattice.collisions import CollisionRule
-from mesa_sir.methods import METHODS, OPTIONS, USUAL_SCHEME, Scheme, as_reporters
+from mesa_sir.methods import METHODS, OPTIONS, USUAL_SCHEME, Scheme, as_reporters, method_label
 from mesa_sir.notes import (
     leaves_out,
     on_added_states,
@@ -307,6 +308,8 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         """
         if not METHODS[self.method].spatial:
             raise InputError(f"method={self.method!r} is well mixed, so it has no map")
+        if self._described.network:
+            raise needs_places("a map", "draw the model, or read model.people")
         if (
             isinstance(state, str | State)
             and state in tuple(State)
@@ -484,7 +487,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
 
     def _as_summary(self) -> Summary:
         """Its counts, at present and at their highest."""
-        entry = METHODS[self.method]
+        label = method_label(self.method, self._described)
         run = self.epidemic_run
         rows = self.datacollector.model_vars
         table = [
@@ -493,7 +496,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         options = {
             name: value for name, value in self._arguments[1].items() if head_of(name) in OPTIONS
         }
-        seed = {"seed": self.seed} if entry.stochastic else {}
+        seed = {"seed": self.seed} if METHODS[self.method].stochastic else {}
         notes = list(self.notes)
         if not self.is_over():
             peak = max(rows.get(self.epidemic.table.prevalence, ()), default=0)
@@ -501,7 +504,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             if still_open({name: values[0] for name, values in changes.items()}, {}):
                 notes.append(still_running(run.time))
         return Summary(
-            f"{type(self).__name__}: the {entry.label} at step {run.time:,}",
+            f"{type(self).__name__}: the {label} at step {run.time:,}",
             [TextTable(table, ("", "Now", "Most so far"))],
             notes,
             self.epidemic.caption(method=self.method, **options, **seed),

@@ -37,7 +37,7 @@ from mesa_sir.support.display import name_of
 from mesa_sir.support.settings import Settings, several
 
 FORMAT = "mesa_sir checkpoint"
-VERSION = 5
+VERSION = 6
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
 _NONSENSE = (LookupError, ValueError, TypeError, AttributeError, RecursionError, MemoryError)
@@ -75,6 +75,8 @@ def _arguments(model: Any, origin: Origin) -> dict[str, Any]:
     named |= {name: getattr(model.epidemic, name) for name in periods}  # SciPy's objects are code
     if named.get("start_date") is not None and model.epidemic.start_date:
         named["start_date"] = model.epidemic.start_date  # it may have been one of pandas' dates
+    if named.get("network") is not None and model.epidemic.network:
+        named["network"] = model.epidemic.network  # it may have been a graph, or a file
     seeds = [name for name in ("rng", "seed") if named.get(name) is not None]
     if compat.is_scenario(named.get("scenario")) and list(vars(named["scenario"])) == ["rng"]:
         named["scenario"] = None  # it holds only its seed

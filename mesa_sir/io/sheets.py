@@ -279,13 +279,26 @@ def open_sheet(
     `to_choose` is the remedy if several do.
     """
     data = read_bytes(path, largest)
-    if not is_workbook(data):
-        if name is not None:
-            raise InputError(f"sheet={name!r} has no meaning for a text file")
-        text = decode(data)
-        delimiter = _delimiter(text)
-        return Sheet(_split(_lines(text), delimiter), delimiter)
+    if is_workbook(data):
+        return sheet_of_workbook(data, holds_data, to_choose, name, largest)
+    if name is not None:
+        raise InputError(f"sheet={name!r} has no meaning for a text file")
+    return sheet_of_text(decode(data))
 
+
+def sheet_of_text(text: str, has_numbers: bool = True) -> Sheet:
+    """Unless each row `has_numbers`, it may hold nothing but names."""
+    delimiter = _delimiter(text, has_numbers)
+    return Sheet(_split(_lines(text), delimiter), delimiter)
+
+
+def sheet_of_workbook(
+    data: bytes,
+    holds_data: Callable[[list[Row]], bool],
+    to_choose: str,
+    name: str | None = None,
+    largest: int = LARGEST_FILE,
+) -> Sheet:
     sheets = read_sheets(data, 3 * largest)
     if name is None:
         names = [each for each, sheet in sheets.items() if holds_data(_first_rows(sheet))]
@@ -322,21 +335,21 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
         raise InputError(f"row {reader.line_num} is too long, or has a stray quote") from None
 
 
-def _delimiter(text: str) -> str:
+def _delimiter(text: str, has_numbers: bool) -> str:
     """The most trusted one that parts about as many rows alike as any other does."""
     lines = (line for line in _lines(text) if not line.startswith("# "))
     with_values = (line for line in lines if re.search(r"\d", line) or _TRUTH.search(line))
-    sample = list(islice(with_values, _SAMPLE))
+    sample = list(islice(with_values if has_numbers else filter(str.strip, lines), _SAMPLE))
     alike = {}
     for delimiter in _DELIMITERS:
-        widths = Counter(_width_of(line, delimiter) for line in sample)
+        widths = Counter(_width_of(line, delimiter, has_numbers) for line in sample)
         alike[delimiter] = max((rows for width, rows in widths.items() if width > 1), default=0)
     if max(alike.values()) == 1 and len(sample) > 2:
         return "\t"  # The table has one column, and only a title was parted.
     return next(each for each, rows in alike.items() if 2 * rows >= max(alike.values()))
 
 
-def _width_of(line: str, delimiter: str) -> int:
+def _width_of(line: str, delimiter: str, has_numbers: bool) -> int:
     """How many cells the delimiter makes of the line, or 0 if they are no data."""
     cells = []
     with suppress(InputError):  # A wrong delimiter makes one long cell of a wide row.
@@ -345,4 +358,5 @@ def _width_of(line: str, delimiter: str) -> int:
     others = [c for c in first if not (is_amount(c) or is_date(c) or _TRUTH.fullmatch(c))]
     leaves_numbers_joined = any(all(map(is_number, cell.split())) for cell in others)
     parts_a_date = delimiter == " " and is_date(tidy(line)) and not any(map(is_date, first))
-    return 0 if others == first or leaves_numbers_joined or parts_a_date else len(cells)
+    lacks_numbers = has_numbers and others == first
+    return 0 if lacks_numbers or leaves_numbers_joined or parts_a_date else len(cells)

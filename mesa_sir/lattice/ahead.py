@@ -16,14 +16,14 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.states import NEW
 from mesa_sir.lattice import contacts, infection, motion, placing, plain_sir, timetable, transfers
 from mesa_sir.lattice.collisions import CollisionRule
-from mesa_sir.lattice.contacts import Reach
+from mesa_sir.lattice.contacts import Contacts
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.infection import DiseaseArrays, Records, Traits
 from mesa_sir.lattice.isolation import QUARANTINE
 from mesa_sir.lattice.motion import Movement
 from mesa_sir.lattice.periods import Periods, end_periods
 from mesa_sir.lattice.placing import PRESENT, as_bits, has
-from mesa_sir.lattice.state import NEAREST, stride_for
+from mesa_sir.lattice.state import NEAREST
 from mesa_sir.lattice.timetable import Timetable
 from mesa_sir.lattice.transfers import Rounds
 from mesa_sir.support.arrays import Array, Record
@@ -108,7 +108,7 @@ def _run(
     traits: Traits,
     periods: Periods,
     records: Records,
-    reach: Reach,
+    meetings: Contacts,
     homes: Homes,
     table: Timetable,
     rounds: Rounds,
@@ -178,7 +178,7 @@ def _run(
                 continue
             words, spare = spare, words
             now.is_swapped ^= 1
-            is_moving = moves_left == 1 and not len(reach.keep)
+            is_moving = moves_left == 1 and meetings.are_cellmates
             if not is_moving:
                 motion.move(_movement(rules, spare, words, now, True), mask, 0, cells)
         movement = _movement(rules, spare, words, now, is_moving)
@@ -187,7 +187,7 @@ def _run(
             alpha, recovery = plain_sir.chances_of(disease, _shortened(table.alphas[0, 0], plan))
             plain_sir.advance(movement, alpha, recovery, tick, tally, 0, cells)
             continue
-        met = reach, homes.zones, spare, table.alphas, table.zones
+        met = meetings, homes.zones, spare, table.alphas, table.zones
         _infect_and_recover(plan, movement, disease, traits, periods, records, *met, now, tally)
 
         if plan.absent_change:
@@ -205,7 +205,7 @@ def _infect_and_recover(
     no_contacts: Traits,
     periods: Periods,
     records: Records,
-    reach: Reach,
+    meetings: Contacts,
     walled: Array,
     spare: Array,
     alphas: Array,
@@ -234,10 +234,10 @@ def _infect_and_recover(
         at_rest = _movement(movement, absent, absent, now, False)
         rules = disease, no_contacts, spare[:0], records
         infection.advance(at_rest, True, *rules, tick, tally, 0, absent.size)
-    routes = spare[: len(spare) * (len(reach.keep) > 0)]
+    routes = spare[: len(spare) * (not meetings.are_cellmates)]
     if len(routes):
         met = words, walled, disease, traits, records.sources
-        contacts.meet(reach, *met, routes, now.seed, tick, 0, cells)
+        contacts.meet(meetings, *met, routes, now.seed, tick, 0, cells)
     if plan.has_plain_table and least == most:
         chance, recovery = plain_sir.chances_of(disease, most)
         plain_sir.advance(movement, chance, recovery, tick, tally, 0, cells)
@@ -423,7 +423,12 @@ def _plan(engine: Engine, horizon: Horizon, first_round: int) -> Plan:
         absent_change=absent_change,
         unsettled=as_bits(table.unsettled),
         restless=-1 if places_matter else restless,
-        start=(int(table.first_susceptible), people, stride_for(people), first_round),
+        start=(
+            int(table.first_susceptible),
+            people,
+            engine.lattice.stride_for(people),
+            first_round,
+        ),
     )
 
 
@@ -462,7 +467,7 @@ def _run_batch(
             disease_step.without_contacts(),
             disease_step.arrays[1],
             disease_step.records(),
-            disease_step.reach,
+            disease_step.contacts,
             Homes(grid.height, grid.periodic, lattice.zones, lattice.occupancy, offsets),
             table,
             rounds,

@@ -1,4 +1,4 @@
-"""Contacts that are drawn, in place of meeting cellmates.
+"""Contacts that are not with cellmates: at a distance, on a network, and a user's own.
 
 `meet` decides who is infected, and by which route. `infection.advance` then takes its word for it,
 and does all the rest as it does for cellmates.
@@ -10,16 +10,26 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint32, uint64
 
-from mesa_sir.epidemic.contacts import AtADistance, ContactRule
+from mesa_sir.epidemic.contacts import AtADistance, ContactRule, Neighbours
 from mesa_sir.epidemic.grid import Grid
-from mesa_sir.lattice.infection import DiseaseArrays, Traits, alpha_at, group_of, trait
+from mesa_sir.epidemic.network import Network
+from mesa_sir.lattice.infection import (
+    ROUTE_BITS,
+    DiseaseArrays,
+    Traits,
+    alpha_at,
+    group_of,
+    place_of,
+    trait,
+)
 from mesa_sir.lattice.placing import has
 from mesa_sir.support import streams
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.compiled import fixed_kernel, inlined, list_flags
-from mesa_sir.support.streams import bits31, bits64, stream_key, threshold, uniform
+from mesa_sir.support.compiled import fixed_kernel, inlined, inner_kernel, list_flags
+from mesa_sir.support.streams import below, bits31, bits64, stream_key, threshold, uniform
 
 _REDRAWS = 1000
+_BLOCK = 4096
 
 
 class Reach(NamedTuple):
@@ -39,8 +49,30 @@ class Reach(NamedTuple):
     """For sampling by radii: how many of the offsets each contact chooses from."""
 
 
+class Graph(NamedTuple):
+    """A network's `Links`. Each node's slot is its place."""
+
+    first: Array
+    targets: Array
+    weights: Array
+    ranks: Array
+    """Empty, unless neighbours are drawn anew in each tick. `targets` is then shuffled within each
+    class of weights, and this has a place in its class for each link."""
+    class_ends: Array
+
+
+class Contacts(NamedTuple):
+    """A `ContactRule`, for the kernels. What it has no use for is empty."""
+
+    are_cellmates: bool
+    reach: Reach
+    graph: Graph
+
+
 _NONE = np.zeros(0, np.int64)
-CELLMATES = Reach(
+_NO_LINKS = np.zeros(0, np.uint32)
+_NO_GRAPH = Graph(_NO_LINKS, _NO_LINKS, np.zeros(0), _NO_LINKS, _NONE)
+_NO_REACH = Reach(
     0,
     0,
     False,
@@ -50,13 +82,33 @@ CELLMATES = Reach(
     np.zeros(0),
     _NONE.reshape(0, 0),
 )
-"""Nothing is drawn."""
 
 
 @lru_cache(4)
-def reach_of(rule: ContactRule, grid: Grid) -> Reach:
-    if not isinstance(rule, AtADistance):
-        return CELLMATES
+def contacts_of(rule: ContactRule, grid: Grid) -> Contacts:
+    return Contacts(
+        rule.follows_density,
+        _reach_of(rule, grid) if isinstance(rule, AtADistance) else _NO_REACH,
+        _graph_of(rule.network) if isinstance(rule, Neighbours) else _NO_GRAPH,
+    )
+
+
+def _graph_of(network: Network) -> Graph:
+    links = network.links
+    graph = Graph(links.first, links.targets, links.weights, _NO_LINKS, _NONE)
+    if not network.is_annealed:
+        return graph
+    classes = links.class_of_each()
+    order = np.argsort(classes, kind="stable")
+    shuffled = np.lexsort([np.random.default_rng(0).random(len(classes)), classes])
+    return graph._replace(
+        targets=links.targets[shuffled],
+        ranks=np.argsort(order).astype(np.uint32),
+        class_ends=np.append(0, np.bincount(classes).cumsum()),
+    )
+
+
+def _reach_of(rule: AtADistance, grid: Grid) -> Reach:
     offsets, weights = rule.kernel.weights(grid)
     if grid.periodic:
         offsets = offsets % (grid.width, grid.height)
@@ -108,9 +160,38 @@ def _draw(reach: Reach, x: int, y: int, choices: int, key: int, contact: int) ->
     return -1, low
 
 
+@inlined
+def _risk_of_contact(
+    disease: DiseaseArrays,
+    traits: Traits,
+    word: int,
+    other: int,
+    chance: float,
+    key: int,
+    draw: int,
+) -> tuple[float, int]:
+    """The chance that `other` infects `word` in one contact, and the route if they do. `chance` is
+    α × the susceptibility × any weight of the contact."""
+    shift = disease.shift
+    mask = (1 << shift) - 1
+    strength = chance * trait(traits.infectiousness, other >> shift)
+    group = group_of(traits.group, word >> shift)
+    theirs = group_of(traits.group, other >> shift)
+    risk = 0.0
+    total = 0.0
+    route = 0
+    for each in range(disease.first_route[word & mask], disease.first_route[(word & mask) + 1]):
+        p = min(strength * disease.weights[each, group, theirs, other & mask], 1.0)
+        risk = risk + p - risk * p
+        total = total + p
+        if p == total or uniform(~key, draw << ROUTE_BITS | each) * total < p:
+            route = each
+    return risk, route
+
+
 @fixed_kernel
 def meet(
-    reach: Reach,
+    contacts: Contacts,
     words: Array,
     zones: Array,
     disease: DiseaseArrays,
@@ -122,18 +203,109 @@ def meet(
     first: int,
     last: int,
 ) -> None:
-    """Whoever can be infected draws λ cells, and one slot in each. `routes` then holds 1 + the
-    route of each slot's infection, or 0.
+    """Write to `routes` 1 + the route of each slot's infection, or 0. A kernel does so for the
+    cells first…last, and a network for all."""
+    key = stream_key(seed, streams.CONTACT, tick)
+    if len(contacts.graph.first):
+        _along_links(contacts.graph, words[0], disease, traits, sources, routes[0], key)
+    else:
+        people = words, zones, disease, traits, sources
+        _at_a_distance(contacts.reach, *people, routes, key, first, last)
+
+
+@inner_kernel
+def _along_links(
+    graph: Graph,
+    words: Array,
+    disease: DiseaseArrays,
+    traits: Traits,
+    sources: Array,
+    routes: Array,
+    key: int,
+) -> None:
+    """Each case meets each of its neighbours. Most links could not infect anybody with their random
+    number, so the others are listed first, and only their neighbours are looked up.
+
+    An infection has a lot above its route's bits. The highest wins, so that blame is fair.
+    """
+    shift = disease.shift
+    mask = (1 << shift) - 1
+    first, targets, weights, ranks, class_ends = graph
+    most = traits.most * disease.most_weight.max()
+    bound = threshold(min(most, 1.0))
+    cases = np.empty(_BLOCK + 4, np.uint32)
+    flags = np.empty(_BLOCK + 64, np.uint8)
+    potent = np.empty((2, _BLOCK), np.uint32)
+    routes[:] = 0
+    for start in range(0, len(words), _BLOCK):
+        block = words[start : start + _BLOCK]
+        for i in range(len(block)):
+            flags[i] = has(disease.contagious, block[i] & mask)
+        listed = cases[: list_flags(flags, len(block), cases)]
+        listed += uint32(start)
+        links = np.int64(0)
+        for case in listed:
+            links += first[case + uint32(1)] - first[case]
+        if links >= potent.shape[1]:
+            potent = np.empty((2, 2 * links), np.uint32)
+        found = uint64(0)
+        for case in listed:
+            for link in range(first[case], first[case + uint32(1)]):
+                if len(weights):
+                    bound = threshold(min(most * weights[link], 1.0))
+                potent[0, found] = case
+                potent[1, found] = link
+                found += uint64(bits31(key, link) < bound)
+        for i in range(found):
+            link = potent[1, i]
+            node = targets[_rewired(ranks[link], class_ends, key) if len(ranks) else np.int64(link)]
+            word = words[node]
+            if not has(disease.infectable, word & mask):
+                continue
+            other = words[potent[0, i]]
+            number = word >> shift
+            chance = alpha_at(traits.alpha, group_of(traits.group, number), 0)
+            chance *= trait(traits.susceptibility, number) * trait(weights, link)
+            risk, route = _risk_of_contact(disease, traits, word, other, chance, key, link)
+            hit = uint32(bits64(key, link) << uint64(ROUTE_BITS)) + route + 1
+            if bits31(key, link) < threshold(risk) and hit > routes[node] and other != word:
+                routes[node] = hit
+                if len(sources):
+                    sources[number] = other
+
+
+@inlined
+def _rewired(rank: int, class_ends: Array, key: int) -> int:
+    """In each tick, the shuffled targets of a class are shifted against its links."""
+    end = 1
+    while class_ends[end] <= rank:
+        end += 1
+    size = class_ends[end] - class_ends[end - 1]
+    return class_ends[end - 1] + (rank + below(~key, -end, size)) % size
+
+
+@inner_kernel
+def _at_a_distance(
+    reach: Reach,
+    words: Array,
+    zones: Array,
+    disease: DiseaseArrays,
+    traits: Traits,
+    sources: Array,
+    routes: Array,
+    tick_key: int,
+    first: int,
+    last: int,
+) -> None:
+    """Whoever can be infected draws λ cells, and one slot in each.
 
     A fraction of λ is the chance of one more. A contact that crosses a cordon is lost. Each
     contact's random number is drawn first, so those that could not infect anyway are never looked
     up.
     """
-    tick_key = stream_key(seed, streams.CONTACT, tick)
     shift = disease.shift
     mask = (1 << disease.shift) - 1
     first_route = disease.first_route
-    weights = disease.weights
     most_weight = disease.most_weight
     groups, susceptibility, infectiousness, alpha, _ = traits
     highest = infectiousness.max() if len(infectiousness) else 1.0
@@ -164,7 +336,7 @@ def meet(
             for contact in range(contacts):
                 potent[uint64(found)] = contact
                 found += uniform_draws[contact] < bound
-            its_routes = range(first_route[state], first_route[state + 1])
+            has_one_route = first_route[state + 1] == first_route[state] + 1
             lowest = 2.0
             for contact in potent[:found]:
                 choices = reach.circles[level, contact] if by_radii else len(reach.keep)
@@ -174,17 +346,9 @@ def meet(
                     continue
                 if len(zones) and zones[there] != zones[cell]:
                     continue
-                strength = chance * trait(infectiousness, other >> shift)
-                theirs = group_of(groups, other >> shift)
-                risk = 0.0
-                total = 0.0
-                route = 0
-                for each in its_routes:
-                    p = min(strength * weights[each, group, theirs, other & mask], 1.0)
-                    risk = risk + p - risk * p
-                    total = total + p
-                    if p == total or uniform(~key, contact << 10 | each) * total < p:
-                        route = each
+                risk, route = _risk_of_contact(
+                    disease, traits, row[place], other, chance, key, contact
+                )
                 needed = threshold(risk)
                 if uniform_draws[contact] < needed and uniform_draws[contact] < lowest * needed:
                     lowest = (
@@ -193,5 +357,57 @@ def meet(
                     infected[place] = route + 1
                     if len(sources):
                         sources[number] = other
-                    elif len(its_routes) == 1:
+                    elif has_one_route:
                         break
+
+
+@fixed_kernel
+def expose(
+    exposures: Array,
+    weights: Array,
+    words: Array,
+    slots: Array,
+    cells: int,
+    zones: Array,
+    disease: DiseaseArrays,
+    traits: Traits,
+    substeps: int,
+    seed: int,
+    tick: int,
+) -> Array:
+    """Decide a user's own contacts, each of which lasts for all the substeps of a step.
+
+    `exposures` has rows of a person's number and their source's, and `words` is flat. Returns rows
+    as `PendingInfections` keeps them, each with a lot that says which of a person's comes first.
+    """
+    shift = disease.shift
+    mask = (1 << shift) - 1
+    tick_key = stream_key(seed, streams.EXPOSE, tick)
+    ends, states = disease.entries
+    tries = np.zeros(len(slots), np.int32)
+    infections = np.empty((len(exposures), 6), np.int64)
+    count = 0
+    for i, (number, source) in enumerate(exposures):
+        other = words[slots[source]]
+        if other >> shift != source or not has(disease.contagious, other & mask):
+            continue
+        word = words[slots[number]]
+        if word >> shift != number or not has(disease.infectable, word & mask) or word == other:
+            continue
+        cell = slots[number] % cells
+        if len(zones) and zones[cell] != zones[slots[source] % cells]:
+            continue
+        group = group_of(traits.group, number)
+        chance = alpha_at(traits.alpha, group, cell) * trait(traits.susceptibility, number)
+        key = bits64(bits64(tick_key, number), tries[number])
+        tries[number] += 1
+        risk, route = _risk_of_contact(disease, traits, word, other, chance * weights[i], key, 0)
+        if uniform(key, 0) < 1 - (1 - risk) ** substeps:
+            new = states[route, place_of(ends, route, group, 1 - uniform(key, 1))]
+            for column, value in enumerate(
+                (number, source, word & mask, np.int64(new), other & mask)
+            ):
+                infections[count, column] = value
+            infections[count, 5] = below(key, 2, 2**31)
+            count += 1
+    return infections[:count]

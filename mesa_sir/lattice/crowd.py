@@ -152,6 +152,14 @@ def mark_cellmates(cells: Array, cases: Array, size: int, met: Array) -> None:
 
 
 @kernel
+def mark_neighbours(cells: Array, cases: Array, first: Array, targets: Array, met: Array) -> None:
+    """The same for their neighbours on a network."""
+    for case in cases:
+        for other in targets[first[case] : first[case + 1]]:
+            met[other] |= cells[case] >= 0 and cells[other] >= 0
+
+
+@kernel
 def _take_care(
     cells: Array,
     is_ill: Array,

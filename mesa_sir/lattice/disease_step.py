@@ -99,9 +99,13 @@ class PendingInfections:
         self.pending: list[Array] = []
         """Rows of a person's number, their source's (0 for none), their state, their next one and
         the source's."""
+        self.exposures: list[tuple[Array, Array]] = []
+        """Contacts for the next tick to decide: rows of a person's number and their source's, and
+        their weights."""
         self.used = False
+        """Whether anybody has been infected outright."""
         self.without_source = False
-        """Whether the rule has ever been applied with nobody as the source."""
+        """Whether that has ever been done with nobody as the source."""
 
     def add(self, numbers: Array, sources: Array, step: int) -> Array:
         """Note infections, each by a route that suits the source. Returns who could be infected."""
@@ -177,8 +181,8 @@ class DiseaseStep:
         self.infectiousness = Column(self.lattice.numbering, 1.0, np.float64)
         self.dosed = Column(self.lattice.numbering, False, bool)
         """The susceptibles in whom a vaccine has failed, until their next transition."""
-        self.reach = contacts.reach_of(epidemic.contact_rule, epidemic.grid)
-        self.is_plain = plain_sir.suits(self.table) and not len(self.reach.keep)
+        self.contacts = contacts.contacts_of(epidemic.contact_rule, epidemic.grid)
+        self.is_plain = plain_sir.suits(self.table) and self.contacts.are_cellmates
         self._readings = readings
         self._arrays = arrays_of(self.table), periods_of(self.table)
         if readings:
@@ -197,8 +201,7 @@ class DiseaseStep:
     def tick(self, tick: int, alpha: float | Array) -> None:
         """Make the movement that the mover has promised, and then infect and recover."""
         lattice = self.lattice
-        if self.table.stretch > 1:
-            alpha = shorten(alpha, self.table.stretch, self.epidemic.is_log)  # type: ignore[type-var]
+        alpha = self._in_a_tick(alpha)
         # The absent come first, so that whoever leaves now does not change again.
         if lattice.absent_count and self._absent_can_change():
             self._change_absent(tick)
@@ -217,6 +220,23 @@ class DiseaseStep:
             self._change_lattice(tick, self.traits(alpha))
         if self.table.timers:
             self._end_periods(tick)
+
+    def _in_a_tick(self, alpha: float | Array) -> float | Array:
+        if self.table.stretch > 1:
+            return shorten(alpha, self.table.stretch, self.epidemic.is_log)  # type: ignore[type-var]
+        return alpha
+
+    def expose(self, pending: PendingInfections, tick: int, alpha: float | Array) -> None:
+        """Turn the pending exposures into pending infections, where they infect."""
+        lattice = self.lattice
+        self.mover.catch_up()
+        exposures, weights = map(np.concatenate, zip(*pending.exposures, strict=True))
+        pending.exposures = []
+        places = lattice.flat, lattice.slots, lattice.cells, lattice.zones
+        rules = self.arrays[0], self.traits(self._in_a_tick(alpha)), self.epidemic.substeps
+        rows = contacts.expose(exposures, weights, *places, *rules, lattice.seed, tick)
+        if len(rows):
+            pending.pending.append(rows[rows[:, -1].argsort(), :-1])
 
     def _absent_can_change(self) -> bool:
         """Not if it holds only those, such as the dead, whose state never ends."""
@@ -286,14 +306,16 @@ class DiseaseStep:
         disease = self.arrays[0]
         records = self.records()
         routes = _BY_CELLMATES
-        if len(self.reach.keep):  # contacts at a distance need everybody to have moved
+        if not self.contacts.are_cellmates:  # contacts at a distance need everybody to have moved
             self.mover.catch_up()
             routes = self.mover.spare
             exposed = lattice.counts[:, [route.source for route in self.table.routes]].sum()
             work = grid.slots + exposed * (20 + 2 * self.epidemic.contacts)
+            if self.epidemic.network:  # a case can reach any node, so threads cannot share them
+                work = 0
             people = lattice.words, lattice.zones, disease, traits, records.sources
             in_parts(
-                contacts.meet, grid.cells, work, self.reach, *people, routes, lattice.seed, tick
+                contacts.meet, grid.cells, work, self.contacts, *people, routes, lattice.seed, tick
             )
         rules = self.mover.promised(), False, disease, traits, routes, records, tick
         in_parts(infection.advance, grid.cells, 2 * grid.slots, *rules, tally=lattice.tally)

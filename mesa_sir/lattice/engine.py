@@ -21,7 +21,7 @@ from mesa_sir.lattice.disease_step import (
 from mesa_sir.lattice.isolation import Isolation
 from mesa_sir.lattice.motion import Mover
 from mesa_sir.lattice.placing import ENTERED
-from mesa_sir.lattice.state import Column, Lattice
+from mesa_sir.lattice.state import EVEN, Column, Lattice
 from mesa_sir.lattice.timetable import watch_of
 from mesa_sir.lattice.transfers import FIRST_INTERVENTION
 from mesa_sir.support import streams
@@ -41,10 +41,9 @@ class Engine:
         epidemic.require_lattice()
         self.epidemic = epidemic
         self.table = epidemic.table
-        landscape = [epidemic.occupancy] if epidemic.landscape else []
-        self.lattice = Lattice(
-            epidemic.grid, self.table.states, len(self.table.shares), seed, *landscape
-        )
+        occupancy = epidemic.occupancy if epidemic.landscape else EVEN
+        kinds = self.table.states, len(self.table.shares)
+        self.lattice = Lattice(epidemic.grid, *kinds, seed, occupancy, epidemic.network)
         self.mover = Mover(self.lattice, epidemic.motion, rule)
         self.isolation = Isolation(self.lattice, self.table)
         self.change_log = ChangeLog(self.lattice, record)
@@ -235,7 +234,10 @@ class Engine:
         end = self.time + (tick - self.time * substeps) / substeps
         if readings := self.schedule.readings:
             readings.at(end, self.counts)
-        self.disease_step.tick(tick, self.schedule.probability(end))
+        alpha = self.schedule.probability(end)
+        if self.pending_infections.exposures:
+            self.disease_step.expose(self.pending_infections, tick, alpha)
+        self.disease_step.tick(tick, alpha)
         if self.change_log.watching:
             self.change_log.collect(self.time + 1)
 

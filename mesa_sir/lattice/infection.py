@@ -120,6 +120,8 @@ def arrays_of(table: Table) -> DiseaseArrays:
 
 INFECTION = 128
 """Added to a state's number, this marks a change as an infection."""
+ROUTE_BITS = 10
+"""Those of a word in `routes` that hold 1 + the route."""
 JUST_CHANGED = -1
 """In place of the tick at which a period ends: it has not begun to run."""
 _COARSE = 2**15
@@ -338,7 +340,7 @@ def decide(
         route = first_route[state]
         place = uint64(0)
         if len(routes):
-            route = routes[channel, cell] - 1
+            route = (routes[channel, cell] & (1 << ROUTE_BITS) - 1) - 1
         elif len(sources) or first_route[state + uint64(1)] > route + 1:
             route = choose_source(
                 words, channel, np.int64(cell), disease, traits, source_key, sources

@@ -234,6 +234,8 @@ class Mover:
     """A lattice's rule of motion and its walls, and the movements that they make."""
 
     def __init__(self, lattice: Lattice, kind: str, rule: CollisionRule | None) -> None:
+        if rule is not None:
+            lattice.require_places("a collision_rule", "leave it out")
         if rule is not None and kind != "collide":
             raise InputError(f"a collision_rule has no meaning for motion={kind!r}")
         channels = lattice.grid.channels

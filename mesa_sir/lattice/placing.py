@@ -17,6 +17,8 @@ from mesa_sir.support.compiled import fixed_kernel, inlined, kernel
 from mesa_sir.support.streams import below, stream_key, uniform
 
 MOST_SLOTS = 2**29
+IN_ORDER = -1
+"""In place of a stride: the first slot gets number 1, and so on."""
 PRESENT, ENTERED = range(2)
 """The two halves of a lattice's `tally`."""
 
@@ -59,12 +61,12 @@ def populate(
     for d in district:
         room[d] += len(words) // len(district)
     slot = 0
-    row = below(key, len(words), population)
+    row = 0 if stride == IN_ORDER else below(key, len(words), population)
     while slot < len(words):
         for d in district:
             taken = uniform(key, slot) * room[d] < left[d]
             words[slot] = taken * ((row + 1) << shift | state)
-            row += taken * stride
+            row += taken * abs(stride)
             row -= population * (row >= population)
             left[d] -= taken
             room[d] -= 1

@@ -6,9 +6,12 @@ import numpy as np
 
 from mesa_sir.epidemic.schedule import Firing
 from mesa_sir.epidemic.states import BYSTANDER, NEW, State
+from mesa_sir.errors import InputError
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.placing import ENTERED
 from mesa_sir.lattice.state import Column
+
+_EXPOSURE = np.dtype(np.int64), np.dtype(float)
 
 
 def _columns(engine: Engine) -> dict[str, Column]:
@@ -26,6 +29,7 @@ def _columns(engine: Engine) -> dict[str, Column]:
 
 def capture(engine: Engine) -> dict[str, Any]:
     tree = engine.change_log.tree
+    network = engine.epidemic.network
     readings = engine.schedule.readings
     return {
         "words": engine.lattice.words,
@@ -39,6 +43,8 @@ def capture(engine: Engine) -> dict[str, Any]:
         "new_infections": engine.counts[:, NEW].tolist(),
         "imported": engine.imported,
         "own_routes": engine.pending_infections.pending,
+        "exposures": engine.pending_infections.exposures,
+        "network": network and network.links.digest,
         "quarantined": engine.isolation.quarantined,
         "transmissions": tree and [np.concatenate(tree)],
         "firings": [(index, _as_data(firing)) for index, firing in engine.schedule.firings],
@@ -74,6 +80,11 @@ def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
 
 def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
     lattice = engine.lattice
+    if lattice.network and state["network"] != lattice.network.links.digest:
+        raise InputError(
+            f"{lattice.network} now has other links than it was saved with; load it with the "
+            "version of NetworkX that saved it"
+        )
     words = state["words"]
     _require(words.shape == lattice.words.shape and words.dtype == np.uint32, "the lattice's size")
     lattice.words = np.ascontiguousarray(words)
@@ -96,6 +107,10 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
         _require(
             np.isin(rows[:, 2:4], list(map(int, lattice.kinds))).all(), "the pending infections"
         )
+    engine.pending_infections.exposures = exposures = state.get("exposures", [])
+    for pairs, weights in exposures:
+        is_whole = pairs.shape == (len(weights), 2) and (pairs.dtype, weights.dtype) == _EXPOSURE
+        _require(is_whole and ((pairs > 0) & (pairs <= people)).all(), "the pending exposures")
     engine.isolation.quarantined = quarantined = state["quarantined"].astype(np.int64)
     _require(((quarantined > 0) & (quarantined <= people)).all(), "the quarantine")
     engine.change_log.tree = state["transmissions"]

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mesa_sir.epidemic.grid import Cell, Grid
+from mesa_sir.epidemic.keywords import needs_places
+from mesa_sir.epidemic.network import Network
 from mesa_sir.epidemic.states import BYSTANDER, AnyState
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import placing
-from mesa_sir.lattice.placing import ENTERED, MOST_SLOTS, PRESENT, as_bits, shift_for
+from mesa_sir.lattice.placing import ENTERED, IN_ORDER, MOST_SLOTS, PRESENT, as_bits, shift_for
 from mesa_sir.support.arrays import Array
 
 
@@ -84,19 +86,12 @@ class Column:
 NO_ZONES = np.zeros(0, np.int32)
 NEAREST = 2
 """The distance within which somebody who returns looks for a free slot first."""
-_EVEN = np.zeros(0)
+EVEN = np.zeros(0)
+"""In place of a landscape's occupancy."""
 EVERYBODY = np.zeros(0, bool)
 """In place of a mask by number."""
 _LOOKED_UP = "states", "slots"
 """What is worked out from the words on demand, and is outdated when people move or change."""
-
-
-def stride_for(population: int) -> int:
-    """The step from one placed person's number to the next's, which meets every number once."""
-    stride = round(population * 0.618034)
-    while math.gcd(stride, population) > 1:
-        stride += 1
-    return stride
 
 
 class Lattice:
@@ -108,7 +103,8 @@ class Lattice:
         kinds: Iterable[AnyState],
         groups: int,
         seed: int,
-        occupancy: Array = _EVEN,
+        occupancy: Array = EVEN,
+        network: Network | None = None,
     ) -> None:
         grid.require_memory(8 * grid.channels + 8)
         if grid.slots > MOST_SLOTS:
@@ -117,6 +113,8 @@ class Lattice:
                 "can address; use more contacts, fewer people or a smaller size"
             )
         self.grid = grid
+        self.network = network
+        """If there is one, slot i is its node i, and belongs to the person numbered i + 1."""
         self.cells = grid.cells
         self.seed = seed
         self.kinds = tuple(kinds)
@@ -168,6 +166,17 @@ class Lattice:
     def free_slots(self) -> int:
         return self.habitable - int(self.counts[:, 1:].sum()) + self.absent_count
 
+    def require_places(self, what: str, remedy: str = "use the node and its contacts") -> None:
+        if self.network:
+            raise needs_places(what, remedy)
+
+    def require_room(self) -> None:
+        if self.network:
+            raise InputError(
+                "nobody can be added to a network, whose nodes are all taken; give it spare nodes, "
+                "whose people start isolated or in a state that is away"
+            )
+
     # Looking
 
     @cached_property
@@ -184,6 +193,7 @@ class Lattice:
 
     def view_slots(self) -> Any:
         """`slots` as a memoryview, which reads and writes single entries fastest."""
+        self.require_places("a person's pos, heading, cellmates or neighbors")
         self.word_view = self.flat.data
         self.slot_view = self.slots.data
         return self.slot_view
@@ -217,6 +227,7 @@ class Lattice:
 
     def slot(self, pos: Any, heading: Any = 0) -> int:
         """The slot at a cell (x, y) and heading, which are checked."""
+        self.require_places("a cell")
         grid = self.grid
         pair = isinstance(pos, tuple | list | np.ndarray) and len(pos) == 2
         if not (pair and all(isinstance(value, int | np.integer) for value in pos)):
@@ -251,6 +262,16 @@ class Lattice:
     def numbers_in(self, cell: int) -> list[int]:
         return [word >> self.shift for word in self.words[:, cell].tolist() if word]
 
+    def contacts_of(self, number: int) -> list[int]:
+        """The numbers of the neighbours whom somebody on a network can meet now."""
+        assert self.network
+        first, targets = self.network.links.neighbours
+        words = self.words[0]
+        met = (
+            words[targets[first[number - 1] : first[number]]].tolist() if words[number - 1] else []
+        )
+        return [word >> self.shift for word in met if word]
+
     def count_in_cells(self, *states: int, among: Array = EVERYBODY) -> Array:
         """The people with any of these states in each cell. State 0 counts the empty slots."""
         counts = np.zeros(self.grid.shape, np.uint8)
@@ -266,9 +287,18 @@ class Lattice:
         population = int(people.sum())
         self._issue(population)
         self.counts[0, state] += population
-        stride = stride_for(population)
+        stride = self.stride_for(population)
         places = districts.ravel(), people
         placing.populate(self.flat, self.shift, int(state), *places, stride, self.seed)
+
+    def stride_for(self, population: int) -> int:
+        """The step from one placed person's number to the next's, which meets every number once."""
+        if self.network:
+            return IN_ORDER
+        stride = round(population * 0.618034)
+        while math.gcd(stride, population) > 1:
+            stride += 1
+        return stride
 
     def _issue(self, count: int) -> range:
         most = 2 ** (32 - self.shift) - 1
@@ -280,6 +310,8 @@ class Lattice:
 
     def create(self, count: int, state: int, groups: Array | int = 0) -> Array:
         """New people, off the lattice but with random homes. State 0 only sets numbers aside."""
+        if state:
+            self.require_room()
         numbers = np.array(self._issue(count), np.int64)
         if state:
             self.absent.values[numbers] = numbers << self.shift | state
@@ -381,6 +413,7 @@ class Lattice:
 
     def turn(self, numbers: Array, headings: object) -> Array:
         """Returns who could turn."""
+        self.require_places("turning")
         wanted = np.asarray(headings)
         if wanted.dtype.kind not in "iu" or wanted.shape not in ((), numbers.shape):
             raise InputError(f"heading={brief(headings)}: give one whole number, or one each")

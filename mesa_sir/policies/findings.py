@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from mesa_sir.methods import METHODS
-from mesa_sir.policies.plan import Cell
+from mesa_sir.policies.plan import Cell, labels_of
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import with_and
 
@@ -49,6 +48,7 @@ class _Pair(NamedTuple):
 
     outcome: str
     methods: tuple[str, str]
+    """In words."""
     policies: tuple[str, str]
     leads: tuple[Lead, Lead]
 
@@ -69,14 +69,14 @@ class _Pair(NamedTuple):
 
     def sizes_in_words(self) -> str:
         sides = zip(self.methods, self.leads, strict=True)
-        sizes = [f"{_number(lead.difference, '+')} in the {METHODS[m].label}" for m, lead in sides]
+        sizes = [f"{_number(lead.difference, '+')} in the {label}" for label, lead in sides]
         return f"{self.policies[1]!r} changes {self.outcome} by {with_and(sizes)}"
 
     def in_words(self) -> str:
-        def verdict(method: str, lead: Lead) -> str:
+        def verdict(label: str, lead: Lead) -> str:
             first, second = self.policies[:: lead.sign or 1]
             found = f"puts {first!r} ahead of {second!r}" if lead.sign else "finds them equal"
-            return f"the {METHODS[method].label} {found}"
+            return f"the {label} {found}"
 
         sides = sorted(zip(self.methods, self.leads, strict=True), key=lambda s: not s[1].sign)
         return f"on {self.outcome}, {verdict(*sides[0])}, while {verdict(*sides[1])}"
@@ -94,11 +94,17 @@ def on_the_rankings(
     able: dict[str, list[str]] = {cell.method: [] for cell in cells}
     for cell in filter(lambda cell: cell.jobs, cells):
         able[cell.method].append(cell.policy)
-    who = with_and([f"the {METHODS[method].label}" for method in able])
+    labels = labels_of(cells)
+    who = with_and([f"the {label}" for label in labels.values()])
     if len(able) == 1:
         return f"Only {who} was run; add a method to see whether that changes the ranking."
     compared = [
-        _Pair(outcome, (a, b), pair, (lead(outcome, a, *pair), lead(outcome, b, *pair)))
+        _Pair(
+            outcome,
+            (labels[a], labels[b]),
+            pair,
+            (lead(outcome, a, *pair), lead(outcome, b, *pair)),
+        )
         for outcome in outcomes
         for a, b in combinations(able, 2)
         for pair in combinations([policy for policy in able[a] if policy in able[b]], 2)
@@ -202,7 +208,7 @@ def share_explained(parameter: pd.Series, outcome: pd.Series) -> float:
     return max(1 - left / outcome.var(ddof=1), 0.0)
 
 
-def on_the_influence(influence: pd.DataFrame, method: str, draws: int) -> str:
+def on_the_influence(influence: pd.DataFrame, method: str, label: str, draws: int) -> str:
     """For one method, and under the policy where each parameter explains most."""
     if draws < _LEAST_DRAWS:
         return f"It takes {_LEAST_DRAWS} runs to tell which uncertain parameter matters most."
@@ -212,7 +218,7 @@ def on_the_influence(influence: pd.DataFrame, method: str, draws: int) -> str:
     for outcome, row in shares[shares.max(axis=1) > by_chance].iterrows():
         variance = "in" if row.idxmax() in leaders else "of the variance in"
         leaders.setdefault(row.idxmax(), []).append(f"{row.max():.0%} {variance} {outcome}")
-    where = f"In the {METHODS[method].label},"
+    where = f"In the {label},"
     if not leaders:
         return f"{where} no uncertain parameter clearly explains any outcome's variance."
     verb = "matters most, with" if len(influence.columns) > 1 else "explains"

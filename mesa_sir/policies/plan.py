@@ -12,7 +12,7 @@ from mesa_sir.epidemic.formulas import Formula
 from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError, brief, prefixed
-from mesa_sir.methods import METHODS, Scheme, share_out
+from mesa_sir.methods import METHODS, Scheme, method_label, share_out
 from mesa_sir.notes import (
     Note,
     individual_rules,
@@ -45,6 +45,15 @@ class Cell(NamedTuple):
     why_not: str = ""
     is_refused: bool = False
     """Whether that is for its settings, and not for something that the method leaves out."""
+
+
+def labels_of(cells: Iterable[Cell]) -> dict[str, str]:
+    """Each method's name in words. Only some of the policies may have a network."""
+    labels: dict[str, dict[str, None]] = {}
+    for cell in cells:
+        own = labels.setdefault(cell.method, {})
+        own |= {method_label(cell.method, job.request.epidemic): None for job in cell.jobs[:1]}
+    return {method: " or ".join(own) or METHODS[method].label for method, own in labels.items()}
 
 
 def read_policies(policies: object) -> dict[str, Policy]:
@@ -158,7 +167,7 @@ def _value_of(setup: Setup, axis: str) -> object:
 
 
 def _cell(policy: str, method: str, base: Setup, setup: Setup, drawn: list[Setup]) -> Cell:
-    name = METHODS[method].label
+    name = method_label(method, setup.epidemic)
     if things := _left_out(base, setup, method):
         return Cell(policy, method, [], f"the {name} leaves out {with_and(things)}")
     jobs = []
@@ -186,6 +195,10 @@ def _left_out(base: Setup, setup: Setup, method: str) -> list[str]:
         things += individual_rules(options, method)
     things += [name for name in base.own if name in changed and name not in METHODS[method].options]
     things += filter(differs, sorted(settings_left_out(method) - _NUMERICAL))
+    networks = base.epidemic.network, setup.epidemic.network
+    has_same_degree = math.isclose(base.epidemic.contacts, setup.epidemic.contacts, rel_tol=0.01)
+    if networks[0] != networks[1] and has_same_degree and not METHODS[method].individuals:
+        things.append("who is linked to whom")
     regional = [{i for i in each.epidemic.interventions if i.spatial} for each in (base, setup)]
     things += regional_interventions(regional[0] ^ regional[1], method)
     return list(dict.fromkeys(things))

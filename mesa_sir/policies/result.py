@@ -191,7 +191,8 @@ class PolicyComparison(Displayed):
             self.sentence,
         ]
         if self._uncertain:
-            parts.append(findings.on_the_influence(self.influence, self._ran[0].method, runs))
+            first = self._ran[0]
+            parts.append(findings.on_the_influence(self.influence, first.method, first.label, runs))
         title = f"{len(policies)} policies compared{size}"
         return Summary(title, parts, self.notes, self.parameters)
 

@@ -16,7 +16,7 @@ from mesa_sir.errors import printable
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import Note
 from mesa_sir.policies import findings
-from mesa_sir.policies.plan import Cell
+from mesa_sir.policies.plan import Cell, labels_of
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import (
     TextTable,
@@ -31,6 +31,8 @@ class Sample(NamedTuple):
     cell: Cell
     rows: pd.DataFrame
     curves: pa.Table
+    label: str
+    """Its method's name in words."""
 
     @property
     def policy(self) -> str:
@@ -39,11 +41,6 @@ class Sample(NamedTuple):
     @property
     def method(self) -> str:
         return self.cell.method
-
-    @property
-    def label(self) -> str:
-        """Its method's name in words."""
-        return METHODS[self.method].label
 
     @property
     def epidemic(self) -> Epidemic:
@@ -108,8 +105,9 @@ def samples_in(table: pa.Table, cells: Sequence[Cell]) -> list[Sample]:
     curves = table.select(stored).rename_columns([name.removeprefix(CURVE) for name in stored])
     rows = table.drop_columns(stored).to_pandas()
     ends = np.searchsorted(rows["case"], np.cumsum([len(cell.jobs) for cell in cells]))
+    labels = labels_of(cells)
     return [
-        Sample(cell, rows[start:end].reset_index(drop=True), curves[start:end])
+        Sample(cell, rows[start:end].reset_index(drop=True), curves[start:end], labels[cell.method])
         for cell, start, end in zip(cells, [0, *ends], ends, strict=False)
     ]
 

@@ -9,6 +9,7 @@ from numba import float64, uint32, uint64
 from mesa_sir.support.compiled import inlined
 
 PLACE, PICK, COLLIDE, MIX, CHANGE, CONTACT, SOURCE, LENGTH, TARGET, GROUP, CROSS, TRAVEL = range(12)
+EXPOSE = 12
 
 CERTAIN = 2**31
 """A draw has 31 bits and succeeds below a threshold, so probabilities 0 and 1 are both exact."""

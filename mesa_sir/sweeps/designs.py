@@ -10,6 +10,7 @@ import numpy as np
 
 from mesa_sir.epidemic.durations import scipy_distribution
 from mesa_sir.errors import InputError, brief, prefixed, unknown
+from mesa_sir.io.links import is_graph_or_table
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import PositiveCount, Real, checked, several, spelling
 from mesa_sir.sweeps.identity import label
@@ -38,7 +39,8 @@ def _named(axes: object) -> dict[str, Any]:
 
 
 def _listed(name: str, values: object) -> list[Any]:
-    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+    is_one_network = name == "network" and is_graph_or_table(values)
+    if isinstance(values, str | Mapping) or is_one_network or not isinstance(values, Iterable):
         return [values]
     if isinstance(values, range):
         _require_few(len(values))

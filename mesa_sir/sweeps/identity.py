@@ -18,6 +18,7 @@ import scipy
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.intervention_base import Intervention
+from mesa_sir.epidemic.network import Network
 from mesa_sir.errors import InputError
 from mesa_sir.framework.encoding import held_by
 from mesa_sir.methods import OwnMethod
@@ -130,6 +131,10 @@ def identity(value: object, depth: int = 0) -> Any:
     if depth > 12:
         return type(value).__name__
     inner = partial(identity, depth=depth + 1)
+    if type(value) is Network:  # a digest, in place of all its links
+        return {"links": value.links.digest}
+    if isinstance(value, Epidemic) and type(value.network) is Network:
+        return inner(value.chosen())
     if isinstance(value, Settings):
         with suppress(InputError):
             return value.to_dict()

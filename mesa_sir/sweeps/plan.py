@@ -107,7 +107,7 @@ def _work(job: Job) -> float:
     if not entry.individuals:
         return rows * (1e5 + entry.spatial * 2e3 * epidemic.population)
     in_python = "agent_class" in options and needs_objects(shares_of(options["agent_class"]))
-    slower = 200 if in_python else 10 if options or epidemic.kernel else 1
+    slower = 200 if in_python else 10 if options or epidemic.contact_rule.most_draws else 1
     return rows * (epidemic.grid.slots + 5000) * slower
 
 
@@ -180,10 +180,21 @@ def _r0_hides_the_axes(base: Setup, design: Design, jobs: list[Job]) -> bool:
     return "reproduction_number" in base.epidemic.chosen() and len(alphas) > 1
 
 
+def _as_read(axis: str, value: object, setup: Setup) -> object:
+    """A graph has no name of its own, and its `Network` has."""
+    is_unnamed = axis == "network" and axis not in setup.own and not isinstance(value, str)
+    return setup.epidemic.network if is_unnamed else value
+
+
 def _axes_table(design: Design, cases: list[Case], setups: list[Setup]) -> pd.DataFrame:
     table = {}
     for axis in design.axes:
-        given = iter(labels([case[axis] for case in cases if axis in case]))
+        listed = [
+            _as_read(axis, case[axis], setup)
+            for case, setup in zip(cases, setups, strict=True)
+            if axis in case
+        ]
+        given = iter(labels(listed))
         values = [
             next(given) if axis in case else label(setup.value_of(axis))
             for case, setup in zip(cases, setups, strict=True)

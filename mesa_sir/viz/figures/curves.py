@@ -22,7 +22,7 @@ from mesa_sir.continuous.solvers import Solution
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework.base import EpidemicModel
-from mesa_sir.methods import METHODS
+from mesa_sir.methods import METHODS, method_label
 from mesa_sir.outcomes import PREVALENCE, column_in, state_columns
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.arrays import Array
@@ -261,8 +261,8 @@ def plot_comparison(comparison: Comparison) -> Figure:
     """
     simulated = comparison.simulated
     baseline = comparison.baseline
-    first = METHODS[simulated.method].label
-    second = METHODS[baseline.method].label
+    first = method_label(simulated.method, simulated.epidemic)
+    second = method_label(baseline.method, baseline.epidemic)
     figure, (top, bottom) = new_figure(2, 1, (7, 5.6), sharex=True, height_ratios=(2.6, 1))
 
     lines = _plot_states(top, simulated)

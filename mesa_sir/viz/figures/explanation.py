@@ -149,7 +149,10 @@ def _plot_gap(sheet: _Sheet, explanation: Explanation) -> None:
     gap = f"the gap: its area per person is the distance, {explanation.total['distance']:.2f}"
     ax.plot(ode, "--", color=INK, linewidth=1.2, label="the ODE")
     ax.plot(
-        lattice, color=INK, linewidth=1.2, label=f"the lattice, mean of {explanation.runs} runs"
+        lattice,
+        color=INK,
+        linewidth=1.2,
+        label=f"the {explanation.space}, mean of {explanation.runs} runs",
     )
     ax.fill_between(ode.index, ode, lattice, color=GAP, linewidth=0, label=gap)
     time_axis(ax, explanation.epidemic.start_date, fontsize=9)
@@ -199,7 +202,7 @@ def _plot_remedies(sheet: _Sheet, explanation: Explanation) -> None:
     ax.axvline(explanation.total["distance"], color=GAP, linewidth=1.2, zorder=0.9)
     handles: list[Line2D | Patch] = [Line2D([], [], color=GAP, label="the gap")]
     if math.isfinite(noise := explanation.noise):
-        label = f"the lattice's noise: one run is {noise:.2f} from the mean"
+        label = f"the {explanation.space}'s noise: one run is {noise:.2f} from the mean"
         handles.append(ax.axvspan(0, noise, color=NOISE, linewidth=0, zorder=0, label=label))
         ax.set_xlim(right=max(ax.get_xlim()[1], 1.05 * noise))
     ax.legend(
@@ -217,7 +220,8 @@ def _plot_remedies(sheet: _Sheet, explanation: Explanation) -> None:
 def _note_lines(explanation: Explanation) -> list[str]:
     notes = [*explanation.notes, "the thin lines on the bars are Monte Carlo errors"]
     if explanation.best_method and len(explanation.remedies):
-        notes.append(f"the simplest method within the lattice's noise is {explanation.best_method}")
+        within = f"within the {explanation.space}'s noise"
+        notes.append(f"the simplest method {within} is {explanation.best_method}")
     return small_print(notes, {"": explanation.parameters}, 160)
 
 
@@ -237,7 +241,7 @@ def plot_explanation(explanation: Explanation) -> Figure:
         panels.append(_REMEDY_ROW * (tried + 1))
     height = sum(_HEADING + panel + _AXIS for panel in panels)
     sheet = _Sheet(_TITLE + height + _NOTE_LINE * len(notes) + _MARGIN)
-    sheet.write("Why the lattice and the ODE differ", _TITLE * 0.6, size=13, bold=True)
+    sheet.write(f"Why the {explanation.space} and the ODE differ", _TITLE * 0.6, size=13, bold=True)
     _plot_gap(sheet, explanation)
     _plot_causes(sheet, explanation, causes)
     if tried:

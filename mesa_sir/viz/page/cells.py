@@ -6,14 +6,15 @@ import numpy as np
 
 from mesa_sir.epidemic.grid import Cell, Grid
 from mesa_sir.epidemic.interventions import Cordon, Introduce
+from mesa_sir.epidemic.links import Links
 from mesa_sir.epidemic.regions import Region, Trail
 from mesa_sir.epidemic.states import BYSTANDER
 from mesa_sir.framework.base import EpidemicModel
-from mesa_sir.methods import METHODS
+from mesa_sir.methods import method_label
 from mesa_sir.model import SIRModel
 from mesa_sir.support.arrays import Array
 from mesa_sir.viz.page.panel import Data, as_base64
-from mesa_sir.viz.pictures import raster
+from mesa_sir.viz.pictures import graph, raster
 from mesa_sir.viz.pictures.canvas import Canvas, canvas_of
 from mesa_sir.viz.pictures.colours import (
     SCALE,
@@ -82,7 +83,7 @@ class Cells:
         self._seen: dict[int, Array] = {}
         """Who was in each slot, at the last two steps that were shown."""
 
-    def ground(self) -> Data:
+    def ground(self) -> Data | None:
         """What stays the same through a run."""
         canvas = self.canvas
         grid = self.canvas.coarse
@@ -109,7 +110,7 @@ class Cells:
         what = "a map"
         if self.shows_people:
             what = f"each person by {legend.title or 'state'} and heading"
-        label = METHODS[model.method].label
+        label = method_label(model.method, model.epidemic)
         words = {
             "title": f"{label[0].upper()}{label[1:]}: {what}",
             "alt": f"The {self.canvas.grid} cells at step {step}",
@@ -205,6 +206,54 @@ class Cells:
         if not (isinstance(place, int) and 0 <= place < self.canvas.coarse.cells):
             return ""
         return describe_cell(self.model, self.cell_of(place))
+
+
+class Nodes(Cells):
+    """The same for a network, on which a place is a node. A large one has no picture."""
+
+    def __init__(self, model: SIRModel, links: Links) -> None:
+        super().__init__(model)
+        self._people = model.people
+        self._links = links
+        self._is_drawn = not graph.is_too_large(model.epidemic)
+
+    def ground(self) -> Data | None:
+        if not self._is_drawn:
+            return None
+        centres, radius, lines = graph.layout_of(self._links)
+        places = {"centres": centres.round(4).tolist(), "lines": lines.round(4).tolist()}
+        return places | {"radius": radius, "height": graph.HEIGHT}
+
+    def picture(self, colour_by: ColourBy | None = None) -> Data:
+        step = self.model.epidemic_run.time
+        if not self._is_drawn:
+            return {"step": step}
+        picture = super().picture(colour_by)
+        return picture | {
+            "title": f"Network: each person by {picture['legend']['title'] or 'state'}",
+            "alt": f"The network of {self._links} at step {step}",
+            "hint": "Point at a node to see who it is.",
+        }
+
+    def _movement(self) -> Data:
+        return {}
+
+    def describe(self, place: object) -> str:
+        if not (isinstance(place, int) and 0 <= place < len(self._links.nodes)):
+            return ""
+        state = int(self._people.state[place])
+        words = self.model.epidemic.table.state(state).column if state else "removed"
+        words += ", isolated" * bool(self._people.isolated[place])
+        degree = np.diff(self._links.neighbours[0][place : place + 2]).item()
+        node = self._links.nodes[place]
+        return f"Node {node}: #{place + 1} {words}, {degree} neighbour{'s' * (degree != 1)}"
+
+
+def cells_of(model: EpidemicModel, density: bool = False) -> Cells:
+    network = model.epidemic.network
+    if network and isinstance(model, SIRModel) and not density:
+        return Nodes(model, network.links)
+    return Cells(model, density)
 
 
 def _agents_in(model: SIRModel, cell: Cell) -> list[str]:

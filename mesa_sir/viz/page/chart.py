@@ -97,6 +97,8 @@ def facts_of(model: EpidemicModel) -> dict[str, Fact]:
     r0 = basic_number(model)
     is_lattice = METHODS[model.method].individuals
     basic = "if each contact is new" if is_lattice else "cases from one case"
+    if is_lattice and model.epidemic.network:
+        basic = "the network's own"
     herd = "without measures" if model.epidemic.interventions else "1 − 1/R0"
     if _has_own_rules(model):
         basic = herd = "without the behaviours"
@@ -149,7 +151,8 @@ class Chart:
         epidemic = self.model.epidemic
         r0 = basic_number(self.model)
         scene = {"series": self._series, "steps": steps, "people": epidemic.population}
-        if 1 < r0 < math.inf and not epidemic.groups and len(epidemic.table.susceptible) == 1:
+        are_alike = not (epidemic.groups or epidemic.network)
+        if 1 < r0 < math.inf and are_alike and len(epidemic.table.susceptible) == 1:
             scene["threshold"] = epidemic.population / r0
         if isinstance(model, ComparisonModel):
             meaning = baseline_of(model.against).meaning

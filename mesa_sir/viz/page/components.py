@@ -5,10 +5,11 @@ from mesa.visualization.utils import update_counter
 
 from mesa_sir.errors import InputError
 from mesa_sir.framework.base import EpidemicModel
-from mesa_sir.viz.page.cells import Cells
+from mesa_sir.viz.page.cells import Cells, cells_of
 from mesa_sir.viz.page.chart import Chart
 from mesa_sir.viz.page.panel import Panel, as_json, source_of
 from mesa_sir.viz.pictures.colours import ColourBy
+from mesa_sir.viz.pictures.graph import TOO_LARGE
 
 
 class _LiveLattice:
@@ -19,9 +20,11 @@ class _LiveLattice:
 
     def show(self, cells: Cells, colour_by: ColourBy | None) -> None:
         picture = cells.picture(colour_by)
+        if (ground := cells.ground()) is None:
+            raise InputError(f"{TOO_LARGE}; show its CurvesView")
         self._cells = cells
         with self.panel.hold_sync():
-            self.panel.scene = as_json({"ground": cells.ground()})
+            self.panel.scene = as_json({"ground": ground})
             self.panel.frame = as_json(picture)
             self.panel.remark = cells.describe(self._pointed)
 
@@ -58,7 +61,7 @@ def _Alone(panel: Panel) -> None:
 def LatticeView(
     model: EpidemicModel, density: bool = False, colour_by: ColourBy | None = None
 ) -> None:
-    """The lattice, or a field's map, with its legend. Pointing at a cell says who is in it.
+    """The lattice, a small network or a field's map. Pointing at a cell says who is in it.
 
     Args:
         model: Any model with places.
@@ -66,7 +69,7 @@ def LatticeView(
         colour_by: As in `draw`. While the model lacks it, the refusal stands in for the picture.
     """
     live = solara.use_memo(_LiveLattice, [])
-    cells = solara.use_memo(lambda: Cells(model, density), [model, density])
+    cells = solara.use_memo(lambda: cells_of(model, density), [model, density])
 
     def show() -> None:
         try:

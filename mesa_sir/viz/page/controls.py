@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from mesa_sir.behaviours import Behaviour
+from mesa_sir.behaviours import NEED_PLACES, Behaviour
 from mesa_sir.epidemic.course import probability_in_force
 from mesa_sir.epidemic.disease import DEATH, ONSET, RECOVERY, WANING, Disease
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import unknown
+from mesa_sir.methods import METHODS
+from mesa_sir.support.display import as_sentence
 from mesa_sir.support.settings import checked
 from mesa_sir.viz.page.choices import Choices
 from mesa_sir.viz.page.form import (
@@ -24,6 +26,7 @@ from mesa_sir.viz.page.presets import PACES, baseline_of
 from mesa_sir.viz.page.session import LARGEST_UPLOAD
 from mesa_sir.viz.page.stage import Stage
 from mesa_sir.viz.pictures.colours import ColourBy, choices_of, name_in
+from mesa_sir.viz.pictures.graph import TOO_LARGE, is_too_large
 
 _STAGES = {
     ONSET: "End of incubation",
@@ -36,6 +39,15 @@ _STRENGTHS = {
     "reduce-transmission": "Reduction",
     "quarantine": "Share quarantined",
     "cordon": "Width of the cordon",
+}
+_ARGUMENTS = {
+    "n": "Nodes",
+    "k": "Neighbours",
+    "d": "Neighbours",
+    "m": "New links",
+    "p": "Probability",
+    "radius": "Reach",
+    "seed": "Graph",
 }
 _MEASURES = {
     "vaccinate": "One round, among the susceptibles.",
@@ -85,7 +97,12 @@ class _Settings:
         return control("dial", name, label, float(self.texts[name]))
 
     def select(self, name: str, label: str) -> Data:
-        return choice("select", name, label, self.texts[name], self.loaded.options_for(name))
+        options = filter(self._is_possible, self.loaded.options_for(name))
+        return choice("select", name, label, self.texts[name], options)
+
+    def _is_possible(self, option: str) -> bool:
+        needs_places = option == "cordon" or (option in METHODS and METHODS[option].spatial)
+        return not (needs_places and self.running.network)
 
     def people(self) -> list[Data]:
         form = self.form
@@ -99,12 +116,19 @@ class _Settings:
             self.text("contacts", "Contacts", realised if follows_size else ""),
             *(self.text(f"initial.{state}", state) for state in in_use),
         ]
+        if self.running.network:  # it sets the susceptibles and the contacts
+            del controls[2], controls[0]
         if unused := ", ".join(state for state in form.initial if state not in in_use):
             controls += note(
                 "unused", f"{form.disease} starts without the people loaded as {unused}."
             )
-        grid = self.running.grid
-        return controls + note("realised", f"On {grid} cells, people have {realised} contacts.")
+        network = self.running.network
+        where = f"With {network.links}" if network else f"On {self.running.grid} cells"
+        return controls + note("realised", f"{where}, people have {realised} contacts.")
+
+    def network(self) -> list[Data]:
+        names = self.form.network
+        return [self.text(f"network.{name}", f"{_ARGUMENTS[name]} ({name})") for name in names]
 
     def spread(self) -> list[Data]:
         form = self.form
@@ -154,6 +178,8 @@ class _Settings:
     def behaviours(self) -> list[Data]:
         controls = []
         for member in Behaviour.family():
+            if self.running.network and member in NEED_PLACES:
+                continue
             kind = member.kind
             is_chosen = kind in self.form.behaviours
             label = kind.replace("-", " ").capitalize()
@@ -168,9 +194,9 @@ def settings(choices: Choices, running: Epidemic) -> list[Data]:
     """The few settings that everyone needs, and the rest folded away."""
     parts = _Settings(choices, running)
     return [
-        section(parts.people() + parts.spread()),
+        section(parts.people() + parts.network() + parts.spread()),
         section(parts.disease(), "Disease"),
-        section(parts.space(), "Space"),
+        *([] if running.network else [section(parts.space(), "Space")]),
         section(parts.interventions(), "Interventions"),
         section(parts.behaviours(), "Behaviours"),
     ]
@@ -235,13 +261,13 @@ def messages(watch: str, problem: str, said: str) -> list[Data]:
     return [section(first), section([control("status", "said", said)])]
 
 
-def tools(view: View) -> list[Data]:
+def tools(view: View, has_places: bool) -> list[Data]:
     pace = choice("select", "pace", "Speed", view.pace, _PACES)
     tool = choice("radio", "tool", "Tool", view.tool, TOOLS)
     switches = [
         control("check", name, text, getattr(view, name)) for name, text in _SWITCHES.items()
     ]
-    return [section([pace]), section([tool]), section(switches)]
+    return [section([pace]), section([tool] * has_places), section(switches)]
 
 
 def _probability_now(stage: Stage) -> Data:
@@ -270,13 +296,15 @@ def actions(stage: Stage, view: View) -> list[Data]:
         _probability_now(stage),
         control("button", "vaccinate", f"Vaccinate {SHARE:.0%} now", disabled=not possible),
     ]
-    if len(colours) > 1:
+    is_drawn = not is_too_large(model.epidemic)
+    if len(colours) > 1 and is_drawn:
         acts.append(choice("select", "colour", "Colour by", colour, list(colours)))
     files = [control("button", "data", "Data")]
     if not model.recipe.code:  # a file could not replay the user's own code
         files.append(control("button", "scenario", "Scenario"))
     files.append(control("file", "upload", "Upload", largest=LARGEST_UPLOAD))
     notes = [
+        *note("undrawn", "" if is_drawn else as_sentence(TOO_LARGE)),
         *note("colours", stage.colour_note),
         *note("vaccine", "" if possible else f"Nobody can be vaccinated: {NO_VACCINE}."),
         *(control("note", f"caveat-{i}", f"Note: {text}.") for i, text in enumerate(model.notes)),

@@ -56,7 +56,7 @@ def _against_another(comparison: Comparison, causes: Explanation) -> str:
     gap = distance(comparison.simulated, comparison.baseline)
     shares = baseline_of(against).shares
     said = (
-        f"The lattice's mean curve is at a distance of {gap:.3g} from the "
+        f"The {causes.space}'s mean curve is at a distance of {gap:.3g} from the "
         f"{METHODS[against].label}, and of {causes.total['distance']:.3g} from the ODE."
     )
     rows = causes.table.to_dict("index")
@@ -103,7 +103,7 @@ def causes_as_text(explanation: Explanation, against: str) -> list[list[str]]:
     shares = baseline_of(against).shares
     for row in rows:
         cause = row[0].removeprefix("· ")
-        meaning = (CAUSES | PARTS).get(cause, "from the ODE to the lattice")
+        meaning = (CAUSES | PARTS).get(cause, f"from the ODE to the {explanation.space}")
         has_it = f" (the {METHODS[against].label} has this too)" if cause in shares else ""
         table.append([*row, meaning + has_it])
     return table
@@ -186,4 +186,4 @@ def Explaining(model: PageModel, epidemic: Epidemic) -> None:
         elif task.finished and task.value:
             _Answered(task.value, model, epidemic)
         else:
-            _Waiting("Walking from the ODE to the lattice, one cause at a time…")
+            _Waiting("Walking from the ODE to the agents, one cause at a time…")

@@ -1,13 +1,14 @@
 """The page's controls as plain values, and the scenario that they make."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self, get_args
 
 from mesa_sir.epidemic.disease import STAGES, WAYS, Disease, Stage
 from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.grid import HEADINGS
 from mesa_sir.epidemic.keywords import IdentificationName, MotionName
+from mesa_sir.epidemic.network import Network, RandomGraph
 from mesa_sir.epidemic.regions import Disc, Region
 from mesa_sir.epidemic.states import State, folded
 from mesa_sir.errors import InputError, unknown
@@ -34,6 +35,7 @@ OPTIONS: dict[str, tuple[str, ...]] = {
     "measure": MEASURES,
 }
 """Of the settings that are chosen from a list."""
+OF_A_LATTICE = ("lattice", "motion", "boundary", "outbreak", "kernel", "size")
 _TYPED = ("susceptible", "infected", "contacts", "substeps")
 _CHOSEN = ("lattice", "motion", "boundary", "identification")
 
@@ -66,6 +68,8 @@ class Form:
     measure: str
     strength: float = 0.5
     trigger: str = "10"
+    network: dict[str, str] = field(default_factory=dict)
+    """The arguments of a random graph."""
 
     def as_text(self) -> dict[str, str]:
         """Each setting by the name that its control and the address use."""
@@ -180,7 +184,15 @@ def form_of(scenario: Scenario) -> Form:
         seed=_as_text(scenario.seed),
         behaviours=tuple(behaviour.kind for behaviour in scenario.options.get("behaviours", ())),
         measure=AS_LOADED if epidemic.interventions else "none",
+        network=_arguments_of(epidemic.network),
     )
+
+
+def _arguments_of(network: Network | None) -> dict[str, str]:
+    if not isinstance(network, RandomGraph):
+        return {}
+    names = dict.fromkeys(["n", *network.fields_in_order()])
+    return {name: _as_text(getattr(network, name)) for name in names}
 
 
 def can_vaccinate(epidemic: Epidemic) -> bool:
@@ -247,6 +259,12 @@ def _epidemic_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
     if form.disease == AS_LOADED and form.measure != AS_LOADED:
         # A state that only the loaded interventions filled has to be named to stay.
         initial = dict(loaded.with_interventions(()).initial) | initial
+    if loaded.network:  # it sets these, so only an address can have changed them
+        before = form_of(Scenario(loaded))
+        for name in (*OF_A_LATTICE, "susceptible", "contacts"):
+            if getattr(form, name) == getattr(before, name):
+                del values[name]
+        values["network"] = loaded.network.replace(**tidy("", form.network))
     return values | {"initial": initial}
 
 

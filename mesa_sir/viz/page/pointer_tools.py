@@ -8,6 +8,7 @@ from pydantic import Field
 from mesa_sir.epidemic.grid import Cell
 from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.interventions import Cordon, Introduce, Vaccinate
+from mesa_sir.epidemic.keywords import needs_places
 from mesa_sir.epidemic.regions import Trail
 from mesa_sir.errors import InputError, unknown
 from mesa_sir.support.settings import Count, checked
@@ -38,6 +39,8 @@ def _nearest_susceptible(cells: Cells, cell: Cell) -> Cell:
 def measure_for(tool: str, places: object, cells: Cells) -> tuple[Intervention, str]:
     """The intervention of a tool that has passed over these places, and the words for it."""
     epidemic = cells.model.epidemic
+    if epidemic.network:
+        raise needs_places(f"the tool {tool}", "use an intervention of the settings")
     block = cells.canvas.block
     passed = checked("places", places, Annotated[list[Count], Field(min_length=1)])
     if max(passed) >= cells.canvas.coarse.cells:

@@ -277,6 +277,17 @@ PRESETS = {
             outbreak=_ISLAND.disc(62, 88, radius=10),
         ),
     ),
+    "network": Preset(
+        "What if we always meet the same people?",
+        "The small world of Watts and Strogatz",
+        "Everybody has about six neighbours, and one link in twenty is a shortcut. The disease "
+        "creeps round the ring and leaps along the shortcuts. Try a probability p of 0, and of 1.",
+        _case(
+            network={"kind": "watts-strogatz", "n": 200, "k": 6, "p": 0.05, "seed": 1},
+            infected=3,
+        ),
+        pace=5,
+    ),
     "million": Preset(
         "And with a million people?",
         _MADE_UP,

@@ -138,10 +138,11 @@ class PageModel(ComparisonModel):
         now = self.epidemic_run.time
         own = int(ill.index[ill > 0].max()) + 1 if ill.any() else 0
         baseline = METHODS[self.against].label
-        when = f"{now}" if own >= now else f"{own} on the lattice, and at {now} in the {baseline}"
+        space = "network" if self.epidemic.network else "lattice"
+        when = f"{now}" if own >= now else f"{own} on the {space}, and at {now} in the {baseline}"
         log = self.intervention_log
         unfired = [
-            f"On the lattice, {each.intervention} {each.note}."
+            f"On the {space}, {each.intervention} {each.note}."
             for each in log.itertuples()
             if pd.isna(each.fired_at)
         ]

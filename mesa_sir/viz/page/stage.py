@@ -14,7 +14,7 @@ from mesa_sir.analysis.ensembles import ensemble_of
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS
 from mesa_sir.run import Request
-from mesa_sir.viz.page.cells import Cells
+from mesa_sir.viz.page.cells import Cells, cells_of
 from mesa_sir.viz.page.chart import Chart, Fact, facts_of
 from mesa_sir.viz.page.panel import Data, Panel, as_json
 from mesa_sir.viz.page.session import PageModel
@@ -138,7 +138,7 @@ class Stage:
         self.model = model
         self._panels = panels
         has_places = METHODS[model.against].spatial
-        self.cells = [Cells(model, density=has_places)]
+        self.cells = [cells_of(model, density=has_places)]
         self.cells += [Cells(model.baseline, density=True)] if has_places else []
         self._grounds = [cells.ground() for cells in self.cells]
         self._chart = Chart(model)
@@ -194,7 +194,8 @@ class Stage:
         lattice, baseline, curves = self._panels
         self.trust_browser()
         with lattice.hold_sync(), baseline.hold_sync(), curves.hold_sync():
-            lattice.scene = as_json({"ground": self._grounds[0]} | lattice_extras)
+            ground = self._grounds[0]
+            lattice.scene = as_json(ground and {"ground": ground} | lattice_extras)
             baseline.scene = as_json({"ground": self._grounds[1]} if self.cells[1:] else None)
             scene = self._chart.scene(self.first_steps) | {"scrubs": True}
             curves.scene = as_json(scene | curves_extras)

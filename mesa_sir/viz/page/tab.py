@@ -222,7 +222,8 @@ class Tab:
             now = model.epidemic_run.time
             is_over = model.is_over()
             if is_over and was_over:
-                self._stop_play("The epidemic is over. Infect somebody, or press Reset.")
+                remedy = "Press" if model.epidemic.network else "Infect somebody, or press"
+                self._stop_play(f"The epidemic is over. {remedy} Reset.")
             elif is_over:
                 self._stop_play(model.ending())
             if is_over or (self._band and now > self._band.steps):
@@ -268,6 +269,8 @@ class Tab:
         self._begin(Recipe(choices.scenario(), self._code), keeps_ghost=is_same_case)
         self.choices = choices
         self.view.problem = ""
+        if self._stage.model.epidemic.network:
+            self.view.tool = "look"
         self._stop_play()
         if not is_same_case:
             self.view.pace = choices.preset.pace
@@ -427,7 +430,7 @@ class Tab:
         )
         lists = {
             "heading": controls.heading(self.choices, view),
-            "tools": controls.tools(view),
+            "tools": controls.tools(view, has_places=not stage.model.epidemic.network),
             "actions": controls.actions(stage, view),
             "settings": controls.settings(self.choices, stage.model.settings.epidemic),
         }

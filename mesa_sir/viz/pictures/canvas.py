@@ -5,10 +5,13 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from PIL import Image, ImageDraw
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.grid import Cell, Grid
+from mesa_sir.epidemic.links import Links
 from mesa_sir.support.arrays import Array
+from mesa_sir.viz.pictures import graph
 
 # What a picture needs to know of a landscape.
 
@@ -155,8 +158,36 @@ class Canvas:
         return np.add.reduceat(total, columns, axis=1) / np.outer(*sizes)
 
 
+class GraphCanvas(Canvas):
+    """A network. Each node is a slot, and its links are drawn as the borders of cells are."""
+
+    def __init__(self, grid: Grid, width: int, links: Links) -> None:
+        self.grid = self.coarse = grid
+        self.links = links
+        self.land = None
+        self.block = 1
+        self.width, self.height = (2 * math.ceil(width * side / 2) for side in (1, graph.HEIGHT))
+        self.shows_arrows = self.shows_people = True
+
+    @cached_property
+    def slots(self) -> Array:
+        centres, radius, lines = graph.layout_of(self.links)
+        outside, border = self.grid.slots, self.grid.slots + 1
+        image = Image.new("I", (self.width, self.height), outside)
+        pen = ImageDraw.Draw(image)
+        for line in (lines * self.width).tolist():
+            pen.line(line, border)
+        boxes = np.hstack([centres - radius, centres + radius]) * self.width
+        for node, box in enumerate(boxes.tolist()):
+            pen.ellipse(box, node, border)
+        return np.asarray(image)
+
+
 canvas_for = lru_cache(12)(Canvas)
+_graph_canvas_for = lru_cache(12)(GraphCanvas)
 
 
 def canvas_of(epidemic: Epidemic, width: int) -> Canvas:
+    if epidemic.network:
+        return _graph_canvas_for(epidemic.grid, width, epidemic.network.links)
     return canvas_for(epidemic.grid, width, land_of(epidemic))

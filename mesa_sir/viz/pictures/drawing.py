@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from mesa_sir.errors import InputError, brief
 from mesa_sir.framework.base import EpidemicModel
-from mesa_sir.methods import METHODS
+from mesa_sir.methods import METHODS, method_label
 from mesa_sir.viz.pictures import raster
 from mesa_sir.viz.pictures.colours import (
     SCALE,
@@ -20,6 +20,8 @@ from mesa_sir.viz.pictures.colours import (
     name_in,
     require,
 )
+from mesa_sir.viz.pictures.curves import GrowingCurves
+from mesa_sir.viz.pictures.graph import TOO_LARGE, is_too_large
 from mesa_sir.viz.pictures.raster import View
 from mesa_sir.viz.style import INK, file_for
 
@@ -122,6 +124,16 @@ def picture_and_legend(
     return view.image(key), key.legend._replace(title=view.description(key))
 
 
+def has_only_curves(model: EpidemicModel) -> bool:
+    return METHODS[model.method].individuals and is_too_large(model.epidemic)
+
+
+def require_only_states(colour_by: ColourBy | None) -> None:
+    """For a picture that `has_only_curves`."""
+    if name_in(colour_by) != STATE:
+        raise InputError(f"colour_by={name_in(colour_by)!r}: {TOO_LARGE}; leave it out")
+
+
 def draw(
     model: EpidemicModel,
     width: int = 1200,
@@ -132,7 +144,8 @@ def draw(
 
     Args:
         model: Each of its people is a wedge or arrow on the side of the cell that they head for,
-            unless the lattice is too large for that.
+            unless the lattice is too large for that. A small network is drawn as a graph, and of a
+            large one only the curves are.
         width: The most pixels across.
         density: Draw a map, however small the lattice is.
         colour_by: `"state"`, `"group"`, the name of a column or of an agent's attribute, or a
@@ -143,6 +156,9 @@ def draw(
     """
     if not isinstance(model, EpidemicModel):
         raise InputError(f"{brief(model)} is not one of mesa_sir's models")
+    if has_only_curves(model) and not density:
+        require_only_states(colour_by)
+        return GrowingCurves([model], 0, width).image(0)
     picture, legend = picture_and_legend(model, width, density, colour_by)
     return picture if colour_by is None else over_legend(picture, legend)
 
@@ -158,7 +174,7 @@ def _width(models: Models) -> int:
 
 
 def _caption(model: EpidemicModel) -> str:
-    return f"{METHODS[model.method].label}, step {model.epidemic_run.time}"
+    return f"{method_label(model.method, model.epidemic)}, step {model.epidemic_run.time}"
 
 
 def _over_states(image: Image.Image, models: Models) -> Image.Image:

@@ -9,9 +9,6 @@ from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.lines import Line2D
 from PIL import Image
 
 from mesa_sir.epidemic.calendar import as_day, step_of
@@ -19,12 +16,18 @@ from mesa_sir.errors import InputError
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.methods import METHODS
 from mesa_sir.support.atomic import MOVIES, PathLike, atomic_path, check_writable
-from mesa_sir.support.display import Advance, progress_bar, summary_of
+from mesa_sir.support.display import Advance, progress_bar
 from mesa_sir.support.settings import Steps, checked, several
-from mesa_sir.viz.figures.annotations import caption_of_several, legend_below, time_axis
 from mesa_sir.viz.pictures.colours import STATE, ColourBy, may_come, name_in, require
-from mesa_sir.viz.pictures.drawing import Models, coloured_frames, frame_of, joined
-from mesa_sir.viz.style import DASHES, GREY, colours_of, literal, new_figure
+from mesa_sir.viz.pictures.curves import GrowingCurves
+from mesa_sir.viz.pictures.drawing import (
+    Models,
+    coloured_frames,
+    frame_of,
+    has_only_curves,
+    joined,
+    require_only_states,
+)
 
 # Encoding frames as MP4. ffmpeg is run from here, since imageio-ffmpeg ignores its exit status.
 
@@ -92,68 +95,6 @@ def _cause(status: int, log: str) -> str:
     return lines[0].rpartition(": ")[2] if lines else f"exit status {status}"
 
 
-# The curves beside a movie, which grow from frame to frame.
-
-_DPI, _SIZE = 100, (5.6, 3.6)
-
-
-class GrowingCurves:
-    """The states of some models, which are about to take `steps` steps.
-
-    The axes are drawn once, and only the lines are drawn for each frame.
-    """
-
-    def __init__(self, models: Models, steps: int) -> None:
-        self._figure, self._ax = new_figure(size=_SIZE)
-        self._figure.set_dpi(_DPI)
-        self._canvas = FigureCanvasAgg(self._figure)
-        self._lines: list[tuple[Line2D, list[float], int]] = []
-        """Each line, the column that its model goes on filling, and the rows that it has now."""
-        keys = {}
-        for place, model in enumerate(models):
-            colours = colours_of([state.column for state in model.epidemic.states])
-            for name, colour in colours.items():
-                (line,) = self._ax.plot([], DASHES[place % 4], color=colour, animated=True)
-                column = model.datacollector.model_vars[name]
-                self._lines.append((line, column, len(column)))
-                keys[name, colour] = Line2D([], [], color=colour, label=literal(name))
-        names = [METHODS[model.method].label for model in models]
-        if len(set(names)) < len(names):
-            names = [f"{name} {place}" for place, name in enumerate(names, start=1)]
-        dashes = [
-            Line2D([], [], linestyle=DASHES[place % 4], color=GREY, label=name)
-            for place, name in enumerate(names)
-        ]
-        legend_below(self._figure, [*keys.values(), *(dashes if len(models) > 1 else ())])
-        # That the epidemic is not over would be true only of the first frames.
-        summaries = [summary_of(model)._replace(notes=model.notes) for model in models]
-        caption_of_several(self._figure, dict(zip(names, summaries, strict=True)))
-        last = max(rows for _, _, rows in self._lines) - 1 + steps
-        starts = {model.epidemic.start_date for model in models}
-        time_axis(self._ax, starts.pop() if len(starts) == 1 else None)
-        self._ax.set(ylabel="People", xlim=(0, max(last, 1)))
-        self._draw_axes(1.02 * max(model.epidemic.population for model in models))
-
-    def _draw_axes(self, top: float) -> None:
-        self._ax.set_ylim(0, top)
-        self._canvas.draw()
-        self._axes = self._canvas.copy_from_bbox(self._figure.bbox)
-
-    def _image(self, step: int) -> Image.Image:
-        curves = [column[: rows + step] for _, column, rows in self._lines]
-        if (highest := max(map(max, curves))) > self._ax.get_ylim()[1]:  # people were added
-            self._draw_axes(1.25 * highest)
-        self._canvas.restore_region(self._axes)
-        for (line, _, _), curve in zip(self._lines, curves, strict=True):
-            line.set_data(range(len(curve)), curve)
-            self._ax.draw_artist(line)
-        return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
-
-    def beside(self, frame: Image.Image, step: int) -> Image.Image:
-        """The frame, and to its right the curves up to this step of the movie."""
-        return joined([frame, self._image(step)], across=True)
-
-
 _MOST_FRAMES = 400
 _PER_SECOND = 10
 
@@ -182,6 +123,14 @@ def _moments(
             yield mapped
 
 
+def _with_curves(
+    frames: Iterator[Image.Image | None], curves: GrowingCurves, steps: int
+) -> Iterator[Image.Image]:
+    """Each frame, if there is one, and to its right the curves up to its step."""
+    for frame, step in zip(frames, _filmed_steps(steps), strict=True):
+        yield joined([frame, curves.image(step)], across=True) if frame else curves.image(step)
+
+
 def save_movie(
     models: EpidemicModel | Sequence[EpidemicModel],
     path: PathLike,
@@ -199,7 +148,7 @@ def save_movie(
         progress: Whether to show a progress bar.
         colour_by: As in `draw`. One legend holds for all the frames and models.
         curves: Whether to draw the curves, with the parameters, beside the maps. The list can then
-            include well-mixed models, which appear only there.
+            include well-mixed models, which appear only there. So does a large network.
     """
     models = several(models)
     if not models:
@@ -207,9 +156,14 @@ def save_movie(
     if day := as_day(steps):
         steps = step_of(day, models[0].epidemic.start_date, "steps") - models[0].epidemic_run.time
     steps = checked("steps", steps, Steps)
-    mapped = models
-    if checked("curves", curves, bool):
-        mapped = tuple(model for model in models if METHODS[model.method].spatial) or models
+    drawable = tuple(model for model in models if not has_only_curves(model))
+    curves = checked("curves", curves, bool) or drawable != models
+    mapped = drawable
+    if curves:
+        spatial = tuple(model for model in drawable if METHODS[model.method].spatial)
+        mapped = spatial if spatial or drawable != models else models
+    if not mapped:
+        require_only_states(colour_by)
     with (
         atomic_path(check_writable(path, MOVIES)) as draft,
         progress_bar("Filming", steps, progress) as advance,
@@ -220,7 +174,7 @@ def save_movie(
         if colour_by is not None and name_in(colour_by) != STATE:
             frames = coloured_frames(moments, colour_by)
         if panel:
-            frames = map(panel.beside, frames, _filmed_steps(steps))
+            frames = _with_curves(frames if mapped else (None for _ in moments), panel, steps)
         if draft.suffix.lower() == ".mp4":
             try:
                 write_mp4(frames, draft, _PER_SECOND)

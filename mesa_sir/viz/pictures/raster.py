@@ -216,6 +216,8 @@ class View(NamedTuple):
     @classmethod
     def of(cls, model: EpidemicModel, name: str, width: int, density: bool = False) -> Self:
         assert isinstance(model, SIRModel)
+        if density:
+            model.epidemic_run.lattice.require_places("a map", "leave out density")
         canvas = canvas_of(model.epidemic, width)
         outlines = outlines_of(model)
         slots = np.flatnonzero(model.space.states())

@@ -22,6 +22,7 @@
 // include colours.js
 // include geometry.js
 // include painter.js
+// include graph.js
 
 const SLOWEST_JUMP = 150; // steps that come faster than so many milliseconds do not glide
 
@@ -40,7 +41,7 @@ module.exports = {
       return this.setting && this.setting.tool !== "look" && this.setting.tool;
     },
     hint() {
-      return (this.setting && this.setting.hint) || "Point at a cell to see who is in it.";
+      return this.picture.hint || (this.setting && this.setting.hint) || "Point at a cell to see who is in it.";
     },
     gradient() {
       return "linear-gradient(to right, " + this.picture.legend.scale.join(", ") + ")";
@@ -77,8 +78,9 @@ module.exports = {
       this.request = null;
       if (!canvas || !canvas.clientWidth || !this.setting || !this.picture.legend) return;
       const shape = [canvas.clientWidth, canvas.clientHeight, window.devicePixelRatio];
-      const key = JSON.stringify([shape, this.setting.ground]);
-      if (key !== this.paintersKey) this.painter = new Painter(canvas, this.setting.ground);
+      const ground = this.setting.ground;
+      const key = JSON.stringify([shape, ground]);
+      if (key !== this.paintersKey) this.painter = new (ground.centres ? GraphPainter : Painter)(canvas, ground);
       this.paintersKey = key;
       const theme = themeAt(canvas);
       const glides = this.glideFor && this.painter.hasArrows(this.picture);

@@ -1,0 +1,415 @@
+"""The links of a network as people keep them: in a graph, a matrix or a table."""
+
+import os
+import re
+from array import array
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mesa_sir.errors import InputError, brief
+from mesa_sir.io.numbers import is_amount, read_numbers
+from mesa_sir.io.pairs import as_label
+from mesa_sir.io.sheets import Row, Sheet, is_workbook, sheet_of_text, sheet_of_workbook
+from mesa_sir.io.text import decode, read_bytes
+from mesa_sir.support.arrays import Array
+from mesa_sir.support.atomic import PathLike
+
+MOST_LINKS = 50_000_000
+_LARGEST_FILE = 300_000_000
+
+Column = str | int
+"""A name, or a number from 1."""
+
+
+class Listed(NamedTuple):
+    """Links as they were listed, with any repeats. Each end is a place in `nodes`."""
+
+    nodes: Sequence[Hashable]
+    sources: Array
+    targets: Array
+    weights: Array | None = None
+    directed: Array | bool | None = None
+    """For all the links or for each; None if they do not say."""
+    notes: tuple[str, ...] = ()
+
+
+class Columns(NamedTuple):
+    """The user's say in which part of a table is what."""
+
+    source: Column | None = None
+    target: Column | None = None
+    weight: Column | bool = True
+    """True finds it by its name, and False leaves it out."""
+
+
+def require_few(links: float) -> None:
+    if links > MOST_LINKS:
+        raise InputError(
+            f"{links:,.0f} links are more than the limit of {MOST_LINKS:,}; use fewer people or "
+            "fewer links each"
+        )
+
+
+def read_links(given: Any, columns: Columns) -> Listed:
+    """From a file's name, a NetworkX graph, a matrix, a DataFrame or a list of rows."""
+    if isinstance(given, str | os.PathLike):
+        return _from_file(given, columns)
+    if hasattr(given, "adjacency"):
+        return _from_graph(given, _only_a_weight(columns, "a graph"))
+    if _is_matrix(given):
+        if not isinstance(weight := _only_a_weight(columns, "a matrix"), bool):
+            raise InputError(f"weight={weight!r} has no meaning for a matrix; leave it out")
+        return _from_matrix(given, weight)
+    if hasattr(given, "itertuples"):
+        cells = given.astype(object).where(given.notna(), None).itertuples(index=False, name=None)
+        return _from_rows(list(map(str, given.columns)), enumerate(cells, 1), columns)
+    rows = given.tolist() if isinstance(given, np.ndarray) else given
+    rows = list(rows) if isinstance(rows, Iterable) else [rows]
+    if not all(isinstance(row, tuple | list) for row in rows):
+        raise InputError(
+            f"{brief(given)} is no network; give a graph, a matrix, a table of links or a file. "
+            "For batch_run, which would sweep a graph's nodes, give Network(graph)"
+        )
+    return _from_rows([], enumerate(map(_hashable, rows), 1), columns)
+
+
+def is_graph_or_table(given: object) -> bool:
+    """Whether it is one network, though Python could loop over it."""
+    return hasattr(given, "adjacency") or getattr(given, "ndim", None) == 2
+
+
+def _is_matrix(given: Any) -> bool:
+    """A square array is one, and so is a DataFrame whose rows are named as its columns are."""
+    if hasattr(given, "itertuples"):
+        return given.index.equals(given.columns)
+    is_square = isinstance(given, np.ndarray) and given.shape == (len(given), len(given))
+    return is_square or hasattr(given, "tocoo")
+
+
+def _only_a_weight(columns: Columns, what: str) -> Column | bool:
+    if columns.source is not None or columns.target is not None:
+        raise InputError(f"source= and target= name a table's columns, and this is {what}")
+    return columns.weight
+
+
+def _from_graph(graph: Any, weight: Column | bool) -> Listed:
+    require_few(graph.number_of_edges())
+    places = {node: place for place, node in enumerate(graph)}
+    sources, targets, weights = array("i"), array("i"), []
+    for source, target, value in graph.edges(data=weight if isinstance(weight, str) else "weight"):
+        sources.append(places[source])
+        targets.append(places[target])
+        weights.append(value)
+    listed = Listed(list(places), np.array(sources), np.array(targets), None, graph.is_directed())
+    if weight is False or weights.count(None) == len(weights):
+        if not isinstance(weight, bool):
+            raise InputError(f"weight={weight!r}: no link has that attribute; check its name")
+        return listed
+    for value in weights:
+        if not isinstance(value, Real | None):
+            raise InputError(f"a link has the weight {brief(value)}; give a number")
+    return listed._replace(weights=np.array([1 if w is None else w for w in weights], float))
+
+
+def _from_matrix(given: Any, has_weights: bool) -> Listed:
+    from scipy import sparse
+
+    if len(given.shape) != 2 or given.shape[0] != given.shape[1]:
+        raise InputError(
+            f"a matrix of shape {given.shape} is not square; give each node a row and a column"
+        )
+    if np.asarray(given.data if sparse.issparse(given) else given).dtype.kind not in "biufO":
+        raise InputError("the matrix holds something other than real numbers; give weights")
+    try:
+        matrix = sparse.coo_array(given if sparse.issparse(given) else np.asarray(given, float))
+    except (TypeError, ValueError):
+        raise InputError("the matrix holds something other than numbers; give weights") from None
+    require_few(matrix.nnz / 2)
+    matrix = sparse.csr_array(matrix, dtype=float)
+    matrix.eliminate_zeros()
+    links = matrix.tocoo()
+    is_directed = bool((matrix != matrix.T).nnz)
+    notes = []
+    if is_directed and ((links.row <= links.col).all() or (links.row >= links.col).all()):
+        notes.append("the matrix is a triangle, so its links go one way; or give directed=False")
+    nodes = list(given.index) if hasattr(given, "itertuples") else range(matrix.shape[0])
+    weights = links.data if has_weights else None
+    return Listed(nodes, links.row, links.col, weights, is_directed, tuple(notes))
+
+
+# Tables
+
+_PAIRS = (
+    *(("source", "target"), ("from", "to"), ("src", "dst"), ("ego", "alter"), ("i", "j")),
+    *(("origin", "destination"), ("sender", "receiver"), ("person", "contact"), ("u", "v")),
+    *(("fromnodeid", "tonodeid"), ("sourceid", "targetid"), ("von", "nach")),
+)
+_WEIGHTS = ("weight", "weights", "w", "gewicht", "poids", "peso")
+_DIRECTIONS = {
+    **dict.fromkeys(("directed", "true", "yes", "1"), True),
+    **dict.fromkeys(("undirected", "mutual", "false", "no", "0"), False),
+}
+_MISSING = (None, "", "NA", "nan", "NaN", "#N/A")
+_OTHER_FORMAT = re.compile(r"\s*(<|\{|\*vertices|graph\s*\[|%%matrixmarket)", re.IGNORECASE)
+_ATTRIBUTES = re.compile(r"[^\n{]\{.*\}$", re.MULTILINE)
+"""What NetworkX's `write_edgelist` puts after each link."""
+
+
+def _from_file(path: PathLike, columns: Columns) -> Listed:
+    data = read_bytes(path, _LARGEST_FILE)
+    if is_workbook(data):
+        to_choose = "save the links in a file of their own"
+        sheet = sheet_of_workbook(data, lambda rows: any(r.width > 1 for r in rows), to_choose)
+    else:
+        sheet, columns = _sheet_of_text(decode(data), columns)
+    rows = _below_the_titles(sheet)
+    if (first := next(rows, None)) is None:
+        raise InputError("it holds no links; write a row with two nodes for each")
+    header = [str(cell).strip() for cell in first[1]]
+    if not (_named_ends(header) or any(isinstance(each, str) for each in columns)):
+        return _under_unknown_header(first, rows, columns, sheet)
+    second = list(islice(rows, 1))
+    if second and len(second[0][1]) == len(header) + 1:  # R writes nothing above the rows' names
+        header.insert(0, "")
+    return _from_rows(header, chain(second, rows), columns, sheet)
+
+
+def _sheet_of_text(text: str, columns: Columns) -> tuple[Sheet, Columns]:
+    if _OTHER_FORMAT.match(text):
+        raise InputError(
+            "it is no table of links; read it with NetworkX or SciPy, and give the graph or matrix"
+        )
+    text = re.sub(r"(?m)^(%|#(?=\s|$)).*", "", text) if "%" in text or "#" in text else text
+    if _ATTRIBUTES.search(text):
+        name = columns.weight if isinstance(columns.weight, str) else "weight"
+        value = re.compile(rf"'{re.escape(name)}': (?:np\.\w+\()?([^,)}}]+)")
+        if value.search(text):
+            text = _ATTRIBUTES.sub(lambda m: m[0][0] + (value.findall(m[0]) or ["1"])[0], text)
+            columns = columns._replace(weight=columns.weight is not False)
+        else:
+            text = _ATTRIBUTES.sub("", text)
+    return sheet_of_text(text, has_numbers=False), columns
+
+
+Rows = Iterator[tuple[int, Sequence[Any]]]
+"""Each row's number and its cells."""
+
+
+def _filled(cells: Sequence[object]) -> list[int]:
+    return [i for i, cell in enumerate(cells) if cell is not None and str(cell).strip()]
+
+
+def _is_remark(cells: Sequence[object]) -> bool:
+    """Such as "Source: a survey"."""
+    text = " ".join(str(cells[i]).strip() for i in _filled(cells))
+    return bool(re.match(r"[^\W\d_]+: |# ", text))
+
+
+def _below_the_titles(sheet: Sheet) -> Rows:
+    rows = enumerate(sheet.rows, 1)
+    for row in rows:
+        if len(_filled(row[1])) > 1 and not _is_remark(row[1]):
+            return chain([row], rows)
+    return iter(())
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def _named_ends(header: list[str]) -> tuple[int, int] | None:
+    keys = list(map(_key, header))
+    for source, target in _PAIRS:
+        if source in keys and target in keys:
+            return keys.index(source), keys.index(target)
+    return None
+
+
+def _under_unknown_header(
+    first: tuple[int, Sequence[Any]], rows: Rows, columns: Columns, sheet: Sheet
+) -> Listed:
+    """The first row is a header if it holds no number, and none of its names is a node's."""
+    cells = first[1]
+    header = [str(cell).strip() for cell in cells]
+    has_index = header[0] == "" and header[1:] == list(map(str, range(len(header) - 1)))
+    if any(map(is_amount, header)) and not has_index:
+        return _from_rows([], chain([first], rows), columns, sheet)
+    below = list(rows)
+    listed = _from_rows(header, iter(below), columns, sheet)
+    names = list(filter(None, header))
+    if has_index or all(isinstance(node, int) for node in listed.nodes):
+        return listed
+    if not set(names).isdisjoint(listed.nodes):
+        return _from_rows([], chain([first], below), columns, sheet)
+    taken = f"the row {', '.join(names)} was taken for the header of the links"
+    return listed._replace(notes=(*listed.notes, taken))
+
+
+def _place_of(keyword: str, column: Column, header: list[str], width: int) -> int:
+    keys = list(map(_key, header))
+    if isinstance(column, str) and _key(column) in keys:
+        return keys.index(_key(column))
+    if isinstance(column, int) and 1 <= column <= width:
+        return column - 1
+    names = f"one of {', '.join(filter(None, header))}, or " * any(header)
+    raise InputError(f"{keyword}={column!r} is no column; give {names}a number from 1 to {width}")
+
+
+class _Layout(NamedTuple):
+    """The places of a table's columns."""
+
+    source: int
+    target: int
+    weight: int | None
+    direction: int | None
+
+
+def _layout(header: list[str], first: Sequence[object], columns: Columns) -> _Layout:
+    used = _filled(header or first)
+    width = max(len(header), len(first))
+    keys = list(map(_key, header))
+    weight = next((i for i, key in enumerate(keys) if key in _WEIGHTS), None)
+    direction = next((i for i, key in enumerate(keys) if key in ("directed", "type")), None)
+    ends = _named_ends(header)
+    if columns.source is not None and columns.target is not None:
+        source = _place_of("source", columns.source, header, width)
+        ends = source, _place_of("target", columns.target, header, width)
+    elif columns.source is not None or columns.target is not None:
+        raise InputError("source= and target= go together; give both")
+    elif len(used) < 2:
+        raise InputError("a link needs two columns; give the nodes at both of its ends")
+    elif not ends and len(used) > 3 and weight != used[2]:
+        raise InputError(
+            f"it has {len(used)} columns, and none are named source and target; name them so, or "
+            "give source= and target=. Give a matrix as an array"
+        )
+    if not isinstance(columns.weight, bool):
+        weight = _place_of("weight", columns.weight, header, width)
+    elif not columns.weight:
+        weight = None
+    elif not (header or ends) and len(used) == 3:
+        weight = used[2]
+    source, target = ends or used[:2]
+    return _Layout(source, target, weight, direction)
+
+
+class _Distinct(dict[Hashable, int]):
+    """Numbers the distinct cells of some columns, so that each need be read only once."""
+
+    def __missing__(self, cell: Hashable) -> int:
+        self[cell] = len(self)
+        return self[cell]
+
+    def placed(self, rows: Array, *columns: Array) -> list[tuple[int, Any]]:
+        """Each with the number of a row that has it."""
+        first = np.zeros(len(self), int)
+        for codes in columns:
+            first[codes[::-1]] = rows[::-1]
+        return list(zip(first.tolist(), self, strict=True))
+
+
+def _coded(rows: Rows, width: int, known: dict[int, _Distinct]) -> tuple[Array, dict[int, Array]]:
+    """The numbers of the rows that hold links, and those of their cells in the `known` columns."""
+    numbers = array("i")
+    columns = [(place, cells, array("i")) for place, cells in known.items()]
+    for number, row in rows:
+        if len(row) != width or row[-1] in (None, "") or ":" in str(row[0]):
+            if not _filled(row) or _is_remark(row):
+                continue
+            if _filled(row)[-1] >= width:
+                raise InputError(f"row {number} has more cells than the first; give one link a row")
+            row = [*row, *[None] * width]
+        numbers.append(number)
+        for place, cells, codes in columns:
+            codes.append(cells[row[place]])
+    require_few(len(numbers))
+    return np.array(numbers), {place: np.array(codes) for place, _, codes in columns}
+
+
+def _from_rows(
+    header: list[str], rows: Rows, columns: Columns, sheet: Sheet | None = None
+) -> Listed:
+    """Without a `sheet`, the cells are Python's values and not text that was typed."""
+    if (top := next((row for row in rows if _filled(row[1])), None)) is None:
+        if sheet:
+            raise InputError("it holds no links; write a row with two nodes for each")
+        return Listed((), np.zeros(0, int), np.zeros(0, int))
+    first = top[1]
+    source, target, weight, direction = layout = _layout(header, first, columns)
+    nodes, weights, directions = _Distinct(), _Distinct(), _Distinct()
+    known = zip(layout, (nodes, nodes, weights, directions), strict=True)
+    used = {place: cells for place, cells in known if place is not None}
+    numbers, codes = _coded(chain([top], rows), max(len(header), len(first)), used)
+    if sheet:
+        sheet.check_cells(numbers, used.keys() & {weight}, (source, target))
+
+    labels, order = _as_nodes(nodes.placed(numbers, codes[source], codes[target]), bool(sheet))
+    listed = Listed(labels, order[codes[source]], order[codes[target]])
+    if weight is not None:
+        cells = [(row, _stripped(cell)) for row, cell in weights.placed(numbers, codes[weight])]
+        values = read_numbers(cells, "ratios", sheet.delimiter if sheet else None)
+        listed = listed._replace(weights=np.array(values)[codes[weight]])
+    elif columns.weight is True and (unread := _only_other_number(header, first, layout)):
+        note = f"the links' column {unread!r} is not read; for weights, give weight={unread!r}"
+        listed = listed._replace(notes=(note,))
+    if direction is not None:
+        ways = _as_directions(header[direction], directions.placed(numbers, codes[direction]))
+        listed = listed._replace(directed=np.array(ways)[codes[direction]] if ways else None)
+    return listed
+
+
+def _as_directions(name: str, cells: list[tuple[int, Any]]) -> list[bool]:
+    """Whether each cell says that its link is directed. A column Type may be about other things."""
+    words = [str(cell).strip().lower() for _, cell in cells]
+    if _key(name) == "type" and {"directed", "undirected"}.isdisjoint(words):
+        return []
+    for (row, cell), word in zip(cells, words, strict=True):
+        if word not in _DIRECTIONS:
+            raise InputError(f"row {row}: {name} is {brief(cell)}; write directed or undirected")
+    return [_DIRECTIONS[word] for word in words]
+
+
+def _hashable(cell: object) -> Any:
+    """A file has a list where a graph has a tuple."""
+    if isinstance(cell, dict):  # as from `graph.edges(data=True)`
+        return cell.get("weight", 1)
+    return tuple(map(_hashable, cell)) if isinstance(cell, list | tuple) else cell
+
+
+def _stripped(cell: object) -> object:
+    return cell.strip() or None if isinstance(cell, str) else cell
+
+
+def _only_other_number(header: list[str], first: Sequence[object], layout: _Layout) -> str | None:
+    """The name of the one other column, if there is just one and it holds a number."""
+    others = [i for i in _filled(header) if i not in layout]
+    is_one = len(others) == 1 and is_amount(_stripped(Row(0, list(first)).cell(others[0])))
+    return header[others[0]] if is_one else None
+
+
+def as_node(cell: object, is_typed: bool = False) -> Hashable:
+    """5.0 is the node 5. So is "5", if it `is_typed` into a file."""
+    cell = _hashable(cell.item() if isinstance(cell, np.generic) else cell)
+    if is_typed:
+        cell = as_label(cell)
+        return int(cell) if re.fullmatch(r"0|-?[1-9]\d{0,17}", cell, re.ASCII) else cell
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+
+
+def _as_nodes(cells: list[tuple[int, Any]], is_typed: bool) -> tuple[list[Hashable], Array]:
+    """The nodes, and each cell's place among them. Whole numbers are sorted, and names are not."""
+    for row, cell in cells:
+        if _stripped(cell) in _MISSING or cell != cell:
+            raise InputError(
+                f"row {row} lacks a node; give both ends of each link, and name people without "
+                "links in nodes="
+            )
+    labels: list[Any] = [as_node(cell, is_typed) for _, cell in cells]
+    are_numbers = all(isinstance(label, int) for label in labels)
+    nodes = sorted(set(labels)) if are_numbers else list(dict.fromkeys(labels))
+    places = {node: place for place, node in enumerate(nodes)}
+    return nodes, np.array([places[label] for label in labels], np.int32)
