@@ -1,4 +1,4 @@
-"""Seeded epidemics that cross diseases, starts, groups, places and interventions.
+"""Seeded epidemics that cross diseases, starts, groups, places, networks and interventions.
 
 Each test holds the rows or a summary to something independent. `CROSSINGS=2000 pytest
 tests/test_crossings.py` tries more of them.
@@ -10,7 +10,7 @@ from random import Random
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 from mesa_sir import (
     Cordon,
@@ -23,6 +23,7 @@ from mesa_sir import (
     Introduce,
     Landscape,
     Local,
+    Network,
     Quarantine,
     ReduceTransmission,
     Seasons,
@@ -127,7 +128,7 @@ def crossing(seed):
     interventions = chance.sample(measures(pick, disease, groups), pick([0, 1, 2]))
     interventions += chance.sample([imports, Seasons(0.2, period=50)], pick([0, 0, 1, 2]))
     chance.shuffle(interventions)
-    return Epidemic(
+    epidemic = Epidemic(
         disease=disease,
         susceptible=700,
         infected=pick([2, 20]),
@@ -140,6 +141,20 @@ def crossing(seed):
         interventions=interventions,
         **pick(PLACES),
     )
+    return on_a_network(epidemic, seed) if seed % 4 == 3 else epidemic
+
+
+def on_a_network(epidemic, seed):
+    """With weights, and perhaps with directions."""
+    rng = np.random.default_rng(seed)
+    people = epidemic.population
+    ends = rng.integers(people, size=(2, 4 * people))
+    matrix = sparse.csr_array((rng.uniform(0.5, 1, 4 * people), ends), shape=(people, people))
+    places = {"boundary"}.union(*PLACES)
+    kept = {name: value for name, value in epidemic.chosen().items() if name not in places}
+    kept["interventions"] = [each for each in epidemic.interventions if not each.spatial]
+    kept["initial"] = epidemic.with_interventions(tuple(kept["interventions"])).initial
+    return Epidemic(**kept, network=Network(matrix, directed=seed % 8 == 3))
 
 
 def with_formulas(epidemic, reading):
@@ -181,6 +196,7 @@ def test_the_rows_and_tables_of_a_run_agree(seed):
     lattice = run(model, 40)
     assert lattice.equals(simulate(epidemic, steps=40, rng=seed))  # which runs ahead
     method = Random(seed).choice(["ode", "mean-field", "gillespie", "chain-binomial", "kinetic"])
+    method = "ode" if method == "kinetic" and epidemic.network else method
     for rows in (lattice, simulate(epidemic, method, 40, seed)):
         states = [state.column for state in epidemic.states]
         np.testing.assert_allclose(rows[states].sum(axis=1), epidemic.population)
@@ -198,9 +214,8 @@ def test_a_formula_that_keeps_its_value_gives_the_rows_of_that_number(seed, meth
     if method == "any other":
         method = pick(["mean-field", "power", "chain-binomial", "kinetic", "stochastic-ca"])
     plain = crossing(seed)
-    if method == "stochastic-ca" and (
-        plain.motion != "collide" or plain.landscape or plain.local_density
-    ):
+    is_uneven = plain.motion != "collide" or plain.landscape or plain.local_density
+    if (method == "stochastic-ca" and is_uneven) or (method == "kinetic" and plain.network):
         method = "mean-field"
     live = with_formulas(plain, pick(["t", "Susceptible", "new(Recovered, 3)", "NewInfections"]))
     ours, expected = (ensemble(each, method, 40, seed, runs=2) for each in (live, plain))

@@ -31,6 +31,7 @@ INTERNAL = {
     "Disease": "formulas",
     "Duration": "erlang describe unrounded_mean",
     "Epidemic": "with_interventions extended counting declared table spread occupancy "
+    "spread_among_individuals with_places "
     "before_the_disease has_places spread_in_steps as_rate contact_rule districts crowding "
     "meeting meeting_by_density check_intervention check_alpha check_weights "
     "even_contacts mixed_contacts size_sets_contacts require_lattice "
@@ -40,7 +41,7 @@ INTERNAL = {
     "EpidemicModel": "known_keywords own_attributes own_history spread_of replay_history "
     "check_length forward_step spread_at outlook run_ahead notes_on",
     "Ensemble": "to_come time_step formulas",
-    "Explanation": "as_text remedies_as_text titles",
+    "Explanation": "as_text remedies_as_text titles space",
     "Intervention": "fills adds spatial has_factor has_transfer has_wall new_probability check "
     "highest_from next_jump is_changing checked_factor needs_began is_own "
     "length interval is_endless lasts round_in label is_triggered factor_formula formulas "
@@ -50,6 +51,7 @@ INTERNAL = {
     "Landscape": "extent pixel size_for on",
     "LatinHypercube": "middle described indices",
     "LatticeSpace": "over bystanders holds_bystander readmit tell_bystanders occupants steps_from",
+    "Network": "links is_annealed",
     "PolicyComparison": "labels",
     "Resident": "settle lives_on",
     "Rule": "way formulas",

@@ -15,6 +15,7 @@ from experiments.speed import (
     formulas,
     jumps,
     lattices,
+    networks,
     others,
     page,
     policies,
@@ -41,6 +42,9 @@ PARTS = {
     "groups": lattices.groups,
     "moving": lattices.moving,
     "landscape": lattices.landscape,
+    "network-eon": networks.against_eon,
+    "network-epiworld": networks.against_epiworld,
+    "network-memory": networks.memory,
     "gillespie": jumps.gillespie,
     "extended": lattices.extended,
     "field": others.field,
@@ -55,6 +59,7 @@ PARTS = {
     "scale": lattices.scale,
 }
 PEERS = {"epiworld": "epiworldpy", "starsim": "starsim", "field": "pde", "page": "playwright"}
+PEERS |= {"network-eon": "EoN", "network-epiworld": "epiworldpy"}
 """The module that a part needs from the extra `benchmark`."""
 
 

@@ -1,6 +1,7 @@
 """A network's links as arrays, and the sums over them that R0 needs."""
 
 import hashlib
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,7 +50,7 @@ class Links:
         if weights is not None:
             _check_weights(listed, weights)
         one_way = listed.directed if directed is None else directed
-        values = np.ones(len(sources)) if weights is None else weights
+        values = np.ones(len(sources), bool) if weights is None else weights
         kept = (sources != targets) & (values > 0)
         if loops := int((sources == targets).sum()):
             notes += (f"the network leaves out {_links(loops)} from a node to itself",)
@@ -64,20 +65,18 @@ class Links:
         is_mirrored = not (mutual != mutual.T).nnz  # each link is listed from both ends
         mutual = mutual if is_mirrored else mutual + mutual.T
         distinct = arrows.nnz + mutual.nnz // (1 if is_mirrored else 2)
-        if repeats := np.count_nonzero(kept) - distinct:
+        if repeats := (int(kept.sum()) - distinct) // (2 if is_mirrored and not arrows.nnz else 1):
             what = "counts once" if weights is None else "has the sum of its weights"
             notes += (f"the network repeats {_links(repeats)}; a repeated link {what}",)
         require_few(arrows.nnz + mutual.nnz // 2)
         matrix = arrows + mutual if arrows.nnz else mutual
         matrix.sort_indices()
-        if weights is None:
-            matrix.data[:] = 1
         is_numbered = isinstance(nodes, range) or list(nodes) == list(range(len(nodes)))
         return cls(
             range(len(nodes)) if is_numbered else tuple(nodes),
             matrix.indptr.astype(np.uint32),
             matrix.indices.astype(np.uint32),
-            matrix.data if (matrix.data != 1).any() else np.zeros(0),
+            matrix.data if weights is not None and (matrix.data != 1).any() else np.zeros(0),
             bool(arrows.nnz and (matrix != matrix.T).nnz),
             tuple(dict.fromkeys(notes)),
         )
@@ -158,19 +157,21 @@ class Links:
 
     @cached_property
     def classes(self) -> WeightClasses:
-        from scipy import sparse
-
         if not len(self.targets):
             return WeightClasses(np.ones(1), np.zeros((1, 1)))
         classes = self.class_of_each()
         sizes = np.bincount(classes)
         shape = len(self.nodes), len(sizes)
-        ones = np.ones(len(classes))
-        leaving = sparse.csr_array((ones, classes, self.first.view(np.int32)), shape=shape)
-        arriving = leaving
+
+        def at_each_node(ends: Array) -> Array:
+            """The links of each class, indexed [node, class]."""
+            counts = np.bincount(ends * np.int64(len(sizes)) + classes, None, math.prod(shape))
+            return counts.reshape(shape).astype(float)
+
+        arriving = leaving = at_each_node(self.sources)
         back = np.diag(sizes)
         if self.is_directed:
-            arriving = sparse.csr_array((ones, (self.targets, classes)), shape=shape)
+            arriving = at_each_node(self.targets)
             numbered = self.matrix(classes + 1)
             there, returns = (
                 each.multiply(other > 0).tocsr().sorted_indices().data - 1
@@ -178,7 +179,7 @@ class Links:
             )
             back = np.zeros_like(back)
             np.add.at(back, (there, returns), 1)
-        paths = (arriving.T @ leaving).toarray() - back
+        paths = arriving.T @ leaving - back
         weights = np.bincount(classes, self.weights) / sizes if len(self.weights) else np.ones(1)
         return WeightClasses(weights, paths / sizes[:, None])
 

@@ -97,22 +97,42 @@ def _only_a_weight(columns: Columns, what: str) -> Column | bool:
 
 
 def _from_graph(graph: Any, weight: Column | bool) -> Listed:
-    require_few(graph.number_of_edges())
-    places = {node: place for place, node in enumerate(graph)}
-    sources, targets, weights = array("i"), array("i"), []
-    for source, target, value in graph.edges(data=weight if isinstance(weight, str) else "weight"):
-        sources.append(places[source])
-        targets.append(places[target])
-        weights.append(value)
-    listed = Listed(list(places), np.array(sources), np.array(targets), None, graph.is_directed())
-    if weight is False or weights.count(None) == len(weights):
-        if not isinstance(weight, bool):
-            raise InputError(f"weight={weight!r}: no link has that attribute; check its name")
-        return listed
-    for value in weights:
-        if not isinstance(value, Real | None):
-            raise InputError(f"a link has the weight {brief(value)}; give a number")
-    return listed._replace(weights=np.array([1 if w is None else w for w in weights], float))
+    """It lists a link without a direction from both ends, since that is how a graph keeps it."""
+    nodes, neighbours = zip(*graph.adjacency(), strict=True) if len(graph) else ((), ())
+    degrees = np.fromiter(map(len, neighbours), np.int64, len(nodes))
+    require_few(degrees.sum() / (1 if graph.is_directed() else 2))
+    ends: Iterable[Any] = chain.from_iterable(neighbours)
+    if nodes != tuple(range(len(nodes))):
+        ends = map({node: place for place, node in enumerate(nodes)}.__getitem__, ends)
+    sources = np.repeat(np.arange(len(nodes), dtype=np.int32), degrees)
+    targets = np.fromiter(ends, np.int32, len(sources))
+
+    def attributes() -> Iterator[Any]:
+        return chain.from_iterable(each.values() for each in neighbours)
+
+    if graph.is_multigraph():  # it has the attributes of each of its parallel links
+        repeats = np.fromiter(map(len, attributes()), np.int64)
+        sources, targets = np.repeat([sources, targets], repeats, axis=1)
+    listed = Listed(nodes, sources, targets, None, graph.is_directed())
+    links = attributes()
+    if graph.is_multigraph():
+        links = chain.from_iterable(each.values() for each in links)
+    name = weight if isinstance(weight, str) else "weight"
+    weights = [] if weight is False else [each.get(name) if each else None for each in links]
+    if weights.count(None) < len(weights):
+        return listed._replace(weights=_as_weights(weights))
+    if not isinstance(weight, bool):
+        raise InputError(f"weight={weight!r}: no link has that attribute; check its name")
+    return listed
+
+
+def _as_weights(values: list[object]) -> Array:
+    """A link that has no weight, among some that have, has 1."""
+    for kind in set(map(type, values)):
+        if not issubclass(kind, Real | None):
+            wrong = next(value for value in values if type(value) is kind)
+            raise InputError(f"a link has the weight {brief(wrong)}; give a number")
+    return np.array([1 if value is None else value for value in values], float)
 
 
 def _from_matrix(given: Any, has_weights: bool) -> Listed:
@@ -137,7 +157,7 @@ def _from_matrix(given: Any, has_weights: bool) -> Listed:
     if is_directed and ((links.row <= links.col).all() or (links.row >= links.col).all()):
         notes.append("the matrix is a triangle, so its links go one way; or give directed=False")
     nodes = list(given.index) if hasattr(given, "itertuples") else range(matrix.shape[0])
-    weights = links.data if has_weights else None
+    weights = links.data if has_weights and (links.data != 1).any() else None
     return Listed(nodes, links.row, links.col, weights, is_directed, tuple(notes))
 
 

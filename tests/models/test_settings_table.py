@@ -72,6 +72,7 @@ TRIALS = dict(
         trial(substeps=2),
         trial(identification="log"),
         trial(size=25),
+        trial(network=[(i, (i + 1) % 440, 1.03) for i in range(440)]),
         trial({"size": 30}, landscape=np.tile(np.repeat([0.4, 1], 15), (30, 1))),
         trial(LOCAL, lattice="square"),
         trial(LOCAL, kernel=Uniform(2)),

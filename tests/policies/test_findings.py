@@ -10,6 +10,8 @@ from scipy import stats
 from mesa_sir import Epidemic, Introduce, ReduceTransmission, Vaccinate, compare_policies
 from mesa_sir.policies.findings import Lead, on_the_rankings, share_explained, upper_kind, waves_in
 from mesa_sir.policies.plan import Cell
+from mesa_sir.run import Request
+from mesa_sir.sweeps.jobs import Job
 from tests.support import SMALL
 
 MASKS = {"nothing": [], "masks": ReduceTransmission(0.5)}
@@ -38,7 +40,8 @@ def notes_of(*arguments, **keywords):
 )
 def test_methods_part_only_beyond_chance(ode, lattice, words):
     leads = {"lattice": Lead(*lattice, level=100), "ode": Lead(*ode, level=100)}
-    cells = [Cell(policy, method, ["a job"]) for policy in "ab" for method in leads]
+    jobs = [Job(Request(Epidemic(), "lattice", 1), None)]
+    cells = [Cell(policy, method, jobs) for policy in "ab" for method in leads]
     assert words in on_the_rankings(cells, ["deaths"], lambda _, method, *pair: leads[method])
 
 

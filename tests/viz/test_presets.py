@@ -167,6 +167,19 @@ def island():
     assert 0 < halved[0].max() - halved[1].max() < 20
 
 
+def network():
+    epidemic = PRESETS["network"].scenario.epidemic
+    links = epidemic.network.matrix.tocoo()
+    apart = abs(links.row - links.col)
+    assert epidemic.contacts == 6
+    assert np.mean(np.minimum(apart, 200 - apart) > 3) == pytest.approx(1 / 20, abs=0.015)
+    model = SIRModel(epidemic, record_transmissions=True, rng=1)
+    run(model, 100)
+    tree = model.transmissions.dropna()
+    leaps = abs(tree.Node - tree.SourceNode).between(4, 196)
+    assert len(tree) > 100 and 3 < leaps.sum() < len(tree) / 5
+
+
 def million():
     model = SIRModel(PRESETS["million"].scenario.epidemic, rng=1)
 

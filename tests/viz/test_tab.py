@@ -76,7 +76,17 @@ def test_a_full_history_thins_out_and_keeps_the_first_and_the_last_step():
     assert kept == [*range(0, 101, 16), 100]
 
 
-@pytest.mark.parametrize("key", PRESETS)
+def test_a_network_has_the_boxes_of_its_graph_and_none_that_need_places():
+    tab = opened("preset=network&network.p=1&network.n=100&measure=vaccinate")
+    epidemic = tab.stage.model.epidemic
+    assert (epidemic.network.p, epidemic.susceptible, play(tab, 2)) == (1, 97, 2)
+    shown = "".join(bar.scene for bar in tab.bars.values())
+    assert "network.k" in shown
+    assert not any(f'"{name}"' in shown for name in ("motion", "cordon", "kinetic", "wall"))
+    assert "needs places" in opened("preset=network&lattice=square").view.problem
+
+
+@pytest.mark.parametrize("key", [key for key in PRESETS if key != "network"])
 def test_the_square_lattice_can_be_chosen_for_any_preset_and_the_address_keeps_it(key):
     choices = START.with_preset(key)
     before = choices.scenario().epidemic
