@@ -231,6 +231,17 @@ def test_the_stored_checkpoint_and_scenario_with_formulas_and_dates():
         pd.testing.assert_frame_equal(rows, expected, check_dtype=False)
 
 
+def test_the_stored_checkpoint_and_scenarios_with_networks():
+    """The checkpoint holds a pending exposure, by which the node "loner" is infected."""
+    expected = pd.read_csv(STORED / "checkpoint-6.csv", index_col=0)
+    model = SIRModel.load(STORED / "version-6.checkpoint")
+    pd.testing.assert_frame_equal(run(model, 20), expected)
+    assert "loner" in set(model.transmissions.Node)
+    assert Scenario.load(STORED / "scenario-6.toml").epidemic == model.epidemic
+    generated = Scenario.load(STORED / "scenario-7.toml")
+    assert (generated.epidemic.network.k, generated.epidemic.population) == (4, 50)
+
+
 def test_the_stored_policies_and_their_sweep_of_version_4(tmp_path):
     folder = shutil.copytree(STORED / "sweep-version-4", tmp_path / "sweep")
     stored = load_sweep(folder)

@@ -122,6 +122,11 @@ class FitRequest(Settings):
 
     @model_validator(mode="after")
     def _all_can_be_honoured(self) -> Self:
+        if self.scenario and self.scenario.epidemic.network:
+            raise InputError(
+                "the scenario has a network, and a fit's search follows the ODE, which would "
+                "misjudge the spread on it; fit the scenario without its network"
+            )
         if self.scenario:
             for name in _OF_THE_WAVE:
                 if getattr(self, name) is not None:

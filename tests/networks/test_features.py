@@ -5,6 +5,7 @@ import copy
 import mesa
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image, ImageColor
 
@@ -21,6 +22,7 @@ from mesa_sir import (
     compare,
     compare_policies,
     ensemble,
+    fit,
     generation_intervals,
     load_sweep,
     maps,
@@ -183,6 +185,11 @@ class Looking(Person, compiled=True):
 def test_what_needs_places_is_refused(act):
     with refused("needs places"):
         act()
+
+
+def test_a_fit_refuses_a_network():
+    with refused("network", "ODE"):
+        fit(pd.Series([5, 9, 17, 30, 44]), 200, scenario=TOWN)
 
 
 def test_nobody_can_be_added():

@@ -222,10 +222,10 @@ def test_r0_and_the_doubling_time_are_those_of_the_first_generations(kind):
         infectious_period=stats.gamma(3),
         groups=Groups({"a": 0.7, "b": 0.3}, [[9, 1], [2.3, 3]]) if kind == "groups" else None,
     )
-    runs = ensemble(epidemic, steps=60, runs=40, rng=1)
+    runs = ensemble(epidemic, steps=36, runs=60, rng=1)
     cases = runs["NewInfections"].sum(axis=0)
-    assert runs["Susceptible"][:, -1].min() > 0.9 * size
-    growth = math.log(cases[41:51].sum() / cases[21:31].sum()) / 20
+    assert runs["Susceptible"][:, -1].min() > 0.95 * size
+    growth = math.log(cases[29:37].sum() / cases[15:23].sum()) / 14
     assert growth == pytest.approx(math.log(2) / runs.doubling_time, rel=0.06)
     assert runs.effective_reproduction_number[0] == pytest.approx(
         runs.reproduction_number, rel=1e-3

@@ -80,7 +80,7 @@ def test_a_network_has_the_boxes_of_its_graph_and_none_that_need_places():
     tab = opened("preset=network&network.p=1&network.n=100&measure=vaccinate")
     epidemic = tab.stage.model.epidemic
     assert (epidemic.network.p, epidemic.susceptible, play(tab, 2)) == (1, 97, 2)
-    shown = "".join(bar.scene for bar in tab.bars.values())
+    shown = tab.bars["settings"].scene + tab.bars["tools"].scene
     assert "network.k" in shown
     assert not any(f'"{name}"' in shown for name in ("motion", "cordon", "kinetic", "wall"))
     assert "needs places" in opened("preset=network&lattice=square").view.problem

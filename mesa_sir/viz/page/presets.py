@@ -278,7 +278,7 @@ PRESETS = {
         ),
     ),
     "network": Preset(
-        "What if we always meet the same people?",
+        "What if contacts never change?",
         "The small world of Watts and Strogatz",
         "Everybody has about six neighbours, and one link in twenty is a shortcut. The disease "
         "creeps round the ring and leaps along the shortcuts. Try a probability p of 0, and of 1.",

@@ -83,3 +83,24 @@ def test_pointing_at_the_red_people_names_their_cell(visit):
     cell = tab.find(".sir-cell").first
     expect(cell).to_contain_text("Cell (9, 1)")
     assert cell.inner_text().count("Infected") == 3
+
+
+def test_a_small_network_is_a_graph_and_a_large_one_leaves_the_curves_its_room(visit, screen):
+    tab = visit("preset=network")
+    ill = viz.COLOURS[State.INFECTED]
+    one_node = pixels(tab.lattice, ill)["area"] / 3
+    assert pixels(tab.lattice, viz.COLOURS[State.SUSCEPTIBLE])["area"] > 100 * one_node > 0
+    tab.lattice.click(position=top_of(tab.lattice))
+    expect(tab.find(".sir-cell").first).to_contain_text("neighbours")
+    narrow = tab.curves.bounding_box()["width"]
+    tab.enter("Nodes (n)", "5000")
+    expect(tab.find("[data-name=undrawn]")).to_contain_text("1,000 nodes")
+    expect(tab.lattice).to_be_hidden()
+    tab.press("Step")
+    expect(tab.find(".sir-step").first).to_have_text("1")
+    assert tab.curves.bounding_box()["width"] >= narrow * (1.5 if screen == "projector" else 1)
+
+
+def top_of(canvas):
+    painted = pixels(canvas)
+    return {"x": (painted["left"] + painted["right"]) / 2, "y": painted["top"] + 5}

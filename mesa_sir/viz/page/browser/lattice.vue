@@ -1,5 +1,6 @@
 <template>
-  <figure class="sir-lattice" v-show="setting || picture.refusal" :data-step="picture.step">
+  <figure class="sir-lattice" :class="{ 'sir-drawn': setting }" v-show="setting || picture.refusal"
+    :data-step="picture.step">
     <p v-if="picture.refusal" class="sir-problem" role="alert">{{ picture.refusal }}</p>
     <figcaption class="sir-title">{{ picture.title }}</figcaption>
     <div class="sir-paper" v-show="!picture.refusal">
