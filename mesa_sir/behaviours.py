@@ -239,6 +239,11 @@ MOST_BEHAVIOURS = 30
 NEED_PLACES = (Caution, Fleeing, Commuting)
 
 
+def is_behaviour(given: object) -> bool:
+    methods = "__call__", "start", "after_move", "after_transitions"
+    return any(callable(getattr(given, method, None)) for method in methods)
+
+
 def parse_behaviours(
     behaviours: object, model: object = None, paths: Mapping[str, object] | None = None
 ) -> tuple[Any, ...]:
@@ -248,11 +253,11 @@ def parse_behaviours(
     for given in several(behaviours):
         if isinstance(given, type):
             raise InputError(f"behaviours={given.__name__}: give an object, {given.__name__}()")
-        own = callable(given) or hasattr(given, "after_move") or hasattr(given, "after_transitions")
+        own = is_behaviour(given)
         if not (own or isinstance(given, str | dict)):
             raise InputError(
                 f"behaviours={brief(given)}: must be callable as f(people, rng), or have "
-                "the method after_move or after_transitions"
+                "the method start, after_move or after_transitions"
             )
         given = given if own else Behaviour.parse(given)
         parsed.append(copy.deepcopy(given, {id(model): model}))

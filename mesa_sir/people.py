@@ -12,6 +12,7 @@ from mesa_sir.agent import Person
 from mesa_sir.epidemic.states import BYSTANDER, AnyState, State
 from mesa_sir.errors import InputError, brief
 from mesa_sir.lattice import crowd
+from mesa_sir.lattice.disease_step import Exposures
 from mesa_sir.lattice.isolation import EVERY_REASON, OWN_CHOICE
 from mesa_sir.lattice.state import Column
 from mesa_sir.registry import AgentRegistry, needs_objects, person_class
@@ -191,9 +192,11 @@ class People:
         Args:
             who: Those who may be infected: a mask, or a list of entries. An entry may be repeated.
             source: The entry of whoever may infect: one for all, or one each.
-            weight: A factor on α: one for all, or one each.
+            weight: A factor on α: one for all, or one each. The resulting chance is at most 1.
         """
         numbers = self._numbers(who)
+        if np.asarray(source).dtype == bool:
+            raise InputError("source is a mask; give its entries, as from np.flatnonzero")
         if np.ndim(who) == 0:
             numbers = np.repeat(numbers, np.size(source))
         sources = self._of_each(numbers, source)
@@ -210,7 +213,8 @@ class People:
                 f"weight={brief(weight)}: give one finite number, 0 or more, or one for each of who"
             )
         pairs = np.column_stack([numbers, np.full(len(numbers), sources, np.int64) + 1])
-        exposures = pairs, np.full(len(numbers), weights, float)
+        ticks = self._engine.epidemic.substeps
+        exposures = Exposures(pairs, np.full(len(numbers), weights, float), ticks)
         self._engine.pending_infections.exposures.append(exposures)
 
     def _of_each(self, numbers: Array, values: ArrayLike) -> Array:
@@ -497,7 +501,10 @@ class People:
                 f"who={brief(who)}: these 0 and 1 would be entries; give a mask of bools"
             )
         if chosen.size and not 0 <= chosen.min() <= chosen.max() < len(self):
-            raise InputError(f"who={brief(who)}: entries run from 0 to {len(self) - 1}")
+            wrong = chosen.min() if chosen.min() < 0 else chosen.max()
+            raise InputError(
+                f"who={brief(who)}: entries run from 0 to {len(self) - 1}, so leave out {wrong}"
+            )
         return chosen.astype(np.int64) + 1
 
     def _living(self, who: ArrayLike) -> Array:

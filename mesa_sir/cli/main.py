@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
@@ -55,6 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 2 for bad input, 1 for a failure, and 130 when interrupted."""
     if arguments is None:  # the command is the whole program
         skip_last_collection()
+        warnings.showwarning = lambda message, *where: remark(f"warning: {message}")
     try:
         function, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
         with keeping_ledger():

@@ -116,7 +116,8 @@ class Epidemic(Start, Displayed):
     def replace(self, **changes: object) -> Self:
         """A validated copy with some values changed. A given R0 is kept, and α follows it."""
         kept = self.chosen()
-        if self.network and str(changes.get("network", "")).lower() == "none":
+        network = changes.get("network", "")
+        if self.network and isinstance(network, str | None) and str(network).lower() == "none":
             kept |= {"susceptible": self.susceptible, "contacts": self.contacts}
         return type(self)(**overridden(kept, changes)) if changes else self
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mesa_sir.errors import InputError, brief
-from mesa_sir.io.links import Listed, require_few
+from mesa_sir.io.links import ON_DIRECTIONS, Listed, require_few
 from mesa_sir.support.arrays import Array
 
 _MOST_CLASSES = 16
@@ -50,6 +50,8 @@ class Links:
         if weights is not None:
             _check_weights(listed, weights)
         one_way = listed.directed if directed is None else directed
+        if directed is not None:
+            notes = tuple(note for note in notes if note not in ON_DIRECTIONS)
         values = np.ones(len(sources), bool) if weights is None else weights
         kept = (sources != targets) & (values > 0)
         if loops := int((sources == targets).sum()):

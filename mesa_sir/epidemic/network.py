@@ -109,7 +109,7 @@ class Network(Settings):
 
     @property
     def matrix(self) -> Any:
-        """A SciPy sparse array, in which [i, j] is the weight with which i can infect j."""
+        """A copy as a SciPy sparse array: [i, j] is the weight with which i can infect j."""
         return self.links.matrix().copy()
 
     def chosen(self) -> dict[str, Any]:
@@ -123,7 +123,9 @@ class Network(Settings):
 
 
 def _as_nodes(nodes: object) -> Sequence[Hashable]:
-    if isinstance(nodes, str | Mapping) or not hasattr(nodes, "__iter__"):
+    if isinstance(nodes, str | Mapping | os.PathLike):
+        raise InputError(f"nodes={brief(nodes)}: give a list of all the nodes, or their number")
+    if not hasattr(nodes, "__iter__"):
         return range(checked("nodes", nodes, Annotated[Count, Field(le=_MOST_NODES)]))
     labels = list(map(as_node, nodes))
     if len(set(labels)) < len(labels):
@@ -135,7 +137,12 @@ def _among(listed: Listed, nodes: Sequence[Hashable]) -> Listed:
     places = {node: place for place, node in enumerate(nodes)}
     for node in listed.nodes:
         if node not in places:
-            raise InputError(f"the node {brief(node)} has a link, and is not in nodes=; add it")
+            remedy = "add it"
+            if isinstance(nodes, range):
+                remedy = f"a number stands for the nodes 0 to {len(nodes) - 1}, so give a list"
+            elif str(node) in map(str, nodes):
+                remedy = "one is text and the other a number, so write them alike"
+            raise InputError(f"the node {brief(node)} has a link, and is not in nodes=; {remedy}")
     order = np.array([places[node] for node in listed.nodes], np.int32)
     return listed._replace(
         nodes=nodes, sources=order[listed.sources], targets=order[listed.targets]

@@ -104,8 +104,8 @@ def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
         raise InputError(f"the path {axis} leads nowhere: {brief(value)} has no part {head!r}")
     if type(value) is Network:
         raise InputError(
-            f"the path {axis} leads nowhere: {value} has no arguments; give a list of networks, or "
-            'a random graph such as {"kind": "watts-strogatz", "n": 1000, "k": 6, "p": 0.1}'
+            f"the path {axis} leads nowhere: {value} is already read; let network be a list of "
+            "whole networks, each with all its keywords, or sweep a random graph's arguments"
         )
     value.check_keywords({head: None})
     paces = dict.fromkeys(_PACES) if isinstance(value, Transition) and head in _PACES else {}

@@ -2,9 +2,10 @@
 
 import os
 import re
+import unicodedata
 from array import array
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -20,6 +21,10 @@ from mesa_sir.support.atomic import PathLike
 
 MOST_LINKS = 50_000_000
 _LARGEST_FILE = 300_000_000
+_CALLED_DIRECTED = "the file calls its links directed; to make them so, give directed=True"
+_TRIANGLE = "the matrix is a triangle, so its links go one way; or give directed=False"
+ON_DIRECTIONS = (_CALLED_DIRECTED, _TRIANGLE)
+"""The notes that `directed=` settles."""
 
 Column = str | int
 """A name, or a number from 1."""
@@ -155,7 +160,7 @@ def _from_matrix(given: Any, has_weights: bool) -> Listed:
     is_directed = bool((matrix != matrix.T).nnz)
     notes = []
     if is_directed and ((links.row <= links.col).all() or (links.row >= links.col).all()):
-        notes.append("the matrix is a triangle, so its links go one way; or give directed=False")
+        notes.append(_TRIANGLE)
     nodes = list(given.index) if hasattr(given, "itertuples") else range(matrix.shape[0])
     weights = links.data if has_weights and (links.data != 1).any() else None
     return Listed(nodes, links.row, links.col, weights, is_directed, tuple(notes))
@@ -167,13 +172,18 @@ _PAIRS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("ego", "alter"), ("i", "j")),
     *(("origin", "destination"), ("sender", "receiver"), ("person", "contact"), ("u", "v")),
     *(("fromnodeid", "tonodeid"), ("sourceid", "targetid"), ("von", "nach")),
+    *(("case", "contact"), ("infector", "infectee")),
 )
+_STEMS = ("id", "node", "vertex", "person", "agent", "actor", "individual", "name")
+_ALL_PAIRS = (*_PAIRS, *((stem + a, stem + b) for stem in _STEMS for a, b in ("12", "ab")))
+"""Nodes too have names such as person1, so these others do not show that a row is a header."""
 _WEIGHTS = ("weight", "weights", "w", "gewicht", "poids", "peso")
 _DIRECTIONS = {
     **dict.fromkeys(("directed", "true", "yes", "1"), True),
     **dict.fromkeys(("undirected", "mutual", "false", "no", "0"), False),
 }
-_MISSING = (None, "", "NA", "nan", "NaN", "#N/A")
+_MISSING = re.compile(r"|NA|N/A|n/a|nan|NaN|NULL|null|-|\?|#[A-Z/0]+[!?]|#N/A")
+_GZIP = b"\x1f\x8b"
 _OTHER_FORMAT = re.compile(r"\s*(<|\{|\*vertices|graph\s*\[|%%matrixmarket)", re.IGNORECASE)
 _ATTRIBUTES = re.compile(r"[^\n{]\{.*\}$", re.MULTILINE)
 """What NetworkX's `write_edgelist` puts after each link."""
@@ -181,21 +191,32 @@ _ATTRIBUTES = re.compile(r"[^\n{]\{.*\}$", re.MULTILINE)
 
 def _from_file(path: PathLike, columns: Columns) -> Listed:
     data = read_bytes(path, _LARGEST_FILE)
+    notes: tuple[str, ...] = ()
     if is_workbook(data):
         to_choose = "save the links in a file of their own"
         sheet = sheet_of_workbook(data, lambda rows: any(r.width > 1 for r in rows), to_choose)
+    elif data.startswith(_GZIP):
+        raise InputError("it is compressed; unpack it first")
     else:
+        if re.match(rb"# Directed graph", data):  # as SNAP says it
+            notes = (_CALLED_DIRECTED,)
         sheet, columns = _sheet_of_text(decode(data), columns)
+    listed = _from_sheet(sheet, columns)
+    return listed._replace(notes=(*notes, *listed.notes, *_on_odd_nodes(listed.nodes)))
+
+
+def _from_sheet(sheet: Sheet, columns: Columns) -> Listed:
     rows = _below_the_titles(sheet)
     if (first := next(rows, None)) is None:
         raise InputError("it holds no links; write a row with two nodes for each")
-    header = [str(cell).strip() for cell in first[1]]
-    if not (_named_ends(header) or any(isinstance(each, str) for each in columns)):
-        return _under_unknown_header(first, rows, columns, sheet)
+    header = _as_header(first[1])
     second = list(islice(rows, 1))
-    if second and len(second[0][1]) == len(header) + 1:  # R writes nothing above the rows' names
-        header.insert(0, "")
-    return _from_rows(header, chain(second, rows), columns, sheet)
+    rows = chain(second, rows)
+    if second and len(second[0][1]) == len(header) + 1 and not any(map(is_amount, header)):
+        header.insert(0, "")  # R writes nothing above the rows' names
+    elif not (_named_ends(header, _PAIRS) or any(isinstance(each, str) for each in columns)):
+        return _under_unknown_header(first, rows, columns, sheet)
+    return _from_rows(header, rows, columns, sheet)
 
 
 def _sheet_of_text(text: str, columns: Columns) -> tuple[Sheet, Columns]:
@@ -230,20 +251,31 @@ def _is_remark(cells: Sequence[object]) -> bool:
 
 
 def _below_the_titles(sheet: Sheet) -> Rows:
-    rows = enumerate(sheet.rows, 1)
-    for row in rows:
-        if len(_filled(row[1])) > 1 and not _is_remark(row[1]):
-            return chain([row], rows)
-    return iter(())
+    """From a header that names the ends, or else from the first row that could be a link."""
+    rows = dropwhile(
+        lambda row: len(_filled(row[1])) < 2 or _is_remark(row[1]), enumerate(sheet.rows, 1)
+    )
+    top = list(islice(rows, 3))
+    for place, (_, cells) in enumerate(top):
+        if any(map(is_amount, cells)):
+            break
+        is_fuller = len(_filled(cells)) > len(_filled(top[0][1]))
+        if is_fuller and _named_ends(_as_header(cells), _PAIRS):
+            return chain(top[place:], rows)
+    return chain(top, rows)
+
+
+def _as_header(cells: Sequence[object]) -> list[str]:
+    return [str(cell).strip() for cell in cells]
 
 
 def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def _named_ends(header: list[str]) -> tuple[int, int] | None:
+def _named_ends(header: list[str], pairs: Iterable[tuple[str, str]]) -> tuple[int, int] | None:
     keys = list(map(_key, header))
-    for source, target in _PAIRS:
+    for source, target in pairs:
         if source in keys and target in keys:
             return keys.index(source), keys.index(target)
     return None
@@ -253,8 +285,7 @@ def _under_unknown_header(
     first: tuple[int, Sequence[Any]], rows: Rows, columns: Columns, sheet: Sheet
 ) -> Listed:
     """The first row is a header if it holds no number, and none of its names is a node's."""
-    cells = first[1]
-    header = [str(cell).strip() for cell in cells]
+    header = _as_header(first[1])
     has_index = header[0] == "" and header[1:] == list(map(str, range(len(header) - 1)))
     if any(map(is_amount, header)) and not has_index:
         return _from_rows([], chain([first], rows), columns, sheet)
@@ -293,28 +324,31 @@ def _layout(header: list[str], first: Sequence[object], columns: Columns) -> _La
     width = max(len(header), len(first))
     keys = list(map(_key, header))
     weight = next((i for i, key in enumerate(keys) if key in _WEIGHTS), None)
+    if not isinstance(columns.weight, bool):
+        weight = _place_of("weight", columns.weight, header, width)
     direction = next((i for i, key in enumerate(keys) if key in ("directed", "type")), None)
-    ends = _named_ends(header)
+    ends = _named_ends(header, _ALL_PAIRS)
+    others = [i for i in used if i != weight]
     if columns.source is not None and columns.target is not None:
         source = _place_of("source", columns.source, header, width)
         ends = source, _place_of("target", columns.target, header, width)
     elif columns.source is not None or columns.target is not None:
         raise InputError("source= and target= go together; give both")
-    elif len(used) < 2:
-        raise InputError("a link needs two columns; give the nodes at both of its ends")
+    elif len(others) < 2:
+        raise InputError("a link needs two columns of nodes; give both of its ends")
     elif not ends and len(used) > 3 and weight != used[2]:
         raise InputError(
             f"it has {len(used)} columns, and none are named source and target; name them so, or "
             "give source= and target=. Give a matrix as an array"
         )
-    if not isinstance(columns.weight, bool):
-        weight = _place_of("weight", columns.weight, header, width)
-    elif not columns.weight:
+    if columns.weight is False:
         weight = None
-    elif not (header or ends) and len(used) == 3:
+    elif weight is None and not (header or ends) and len(used) == 3:
         weight = used[2]
-    source, target = ends or used[:2]
-    return _Layout(source, target, weight, direction)
+    source, target = ends or others[:2]
+    if len({source, target, weight}) < 3:
+        raise InputError("one column is given twice; let source=, target= and weight= all differ")
+    return _Layout(source, target, weight, None if direction in (source, target) else direction)
 
 
 class _Distinct(dict[Hashable, int]):
@@ -373,9 +407,11 @@ def _from_rows(
         cells = [(row, _stripped(cell)) for row, cell in weights.placed(numbers, codes[weight])]
         values = read_numbers(cells, "ratios", sheet.delimiter if sheet else None)
         listed = listed._replace(weights=np.array(values)[codes[weight]])
-    elif columns.weight is True and (unread := _only_other_number(header, first, layout)):
-        note = f"the links' column {unread!r} is not read; for weights, give weight={unread!r}"
-        listed = listed._replace(notes=(note,))
+        if sheet and not header and columns.weight is True and (np.array(values) % 1 == 0).all():
+            note = "the links have no header, so their third column was taken for the weights"
+            listed = listed._replace(notes=(f"{note}; or give source= and target=",))
+    elif columns.weight is True:
+        listed = listed._replace(notes=_on_unread_columns(header, first, layout, columns))
     if direction is not None:
         ways = _as_directions(header[direction], directions.placed(numbers, codes[direction]))
         listed = listed._replace(directed=np.array(ways)[codes[direction]] if ways else None)
@@ -404,11 +440,33 @@ def _stripped(cell: object) -> object:
     return cell.strip() or None if isinstance(cell, str) else cell
 
 
-def _only_other_number(header: list[str], first: Sequence[object], layout: _Layout) -> str | None:
-    """The name of the one other column, if there is just one and it holds a number."""
+def _on_unread_columns(
+    header: list[str], first: Sequence[object], layout: _Layout, columns: Columns
+) -> tuple[str, ...]:
+    """Those that may hold the weights, or the nodes if their columns were only guessed."""
     others = [i for i in _filled(header) if i not in layout]
-    is_one = len(others) == 1 and is_amount(_stripped(Row(0, list(first)).cell(others[0])))
-    return header[others[0]] if is_one else None
+    numbers = [header[i] for i in others if is_amount(_stripped(Row(0, list(first)).cell(i)))]
+    numbers = [name for name in numbers if _key(name) != "id"]
+    is_guessed = not (columns.source or _named_ends(header, _ALL_PAIRS))
+    remedies = ["for other nodes, give source= and target="] if others and is_guessed else []
+    remedies += [f"for weights, give weight={' or '.join(map(repr, numbers))}"] if numbers else []
+    if not remedies:
+        return ()
+    ends = f"{header[layout.source]!r} and {header[layout.target]!r}"
+    return ("; ".join([f"the links are read from the columns {ends} alone", *remedies]),)
+
+
+def _on_odd_nodes(nodes: Sequence[Hashable]) -> Iterator[str]:
+    """A slip in typing, or a row of totals, would pass for one more person."""
+    names = [node for node in nodes if isinstance(node, str)]
+    if 0 < len(names) <= len(nodes) / 10:
+        yield f"the network's nodes are numbers, but for {brief(names)}"
+    spellings: dict[str, str] = {}
+    for name in map(str, nodes if names else ()):
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (other := spellings.setdefault(plain, name)) != name:
+            yield f"the network has both {brief(other)} and {brief(name)}, as two people"
+            break
 
 
 def as_node(cell: object, is_typed: bool = False) -> Hashable:
@@ -423,7 +481,7 @@ def as_node(cell: object, is_typed: bool = False) -> Hashable:
 def _as_nodes(cells: list[tuple[int, Any]], is_typed: bool) -> tuple[list[Hashable], Array]:
     """The nodes, and each cell's place among them. Whole numbers are sorted, and names are not."""
     for row, cell in cells:
-        if _stripped(cell) in _MISSING or cell != cell:
+        if cell is None or cell != cell or _MISSING.fullmatch(str(cell).strip()):
             raise InputError(
                 f"row {row} lacks a node; give both ends of each link, and name people without "
                 "links in nodes="

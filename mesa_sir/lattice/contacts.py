@@ -371,11 +371,10 @@ def expose(
     zones: Array,
     disease: DiseaseArrays,
     traits: Traits,
-    substeps: int,
     seed: int,
     tick: int,
 ) -> Array:
-    """Decide a user's own contacts, each of which lasts for all the substeps of a step.
+    """Decide a user's own contacts, for one tick.
 
     `exposures` has rows of a person's number and their source's, and `words` is flat. Returns rows
     as `PendingInfections` keeps them, each with a lot that says which of a person's comes first.
@@ -402,7 +401,7 @@ def expose(
         key = bits64(bits64(tick_key, number), tries[number])
         tries[number] += 1
         risk, route = _risk_of_contact(disease, traits, word, other, chance * weights[i], key, 0)
-        if uniform(key, 0) < 1 - (1 - risk) ** substeps:
+        if uniform(key, 0) < risk:
             new = states[route, place_of(ends, route, group, 1 - uniform(key, 1))]
             for column, value in enumerate(
                 (number, source, word & mask, np.int64(new), other & mask)

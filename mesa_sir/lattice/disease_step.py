@@ -89,6 +89,15 @@ def _choose(weights: Array, rng: np.random.Generator) -> Array:
     return (rng.random(len(ends))[:, None] * ends[:, -1:] >= ends).sum(axis=1)
 
 
+class Exposures(NamedTuple):
+    """Contacts that a user has given, for the disease to decide in each tick."""
+
+    pairs: Array
+    """Rows of a person's number and their source's."""
+    weights: Array
+    ticks_left: int
+
+
 class PendingInfections:
     """Infections by a user's own rule. They take effect, and count, with the step's others."""
 
@@ -99,9 +108,7 @@ class PendingInfections:
         self.pending: list[Array] = []
         """Rows of a person's number, their source's (0 for none), their state, their next one and
         the source's."""
-        self.exposures: list[tuple[Array, Array]] = []
-        """Contacts for the next tick to decide: rows of a person's number and their source's, and
-        their weights."""
+        self.exposures: list[Exposures] = []
         self.used = False
         """Whether anybody has been infected outright."""
         self.without_source = False
@@ -134,10 +141,23 @@ class PendingInfections:
             )
         return able
 
-    def take(self) -> tuple[Array, Array, Array]:
-        """The numbers, sources' words and new states of those whom the lattice has spared."""
+    def take(self) -> Array:
         rows = np.concatenate(self.pending)
         self.pending = []
+        return rows
+
+    def take_exposures(self) -> tuple[Array, Array]:
+        """The pairs and weights of one tick."""
+        pairs, weights, _ = zip(*self.exposures, strict=True)
+        self.exposures = [
+            each._replace(ticks_left=each.ticks_left - 1)
+            for each in self.exposures
+            if each.ticks_left > 1
+        ]
+        return np.concatenate(pairs), np.concatenate(weights)
+
+    def spared(self, rows: Array) -> tuple[Array, Array, Array]:
+        """The numbers, sources' words and new states of those whom the lattice has spared."""
         numbers, sources, old, new, theirs = rows[np.unique(rows[:, 0], return_index=True)[1]].T
         table = self.table
         now = self.lattice.states[numbers]
@@ -226,17 +246,14 @@ class DiseaseStep:
             return shorten(alpha, self.table.stretch, self.epidemic.is_log)  # type: ignore[type-var]
         return alpha
 
-    def expose(self, pending: PendingInfections, tick: int, alpha: float | Array) -> None:
-        """Turn the pending exposures into pending infections, where they infect."""
+    def expose(self, pairs: Array, weights: Array, tick: int, alpha: float | Array) -> Array:
+        """The infections that a user's own contacts make in a tick, as pending rows."""
         lattice = self.lattice
         self.mover.catch_up()
-        exposures, weights = map(np.concatenate, zip(*pending.exposures, strict=True))
-        pending.exposures = []
         places = lattice.flat, lattice.slots, lattice.cells, lattice.zones
-        rules = self.arrays[0], self.traits(self._in_a_tick(alpha)), self.epidemic.substeps
-        rows = contacts.expose(exposures, weights, *places, *rules, lattice.seed, tick)
-        if len(rows):
-            pending.pending.append(rows[rows[:, -1].argsort(), :-1])
+        rules = self.arrays[0], self.traits(self._in_a_tick(alpha))
+        rows = contacts.expose(pairs, weights, *places, *rules, lattice.seed, tick)
+        return rows[rows[:, -1].argsort(), :-1]
 
     def _absent_can_change(self) -> bool:
         """Not if it holds only those, such as the dead, whose state never ends."""

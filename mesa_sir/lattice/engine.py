@@ -235,11 +235,15 @@ class Engine:
         if readings := self.schedule.readings:
             readings.at(end, self.counts)
         alpha = self.schedule.probability(end)
+        caught = None
         if self.pending_infections.exposures:
-            self.disease_step.expose(self.pending_infections, tick, alpha)
+            exposures = self.pending_infections.take_exposures()
+            caught = self.disease_step.expose(*exposures, tick, alpha)
         self.disease_step.tick(tick, alpha)
         if self.change_log.watching:
             self.change_log.collect(self.time + 1)
+        if caught is not None and len(caught):
+            self._infect(caught, self.time + 1)
 
     def readmit(self) -> None:
         """Those whose isolation or time away has ended return to the lattice."""
@@ -253,16 +257,17 @@ class Engine:
             self.counts[:, NEW] += np.bincount(self.imported, minlength=len(self.counts))
             self.imported = []
         if self.pending_infections.pending:
-            self._apply_pending_infections()
+            self._infect(self.pending_infections.take(), self.time)
 
-    def _apply_pending_infections(self) -> None:
-        numbers, sources, new = self.pending_infections.take()
+    def _infect(self, rows: Array, step: int) -> None:
+        """Apply infections that were pending."""
+        numbers, sources, new = self.pending_infections.spared(rows)
         old = self.lattice.states[numbers]
         for state in np.unique(new).tolist():
             self._change_state(numbers[new == state], state)
         self.disease_step.timers.restart(numbers)
         np.add.at(self.counts[:, NEW], self.lattice.groups_of(numbers), 1)
-        self.change_log.record(self.time, numbers, sources)
+        self.change_log.record(step, numbers, sources)
         if self.change_log.watching:
             sources = sources >> self.lattice.shift
             self.change_log.changes.append(

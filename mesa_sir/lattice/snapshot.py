@@ -7,6 +7,7 @@ import numpy as np
 from mesa_sir.epidemic.schedule import Firing
 from mesa_sir.epidemic.states import BYSTANDER, NEW, State
 from mesa_sir.errors import InputError
+from mesa_sir.lattice.disease_step import Exposures
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.placing import ENTERED
 from mesa_sir.lattice.state import Column
@@ -43,7 +44,7 @@ def capture(engine: Engine) -> dict[str, Any]:
         "new_infections": engine.counts[:, NEW].tolist(),
         "imported": engine.imported,
         "own_routes": engine.pending_infections.pending,
-        "exposures": engine.pending_infections.exposures,
+        "exposures": list(map(tuple, engine.pending_infections.exposures)),
         "network": network and network.links.digest,
         "quarantined": engine.isolation.quarantined,
         "transmissions": tree and [np.concatenate(tree)],
@@ -107,8 +108,10 @@ def restore(engine: Engine, state: dict[str, Any], time: int) -> None:
         _require(
             np.isin(rows[:, 2:4], list(map(int, lattice.kinds))).all(), "the pending infections"
         )
-    engine.pending_infections.exposures = exposures = state.get("exposures", [])
-    for pairs, weights in exposures:
+    exposures = [Exposures(*each) for each in state.get("exposures", [])]
+    engine.pending_infections.exposures = exposures
+    for pairs, weights, ticks_left in exposures:
+        _require(ticks_left in range(1, engine.epidemic.substeps + 1), "the pending exposures")
         is_whole = pairs.shape == (len(weights), 2) and (pairs.dtype, weights.dtype) == _EXPOSURE
         _require(is_whole and ((pairs > 0) & (pairs <= people)).all(), "the pending exposures")
     engine.isolation.quarantined = quarantined = state["quarantined"].astype(np.int64)

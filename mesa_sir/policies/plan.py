@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mesa_sir.agent import Person
+from mesa_sir.behaviours import is_behaviour
 from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.formulas import Formula
 from mesa_sir.epidemic.intervention_base import Intervention
@@ -76,7 +77,7 @@ def _keywords_of(policy: Policy) -> dict[str, Any]:
             raise InputError("it is a whole Epidemic; give a dict of the keywords that differ")
         if isinstance(each, type) and issubclass(each, Person):
             raise InputError(f'{label(each)} is no intervention; write {{"agent_class": …}}')
-        if not isinstance(each, type) and (callable(each) or hasattr(each, "after_move")):
+        if not isinstance(each, type) and is_behaviour(each):
             raise InputError(f'{label(each)} is no intervention; write {{"behaviours": …}}')
     return {"interventions": policy}
 

@@ -108,7 +108,7 @@ class PolicyComparison(Displayed):
             if each.cell.why_not
         ]
         own = *self._on_the_end(), *self._on_two_kinds(), *self._of_the_runs()
-        return *unable, *self._first_notes, *own
+        return *unable, *self._first_notes, *self._on_the_nodes(), *own
 
     def curves(self, column: str | None = None) -> pd.DataFrame:
         """Sum up one column of the runs, step by step.
@@ -138,6 +138,14 @@ class PolicyComparison(Displayed):
         return curves
 
     # Its notes
+
+    def _on_the_nodes(self) -> Iterator[Note]:
+        """A table of links loses whoever is left without any, which looks like a gain."""
+        sizes = {each.policy: each.epidemic.population for each in self._ran}
+        if len(set(sizes.values())) > 1 and any(each.epidemic.network for each in self._ran):
+            counts = [f"{size:,} under {policy!r}" for policy, size in sizes.items()]
+            remedy = "to keep those who have no links, give each Network the same nodes="
+            yield Note("the populations differ:", "outcomes", counts, remedy=remedy)
 
     def _on_the_end(self) -> Iterator[Note]:
         if not (going := [each for each in self._ran if each.rows.so_far.ne("").any()]):

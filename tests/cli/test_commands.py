@@ -110,6 +110,13 @@ def test_bad_input_is_one_line_and_status_2(capsys, line, words):
     assert words in err
 
 
+def test_a_warning_is_one_plain_line():
+    Path("s.toml").write_text("reproduction_number = 2\nsteps = 2\n[sweep]\ncontacts = [2, 3]")
+    line = [*COMMAND, "sweep", "s.toml", "--out", "out", "--workers", "1"]
+    said = subprocess.run(line, capture_output=True, text=True, check=True).stderr
+    assert "warning: every case has the given R0" in said and "UserWarning" not in said
+
+
 def test_ctrl_c_leaves_no_half_written_file():
     line = [*COMMAND, "run", "--steps", "50000", "--movie", "a.mp4"]
     process = subprocess.Popen(line, stderr=subprocess.PIPE, text=True)

@@ -47,8 +47,8 @@ def caught(model, **contact):
         ({}, 1, 0.2),
         ({}, 2.5, 0.5),
         ({}, 9, 1),
-        ({"substeps": 4}, 1, 1 - 0.95**4),
-        ({"substeps": 4, "identification": "log"}, 1, 0.2),
+        ({"substeps": 4}, 1, 0.05 * sum((0.95 * 0.875) ** tick for tick in range(4))),
+        ({"substeps": 4, "identification": "log", "recovery_probability": 0}, 1, 0.2),
         ({"interventions": ReduceTransmission(0.25)}, 2, 0.1),
         ({"interventions": ReduceTransmission(0.25, at_step=1)}, 1, 0.2),
         ({"interventions": Quarantine(0.5)}, 1, 0.1),
@@ -127,12 +127,43 @@ class AfterTheMove:
     after_move = staticmethod(along_the_links)
 
 
-@pytest.mark.parametrize("behaviour", [along_the_links, AfterTheMove()])
-def test_exposing_along_links_is_the_network(behaviour):
-    size = {"steps": 12, "runs": 150, "rng": 1, "infected": 20, "recovery_probability": 0.3}
+class Once:
+    def after_move(self, people, rng):
+        if people.step == 0:
+            people.expose(WHO, SOURCES)
+
+
+TIMED = Disease(
+    Infection("Susceptible", "Exposed", by="Infected"),
+    Transition("Exposed", "Infected", period=1),
+    Transition("Infected", "Recovered", period=3),
+)
+
+
+@pytest.mark.parametrize(
+    ("behaviour", "keywords"),
+    [
+        (along_the_links, {"recovery_probability": 0.3}),
+        (AfterTheMove(), {"recovery_probability": 0.3}),
+        (along_the_links, {"recovery_probability": 0.5, "substeps": 4}),
+        (along_the_links, {"disease": TIMED, "substeps": 3}),
+    ],
+)
+def test_exposing_along_links_is_the_network(behaviour, keywords):
+    size = {"steps": 12, "runs": 100, "rng": 1, "infected": 20} | keywords
     own = ensemble(susceptible=980, behaviours=behaviour, **NO_CONTACTS, **size)
     built_in = ensemble(network=GRAPH, **size)
     assert_same_mean(own["Susceptible"][:, -1], built_in["Susceptible"][:, -1])
+
+
+def test_a_contact_from_after_move_lasts_a_whole_step_and_a_checkpoint_keeps_its_rest(tmp_path):
+    model = pairs(substeps=4, recovery_probability=0, behaviours=Once())
+    run(model, 1)
+    assert_mean(model.people.contagious[WHO], 0.05)
+    model.save(tmp_path / "saved")
+    loaded = SIRModel.load(tmp_path / "saved", behaviours=Once())
+    assert run(loaded, 2).equals(run(model, 2))
+    assert_mean(model.people.contagious[WHO], 1 - 0.95**4)
 
 
 def test_a_lockdown_reaches_expose_and_a_note_says_that_it_misses_infect():
@@ -176,7 +207,8 @@ def test_hooks_hear_of_it_and_a_checkpoint_keeps_what_is_pending(tmp_path):
         ({"weight": -1}, ("weight=-1", "0 or more")),
         ({"weight": [1, np.nan]}, ("weight=[1, nan]",)),
         ({"weight": "heavy"}, ("weight='heavy'",)),
-        ({"who": [10]}, ("who=[10]",)),
+        ({"who": [1, 10]}, ("who=[1, 10]", "leave out 10")),
+        ({"source": np.ones(10, bool)}, ("mask", "flatnonzero")),
     ],
 )
 def test_bad_contacts_are_refused(contact, words):

@@ -245,7 +245,7 @@ def test_a_sweep_over_graphs_and_over_a_random_graphs_arguments(tmp_path):
     sweep(design=axes, network=WORLD, out=tmp_path / "out", **size)
     expected = sizes(*(WORLD | {"p": p, "n": 100} for p in (0, 1)))
     assert list(load_sweep(tmp_path / "out").final_size) == expected
-    with refused("network.p", "has no arguments"):
+    with refused("network.p", "already read"):
         sweep(TOWN, {"network.p": [0]})
 
 
@@ -255,6 +255,24 @@ def test_a_stored_sweep_tells_one_network_from_another(tmp_path):
     sweep(network=nx.path_graph(600), **keywords)
     with refused("out"):
         sweep(network=nx.star_graph(599), **keywords)
+
+
+def test_a_policy_that_loses_nodes_is_noted():
+    policies = {"open": {}, "shut": {"network": [(0, 1), (1, 2)]}}
+    size = {"infected": 1, "steps": 5, "runs": 2, "rng": 1, "workers": 1}
+    result = compare_policies(policies=policies, network=nx.path_graph(5), **size)
+    assert any("5 under 'open' and 3 under 'shut'" in note for note in result.notes)
+
+
+def test_a_behaviour_that_only_starts_can_choose_the_first_case():
+    class FromTheEnd:
+        def start(self, people, rng):
+            people.set_state(people.contagious, "Susceptible")
+            people.set_state(0, "Infected")
+
+    sure = {"infection_probability": 1, "recovery_probability": 1}
+    model = SIRModel(network=nx.path_graph(9), infected=1, behaviours=FromTheEnd(), rng=1, **sure)
+    assert list(run(model, 8).Recovered) == list(range(9))
 
 
 def test_a_policy_can_change_the_network():

@@ -71,6 +71,11 @@ def test_every_form_gives_the_same_network(tmp_path, directed, weighted):
         "% sym weighted\n# made by hand\nAnn\tBob\t1.5\nBob\tCy\t2\n\nCy\tDee\t0.25\nAnn\tCy\t1\n",
         '"from" "to" "weight"\n"1" "Ann" "Bob" 1.5\n"2" "Bob" "Cy" 2\n"3" "Cy" "Dee" 0.25\n'
         '"4" "Ann" "Cy" 1\n',
+        '"V1" "V2" "weight"\n"1" "Ann" "Bob" 1.5\n"2" "Bob" "Cy" 2\n"3" "Cy" "Dee" 0.25\n'
+        '"4" "Ann" "Cy" 1\n',
+        "Details,,Values\nfrom,to,weight\nAnn,Bob,1.5\nBob,Cy,2\nCy,Dee,0.25\nAnn,Cy,1\n",
+        "id,person1,person2,weight\n1,Ann,Bob,1.5\n2,Bob,Cy,2\n3,Cy,Dee,0.25\n4,Ann,Cy,1\n",
+        "weight,pupil,friend\n1.5,Ann,Bob\n2,Bob,Cy\n0.25,Cy,Dee\n1,Ann,Cy\n",
         "Our class\n\nWeight;To;From\n1,5;Bob;Ann\n2;Cy;Bob\n0,25;Dee; Cy \n1;Cy;Ann\n;;\n"
         "Source: a survey",
         "Source,Target,Type,Id,Label,Weight\nAnn,Bob,Undirected,0,,1.5\nBob,Cy,Undirected,1,,2\n"
@@ -96,6 +101,31 @@ def test_columns_can_be_named_and_an_unread_one_is_noted(tmp_path):
     assert links_of(from_text(tmp_path, text, weight="Hours"))[2, "007"] == 4
     timed = from_text(tmp_path, "20 1 2 A\n40 2 3 B\n", source=2, target=3, directed=True)
     assert links_of(timed) == {(1, 2): 1, (2, 3): 1}
+
+
+RING = "".join(f"{node},{node + 1}\n" for node in range(30))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("day,pupil,friend\nMon,Ann,Bob\n", "columns 'day' and 'pupil' alone; for other nodes"),
+        ("from,to,minutes,hours\n1,2,60,1\n", "weight='minutes' or 'hours'"),
+        ("20 1 2\n40 2 3\n", "third column was taken for the weights"),
+        ("# Directed graph: votes\n1\t2\n", "directed=True"),
+        (RING + "Total,465\n", "numbers, but for ['Total']"),
+        ("from,to\nAnn,Bob\nBob,ann\n", "both 'Ann' and 'ann'"),
+        ("from,to\nZo\u00eb,Bob\nBob,Zoe\u0308\n", "as two people"),
+    ],
+)
+def test_a_doubtful_reading_is_noted(tmp_path, text, words):
+    assert words in notes_of(from_text(tmp_path, text))
+
+
+def test_keywords_settle_the_doubts(tmp_path):
+    assert not from_text(tmp_path, "# Directed graph\n1\t2\n", directed=False).links.notes
+    timed = from_text(tmp_path, "pupil,other,minutes,hours\n1,2,30,0.5\n", weight="minutes")
+    assert links_of(timed) == {(1, 2): 30, (2, 1): 30}
 
 
 def test_a_column_gives_each_link_its_direction(tmp_path):
@@ -208,7 +238,10 @@ def test_the_susceptibles_are_the_rest():
         ({"network": {"kind": "watts-strogatz", "n": 5, "k": 2}}, ("p is missing",)),
         ({"network": {"kind": "random-regular", "n": 5, "d": 3}}, ("d=3", "impossible")),
         ({"network": {"kind": "erdos-renyi", "n": 10**6, "p": 0.5}}, ("limit of 50,000,000",)),
-        ({"network": {"links": [(0, 1)], "nodes": 1}}, ("node 1", "nodes=")),
+        ({"network": {"links": [(0, 1)], "nodes": 1}}, ("node 1", "nodes=", "0 to 0")),
+        ({"network": {"links": [(0, 1)], "nodes": ["0", "1"]}}, ("node 0", "one is text")),
+        ({"network": {"links": [(0, 1)], "nodes": "people.csv"}}, ("'people.csv'", "a list")),
+        ({"network": {"links": [(0, 1)], "source": 1, "target": 1}}, ("given twice",)),
         ({"network": {"links": "zlib:u1:2:1:AAAA", "nodes": 2}}, ("damaged",)),
     ],
 )
@@ -223,6 +256,8 @@ def test_bad_networks_are_refused(keywords, words):
         ("", ("no links",)),
         ("source,target\n", ("no links",)),
         ("source,target\n1,2\n3,\n", ("row 3 lacks a node",)),
+        ("source,target\n1,2\n3,n/a\n", ("row 3 lacks a node",)),
+        ("target,weight\n1,2\n", ("two columns of nodes",)),
         ("1,2\n3,4,5\n1,3\n", ("row 2 has more cells",)),
         ("1,2,1\n3,4,heavy\n", ("row 2", "'heavy'")),
         ("0,1,0,1\n1,0,1,0\n0,1,0,1\n1,0,1,0\n", ("4 columns", "matrix")),
