@@ -183,7 +183,6 @@ _DIRECTIONS = {
     **dict.fromkeys(("undirected", "mutual", "false", "no", "0"), False),
 }
 _MISSING = re.compile(r"|NA|N/A|n/a|nan|NaN|NULL|null|-|\?|#[A-Z/0]+[!?]|#N/A")
-_GZIP = b"\x1f\x8b"
 _OTHER_FORMAT = re.compile(r"\s*(<|\{|\*vertices|graph\s*\[|%%matrixmarket)", re.IGNORECASE)
 _ATTRIBUTES = re.compile(r"[^\n{]\{.*\}$", re.MULTILINE)
 """What NetworkX's `write_edgelist` puts after each link."""
@@ -195,8 +194,6 @@ def _from_file(path: PathLike, columns: Columns) -> Listed:
     if is_workbook(data):
         to_choose = "save the links in a file of their own"
         sheet = sheet_of_workbook(data, lambda rows: any(r.width > 1 for r in rows), to_choose)
-    elif data.startswith(_GZIP):
-        raise InputError("it is compressed; unpack it first")
     else:
         if re.match(rb"# Directed graph", data):  # as SNAP says it
             notes = (_CALLED_DIRECTED,)

@@ -141,6 +141,8 @@ def read_bytes(path: PathLike, largest: int = LARGEST_FILE) -> bytes:
 
 def decode(data: bytes) -> str:
     """Text with plain spaces, minus signs and line ends."""
+    if data.startswith(b"\x1f\x8b"):  # the mark of gzip
+        raise InputError("it is compressed; unpack it first")
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and data.count(0) > len(data) / 4:
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]

@@ -1,5 +1,6 @@
 """Networks as people keep them, each held to the links that NetworkX has."""
 
+import gzip
 import pickle
 
 import networkx as nx
@@ -269,6 +270,13 @@ def test_bad_networks_are_refused(keywords, words):
 def test_bad_tables_are_refused(tmp_path, text, words):
     with refused("links.csv", *words):
         from_text(tmp_path, text)
+
+
+@pytest.mark.parametrize("read", [Network, Scenario.load])
+def test_a_compressed_file_is_refused_as_such(tmp_path, read):
+    (tmp_path / "packed.gz").write_bytes(gzip.compress(b"1,2\n"))
+    with refused("packed.gz", "unpack it"):
+        read(tmp_path / "packed.gz")
 
 
 def test_too_many_links_are_refused_in_every_form(monkeypatch):
