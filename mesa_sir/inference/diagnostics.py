@@ -23,6 +23,9 @@ _FEW_INFECTED = 0.25
 _SOME_IMMUNE = 0.02
 _ABOUT_AS_MANY = 0.8
 _UNDER_WAY = 20  # people infected at the first row
+_RECENT_ROWS = 21
+_CLEARLY = 12
+"""An F ratio that chance gives about once in 400 times."""
 
 
 class Diagnostics(NamedTuple):
@@ -42,7 +45,7 @@ def diagnose(
         *_on_reporting(best, request, infections),
         *_on_earlier_cases(best, request, cases),
         *_on_the_first_row(best),
-        *_on_the_last_row(data, cases),
+        *_on_the_last_rows(best, cases),
         *_on_the_illness(best, request, dated=bool(cases.start)),
         *_on_the_search(best, request),
         *_on_the_shape(data, best.problem.expected(best.logs)[0], request),
@@ -54,7 +57,7 @@ def diagnose(
     on_the_intervals = list(_on_the_scatter(best, request))
     caveat = "see the warnings" if on_the_model or cases.warnings else ""
     caveat = TOO_NARROW if on_the_intervals else caveat
-    notes = _notes_on_immunity(best, request, cases)
+    notes = [*_notes_on_immunity(best, request, cases), *_notes_on_assumptions(best, request)]
     return Diagnostics(on_the_model + on_the_intervals, caveat, notes)
 
 
@@ -100,20 +103,23 @@ def _on_the_unit(request: FitRequest, cases: CaseCounts) -> Iterator[str]:
         )
 
 
+def _infections_of(best: Estimate, counted: float) -> float:
+    """Those that so many counted cases stand for or, for a prevalence, so much time spent ill."""
+    cases = counted if best.problem.data.are_entries else counted * best.quantities["recovery_rate"]
+    return cases / (best.problem.reporting or best.quantities["reporting"])
+
+
 def _recovered_earlier(best: Estimate, request: FitRequest, cases: CaseCounts) -> float:
-    """Those who, by the rows before --start, had the disease behind them at the first row; 0 if
-    they are too few to matter."""
+    """Those who, by this wave's rows before --start, had the disease behind them at the first row;
+    0 if they are too few to matter."""
     if request.observe or not cases.earlier:
         return 0
-    problem = best.problem
-    data = problem.data
-    reporting = problem.reporting or best.quantities["reporting"]
+    data = best.problem.data
+    recovered = _infections_of(best, cases.earlier)
     if data.are_entries:  # the first row's own cases came before time 0 too
-        entered = (cases.earlier + np.nan_to_num(data.counts[0])) / reporting
-        recovered = entered - best.quantities["initial_infected"]
-    else:
-        recovered = cases.earlier * best.quantities["recovery_rate"] / reporting
-    return recovered if recovered >= _SOME_IMMUNE * problem.hypothesis.population else 0
+        entered = _infections_of(best, np.nan_to_num(data.counts[0]))
+        recovered += entered - best.quantities["initial_infected"]
+    return recovered if recovered >= _SOME_IMMUNE * best.problem.hypothesis.population else 0
 
 
 def _on_earlier_cases(best: Estimate, request: FitRequest, cases: CaseCounts) -> Iterator[str]:
@@ -121,27 +127,70 @@ def _on_earlier_cases(best: Estimate, request: FitRequest, cases: CaseCounts) ->
     immune = _immune(request)
     if immune >= _ABOUT_AS_MANY * recovered:
         return
-    share = min(recovered / best.problem.hypothesis.population, 1)
+    share = recovered / best.problem.hypothesis.population
+    fact = f"the rows before --start stand for {recovered:,.0f} infections"
+    if share >= 1:
+        remedy = "check --population and --reporting"
+        yield Note(f"{fact}, which is more than there are people", remedy=remedy)
+        return
     who = f"only {immune:,}" if immune else "nobody"
-    remedy = "recovered in the scenario" if request.scenario else "--immune"
     yield Note(
-        f"the rows before --start stand for {recovered:,.0f} infections, or {share:.0%} of "
-        f"people, but the fit starts with {who} immune, which makes R0 too low",
-        remedy=f"start earlier, or give the number who are still immune as {remedy}",
+        f"{fact}, or {share:.0%} of people, but the fit starts with {who} immune, which makes R0 "
+        "too low",
+        remedy=f"start earlier, or give the number who are still immune as {_way_in(request)}",
     )
 
 
-def _notes_on_immunity(best: Estimate, request: FitRequest, cases: CaseCounts) -> list[str]:
-    """Nothing in the counts can tell whether the immune who were given include those they imply."""
+def _way_in(request: FitRequest) -> str:
+    """How to give the immune."""
+    return "recovered in the scenario" if request.scenario else "--immune"
+
+
+def _notes_on_immunity(best: Estimate, request: FitRequest, cases: CaseCounts) -> Iterator[str]:
+    """The counts cannot tell how long immunity lasts, nor who the immune that were given are."""
     recovered = _recovered_earlier(best, request, cases)
     immune = _immune(request)
-    if not 0 < _ABOUT_AS_MANY * recovered <= immune:
-        return []
-    return [
-        f"the {immune:,} immune were taken to include the {recovered:,.0f} infections before "
-        "--start; if they were immune before those, R0 is too low, and the number to give is "
-        f"{immune + recovered:.0f}"
-    ]
+    if 0 < _ABOUT_AS_MANY * recovered <= immune:
+        yield Note(
+            f"the {immune:,} immune were taken to include the {recovered:,.0f} infections before "
+            "--start",
+            remedy="if they were immune before those, R0 is too low, and the number to give is "
+            f"{immune + recovered:.0f}",
+        )
+    of_earlier_waves = _infections_of(best, cases.earlier_waves)
+    if not immune and of_earlier_waves >= _SOME_IMMUNE * best.problem.hypothesis.population:
+        yield Note(
+            "the waves before this one were taken to leave nobody immune",
+            remedy=f"if some still are, give their number as {_way_in(request)}",
+        )
+
+
+def _notes_on_assumptions(best: Estimate, request: FitRequest) -> Iterator[str]:
+    if request.changes and request.delay is None:
+        yield Note(
+            "no reporting delay is assumed, and a delay can make a measure that worked look as if "
+            "it failed",
+            remedy="give its mean with --delay, or --delay 0 if the counts have none",
+        )
+    if request.delay and request.delay.is_assumed and best.problem.delay:
+        yield Note(
+            "the delay was taken to be gamma-distributed, with a standard deviation of half its "
+            "mean",
+            remedy="if you know its distribution, give that",
+        )
+    if request.scenario:
+        return
+    if best.problem.data.are_entries and not request.infectious_time:
+        yield Note(
+            "new cases tell the rate of growth, and R0 follows from that only with the times of "
+            "the illness",
+            remedy="give them with --infectious-time and --latent-time",
+        )
+    elif request.stages is None:
+        yield Note(
+            "the periods of the illness were taken to be exponential, and R0 depends on that",
+            remedy="if they vary less, give --stages, such as 4",
+        )
 
 
 def _on_the_first_row(best: Estimate) -> Iterator[str]:
@@ -160,20 +209,57 @@ def _on_the_first_row(best: Estimate) -> Iterator[str]:
         )
 
 
-def _on_the_last_row(data: Observations, cases: CaseCounts) -> Iterator[str]:
-    """A sudden fall, against a week before if the counts are daily."""
-    lag = 1 if data.weekdays is None else len(set(data.weekdays[data.rows]))
-    if not data.are_entries or len(data.seen) <= 2 * lag:
+def _on_the_last_rows(best: Estimate, cases: CaseCounts) -> Iterator[str]:
+    data = best.problem.data
+    if not data.are_entries or not (rows := _filling_in(best) or _falls_suddenly(data)):
         return
+    fact = f"the last {rows} counts fall ever further below those before them"
+    doubt = "they are not complete yet, they make R and any forecast too low, so leave them"
+    if rows == 1:
+        fact = f"the last count, {data.seen[-1]:,.0f}, is far below those before it"
+        doubt = "it is not complete yet, it makes R and any forecast too low, so leave it"
+    end = cases.clock.own_label(data.times[data.rows[-1 - rows]])
+    yield Note(fact, remedy=f"if {doubt} out with --end {end}")
+
+
+def _falls_suddenly(data: Observations) -> int:
+    """1 if the last count does, against a week before if the counts are daily, and otherwise 0."""
+    lag = 1 if data.weekdays is None else len(set(data.weekdays[data.rows]))
+    if len(data.seen) <= 2 * lag:
+        return 0
     earlier, before, last = data.per_time(data.seen)[[-1 - 2 * lag, -1 - lag, -1]]
     expected = before * min(before / earlier, 1) if earlier > 0 else before
-    if data.seen[-1 - lag] >= 30 and last < expected / 3:
-        end = cases.clock.own_label(data.times[data.rows[-2]])
-        yield Note(
-            f"the last count, {data.seen[-1]:,.0f}, is far below those before it",
-            remedy="if it is not complete yet, it makes R and any forecast too low, so leave it "
-            f"out with --end {end}",
-        )
+    return int(data.seen[-1 - lag] >= 30 and last < expected / 3)
+
+
+def _filling_in(best: Estimate) -> int:
+    """How many of the last counts look incomplete, as those by date of onset do.
+
+    The logarithms of the last counts over the fitted ones are regressed on time, and on the share
+    that an exponential delay would have let arrive. That share must explain them clearly, and
+    better than a smooth bend does.
+    """
+    problem = best.problem
+    data = problem.data
+    if len(data.seen) < _RECENT_ROWS:
+        return 0
+    fitted = problem.expected(best.logs)[0]
+    ratios = np.log((data.seen + 0.5) / (np.maximum(fitted, 0) + 0.5))[-_RECENT_ROWS:]
+    ages = np.arange(_RECENT_ROWS, 0, -1.0)
+
+    def regression(*shapes: Array) -> tuple[float, float]:
+        """The sum of squares that is left, and the last shape's part in the last row."""
+        terms = np.column_stack([ages**0, ages, *shapes])
+        weights = np.linalg.lstsq(terms, ratios)[0]
+        return np.sum((ratios - terms @ weights) ** 2), weights[-1] * terms[-1, -1]
+
+    arrived = [np.log1p(-np.exp(-ages / mean)) for mean in (1, 2, 3, 5)]
+    shares = min(arrived, key=lambda each: regression(each)[0])
+    left, last = regression(shares)
+    f_ratio = (regression()[0] - left) / max(left, 1e-12) * (_RECENT_ROWS - 3)
+    if f_ratio < _CLEARLY or last > math.log(0.5) or left > regression(ages**2)[0]:
+        return 0
+    return int(np.sum(shares < math.log(0.9)))
 
 
 def _on_the_illness(best: Estimate, request: FitRequest, dated: bool) -> Iterator[str]:
@@ -193,6 +279,13 @@ def _on_the_illness(best: Estimate, request: FitRequest, dated: bool) -> Iterato
 def _on_the_search(best: Estimate, request: FitRequest) -> Iterator[str]:
     unknowns = best.problem.unknowns
     intervals = best.intervals()
+    if not best.problem.hypothesis.epidemic(best.problem.values(best.logs)).susceptible:
+        yield Note(
+            "the fit has everybody infected at the first row",
+            consequence="it cannot tell how the disease spreads",
+            remedy="check --population and --zeros, or cut the table with --start and --end",
+        )
+        return
     remedy = "give what you know with --infectious-time and --reporting"
     if request.scenario:
         remedy = "name fewer keywords with --free, or start them nearer in the scenario"
@@ -251,7 +344,7 @@ def _on_the_shape(data: Observations, fitted: Array, request: FitRequest) -> Ite
     elif np.sum((seen - fitted) ** 2) > 0.5 * np.sum((seen - seen.mean()) ** 2):
         yield Note(
             "the ODE follows the counts badly",
-            remedy="check --population and --counts, or let transmission change with --changes",
+            remedy="check --population and --counts, or let transmission change with --drift",
         )
     knows_times = request.infectious_time or request.scenario
     if ours.argmax() == len(ours) - 1 and (not knows_times or request.reporting == "fit"):
@@ -284,7 +377,7 @@ def _on_runs_of_errors(best: Estimate) -> Iterator[str]:
         yield Note(
             "the counts stay above or below the fit for long stretches, so the model misses "
             "something and the intervals are too narrow",
-            remedy="try more --changes, or a shorter time with --start and --end",
+            remedy="let transmission change by itself with --drift, or give more --changes",
         )
 
 

@@ -3,14 +3,16 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import product
-from typing import Any, Self
+from itertools import chain, product
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from mesa_sir.continuous.compartments import Compartments
 from mesa_sir.continuous.many import RunRates, jump_many, solve_many
 from mesa_sir.continuous.solvers import rates
+from mesa_sir.epidemic.disease import Disease, Infection, Transition
 from mesa_sir.epidemic.durations import Duration
 from mesa_sir.epidemic.epidemic import STRENGTHS, Epidemic
 from mesa_sir.epidemic.interventions import VaryTransmission
@@ -23,20 +25,61 @@ from mesa_sir.support.arrays import Array
 
 # The usual hypothesis: SIR or, with a latent time, SEIR, with rates per unit of the table's time.
 # S′ = −bSI/N, E′ = bSI/N − sE, I′ = sE − gI
+# With k stages, E and I are each k states in a row, which are left at k times the rate.
 
 FASTEST = 0.1
 """The most that a rate times the step may be, which keeps the step's own error to a few percent."""
 RATES = 1e-3, 2e3
 """The limits of a rate, times the table's whole span of time."""
+_PERIODS = {"Exposed": "onset", "Infected": "recovery"}
+"""The states of the ill, and what ends each."""
+
+
+class Illness(NamedTuple):
+    """The states between Susceptible and Recovered."""
+
+    periods: tuple[str, ...]
+    stages: int
+
+    def stages_of(self, period: str) -> list[str]:
+        return [period, *(f"{period}{stage}" for stage in range(2, self.stages + 1))]
+
+    @property
+    def states(self) -> list[str]:
+        return [state for period in self.periods for state in self.stages_of(period)]
+
+    def rates(self, values: dict[str, Array]) -> Array:
+        """The rate at which each state is left, indexed [run, state]."""
+        by_period = np.column_stack([values[f"{_PERIODS[name]}_rate"] for name in self.periods])
+        return self.stages * by_period.repeat(self.stages, axis=1)
+
+    def keywords(self, probabilities: list[float]) -> dict[str, object]:
+        """Those of an epidemic whose states are left with these probabilities in a step."""
+        if self.stages == 1:
+            names = (f"{_PERIODS[name]}_probability" for name in self.periods)
+            disease = "seir" if "Exposed" in self.periods else "sir"
+            return {"disease": disease, **dict(zip(names, probabilities, strict=True))}
+        states = self.states
+        infection = Infection("Susceptible", states[0], by=self.stages_of("Infected"))
+        transitions = map(Transition, states, [*states[1:], "Recovered"], probabilities)
+        return {"disease": Disease(infection, *transitions)}
 
 
 @cache
-def _compartments(disease: str) -> Compartments:
-    return Compartments(Epidemic(disease=disease).table)
+def _compartments(illness: Illness) -> Compartments:
+    return Compartments(Epidemic(**illness.keywords([0.1] * len(illness.states))).table)
+
+
+@cache
+def _row(illness: Illness, state: str) -> int:
+    compartments = _compartments(illness)
+    return compartments.first(0, compartments.table.state(state))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SEIRFamily(Hypothesis):
+    varying: ClassVar = "transmission_rate"
+    illness: Illness
     space: dict[str, object] = field(default_factory=dict)
     """The keywords of its lattice."""
     contacts: float = 1
@@ -49,28 +92,30 @@ class SEIRFamily(Hypothesis):
         cls,
         data: Observations,
         population: int,
-        changes: tuple[float, ...],
         observe: tuple[str, ...],
         known: Values,
         space: dict[str, object],
         immune: int,
+        stages: int,
     ) -> Self:
         """`known` may hold the onset_rate, the recovery_rate and the initial_infected."""
         slowest, fastest = (limit / data.times[-1] for limit in RATES)
-        later = (of_span("transmission_rate", span + 1) for span in range(len(changes)))
         unknowns = [
             Unknown("transmission_rate", slowest, fastest),
             Unknown("recovery_rate", slowest, fastest),
             Unknown("initial_infected", 1e-6, population - immune, whole=True),
-            *(Unknown(name, slowest, fastest) for name in later),
         ]
-        table = _compartments("seir" if "onset_rate" in known else "sir").table
+        illness = Illness(tuple(_PERIODS) if "onset_rate" in known else ("Infected",), stages)
+        table = _compartments(illness).table
+        named = [table.state(name).column for name in observe]
+        counted = (illness.stages_of(name) if name in _PERIODS else [name] for name in named)
         return cls(
             population=population,
-            changes=changes,
-            tally=CountedStates.of(table, observe, data.are_entries),
+            tally=CountedStates.of(table, tuple(chain(*counted)), data.are_entries),
             unknowns=tuple(each for each in unknowns if each.name not in known),
+            later_limits=(slowest, fastest),
             known=known,
+            illness=illness,
             space=space,
             immune=immune,
         )
@@ -78,14 +123,6 @@ class SEIRFamily(Hypothesis):
     @property
     def _at_risk(self) -> int:
         return self.population - self.immune
-
-    @property
-    def _disease(self) -> str:
-        return "seir" if "onset_rate" in self.known else "sir"
-
-    @property
-    def _transmissions(self) -> list[str]:
-        return [of_span("transmission_rate", span) for span in range(len(self.changes) + 1)]
 
     def starts(self, data: Observations, share: float) -> list[Values]:
         """Slow and fast epidemics, mild and severe, from one case or as many as first seen."""
@@ -97,7 +134,7 @@ class SEIRFamily(Hypothesis):
             if "recovery_rate" in self.known:
                 recovery = self.known["recovery_rate"]
                 r0 = r0 if r0 < 1 else 1 + (r0 - 1) * growth / recovery
-            start = dict.fromkeys(self._transmissions, recovery)  # later spans start with R = 1
+            start = dict.fromkeys(self.by_span, recovery)  # later spans start with R = 1
             start["transmission_rate"] = r0 * recovery
             start["recovery_rate"] = recovery
             starts.append(start | {"initial_infected": min(initial, self._at_risk / 2)})
@@ -106,7 +143,7 @@ class SEIRFamily(Hypothesis):
     def quantities(self, values: Values) -> Values:
         values = self.known | values
         recovery = values["recovery_rate"]
-        numbers = [values[name] / recovery for name in self._transmissions]
+        numbers = [values[name] / recovery for name in self.by_span]
         return {
             "transmission_rate": values["transmission_rate"],
             "recovery_rate": recovery,
@@ -114,16 +151,48 @@ class SEIRFamily(Hypothesis):
             "initial_infected": values["initial_infected"],
         } | {of_span("reproduction_number", span): r for span, r in enumerate(numbers)}
 
-    def _at_first(self, values: dict[str, Array]) -> tuple[Array, Array]:
-        """The infected, and as many exposed as go with them while an epidemic grows steadily."""
+    # The start: an epidemic that has been growing or falling steadily
+
+    def _with_known(self, columns: dict[str, Array]) -> dict[str, Array]:
+        runs = len(columns["transmission_rate"])
+        return {name: np.full(runs, value) for name, value in self.known.items()} | columns
+
+    def _steady(self, values: dict[str, Array]) -> tuple[Array, Array]:
+        """Each run's rate of growth, and its ill at time 0, indexed [run, state]. They are the
+        leading eigenvalue and eigenvector of the linearised equations."""
+        rates = self.illness.rates(values)
+        runs, states = map(np.arange, rates.shape)
+        stages = self.illness.stages
+        slopes = -rates[:, None] * (np.eye(len(states)) - np.eye(len(states), k=-1))
+        transmission = values["transmission_rate"] * (self._at_risk / self.population)
+        slopes[:, 0, -stages:] += transmission[:, None]
+        growths, vectors = np.linalg.eig(slopes)
+        leading = growths.real.argmax(axis=1)
+        ill = abs(vectors[runs, :, leading])
         infected = np.minimum(values["initial_infected"], self._at_risk)
-        if "onset_rate" not in values:
-            return infected, 0 * infected
-        b = values["transmission_rate"] * (self._at_risk / self.population)
-        g = values["recovery_rate"]
-        s = values["onset_rate"]
-        growth = (np.sqrt((g - s) ** 2 + 4 * b * s) - g - s) / 2
-        return infected, np.minimum(infected * (growth + g) / s, self._at_risk - infected)
+        ill *= (infected / ill[:, -stages:].sum(axis=1))[:, None]
+        return growths.real[runs, leading], ill
+
+    def _at_first(self, values: dict[str, Array], uniform_draws: Array | None = None) -> Array:
+        """The ill, indexed [run, state]. With a draw for each run, they are whole people."""
+        ill = self._steady(values)[1]
+        room = np.full((len(ill), 1), float(self._at_risk))
+        for period in reversed(np.hsplit(ill, len(self.illness.periods))):
+            totals = period.cumsum(axis=1)
+            if uniform_draws is not None:
+                totals = np.floor(totals.round(9) + uniform_draws[:, None])
+            period[:] = np.diff(np.minimum(totals, room), prepend=0)
+            room -= period.sum(axis=1, keepdims=True)
+        return ill
+
+    def before(self, columns: dict[str, Array], times: Array) -> Array:
+        values = self._with_known(columns)
+        growth, ill = self._steady(values)
+        recoveries = ill[:, -1] * self.illness.rates(values)[:, -1]
+        infections = growth * ill.sum(axis=1) + recoveries
+        slope = self._tallied(self._in_rows(-infections, growth[:, None] * ill, recoveries))
+        exponents = np.outer(growth, times).clip(max=30)
+        return slope[:, None] * times * special.exprel(exponents)
 
     # As an Epidemic, for any method
 
@@ -133,26 +202,26 @@ class SEIRFamily(Hypothesis):
         lattice = Epidemic(susceptible=self.population - infected, infected=infected, **self.space)
         if not (contacts := lattice.realised_contacts):
             raise InputError(f"contacts={lattice.contacts:g}: nobody meets anybody on this lattice")
-        transmission = max(values[name] for name in self._transmissions)
-        others = values["recovery_rate"], values.get("onset_rate", 0)
-        longest = min(FASTEST / max(transmission, transmission / contacts, *others), span / 20)
+        transmission = max(values[name] for name in self.by_span)
+        leaving = self.illness.stages * max(values["recovery_rate"], values.get("onset_rate", 0))
+        longest = min(FASTEST / max(transmission, transmission / contacts, leaving), span / 20)
         if self.changes:
-            longest = min(longest, 1)
+            longest = min(longest, 1, *np.diff([0, *self.changes]))
         step = math.floor(longest) if longest >= 1 else 1 / math.ceil(1 / longest)
         space = self.space | {"size": (lattice.grid.width, lattice.grid.height)}
         return replace(self, step=step, space=space, contacts=contacts)
 
     def epidemic(self, values: Values, uniform_draw: float = 0.5) -> Epidemic:
-        values = self.known | values
         step = self.step
-        first = self._at_first({name: np.array(value) for name, value in values.items()})
-        infected = max(rounded(float(first[0]), uniform_draw), 1)
-        exposed = min(rounded(float(first[1]), uniform_draw), self._at_risk - infected)
-        transmission, *later = (values[name] for name in self._transmissions)
-        keywords: dict[str, object] = dict(self.space)
-        if "onset_rate" in values:
-            keywords["onset_probability"] = values["onset_rate"] * step
-            keywords["initial"] = {"Exposed": exposed}
+        illness = self.illness
+        columns = {name: np.array([value]) for name, value in (self.known | values).items()}
+        (ill,) = self._at_first(columns, np.array([uniform_draw])).astype(int).tolist()
+        initial = dict(zip(illness.states, ill, strict=True))
+        transmission, *later = (values[name] for name in self.by_span)
+        keywords = self.space | illness.keywords((illness.rates(columns)[0] * step).tolist())
+        keywords["infected"] = initial.pop("Infected")
+        if initial:
+            keywords["initial"] = initial
         if self.immune:
             keywords["recovered"] = self.immune
         if later:
@@ -160,11 +229,8 @@ class SEIRFamily(Hypothesis):
             factors = [rate / transmission for rate in later]
             keywords["interventions"] = VaryTransmission(dict(zip(steps, factors, strict=True)))
         return Epidemic(
-            disease=self._disease,
-            susceptible=self._at_risk - infected - exposed,
-            infected=infected,
+            susceptible=self._at_risk - sum(ill),
             infection_probability=transmission * step * (1 - 1 / self.population) / self.contacts,
-            recovery_probability=values["recovery_rate"] * step,
             **keywords,
         )
 
@@ -178,35 +244,32 @@ class SEIRFamily(Hypothesis):
     ) -> Array:
         if not self.is_compiled(method):
             return super().tallies(method, columns, times, rng)
-        compartments = _compartments(self._disease)
-        runs = self._runs(columns, times[-1], rng)
+        compartments = _compartments(self.illness)
+        runs = self._runs(self._with_known(columns), times[-1], rng)
         if rng:
-            people = jump_many(compartments, runs, times, rng)
-        else:
-            people = solve_many(compartments, runs, times)
-        return people @ compartments.has_state(self.tally.states)
+            return self._tallied(jump_many(compartments, runs, times, rng))
+        return self._tallied(solve_many(compartments, runs, times))
+
+    def _tallied(self, people: Array) -> Array:
+        return people @ _compartments(self.illness).has_state(self.tally.states)
+
+    def _in_rows(self, susceptible: Array, ill: Array, recovered: Array) -> Array:
+        """The people of each run, in the order of the compartments."""
+        states = "Susceptible", *self.illness.states, "Recovered"
+        rows = [_row(self.illness, state) for state in states]
+        return np.column_stack([susceptible, ill, recovered]).take(np.argsort(rows), axis=1)
 
     def _runs(
-        self, columns: dict[str, Array], end: float, rng: np.random.Generator | None
+        self, values: dict[str, Array], end: float, rng: np.random.Generator | None
     ) -> RunRates:
-        count = len(columns["transmission_rate"])
-        values = {name: np.full(count, value) for name, value in self.known.items()} | columns
-        infected, exposed = self._at_first(values)
-        if rng:
-            uniform_draw = rng.random(count)
-            infected = np.floor(infected + uniform_draw)
-            exposed = np.minimum(np.floor(exposed + uniform_draw), self._at_risk - infected)
-        # The rows are in the order of the states' numbers: S, I, R and then E.
-        people = [self._at_risk - infected - exposed, infected, np.full(count, self.immune)]
-        rates = [values["recovery_rate"]]
-        if "onset_rate" in values:
-            people.append(exposed)
-            rates.append(values["onset_rate"])
-        gammas = [values[name] / self.population for name in self._transmissions]
+        runs = len(values["transmission_rate"])
+        ill = self._at_first(values, rng.random(runs) if rng else None)
+        people = self._in_rows(self._at_risk - ill.sum(axis=1), ill, np.full(runs, self.immune))
+        rates = self._in_rows(np.zeros(runs), self.illness.rates(values), np.zeros(runs))
+        sources = _compartments(self.illness).transitions.source
+        gammas = np.column_stack([values[name] for name in self.by_span]) / self.population
         ends = np.array([*self.changes, end], float)
-        return RunRates(
-            np.column_stack(people), np.column_stack(rates), np.column_stack(gammas), ends
-        )
+        return RunRates(people, rates.take(sources, axis=1), gammas, ends)
 
 
 # A user's own scenario as the hypothesis, with some of its keywords free.
@@ -218,6 +281,7 @@ _STARTS = 40
 class Declared(Hypothesis):
     """One step of the scenario is one unit of the table's time, and step 0 is its first row."""
 
+    varying: ClassVar = "factor"
     base: Epidemic
     free: Values
     """The free keywords, with the values that the scenario gives them."""
@@ -228,7 +292,6 @@ class Declared(Hypothesis):
         scenario: Scenario,
         data: Observations,
         population: int,
-        changes: tuple[float, ...],
         observe: tuple[str, ...],
         free: tuple[str, ...],
     ) -> Self:
@@ -246,16 +309,13 @@ class Declared(Hypothesis):
                 f"fitting {strengths[0]} would replace the formula {given}={brief(value)}; name "
                 "its parameters instead, as in --free parameters.NAME infected"
             )
-        if any(time % 1 for time in changes):
-            raise InputError("--changes: a scenario changes only at whole steps; give whole times")
         starts = {key: _start_of(base, key) for key in free}
         unknowns = [_unknown(base, key, start) for key, start in starts.items()]
-        unknowns += [Unknown(of_span("factor", s + 1), 1e-3, 100) for s in range(len(changes))]
         return cls(
             population=population,
-            changes=changes,
             tally=_tally(base, observe, data.are_entries, scenario.options),
             unknowns=tuple(unknowns),
+            later_limits=(1e-3, 100),
             options=scenario.options,
             base=base,
             free=starts,
@@ -263,7 +323,7 @@ class Declared(Hypothesis):
 
     @property
     def _factors(self) -> list[str]:
-        return [of_span("factor", span + 1) for span in range(len(self.changes))]
+        return self.by_span[1:]
 
     def starts(self, data: Observations, share: float) -> list[Values]:
         """The scenario's own values, and others around them."""

@@ -17,15 +17,16 @@ from mesa_sir.inference import diagnostics
 from mesa_sir.inference.diagnostics import on_narrow_intervals
 from mesa_sir.inference.posterior import Draws
 from mesa_sir.inference.problem import FitProblem, Values, of_span
+from mesa_sir.inference.refinement import in_whole_people, refine
 from mesa_sir.inference.request import FitRequest, Unsaid, future_times, question_of
-from mesa_sir.inference.result import Fit, refine
+from mesa_sir.inference.result import Fit
 from mesa_sir.inference.sampling import Posterior, SamplingPlan, plan_for, sample
 from mesa_sir.inference.search import Estimate, estimate
 from mesa_sir.io.cases import CaseCounts, read_cases
 from mesa_sir.io.reading import Reading
 from mesa_sir.io.text import naming
 from mesa_sir.methods import METHODS
-from mesa_sir.notes import Note, left_out
+from mesa_sir.notes import left_out
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
@@ -46,6 +47,7 @@ def likeliest(best: Estimate, cases: CaseCounts, request: FitRequest) -> Fit:
     ode = data.as_counted(problem.by_row(best.logs))[0]
     likelihood = request.chosen_likelihood
     estimates = best.quantities
+    epidemic, on_the_epidemic = in_whole_people(problem, best.logs)
     return Fit(
         transmission_rate=estimates["transmission_rate"],
         recovery_rate=estimates["recovery_rate"],
@@ -62,9 +64,9 @@ def likeliest(best: Estimate, cases: CaseCounts, request: FitRequest) -> Fit:
         dispersion=best.dispersion if likelihood == "negative-binomial" else None,
         curves=pd.DataFrame({"Data": data.counts, "ODE": ode}, pd.Index(data.times, name="Time")),
         step_length=hypothesis.step,
-        epidemic=hypothesis.epidemic(problem.values(best.logs)),
+        epidemic=epidemic,
         lattice=None,
-        warnings=cases.warnings,
+        warnings=(*cases.warnings, *on_the_epidemic),
         notes=cases.notes,
         changes=hypothesis.changes,
         weekdays=_by_weekday(problem),
@@ -121,14 +123,6 @@ def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, prog
     )
     if lattice is None:
         return replace(fit, warnings=tuple(warnings))
-    if fit.initial_infected < 0.5:
-        warnings.append(
-            Note(
-                f"the ODE starts from {fit.initial_infected:.2g} infected and the lattice needs a "
-                "whole one, so its infection probability comes out too low",
-                remedy="leave out the rows before the first case with --start",
-            )
-        )
     mean, low, high = lattice.band
     return replace(
         fit,
@@ -148,6 +142,10 @@ def with_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior, seed: int
     ends = table[list(fit.estimates)].quantile([0.5, 0.025, 0.975])
     future = posterior.band.iloc[len(fit.curves) :]
     medians = ends.iloc[0].to_dict()
+    if target.is_stochastic:
+        epidemic = problem.hypothesis.epidemic(problem.values(posterior.centre))
+    else:
+        epidemic, _ = in_whole_people(problem, posterior.centre)
     return replace(
         fit,
         transmission_rate=medians["transmission_rate"],
@@ -160,7 +158,7 @@ def with_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior, seed: int
         intervals={name: (ends[name].iloc[1].item(), ends[name].iloc[2].item()) for name in ends},
         dispersion=None if target.is_poisson else float(table.dispersion.median()),
         curves=fit.curves.join(posterior.band),
-        epidemic=problem.hypothesis.epidemic(problem.values(posterior.centre)),
+        epidemic=epidemic,
         warnings=(*fit.warnings, *_doubts_of_posterior(fit, plan, posterior)),
         notes=(*fit.notes, *plan.notes, *_about(method, draws.caveat)),
         method=method,
@@ -238,8 +236,10 @@ def fit(
     infected: float | None = None,
     latent_time: float | None = None,
     infectious_time: float | None = None,
+    stages: int | None = None,
     immune: int | None = None,
     reporting: float | str | None = None,
+    delay: object = None,
     changes: object = None,
     weekdays: bool | None = None,
     scenario: PathLike | Scenario | Epidemic | None = None,
@@ -270,8 +270,12 @@ def fit(
         latent_time: The mean time from infection until somebody is infectious. It makes the model
             SEIR, whose new cases are the onsets.
         infectious_time: The mean time for which somebody is infectious, if it is known.
+        stages: The exponential stages that each of those periods is made of, from 1 to 10. With
+            more, a period varies less. By default it has one.
         immune: The number of people who are immune at the first row. By default nobody is.
         reporting: The share of the cases that is counted, or "fit". By default all are.
+        delay: The time from a case's onset, or its entry into an observed state, until it is
+            counted: a mean, or a distribution of `scipy.stats`. By default there is none.
         changes: The dates or times at which transmission changes.
         weekdays: Whether to fit a factor for each day of the week. By default every fit but the
             plain one does so if daily counts show such a pattern.
@@ -300,6 +304,8 @@ def fit(
     Reading.check_keywords(kwargs, also=(*SPATIAL_KEYWORDS, *FitRequest.model_fields, "seed"))
     said = {name: given[name] for name in FitRequest.model_fields if _is_said(given[name])}
     request = FitRequest(**said)
+    if request.delay:
+        said["delay"] = request.delay.label
     seed = as_seed(one_seed(kwargs.pop("seed", None), rng))
     space = {name: kwargs.pop(name) for name in SPATIAL_KEYWORDS if name in kwargs}
     population = checked("population", population, PositiveCount)
@@ -375,11 +381,6 @@ def _notes_on(fit: Fit, request: FitRequest) -> list[str]:
         if not request.sampled:
             notes += left_out(fit.epidemic, scenario.options, "ode")
         return notes
-    if fit.counts != "prevalence" and not request.infectious_time:
-        return [
-            "new cases tell the rate of growth, and R0 follows from that only with the times of "
-            "the illness; give them with --infectious-time and --latent-time"
-        ]
     return []
 
 

@@ -6,13 +6,15 @@ all who have been in it so far.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Self
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import optimize, special
 
 from mesa_sir.support.arrays import Array
+
+_MOST_POINTS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +97,36 @@ class Observations:
             counts=np.append(self.counts, np.full(len(times), np.nan)),
             weekdays=None if weekdays is None else np.append(weekdays, (weekdays[0] + later) % 7),
         )
+
+
+class Delay(NamedTuple):
+    """The time from a case's entry into the tally until it is counted."""
+
+    quantiles: tuple[float, ...]
+    """Equally likely delays, in rising order."""
+    label: str
+    is_assumed: bool
+    """Whether only its mean was given."""
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean(self.quantiles))
+
+    @lru_cache(maxsize=8)  # noqa: B019 (a delay is small)
+    def convolution(self, times: tuple[float, ...]) -> tuple[Array, Array]:
+        """An even grid of times, and the weights [grid, time] that turn a tally on that grid into
+        what has been counted at these `times`."""
+        longest = self.quantiles[-1]
+        step = min(float(np.median(np.diff(times))), self.mean / 4)
+        step = max(step, (times[-1] + longest) / _MOST_POINTS)
+        grid = step * np.arange(-math.ceil(longest / step), math.ceil(times[-1] / step) + 2)
+        places, parts = np.divmod((np.subtract.outer(times, self.quantiles) - grid[0]) / step, 1)
+        below = places.astype(int)
+        columns = np.arange(len(times))[:, None]
+        weights = np.zeros((len(grid), len(times)))
+        np.add.at(weights, (below, columns), 1 - parts)
+        np.add.at(weights, (below + 1, columns), parts)
+        return grid, weights / len(self.quantiles)
 
 
 # How counts scatter around what a model expects.

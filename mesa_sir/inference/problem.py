@@ -2,17 +2,17 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.table import Table, reach
 from mesa_sir.errors import InputError
-from mesa_sir.inference.observations import Observations
+from mesa_sir.inference.observations import Delay, Observations
 from mesa_sir.methods import METHODS
 from mesa_sir.run import EXITS, Request, run
 from mesa_sir.support.arrays import Array
@@ -69,9 +69,13 @@ def of_span(name: str, span: int) -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hypothesis(ABC):
+    varying: ClassVar[str]
+    """What each span between changes has its own value of."""
     population: int
-    changes: tuple[float, ...]
+    changes: tuple[float, ...] = ()
     """The times at which transmission changes."""
+    later_limits: tuple[float, float]
+    """The limits of that value after a change."""
     tally: CountedStates
     unknowns: tuple[Unknown, ...]
     known: Values = field(default_factory=dict)
@@ -91,6 +95,22 @@ class Hypothesis(ABC):
     @abstractmethod
     def epidemic(self, values: Values, uniform_draw: float = 0.5) -> Epidemic:
         """Whole numbers are rounded up if their fraction and `uniform_draw` make 1."""
+
+    @property
+    def by_span(self) -> list[str]:
+        """The name of what is `varying` in each span."""
+        return [of_span(self.varying, span) for span in range(len(self.changes) + 1)]
+
+    def with_changes(self, later: Iterable[float]) -> Self:
+        """A copy with more changes after its own. Their unknowns come last."""
+        changed = replace(self, changes=(*self.changes, *later))
+        names = changed.by_span[len(self.by_span) :]
+        added = (Unknown(name, *self.later_limits) for name in names)
+        return replace(changed, unknowns=(*self.unknowns, *added))
+
+    def before(self, columns: dict[str, Array], times: Array) -> Array:
+        """What each run's tally at these times before 0 adds to that at 0. A delay needs it."""
+        return np.zeros((len(next(iter(columns.values()))), len(times)))
 
     def paced_for(self, values: Values, span: float) -> Self:
         """A copy whose step suits an epidemic with about these values."""
@@ -113,30 +133,28 @@ class Hypothesis(ABC):
             values = dict(zip(columns, row, strict=True))
             seed = int(rng.integers(2**48)) if rng else 0
             for weight, uniform_draw in [(1, rng.random())] if rng else self.roundings(values):
-                tally += weight * self._run(method, values, uniform_draw, times, seed)
+                try:
+                    epidemic = self.epidemic(values, uniform_draw)
+                    tally += weight * self.tally_of(epidemic, method, times, seed)
+                except InputError:
+                    tally[:] = math.nan
         return tallies
 
-    def _run(
-        self, method: str, values: Values, uniform_draw: float, times: Array, seed: int
-    ) -> Array:
+    def tally_of(self, epidemic: Epidemic, method: str, times: Array, seed: int = 0) -> Array:
         """The tally of one run at these times, which need not be whole steps."""
         steps = times / self.step
         last = math.ceil(steps[-1] - 1e-9)
         states, has_exits = self.tally
-        try:
-            epidemic = self.epidemic(values, uniform_draw)
-            request = Request(
-                epidemic,
-                method,
-                last,
-                seed,
-                options=options_for(method, self.options),
-                exits=states if has_exits else frozenset(),
-                only_rows=True,
-            )
-            columns = run(request).columns
-        except InputError:
-            return np.full(len(times), math.nan)
+        request = Request(
+            epidemic,
+            method,
+            last,
+            seed,
+            options=options_for(method, self.options),
+            exits=states if has_exits else frozenset(),
+            only_rows=True,
+        )
+        columns = run(request).columns
         inside = sum(columns[name][0] for name in epidemic.table.columns(states))
         left = columns[EXITS][0].cumsum() if has_exits else 0
         return np.interp(steps, np.arange(last + 1), inside + left)
@@ -170,6 +188,8 @@ class FitProblem:
     """The share that is counted; None if it is one of the unknowns."""
     weekdays: Array | None = None
     """A factor on the counts for each day of the week."""
+    delay: Delay | None = None
+    """The time until a case is counted."""
 
     @cached_property
     def unknowns(self) -> tuple[Unknown, ...]:
@@ -210,12 +230,17 @@ class FitProblem:
     def tallies(
         self, logs: Array, times: Array, method: str = "ode", rng: np.random.Generator | None = None
     ) -> Array:
-        """The reported share of the tally at these times, indexed [run, time]."""
+        """What has been reported of the tally at these times, indexed [run, time]."""
         names = [unknown.name for unknown in self.unknowns]
         columns = dict(zip(names, np.exp(np.atleast_2d(logs)).T, strict=True))
         share = self.reporting or columns.pop("reporting")[:, None]
         rng = rng if METHODS[method].stochastic else None
-        return share * self.hypothesis.tallies(method, columns, times, rng)
+        if self.delay is None:
+            return share * self.hypothesis.tallies(method, columns, times, rng)
+        grid, weights = self.delay.convolution(tuple(times))
+        tallies = self.hypothesis.tallies(method, columns, grid[grid >= 0], rng)
+        earlier = tallies[:, :1] + self.hypothesis.before(columns, grid[grid < 0])
+        return share * (np.hstack([earlier, tallies]) @ weights)
 
     def by_row(
         self, logs: Array, method: str = "ode", rng: np.random.Generator | None = None

@@ -1,5 +1,6 @@
 """What a user asks of a fit, checked before any work."""
 
+import numbers
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,11 +9,12 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from scipy import stats
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, brief
 from mesa_sir.inference.families import RATES, Declared, SEIRFamily
-from mesa_sir.inference.observations import Observations
+from mesa_sir.inference.observations import Delay, Observations
 from mesa_sir.inference.problem import FitProblem, Hypothesis
 from mesa_sir.io.cases import CaseCounts
 from mesa_sir.io.clocks import DateClock
@@ -20,6 +22,7 @@ from mesa_sir.methods import method_name
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import (
+    Amount,
     Count,
     PositiveAmount,
     PositiveCount,
@@ -29,11 +32,14 @@ from mesa_sir.support.settings import (
     one_of,
     spelling,
 )
+from mesa_sir.sweeps.designs import as_distribution, quantiles_of
+from mesa_sir.sweeps.identity import label as label_of
 
 Likelihood = Literal["least-squares", "poisson", "negative-binomial"]
 
-_OF_THE_WAVE = "latent_time", "infectious_time", "infected", "immune"
+_OF_THE_WAVE = "latent_time", "infectious_time", "infected", "immune", "stages"
 _OF_THE_PLAIN_FIT = {"likelihood", "infected", "runs", "weekdays"}
+_SHARES = (np.arange(200) + 0.5) / 200
 
 
 class Unsaid(str):
@@ -73,6 +79,23 @@ def _share(value: object) -> float | str:
         raise ValueError('must be a share above 0 and at most 1, such as 0.05, or "fit"') from None
 
 
+def _delay(value: object) -> Delay:
+    """A mean stands for the gamma distribution whose standard deviation is half of it."""
+    if isinstance(value, numbers.Real):
+        mean = checked("delay", value, Amount)
+        label = f"{mean:g}"
+        quantiles = mean / 4 * stats.gamma.ppf(_SHARES, 4)
+    else:
+        distribution = as_distribution("delay", value, "a mean time")
+        label = label_of(distribution)
+        quantiles = quantiles_of(distribution, _SHARES)
+    if quantiles[0] < 0:
+        raise InputError(
+            f"delay={label} can be negative; give a distribution that starts at 0, such as gamma"
+        )
+    return Delay(tuple(quantiles.tolist()), label, isinstance(value, numbers.Real))
+
+
 def _scenario(value: object) -> Scenario:
     if isinstance(value, str | os.PathLike):
         return Scenario.load(value)
@@ -95,7 +118,9 @@ class FitRequest(Settings):
     runs: Count | None = None
     latent_time: PositiveAmount | None = None
     infectious_time: PositiveAmount | None = None
+    stages: Annotated[PositiveCount, Field(le=10)] | None = None
     immune: Count | None = None
+    delay: Annotated[Delay | None, PlainValidator(_delay)] = None
     reporting: Annotated[float | str | None, PlainValidator(_share)] = None
     changes: Annotated[tuple[object, ...], BeforeValidator(listed)] = ()
     weekdays: bool | None = None
@@ -174,13 +199,23 @@ def question_of(
         raise InputError("--weekdays needs new or cumulative counts with a date for each day")
     _require_counts(data, 0)
     _require_same_start(cases, request.scenario)
-    hypothesis = _hypothesis(data, population, _changes(cases, data, request), request, space)
+    changes = _changes(cases, data, request)
+    hypothesis = _hypothesis(data, population, request, space).with_changes(changes)
     reporting = None if isinstance(request.reporting, str) else request.reporting or 1
-    problem = FitProblem(hypothesis, data, reporting)
+    problem = FitProblem(hypothesis, data, reporting, delay=_delay_within(data, request.delay))
     _require_counts(data, len(problem.unknowns) + 2 + 6 * bool(request.weekdays))
     if reporting and reporting < 1 and not request.scenario:
         _require_enough_people(data, population, reporting)
     return problem
+
+
+def _delay_within(data: Observations, delay: Delay | None) -> Delay | None:
+    if delay and delay.mean >= data.times[-1]:
+        raise InputError(
+            f"--delay {delay.label} is longer than the table, which spans {data.times[-1]:g}; give "
+            "it in the table's unit of time, or days for dates"
+        )
+    return delay if delay and delay.mean else None
 
 
 def _require_counts(data: Observations, needed: int) -> None:
@@ -212,6 +247,8 @@ def _weekdays(cases: CaseCounts) -> Array | None:
 
 def _changes(cases: CaseCounts, data: Observations, request: FitRequest) -> tuple[float, ...]:
     changes = sorted({float(cases.time_of(value, "--changes")) for value in request.changes})
+    if request.scenario and any(time % 1 for time in changes):
+        raise InputError("--changes: a scenario changes only at whole steps; give whole times")
     label = cases.clock.label
     counted = data.times[data.rows]
     for time in changes:
@@ -241,13 +278,12 @@ def _require_same_start(cases: CaseCounts, scenario: Scenario | None) -> None:
 def _hypothesis(
     data: Observations,
     population: int,
-    changes: tuple[float, ...],
     request: FitRequest,
     space: dict[str, object],
 ) -> Hypothesis:
     if scenario := request.scenario:
         scenario = replace(scenario, epidemic=scenario.epidemic.replace(**space))
-        return Declared.of(scenario, data, population, changes, request.observe, request.free)
+        return Declared.of(scenario, data, population, request.observe, request.free)
     known = {} if request.infected is None else {"initial_infected": request.infected}
     shortest = data.times[-1] / RATES[1] / 10
     for name, rate in (("latent_time", "onset_rate"), ("infectious_time", "recovery_rate")):
@@ -260,7 +296,8 @@ def _hypothesis(
             )
         known[rate] = 1 / time
     immune = request.immune or 0
-    return SEIRFamily.of(data, population, changes, request.observe, known, space, immune)
+    stages = request.stages or 1
+    return SEIRFamily.of(data, population, request.observe, known, space, immune, stages)
 
 
 def future_times(cases: CaseCounts, data: Observations, forecast: object) -> Array:

@@ -162,13 +162,13 @@ class LatinHypercube(Design):
                 return (low + shares * (high - low)).tolist()
             low, high = math.ceil(low), math.floor(high)
             return np.floor(low + shares * (high + 1 - low)).astype(int).tolist()
-        values = _quantiles(self.axes[axis], shares)
+        values = quantiles_of(self.axes[axis], shares)
         is_rounded = is_whole(axis, math.floor(self.middle(axis)) + 0.5)
         return list(map(round, values.tolist())) if is_rounded else values.tolist()
 
     def middle(self, axis: str) -> float:
         ends = self.axes[axis]
-        return sum(ends) / 2 if isinstance(ends, tuple) else _quantiles(ends, 0.5).item()
+        return sum(ends) / 2 if isinstance(ends, tuple) else quantiles_of(ends, 0.5).item()
 
     def require_possible(self, axis: str, is_whole: IsWhole, refusal: Refusal) -> None:
         if isinstance(self.axes[axis], tuple) and self.kind != RandomSample.kind:
@@ -204,6 +204,12 @@ def _range(name: str, given: Any) -> Any:
         if low >= high:
             raise InputError(f"{name}={brief(given)}: low must be less than high")
         return low, high
+    return as_distribution(name, given, "a range of two numbers, low and high")
+
+
+def as_distribution(name: str, given: Any, otherwise: str) -> Any:
+    """A SciPy distribution, or the table of a file that names one. `otherwise` says what else
+    the setting takes."""
     if isinstance(given, Mapping) and "distribution" in given:
         values = dict(given)
         family = str(values.pop("distribution"))
@@ -212,19 +218,18 @@ def _range(name: str, given: Any) -> Any:
             given = scipy_distribution(family, numbers)
     if not (hasattr(given, "ppf") or hasattr(given, "icdf")):
         raise InputError(
-            f"{name}={brief(given)}: give a range of two numbers, low and high, or a distribution "
-            "of scipy.stats"
+            f"{name}={brief(given)}: give {otherwise}, or a distribution of scipy.stats"
         )
     if (hasattr(given, "freeze") and given.numargs) or isinstance(given, type):
         family = getattr(given, "name", None) or given.__name__
         raise InputError(f"{name}={family} lacks its parameters; give {family}(…)")
-    middle = _quantiles(given, 0.5)
+    middle = quantiles_of(given, 0.5)
     if middle.ndim or not np.isfinite(middle):
         raise InputError(f"{name}={label(given)} draws no single number; check its parameters")
     return given
 
 
-def _quantiles(distribution: Any, shares: Array | float) -> Array:
+def quantiles_of(distribution: Any, shares: Array | float) -> Array:
     """SciPy's older distributions have `ppf`, and its newer ones `icdf`."""
     quantile = getattr(distribution, "icdf", None) or distribution.ppf
     return np.asarray(quantile(np.clip(shares, _TAIL, 1 - _TAIL)), float)

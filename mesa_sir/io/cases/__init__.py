@@ -1,9 +1,10 @@
 """Times and counts from a table as it was published.
 
-The steps are: find the table (`layout`), keep the wanted places (`places`), find its columns
-(`columns`, `headings`), read the times (`times`), and mend the counts (`series`, `corrections`).
+The steps are: find the table (`layout`), find its columns (`columns`), keep the wanted places
+(`rows`), read the times (`times`), and mend the counts (`series`).
 """
 
+import math
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated, Literal
@@ -42,7 +43,11 @@ class CaseCounts:
     carried: bool = False
     """Whether an earlier total was subtracted, so that the first is not the outbreak's whole."""
     earlier: float = 0.0
-    """What `start` left out: the cases or, for a prevalence, the time that people spent ill."""
+    """What `start` left out of this wave: the cases or, for a prevalence, the time spent ill."""
+    earlier_waves: float = 0.0
+    """The same for the waves before it."""
+    first: float = 0.0
+    """Time 0, on the scale of the whole table."""
     clock: Clock = field(default_factory=NumberClock, repr=False)
 
     def time_of(self, value: object, name: str) -> float:
@@ -59,7 +64,11 @@ class CaseCounts:
 
 
 def read_cases(
-    source: PathLike | pd.DataFrame, population: int | None, kind: str | None, reading: Reading
+    source: PathLike | pd.DataFrame,
+    population: int | None,
+    kind: str | None,
+    reading: Reading,
+    last: float = math.inf,
 ) -> CaseCounts:
     """Read one series of counts.
 
@@ -68,6 +77,7 @@ def read_cases(
         population: What no count may pass, or None for no such check.
         kind: One of `CountsKind`, or None if the user did not say.
         reading: Which part of the table is wanted, and what settles its ambiguities.
+        last: The table is read as if it ended at this time, on the scale of `CaseCounts.first`.
 
     Returns:
         The counts, with a note of every choice that was made.
@@ -80,7 +90,8 @@ def read_cases(
     is_line_list = found.kind == "line-list"
     kind = "incidence" if is_line_list else found.kind
     whole = _with_gaps(found, reading)
-    whole["is_doubtful"] = series.doubtful_zeros(whole, kind == "cumulative")
+    whole = whole[whole["time"] <= last + 1e-9]
+    whole = whole.assign(is_doubtful=series.doubtful_zeros(whole, kind == "cumulative"))
     rows = whole[series.wave(whole["time"].to_numpy(), clock, reading)]
     series.note_marks(rows, clock, notes)
     series.note_absent(rows, kind == "cumulative", clock, notes, warnings)
@@ -91,6 +102,7 @@ def read_cases(
     series.check_not_negative(rows)
     if kind == "cumulative":
         rows, carried = _totals_of_wave(whole, rows, clock, notes, warnings)
+    rows = series.from_first_count(rows, kind, clock, notes)
     if population is not None:
         series.check_population(rows, population, kind)
     times = rows["time"].to_numpy(float)
@@ -108,6 +120,10 @@ def read_cases(
             "the counts were taken for prevalence, the number ill at each time; "
             "if they are not, say --counts incidence or --counts cumulative"
         )
+    first = rows["time"].iloc[0]
+    earlier = whole[whole["time"] < first]
+    trough = series.start_of_wave(whole[whole["time"] <= times[-1]], first, kind == "cumulative")
+    earlier_waves = _sum_of(earlier[earlier["time"] <= trough], kind)
     clock = clock.moved(float(times[0]))
     return CaseCounts(
         times=times - times[0],
@@ -118,7 +134,9 @@ def read_cases(
         warnings=tuple(warnings),
         origin=clock.origin if isinstance(clock, NumberClock) else 0.0,
         carried=carried,
-        earlier=_sum_of(whole[whole["time"] < rows["time"].iloc[0]], kind),
+        earlier=_sum_of(earlier, kind) - earlier_waves,
+        earlier_waves=earlier_waves,
+        first=float(times[0]),
         clock=clock,
     )
 

@@ -14,7 +14,7 @@ import pandas as pd
 from mesa_sir.errors import InputError, brief
 from mesa_sir.io.cases import columns, layout
 from mesa_sir.io.cases.columns import TimeColumns, is_placeholder, mostly
-from mesa_sir.io.cases.grids import CellColumn, Codes, combined
+from mesa_sir.io.cases.grids import CellColumn, Codes, Flags, combined
 from mesa_sir.io.cases.layout import CaseTable, find_table
 from mesa_sir.io.cases.series import read_counts
 from mesa_sir.io.cases.times import read_times
@@ -22,12 +22,15 @@ from mesa_sir.io.clocks import Clock
 from mesa_sir.io.numbers import as_number, is_number
 from mesa_sir.io.reading import Reading
 from mesa_sir.io.sheets import tidy
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
 
 # Choosing among the places, or other groups, of a long table, and adding them up.
 
 _RARE = 0.2
 """A misspelling has at most this share of the rows that the right spelling has."""
+_NEARLY = 0.05
+"""A total differs from the sum of its parts by at most this share."""
 
 
 def _text(cell: object) -> str:
@@ -152,6 +155,39 @@ def without_totals(table: CaseTable, times: Codes, taken: list[int], notes: list
     return table.keeping(keep)
 
 
+def sums_of_others(
+    table: CaseTable,
+    counts: Array,
+    times: Codes,
+    taken: list[int],
+    summed: list[int],
+    warnings: list[str],
+) -> Flags:
+    """The rows of a place whose counts are the sum of all the others, as a nation's are.
+
+    One that `--where` asked for, in a `summed` column, is only pointed out.
+    """
+    found = np.zeros(len(times), bool)
+    counts = np.nan_to_num(counts)
+    for i, column in _labels(table, times, taken).items():
+        largest = np.bincount(column.index, counts).argmax()
+        is_its = column.index == largest
+        own = np.bincount(times, counts * is_its)
+        others = np.bincount(times, counts * ~is_its)[own > 0]
+        own = own[own > 0]
+        can_tell = len(column.cells) > 2 and len(own) > 2 and not found[is_its].all()
+        if not can_tell or abs(own - others).sum() > _NEARLY * own.sum():
+            continue
+        place = f"{_text(column.cells[largest])!r} in {table.title(i)}"
+        if i in summed:
+            outcome = "if it is their total, it doubles the counts, so leave it out of --where"
+        else:
+            outcome = "it was left out as their total, and to keep it, name each place with --where"
+            found |= is_its
+        warnings.append(f"the counts of {place} are about the sum of the others; {outcome}")
+    return found
+
+
 def find_parts(table: CaseTable, times: Codes, taken: list[int], notes: list[str]) -> Codes:
     """Which of the places to be added up each row belongs to."""
     parts: Codes = np.zeros(len(times), np.int64)
@@ -222,7 +258,7 @@ def read_series(
         table = table.turned()
         times = TimeColumns(len(table.names) - 2)
         count = len(table.names) - 1
-        return _counts(table, times, count, [], summed, kind, reading, notes)
+        return _counts(table, times, count, [], summed, kind, reading, notes, warnings)
     if reading.count_column is None and kind != "line-list":
         table.check_cells((), labels=table.columns)  # Any column could be the counts.
     times = columns.find_times(table, reading, kind == "line-list")
@@ -250,7 +286,7 @@ def read_series(
     else:
         count = columns.choose_count(table, options, notes)
     others = [i for i in options if i != count]
-    return _counts(table, times, count, others, summed, kind, reading, notes)
+    return _counts(table, times, count, others, summed, kind, reading, notes, warnings)
 
 
 def _check_wide(kind: str | None, reading: Reading) -> None:
@@ -276,6 +312,7 @@ def _counts(
     kind: str | None,
     reading: Reading,
     notes: list[str],
+    warnings: list[str],
 ) -> Found:
     kind = kind or "prevalence"
     taken = [*times.all, count]
@@ -291,8 +328,9 @@ def _counts(
         check_one_row_each(table, index, taken, summed)
     series = read_counts(table, count, others, reading, notes).assign(time=time)
     if index.max() + 1 < len(index):
-        parts = find_parts(table, index, taken, notes)
-        series = add_up(series, parts, kind == "cumulative")
+        keep = ~sums_of_others(table, series["count"].to_numpy(), index, taken, summed, warnings)
+        parts = find_parts(table.keeping(keep), index[keep], taken, notes)
+        series = add_up(series[keep], parts, kind == "cumulative")
     elif (np.diff(time) < 0).any():
         notes.append("the rows were put in order of time")
     return Found(series.sort_values("time", ignore_index=True), clock, kind, table.names[count])

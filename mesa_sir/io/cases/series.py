@@ -177,6 +177,39 @@ def wave(times: Array, clock: Clock, reading: Reading) -> Flags:
     return inside
 
 
+def from_first_count(
+    series: pd.DataFrame, kind: str, clock: Clock, notes: list[str]
+) -> pd.DataFrame:
+    """Without the empty rows at its start. New cases may have one, which begins their first row."""
+    empty = int(series["count"].notna().argmax())
+    if empty <= (kind == "incidence"):
+        return series
+    first = clock.label(series["time"].iloc[empty])
+    notes.append(f"the rows before {first} have no count and were left out, so that is time 0")
+    return series.iloc[empty:]
+
+
+def start_of_wave(series: pd.DataFrame, first: float, are_totals: bool) -> float:
+    """The time of the trough that parts the wave of the rows from `first` on from an earlier one.
+
+    It is minus infinity if there is no earlier wave.
+    """
+    counts = series.set_index("time")["count"].dropna()
+    gaps = counts.index.to_series().diff()
+    if are_totals:
+        counts = (counts.diff() / gaps).dropna()
+    heights = counts.rolling(7 if gaps.median() <= 1 else 3, min_periods=1, center=True).mean()
+    if not len(chosen := heights.loc[first:]):
+        return -np.inf
+    heights = heights.loc[: chosen.idxmax()]
+    has_fallen = heights < heights.cummax() / 4
+    rises_again = 1.5 * heights < heights[::-1].cummax()[::-1]
+    if not len(lulls := heights.index[has_fallen & rises_again]):
+        return -np.inf
+    earlier_wave = heights.index[~has_fallen & (heights.index < lulls[-1])]
+    return float(heights.loc[earlier_wave[-1] : lulls[-1]].idxmin())
+
+
 def note_absent(
     series: pd.DataFrame, are_totals: bool, clock: Clock, notes: list[str], warnings: list[str]
 ) -> None:

@@ -1,0 +1,133 @@
+"""From the fitted ODE to an epidemic of whole people: its start, and its α on a lattice."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from mesa_sir.analysis.ensembles import ensemble_of
+from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.interventions import Introduce
+from mesa_sir.inference.observations import Observations, residuals
+from mesa_sir.inference.problem import FitProblem
+from mesa_sir.notes import Note
+from mesa_sir.run import Request
+from mesa_sir.support.arrays import Array
+from mesa_sir.support.display import progress_bar
+
+# The ODE can start from a fraction of a person, and an `Epidemic` cannot.
+
+_NEAR_ENOUGH = 0.05
+"""The gap to the fitted curve that rounding may make, as a share of that curve's highest point."""
+_POINTS = 12
+
+
+def in_whole_people(problem: FitProblem, logs: Array) -> tuple[Epidemic, list[str]]:
+    """The epidemic whose ODE follows the fitted one, and a warning if none does.
+
+    Where rounding the first cases would move the curve, they are rounded down. The missing cases
+    are then introduced at the step that brings the curve back.
+    """
+    hypothesis = problem.hypothesis
+    values = problem.values(logs)
+    times = problem.data.times
+    columns = {each.name: np.array([values[each.name]]) for each in hypothesis.unknowns}
+    (fitted,) = hypothesis.tallies("ode", columns, times, None)
+    height = max(fitted.max() - fitted[0] * problem.data.are_entries, 1 / _NEAR_ENOUGH)
+
+    def gap(epidemic: Epidemic) -> float:
+        return abs(hypothesis.tally_of(epidemic, "ode", times) - fitted).max() / height
+
+    rounded = hypothesis.epidemic(values)
+    if not gap(rounded) > _NEAR_ENOUGH:
+        return rounded, []
+    fewer = hypothesis.epidemic(values, uniform_draw=1e-9)
+    missing = max(fewer.susceptible - hypothesis.epidemic(values, 1 - 1e-9).susceptible, 1)
+
+    def introduced_at(step: int) -> Epidemic:
+        return fewer.replace(interventions=(*fewer.interventions, Introduce(missing, at_step=step)))
+
+    steps = range(math.ceil(times[-1] / hypothesis.step))
+    while len(steps) > _POINTS:
+        stride = math.ceil(len(steps) / _POINTS)
+        nearest = min(steps[::stride], key=lambda step: gap(introduced_at(step)))
+        steps = range(max(nearest - stride + 1, 0), nearest + stride)
+    best = min(rounded, *map(introduced_at, steps), key=gap)
+    if gap(best) <= 2 * _NEAR_ENOUGH:
+        return best, []
+    fact = f"the saved epidemic has whole people, and misses the fitted curve by {gap(best):.0%}"
+    return best, [Note(fact, remedy="start where there are more cases with --start")]
+
+
+# Asking whether space changes the plain fit: the infection probability that suits a lattice.
+
+_TRIALS = 12
+_USUAL_WORK = 5e9  # people × steps
+_MOST_WORK = 2e11
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeFit:
+    infection_probability: float
+    factor: float
+    """That probability over the one that the ODE's rate implies."""
+    runs: int
+    died_out: int
+    seed: int
+    band: Array
+    """The mean, and the 2.5% and 97.5% quantiles, of the runs that took off."""
+
+
+def refine(
+    epidemic: Epidemic,
+    step: float,
+    data: Observations,
+    dispersion: float | None,
+    runs: int | None,
+    seed: int,
+    progress: bool,
+    warnings: list[str],
+) -> LatticeFit | None:
+    """The α with which the mean of the runs that take off fits best. Trials share their seeds."""
+    steps = math.ceil(data.times[-1] / step - 1e-9)
+    alpha = epidemic.infection_probability
+    work = (epidemic.grid.slots + 5000) * steps * _TRIALS
+    if runs is None and 3 * work > _MOST_WORK:
+        warnings.append(
+            Note("a lattice of this size would take long, so it was left out", remedy="give --runs")
+        )
+        return None
+    size = runs or int(np.clip(_USUAL_WORK / work, 3, 100))
+    trials: dict[float, tuple[float, Array, int]] = {}
+
+    def misfit(log_factor: float) -> float:
+        trial = epidemic.replace(infection_probability=min(alpha * math.exp(log_factor), 1))
+        result = ensemble_of(Request(trial, "lattice", steps, seed, size), advance)
+        infected = result["Infected"]
+        ever = infected[:, :1] + result["NewInfections"].cumsum(axis=1)
+        # An outbreak that fizzles out is not one that anybody would have recorded.
+        took_off = ever[:, -1] >= 0.1 * np.nanmax(data.counts)
+        kept = took_off if took_off.any() else ~took_off
+        tallies = (ever if data.are_entries else infected)[kept]
+        at_times = [np.interp(data.times / step, np.arange(steps + 1), run) for run in tallies]
+        counted = data.as_counted(data.by_row(np.array(at_times)))
+        gaps = residuals(data.seen, data.used(counted.mean(axis=0)), dispersion)
+        trials[log_factor] = float(gaps @ gaps), counted, int((~took_off).sum())
+        return trials[log_factor][0]
+
+    ends = math.log(0.5), min(math.log(8), -math.log(alpha))
+    with progress_bar("Refining on the lattice", _TRIALS * size * steps, progress) as advance:
+        grid = np.linspace(*ends, 6)
+        best = int(np.argmin([misfit(point) for point in grid]))
+        near = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        optimize.minimize_scalar(misfit, bounds=near, options={"maxiter": 7, "xatol": 0.005})
+    log_factor = min(trials, key=lambda point: trials[point][0])
+    _, counted, died_out = trials[log_factor]
+    if min(abs(log_factor - end) for end in ends) < 0.05 or died_out == size:
+        warnings.append(
+            "no infection probability that was tried makes this lattice follow the data"
+        )
+    band = np.vstack([counted.mean(axis=0), np.quantile(counted, (0.025, 0.975), axis=0)])
+    factor = math.exp(log_factor)
+    return LatticeFit(min(alpha * factor, 1), factor, size, died_out, seed, band)
