@@ -18,6 +18,7 @@ from mesa_sir.notes import Note
 from mesa_sir.support.arrays import Array
 
 TOO_NARROW = "too narrow"
+SEE_THE_WARNINGS = "see the warnings"
 _FEWER_CHANGES = "too few counts follow that change, so leave it out of --changes"
 _FEW_INFECTED = 0.25
 _SOME_IMMUNE = 0.02
@@ -55,7 +56,7 @@ def diagnose(
             Note("the counts depend on the day of the week", remedy="fit that with --weekdays")
         )
     on_the_intervals = list(_on_the_scatter(best, request))
-    caveat = "see the warnings" if on_the_model or cases.warnings else ""
+    caveat = SEE_THE_WARNINGS if on_the_model or cases.warnings else ""
     caveat = TOO_NARROW if on_the_intervals else caveat
     notes = [*_notes_on_immunity(best, request, cases), *_notes_on_assumptions(best, request)]
     return Diagnostics(on_the_model + on_the_intervals, caveat, notes)
@@ -84,7 +85,8 @@ def _on_reporting(best: Estimate, request: FitRequest, infections: float) -> Ite
     heights = _heights(problem.data, problem.data.seen)
     has_ended = heights[-1] < heights.max() / 2 and heights[0] < heights.max()
     share = infections / problem.hypothesis.population
-    if has_ended and share < _FEW_INFECTED and not (request.changes or request.scenario):
+    is_explained = request.changes or request.drift or request.scenario
+    if has_ended and share < _FEW_INFECTED and not is_explained:
         counted = "every case" if problem.reporting == 1 else f"{problem.reporting:.2%} of cases"
         yield Note(
             f"the wave ends with only {100 * share:.2g}% of people infected, if {counted} was "
@@ -244,6 +246,8 @@ def _filling_in(best: Estimate) -> int:
     if len(data.seen) < _RECENT_ROWS:
         return 0
     fitted = problem.expected(best.logs)[0]
+    if problem.drift:  # its curve would follow the fall
+        fitted = data.used(data.as_counted(problem.exposures))
     ratios = np.log((data.seen + 0.5) / (np.maximum(fitted, 0) + 0.5))[-_RECENT_ROWS:]
     ages = np.arange(_RECENT_ROWS, 0, -1.0)
 
@@ -291,7 +295,10 @@ def _on_the_search(best: Estimate, request: FitRequest) -> Iterator[str]:
         remedy = "name fewer keywords with --free, or start them nearer in the scenario"
     elif request.infectious_time:
         remedy = "check --population and --reporting, or choose one wave with --start and --end"
-    if stuck := [each.name for each, is_at in zip(unknowns, best.at_limit, strict=True) if is_at]:
+    stuck = [each.name for each, is_at in zip(unknowns, best.at_limit, strict=True) if is_at]
+    if request.drift and _are_later(stuck[-1:] or [""]):
+        stuck = [name for name in stuck if not _are_later([name])] + ["the later transmission"]
+    if stuck:
         yield Note(
             f"the data cannot pin down {_in_words(stuck)}: the search ended at its limit, so that "
             "estimate has no interval",
@@ -417,6 +424,8 @@ _FIZZLED = 0.1
 
 def left_out(best: Estimate, infections: float) -> str:
     """Why the intervals of a method without chance are too narrow; empty if they are not."""
+    if best.problem.drift:  # the random walk takes that chance up
+        return ""
     if infections < _SMALL_OUTBREAK:
         return f"the chance in the course of an outbreak of only {infections:,.0f} infections"
     if (factor := _widening(best, infections)) < _MUCH_WIDER:

@@ -1,9 +1,11 @@
 """From case counts to an epidemic."""
 
 import calendar
+import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib import resources
 from pathlib import Path
 
@@ -13,14 +15,16 @@ import pandas as pd
 from mesa_sir.analysis.ensembles import simulate
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
 from mesa_sir.errors import InputError, brief
+from mesa_sir.inference import backtest as backtests
 from mesa_sir.inference import diagnostics
 from mesa_sir.inference.diagnostics import on_narrow_intervals
+from mesa_sir.inference.drift import effective_numbers, estimate_drift
 from mesa_sir.inference.posterior import Draws
 from mesa_sir.inference.problem import FitProblem, Values, of_span
 from mesa_sir.inference.refinement import in_whole_people, refine
 from mesa_sir.inference.request import FitRequest, Unsaid, future_times, question_of
-from mesa_sir.inference.result import Fit
-from mesa_sir.inference.sampling import Posterior, SamplingPlan, plan_for, sample
+from mesa_sir.inference.result import Fit, is_endless
+from mesa_sir.inference.sampling import Posterior, SamplingPlan, band_of, plan_for, sample
 from mesa_sir.inference.search import Estimate, estimate
 from mesa_sir.io.cases import CaseCounts, read_cases
 from mesa_sir.io.reading import Reading
@@ -30,9 +34,9 @@ from mesa_sir.notes import left_out
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.atomic import PathLike
-from mesa_sir.support.display import Parameters, as_parameters
+from mesa_sir.support.display import Parameters, as_parameters, progress_bar
 from mesa_sir.support.settings import PositiveCount, as_seed, checked, one_seed
-from mesa_sir.sweeps.executor import Scheduler, executor_for
+from mesa_sir.sweeps.executor import Executor, Scheduler, executor_for
 
 # Putting a `Fit` together: from the likeliest ODE, and then from a lattice or from posteriors.
 
@@ -54,7 +58,7 @@ def likeliest(best: Estimate, cases: CaseCounts, request: FitRequest) -> Fit:
         reproduction_number=estimates["reproduction_number"],
         initial_infected=estimates["initial_infected"],
         estimates=estimates,
-        reproduction_numbers=_by_span(estimates, hypothesis.changes),
+        reproduction_numbers=_by_span(estimates, problem.changes),
         reporting=problem.reporting or estimates["reporting"],
         intervals=best.intervals(),
         population=hypothesis.population,
@@ -68,7 +72,7 @@ def likeliest(best: Estimate, cases: CaseCounts, request: FitRequest) -> Fit:
         lattice=None,
         warnings=(*cases.warnings, *on_the_epidemic),
         notes=cases.notes,
-        changes=hypothesis.changes,
+        changes=problem.changes,
         weekdays=_by_weekday(problem),
         smooth=_smooth(best, ode),
         clock=cases.clock,
@@ -89,6 +93,19 @@ def _by_weekday(problem: FitProblem) -> dict[str, float] | None:
 def _by_span(estimates: Values, changes: tuple[float, ...]) -> tuple[float, ...]:
     spans = range(len(changes) + 1)
     return tuple(estimates[of_span("reproduction_number", span)] for span in spans)
+
+
+def _with_estimates(fit: Fit, estimates: Values) -> Fit:
+    return replace(
+        fit,
+        transmission_rate=estimates["transmission_rate"],
+        recovery_rate=estimates["recovery_rate"],
+        reproduction_number=estimates["reproduction_number"],
+        initial_infected=estimates["initial_infected"],
+        estimates=estimates,
+        reproduction_numbers=_by_span(estimates, fit.changes),
+        reporting=estimates.get("reporting", fit.reporting),
+    )
 
 
 def _smooth(best: Estimate, at_rows: Array) -> pd.Series:
@@ -133,28 +150,29 @@ def with_the_lattice(fit: Fit, best: Estimate, runs: int | None, seed: int, prog
     )
 
 
-def with_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior, seed: int) -> Fit:
+def with_posterior(
+    fit: Fit, best: Estimate, plan: SamplingPlan, posterior: Posterior, seed: int
+) -> Fit:
     target = plan.target
     draws = posterior.draws
     table = posterior.quantities
     problem = target.problem
     method = target.method
-    ends = table[list(fit.estimates)].quantile([0.5, 0.025, 0.975])
-    future = posterior.band.iloc[len(fit.curves) :]
-    medians = ends.iloc[0].to_dict()
-    if target.is_stochastic:
+    epidemic = fit.epidemic
+    over_time = None
+    if problem.drift:
+        r0s = table.reproduction_number.to_numpy()
+        numbers = effective_numbers(best, epidemic, draws.logs, r0s)
+        over_time = fit.with_dates(band_of(numbers, best.problem.data.times))
+        table = table.assign(effective_reproduction_number=numbers[:, -1])
+    elif target.is_stochastic:
         epidemic = problem.hypothesis.epidemic(problem.values(posterior.centre))
     else:
-        epidemic, _ = in_whole_people(problem, posterior.centre)
+        epidemic, _ = in_whole_people(best.problem, posterior.centre)
+    ends = table.drop(columns="dispersion", errors="ignore").quantile([0.5, 0.025, 0.975])
+    future = posterior.band.iloc[len(fit.curves) :]
     return replace(
-        fit,
-        transmission_rate=medians["transmission_rate"],
-        recovery_rate=medians["recovery_rate"],
-        reproduction_number=medians["reproduction_number"],
-        initial_infected=medians["initial_infected"],
-        estimates=medians,
-        reproduction_numbers=_by_span(medians, fit.changes),
-        reporting=problem.reporting or medians["reporting"],
+        _with_estimates(fit, ends.iloc[0].to_dict()),
         intervals={name: (ends[name].iloc[1].item(), ends[name].iloc[2].item()) for name in ends},
         dispersion=None if target.is_poisson else float(table.dispersion.median()),
         curves=fit.curves.join(posterior.band),
@@ -163,11 +181,12 @@ def with_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior, seed: int
         notes=(*fit.notes, *plan.notes, *_about(method, draws.caveat)),
         method=method,
         posterior=table,
-        priors=target.priors,
+        priors={} if problem.drift else target.priors,
         converged=not draws.failure,
         convergence=f"{draws.simulations:,} runs, {draws.check}",
         caveat=_caveat_of(fit, draws),
         forecast=fit.with_dates(future) if len(future) else None,
+        effective_reproduction_number=over_time,
         seed=seed,
     )
 
@@ -202,12 +221,31 @@ def _doubts_of_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior) -> 
 
 def with_chance_in_mind(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
     """Say so if the fit's method leaves out this `chance`, which is empty if none matters."""
-    if METHODS[fit.method].stochastic or not chance:
+    if METHODS[fit.method].stochastic or not chance or math.isnan(fit.reproduction_number):
         return fit
     others = [method for method in methods if METHODS[method].stochastic]
     warning = on_narrow_intervals(METHODS[fit.method].label, chance, others)
     caveat = _NOT_CONVERGED if fit.converged is False else diagnostics.TOO_NARROW
     return replace(fit, warnings=(*fit.warnings, warning), caveat=caveat)
+
+
+def without_the_undetermined(fit: Fit) -> Fit:
+    """An estimate whose interval is all but endless is no estimate."""
+    estimates = {
+        name: math.nan if is_endless(name, fit.intervals[name]) else value
+        for name, value in fit.estimates.items()
+    }
+    fit = _with_estimates(fit, estimates)
+    is_degenerate = math.isnan(fit.reproduction_number)
+    return replace(fit, caveat=diagnostics.SEE_THE_WARNINGS) if is_degenerate else fit
+
+
+def with_backtest(fit: Fit, records: list[pd.DataFrame], is_alone: bool) -> Fit:
+    rows = fit.with_dates(pd.concat(records))
+    if "Date" in rows:
+        rows["Origin"] = list(map(fit.clock.label, rows.Origin))
+    name = "this forecast" if is_alone else f"the forecast by {fit.method}"
+    return replace(fit, backtest=rows, warnings=(*fit.warnings, *backtests.verdicts(rows, name)))
 
 
 def together(fits: dict[str, Fit]) -> Fit:
@@ -241,12 +279,14 @@ def fit(
     reporting: float | str | None = None,
     delay: object = None,
     changes: object = None,
+    drift: bool = False,
     weekdays: bool | None = None,
     scenario: PathLike | Scenario | Epidemic | None = None,
     free: str | Iterable[str] | None = None,
     observe: str | Iterable[str] | None = None,
     methods: str | type | Iterable[str | type] | None = None,
     forecast: object = None,
+    backtest: int | None = None,
     simulations: int | None = None,
     runs: int | None = None,
     rng: object = None,
@@ -258,7 +298,7 @@ def fit(
     """Fit an epidemic to a table of times and counts.
 
     The plain fit is SIR with every case counted. Any of the keywords from `latent_time` to
-    `forecast` asks for more. Times are in the unit of the table's time column, or days for dates.
+    `backtest` asks for more. Times are in the unit of the table's time column, or days for dates.
 
     Args:
         data: A text table or a workbook, a DataFrame, a Series, or "boarding-school".
@@ -277,6 +317,7 @@ def fit(
         delay: The time from a case's onset, or its entry into an observed state, until it is
             counted: a mean, or a distribution of `scipy.stats`. By default there is none.
         changes: The dates or times at which transmission changes.
+        drift: Whether transmission changes by itself, as a random walk whose size is estimated.
         weekdays: Whether to fit a factor for each day of the week. By default every fit but the
             plain one does so if daily counts show such a pattern.
         scenario: Your own epidemic in place of SIR. One of its steps is one unit of time.
@@ -286,6 +327,7 @@ def fit(
         methods: The methods for which to sample a posterior, such as ode, gillespie and lattice.
         forecast: For how long a time after the last row to predict the counts, or up to which
             date. It uses the posteriors, and that of the ODE if no method is named.
+        backtest: From how many earlier dates, a week apart, to repeat the forecast and score it.
         simulations: The most runs for each posterior; by default half a minute's work, but at
             least 8,000.
         runs: The size of the lattice ensembles that refine the plain fit; 0 for none. By default
@@ -306,6 +348,8 @@ def fit(
     request = FitRequest(**said)
     if request.delay:
         said["delay"] = request.delay.label
+    if not request.drift:
+        said.pop("drift", None)
     seed = as_seed(one_seed(kwargs.pop("seed", None), rng))
     space = {name: kwargs.pop(name) for name in SPATIAL_KEYWORDS if name in kwargs}
     population = checked("population", population, PositiveCount)
@@ -320,11 +364,21 @@ def fit(
 
     can_recur = request.scenario and request.scenario.epidemic.table.can_return
     kind = counts if _is_said(counts) else None
-    cases = _read(data, None if can_recur else population, kind, Reading(**kwargs))
+    read = partial(_read, data, None if can_recur else population, kind, Reading(**kwargs))
+    cases = read(math.inf)
     problem = question_of(cases, population, request, space)
     future = np.empty(0)
     if forecast is not None:
         future = future_times(cases, problem.data, forecast)
+
+    def problem_until(time: float) -> FitProblem:
+        earlier = read(cases.first + time)
+        return question_of(earlier, population, request.known_by(earlier), space)
+
+    trials = []
+    if request.backtest:
+        horizon = future[-1] - problem.data.times[-1]
+        trials = backtests.trials(cases, problem.data, horizon, request.backtest, problem_until)
 
     with executor_for(workers, scheduler) as executor:
         best = _best_ode(problem, request)
@@ -341,16 +395,41 @@ def fit(
         if not request.sampled:
             if request.is_plain and runs != 0:
                 found = with_the_lattice(found, best, request.runs, seed, progress)
-            return with_chance_in_mind(found, diagnostics.left_out(best, infections), ())
+            chance = diagnostics.left_out(best, infections)
+            return with_chance_in_mind(without_the_undetermined(found), chance, ())
         plans = [plan_for(best, method, future, request.simulations) for method in request.sampled]
         all_have_chance = all(METHODS[method].stochastic for method in request.sampled)
-        left_out = "" if all_have_chance else diagnostics.left_out(best, infections)
+        chance = "" if all_have_chance else diagnostics.left_out(best, infections)
         fits = {}
         for plan in plans:
             posterior = sample(plan, best, seed, executor, progress)
-            sampled = with_posterior(found, plan, posterior, seed)
-            fits[sampled.method] = with_chance_in_mind(sampled, left_out, request.sampled)
+            sampled = without_the_undetermined(with_posterior(found, best, plan, posterior, seed))
+            sampled = with_chance_in_mind(sampled, chance, request.sampled)
+            if trials:
+                records = _records(trials, request, sampled.method, seed, executor, progress)
+                sampled = with_backtest(sampled, records, is_alone=len(plans) == 1)
+            fits[sampled.method] = sampled
         return together(fits)
+
+
+def _records(
+    trials: list[backtests.Trial],
+    request: FitRequest,
+    method: str,
+    seed: int,
+    executor: Executor,
+    progress: bool,
+) -> list[pd.DataFrame]:
+    """Each trial's forecast, made as the real one is."""
+    records = []
+    with progress_bar("Backtesting", len(trials), progress) as advance:
+        for trial in trials:
+            best = _best_ode(trial.problem, request)
+            plan = plan_for(best, method, trial.later.index.to_numpy(), request.simulations)
+            posterior = sample(plan, best, seed, executor, progress=False)
+            records.append(backtests.record(trial, best, posterior, seed))
+            advance(1)
+    return records
 
 
 def _is_said(value: object) -> bool:
@@ -362,7 +441,10 @@ def _best_ode(problem: FitProblem, request: FitRequest) -> Estimate:
     weekdays = request.weekdays
     if weekdays is None:
         weekdays = not request.is_plain and diagnostics.has_weekday_pattern(problem.data)
-    best = estimate(problem, request.chosen_likelihood, weekdays, not request.is_plain)
+    if problem.drift:
+        best = estimate_drift(problem, request.chosen_likelihood, weekdays)
+    else:
+        best = estimate(problem, request.chosen_likelihood, weekdays, not request.is_plain)
     values = problem.values(best.logs)
     span = problem.data.times[-1]
     hypothesis = problem.hypothesis.paced_for(values, span)
@@ -412,13 +494,16 @@ def _with_times(frame: pd.DataFrame, counts: str | None) -> pd.DataFrame:
     return frame.set_axis(index.rename(index.name or "time")).reset_index(allow_duplicates=True)
 
 
-def _read(data: object, population: int | None, counts: str | None, reading: Reading) -> CaseCounts:
+def _read(
+    data: object, population: int | None, counts: str | None, reading: Reading, last: float
+) -> CaseCounts:
     if isinstance(data, str) and data == EXAMPLE and not Path(data).exists():
         data = str(resources.files("mesa_sir.io") / "boarding_school.csv")
         counts = counts or "prevalence"
     if isinstance(data, pd.Series | pd.DataFrame):
-        return read_cases(_with_times(pd.DataFrame(data), counts), population, counts, reading)
+        table = _with_times(pd.DataFrame(data), counts)
+        return read_cases(table, population, counts, reading, last)
     if not isinstance(data, str | os.PathLike):
         raise InputError(f"data={brief(data)}: must be a file's path, a DataFrame or a Series")
     with naming(data):
-        return read_cases(data, population, counts, reading)
+        return read_cases(data, population, counts, reading, last)

@@ -56,8 +56,7 @@ def sample_chains(
         proposal = Proposal.like(kept.reshape(-1, kept.shape[2]))
 
     logs, dispersions = _split(target, rng.permutation(kept.reshape(-1, kept.shape[2]))[:DRAWS])
-    runs = [partial(target.run, part) for part in np.array_split(logs, 16)]
-    by_row = np.concatenate(in_order(executor, list(runs), lambda: None))
+    by_row = target.run_all(logs, executor)
     check = f"{everybody} chains of {length:.0f} autocorrelation times, R-hat {r_hat:.2f}"
     failure = f"its chains did not converge ({check})"
     return Draws(logs, dispersions, by_row, spent, check, "" if converged else failure)

@@ -87,6 +87,14 @@ class Observations:
         """Running totals, shifted so that they agree with the count of this row."""
         return totals - totals[..., row, None] + self.counts[row]
 
+    def predicted(self, by_row: Array) -> Array:
+        """The same as `as_counted`, but the totals to come add to the last one that is known."""
+        counts = self.as_counted(by_row)
+        if self.kind == "cumulative":
+            last = self.rows[-1]
+            counts[..., last + 1 :] = self.through(counts, last)[..., last + 1 :]
+        return counts
+
     def with_future(self, times: Array) -> Self:
         """With more rows, at which nothing has been counted."""
         weekdays = self.weekdays

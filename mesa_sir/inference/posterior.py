@@ -7,7 +7,7 @@ logarithm, between its limits.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from mesa_sir.inference.problem import FitProblem, Unknown
 from mesa_sir.inference.search import Estimate
 from mesa_sir.methods import METHODS
 from mesa_sir.support.arrays import Array
+from mesa_sir.sweeps.executor import Executor, in_order
 
 NOISE = Unknown("noise", 0.01, 10)
 DRAWS = 2000
@@ -41,6 +42,8 @@ class Draws(NamedTuple):
     failure: str = ""
     """Why they cannot be trusted, if so."""
     caveat: str = ""
+    sizes: Array | None = None
+    """With drift, the size of each one's random walk."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +89,11 @@ class Target:
             rng = np.random.default_rng(seed) if self.is_stochastic else None
             by_row[inside] = self.problem.by_row(logs[inside], self.method, rng)
         return by_row
+
+    def run_all(self, logs: Array, executor: Executor) -> Array:
+        """The same for a method without chance, on all the executor's cores."""
+        runs = [partial(self.run, part) for part in np.array_split(logs, 16)]
+        return np.concatenate(in_order(executor, list(runs), lambda: None))
 
     def scores(self, by_row: Array, dispersions: Array | float) -> Array:
         """The log-likelihood of the counts around each run."""

@@ -190,6 +190,10 @@ class FitProblem:
     """A factor on the counts for each day of the week."""
     delay: Delay | None = None
     """The time until a case is counted."""
+    changes: tuple[float, ...] = ()
+    """The hypothesis's changes that the user gave."""
+    drift: float = 0
+    """The time between its other changes, which make a random walk; 0 if it has none."""
 
     @cached_property
     def unknowns(self) -> tuple[Unknown, ...]:
@@ -199,6 +203,22 @@ class FitProblem:
     def limits(self) -> tuple[Array, Array]:
         low, high = np.log([(each.low, each.high) for each in self.unknowns]).T
         return low, high
+
+    @property
+    def exposures(self) -> Array:
+        """What each row would add or hold if the cases were steady, up to a factor."""
+        data = self.data
+        lengths = np.diff(data.times, prepend=0) if data.are_entries else np.ones(len(data.times))
+        return lengths if self.weekdays is None else lengths * self.weekdays[data.weekdays]
+
+    def with_future(self, times: Array) -> Self:
+        """With more rows, through which any drift goes on."""
+        hypothesis = self.hypothesis
+        if self.drift and len(times):
+            last = hypothesis.changes[-1] + self.drift
+            later = np.arange(max(last, self.data.times[self.data.rows[-1]]), times[-1], self.drift)
+            hypothesis = hypothesis.with_changes(later.tolist())
+        return replace(self, hypothesis=hypothesis, data=self.data.with_future(times))
 
     def values(self, logs: Array) -> Values:
         names = (unknown.name for unknown in self.unknowns)
@@ -225,6 +245,11 @@ class FitProblem:
     def quantities(self, logs: Array) -> Values:
         values = self.values(logs)
         found = self.hypothesis.quantities(values)
+        if self.drift:  # of all the spans, only those that follow the user's changes are reported
+            changes = enumerate(self.hypothesis.changes, 1)
+            by_time = {time: found.pop(of_span("reproduction_number", n)) for n, time in changes}
+            for span, time in enumerate(self.changes, 1):
+                found[of_span("reproduction_number", span)] = by_time[time]
         return found if self.reporting else found | {"reporting": values["reporting"]}
 
     def tallies(

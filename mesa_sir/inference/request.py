@@ -1,5 +1,6 @@
 """What a user asks of a fit, checked before any work."""
 
+import math
 import numbers
 import os
 from collections.abc import Iterable
@@ -123,12 +124,14 @@ class FitRequest(Settings):
     delay: Annotated[Delay | None, PlainValidator(_delay)] = None
     reporting: Annotated[float | str | None, PlainValidator(_share)] = None
     changes: Annotated[tuple[object, ...], BeforeValidator(listed)] = ()
+    drift: bool = False
     weekdays: bool | None = None
     scenario: Annotated[Scenario | None, PlainValidator(_scenario)] = None
     free: Annotated[tuple[str, ...], PlainValidator(_keys)] = ()
     observe: Annotated[tuple[str, ...], PlainValidator(_names)] = ()
     methods: Annotated[tuple[str, ...], PlainValidator(_methods)] = ()
     forecast: object = None
+    backtest: PositiveCount | None = None
     simulations: Annotated[PositiveCount, Field(ge=1000, le=10**7)] | None = None
 
     @property
@@ -142,8 +145,14 @@ class FitRequest(Settings):
 
     @property
     def sampled(self) -> tuple[str, ...]:
-        """The methods that get a posterior. A forecast needs one."""
-        return self.methods or (("ode",) if self.forecast is not None else ())
+        """The methods that get a posterior. A forecast needs one, and so does drift."""
+        return self.methods or (("ode",) if self.forecast is not None or self.drift else ())
+
+    def known_by(self, cases: CaseCounts) -> Self:
+        """Without the changes that come too late for these counts to show them."""
+        counted = cases.times[~np.isnan(cases.counts)]
+        changes = (c for c in self.changes if np.sum(counted > cases.time_of(c, "--changes")) > 1)
+        return self.model_copy(update={"changes": tuple(changes)})
 
     @model_validator(mode="after")
     def _all_can_be_honoured(self) -> Self:
@@ -177,12 +186,38 @@ class FitRequest(Settings):
                 f"--runs {self.runs} refines only the plain SIR fit, and cannot go with "
                 f"{flag_of(other)}; leave it out, and fit the lattice with --methods lattice"
             )
+        if self.backtest and self.forecast is None:
+            raise InputError(
+                f"--backtest {self.backtest} repeats a forecast; say how far ahead with --forecast"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _drift_can_be_told(self) -> Self:
+        if not self.drift:
+            return self
+        if not (self.infectious_time or self.scenario):
+            raise InputError(
+                "--drift cannot tell a change of transmission from the length of the illness; give "
+                "--infectious-time"
+            )
+        if self.reporting == "fit":
+            raise InputError(
+                "--reporting fit cannot go with --drift, since either immunity or drift could end "
+                "a wave; give the share"
+            )
+        if others := [method for method in self.methods if method != "ode"]:
+            raise InputError(f"--methods {others[0]}: --drift fits only the ODE; leave one out")
+        if self.simulations:
+            raise InputError("--simulations has no effect with --drift; leave it out")
         return self
 
 
 # From a request and a table's counts to the question that a fit answers.
 
 MOST_FUTURE_ROWS = 2000
+_MOST_SPANS = 100
+_MOST_SPANS_OF_A_SCENARIO = 30
 
 
 def question_of(
@@ -200,13 +235,37 @@ def question_of(
     _require_counts(data, 0)
     _require_same_start(cases, request.scenario)
     changes = _changes(cases, data, request)
-    hypothesis = _hypothesis(data, population, request, space).with_changes(changes)
+    hypothesis = _hypothesis(data, population, request, space)
+    needed = len(hypothesis.unknowns) + len(changes) + (request.reporting == "fit") + 2
+    _require_counts(data, needed + request.drift + 6 * bool(request.weekdays))
+    drift, spans = _spans(data, changes, request) if request.drift else (0, changes)
     reporting = None if isinstance(request.reporting, str) else request.reporting or 1
-    problem = FitProblem(hypothesis, data, reporting, delay=_delay_within(data, request.delay))
-    _require_counts(data, len(problem.unknowns) + 2 + 6 * bool(request.weekdays))
+    delay = _delay_within(data, request.delay)
     if reporting and reporting < 1 and not request.scenario:
         _require_enough_people(data, population, reporting)
-    return problem
+    hypothesis = hypothesis.with_changes(spans)
+    return FitProblem(hypothesis, data, reporting, delay=delay, changes=changes, drift=drift)
+
+
+def _spans(
+    data: Observations, changes: tuple[float, ...], request: FitRequest
+) -> tuple[float, tuple[float, ...]]:
+    """The length of the spans in which drifting transmission is constant, and where they begin.
+    They are whole rows, counted back from the last."""
+    last = data.times[data.rows[-1]]
+    most = _MOST_SPANS_OF_A_SCENARIO if request.scenario else _MOST_SPANS
+    length = data.spacing * math.ceil(last / data.spacing / most)
+    if request.scenario:
+        length = math.ceil(length)
+        last = round(last)
+    times = np.arange(last - length, length / 2, -length).tolist()
+    apart = [time for time in times if all(abs(time - each) >= length / 2 for each in changes)]
+    if not (spans := sorted([*apart, *changes])):
+        raise InputError(
+            f"--drift: the table spans only {last:g}, and a scenario changes only at whole steps; "
+            "give the times in a shorter unit"
+        )
+    return length, tuple(spans)
 
 
 def _delay_within(data: Observations, delay: Delay | None) -> Delay | None:

@@ -7,6 +7,7 @@ from typing import ClassVar
 import pandas as pd
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.inference.backtest import BASELINES
 from mesa_sir.inference.problem import of_span
 from mesa_sir.inference.refinement import LatticeFit
 from mesa_sir.io.clocks import Clock, NumberClock
@@ -67,7 +68,8 @@ class Fit(Displayed):
     notes: tuple[str, ...]
     """The choices that were made in reading the table and in fitting it."""
     estimates: dict[str, float] = field(default_factory=dict)
-    """The first four values, R after each change, a fitted reported share, and free keywords."""
+    """The first four values, R after each change, a fitted reported share, free keywords and,
+    with drift, its size and the last effective R. One that the counts leave open is NaN."""
     reproduction_numbers: tuple[float, ...] = ()
     """R in each span between the changes, as it would be if everyone were susceptible."""
     changes: tuple[float, ...] = ()
@@ -90,6 +92,11 @@ class Fit(Displayed):
     """What is wrong with the intervals, in a few words. The `warnings` say more."""
     forecast: pd.DataFrame | None = None
     """By Time: the Median of the counts to come, the Low and High of 95% of them, any Date."""
+    effective_reproduction_number: pd.DataFrame | None = None
+    """With drift, by Time: the Median of the effective R, its 95% Low and High, and any Date."""
+    backtest: pd.DataFrame | None = None
+    """By Time, for the forecast from each earlier Origin: the Data, the Median, Low and High,
+    whether the band Held, and the weighted interval Score, LastWeekScore and LogLinearScore."""
     by_method: dict[str, "Fit"] = field(default_factory=dict)
     """The fit of each of the `methods`. This one is that of the first."""
     seed: int | None = None
@@ -112,6 +119,11 @@ class Fit(Displayed):
         seed = self.lattice.seed if self.lattice else self.seed
         return Scenario(self.epidemic, steps=steps, seed=seed, options=self.options)
 
+    @property
+    def drifts(self) -> bool:
+        """Whether transmission was fitted as a random walk."""
+        return self.effective_reproduction_number is not None
+
     def with_dates(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table that is indexed by Time, with a column Date if the counts had dates.
 
@@ -133,11 +145,12 @@ class Fit(Displayed):
         """
         values = {name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON}
         lattice = self.lattice and {k: v for k, v in vars(self.lattice).items() if k != "band"}
-        forecast = self.forecast
+        for name in ("forecast", "effective_reproduction_number", "backtest"):
+            if values[name] is not None:
+                values[name] = values[name].reset_index().to_dict("records")
         return values | {
             "epidemic": self.epidemic.to_dict(),
             "lattice": lattice,
-            "forecast": None if forecast is None else forecast.reset_index().to_dict("records"),
             "by_method": {method: each.to_dict() for method, each in self.by_method.items()},
         }
 
@@ -147,7 +160,8 @@ class Fit(Displayed):
 
 # A fit in words and tables, for a terminal or a notebook.
 
-_FORECAST_ROWS = 8
+_SHOWN_ROWS = 8
+_ENDLESS = 1000
 ON_EACH_R = "each R is as if everyone were susceptible, so cases can fall while it is above 1"
 
 
@@ -159,18 +173,31 @@ def labels_of(fit: "Fit") -> dict[str, str]:
         "reproduction_number": "R0",
         "initial_infected": "Infected at first",
         "reporting": "Reported share",
+        "drift": f"Drift in one {fit.time_unit}",
+        "effective_reproduction_number": f"Effective R at {fit.clock.label(fit.curves.index[-1])}",
     }
+    when = "just after" if fit.drifts else "from"
     for span, time in enumerate(fit.changes, 1):
-        labels[of_span("reproduction_number", span)] = f"R from {fit.clock.label(time)}"
+        labels[of_span("reproduction_number", span)] = f"R {when} {fit.clock.label(time)}"
     return {name: labels.get(name, name) for name in fit.estimates}
 
 
 def number(value: float, digits: int = 4) -> str:
+    if math.isnan(value):
+        return "unknown"
     return f"{value:,.0f}" if 10**digits <= value < 1e12 else f"{value:.{digits}g}"
+
+
+def is_endless(name: str, interval: tuple[float, float]) -> bool:
+    """Whether it is too wide to say anything. The first cases may be any small fraction."""
+    low, high = interval
+    return high == math.inf or (name != "initial_infected" and high > _ENDLESS * low)
 
 
 def interval_of(fit: "Fit", name: str, digits: int = 4) -> str:
     low, high = fit.intervals[name]
+    if is_endless(name, (low, high)):
+        return "none, the counts do not tell"
     if math.isnan(low):
         return "none, at the search's limit"
     return f"{number(low, digits)} to {number(high, digits)}" if low < high else "given"
@@ -178,8 +205,13 @@ def interval_of(fit: "Fit", name: str, digits: int = 4) -> str:
 
 def summarise(fit: "Fit") -> Summary:
     parts: list[TextTable | str] = [_table(fit), *_sentences(fit)]
+    if (numbers := fit.effective_reproduction_number) is not None:
+        header = ["Effective R", "Median", _heading(fit, "95% interval")]
+        parts.append(_band(fit, numbers, header, "{:.2f}"))
     if fit.forecast is not None:
-        parts += [_forecast(fit), *_on_the_rows(fit), as_sentence(on_the_forecast(fit))]
+        parts += _forecast(fit, fit.forecast)
+    if fit.backtest is not None:
+        parts += _backtest(fit)
     parts += [f"Warning: {warning}." for warning in fit.warnings]
     return Summary("The fitted epidemic", parts, fit.notes, fit.parameters)
 
@@ -207,8 +239,14 @@ def _sentences(fit: "Fit") -> list[str]:
     if fit.changes:
         lines.append(as_sentence(ON_EACH_R))
     if "latent_time" in fit.parameters:
-        exposed = fit.epidemic.initial["Exposed"]
-        lines.append(f"Beside those infected at first, {exposed:,} were taken to be exposed.")
+        exposed = sum(n for state, n in fit.epidemic.initial.items() if "Exposed" in state)
+        if exposed:
+            lines.append(f"Beside those infected at first, {exposed:,} were taken to be exposed.")
+    if fit.drifts:
+        lines.append(
+            "R0 is that of the first row. The drift is the standard deviation of the change in the "
+            "logarithm of transmission."
+        )
     if fit.weekdays:
         factors = ", ".join(f"{day[:3]} {factor:.2f}" for day, factor in fit.weekdays.items())
         lines.append(f"The counts by weekday are these multiples of the mean: {factors}.")
@@ -250,30 +288,51 @@ def _on_the_choice_of_model(fit: "Fit") -> str:
 
 def on_the_forecast(fit: "Fit") -> str:
     """What it rests on, and the counts could not check."""
-    said = "the forecast takes transmission to stay as it last was"
+    said = "the forecast takes transmission to "
+    said += "go on drifting from where it last was" if fit.drifts else "stay as it last was"
     if fit.epidemic.recovered or "scenario" in fit.parameters:
         return said
     return f"{said}, and nobody to be immune at first; if some were, give --immune"
 
 
-def _shown_rows(fit: "Fit") -> pd.DataFrame:
-    assert fit.forecast is not None
-    stride = math.ceil(len(fit.forecast) / _FORECAST_ROWS)
-    return fit.forecast.iloc[::-stride].iloc[::-1]
-
-
-def _on_the_rows(fit: "Fit") -> list[str]:
-    assert fit.forecast is not None
-    shown = len(_shown_rows(fit))
-    rows = len(fit.forecast)
-    return [f"These are {shown} of the forecast's {rows} rows."] if shown < rows else []
-
-
-def _forecast(fit: "Fit") -> TextTable:
-    some = _shown_rows(fit)
+def _band(fit: "Fit", band: pd.DataFrame, header: list[str], form: str) -> TextTable:
+    """Some of its rows, which end with the last."""
+    some = band.iloc[:: -math.ceil(len(band) / _SHOWN_ROWS)].iloc[::-1]
     rows = [
-        [fit.clock.label(time), f"{median:,.0f}", f"{low:,.0f} to {high:,.0f}"]
+        [fit.clock.label(time), form.format(median), f"{form} to {form}".format(low, high)]
         for time, median, low, high in some[["Median", "Low", "High"]].itertuples()
     ]
+    return TextTable(rows, header)
+
+
+def _forecast(fit: "Fit", band: pd.DataFrame) -> list[TextTable | str]:
     by = f" by {fit.method}" if len(fit.by_method) > 1 else ""
-    return TextTable(rows, [f"Forecast{by}", "Median", _heading(fit, "95% of counts")])
+    table = _band(fit, band, [f"Forecast{by}", "Median", _heading(fit, "95% of counts")], "{:,.0f}")
+    shown = len(table.rows)
+    on_the_rows = f"These are {shown} of the forecast's {len(band)} rows." * (shown < len(band))
+    return [table, on_the_rows, as_sentence(on_the_forecast(fit))]
+
+
+def _backtest(fit: "Fit") -> list[TextTable | str]:
+    assert fit.backtest is not None
+    fits = fit.by_method.values() if len(fit.by_method) > 1 else [fit]
+    rows = [
+        [
+            f"By {each.method}" if len(fits) > 1 else "This forecast",
+            number(each.backtest.Score.mean(), 3),
+            f"{each.backtest.Held.mean():.0%} of {len(each.backtest)}",
+        ]
+        for each in fits
+        if each.backtest is not None
+    ]
+    for column, name in BASELINES.items():
+        rows.append([name.capitalize(), number(fit.backtest[column].mean(), 3), ""])
+    origins = fit.backtest.Origin.unique()
+    first, last = (
+        fit.clock.label(t) if "Date" not in fit.backtest else t for t in origins[[0, -1]]
+    )
+    dates = f"{len(origins)} forecasts from {first} to {last}" if first != last else f"from {last}"
+    return [
+        TextTable(rows, [f"Backtest, {dates}", "Score", "Counts in the 95% band"]),
+        "The score is the mean weighted interval score, and lower is better.",
+    ]

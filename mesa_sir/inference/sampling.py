@@ -2,7 +2,6 @@
 
 import math
 import zlib
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from mesa_sir.errors import InputError
 from mesa_sir.inference.abc import sample_populations
+from mesa_sir.inference.drift import sample_walks, walks_for
 from mesa_sir.inference.mcmc import sample_chains
 from mesa_sir.inference.observations import draw_counts
 from mesa_sir.inference.posterior import Draws, Target
@@ -47,20 +47,24 @@ class Posterior(NamedTuple):
     quantities: pd.DataFrame
     centre: Array
     """The median of each unknown's logarithm."""
+    counts: Array
+    """Indexed [draw, row]: the counts that the draws predict."""
     band: pd.DataFrame
-    """By Time: the Median, Low and High of the counts that the draws predict."""
+    """By Time: their Median, Low and High."""
     at_a_limit: list[str]
     """The unknowns whose intervals reach the end of their priors."""
 
 
 def plan_for(best: Estimate, method: str, future: Array, simulations: int | None) -> SamplingPlan:
     """Refuse what the method cannot run, or would take too long over."""
-    problem = replace(best.problem, data=best.problem.data.with_future(future))
+    problem = best.problem.with_future(future)
+    target = Target(problem, method, is_poisson=best.dispersion == math.inf)
+    if problem.drift:
+        return SamplingPlan(target, walks_for(problem), [])
     hypothesis = problem.hypothesis
     epidemic = hypothesis.epidemic(problem.values(best.logs))
     Request(epidemic, method, 0, options=options_for(method, hypothesis.options)).check()
     notes = left_out(epidemic, hypothesis.options, method)
-    target = Target(problem, method, is_poisson=best.dispersion == math.inf)
     seconds = _seconds_for_a_run(target, best.logs)
     if simulations is None and seconds * FEWEST_RUNS > MOST_SECONDS:
         quickest = min(
@@ -112,29 +116,34 @@ def sample(
     method = plan.target.method
     rng = np.random.default_rng([seed, zlib.crc32(method.encode())])
     sampler = sample_populations if target.is_stochastic else sample_chains
+    sampler = sample_walks if target.problem.drift else sampler
     with progress_bar(f"Sampling {method}", plan.budget, progress) as advance:
         draws = sampler(target, best, plan.budget, rng, executor, advance)
     logs = draws.logs
     distinct, places = np.unique(logs, axis=0, return_inverse=True)
     quantities = pd.DataFrame(map(target.problem.quantities, distinct))
     quantities = quantities.iloc[places.ravel()].reset_index(drop=True)
+    if draws.sizes is not None:
+        quantities["drift"] = draws.sizes
     if not target.is_poisson:
         quantities["dispersion"] = draws.dispersions[:, 0]
-    band = _band(target, draws, rng)
-    return Posterior(draws, quantities, np.median(logs, axis=0), band, _at_a_limit(target, logs))
+    counts = _predicted(target, draws, rng)
+    band = band_of(counts, target.problem.data.times)
+    centre = np.median(logs, axis=0)
+    return Posterior(draws, quantities, centre, counts, band, _at_a_limit(target, logs))
 
 
-def _band(target: Target, draws: Draws, rng: np.random.Generator) -> pd.DataFrame:
-    data = target.problem.data
+def _predicted(target: Target, draws: Draws, rng: np.random.Generator) -> Array:
     repeats = 5  # more draws of the noise steady the band's ends
     expected = np.tile(draws.by_row.astype(float), (repeats, 1))
     dispersions = np.tile(draws.dispersions, (repeats, 1))
-    counts = data.as_counted(draw_counts(expected, dispersions, rng))
-    if data.kind == "cumulative":  # what is to come adds to the last total that is known
-        last = data.rows[-1]
-        counts[:, last + 1 :] = data.through(counts, last)[:, last + 1 :]
-    ends = np.quantile(counts, (0.5, 0.025, 0.975), axis=0).T
-    return pd.DataFrame(ends, pd.Index(data.times, name="Time"), ["Median", "Low", "High"])
+    return target.problem.data.predicted(draw_counts(expected, dispersions, rng))
+
+
+def band_of(draws: Array, times: Array) -> pd.DataFrame:
+    """The median and the ends of 95% of these values, which are indexed [draw, time]."""
+    ends = np.quantile(draws, (0.5, 0.025, 0.975), axis=0).T
+    return pd.DataFrame(ends, pd.Index(times, name="Time"), ["Median", "Low", "High"])
 
 
 def _at_a_limit(target: Target, logs: Array) -> list[str]:

@@ -69,7 +69,7 @@ class Estimate:
         def misfit(_: Array, expected: Array) -> Array:
             return residuals(counts, expected, self.dispersion)
 
-        return self.problem.quantities(_descend(self.problem, self.logs, misfit).x)
+        return self.problem.quantities(descend(self.problem, self.logs, misfit).x)
 
     def _log_quantities(self, points: Array) -> Array:
         rows = np.full((len(points), len(self.quantities)), math.nan)
@@ -100,39 +100,55 @@ def estimate(problem: FitProblem, likelihood: str, weekdays: bool, rough_first: 
     """
     data = problem.data
     dispersion = None if likelihood == "least-squares" else math.inf
-    misfit = _gaps_in_logs if rough_first else partial(residuals, dispersion=dispersion)
-    starts = problem.starts()
-    costs = np.sum(misfit(data.seen, problem.expected(starts)) ** 2, axis=1)
-    if np.isnan(costs).all():
-        problem.hypothesis.epidemic(problem.values(starts[0]))  # it says why
-        raise InputError("the ODE cannot be solved for this scenario; try it with mesa-sir run")
-    best = [start for start in np.argsort(costs, kind="stable")[:4] if np.isfinite(costs[start])]
-    logs = min((_descend(problem, starts[i], misfit) for i in best), key=lambda end: end.cost).x
+    misfit = gaps_in_logs if rough_first else partial(residuals, dispersion=dispersion)
+    ends = (descend(problem, start, misfit) for start in starts_for(problem, misfit)[:4])
+    logs = min(ends, key=lambda end: end.cost).x
 
     refits = 4 if likelihood == "negative-binomial" or weekdays else int(rough_first)
     for _ in range(refits):
         if likelihood == "negative-binomial":
             dispersion = likeliest_dispersion(data.seen, problem.expected(logs)[0])
-        if weekdays and data.weekdays is not None:
-            even = replace(problem, weekdays=None).expected(logs)[0]
-            factors = weekday_factors(data.seen, even, data.weekdays[data.rows], dispersion)
-            problem = replace(problem, weekdays=factors)
-        logs = _descend(problem, logs, partial(residuals, dispersion=dispersion)).x
+        if weekdays:
+            problem = with_weekdays(problem, logs, dispersion)
+        logs = descend(problem, logs, partial(residuals, dispersion=dispersion)).x
     return _with_errors(problem, logs, likelihood, dispersion)
 
 
-def _gaps_in_logs(seen: Array, expected: Array) -> Array:
+def gaps_in_logs(seen: Array, expected: Array) -> Array:
     return np.log1p(seen) - np.log1p(np.maximum(expected, 0))
 
 
-def _descend(problem: FitProblem, start: Array, misfit: Misfit) -> optimize.OptimizeResult:
+def starts_for(problem: FitProblem, misfit: Misfit) -> Array:
+    """The possible starts of a search, the best first."""
+    starts = problem.starts()
+    costs = np.sum(misfit(problem.data.seen, problem.expected(starts)) ** 2, axis=1)
+    if np.isnan(costs).all():
+        problem.hypothesis.epidemic(problem.values(starts[0]))  # it says why
+        raise InputError("the ODE cannot be solved for this scenario; try it with mesa-sir run")
+    return starts[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
+
+
+def with_weekdays(problem: FitProblem, logs: Array, dispersion: float | None) -> FitProblem:
+    """With the factors of the weekdays that suit this curve."""
+    data = problem.data
+    assert data.weekdays is not None
+    even = replace(problem, weekdays=None).expected(logs)[0]
+    factors = weekday_factors(data.seen, even, data.weekdays[data.rows], dispersion)
+    return replace(problem, weekdays=factors)
+
+
+def descend(
+    problem: FitProblem, start: Array, misfit: Misfit, penalty: Array | None = None
+) -> optimize.OptimizeResult:
+    """A `penalty` is a matrix that makes more residuals from the unknowns' logarithms."""
     low, high = problem.limits
 
     def gaps(logs: Array) -> Array:
-        return misfit(problem.data.seen, problem.expected(logs))
+        found = misfit(problem.data.seen, problem.expected(logs))
+        return found if penalty is None else np.hstack([found, logs @ penalty.T])
 
     return optimize.least_squares(
-        lambda logs: np.nan_to_num(gaps(logs)[0], nan=_IMPOSSIBLE),
+        lambda logs: np.nan_to_num(gaps(logs[None])[0], nan=_IMPOSSIBLE),
         start.clip(low + 1e-6, high - 1e-6),
         lambda logs: slopes_of(gaps, logs, problem.limits),
         (low, high),
@@ -158,11 +174,11 @@ def _with_errors(
         covariance *= len(seen) / spare  # the most likely dispersion is too small by about this
     quantile = stats.norm.ppf(0.975) if likelihood == "poisson" else stats.t.ppf(0.975, spare)
     scatter = float(np.sum((seen - mean) ** 2 / spread) / spare)
-    at_limit = _at_limit(problem, logs)
-    return Estimate(problem, logs, covariance, float(quantile), dispersion, scatter, at_limit)
+    stuck = at_limit(problem, logs)
+    return Estimate(problem, logs, covariance, float(quantile), dispersion, scatter, stuck)
 
 
-def _at_limit(problem: FitProblem, logs: Array) -> Array:
+def at_limit(problem: FitProblem, logs: Array) -> Array:
     """Near a limit of the search, or near an epidemic that is impossible."""
     low, high = problem.limits
     nearby = (logs + _NEAR * np.vstack([np.eye(len(logs)), -np.eye(len(logs))])).clip(low, high)
