@@ -11,7 +11,7 @@ from scipy import signal, stats
 from mesa_sir.inference.families import Declared
 from mesa_sir.inference.observations import Observations, variance, weekday_factors
 from mesa_sir.inference.request import FitRequest
-from mesa_sir.inference.search import Estimate
+from mesa_sir.inference.search import ENDLESS, Estimate
 from mesa_sir.io.cases import CaseCounts
 from mesa_sir.io.clocks import NumberClock
 from mesa_sir.notes import Note
@@ -66,15 +66,10 @@ def _in_words(names: list[str]) -> str:
     return ", ".join(names).replace("_", " ")
 
 
-def _immune(request: FitRequest) -> int:
-    """At the first row, as the user said."""
-    return request.scenario.epidemic.recovered if request.scenario else request.immune or 0
-
-
 def _on_reporting(best: Estimate, request: FitRequest, infections: float) -> Iterator[str]:
     problem = best.problem
     if problem.reporting is None:
-        who = "nobody but those you gave" if _immune(request) else "nobody"
+        who = "nobody but those you gave" if problem.hypothesis.immune else "nobody"
         yield Note(
             "the reported share was fitted, which assumes that immunity ended the wave and that "
             f"{who} was immune before",
@@ -126,7 +121,7 @@ def _recovered_earlier(best: Estimate, request: FitRequest, cases: CaseCounts) -
 
 def _on_earlier_cases(best: Estimate, request: FitRequest, cases: CaseCounts) -> Iterator[str]:
     recovered = _recovered_earlier(best, request, cases)
-    immune = _immune(request)
+    immune = best.problem.hypothesis.immune
     if immune >= _ABOUT_AS_MANY * recovered:
         return
     share = recovered / best.problem.hypothesis.population
@@ -151,7 +146,7 @@ def _way_in(request: FitRequest) -> str:
 def _notes_on_immunity(best: Estimate, request: FitRequest, cases: CaseCounts) -> Iterator[str]:
     """The counts cannot tell how long immunity lasts, nor who the immune that were given are."""
     recovered = _recovered_earlier(best, request, cases)
-    immune = _immune(request)
+    immune = best.problem.hypothesis.immune
     if 0 < _ABOUT_AS_MANY * recovered <= immune:
         yield Note(
             f"the {immune:,} immune were taken to include the {recovered:,.0f} infections before "
@@ -213,7 +208,10 @@ def _on_the_first_row(best: Estimate) -> Iterator[str]:
 
 def _on_the_last_rows(best: Estimate, cases: CaseCounts) -> Iterator[str]:
     data = best.problem.data
-    if not data.are_entries or not (rows := _filling_in(best) or _falls_suddenly(data)):
+    if not data.are_entries:
+        return
+    has_long_rows = cases.start and data.spacing > 1
+    if not (rows := (0 if has_long_rows else _filling_in(best)) or _falls_suddenly(data)):
         return
     fact = f"the last {rows} counts fall ever further below those before them"
     doubt = "they are not complete yet, they make R and any forecast too low, so leave them"
@@ -304,10 +302,12 @@ def _on_the_search(best: Estimate, request: FitRequest) -> Iterator[str]:
             "estimate has no interval",
             remedy=f"{_FEWER_CHANGES if _are_later(stuck) else remedy}",
         )
+    # With drift, the first R rests on the first few counts, and is always somewhat vague.
+    widest = ENDLESS if request.drift else 4
     vague = [
         name
         for name, (low, high) in intervals.items()
-        if name != "initial_infected" and not math.isnan(low) and not high < 4 * low
+        if name != "initial_infected" and not math.isnan(low) and not high < widest * low
     ]
     if vague:
         remedy = _FEWER_CHANGES if _are_later(vague) else remedy

@@ -84,8 +84,6 @@ class SEIRFamily(Hypothesis):
     """The keywords of its lattice."""
     contacts: float = 1
     """Those that people have on that lattice."""
-    immune: int = 0
-    """The people who have recovered before the first row."""
 
     @classmethod
     def of(
@@ -317,6 +315,7 @@ class Declared(Hypothesis):
             unknowns=tuple(unknowns),
             later_limits=(1e-3, 100),
             options=scenario.options,
+            immune=base.recovered,
             base=base,
             free=starts,
         )

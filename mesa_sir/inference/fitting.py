@@ -169,7 +169,7 @@ def with_posterior(
         epidemic = problem.hypothesis.epidemic(problem.values(posterior.centre))
     else:
         epidemic, _ = in_whole_people(best.problem, posterior.centre)
-    ends = table.drop(columns="dispersion", errors="ignore").quantile([0.5, 0.025, 0.975])
+    ends = table.drop(columns=["dispersion", "pull"], errors="ignore").quantile([0.5, 0.025, 0.975])
     future = posterior.band.iloc[len(fit.curves) :]
     return replace(
         _with_estimates(fit, ends.iloc[0].to_dict()),

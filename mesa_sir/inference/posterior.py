@@ -42,8 +42,8 @@ class Draws(NamedTuple):
     failure: str = ""
     """Why they cannot be trusted, if so."""
     caveat: str = ""
-    sizes: Array | None = None
-    """With drift, the size of each one's random walk."""
+    walks: Array | None = None
+    """With drift, the size and the pull of each one's random walk."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -72,6 +72,8 @@ class Hypothesis(ABC):
     varying: ClassVar[str]
     """What each span between changes has its own value of."""
     population: int
+    immune: int
+    """The people who have recovered before the first row, as the user said."""
     changes: tuple[float, ...] = ()
     """The times at which transmission changes."""
     later_limits: tuple[float, float]

@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass, field
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.inference.backtest import BASELINES
 from mesa_sir.inference.problem import of_span
 from mesa_sir.inference.refinement import LatticeFit
+from mesa_sir.inference.search import ENDLESS
 from mesa_sir.io.clocks import Clock, NumberClock
 from mesa_sir.methods import METHODS
 from mesa_sir.scenario import Scenario
@@ -161,7 +163,6 @@ class Fit(Displayed):
 # A fit in words and tables, for a terminal or a notebook.
 
 _SHOWN_ROWS = 8
-_ENDLESS = 1000
 ON_EACH_R = "each R is as if everyone were susceptible, so cases can fall while it is above 1"
 
 
@@ -191,7 +192,7 @@ def number(value: float, digits: int = 4) -> str:
 def is_endless(name: str, interval: tuple[float, float]) -> bool:
     """Whether it is too wide to say anything. The first cases may be any small fraction."""
     low, high = interval
-    return high == math.inf or (name != "initial_infected" and high > _ENDLESS * low)
+    return high == math.inf or (name != "initial_infected" and high > ENDLESS * low)
 
 
 def interval_of(fit: "Fit", name: str, digits: int = 4) -> str:
@@ -242,11 +243,13 @@ def _sentences(fit: "Fit") -> list[str]:
         exposed = sum(n for state, n in fit.epidemic.initial.items() if "Exposed" in state)
         if exposed:
             lines.append(f"Beside those infected at first, {exposed:,} were taken to be exposed.")
-    if fit.drifts:
-        lines.append(
-            "R0 is that of the first row. The drift is the standard deviation of the change in the "
-            "logarithm of transmission."
-        )
+    if fit.drifts and fit.posterior is not None:
+        pull = -np.expm1(-fit.posterior.pull).mean()
+        lines += [
+            "R0 is that of the first row, and later values of R drift from it.",
+            f"The drift is the standard deviation of a change in log R. R is also pulled {pull:.1%} "
+            f"of the way towards 1 in one {fit.time_unit}.",
+        ]
     if fit.weekdays:
         factors = ", ".join(f"{day[:3]} {factor:.2f}" for day, factor in fit.weekdays.items())
         lines.append(f"The counts by weekday are these multiples of the mean: {factors}.")

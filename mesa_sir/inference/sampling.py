@@ -123,8 +123,8 @@ def sample(
     distinct, places = np.unique(logs, axis=0, return_inverse=True)
     quantities = pd.DataFrame(map(target.problem.quantities, distinct))
     quantities = quantities.iloc[places.ravel()].reset_index(drop=True)
-    if draws.sizes is not None:
-        quantities["drift"] = draws.sizes
+    if draws.walks is not None:
+        quantities[["drift", "pull"]] = draws.walks
     if not target.is_poisson:
         quantities["dispersion"] = draws.dispersions[:, 0]
     counts = _predicted(target, draws, rng)

@@ -22,6 +22,8 @@ Misfit = Callable[[Array, Array], Array]
 """Residuals, from the counts that are seen and those that are expected."""
 Interval = tuple[float, float]
 
+ENDLESS = 1000
+"""An interval whose ends differ by more than this factor says nothing."""
 _NUDGE = 1e-4
 """The step of central differences, which is well above the integrator's own error."""
 _NEAR = 0.05
@@ -138,14 +140,17 @@ def with_weekdays(problem: FitProblem, logs: Array, dispersion: float | None) ->
 
 
 def descend(
-    problem: FitProblem, start: Array, misfit: Misfit, penalty: Array | None = None
+    problem: FitProblem,
+    start: Array,
+    misfit: Misfit,
+    penalty: Callable[[Array], Array] | None = None,
 ) -> optimize.OptimizeResult:
-    """A `penalty` is a matrix that makes more residuals from the unknowns' logarithms."""
+    """A `penalty` makes more residuals from the unknowns' logarithms."""
     low, high = problem.limits
 
     def gaps(logs: Array) -> Array:
         found = misfit(problem.data.seen, problem.expected(logs))
-        return found if penalty is None else np.hstack([found, logs @ penalty.T])
+        return found if penalty is None else np.hstack([found, penalty(logs)])
 
     return optimize.least_squares(
         lambda logs: np.nan_to_num(gaps(logs[None])[0], nan=_IMPOSSIBLE),
