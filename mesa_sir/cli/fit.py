@@ -10,6 +10,7 @@ from cyclopts import Group, Parameter
 from mesa_sir.cli.flags import FigureFormat, Json, Seed, bundle, figure_name, flag, flags_of, given
 from mesa_sir.cli.output import print_summary, remark, remark_on_files
 from mesa_sir.epidemic.epidemic import SPATIAL_KEYWORDS, Epidemic
+from mesa_sir.errors import InputError
 from mesa_sir.io.reading import Reading
 
 if TYPE_CHECKING:
@@ -36,6 +37,12 @@ Folder = flag("The folder for fit.csv, the figure and scenario.toml. [default: f
 Infected = flag("The number infected at the first row. By default it is fitted.", group=KNOWN)
 Latent = flag("The mean time from infection until somebody is infectious.", group=KNOWN)
 Infectious = flag("The mean time for which somebody is infectious.", group=KNOWN)
+Stages = flag("The stages of each period, from 1 to 10. With more it varies less.", group=KNOWN)
+Delay = _several(
+    "The time until a case is counted: a mean, or a distribution, as gamma a=4 scale=2.",
+    KNOWN,
+    "TIME",
+)
 Immune = flag("The number who are immune at the first row. [default: 0]", group=KNOWN)
 Reporting = flag("The share of the cases that is counted, or fit. [default: 1]", group=KNOWN)
 Changes = _several("The dates or times at which transmission changes.", KNOWN, "TIME")
@@ -52,6 +59,8 @@ Observe = _several(
 )
 Methods = _several("Sample a posterior for each, as ode gillespie lattice.", SURE, "METHOD")
 Forecast = flag("For how long after the last row to predict, or up to which date.", group=SURE)
+Drift = flag("Let transmission change by itself, and report R over time.", bool, group=SURE)
+Backtest = flag("Repeat the forecast from so many earlier dates, and score it.", group=SURE)
 Simulations = flag("The most runs for a posterior. [default: 8,000 or more]", group=SURE)
 Workers = flag("Processes on this machine. [default: one for each core]", group=SURE)
 Scheduler = flag("The address of a Dask scheduler, to run on a cluster.", group=SURE)
@@ -79,15 +88,19 @@ def fit(
     infected: Infected = None,
     latent_time: Latent = None,
     infectious_time: Infectious = None,
+    stages: Stages = None,
     immune: Immune = None,
     reporting: Reporting = None,
+    delay: Delay = None,
     changes: Changes = None,
     weekdays: Weekdays = None,
     scenario: ScenarioFile = None,
     free: Free = None,
     observe: Observe = None,
     methods: Methods = None,
+    drift: Drift = None,
     forecast: Forecast = None,
+    backtest: Backtest = None,
     simulations: Simulations = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -99,10 +112,13 @@ def fit(
     from mesa_sir.support.atomic import all_or_nothing
 
     names = ["fit.csv", figure_name("fit", figure_format), "scenario.toml"]
-    if methods or forecast:
-        names.append("posterior.csv")
-    if forecast:
-        names.append("forecast.csv")
+    wanted = {
+        "posterior.csv": methods or forecast or drift,
+        "forecast.csv": forecast,
+        "effective_r.csv": drift,
+        "backtest.csv": backtest,
+    }
+    names += filter(wanted.get, wanted)
     folder = Path(out or "fit")
     table, figure, fitted, *more = (claim_output(folder / name) for name in names)
     numbers = given(
@@ -113,7 +129,10 @@ def fit(
         infected=infected,
         latent_time=latent_time,
         infectious_time=infectious_time,
+        stages=stages,
+        delay=delay and _delay(delay),
         immune=immune,
+        backtest=backtest,
         reporting=reporting,
         simulations=simulations,
         workers=workers,
@@ -124,6 +143,7 @@ def fit(
         counts=counts,
         likelihood=likelihood,
         changes=changes,
+        drift=drift,
         weekdays=weekdays,
         scenario=scenario,
         free=free,
@@ -139,7 +159,7 @@ def fit(
 
     result = mesa_sir.fit(data, progress=True, **words, **tidy("", numbers))
     with all_or_nothing() as written:
-        write_table(result.with_dates(result.curves) if more else result.curves, table)
+        write_table(result.with_dates(result.curves), table)
         viz.save_figure(viz.plot_fit(result), figure)
         result.scenario.save(fitted)
         for path in more:
@@ -153,15 +173,29 @@ def fit(
             for text in texts:
                 remark(f"{kind}: {text}")
     remark_on_files(written)
-    for name in ("posterior.csv", "forecast.csv"):
+    for name in wanted:
         if name not in names and (folder / name).exists():
             remark(f"warning: {folder / name} is left from an earlier fit, and is not this one's")
 
 
-def _of_all_methods(result: "Fit", name: str) -> "pd.DataFrame":
-    """The posteriors or the forecasts, one below another."""
+def _delay(words: list[str]) -> str | dict[str, str]:
+    """A mean, or a distribution as a file has it."""
+    first, *pairs = words
+    if not pairs and not first.isalpha():
+        return first
+    if not pairs or not all("=" in pair for pair in pairs):
+        raise InputError(
+            f"--delay {' '.join(words)}: give a mean, as --delay 7, or a distribution of "
+            "scipy.stats with its parameters, as --delay gamma a=4 scale=2"
+        )
+    return {"distribution": first, **dict(pair.split("=", 1) for pair in pairs)}
+
+
+def _of_all_methods(result: "Fit", stem: str) -> "pd.DataFrame":
+    """One of the tables of each method, one below another."""
     import pandas as pd
 
+    name = "effective_reproduction_number" if stem == "effective_r" else stem
     fits = result.by_method.items()
     return pd.concat(getattr(each, name).assign(method=str(method)) for method, each in fits)
 

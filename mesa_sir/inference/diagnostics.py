@@ -294,8 +294,8 @@ def _on_the_search(best: Estimate, request: FitRequest) -> Iterator[str]:
     elif request.infectious_time:
         remedy = "check --population and --reporting, or choose one wave with --start and --end"
     stuck = [each.name for each, is_at in zip(unknowns, best.at_limit, strict=True) if is_at]
-    if request.drift and _are_later(stuck[-1:] or [""]):
-        stuck = [name for name in stuck if not _are_later([name])] + ["the later transmission"]
+    if request.drift:  # the walk may well reach an R of 0
+        stuck = [name for name in stuck if not _are_later([name])]
     if stuck:
         yield Note(
             f"the data cannot pin down {_in_words(stuck)}: the search ended at its limit, so that "
@@ -346,12 +346,14 @@ def _on_the_shape(data: Observations, fitted: Array, request: FitRequest) -> Ite
     if (waves := _waves(theirs)) > max(_waves(ours), 1) and seen.max() > 20:
         yield Note(
             f"the counts have {waves} waves, and the fit does not follow them all",
-            remedy="choose one with --start and --end, or give the times between them to --changes",
+            remedy="choose one with --start and --end"
+            + ("" if request.drift else ", or let transmission change with --changes or --drift"),
         )
     elif np.sum((seen - fitted) ** 2) > 0.5 * np.sum((seen - seen.mean()) ** 2):
         yield Note(
             "the ODE follows the counts badly",
-            remedy="check --population and --counts, or let transmission change with --drift",
+            remedy="check --population and --counts"
+            + ("" if request.drift else ", or let transmission change with --drift"),
         )
     knows_times = request.infectious_time or request.scenario
     if ours.argmax() == len(ours) - 1 and (not knows_times or request.reporting == "fit"):
@@ -381,10 +383,13 @@ def _on_runs_of_errors(best: Estimate) -> Iterator[str]:
         return
     likeness = errors[1:] @ errors[:-1] / (errors @ errors)
     if likeness > max(0.5, 3 / math.sqrt(len(errors))):
+        remedy = "let transmission change by itself with --drift, or give more --changes"
+        if best.problem.drift:
+            remedy = "check --population, --reporting and --delay, or fit a shorter time"
         yield Note(
             "the counts stay above or below the fit for long stretches, so the model misses "
             "something and the intervals are too narrow",
-            remedy="let transmission change by itself with --drift, or give more --changes",
+            remedy=remedy,
         )
 
 

@@ -1,4 +1,7 @@
-"""A fit whose transmission drifts: its logarithm is a random walk, with a pull towards R = 1.
+"""A fit whose transmission drifts: √R is a random walk, with a pull towards 1.
+
+The rate of growth is nearly linear in √R. So the logarithms of the counts are nearly linear in the
+walk, and a forecast's upper end does not explode as it does if log R walks.
 
 Transmission is constant within short spans, each with its own unknown, and the walk is the prior of
 those. The walk's size and pull are unknown too, and so is the noise of the counts. For each point
@@ -35,13 +38,13 @@ from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Advance
 from mesa_sir.sweeps.executor import Executor, in_order
 
-_USUAL_SIZE = 0.1
+_USUAL_SIZE = 0.05
 """The median of the lognormal prior of the walk's size, over one infectious time."""
 _SIZE_SPREAD = 1
 """That prior's standard deviation, in the logarithm."""
 _PULLS = 0, 0.05, 0.1, 0.2, 0.4
 """The pulls that are equally likely beforehand, per infectious time."""
-_JUMP = 1
+_JUMP = 0.5
 """The standard deviation that a change of the user's adds to the walk."""
 _VAGUE = 3
 """The most that the other unknowns may vary, as a standard deviation of their logarithms."""
@@ -55,17 +58,20 @@ _NEGLIGIBLE = 6
 
 
 class Walk(NamedTuple):
-    """The prior of transmission in each span, given that in the one before."""
+    """The prior of √R in each span, given that in the one before."""
 
     size: float
     """The standard deviation of its steps, over one unit of time."""
     pull: float
-    """The rate at which it is drawn towards the transmission that makes R = 1."""
+    """The rate at which it is drawn towards 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class Spans:
-    """What a walk needs to know of a problem, whose unknowns are near `logs`."""
+    """The spans of a problem whose unknowns' logarithms are near `logs`.
+
+    A *point* is like those, with √R − 1 for each span. That R allows for the immune at the start.
+    """
 
     problem: FitProblem
     logs: Array
@@ -85,44 +91,63 @@ class Spans:
         return _USUAL_SIZE / math.sqrt(self.infectious_time)
 
     @cached_property
-    def neutral(self) -> float:
-        """The logarithm of the transmission that makes R = 1 among the people at the start."""
-        problem = self.problem
-        r0 = problem.quantities(self.logs)["reproduction_number"]
-        first = r0 * (1 - problem.hypothesis.immune / problem.hypothesis.population)
+    def _neutral(self) -> float:
+        """The logarithm of a span's unknown at which R is 1."""
+        hypothesis = self.problem.hypothesis
+        r0 = self.problem.quantities(self.logs)["reproduction_number"]
+        first = r0 * (1 - hypothesis.immune / hypothesis.population)
         return float(self.places[0] @ self.logs - math.log(first))
+
+    def as_points(self, logs: Array) -> Array:
+        return np.where(self.places.any(axis=0), np.expm1((logs - self._neutral) / 2), logs)
+
+    def as_logs(self, points: Array) -> Array:
+        logs = np.where(self.places.any(axis=0), self._log_of(points), points)
+        return logs.clip(*self.problem.limits)
+
+    def _log_of(self, roots: Array) -> Array:
+        return self._neutral + 2 * np.log(np.maximum(1 + roots, 1e-9))
+
+    @property
+    def stretch(self) -> Array:
+        """The change of each part of a point with its logarithm."""
+        return np.where(self.places.any(axis=0), (1 + self.as_points(self.logs)) / 2, 1)
 
     @cached_property
     def _is_given(self) -> Array:
         return np.isin(self.problem.hypothesis.changes, self.problem.changes)
 
     def steps(self, walk: Walk) -> tuple[Array, Array, Array]:
-        """`matrix @ logs − means` are the walk's steps, in their standard deviations, which are
+        """`matrix @ point − means` are the walk's steps, in their standard deviations, which are
         the third result."""
         length = self.problem.drift
         kept = math.exp(-walk.pull * length)
         sizes = np.sqrt(walk.size**2 * length + _JUMP**2 * self._is_given)
         matrix = (self.places[1:] - kept * self.places[:-1]) / sizes[:, None]
-        return matrix, (1 - kept) * self.neutral / sizes, sizes
+        means = np.zeros(len(sizes))
+        if not self.places[0].any():
+            means[0] = kept * math.expm1(-self._neutral / 2) / sizes[0]
+        return matrix, means, sizes
 
     def penalty(self, walk: Walk) -> Callable[[Array], Array]:
         matrix, means, _ = self.steps(walk)
-        return lambda logs: logs @ matrix.T - means
+        return lambda logs: self.as_points(logs) @ matrix.T - means
 
     def onwards(self, logs: Array, walks: Array, count: int, rng: np.random.Generator) -> Array:
         """Each row of `logs` with so many more spans, by its own row of `walks`."""
         length = self.problem.drift
         sizes, pulls = walks.T
         columns = [logs]
-        gaps = logs[:, -1] - self.neutral
+        roots = self.as_points(logs)[:, -1]
         for _ in range(count):
-            gaps = rng.normal(gaps * np.exp(-pulls * length), sizes * math.sqrt(length))
-            columns.append(self.neutral + gaps)
+            roots = rng.normal(roots * np.exp(-pulls * length), sizes * math.sqrt(length))
+            roots = abs(1 + roots) - 1  # it is reflected at R = 0
+            columns.append(self._log_of(roots))
         return np.column_stack(columns)
 
 
 class Normal(NamedTuple):
-    """The posterior of the unknowns' logarithms, for one walk and one dispersion."""
+    """The posterior of the points, for one walk and one dispersion."""
 
     walk: Walk
     dispersion: float
@@ -139,54 +164,48 @@ class Normal(NamedTuple):
         return linalg.cho_solve((self.root, False), vectors, check_finite=False)
 
 
-@dataclass(frozen=True, eq=False)
 class Linearised:
-    """The logarithms of the expected counts, as a linear function of the unknowns' near `logs`."""
+    """The logarithms of the expected counts, as a linear function of the points near `logs`."""
 
-    problem: FitProblem
-    logs: Array
-    is_poisson: bool
+    def __init__(self, problem: FitProblem, logs: Array, is_poisson: bool) -> None:
+        self.problem = problem
+        self.is_poisson = is_poisson
+        self.spans = Spans(problem, logs)
+        self._middle = self.spans.as_points(logs)
+        (self._at_middle,) = self._of_logs(logs)
+        self.slopes = slopes_of(self._of_logs, logs, problem.limits) / self.spans.stretch
 
-    def exactly(self, logs: Array) -> Array:
-        """Those of the ODE itself, indexed [run, count]."""
+    def _of_logs(self, logs: Array) -> Array:
         return np.log(np.maximum(self.problem.expected(logs), 0) + BACKGROUND)
 
-    def at(self, logs: Array) -> Array:
-        return self._middle + (logs - self.logs) @ self.slopes.T
+    def exactly(self, points: Array) -> Array:
+        """Those of the ODE itself, indexed [run, count]."""
+        return self._of_logs(self.spans.as_logs(points))
 
-    @cached_property
-    def _middle(self) -> Array:
-        return self.exactly(self.logs)[0]
-
-    @cached_property
-    def slopes(self) -> Array:
-        return slopes_of(self.exactly, self.logs, self.problem.limits)
-
-    @cached_property
-    def spans(self) -> Spans:
-        return Spans(self.problem, self.logs)
+    def at(self, points: Array) -> Array:
+        return self._at_middle + (points - self._middle) @ self.slopes.T
 
     def normal(self, walk: Walk, k: float) -> Normal:
-        """A few of Newton's steps find the mode, since the counts are linear in the logarithms."""
+        """A few of Newton's steps find the mode."""
         seen = self.problem.data.seen
         matrix, means, sizes = self.spans.steps(walk)
-        is_other = np.arange(len(self.logs)) < len(self.logs) - len(matrix)
-        prior = matrix.T @ matrix + np.diag(is_other / _VAGUE**2)
-        logs = self.logs
+        point = self._middle
+        vague = (np.arange(len(point)) < len(point) - len(matrix)) / _VAGUE**2
+        prior = matrix.T @ matrix + np.diag(vague)
         for _ in range(3):
-            mean = np.exp(self.at(logs).clip(max=30))
+            mean = np.exp(self.at(point).clip(max=30))
             weights = (seen + k) * k * mean / (mean + k) ** 2
             precision = self.slopes.T * weights @ self.slopes + prior
             root = linalg.cholesky(precision, check_finite=False)
             slope = self.slopes.T @ (k * (seen - mean) / (mean + k))
-            slope -= matrix.T @ (matrix @ logs - means) + is_other * (logs - self.logs) / _VAGUE**2
+            slope -= matrix.T @ (matrix @ point - means) + vague * (point - self._middle)
             step = linalg.cho_solve((root, False), slope, check_finite=False)
-            logs = logs + step / max(abs(self.slopes @ step).max() / 2, 1)
-        fitted = log_likelihood(seen, np.exp(self.at(logs).clip(max=30)), k)
-        walked = -np.sum(np.log(sizes) + (matrix @ logs - means) ** 2 / 2)
+            point = point + step / max(abs(self.slopes @ step).max() / 2, 1)
+        fitted = log_likelihood(seen, np.exp(self.at(point).clip(max=30)), k)
+        walked = -np.sum(np.log(sizes) + (matrix @ point - means) ** 2 / 2)
         of_size = -((math.log(walk.size / self.spans.usual_size) / _SIZE_SPREAD) ** 2) / 2
         evidence = fitted + walked + of_size - np.log(np.diag(root)).sum()
-        return Normal(walk, k, logs, root, weights, float(evidence))
+        return Normal(walk, k, point, root, weights, float(evidence))
 
     def mixture(self) -> list[Normal]:
         """A grid of walks and noises, narrowed to where the weight lies."""
@@ -226,7 +245,8 @@ def estimate_drift(problem: FitProblem, likelihood: str, weekdays: bool) -> Esti
         logs = descend(problem, logs, misfit, Spans(problem, logs).penalty(best.walk)).x
     seen = problem.data.seen
     scatter = float(np.mean(misfit(seen, problem.expected(logs)) ** 2))
-    covariance = best.solve(np.eye(len(logs)))
+    stretch = Spans(problem, logs).stretch
+    covariance = best.solve(np.eye(len(logs))) / np.outer(stretch, stretch)
     quantile = float(stats.norm.ppf(0.975))
     stuck = at_limit(problem, logs)
     return Estimate(problem, logs, covariance, quantile, dispersion, scatter, stuck)
@@ -279,19 +299,18 @@ def sample_walks(
 def _draw(linearised: Linearised, normal: Normal, count: int, seed: int) -> Array:
     """The ODE is not linear, so a draw's counts stray from those that the approximation gave it.
     Gauss–Newton steps bring them back, which keeps a forecast at the level of the last counts."""
-    limits = linearised.problem.limits
     noise = np.random.default_rng(seed).standard_normal((len(normal.centre), count))
-    logs = (normal.centre + linalg.solve_triangular(normal.root, noise).T).clip(*limits)
-    wanted = linearised.at(logs)
+    points = normal.centre + linalg.solve_triangular(normal.root, noise).T
+    wanted = linearised.at(points)
     gain = normal.solve(linearised.slopes.T * normal.weights)
-    gaps = wanted - linearised.exactly(logs)
+    gaps = wanted - linearised.exactly(points)
     for _ in range(2):
-        trials = (logs + np.nan_to_num(gaps) @ gain.T).clip(*limits)
+        trials = points + np.nan_to_num(gaps) @ gain.T
         left = wanted - linearised.exactly(trials)
         is_better = left**2 @ normal.weights < gaps**2 @ normal.weights
-        logs[is_better] = trials[is_better]
+        points[is_better] = trials[is_better]
         gaps[is_better] = left[is_better]
-    return logs
+    return linearised.spans.as_logs(points)
 
 
 def effective_numbers(best: Estimate, epidemic: Epidemic, draws: Array, r0s: Array) -> Array:

@@ -237,7 +237,7 @@ def _table(fit: "Fit") -> TextTable:
 
 def _sentences(fit: "Fit") -> list[str]:
     lines = [_on_the_choice_of_model(fit)]
-    if fit.changes:
+    if fit.changes and not fit.drifts:
         lines.append(as_sentence(ON_EACH_R))
     if "latent_time" in fit.parameters:
         exposed = sum(n for state, n in fit.epidemic.initial.items() if "Exposed" in state)
@@ -247,8 +247,8 @@ def _sentences(fit: "Fit") -> list[str]:
         pull = -np.expm1(-fit.posterior.pull).mean()
         lines += [
             "R0 is that of the first row, and later values of R drift from it.",
-            f"The drift is the standard deviation of a change in log R. R is also pulled {pull:.1%} "
-            f"of the way towards 1 in one {fit.time_unit}.",
+            "The drift is the standard deviation of the change in the square root of R, which also "
+            f"moves {pull:.1%} of the way towards 1 in that time.",
         ]
     if fit.weekdays:
         factors = ", ".join(f"{day[:3]} {factor:.2f}" for day, factor in fit.weekdays.items())

@@ -130,7 +130,8 @@ def sample(
     counts = _predicted(target, draws, rng)
     band = band_of(counts, target.problem.data.times)
     centre = np.median(logs, axis=0)
-    return Posterior(draws, quantities, centre, counts, band, _at_a_limit(target, logs))
+    at_a_limit = [] if target.problem.drift else _at_a_limit(target, logs)
+    return Posterior(draws, quantities, centre, counts, band, at_a_limit)
 
 
 def _predicted(target: Target, draws: Draws, rng: np.random.Generator) -> Array:

@@ -1,5 +1,7 @@
 """The figure of a fit."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import dates
@@ -9,7 +11,7 @@ from matplotlib.ticker import StrMethodFormatter
 from scipy.interpolate import PchipInterpolator
 
 from mesa_sir.epidemic.states import State
-from mesa_sir.inference.result import ON_EACH_R, Fit, interval_of, on_the_forecast
+from mesa_sir.inference.result import ON_EACH_R, Fit, interval_of, labels_of, on_the_forecast
 from mesa_sir.io.clocks import DateClock
 from mesa_sir.support.arrays import Array
 from mesa_sir.viz.figures.annotations import caption, legend_below
@@ -17,6 +19,9 @@ from mesa_sir.viz.style import COLOURS, GREY, INK, SERIES, literal, new_figure
 
 _FITTED = COLOURS[State.INFECTED]
 _AHEAD = SERIES[1]
+_THIN: dict[str, Any] = {"linewidth": 0.9, "markersize": 2, "zorder": 1.5}
+_HEADROOM = 3
+"""A band is cut off at so many times the highest count or median."""
 _COUNTS = {"prevalence": "Infected", "incidence": "New cases", "cumulative": "Cases so far"}
 _OF_STATES = {"prevalence": "{}", "incidence": "Newly {}", "cumulative": "{} so far"}
 
@@ -25,7 +30,8 @@ def plot_fit(fit: Fit) -> Figure:
     """Draw the counts, the fitted curve, the changes of transmission and any forecast.
 
     Args:
-        fit: What `fit` returned. With several methods, a second panel compares their R0.
+        fit: What `fit` returned. With several methods, a second panel compares their R0. With
+            drift, it shows the effective R.
 
     Returns:
         The figure, with the fit's warnings beneath it.
@@ -33,13 +39,17 @@ def plot_fit(fit: Fit) -> Figure:
     if len(fit.by_method) > 1:
         figure, (ax, beside) = new_figure(1, 2, (10, 4.4), width_ratios=(3, 1))
         _draw_methods(beside, fit)
+    elif (numbers := fit.effective_reproduction_number) is not None:
+        figure, (ax, below) = new_figure(2, 1, (8, 6), height_ratios=(5, 2), sharex=True)
+        _draw_effective_r(below, fit, numbers)
     else:
         figure, ax = new_figure(size=(8, 4.4))
     _draw_curves(ax, fit)
     _draw_changes(ax, fit)
     _label(ax, fit)
+    _draw_backtest(ax, fit)
     legend_below(figure, ax.get_legend_handles_labels()[0])
-    notes = [ON_EACH_R] if fit.changes else []
+    notes = [ON_EACH_R] if fit.changes and not fit.drifts else []
     notes += [] if fit.forecast is None else [on_the_forecast(fit)]
     caption(figure, fit.parameters, [*fit.warnings, *notes])
     return figure
@@ -89,18 +99,35 @@ def _draw_curves(ax: Axes, fit: Fit) -> None:
     ax.plot(_places(fit, curves.index), curves.Data, "o", color=INK, markersize=size, label="data")
 
 
+def _draw_effective_r(ax: Axes, fit: Fit, numbers: pd.DataFrame) -> None:
+    _draw_band(ax, fit, numbers[["Median", "Low", "High"]], _FITTED, "")
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    ax.set_ylabel("Effective R,\nwith 95% interval")
+    ax.set_ylim(bottom=0)
+
+
+def _draw_backtest(ax: Axes, fit: Fit) -> None:
+    if fit.backtest is None:
+        return
+    for number, (_, rows) in enumerate(fit.backtest.groupby("Origin")):
+        label = None if number else "earlier forecasts, median"
+        ax.plot(_places(fit, rows.index), rows.Median, ".-", color=GREY, label=label, **_THIN)
+
+
 def _draw_changes(ax: Axes, fit: Fit) -> None:
     if not fit.changes:
         return
     edges = _places(fit, np.array([0, *fit.changes, fit.curves.index[-1]]))
     for edge in edges[1:-1]:
         ax.axvline(edge, color=GREY, linewidth=0.8, linestyle=":")
+    if fit.drifts:
+        return
     is_tight = np.diff(edges).min() < 0.1 * (edges[-1] - edges[0])
     for middle, r in zip((edges[1:] + edges[:-1]) / 2, fit.reproduction_numbers, strict=True):
         ax.text(
             middle,
             0.98,
-            f"R = {r:.2f}",
+            "R unknown" if np.isnan(r) else f"R = {r:.2f}",
             transform=ax.get_xaxis_transform(),
             ha="center",
             va="top",
@@ -109,18 +136,27 @@ def _draw_changes(ax: Axes, fit: Fit) -> None:
         )
 
 
+def _title(fit: Fit) -> str:
+    name = "effective_reproduction_number" if fit.drifts else "reproduction_number"
+    label = labels_of(fit)[name]
+    if np.isnan([fit.estimates[name], *fit.intervals[name]]).any():
+        return f"The counts do not tell {label}; see the warnings"
+    interval = interval_of(fit, name, 3) + (f"; {fit.caveat}" if fit.caveat else "")
+    return f"{label} = {fit.estimates[name]:.3g} (95% interval: {interval})"
+
+
 def _label(ax: Axes, fit: Fit) -> None:
-    interval = interval_of(fit, "reproduction_number", 3) + (
-        f"; {fit.caveat}" if fit.caveat else ""
-    )
-    ax.set_title(f"R0 = {fit.reproduction_number:.3g} (95% interval: {interval})", loc="left")
+    ax.set_title(_title(fit), loc="left")
     counted = _OF_STATES[fit.counts].format(fit.counted) if fit.counted else _COUNTS[fit.counts]
     ax.set_ylabel(literal(counted) + (" (reported)" if fit.reporting < 1 else ""))
-    ax.set_ylim(0, (1.25 if fit.changes else 1.05) * ax.get_ylim()[1])
+    highest = ax.get_ylim()[1]
+    if fit.forecast is not None:
+        highest = min(highest, _HEADROOM * max(fit.curves.Data.max(), fit.forecast.Median.max()))
+    ax.set_ylim(0, (1.25 if fit.changes and not fit.drifts else 1.05) * highest)
     if ax.get_ylim()[1] >= 1000:
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     if not isinstance(fit.clock, DateClock):
-        ax.set_xlabel("Time")
+        ax.figure.axes[fit.drifts].set_xlabel("Time")
         return
     locator = dates.AutoDateLocator()
     ax.xaxis.set_major_locator(locator)
