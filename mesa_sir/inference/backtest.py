@@ -52,12 +52,12 @@ def trials(
     count: int,
     problem_until: Callable[[float], FitProblem],
 ) -> list[Trial]:
-    """So many, a week apart. The last has a whole `horizon` of counts after it."""
+    """So many, a week apart, or a `horizon` if that is less. The last has a whole one after it."""
     week = max(data.spacing, 7 if cases.start else 0)
     slack = _SLACK * data.spacing
     counted = data.times[data.rows]
     counts = pd.Series(data.counts, pd.Index(data.times, name="Time"))
-    wanted = np.arange(counted[-1] - horizon + slack, counted[0], -week)
+    wanted = np.arange(counted[-1] - horizon + slack, counted[0], -min(week, horizon))
     found: list[Trial] = []
     cause = "the table has no earlier rows"
     for origin in np.unique(counted[np.searchsorted(counted, wanted, "right") - 1])[::-1]:
@@ -163,8 +163,9 @@ def verdicts(rows: pd.DataFrame, forecast: str) -> Iterator[str]:
             things=better,
             remedy="do not rely on it for this table",
         )
-    if (held := rows.Held.mean()) < _TOO_FEW_HELD:
+    if rows.Held.mean() < _TOO_FEW_HELD:
         yield Note(
-            f"in the backtest the 95% band of {forecast} held only {held:.0%} of the counts",
+            f"in the backtest the 95% band of {forecast} held only {rows.Held.sum()} of "
+            f"{len(rows)} counts",
             remedy="expect counts outside it",
         )

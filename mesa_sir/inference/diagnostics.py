@@ -11,7 +11,7 @@ from scipy import signal, stats
 from mesa_sir.inference.families import Declared
 from mesa_sir.inference.observations import Observations, variance, weekday_factors
 from mesa_sir.inference.request import FitRequest
-from mesa_sir.inference.search import ENDLESS, Estimate
+from mesa_sir.inference.search import Estimate
 from mesa_sir.io.cases import CaseCounts
 from mesa_sir.io.clocks import NumberClock
 from mesa_sir.notes import Note
@@ -236,15 +236,16 @@ def _filling_in(best: Estimate) -> int:
     """How many of the last counts look incomplete, as those by date of onset do.
 
     The logarithms of the last counts over the fitted ones are regressed on time, and on the share
-    that an exponential delay would have let arrive. That share must explain them clearly, and
-    better than a smooth bend does.
+    that an exponential delay would have let arrive. That share must explain them clearly. A
+    drifting curve would follow the fall, so a steady one stands in for it, and the share must then
+    explain them better than a smooth peak does.
     """
     problem = best.problem
     data = problem.data
     if len(data.seen) < _RECENT_ROWS:
         return 0
     fitted = problem.expected(best.logs)[0]
-    if problem.drift:  # its curve would follow the fall
+    if problem.drift:
         fitted = data.used(data.as_counted(problem.exposures))
     ratios = np.log((data.seen + 0.5) / (np.maximum(fitted, 0) + 0.5))[-_RECENT_ROWS:]
     ages = np.arange(_RECENT_ROWS, 0, -1.0)
@@ -259,7 +260,8 @@ def _filling_in(best: Estimate) -> int:
     shares = min(arrived, key=lambda each: regression(each)[0])
     left, last = regression(shares)
     f_ratio = (regression()[0] - left) / max(left, 1e-12) * (_RECENT_ROWS - 3)
-    if f_ratio < _CLEARLY or last > math.log(0.5) or left > regression(ages**2)[0]:
+    is_a_peak = problem.drift and regression(ages**2)[0] < left
+    if f_ratio < _CLEARLY or last > math.log(0.5) or is_a_peak:
         return 0
     return int(np.sum(shares < math.log(0.9)))
 
@@ -302,14 +304,12 @@ def _on_the_search(best: Estimate, request: FitRequest) -> Iterator[str]:
             "estimate has no interval",
             remedy=f"{_FEWER_CHANGES if _are_later(stuck) else remedy}",
         )
-    # With drift, the first R rests on the first few counts, and is always somewhat vague.
-    widest = ENDLESS if request.drift else 4
     vague = [
         name
         for name, (low, high) in intervals.items()
-        if name != "initial_infected" and not math.isnan(low) and not high < widest * low
+        if name != "initial_infected" and not math.isnan(low) and not high < 4 * low
     ]
-    if vague:
+    if vague and not request.drift:  # its first R is always vague
         remedy = _FEWER_CHANGES if _are_later(vague) else remedy
         yield Note(f"the data cannot pin down {_in_words(vague)}", remedy=f"{remedy}")
 

@@ -23,7 +23,7 @@ from mesa_sir.inference.posterior import Draws
 from mesa_sir.inference.problem import FitProblem, Values, of_span
 from mesa_sir.inference.refinement import in_whole_people, refine
 from mesa_sir.inference.request import FitRequest, Unsaid, future_times, question_of
-from mesa_sir.inference.result import Fit, is_endless
+from mesa_sir.inference.result import Fit
 from mesa_sir.inference.sampling import Posterior, SamplingPlan, band_of, plan_for, sample
 from mesa_sir.inference.search import Estimate, estimate
 from mesa_sir.io.cases import CaseCounts, read_cases
@@ -42,6 +42,8 @@ from mesa_sir.sweeps.executor import Executor, Scheduler, executor_for
 
 _SMOOTH_POINTS = 400
 _NOT_CONVERGED = "not converged"
+_ENDLESS = 30
+"""An estimate says nothing if its interval reaches past so many times its value."""
 
 
 def likeliest(best: Estimate, cases: CaseCounts, request: FitRequest) -> Fit:
@@ -230,11 +232,12 @@ def with_chance_in_mind(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
 
 
 def without_the_undetermined(fit: Fit) -> Fit:
-    """An estimate whose interval is all but endless is no estimate."""
-    estimates = {
-        name: math.nan if is_endless(name, fit.intervals[name]) else value
-        for name, value in fit.estimates.items()
-    }
+    """With NaN for what the counts leave open. The first cases may be any small fraction."""
+    estimates = dict(fit.estimates)
+    for name, (_, high) in fit.intervals.items():
+        most = 1e300 if name == "initial_infected" else _ENDLESS * estimates[name]
+        if high > most:
+            estimates[name] = math.nan
     fit = _with_estimates(fit, estimates)
     is_degenerate = math.isnan(fit.reproduction_number)
     return replace(fit, caveat=diagnostics.SEE_THE_WARNINGS) if is_degenerate else fit

@@ -11,7 +11,6 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.inference.backtest import BASELINES
 from mesa_sir.inference.problem import of_span
 from mesa_sir.inference.refinement import LatticeFit
-from mesa_sir.inference.search import ENDLESS
 from mesa_sir.io.clocks import Clock, NumberClock
 from mesa_sir.methods import METHODS
 from mesa_sir.scenario import Scenario
@@ -189,15 +188,9 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= value < 1e12 else f"{value:.{digits}g}"
 
 
-def is_endless(name: str, interval: tuple[float, float]) -> bool:
-    """Whether it is too wide to say anything. The first cases may be any small fraction."""
-    low, high = interval
-    return high == math.inf or (name != "initial_infected" and high > ENDLESS * low)
-
-
 def interval_of(fit: "Fit", name: str, digits: int = 4) -> str:
     low, high = fit.intervals[name]
-    if is_endless(name, (low, high)):
+    if math.isnan(fit.estimates[name]):
         return "none, the counts do not tell"
     if math.isnan(low):
         return "none, at the search's limit"
@@ -246,7 +239,7 @@ def _sentences(fit: "Fit") -> list[str]:
     if fit.drifts and fit.posterior is not None:
         pull = -np.expm1(-fit.posterior.pull).mean()
         lines += [
-            "R0 is that of the first row, and later values of R drift from it.",
+            "R0 is R at the first row, and rests on the first few counts alone.",
             "The drift is the standard deviation of the change in the square root of R, which also "
             f"moves {pull:.1%} of the way towards 1 in that time.",
         ]
@@ -330,6 +323,7 @@ def _backtest(fit: "Fit") -> list[TextTable | str]:
     ]
     for column, name in BASELINES.items():
         rows.append([name.capitalize(), number(fit.backtest[column].mean(), 3), ""])
+    has_weeks = fit.time_unit == "day" and np.median(np.diff(fit.curves.index)) <= 7
     origins = fit.backtest.Origin.unique()
     first, last = (
         fit.clock.label(t) if "Date" not in fit.backtest else t for t in origins[[0, -1]]
@@ -338,4 +332,5 @@ def _backtest(fit: "Fit") -> list[TextTable | str]:
     return [
         TextTable(rows, [f"Backtest, {dates}", "Score", "Counts in the 95% band"]),
         "The score is the mean weighted interval score, and lower is better.",
+        "" if has_weeks else "In this table, last week means the last row.",
     ]

@@ -22,8 +22,6 @@ Misfit = Callable[[Array, Array], Array]
 """Residuals, from the counts that are seen and those that are expected."""
 Interval = tuple[float, float]
 
-ENDLESS = 1000
-"""An interval whose ends differ by more than this factor says nothing."""
 _NUDGE = 1e-4
 """The step of central differences, which is well above the integrator's own error."""
 _NEAR = 0.05

@@ -11,7 +11,7 @@ from matplotlib.ticker import StrMethodFormatter
 from scipy.interpolate import PchipInterpolator
 
 from mesa_sir.epidemic.states import State
-from mesa_sir.inference.result import ON_EACH_R, Fit, interval_of, labels_of, on_the_forecast
+from mesa_sir.inference.result import ON_EACH_R, Fit, interval_of, on_the_forecast
 from mesa_sir.io.clocks import DateClock
 from mesa_sir.support.arrays import Array
 from mesa_sir.viz.figures.annotations import caption, legend_below
@@ -138,9 +138,9 @@ def _draw_changes(ax: Axes, fit: Fit) -> None:
 
 def _title(fit: Fit) -> str:
     name = "effective_reproduction_number" if fit.drifts else "reproduction_number"
-    label = labels_of(fit)[name]
+    label = "The last effective R" if fit.drifts else "R0"
     if np.isnan([fit.estimates[name], *fit.intervals[name]]).any():
-        return f"The counts do not tell {label}; see the warnings"
+        return f"{label} is unknown; see the warnings"
     interval = interval_of(fit, name, 3) + (f"; {fit.caveat}" if fit.caveat else "")
     return f"{label} = {fit.estimates[name]:.3g} (95% interval: {interval})"
 
