@@ -66,7 +66,7 @@ def ebola(country: str, population: int) -> Series:
 
 SERIES = [
     covid("Italy", 60_000_000, "2020-02-21", 3),
-    covid("Korea, South", 52_000_000, "2020-02-18", 3),
+    covid("South Korea", 52_000_000, "2020-02-18", 3),
     covid("Iran", 84_000_000, "2020-02-19", 3),
     covid("Germany", 83_000_000, "2020-02-25", 2),
     Series("COVID-19", "Switzerland", "swiss.csv", 8_600_000, 6, {"count_column": "confirmed"}),

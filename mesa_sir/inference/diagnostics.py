@@ -10,8 +10,9 @@ from scipy import signal, stats
 
 from mesa_sir.inference.families import Declared
 from mesa_sir.inference.observations import Observations, variance, weekday_factors
+from mesa_sir.inference.problem import Values
 from mesa_sir.inference.request import FitRequest
-from mesa_sir.inference.search import Estimate
+from mesa_sir.inference.search import Estimate, Interval
 from mesa_sir.io.cases import CaseCounts
 from mesa_sir.io.clocks import NumberClock
 from mesa_sir.notes import Note
@@ -24,6 +25,8 @@ _FEW_INFECTED = 0.25
 _SOME_IMMUNE = 0.02
 _ABOUT_AS_MANY = 0.8
 _UNDER_WAY = 20  # people infected at the first row
+_ENDLESS = 30
+"""An estimate says nothing if its interval reaches past so many times its value."""
 _RECENT_ROWS = 21
 _CLEARLY = 12
 """An F ratio that chance gives about once in 400 times."""
@@ -55,11 +58,21 @@ def diagnose(
         on_the_model.append(
             Note("the counts depend on the day of the week", remedy="fit that with --weekdays")
         )
-    on_the_intervals = list(_on_the_scatter(best, request))
+    is_degenerate = "reproduction_number" in undetermined(best.quantities, best.intervals())
+    on_the_intervals = [] if is_degenerate else list(_on_the_scatter(best, request))
     caveat = SEE_THE_WARNINGS if on_the_model or cases.warnings else ""
     caveat = TOO_NARROW if on_the_intervals else caveat
     notes = [*_notes_on_immunity(best, request, cases), *_notes_on_assumptions(best, request)]
     return Diagnostics(on_the_model + on_the_intervals, caveat, notes)
+
+
+def undetermined(estimates: Values, intervals: dict[str, Interval]) -> list[str]:
+    """The estimates whose intervals are all but endless. The first cases may be any fraction."""
+    return [
+        name
+        for name, (_, high) in intervals.items()
+        if high > (1e300 if name == "initial_infected" else _ENDLESS * estimates[name])
+    ]
 
 
 def _in_words(names: list[str]) -> str:

@@ -322,10 +322,10 @@ def effective_numbers(best: Estimate, epidemic: Epidemic, draws: Array, r0s: Arr
     hypothesis = problem.hypothesis
     times = problem.data.times
     middles = times - np.diff(times, prepend=0) / 2
-    steps = (middles / hypothesis.step).astype(int)
+    steps = np.ceil(middles / hypothesis.step).astype(int)
     request = Request(epidemic, "ode", steps[-1], options=options_for("ode", hypothesis.options))
     fitted = ensemble_of(request).effective_reproduction_number.to_numpy()[steps]
     changes = np.round(np.divide(hypothesis.changes, hypothesis.step))
     gaps = (draws[:, : len(best.logs)] - best.logs) @ Spans(problem, best.logs).places.T
     ratios = np.exp(gaps - gaps[:, :1]) * r0s[:, None] / best.quantities["reproduction_number"]
-    return fitted * ratios[:, np.searchsorted(changes, steps, "right")]
+    return fitted * ratios[:, np.searchsorted(changes, steps)]

@@ -22,6 +22,7 @@ from mesa_sir.inference.observations import Observations
 from mesa_sir.inference.problem import CountedStates, Hypothesis, Unknown, Values, of_span, rounded
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.arrays import Array
+from mesa_sir.support.compiled import kernel
 
 # The usual hypothesis: SIR or, with a latent time, SEIR, with rates per unit of the table's time.
 # S′ = −bSI/N, E′ = bSI/N − sE, I′ = sE − gI
@@ -71,9 +72,36 @@ def _compartments(illness: Illness) -> Compartments:
 
 
 @cache
-def _row(illness: Illness, state: str) -> int:
-    compartments = _compartments(illness)
-    return compartments.first(0, compartments.table.state(state))
+def _order(illness: Illness) -> Array:
+    """For each compartment, its place in the order in which people pass through them."""
+    table = _compartments(illness).table
+    states = [int(table.state(name)) for name in ("Susceptible", *illness.states, "Recovered")]
+    return np.array([states.index(state) for state in _compartments(illness).states])
+
+
+@kernel
+def _steady_growth(rates: Array, transmissions: Array, stages: int) -> tuple[Array, Array]:
+    """Each run's steady rate of growth r, and its ill by state for each one who is infectious.
+
+    For each infection in a unit of time, a state holds its inflow over (r + its rate). Bisection
+    finds the r at which the infectious cause just that one infection.
+    """
+    growths = np.empty(len(rates))
+    ill = np.empty_like(rates)
+    for run in range(len(rates)):
+        low, high = -rates[run].min(), transmissions[run]
+        while high - low > 1e-15 * (rates[run, -1] + abs(high)):
+            growths[run] = growth = (low + high) / 2
+            inflow = 1.0
+            for state, rate in enumerate(rates[run]):
+                ill[run, state] = inflow / (growth + rate)
+                inflow = rate * ill[run, state]
+            if transmissions[run] * ill[run, -stages:].sum() > 1:
+                low = growth
+            else:
+                high = growth
+        ill[run] /= ill[run, -stages:].sum()
+    return growths, ill
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -155,37 +183,30 @@ class SEIRFamily(Hypothesis):
         runs = len(columns["transmission_rate"])
         return {name: np.full(runs, value) for name, value in self.known.items()} | columns
 
-    def _steady(self, values: dict[str, Array]) -> tuple[Array, Array]:
-        """Each run's rate of growth, and its ill at time 0, indexed [run, state]. They are the
-        leading eigenvalue and eigenvector of the linearised equations."""
+    def _at_first(
+        self, values: dict[str, Array], uniform_draws: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Each run's rate of growth, and its ill, indexed [run, state]. With a draw for each run,
+        they are whole people."""
         rates = self.illness.rates(values)
-        runs, states = map(np.arange, rates.shape)
         stages = self.illness.stages
-        slopes = -rates[:, None] * (np.eye(len(states)) - np.eye(len(states), k=-1))
-        transmission = values["transmission_rate"] * (self._at_risk / self.population)
-        slopes[:, 0, -stages:] += transmission[:, None]
-        growths, vectors = np.linalg.eig(slopes)
-        leading = growths.real.argmax(axis=1)
-        ill = abs(vectors[runs, :, leading])
-        infected = np.minimum(values["initial_infected"], self._at_risk)
-        ill *= (infected / ill[:, -stages:].sum(axis=1))[:, None]
-        return growths.real[runs, leading], ill
-
-    def _at_first(self, values: dict[str, Array], uniform_draws: Array | None = None) -> Array:
-        """The ill, indexed [run, state]. With a draw for each run, they are whole people."""
-        ill = self._steady(values)[1]
-        room = np.full((len(ill), 1), float(self._at_risk))
-        for period in reversed(np.hsplit(ill, len(self.illness.periods))):
+        transmissions = values["transmission_rate"] * (self._at_risk / self.population)
+        growths, ill = _steady_growth(rates, transmissions, stages)
+        ill *= np.minimum(values["initial_infected"], self._at_risk)[:, None]
+        room = np.array(self._at_risk)
+        for first in range(ill.shape[1] - stages, -1, -stages):  # the infectious have room first
+            period = ill[:, first : first + stages]
             totals = period.cumsum(axis=1)
             if uniform_draws is not None:
                 totals = np.floor(totals.round(9) + uniform_draws[:, None])
-            period[:] = np.diff(np.minimum(totals, room), prepend=0)
-            room -= period.sum(axis=1, keepdims=True)
-        return ill
+            period[:] = totals = np.minimum(totals, room)
+            period[:, 1:] -= totals[:, :-1]
+            room = room - totals[:, -1:]
+        return growths, ill
 
     def before(self, columns: dict[str, Array], times: Array) -> Array:
         values = self._with_known(columns)
-        growth, ill = self._steady(values)
+        growth, ill = self._at_first(values)
         recoveries = ill[:, -1] * self.illness.rates(values)[:, -1]
         infections = growth * ill.sum(axis=1) + recoveries
         slope = self._tallied(self._in_rows(-infections, growth[:, None] * ill, recoveries))
@@ -213,7 +234,7 @@ class SEIRFamily(Hypothesis):
         step = self.step
         illness = self.illness
         columns = {name: np.array([value]) for name, value in (self.known | values).items()}
-        (ill,) = self._at_first(columns, np.array([uniform_draw])).astype(int).tolist()
+        (ill,) = self._at_first(columns, np.array([uniform_draw]))[1].astype(int).tolist()
         initial = dict(zip(illness.states, ill, strict=True))
         transmission, *later = (values[name] for name in self.by_span)
         keywords = self.space | illness.keywords((illness.rates(columns)[0] * step).tolist())
@@ -253,21 +274,19 @@ class SEIRFamily(Hypothesis):
 
     def _in_rows(self, susceptible: Array, ill: Array, recovered: Array) -> Array:
         """The people of each run, in the order of the compartments."""
-        states = "Susceptible", *self.illness.states, "Recovered"
-        rows = [_row(self.illness, state) for state in states]
-        return np.column_stack([susceptible, ill, recovered]).take(np.argsort(rows), axis=1)
+        return np.column_stack([susceptible, ill, recovered]).take(_order(self.illness), axis=1)
 
     def _runs(
         self, values: dict[str, Array], end: float, rng: np.random.Generator | None
     ) -> RunRates:
         runs = len(values["transmission_rate"])
-        ill = self._at_first(values, rng.random(runs) if rng else None)
+        _, ill = self._at_first(values, rng.random(runs) if rng else None)
         people = self._in_rows(self._at_risk - ill.sum(axis=1), ill, np.full(runs, self.immune))
-        rates = self._in_rows(np.zeros(runs), self.illness.rates(values), np.zeros(runs))
-        sources = _compartments(self.illness).transitions.source
+        sources = _order(self.illness)[_compartments(self.illness).transitions.source]
+        rates = self.illness.rates(values).take(sources - 1, axis=1)
         gammas = np.column_stack([values[name] for name in self.by_span]) / self.population
         ends = np.array([*self.changes, end], float)
-        return RunRates(people, rates.take(sources, axis=1), gammas, ends)
+        return RunRates(people, rates, gammas, ends)
 
 
 # A user's own scenario as the hypothesis, with some of its keywords free.

@@ -42,8 +42,6 @@ from mesa_sir.sweeps.executor import Executor, Scheduler, executor_for
 
 _SMOOTH_POINTS = 400
 _NOT_CONVERGED = "not converged"
-_ENDLESS = 30
-"""An estimate says nothing if its interval reaches past so many times its value."""
 
 
 def likeliest(best: Estimate, cases: CaseCounts, request: FitRequest) -> Fit:
@@ -232,12 +230,9 @@ def with_chance_in_mind(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
 
 
 def without_the_undetermined(fit: Fit) -> Fit:
-    """With NaN for what the counts leave open. The first cases may be any small fraction."""
-    estimates = dict(fit.estimates)
-    for name, (_, high) in fit.intervals.items():
-        most = 1e300 if name == "initial_infected" else _ENDLESS * estimates[name]
-        if high > most:
-            estimates[name] = math.nan
+    """With NaN for what the counts leave open."""
+    open_ones = diagnostics.undetermined(fit.estimates, fit.intervals)
+    estimates = fit.estimates | dict.fromkeys(open_ones, math.nan)
     fit = _with_estimates(fit, estimates)
     is_degenerate = math.isnan(fit.reproduction_number)
     return replace(fit, caveat=diagnostics.SEE_THE_WARNINGS) if is_degenerate else fit

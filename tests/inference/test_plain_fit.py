@@ -94,10 +94,15 @@ def test_a_frames_index_is_its_times(index):
     assert found.transmission_rate == pytest.approx(0.6, rel=1e-4)
 
 
-def test_totals_taken_for_prevalence_and_a_start_below_one_person_get_warnings():
+def test_totals_taken_for_prevalence_get_a_warning():
     assert "--counts cumulative" in " ".join(fit(truth("cumulative"), 20_000, runs=0).warnings)
+
+
+def test_the_lattice_is_refined_alike_however_many_zeros_come_first():
     late = pd.Series([0] * 5 + [3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
-    assert "needs a whole one" in " ".join(fit(late, 763, runs=3, rng=1).warnings)
+    whole, cut = (fit(counts, 763, runs=30, rng=1) for counts in (late, late[5:]))
+    assert whole.initial_infected < 0.01
+    assert whole.lattice.factor == pytest.approx(cut.lattice.factor, rel=0.1)
 
 
 def test_runs_that_fizzle_out_do_not_pull_the_lattice_down():

@@ -7,18 +7,32 @@ from scipy import integrate
 FIRST_DAY = pd.Timestamp("2031-03-03")  # a Monday
 
 
-def onsets(population, r_at, days, exposed=20, latent=3, infectious=5):
+def onsets(population, r_at, days, exposed=20, latent=3, infectious=5, stages=1):
     """SEIR's onsets on each day. `r_at` gives R at a time."""
+    rates = np.repeat([stages / latent, stages / infectious], stages)
 
     def slopes(time, people):
-        s, e, i, _ = people
-        infections = r_at(time) / infectious * s * i / population
-        return -infections, infections - e / latent, e / latent - i / infectious, e / latent
+        s, *ill, _ = people
+        infections = r_at(time) / infectious * s * sum(ill[stages:]) / population
+        leaving = rates * ill
+        return -infections, *(np.r_[infections, leaving[:-1]] - leaving), leaving[stages - 1]
 
-    start = population - 2 * exposed, exposed, exposed, 0
+    start = population - 2 * exposed, *[exposed / stages] * (2 * stages), 0
     times = np.arange(days + 1)
     solved = integrate.solve_ivp(slopes, (0, days), start, t_eval=times, rtol=1e-9, max_step=0.25)
-    return np.diff(solved.y[3], prepend=0)
+    return np.diff(solved.y[-1], prepend=0)
+
+
+def delayed(counts, distribution):
+    """The daily counts, with each case spread evenly over its day and then held back."""
+    within_the_day = (np.arange(20) + 0.5) / 20
+    arrived = distribution.cdf(np.arange(len(counts) + 1)[:, None] - within_the_day).mean(axis=1)
+    return np.convolve(counts, np.diff(arrived))[: len(counts)]
+
+
+def scattered(mean, seed=1, dispersion=30):
+    chances = dispersion / (dispersion + mean)
+    return dated(np.random.default_rng(seed).negative_binomial(dispersion, chances))
 
 
 def dated(counts):
@@ -32,3 +46,7 @@ def warned(found, *words):
 def doubts(found):
     """The warnings but that on chance, which counts as smooth as these waves always get."""
     return [each for each in found.warnings if "chance in the epidemic's course" not in each]
+
+
+def noted(found, *words):
+    return any(all(word in note for word in words) for note in found.notes)
