@@ -50,6 +50,7 @@ PARTS = {
     "field": others.field,
     "posterior": fits.posterior,
     "country": fits.country,
+    "drift": fits.drift,
     "frame": others.frame,
     "page": page.page,
     "start": start.start,

@@ -1,4 +1,4 @@
-"""Fits: a posterior on the lattice, and a country's year of daily counts."""
+"""Fits: a posterior on the lattice, and a country's daily counts, with changes or with drift."""
 
 from collections.abc import Iterator
 
@@ -50,3 +50,18 @@ def country() -> Iterator[Row]:
     )
     yield costs("A country's year of daily counts, with six changes", best, plain, "the plain fit")
     yield costs("The same with a posterior and a forecast", forecast, plain, "the plain fit")
+
+
+def drift() -> Iterator[Row]:
+    counts = a_year_of_counts()[:61]
+    known = {"counts": "incidence", "latent_time": 3, "infectious_time": 5, "reporting": REPORTED}
+    known |= {"forecast": 21, "rng": 1}
+    drifting, delayed, dated = in_turns(
+        lambda: seconds(lambda: fit(counts, PEOPLE, **known, drift=True)),
+        lambda: seconds(lambda: fit(counts, PEOPLE, **known, drift=True, delay=7, stages=4)),
+        lambda: seconds(lambda: fit(counts, PEOPLE, **known, changes=counts.index[39])),
+        rounds=3,
+    )
+    job = "Two months of daily counts, with drift and a forecast"
+    yield costs(job, drifting, dated, "one known change")
+    yield costs("The same with a delay and four stages", delayed, dated, "one known change")

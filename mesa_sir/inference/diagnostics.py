@@ -180,12 +180,14 @@ def _notes_on_assumptions(best: Estimate, request: FitRequest) -> Iterator[str]:
         yield Note(
             "no reporting delay is assumed, and a delay can make a measure that worked look as if "
             "it failed",
+            "R0",
             remedy="give its mean with --delay, or --delay 0 if the counts have none",
         )
     if request.delay and request.delay.is_assumed and best.problem.delay:
         yield Note(
             "the delay was taken to be gamma-distributed, with a standard deviation of half its "
             "mean",
+            "R0",
             remedy="if you know its distribution, give that",
         )
     if request.scenario:
@@ -194,11 +196,13 @@ def _notes_on_assumptions(best: Estimate, request: FitRequest) -> Iterator[str]:
         yield Note(
             "new cases tell the rate of growth, and R0 follows from that only with the times of "
             "the illness",
+            "R0",
             remedy="give them with --infectious-time and --latent-time",
         )
     elif request.stages is None:
         yield Note(
             "the periods of the illness were taken to be exponential, and R0 depends on that",
+            "R0",
             remedy="if they vary less, give --stages, such as 4",
         )
 

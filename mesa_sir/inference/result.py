@@ -13,6 +13,7 @@ from mesa_sir.inference.problem import of_span
 from mesa_sir.inference.refinement import LatticeFit
 from mesa_sir.io.clocks import Clock, NumberClock
 from mesa_sir.methods import METHODS
+from mesa_sir.notes import as_note, not_on
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.display import (
     Displayed,
@@ -197,8 +198,14 @@ def interval_of(fit: "Fit", name: str, digits: int = 4) -> str:
     return f"{number(low, digits)} to {number(high, digits)}" if low < high else "given"
 
 
+def assumptions(fit: "Fit") -> list[str]:
+    """The notes on what R rests on, which stand beside the estimates."""
+    return [note for note in fit.notes if as_note(note).subject == "R0"]
+
+
 def summarise(fit: "Fit") -> Summary:
-    parts: list[TextTable | str] = [_table(fit), *_sentences(fit)]
+    parts: list[TextTable | str] = [_table(fit), *map(as_sentence, assumptions(fit))]
+    parts += _sentences(fit)
     if (numbers := fit.effective_reproduction_number) is not None:
         header = ["Effective R", "Median", _heading(fit, "95% interval")]
         parts.append(_band(fit, numbers, header, "{:.2f}"))
@@ -207,7 +214,7 @@ def summarise(fit: "Fit") -> Summary:
     if fit.backtest is not None:
         parts += _backtest(fit)
     parts += [f"Warning: {warning}." for warning in fit.warnings]
-    return Summary("The fitted epidemic", parts, fit.notes, fit.parameters)
+    return Summary("The fitted epidemic", parts, not_on(fit.notes, "R0"), fit.parameters)
 
 
 def _heading(fit: "Fit", text: str) -> str:

@@ -11,7 +11,7 @@ from matplotlib.ticker import StrMethodFormatter
 from scipy.interpolate import PchipInterpolator
 
 from mesa_sir.epidemic.states import State
-from mesa_sir.inference.result import ON_EACH_R, Fit, interval_of, on_the_forecast
+from mesa_sir.inference.result import ON_EACH_R, Fit, assumptions, interval_of, on_the_forecast
 from mesa_sir.io.clocks import DateClock
 from mesa_sir.support.arrays import Array
 from mesa_sir.viz.figures.annotations import caption, legend_below
@@ -51,7 +51,7 @@ def plot_fit(fit: Fit) -> Figure:
     legend_below(figure, ax.get_legend_handles_labels()[0])
     notes = [ON_EACH_R] if fit.changes and not fit.drifts else []
     notes += [] if fit.forecast is None else [on_the_forecast(fit)]
-    caption(figure, fit.parameters, [*fit.warnings, *notes])
+    caption(figure, fit.parameters, [*fit.warnings, *notes, *assumptions(fit)])
     return figure
 
 
