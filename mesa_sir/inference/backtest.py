@@ -82,6 +82,7 @@ class Baselines:
     """Forecasts of the rows at some later times, from the counts of a problem alone."""
 
     def __init__(self, problem: FitProblem, future: Array, week: float) -> None:
+        # A count is a rate at the middle of the time that it covers, times its exposure.
         data = problem.data
         self._data = whole = data.with_future(future)
         self._week = week
@@ -89,8 +90,11 @@ class Baselines:
         self._exposures = problem.with_future(future).exposures
         self._seen_exposures = data.used(data.as_counted(problem.exposures))
         self._middles = whole.times - np.diff(whole.times, prepend=0) / 2 * data.are_entries
-        self._weeks_ahead = np.ceil((whole.times - data.times[-1]) / week - 0.2).clip(1).astype(int)
-        self._weeks_ago = ((data.times[data.rows[-1]] - data.times[data.rows]) / week + 0.1) // 1
+        counted = data.times[data.rows]
+        self._seen_middles = counted - data.are_entries / data.per_time(np.ones(len(counted))) / 2
+        self._weeks_ago = ((counted[-1] - counted) / week + _SLACK) // 1
+        ahead = np.ceil((whole.times - counted[-1]) / week - _SLACK)
+        self._weeks_ahead = ahead.clip(1).astype(int)
 
     def as_last_week(self, rng: np.random.Generator) -> Array:
         """The last week's rate goes on. In each week it may change as it did in an earlier one,
@@ -109,7 +113,7 @@ class Baselines:
         """The growth of the last two weeks, or the last four counts, goes on."""
         line, covariance, dispersion = self._trend()
         levels, growths = rng.multivariate_normal(line, covariance, DRAWS, check_valid="ignore").T
-        since = self._middles - self._middles[self._data.rows[-1]]
+        since = self._middles - self._seen_middles[-1]
         log_rates = levels[:, None] + np.outer(growths, since)
         return self._counted(np.exp(log_rates.clip(max=40)), dispersion, rng)
 
@@ -118,8 +122,8 @@ class Baselines:
         recent = slice(-max(np.sum(self._weeks_ago < 2), 4), None)
         seen = self._data.seen[recent] + BACKGROUND
         exposures = np.maximum(self._seen_exposures[recent], 1e-9)
-        times = self._middles[self._data.rows][recent]
-        terms = np.column_stack([times**0, times - times[-1]])
+        times = self._seen_middles[recent]
+        terms = np.column_stack([np.ones(len(times)), times - times[-1]])
         line = np.array([math.log(seen.sum() / exposures.sum()), 0])
         for _ in range(25):
             mean = exposures * np.exp(terms @ line)

@@ -269,7 +269,7 @@ def _filling_in(best: Estimate) -> int:
 
     def regression(*shapes: Array) -> tuple[float, float]:
         """The sum of squares that is left, and the last shape's part in the last row."""
-        terms = np.column_stack([ages**0, ages, *shapes])
+        terms = np.column_stack([np.ones(len(ages)), ages, *shapes])
         weights = np.linalg.lstsq(terms, ratios)[0]
         return np.sum((ratios - terms @ weights) ** 2), weights[-1] * terms[-1, -1]
 

@@ -314,13 +314,13 @@ def _draw(linearised: Linearised, normal: Normal, count: int, seed: int) -> Arra
 
 
 def effective_numbers(best: Estimate, epidemic: Epidemic, draws: Array, r0s: Array) -> Array:
-    """The effective R halfway through each row's time, indexed [draw, row].
+    """The effective R halfway through each row's time up to the last count, indexed [draw, row].
 
     It is that of the fitted `epidemic`, times each draw's R over the fitted one.
     """
     problem = best.problem
     hypothesis = problem.hypothesis
-    times = problem.data.times
+    times = problem.data.times[: problem.data.rows[-1] + 1]
     middles = times - np.diff(times, prepend=0) / 2
     steps = np.ceil(middles / hypothesis.step).astype(int)
     request = Request(epidemic, "ode", steps[-1], options=options_for("ode", hypothesis.options))

@@ -163,7 +163,7 @@ def with_posterior(
     if problem.drift:
         r0s = table.reproduction_number.to_numpy()
         numbers = effective_numbers(best, epidemic, draws.logs, r0s)
-        over_time = fit.with_dates(band_of(numbers, best.problem.data.times))
+        over_time = fit.with_dates(band_of(numbers, problem.data.times[: numbers.shape[1]]))
         table = table.assign(effective_reproduction_number=numbers[:, -1])
     elif target.is_stochastic:
         epidemic = problem.hypothesis.epidemic(problem.values(posterior.centre))

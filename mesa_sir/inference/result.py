@@ -168,6 +168,7 @@ ON_EACH_R = "each R is as if everyone were susceptible, so cases can fall while 
 
 def labels_of(fit: "Fit") -> dict[str, str]:
     """What each of the estimates is called."""
+    last = fit.clock.label(fit.curves.Data.dropna().index[-1])
     labels = {
         "transmission_rate": f"Transmission rate per {fit.time_unit}",
         "recovery_rate": f"Recovery rate per {fit.time_unit}",
@@ -175,7 +176,7 @@ def labels_of(fit: "Fit") -> dict[str, str]:
         "initial_infected": "Infected at first",
         "reporting": "Reported share",
         "drift": f"Drift in one {fit.time_unit}",
-        "effective_reproduction_number": f"Effective R at {fit.clock.label(fit.curves.index[-1])}",
+        "effective_reproduction_number": f"Effective R at {last}",
     }
     when = "just after" if fit.drifts else "from"
     for span, time in enumerate(fit.changes, 1):
