@@ -47,6 +47,7 @@ def diagnose(
     on_the_model = [
         *_on_the_unit(request, cases),
         *_on_reporting(best, request, infections),
+        *_on_lasting_immunity(best, request, infections),
         *_on_earlier_cases(best, request, cases),
         *_on_the_first_row(best),
         *_on_the_last_rows(best, cases),
@@ -101,6 +102,19 @@ def _on_reporting(best: Estimate, request: FitRequest, infections: float) -> Ite
             "reported, and that forces R0 towards 1",
             remedy="if cases were missed, try --reporting fit with --infectious-time, and if "
             "measures ended the wave, give their dates to --changes",
+        )
+
+
+def _on_lasting_immunity(best: Estimate, request: FitRequest, infections: float) -> Iterator[str]:
+    """Drift can follow any waves, by raising transmission as the susceptibles run out."""
+    data = best.problem.data
+    share = infections / best.problem.hypothesis.population
+    if not request.drift or request.scenario or share < _FEW_INFECTED:
+        return
+    if (waves := _waves(_heights(data, data.seen))) > 1:
+        yield Note(
+            f"the {waves} waves infect {share:.0%} of people, who are taken to stay immune",
+            remedy="if immunity wanes, the forecast is too low, so fit the last wave with --start",
         )
 
 
@@ -227,25 +241,29 @@ def _on_the_last_rows(best: Estimate, cases: CaseCounts) -> Iterator[str]:
     data = best.problem.data
     if not data.are_entries:
         return
-    has_long_rows = cases.start and data.spacing > 1
-    if not (rows := (0 if has_long_rows else _filling_in(best)) or _falls_suddenly(data)):
+    if cases.start and data.spacing > 1:
+        rows = _falls_suddenly(data, most_growth=2)
+    else:
+        rows = _filling_in(best) or _falls_suddenly(data, most_growth=1)
+    if not rows:
         return
-    fact = f"the last {rows} counts fall ever further below those before them"
+    fact = f"the last {rows} counts are below the trend of those before them"
     doubt = "they are not complete yet, they make R and any forecast too low, so leave them"
     if rows == 1:
-        fact = f"the last count, {data.seen[-1]:,.0f}, is far below those before it"
+        fact = f"the last count, {data.seen[-1]:,.0f}, is far below the trend before it"
         doubt = "it is not complete yet, it makes R and any forecast too low, so leave it"
     end = cases.clock.own_label(data.times[data.rows[-1 - rows]])
     yield Note(fact, remedy=f"if {doubt} out with --end {end}")
 
 
-def _falls_suddenly(data: Observations) -> int:
-    """1 if the last count does, against a week before if the counts are daily, and otherwise 0."""
+def _falls_suddenly(data: Observations, most_growth: float) -> int:
+    """1 if the last count does, against a week before if the counts are daily, and otherwise 0.
+    A rise before it is expected to go on, by a factor of up to `most_growth`."""
     lag = 1 if data.weekdays is None else len(set(data.weekdays[data.rows]))
     if len(data.seen) <= 2 * lag:
         return 0
     earlier, before, last = data.per_time(data.seen)[[-1 - 2 * lag, -1 - lag, -1]]
-    expected = before * min(before / earlier, 1) if earlier > 0 else before
+    expected = before * min(before / earlier, most_growth) if earlier > 0 else before
     return int(data.seen[-1 - lag] >= 30 and last < expected / 3)
 
 
@@ -360,13 +378,14 @@ def _on_the_shape(data: Observations, fitted: Array, request: FitRequest) -> Ite
     if data.kind == "cumulative" and data.from_outset:
         seen = seen[1:]
         fitted = fitted[1:]
-    if (waves := _waves(theirs)) > max(_waves(ours), 1) and seen.max() > 20:
+    waves = _waves(theirs)
+    if waves > max(_waves(ours), 1) and seen.max() > 20 and not request.drift:
         yield Note(
             f"the counts have {waves} waves, and the fit does not follow them all",
-            remedy="choose one with --start and --end"
-            + ("" if request.drift else ", or let transmission change with --changes or --drift"),
+            remedy="choose one with --start and --end, or let transmission change with --changes "
+            "or --drift",
         )
-    elif np.sum((seen - fitted) ** 2) > 0.5 * np.sum((seen - seen.mean()) ** 2):
+    elif np.sum((seen - fitted) ** 2 - fitted) > 0.5 * np.sum((seen - seen.mean()) ** 2):
         yield Note(
             "the ODE follows the counts badly",
             remedy="check --population and --counts"

@@ -21,7 +21,7 @@ from scipy import linalg, stats
 
 from mesa_sir.analysis.ensembles import ensemble_of
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.inference.observations import log_likelihood, residuals
+from mesa_sir.inference.observations import log_likelihood, residuals, variance
 from mesa_sir.inference.posterior import BACKGROUND, DRAWS, NOISE, Draws, Target
 from mesa_sir.inference.problem import FitProblem, options_for
 from mesa_sir.inference.search import (
@@ -293,7 +293,17 @@ def sample_walks(
         raise target.too_many_impossible()
     check = "by Laplace's approximation"
     draws = Draws(logs[kept], dispersions[kept, None], by_row[kept], budget, check)
-    return draws._replace(walks=walks[kept])
+    return draws._replace(walks=walks[kept], failure=_failure(best, draws))
+
+
+def _failure(best: Estimate, draws: Draws) -> str:
+    """Where the approximation is poor, the draws stray from the likeliest curve."""
+    data = best.problem.data
+    mode = np.maximum(best.problem.expected(best.logs)[0], 0) + 1
+    drawn = data.used(data.as_counted(draws.by_row[:, : len(data.times)]))
+    gaps = np.log(np.median(drawn, axis=0) + 1) - np.log(mode)
+    noise = np.sqrt(variance(mode, best.dispersion)) / mode
+    return "the draws of the drift stray from its likeliest curve" * any(abs(gaps) > 2 * noise)
 
 
 def _draw(linearised: Linearised, normal: Normal, count: int, seed: int) -> Array:

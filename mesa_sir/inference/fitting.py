@@ -206,6 +206,8 @@ def _doubts_of_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior) -> 
     found = []
     if failure := posterior.draws.failure:
         more = f"--simulations {min(5 * plan.budget, 10**7)}"
+        if plan.target.problem.drift:
+            more = "a shorter time with --start, and check --population and --reporting"
         found += _about(method, f"{failure}, so do not trust its intervals; try {more}")
     if names := ", ".join(posterior.at_a_limit).replace("_", " "):
         found += _about(method, f"the prior and not the data ends the interval of {names}")
@@ -230,7 +232,9 @@ def with_chance_in_mind(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
 
 
 def without_the_undetermined(fit: Fit) -> Fit:
-    """With NaN for what the counts leave open."""
+    """With NaN for what the counts leave open. A drifting R may truly be near 0."""
+    if fit.drifts:
+        return fit
     open_ones = diagnostics.undetermined(fit.estimates, fit.intervals)
     estimates = fit.estimates | dict.fromkeys(open_ones, math.nan)
     fit = _with_estimates(fit, estimates)

@@ -216,6 +216,7 @@ class FitRequest(Settings):
 # From a request and a table's counts to the question that a fit answers.
 
 MOST_FUTURE_ROWS = 2000
+_HIGHEST_R = 100
 _MOST_SPANS = 100
 _MOST_SPANS_OF_A_SCENARIO = 30
 
@@ -243,6 +244,10 @@ def question_of(
     delay = _delay_within(data, request.delay)
     if reporting and reporting < 1 and not request.scenario:
         _require_enough_people(data, population, reporting)
+    if request.drift and request.infectious_time:  # the usual limit falls as a table gets longer
+        slowest, fastest = hypothesis.later_limits
+        limits = slowest, max(fastest, _HIGHEST_R / request.infectious_time)
+        hypothesis = replace(hypothesis, later_limits=limits)
     hypothesis = hypothesis.with_changes(spans)
     return FitProblem(hypothesis, data, reporting, delay=delay, changes=changes, drift=drift)
 
@@ -290,7 +295,8 @@ def _require_enough_people(data: Observations, population: int, reporting: float
     if counted > 1.1 * reporting * population:
         raise InputError(
             f"--reporting {reporting:g} would make the {counted:,.0f} counted into more than the "
-            f"population of {population:,}; give a share above {counted / population:.2g}, or fit"
+            f"population of {population:,}; give a share above {counted / population:.2g}, or "
+            "choose one wave with --start and --end"
         )
 
 

@@ -245,7 +245,7 @@ def _sentences(fit: "Fit") -> list[str]:
         if exposed:
             lines.append(f"Beside those infected at first, {exposed:,} were taken to be exposed.")
     if fit.drifts and fit.posterior is not None:
-        pull = -np.expm1(-fit.posterior.pull).mean()
+        pull = 1 - np.exp(-fit.posterior.pull).mean()
         lines += [
             "R0 is R at the first row, and rests on the first few counts alone.",
             "The drift is the standard deviation of the change in the square root of R, which also "

@@ -86,7 +86,7 @@ def _one_line(error: ValidationError, name: str = "") -> InputError:
     name = name or str(next(iter(problem["loc"]), ""))
     cause = problem.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
-        named = not name or str(cause).startswith(f"{name}=")
+        named = not name or str(cause).startswith((f"{name}=", f"{name}: "))
         return InputError(str(cause) if named else f"{name}: {cause}")
     if problem["type"] == "missing":
         return InputError(f"{name} is missing")

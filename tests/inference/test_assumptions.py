@@ -193,6 +193,16 @@ def test_last_rows_that_are_filling_in_are_mostly_noticed_and_complete_ones_are_
     assert sum(doubted(RISING, seed) for seed in range(20)) <= 1
 
 
+def test_a_last_week_that_breaks_a_rise_is_doubted():
+    assert warned(fit(weekly([190, 330, 570, 960, 1610, 860]), 10**6, **TIMES), "not complete")
+    assert not warned(fit(weekly([190, 330, 570, 960, 1610, 1700]), 10**6, **TIMES), "not complete")
+
+
+def test_the_noise_of_small_counts_is_not_blamed_on_the_fit():
+    steady = dated(np.random.default_rng(1).poisson(6, 60))
+    assert not warned(fit(steady, 10**6, **TIMES), "badly")
+
+
 def test_the_end_that_is_advised_for_incomplete_rows_mends_r():
     table = dated(RISING * ARRIVED)
     found = fit(table, 10**6, **TIMES, reporting=0.1)
@@ -210,6 +220,7 @@ def test_the_end_that_is_advised_for_incomplete_rows_mends_r():
         ({"delay": True}, ["delay=True"]),
         ({"delay": stats.norm(2, 3)}, ["negative", "gamma"]),
         ({"delay": stats.gamma}, ["parameters"]),
+        ({"delay": {"distribution": "lognormal"}}, ["lognormal", "'lognorm'"]),
         ({"delay": 400}, ["--delay 400", "longer than the table"]),
         ({"stages": 11}, ["stages=11", "10"]),
         ({"stages": 2.5}, ["stages=2.5"]),

@@ -10,6 +10,7 @@ from scipy import stats
 from experiments import forecasts
 from mesa_sir import Epidemic, fit, simulate
 from mesa_sir.cli.main import main
+from mesa_sir.inference import drift
 from mesa_sir.inference.backtest import weighted_interval_score
 from mesa_sir.sweeps import executor
 from tests.inference.waves import dated, delayed, onsets, scattered, warned
@@ -104,6 +105,26 @@ def test_a_seed_gives_one_drift_whoever_does_the_work(monkeypatch):
     table = in_weeks(scattered(EASED))
     alone, shared = (fit(table, PEOPLE, **KNOWN, drift=True, workers=n) for n in (1, 2))
     assert alone.posterior.equals(shared.posterior)
+
+
+def test_years_of_waves_are_followed_with_a_warning_on_their_immunity():
+    weeks = np.arange(200)
+    mean = 20 + 2000 * np.exp(-(((weeks % 52 - 45) / 5) ** 2))
+    table = scattered(mean).set_axis(pd.date_range("2031-03-02", periods=200, freq="7D"))
+    people = round(table.sum() / 0.88)
+    found = fit(table, people, **KNOWN | {"infectious_time": 3}, drift=True, forecast=7)
+    assert warned(found, "waves infect", "--start")
+    assert found.converged
+    assert found.forecast.Low.iloc[0] < 1900 < found.forecast.High.iloc[0]
+    assert found.forecast.Median.iloc[0] > table.iloc[-1] / 2
+
+
+def test_draws_that_stray_from_the_likeliest_curve_are_marked(monkeypatch):
+    draw = drift._draw
+    monkeypatch.setattr(drift, "_draw", lambda *given: draw(*given) - 0.1)
+    found = fit(in_weeks(scattered(EASED)), PEOPLE, **KNOWN, drift=True, workers=1)
+    assert found.caveat == "not converged"
+    assert warned(found, "stray", "--start")
 
 
 @pytest.mark.statistical

@@ -103,7 +103,7 @@ def _draw_effective_r(ax: Axes, fit: Fit, numbers: pd.DataFrame) -> None:
     _draw_band(ax, fit, numbers[["Median", "Low", "High"]], _FITTED, "")
     ax.axhline(1, color=GREY, linewidth=0.8)
     ax.set_ylabel("Effective R,\nwith 95% interval")
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, max(min(1.05 * numbers.High.max(), 2 * numbers.High.quantile(0.75)), 1.2))
 
 
 def _draw_backtest(ax: Axes, fit: Fit) -> None:
