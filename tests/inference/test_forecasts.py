@@ -97,7 +97,9 @@ def test_a_scenario_drifts_as_the_same_built_in_disease_does():
     built_in = fit(ill, 10**5, infectious_time=2, **keywords)
     for name in ("effective_reproduction_number", "forecast"):
         ours, theirs = (getattr(each, name)[["Median", "Low", "High"]] for each in (own, built_in))
-        assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=0.15)
+        assert list(ours.Median) == pytest.approx(list(theirs.Median), rel=0.06)
+        # The ends of a band of 400 draws have a standard error of about 8%.
+        assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=0.25)
 
 
 def test_a_seed_gives_one_drift_whoever_does_the_work(monkeypatch):
@@ -108,15 +110,14 @@ def test_a_seed_gives_one_drift_whoever_does_the_work(monkeypatch):
 
 
 def test_years_of_waves_are_followed_with_a_warning_on_their_immunity():
-    weeks = np.arange(200)
-    mean = 20 + 2000 * np.exp(-(((weeks % 52 - 45) / 5) ** 2))
-    table = scattered(mean).set_axis(pd.date_range("2031-03-02", periods=200, freq="7D"))
-    people = round(table.sum() / 0.88)
-    found = fit(table, people, **KNOWN | {"infectious_time": 3}, drift=True, forecast=7)
+    """R must rise past 5 to follow the last, which is above the limit of so long a table."""
+    mean = 300 + 2000 * np.exp(-(((np.arange(31) % 13 - 4) / 2.5) ** 2))
+    table = scattered(mean).set_axis(pd.date_range("2031-03-02", periods=31, freq="28D"))
+    people = round(table.sum() / 0.85)
+    found = fit(table, people, counts="incidence", infectious_time=2, drift=True, rng=1)
     assert warned(found, "waves infect", "--start")
     assert found.converged
-    assert found.forecast.Low.iloc[0] < 1900 < found.forecast.High.iloc[0]
-    assert found.forecast.Median.iloc[0] > table.iloc[-1] / 2
+    assert list(found.curves.Median[-3:]) == pytest.approx(list(table[-3:]), rel=0.25)
 
 
 def test_draws_that_stray_from_the_likeliest_curve_are_marked(monkeypatch):
