@@ -1,7 +1,7 @@
 """From the fitted ODE to an epidemic of whole people: its start, and its α on a lattice."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -10,7 +10,7 @@ from mesa_sir.analysis.ensembles import ensemble_of
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.interventions import Introduce
 from mesa_sir.inference.observations import Observations, residuals
-from mesa_sir.inference.problem import FitProblem
+from mesa_sir.inference.problem import CountedStates, FitProblem
 from mesa_sir.notes import Note
 from mesa_sir.run import Request
 from mesa_sir.support.arrays import Array
@@ -20,7 +20,6 @@ from mesa_sir.support.display import progress_bar
 
 _NEAR_ENOUGH = 0.05
 """The gap to the fitted curve that rounding may make, as a share of that curve's highest point."""
-_POINTS = 12
 
 
 def in_whole_people(problem: FitProblem, logs: Array) -> tuple[Epidemic, list[str]]:
@@ -36,27 +35,32 @@ def in_whole_people(problem: FitProblem, logs: Array) -> tuple[Epidemic, list[st
     (fitted,) = hypothesis.tallies("ode", columns, times, None)
     height = max(fitted.max() - fitted[0] * problem.data.are_entries, 1 / _NEAR_ENOUGH)
 
-    def gap(epidemic: Epidemic) -> float:
-        return abs(hypothesis.tally_of(epidemic, "ode", times) - fitted).max() / height
+    def tried(epidemic: Epidemic) -> tuple[float, float, Epidemic]:
+        """Its largest gap, and by how much it is ahead in all."""
+        gaps = (hypothesis.tally_of(epidemic, "ode", times) - fitted) / height
+        return abs(gaps).max(), gaps.sum(), epidemic
 
-    rounded = hypothesis.epidemic(values)
-    if not gap(rounded) > _NEAR_ENOUGH:
-        return rounded, []
+    gap, _, best = tried(hypothesis.epidemic(values))
+    if not gap > _NEAR_ENOUGH:
+        return best, []
     fewer = hypothesis.epidemic(values, uniform_draw=1e-9)
     missing = max(fewer.susceptible - hypothesis.epidemic(values, 1 - 1e-9).susceptible, 1)
 
-    def introduced_at(step: int) -> Epidemic:
-        return fewer.replace(interventions=(*fewer.interventions, Introduce(missing, at_step=step)))
-
+    # Bisection, which begins at the step at which the fitted ODE first has so many ill.
     steps = range(math.ceil(times[-1] / hypothesis.step))
-    while len(steps) > _POINTS:
-        stride = math.ceil(len(steps) / _POINTS)
-        nearest = min(steps[::stride], key=lambda step: gap(introduced_at(step)))
-        steps = range(max(nearest - stride + 1, 0), nearest + stride)
-    best = min(rounded, *map(introduced_at, steps), key=gap)
-    if gap(best) <= 2 * _NEAR_ENOUGH:
+    of_the_ill = replace(hypothesis, tally=CountedStates(fewer.table.ill, exits=False))
+    (ill,) = of_the_ill.tallies("ode", columns, hypothesis.step * np.array(steps, float), None)
+    step = int(np.argmax(ill >= missing))
+    while steps and gap > _NEAR_ENOUGH / 2:
+        later = (*fewer.interventions, Introduce(missing, at_step=step))
+        its_gap, ahead, epidemic = tried(fewer.replace(interventions=later))
+        if its_gap < gap:
+            gap, best = its_gap, epidemic
+        steps = range(step + 1, steps.stop) if ahead > 0 else range(steps.start, step)
+        step = (steps.start + steps.stop) // 2
+    if gap <= 2 * _NEAR_ENOUGH:
         return best, []
-    fact = f"the saved epidemic has whole people, and misses the fitted curve by {gap(best):.0%}"
+    fact = f"the saved epidemic has whole people, and misses the fitted curve by {gap:.0%}"
     return best, [Note(fact, remedy="start where there are more cases with --start")]
 
 
