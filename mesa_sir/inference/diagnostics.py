@@ -44,6 +44,7 @@ def diagnose(
 ) -> Diagnostics:
     """`infections` are all those of the fitted epidemic."""
     data = best.problem.data
+    intervals = best.intervals()
     on_the_model = [
         *_on_the_unit(request, cases),
         *_on_reporting(best, request, infections),
@@ -52,14 +53,14 @@ def diagnose(
         *_on_the_first_row(best),
         *_on_the_last_rows(best, cases),
         *_on_the_illness(best, request, dated=bool(cases.start)),
-        *_on_the_search(best, request),
+        *_on_the_search(best, intervals, request),
         *_on_the_shape(data, best.problem.expected(best.logs)[0], request),
     ]
     if request.is_plain and has_weekday_pattern(data):
         on_the_model.append(
             Note("the counts depend on the day of the week", remedy="fit that with --weekdays")
         )
-    is_degenerate = "reproduction_number" in undetermined(best.quantities, best.intervals())
+    is_degenerate = "reproduction_number" in undetermined(best.quantities, intervals)
     on_the_intervals = [] if is_degenerate else list(_on_the_scatter(best, request))
     caveat = SEE_THE_WARNINGS if on_the_model or cases.warnings else ""
     caveat = TOO_NARROW if on_the_intervals else caveat
@@ -279,9 +280,10 @@ def _filling_in(best: Estimate) -> int:
     data = problem.data
     if len(data.seen) < _RECENT_ROWS:
         return 0
-    fitted = problem.expected(best.logs)[0]
     if problem.drift:
         fitted = data.used(data.as_counted(problem.exposures))
+    else:
+        fitted = problem.expected(best.logs)[0]
     ratios = np.log((data.seen + 0.5) / (np.maximum(fitted, 0) + 0.5))[-_RECENT_ROWS:]
     ages = np.arange(_RECENT_ROWS, 0, -1.0)
 
@@ -315,9 +317,10 @@ def _on_the_illness(best: Estimate, request: FitRequest, dated: bool) -> Iterato
         )
 
 
-def _on_the_search(best: Estimate, request: FitRequest) -> Iterator[str]:
+def _on_the_search(
+    best: Estimate, intervals: dict[str, Interval], request: FitRequest
+) -> Iterator[str]:
     unknowns = best.problem.unknowns
-    intervals = best.intervals()
     if not best.problem.hypothesis.epidemic(best.problem.values(best.logs)).susceptible:
         yield Note(
             "the fit has everybody infected at the first row",

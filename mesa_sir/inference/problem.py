@@ -98,7 +98,7 @@ class Hypothesis(ABC):
     def epidemic(self, values: Values, uniform_draw: float = 0.5) -> Epidemic:
         """Whole numbers are rounded up if their fraction and `uniform_draw` make 1."""
 
-    @property
+    @cached_property
     def by_span(self) -> list[str]:
         """The name of what is `varying` in each span."""
         return [of_span(self.varying, span) for span in range(len(self.changes) + 1)]

@@ -122,8 +122,11 @@ def read_cases(
         )
     first = rows["time"].iloc[0]
     earlier = whole[whole["time"] < first]
-    trough = series.start_of_wave(whole[whole["time"] <= times[-1]], first, kind == "cumulative")
-    earlier_waves = _sum_of(earlier[earlier["time"] <= trough], kind)
+    earlier_waves = 0.0
+    if len(earlier):
+        so_far = whole[whole["time"] <= times[-1]]
+        trough = series.start_of_wave(so_far, first, kind == "cumulative")
+        earlier_waves = _sum_of(earlier[earlier["time"] <= trough], kind)
     clock = clock.moved(float(times[0]))
     return CaseCounts(
         times=times - times[0],
