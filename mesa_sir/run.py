@@ -204,7 +204,7 @@ class Results(NamedTuple):
 def run(request: Request, advance: Advance = unseen) -> Results:
     """Make the runs of a request. With `steps="end"`, all are as long as the longest."""
     if request.steps == "end" and request.size > 1:
-        (request,) = equalised(request)
+        (request,) = equalised(request, advance=lambda steps: advance(0))
     request.check_size()
     return _gathered(request, _each_run(request, advance), _shared_notes(request))
 
@@ -281,7 +281,7 @@ def runs_ahead(request: Request) -> bool:
     return is_small and work_of_a_tick(epidemic) <= WORK_AT_ONCE
 
 
-def equalised(*requests: Request) -> list[Request]:
+def equalised(*requests: Request, advance: Advance = unseen) -> list[Request]:
     """The same requests, with "end" replaced by the steps after which all their runs are over.
 
     Whatever any of them would be refused for is refused here, before the others' work.
@@ -292,7 +292,7 @@ def equalised(*requests: Request) -> list[Request]:
         return list(requests)
     # The equations come first, as they soonest show that an epidemic has no end.
     in_order = sorted(requests, key=lambda each: METHODS[each.method].stochastic)
-    longest = max(len(one.alphas) - 1 for each in in_order for one in _each_run(each, unseen))
+    longest = max(len(one.alphas) - 1 for each in in_order for one in _each_run(each, advance))
     equal = [each._replace(steps=longest) for each in requests]
     for each in equal:
         each.check_size()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -25,7 +26,14 @@ from mesa_sir.run import (
     sort_keywords,
 )
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.display import Displayed, Summary, TextTable, progress_bar, with_spread
+from mesa_sir.support.display import (
+    Displayed,
+    Progress,
+    Summary,
+    TextTable,
+    progress_bar,
+    with_spread,
+)
 from mesa_sir.support.settings import Length, Runs, Seed, checked
 
 
@@ -190,9 +198,15 @@ def compare(
     asked = Request(
         epidemic, method, length_of_run(steps, epidemic.start_date), seed, runs, options
     )
-    first, second = side_by_side(asked, method, against)
-    first, second = equalised(first, second._replace(seed=baseline_seed(seed, method, against)))
-    with progress_bar("Comparing", first.effort + second.effort, progress) as advance:
+    return comparison_of(asked, against, partial(progress_bar, show=progress))
+
+
+def comparison_of(asked: Request, against: str, progress: Progress) -> Comparison:
+    first, second = side_by_side(asked, asked.method, against)
+    second = second._replace(seed=baseline_seed(asked.seed, asked.method, against))
+    with progress("Finding the end", 0) as advance:
+        first, second = equalised(first, second, advance=advance)
+    with progress("Comparing", first.effort + second.effort) as advance:
         baseline = ensemble_of(second, advance)
         return Comparison(ensemble_of(first, advance), baseline)
 

@@ -1,8 +1,8 @@
 """Why the lattice and the ODE differ, and what would bring them together."""
 
 import math
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -20,7 +20,16 @@ from mesa_sir.run import (
     equalised,
     request_of,
 )
-from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable, progress_bar
+from mesa_sir.support.display import (
+    Advance,
+    Displayed,
+    Parameters,
+    Progress,
+    Summary,
+    TextTable,
+    progress_bar,
+    unseen,
+)
 from mesa_sir.support.settings import Length, Seed, checked
 
 CAUSES = {
@@ -227,6 +236,84 @@ def _table(changes: dict[str, Means], population: int) -> pd.DataFrame:
     return pd.DataFrame(rows, index=pd.Index(list(changes), name="cause"))
 
 
+class Explainer:
+    """The work of `explain` on the lattice `top`, in two parts that share their runs."""
+
+    def __init__(self, top: Request, progress: Progress) -> None:
+        if top.runs < 2:
+            raise InputError(f"runs={top.runs}: the Monte Carlo error needs at least 2")
+        top.check()
+        self._top = top
+        self._progress = progress
+        self._done: list[tuple[Request, RungRuns]] = []
+        rungs = ladder(top)
+        whole_methods = [each for each in rungs.values() if each.method in METHODS]
+        with progress("Finding the end", 0) as advance:
+            length = equalised(*whole_methods, advance=advance)[0].steps
+        self._rungs = {cause: each._replace(steps=length) for cause, each in rungs.items()}
+        *_, self._highest = self._rungs.values()
+        self._lattice = self._highest._replace(epidemic=top.epidemic)
+        """The same runs as those of the highest rung, whatever its identification."""
+
+    def _run(self, rung: Request, advance: Advance = unseen) -> RungRuns:
+        """Remedies and rungs are often the same model, which is then run once."""
+        rung = self._highest if rung == self._lattice else rung
+        for other, result in self._done:
+            if other == rung:
+                return result
+        self._done.append((rung, RungRuns.of(ensemble_of(rung, advance))))
+        return self._done[-1][1]
+
+    def _parts(self, clustering: Means, advance: Advance) -> dict[str, Means]:
+        """Of the cause clustering; none, if the kinetic equation needs too much memory."""
+        try:
+            runs = [self._run(rung, advance) for rung in clustering_rungs(self._rungs)]
+        except InputError:
+            return {}
+        even, uneven, local = (each.means(self._top.seed) for each in runs)
+        rest = clustering.less(local.less(even))
+        return dict(zip(PARTS, (uneven.less(even), local.less(uneven), rest), strict=True))
+
+    def causes(self) -> Explanation:
+        epidemic, _, _, seed, runs, options, *_ = self._top
+        effort = sum(rung.effort for rung in self._rungs.values())
+        with self._progress("Measuring the causes", effort) as advance:
+            made = {cause: self._run(rung, advance) for cause, rung in self._rungs.items()}
+            means = {cause: each.means(seed) for cause, each in made.items()}
+            changes = {after: means[after].less(means[before]) for before, after in pairwise(means)}
+            parts = self._parts(changes["clustering"], advance) if "clustering" in changes else {}
+        trials = Trials(self._lattice, self._run)
+        total = trials.lattice.means(seed).less(means["ode"]).measured(epidemic.population)
+        to_come = {
+            name: max(each.to_come.get(name, 0) for each in made.values())
+            for name in ("peak", "final_size")
+        }
+        curves = pd.DataFrame({cause: each.contagious[0] for cause, each in means.items()})
+        return Explanation(
+            epidemic,
+            _table(changes, epidemic.population),
+            total,
+            curves.rename_axis("Step"),
+            runs,
+            seed,
+            over=all(each.over for each in made.values()),
+            clustering=_table(parts, epidemic.population),
+            died_out=int(trials.lattice.died_out.sum()),
+            remedies=as_table([]),
+            noise=trials.noise,
+            parameters=epidemic.caption(**options, runs=runs, seed=seed),
+            so_far=still_open(to_come, {name: total[f"{name}_change"] for name in to_come}),
+        )
+
+    def with_remedies(self, causes: Explanation) -> Explanation:
+        """Which are tried depends on their results, so the effort is not known beforehand."""
+        with self._progress("Trying the remedies", 0) as advance:
+            trials = Trials(self._lattice, partial(self._run, advance=advance))
+            changes = list(trials.changes())
+            baselines, best = trials.baselines()
+        return replace(causes, remedies=as_table(changes + baselines), best_method=best)
+
+
 def explain(
     epidemic: Epidemic | None = None,
     steps: Length = 100,
@@ -252,59 +339,7 @@ def explain(
         The causes with their sizes, and the remedies with the distance that each leaves.
     """
     top = request_of(epidemic, "lattice", steps, rng, kwargs, runs)
-    epidemic, _, _, seed, runs, options, *_ = top
     remedies = checked("remedies", remedies, bool)
-    if runs < 2:
-        raise InputError(f"runs={runs}: the Monte Carlo error needs at least 2")
-    top.check()
-    rungs = ladder(top)
-    length = equalised(*(each for each in rungs.values() if each.method in METHODS))[0].steps
-    rungs = {cause: each._replace(steps=length) for cause, each in rungs.items()}
-    *_, highest = rungs.values()
-    ensembles = sum(rung.method == "lattice" for rung in rungs.values()) + remedies / 2
-    done: list[tuple[Request, RungRuns]] = []
-    with progress_bar("Explaining", highest.effort * ensembles, progress) as advance:
-
-        def run(rung: Request) -> RungRuns:
-            """Remedies and rungs are often the same model, which is then run once."""
-            for other, result in done:
-                if other == rung:
-                    return result
-            done.append((rung, RungRuns.of(ensemble_of(rung, advance))))
-            return done[-1][1]
-
-        means = {cause: run(rung).means(seed) for cause, rung in rungs.items()}
-        changes = {after: means[after].less(means[before]) for before, after in pairwise(means)}
-        parts = {}
-        with suppress(InputError):  # the kinetic equation needs far more memory than the lattice
-            if "clustering" in rungs:
-                even, uneven, local = (run(rung).means(seed) for rung in clustering_rungs(rungs))
-                rest = changes["clustering"].less(local.less(even))
-                parts = dict(zip(PARTS, (uneven.less(even), local.less(uneven), rest), strict=True))
-        trials = Trials(highest._replace(epidemic=epidemic), run)
-        done.append((trials.top, run(highest)))  # the same, whatever its identification
-        tried = list(trials.changes()) if remedies else []
-        baselines, best = trials.baselines() if remedies else ([], None)
-
-    total = run(highest).means(seed).less(means["ode"]).measured(epidemic.population)
-    to_come = {
-        name: max(run(rung).to_come.get(name, 0) for rung in rungs.values())
-        for name in ("peak", "final_size")
-    }
-    curves = pd.DataFrame({cause: each.contagious[0] for cause, each in means.items()})
-    return Explanation(
-        epidemic,
-        _table(changes, epidemic.population),
-        total,
-        curves.rename_axis("Step"),
-        runs,
-        seed,
-        over=all(run(rung).over for rung in rungs.values()),
-        clustering=_table(parts, epidemic.population),
-        died_out=int(trials.lattice.died_out.sum()),
-        remedies=as_table(tried + baselines),
-        noise=trials.noise,
-        best_method=best,
-        parameters=epidemic.caption(**options, runs=runs, seed=seed),
-        so_far=still_open(to_come, {name: total[f"{name}_change"] for name in to_come}),
-    )
+    explainer = Explainer(top, partial(progress_bar, show=progress))
+    causes = explainer.causes()
+    return explainer.with_remedies(causes) if remedies else causes

@@ -12,7 +12,7 @@ import sys
 import textwrap
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from importlib import import_module
 from itertools import zip_longest
@@ -281,6 +281,9 @@ class Displayed:
 # The progress bar of long work.
 
 Advance = Callable[[float], None]
+"""Takes the amount of work that has been done since its last call. It may raise, to stop it."""
+Progress = Callable[[str, float], AbstractContextManager[Advance]]
+"""Begins a piece of work, given its description and its amount. An unknown amount is 0."""
 
 
 def unseen(amount: float) -> None:
@@ -294,10 +297,10 @@ def progress_bar(description: str, total: float, show: bool, done: int = 0) -> I
         yield unseen
         return
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress as Bar
 
     console = Console(file=sys.stderr)
     hidden = not (console.is_terminal or console.is_jupyter)
-    with Progress(console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
-        task = bar.add_task(description, total=total, completed=done)
+    with Bar(console=console, transient=True, disable=hidden, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=total or None, completed=done)
         yield lambda amount: bar.advance(task, amount)
