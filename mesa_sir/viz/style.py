@@ -4,9 +4,9 @@ import colorsys
 import io
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, lru_cache
-from itertools import cycle
+from itertools import count, cycle, filterfalse
 from typing import Any, Literal
 
 import matplotlib
@@ -128,6 +128,11 @@ def distinct_colour(place: int) -> str:
     if place < len(_OTHERS):
         return _OTHERS[place]
     return to_hex(colorsys.hsv_to_rgb(place * 0.618034 % 1, 0.6, 0.6 + 0.15 * (place % 3)))
+
+
+def colours_besides(taken: Iterable[str]) -> Iterator[str]:
+    """Endless colours for what is drawn beside some states, without those of the states."""
+    return filterfalse(set(taken).__contains__, map(distinct_colour, count()))
 
 
 def series_colour(place: int) -> str:

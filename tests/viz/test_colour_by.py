@@ -9,9 +9,10 @@ from mesa_sir import Groups, InputError, ODEModel, PDEModel, Person, SIRModel, s
 from mesa_sir.cli.main import main
 from mesa_sir.viz.page.panel import Panel
 from mesa_sir.viz.pictures.canvas import canvas_for
-from mesa_sir.viz.pictures.colours import MOST_TEXTS, SCALE, choices_of
+from mesa_sir.viz.pictures.colours import MOST_TEXTS, SCALE, Palette, choices_of
 from mesa_sir.viz.pictures.drawing import coloured_frames, picture_and_legend
 from tests.support import run
+from tests.viz.diseases import chain
 
 FEW = {"susceptible": 90, "infected": 10, "rng": 1}
 AGES = Groups({"young": 0.7, "old": 0.3})
@@ -181,3 +182,13 @@ def test_the_command_colours_its_movie(tmp_path):
     assert main([*line, str(tmp_path / "plain.gif")]) == 0
     assert main([*line, str(tmp_path / "own.gif"), "--colour-by", "infectiousness"]) == 0
     assert (tmp_path / "plain.gif").read_bytes() != (tmp_path / "own.gif").read_bytes()
+
+
+def test_no_group_has_the_colour_of_a_state():
+    model = SIRModel(chain(16), groups=Groups(dict.fromkeys("abcde", 0.2)), rng=1)
+    states = Palette.of(model.epidemic.table).colours.values()
+    groups = dict(picture_and_legend(model, 400, False, "group")[1].entries).values()
+    assert len({*states, *groups}) == len(states) + 5
+    (axes,) = simulate(model.epidemic, steps=1).plot().axes
+    colours = [line.get_color() for line in axes.lines]
+    assert all(colours.count(colour) == 1 for colour in states)

@@ -41,8 +41,8 @@ from mesa_sir.viz.style import (
     DASHES,
     GREY,
     INK,
+    colours_besides,
     colours_of,
-    distinct_colour,
     figure_of,
     literal,
     new_figure,
@@ -193,11 +193,12 @@ def plot_columns(rows: pd.DataFrame) -> Figure:
     states = _curve_colours(rows) if state_columns(rows) else {}
     named = {row["intervention"] for row in rows.attrs.get("interventions", [])}  # they have lanes
     lines = []
-    for place, (name, values) in enumerate(rows.select_dtypes("number").items()):
+    others = colours_besides(states.values())
+    for name, values in rows.select_dtypes("number").items():
         if name in states:
             lines += ax.plot(values, color=states[name], linewidth=2, label=literal(name))
         elif name not in ("Seed", *named):
-            colour = GREY if name == "NewInfections" else distinct_colour(place)
+            colour = GREY if name == "NewInfections" else next(others)
             lines += ax.plot(values, color=colour, linewidth=1, label=literal(name))
     ax.margins(x=0)
     ax.set(xlabel=literal(rows.index.name or ""), ylabel="People")

@@ -27,7 +27,7 @@ from mesa_sir.people import People
 from mesa_sir.registry import AgentRegistry
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Real, checked
-from mesa_sir.viz.style import colours_of, distinct_colour
+from mesa_sir.viz.style import colours_besides, colours_of
 
 # How each state of a disease looks in a picture.
 
@@ -319,8 +319,10 @@ def _rounded_outwards(low: float, high: float) -> tuple[float, float]:
 class ColourKey:
     """It learns the values of each frame. A name keeps its colour, and a scale only widens."""
 
-    def __init__(self, colour_by: ColourBy) -> None:
+    def __init__(self, colour_by: ColourBy, models: Iterable[EpidemicModel]) -> None:
         self.name = name_in(colour_by)
+        palettes = (Palette.of(model.epidemic.table) for model in models)
+        self._free = colours_besides(each for own in palettes for each in own.colours.values())
         self._fixed = (colour_by.low, colour_by.high) if not isinstance(colour_by, str) else None
         self._colours: dict[str, str] = {}
         self._low = math.inf
@@ -341,7 +343,7 @@ class ColourKey:
             if len(self._colours) >= MOST_TEXTS and not found.is_complete:
                 self._has_others = True
                 break
-            self._colours[label] = distinct_colour(len(self._colours))
+            self._colours[label] = next(self._free)
 
     @property
     def ends(self) -> tuple[float, float] | None:
@@ -384,4 +386,7 @@ _KEYS: WeakKeyDictionary[EpidemicModel, dict[ColourBy, ColourKey]] = WeakKeyDict
 
 def key_for(model: EpidemicModel, colour_by: ColourBy) -> ColourKey:
     """The key that all the single pictures of one model share."""
-    return _KEYS.setdefault(model, {}).setdefault(colour_by, ColourKey(colour_by))
+    keys = _KEYS.setdefault(model, {})
+    if colour_by not in keys:
+        keys[colour_by] = ColourKey(colour_by, [model])
+    return keys[colour_by]

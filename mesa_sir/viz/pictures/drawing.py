@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import chain
 
 from PIL import Image, ImageDraw, ImageFont
 
@@ -195,9 +196,11 @@ def frame_of(models: Models) -> Image.Image:
 
 def coloured_frames(moments: Iterable[Models], colour_by: ColourBy) -> Iterator[Image.Image]:
     """A frame for each moment. All are seen before any is painted, so that one key fits them."""
-    key = ColourKey(colour_by)
+    moments = iter(moments)
+    first = next(moments)
+    key = ColourKey(colour_by, first)
     scenes = []
-    for models in moments:
+    for models in chain([first], moments):
         views = [View.of(model, key.name, _width(models)) for model in models]
         scenes.append((views, list(map(_caption, models))))
         for view in views:
