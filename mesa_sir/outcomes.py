@@ -119,6 +119,8 @@ class Columns:
 
 # Outcomes
 
+MINOR_SHARE = 0.1
+"""An outbreak that infects less than this share of those at risk has died out."""
 _MOST_ALPHAS = 4096
 """Formulas can give α a new value in every row of every run. Of more, the force is interpolated."""
 

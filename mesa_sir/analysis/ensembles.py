@@ -15,7 +15,7 @@ from mesa_sir.epidemic.spread import Spread
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS, method_label
 from mesa_sir.notes import each_once, not_on, not_over
-from mesa_sir.outcomes import died_out, effective_numbers, outcomes_of, still_open
+from mesa_sir.outcomes import MINOR_SHARE, died_out, effective_numbers, outcomes_of, still_open
 from mesa_sir.run import Request, Results, equalised, request_of, run, spread_by
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import (
@@ -288,7 +288,7 @@ def died_out_in(runs: Ensemble) -> str:
     return f"{runs.died_out} of the runs died out, and are {fate}" if runs.died_out else ""
 
 
-def minor_outbreaks(request: Request, results: Results, minor_share: float = 0.1) -> Array:
+def minor_outbreaks(request: Request, results: Results, minor_share: float = MINOR_SHARE) -> Array:
     """For each run, whether it died out. That of a method without chance never has."""
     died = results.over & METHODS[request.method].stochastic
     return died & died_out(request.epidemic, results.columns, minor_share) if died.any() else died
@@ -298,7 +298,7 @@ def ensemble_of(
     request: Request,
     advance: Advance = unseen,
     drop_died_out: bool = False,
-    minor_share: float = 0.1,
+    minor_share: float = MINOR_SHARE,
 ) -> Ensemble:
     epidemic = request.epidemic
     method = request.method
@@ -340,7 +340,7 @@ def ensemble(
     *,
     runs: int = 100,
     drop_died_out: bool = False,
-    minor_share: float = 0.1,
+    minor_share: float = MINOR_SHARE,
     progress: bool = False,
     **kwargs: object,
 ) -> Ensemble:

@@ -21,7 +21,7 @@ from mesa_sir.methods import METHODS
 Against = flag("The baseline: any method. [default: ode]")
 Runs = flag("How many runs. [default: 100]")
 Folder = flag("The folder for comparison.csv and the figure. [default: comparison]", Path)
-Movie = flag("Film both methods side by side in this .gif or .mp4 file.", Path)
+Movie = flag("Film both methods side by side in this .gif, .mp4 or .html file.", Path)
 
 
 def compare(
@@ -70,16 +70,15 @@ def compare(
         write_table(result.curves, table)
         viz.save_figure(viz.plot_comparison(result), figure)
         if movie:
+            has_curves = movie_curves or Path(movie).suffix.lower() == ".html"
             models = [
                 model_of(name)(result.simulated.epidemic, rng=result.simulated.seed, **options)
                 for name, options in zip(
                     methods, share_out(scenario.options, *methods), strict=True
                 )
-                if METHODS[name].spatial or movie_curves
+                if METHODS[name].spatial or has_curves
             ]
-            viz.save_movie(
-                models, movie, result.simulated.steps, progress=True, curves=movie_curves
-            )
+            viz.save_movie(models, movie, result.simulated.steps, progress=True, curves=has_curves)
     if json:
         print(to_json(result.to_dict()))
     else:

@@ -17,7 +17,7 @@ Method = flag(f"{', '.join(METHODS)}. [default: lattice]")
 Runs = flag("How many runs. [default: 1]")
 Out = flag("Write every step of every run to this .csv or .parquet file.", Path)
 Plot = flag("Draw the curves in this .png, .pdf or .svg file.", Path)
-Movie = flag("Film the first run in this .gif or .mp4 file.", Path)
+Movie = flag("Film the first run in this .gif, .mp4 or .html file.", Path)
 ColourBy = flag(
     "Colour the movie's people by state, group, susceptibility or infectiousness. [default: state]"
 )
@@ -81,7 +81,12 @@ def run(
         if movie:
             model = model_of(scenario.method)(epidemic, rng=result.seed, **options)
             viz.save_movie(
-                model, movie, result.steps, progress=True, colour_by=colour_by, curves=movie_curves
+                model,
+                movie,
+                result.steps,
+                progress=True,
+                colour_by=colour_by,
+                curves=movie_curves or None,
             )
 
     seeded = f", seed {result.seed}" if entry.stochastic else ""

@@ -60,7 +60,9 @@ def uninterrupted() -> Iterator[None]:
 
 PathLike = str | os.PathLike[str]
 
-TABLES, FIGURES, MOVIES = (".csv", ".parquet"), (".png", ".pdf", ".svg"), (".gif", ".mp4")
+TABLES = (".csv", ".parquet")
+FIGURES = (".png", ".pdf", ".svg")
+MOVIES = (".gif", ".mp4", ".html")
 _IN_USE = "it is open in another program, such as Excel"
 
 

@@ -7,12 +7,12 @@ from .figures.maps import plot_maps as plot_maps
 from .figures.policies import plot_policies as plot_policies
 from .figures.sweeps import plot_bars as plot_bars
 from .figures.sweeps import plot_heatmap as plot_heatmap
+from .movie import save_movie as save_movie
 from .page.app import make_page as make_page
 from .page.components import CurvesView as CurvesView
 from .page.components import LatticeView as LatticeView
 from .pictures.colours import ColourScale as ColourScale
 from .pictures.drawing import draw as draw
-from .pictures.movie import save_movie as save_movie
 from .style import COLOURS as COLOURS
 from .style import new_figure as new_figure
 from .style import save_figure as save_figure

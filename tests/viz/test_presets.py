@@ -151,6 +151,16 @@ def seasons():
     assert [min(year), max(year)] == pytest.approx(np.mean(year) * np.array([0.7, 1.3]), rel=0.01)
 
 
+def reacting():
+    epidemic = PRESETS["reacting"].scenario.epidemic
+    careless = epidemic.replace(parameters={"caution": 0})
+    peaks = [simulate(each, steps=200, rng=1).Infected.max() for each in (epidemic, careless)]
+    assert peaks[1] / peaks[0] == pytest.approx(4, abs=0.5)
+    with_a_twentieth_ill = {"susceptible": 9500, "infected": 500, "method": "mean-field"}
+    cases = [simulate(each, steps=1, **with_a_twentieth_ill) for each in (epidemic, careless)]
+    assert cases[0].NewInfections[1] / cases[1].NewInfections[1] == pytest.approx(0.5, abs=0.01)
+
+
 def island():
     model = model_of("island")
     crowds = ndimage.gaussian_filter(model.baseline.field("Susceptible"), 2)

@@ -1,36 +1,24 @@
 """What a tab does with its browser's messages, without a browser."""
 
 import json
+import random
 import threading
+import time
 
+import numpy as np
 import pytest
 
-from mesa_sir import Epidemic, Scenario, Trail, viz
+from mesa_sir import Epidemic, Scenario, Trail, simulate, viz
 from mesa_sir.viz.page import tab as tabs
 from mesa_sir.viz.page.chart import facts_of
 from mesa_sir.viz.page.choices import Choices
 from mesa_sir.viz.page.form import OPTIONS
-from mesa_sir.viz.page.presets import BASELINES, PRESETS
-from mesa_sir.viz.page.stage import History, Moment
+from mesa_sir.viz.page.presets import BASELINES, PRESETS, Preset
+from mesa_sir.viz.page.recording import History, Moment
 from tests.support import refused
+from tests.viz.tabs import START, controls_of, opened, play, play_out, step, tell
 
-START = Choices.first_of(PRESETS)
-
-
-def opened(query=""):
-    tab = tabs.Tab(PRESETS, {}, "state", query, lambda: None)
-    tab.keeper.vue_tell({"name": "ready"})
-    return tab
-
-
-def play(tab, turns):
-    """As Mesa's loop does, in a thread of its own."""
-    player = tab.player
-    tab.view.pace = 10**6
-    loop = threading.Thread(target=lambda: [player.step() for _ in range(turns)])
-    loop.start()
-    loop.join()
-    return tab.stage.model.epidemic_run.time
+UNSEEDED = {"yours": Preset("", "", "", Scenario(Epidemic(susceptible=95, infected=5)))}
 
 
 def test_play_waits_for_a_silent_browser_and_then_stops(monkeypatch):
@@ -70,9 +58,9 @@ def test_solara_keeps_an_abandoned_tab_for_minutes_and_shows_no_banner(monkeypat
 
 def test_a_full_history_thins_out_and_keeps_the_first_and_the_last_step():
     history = History(most_bytes=50_000)
-    for step in range(101):
-        history.add(Moment(step, ("x" * 3000,), {}))
-    kept = sorted({history.at(step).step for step in range(101)})
+    for now in range(101):
+        history.add(Moment(now, ("x" * 3000,), {}))
+    kept = sorted({history.at(now).step for now in range(101)})
     assert kept == [*range(0, 101, 16), 100]
 
 
@@ -180,13 +168,6 @@ def test_a_run_with_a_behaviour_says_what_its_numbers_cover():
     assert model.steps_to_explain == "end"
 
 
-def test_the_explanation_covers_what_was_played_of_an_unfinished_run():
-    model = opened("preset=default&recovery_probability=0.01").stage.model
-    for _ in range(130):
-        model.step()
-    assert model.steps_to_explain == 130
-
-
 def test_the_numbers_own_up_to_a_quarantine():
     model = opened("preset=default&measure=quarantine&strength=1&trigger=2").stage.model
     for _ in range(4):
@@ -202,3 +183,218 @@ def test_the_ending_names_a_measure_that_never_fired():
     while not model.is_over():
         model.step()
     assert "vaccinate never fired: the infected did not reach 9,900" in model.ending()
+
+
+def test_a_second_loop_of_play_adds_no_step(monkeypatch):
+    tab = opened()
+    is_waiting = threading.Event()
+    may_go_on = threading.Event()
+    monkeypatch.setattr(time, "sleep", lambda seconds: (is_waiting.set(), may_go_on.wait()))
+    first, second = (threading.Thread(target=tab.player.step) for _ in range(2))
+    first.start()
+    is_waiting.wait()
+    second.start()
+    second.join(0.2)
+    may_go_on.set()
+    first.join()
+    second.join()
+    assert tab.stage.model.epidemic_run.time == 1
+
+
+@pytest.mark.parametrize(
+    ("query", "box", "text", "start"),
+    [
+        ("measure=vaccinate", "trigger", "200%", "When = '200%'"),
+        ("measure=vaccinate", "trigger", "-3", "When = '-3'"),
+        ("", "reproduction_number", "99", "ODE's R0 = 99"),
+        ("", "seed", "contacts=x_y", "Seed = 'contacts=x_y'"),
+        ("preset=network", "network.seed", "-1", "Graph (seed) = -1"),
+        ("preset=network", "network.k", "900", "Neighbours (k): WattsStrogatz(n=200, seed=1"),
+        ("preset=reacting", "parameters.caution", "much", "caution = 'much'"),
+        ("preset=island", "recovery_probability", "1", "Recovery probability: ODE's R0 = 6"),
+    ],
+)
+def test_a_refusal_names_and_marks_its_box_until_the_box_is_mended(query, box, text, start):
+    tab = opened(query)
+    good = controls_of(tab, "settings")[box]["value"]
+    tell(tab, "settings", box, text)
+    tell(tab, "actions", "vaccinate")
+    step(tab)
+    tab.reset(tab.player)
+    assert controls_of(tab, "messages")["problem"]["label"].startswith(start)
+    boxes = controls_of(tab, "settings")
+    assert [name for name, each in boxes.items() if each.get("refused")] == [box]
+    tell(tab, "settings", box, good)
+    assert "problem" not in controls_of(tab, "messages")
+
+
+def test_a_good_change_beside_a_refused_box_is_not_marked():
+    tab = opened()
+    tell(tab, "settings", "contacts", "9")
+    tell(tab, "settings", "infected", "3")
+    boxes = controls_of(tab, "settings")
+    assert (boxes["contacts"]["refused"], boxes["infected"]["refused"]) == (True, False)
+
+
+@pytest.mark.parametrize("bad", ["seed=x", "substeps=0", "colour=red", "against=pdq", "size=2"])
+def test_one_bad_value_in_an_address_leaves_the_others(bad):
+    good = "preset=default&contacts=9&kernel=gaussian&infected=7"  # the contacts need the kernel
+    tab = opened(f"{bad}&{good}")
+    assert tab.view.problem.count("Left out of the address") == 1
+    assert bad.partition("=")[0] in tab.view.problem
+    assert tab.stage.model.settings == opened(good).stage.model.settings
+    assert json.loads(tab.keeper.scene) == opened(good).choices.address()
+
+
+def test_a_bad_preset_in_an_address_leaves_the_settings():
+    tab = opened("preset=nope&infected=7")
+    assert (tab.stage.model.infected, "nope" in tab.view.problem) == (7, True)
+
+
+def test_a_seed_that_is_drawn_is_shown_and_is_in_the_address():
+    for tab in (opened("seed="), opened(start=Choices.first_of(UNSEEDED))):
+        seed = tab.stage.model.seed
+        assert controls_of(tab, "settings")["seed"]["value"] == str(seed)
+        assert opened(json.loads(tab.keeper.scene), tab.choices).stage.model.seed == seed
+    assert len({opened("seed=").stage.model.seed for _ in range(3)}) > 1
+
+
+@pytest.mark.parametrize(
+    ("query", "words", "offers_a_seed"),
+    [
+        ("seed=17", "died out by chance at step 3, after 2 cases.", True),
+        ("infection_probability=0", "after 1 case, with R below 1.", False),
+        ("motion=none", "died out at step", False),
+        ("measure=quarantine&strength=1&trigger=0", "died out at step", True),
+    ],
+)
+def test_an_outbreak_that_dies_out_says_so_in_that_very_step(query, words, offers_a_seed):
+    tab = opened(query)
+    while tab.stage.model.infected:
+        assert "died out" not in tab.bars["messages"].scene
+        step(tab)
+    for _ in range(2):
+        messages = controls_of(tab, "messages")
+        assert words in messages["said"]["label"]
+        assert ("reseed" in messages) == offers_a_seed
+        step(tab)
+    tell(tab, "lattice", "infect", [0])
+    assert "died out" not in tab.bars["messages"].scene
+
+
+def test_a_large_outbreak_and_an_empty_town_have_not_died_out():
+    for query in ("", "infected=0&outbreak=anywhere"):
+        tab = opened(query)
+        play_out(tab)
+        step(tab)
+        assert tab.stage.fizzle is None
+
+
+@pytest.mark.parametrize(
+    ("query", "causes"),
+    [
+        ("contacts=0.2&reproduction_number=1.5&susceptible=20", ["contacts, not"]),
+        ("size=12&reproduction_number=2.5", []),
+        ("size=12&identification=log", ["whole steps"]),
+        ("size=12&identification=density", ["contacts, not"]),
+        ("identification=log", ["contacts, not", "whole steps"]),
+        ("preset=network", ["same neighbours"]),
+    ],
+)
+def test_the_page_says_why_its_r0_is_not_the_odes(query, causes):
+    tab = opened(query)
+    shown = facts_of(tab.stage.model)["r0"].value
+    words = controls_of(tab, "settings").get("about.r0", {"label": ""})["label"]
+    assert (shown != f"{tab.stage.model.epidemic.reproduction_number:.2f}") == bool(causes)
+    assert (f"R0 is {shown}," in words) == bool(causes)
+    assert [c for c in ("contacts, not", "whole steps", "same neighbours") if c in words] == causes
+
+
+def test_a_run_that_has_hardly_begun_leaves_the_ghost():
+    tab = opened()
+    play_out(tab)
+    whole = tab.stage.trace()
+    for steps, ghost in ((0, whole), (1, whole), (40, whole[:41])):
+        step(tab, steps)
+        tab.reset(tab.player)
+        assert json.loads(tab.panels.curves.scene)["ghost"] == ghost
+
+
+def test_an_action_that_would_reach_nobody_is_refused():
+    tab = opened("susceptible=1&infected=0&outbreak=anywhere&size=9")
+    (place,) = np.flatnonzero(tab.stage.model.field("Susceptible")).tolist()
+    tell(tab, "actions", "vaccinate")
+    assert "25% of them is nobody" in tab.view.problem
+    tell(tab, "lattice", "vaccinate", [(place + 40) % 81])
+    assert "nobody under the brush" in tab.view.problem
+    tell(tab, "lattice", "infect", [place])
+    assert not tab.view.problem
+    for tool in ("infect", "vaccinate"):
+        tell(tab, "lattice", tool, [place])
+        assert "nobody" in tab.view.problem
+    assert len(tab.stage.model.own_history) == 1
+
+
+def test_an_action_that_a_planned_measure_forestalls_is_reported_after_the_step():
+    tab = opened("measure=vaccinate&strength=1&trigger=2")
+    step(tab, 2)
+    tell(tab, "lattice", "infect", [0])
+    step(tab)
+    assert tab.view.said == "The action introduce reached nobody."
+
+
+@pytest.mark.parametrize("steps", [0, 3])
+def test_the_scenario_gives_the_rows_so_far(steps):
+    tab = opened()
+    step(tab, steps)
+    saved = tab.stage.model.replay()
+    again = simulate(saved.epidemic, steps=saved.steps, rng=saved.seed)
+    assert list(again.Infected) == tab.stage.trace()
+
+
+def test_earlier_steps_follow_colour_by_as_if_it_had_been_chosen_from_the_start():
+    early, late = (opened("preset=ages&susceptible=450") for _ in range(2))
+    tell(early, "actions", "colour", "group")
+    for tab in (early, late):
+        step(tab, 2)
+        tell(tab, "lattice", "wall", [3, 4])
+        tell(tab, "actions", "vaccinate")
+        step(tab, 3)
+        tell(tab, "curves", "scrub", 2)
+    tell(late, "actions", "colour", "group")
+    assert late.stage.step == 2
+    assert late.panels.lattice.frame == early.panels.lattice.frame
+    for tab in (early, late):
+        step(tab)
+    assert list(late.stage.history) == list(early.stage.history)
+    assert late.stage.model.replay() == early.stage.model.replay()
+
+
+def test_a_run_that_its_seed_does_not_repeat_keeps_its_past_and_says_so():
+    outside = random.Random(1)
+
+    def whimsy(people, rng):
+        people.susceptibility[:] = outside.random()
+
+    tab = opened("preset=ages&susceptible=450", behaviours=whimsy)
+    step(tab, 5)
+    model = tab.stage.model
+    tell(tab, "actions", "colour", "group")
+    tell(tab, "curves", "scrub", 2)
+    assert tab.stage.model is model
+    assert "keep their colours" in controls_of(tab, "actions")["unrepeated"]["label"]
+
+
+@pytest.mark.parametrize(
+    ("query", "stays"),
+    [
+        ("preset=flatten&measure=none", True),
+        ("preset=flatten&measure=vaccinate", False),
+        ("preset=network&network.p=1", True),
+        ("preset=network&network.k=2", False),
+        ("preset=reacting&parameters.caution=0", True),
+        ("seed=17", True),
+    ],
+)
+def test_a_caption_outlasts_only_the_change_that_it_asks_for(query, stays):
+    assert ("watch" in controls_of(opened(query), "messages")) == stays

@@ -12,11 +12,12 @@ from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.methods import METHODS
 from mesa_sir.model import SIRModel
 from mesa_sir.notes import left_out_of_r
-from mesa_sir.outcomes import columns_of, effective_numbers, outcomes_of
+from mesa_sir.outcomes import MINOR_SHARE, columns_of, died_out, effective_numbers, outcomes_of
 from mesa_sir.support.settings import Count, checked
 from mesa_sir.viz.figures.annotations import spells_in
 from mesa_sir.viz.page.panel import Data
 from mesa_sir.viz.page.presets import DISTANCE, baseline_of
+from mesa_sir.viz.page.session import PageModel
 from mesa_sir.viz.style import colours_of
 
 # The numbers that lead the page, each with the few words that say how to read it.
@@ -116,6 +117,31 @@ def facts_of(model: EpidemicModel) -> dict[str, Fact]:
     return facts
 
 
+class Fizzle(NamedTuple):
+    """An outbreak that has died out while it was small."""
+
+    words: str
+    may_be_chance: bool
+
+
+def fizzle_of(model: PageModel) -> Fizzle | None:
+    """Of a model whose lattice has no cases left; None if it had none, or a large outbreak."""
+    epidemic = model.epidemic
+    table = epidemic.table
+    columns = model.datacollector.model_vars
+    rows = {name: np.array([columns[name]]) for name in table.places}
+    cases = outcomes_of(epidemic, rows)["final_size"][0]
+    if not (cases and died_out(epidemic, rows, MINOR_SHARE)[0]):
+        return None
+    when = f"at step {model.last_case_gone}, after {cases:,} case{'s' * int(cases != 1)}"
+    if effective_number(model) <= 1:
+        return Fizzle(f"The outbreak died out {when}, with R below 1.", False)
+    is_confined = epidemic.motion == "none" and not (epidemic.kernel or epidemic.network)
+    if is_confined or _left_out_of_r(model):  # then R does not tell whether it could have grown
+        return Fizzle(f"The outbreak died out {when}.", not is_confined)
+    return Fizzle(f"The outbreak died out by chance {when}.", True)
+
+
 _NUMBERS = itertools.count()
 _MOST_GROUPS = 4
 """More groups than this get no lines beneath the curves."""
@@ -124,8 +150,11 @@ _MOST_GROUPS = 4
 class Chart:
     """The browser keeps the rows. It says how many it has, and a frame brings only the rest."""
 
-    def __init__(self, model: EpidemicModel) -> None:
+    def __init__(self, model: EpidemicModel, *others: EpidemicModel) -> None:
         self.model = model
+        self.sides = [model, *others]
+        """The first is drawn solid, and a second dashed."""
+        self.sides += [each.baseline for each in self.sides if isinstance(each, ComparisonModel)]
         self._number = next(_NUMBERS)
         self._sent = 0
         self._seen = 0
@@ -135,10 +164,10 @@ class Chart:
         self._series: list[Data] = []
         self._columns: list[list[float]] = []
         epidemic = model.epidemic
-        colours: dict[str, str | None] = {**colours_of([state.column for state in epidemic.states])}
+        states = [state.column for side in self.sides for state in side.epidemic.states]
+        colours: dict[str, str | None] = {**colours_of(states)}
         colours.setdefault(epidemic.table.prevalence, None)
-        sides = [model, model.baseline] if isinstance(model, ComparisonModel) else [model]
-        for side in sides:
+        for side in self.sides:
             for name, colour in colours.items():
                 if column := side.datacollector.model_vars.get(name):
                     look = {"name": name, "colour": colour, "dashed": side is not model}
@@ -154,27 +183,30 @@ class Chart:
         are_alike = not (epidemic.groups or epidemic.network)
         if 1 < r0 < math.inf and are_alike and len(epidemic.table.susceptible) == 1:
             scene["threshold"] = epidemic.population / r0
+        for other in self.sides[1:]:
+            meaning = baseline_of(other.method).meaning
+            scene["baseline"] = f"Dashed is the {METHODS[other.method].label}: {meaning}."
         if isinstance(model, ComparisonModel):
-            meaning = baseline_of(model.against).meaning
-            scene["baseline"] = f"Dashed is the {METHODS[model.against].label}: {meaning}."
             scene["distance"] = DISTANCE
         return scene
 
     def frame(self, step: int | None = None, facts: dict[str, Fact] | None = None) -> Data:
         """The new rows, and the facts of the present or of an earlier `step`."""
         self._sent += 1
-        rows = zip(*(column[self._rows_there :] for column in self._columns), strict=False)
         step = self.model.epidemic_run.time if step is None else step
-        return {
-            "run": self._number,
-            "serial": self._sent,
-            "first": self._rows_there,
-            "rows": [[round(value, 2) for value in row] for row in rows],
-            "step": step,
-            "groups": self._groups_at(step),
-            "facts": facts or facts_of(self.model),
-            "spells": self._spells_now(),
-        }
+        first = self._rows_there
+        news = {"run": self._number, "serial": self._sent, "first": first, "rows": self.rows(first)}
+        return news | self.at(step, facts or facts_of(self.model))
+
+    def rows(self, first: int = 0) -> list[list[float]]:
+        """For each step from the `first` on, the value of each series."""
+        rows = zip(*(column[first:] for column in self._columns), strict=False)
+        return [[round(value, 2) for value in row] for row in rows]
+
+    def at(self, step: int, facts: dict[str, Fact]) -> Data:
+        """What stands around the curves while a step is shown."""
+        groups = self._groups_at(step)
+        return {"step": step, "groups": groups, "facts": facts, "spells": self._spells_now()}
 
     def take_receipt(self, receipt: object) -> bool:
         """Note what the browser has. Says whether it has lost rows, as a new view of them has."""

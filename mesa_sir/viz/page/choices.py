@@ -1,23 +1,30 @@
 """What a visitor has chosen: a preset or a file, and the settings over it. An address holds it."""
 
 import base64
+import secrets
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 from urllib.parse import parse_qsl, urlencode
 
 from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.epidemic.paths import resolve
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.scenario import Scenario, values_in
 from mesa_sir.viz.page.form import Form, form_of, scenario_of
+from mesa_sir.viz.page.model_params import ModelParam, is_of_the_scenario
 from mesa_sir.viz.page.presets import Preset
-from mesa_sir.viz.page.session import LARGEST_UPLOAD, check_demands, for_a_visitor
+from mesa_sir.viz.page.session import LARGEST_UPLOAD, Keywords, Recipe, check_demands, for_a_visitor
 
 UPLOADED = "uploaded"
 LONGEST_ADDRESS = 8000
 """Servers and mail programs cut off longer ones."""
+_SEEDS = 1_000_000
+"""A seed that is drawn is short enough to read aloud."""
 
 
 def _packed(scenario: Scenario) -> str:
@@ -41,32 +48,83 @@ class Choices:
     """The first is the host's own, with which the page opens."""
     key: str
     form: Form
+    all_params: Mapping[str, ModelParam]
 
     @classmethod
-    def first_of(cls, presets: Mapping[str, Preset]) -> Self:
+    def first_of(
+        cls, presets: Mapping[str, Preset], params: Mapping[str, ModelParam] | None = None
+    ) -> Self:
         key = next(iter(presets))
-        return cls(presets, key, form_of(presets[key].scenario))
+        return cls(presets, key, form_of(presets[key].scenario), params or {}).with_preset(key)
 
     @property
     def preset(self) -> Preset:
         return self.presets[self.key]
 
     @property
+    def params(self) -> dict[str, ModelParam]:
+        """Those of a user's code hold for every preset, and those of an epidemic for the host's."""
+        is_hosts = self.key == next(iter(self.presets))
+        return {
+            name: param
+            for name, param in self.all_params.items()
+            if is_hosts or not is_of_the_scenario(name)
+        }
+
+    @cached_property
     def loaded(self) -> Form:
         """The form before any control was used."""
-        return form_of(self.preset.scenario)
+        form = form_of(self.preset.scenario)
+        own = {name: "" for name in self.params if name not in form.as_text()}
+        form = replace(form, model_params=own)
+        for name, param in self.params.items():
+            form = form.with_value(*form.read(name, param.text, form))
+        return form
+
+    @cached_property
+    def changes(self) -> dict[str, str]:
+        """The settings that differ from that."""
+        before = self.loaded.as_text()
+        return {key: text for key, text in self.form.as_text().items() if text != before[key]}
+
+    @property
+    def caption(self) -> str:
+        """What to watch for, until a setting is changed that it does not ask for."""
+        invites = (*self.preset.invites, "strength", "trigger")  # these count only with a measure
+        holds = all(
+            key in invites or f"{key}={text}" in invites for key, text in self.changes.items()
+        )
+        return self.preset.watch if holds else ""
+
+    def _own_values(self, of_the_scenario: bool) -> Keywords:
+        return {
+            name: self.params[name].value_of(text)
+            for name, text in self.form.model_params.items()
+            if is_of_the_scenario(name) == of_the_scenario
+        }
 
     def scenario(self) -> Scenario:
         """What they amount to, if that is possible and within the page's limits."""
         with for_a_visitor():
             scenario = scenario_of(self.form, self.preset.scenario)
+            epidemic = resolve(scenario.epidemic, self._own_values(of_the_scenario=True))
+            scenario = replace(scenario, epidemic=epidemic)
             check_demands(scenario, hosts=next(iter(self.presets.values())).scenario)
         return scenario
+
+    def recipe(self, code: Keywords) -> Recipe:
+        return Recipe(self.scenario(), code | self._own_values(of_the_scenario=False))
 
     def with_preset(self, key: str) -> Self:
         if key not in self.presets:
             raise unknown("preset", key, self.presets)
-        return replace(self, key=key, form=form_of(self.presets[key].scenario))
+        chosen = replace(self, key=key)
+        return replace(chosen, form=chosen.loaded)
+
+    def seeded(self) -> Self:
+        """With a seed drawn if there is none, so that the box shows it and a link repeats it."""
+        seed = self.form.seed.strip() or str(secrets.randbelow(_SEEDS))
+        return replace(self, form=replace(self.form, seed=seed))
 
     def with_setting(self, key: str, text: str, running: Epidemic) -> Self:
         """After one control is used."""
@@ -84,33 +142,62 @@ class Choices:
         watch = ""
         if scenario.sweep or scenario.runs or scenario.policies:
             watch = "The page makes one run, so it leaves out the file's runs, sweep and policies."
-        preset = Preset("The uploaded scenario", "", watch, scenario)
+        preset = Preset("The uploaded scenario", "", watch, scenario, invites=("seed",))
         return replace(self, presets={**self.presets, UPLOADED: preset}).with_preset(UPLOADED)
 
-    def with_address(self, query: str) -> tuple[Self, list[str]]:
-        """What an address asks for, and the names in it that are no settings."""
-        asked = dict(parse_qsl(query, keep_blank_values=True))
-        choices = self
-        if "scenario" in asked:
-            choices = choices.with_file(_unpacked(asked.pop("scenario")))
-        elif "preset" in asked:
-            choices = choices.with_preset(asked.pop("preset"))
-        form = choices.form
-        known = choices.form.as_text()
-        if "infection_probability" in asked:  # as when its dial is moved
+    def _with_texts(self, texts: Mapping[str, str]) -> Self:
+        """With the settings of an address."""
+        form = self.form
+        if "infection_probability" in texts:  # as when its dial is moved
             form = replace(form, reproduction_number="")
-        if "contacts" in asked and asked.get("kernel", form.kernel) == "none":
+        if "contacts" in texts and texts.get("kernel", form.kernel) == "none":
             form = replace(form, size="")
-        for key in filter(known.__contains__, asked):
-            name, value = form.read(key, asked[key], choices.loaded)
-            form = form.with_value(name, value)
-        return replace(choices, form=form), [key for key in asked if key not in known]
+        for key, text in texts.items():
+            if key in self.params:
+                self.params[key].value_of(text)
+            form = form.with_value(*form.read(key, text, self.loaded))
+        return replace(self, form=form)
+
+    def open_address(self, query: str, adopt: Callable[[Self], None]) -> list[str]:
+        """Have `adopt` start as much as it can of what an address asks for.
+
+        Returns what is left out, and why.
+        """
+        asked = dict(parse_qsl(query, keep_blank_values=True))
+        file = asked.pop("scenario", None)
+        key = asked.pop("preset", self.key)
+        try:
+            start = self.with_preset(key) if file is None else self.with_file(_unpacked(file))
+            return start._open_settings(asked, adopt)  # noqa: SLF001
+        except InputError as error:
+            return [str(error), *self._open_settings(asked, adopt)]
+
+    def _open_settings(self, asked: Mapping[str, str], adopt: Callable[[Self], None]) -> list[str]:
+        known = self.form.as_text()
+        strangers = [f"{brief(key)}, which is no setting" for key in asked if key not in known]
+        waiting = {key: asked[key] for key in known if key in asked}
+        with suppress(InputError):
+            adopt(self._with_texts(waiting))
+            return strangers
+        adopt(self)
+        kept: dict[str, str] = {}
+        while True:  # a setting may need a later one, as many contacts need a kernel
+            refusals = []
+            for key, text in waiting.items():
+                try:
+                    adopt(self._with_texts(kept | {key: text}))
+                    kept[key] = text
+                except InputError as error:
+                    is_named = str(error).startswith(f"{key}=")
+                    refusals.append(str(error) if is_named else f"{key}={brief(text)}: {error}")
+            if len(refusals) == len(waiting):
+                return refusals + strangers
+            waiting = {key: text for key, text in waiting.items() if key not in kept}
 
     def address(self) -> str | None:
-        """The query from which `with_address` makes the same choices; None if it is too long."""
+        """The query that makes the same choices; None if it is too long."""
         texts = self.form.as_text()
-        before = self.loaded.as_text()
-        changes = {key: text for key, text in texts.items() if text != before[key]}
+        changes = dict(self.changes)
         for key, rival in (("infection_probability", "reproduction_number"), ("contacts", "size")):
             if key in changes and texts[rival]:
                 changes[rival] = texts[rival]

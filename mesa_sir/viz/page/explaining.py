@@ -1,53 +1,48 @@
-"""The page's second tab: why the lattice and the baseline differ, and what would close the gap."""
+"""The page's second tab: why this run, and the mean of many, differ from the baseline."""
 
 import base64
 import threading
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable
 from typing import NamedTuple
 
-import solara
-import solara.lab
+import numpy as np
 from matplotlib.figure import Figure
 
-from mesa_sir.analysis.comparison import Comparison, compare
-from mesa_sir.analysis.distances import distance
-from mesa_sir.analysis.explanation import CAUSES, PARTS, Explanation, explain
-from mesa_sir.epidemic.epidemic import Epidemic
+from mesa_sir.analysis.comparison import Comparison, comparison_of
+from mesa_sir.analysis.distances import area_between, distance
+from mesa_sir.analysis.explanation import CAUSES, PARTS, Explainer, Explanation
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import RUN_TO_THE_END
-from mesa_sir.support.settings import Length
+from mesa_sir.run import run
+from mesa_sir.support.arrays import Array
 from mesa_sir.viz.figures.curves import plot_comparison
 from mesa_sir.viz.figures.explanation import plot_explanation
+from mesa_sir.viz.page.background import Job
+from mesa_sir.viz.page.panel import Data
 from mesa_sir.viz.page.presets import DISTANCE, baseline_of
 from mesa_sir.viz.page.session import PageModel
+from mesa_sir.viz.page.stage import Stage
 from mesa_sir.viz.style import to_png
 
-# Pictures as addresses that a browser can show.
-
-MATPLOTLIB_LOCK = threading.Lock()
+_MATPLOTLIB_LOCK = threading.Lock()
 """Held while a figure is made or drawn, because Matplotlib's fonts are shared between threads."""
+_SIZES = (200, 100, 50, 20, 10, 5, 3)
+"""The runs of each model. There are few choices, so that a link mostly gives the same numbers."""
+_MOST_SECONDS = 4
+"""For the runs of one model."""
+_MOST_WORK = 200_000_000
+"""Their people × substeps. It holds even if the run that is timed dies out at once."""
 
 
-def data_address(png: bytes) -> str:
+def _as_address(plot: Callable[[], Figure]) -> str:
+    """A figure as an address that holds its data."""
+    with _MATPLOTLIB_LOCK:
+        png = to_png(plot())
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-_MOST_WORK = 200_000_000
-"""The people × steps of one model's runs, unless three runs are more."""
-
-
-class Answer(NamedTuple):
-    explanation: Explanation
-    sentence: str
-    notes: tuple[str, ...]
-    steps: Length
-    picture: str
-    """The figure, as an address that holds its data."""
-
-
-def _drawn(plot: Callable[[], Figure]) -> str:
-    with MATPLOTLIB_LOCK:
-        return data_address(to_png(plot()))
+# The mean of many runs
 
 
 def _against_another(comparison: Comparison, causes: Explanation) -> str:
@@ -57,7 +52,9 @@ def _against_another(comparison: Comparison, causes: Explanation) -> str:
     shares = baseline_of(against).shares
     said = (
         f"The {causes.space}'s mean curve is at a distance of {gap:.3g} from the "
-        f"{METHODS[against].label}, and of {causes.total['distance']:.3g} from the ODE."
+        f"{METHODS[against].label}. The figure gives the distance of a single run, which has its "
+        f"own luck too: {comparison.distance_mean:.2f} on average. The table starts from the ODE, "
+        f"from which the mean curve is at {causes.total['distance']:.3g}."
     )
     rows = causes.table.to_dict("index")
     if len(causes.clustering) and any(part in shares for part in PARTS):
@@ -77,26 +74,7 @@ def _against_another(comparison: Comparison, causes: Explanation) -> str:
     )
 
 
-def _explained(model: PageModel, epidemic: Epidemic, steps: Length, remedies: bool) -> Explanation:
-    work = epidemic.population * (100 if steps == "end" else max(steps, 100))
-    runs = min(max(_MOST_WORK // work, 3), 200)
-    return explain(epidemic, steps, model.seed, runs=runs, remedies=remedies, **model.recipe.rules)
-
-
-def answer_for(model: PageModel, epidemic: Epidemic, steps: Length) -> Answer:
-    """Why this epidemic's lattice differs from the baseline that the model shows."""
-    causes = _explained(model, epidemic, steps, remedies=False)
-    if model.against == "ode":
-        picture = _drawn(lambda: plot_explanation(causes))
-        return Answer(causes, causes.sentence, causes.notes, steps, picture)
-    options = model.recipe.options
-    comparison = compare(epidemic, model.against, steps, model.seed, runs=causes.runs, **options)
-    sentence = _against_another(comparison, causes)
-    picture = _drawn(lambda: plot_comparison(comparison))
-    return Answer(causes, sentence, causes.notes, steps, picture)
-
-
-def causes_as_text(explanation: Explanation, against: str) -> list[list[str]]:
+def _causes_as_text(explanation: Explanation, against: str) -> list[list[str]]:
     """The table of causes, with what each means and whether the baseline has it."""
     header, *rows = explanation.as_text()
     table = [[*header, "What it is"]]
@@ -109,81 +87,132 @@ def causes_as_text(explanation: Explanation, against: str) -> list[list[str]]:
     return table
 
 
-@solara.component
-def _Table(rows: Sequence[Sequence[str]], css_class: str) -> None:
-    with solara.Div(classes=["sir-scrolls"]), solara.v.Html(tag="table", class_=css_class):
-        for number, row in enumerate(rows):
-            cells = [solara.v.Html(tag="td" if number else "th", children=[cell]) for cell in row]
-            solara.v.Html(tag="tr", children=cells)
+class MeanCurves(NamedTuple):
+    """Of the contagious."""
+
+    lattice: Array
+    baseline: Array
 
 
-@solara.component
-def _Waiting(text: str) -> None:
-    with solara.Div():
-        solara.Text(text)
-        solara.ProgressLinear(True)
+def _question(model: PageModel) -> tuple[object, ...]:
+    """All that the explanation of a model depends on."""
+    return model.recipe, tuple(model.own_history), model.steps_to_explain
 
 
-@solara.component
-def _Remedies(model: PageModel, epidemic: Epidemic, answer: Answer) -> None:
-    task = solara.lab.use_task(
-        lambda: _explained(model, epidemic, answer.steps, remedies=True),
-        dependencies=[epidemic, model],
-        raise_error=False,
-        prefer_threaded=True,
-    )
-    with solara.Div():
-        if task.error:
-            solara.Error(f"The remedies could not be tried: {task.exception}")
-        elif not (task.finished and task.value):
-            _Waiting("Trying the changes that might close the gap…")
-        elif task.value.advice:
-            # The remedies may show that other causes hide the main one.
-            said = task.value.advice
-            if task.value.sentence != answer.sentence:
-                said = f"{task.value.sentence} {said}"
-            solara.Text(said, classes=["sir-advice"])
-            _Table(task.value.remedies_as_text(), "sir-remedies")
+class Explaining(Job):
+    """Finds the causes, and then the remedies. It does not hold the model, which may play on."""
 
+    def __init__(self, model: PageModel, report: Callable[[], None]) -> None:
+        self._question = _question(model)
+        self._request = model.request(model.steps_to_explain, runs=1)
+        self._against = model.against
+        self._options = model.recipe.options
+        steps = self._request.steps
+        self._timed_steps = max(model.epidemic_run.time, 100) if steps == "end" else steps
+        self.runs = 0
+        self.means: MeanCurves | None = None
+        meaning = baseline_of(model.against).meaning
+        self.answer: Data = {
+            "baseline": f"The baseline is the {METHODS[model.against].label}: {meaning}."
+        }
+        """For browser/why.vue, as far as it is known."""
+        super().__init__(report)
 
-@solara.component
-def _Answered(answer: Answer, model: PageModel, epidemic: Epidemic) -> None:
-    """Shows the causes at once, and the ODE's remedies when they have been tried."""
-    with solara.Div(classes=["sir-explanation"]):
-        span = "the whole epidemic" if answer.steps == "end" else f"steps 0 to {answer.steps:,}"
-        scope = f"This covers {span}, in {answer.explanation.runs} runs."
-        solara.Text(f"{answer.sentence} {scope}", classes=["sir-sentence"])
-        with solara.Div(classes=["sir-scrolls"]):
-            solara.HTML("img", attributes={"src": answer.picture, "alt": answer.sentence})
-        _Table(causes_as_text(answer.explanation, model.against), "sir-table")
-        solara.Text(
-            f"{DISTANCE} ± is the Monte Carlo error of {answer.explanation.runs} runs. "
-            "Distances do not add up; the changes do.",
-            classes=["sir-note"],
+    def is_about(self, model: PageModel) -> bool:
+        return self._question == _question(model)
+
+    def _affordable_runs(self) -> int:
+        """Only a timed run can tell what a user's own agents cost."""
+        epidemic = self._request.epidemic
+        one = self._request._replace(steps=self._timed_steps, only_rows=True)
+        with self._reporting("Timing one run", one.effort) as advance:
+            run(one._replace(steps=1))  # so that compiling is not timed
+            began = time.perf_counter()
+            run(one, advance)
+            seconds = time.perf_counter() - began
+        work = epidemic.population * epidemic.substeps * self._timed_steps
+        most = min(_MOST_SECONDS / seconds, _MOST_WORK / work)
+        return next((size for size in _SIZES if size <= most), _SIZES[-1])
+
+    def _work(self) -> None:
+        self.runs = self._affordable_runs()
+        request = self._request._replace(runs=self.runs)
+        explainer = Explainer(request, self._reporting)
+        causes = explainer.causes()
+        if self._against != "ode":
+            asked = request._replace(options=self._options)
+            comparison = comparison_of(asked, self._against, self._reporting)
+            picture = _as_address(lambda: plot_comparison(comparison))
+            self._answer_with(causes, _against_another(comparison, causes), picture)
+            sides = comparison.simulated, comparison.baseline
+            self.means = MeanCurves(*(side.prevalence.mean(axis=0) for side in sides))
+            return
+        self._answer_with(causes, causes.sentence, _as_address(lambda: plot_explanation(causes)))
+        self.means = MeanCurves(causes.curves.iloc[:, -1].to_numpy(), causes.curves.ode.to_numpy())
+        tried = explainer.with_remedies(causes)
+        # The remedies may show that other causes hide the main one.
+        news = "" if tried.sentence == causes.sentence else f"{tried.sentence} "
+        if tried.advice:
+            self.answer |= {"advice": news + tried.advice, "remedies": tried.remedies_as_text()}
+
+    def _answer_with(self, causes: Explanation, sentence: str, picture: str) -> None:
+        steps = self._request.steps
+        span = "the whole epidemic" if steps == "end" else f"steps 0 to {steps:,}"
+        reading = (
+            f"{DISTANCE} ± is the Monte Carlo error of {causes.runs} runs. "
+            "Distances do not add up; the changes do."
         )
-        for note in answer.notes:
-            note = note.replace(RUN_TO_THE_END, "play further, and then come back here")
-            solara.Text(f"Note: {note}.", classes=["sir-note"])
-        if model.against == "ode":
-            _Remedies(model, epidemic, answer)
+        notes = (note.replace(RUN_TO_THE_END, "play further") for note in causes.notes)
+        self.answer |= {
+            "sentence": f"{sentence} This covers {span}, in {causes.runs} runs.",
+            "picture": picture,
+            "causes": _causes_as_text(causes, self._against),
+            "notes": [reading, *(f"Note: {note}." for note in notes)],
+        }
 
 
-@solara.component
-def Explaining(model: PageModel, epidemic: Epidemic) -> None:
-    """Runs in a thread of its own, so the epidemic can play on meanwhile."""
-    task = solara.lab.use_task(
-        lambda: answer_for(model, epidemic, model.steps_to_explain),
-        dependencies=[epidemic, model],
-        raise_error=False,
-        prefer_threaded=True,
-    )
+# The run that is shown
+
+
+def _on_luck(model: PageModel, means: MeanCurves, runs: int) -> str:
+    """Luck is the distance between a run and the mean of many, over the steps that were played."""
+    name = model.epidemic.table.prevalence
+    own, theirs = (side.datacollector.model_vars[name] for side in (model, model.baseline))
+    mean, their_mean = (np.pad(each, (0, len(own)))[: len(own)] for each in means)
+
+    def between(first: Array | list[float], second: Array) -> float:
+        return area_between(np.asarray(first), second, model.epidemic.population)
+
+    luck = between(own, mean)
+    said = f"Its own luck puts it at a distance of {luck:.3g} from the mean of {runs} runs."
+    if METHODS[model.against].stochastic:
+        their_luck = between(theirs, their_mean)
+        said += f" The baseline is one run too, at {their_luck:.3g} from its own mean."
+        luck += their_luck
+    systematic = between(mean, their_mean)
+    if not model.is_over():
+        said += f" Over the same steps, that mean is at {systematic:.3g} from the baseline."
+    if luck > 2 * systematic:
+        return f"{said} So this run's gap is mostly luck."
+    if systematic > 2 * luck:
+        return f"{said} So little of this run's gap is luck, and the causes below explain it."
+    return f"{said} So both luck and the causes below matter." if luck else said
+
+
+def about_this_run(stage: Stage, explaining: Explaining) -> str:
+    model = stage.model
+    now = model.epidemic_run.time
+    if not now:
+        return "This run has not begun. Play it, and its distance and its luck are shown here."
+    so_far = "" if model.is_over() else f" so far, at step {now:,}"
     label = METHODS[model.against].label
-    meaning = baseline_of(model.against).meaning
-    with solara.Div():
-        solara.Text(f"The baseline is the {label}: {meaning}.", classes=["sir-sentence"])
-        if task.error:
-            solara.Error(str(task.exception))
-        elif task.finished and task.value:
-            _Answered(task.value, model, epidemic)
-        else:
-            _Waiting("Walking from the ODE to the agents, one cause at a time…")
+    said = [f"This run is at a distance of {model.distance:.3g} from the {label}{so_far}."]
+    if stage.fizzle:
+        said.append(stage.fizzle.words)
+    elif not model.is_over_on_the_lattice:
+        said.append("It has not died out.")
+    elif model.last_case_gone:
+        said.append("It did not die out early.")
+    if explaining.means:
+        said.append(_on_luck(model, explaining.means, explaining.runs))
+    return " ".join(said)

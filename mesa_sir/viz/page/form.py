@@ -11,11 +11,11 @@ from mesa_sir.epidemic.keywords import IdentificationName, MotionName
 from mesa_sir.epidemic.network import Network, RandomGraph
 from mesa_sir.epidemic.regions import Disc, Region
 from mesa_sir.epidemic.states import State, folded
-from mesa_sir.errors import InputError, unknown
+from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.io.toml import tidy
 from mesa_sir.methods import METHODS, Scheme
 from mesa_sir.scenario import Scenario
-from mesa_sir.support.settings import BoundaryName, LatticeName, Probability, checked
+from mesa_sir.support.settings import BoundaryName, LatticeName, Probability, Real, checked
 from mesa_sir.viz.page.session import Keywords
 
 AS_LOADED = "as loaded"
@@ -38,6 +38,8 @@ OPTIONS: dict[str, tuple[str, ...]] = {
 OF_A_LATTICE = ("lattice", "motion", "boundary", "outbreak", "kernel", "size")
 _TYPED = ("susceptible", "infected", "contacts", "substeps")
 _CHOSEN = ("lattice", "motion", "boundary", "identification")
+_WITHOUT_PREFIX = ("probabilities", "model_params")
+"""The fields whose entries are settings by their own names."""
 
 
 @dataclass(frozen=True)
@@ -70,12 +72,16 @@ class Form:
     trigger: str = "10"
     network: dict[str, str] = field(default_factory=dict)
     """The arguments of a random graph."""
+    parameters: dict[str, str] = field(default_factory=dict)
+    """The numbers that the epidemic's formulas name."""
+    model_params: dict[str, str] = field(default_factory=dict)
+    """Those of a user's controls that are none of the above."""
 
     def as_text(self) -> dict[str, str]:
         """Each setting by the name that its control and the address use."""
         texts: dict[str, str] = {}
         for name, value in vars(self).items():
-            if name == "probabilities":
+            if name in _WITHOUT_PREFIX:
                 texts |= {keyword: str(each) for keyword, each in value.items()}
             elif isinstance(value, dict):
                 texts |= {f"{name}.{part}": str(each) for part, each in value.items()}
@@ -92,9 +98,10 @@ class Form:
         if key not in self.as_text():
             raise unknown("setting", key, self.as_text())
         name, _, part = key.partition(".")
-        if key in self.probabilities:
-            name = "probabilities"
-            part = key
+        for holder in _WITHOUT_PREFIX:
+            if key in getattr(self, holder):
+                name = holder
+                part = key
         if name in OPTIONS and text not in loaded.options_for(name):
             raise unknown(name, text, loaded.options_for(name))
         if name == "behaviours":
@@ -185,6 +192,7 @@ def form_of(scenario: Scenario) -> Form:
         behaviours=tuple(behaviour.kind for behaviour in scenario.options.get("behaviours", ())),
         measure=AS_LOADED if epidemic.interventions else "none",
         network=_arguments_of(epidemic.network),
+        parameters={name: _as_text(value) for name, value in epidemic.named_numbers.items()},
     )
 
 
@@ -265,7 +273,10 @@ def _epidemic_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
             if getattr(form, name) == getattr(before, name):
                 del values[name]
         values["network"] = loaded.network.replace(**tidy("", form.network))
-    return values | {"initial": initial}
+    parameters = {}
+    for name, text in form.parameters.items():
+        parameters[name] = checked(f"parameters.{name}", tidy(f"parameters.{name}", text), Real)
+    return values | {"initial": initial, "parameters": parameters}
 
 
 def _run_keywords(form: Form, base: Scenario) -> dict[str, object]:
@@ -280,11 +291,15 @@ def _run_keywords(form: Form, base: Scenario) -> dict[str, object]:
 
 def _trigger(text: str) -> dict[str, float]:
     number = tidy("trigger", text.rstrip("% "))
-    if isinstance(number, str) or (number % 1 and not text.endswith("%")):
-        raise InputError(
-            f"when={text!r}: must be a step, such as 10, or a share infected, such as 20%"
-        )
-    return {"when_infected": number / 100} if text.endswith("%") else {"at_step": number}
+    if not isinstance(number, str) and number >= 0:
+        if text.endswith("%") and number <= 100:
+            return {"when_infected": number / 100}
+        if not text.endswith("%") and not number % 1:
+            return {"at_step": number}
+    raise InputError(
+        f"trigger={brief(text)}: must be a step, such as 10, or a share who are ill, "
+        "from 0% to 100%"
+    )
 
 
 def _measure(form: Form, epidemic: Epidemic) -> dict[str, object]:

@@ -18,14 +18,15 @@ Data = dict[str, Any]
 Listener = Callable[[str, object], None]
 """Takes the name of something that the user did, and its value. Neither can be trusted."""
 
-_SCRIPT = re.compile(r"^// include (\w+\.js)$", re.MULTILINE)
+_INCLUDE = re.compile(r"^/[/*] include (\w+\.\w+).*$", re.MULTILINE)
 
 
 @cache
 def source_of(name: str) -> str:
-    """A file in browser/. A Vue template cannot import, so its scripts are written into it."""
+    """A file in browser/. Neither a Vue template nor a saved run can import, so the files that
+    it includes are written into it."""
     text = (resources.files("mesa_sir.viz.page") / "browser" / name).read_text("utf-8")
-    return _SCRIPT.sub(lambda line: source_of(line[1]), text)
+    return _INCLUDE.sub(lambda line: source_of(line[1]), text)
 
 
 def as_json(data: object) -> str:

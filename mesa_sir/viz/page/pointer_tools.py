@@ -11,6 +11,8 @@ from mesa_sir.epidemic.interventions import Cordon, Introduce, Vaccinate
 from mesa_sir.epidemic.keywords import needs_places
 from mesa_sir.epidemic.regions import Trail
 from mesa_sir.errors import InputError, unknown
+from mesa_sir.framework.base import EpidemicModel
+from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Count, checked
 from mesa_sir.viz.page.cells import Cells
 from mesa_sir.viz.page.form import NO_VACCINE, can_vaccinate
@@ -26,9 +28,31 @@ _BRUSHES_ACROSS = 25
 """The vaccine's brush has the radius of the lattice's side divided by this."""
 
 
+def _susceptibles_left(model: EpidemicModel) -> Array:
+    """In each cell, those whom the clicks and drags of this step have not yet taken."""
+    epidemic = model.epidemic
+    left = model.field(epidemic.table.first_susceptible).astype(int)
+    pending = (action for time, action in model.own_history if time == model.epidemic_run.time)
+    for action in pending:
+        if isinstance(action, Introduce | Vaccinate) and isinstance(action.region, Trail):
+            taken = action.region.cells(epidemic.grid)
+            left[taken] = 0 if isinstance(action, Vaccinate) else left[taken] - 1
+    return left
+
+
+def share_vaccinated(model: EpidemicModel, share: float) -> tuple[Intervention, str]:
+    """The intervention of the button, and the words for it."""
+    susceptibles = model.count(model.epidemic.table.first_susceptible)
+    if share * susceptibles < 1:
+        raise InputError(
+            f"with {susceptibles:,.0f} susceptible, {share:.0%} of them is nobody; press Reset"
+        )
+    return Vaccinate(share), f"{share:.0%} of the susceptibles are vaccinated"
+
+
 def _nearest_susceptible(cells: Cells, cell: Cell) -> Cell:
     epidemic = cells.model.epidemic
-    is_there = cells.model.field(epidemic.table.first_susceptible) > 0
+    is_there = _susceptibles_left(cells.model) > 0
     distances = np.where(is_there, epidemic.grid.distance_from(cell), np.inf)
     if distances.min() > 2 * cells.canvas.block:
         raise InputError(f"nobody near the cell {cell} is susceptible; click somewhere else")
@@ -36,7 +60,7 @@ def _nearest_susceptible(cells: Cells, cell: Cell) -> Cell:
     return x, y
 
 
-def measure_for(tool: str, places: object, cells: Cells) -> tuple[Intervention, str]:
+def intervention_of(tool: str, places: object, cells: Cells) -> tuple[Intervention, str]:
     """The intervention of a tool that has passed over these places, and the words for it."""
     epidemic = cells.model.epidemic
     if epidemic.network:
@@ -61,4 +85,9 @@ def measure_for(tool: str, places: object, cells: Cells) -> tuple[Intervention, 
         raise InputError(f"vaccinate: {NO_VACCINE}")
     side = min(epidemic.grid.width, epidemic.grid.height)
     brush = Trail(path, min(max(side // _BRUSHES_ACROSS, 1), 100))
-    return Vaccinate(1, region=brush), "The susceptibles under the brush are vaccinated"
+    reached = _susceptibles_left(cells.model)[brush.cells(epidemic.grid)].sum()
+    if not reached:
+        raise InputError("nobody under the brush is susceptible; drag somewhere else")
+    return Vaccinate(
+        1, region=brush
+    ), f"The susceptibles under the brush ({reached:,}) are vaccinated"

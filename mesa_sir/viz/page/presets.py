@@ -81,6 +81,8 @@ class Preset(NamedTuple):
     """What to watch for."""
     scenario: Scenario
     pace: int = 30
+    invites: tuple[str, ...] = ()
+    """The changes that `watch` asks for, and outlasts: each a setting, or a setting=value."""
 
 
 def _case(against: str = "ode", steps: int = 100, **epidemic: object) -> Scenario:
@@ -98,6 +100,10 @@ _FLU = Disease(
     Transition("Infected", "Recovered", probability=0.2),
     Transition("Infected", "Dead", probability={"young": 0.0002, "old": 0.02}),
     away="Dead",
+)
+_WITH_CAUTION = Disease(
+    Infection("Susceptible", "Infected", by="Infected", factor="1 / (1 + caution * Infected / N)"),
+    Transition("Infected", "Recovered", probability=0.1),
 )
 _MADE_UP = "An illustration, fitted to no data"
 _SCHNECKENREITHER = "Schneckenreither, Popper and Zauner"
@@ -118,6 +124,7 @@ PRESETS = {
             outbreak="centre",
         ),
         pace=2,
+        invites=("seed",),
     ),
     "default": Preset(
         "Do agents follow the equations?",
@@ -138,6 +145,7 @@ PRESETS = {
         "Transmission is halved from the start. Play, then choose none under Interventions and "
         "play again: the peak comes sooner, and is over twice as high as the ghost of this one.",
         _case(identification="log", interventions=ReduceTransmission(0.5, at_step=0)),
+        invites=("measure=none",),
     ),
     "few-cases": Preset(
         "When does space matter?",
@@ -261,6 +269,20 @@ PRESETS = {
             interventions=Seasons(0.3, period=100),
         ),
     ),
+    "reacting": Preset(
+        "What if people react?",
+        f"A reaction as a formula. {_MADE_UP}",
+        "People take care as cases rise: a caution of 20 halves transmission when 5% are ill. "
+        "Play, then set caution to 0 and play again: the peak is about four times as high.",
+        _case(
+            steps=200,
+            disease=_WITH_CAUTION,
+            parameters={"caution": 20},
+            susceptible=9950,
+            infected=50,
+        ),
+        invites=("parameters.caution",),
+    ),
     "island": Preset(
         "How does it cross an island?",
         f"Three towns. {_MADE_UP}",
@@ -280,13 +302,14 @@ PRESETS = {
     "network": Preset(
         "What if contacts never change?",
         "The small world of Watts and Strogatz",
-        "Everybody has about six neighbours, and one link in twenty is a shortcut. The disease "
-        "creeps round the ring and leaps along the shortcuts. Try a probability p of 0, and of 1.",
+        "Everybody has about six neighbours. At p = 0.05, one link in twenty is a shortcut: the "
+        "disease creeps round the ring and leaps along them. Try a probability p of 0, and of 1.",
         _case(
             network={"kind": "watts-strogatz", "n": 200, "k": 6, "p": 0.05, "seed": 1},
             infected=3,
         ),
         pace=5,
+        invites=("network.p",),
     ),
     "million": Preset(
         "And with a million people?",

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from mesa_sir.comparison_model import ComparisonModel
@@ -13,6 +14,9 @@ from mesa_sir.errors import InputError
 from mesa_sir.io.results import to_csv
 from mesa_sir.io.text import without_files
 from mesa_sir.methods import INDIVIDUAL_OPTIONS, METHODS
+from mesa_sir.model import SIRModel
+from mesa_sir.outcomes import carriers_in
+from mesa_sir.run import Request
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.arrays import with_at_most
 from mesa_sir.support.settings import Length, several
@@ -103,6 +107,11 @@ class Recipe(NamedTuple):
         return self.scenario.options | self.code | {"behaviours": (*chosen, *coded)}
 
     @property
+    def shown_options(self) -> Keywords:
+        """For a caption."""
+        return {name: each for name, each in self.options.items() if each != ()}
+
+    @property
     def rules(self) -> Keywords:
         """Those of the options that are for the lattice."""
         return {name: each for name, each in self.options.items() if name in INDIVIDUAL_OPTIONS}
@@ -121,22 +130,37 @@ class PageModel(ComparisonModel):
 
     @property
     def steps_to_explain(self) -> Length:
-        """The whole epidemic if it has been played out; else the scenario's steps, or all that
-        were played if those are more."""
+        """The whole epidemic if it has been played out. Otherwise the scenario's steps, doubled
+        until they hold all that were played."""
         steps = self.settings.steps
         now = self.epidemic_run.time
         is_played_out = now > 0 and self.is_over()
         if not self.epidemic.table.can_return and (steps == "end" or is_played_out):
             return "end"
-        return max(Scenario.steps if steps == "end" else steps, now)
+        length = 0 if steps == "end" else steps
+        length = length or int(Scenario.steps)
+        while length < now:
+            length *= 2
+        return length
+
+    def request(self, steps: Length, runs: int) -> Request:
+        """For runs of the lattice with what was done on the page. The first is this model's."""
+        return Request(self.planned, "lattice", steps, self.seed, runs, self.recipe.rules)
+
+    @property
+    def is_over_on_the_lattice(self) -> bool:
+        return SIRModel._is_over(self)  # noqa: SLF001
+
+    @property
+    def last_case_gone(self) -> int:
+        """The step after the last one at which the lattice had a case; 0 if it never had."""
+        ill = np.flatnonzero(carriers_in(self.epidemic.table, self.datacollector.model_vars))
+        return int(ill[-1]) + 1 if len(ill) else 0
 
     def ending(self) -> str:
         """When the epidemic ended, in words. The baseline may go on long after the lattice."""
-        table = self.epidemic.table
-        rows = self.datacollector.get_model_vars_dataframe()
-        ill = rows[table.columns(table.carriers)].sum(axis=1)
         now = self.epidemic_run.time
-        own = int(ill.index[ill > 0].max()) + 1 if ill.any() else 0
+        own = self.last_case_gone
         baseline = METHODS[self.against].label
         space = "network" if self.epidemic.network else "lattice"
         when = f"{now}" if own >= now else f"{own} on the {space}, and at {now} in the {baseline}"
@@ -147,6 +171,21 @@ class PageModel(ComparisonModel):
             if pd.isna(each.fired_at)
         ]
         return " ".join([f"The epidemic is over at step {when}.", *unfired])
+
+    def unreached(self) -> list[str]:
+        """The kinds of a visitor's actions that reached nobody in the last step."""
+        run = self.epidemic_run
+        actions = [each for time, each in self.own_history if time == run.time - 1]
+        if not actions:
+            return []
+        schedule = run.schedule
+        first = len(self.recipe.scenario.epidemic.interventions)
+        return [
+            schedule.interventions[index].kind
+            for index, firing in schedule.firings
+            if index >= first and schedule.interventions[index] in actions
+            if schedule.rounds[index] and not firing.reached
+        ]
 
     @property
     def planned(self) -> Epidemic:
@@ -162,7 +201,7 @@ class PageModel(ComparisonModel):
             self.settings,
             epidemic=self.epidemic,
             against=self.against,
-            steps=self.epidemic_run.time or self.settings.steps,
+            steps=self.epidemic_run.time,
             seed=self.seed,
             runs=None,
             sweep={},

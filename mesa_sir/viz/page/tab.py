@@ -3,108 +3,33 @@
 import base64
 import gc
 import threading
-import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Protocol
-
-from numba.core import event
 
 from mesa_sir.epidemic.intervention_base import Intervention
-from mesa_sir.epidemic.interventions import SetInfectionProbability, Vaccinate
-from mesa_sir.errors import InputError, brief, unknown
+from mesa_sir.epidemic.interventions import SetInfectionProbability
+from mesa_sir.errors import InputError, unknown
 from mesa_sir.io.text import naming
+from mesa_sir.support.display import listed, with_and
 from mesa_sir.support.settings import Count, checked
 from mesa_sir.viz.page import controls, pointer_tools
+from mesa_sir.viz.page.background import Band
 from mesa_sir.viz.page.choices import Choices
-from mesa_sir.viz.page.panel import Panel, as_json
-from mesa_sir.viz.page.presets import Preset
+from mesa_sir.viz.page.explaining import Explaining, about_this_run
+from mesa_sir.viz.page.panel import Data, Panel, as_json
+from mesa_sir.viz.page.player import Player, on_compiling
 from mesa_sir.viz.page.session import MOST_MEASURES, Keywords, PageModel, Recipe, for_a_visitor
-from mesa_sir.viz.page.stage import Band, Panels, Stage
+from mesa_sir.viz.page.settings import marked, refusal_of, settings_of
+from mesa_sir.viz.page.stage import Panels, Stage
 from mesa_sir.viz.pictures.colours import ColourBy
-
-# Telling a page that waits for Numba why it waits.
-
-
-class _Watch(event.Listener):
-    """Numba compiles under one lock, so one tab's compilation holds up the others too."""
-
-    def __init__(self) -> None:
-        self.depth = 0
-        self.waiting: list[Callable[[], None]] = []
-
-    def on_start(self, compilation: event.Event) -> None:
-        self.depth += 1
-        for tell in list(self.waiting):
-            tell()
-
-    def on_end(self, compilation: event.Event) -> None:
-        self.depth -= 1
-
-
-_WATCH = _Watch()
-event.register("numba:compile", _WATCH)
-
-
-@contextmanager
-def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
-    """Call `tell`, perhaps often and from any thread, if a kernel is compiled during the block."""
-    _WATCH.waiting.append(tell)
-    try:
-        if _WATCH.depth:
-            tell()
-        yield
-    finally:
-        _WATCH.waiting.remove(tell)
-
-
-# What Mesa's play, step and reset act on.
-
-
-class Playable(Protocol):
-    @property
-    def pace(self) -> int:
-        """The steps in a second that play aims at."""
-
-    @property
-    def is_playing(self) -> bool:
-        """Whether this step is one of play, and not of the button Step."""
-
-    def step(self, player: "Player") -> None: ...
-
-    def reset(self, player: "Player") -> None: ...
-
-
-class Player:
-    """Stands for the model in Mesa's `ModelController`, and can stop its loop for good.
-
-    Mesa's loop runs until `running` is false, and its buttons then stay dead. So a tab stops play
-    by retiring its player, and shows new buttons over a new one. A click that is on its way is
-    then lost, so this is done only to a player that `has_played`.
-    """
-
-    def __init__(self, tab: Playable, resets: bool = False) -> None:
-        self._tab = tab
-        self.running = True
-        self.has_played = False
-        if resets:  # Mesa's Reset makes a new object of this class
-            tab.reset(self)
-
-    def step(self) -> None:
-        began = time.monotonic()
-        is_playing = self._tab.is_playing
-        self.has_played |= is_playing
-        self._tab.step(self)
-        # Mesa would wait before each step, and so make one more after Pause.
-        if self.running and is_playing:
-            time.sleep(max(began + 1 / self._tab.pace - time.monotonic(), 0))
-
 
 PATIENCE = 30.0
 """The seconds for which play waits for a browser that takes no more frames, before it stops."""
 _LARGE = 500_000  # slots
 _COMPILING = "Compiling kernels. This happens once, and takes up to 20 seconds…"
+_MOST_LEFT_OUT = 3
+"""Of an address's bad values, those that are named."""
 _BARS = ("heading", "messages", "tools", "actions", "settings")
 
 
@@ -122,18 +47,22 @@ class Tab:
     """Play steps in one thread while clicks arrive in another, hence the lock.
 
     `query` is the address's, or None where the address is not the page's own, as in a notebook.
-    `rerender` is called when Solara's part has changed: Mesa's buttons, or what is explained.
+    `rerender` is called when Solara's part has changed: Mesa's buttons, or the layout.
     """
 
     def __init__(
         self,
-        presets: Mapping[str, Preset],
+        start: Choices,
         code: Keywords,
         colour_by: ColourBy,
         query: str | None,
         rerender: Callable[[], None],
     ) -> None:
-        self.choices = Choices.first_of(presets)
+        self.choices = start
+        """As the boxes stand."""
+        self._in_use = start
+        """The last choices that worked."""
+        self._refused_boxes: set[str] = set()
         self._code = code
         self._query = query
         self.view = controls.View(colour_by, self.choices.preset.pace)
@@ -144,6 +73,7 @@ class Tab:
             Panel("curves.vue", partial(self._hear_stage, 2)),
         )
         self.keeper = Panel("keeper.vue", partial(self._hear, "keeper"))
+        self.why = Panel("why.vue", partial(self._hear, "why"))
         self.player = Player(self)
         self._rerender = rerender
         self.stops = 0
@@ -152,9 +82,10 @@ class Tab:
         self.stage: Stage | None = None
         self._ghost: list[float] = []
         self._band: Band | None = None
+        self._explaining: Explaining | None = None
         self._lock = threading.RLock()
         self._is_closed = False
-        self.bars["messages"].scene = as_json(controls.messages("", "", "Starting…"))
+        self._show_messages("Starting…")
 
     @property
     def pace(self) -> int:
@@ -175,13 +106,13 @@ class Tab:
         self.player.running = False
         self.stage = None
         self._drop_band()
-        for panel in (*self.bars.values(), *self.panels, self.keeper):
+        self._drop_explanation()
+        for panel in (*self.bars.values(), *self.panels, self.why, self.keeper):
             panel.close()
         _free_soon()
 
     def _solaras_part(self) -> tuple[object, ...]:
-        actions = len(self.stage.model.own_history) if self.stage else 0
-        return self.stops, self.view.is_explaining, self.stage, actions
+        return self.stops, self.view.is_explaining, self.stage and len(self.stage.cells)
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -217,7 +148,8 @@ class Tab:
             except InputError:  # a scheme that has turned unstable
                 self._stop_play()
                 raise
-            self.view.said = ""
+            unreached = with_and(list(dict.fromkeys(model.unreached())))
+            self.view.said = unreached and f"The action {unreached} reached nobody."
             stage.record(self.view.colour_by)
             now = model.epidemic_run.time
             is_over = model.is_over()
@@ -234,7 +166,7 @@ class Tab:
     def reset(self, player: Player) -> None:
         with self._working():
             self.player = player
-            self.view.said = ""
+            self.view.said = self.view.problem = ""
             self._begin(self._stage.model.recipe, keeps_ghost=True)
             self._show()
 
@@ -249,26 +181,21 @@ class Tab:
 
     def _open(self) -> Stage:
         """Start as the address says. By now the page is up, and can say why it takes long."""
-        start = self.choices
-        problem = ""
-        try:
-            asked, unknown_names = start.with_address(self._query or "")
-            self._adopt(asked)
-            if unknown_names:
-                problem = f"The address has {brief(unknown_names[0])}, which is no setting."
-        except InputError as error:
-            problem = f"The address is left out: {error}."
-            self._adopt(start)
-        self.view.problem = problem
+        left_out = self.choices.open_address(self._query or "", self._adopt)
+        named = (f"Left out of the address: {each}." for each in left_out[:_MOST_LEFT_OUT])
+        more = len(left_out) - _MOST_LEFT_OUT
+        self.view.problem = " ".join(named) + f" So are {more} more." * (more > 0)
         self._show()
         return self._stage
 
     def _adopt(self, choices: Choices) -> None:
         """Start a run, or refuse and leave all as it is."""
+        choices = choices.seeded()
         is_same_case = self.stage is not None and choices.preset is self.choices.preset
-        self._begin(Recipe(choices.scenario(), self._code), keeps_ghost=is_same_case)
-        self.choices = choices
-        self.view.problem = ""
+        self._begin(choices.recipe(self._code), keeps_ghost=is_same_case)
+        self.choices = self._in_use = choices
+        self.view.problem = self.view.refusal = ""
+        self._refused_boxes = set()
         if self._stage.model.epidemic.network:
             self.view.tool = "look"
         self._stop_play()
@@ -284,7 +211,7 @@ class Tab:
         stage = Stage(PageModel(recipe), self.panels, self.view.colour_by)
         if not keeps_ghost:
             self._ghost = []
-        elif self.stage and self.stage.model.epidemic_run.time:
+        elif self.stage and self.stage.replaces(self._ghost):
             self._ghost = self.stage.trace()
         if self.stage and self.stage.model.epidemic.grid.slots > _LARGE:
             _free_soon()
@@ -303,7 +230,10 @@ class Tab:
         try:
             self._adopt(self.choices)
         except InputError as error:
-            raise InputError(f"{error}. The last good settings are still in use") from None
+            boxes = (settings_of(each, running) for each in (self.choices, self._in_use))
+            self.view.refusal, self._refused_boxes = refusal_of(error, *boxes)
+            self.view.problem = ""
+            return
         contacts = self._stage.model.epidemic.contacts
         if name == "lattice" and contacts != running.contacts:
             self.view.said = f"To keep the cells as full as before, contacts are {contacts:g}."
@@ -330,6 +260,31 @@ class Tab:
         self.view.problem = ""
         self.view.said = f"{words} from step {model.epidemic_run.time + 1}."
 
+    def _recolour(self) -> None:
+        """Bring the earlier steps into the chosen colours."""
+        stage = self._stage
+        colour_by = self.view.colour_by
+        if stage.can_replay and any(each.colour_by != colour_by for each in stage.history):
+            self._show_messages("Colouring the earlier steps…")
+            self.stage = stage.replayed(colour_by)
+            self._show()
+
+    def _turn_to(self, step: int) -> None:
+        if step < self._stage.model.epidemic_run.time:
+            self._recolour()
+        self._stage.turn_to(step)
+
+    def _movie(self) -> str:
+        self._recolour()
+        model = self._stage.model
+        parameters = model.epidemic.caption(
+            **model.recipe.shown_options, against=model.against, seed=model.seed
+        )
+        title = self._in_use.preset.problem
+        return self._stage.as_html(
+            title, [listed(parameters)], self.view.pace, self._beside_the_curves()
+        )
+
     def _download(self, name: str, text: str) -> None:
         self.bars["actions"].send({"method": "save", "args": [name, text]})
 
@@ -345,18 +300,24 @@ class Tab:
             intervention = SetInfectionProbability(value)
             self._act(intervention, f"The infection probability is {intervention.value:g}")
         elif name == "vaccinate":
-            self._act(
-                Vaccinate(controls.SHARE),
-                f"{controls.SHARE:.0%} of the susceptibles are vaccinated",
-            )
+            self._act(*pointer_tools.share_vaccinated(model, controls.SHARE))
+        elif name == "reseed":
+            self._change("seed", model.seed + 1)
         elif name == "data":
             self._download("epidemic.csv", model.csv())
         elif name == "scenario":
             self._download("scenario.toml", model.replay().to_toml())
+            self.view.said = (
+                f"The scenario ends where the data do, at step {model.epidemic_run.time}."
+            )
+        elif name == "movie":
+            self._download("run.html", self._movie())
         elif name != "ready":
             self.view.set(name, value)
             if name == "colour":
+                shown = stage.step
                 stage.record(self.view.colour_by)
+                self._turn_to(shown)
 
     # The browser
 
@@ -382,12 +343,11 @@ class Tab:
             elif name == "hold":
                 self._stop_play()
             elif name == "scrub":
-                stage.turn_to(checked("step", value, Count))
-                self._show_step(stage)
+                self._turn_to(checked("step", value, Count))
+                self._show_step(self._stage)
             elif name in pointer_tools.TOOLS:
                 try:
-                    intervention, words = pointer_tools.measure_for(name, value, stage.cells[0])
-                    self._act(intervention, words)
+                    self._act(*pointer_tools.intervention_of(name, value, stage.cells[0]))
                 finally:
                     self._show()
             else:
@@ -398,19 +358,52 @@ class Tab:
             band.cancel()
         self._band = None
 
+    def _drop_explanation(self) -> None:
+        if explaining := self._explaining:
+            explaining.cancel()
+        self._explaining = None
+
     def _show_band(self) -> None:
         with self._working():
             self._show()
 
+    def _show_progress(self) -> None:
+        with self._lock:
+            self._show_explanation()
+
+    def _show_explanation(self) -> None:
+        """One that is finished is kept for the next visit, and any other is cancelled."""
+        if not (stage := self.stage):
+            return
+        is_wanted = self.view.is_explaining
+        old = self._explaining
+        if old and not (old.is_about(stage.model) if is_wanted else old.is_finished):
+            self._drop_explanation()
+        if not is_wanted:
+            return
+        job = self._explaining = self._explaining or Explaining(stage.model, self._show_progress)
+        progress = None if job.is_finished else job.progress
+        news = {"run": about_this_run(stage, job), "progress": progress, "error": job.error}
+        with self.why.hold_sync():
+            self.why.scene = as_json(job.answer)
+            self.why.frame = as_json(news)
+
     def _show_messages(self, instead: str = "") -> None:
-        watch = self.choices.preset.watch if self.choices.form == self.choices.loaded else ""
-        said = instead or self.view.said
-        self.bars["messages"].scene = as_json(controls.messages(watch, self.view.problem, said))
+        fizzle = self.stage.fizzle if self.stage else None
+        caption = self.choices.caption if self.stage else ""
+        messages = controls.messages(caption, self.view, instead or self.view.said, fizzle)
+        self.bars["messages"].scene = as_json(messages)
 
     def _show_step(self, stage: Stage) -> None:
         """Only what differs from step to step."""
         stage.send_frames()
         self.bars["actions"].scene = as_json(controls.actions(stage, self.view))
+        self._show_explanation()
+
+    def _beside_the_curves(self) -> Data:
+        ghost = self._ghost if self.view.has_ghost else []
+        band = self._band.data if self._band else None
+        return {"ghost": ghost, "band": band, "zoomed": self.view.is_zoomed}
 
     def _show(self) -> None:
         """Bring every part up to date. Only what has changed is sent."""
@@ -422,17 +415,15 @@ class Tab:
             self._drop_band()
         if view.has_band and not self._band:
             self._band = Band(stage.model, max(stage.first_steps, 2 * now), self._show_band)
-        ghost = self._ghost if view.has_ghost else []
-        band = self._band.data if self._band else None
-        stage.show(
-            {"tool": view.tool, "hint": pointer_tools.HINTS[view.tool]},
-            {"ghost": ghost, "band": band, "zoomed": view.is_zoomed},
-        )
+        tool = {"tool": view.tool, "hint": pointer_tools.HINTS[view.tool]}
+        stage.show(tool, self._beside_the_curves())
+        self._show_explanation()
+        settings = settings_of(self.choices, stage.model.settings.epidemic)
         lists = {
             "heading": controls.heading(self.choices, view),
             "tools": controls.tools(view, has_places=not stage.model.epidemic.network),
             "actions": controls.actions(stage, view),
-            "settings": controls.settings(self.choices, stage.model.settings.epidemic),
+            "settings": marked(settings, self._refused_boxes),
         }
         for name, sections in lists.items():
             self.bars[name].scene = as_json(sections)

@@ -42,6 +42,19 @@ def test_clicks_drags_and_dials_act_and_replay_exactly(visit, tmp_path):
     assert rows.Recovered[2] == 0 < rows.Recovered[3] < 2000 < rows.Recovered[4]
 
 
+def test_an_action_that_reaches_nobody_is_refused_and_step_0_replays_exactly(visit, tmp_path):
+    tab = visit("susceptible=0&infected=100&outbreak=anywhere")
+    for tool, words in {"Infect": "Nobody near", "Vaccinate": "Nobody under the brush"}.items():
+        tab.press(tool)
+        expect(tab.find(".sir-cell").first).to_contain_text(tool.lower())
+        tab.drag((0.5, 0.5))
+        expect(tab.alert).to_contain_text(words)
+    tab.press("Vaccinate 25% now")
+    expect(tab.alert).to_contain_text("25% of them is nobody")
+    scenario, rows = tab.replays_exactly(tmp_path)
+    assert (scenario.epidemic.interventions, len(rows)) == ((), 1)
+
+
 def test_the_probability_that_is_shown_as_current_follows_a_measure(visit):
     tab = visit("preset=default&measure=reduce-transmission&trigger=0&strength=1")
     tab.step_to(1, 2, 3)
@@ -73,7 +86,8 @@ def test_a_loaded_disease_is_kept_and_replays_exactly(visit, tmp_path):
     tab = visit().load(Scenario(SIX, steps="end", seed=1))
     tab.shows(now=27)
     tab.unfold("Disease")
-    assert tab.find(".sir-rules pre").inner_text() == str(SIX.disease)
+    rule = "Exposed → Infected 60%, Asymptomatic 40%: period: 3 steps"
+    expect(tab.find(".sir-rules")).to_contain_text(rule)
     tab.choose("Disease", "sicrs")
     expect(tab.find(".sir-settings")).to_contain_text("without the people loaded as Exposed")
     tab.choose("Disease", "as loaded")

@@ -4,10 +4,11 @@ import re
 
 from playwright.sync_api import expect
 
-from mesa_sir import Disc, Epidemic, Scenario, State, viz
+from mesa_sir import Disc, Epidemic, Groups, Scenario, State, viz
 from mesa_sir.viz.page.presets import PRESETS
 from tests.support import wait_for
 from tests.viz.browser.visitor import IN_A_BROWSER, pixels
+from tests.viz.diseases import SIX
 
 pytestmark = IN_A_BROWSER
 LIGHT_FLOOR = "#eeeeee"
@@ -33,11 +34,45 @@ def test_with_every_preset_the_epidemic_is_in_view_and_nothing_covers_it(visit, 
         tab.shows(now=preset.scenario.epidemic.infected)
         wait_for(lambda: all(part.evaluate(UNCOVERED) for part in parts))
         assert tab.lattice.bounding_box()["height"] >= 260, key
-        assert tab.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), key
+        assert tab.overflowing() == [], key
     size = tab.find(".sir-fact-r0 dd").first.evaluate("fact => getComputedStyle(fact).fontSize")
     assert float(size.removesuffix("px")) >= 24
     if screen == "phone":
         assert tab.find(".sir-settings").bounding_box()["y"] > tab.curves.bounding_box()["y"]
+
+
+def test_open_settings_cut_nothing_off_and_a_refusal_is_in_view_with_its_box(visit, screen):
+    tab = visit("preset=reacting&measure=reduce-transmission&against=reaction-diffusion")
+    stage = tab.curves.bounding_box()
+    for title in ("Disease", "Space", "Interventions", "Behaviours"):
+        tab.unfold(title)
+    expect(tab.find(".sir-rules")).to_contain_text("1 / (1 + caution * Infected / N)")
+    assert tab.overflowing() == []
+    assert tab.curves.bounding_box()["height"] == stage["height"]
+
+    tab.enter("When", "200%")
+    expect(tab.alert).to_contain_text("When = '200%'")
+    expect(tab.find("[aria-invalid=true]")).to_have_value("200%")
+    tab.control("When").scroll_into_view_if_needed()
+    for part in (tab.alert, tab.control("When"), *[tab.curves] * (screen == "projector")):
+        expect(part).to_be_in_viewport(ratio=0.99)
+    tab.press("Vaccinate 25% now")
+    tab.step_to(1)
+    expect(tab.alert).to_contain_text("When = '200%'")
+    tab.enter("When", "20%")
+    expect(tab.find(".sir-alert, .sir-refused")).to_have_count(0)
+
+
+def test_earlier_steps_follow_colour_by_and_no_group_has_a_states_colour(visit):
+    groups = Groups({"young": 0.5, "old": 0.5})
+    tab = visit().load(Scenario(SIX.replace(groups=groups), seed=1))
+    tab.step_to(1, 2)
+    tab.choose("Colour by", "group")
+    tab.control("Step shown").fill("1")
+    tab.at_step(1)
+    expect(tab.find(".sir-lattice .sir-legend").first).to_contain_text("young")
+    colours = tab.find(".sir-legend i").evaluate_all("all => all.map(i => i.style.background)")
+    assert len(set(colours)) == len(colours) > len(SIX.states) + 1
 
 
 def test_the_lesson_fills_a_rectangle_shows_collisions_and_follows_the_theme(visit):

@@ -17,7 +17,9 @@ NOTEBOOK = (
     "for _ in range(9): model.step()\n"
     "viz.LatticeView(model)",
     "viz.CurvesView(model)",
-    "viz.make_page()()",
+    "from mesa.visualization import Slider\n"
+    "cases = {'infected': Slider('Cases', 5, 0, 20), 'susceptible': 200}\n"
+    "viz.make_page(model_params=cases)()",
 )
 # JupyterLab ignores the command while its kernel starts, so it is repeated until a cell runs.
 RUN_ALL = """() => {
@@ -27,13 +29,17 @@ RUN_ALL = """() => {
 }"""
 
 
-@on_a_projector
-def test_a_users_own_class_survives_reset(open_tab, own):
+def test_a_users_own_class_has_its_slider_and_survives_reset(open_tab, own):
     from server.cautious import Cautious
 
-    expected = simulate(steps=2, agent_class=Cautious, rng=1).Infected[2]
-    assert expected != simulate(steps=2, rng=1).Infected[2]
-    tab = open_tab(f"{own}/cautious?preset=default")
+    def infected(**keywords):
+        return simulate(steps=2, agent_class=Cautious, rng=1, **keywords).Infected[2]
+
+    expected = infected(**{"agent_class.care": 0.85})
+    assert expected != infected()
+    tab = open_tab(f"{own}/cautious?preset=default").at_step(0)
+    tab.control("Care").fill("0.85")
+    tab.has_address("agent_class.care=0.85")
     for _ in range(2):
         tab.at_step(0).step_to(1, 2)
         tab.shows(now=expected)
@@ -77,7 +83,7 @@ def jupyter(tmp_path):
 
 
 @on_a_projector
-def test_the_components_and_the_page_in_jupyter(jupyter, open_tab):
+def test_the_components_and_the_page_in_jupyter(jupyter, open_tab, tmp_path):
     tab = open_tab(jupyter)
     tab.page.set_viewport_size({"width": 1280, "height": 2400})
     tab.find(".jp-Cell .cm-content").first.click()
@@ -94,4 +100,12 @@ def test_the_components_and_the_page_in_jupyter(jupyter, open_tab):
     tab.press("Play")
     expect(lattice).not_to_have_attribute("data-drawn", "1")
     tab.press("Pause")
+    tab.control("Cases").fill("12")
+    expect(tab.find(".sir-page .sir-fact-now dd").first).to_have_text("12")
+    tab.press("Step")
+    expect(lattice).to_have_attribute("data-drawn", "1")
+    saved = tab.download("Movie", tmp_path / "run.html")
+    tab.press("Why do they differ?")
+    expect(tab.find(".sir-this-run")).to_contain_text("Its own luck")
     assert "preset" not in tab.page.url
+    open_tab(saved.as_uri()).at_step(0).shows(now=12)

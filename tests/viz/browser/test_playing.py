@@ -1,8 +1,10 @@
 """Play, step and reset, and the numbers that they bring."""
 
+import time
+
 from playwright.sync_api import expect
 
-from mesa_sir import ComparisonModel, Epidemic, Scenario, simulate
+from mesa_sir import ComparisonModel, Epidemic, simulate
 from mesa_sir.viz.page.presets import PRESETS
 from tests.support import wait_for
 from tests.viz.browser.visitor import IN_A_BROWSER, on_a_projector, pixels
@@ -64,6 +66,9 @@ def test_play_stops_at_the_end_and_the_run_can_be_scrubbed_and_stays_as_a_ghost(
     tab.at_step(len(rows) - 1)
 
     tab.enter("Infected", "10")
+    tab.at_step(0).step_to(1)
+    tab.press("Reset")
+    tab.at_step(0)
     expect(tab.legend).to_contain_text(f"last run, peak {rows.Infected.max()}")
     expect(tab.curves).to_have_attribute("data-drawn", "0")
     with_ghost = pixels(tab.curves)["area"]
@@ -74,6 +79,18 @@ def test_play_stops_at_the_end_and_the_run_can_be_scrubbed_and_stays_as_a_ghost(
     tab.control("Many runs").check()
     expect(tab.legend).to_contain_text("95% of 100 runs")
     wait_for(lambda: pixels(tab.curves)["area"] > bare + 200)
+
+
+def test_a_quick_pause_and_play_leaves_the_speed_as_it_was(visit):
+    """A slow machine can only make the steps fewer."""
+    tab = visit("disease=sis")
+    tab.play_beyond(0)
+    for name in ("Pause", "Play") * 3:
+        tab.press(name)
+    began = time.monotonic()
+    first = int(tab.find(".sir-step").inner_text())
+    tab.page.wait_for_function(f"document.querySelector('.sir-step').textContent > {first + 5}")
+    assert time.monotonic() - began > 4 / PRESETS["lesson"].pace
 
 
 def test_a_million_people_play_while_another_tab_keeps_its_own_model(visit):
@@ -127,26 +144,3 @@ def test_the_page_says_that_it_compiles_and_a_model_that_is_left_playing_is_free
     assert not (signs / "freed").exists()
     tab.page.goto("about:blank")
     wait_for((signs / "freed").exists)
-
-
-def test_the_second_tab_explains_the_baseline_that_is_shown(visit):
-    tab = visit().load(Scenario(Epidemic(susceptible=95, infected=5), steps=10, seed=1))
-    expect(tab.find(".sir-plot figcaption")).to_contain_text("Dashed is the ODE: the textbook's")
-    expect(tab.find(".sir-plot figcaption")).to_contain_text("Distance is the area between")
-    tab.press("Why do they differ?")
-    expect(tab.find(".sir-table")).to_contain_text("time passes in whole steps")
-    expect(tab.find(".sir-why img")).to_be_visible()
-    assert tab.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-    tab.choose("Baseline", "mean-field")
-    expect(tab.find(".sir-why")).to_contain_text("The baseline is the mean-field")
-    expect(tab.find(".sir-table tr", has_text="time-step")).to_contain_text("has this too")
-    tab.press("The epidemic")
-    tab.step_to(1)
-
-
-@on_a_projector
-def test_the_remedies_follow_the_causes(visit):
-    tab = visit().load(Scenario(Epidemic(susceptible=950, infected=50), steps=20, seed=1))
-    tab.press("Why do they differ?")
-    expect(tab.find(".sir-remedies")).to_contain_text("substeps")
-    expect(tab.find(".sir-advice")).to_contain_text("follows this lattice")

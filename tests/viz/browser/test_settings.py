@@ -6,6 +6,7 @@ import zlib
 from playwright.sync_api import expect
 
 from mesa_sir import Epidemic, Scenario, simulate
+from mesa_sir.viz.page.presets import PRESETS
 from tests.support import SMALL
 from tests.viz.browser.visitor import IN_A_BROWSER, on_a_projector
 
@@ -13,9 +14,10 @@ pytestmark = IN_A_BROWSER
 
 
 def test_settings_are_checked_and_a_reload_keeps_them(visit):
-    tab = visit("preset=default&contacts=9")
-    expect(tab.alert).to_contain_text("The address is left out: contacts=9")
-    tab.choose("Preset", "default")
+    tab = visit("preset=default&contacts=9&infected=7")
+    expect(tab.alert).to_contain_text("Left out of the address: contacts=9")
+    tab.shows(now=7)
+    tab.enter("Infected", "500")
     tab.shows(now=500)
     tab.step_to(1)
     tab.enter("Seed", "<b>x</b>")
@@ -58,11 +60,34 @@ def test_links_and_uploads_are_checked_read_no_file_and_survive_a_reload(visit, 
         tab.upload(content)
         expect(tab.alert).to_contain_text(words)
         tab.shows(now=1)
+    tab.press("Reset")
+    expect(tab.alert).to_have_count(0)
     tab.load(Scenario(Epidemic(**SMALL, disease="seir"), seed=5))
     tab.has_address("scenario=")
     tab.page.reload()
     tab.at_step(0).step_to(1)
     tab.shows(now=simulate(**SMALL, disease="seir", steps=1, rng=5).Infected[1])
+
+
+def test_a_drawn_seed_is_shown_and_linked_and_r0_is_explained(visit):
+    tab = visit("preset=default&susceptible=20&infected=5&contacts=2&reproduction_number=2.5&seed=")
+    seed = tab.control("Seed").input_value()
+    assert seed.isdigit()
+    tab.has_address(f"seed={seed}")
+    shown = tab.find(".sir-fact-r0 dd").first.inner_text()
+    assert shown != "2.50"
+    expect(tab.find(".sir-settings")).to_contain_text(f"R0 is {shown}, because people have")
+
+
+def test_a_named_parameter_has_a_box_and_the_caption_outlasts_its_change(visit):
+    preset = PRESETS["reacting"]
+    tab = visit("preset=reacting")
+    tab.enter("caution", "0")
+    tab.has_address("parameters.caution=0")
+    tab.step_to(1, 2)
+    rows = simulate(preset.scenario.epidemic, steps=2, rng=1, parameters={"caution": 0})
+    tab.shows(now=rows.Infected[2])
+    expect(tab.find("[data-name=watch]")).to_have_text(preset.watch)
 
 
 @on_a_projector

@@ -26,6 +26,24 @@ _PIXELS = """(canvas, colour) => {
     return { area: xs.length * scale ** 2, left, right, top, bottom };
 }"""
 
+_OVERFLOWING = """width => {
+    const pen = document.createElement("canvas").getContext("2d");
+    const isCutOff = (part) => {
+        const style = getComputedStyle(part);
+        if (part.tagName !== "SELECT") {
+            const scrolls = ["auto", "scroll"].includes(style.overflowX);
+            return scrolls && part.scrollWidth > part.clientWidth;
+        }
+        pen.font = `${style.fontWeight} ${style.fontSize} ${style.fontFamily}`;
+        const room = part.clientWidth - 2 * parseFloat(style.paddingLeft) - 16; // for its arrow
+        return pen.measureText(part.selectedOptions[0].text).width > room;
+    };
+    return [...document.querySelectorAll(".sir *")]
+        .filter((part) => part.clientWidth && !part.closest(".v-btn"))
+        .filter((part) => part.getBoundingClientRect().right > width || isCutOff(part))
+        .map((part) => part.outerHTML.slice(0, 100));
+}"""
+
 
 def pixels(canvas, colour=None):
     """The area and the bounds of what has a colour on a canvas, or of all that is painted."""
@@ -71,6 +89,10 @@ class Visitor:
         for name, value in facts.items():
             text = value if isinstance(value, str) else f"{value:,}"
             expect(self.find(f".sir-fact-{name} dd").first).to_have_text(text)
+
+    def overflowing(self):
+        """The parts that reach beyond the screen's right edge, or cut off what they hold."""
+        return self.page.evaluate(_OVERFLOWING, self.page.viewport_size["width"])
 
     def has_address(self, part):
         expect(self.page).to_have_url(re.compile(re.escape(part)))

@@ -3,22 +3,25 @@
     <component :is="section.title ? 'details' : 'div'" v-for="(section, place) in sections" :key="place">
       <summary v-if="section.title">{{ section.title }}</summary>
       <div class="sir-section">
-        <div v-for="each in section.controls" :key="each.name" :class="'sir-' + each.kind" :data-name="each.name">
+        <div v-for="each in section.controls" :key="each.name" :data-name="each.name"
+          :class="['sir-' + each.kind, { 'sir-refused': each.refused }]">
           <label v-if="each.kind === 'text'">
             <span>{{ each.label }}</span>
-            <input type="text" :value="shown(each)" :placeholder="each.hint" autocomplete="off"
+            <input type="text" :value="shown(each)" :placeholder="each.hint" autocomplete="off" :aria-invalid="each.refused"
               @input="draft(each, $event.target.value)" @change="send(each, $event.target.value)"
               @blur="leave(each)" />
           </label>
           <label v-else-if="each.kind === 'dial'">
-            <span>{{ each.label }}: <b>{{ Number(Number(shown(each)).toPrecision(3)) }}</b><b
+            <span>{{ each.label }}: <b>{{ rounded(each) }}</b><b
               v-if="each.hint">, {{ each.hint }}</b></span>
-            <input type="range" min="0" max="1" step="0.001" :aria-label="each.label" :value="shown(each)"
+            <input type="range" :min="each.min || 0" :max="'max' in each ? each.max : 1" :step="each.step || 0.001"
+              :aria-label="each.label" :aria-invalid="each.refused" :value="shown(each)"
               @input="draft(each, $event.target.value)" @change="sendSoon(each, $event.target.value)" />
           </label>
           <label v-else-if="each.kind === 'select'">
             <span>{{ each.label }}</span>
-            <select :aria-label="each.label" :value="shown(each)" @change="send(each, $event.target.value)">
+            <select :aria-label="each.label" :aria-invalid="each.refused" :value="shown(each)"
+              @change="send(each, $event.target.value)">
               <option v-for="option in each.options" :key="option[0]" :value="option[0]"
                 :selected="option[0] === shown(each)">{{ option[1] }}</option>
             </select>
@@ -37,7 +40,9 @@
             <span>{{ each.label }}</span>
             <input type="file" accept=".toml,.txt" @change="upload(each, $event.target)" />
           </label>
-          <pre v-else-if="each.kind === 'rules'">{{ each.label }}</pre>
+          <ul v-else-if="each.kind === 'rules'">
+            <li v-for="(line, i) in each.label.split('\n')" :key="i">{{ line }}</li>
+          </ul>
           <p v-else :role="each.kind === 'note' ? null : each.kind">{{ each.label }}</p>
         </div>
       </div>
@@ -68,6 +73,10 @@ module.exports = {
   methods: {
     shown(control) {
       return (this.drafts[control.name] || control).value;
+    },
+    // A user's own slider has steps of its own, and every digit of those counts.
+    rounded(control) {
+      return Number(Number(this.shown(control)).toPrecision(control.step ? 12 : 3));
     },
     keepDrafts(isKept) {
       this.drafts = Object.fromEntries(Object.entries(this.drafts).filter(([, draft]) => isKept(draft)));

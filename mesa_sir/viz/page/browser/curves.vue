@@ -46,19 +46,7 @@ module.exports = {
       return Math.max(this.news.first + this.news.rows.length - 1, 0);
     },
     entries() {
-      const { series, zoomed, ghost, band } = this.setting;
-      const entry = (name, colour, opacity) => {
-        const background = colour ? legible(colour, { dark: this.dark }) : "currentColor";
-        return { name, style: { background, opacity } };
-      };
-      const own = series.filter((each) => !each.dashed && (each.leads || !zoomed));
-      const entries = own.map((each) => entry(each.name, each.colour, 1));
-      if (ghost && ghost.length) {
-        const peak = Math.round(highestOf(ghost)).toLocaleString("en");
-        entries.push(entry("last run, peak " + peak, "#888888", 0.5));
-      }
-      if (band) entries.push(entry(band.label, series.find((each) => each.leads).colour, 0.35));
-      return entries;
+      return legendOf(this.setting, { dark: this.dark });
     },
   },
   mounted() {

@@ -25,8 +25,6 @@
 // include painter.js
 // include graph.js
 
-const SLOWEST_JUMP = 150; // steps that come faster than so many milliseconds do not glide
-
 module.exports = {
   data() {
     return { dark: false };
@@ -49,51 +47,27 @@ module.exports = {
     },
   },
   mounted() {
-    watchCanvas(this.$refs.canvas, () => this.redraw());
+    this.view = new LatticeCanvas(this.$refs.canvas, (theme) => (this.dark = theme.dark));
+    this.show();
   },
   watch: {
     scene() {
-      this.redraw();
+      this.show();
     },
     frame() {
-      const now = performance.now();
-      const pause = now - (this.cameAt || 0);
-      const isStill = window.matchMedia("(prefers-reduced-motion: reduce)").matches;
-      if (this.picture.step !== this.lastStep) {
-        const glides = this.picture.step === this.lastStep + 1 && pause > SLOWEST_JUMP && !isStill;
-        this.glideFor = glides && this.picture.origins ? Math.min(0.65 * pause, 330) : 0;
-        [this.cameAt, this.lastStep] = [now, this.picture.step];
-      }
-      this.redraw();
+      this.show();
     },
   },
   methods: {
     swatch(colour) {
       return legible(colour, { dark: this.dark });
     },
-    redraw() {
-      if (!this.request) this.request = requestAnimationFrame(() => this.paint());
-    },
-    paint() {
-      const canvas = this.$refs.canvas;
-      this.request = null;
-      if (!canvas || !canvas.clientWidth || !this.setting || !this.picture.legend) return;
-      const shape = [canvas.clientWidth, canvas.clientHeight, window.devicePixelRatio];
-      const ground = this.setting.ground;
-      const key = JSON.stringify([shape, ground]);
-      if (key !== this.paintersKey) this.painter = new (ground.centres ? GraphPainter : Painter)(canvas, ground);
-      this.paintersKey = key;
-      const theme = themeAt(canvas);
-      const glides = this.glideFor && this.painter.hasArrows(this.picture);
-      const progress = glides ? Math.min((performance.now() - this.cameAt) / this.glideFor, 1) : 1;
-      this.dark = theme.dark;
-      this.painter.draw(this.picture, theme, progress, this.stroke);
-      canvas.dataset.drawn = this.picture.step;
-      if (progress < 1) this.redraw();
+    show() {
+      if (this.view) this.view.show(this.setting && this.setting.ground, this.picture);
     },
 
     placeAt(right, down) {
-      const near = this.painter && this.painter.geometry.locate(right, down);
+      const near = this.view.painter && this.view.painter.geometry.locate(right, down);
       return near ? near.place : null;
     },
     pointAt(place) {
@@ -106,34 +80,34 @@ module.exports = {
       }, 60);
     },
     press(event) {
-      if (this.tool && event.button === 0 && this.painter) {
+      if (this.tool && event.button === 0 && this.view.painter) {
         event.target.setPointerCapture(event.pointerId);
-        this.stroke = { tool: this.tool, places: [], end: [event.offsetX, event.offsetY] };
+        this.view.stroke = { tool: this.tool, places: [], end: [event.offsetX, event.offsetY] };
       }
       this.move(event);
     },
     // A stroke takes in every cell on the way, so that a quick hand leaves no gap in a wall.
     move(event) {
-      const [right, down, stroke] = [event.offsetX, event.offsetY, this.stroke];
+      const [right, down, stroke] = [event.offsetX, event.offsetY, this.view.stroke];
       this.pointAt(this.tool ? null : this.placeAt(right, down));
       if (!stroke || (stroke.tool === "infect" && stroke.places.length)) return;
       const [dx, dy] = [stroke.end[0] - right, stroke.end[1] - down];
-      const parts = Math.ceil((4 * Math.hypot(dx, dy)) / this.painter.geometry.scale) || 1;
+      const parts = Math.ceil((4 * Math.hypot(dx, dy)) / this.view.painter.geometry.scale) || 1;
       for (let left = parts; left >= 0; left--) {
         const place = this.placeAt(right + (dx * left) / parts, down + (dy * left) / parts);
         if (place !== null && !stroke.places.includes(place)) stroke.places.push(place);
       }
       stroke.end = [right, down];
-      this.redraw();
+      this.view.redraw();
     },
     release() {
-      const stroke = this.stroke;
+      const stroke = this.view.stroke;
       if (stroke && stroke.places.length) this.tell({ name: stroke.tool, value: stroke.places });
       this.cancel();
     },
     cancel() {
-      this.stroke = null;
-      this.redraw();
+      this.view.stroke = null;
+      this.view.redraw();
     },
     leave(event) {
       if (event.pointerType === "mouse") this.pointAt(null);

@@ -1,6 +1,7 @@
 // Draws a picture from cells.py: people as arrows or wedges, or a map.
 
 const ARROWS_FROM = 20; // pixels to a cell
+const SLOWEST_JUMP = 150; // steps that come faster than so many milliseconds do not glide
 const TOOL_COLOURS = { infect: "#D55E00", vaccinate: "#009E73" };
 
 // Each slot's place among the picture's colours, from 1 on. 0 is for nobody.
@@ -134,5 +135,47 @@ class Painter {
     pen.beginPath();
     pen.arc(...this.geometry.centreOf(places[0]), Math.max(0.7 * this.geometry.scale, 10), 0, 7);
     pen.stroke();
+  }
+}
+
+// A canvas that keeps a picture painted, and lets people glide into the next one.
+class LatticeCanvas {
+  constructor(canvas, onPaint) {
+    Object.assign(this, { canvas, onPaint });
+    watchCanvas(canvas, () => this.redraw());
+  }
+
+  show(ground, picture) {
+    const now = performance.now();
+    const pause = now - (this.cameAt || 0);
+    const isStill = window.matchMedia("(prefers-reduced-motion: reduce)").matches;
+    const last = this.picture && this.picture.step;
+    if (picture.step !== last) {
+      const glides = picture.step === last + 1 && pause > SLOWEST_JUMP && !isStill;
+      this.glideFor = glides && picture.origins ? Math.min(0.65 * pause, 330) : 0;
+      this.cameAt = now;
+    }
+    Object.assign(this, { ground, picture });
+    this.redraw();
+  }
+
+  redraw() {
+    if (!this.request) this.request = requestAnimationFrame(() => this.paint());
+  }
+
+  paint() {
+    const { canvas, ground, picture } = this;
+    this.request = null;
+    if (!canvas.clientWidth || !ground || !picture.legend) return;
+    const key = JSON.stringify([canvas.clientWidth, canvas.clientHeight, window.devicePixelRatio, ground]);
+    if (key !== this.paintersKey) this.painter = new (ground.centres ? GraphPainter : Painter)(canvas, ground);
+    this.paintersKey = key;
+    const theme = themeAt(canvas);
+    const glides = this.glideFor && this.painter.hasArrows(picture);
+    const progress = glides ? Math.min((performance.now() - this.cameAt) / this.glideFor, 1) : 1;
+    this.painter.draw(picture, theme, progress, this.stroke);
+    canvas.dataset.drawn = picture.step;
+    this.onPaint(theme);
+    if (progress < 1) this.redraw();
   }
 }

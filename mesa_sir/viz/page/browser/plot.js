@@ -18,6 +18,22 @@ function inShort(number) {
   return number >= 1e3 ? number / 1e3 + "k" : String(number);
 }
 
+// Each curve's name, and the style of its swatch.
+function legendOf({ series, zoomed, ghost, band }, theme) {
+  const entry = (name, colour, opacity) => {
+    return { name, style: { background: colour ? legible(colour, theme) : "currentColor", opacity } };
+  };
+  const isNew = (each) => each === series.find((other) => other.name === each.name);
+  const own = series.filter((each) => isNew(each) && (each.leads || !zoomed));
+  const entries = own.map((each) => entry(each.name, each.colour, 1));
+  if (ghost && ghost.length) {
+    const peak = Math.round(highestOf(ghost)).toLocaleString("en");
+    entries.push(entry("last run, peak " + peak, "#888888", 0.5));
+  }
+  if (band) entries.push(entry(band.label, series.find((each) => each.leads).colour, 0.35));
+  return entries;
+}
+
 class Plot {
   constructor(canvas, setting, news, rows) {
     Object.assign(this, { setting, news, rows, pen: freshPen(canvas), theme: themeAt(canvas) });

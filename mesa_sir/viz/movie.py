@@ -14,9 +14,9 @@ from PIL import Image
 from mesa_sir.epidemic.calendar import as_day, step_of
 from mesa_sir.errors import InputError
 from mesa_sir.framework.base import EpidemicModel
-from mesa_sir.methods import METHODS
+from mesa_sir.methods import METHODS, method_label
 from mesa_sir.support.atomic import MOVIES, PathLike, atomic_path, check_writable
-from mesa_sir.support.display import Advance, progress_bar
+from mesa_sir.support.display import Advance, listed, progress_bar, summary_of
 from mesa_sir.support.settings import Steps, checked, several
 from mesa_sir.viz.pictures.colours import STATE, ColourBy, may_come, name_in, require
 from mesa_sir.viz.pictures.curves import GrowingCurves
@@ -131,24 +131,44 @@ def _with_curves(
         yield joined([frame, curves.image(step)], across=True) if frame else curves.image(step)
 
 
+def _write_html(
+    models: Models, moments: Iterator[Models], colour_by: ColourBy | None, path: Path
+) -> None:
+    from mesa_sir.viz.page.recording import Recording  # the page's libraries take long to import
+
+    recording = Recording(models)
+    if (count := len(recording.chart.sides)) > 2:
+        raise InputError(f"an .html file shows one model or two, not {count}; write a .gif or .mp4")
+    if len({model.epidemic_run.time for model in models}) > 1:
+        raise InputError("the models are at different steps; for an .html file, step them alike")
+    for _ in moments:
+        recording.record(colour_by or STATE)
+    labels = [method_label(side.method, side.epidemic) for side in recording.chart.sides]
+    captions = [listed(summary_of(model).parameters) for model in models]
+    page = recording.as_html(f"A run of the {' and the '.join(labels)}", captions, _PER_SECOND, {})
+    path.write_text(page, "utf-8")
+
+
 def save_movie(
     models: EpidemicModel | Sequence[EpidemicModel],
     path: PathLike,
     steps: int = 100,
     progress: bool = False,
     colour_by: ColourBy | None = None,
-    curves: bool = False,
+    curves: bool | None = None,
 ) -> None:
-    """Step a model, or a list of them, and film it as GIF or MP4, in about 400 frames at most.
+    """Step a model, or a list of them, and film it in about 400 frames at most.
 
     Args:
         models: A spatial model, or a list of models to show side by side.
-        path: A .gif or .mp4 file. An MP4 takes about half a megabyte a second at most.
+        path: A .gif or .mp4 file, or an .html file that plays and scrubs in any browser. An MP4
+            takes about half a megabyte a second at most.
         steps: How many steps the models take, or the date up to which they go.
         progress: Whether to show a progress bar.
         colour_by: As in `draw`. One legend holds for all the frames and models.
         curves: Whether to draw the curves, with the parameters, beside the maps. The list can then
-            include well-mixed models, which appear only there. So does a large network.
+            include well-mixed models, which appear only there. So does a large network. An .html
+            file always has the curves.
     """
     models = several(models)
     if not models:
@@ -157,7 +177,11 @@ def save_movie(
         steps = step_of(day, models[0].epidemic.start_date, "steps") - models[0].epidemic_run.time
     steps = checked("steps", steps, Steps)
     drawable = tuple(model for model in models if not has_only_curves(model))
-    curves = checked("curves", curves, bool) or drawable != models
+    is_html = Path(path).suffix.lower() == ".html"
+    curves = is_html if curves is None else checked("curves", curves, bool)
+    if is_html and not curves:
+        raise InputError("curves=False: an .html file always has the curves; leave it out")
+    curves = curves or drawable != models
     mapped = drawable
     if curves:
         spatial = tuple(model for model in drawable if METHODS[model.method].spatial)
@@ -168,8 +192,11 @@ def save_movie(
         atomic_path(check_writable(path, MOVIES)) as draft,
         progress_bar("Filming", steps, progress) as advance,
     ):
-        panel = GrowingCurves(models, steps) if curves else None
         moments = _moments(models, mapped, steps, name_in(colour_by), advance)
+        if is_html:
+            _write_html(models, moments, colour_by, draft)
+            return
+        panel = GrowingCurves(models, steps) if curves else None
         frames: Iterator[Image.Image] = map(frame_of, moments)
         if colour_by is not None and name_in(colour_by) != STATE:
             frames = coloured_frames(moments, colour_by)
