@@ -320,6 +320,26 @@ def test_a_run_that_has_hardly_begun_leaves_the_ghost():
         assert json.loads(tab.panels.curves.scene)["ghost"] == ghost
 
 
+def test_a_run_that_died_out_by_chance_leaves_the_ghost():
+    tab = opened()
+    play_out(tab)
+    whole = tab.stage.trace()
+    tell(tab, "settings", "seed", "17")
+    play_out(tab)
+    tell(tab, "messages", "reseed")
+    assert (tab.stage.model.seed, json.loads(tab.panels.curves.scene)["ghost"]) == (18, whole)
+
+
+def test_the_r0_that_is_explained_is_that_of_the_method_on_the_page():
+    scenario = Scenario(
+        Epidemic(susceptible=95, infected=5, identification="log", infection_probability=0.3),
+        "stochastic-ca",
+    )
+    tab = opened(start=Choices.first_of({"yours": Preset("", "", "", scenario)}))
+    shown = facts_of(tab.stage.model)["r0"].value
+    assert f"R0 is {shown}," in controls_of(tab, "settings")["about.r0"]["label"]
+
+
 def test_an_action_that_would_reach_nobody_is_refused():
     tab = opened("susceptible=1&infected=0&outbreak=anywhere&size=9")
     (place,) = np.flatnonzero(tab.stage.model.field("Susceptible")).tolist()
@@ -340,7 +360,7 @@ def test_an_action_that_a_planned_measure_forestalls_is_reported_after_the_step(
     step(tab, 2)
     tell(tab, "lattice", "infect", [0])
     step(tab)
-    assert tab.view.said == "The action introduce reached nobody."
+    assert tab.view.problem.startswith("Infect reached nobody in step 3")
 
 
 @pytest.mark.parametrize("steps", [0, 3])

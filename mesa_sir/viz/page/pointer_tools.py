@@ -91,3 +91,15 @@ def intervention_of(tool: str, places: object, cells: Cells) -> tuple[Interventi
     return Vaccinate(
         1, region=brush
     ), f"The susceptibles under the brush ({reached:,}) are vaccinated"
+
+
+def on_the_unreached(model: EpidemicModel) -> str:
+    """A sentence, if an action reached nobody in the last step, as when a measure came first."""
+    run = model.epidemic_run
+    actions = [action for time, action in model.own_history if time == run.time - 1]
+    for index, firing in run.schedule.firings if actions else ():
+        action = run.schedule.interventions[index]
+        if action in actions and isinstance(action, Introduce | Vaccinate) and not firing.reached:
+            tool = "Infect" if isinstance(action, Introduce) else "Vaccinate"
+            return f"{tool} reached nobody in step {run.time}, as no susceptible was left for it."
+    return ""

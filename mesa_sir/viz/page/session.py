@@ -19,6 +19,7 @@ from mesa_sir.outcomes import carriers_in
 from mesa_sir.run import Request
 from mesa_sir.scenario import Scenario
 from mesa_sir.support.arrays import with_at_most
+from mesa_sir.support.display import listed
 from mesa_sir.support.settings import Length, several
 
 # What the page refuses, because its visitors share one server.
@@ -107,11 +108,6 @@ class Recipe(NamedTuple):
         return self.scenario.options | self.code | {"behaviours": (*chosen, *coded)}
 
     @property
-    def shown_options(self) -> Keywords:
-        """For a caption."""
-        return {name: each for name, each in self.options.items() if each != ()}
-
-    @property
     def rules(self) -> Keywords:
         """Those of the options that are for the lattice."""
         return {name: each for name, each in self.options.items() if name in INDIVIDUAL_OPTIONS}
@@ -172,20 +168,10 @@ class PageModel(ComparisonModel):
         ]
         return " ".join([f"The epidemic is over at step {when}.", *unfired])
 
-    def unreached(self) -> list[str]:
-        """The kinds of a visitor's actions that reached nobody in the last step."""
-        run = self.epidemic_run
-        actions = [each for time, each in self.own_history if time == run.time - 1]
-        if not actions:
-            return []
-        schedule = run.schedule
-        first = len(self.recipe.scenario.epidemic.interventions)
-        return [
-            schedule.interventions[index].kind
-            for index, firing in schedule.firings
-            if index >= first and schedule.interventions[index] in actions
-            if schedule.rounds[index] and not firing.reached
-        ]
+    def caption(self) -> str:
+        """The keywords that make this run."""
+        options = {name: each for name, each in self.recipe.options.items() if each != ()}
+        return listed(self.epidemic.caption(**options, against=self.against, seed=self.seed))
 
     @property
     def planned(self) -> Epidemic:

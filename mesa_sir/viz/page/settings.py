@@ -87,6 +87,7 @@ class _Settings:
         self.params = choices.params
         self.running = running
         self.texts = self.form.as_text()
+        self.method = choices.preset.scenario.method
         self.base = choices.preset.scenario.epidemic
 
     def text(self, name: str, label: str, shown: str = "", hint: str = "") -> Data:
@@ -161,7 +162,7 @@ class _Settings:
             *(self.dial(each.probability, _STAGES[each]) for each in stages),
             self.text("reproduction_number", "ODE's R0", hint="" if r0 is None else f"{r0:.3g}"),
             self.text("seed", "Seed"),
-            *note("about.r0", _on_r0(running)),
+            *note("about.r0", _on_r0(METHODS[self.method].prepare(running))),
             self.select("against", "Baseline"),
             *note("meaning", f"{meaning[0].upper()}{meaning[1:]}."),
         ]

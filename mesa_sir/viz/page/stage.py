@@ -57,6 +57,8 @@ class Stage(Recording):
 
     def replaces(self, ghost: list[float]) -> bool:
         """Whether this run has gone far enough to be the next ghost."""
+        if ghost and self.fizzle and self.fizzle.may_be_chance:
+            return False
         now = self.model.epidemic_run.time
         return now > 0 and (self.model.is_over_on_the_lattice or 4 * now >= len(ghost))
 

@@ -11,7 +11,6 @@ from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.interventions import SetInfectionProbability
 from mesa_sir.errors import InputError, unknown
 from mesa_sir.io.text import naming
-from mesa_sir.support.display import listed, with_and
 from mesa_sir.support.settings import Count, checked
 from mesa_sir.viz.page import controls, pointer_tools
 from mesa_sir.viz.page.background import Band
@@ -148,8 +147,8 @@ class Tab:
             except InputError:  # a scheme that has turned unstable
                 self._stop_play()
                 raise
-            unreached = with_and(list(dict.fromkeys(model.unreached())))
-            self.view.said = unreached and f"The action {unreached} reached nobody."
+            self.view.said = ""
+            self.view.problem = pointer_tools.on_the_unreached(model) or self.view.problem
             stage.record(self.view.colour_by)
             now = model.epidemic_run.time
             is_over = model.is_over()
@@ -277,13 +276,9 @@ class Tab:
     def _movie(self) -> str:
         self._recolour()
         model = self._stage.model
-        parameters = model.epidemic.caption(
-            **model.recipe.shown_options, against=model.against, seed=model.seed
-        )
         title = self._in_use.preset.problem
-        return self._stage.as_html(
-            title, [listed(parameters)], self.view.pace, self._beside_the_curves()
-        )
+        extras = self._beside_the_curves()
+        return self._stage.as_html(title, [model.caption()], self.view.pace, extras)
 
     def _download(self, name: str, text: str) -> None:
         self.bars["actions"].send({"method": "save", "args": [name, text]})
@@ -307,9 +302,7 @@ class Tab:
             self._download("epidemic.csv", model.csv())
         elif name == "scenario":
             self._download("scenario.toml", model.replay().to_toml())
-            self.view.said = (
-                f"The scenario ends where the data do, at step {model.epidemic_run.time}."
-            )
+            self.view.said = f"The scenario ends at step {model.epidemic_run.time}, as the data do."
         elif name == "movie":
             self._download("run.html", self._movie())
         elif name != "ready":
@@ -373,7 +366,8 @@ class Tab:
 
     def _show_explanation(self) -> None:
         """One that is finished is kept for the next visit, and any other is cancelled."""
-        if not (stage := self.stage):
+        if not (stage := self.stage):  # the tab may have closed while this one was begun
+            self._drop_explanation()
             return
         is_wanted = self.view.is_explaining
         old = self._explaining
