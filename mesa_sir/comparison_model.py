@@ -8,9 +8,10 @@ from typing import Any
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.table import Table
+from mesa_sir.errors import prefixed
 from mesa_sir.framework.base import EpidemicModel
 from mesa_sir.framework.keywords import Fixed
-from mesa_sir.methods import METHODS, OPTIONS, method_name, share_out
+from mesa_sir.methods import METHODS, method_name, options_for, share_out
 from mesa_sir.model import SIRModel
 from mesa_sir.notes import each_once, individual_rules, leaves_out, left_out
 from mesa_sir.run import model_of
@@ -58,7 +59,7 @@ class ComparisonModel(SIRModel):
             kwargs: Keywords of `SIRModel`, or of the baseline's model.
         """
         self.against = method_name(against)
-        own, theirs = share_out(kwargs, self.method, self.against)
+        own, _ = share_out(kwargs, self.method, self.against)
         super().__init__(epidemic, **own)
         # Whatever has been added by now was a behaviour's doing.
         planned = self.epidemic
@@ -67,7 +68,7 @@ class ComparisonModel(SIRModel):
         self.baseline: EpidemicModel = model_of(self.against)(
             planned,
             rng=baseline_seed(self.seed, self.method, self.against),
-            **{name: value for name, value in theirs.items() if name in OPTIONS},
+            **options_for(self.against, kwargs),
         )
         """The baseline's own model."""
         self.distance = 0.0
@@ -133,7 +134,8 @@ class ComparisonModel(SIRModel):
         super().step()
 
     def _collect_row(self) -> None:
-        self.baseline.step()
+        with prefixed(f"in the {METHODS[self.against].label}"):
+            self.baseline.step()
         before, self._gap = self._gap or 0, self._present_gap()
         self.distance += (before + self._gap) / 2 / self._described.population
         super()._collect_row()

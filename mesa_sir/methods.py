@@ -202,6 +202,12 @@ def _method_of(model: Any) -> str:
     return OwnMethod(model)
 
 
+def options_for(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that the method takes, with any dotted paths into them."""
+    taken = METHODS[method].options
+    return {name: value for name, value in options.items() if head_of(name) in taken}
+
+
 def share_out(options: dict[str, Any], *methods: str) -> list[dict[str, Any]]:
     """Give each method the keywords that it can honour, and refuse any that none of them can."""
     special = {*OPTIONS, *(name for method in methods for name in own_keywords(method))}

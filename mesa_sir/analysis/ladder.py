@@ -17,7 +17,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.network import Annealed
 from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError
-from mesa_sir.methods import METHODS, OwnMethod
+from mesa_sir.methods import OwnMethod, options_for
 from mesa_sir.run import (
     Request,
 )
@@ -263,7 +263,10 @@ class Trials:
             size = epidemic.grid.width, epidemic.grid.height
             sized = epidemic.at_same_alpha(size=size)
             change = f"give the ODE the lattice's own contacts, with size={size[0]}"
-            if epidemic.strength[0] != "infection_probability":
+            given, value = sized.strength
+            if given == "transmission_rate" and isinstance(value, str):  # a formula must stay one
+                change += f" and transmission_rate='{value}'"
+            elif epidemic.strength[0] != "infection_probability":
                 change += f" and infection_probability={epidemic.infection_probability:.4g}"
             yield self._left(
                 "exact-size", change, self.lattice, self.run(by_ode._replace(epidemic=sized))
@@ -289,7 +292,7 @@ class Trials:
         """Other methods, simplest first, up to the first that follows the lattice; and its name."""
         tried = []
         for method in SIMPLEST_FIRST:
-            options = {k: v for k, v in self.top.options.items() if k in METHODS[method].options}
+            options = options_for(method, self.top.options)
             is_coarse = method == "kinetic" and has_long_period(self.top.epidemic)
             rung = self.top._replace(
                 method=COARSE_KINETIC if is_coarse else method, options=options

@@ -23,7 +23,7 @@ from mesa_sir.analysis.ensembles import ensemble_of
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.inference.observations import log_likelihood, residuals, variance
 from mesa_sir.inference.posterior import BACKGROUND, DRAWS, NOISE, Draws, Target
-from mesa_sir.inference.problem import FitProblem, options_for
+from mesa_sir.inference.problem import FitProblem
 from mesa_sir.inference.search import (
     Estimate,
     at_limit,
@@ -33,6 +33,7 @@ from mesa_sir.inference.search import (
     starts_for,
     with_weekdays,
 )
+from mesa_sir.methods import options_for
 from mesa_sir.run import Request
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Advance

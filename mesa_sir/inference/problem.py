@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
@@ -13,7 +13,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.table import Table, reach
 from mesa_sir.errors import InputError
 from mesa_sir.inference.observations import Delay, Observations
-from mesa_sir.methods import METHODS
+from mesa_sir.methods import METHODS, options_for
 from mesa_sir.run import EXITS, Request, run
 from mesa_sir.support.arrays import Array
 
@@ -41,10 +41,6 @@ class CountedStates(NamedTuple):
         entered_only_so = not links[others][:, sorted(later - states)].any()
         never_again = not links[sorted(later - states)][:, sorted(states)].any()
         return cls(later, False) if entered_only_so and never_again else cls(states, True)
-
-
-def options_for(method: str, options: Mapping[str, object]) -> dict[str, object]:
-    return {name: value for name, value in options.items() if name in METHODS[method].options}
 
 
 # What a fit assumes: a family of epidemics, and the unknowns that choose one of them.

@@ -13,9 +13,8 @@ from mesa_sir.inference.drift import sample_walks, walks_for
 from mesa_sir.inference.mcmc import sample_chains
 from mesa_sir.inference.observations import draw_counts
 from mesa_sir.inference.posterior import Draws, Target
-from mesa_sir.inference.problem import options_for
 from mesa_sir.inference.search import Estimate
-from mesa_sir.methods import METHODS
+from mesa_sir.methods import METHODS, options_for
 from mesa_sir.notes import left_out
 from mesa_sir.run import (
     Request,

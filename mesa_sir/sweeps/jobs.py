@@ -19,7 +19,15 @@ from mesa_sir.epidemic.paths import (
 )
 from mesa_sir.errors import InputError
 from mesa_sir.lattice.collisions import CollisionRule
-from mesa_sir.methods import METHODS, OPTIONS, OwnMethod, Scheme, method_name, own_keywords
+from mesa_sir.methods import (
+    METHODS,
+    OPTIONS,
+    OwnMethod,
+    Scheme,
+    method_name,
+    options_for,
+    own_keywords,
+)
 from mesa_sir.notes import left_out, on_unread_parameters
 from mesa_sir.registry import default_at, parameters_of, shares_of
 from mesa_sir.run import Request, as_the_model_has_it, sort_keywords
@@ -177,7 +185,7 @@ class Setup(NamedTuple):
             raise InputError(f"against={against!r} is random; make method an axis instead")
         taken = ("model_reporters", *METHODS[method].options)
         own = {name: value for name, value in options.items() if head_of(name) in taken}
-        theirs = {n: v for n, v in options.items() if against and n in METHODS[against].options}
+        theirs = options_for(against, options) if against else {}
         if "collision_rule" in theirs:  # baselines are cached by their options, which must hash
             theirs["collision_rule"] = CollisionRule.parse(theirs["collision_rule"])
         if isinstance(method, OwnMethod):

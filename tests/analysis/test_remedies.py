@@ -1,5 +1,7 @@
 """The parts of clustering, and what `explain` says to do."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -85,3 +87,12 @@ def test_an_outbreak_that_cannot_leave_its_island_is_followed_all_the_same():
     result = explain(reproduction_number=4, steps=200, runs=10, rng=1, **place, **start)
     assert result.died_out == 10 and result.best_method == "kinetic"
     assert "took off" not in repr(result)
+
+
+def test_the_words_of_a_remedy_keep_a_formula():
+    town = Epidemic(susceptible=500, infected=10, transmission_rate="0.4 / (1 + Infected / 50)")
+    size = {"steps": 40, "runs": 5, "rng": 1}
+    remedy = explain(town, **size).remedies.loc["exact-size"]
+    side, rate = re.search(r"size=(\d+) and transmission_rate='(.*)'", remedy.change).groups()
+    ode = simulate(town, "ode", 40, size=int(side), transmission_rate=rate)
+    assert remedy.distance == pytest.approx(distance(ensemble(town, **size), ode))

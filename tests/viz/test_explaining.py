@@ -53,7 +53,7 @@ def test_a_run_of_many_people_is_not_and_its_words_follow_play():
         step(tab, now - tab.stage.model.epidemic_run.time)
         lead = json.loads(tab.why.frame)["run"]
         assert f"so far, at step {now}. It has not died out." in lead
-        assert "little of this run's gap is luck" in lead
+        assert "Little of this run's gap is luck" in lead
     step(tab, 21)
     assert "steps 0 to 100" in explained(tab)[1]["sentence"]
 

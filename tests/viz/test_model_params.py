@@ -8,7 +8,7 @@ from mesa.visualization import Slider
 from mesa_sir import Epidemic, Gaussian, Person, Scenario, simulate, viz
 from mesa_sir.viz.page import app
 from tests.formulas.examples import TOWN
-from tests.support import SMALL, refused
+from tests.support import SMALL, refused, wait_for
 from tests.viz.tabs import controls_of, opened, step, tell
 
 FEAR = Slider("Fear", 0.3, 0, 1, 0.05)
@@ -121,3 +121,50 @@ def test_named_parameters_get_boxes_without_any_code(page):
 def test_a_wrong_entry_is_refused_before_the_page_is_served(params, words):
     with refused(*words):
         viz.make_page(agent_class=Wary, model_params=params)
+
+
+def test_a_slider_reaches_the_band_the_explanation_and_a_baseline_with_agents(page):
+    """At a fear of 1 nobody is ever infected, whereas the class's own fear lets the cases grow."""
+    town = Scenario(Epidemic(susceptible=200, infected=10, size=16), steps=10, seed=1)
+    query = "agent_class.fear=1&against=stochastic-ca"
+    tab = page(town, agent_class=Wary, model_params={"agent_class.fear": FEAR}, query=query)
+    step(tab, 10)
+    assert tab.stage.model.baseline.susceptible == 200
+    tell(tab, "settings", "against", "ode")
+    tell(tab, "tools", "has_band", True)
+    wait_for(lambda: tab._band.is_finished)
+    assert max(tab._band.data["high"]) == 10
+    tell(tab, "heading", "part", "why")
+    wait_for(lambda: tab._explaining.means)
+    assert max(tab._explaining.means.lattice) == pytest.approx(10)
+    tab.close()
+
+
+def test_a_slider_keeps_its_value_in_another_preset_whose_caption_allows_for_the_code(page):
+    tab = page(agent_class=Wary, model_params={"agent_class.fear": FEAR})
+    assert "rules of its own" in controls_of(tab, "messages")["watch"]["label"]
+    assert "rules of its own" not in controls_of(opened(), "messages")["watch"]["label"]
+    tell(tab, "settings", "agent_class.fear", 0.6)
+    tell(tab, "settings", "agent_class.fear", 7)
+    tell(tab, "heading", "preset", "chessboard")
+    assert tab.stage.model.agents[0].fear == 0.6
+    assert json.loads(tab.keeper.scene) == "preset=chessboard&agent_class.fear=0.6"
+
+
+@pytest.mark.parametrize("box", ["infection_probability", "reproduction_number"])
+def test_a_formula_that_a_box_has_replaced_says_so_and_can_be_brought_back(page, box):
+    town = Epidemic(**SMALL, transmission_rate="0.4 / (1 + Infected / 5)")
+    tab = page(town)
+    tell(tab, "settings", box, 0.5)
+    assert "not in use" in controls_of(tab, "settings")["about.formula"]["label"]
+    tell(tab, "settings", "formula")
+    assert "formula" not in controls_of(tab, "settings")
+    assert_runs_as(tab, town)
+
+
+def test_a_formula_that_fails_in_the_baseline_names_that_model(page):
+    rate = "0.4 - abs(sin(3.141592653589793 * Infected))"  # 0.4 for whole people
+    tab = page(Epidemic(**SMALL, transmission_rate=rate), query="against=euler")
+    step(tab, 3)
+    words = controls_of(tab, "messages")["problem"]["label"]
+    assert words.startswith("In the Euler map: transmission_rate")

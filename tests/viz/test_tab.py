@@ -293,11 +293,11 @@ def test_a_large_outbreak_and_an_empty_town_have_not_died_out():
 @pytest.mark.parametrize(
     ("query", "causes"),
     [
-        ("contacts=0.2&reproduction_number=1.5&susceptible=20", ["contacts, not"]),
+        ("contacts=0.2&reproduction_number=1.5&susceptible=20", ["contacts here"]),
         ("size=12&reproduction_number=2.5", []),
         ("size=12&identification=log", ["whole steps"]),
-        ("size=12&identification=density", ["contacts, not"]),
-        ("identification=log", ["contacts, not", "whole steps"]),
+        ("size=12&identification=density", ["contacts here"]),
+        ("identification=log", ["contacts here", "whole steps"]),
         ("preset=network", ["same neighbours"]),
     ],
 )
@@ -307,7 +307,7 @@ def test_the_page_says_why_its_r0_is_not_the_odes(query, causes):
     words = controls_of(tab, "settings").get("about.r0", {"label": ""})["label"]
     assert (shown != f"{tab.stage.model.epidemic.reproduction_number:.2f}") == bool(causes)
     assert (f"R0 is {shown}," in words) == bool(causes)
-    assert [c for c in ("contacts, not", "whole steps", "same neighbours") if c in words] == causes
+    assert [c for c in ("contacts here", "whole steps", "same neighbours") if c in words] == causes
 
 
 def test_a_run_that_has_hardly_begun_leaves_the_ghost():

@@ -116,10 +116,14 @@ class Choices:
         return Recipe(self.scenario(), code | self._own_values(of_the_scenario=False))
 
     def with_preset(self, key: str) -> Self:
+        """The controls of a user's code stay as they are."""
         if key not in self.presets:
             raise unknown("preset", key, self.presets)
         chosen = replace(self, key=key)
-        return replace(chosen, form=chosen.loaded)
+        texts = self.form.model_params
+        kept = {name: text for name, text in texts.items() if not is_of_the_scenario(name)}
+        form = replace(chosen.loaded, model_params=chosen.loaded.model_params | kept)
+        return replace(chosen, form=form)
 
     def seeded(self) -> Self:
         """With a seed drawn if there is none, so that the box shows it and a link repeats it."""

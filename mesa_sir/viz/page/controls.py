@@ -105,7 +105,10 @@ def heading(choices: Choices, view: View) -> list[Data]:
 
 def messages(caption: str, view: View, said: str, fizzle: Fizzle | None) -> list[Data]:
     """The status is always there, so that a screen reader hears it change."""
-    alert = f"{view.refusal} {view.problem[:1].upper()}{view.problem[1:]}".strip()
+    problem = view.problem
+    if problem.partition(" ")[0].rstrip(":,").isalpha():  # a keyword keeps its spelling
+        problem = problem[0].upper() + problem[1:]
+    alert = f"{view.refusal} {problem}".strip()
     if fizzle and not view.is_explaining:  # the explanation begins with it
         said = f"{fizzle.words} {said}".strip()
     status = [control("status", "said", said)]

@@ -195,7 +195,7 @@ def _on_luck(model: PageModel, means: MeanCurves, runs: int) -> str:
     if luck > 2 * systematic:
         return f"{said} So this run's gap is mostly luck."
     if systematic > 2 * luck:
-        return f"{said} So little of this run's gap is luck, and the causes below explain it."
+        return f"{said} Little of this run's gap is luck, so the causes below explain it."
     return f"{said} So both luck and the causes below matter." if luck else said
 
 

@@ -13,7 +13,7 @@ from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError
 from mesa_sir.io.results import to_csv
 from mesa_sir.io.text import without_files
-from mesa_sir.methods import INDIVIDUAL_OPTIONS, METHODS
+from mesa_sir.methods import METHODS, options_for
 from mesa_sir.model import SIRModel
 from mesa_sir.outcomes import carriers_in
 from mesa_sir.run import Request
@@ -110,7 +110,7 @@ class Recipe(NamedTuple):
     @property
     def rules(self) -> Keywords:
         """Those of the options that are for the lattice."""
-        return {name: each for name, each in self.options.items() if name in INDIVIDUAL_OPTIONS}
+        return options_for("lattice", self.options)
 
 
 class PageModel(ComparisonModel):

@@ -71,7 +71,7 @@ def _on_r0(running: Epidemic) -> str:
     if running.network:
         causes.append("people meet the same neighbours again")
     elif abs(contacts - assumed) > 0.001 * assumed:
-        causes.append(f"people have {contacts:.3g} contacts, not the ODE's {assumed:.3g}")
+        causes.append(f"people have {contacts:.3g} contacts here and {assumed:.3g} in the ODE")
     if not causes or (not running.network and abs(own * assumed / contacts - odes) > 0.005):
         causes.append("time passes in whole steps")
     space = "network" if running.network else "lattice"
@@ -143,10 +143,21 @@ class _Settings:
             elif name in boxes and (text := str(boxes[name]["value"])):
                 own.append(param.control(text))
         replaced = {each["name"] for each in own}
-        replaced |= set(STRENGTHS) if "transmission_rate" in replaced else set()
+        replaced |= {*STRENGTHS, "about.formula"} if "transmission_rate" in replaced else set()
         for part in sections:
             part["controls"] = [each for each in part["controls"] if each["name"] not in replaced]
         return [section(own), *sections]
+
+    def formula(self) -> list[Data]:
+        """On a formula that the scenario has in place of the infection probability."""
+        given, value = self.base.strength
+        if not isinstance(value, str):
+            return []
+        if has_loaded_strength(self.form, self.base):
+            words = f"It follows {given} = {value}. This dial or an R0 replaces that formula."
+            return note("about.formula", words)
+        words = f"The formula {given} = {value} is not in use."
+        return [*note("about.formula", words), control("button", "formula", "Use the formula")]
 
     def spread(self) -> list[Data]:
         form = self.form
@@ -159,6 +170,7 @@ class _Settings:
         meaning = baseline_of(form.against).meaning
         return [
             alpha,
+            *self.formula(),
             *(self.dial(each.probability, _STAGES[each]) for each in stages),
             self.text("reproduction_number", "ODE's R0", hint="" if r0 is None else f"{r0:.3g}"),
             self.text("seed", "Seed"),

@@ -11,6 +11,7 @@ from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.interventions import SetInfectionProbability
 from mesa_sir.errors import InputError, unknown
 from mesa_sir.io.text import naming
+from mesa_sir.notes import individual_rules
 from mesa_sir.support.settings import Count, checked
 from mesa_sir.viz.page import controls, pointer_tools
 from mesa_sir.viz.page.background import Band
@@ -225,6 +226,9 @@ class Tab:
             others = [each for each in self.choices.form.behaviours if each != kind]
             text = ",".join([*others, kind] if value else others)
             name = "behaviours"
+        elif name == "formula":  # it holds while the dial is where it was loaded
+            name = "infection_probability"
+            text = self.choices.loaded.as_text()[name]
         self.choices = self.choices.with_setting(name, text, running)
         try:
             self._adopt(self.choices)
@@ -240,7 +244,7 @@ class Tab:
     def _upload(self, file: object) -> None:
         name, content = checked("file", file, tuple[str, str])
         with naming(name[:80]), for_a_visitor():
-            self._adopt(self.choices.with_file(base64.b64decode(content)))
+            self._adopt(self._in_use.with_file(base64.b64decode(content)))
 
     # Acting on the run
 
@@ -288,7 +292,7 @@ class Tab:
         stage = self._stage
         model = self._stage.model
         if name == "preset":
-            self._adopt(self.choices.with_preset(str(value)))
+            self._adopt(self._in_use.with_preset(str(value)))
         elif name == "upload":
             self._upload(value)
         elif name == "probability":
@@ -385,6 +389,8 @@ class Tab:
     def _show_messages(self, instead: str = "") -> None:
         fizzle = self.stage.fizzle if self.stage else None
         caption = self.choices.caption if self.stage else ""
+        if caption and self.stage and individual_rules(self.stage.model.recipe.code, "ode"):
+            caption += " This page adds rules of its own, so the run may differ."
         messages = controls.messages(caption, self.view, instead or self.view.said, fizzle)
         self.bars["messages"].scene = as_json(messages)
 
