@@ -86,7 +86,7 @@ def run(
                 result.steps,
                 progress=True,
                 colour_by=colour_by,
-                curves=movie_curves or None,
+                curves=movie_curves,
             )
 
     seeded = f", seed {result.seed}" if entry.stochastic else ""

@@ -155,7 +155,7 @@ def save_movie(
     steps: int = 100,
     progress: bool = False,
     colour_by: ColourBy | None = None,
-    curves: bool | None = None,
+    curves: bool = False,
 ) -> None:
     """Step a model, or a list of them, and film it in about 400 frames at most.
 
@@ -166,9 +166,9 @@ def save_movie(
         steps: How many steps the models take, or the date up to which they go.
         progress: Whether to show a progress bar.
         colour_by: As in `draw`. One legend holds for all the frames and models.
-        curves: Whether to draw the curves, with the parameters, beside the maps. The list can then
-            include well-mixed models, which appear only there. So does a large network. An .html
-            file always has the curves.
+        curves: Whether to add the curves, with the parameters, beside the maps of a GIF or an MP4.
+            The list can then include well-mixed models, which appear only there. So does a large
+            network. An .html file has the curves already.
     """
     models = several(models)
     if not models:
@@ -178,10 +178,7 @@ def save_movie(
     steps = checked("steps", steps, Steps)
     drawable = tuple(model for model in models if not has_only_curves(model))
     is_html = Path(path).suffix.lower() == ".html"
-    curves = is_html if curves is None else checked("curves", curves, bool)
-    if is_html and not curves:
-        raise InputError("curves=False: an .html file always has the curves; leave it out")
-    curves = curves or drawable != models
+    curves = checked("curves", curves, bool) or is_html or drawable != models
     mapped = drawable
     if curves:
         spatial = tuple(model for model in drawable if METHODS[model.method].spatial)

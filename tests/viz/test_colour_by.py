@@ -189,6 +189,6 @@ def test_no_group_has_the_colour_of_a_state():
     states = Palette.of(model.epidemic.table).colours.values()
     groups = dict(picture_and_legend(model, 400, False, "group")[1].entries).values()
     assert len({*states, *groups}) == len(states) + 5
-    (axes,) = simulate(model.epidemic, steps=1).plot().axes
+    axes = simulate(model.epidemic, steps=1).plot()
     colours = [line.get_color() for line in axes.lines]
     assert all(colours.count(colour) == 1 for colour in states)

@@ -57,8 +57,6 @@ def test_a_model_that_has_begun_is_coloured_from_there_and_no_name_is_among_the_
 def test_what_the_file_cannot_show_is_refused_and_nothing_is_written(tmp_path):
     file = tmp_path / "run.html"
     model = SIRModel(**SMALL)
-    with refused("curves=False"):
-        viz.save_movie(model, file, curves=False)
     with refused("not 3", ".gif"):
         viz.save_movie([ComparisonModel(**SMALL), model], file)
     with refused("colour_by='age'"):
