@@ -59,7 +59,7 @@ class BaselineModel(EpidemicModel):
 
         Args:
             epidemic: What to simulate. Any `Epidemic` keyword changes it.
-            rng: The seed, which matters only to a method with chance in it.
+            rng: The seed, which matters only to a stochastic method.
             model_reporters: More columns, as for a `DataCollector`.
             kwargs: Keywords of `Epidemic`, a `scenario`, or options such as `time_step`.
         """
@@ -244,7 +244,7 @@ class DensityCAModel(BaselineModel):
 
 
 class KineticModel(BaselineModel):
-    """The lattice gas's own Boltzmann equation: the chance of each state in each slot."""
+    """The lattice gas's own Boltzmann equation: the probability of each state in each slot."""
 
     method = "kinetic"
     equations = problems.kinetic
@@ -256,7 +256,7 @@ class KineticModel(BaselineModel):
 
 
 class ChainBinomialModel(MeanFieldModel):
-    """Binomial draws with the mean-field map's risks, at a cost that N does not raise."""
+    """Binomial draws with the mean-field map's risks, at a cost that does not depend on N."""
 
     method = "chain-binomial"
     run_class = ChainBinomialRun

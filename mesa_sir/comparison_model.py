@@ -34,7 +34,7 @@ class ComparisonModel(SIRModel):
     """An `SIRModel` that also steps the method `against`, as its attribute `baseline`.
 
     It adds the columns BaselineInfected and Distance: the distance from step 0 to this one. The
-    baseline follows what you do to the model between steps, and nothing that its people do.
+    baseline gets the changes that you make between steps, but none that agents or behaviours make.
     """
 
     known_keywords = (*SIRModel.known_keywords, "against")

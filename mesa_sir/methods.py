@@ -56,10 +56,14 @@ NeighbourhoodKind = Annotated[NeighbourhoodName, one_of(NeighbourhoodName)]
 class Scheme(Settings):
     """The options of the continuous methods. Each method takes only those that it can honour."""
 
-    time_step: TimeStep | None = about(None, "Take forward steps of this length.")
-    order: Annotated[Count, Field(le=40), AfterValidator(_even)] = about(2, "The order of the pde.")
+    time_step: TimeStep | None = about(None, "Take explicit Euler steps of this length.")
+    order: Annotated[Count, Field(le=40), AfterValidator(_even)] = about(
+        2, "pde: the order of its series."
+    )
     diffusion: Annotated[float | Literal["fhp"] | None, PlainValidator(_diffusion)] = about(
-        None, "k in reaction-diffusion, or fhp for that of FHP-I; by default random motion's."
+        None,
+        "reaction-diffusion: the diffusion coefficient, or fhp for FHP-I's. "
+        "The default is random motion's.",
     )
     neighbourhood: NeighbourhoodKind = about("von-neumann", "density-ca: von-neumann or moore.")
     movement: Probability = about(0.5, "density-ca: the weight c·m of each link.")
@@ -89,6 +93,8 @@ class Method(NamedTuple):
     """Whether people can move in it."""
     prepare: Callable[[Epidemic], Epidemic] = lambda epidemic: epidemic
     """Turns an epidemic into the one that this method runs."""
+    from_papers: bool = False
+    """Whether it serves mainly to repeat a paper."""
 
     @property
     def individuals(self) -> bool:
@@ -151,18 +157,20 @@ _field = partial(Method, spatial=True, prepare=Epidemic.with_places)
 METHODS = _Methods(
     {
         "lattice": _lattice("lattice gas", moving=True),
-        "stochastic-ca": _lattice("stochastic automaton", prepare=Epidemic.as_automaton),
+        "stochastic-ca": _lattice(
+            "stochastic automaton", prepare=Epidemic.as_automaton, from_papers=True
+        ),
         "ode": Method("ODE"),
-        "euler": Method("Euler map", _STEP),
-        "power": Method("power map", _STEP),
+        "euler": Method("Euler map", _STEP, from_papers=True),
+        "power": Method("power map", _STEP, from_papers=True),
         "mean-field": Method("mean-field map"),
         "gillespie": Method("Gillespie process", stochastic=True),
         "chain-binomial": Method("chain binomial", stochastic=True),
         "kinetic": _field("kinetic equation", ("collision_rule",), moving=True),
-        "integral": _field("integral model", _STEP),
-        "pde": _field("PDE", (*_STEP, "order")),
+        "integral": _field("integral model", _STEP, from_papers=True),
+        "pde": _field("PDE", (*_STEP, "order"), from_papers=True),
         "reaction-diffusion": _field("reaction-diffusion", (*_STEP, "diffusion"), moving=True),
-        "density-ca": _field("density automaton", _LINKS),
+        "density-ca": _field("density automaton", _LINKS, from_papers=True),
     }
 )
 
@@ -203,7 +211,7 @@ def _method_of(model: Any) -> str:
 
 
 def options_for(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that the method takes, with any dotted paths into them."""
+    """The options that the method takes, with any dotted paths into them."""
     taken = METHODS[method].options
     return {name: value for name, value in options.items() if head_of(name) in taken}
 

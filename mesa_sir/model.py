@@ -32,7 +32,7 @@ _SPACES = {"hex": HexLatticeSpace, "square": SquareLatticeSpace}
 
 
 def _once_made(name: str) -> Any:
-    """One of Mesa's views of the agents, which first has them made."""
+    """One of Mesa's properties for the agents, which here first makes the agent objects."""
     view = getattr(EpidemicModel, name)
 
     def read(self: "SIRModel") -> Any:

@@ -80,17 +80,17 @@ UNSEEN_RESERVOIR = Note(
     "the epidemic counts as over because nobody is ill, though your own rule infects people "
     "without a source",
     "outcomes",
-    remedy="if it still can, give the behaviour a method is_over(people)",
+    remedy="if more can be infected, give the behaviour a method is_over(people)",
 )
 _ENOUGH_TRAVEL = 0.2
 
 
 def regional_interventions(interventions: Iterable[Intervention], method: str) -> list[str]:
-    """Those that a well-mixed method has no place for."""
+    """The interventions that a well-mixed method must leave out."""
     if METHODS[method].spatial:
         return []
     kinds = dict.fromkeys(each.label for each in interventions if each.spatial)
-    return [f"the regional measure {kind}" for kind in kinds]
+    return [f"the regional intervention {kind}" for kind in kinds]
 
 
 def _own_code(method: str) -> set[object]:
@@ -173,10 +173,10 @@ def on_contacts(epidemic: Epidemic, method: str) -> list[str]:
         real = f"{epidemic.realised_contacts:.3g} contacts"
         if not entry.spatial:
             fact = (
-                f"the {entry.label} and its R0 take everyone to be alike, with "
+                f"the {entry.label} and its R0 assume that everyone is alike, with "
                 f"{epidemic.even_contacts:.3g} contacts"
             )
-            notes.append(Note(fact, remedy=f"in their places they start with {real}"))
+            notes.append(Note(fact, remedy=f"on the lattice they start with {real}"))
         elif epidemic.local_density and epidemic.motion != "none" and entry.moving:
             fact = f"the {real} of the {entry.label}, and its R0, are those at the start"
             later = "they fall as people move and the density evens out"
@@ -247,8 +247,8 @@ def on_unread(options: Mapping[str, object]) -> list[str]:
 def on_own_infections(epidemic: Epidemic) -> list[str]:
     """The interventions that do not act on infections by a user's own rule."""
     kinds = _kinds(epidemic, lambda each, round_: each.has_factor or not (round_ and round_.target))
-    fact = "infections by people.infect are beyond the reach of"
-    remedy = "they do reach contacts that are given to people.expose"
+    fact = "infections by people.infect are not affected by"
+    remedy = "interventions do act on contacts that are given to people.expose"
     return [Note(fact, "outcomes", kinds, remedy=remedy)] if kinds else []
 
 
@@ -290,7 +290,7 @@ def _on_small_groups(epidemic: Epidemic, method: str) -> list[str]:
 
 
 def _on_capping(epidemic: Epidemic, method: str) -> list[str]:
-    """Where a weight takes the chance of a contact past 1, which the equations do not notice."""
+    """Where a weight takes a contact's probability past 1. The equations have no such cap."""
     alpha = shorten(epidemic.infection_probability, epidemic.substeps, epidemic.is_log)
     heaviest = epidemic.network.links.heaviest if epidemic.network else 1
     if (chance := alpha * epidemic.table.heaviest * heaviest) <= 1 + 1e-9:
@@ -318,11 +318,11 @@ def on_troughs(method: str, carriers: Array, imports: Iterable[float]) -> list[s
         f"in the {METHODS[method].label} a wave grows from {carriers[step]:.2g} of a person at "
         f"step {step}"
     )
-    return [Note(fact, remedy="among whole people the disease might have died out by then")]
+    return [Note(fact, remedy="in a stochastic model the disease might have died out by then")]
 
 
-def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) -> list[str]:
-    """What acts on a run, and not on the R0, effective R and doubling time that go with it."""
+def on_r0(epidemic: Epidemic, options: Mapping[str, object], method: str) -> list[str]:
+    """The caveats on a run's R0, effective R and doubling time."""
     things = individual_rules(options, "ode", method) + left_out_of_r(epidemic)
     notes = []
     is_targeted = _kinds(epidemic, lambda each, r: each.spatial and r and r.efficacy is not None)
@@ -336,8 +336,8 @@ def on_the_pace(epidemic: Epidemic, options: Mapping[str, object], method: str) 
 
 
 NETWORK_R0 = (
-    "the network's R0 takes it to be large and random, and its effective R takes the susceptibles "
-    "to have as many links as anybody"
+    "the network's R0 assumes a large random network, and its effective R assumes that the "
+    "susceptibles have as many links as anybody"
 )
 
 
@@ -376,7 +376,7 @@ def _on_the_start(epidemic: Epidemic) -> list[str]:
     immune = {state: count for state, count in epidemic.start.items() if state not in others}
     if (count := sum(immune.values())) > 0.02 * epidemic.population and r0 > 1:
         notes.append(
-            f"R0 and the doubling time take the {count:,} people who start immune to be "
+            f"R0 and the doubling time count the {count:,} people who start immune as "
             "susceptible; the effective R does not"
         )
     return notes
@@ -433,6 +433,6 @@ def not_over(
 
 
 def still_running(step: int) -> str:
-    """The same for a model, which can be stepped on."""
+    """The note for a model whose epidemic is not over."""
     fact = f"the epidemic is not over at step {step:,}"
     return Note(fact, "the end", consequence="its numbers are only those so far")

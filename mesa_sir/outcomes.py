@@ -41,7 +41,7 @@ def _date(start: np.datetime64, model: Running) -> np.datetime64:
 
 
 def other_columns(epidemic: Epidemic, schedule: Schedule, rows: int) -> dict[str, Array]:
-    """Those of the named interventions and the date, for a run that is made."""
+    """The columns of the named interventions and of the date, for a finished run."""
     named = ((index, each.name) for index, each in enumerate(epidemic.interventions))
     columns = {name: schedule.in_force_by_row(index, rows) for index, name in named if name}
     if epidemic.start_date:
@@ -122,14 +122,14 @@ class Columns:
 MINOR_SHARE = 0.1
 """An outbreak that infects less than this share of those at risk has died out."""
 _MOST_ALPHAS = 4096
-"""Formulas can give α a new value in every row of every run. Of more, the force is interpolated."""
+"""Formulas can change α in every row. With more values than this, the force is interpolated."""
 
 ByColumn = Mapping[str, Array | list[float]]
 """Each column's values, indexed [step] or [run, step]."""
 
 
 def carriers_in(table: Table, rows: ByColumn) -> Array:
-    """Those who are contagious or on their way to it."""
+    """The number of people who are contagious or incubating."""
     columns = [np.asarray(rows[name]) for name in table.columns(table.carriers)]
     return np.sum(columns, axis=0)
 
@@ -154,7 +154,7 @@ def outcomes_of(epidemic: Epidemic, rows: ByColumn) -> dict[str, Array]:
 def died_out(epidemic: Epidemic, rows: ByColumn, minor_share: float) -> Array:
     """For each run that is over, whether it infected less than `minor_share` of those at risk.
 
-    They are its cases and the susceptibles whom it left, but no more than there were at the start.
+    Those at risk are its cases and the remaining susceptibles, but no more than at the start.
     """
     table = epidemic.table
     size = outcomes_of(epidemic, rows)["final_size"]
@@ -172,7 +172,7 @@ def died_out(epidemic: Epidemic, rows: ByColumn, minor_share: float) -> Array:
 
 
 def _susceptibility(table: Table) -> Array:
-    """Indexed [group, state]: how easily the well are infected, from 0 to 1. It is relative to the
+    """Indexed [group, state]: the susceptibility of the healthy, from 0 to 1. It is relative to the
     first infection by the same contacts, so that a host is not compared with a vector."""
     susceptibility = np.zeros((len(table.shares), table.size))
     first = np.zeros_like(susceptibility)
@@ -287,7 +287,7 @@ def changes_to_come(
     outlooks: Sequence[Outlook | None],
     peaks: Sequence[float] | Array,
 ) -> dict[str, Array]:
-    """How much each run's peak, final size and final states may still rise. It errs upwards.
+    """How much each run's peak, final size and final states may still rise. It is an upper bound.
 
     A run that is over has no outlook. If all are, the result is empty.
     """

@@ -36,34 +36,13 @@ from mesa_sir.methods import (
     share_out,
 )
 from mesa_sir.model import SIRModel, StochasticCAModel
-from mesa_sir.notes import (
-    each_once,
-    individual_rules,
-    leaves_out,
-    on_the_pace,
-    on_troughs,
-    on_unread,
-)
-from mesa_sir.outcomes import (
-    Outlook,
-    carriers_in,
-    changes_to_come,
-    columns_of,
-    other_columns,
-)
+from mesa_sir.notes import each_once, individual_rules, leaves_out, on_r0, on_troughs, on_unread
+from mesa_sir.outcomes import Outlook, carriers_in, changes_to_come, columns_of, other_columns
 from mesa_sir.registry import needs_objects, shares_of
 from mesa_sir.support.arrays import Array, memory_limit
 from mesa_sir.support.compiled import THREADED_FROM, on_every_core
 from mesa_sir.support.display import Advance, unseen
-from mesa_sir.support.settings import (
-    Length,
-    Runs,
-    Seed,
-    as_seed,
-    checked,
-    one_seed,
-    run_seed,
-)
+from mesa_sir.support.settings import Length, Runs, Seed, as_seed, checked, one_seed, run_seed
 
 LONGEST_EPIDEMIC = 20_000
 MOST_ROWS = 10**8
@@ -88,7 +67,7 @@ class Request(NamedTuple):
     seed: int = 0
     """The seed from which the runs' seeds derive."""
     runs: int = 1
-    """A method without chance makes one, however many are asked for."""
+    """A deterministic method makes one run, however many are asked for."""
     options: Mapping[str, Any] = {}
     """The keywords for the method's model."""
     first_run: int = 0
@@ -116,7 +95,7 @@ class Request(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The runs that are made."""
+        """How many runs are made."""
         return self.runs if METHODS[self.method].stochastic else 1
 
     @property
@@ -125,7 +104,7 @@ class Request(NamedTuple):
         return self.size * (0 if self.steps == "end" else self.steps)
 
     def parameters(self) -> dict[str, str]:
-        """What makes these runs, for a caption. Without chance, the seed and runs mean nothing."""
+        """The keywords of these runs, for a caption. A deterministic method has no seed."""
         run = {"method": self.method, **self.options}
         if METHODS[self.method].stochastic:
             run |= {"runs": self.runs, "seed": self.seed} if self.runs > 1 else {"seed": self.seed}
@@ -138,7 +117,7 @@ class Request(NamedTuple):
         rows = 1 if steps == "end" else steps + 1
         asked = f"runs={runs} of steps={steps}"
         if runs * rows > MOST_ROWS:
-            raise InputError(f"{asked} pass {MOST_ROWS:,} rows; use a sweep")
+            raise InputError(f"{asked} would make more than {MOST_ROWS:,} rows; use a sweep")
         table = self.epidemic.table
         reporters = as_reporters("model_reporters", self.options.get("model_reporters"))
         columns = len(table.places) + 1 + len(reporters)
@@ -168,7 +147,7 @@ class Request(NamedTuple):
             gc.collect()  # agents and their compiled code refer to the arrays in circles
 
     def check(self) -> list[str]:
-        """Refuse all that can be known before the work. Only the model knows it all.
+        """Refuse bad input before the work begins, by making the model.
 
         Returns the names of the model's columns.
         """
@@ -225,8 +204,8 @@ def _shared_notes(request: Request) -> tuple[list[str], list[str]]:
     if runs_ahead(request):
         epidemic = METHODS[request.method].prepare(request.epidemic)
         before += model_of(request.method).notes_on(epidemic, USUAL_SCHEME)
-    pace = on_the_pace(request.epidemic, request.options, request.method)
-    return before, on_unread(request.options) + pace
+    after = on_unread(request.options) + on_r0(request.epidemic, request.options, request.method)
+    return before, after
 
 
 def _gathered(
@@ -284,7 +263,7 @@ def runs_ahead(request: Request) -> bool:
 def equalised(*requests: Request, advance: Advance = unseen) -> list[Request]:
     """The same requests, with "end" replaced by the steps after which all their runs are over.
 
-    Whatever any of them would be refused for is refused here, before the others' work.
+    All the requests are checked here, before any of them is run.
     """
     for each in requests:
         each.check() if len(requests) > 1 else each.check_size()
@@ -443,7 +422,7 @@ def _entries(request: Request, schedule: Schedule) -> dict[str, Array]:
 
 
 def _refuse_the_endless(request: Request, steps: int) -> None:
-    """For a run that is not over after so many steps."""
+    """Refuse a run to the "end" that is not over after the most steps allowed."""
     if request.steps == "end" and steps >= LONGEST_EPIDEMIC:
         label = method_label(request.method, request.epidemic)
         raise InputError(

@@ -18,7 +18,7 @@ from mesa_sir.io.packed import is_packed_text
 from mesa_sir.io.text import decode, naming, read_bytes
 from mesa_sir.io.toml import USE_SLASHES, read_toml, tidy
 from mesa_sir.methods import Scheme, method_label, method_name, share_out
-from mesa_sir.notes import on_the_pace
+from mesa_sir.notes import on_r0
 from mesa_sir.support.atomic import PathLike, atomic_path
 from mesa_sir.support.display import Displayed, Summary, TextTable, as_parameters
 from mesa_sir.support.settings import (
@@ -202,7 +202,7 @@ class Scenario(Displayed):
         return of_epidemic._replace(
             title=f"A scenario for the {method_label(method_name(self.method), self.epidemic)}",
             parts=[*parts, *of_epidemic.parts],
-            notes=[*of_epidemic.notes, *on_the_pace(self.epidemic, self.options, "ode")],
+            notes=[*of_epidemic.notes, *on_r0(self.epidemic, self.options, "ode")],
         )
 
     def to_toml(self) -> str:
@@ -232,8 +232,8 @@ def _outcomes(table: object) -> dict[str, str]:
     for name, text in checked("outcomes", table, dict).items():
         if not isinstance(text, str) or name in _STUDY_KEYS:
             raise InputError(
-                f"{name}={brief(text)} in [outcomes] is no formula; write one in quotes, or move "
-                "the line above the first [table]"
+                f"{name}={brief(text)} in [outcomes] is not a formula; write one in quotes, or "
+                "move the line above the first [table]"
             )
     return dict(checked("outcomes", table, dict))
 

@@ -35,6 +35,7 @@ class Averted(Displayed, _Estimate):
     """The mean infections up to each step, in the columns Without and With."""
     parameters: Parameters = MappingProxyType({})
     """The keywords that made the runs, as text for a caption."""
+    population: int | None = None
 
     def _as_summary(self) -> Summary:
         rows = [("Averted", f"{self.mean:,.1f}")]
@@ -44,6 +45,8 @@ class Averted(Displayed, _Estimate):
         rows.append(("With them", f"{self.without - self.mean:,.1f}"))
         pairs = f", in the mean of {self.runs:,} pairs of runs" if self.runs > 1 else ""
         title = f"Infections averted{' so far' * self.so_far}{pairs}"
+        if self.population:
+            title += f": {self.population:,} people"
         return Summary(title, [TextTable(rows)], self.notes, self.parameters)
 
 

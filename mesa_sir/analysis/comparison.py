@@ -19,25 +19,21 @@ from mesa_sir.comparison_model import baseline_seed
 from mesa_sir.epidemic.calendar import length_of_run
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.methods import METHODS, method_name
-from mesa_sir.run import (
-    Request,
-    equalised,
-    side_by_side,
-    sort_keywords,
-)
+from mesa_sir.run import Request, equalised, side_by_side, sort_keywords
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import (
     Displayed,
     Progress,
     Summary,
     TextTable,
+    extent,
     progress_bar,
     with_spread,
 )
 from mesa_sir.support.settings import Length, Runs, Seed, checked
 
 
-def _spread(values: Any) -> float:
+def _sd(values: Any) -> float:
     return float(values.std(ddof=1)) if len(values) > 1 else math.nan
 
 
@@ -65,13 +61,13 @@ class Comparison(Displayed):
 
     @property
     def distance_mean(self) -> float:
-        """The mean of those distances."""
+        """The mean of the runs' distances."""
         return float(self.distances.mean())
 
     @property
     def distance_sd(self) -> float:
-        """Their standard deviation."""
-        return _spread(self.distances)
+        """The standard deviation of the runs' distances."""
+        return _sd(self.distances)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -127,6 +123,7 @@ class Comparison(Displayed):
             "simulated": _summary(simulated),
             "baseline": _summary(self.baseline),
             "notes": list(self.notes),
+            "population": epidemic.population,
         }
 
     def _as_summary(self) -> Summary:
@@ -146,7 +143,8 @@ class Comparison(Displayed):
             size = f"{grid.width} × {grid.height} cells"
             parts.append(f"Lattice: {size}, {contacts:.5g} realised contacts per step")
         parts.append(died_out_in(simulated))
-        title = f"The {table.header[1]} and the {table.header[2]}, for {simulated.steps:,} steps"
+        title = f"The {table.header[1]} and the {table.header[2]}"
+        title += f": {extent(simulated.epidemic.population, simulated.steps)}"
         parameters = {**baseline.parameters, **simulated.parameters, "against": baseline.method}
         return Summary(title, parts, self.notes, parameters)
 
@@ -154,7 +152,7 @@ class Comparison(Displayed):
 def _summary(runs: Ensemble) -> dict[str, Any]:
     summary: dict[str, Any] = {"method": runs.method}
     for name, values in runs.outcomes().drop(columns=["seed", "over"], errors="ignore").items():
-        summary |= {str(name): float(values.mean()), f"{name}_sd": _spread(values)}
+        summary |= {str(name): float(values.mean()), f"{name}_sd": _sd(values)}
     pace = {"reproduction_number": runs.reproduction_number, "doubling_time": runs.doubling_time}
     classic = [
         f"{name}{end}" for name in ("peak", "peak_step", "final_size") for end in ("", "_sd")
@@ -181,7 +179,7 @@ def compare(
         against: The baseline: any method.
         steps: The length of a run, or "end" to run until every epidemic is over.
         rng: The seed from which the runs' seeds derive.
-        runs: How many runs a method with chance in it makes.
+        runs: How many runs a stochastic method makes.
         method: The method that is compared with the baseline. Either can be your own subclass
             of a model.
         progress: Whether to show a progress bar.

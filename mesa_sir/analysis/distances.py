@@ -16,22 +16,10 @@ from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.methods import method_name
 from mesa_sir.notes import left_out, not_on
 from mesa_sir.outcomes import PREVALENCE, column_in, state_columns
-from mesa_sir.run import (
-    Request,
-    equalised,
-    side_by_side,
-    sort_keywords,
-)
+from mesa_sir.run import Request, equalised, side_by_side, sort_keywords
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.display import Summary
-from mesa_sir.support.settings import (
-    Length,
-    PositiveAmount,
-    Runs,
-    Seed,
-    checked,
-    several,
-)
+from mesa_sir.support.display import Summary, extent
+from mesa_sir.support.settings import Length, PositiveAmount, Runs, Seed, checked, several
 
 Course: TypeAlias = pd.DataFrame | Ensemble | Model
 """Whatever holds the curves of an epidemic."""
@@ -115,7 +103,7 @@ def distance(
 def norms(
     first: Course | Array, second: Course | Array, column: str = PREVALENCE
 ) -> dict[str, float]:
-    """Measure the difference between two results in three more ways.
+    """Measure the difference between two results by the 1-norm, the 2-norm and the maximum norm.
 
     Args:
         first: A DataFrame of a run, a model, an ensemble or an array.
@@ -167,7 +155,7 @@ def distance_matrix(
         methods: The methods to run.
         steps: The length of a run, or "end" to run until the epidemic is over.
         rng: The seed from which the runs' seeds derive.
-        runs: How many runs a method with chance in it makes.
+        runs: How many runs a stochastic method makes.
         kwargs: Keywords of `Epidemic` or of the models.
 
     Returns:
@@ -191,7 +179,7 @@ def distance_matrix(
         sides = list(map(ensemble_of, requests))
         results = {side.method: side.mean() for side in sides}
         about = Summary(
-            f"The distances between the mean curves, over {sides[0].steps:,} steps",
+            f"The distances between the mean curves: {extent(epidemic.population, sides[0].steps)}",
             notes=not_on(notes_on_all(*sides), "R0"),
             parameters=epidemic.caption(**options, runs=runs, seed=seed),
         )

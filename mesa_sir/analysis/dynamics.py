@@ -1,4 +1,4 @@
-"""The pace of an epidemic: its generations, and the rhythm of its waves."""
+"""Generation intervals, case reproduction numbers, and the spectrum of an endemic disease."""
 
 import math
 
@@ -12,7 +12,7 @@ from mesa_sir.errors import InputError
 from mesa_sir.outcomes import PREVALENCE
 from mesa_sir.support.settings import Count, checked
 
-# What a table of who infected whom says about the epidemic's pace.
+# What a transmission tree says.
 
 
 def _numbers_in(transmissions: pd.DataFrame, name: str) -> np.ndarray:
@@ -42,7 +42,7 @@ def _with_parents(transmissions: pd.DataFrame) -> pd.DataFrame:
 
 
 def generation_intervals(transmissions: pd.DataFrame) -> pd.Series:
-    """Find how long after their own infection people infect others.
+    """Find the generation intervals: how long after their own infection people infect others.
 
     Args:
         transmissions: A model's `transmissions`.
@@ -56,7 +56,7 @@ def generation_intervals(transmissions: pd.DataFrame) -> pd.Series:
 
 
 def reproduction_numbers(transmissions: pd.DataFrame) -> pd.DataFrame:
-    """Count how many people each step's cases went on to infect.
+    """Find the case reproduction numbers: how many people each step's cases went on to infect.
 
     Args:
         transmissions: A model's `transmissions`.
@@ -75,11 +75,11 @@ def reproduction_numbers(transmissions: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-# The rhythm of an endemic disease.
+# The waves of an endemic disease.
 
 
 def spectrum(result: Course, column: str = PREVALENCE, skip: int = 0) -> pd.Series:
-    """Find the rhythms of an endemic disease, by a periodogram with a Hann window.
+    """Estimate the power spectrum of a curve, by a periodogram with a Hann window.
 
     Args:
         result: A DataFrame of a run, a model or an ensemble.

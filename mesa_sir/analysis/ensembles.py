@@ -12,7 +12,7 @@ from mesa_sir.analysis.frames import as_result
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.schedule import LOG_COLUMNS
 from mesa_sir.epidemic.spread import Spread
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, UnknownKeyError, unknown
 from mesa_sir.methods import METHODS, method_label
 from mesa_sir.notes import each_once, not_on, not_over
 from mesa_sir.outcomes import MINOR_SHARE, died_out, effective_numbers, outcomes_of, still_open
@@ -24,16 +24,12 @@ from mesa_sir.support.display import (
     Parameters,
     Summary,
     TextTable,
+    extent,
     progress_bar,
     unseen,
     with_spread,
 )
-from mesa_sir.support.settings import (
-    Length,
-    Probability,
-    Seed,
-    checked,
-)
+from mesa_sir.support.settings import Length, Probability, Seed, checked
 
 
 def simulate(
@@ -76,7 +72,8 @@ def simulate(
     label = method_label(request.method, epidemic)
     so_far = still_open({name: each[0] for name, each in results.to_come.items()}, outcomes)
     notes = [*not_on(results.notes, "R0"), *not_over(epidemic, label, results.steps, so_far)]
-    about = Summary(f"A run of the {label}", notes=notes, parameters=request.parameters())
+    title = f"A run of the {label}: {extent(epidemic.population, results.steps)}"
+    about = Summary(title, notes=notes, parameters=request.parameters())
     return as_result(frame, about, "curves:plot_columns")
 
 
@@ -95,7 +92,7 @@ class Ensemble(Displayed):
     curves: dict[str, Array]
     """Each column, as an array indexed [run, step]."""
     interventions: pd.DataFrame
-    """Each run's log."""
+    """The log of each run's interventions."""
     notes: tuple[str, ...] = ()
     """The caveats on these runs."""
     died_out: int = 0
@@ -111,7 +108,7 @@ class Ensemble(Displayed):
     to_come: dict[str, float] = field(default_factory=dict)
     """How much the mean of each outcome may still rise."""
     time_step: float | None = None
-    """That of the method's forward steps, if it was given one."""
+    """The method's `time_step`, if it was given one."""
     formulas: Array | None = None
     """The values of the disease's formulas that read the run, indexed [run, step, formula]."""
 
@@ -126,18 +123,18 @@ class Ensemble(Displayed):
 
     @property
     def prevalence(self) -> Array:
-        """Everyone contagious, indexed [run, step]."""
+        """The number of contagious people, indexed [run, step]."""
         return self[self.epidemic.table.prevalence]
 
     @property
     def reproduction_number(self) -> float:
-        """R0, or this method's analogue of it. On a lattice it takes each contact to be with
-        somebody new, and repeated contacts make the true number smaller."""
+        """R0, or this method's analogue of it. On a lattice it assumes that every contact is with
+        a new person, so repeated contacts make the true number smaller."""
         return self._spread_at().reproduction_number
 
     @property
     def doubling_time(self) -> float:
-        """The steps in which cases double at that R0; infinite if they do not grow."""
+        """The early doubling time of the cases, in steps; infinite if they do not grow."""
         return self._spread_at().doubling_time
 
     @cached_property
@@ -173,6 +170,8 @@ class Ensemble(Displayed):
         return len(self.curves["Seed"])
 
     def __getitem__(self, column: str) -> Array:
+        if column not in self.curves:
+            raise unknown("column", column, self.curves, UnknownKeyError)
         return self.curves[column]
 
     def _as_summary(self) -> Summary:
@@ -180,7 +179,8 @@ class Ensemble(Displayed):
         title = f"{len(self):,} runs of the {label}" if len(self) > 1 else f"A run of the {label}"
         table = outcome_table(self)._replace(header=("", "mean ± sd") if len(self) > 1 else ())
         parts = table, died_out_in(self)
-        return Summary(f"{title}, for {self.steps:,} steps", parts, self.notes, self.parameters)
+        title += f": {extent(self.epidemic.population, self.steps)}"
+        return Summary(title, parts, self.notes, self.parameters)
 
     def _over_runs(self, statistic: Callable[[Array], Array]) -> pd.DataFrame:
         numeric = {n: c for n, c in self.curves.items() if c.dtype.kind in "biuf" and n != "Seed"}
@@ -211,7 +211,7 @@ class Ensemble(Displayed):
         return self._over_runs(lambda curves: np.quantile(curves.astype(float), q, axis=0))
 
     def outcomes(self) -> pd.DataFrame:
-        """Sum up each run.
+        """Summarise each run.
 
         Returns:
             A DataFrame with each run's seed, peak, peak_step, final_size and attack_rate, and
@@ -289,7 +289,7 @@ def died_out_in(runs: Ensemble) -> str:
 
 
 def minor_outbreaks(request: Request, results: Results, minor_share: float = MINOR_SHARE) -> Array:
-    """For each run, whether it died out. That of a method without chance never has."""
+    """For each run, whether it died out. A deterministic run never counts as one that did."""
     died = results.over & METHODS[request.method].stochastic
     return died & died_out(request.epidemic, results.columns, minor_share) if died.any() else died
 
@@ -344,7 +344,7 @@ def ensemble(
     progress: bool = False,
     **kwargs: object,
 ) -> Ensemble:
-    """Run an epidemic many times. A method without chance runs once.
+    """Run an epidemic many times. A deterministic method runs once.
 
     Args:
         epidemic: What to simulate. Any `Epidemic` keyword changes it.

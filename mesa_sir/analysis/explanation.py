@@ -15,11 +15,7 @@ from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import not_over, on_contacts
 from mesa_sir.outcomes import still_open
-from mesa_sir.run import (
-    Request,
-    equalised,
-    request_of,
-)
+from mesa_sir.run import Request, equalised, request_of
 from mesa_sir.support.display import (
     Advance,
     Displayed,
@@ -27,6 +23,7 @@ from mesa_sir.support.display import (
     Progress,
     Summary,
     TextTable,
+    extent,
     progress_bar,
     unseen,
 )
@@ -34,22 +31,22 @@ from mesa_sir.support.settings import Length, Seed, checked
 
 CAUSES = {
     "identification": "how the probabilities were turned into the ODE's rates",
-    "lattice-size": "a lattice with whole sides cannot give exactly the contacts asked for",
-    "time-step": "time passes in whole steps, not continuously",
+    "lattice-size": "a whole number of cells cannot give exactly the contacts asked for",
+    "time-step": "time is discrete, and not continuous",
     "saturation": "someone who meets several cases can be infected only once",
-    "finite-population": "chance among a finite number of people",
-    "clustering": "people are in places, and are not mixed",
+    "finite-population": "stochastic variation in a finite population",
+    "clustering": "people meet only those nearby, so they are not well mixed",
     "uneven-contacts": "some people have more contacts than others",
     "repeated-contacts": "people meet the same neighbours again in every step",
-    "regional-measures": "interventions in a region, which the ODE cannot see",
-    "behaviours": "what people do, which the ODE cannot see",
+    "regional-measures": "regional interventions, which the ODE leaves out",
+    "behaviours": "behaviours and agent classes, which the ODE leaves out",
 }
 PARTS = {
     "uneven-density": "some places are more crowded than others",
     "travel-time": "the disease needs time to travel from where it starts",
     "repeated-contacts": "cases gather in space and meet the same people again",
 }
-"""Of the cause clustering."""
+"""The parts of the cause clustering."""
 
 
 def _largest(table: pd.DataFrame) -> str | None:
@@ -76,25 +73,25 @@ class Explanation(Displayed):
     curves: pd.DataFrame
     """The mean of the contagious in the ODE, and after each cause."""
     runs: int
-    """How many runs each model with chance in it made."""
+    """How many runs each stochastic model made."""
     seed: int
     """The seed from which their seeds derive."""
     over: bool = True
-    """Whether the epidemic had ended on every rung."""
+    """Whether the epidemic had ended in every model that was compared."""
     clustering: pd.DataFrame = field(default_factory=pd.DataFrame)
     """As `table`, for the three parts of the cause clustering; empty if there is no such split."""
     died_out: int = 0
-    """How many of the lattice's runs did. They are in its mean."""
+    """How many of the lattice's runs died out. Its mean includes them."""
     remedies: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """For each that was tried: the `change` in words, and the `distance` that it leaves."""
+    """For each remedy: the `change` in words, and the `distance` that it leaves."""
     noise: float = math.nan
-    """The mean distance of one of the lattice's runs from their mean, among those that took off."""
+    """The mean distance of one major outbreak on the lattice from the mean of all of them."""
     best_method: str | None = None
     """The simplest method that is within that noise of the lattice, and dies out as often."""
     parameters: Parameters = field(default_factory=dict)
     """The keywords that made the lattice's runs, as text for a caption."""
     so_far: tuple[str, ...] = ()
-    """The outcomes that can still change noticeably on some rung."""
+    """The outcomes that can still change noticeably in one of the models."""
 
     @property
     def space(self) -> str:
@@ -120,7 +117,7 @@ class Explanation(Displayed):
             why = f"({parts[cause]:.3g}), above all {part}: {PARTS[part]}"
         left = self.remedies.get("distance", {}).get("short-steps", 0)
         if cause == "time-step" and left > whole * 2 / 3:
-            why += f". But other causes hide it, and shorter steps alone leave {left:.3g}"
+            why += f". But other causes partly cancel it, and shorter steps alone leave {left:.3g}"
         if larger := list(parts.index[parts > parts[cause]]):
             why += f". But {' and '.join(larger)} may be larger; more runs would tell"
         return f"{gap}, and the main cause is {cause} {why}.{died}"
@@ -187,7 +184,7 @@ class Explanation(Displayed):
         return rows
 
     def remedies_as_text(self) -> list[list[str]]:
-        """The same for the remedies."""
+        """The table of the remedies, for a reader."""
         return [["If you", "Distance left"]] + [
             [each.change, f"{each.distance:.3f} ± {each.distance_error:.3f}"]
             for each in self.remedies.itertuples()
@@ -218,6 +215,7 @@ class Explanation(Displayed):
             "noise": self.noise,
             "best_method": self.best_method,
             "advice": self.advice,
+            "population": self.epidemic.population,
         }
 
     def _as_summary(self) -> Summary:
@@ -228,6 +226,7 @@ class Explanation(Displayed):
             header, *rows = self.remedies_as_text()
             parts += [TextTable(rows, header), self.advice]
         title = f"Why the {self.space} and the ODE differ"
+        title += f": {extent(self.epidemic.population, len(self.curves) - 1)}"
         return Summary(title, parts, self.notes, self.parameters)
 
 
@@ -265,7 +264,7 @@ class Explainer:
         return self._done[-1][1]
 
     def _parts(self, clustering: Means, advance: Advance) -> dict[str, Means]:
-        """Of the cause clustering; none, if the kinetic equation needs too much memory."""
+        """The parts of clustering; none, if the kinetic equation needs too much memory."""
         try:
             runs = [self._run(rung, advance) for rung in clustering_rungs(self._rungs)]
         except InputError:
@@ -306,7 +305,7 @@ class Explainer:
         )
 
     def with_remedies(self, causes: Explanation) -> Explanation:
-        """Which are tried depends on their results, so the effort is not known beforehand."""
+        """Which remedies are tried depends on their results, so the effort is not known."""
         with self._progress("Trying the remedies", 0) as advance:
             trials = Trials(self._lattice, partial(self._run, advance=advance))
             changes = list(trials.changes())
@@ -324,13 +323,13 @@ def explain(
     progress: bool = False,
     **kwargs: object,
 ) -> Explanation:
-    """Walk from the ODE to the lattice, and measure what each difference contributes.
+    """Change the ODE into the lattice, one assumption at a time, and measure each change.
 
     Args:
         epidemic: What to simulate. Any `Epidemic` keyword changes it.
         steps: The length of a run, or "end" to run until every epidemic is over.
         rng: The seed from which the runs' seeds derive.
-        runs: How many runs each model with chance in it makes.
+        runs: How many runs each stochastic model makes.
         remedies: Whether to try the changes that might close the gap, which takes most of the time.
         progress: Whether to show a progress bar.
         kwargs: Keywords of `SIRModel`, such as behaviours.

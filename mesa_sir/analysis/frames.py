@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEW_COLUMNS = 16
-"""Up to so many are wrapped, where pandas would hide the middle ones, and a mean among them."""
+"""Up to so many columns are wrapped. pandas would hide the middle ones, which may hold a mean."""
 _SEEDS = ("Seed", "seed")
 _CHOOSING_COLUMNS = ("x", "y", "by", "column", "subplots")
 """With any of these keywords of pandas, the seed is either asked for or does no harm."""
@@ -100,5 +100,5 @@ def as_result(rows: pd.DataFrame, about: Summary, drawn_by: str, **options: obje
 
 
 def about_frame(frame: pd.DataFrame) -> Summary:
-    """What `as_result` was told of a frame; of any other frame, nothing."""
+    """The summary that `as_result` gave a frame. For any other frame it is empty."""
     return vars(frame).get("_about") or Summary()

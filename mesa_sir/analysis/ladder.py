@@ -18,9 +18,7 @@ from mesa_sir.epidemic.network import Annealed
 from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError
 from mesa_sir.methods import OwnMethod, options_for
-from mesa_sir.run import (
-    Request,
-)
+from mesa_sir.run import Request
 from mesa_sir.support.arrays import Array
 
 RESAMPLES = 200
@@ -121,7 +119,7 @@ def has_long_period(epidemic: Epidemic) -> bool:
 
 def clustering_rungs(rungs: dict[str, Request]) -> list[Request]:
     """The mean-field map, the kinetic equation with the lattice's density, and the same with its
-    outbreak too. One that would add nothing is the one before it again."""
+    outbreak too. A rung that would add nothing repeats the rung before it."""
     even = rungs["saturation"]
     epidemic = rungs["clustering"].epidemic
     is_uneven = epidemic.landscape or epidemic.local_density or epidemic.local_contacts
@@ -144,7 +142,7 @@ class RungRuns:
     """Indexed [run, step]."""
     final_sizes: Array
     died_out: Array
-    """For each run, whether it did."""
+    """For each run, whether it died out."""
     over: bool
     to_come: dict[str, float] = field(default_factory=dict)
     """How much each outcome may still rise."""
@@ -158,18 +156,18 @@ class RungRuns:
 
     @property
     def has_both_kinds(self) -> bool:
-        """Whether some died out, and enough took off."""
+        """Whether some runs died out, and enough were major outbreaks."""
         return bool(self.died_out.any() and (~self.died_out).sum() >= 5)
 
     def that_took_off(self) -> "RungRuns":
-        """All of them, if too few did for a mean."""
+        """The major outbreaks; or all runs, if there are too few of those for a mean."""
         kept = ~self.died_out | (not self.has_both_kinds)
         return RungRuns(
             self.contagious[kept], self.final_sizes[kept], self.died_out[kept], self.over
         )
 
     def means(self, seed: int) -> "Means":
-        """As many runs are resampled alike, because rungs share their seeds."""
+        """A paired bootstrap: rungs share their seeds, so they get the same resamples."""
         runs = len(self.final_sizes)
         draws = np.random.default_rng(seed).multinomial(runs, np.full(runs, 1 / runs), RESAMPLES)
         weights = np.vstack([np.ones(runs), draws]) / runs
@@ -188,7 +186,7 @@ class Means(NamedTuple):
         return Means(*(mine - theirs for mine, theirs in zip(self, other, strict=True)))
 
     def measured(self, population: int) -> dict[str, float]:
-        """Of a difference: its distance and its signed changes, with their Monte Carlo errors."""
+        """A difference's distance and signed changes, with their Monte Carlo errors."""
         gap = self.contagious
         # Noise alone makes a distance positive, so its error is the typical distance of that noise.
         row = {
@@ -229,7 +227,7 @@ class Trials:
 
     @property
     def noise(self) -> float:
-        """The mean distance of one of the lattice's runs from their mean, if it takes off."""
+        """The mean distance of one major outbreak from the mean of all of them."""
         curves = self.lattice.that_took_off().contagious
         return float(area_between(curves, curves.mean(axis=0), self.top.epidemic.population).mean())
 
@@ -239,7 +237,7 @@ class Trials:
         return Remedy(name, change, measured["distance"], measured["distance_error"])
 
     def changes(self) -> Iterator[Remedy]:
-        """Of the lattice or of its ODE, each alone."""
+        """Changes to the lattice or to its ODE, each tried alone."""
         top = self.top
         epidemic = self.top.epidemic
         by_ode = top._replace(method="ode", options={})
@@ -312,7 +310,7 @@ class Trials:
         return tried, None
 
     def _dies_out_alike(self, runs: RungRuns) -> bool:
-        """To within a twentieth, or three standard errors if the method has chance too."""
+        """To within a twentieth, or three standard errors if the method is stochastic."""
         ours = self.lattice.died_out
         theirs = runs.died_out
         variance = ours.var() / len(ours) + theirs.var() / len(theirs) if len(theirs) > 1 else 0

@@ -12,10 +12,7 @@ from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.states import AnyState, State, state_among
 from mesa_sir.errors import InputError
 from mesa_sir.methods import METHODS
-from mesa_sir.run import (
-    equalised,
-    request_of,
-)
+from mesa_sir.run import equalised, request_of
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable
 from mesa_sir.support.settings import Length, Probability, Seed, Steps, checked
@@ -38,11 +35,11 @@ class Maps(Displayed):
     fields: Array
     """Indexed [step, state − 1, y, x]."""
     states: tuple[AnyState, ...] = tuple(State)
-    """Those of the disease."""
+    """The states of the disease."""
     contagious: tuple[AnyState, ...] = (State.INFECTED,)
     """The states that infect others."""
     epidemic: Epidemic | None = None
-    """The one that was run, whose landscape a figure draws."""
+    """The epidemic that was run, whose landscape a figure draws."""
     notes: tuple[str, ...] = ()
     """What the method could only approximate or had to leave out."""
     parameters: Parameters = field(default_factory=dict)
@@ -62,6 +59,8 @@ class Maps(Displayed):
         ]
         table = TextTable(rows, ["Step", *(state.column for state in self.states)])
         title = f"{len(self.steps):,} maps of the {METHODS[self.method].label} on {self.grid} cells"
+        if self.epidemic:
+            title += f": {self.epidemic.population:,} people"
         some = (
             f"These are the people in {len(places)} of the maps."
             if len(places) < len(self.steps)
@@ -133,7 +132,8 @@ def maps(
 def front_speed(film: Maps, level: float = 0.25) -> float:
     """Measure how fast the front of an outbreak advances.
 
-    The front is as far from the outbreak as would enclose all the cells that have been reached.
+    The front's position is the distance from the outbreak within which there are as many cells as
+    have been reached.
 
     Args:
         film: What `maps` gives for an epidemic with an `outbreak`.

@@ -6,6 +6,7 @@ from mesa_sir.cli.flags import (
     FigureFormat,
     File,
     Json,
+    Method,
     MovieCurves,
     ScenarioFlags,
     Seed,
@@ -15,7 +16,6 @@ from mesa_sir.cli.flags import (
     scenario_of,
 )
 from mesa_sir.cli.output import print_summary, remark_on, remark_on_files
-from mesa_sir.cli.run import Method
 from mesa_sir.methods import METHODS
 
 Against = flag("The baseline: any method. [default: ode]")

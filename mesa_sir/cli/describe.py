@@ -56,13 +56,7 @@ def describe(
 
 def _notes(description: "Description", lattice: str) -> list[str]:
     """The caveats on the ODE and on the method `lattice` that are known before a run."""
-    from mesa_sir.notes import (
-        left_out,
-        on_contacts,
-        on_rounded_periods,
-        on_the_lattice,
-        on_the_pace,
-    )
+    from mesa_sir.notes import left_out, on_contacts, on_r0, on_rounded_periods, on_the_lattice
 
     epidemic = description.epidemic
     options = {"behaviours": description.behaviours}
@@ -70,5 +64,5 @@ def _notes(description: "Description", lattice: str) -> list[str]:
     notes += on_rounded_periods(epidemic)
     if not description.why_no_lattice:
         notes += on_contacts(epidemic, lattice) + on_the_lattice(epidemic, lattice)
-    notes += on_the_pace(epidemic, options, lattice)
+    notes += on_r0(epidemic, options, lattice)
     return list(dict.fromkeys(notes))

@@ -19,7 +19,7 @@ from mesa_sir.cli.flags import (
 from mesa_sir.cli.output import print_summary, remark_on_files
 from mesa_sir.methods import METHODS
 
-Runs = flag("Runs on each random rung. [default: 200]")
+Runs = flag("How many runs each stochastic model makes. [default: 200]")
 Folder = flag("The folder for explanation.csv and the figure. [default: explanation]", Path)
 
 

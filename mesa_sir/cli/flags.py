@@ -8,9 +8,18 @@ from cyclopts import Group, Parameter
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, unknown
-from mesa_sir.methods import Scheme
+from mesa_sir.methods import METHODS, Scheme
 from mesa_sir.support.atomic import FIGURES
 from mesa_sir.support.settings import Settings
+
+EPIDEMIC = Group("The epidemic", sort_key=2)
+SCHEME = Group("The continuous methods", sort_key=3)
+PAPERS = Group(
+    "Methods from the papers",
+    sort_key=7,
+    help="You need these only to repeat a paper: "
+    f"{', '.join(name for name, method in METHODS.items() if method.from_papers)}.",
+)
 
 _ONLY_IN_FILES = ("groups", "immunity", "local_density", "local_contacts", "interventions")
 _SPECIAL: dict[str, dict[str, Any]] = {
@@ -21,12 +30,11 @@ _SPECIAL: dict[str, dict[str, Any]] = {
     "parameters": {"kind": list[str], "consume_multiple": True, "metavar": "NAME=VALUE"},
     "where": {"kind": list[str], "metavar": "COLUMN=VALUE"},
 }
+_FROM_PAPERS = ("one_per_cell", "order", "neighbourhood", "movement", "vaccination", "rounding")
 _PAIRS = {
     "initial": "a state and a count, as Exposed=20",
     "parameters": "a name and a value, as beds=60",
 }
-EPIDEMIC = Group("The epidemic", sort_key=2)
-SCHEME = Group("The continuous methods", sort_key=3)
 
 File = Annotated[Path | None, Parameter(help="A scenario file in TOML. Flags override it.")]
 Json = Annotated[bool, Parameter(help="Print JSON in place of the table.", negative=())]
@@ -37,8 +45,12 @@ def flag(text: str, kind: Any = str, **more: Any) -> Any:
     return Annotated[kind | None, Parameter(help=text, negative=(), show_default=False, **more)]
 
 
+Method = flag(
+    f"{', '.join(name for name, method in METHODS.items() if not method.from_papers)}, "
+    "or a method from the papers. [default: lattice]"
+)
 Steps = flag(
-    "Steps in a run, its last date, or end to run until the epidemic is over. [default: 100]"
+    "The number of steps, the last date, or end to run until the epidemic is over. [default: 100]"
 )
 Seed = flag("A whole number that makes the result repeatable. By default one is drawn and shown.")
 FigureFormat = flag("The figure's format: png, pdf or svg. [default: png]")
@@ -67,8 +79,9 @@ def flags_of(settings: type[Settings], group: Group, names: Any = None) -> list[
             default = (
                 "" if about.default in (None, {}) or switch else f" [default: {about.default}]"
             )
-            options = {"group": group, "kind": bool if switch else str} | _SPECIAL.get(name, {})
-            kind = flag(f"{about.description}{default}", **options)
+            options = {"kind": bool if switch else str} | _SPECIAL.get(name, {})
+            section = PAPERS if name in _FROM_PAPERS else group
+            kind = flag(f"{about.description}{default}", group=section, **options)
             flags.append((name, kind, field(default=None)))
     return flags
 

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
-from cyclopts import App, CycloptsError, UnknownOptionError
+from cyclopts import App, CycloptsError, UnknownOptionError, UnusedCliTokensError
 
 from mesa_sir.cli import compare, describe, explain, fit, policies, run, serve, sweep
 from mesa_sir.cli.output import remark, skip_last_collection
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.errors import InputError
+from mesa_sir.errors import InputError, brief
 from mesa_sir.io.text import keeping_ledger
 
 app = App(
@@ -42,6 +42,11 @@ def _complaint(error: CycloptsError) -> str:
         typed = error.token.keyword or error.token.value
         if meaning := Epidemic.renamed.get(typed.lstrip("-").split("=")[0]):
             return f"{typed} is not a flag: {meaning.replace('_', '-')}"
+    if isinstance(error, UnusedCliTokensError) and error.unused_tokens:
+        return (
+            f"{brief(error.unused_tokens[0])} belongs to no flag; remove it, or put its flag "
+            "before it (a switch takes no value)"
+        )
     error.verbose = False
     return " ".join(str(error).split())
 

@@ -17,7 +17,7 @@ def remark(text: str) -> None:
 
 
 def remark_on_files(written: Written) -> None:
-    """A command's last word, so that a file in use does not cost the results that it prints."""
+    """Call this last, so that the results are printed even if a file is in use."""
     if written.in_use:
         raise written.in_use
     for output in written.outputs:
@@ -47,8 +47,9 @@ def print_notes(notes: Iterable[str]) -> None:
 
 
 def print_summary(result: Displayed) -> None:
-    """A result's tables, sentences and notes."""
+    """A result's title, tables, sentences and notes."""
     summary = summary_of(result)
+    print(printable(summary.title))
     for part in filter(None, summary.parts):
         if isinstance(part, TextTable):
             print_table(part.header or [""] * len(part.rows[0]), part.rows)

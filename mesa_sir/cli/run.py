@@ -2,7 +2,16 @@
 
 from pathlib import Path
 
-from mesa_sir.cli.flags import File, MovieCurves, ScenarioFlags, Seed, Steps, flag, scenario_of
+from mesa_sir.cli.flags import (
+    File,
+    Method,
+    MovieCurves,
+    ScenarioFlags,
+    Seed,
+    Steps,
+    flag,
+    scenario_of,
+)
 from mesa_sir.cli.output import (
     print_notes,
     print_table,
@@ -13,7 +22,6 @@ from mesa_sir.cli.output import (
 )
 from mesa_sir.methods import METHODS, method_label
 
-Method = flag(f"{', '.join(METHODS)}. [default: lattice]")
 Runs = flag("How many runs. [default: 1]")
 Out = flag("Write every step of every run to this .csv or .parquet file.", Path)
 Plot = flag("Draw the curves in this .png, .pdf or .svg file.", Path)
@@ -99,7 +107,7 @@ def run(
     print(f"The effective R goes from {effective.iloc[0]:.3g} to {effective.iloc[-1]:.3g}.")
     print_notes(result.notes)
     if (scenario.runs or 1) > 1 and not entry.stochastic:
-        remark(f"note: there is no chance in the {entry.label}, so it was run once")
+        remark(f"note: the {entry.label} is deterministic, so it was run once")
     remark_on(result)
     if result.died_out and many:
         remark(f"note: {result.died_out} of {len(result)} runs died out")

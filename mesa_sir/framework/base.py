@@ -79,7 +79,7 @@ def _as_given(value: object) -> Any:
 
 
 class Stepping:
-    """It knows whether the model is within a step, where no checkpoint can be written."""
+    """Tells whether the model is within a step, where no checkpoint can be written."""
 
     is_within = False
 
@@ -96,13 +96,15 @@ class EpidemicModel(Displayed, compat.SteppedModel):
     method: ClassVar[str]
     _drawn_by: ClassVar[str] = "curves:plot_curves"
     known_keywords: ClassVar[tuple[str, ...]] = ("rng", "seed", "model_reporters", *OPTIONS)
-    """Besides those of `Epidemic`."""
+    """The model's keywords besides those of `Epidemic`."""
     own_attributes: ClassVar[set[str]] = {
         *("_described", "_undescribed", "epidemic_run", "seed", "datacollector"),
         *("_arguments", "_added", "own_history", "_first_seed", "_stepping", "_is_made"),
     }
     """The attributes that a checkpoint does not take for the user's own."""
     _arguments: tuple[tuple[object, ...], dict[str, object]]
+    _branches: tuple[tuple[int, int], ...] = ()
+    """The step and the seed of each `reset_rng`. A checkpoint keeps it like a user's attribute."""
     _is_made: bool
     _described: Epidemic
     _undescribed: list[Intervention]
@@ -165,7 +167,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         horizon: Horizon,
         advance: Advance,
     ) -> list[Course]:
-        """Whole runs in compiled code and without Mesa, for a method with chance in it."""
+        """Whole runs in compiled code and without Mesa, for a stochastic method."""
         raise NotImplementedError
 
     @classmethod
@@ -249,7 +251,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
 
     @classmethod
     def notes_on(cls, epidemic: Epidemic, scheme: Scheme) -> list[str]:
-        """Those of the notes that are known without a model."""
+        """The notes that are known without a model."""
         return [
             *leaves_out(cls.method, regional_interventions(epidemic.interventions, cls.method)),
             *on_contacts(epidemic, cls.method),
@@ -271,7 +273,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         return self.epidemic_run.schedule.is_over(self.epidemic_run.counts)
 
     def reset_rng(self, rng: Seed = None) -> None:
-        """Give the model a new future: from this step on, all its chance comes from a new seed.
+        """Branch the run: from this step on, all its random numbers come from a new seed.
 
         Args:
             rng: The seed, which the column Seed then shows. As in Mesa, None is the present one.
@@ -284,6 +286,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             self._reseed(as_seed(copy.deepcopy(self.rng)))
         self.random.seed(self.seed)
         self.own_history.append((self.epidemic_run.time, self.seed))
+        self._branches = (*self._branches, (self.epidemic_run.time, self.seed))
 
     def reset_randomizer(self, seed: int | None = None) -> None:
         """The same as `reset_rng`.
@@ -343,8 +346,7 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             self.own_history.append((now, intervention))
 
     def _take_on(self, intervention: Intervention) -> None:
-        """Check an intervention and schedule it, in a time that does not grow with those before
-        it."""
+        """Check an intervention and schedule it. The cost does not grow with the earlier ones."""
         epidemic = self._described
         schedule = self.epidemic_run.schedule
         epidemic.check_intervention(intervention)
@@ -485,8 +487,15 @@ class EpidemicModel(Displayed, compat.SteppedModel):
     def _counts(self) -> dict[str, str]:
         return {state.column: _people(self.count(state)) for state in self.epidemic.states}
 
+    def _seeds(self) -> dict[str, object]:
+        """For a caption: the first seed, and the calls that have branched the run since."""
+        calls = [f"reset_rng({seed}) at step {step}" for step, seed in self._branches]
+        if not calls and self.seed != self._first_seed:  # from an earlier release's checkpoint
+            calls = [f"reset_rng({self.seed}) where the column Seed changes"]
+        return {"seed": self._first_seed} | ({"then": calls} if calls else {})
+
     def _as_summary(self) -> Summary:
-        """Its counts, at present and at their highest."""
+        """The counts, at present and at their highest."""
         label = method_label(self.method, self._described)
         run = self.epidemic_run
         rows = self.datacollector.model_vars
@@ -496,7 +505,8 @@ class EpidemicModel(Displayed, compat.SteppedModel):
         options = {
             name: value for name, value in self._arguments[1].items() if head_of(name) in OPTIONS
         }
-        seed = {"seed": self.seed} if METHODS[self.method].stochastic else {}
+        seeds = self._seeds() if METHODS[self.method].stochastic else {}
+        people = _people(round(self.count(*self.epidemic.states)))
         notes = list(self.notes)
         if not self.is_over():
             peak = max(rows.get(self.epidemic.table.prevalence, ()), default=0)
@@ -504,10 +514,10 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             if still_open({name: values[0] for name, values in changes.items()}, {}):
                 notes.append(still_running(run.time))
         return Summary(
-            f"{type(self).__name__}: the {label} at step {run.time:,}",
-            [TextTable(table, ("", "Now", "Most so far"))],
+            f"{type(self).__name__}: the {label} at step {run.time:,}, {people} people",
+            [TextTable(table, ("", "Now", "Highest so far"))],
             notes,
-            self.epidemic.caption(method=self.method, **options, **seed),
+            self.epidemic.caption(method=self.method, **options, **seeds),
         )
 
     def __repr__(self) -> str:

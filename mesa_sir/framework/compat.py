@@ -139,7 +139,7 @@ def mesa_attributes() -> frozenset[str]:
 
 
 def collected(collector: DataCollector) -> dict[str, Any]:
-    """The rows that a collector holds."""
+    """The rows that a `DataCollector` holds."""
     names = "model_vars", "tables", "_agent_records", "_agenttype_records", "_collection_steps"
     return {name: getattr(collector, name) for name in names if hasattr(collector, name)}
 

@@ -200,6 +200,7 @@ def _as_averted(treated: Sample, untreated: Sample) -> Averted:
     pairs = len(treated.rows)
     gain = row[["difference", "difference_low", "difference_high", "mean"]]
     averted = Averted(*[*gain.astype(float).tolist(), pairs])
+    averted.population = treated.epidemic.population
     curves = {each.policy: each.infections_so_far() for each in (untreated, treated)}
     steps = len(curves["With"]) - 1
     if start := treated.epidemic.start_date:

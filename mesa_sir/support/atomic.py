@@ -142,7 +142,8 @@ def _obstacle_above(target: Path) -> str | None:
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a hidden path with the same suffix, which replaces `path` if the block succeeds.
 
-    A symbolic link is written through, and a file that is replaced keeps its mode.
+    A symbolic link is written through, and a file that is replaced keeps its mode. Another hard
+    link to that file keeps the old contents.
     Inside `all_or_nothing`, the replacement waits for the end of that block.
     """
     path = check_writable(path)

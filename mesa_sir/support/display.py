@@ -102,9 +102,14 @@ def with_spread(value: float, spread: float, form: str = ",.0f") -> str:
 
 
 def decimals_for(values: Iterable[float]) -> int:
-    """Those that give the largest of these numbers three or four digits."""
+    """How many decimals give the largest of these numbers three or four digits."""
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
     return 0 if not 0 < largest < 1000 else max(2 - math.floor(math.log10(largest)), 1)
+
+
+def extent(population: int, steps: int) -> str:
+    """For a result's title. Users who give only `infected` may not know the population."""
+    return f"{population:,} people, {steps:,} step{'s' * (steps != 1)}"
 
 
 def as_sentence(note: str) -> str:
@@ -112,7 +117,7 @@ def as_sentence(note: str) -> str:
 
 
 def name_of(behaviour: object) -> str:
-    """That of a function, or of an object's class."""
+    """The name of a function, or of an object's class."""
     named = behaviour.func if isinstance(behaviour, partial) else behaviour
     return named.__name__ if inspect.isroutine(named) else type(named).__name__
 
@@ -234,14 +239,16 @@ def summary_of(result: "Displayed") -> Summary:
 
 
 def plotted(figure: str, *arguments: object, **options: object) -> "Figure":
-    """Call a module:function of `viz.figures`, and hand what it draws to pyplot.
+    """Call a module:function of `viz.figures`, and make its figure pyplot's current one.
 
-    It is named as text because `viz` lies above its callers, and loads Matplotlib.
+    The function is named as text because `viz` lies above its callers, and loads Matplotlib.
     """
     module, name = figure.split(":")
     drawn = getattr(import_module(f"mesa_sir.viz.figures.{module}"), name)(*arguments, **options)
     if options.get("ax") is None:
-        import_module("mesa_sir.viz.style").hand_to_pyplot(drawn)
+        from matplotlib import pyplot
+
+        pyplot.figure(FigureClass=lambda *_, **__: drawn)  # type: ignore[arg-type]
     return drawn
 
 
@@ -287,7 +294,7 @@ Progress = Callable[[str, float], AbstractContextManager[Advance]]
 
 
 def unseen(amount: float) -> None:
-    """Progress that nobody watches."""
+    """An `Advance` that does nothing."""
 
 
 @contextmanager

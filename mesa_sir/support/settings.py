@@ -196,7 +196,7 @@ class Settings(_Model):
         if isinstance(value, type) and issubclass(value, cls):
             raise InputError(f"{value.__name__} is a class; give an object, {value.__name__}(...)")
         if not isinstance(value, Mapping):
-            raise InputError(f"{brief(value)} is no {cls.__name__}")
+            raise InputError(f"{brief(value)} is not of the type {cls.__name__}")
         values = {str(name): item for name, item in value.items()}
         if not kinds:
             return cls(**values)
@@ -227,7 +227,7 @@ class Settings(_Model):
         return {name: values[name] for name in fields if values[name] != fields[name].default}
 
     def shown(self) -> dict[str, Any]:
-        """The same, in the form in which a user would write them."""
+        """The chosen values, in the form in which a user would write them."""
         return self.chosen()
 
     def __repr__(self) -> str:

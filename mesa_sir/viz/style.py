@@ -84,13 +84,6 @@ class ShownFigure(Figure):
             pyplot.close(self)
 
 
-def hand_to_pyplot(figure: Figure) -> None:
-    """Make it pyplot's current figure, which shows at the end of a cell or at `pyplot.show()`."""
-    from matplotlib import pyplot
-
-    pyplot.figure(FigureClass=lambda *_, **__: figure)  # type: ignore[arg-type]
-
-
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = {
     State.SUSCEPTIBLE: "#56B4E9",

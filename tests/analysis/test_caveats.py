@@ -40,7 +40,7 @@ BRIEF = {"steps": 3, "runs": 2, "rng": 1} | SMALL
         (
             {"interventions.0.fraction": [0.1, 0.9]},
             {"method": "ode", "interventions": Vaccinate(0.5, region=Half("left"))},
-            "the ODE leaves out the regional measure vaccinate",
+            "the ODE leaves out the regional intervention vaccinate",
         ),
         ({"travel": [0, 0.5]}, {"method": "gillespie"}, "Gillespie process leaves out travel"),
         ({"moves": [1, 4]}, {"method": "integral"}, "the integral model leaves out moves"),
@@ -70,7 +70,7 @@ def test_draws_that_share_a_seed_say_so():
 
 def test_a_lockdown_is_said_to_miss_a_route_of_your_own():
     lockdown = {"behaviours": Households(), "interventions": ReduceTransmission(0)} | BRIEF
-    words = "beyond the reach of reduce-transmission"
+    words = "not affected by reduce-transmission"
     assert words in repr(infections_averted(**lockdown))
     assert words in repr(summarise(sweep({"contacts": [3]}, **lockdown), "peak"))
     assert "beyond" not in repr(infections_averted(**lockdown | {"interventions": Vaccinate(0.2)}))
@@ -182,7 +182,7 @@ def test_small_print_stays_short_and_keeps_the_seed():
     lines = small_print(viz.plot_comparison(result))
     assert len(result.notes) >= 5 and len(lines) <= 3
     assert sum(note.startswith(("R0", "the ODE leaves out")) for note in result.notes) == 2
-    assert lines[0].startswith("The ODE leaves out the behaviours and the regional measure")
+    assert lines[0].startswith("The ODE leaves out the behaviours and the regional intervention")
     words = " ".join(lines)
     assert "seed=1" in words and "more of its notes" in words and "R0" not in words
     assert "interventions=[Vaccinate…, Quarantine…, Introduce…]" in " ".join(

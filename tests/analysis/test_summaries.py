@@ -190,7 +190,7 @@ class Nurse(Person):
     [
         ({"behaviours": SelfIsolation()}, "the behaviours"),
         ({"agent_class": Nurse}, "the agent classes"),
-        ({"interventions": Cordon(Disc(3))}, "the regional measure cordon"),
+        ({"interventions": Cordon(Disc(3))}, "the regional intervention cordon"),
     ],
 )
 def test_what_the_baseline_leaves_out_is_said_everywhere(keywords, words):

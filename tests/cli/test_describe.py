@@ -58,7 +58,7 @@ def test_it_tells_the_whole_scenario(described):
         "R0 2.494",
         "46 × 46 cells",
         repr(vaccine),
-        "Note: the ODE leaves out the behaviours and the regional measure vaccinate.",
+        "Note: the ODE leaves out the behaviours and the regional intervention vaccinate.",
     ):
         assert words in text
 

@@ -174,9 +174,9 @@ def test_a_lockdown_reaches_expose_and_a_note_says_that_it_misses_infect():
     size = {"steps": 20, "runs": 3, "rng": 1}
     exposed = infections_averted(epidemic, behaviours=along_the_links, **size)
     assert exposed.without - exposed.mean == pytest.approx(20)
-    assert not any("beyond the reach" in note for note in exposed.notes)
+    assert not any("not affected by" in note for note in exposed.notes)
     notes = infections_averted(epidemic, behaviours=outright, **size).notes
-    assert any("beyond the reach" in note and "people.expose" in note for note in notes)
+    assert any("not affected by" in note and "people.expose" in note for note in notes)
 
 
 class Blaming(Person):

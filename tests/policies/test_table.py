@@ -158,8 +158,12 @@ def test_a_path_reaches_only_the_policies_that_have_it():
         ({"agent_class.fear": 0.9}, {"agent_class": Wary}, "the agent classes"),
         ({"behaviours": Caution()}, {}, "the behaviours"),
         ({"behaviours": []}, {"behaviours": Caution()}, "the behaviours"),
-        (Cordon(Disc(3)), {}, "the regional measure cordon"),
-        ({"interventions.0.at_step": 9}, {"interventions": Cordon(Disc(3))}, "regional measure"),
+        (Cordon(Disc(3)), {}, "the regional intervention cordon"),
+        (
+            {"interventions.0.at_step": 9},
+            {"interventions": Cordon(Disc(3))},
+            "regional intervention",
+        ),
         ({"travel": 0}, {"travel": 0.1}, "travel"),
     ],
 )
