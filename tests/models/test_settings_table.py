@@ -1,4 +1,4 @@
-"""The manual's table of which method honours which setting, checked by running the methods."""
+"""The manual's tables of which method honours which setting, checked by running the methods."""
 
 import re
 from typing import NamedTuple
@@ -108,16 +108,25 @@ TRIALS = dict(
 }
 
 
-def stated():
-    """For each setting, the table's mark under each method."""
-    page = (ROOT / "docs" / "models.md").read_text("utf-8")
-    lines = re.search(r"^\| Setting \|.*?\n\n", page, re.MULTILINE | re.DOTALL)[0].split("\n")
+def marks_in(table):
+    lines = table.split("\n")
     header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines if line)
     return {
         setting: dict(zip(header[1:], marks, strict=True))
         for settings, *marks in rows
         for setting in re.findall(r"`(.*?)`", settings)
     }
+
+
+def stated():
+    """For each setting, the mark under each method, from the page's two tables and their text."""
+    page = (ROOT / "docs" / "models.md").read_text("utf-8")
+    tables = re.findall(r"^\| Setting \|.*?\n\n", page, re.MULTILINE | re.DOTALL)
+    main, papers = map(marks_in, tables)
+    main["one_per_cell"] = main["kernel"]
+    refused = dict.fromkeys(main["kernel"], REFUSED)
+    honoured = dict.fromkeys(papers["kernel"], HONOURED)
+    return {name: main.get(name, refused) | papers.get(name, honoured) for name in main | papers}
 
 
 def observed(method, keywords):
