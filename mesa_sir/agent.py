@@ -21,7 +21,7 @@ from mesa_sir.support.settings import checked, is_users
 
 
 class _Trait:
-    """A factor on the infection probability. Its array is made when somebody's is not 1."""
+    """A factor on the infection probability. Its array is made once a value differs from 1."""
 
     def __init__(self, name: str, default: float = 1.0) -> None:
         self.name = name
@@ -52,8 +52,8 @@ class _Trait:
                 column.one_by_one()[person.unique_id] = value
 
 
-class _UnlessOwn:
-    """A property that gives way to a user's own attribute of the same name."""
+class _Overridable:
+    """A property that a user's attribute of the same name can override."""
 
     def __init__(self, read: Callable[[Any], Any]) -> None:
         self.fget = read
@@ -67,11 +67,12 @@ class Person(Resident):
     """One individual, whose attributes read and write the lattice's arrays.
 
     Subclass it and override `step`, or any of the hooks that begin with `on_`. With
-    `class Wary(Person, compiled=True)` those methods are compiled, and the numbers and truth values
-    among its attributes become arrays. `compiled=False` keeps the arrays, and runs the
-    methods in Python. A subclass inherits the choice.
+    `class Wary(Person, compiled=True)` those methods are compiled, and the numeric and boolean
+    attributes become arrays. `compiled=False` keeps the arrays, and runs the methods in Python.
+    A subclass inherits the choice.
 
-    `Person(model)` adds a susceptible who is isolated until placed; `model.add_person` does both.
+    `model.add_person` makes and places a person. One made by `Person(model)` or `create_agents`
+    is isolated until placed. While your `__init__` runs, the other people may not exist yet.
 
     Args:
         model: The `SIRModel` that the person joins.
@@ -80,12 +81,12 @@ class Person(Resident):
     """
 
     susceptibility = _Trait("susceptibility")
-    """A factor on this person's chance of being infected by a contact."""
+    """A factor on this person's probability of being infected by a contact."""
     infectiousness = _Trait("infectiousness")
-    """A factor on this person's chance of infecting a contact."""
+    """A factor on this person's probability of infecting a contact."""
 
     _compiled: ClassVar[bool | None] = None
-    """None for a class that keeps its attributes in its objects, as any Mesa agent does."""
+    """The keyword `compiled`. Without it, attributes are in the objects, as usual in Mesa."""
     _sources: ClassVar[source.Sources]
 
     def __init_subclass__(cls, compiled: bool | None = None, **kwargs: object) -> None:
@@ -95,7 +96,7 @@ class Person(Resident):
             if name in TRAITS and isinstance(value, Real):
                 setattr(cls, name, _Trait(name, float(value)))
             elif not isinstance(value, _Trait) and value is not vars(Person)[name]:
-                raise InputError(f"{cls.__name__}.{name} hides the lattice's; assign self.{name}")
+                raise InputError(f"{cls.__name__}.{name} hides Person.{name}; assign self.{name}")
         if "neighbors" in vars(cls) and cls.cellmates is Person.cellmates:
             cls.cellmates = property(_own_neighbors_in_the_cell)  # type: ignore[assignment, method-assign]
         if compiled is not None:
@@ -125,11 +126,11 @@ class Person(Resident):
         """Called after the step in which this person was infected.
 
         Args:
-            source: Whoever infected them, or None if nobody did.
+            source: The person who infected them, in their state after the step, or None.
         """
 
     def on_recovered(self) -> None:
-        """Called after the step in which this person's illness ended by itself."""
+        """Called after the step in which this person's illness ended, other than by death."""
 
     def on_change(self, old: AnyState, new: AnyState) -> None:
         """Called after each step in which the disease changed this person's state.
@@ -141,17 +142,18 @@ class Person(Resident):
 
     @property
     def state(self) -> AnyState | None:
-        """One of the disease's states, which equals its name; None once the person is removed."""
+        """The person's state, or None after removal. It equals its name, but hashes differently, so
+        look for it in a tuple of names and not in a set. `state.column` is the name."""
         return (self._lattice.state_list or self._lattice.list_states())[self.unique_id]
 
     @state.setter
     def state(self, state: AnyState | str) -> None:
         engine = self.model.epidemic_run
-        engine.set_state(self._me(), engine.table.state(state))
+        engine.set_state(self._id_array(), engine.table.state(state))
 
     @property
     def group(self) -> Any:
-        """The name of the person's group. In an epidemic without groups it is yours to use."""
+        """The name of the person's group. Without groups, this is an ordinary attribute."""
         if groups := self.model.epidemic_run.table.groups:
             return groups[self._lattice.group.values.item(self.unique_id)]
         if "group" not in self.__dict__:
@@ -161,7 +163,7 @@ class Person(Resident):
     @group.setter
     def group(self, group: object) -> None:
         if (table := self.model.epidemic_run.table).groups:
-            self._lattice.set_groups(self._me(), table.group(group))
+            self._lattice.set_groups(self._id_array(), table.group(group))
         else:
             self.__dict__["group"] = group
 
@@ -179,7 +181,8 @@ class Person(Resident):
 
     @property
     def heading(self) -> int | None:
-        """The channel, counted anticlockwise from east. Assigning a taken one is an error."""
+        """The direction, counted anticlockwise from east; None off the lattice. Assigning a heading
+        whose slot is taken raises an error."""
         lattice = self._lattice
         slot = (lattice.slot_view or lattice.view_slots())[self.unique_id]
         is_present = lattice.word_view[slot] >> lattice.shift == self.unique_id
@@ -201,12 +204,12 @@ class Person(Resident):
             Whether the slot was free.
         """
         turned = self._lattice.turn_one(self.unique_id, heading) if type(heading) is int else None
-        return bool(self._lattice.turn(self._me(), heading)[0]) if turned is None else turned
+        return bool(self._lattice.turn(self._id_array(), heading)[0]) if turned is None else turned
 
     @property
     def isolated(self) -> bool:
-        """Off the lattice and meeting nobody. Set False, the person takes the nearest free slot,
-        unless a quarantine or a behaviour holds them."""
+        """Whether the person is kept off the lattice. Once no quarantine or behaviour isolates them
+        either, they take the nearest free slot on their side of any wall, or wait for one."""
         lattice = self._lattice
         word = lattice.absent_count and lattice.absent.values.item(self.unique_id)
         return bool(word) and word & lattice.mask not in self.model.epidemic_run.table.away
@@ -216,9 +219,9 @@ class Person(Resident):
         isolation = self.model.epidemic_run.isolation
         if isolated:
             if not isolation.reasons.values.item(self.unique_id) & OWN_CHOICE:
-                isolation.hold(self._me(), OWN_CHOICE)
+                isolation.hold(self._id_array(), OWN_CHOICE)
         elif self._lattice.absent_count and self._lattice.absent.values.item(self.unique_id):
-            isolation.release(self._me(), OWN_CHOICE)
+            isolation.release(self._id_array(), OWN_CHOICE)
 
     @property
     def cellmates(self) -> list[Any]:
@@ -229,21 +232,23 @@ class Person(Resident):
         others = [other for other in here if other is not self]
         return others if len(others) < len(here) else []
 
-    @_UnlessOwn
+    @_Overridable
     def node(self) -> Hashable:
         """The person's node, as the network names it."""
         if not (network := self._lattice.network):
             raise AttributeError("node: the epidemic has no network; give it network=")
         return network.nodes[self.unique_id - 1]
 
-    @_UnlessOwn
+    @_Overridable
     def contacts(self) -> list[Any]:
-        """Those whom the person can meet now: their neighbours on a network, whichever way a link
-        goes, or else their cellmates. The isolated and those who are away are nobody's."""
+        """The people whom this person can meet now: the cellmates or, on a network, the neighbours
+        in either direction. People who are isolated or away are left out."""
         if self._lattice.network:
             return self.model.space.people_with(self._lattice.contacts_of(self.unique_id))
         if kernel := self.model.epidemic_run.epidemic.kernel:
-            raise AttributeError(f"contacts: kernel={kernel} draws them unseen; use neighbors()")
+            raise AttributeError(
+                f"contacts: kernel={kernel} keeps no list of contacts; use neighbors()"
+            )
         return self.cellmates
 
     def neighbors(self, radius: float = 1) -> list[Any]:
@@ -267,7 +272,7 @@ class Person(Resident):
             near += known.get(cell + step) or space.occupants(cell + step)
         return near
 
-    def _me(self) -> Array:
+    def _id_array(self) -> Array:
         if self.state is None:
             raise InputError(f"person {self.unique_id} has been removed from the model")
         return np.array([self.unique_id])

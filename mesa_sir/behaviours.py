@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
     from mesa_sir.people import People
 
-# Ready-made behaviours. But for two kernels, they use what `People` offers to any of yours.
+# Ready-made behaviours. Only Caution and ContactTracing use more than `People` offers.
 
 Delay = Annotated[Count, Field(le=10_000)]
 
@@ -51,8 +51,8 @@ class Behaviour(Settings):
     def __call__(self, people: "People", rng: "Generator") -> None: ...
 
 
-def _noticed(people: "People", ill: Array, delay: int, name: str) -> Array:
-    """The entries of those who have now been contagious for exactly `delay` steps."""
+def _newly_detected(people: "People", ill: Array, delay: int, name: str) -> Array:
+    """The entries of the people who have now been contagious for exactly `delay` steps."""
     rows_ill = people.column(f"{name}.rows_ill", 0, np.min_scalar_type(delay + 2))
     rows_ill += (rows_ill <= delay + 1).view(np.uint8)  # as bytes, which NumPy need not convert
     rows_ill *= ill.view(np.uint8)
@@ -64,15 +64,15 @@ class SelfIsolation(Behaviour):
 
     kind: ClassVar = "self-isolation"
     delay: Delay = about(2, "The contagious steps before a case isolates.")
-    compliance: Probability = about(1.0, "The share of the cases who do.")
+    compliance: Probability = about(1.0, "The share of the cases who isolate.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         ill = people.contagious
         at_home = people.column(f"{self}.at_home", False)
         people.release(at_home & ~ill)
         at_home &= ill
-        noticed = _noticed(people, ill, self.delay, str(self))
-        willing = noticed[rng.random(len(noticed)) < self.compliance]
+        detected = _newly_detected(people, ill, self.delay, str(self))
+        willing = detected[rng.random(len(detected)) < self.compliance]
         people.isolate(willing)
         at_home[willing] = True
 
@@ -86,7 +86,7 @@ class Caution(Behaviour):
 
     kind: ClassVar = "caution"
     strength: Annotated[Amount, Field(le=1e6)] = about(5.0, "How strongly people react.")
-    radius: Annotated[Amount, Field(le=50)] = about(2.0, "How far they look, in cells.")
+    radius: Annotated[Amount, Field(le=50)] = about(2.0, "How far people look, in cells.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         from mesa_sir.lattice import crowd  # reading a scenario needs no Numba
@@ -94,7 +94,7 @@ class Caution(Behaviour):
         care = people.column(f"{self}.care", 1.0)  # the last divisor, so that other factors stay
         engine = people.model.epidemic_run
         who = engine.lattice, engine.table.contagious, people.cell, people.contagious
-        crowd.take_care(*who, self.radius, self.strength, people.susceptibility, care)
+        crowd.apply_caution(*who, self.radius, self.strength, people.susceptibility, care)
 
 
 class Superspreaders(Behaviour):
@@ -104,7 +104,7 @@ class Superspreaders(Behaviour):
     share: Annotated[Probability, Field(gt=0, lt=1)] = about(
         0.2, "The share of the people who are superspreaders."
     )
-    transmission: Probability = about(0.8, "Their share of all infectiousness.")
+    transmission: Probability = about(0.8, "The superspreaders' share of all infectiousness.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
         drawn = people.column(f"{self}.drawn", False)
@@ -122,11 +122,11 @@ class ContactTracing(Behaviour):
 
     kind: ClassVar = "contact-tracing"
     delay: Delay = about(2, "The contagious steps before a case is found.")
-    coverage: Probability = about(0.5, "The share of its contacts who are traced.")
+    coverage: Probability = about(0.5, "The share of a case's contacts who are traced.")
     memory: Annotated[PositiveCount, Field(le=100)] = about(
         3, "How many steps back the tracing reaches."
     )
-    duration: PositiveCount = about(10, "The steps for which they all isolate.")
+    duration: PositiveCount = about(10, "The steps for which cases and traced contacts isolate.")
 
     def start(self, people: "People", rng: "Generator") -> None:
         if kernel := people.model.epidemic.kernel:
@@ -135,14 +135,14 @@ class ContactTracing(Behaviour):
     def __call__(self, people: "People", rng: "Generator") -> None:
         from mesa_sir.lattice import crowd
 
-        diary = [people.column(f"{self}.cell{i}", -1, np.int32) for i in range(self.memory)]
+        history = [people.column(f"{self}.cell{i}", -1, np.int32) for i in range(self.memory)]
         epidemic = people.model.epidemic
         network = epidemic.network
-        if people.step:  # on a network, it notes only who was there to meet anybody
-            diary[people.step % self.memory][:] = people.present - 1 if network else people.cell
-        cases = _noticed(people, people.contagious, self.delay, str(self))
+        if people.step:  # on a network, record only who was present
+            history[people.step % self.memory][:] = people.present - 1 if network else people.cell
+        cases = _newly_detected(people, people.contagious, self.delay, str(self))
         met = np.zeros(len(people), bool)
-        for cell in diary:
+        for cell in history:
             if network:
                 crowd.mark_neighbours(cell, cases, *network.links.neighbours, met)
             else:
@@ -160,16 +160,19 @@ class ContactTracing(Behaviour):
 
 
 class Households(Behaviour):
-    """Cases also infect their housemates, wherever those are, and in isolation too."""
+    """Cases also infect their housemates, who are the people with neighbouring entries.
+
+    It uses `People.infect`, so neither isolation nor a lockdown protects the home.
+    """
 
     kind: ClassVar = "households"
     size: Annotated[PositiveCount, Field(le=100)] = about(4, "The people in each home.")
     probability: Probability = about(
-        0.05, "The chance in a step that a case infects one housemate."
+        0.05, "The probability per step that a case infects a given housemate."
     )
 
     def __call__(self, people: "People", rng: "Generator") -> None:
-        cases = rng.permutation(np.flatnonzero(people.contagious))  # so that blame is fair
+        cases = rng.permutation(np.flatnonzero(people.contagious))  # for an unbiased source
         homes = (cases - cases % self.size)[:, None] + np.arange(self.size)
         others = (homes != cases[:, None]) & (homes < len(people))
         case, place = np.nonzero(others & (rng.random(homes.shape) < self.probability))
@@ -180,25 +183,25 @@ class Fleeing(Behaviour):
     """Susceptibles head away from the contagious who are near them."""
 
     kind: ClassVar = "fleeing"
-    radius: Annotated[Amount, Field(ge=1, le=50)] = about(2.0, "How far they look, in cells.")
+    radius: Annotated[Amount, Field(ge=1, le=50)] = about(2.0, "How far people look, in cells.")
     compliance: Probability = about(1.0, "The share of the susceptibles who flee.")
 
     def __call__(self, people: "People", rng: "Generator") -> None:
-        fleeing = people.susceptible & _some(people, rng, self.compliance, str(self))
+        fleeing = people.susceptible & _fixed_sample(people, rng, self.compliance, str(self))
         people.steer(fleeing, -people.towards_nearby(people.contagious, self.radius))
 
 
 class Commuting(Behaviour):
     """People head for work in the first half of each day, and for home in the second.
 
-    Home is the cell in which they start, and each has a cell of their own to work in.
+    Home is the cell in which they start, and each person has a fixed cell to work in.
     """
 
     kind: ClassVar = "commuting"
     share: Probability = about(0.5, "The share of the people who commute.")
     day: Annotated[PositiveCount, Field(ge=2)] = about(20, "The steps in a day.")
     workplace: AnyRegion | None = about(
-        None, "The region of all work; by default, other people's homes."
+        None, "The region of the workplaces; by default, other people's homes."
     )
 
     def __call__(self, people: "People", rng: "Generator") -> None:
@@ -209,7 +212,9 @@ class Commuting(Behaviour):
             home_x[new], home_y[new] = people.pos[new].T
             work_x[new], work_y[new] = rng.choice(self._workplaces(people), len(new)).T
         goal = (work_x, work_y) if people.step % self.day < self.day / 2 else (home_x, home_y)
-        people.steer(_some(people, rng, self.share, str(self)), people.towards(np.stack(goal, 1)))
+        people.steer(
+            _fixed_sample(people, rng, self.share, str(self)), people.towards(np.stack(goal, 1))
+        )
 
     def _workplaces(self, people: "People") -> Array:
         if self.workplace is None:
@@ -219,7 +224,7 @@ class Commuting(Behaviour):
         return np.argwhere(self.workplace.cells(epidemic.grid))[:, ::-1]
 
 
-def _some(people: "People", rng: "Generator", share: float, name: str) -> Array:
+def _fixed_sample(people: "People", rng: "Generator", share: float, name: str) -> Array:
     """A mask of a share of the people, which is drawn once for each of them."""
     drawn = people.column(f"{name}.drawn", False)
     chosen = people.column(f"{name}.chosen", False)
@@ -233,7 +238,7 @@ def _isolated(people: "People") -> int:
     return int(np.count_nonzero(people.isolated))
 
 
-# A model's behaviours, each with its own random stream and its own say in isolation.
+# Running a model's behaviours. Each has its own random stream and its own isolation flag.
 
 MOST_BEHAVIOURS = 30
 NEED_PLACES = (Caution, Fleeing, Commuting)
@@ -247,8 +252,8 @@ def is_behaviour(given: object) -> bool:
 def parse_behaviours(
     behaviours: object, model: object = None, paths: Mapping[str, object] | None = None
 ) -> tuple[Any, ...]:
-    """Copies, so that two models never share a behaviour's memory. `model` is not copied. `paths`,
-    such as `behaviours.0.fear`, change some of their values."""
+    """Copy the behaviours, so that two models never share their state. `model` is not copied.
+    `paths`, such as `behaviours.0.fear`, change values in the copies."""
     parsed = []
     for given in several(behaviours):
         if isinstance(given, type):
@@ -273,7 +278,7 @@ def parse_behaviours(
     copies = tuple(parsed)
     for path, value in (paths or {}).items():
         copies = changed_at(copies, path.split(".")[1:], value, path)
-    for path, value in list((paths or {}).items())[:-1]:  # a later one may have run an `__init__`
+    for path, value in list((paths or {}).items())[:-1]:  # a later path may have rerun `__init__`
         if value_at(copies, path.split(".")[1:]) is not value:
             copies = changed_at(copies, path.split(".")[1:], value, path)
     return copies
@@ -305,11 +310,11 @@ class BehaviourRunner:
     def __init__(self, behaviours: tuple[Any, ...], views: list["People"]) -> None:
         self.behaviours = behaviours
         self.views = views
-        # A stream is keyed by name and not by place, so adding a behaviour disturbs no other.
+        # A stream is keyed by name and not by index, so adding a behaviour disturbs no other.
         names = [name_of(behaviour) for behaviour in behaviours]
         self.keys = [(zlib.crc32(n.encode()), names[:i].count(n)) for i, n in enumerate(names)]
 
-        self.tell_the_end = list(map(_has_is_over, behaviours))
+        self.has_is_over = list(map(_has_is_over, behaviours))
         self.looks_after_move = any(hasattr(each, "after_move") for each in behaviours)
 
     def reporters(self) -> list[tuple[str, Any]]:
@@ -324,8 +329,8 @@ class BehaviourRunner:
         ]
 
     def can_end(self) -> bool:
-        """Whether no behaviour says that the epidemic goes on."""
-        asked = compress(zip(self.behaviours, self.views, strict=True), self.tell_the_end)
+        """Whether every behaviour that has `is_over` says that the epidemic is over."""
+        asked = compress(zip(self.behaviours, self.views, strict=True), self.has_is_over)
         return all(behaviour.is_over(people) for behaviour, people in asked)
 
     def start(self) -> None:

@@ -200,7 +200,7 @@ class SIRModel(EpidemicModel):
             notes += on_own_infections(self.epidemic)
         if (
             routes.without_source
-            and not any(self._behaviour_runner.tell_the_end)
+            and not any(self._behaviour_runner.has_is_over)
             and self._is_over()
         ):
             notes.append(UNSEEN_RESERVOIR)
@@ -275,7 +275,7 @@ class SIRModel(EpidemicModel):
         else:
             lattice.put(numbers[0], slot)
         try:
-            registry.welcome(int(numbers[0]), np.zeros(1, int), [kind], **kwargs)
+            registry.create_agents(int(numbers[0]), np.zeros(1, int), [kind], **kwargs)
         except BaseException:
             if numbers[0] in people:
                 self.deregister_agent(people[numbers[0]])

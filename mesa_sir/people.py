@@ -31,7 +31,7 @@ class NamedArray(np.ndarray):
         self.number_of = getattr(origin, "number_of", None)
 
     def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
-        return array[()] if scalar else np.asarray(array)  # what is worked out from it is plain
+        return array[()] if scalar else np.asarray(array)  # results are plain arrays
 
     def __eq__(self, other: object) -> Array:  # type: ignore[override]
         if isinstance(other, str) and self.number_of:
@@ -78,7 +78,7 @@ class People:
     """The whole population as arrays, which is what a behaviour is given.
 
     Entry i of every array is the person whose `unique_id` is i + 1, for the whole run. A removed
-    person keeps their entry, with state 0.
+    person keeps their entry, with state 0. An argument `who` is a mask or a list of entries.
     """
 
     __slots__ = ("_engine", "_lattice", "_reason", "_registry", "model")
@@ -105,7 +105,7 @@ class People:
 
     @property
     def state(self) -> Array:
-        """Each state as its number; `==` also takes a name. Change it with `set_state`."""
+        """Each person's state as a number. `==` and `np.isin` take names. See `set_state`."""
         states = self._lattice.states[1:].copy()
         if self._lattice.counts[0, BYSTANDER]:
             states[states == BYSTANDER] = 0
@@ -128,12 +128,12 @@ class People:
 
     @property
     def susceptible(self) -> Array:
-        """A mask of the susceptible."""
+        """A mask of the state Susceptible or, if there is none, of the first infection's source."""
         return self._among(self._engine.table.meant_by(State.SUSCEPTIBLE))
 
     @property
     def infected(self) -> Array:
-        """A mask of the infected."""
+        """A mask of the state Infected or, if there is none, of all contagious states."""
         return self._among(self._engine.table.meant_by(State.INFECTED))
 
     @property
@@ -143,12 +143,12 @@ class People:
 
     @property
     def incubating(self) -> Array:
-        """A mask of those who are incubating."""
+        """A mask of the incubating state or, if there is none, of the non-contagious carriers."""
         return self._among(self._engine.table.meant_by(State.INCUBATING))
 
     @property
     def contagious(self) -> Array:
-        """A mask of those in any state that infects others."""
+        """A mask of the people in any contagious state."""
         return self._among(self._engine.table.contagious)
 
     def set_state(self, who: ArrayLike, state: AnyState | str) -> None:
@@ -163,19 +163,19 @@ class People:
     def infect(self, who: ArrayLike, source: ArrayLike | None = None) -> Array:
         """Infect people outright. No intervention can prevent it; for that, use `expose`.
 
-        They fall ill at the step's end, and are counted, recorded and told to the hooks along with
-        its other cases.
+        They fall ill at the end of the step, and are counted, recorded and passed to the hooks like
+        its other cases. No susceptibility or `factor` applies.
 
         Args:
-            who: Those of them who are in no state that can be infected are passed over.
-            source: The entry of whoever infects: one for all, or one each; −1 or None for nobody.
-                Where several infections could take a person, the source's state decides.
+            who: A mask, or a list of entries. People whose state cannot be infected are skipped.
+            source: The infector's entry: one for all, or one each. −1 or None means nobody.
+                If several infections are possible, the source's state decides which.
 
         Returns:
             For each of `who`, whether they can be infected.
         """
         numbers = self._numbers(who)
-        sources = self._of_each(numbers, -1 if source is None else source)
+        sources = self._values_for(numbers, -1 if source is None else source)
         known = sources.dtype.kind in "iu" and ((sources >= -1) & (sources < len(self))).all()
         if sources.size and not (known and sources.shape in ((), numbers.shape)):
             raise InputError(f"source={brief(source)}: give one entry, or one for each of who")
@@ -184,23 +184,25 @@ class People:
         return self._engine.pending_infections.add(numbers, sources, self.step)
 
     def expose(self, who: ArrayLike, source: ArrayLike, weight: ArrayLike = 1.0) -> None:
-        """Give people contacts of your own, for the disease's rule to decide in this step.
+        """Add contacts for this step, which the disease decides like any other contact.
 
-        So α, the interventions, the groups and both people's traits all apply. A contact counts
-        only if its source is contagious, neither is isolated or away, and no cordon parts them.
+        A contact counts only if the source is contagious, the two are different people, neither is
+        isolated or away, and no cordon separates them. An intervention's region applies where `who`
+        is. Each substep decides the contact again, starting with the last one if `after_move`
+        added it.
 
         Args:
-            who: Those who may be infected: a mask, or a list of entries. An entry may be repeated.
-            source: The entry of whoever may infect: one for all, or one each.
-            weight: A factor on α: one for all, or one each. The resulting chance is at most 1.
+            who: The people at risk: a mask, or a list of entries. Each repeat is another contact.
+            source: The entry of the possible infector: one for all, or one each.
+            weight: A factor on α: one for all, or one each. The probability is capped at 1.
         """
         numbers = self._numbers(who)
         if np.asarray(source).dtype == bool:
             raise InputError("source is a mask; give its entries, as from np.flatnonzero")
         if np.ndim(who) == 0:
             numbers = np.repeat(numbers, np.size(source))
-        sources = self._of_each(numbers, source)
-        weights = self._of_each(numbers, weight)
+        sources = self._values_for(numbers, source)
+        weights = self._values_for(numbers, weight)
         known = sources.dtype.kind in "iu" and ((sources >= 0) & (sources < len(self))).all()
         if (sources.size and not known) or sources.shape not in ((), numbers.shape):
             raise InputError(
@@ -217,8 +219,8 @@ class People:
         exposures = Exposures(pairs, np.full(len(numbers), weights, float), ticks)
         self._engine.pending_infections.exposures.append(exposures)
 
-    def _of_each(self, numbers: Array, values: ArrayLike) -> Array:
-        """If there is a value for everybody, those of these people."""
+    def _values_for(self, numbers: Array, values: ArrayLike) -> Array:
+        """Select these people's values, if `values` has one for everybody."""
         array = np.asarray(values)
         is_everybodys = array.shape == (len(self),) and len(numbers) != len(self)
         return array[numbers - 1] if is_everybodys else array
@@ -227,7 +229,7 @@ class People:
 
     @property
     def group(self) -> Array:
-        """Each group as its place among the epidemic's; `==` also takes a name."""
+        """Each person's group as an index into the epidemic's groups. `==` also takes a name."""
         return _named(
             self._lattice.groups_of(np.arange(1, len(self) + 1)), self._engine.table.group
         )
@@ -245,7 +247,7 @@ class People:
 
     @property
     def isolated(self) -> Array:
-        """A mask of those who are kept off the lattice, and whose state is not away."""
+        """A mask of the people in isolation. People in a state that is away are not included."""
         if not self._lattice.absent_count:
             return _read_only(np.zeros(len(self), bool))
         isolated = self._lattice.absent.values[1:] > 0
@@ -255,7 +257,7 @@ class People:
 
     @property
     def present(self) -> Array:
-        """A mask of those on the lattice: neither isolated, away nor removed."""
+        """A mask of the people on the lattice: neither isolated, away nor removed."""
         present = self._lattice.states[1:] > 0
         if self._lattice.counts[0, BYSTANDER]:
             present &= self._lattice.states[1:] != BYSTANDER
@@ -265,19 +267,19 @@ class People:
 
     @property
     def cell(self) -> Array:
-        """y × width + x, an index into a flattened map; −1 off the lattice."""
+        """Each person's cell as the flat index y × width + x; −1 off the lattice."""
         return self._part_of_slots(cell=True)
 
     @property
     def pos(self) -> Array:
-        """Rows of (x, y); −1 off the lattice."""
+        """Each person's cell as a row (x, y); −1 off the lattice."""
         cell = self.cell
         y, x = np.divmod(cell, self._lattice.grid.width)
         return _read_only(np.column_stack([np.where(cell < 0, -1, x), y]))
 
     @property
     def heading(self) -> Array:
-        """Each channel; −1 off the lattice. Change it with `turn`."""
+        """Each person's heading; −1 off the lattice. Change it with `turn`."""
         return self._part_of_slots(cell=False)
 
     def _part_of_slots(self, cell: bool) -> Array:
@@ -305,32 +307,32 @@ class People:
         return among[1:] & self.present, crowd.Around(lattice.grid, people, radius)
 
     def nearby(self, who: ArrayLike, radius: float = 0) -> Array:
-        """Count some people around everyone.
+        """Count the people of `who` who are near each person.
 
         Args:
             who: Whom to count: a mask, or a list of entries.
             radius: How far to look. 0 is the person's own cell.
 
         Returns:
-            For each person, how many others of `who` are that near.
+            For each person, the number of others of `who` within the radius.
         """
         counted, around = self._around(who, radius)
         return np.subtract(crowd.look_up(around.count(), self.cell)[:, 0], counted, dtype=np.int64)
 
     def towards_nearby(self, who: ArrayLike, radius: float = 1) -> Array:
-        """Point everyone towards some people around them.
+        """Find each person's direction towards the nearby people of `who`.
 
         Args:
             who: Whom to point at: a mask, or a list of entries.
             radius: How far to look.
 
         Returns:
-            For each person, the sum of the unit vectors to those of `who` who are that near.
+            For each person, the sum of the unit vectors to the people of `who` within the radius.
         """
         return crowd.look_up(self._around(who, radius)[1].direction(), self.cell)
 
     def towards(self, pos: ArrayLike) -> Array:
-        """Point everyone towards a cell.
+        """Find each person's direction towards a cell.
 
         Args:
             pos: One cell (x, y) for all, or a row for each person.
@@ -348,7 +350,7 @@ class People:
 
         Args:
             who: A mask, or a list of entries.
-            pos: One cell (x, y) for all, or a row for each.
+            pos: One cell (x, y), a row for each of `who`, or a row for everybody.
 
         Returns:
             For each of `who`, whether they found room.
@@ -362,8 +364,9 @@ class People:
         """Turn people to the free heading that is nearest to a direction.
 
         Args:
-            who: A mask, or a list of entries. Those who come first choose first.
-            direction: One vector (right, up) for all, or a row for each. (0, 0) turns nobody.
+            who: A mask, or a list of entries. Earlier entries choose first.
+            direction: One vector (right, up), a row for each of `who`, or a row for everybody.
+                (0, 0) turns nobody.
         """
         self._lattice.require_places("steering", _ON_A_NETWORK)
         numbers = self._numbers(who)
@@ -379,7 +382,9 @@ class People:
         self._engine.isolation.hold(self._living(who), self._reason or OWN_CHOICE)
 
     def release(self, who: ArrayLike) -> None:
-        """Put people back in the nearest free slot, unless something else holds them.
+        """Put people back in the nearest free slot, unless something else isolates them.
+
+        A behaviour ends only its own isolation, and `model.people.release` ends any.
 
         Args:
             who: A mask, or a list of entries.
@@ -398,12 +403,12 @@ class People:
         """
         return self._lattice.turn(self._numbers(who), heading)
 
-    # Your own data, and coming and going
+    # Your own data, and adding and removing people
 
     def column(self, name: str, fill: object = 0.0, dtype: DTypeLike | None = None) -> Array:
         """Get an array of your own, which is kept between steps and in checkpoints.
 
-        The name of a compiled agent's attribute gives that attribute, for everybody.
+        The name of a compiled agent's attribute gives its array, with 0 for other classes.
 
         Args:
             name: Its name. The first call with this name makes it.
@@ -431,7 +436,7 @@ class People:
 
     @property
     def column_names(self) -> tuple[str, ...]:
-        """The columns in use. Susceptibility and infectiousness count once somebody needs them."""
+        """The names of the columns. Susceptibility and infectiousness appear once they are used."""
         return tuple(name for name, column in self._engine.columns.items() if column.made)
 
     @property
@@ -446,7 +451,7 @@ class People:
         agent_class: type[Person] | None = None,
         group: str | None = None,
     ) -> Array:
-        """Add people in random free slots. Afterwards, ask for any array anew.
+        """Add people in random free slots. Arrays that you read before are then out of date.
 
         Args:
             count: How many to add.
@@ -470,11 +475,11 @@ class People:
         numbers = self._engine.create(count, place)
         self._lattice.scatter(numbers)
         self._engine.set_state(numbers, state)
-        registry.welcome(len(self) - count + 1, np.zeros(count, int), [kind])
+        registry.create_agents(len(self) - count + 1, np.zeros(count, int), [kind])
         return numbers - 1
 
     def remove(self, who: ArrayLike) -> None:
-        """Take people out of the model for good.
+        """Take people out of the model permanently.
 
         Args:
             who: A mask, or a list of entries.
@@ -498,7 +503,7 @@ class People:
             )
         if chosen.shape == (len(self),) and len(self) > 2 and chosen.max() <= 1:
             raise InputError(
-                f"who={brief(who)}: these 0 and 1 would be entries; give a mask of bools"
+                f"who={brief(who)}: these 0s and 1s would be read as entries; give a mask of bools"
             )
         if chosen.size and not 0 <= chosen.min() <= chosen.max() < len(self):
             wrong = chosen.min() if chosen.min() < 0 else chosen.max()

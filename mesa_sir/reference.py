@@ -1,8 +1,8 @@
 """The rules in plain Python: one step of the lattice gas, and the right-hand side of the ODE.
 
-Nothing runs on this. It is here to be read, and the tests hold the compiled code to it, person for
-person. It covers any disease whose transitions have fixed probabilities, among people who are all
-alike and meet their cellmates.
+No model uses this module. It is here to be read, and the tests check that the compiled code gives
+the same result for every person. It covers any disease whose transitions have fixed probabilities,
+among identical people who meet their cellmates.
 """
 
 import math
@@ -32,7 +32,7 @@ Lattice = dict[Slot, Occupant]
 
 
 def step(lattice: Lattice, epidemic: Epidemic, seed: int, time: int) -> Lattice:
-    """The lattice at the row `time`, from the one at the row before."""
+    """The lattice at step `time`, from the lattice one step earlier."""
     lattice = stream(lattice, epidemic.grid)
     lattice = collide(lattice, epidemic.grid, key_of(seed, COLLIDE, time))
     changed = {
@@ -94,17 +94,17 @@ def cellmates(lattice: Lattice, slot: Slot) -> list[Occupant]:
 def next_state(
     person: Occupant, contacts: list[Occupant], epidemic: Epidemic, seed: int, time: int
 ) -> str:
-    """One random number u decides. The person is infected if it is at most their risk, and the rest
-    of the way to 1 is shared among their transitions."""
+    """One uniform random number u decides. The person is infected if u is at most their risk. The
+    interval from the risk to 1 is divided among their transitions."""
     numbers = {state.column: int(state) for state in epidemic.states}
     bits = 4 if max(numbers.values()) < 16 else 5
     word = person.number << bits | numbers[person.state]
     u = (bits31(key_of(seed, CHANGE, time), word) + 0.5) / 2**31
 
     threats = list(threats_to(person, contacts, epidemic))
-    escape = math.prod(1 - chance for chance, _ in threats)
+    escape = math.prod(1 - probability for probability, _ in threats)
     if u <= 1 - escape:
-        infection = blame(threats, bits64(key_of(seed, SOURCE, time), person.number))
+        infection = draw_infection(threats, bits64(key_of(seed, SOURCE, time), person.number))
         u = 1 - uniform(key_of(seed, TARGET, time), person.number)
         return choose(infection.target, u, numbers) or person.state
     return choose(exits_of(person.state, epidemic), 1 - (1 - u) / escape, numbers) or person.state
@@ -113,7 +113,7 @@ def next_state(
 def threats_to(
     person: Occupant, contacts: list[Occupant], epidemic: Epidemic
 ) -> Iterator[tuple[float, Infection]]:
-    """For each contagious contact and each infection that can take the person, its chance."""
+    """The probability of each possible infection by each contagious contact."""
     infections: Any = epidemic.declaration.infections
     contagious = {state for infection in infections for state in infection.by}
     for other in contacts:
@@ -123,14 +123,14 @@ def threats_to(
                 yield min(epidemic.infection_probability * weight, 1), infection
 
 
-def blame(threats: list[tuple[float, Infection]], key: int) -> Infection:
-    """One of the threats, in proportion to their chances."""
+def draw_infection(threats: list[tuple[float, Infection]], key: int) -> Infection:
+    """Draw one of the threats, in proportion to their probabilities."""
     total = 0.0
-    for i, (chance, infection) in enumerate(threats):
-        total += chance
-        if uniform(key, i) * total < chance:
-            blamed = infection
-    return blamed
+    for i, (probability, infection) in enumerate(threats):
+        total += probability
+        if uniform(key, i) * total < probability:
+            drawn = infection
+    return drawn
 
 
 def exits_of(state: str, epidemic: Epidemic) -> Mapping[str, float]:
@@ -144,11 +144,11 @@ def exits_of(state: str, epidemic: Epidemic) -> Mapping[str, float]:
     return exits
 
 
-def choose(chances: Mapping[str, Any], u: float, numbers: dict[str, int]) -> str | None:
-    """The state on whose stretch of the line from 0 to 1 the number u falls, if on any."""
+def choose(probabilities: Mapping[str, Any], u: float, numbers: dict[str, int]) -> str | None:
+    """Give each state an interval as long as its probability, and return the one that holds u."""
     end = 0.0
-    for state in sorted(chances, key=numbers.__getitem__):
-        end += chances[state]
+    for state in sorted(probabilities, key=numbers.__getitem__):
+        end += probabilities[state]
         if u <= end:
             return state
     return None
@@ -182,7 +182,7 @@ def derivative(people: Mapping[str, float], epidemic: Epidemic) -> dict[str, flo
     return change
 
 
-# Random numbers: those of `support/streams.py`, in Python's integers
+# Random numbers: the generators of `support/streams.py`, in Python's integers
 
 COLLIDE = 2
 CHANGE = 4

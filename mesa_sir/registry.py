@@ -27,16 +27,16 @@ if TYPE_CHECKING:
     from mesa_sir.compiler.program import Program
 
 MOST_OBJECTS = 5_000_000
-Kind = type[Person]
+AgentClass = type[Person]
 
 
-def person_class(value: object) -> Kind:
+def person_class(value: object) -> AgentClass:
     if not (isinstance(value, type) and issubclass(value, Person)):
         raise InputError(f"agent_class={brief(value)}: must be Person or a subclass of it")
     return value
 
 
-def shares_of(agent_class: object) -> dict[Kind, float]:
+def shares_of(agent_class: object) -> dict[AgentClass, float]:
     """One class, or several with their shares of the population."""
     given = agent_class if isinstance(agent_class, Mapping) else {person_class(agent_class): 1}
     shares = {
@@ -48,15 +48,15 @@ def shares_of(agent_class: object) -> dict[Kind, float]:
     return shares
 
 
-def is_compiled(kind: Kind) -> bool:
+def is_compiled(kind: AgentClass) -> bool:
     return bool(kind._compiled)  # noqa: SLF001
 
 
-def has_arrays(kind: Kind) -> bool:
+def has_arrays(kind: AgentClass) -> bool:
     return kind._compiled is not None  # noqa: SLF001
 
 
-def needs_objects(classes: Iterable[Kind]) -> bool:
+def needs_objects(classes: Iterable[AgentClass]) -> bool:
     """Whether some of these classes run in Python."""
     return any(kind is not Person and not is_compiled(kind) for kind in classes)
 
@@ -72,8 +72,8 @@ def require_few(population: int) -> None:
 # The keywords `agent_class.fear` and `agent_class.Wary.fear`
 
 
-def _keywords_of(kind: Kind) -> list[str]:
-    """Those that its own `__init__` names, after the model."""
+def _keywords_of(kind: AgentClass) -> list[str]:
+    """The keywords that the class's own `__init__` names after the model."""
     if not is_users(kind.__init__):
         return []
     parameters = list(inspect.signature(kind.__init__).parameters.values())[2:]
@@ -84,7 +84,7 @@ def _keywords_of(kind: Kind) -> list[str]:
     ]
 
 
-def _settable_on(kind: Kind) -> list[str]:
+def _settable_on(kind: AgentClass) -> list[str]:
     members = {
         name: each
         for base in kind.__mro__[::-1]
@@ -100,7 +100,7 @@ def _settable_on(kind: Kind) -> list[str]:
     return [*plain, *TRAITS, *_keywords_of(kind)]
 
 
-def _is_overwritten(kind: Kind, name: str) -> bool:
+def _is_overwritten(kind: AgentClass, name: str) -> bool:
     """Whether an `__init__` assigns the attribute before it has read it."""
     for base in filter(is_users, kind.__mro__):
         steps = dis.get_instructions(vars(base)["__init__"]) if "__init__" in vars(base) else ()
@@ -111,16 +111,18 @@ def _is_overwritten(kind: Kind, name: str) -> bool:
 
 
 def _narrowed(value: Any, member: object) -> object:
-    """2.0 will do for a whole number, and 0 for a truth value."""
+    """Convert a value to the attribute's type if nothing is lost, as from 2.0 to 2."""
     if isinstance(member, Attribute) and isinstance(value, float | int) and abs(value) < 1e18:
         narrow = DTYPES[member.type].type(value).item()
         return narrow if narrow == value else value
     return value
 
 
-def parameters_of(classes: list[Kind], paths: Mapping[str, Any]) -> dict[Kind, dict[str, Any]]:
-    """Each class's own values. A path that names no class is for all that have the attribute."""
-    parameters: dict[Kind, dict[str, Any]] = {kind: {} for kind in classes}
+def parameters_of(
+    classes: list[AgentClass], paths: Mapping[str, Any]
+) -> dict[AgentClass, dict[str, Any]]:
+    """The parameters of each class. A path without a class name sets every class that has it."""
+    parameters: dict[AgentClass, dict[str, Any]] = {kind: {} for kind in classes}
     for path in sorted(paths, key=lambda path: path.count(".")):
         named, _, name = path.removeprefix("agent_class.").rpartition(".")
         kinds = [kind for kind in classes if named in ("", kind.__name__)]
@@ -130,14 +132,14 @@ def parameters_of(classes: list[Kind], paths: Mapping[str, Any]) -> dict[Kind, d
             if name not in _keywords_of(kind) and _is_overwritten(kind, name):
                 raise InputError(
                     f"{path}: {kind.__name__}.__init__ sets its own {name}; make it a keyword of "
-                    "that __init__, or set it in the class alone"
+                    "that __init__, or set it only in the class"
                 )
-        takers = [kind for kind in kinds if name in _settable_on(kind)]
-        if not takers:
+        owners = [kind for kind in kinds if name in _settable_on(kind)]
+        if not owners:
             known = dict.fromkeys(each for kind in kinds for each in _settable_on(kind))
             raise InputError(f"{path}: {unknown(f'attribute of {kinds[0].__name__}', name, known)}")
         value = paths[path].item() if isinstance(paths[path], np.generic) else paths[path]
-        for kind in takers:
+        for kind in owners:
             member: Any = inspect.getattr_static(kind, name, None)
             is_checked = hasattr(member, "checked") and name not in _keywords_of(kind)
             parameters[kind][name] = (
@@ -146,7 +148,7 @@ def parameters_of(classes: list[Kind], paths: Mapping[str, Any]) -> dict[Kind, d
     return parameters
 
 
-def default_at(classes: list[Kind], path: str) -> object:
+def default_at(classes: list[AgentClass], path: str) -> object:
     """The value that a path would replace, in the first class that has one."""
     named, _, name = path.removeprefix("agent_class.").rpartition(".")
     for kind in classes:
@@ -158,8 +160,8 @@ def default_at(classes: list[Kind], path: str) -> object:
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
-    """Many new objects would set off full garbage collections, which take longer than they do."""
+def _gc_paused() -> Iterator[None]:
+    """Pause garbage collection, which would take longer than making many objects does."""
     if enabled := gc.isenabled():
         gc.disable()
     try:
@@ -170,41 +172,41 @@ def _without_collection() -> Iterator[None]:
 
 
 class AgentRegistry:
-    """The objects are made at once if a class runs in Python, and otherwise when somebody looks."""
+    """A model's agents. Objects are made at once if a class runs in Python, and else on demand."""
 
     def __init__(
-        self, model: Any, engine: Engine, shares: dict[Kind, float], paths: Mapping[str, Any]
+        self, model: Any, engine: Engine, shares: dict[AgentClass, float], paths: Mapping[str, Any]
     ) -> None:
         self.model = model
         self.engine = engine
         self.shares = shares
         self.parameters = parameters_of(list(shares), paths)
-        self.classes: list[Kind] = []
+        self.classes: list[AgentClass] = []
         self.kinds = Column(engine.lattice.numbering, 0, np.uint16)
-        """Each person's class, as its place among the `classes`."""
-        self.attributes: dict[Kind, dict[str, Attribute]] = {}
+        """Each person's class, as an index into `classes`."""
+        self.attributes: dict[AgentClass, dict[str, Attribute]] = {}
         self.made = False
         self.people: dict[int, Person] = {}
         self.hooked: dict[str, dict[int, Person]] = {hook: {} for hook in HOOKS}
         """For each hook, the people whose class overrides it and runs in Python."""
-        self._hooks: dict[Kind, list[str]] = {}
-        self._first_values: dict[Kind, tuple[dict[str, Any], dict[str, Any]]] = {}
-        """What a new person's columns hold, and what their object does."""
+        self._hooks: dict[AgentClass, list[str]] = {}
+        self._first_values: dict[AgentClass, tuple[dict[str, Any], dict[str, Any]]] = {}
+        """For each class, a new person's initial values in the columns and in the object."""
         self._programs: dict[Any, Program | None] = {}
         self._next_number = 0
         """The number, already on the lattice, that the next agent to register takes."""
-        self._is_reviving = False
+        self._is_restoring = False
         """Whether the agents that register have their values in the arrays already."""
         for kind in shares:
-            self._enrol(kind)
+            self._register_class(kind)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_programs": {}}
 
     # Classes
 
-    def _enrol(self, kind: Kind) -> int:
-        """Returns the class's place."""
+    def _register_class(self, kind: AgentClass) -> int:
+        """Make the class's columns, and return its index in `classes`."""
         if kind in self.attributes:
             return self.classes.index(kind)
         attributes = declare(kind, kind._sources) if has_arrays(kind) else {}  # noqa: SLF001
@@ -229,11 +231,11 @@ class AgentRegistry:
         self._programs = {}
         return len(self.classes) - 1
 
-    def _give_class(self, numbers: Array | int, kind: Kind) -> None:
+    def _give_class(self, numbers: Array | int, kind: AgentClass) -> None:
         """Give new people a class, and its values."""
-        if place := self._enrol(kind):
+        if place := self._register_class(kind):
             self.kinds.values[numbers] = place
-        if not self._is_reviving:
+        if not self._is_restoring:
             for name, value in self._first_values[kind][0].items():
                 self.engine.columns[name].values[numbers] = value
         if self._hooks[kind] not in ([], ["step"]):
@@ -247,7 +249,7 @@ class AgentRegistry:
     # Making people
 
     def populate(self) -> None:
-        """Give everybody a class: the shares exactly, in a random order."""
+        """Give everybody a class, in exact proportion to the shares and in a random order."""
         if self.classes == [Person] and not self.parameters[Person]:
             return
         counts = apportion(self.engine.lattice.numbering.people, np.array([*self.shares.values()]))
@@ -255,12 +257,14 @@ class AgentRegistry:
         if len(counts) > 1:
             np.random.default_rng([self.engine.lattice.seed, 1]).shuffle(order)
         self.made = needs_objects(self.classes)
-        with _without_collection():
-            self.welcome(1, order, self.classes)
+        with _gc_paused():
+            self.create_agents(1, order, self.classes)
 
-    def welcome(self, first: int, order: Array, classes: list[Kind], **kwargs: object) -> None:
-        """Make agents of people who are on the lattice already, from the number `first` on. `order`
-        has each one's place among `classes`."""
+    def create_agents(
+        self, first: int, order: Array, classes: list[AgentClass], **kwargs: object
+    ) -> None:
+        """Make agents of the people on the lattice from the number `first` on. `order` has each
+        person's index into `classes`."""
         if self.made:
             given = [self._keywords(kind) | kwargs for kind in classes]
             for number, place in enumerate(order.tolist(), first):
@@ -271,14 +275,14 @@ class AgentRegistry:
         if program := self._program("__init__"):
             program.run(first, first + len(order))
 
-    def _keywords(self, kind: Kind) -> dict[str, Any]:
+    def _keywords(self, kind: AgentClass) -> dict[str, Any]:
         chosen = self.parameters.get(kind, {})
         return {name: chosen[name] for name in _keywords_of(kind) if name in chosen}
 
-    def _make_object(self, number: int, kind: Kind, keywords: dict[str, Any]) -> None:
+    def _make_object(self, number: int, kind: AgentClass, keywords: dict[str, Any]) -> None:
         self._next_number = number
         try:
-            if self._is_reviving:
+            if self._is_restoring:
                 Person.__init__(kind.__new__(kind), self.model)
             else:
                 kind(self.model, **keywords)
@@ -289,12 +293,12 @@ class AgentRegistry:
             raise InputError(f"{kind.__name__}.__init__ must call super().__init__(model)")
 
     @contextmanager
-    def _reviving(self) -> Iterator[None]:
-        self._is_reviving = True
+    def _restoring(self) -> Iterator[None]:
+        self._is_restoring = True
         try:
             yield
         finally:
-            self._is_reviving = False
+            self._is_restoring = False
 
     def everyone(self) -> dict[int, Person]:
         if not self.made:
@@ -302,14 +306,14 @@ class AgentRegistry:
             require_few(lattice.numbering.people)
             numbers = np.flatnonzero((lattice.states > 0) & (lattice.states != BYSTANDER))
             self.made = True
-            with _without_collection(), self._reviving():
+            with _gc_paused(), self._restoring():
                 places = self.kinds.values[numbers].tolist()
                 for number, place in zip(numbers.tolist(), places, strict=True):
                     self._make_object(number, self.classes[place], {})
         return self.people
 
     def add(self, agent: Agent) -> int:
-        """Note a new agent, and give it its number."""
+        """Register a new agent, and return its number."""
         lattice = self.engine.lattice
         number = self._next_number
         self._next_number = 0
@@ -343,17 +347,17 @@ class AgentRegistry:
     # Checkpoints
 
     def capture(self) -> dict[str, Any]:
-        """The classes, each with its attributes that are in arrays, and who has which."""
+        """The classes with their array attributes, and each person's class."""
         classes = [(kind, sorted(self.attributes[kind])) for kind in self.classes]
         return {"classes": classes, "kinds": self.kinds.values if self.kinds.made else None}
 
     def readmit(self, agents: list[Agent] | None, saved: dict[str, Any] | None) -> None:
         """Register the agents of a checkpoint, which have their numbers already. Before version 4,
-        no class had arrays, and only the objects said who had which."""
+        no class had arrays, and only the objects recorded each person's class."""
         classes = saved["classes"] if saved else [(kind, []) for kind in self.classes]
         self.kinds.clear()
-        with self._reviving():
-            places = np.array([self._enrol(kind) for kind, _ in classes], np.uint16)
+        with self._restoring():
+            places = np.array([self._register_class(kind) for kind, _ in classes], np.uint16)
             for kind, names in classes:
                 if differing := set(names) ^ set(self.attributes[kind]):
                     was = "was" if min(differing) in names else "was not"
@@ -390,14 +394,14 @@ class AgentRegistry:
         return self._programs[hook]
 
     def compile(self) -> None:
-        """Refuse now whatever cannot be compiled."""
+        """Compile all hooks now, so that errors appear when the model is made."""
         for hook in HOOKS:
             self._program(hook)
 
-    def _in_turn(
+    def _interleaved(
         self, hook: str, places: list[int], every: range, rows: Array | None = None
     ) -> Iterator[int]:
-        """Give the compiled agents their turns, and pause at the `places` of those in Python."""
+        """Run the compiled agents in order, and yield at the `places` of the Python agents."""
         start = every.start
         for place in [*places, every.stop]:
             if start < place and (program := self._program(hook)):
@@ -407,18 +411,18 @@ class AgentRegistry:
                 yield place
 
     def before_step(self) -> None:
-        # Only numbers are listed: Mesa's selections keep whoever is still referred to.
+        # List numbers, since a reference would keep a removed agent in Mesa's weak AgentSets.
         people = self.hooked["step"]
         numbers: Iterable[int] = list(people)
         if self._program("step"):
             everybody = range(1, self.engine.lattice.numbering.people + 1)
-            numbers = self._in_turn("step", list(people), everybody)
+            numbers = self._interleaved("step", list(people), everybody)
         for number in numbers:
             if number in people:
                 people[number].step()
 
     def after_step(self) -> None:
-        """Tell people what the disease did. A hook may change or remove anybody on the way."""
+        """Call the hooks for this step's changes. A hook may change or remove anybody."""
         if not (ticks := self.engine.change_log.changes) or self.classes == [Person]:
             return
         table = self.engine.table
@@ -438,12 +442,12 @@ class AgentRegistry:
         return bool(self.hooked[hook] or self._program(hook))
 
     def _call(self, hook: str, rows: Array, meaning: Mapping[int, object]) -> None:
-        """Each row is a person's number and then the arguments, which Python gets by `meaning`."""
+        """Each row is a person's number and then the arguments, which `meaning` decodes."""
         people = self.hooked[hook]
         listed = rows.tolist() if people else []
         places = [place for place, row in enumerate(listed) if row[0] in people]
         rows = np.ascontiguousarray(rows, np.int64)
-        for place in self._in_turn(hook, places, range(len(rows)), rows):
+        for place in self._interleaved(hook, places, range(len(rows)), rows):
             number, *arguments = listed[place]
             if number in people:
                 getattr(people[number], hook)(*(meaning[each] for each in arguments))

@@ -30,7 +30,7 @@ from mesa_sir.support.settings import (
 
 
 class Resident(Agent):
-    """An agent whose `unique_id` is its number on a lattice, and which reads its place there."""
+    """An agent whose `unique_id` is its number on a lattice, which also stores its position."""
 
     _lattice: Lattice
 
@@ -66,11 +66,11 @@ class LatticeSpace:
         collision_rule: object = None,
         rng: Seed = None,
     ) -> None:
-        """It starts empty, and any `mesa.Agent` can be placed in it.
+        """Make an empty space.
 
         Args:
-            width: The cells along x.
-            height: The cells along y. The default is the width.
+            width: The number of cells along x.
+            height: The number of cells along y. The default is the width.
             boundary: periodic or reflective.
             motion: What `collide` does: collide, random, mixed, rotate or none.
             collision_rule: A `CollisionRule`, or its table, in place of FHP-I or HPP.
@@ -82,18 +82,18 @@ class LatticeSpace:
         motion = checked("motion", motion, Annotated[MotionName, one_of(MotionName)])
         grid = Grid(self._kind, width, height, boundary == "periodic", len(HEADINGS[self._kind]))
         lattice = Lattice(grid, State, 1, as_seed(rng))
-        self._hold(Mover(lattice, motion, CollisionRule.parse(collision_rule)), None, dict)
+        self._attach(Mover(lattice, motion, CollisionRule.parse(collision_rule)), None, dict)
 
     @classmethod
     def over(
         cls, mover: Mover, isolation: Isolation, people: Callable[[], Mapping[int, Agent]]
     ) -> Self:
-        """A model's space; `people` makes and gives its people by number."""
+        """Make a model's space. `people()` returns the model's agents by number."""
         space = cls.__new__(cls)
-        cls._hold(space, mover, isolation, people)
+        cls._attach(space, mover, isolation, people)
         return space
 
-    def _hold(
+    def _attach(
         self,
         mover: Mover,
         isolation: Isolation | None,
@@ -104,10 +104,10 @@ class LatticeSpace:
         self._isolation = isolation
         self._people = people
         self.bystanders: dict[int, Agent] = {}
-        """The agents in this space that are no `Person`, by their numbers on the lattice."""
+        """The agents in this space that are not a `Person`, by their numbers on the lattice."""
         self._numbers: dict[Agent, int] = {}
         self._within: dict[float, tuple[list[list[int]], list[int], int]] = {}
-        """For a radius: the offsets (dx, dy), the same as steps, and the most cells they cross."""
+        """For each radius: the offsets (dx, dy), the flat offsets, and the largest dx or dy."""
         self.width = lattice.grid.width
         self.height = lattice.grid.height
         self.channels = lattice.grid.channels
@@ -193,7 +193,7 @@ class LatticeSpace:
         return [agent for cell in listed for agent in self.occupants(self._lattice.slot(cell))]
 
     def occupants(self, cell: int) -> list[Any]:
-        """The agents in the cell y × width + x. The list is kept, and must not be changed."""
+        """The agents in the cell y × width + x. The list is cached, and must not be changed."""
         lattice = self._lattice
         known = lattice.occupants
         if cell not in known:
@@ -202,7 +202,7 @@ class LatticeSpace:
                 people = ChainMap(self.bystanders, people)  # type: ignore[arg-type]
             try:
                 if len(known) == 1 + lattice.cells // 16:
-                    with suppress(KeyError):  # many look, so it pays to do all cells at once
+                    with suppress(KeyError):  # after many look-ups, fill all cells at once
                         known.update(enumerate(self._in_every_cell(people)))
                 known[cell] = [people[number] for number in lattice.numbers_in(cell)]
             except KeyError as error:
@@ -216,7 +216,7 @@ class LatticeSpace:
         return [agents[start:end] for start, end in pairwise([0, *ends])]
 
     def steps_from(self, cell: int, radius: float) -> list[int]:
-        """What to add to a cell's y × width + x for each other cell nearby, nearest first."""
+        """The offsets from a cell's y × width + x to the other cells nearby, nearest first."""
         if type(radius) not in (int, float) or radius not in self._within:
             radius = checked("radius", radius, Amount)
             self._remember_offsets(radius)
@@ -276,7 +276,7 @@ class LatticeSpace:
         return self.get_cell_list_contents(self.get_neighborhood(pos, include_center, radius))
 
     def is_cell_empty(self, pos: Cell) -> bool:
-        """Ask whether a cell is empty.
+        """Test whether a cell is empty.
 
         Args:
             pos: The cell (x, y).
@@ -321,7 +321,7 @@ class LatticeSpace:
         return agent in self._numbers
 
     def readmit(self, bystanders: dict[int, Agent]) -> None:
-        """Take the bystanders of a checkpoint, whose slots are taken already."""
+        """Restore the bystanders of a checkpoint, whose slots are already filled."""
         self.bystanders = bystanders
         self._numbers = {agent: number for number, agent in bystanders.items()}
 
@@ -349,7 +349,7 @@ class LatticeSpace:
             agent.pos, agent.heading = self._lattice.where(number)
 
     def tell_bystanders(self) -> None:
-        """Bring their `pos` and `heading` up to date after a movement."""
+        """Update the bystanders' `pos` and `heading` after a movement."""
         for number, agent in self.bystanders.items():
             agent.pos, agent.heading = self._lattice.where(number)
 
@@ -367,7 +367,7 @@ class SquareLatticeSpace(LatticeSpace):
 
 
 class NetworkSpace(LatticeSpace):
-    """A model's network: one slot for each node. All that needs cells is refused."""
+    """A model's network, with one slot for each node. Methods that need cells raise an error."""
 
     def __repr__(self) -> str:
         return f"NetworkSpace({self._lattice.network})"

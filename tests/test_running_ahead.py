@@ -112,9 +112,9 @@ def test_a_run_to_the_end_stops_at_the_same_row(method):
 
 
 def test_python_places_those_who_find_no_room_nearby(monkeypatch):
-    calls, serve = [], ahead._help
+    calls, serve = [], ahead._serve_request
     monkeypatch.setattr(
-        ahead, "_help", lambda *a: calls.append(a[-1]["needs_placing"]) or serve(*a)
+        ahead, "_serve_request", lambda *a: calls.append(a[-1]["needs_placing"]) or serve(*a)
     )
     monkeypatch.setattr(ahead, "NEAREST", 0)
     monkeypatch.setattr("mesa_sir.lattice.state.NEAREST", 0.5)

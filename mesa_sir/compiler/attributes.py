@@ -35,11 +35,11 @@ _WHOLE = (
     "geometric",
     "binomial",
 )
-"""The functions whose result is taken for a whole number."""
+"""The functions whose result is assumed to be an integer."""
 
 
 class Attribute:
-    """It reads and writes one of the engine's columns. On the class it reads as its default."""
+    """A descriptor for one of the engine's columns. On the class, it gives its default."""
 
     is_derived = False
     """Whether it stands for a base class's plain value, or for what an `__init__` assigns."""
@@ -59,7 +59,7 @@ class Attribute:
 
     @property
     def remedy(self) -> str:
-        """For a value of a wrong type."""
+        """The advice for a value of a wrong type."""
         holds = f"{self.name} holds {self.type}"
         if self.type == FLOAT:
             return f"{holds}; store a number, such as a person's unique_id or a state's value"
@@ -106,8 +106,8 @@ class Constant:
         raise InputError(f"{self.name}={brief(value)}: {self.remedy}")
 
 
-def _guessed(node: ast.expr, init: Any) -> Type | None:
-    """The type of what an `__init__` assigns. A float holds any number, so it is the default."""
+def _inferred_type(node: ast.expr, init: Any) -> Type | None:
+    """The type of a value that an `__init__` assigns. If that is not evident, it is float."""
     match node:
         case ast.Constant(value):
             return _type_for(value)
@@ -116,11 +116,13 @@ def _guessed(node: ast.expr, init: Any) -> Type | None:
         case ast.Compare() | ast.UnaryOp(ast.Not()):
             return BOOL
         case ast.UnaryOp(_, operand):
-            return _guessed(operand, init)
+            return _inferred_type(operand, init)
         case ast.BinOp(
             left, ast.Add() | ast.Sub() | ast.Mult() | ast.Mod() | ast.FloorDiv(), right
         ):
-            return INT if _guessed(left, init) == _guessed(right, init) == INT else FLOAT
+            return (
+                INT if _inferred_type(left, init) == _inferred_type(right, init) == INT else FLOAT
+            )
         case ast.Attribute(_, "unique_id" | "heading" | "steps"):
             return INT
         case ast.Call(ast.Name(name) | ast.Attribute(_, name)) if name in _WHOLE:
@@ -144,7 +146,7 @@ def _set_by_init(base: type, sources: Sources) -> Iterator[tuple[str, Type | Non
             case ast.Assign([ast.Tuple(targets)]):
                 typed = [(target, FLOAT) for target in targets]
             case ast.Assign(targets, value):
-                typed = [(target, _guessed(value, init)) for target in targets]
+                typed = [(target, _inferred_type(value, init)) for target in targets]
             case _:
                 continue
         for each, type_ in typed:
@@ -158,7 +160,7 @@ def _type_for(value: object) -> Type | None:
 
 
 def _is_built_in(kind: type, name: str) -> bool:
-    if name in ("node", "contacts"):  # these give way to a user's own
+    if name in ("node", "contacts"):  # a user's attribute may override these
         return False
     bases = (base for base in kind.__mro__ if not is_users(base))
     return name in ("unique_id", "model") or any(name in vars(base) for base in bases)
@@ -167,7 +169,7 @@ def _is_built_in(kind: type, name: str) -> bool:
 def declare(kind: Any, sources: Sources) -> dict[str, Attribute]:
     """Turn the class's plain attributes into `Attribute`s and `Constant`s, and list the former.
 
-    It is done again for each model, because assigning to the class puts a plain value back.
+    This is repeated for each model, because assigning to the class puts a plain value back.
     """
     annotations: dict[str, str] = {}
     members: dict[str, Any] = {}

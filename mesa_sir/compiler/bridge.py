@@ -36,7 +36,7 @@ STATE_BITS = 31
 """A text's number has the state that it names, or 0, in its lowest five bits."""
 GROUP_SHIFT = 5
 GROUP_BITS = 511
-"""The next nine hold the place of the group that it names, counted from 1."""
+"""The next nine bits hold the index of the group that the text names, counted from 1."""
 _FLOAT_BYTES, _INT_BYTES = struct.Struct("d"), struct.Struct("q")
 
 
@@ -55,7 +55,7 @@ class Population(Protocol):
 
 
 class Widened(Exception):
-    """Something turned out to need a wider type, so the translation must start again."""
+    """A variable or input needs a wider type, so the translation must start again."""
 
 
 @dataclass
@@ -82,7 +82,7 @@ class Request(NamedTuple):
 
 
 class Bridge:
-    """It is filled during a translation, and read whenever the program runs."""
+    """The data that a translation collects, and that the program reads whenever it runs."""
 
     def __init__(
         self, population: Population, types: dict[Hashable, Type], requests: list[Request]
@@ -90,24 +90,24 @@ class Bridge:
         self.population = population
         self.table = population.engine.table
         self.types = types
-        """Those of the variables and inputs. They only widen, and outlast this translation."""
+        """The types of the variables and inputs. They only widen, and outlast this translation."""
         self.requests = requests
         self.sources: Sources = {}
         self.inputs: dict[Hashable, Input] = {}
         self.columns: dict[Column, int] = {}
-        """Each with the place of its address in `world.inputs`."""
+        """Each column, with the index of its address in `world.inputs`."""
         self.slots = 0
         self.assumptions: list[tuple[Callable[[], object], object]] = []
-        """Readings that were built into the code, such as which function a name stands for."""
+        """Values that were built into the code, such as which function a name stands for."""
         self.places: list[tuple[CodeType, Any]] = []
         """The pieces of the user's code, each as its function and its node."""
         self.functions: dict[Hashable, tuple[str, Type] | None] = {}
-        """The name and the result of each that was translated; None while it is in hand."""
+        """Each translated function's name and result type; None during its translation."""
         self.listing: list[tuple[str, tuple[Type, ...], str]] = []
-        """Each one's name, how its result and parameters are stored, and its source. Callees come
-        before their callers."""
+        """Each function's name, the storage types of its result and parameters, and its source.
+        Callees come before their callers."""
         self.primitives: set[str] = set()
-        """The names of those that the code calls."""
+        """The names of the primitives that the code calls."""
         self._texts: dict[str, int] = {}
 
     def describe(self, place: int) -> str:
@@ -118,7 +118,7 @@ class Bridge:
         return f"`{text}` in {function} ({code.co_filename}, line {node.lineno})"
 
     def widen(self, key: Hashable, type_: Type) -> Type:
-        """The type of something that must be able to hold `type_`."""
+        """Widen the type stored under `key` so that it can hold `type_`."""
         known = self.types.setdefault(key, type_)
         if (wider := join(known, type_)) != known:
             self.types[key] = wider

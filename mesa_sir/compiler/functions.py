@@ -9,7 +9,7 @@ from types import FunctionType
 from typing import Any
 
 from mesa_sir.compiler import library, world
-from mesa_sir.compiler.members import attribute, call_ours, is_among, item
+from mesa_sir.compiler.members import attribute, call_builtin, is_among, item
 from mesa_sir.compiler.values import (
     BOOL,
     FLOAT,
@@ -36,7 +36,7 @@ _ZERO, _ONE, _FALSE = Value("0", INT, 0), Value("1", INT, 1), Value("False", BOO
 
 def call(w: Writer, callee: Anything, *args: Anything, **kwargs: Anything) -> Anything:
     if isinstance(callee, Function):
-        return call_ours(callee.call, *args, **kwargs)
+        return call_builtin(callee.call, *args, **kwargs)
     function: Any = callee.value if isinstance(callee, Outside) else None
     if id(function) in world.PRIMITIVES:
         return w.primitive(function, *args)
@@ -45,7 +45,7 @@ def call(w: Writer, callee: Anything, *args: Anything, **kwargs: Anything) -> An
     name = getattr(function, "__name__", type(function).__name__)
     module = str(getattr(function, "__module__", None) or type(function).__module__)
     if function in _BUILT_IN:
-        return call_ours(_BUILT_IN[function], w, *args, **kwargs)
+        return call_builtin(_BUILT_IN[function], w, *args, **kwargs)
     if module == "mesa_sir.agent" and name in (*HOOKS, "__init__"):  # as in Person.step(self)
         return NO_VALUE
     if module == "math":
@@ -72,7 +72,7 @@ def call(w: Writer, callee: Anything, *args: Anything, **kwargs: Anything) -> An
 
 def _range(w: Writer, *bounds: Anything) -> Loop:
     if not 1 <= len(bounds) <= 3:
-        raise Refusal("range takes one to three whole numbers; give it those")
+        raise Refusal("range has the wrong arguments; give it one to three whole numbers")
     limits = [w.value(w.convert(each, INT), INT) for each in bounds]
     if len(limits) == 3:
         w.check(f"{limits[2]} == 0", ValueError, "the step of a range cannot be 0")
@@ -138,7 +138,7 @@ def _all(w: Writer, values: Anything) -> Value:
 
 def _next(w: Writer, values: Anything, default: Anything) -> Value:
     if not isinstance(values, Loop) or values.is_range:
-        raise Refusal("next is compiled for a generator expression alone; give it one")
+        raise Refusal("next is compiled only for a generator expression; give it one")
     variable = w.variable()
     first = w.assign(variable, default)
     found = w.value(False, BOOL)
@@ -149,7 +149,7 @@ def _next(w: Writer, values: Anything, default: Anything) -> Value:
 
 
 def _sum(w: Writer, values: Anything, start: Anything = _ZERO) -> Value:
-    """From Python 3.12 on, a sum of floats keeps its rounding errors and adds them at the end."""
+    """From Python 3.12 on, `sum` uses compensated summation for floats."""
     variable = w.variable()
     total = w.assign(variable, w.number(start))
     is_compensated = total.type == FLOAT and sys.version_info >= (3, 12)
@@ -176,7 +176,7 @@ def _extreme(
     key: Anything | None = None,
     default: Anything | None = None,
 ) -> Value:
-    """`min` or `max`: the first of the items that none beats."""
+    """`min` or `max`. Of equal items, the first wins."""
     best, record = w.variable(), w.variable()
     is_first = w.value(True, BOOL)
     result = w.assign(best, default) if default else None
@@ -248,14 +248,14 @@ def _isinstance(w: Writer, value: Anything, kinds: Anything) -> Value:
     classes = tuple(each.value for each in named)
     if w.type_of(value).plain != PERSON:
         if w.place is not None:
-            raise Refusal("isinstance is compiled for people alone; leave it out")
+            raise Refusal("isinstance is compiled only for people; leave it out")
         return w.literal(w.type_of(value) == INT and int in classes)
     return _has_class(w, value, lambda kind: issubclass(kind, classes))
 
 
 def _hasattr(w: Writer, value: Anything, name: Anything) -> Value:
     if not (isinstance(name, Value) and isinstance(name.constant, str)):
-        raise Refusal("it needs the name written out; write it in quotes")
+        raise Refusal("the attribute's name must be a literal; write it in quotes")
     return _has_class(w, value, lambda kind: hasattr(kind, name.constant))
 
 
@@ -277,7 +277,7 @@ _IN_C = {
     *("sqrt", "exp", "expm1", "log", "log2", "log10", "log1p", "fabs"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
 }
-"""Those for which Python calls the C library, so that compiled code gets the same digits."""
+"""The functions for which Python calls the C library, so compiled code gets the same digits."""
 
 
 def _math(w: Writer, function: Any, *args: Anything, **kwargs: Anything) -> Value:

@@ -1,8 +1,8 @@
 """What compiled agents call on lists and generators, written in the Python that can be compiled.
 
 These are translated like a user's own functions. Each takes the same draws, in the same order, as
-its namesake in Python or NumPy. The other methods of `random.Random` are translated from Python's
-own source.
+the function of the same name in Python or NumPy. The other methods of `random.Random` are
+translated from Python's own source.
 """
 
 import ctypes
@@ -252,4 +252,4 @@ class Generator:
 
     def binomial(self, n: int, p: float) -> int:
         _require(n >= 0 and 0 <= p <= 1)
-        return _binomial(p, n, world.zeros(32))  # its table of constants, which it works out anew
+        return _binomial(p, n, world.zeros(32))  # scratch space for NumPy's constants

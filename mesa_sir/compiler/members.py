@@ -1,4 +1,4 @@
-"""What an attribute means in compiled code: that of a person, a list or any other object."""
+"""What an attribute of a person, a list or any other object means in compiled code."""
 
 import inspect
 from collections.abc import Callable, Hashable, Iterable
@@ -41,10 +41,10 @@ from mesa_sir.lattice.disease_step import TRAITS
 from mesa_sir.lattice.placing import as_bits
 from mesa_sir.support.settings import is_users
 
-_OURS = "ours"
-"""The way to a member that `Person` itself defines."""
+_BUILT_IN = "built in"
+"""What `_resolve` gives for a member that `Person` itself defines."""
 _IN_OBJECT = "in the object"
-"""The way to an attribute that is in no array, so that Python has to be asked."""
+"""What `_resolve` gives for an attribute that is in no array, and so needs a call of Python."""
 
 
 def attribute(w: Writer, owner: Anything, name: str) -> Anything:
@@ -99,12 +99,12 @@ def _hint(name: str, *known: Iterable[str]) -> str:
 # People
 
 
-def _way_to(kind: type, name: str, after: type | None) -> Hashable:
-    """What a name leads to for one class. `after` is the class that asks `super()`."""
+def _resolve(kind: type, name: str, after: type | None) -> Hashable:
+    """What a name resolves to in one class. `after` is the class that calls `super()`."""
     bases = kind.__mro__[kind.__mro__.index(after) + 1 if after in kind.__mro__ else 0 :]
     owner = next((base for base in bases if name in vars(base)), None)
     if name in (*TRAITS, "unique_id", "model") or (owner and not is_users(owner)):
-        return _OURS
+        return _BUILT_IN
     member = vars(owner)[name] if owner else None
     if isinstance(member, int | float) and getattr(kind, "_compiled", None) is not None:
         raise Refusal(
@@ -124,11 +124,11 @@ def _by_class(
     act: Callable[[Value, Any, list[type]], Anything],
     after: type | None = None,
 ) -> Anything:
-    """Write `act` once for each way that the person's possible classes have to this name."""
+    """Write `act` once for each different resolution of the name among the person's classes."""
     population = w.bridge.population
     ways: dict[Hashable, list[type]] = {}
     for kind in [person.type.kind] if person.type.kind else population.classes:
-        way = _way_to(kind, name, after)
+        way = _resolve(kind, name, after)
         ways.setdefault((way, isinstance(way, Constant) and kind), []).append(kind)
     result = w.variable()
     for place, ((way, _), kinds) in enumerate(ways.items()):  # type: ignore[misc]
@@ -148,7 +148,7 @@ def is_among(w: Writer, person: Value, kinds: list[type]) -> str:
 
 def of_person(w: Writer, person: Value, name: str, after: type | None = None) -> Anything:
     kinds = [person.type.kind] if person.type.kind else w.bridge.population.classes
-    ways = [_way_to(kind, name, after) for kind in kinds]
+    ways = [_resolve(kind, name, after) for kind in kinds]
     is_method = any(isinstance(way, FunctionType | staticmethod) for way in ways)
     if not (is_method or name in (*_METHODS, *HOOKS, "__init__")):
         return _by_class(w, person, name, partial(_get, w, name), after)
@@ -159,8 +159,8 @@ def of_person(w: Writer, person: Value, name: str, after: type | None = None) ->
                 return w.call(way.__func__, *args, **kwargs)
             if isinstance(way, FunctionType):
                 return w.call(way, known, *args, **kwargs)
-            if way == _OURS:
-                return call_ours(_METHODS.get(name, _do_nothing), w, known, *args, **kwargs)
+            if way == _BUILT_IN:
+                return call_builtin(_METHODS.get(name, _do_nothing), w, known, *args, **kwargs)
             w.fail(lambda: AttributeError(f"a {kinds[0].__name__} has no method {name}"))
             return NO_VALUE
 
@@ -169,8 +169,8 @@ def of_person(w: Writer, person: Value, name: str, after: type | None = None) ->
     return Function(call)
 
 
-def call_ours(function: Callable[..., Anything], *args: Any, **kwargs: Anything) -> Anything:
-    """Call one of the functions that write a built-in, if it takes these arguments."""
+def call_builtin(function: Callable[..., Anything], *args: Any, **kwargs: Anything) -> Anything:
+    """Call a function that writes a built-in, after checking its arguments."""
     try:
         inspect.signature(function).bind(*args, **kwargs)
     except TypeError as error:
@@ -254,7 +254,7 @@ def _get(w: Writer, name: str, person: Value, way: Any, kinds: list[type]) -> An
     if name == "group":
         names = read(w, "groups", lambda: _groups(w))
         return item(w, names, w.primitive(world.group_of, person))
-    raise Refusal(f"a person's {name} is not compiled; use the attributes that the manual lists")
+    raise Refusal(f"a person's {name} is not compiled; see 'Compile it' in the manual")
 
 
 def _require_places(w: Writer, name: str) -> None:
@@ -269,7 +269,7 @@ def _of_network(w: Writer, name: str, person: Value) -> Anything:
     network = epidemic.network
     if name == "contacts":
         if epidemic.kernel:
-            raise Refusal(f"kernel={epidemic.kernel} draws its contacts unseen; use neighbors()")
+            raise Refusal(f"kernel={epidemic.kernel} keeps no list of contacts; use neighbors()")
         return w.primitive(world.linked if network else world.cellmates, person)
     if not network:
         raise Refusal("the epidemic has no network; give it network=")
@@ -288,7 +288,7 @@ def _groups(w: Writer) -> tuple[str, ...]:
 
 
 def _type_in_object(w: Writer, name: str) -> Type:
-    """The type that the model's classes give to an attribute, of which some person has no array."""
+    """The type that the model's classes give to an attribute for which some person has no array."""
     classes = w.bridge.population.classes
     members = [inspect.getattr_static(kind, name) for kind in classes if hasattr(kind, name)]
     type_ = EMPTY
@@ -325,12 +325,12 @@ def _set(
     elif way == _IN_OBJECT:
         _type_in_object(w, name)
         w.python(lambda agent, new: setattr(agent, name, new), person, w.stored(value))
-    elif way == _OURS and name in TRAITS:
+    elif way == _BUILT_IN and name in TRAITS:
         number = w.convert(w.number(value), FLOAT)
         message = f"{name}={{}}: must be a finite number, 0 or more"
         w.check(f"not 0 <= {number} < math.inf", InputError, message, number)
         w.emit(f"{_entry(w, person, name, FLOAT)} = {number}")
-    elif way == _OURS and name in _SETTERS:
+    elif way == _BUILT_IN and name in _SETTERS:
         w.mark()
         _SETTERS[name](w, person, value)
     else:
@@ -339,7 +339,7 @@ def _set(
 
 
 def _named(w: Writer, text: Value, code: str, find: Callable[[object], object]) -> Value:
-    """The number of the state or group that a text names. `find` words the error if it is none."""
+    """The number of the state or group that a text names. If there is none, `find` raises."""
     try:
         if text.constant is not ...:
             find(text.constant)
@@ -471,7 +471,7 @@ def _get_from(
 
 
 def read(w: Writer, key: Hashable, getter: Callable[[], object], is_own: bool = False) -> Anything:
-    """A Python value. Data become an input, so that the code need not change when they do."""
+    """Read a Python value. Data become an input, so that the code need not change with them."""
     value = getter()
     try:
         type_ = type_of(value, is_writable=is_own)
@@ -523,7 +523,7 @@ def _of_object(w: Writer, owner: Any, name: str) -> Anything:
     if isinstance(owner, dict) and name == "get":
         return Function(partial(_get_from, w, owner))
     if owner is model.random and name == "random":
-        return Function(partial(call_ours, lambda: w.primitive(world.random)))
+        return Function(partial(call_builtin, lambda: w.primitive(world.random)))
     if owner is model.random or owner is model.rng:
         stand_in = library.Random if owner is model.random else library.Generator
         member = vars(stand_in).get(name, member)
@@ -551,7 +551,7 @@ def _of_object(w: Writer, owner: Any, name: str) -> Anything:
 
 
 def known(w: Writer, value: object) -> Anything:
-    """A value of the package's or of Python's own, which never changes."""
+    """A constant of the package or of Python."""
     return w.literal(value) if isinstance(value, int | float | str | None) else Outside(value)
 
 

@@ -39,7 +39,7 @@ from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import Amount, checked
 
 _ARGUMENTS = {"on_infected": (maybe(PERSON),), "on_change": (STATE, STATE)}
-"""Those of the hooks. They follow the person's number in each row that a hook is run on."""
+"""The argument types of the hooks. They follow the person's number in each row of a call."""
 _PARAMETERS = {
     "__init__": "(self, model)",
     "on_infected": "(self, source)",
@@ -48,14 +48,14 @@ _PARAMETERS = {
 _LOOKING = {"cellmates", "neighbors", "linked"}
 """The primitives that find other people."""
 _AHEAD = 8
-"""How many turns before an agent's own its cell is fetched."""
+"""How many agents ahead a cell is prefetched."""
 _MOST_WORDS = 2**27
 """The memory for the lists of one agent's turn: 1 GB."""
 _COMPILING = threading.Lock()
 
 
 class Stopped(Exception):
-    """Compiled code has found something wrong. The world says what, and where."""
+    """Compiled code has met an error. The `World` records which, and where."""
 
 
 @lru_cache(128)
@@ -77,7 +77,7 @@ def _compiled(listing: tuple[Any, ...]) -> Any:
 
 
 def _state_of(generator: random.Random) -> int:
-    """The address at which CPython keeps a generator's place, and after it its words."""
+    """The address at which CPython keeps a generator's position, followed by its state words."""
     return id(generator) + object.__basicsize__
 
 
@@ -102,7 +102,7 @@ class Program:
         self.world = world.Fields(one=1.0)
         self._types: dict[Hashable, Type] = {}
         self._arrays: dict[str, Array] = {}
-        """What the world points to, which must stay alive."""
+        """The arrays that the world points to, which must stay alive."""
         self._heaps: list[Array] = []
         self._translate()
         self._describe_lattice()
@@ -128,7 +128,7 @@ class Program:
                 self._loop = _compiled(tuple(bridge.listing))
         except numba.errors.NumbaError as error:
             raise InputError(
-                f"cannot compile {name}, which is a fault of mesa_sir's; please report it, and use "
+                f"cannot compile {name}, which is a bug in mesa_sir; please report it, and use "
                 f"compiled=False meanwhile (Numba says {brief(str(error), 160)})"
             ) from None
         classes = [each for each in self.population.classes if each._compiled is not None]  # noqa: SLF001
@@ -169,7 +169,7 @@ class Program:
         kind = person.type.kind
         method = members.read(w, (kind, self.hook), partial(getattr, kind, self.hook))[0]
         if not inspect.isfunction(method):
-            raise Refusal("it is no plain method; write it with def, and without a decorator")
+            raise Refusal("it is not a plain method; write it with def, and without a decorator")
         given: list[Anything] = [*args]
         keywords = {}
         if self.hook == "__init__":
@@ -187,7 +187,7 @@ class Program:
             raise Refusal("the other people are not made yet; look at them in step()")
 
     def _requests(self) -> list[Request]:
-        """Those that the primitives make, in the order of their numbers."""
+        """The requests that the primitives make, in the order of their numbers."""
         engine = self.population.engine
 
         def refuse_removed(number: int) -> None:
@@ -195,7 +195,7 @@ class Program:
 
         return [
             Request(self._add_heap, (INT,)),
-            Request(self._look_as_far_as, (FLOAT,)),
+            Request(self._extend_offsets, (FLOAT,)),
             Request(lambda number: engine.isolation.release(np.array([number]), 0), (INT,)),
             Request(
                 lambda number, state: engine.set_state(np.array([number]), state), (INT, STATE)
@@ -234,10 +234,10 @@ class Program:
             self._point(first_link=first, links=targets)
         self._answer_request = self._answer  # a bound method, which must stay alive too
         fields.python = id(self._answer_request)
-        self._look_as_far_as(NEAREST)
+        self._extend_offsets(NEAREST)
         self._add_heap(0)
 
-    def _look_as_far_as(self, radius: float) -> None:
+    def _extend_offsets(self, radius: float) -> None:
         offsets, lengths = self.population.engine.lattice.grid.cells_within(
             checked("radius", radius, Amount)
         )
@@ -246,16 +246,18 @@ class Program:
         self.world.reach = radius
 
     def _add_heap(self, words: int) -> None:
-        """The older ones hold lists that are still in use."""
+        """Add a heap. The older heaps stay, because they hold lists that are still in use."""
         words = max(2 * words, 4 * len(self._heaps[-1]) if self._heaps else 4096)
         if words > _MOST_WORDS:
-            raise MemoryError("the lists of one agent's turn pass 1 GB; make fewer or shorter ones")
+            raise MemoryError(
+                "the lists of one agent's turn exceed 1 GB; make fewer or shorter ones"
+            )
         self._heaps.append(np.empty(words, np.int64))
         self.world.heap = self.world.free = self._heaps[-1].ctypes.data
         self.world.end = self.world.heap + 8 * words
 
-    def _show_arrays(self) -> None:
-        """Columns move when people are added, and the lattice's own arrays in every step."""
+    def _update_addresses(self) -> None:
+        """Update the addresses. Columns move when people are added, and the words in every step."""
         engine = self.population.engine
         lattice = engine.lattice
         slots = lattice.slots
@@ -292,11 +294,11 @@ class Program:
         except (Widened, Refusal, AttributeError, KeyError):  # the translation says what changed
             self._translate()
             self._copy_inputs()
-        self._show_arrays()
+        self._update_addresses()
         model = self.population.model
         if model.space.bystanders and self.bridge.primitives & _LOOKING:
             raise InputError(
-                "compiled agents cannot look at a space that holds agents who are no Person; "
+                "compiled agents cannot look at a space that holds agents that are not a Person; "
                 "make those a subclass of Person, or use compiled=False"
             )
         self.world.twister = _state_of(model.random)
@@ -307,7 +309,8 @@ class Program:
     # Running
 
     def run(self, start: int, stop: int, rows: Array | None = None) -> None:
-        """Give these rows their turns; without rows, the people with these numbers."""
+        """Run the hook for the rows start…stop or, without rows, for the people with those
+        numbers."""
         if start >= stop:
             return
         self._prepare()
@@ -322,7 +325,7 @@ class Program:
             error.args = (f"{place}, for person {self.world.number}: {error}",)
             raise error from None
         finally:
-            self._take_note()
+            self._sync_records()
             for each in self._written:
                 self._write_back(each)
             del self._heaps[:-1]
@@ -333,9 +336,9 @@ class Program:
 
     def _answer(self) -> None:
         request = self.bridge.requests[self.world.request]
-        self._take_note()
+        self._sync_records()
         answer = self._carry_out(request)
-        self._show_arrays()
+        self._update_addresses()
         if request.returns != NONE:
             try:
                 self._arrays["arguments"][0] = self.bridge.encode(answer, request.returns, [])
@@ -344,8 +347,8 @@ class Program:
                     f"the result is {brief(answer)}, and {request.returns} is needed"
                 ) from None
 
-    def _take_note(self) -> None:
-        """Bring Python's own records up to date with what compiled code has done to people."""
+    def _sync_records(self) -> None:
+        """Update Python's records with the changes that compiled code has made to people."""
         if self.world.has_changed:
             engine = self.population.engine
             engine.lattice.rearranged()

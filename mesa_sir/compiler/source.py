@@ -9,8 +9,8 @@ from types import CodeType
 from mesa_sir.compiler.values import Refusal
 
 Sources = dict[CodeType, str]
-"""The text that each function was defined in. A class keeps its own, which outlast an edit of the
-file, and go with the class from a notebook to a worker."""
+"""The source text of each function. A class keeps a copy, which survives an edit of the file, and
+goes with the class from a notebook to a worker."""
 
 
 def remember(code: CodeType, sources: Sources) -> str:
@@ -26,7 +26,7 @@ def remember(code: CodeType, sources: Sources) -> str:
 
 @lru_cache(64)
 def _definitions(text: str) -> dict[tuple[str, int], ast.FunctionDef]:
-    """By name and first line. As in a code object, that is the line of the first decorator."""
+    """The functions by name and first line, which is that of the first decorator, if any."""
     try:
         nodes = ast.walk(ast.parse(text))
     except SyntaxError:

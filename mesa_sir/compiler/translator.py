@@ -52,8 +52,8 @@ _NOT_COMPILED: list[tuple[Any, str, str]] = [
     (ast.Starred, "unpacking with *", "write the items out"),
     (ast.Slice, "a slice with a step, or as a target", "use a loop over a range"),
 ]
-_BREATH = 2**24
-"""The rounds of a while loop after which Python gets a chance to hear Ctrl-C."""
+_INTERRUPT_EVERY = 2**24
+"""The iterations of a while loop after which Python can handle Ctrl-C."""
 
 
 def _refusal(node: ast.AST) -> Refusal:
@@ -79,7 +79,7 @@ class Translator(Writer):
         """The scopes with which the innermost loop can end."""
         self._aliases: dict[Hashable, Anything] = {}
         self._inner: dict[str, Hashable] = {}
-        """The variables of the comprehensions and lambdas that are in hand."""
+        """The variables of the comprehensions and lambdas that are being translated."""
         self._refusal: Refusal | None = None
 
     def call(self, function: Any, *args: Anything, **kwargs: Anything) -> Value:
@@ -131,7 +131,7 @@ class Translator(Writer):
         self._first = next(iter(arguments.values()), None)
         nodes = ast.walk(definition)
         self._changing = {n.target.id for n in nodes if isinstance(n, ast.NamedExpr)}
-        """The names that an expression can assign while it is being worked out."""
+        """The names that an expression can assign while it is evaluated."""
         parameters: dict[str, Type] = {}
         for name, value in arguments.items():
             if isinstance(value, Value):
@@ -156,7 +156,7 @@ class Translator(Writer):
 
     @contextmanager
     def _at(self, node: Any) -> Iterator[None]:
-        """Errors within this are put down to the node, unless they know a smaller one."""
+        """Attribute any error in the block to this node, unless it already has a smaller one."""
         before = self.position, self.place
         self.position = node.lineno, node.col_offset, node.end_lineno, node.end_col_offset
         if is_users(self.function) and self.function.__module__ != "random":
@@ -174,7 +174,8 @@ class Translator(Writer):
     # Statements
 
     def _statements(self, nodes: list[ast.stmt]) -> None:
-        """A refusal waits for the end, since a later statement may widen the type behind it."""
+        """A refusal is raised at the end, since a later statement may widen the type that caused
+        it."""
         for node in nodes:
             depth, inner, exits = self.depth, self._inner, self._exits
             try:
@@ -254,7 +255,9 @@ class Translator(Writer):
 
     def _for(self, node: ast.For) -> None:
         values = self._expression(node.iter)
-        if isinstance(values, Items) or isinstance(node.iter, ast.GeneratorExp):  # for break's sake
+        if isinstance(values, Items) or isinstance(
+            node.iter, ast.GeneratorExp
+        ):  # so that break works
             values = self.stored(values)
         outer, self._exits = self._exits, [dict(self.scope)]
         for value in self.each(values):
@@ -269,7 +272,7 @@ class Translator(Writer):
         with self.block("while True"):
             if self.place is not None:
                 self.emit(f"{rounds} += 1")
-                with self.block(f"if {rounds} % {_BREATH} == 0"):
+                with self.block(f"if {rounds} % {_INTERRUPT_EVERY} == 0"):
                     self.primitive(world.ask, self.literal(world.BREATHE))
             test = self._test(node.test)
             if test.constant is not True:
@@ -299,7 +302,7 @@ class Translator(Writer):
     # Names and assignments
 
     def _target(self, node: ast.expr) -> tuple[Callable[[], Anything], Callable[[Anything], None]]:
-        """Functions that read and write it."""
+        """Functions that read and write an assignment's target."""
         match node:
             case ast.Name(name):
                 return partial(self._name, name), partial(self._bind_name, name)
@@ -350,9 +353,9 @@ class Translator(Writer):
 
     def _expression(self, node: ast.expr) -> Anything:
         with self._at(node):
-            return self._work_out(node)
+            return self._evaluate(node)
 
-    def _work_out(self, node: ast.expr) -> Anything:
+    def _evaluate(self, node: ast.expr) -> Anything:
         match node:
             case ast.Constant(constant):
                 return self.literal(constant)
@@ -416,7 +419,7 @@ class Translator(Writer):
             steps: Any = [partial(self._test, each) for each in node.values]
             return self.stored(self._short_circuit(isinstance(node.op, ast.And), steps))
         with self._at(node):
-            return self.truth(self._work_out(node))
+            return self.truth(self._evaluate(node))
 
     def _choose(
         self, test: Value, then: Callable[[], Anything], otherwise: Callable[[], Anything]
@@ -485,7 +488,7 @@ class Translator(Writer):
         return functions.call(self, callee, *args, **kwargs)
 
     def _adds_nothing(self, node: ast.AST) -> bool:
-        """Whether it only hands on the function's own `*args` or `**kwargs`, which are empty."""
+        """Whether the node only passes on the function's `*args` or `**kwargs`, which are empty."""
         match node:
             case ast.Starred(ast.Name(name)) | ast.keyword(None, ast.Name(name)):
                 return self.scope.get(name, NO_VALUE)[0] is _NOTHING_MORE
@@ -516,7 +519,8 @@ class Translator(Writer):
     def _comprehend(
         self, node: Any, clauses: list[ast.comprehension], until: Value | None
     ) -> Iterator[Anything]:
-        """The items of a comprehension. The loop's own names end before each is handed on."""
+        """The items of a comprehension. Its variables go out of scope before each item is
+        yielded."""
         outer = self.scope, self._inner
         for value in self._clauses(node, clauses, until):
             inner = self.scope, self._inner

@@ -33,7 +33,7 @@ class Type:
 
     name: str
     item: "Type | None" = None
-    """That of the items, if it is a sequence."""
+    """The type of the items, if this is a sequence."""
     optional: bool = False
     """Whether it may also be None. An optional float is stored as its bits."""
     kind: type | None = None
@@ -122,7 +122,7 @@ class Value(NamedTuple):
     """A name or a literal in the generated source."""
     type: Type
     constant: Any = ...
-    """What it is, if that is known already."""
+    """The value, if it is known during translation."""
 
     def __str__(self) -> str:
         return self.code

@@ -1,6 +1,6 @@
 """The world of compiled agents: one record of a model's arrays, and kernels that work on it.
 
-Each kernel does for one person what `Person` does in Python, and the tests hold it to that.
+Each kernel does for one person what `Person` does in Python, and the tests compare the two.
 A list is the address of three words: its length, its capacity and the address of its items.
 """
 
@@ -59,7 +59,7 @@ _NUMBERS = (
     *("has_changed", "taken_off"),
 )
 _FLOATS = ("reach", "one")
-"""How far the offsets go, and a 1 that LLVM cannot see through."""
+"""The radius that the offsets cover, and a 1 that LLVM cannot optimise away."""
 
 
 class Fields(ctypes.Structure):
@@ -163,14 +163,14 @@ class Primitive(NamedTuple):
     parameters: tuple[Type, ...]
     returns: Type
     first: str = "world"
-    """The argument that comes before those."""
+    """The argument that comes before the parameters."""
 
 
 Number = Annotated[int, PERSON]
 People = Annotated[int, list_of(PERSON)]
 Cell = Annotated[int, maybe(list_of(INT, "tuple"))]
 PRIMITIVES: dict[int, Primitive] = {}
-"""By the `id` of the function, since those of C have no hash."""
+"""The primitives by the `id` of their function, since C functions have no hash."""
 
 
 def _declared(annotation: object) -> Type:
@@ -187,7 +187,7 @@ def primitive(function: Callable[..., Any], inline: bool = True) -> Any:
 
 
 def large_primitive(function: Callable[..., Any]) -> Any:
-    """One that is rare or long, and so is not copied into every place that calls it."""
+    """A primitive that is rare or long, and so is not inlined."""
     return primitive(function, inline=False)
 
 
@@ -408,7 +408,7 @@ def turn(world: World, number: Number, heading: int) -> bool:
 
 @large_primitive
 def try_move(world: World, number: Number, pos: Cell) -> bool:
-    """Move somebody within the lattice. Python takes every other case, and words its errors."""
+    """Move a person within the lattice. Python handles every other case, and raises the errors."""
     if pos == NOTHING or ints_at(pos)[0] != 2 or not _is_present(world, number):
         return False
     x = ints_at(ints_at(pos)[2])[0]

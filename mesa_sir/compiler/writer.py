@@ -58,12 +58,12 @@ class Writer(ABC):
     def __init__(self, bridge: Bridge, key: Hashable) -> None:
         self.bridge = bridge
         self.key = key
-        """It tells this function from all others, also when the translation starts again."""
+        """A key that identifies this function, even when the translation starts again."""
         self.declarations: list[str] = []
         self.lines: list[str] = []
         self.depth = 1
         self.position: Hashable = None
-        """Which piece of the source is in hand."""
+        """The piece of the source that is being translated."""
         self.place: int | None = None
         """Its number among the bridge's places; None in a function that is not the user's."""
         self._names: dict[Hashable, str] = {}
@@ -91,9 +91,9 @@ class Writer(ABC):
 
     @contextmanager
     def choice(self, test: Value) -> Iterator[None]:
-        """For the `if` and the `else` on a test. If they only do a little arithmetic, both are
-        worked out and the results are selected: a processor cannot guess a test on other people,
-        and each wrong guess costs as much as the rest of a small rule."""
+        """Wrap the `if` and the `else` of a test. If they only do a little arithmetic, evaluate
+        both and select the result. A test on other people is unpredictable, and each mispredicted
+        branch costs as much as the rest of a small rule."""
         start, older = len(self.lines), self._values
         yield
         lines = [line.strip() for line in self.lines[start + 1 :] if line.strip() != "pass"]
@@ -160,7 +160,7 @@ class Writer(ABC):
     # Errors, and calls of Python and of primitives
 
     def mark(self) -> None:
-        """Say which line of the user's is running, in case of an error."""
+        """Record which line of the user's code is running, in case of an error."""
         if self.place is not None:
             self.emit(f"world.place = {self.place}")
 
@@ -214,8 +214,8 @@ class Writer(ABC):
             )
         hint = "; read a number from it instead"
         if isinstance(value, Outside):
-            type_of(value.value)  # it says what is wrong with this object
-        raise Refusal(f"{described(value)} is no value that compiled code can hold{hint}")
+            type_of(value.value)  # raises a more specific refusal
+        raise Refusal(f"{described(value)} is not a value that compiled code can hold{hint}")
 
     def stored(self, value: Anything) -> Value:
         return self.convert(value, self.type_of(value))
@@ -310,7 +310,7 @@ class Writer(ABC):
         """The place of one item, to read or to assign."""
         place = self.number(index)
         if place.type != INT or sequence.type.name == "set":
-            raise Refusal(f"{place.type} is no index into {sequence.type}; use a whole number")
+            raise Refusal(f"{place.type} is not an index into {sequence.type}; use a whole number")
         length = self.length(sequence)
         message = "the index {} is out of range for {} items"
         self.check(f"not -{length} <= {place} < {length}", IndexError, message, place, length)
@@ -387,13 +387,13 @@ class Writer(ABC):
         }
         if symbol in size:
             message = (
-                f"{{}} {symbol} {{}} passes {LARGEST:.0e}, the largest whole number; use a float"
+                f"{{}} {symbol} {{}} exceeds {LARGEST:.0e}, the largest whole number; use a float"
             )
             self.check(f"abs({size[symbol]}) > {LARGEST}", OverflowError, message, a, b)
         return self.value(f"{a} {symbol} " + (f"min({b}, 63)" if symbol in "<<>>" else b.code), INT)
 
     def mathematics(self, name: str, in_python: Callable[..., float], *values: Value) -> Value:
-        """A function of the C library, as Python calls it. Python decides any case that is odd."""
+        """Call a function of the C library, as Python does. Python handles the special cases."""
         # LLVM would replace pow(x, 2) by x * x, whose last digit can differ.
         codes = [f"{each} * world.one" if name == "pow" else each.code for each in values]
         result = self.value(f"math.{name}({', '.join(codes)})", FLOAT)
@@ -416,7 +416,7 @@ class Writer(ABC):
         kinds = {a.type.plain, b.type.plain}
         for each in (a, b):
             if isinstance(each.constant, str):
-                self._refuse_a_slip(each.constant, STATE in kinds)
+                self._refuse_misspelling(each.constant, STATE in kinds)
         if kinds == {STATE, TEXT}:
             return self.value(f"{a} == {self.plain(b)} & {STATE_BITS}", BOOL)
         is_numeric = kinds <= {*NUMBERS, STATE}
@@ -439,8 +439,9 @@ class Writer(ABC):
             else self.value(f"{a} == {b}", BOOL)
         )
 
-    def _refuse_a_slip(self, text: str, is_for_state: bool) -> None:
-        """Python would find it unequal without a word. Another disease's state is no slip."""
+    def _refuse_misspelling(self, text: str, is_for_state: bool) -> None:
+        """Refuse a misspelt name, which Python would silently find unequal. The name of another
+        disease's state is allowed."""
         table = self.bridge.table
         if is_for_state:
             meant = [s.column for s in table.states if is_slip(text, s.column)] * (

@@ -46,17 +46,17 @@ class Place(NamedTuple):
     group: int
     state: int
     mark: Literal["", "dosed", "quarantined"] = ""
-    """The dosed are those in whom a vaccine has failed."""
+    """The mark `dosed` is for the people in whom a vaccine has failed."""
 
 
 def is_long(duration: Duration, stretch: int) -> bool:
-    """Whether a period has more age classes than any Erlang chain has parts."""
+    """Whether a period has more age classes than the longest Erlang chain has stages."""
     return len(duration.cumulative) * stretch > LONGEST_CHAIN
 
 
 def chain_of(duration: Duration, stretch: int, time_step: float | None, coarse: bool) -> Chain:
-    """A period is exact age classes at a step of 1; otherwise the Erlang chain with its mean and,
-    as nearly as can be, its variance. If it is long and may be `coarse`, that chain is short."""
+    """At a step of 1, a period is exact age classes. Otherwise it is the Erlang chain with the same
+    mean and the nearest variance. With `coarse`, a long period gets a short chain."""
     parts, mean = duration.erlang()
     if coarse and is_long(duration, stretch):
         parts = min(parts, _COARSE_CHAIN)
@@ -71,7 +71,7 @@ def chain_of(duration: Duration, stretch: int, time_step: float | None, coarse: 
 
 
 class Compartments:
-    """The rows of a run's `people`. Those who move come first, then those who are away.
+    """The rows of a run's `people`. Mobile compartments come before those that are away.
 
     There is a force of infection for each route and group, in that order.
 
@@ -116,7 +116,7 @@ class Compartments:
         self.moving = sum(p.mark != "quarantined" and p.state not in table.away for p in places)
         self.is_contagious = self.has_state(table.contagious)
         self.places = self.groups * table.size + self.states
-        """For each row, its place in counts [group, state] made flat."""
+        """For each row, its index in the flattened counts [group, state]."""
         self._make_slots(watched)
         weights = self._describe_contacts()
         infections, transitions = _as_arrays(self._infections()), _as_arrays(self._transitions())
@@ -139,7 +139,7 @@ class Compartments:
         entered = [place for place in places if place % table.size != NEW]
         self._slots = {place: groups + 2 * i for i, place in enumerate(entered)}
         self.infections_in = np.eye(groups + 2 * len(entered), groups)
-        """Indexed [slot, group]: whether it counts among that group's infections."""
+        """Indexed [slot, group]: whether the slot counts among that group's infections."""
         tallied = np.zeros((groups * table.size, len(self.infections_in)))
         for place, slot in self._slots.items():
             self.infections_in[slot + 1, place // table.size] = 1
@@ -147,7 +147,7 @@ class Compartments:
         tallied[NEW :: table.size] = self.infections_in.T
         by_column = [tallied[table.places[name]].sum(axis=0) for name in watched]
         self.watch = np.reshape(by_column, (len(watched), len(self.infections_in))) * 1.0
-        """Indexed [watched column, slot]: whether it counts among that column's entries."""
+        """Indexed [watched column, slot]: whether the slot counts among that column's entries."""
 
     def slot(self, group: int, entered: int, is_infection: bool) -> int:
         """Where a group's entries into a state are counted, or −1."""
@@ -207,7 +207,7 @@ class Compartments:
         for place, rows in self.rows.items():
             chain = self._chain(place)
             rates = self._rates[place.group, place.state]
-            # In a whole step chance comes first, and the clock runs for those who are left.
+            # In a whole step, random transitions come first, and the rest of the people age.
             left = 1 - rates.sum() if self._whole_steps else 1
             for row, onward in zip(rows, chain.onward, strict=False):
                 yield row, row + 1, onward * left, -1, -1
@@ -325,7 +325,7 @@ def make_round(
         succeeded: Array
         if rng:
             counts = people[source].ravel().astype(np.int64)
-            if size < 10**9:  # NumPy's limit, past which chance no longer shows
+            if size < 10**9:  # NumPy's limit, above which the noise is negligible
                 moved = rng.multivariate_hypergeometric(counts, int(taken)).reshape(-1, 1, 1)
             else:
                 moved = layout.apportion(int(taken), counts * 1.0).reshape(-1, 1, 1)

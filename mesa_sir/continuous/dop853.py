@@ -4,7 +4,7 @@ A step of length h from the values y finds one slope after another:
 
     slopes[s] = derivative(t + NODES[s]·h, y + h·Σ WEIGHTS[s, j]·slopes[j])
 
-Stage `END` is at the new values. The stages after it serve only to read between the step's ends.
+Stage `END` is at the new values. The stages after it serve only for dense output.
 The coefficients are the published ones, read from SciPy.
 """
 
@@ -33,7 +33,7 @@ _FIFTH_ORDER_ERROR = np.array(DOP853.E5[:END])
 _THIRD_ORDER_ERROR = np.array(DOP853.E3[:END])
 _HIGHER_TERMS = np.array(DOP853.D)
 _LANES = 256
-"""A long sum is kept in so many parts, so that its additions need not wait for each other."""
+"""A long sum has this many partial sums, so that its additions need not wait for each other."""
 
 
 def _without_zeros(weights: Array) -> tuple[tuple[float, ...], tuple[int, ...]]:
@@ -104,7 +104,7 @@ def next_length(length: float, error: float, retried: bool) -> float:
 
 @inlined
 def shortest_length(time: float) -> float:
-    """The shortest step that floating-point numbers can tell from none."""
+    """The shortest step that still changes the time in floating-point arithmetic."""
     return 10 * (np.nextafter(time, np.inf) - time)
 
 

@@ -25,7 +25,7 @@ from mesa_sir.support.compiled import fixed_kernel, inlined
 # The rates of change when each force of infection is in proportion to its cell's contagious.
 
 _BLOCK = 512
-"""So many cells stay in the processor's fastest cache while all the flows act on them."""
+"""This many cells stay in the processor's fastest cache while all the flows act on them."""
 
 
 class MassAction(NamedTuple):
@@ -146,12 +146,12 @@ class Equations:
     """How many of the table's steps make one step of the epidemic."""
     log: bool = False
     infection_first: bool = False
-    """Whether a forward step's transitions spare those whom it infects, as the lattice's do."""
+    """Whether a forward step's transitions skip the people whom it infects, as on the lattice."""
     diffusion: float = 0
     laplacian: Laplacian | LandscapeLaplacian | None = None
     travel: Travel | None = None
     movement: Callable[[Array, int], None] | None = None
-    """Moves people in place before a forward step, which it is told the number of."""
+    """A function of the people and the tick, which moves them in place before a forward step."""
     rounding: bool = False
     remedy: str = "use a smaller time_step or continuous time"
 
@@ -159,7 +159,7 @@ class Equations:
         if self.time_step and self.diffusion * self.time_step > 0.25:
             raise InputError(
                 f"diffusion={self.diffusion:g} is unstable at time_step={self.time_step:g}: their "
-                f"product must not pass 1/4; {self.remedy}"
+                f"product must not exceed 1/4; {self.remedy}"
             )
 
     def forces(self, people: Array, alpha: Alpha) -> Array:
@@ -240,7 +240,7 @@ class Equations:
         return float(max(infection, leaving.max(initial=0)) + 4 * self.diffusion)
 
     def rounded(self, people: Array) -> Array:
-        """The second and third rows to hundredths of each cell's people, and the first the rest."""
+        """Round rows 1 and 2 to hundredths of each cell's people, and give row 0 the rest."""
         population = people.sum(axis=0)
         shares = np.floor(people / np.maximum(population, 1e-300) * 100 + 0.5 + 1e-9)
         shares[2] = np.minimum(shares[2], 100 - shares[1])

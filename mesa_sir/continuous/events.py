@@ -1,4 +1,4 @@
-"""The kernels that move whole people by chance: event by event, or in whole steps."""
+"""The compiled kernels of the stochastic well-mixed methods: Gillespie and chain binomial."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,11 +14,11 @@ from mesa_sir.support.compiled import fixed_kernel, inlined, kernel
 from mesa_sir.support.streams import uniform
 
 EVENTS_AT_ONCE = 10**7
-"""After so many, the kernel returns, so that an interruption is heard."""
+"""The kernel returns after this many events, so that Python can handle Ctrl-C."""
 PARTS = 64
-"""A changing α is worked out at the ends of so many parts of a step, and is straight between."""
+"""A changing α is evaluated on this many parts of a step, and is interpolated linearly."""
 _CROWD = 64
-"""Events are proposed in batches, with at most one for every so many contagious people."""
+"""Events are proposed in batches, with at most one event per this many contagious people."""
 
 
 class Events(NamedTuple):
@@ -62,7 +62,7 @@ def events_of(compartments: Compartments) -> Events:
 
 @inlined
 def _at(samples: Array, place: float) -> float:
-    """Between evenly spaced samples, at a place from 0 to 1."""
+    """Interpolate between evenly spaced samples, at a place from 0 to 1."""
     position = place * (len(samples) - 1)
     i = min(int(position), len(samples) - 2)
     return samples[i] + (position - i) * (samples[i + 1] - samples[i])
@@ -79,8 +79,8 @@ def _make_many(
     count: int,
     key: int,
 ) -> None:
-    """Make `count` proposals at rates whose running `sums` are given, and keep each with the ratio
-    of its true rate to that one (Thanh, Priami and Zunino's method of rejection)."""
+    """Make `count` proposals at the rates whose running `sums` are given. Accept each with the
+    ratio of its true rate to its proposal rate (Thanh, Priami and Zunino's rejection method)."""
     source, target, _, force, counted, _, pushes, _, _, _ = events
     for proposal in range(count):
         spot = uniform(key, proposal) * sums[-1]
@@ -198,7 +198,7 @@ def make_live_jumps(
     levels: tuple[float, float],
     rng: np.random.Generator,
 ) -> int:
-    """`make_jumps` where formulas change the rates, which are worked out anew after each event.
+    """`make_jumps` for rates that follow formulas, which are evaluated after each event.
 
     The start of the `span` is moved on. Returns the number of events, or −1 at a formula's fault.
     Within each of the `PARTS` of the span, the time is read at its middle.
@@ -260,7 +260,7 @@ def jump(
     levels: tuple[float, float],
     rng: np.random.Generator,
 ) -> tuple[float, int]:
-    """By whichever of the two suits."""
+    """Call `make_jumps` or `make_live_jumps`, as the formulas require."""
     if not live.changes_rates:
         return make_jumps(events, people, infections, gammas, span, levels, rng)
     times = np.array(span)
@@ -376,7 +376,7 @@ def draw_steps(
             rest = 1.0
             for flow in ways_out[row]:
                 if flow >= 0:
-                    chance = chances[flow] / max(total, 1.0)  # only round-off passes 1
+                    chance = chances[flow] / max(total, 1.0)  # only round-off exceeds 1
                     moved[flow] = rng.binomial(left, min(chance / rest, 1.0)) if left else 0
                     left -= int(moved[flow])
                     rest -= chance

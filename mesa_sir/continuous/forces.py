@@ -50,7 +50,7 @@ class Linear:
 
 @dataclass(frozen=True)
 class Capped:
-    """Another force, but nobody is infected more than once in a step of 1."""
+    """A force that is capped, so that nobody is infected more than once in a step of 1."""
 
     force: Force
 
@@ -65,7 +65,7 @@ _POWER, _HYPERGEOMETRIC, _BINOMIAL = range(3)
 class Saturating(NamedTuple):
     """A well-mixed risk, in which somebody who meets several cases is infected only once.
 
-    Routes that act on the same people share that risk in proportion to their summed chances.
+    Routes that act on the same people share that risk in proportion to their summed probabilities.
     """
 
     law: int
@@ -86,12 +86,12 @@ def power(meeting: float, time_step: float) -> Saturating:
 
 
 def hypergeometric(others: int, slots: float) -> Saturating:
-    """1 − E[Π(1 − chance)] over the `others` in a cell, drawn from all slots (Miksch eq. 3)."""
+    """1 − E[Π(1 − p)] over the `others` in a cell, drawn from all slots (Miksch eq. 3)."""
     return Saturating(_HYPERGEOMETRIC, float(others), slots)
 
 
 def binomial(draws: float, chance: float) -> Saturating:
-    """The same for λ independent `draws`, each of which meets a given person with `chance`."""
+    """The risk from λ independent `draws`, each of which meets a given person with `chance`."""
     return Saturating(_BINOMIAL, float(draws), chance)
 
 
@@ -125,7 +125,7 @@ def _risk(rule: Saturating, people: Array, chances: Array) -> float:
             if people[kind] * contacts:
                 exponent += people[kind] * contacts * math.log1p(-chances[kind])
         return -math.expm1(exponent) / scale
-    powers = np.zeros(6)  # the sums of the chances' powers over all people
+    powers = np.zeros(6)  # the sums of the probabilities' powers over all people
     for kind in range(len(people)):
         term = people[kind]
         for m in range(1, len(powers)):
@@ -134,7 +134,7 @@ def _risk(rule: Saturating, people: Array, chances: Array) -> float:
     if law == _BINOMIAL:
         each = min(powers[1] * scale, 1.0)
         return 1 - (1 - each) ** (contacts // 1) * (1 - contacts % 1 * each)
-    # sets[j] sums the product of the chances over all sets of j people, by Newton's identities.
+    # sets[j] sums the product of `chances` over all sets of j people, by Newton's identities.
     sets = np.zeros(6)
     sets[0] = in_the_cell = 1.0
     risk = 0.0
@@ -143,4 +143,4 @@ def _risk(rule: Saturating, people: Array, chances: Array) -> float:
             sets[j] += (1 if m % 2 else -1) * sets[j - m] * powers[m] / j
         in_the_cell *= (contacts - j + 1) / (scale - j)
         risk += (1 if j % 2 else -1) * in_the_cell * sets[j]
-    return min(max(risk, 0.0), 1.0)  # between whole numbers of people, the polynomial can stray
+    return min(max(risk, 0.0), 1.0)  # between whole numbers of people, the polynomial can overshoot

@@ -26,7 +26,7 @@ Curve = Callable[[float], Array]
 
 
 class Span(NamedTuple):
-    """The time to be crossed, the values at its start, and the errors allowed in each step."""
+    """The time interval, the values at its start, and the tolerances of each step."""
 
     start: float
     end: float
@@ -42,7 +42,7 @@ class Stepper(Protocol):
         """The end of the last step."""
 
     def step(self) -> str | None:
-        """Take one step, or say why that is impossible."""
+        """Take one step, or return the reason why that is impossible."""
 
     def curve(self) -> Curve:
         """The solution within the last step. It is valid until the next one."""
@@ -253,7 +253,7 @@ def solve_rows(
 
 
 class MixedStepper:
-    """Solves many steps at once, and hands them out one by one.
+    """Solves many steps of a well-mixed ODE at once, and returns them one by one.
 
     The steps depend only on the flows and the span, and never on the times that are read.
     """
@@ -263,7 +263,7 @@ class MixedStepper:
         self._span = span
         self._length = first_length
         self._values = span.values.copy()
-        """At the end of the steps that are solved."""
+        """The values at the end of the last solved step."""
         self.time = float(span.start)
         self._solved = Polynomials(np.array([self.time]), np.empty((0, TERMS, len(span.values))))
         self._handed_out = 0
@@ -307,7 +307,7 @@ class MixedStepper:
 # Continuous time, for as long as the equations stay smooth.
 
 STIFF_FROM = 100
-"""The fastest rate at which an explicit method is still the cheaper."""
+"""The fastest rate at which an explicit method is still cheaper than an implicit one."""
 
 Level = Callable[[Array], float]
 Check = Callable[[float, Array], object]
@@ -324,7 +324,7 @@ class Integrator:
         self._curve: Curve | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        # SciPy's solvers cannot be copied. A copy starts again and takes the very same steps.
+        # SciPy's solvers cannot be copied. A copy starts again and takes the same steps.
         return vars(self) | {"_stepper": None, "_curve": None}
 
     def advance(

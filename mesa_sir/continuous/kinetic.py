@@ -1,7 +1,7 @@
-"""The lattice gas's own Boltzmann equation: the chance of each state in each slot.
+"""The lattice gas's own Boltzmann equation: the probability of each state in each slot.
 
 `people` is indexed [compartment, channel, y, x], and slots are taken to be independent. A step
-streams the chances, turns them and applies the disease, as the lattice does with people.
+streams the probabilities, turns them and applies the disease, as the lattice does with people.
 """
 
 import cmath
@@ -27,7 +27,7 @@ _BLOCK = 256
 
 @kernel
 def stream(people: Array, taken: Array, origins: Array, refusals: Array, out: Array) -> None:
-    """Each slot gets who crosses its link, and who turns round at it. An origin of −1 is a wall."""
+    """Stream the probabilities along each link, or reflect them. An origin of −1 is a wall."""
     rows, channels, cells = people.shape
     for channel in range(channels):
         back = (channel + channels // 2) % channels
@@ -45,7 +45,7 @@ def stream(people: Array, taken: Array, origins: Array, refusals: Array, out: Ar
 def collide(people: Array, taken: Array, turns: Array, shares: Array, out: Array) -> None:
     """Each row of `turns` is a pattern, a channel in it and the channel that its `share` turns to.
 
-    It happens with the chance that the cell's other slots have that pattern; pattern 0 is any.
+    It happens with the probability that the cell's other slots have that pattern; pattern 0 is any.
     """
     rows, channels, cells = people.shape
     chance = np.empty(_BLOCK)
@@ -106,7 +106,7 @@ def turning_chances(table: Turns) -> tuple[Array, Array]:
 
 
 class KineticMovement:
-    """The movements of one tick, for the compartments of those who move."""
+    """The movements of one tick, for the mobile compartments."""
 
     def __init__(self, epidemic: Epidemic, table: Turns, zones: Array | None) -> None:
         grid = epidemic.grid
@@ -145,7 +145,7 @@ class SlotRisk:
     kernel: Convolution | None = None
     draws: float | Array = 0
     own_slot: float = 0
-    """The chance that a draw hits the slot of whoever draws."""
+    """The probability that a draw hits the drawing person's own slot."""
 
     def __call__(self, compartments: Compartments, contagious: Array, alpha: Alpha) -> Array:
         alpha = np.array(alpha, ndmin=3)
@@ -157,11 +157,11 @@ class SlotRisk:
         risk = self._risk(np.tensordot(any_route, contagious, 1), local)
         if rivals.sum() == len(rivals):
             return risk
-        pressure = self._risk(np.tensordot(chances * 1e-9, contagious, 1), local)  # all but linear
+        pressure = self._risk(np.tensordot(chances * 1e-9, contagious, 1), local)  # linear limit
         return risk * pressure / np.maximum(np.tensordot(rivals, pressure, 1), 1e-300)
 
     def _risk(self, threats: Array, local: Array) -> Array:
-        """`threats` is the chance that each slot infects, were α everywhere at its highest."""
+        """`threats` is the probability that each slot infects, at the highest α of any cell."""
         if self.kernel is None:
             threats = threats if local.shape[2:] == (1, 1) else threats * local
             return risks(threats.reshape(*threats.shape[:2], -1)).reshape(threats.shape)
@@ -172,10 +172,11 @@ class SlotRisk:
 
 
 def fhp_diffusion(density: float) -> float:
-    """Work out FHP-I's diffusion coefficient over long times.
+    """Compute FHP-I's diffusion coefficient over long times.
 
-    D = ¼ Re[(1 + λ)/(1 − λ)], where a collision multiplies a person's heading by λ on average: λ =
-    1 − ½p₂ − p₃(1 − e^(−iπ/3)), with the chances p₂ and p₃ of the two kinds of collision.
+    D = ¼ Re[(1 + λ)/(1 − λ)], where a collision multiplies a person's heading on average by
+    λ = 1 − ½p₂ − p₃(1 − e^(−iπ/3)). At the density f, the two kinds of collision have the
+    probabilities p₂ = f(1 − f)⁴ and p₃ = f²(1 − f)³.
 
     Args:
         density: The share of the slots that are taken.

@@ -19,7 +19,7 @@ from mesa_sir.support.compiled import inlined, inner_kernel
 
 
 class Live(NamedTuple):
-    """What a kernel needs to work out the formulas of a well-mixed run."""
+    """What a compiled kernel needs to evaluate the formulas of a well-mixed run."""
 
     program: Program
     changes_rates: bool
@@ -67,14 +67,14 @@ NOT_LIVE = Live(
 
 @inlined
 def refresh(live: Live, people: Array, time: float) -> int:
-    """Work out the rates, weights and factors of an instant. Returns any fault."""
+    """Evaluate the rates, weights and factors at one time. Returns any formula's fault."""
     program = live.program
     return _refresh(program.code, program.registers, program.places, live.places, people, time)
 
 
 @inlined
 def write_forces(live: Live, force_per_person: Array) -> None:
-    """As `MassAction` has them, from what was last worked out."""
+    """Write `MassAction.force_per_person` from the last `refresh`."""
     _write_forces(
         live.gammas, live.factors, live.log_meeting, live.weights, live.kinds, force_per_person
     )
@@ -151,7 +151,7 @@ class LiveEquations:
         formulas.need(arrays=(_with_terms, fixed, tuple(schedule.factors), limit))
         self._arrays = formulas.arrays
         self.rates, weights, factors, _ = self._arrays
-        """Those of the infections, and then of the transitions."""
+        """The rates of the infections, and then of the transitions."""
         compartments = copy(fixed)
         first = len(fixed.infections.rate)
         compartments.infections = fixed.infections._replace(rate=self.rates[:first])
@@ -178,12 +178,13 @@ class LiveEquations:
         )
 
     def is_for(self, equations: Equations, schedule: Schedule) -> bool:
-        """Not after a copy has been made, nor after anything has been added."""
+        """Whether these arrays are still valid. A copy or an added intervention invalidates
+        them."""
         is_same = equations is self._fixed and schedule.readings is self.readings
         return is_same and self.readings.arrays is self._arrays
 
     def at(self, time: float, people: Array, is_strict: bool = True) -> Equations:
-        """The equations at an instant, at which these are the people."""
+        """The equations at this time, with these people."""
         in_rows = people.reshape(len(people), -1).sum(axis=1).clip(min=0)
         counts = np.bincount(self.live.places, in_rows, self.live.program.places)
         self.readings.at(time, counts, is_strict)

@@ -80,7 +80,7 @@ def _solve(
 def jump_many(
     compartments: Compartments, runs: RunRates, times: Array, rng: np.random.Generator
 ) -> Array:
-    """The same for Gillespie's process, whose people are whole."""
+    """Like `solve_many`, for Gillespie's process with integer counts."""
     events = events_of(compartments)
     people = np.empty((len(runs.people), len(times), len(compartments)))
     _jump(events._replace(rate=events.rate.copy()), runs, times, rng, people)

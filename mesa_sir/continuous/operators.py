@@ -85,9 +85,9 @@ def _add_exchanges(
 
 
 class LandscapeLaplacian:
-    """The diffusion that leaves a `density` at rest, and equals the plain one where that is even.
+    """Diffusion whose equilibrium is `density`. Where that is uniform, it is the plain Laplacian.
 
-    As on the lattice, as many cross a link each way as the thinner of its two cells sends.
+    As on the lattice, the less dense of a link's two cells sets the flow in both directions.
     """
 
     def __init__(self, grid: Grid, density: Array, zones: Array | None = None) -> None:
@@ -108,7 +108,7 @@ class LandscapeLaplacian:
 
 
 class Travel:
-    """Long journeys: a cell's travellers are replaced by a fair sample of all who travel, on their
+    """Long journeys: a cell's travellers are replaced by the average of all travellers on their
     side of any wall."""
 
     def __init__(self, rate: float, zones: Array | None) -> None:
@@ -218,5 +218,5 @@ class Convolution:
             return self.direct(field)
         spread = fft.irfft2(fft.rfft2(field, self.padded) * self.spectrum, self.padded)
         spread = spread[: self.shape[0], : self.shape[1]]
-        # The FFT leaves round-off in every cell, and each such speck would start an outbreak.
+        # The FFT leaves round-off in every cell, and each such value would start an outbreak.
         return np.where(spread > _ROUND_OFF * field.max(), spread, 0.0)

@@ -1,4 +1,4 @@
-"""When the epidemic of an equation is over, though its ill never quite reach 0."""
+"""Deciding when a deterministic epidemic is over, although its ill never reach exactly 0."""
 
 import copy
 import math
@@ -18,14 +18,14 @@ from mesa_sir.errors import InputError
 from mesa_sir.support.arrays import Array
 
 LARGEST = 0.5
-"""Fewer ill than this are a remnant."""
+"""Fewer ill people than this are a remnant."""
 _LONGEST_CYCLE = 100  # steps
 _LOOK_AHEAD = 730  # steps
 _STEADY = 1e-3  # people
 
 
 class Remnant:
-    """Watches a run, to tell whether what is left of its ill can start another wave."""
+    """Watches a run, to tell whether its remaining ill people can start another wave."""
 
     def __init__(self, run: Run, table: Table) -> None:
         self.run = run
@@ -59,10 +59,10 @@ class Remnant:
             is_settled = not (
                 schedule.has_plans() or self.table.total(run.counts, self.table.waning) > _STEADY
             )
-            return (cannot_grow or is_settled) and self._dies_away()
-        if schedule.has_own_factor() and self._stays_small(spread_at):
+            return (cannot_grow or is_settled) and self._declines_under_formulas()
+        if schedule.has_own_factor() and self._declines_under_own_factor(spread_at):
             return True
-        # R knows of no quarantine, and of no susceptibles out of reach, as behind a cordon.
+        # R ignores quarantine, and counts susceptibles who are out of reach, as behind a cordon.
         if isinstance(run, EquationRun) and not run.carriers_at_large():
             return True
         if self.table.total(run.counts, self.table.waning) > _STEADY:
@@ -74,8 +74,8 @@ class Remnant:
         return (has_rounds or schedule.grid is not None) and self._is_dwindling()
 
     def _cannot_grow(self, spread_at: Callable[[float], Spread], counts: Array) -> bool:
-        """Whether R stays below 1 among these people. With seasons it is enough that it does so on
-        average, if one high season cannot bring the remnant back."""
+        """Whether R stays below 1 among these people. With seasons, the mean R is enough, provided
+        that one high season cannot bring the remnant back."""
         schedule = self.run.schedule
         present = frozenset(np.flatnonzero(self.run.counts.any(axis=0)).tolist())
         shares = counts / schedule.population
@@ -91,9 +91,10 @@ class Remnant:
         high_season = max(each.period for each in seasons) / 2
         return spread.growth_rate(shares) * high_season < math.log(LARGEST / self.size)
 
-    def _stays_small(self, spread_at: Callable[[float], Spread]) -> bool:
-        """Whether it stays a remnant under the α of the steps to come, and falls in their second
-        half. Nothing is known of a user's factor but what it returns."""
+    def _declines_under_own_factor(self, spread_at: Callable[[float], Spread]) -> bool:
+        """Whether the remnant stays small under the coming values of α, and falls in their second
+        half. A user's factor depends only on time, so its values are enough, without a
+        simulation."""
         run = self.run
         schedule = run.schedule
         present = frozenset(np.flatnonzero(run.counts.any(axis=0)).tolist())
@@ -110,9 +111,9 @@ class Remnant:
         is_falling = growth[-1] < growth[len(growth) // 2]
         return bool(is_falling and growth.max() < math.log(LARGEST / self.size))
 
-    def _dies_away(self) -> bool:
-        """Whether it stays a remnant in a copy of the run that goes on, and falls in the second
-        half of that. Nothing is known of a formula but its values."""
+    def _declines_under_formulas(self) -> bool:
+        """Whether the remnant stays small in a copy of the run, and falls in that copy's second
+        half. A formula can read the counts, so only a simulation gives its values."""
         if self.run.time < self._is_alive_until:
             return False
         twin = Remnant(copy.deepcopy(self.run), self.table)

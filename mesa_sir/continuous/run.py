@@ -50,9 +50,9 @@ class EquationRun:
     """
 
     is_whole = False
-    """Whether its people are whole."""
+    """Whether the counts are integers."""
     rng: np.random.Generator | None = None
-    """Only a run of whole people has one."""
+    """Only a stochastic run has a generator."""
 
     def __init__(
         self,
@@ -79,18 +79,18 @@ class EquationRun:
                 self.people[compartments.first(group, state)] = people
         self.time = 0
         self._now: float = 0
-        """The time, between steps too."""
+        """The time, which can lie between steps."""
         self._infections = np.zeros(len(compartments.infections_in))
         """The sum in each of the compartments' slots, since the start."""
         self.counts = self._count(self._infections)
         self._cells = start[0].size
         self._tolerance = tolerance or (1e-10 if self._cells == 1 else 1e-8)
         self._slack = 1e3 * self._tolerance
-        """How far below 0 the integrator may stray, as a share of the fullest cell."""
+        """How far below 0 the integrator may go, as a share of the fullest cell."""
         self._scale = float(start.sum(axis=0).max()) or 1.0
         self._integrator: Integrator | None = None
         self._rows_ahead: deque[Row] = deque()
-        """The next steps, should no intervention come first."""
+        """The next rows, which hold unless an intervention comes first."""
         self._live: LiveEquations | None = None
         self.read_row()
         if not self.equations.time_step and self._cells > 1 and self._fastest() > FASTEST_FIELD:
@@ -104,7 +104,7 @@ class EquationRun:
         return people if people.ndim == 2 else people.sum(axis=0)
 
     def carriers_at_large(self) -> float:
-        """Those who are in no quarantine."""
+        """The carriers who are not in quarantine."""
         return sum(
             float(self.people[rows].sum())
             for place, rows in self.equations.compartments.rows.items()
@@ -112,7 +112,7 @@ class EquationRun:
         )
 
     def reseed(self, seed: int) -> None:
-        """There is no chance in it."""
+        """A deterministic run has nothing to reseed."""
 
     @property
     def live(self) -> LiveEquations:
@@ -132,7 +132,7 @@ class EquationRun:
         return self.live.at(time, people, is_strict)
 
     def watch_exits(self, states: frozenset[int]) -> None:
-        """They take the place of the infections, at `NEW`."""
+        """Count the exits from these states at `NEW`, in place of the infections."""
         readings = self.schedule.readings
         if readings and any(name.startswith("NewInfections") for name in readings.needs.watched):
             raise InputError(
@@ -191,7 +191,9 @@ class EquationRun:
         stops = 0
         while self._now < end:
             stops += 1
-            if stops > MOST_STOPS * (end - self.time) and not self.rng:  # whole people cannot stall
+            if (
+                stops > MOST_STOPS * (end - self.time) and not self.rng
+            ):  # stochastic runs cannot stall
                 raise self._stalled()
             self._intervene()
             self._integrate(end)
@@ -247,8 +249,8 @@ class EquationRun:
             self.people = self.equations.rounded(self.people)
 
     def _with_formulas(self) -> tuple[MassAction, Live, Array, float, Array] | None:
-        """What compiled code needs to go on from now, if the flows are all that there is: those,
-        the formulas, the values, and the errors allowed."""
+        """The flows, formulas, values and tolerances with which compiled code can continue a run
+        that has only flows."""
         schedule = self.schedule
         force = self.equations.force
         if self._cells > 1 or not isinstance(force, Linear) or force.operator:
@@ -262,8 +264,8 @@ class EquationRun:
         return self.live.flows, live, values, self._tolerance, self._negligible(0)
 
     def _solve_with_formulas(self, target: float) -> bool:
-        """Says whether compiled code got as far as it should: to `target`, or to where an
-        intervention changes. It does not if the equations are stiff."""
+        """Returns whether compiled code reached `target`, or a change of an intervention. It does
+        not if the equations are stiff."""
         if not (problem := self._with_formulas()):
             return False
         flows, live, values, *errors = problem
@@ -309,7 +311,8 @@ class EquationRun:
         self._equations_at(time, self._split(values)[0])
 
     def _new_integrator(self) -> Integrator:
-        """An integrator from now until an intervention that is on next changes, or formulas do."""
+        """An integrator from now until the next change of an active intervention or of a
+        formula."""
         fastest = self._fastest()
         next_row = self.time + 1 if self.schedule.has_live_rates else math.inf
         span = Span(
@@ -338,8 +341,8 @@ class EquationRun:
         return partial(MixedStepper, flows, first_length)
 
     def _negligible(self, fastest: float) -> Array:
-        """The integrator's absolute errors. The next wave starts from whatever tiny number of the
-        ill is left after a trough, so a well-mixed model follows that down to DEEPEST_TROUGH."""
+        """The integrator's absolute tolerances. The next wave starts from the tiny number of ill
+        people left after a trough, so a well-mixed model resolves that down to DEEPEST_TROUGH."""
         usual = self._tolerance * 1e-3 * min(self._scale, 1)
         errors = np.full(self.people.size + len(self._infections), usual)
         if self._cells == 1 and fastest <= STIFF_FROM:
@@ -354,7 +357,7 @@ class EquationRun:
 
     def _derivative(self, piece: float, time: float, values: Array, out: Array) -> None:
         people = self._split(values)[0]
-        equations = self._equations_at(time, people, is_strict=False)  # it may be a mere trial
+        equations = self._equations_at(time, people, is_strict=False)  # it may be a trial stage
         equations.derivative(people, self.schedule.probability(time, piece), *self._split(out))
 
     def _prevalence(self, people: Array) -> float:
@@ -374,7 +377,8 @@ class EquationRun:
         return equations.fastest_rate(everyone, alpha)
 
     def _accept(self, time: float, people: Array, infections: Array, slack: float) -> None:
-        """Take on a new state. Only what is negative within the method's error becomes 0."""
+        """Accept a new state. Negative values become 0 only if they are within the method's
+        error."""
         if not (lowest := people.min()) >= -slack * self._scale:
             raise InputError(
                 f"the scheme would leave {lowest:.3g} people in a group at step {math.ceil(time)}; "

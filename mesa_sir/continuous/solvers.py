@@ -102,7 +102,7 @@ class _Common(Settings):
         susceptible, infected, recovered, _ = State
         cured = susceptible if self.disease == "sis" else recovered
         table = table_of(declare("sir", (0.0,)))
-        rates = np.zeros_like(table.chances)  # rates, unlike a declaration's chances, can pass 1
+        rates = np.zeros_like(table.chances)  # rates, unlike probabilities, can exceed 1
         rates[0, infected, cured] = self.recovery_rate
         rates[0, recovered, susceptible] = self.waning_rate
         compartments = Compartments(replace(table, chances=rates), vaccination=vaccination)
@@ -181,8 +181,8 @@ def solve_integral(
 
     Args:
         susceptible: The susceptible at the start: a number, or an array indexed [y, x].
-        infected: The same for the infected.
-        recovered: The same for the recovered.
+        infected: The infected at the start, in the same form.
+        recovered: The recovered at the start, in the same form.
         infection_rate: The rate in Ψ.
         kernel: A kernel, or its name.
         common: `recovery_rate` and the other keywords of `solve_ode`; also `lattice`, by default
@@ -210,8 +210,8 @@ def solve_pde(
 
     Args:
         susceptible: The susceptible at the start: a number, or an array indexed [y, x].
-        infected: The same for the infected.
-        recovered: The same for the recovered.
+        infected: The infected at the start, in the same form.
+        recovered: The recovered at the start, in the same form.
         coefficients: γ₀, γ₂ and so on. A kernel's `coefficients` gives its own.
         common: `recovery_rate` and the other keywords of `solve_ode`; also `lattice`, by default
             "square", and `boundary`, by default "periodic".
@@ -240,8 +240,8 @@ def solve_reaction_diffusion(
 
     Args:
         susceptible: The susceptible at the start: a number, or an array indexed [y, x].
-        infected: The same for the infected.
-        recovered: The same for the recovered.
+        infected: The infected at the start, in the same form.
+        recovered: The recovered at the start, in the same form.
         infection_rate: α.
         diffusion: k.
         common: `recovery_rate` and the other keywords of `solve_ode`; also `lattice`, by default
@@ -272,18 +272,18 @@ def solve_density_ca(
     rounding: bool = True,
     **common: object,
 ) -> Solution:
-    """Run White's automaton, which infects F = αS(I + Σ c·m·I·their population/ours).
+    """Run White's automaton, which infects F = αS(I + Σ c·m·Iⱼ·Nⱼ/N) over the neighbours j.
 
     Args:
         susceptible: Each cell's susceptible share at the start, indexed [y, x].
-        infected: The same for the infected.
-        recovered: The same for the recovered. The three add up to 1.
+        infected: The infected at the start, in the same form.
+        recovered: The recovered at the start, in the same form. The three add up to 1.
         infection_rate: α.
         neighbourhood: von-neumann or moore.
         connection: c: a number, an array over the receiving cells, or a dict of either by the
             neighbour's offset (dx, dy), in which a missing link counts as 0.
         movement: m, in the same forms.
-        population: The people in each cell.
+        population: N, the people in each cell.
         vaccination: The share that is vaccinated in every step.
         rounding: Whether to round each cell's shares to hundredths.
         common: `recovery_rate` and the other keywords of `solve_ode`; also `lattice`, by default
@@ -338,7 +338,7 @@ class Rates(NamedTuple):
 
 
 def rates(epidemic: Epidemic) -> Rates:
-    """Work out the ODE's rates, under the epidemic's `identification`.
+    """Compute the ODE's rates, under the epidemic's `identification`.
 
     Args:
         epidemic: The epidemic.

@@ -1,7 +1,7 @@
-"""Whole people who move between the compartments by chance, without space.
+"""The stochastic well-mixed methods, in which integer counts move between the compartments.
 
 Gillespie's process makes one event at a time, at the ODE's rates. The chain binomial takes whole
-steps, with the mean-field map's chances.
+steps, with the mean-field map's probabilities.
 """
 
 import copy
@@ -49,7 +49,7 @@ class Rows(NamedTuple):
 
 
 class WholeRun(EquationRun):
-    """A subclass says how people move between two rows."""
+    """A run with integer counts. A subclass defines how people move between two rows."""
 
     is_whole = True
     rng: np.random.Generator
@@ -58,7 +58,7 @@ class WholeRun(EquationRun):
         self.rng = np.random.default_rng(seed)
 
     def twin(self, seed: int, schedule: Schedule) -> Self:
-        """Another run from time 0, which is quicker to make than a new one."""
+        """Another run from time 0, which is faster than building a new one."""
         twin = copy.copy(self)
         twin.people = self.people.copy()
         twin.schedule = schedule
@@ -70,7 +70,7 @@ class WholeRun(EquationRun):
         return apportion(int(people.item()), shares).reshape(-1, 1, 1)
 
     def _events(self, last: int) -> tuple[Events, Live]:
-        """For a kernel that goes on to the row `last` at most."""
+        """The arrays for a kernel that runs up to the row `last` at most."""
         events = events_of(self.equations.compartments)
         if not self.schedule.readings:
             return events, NOT_LIVE
@@ -102,8 +102,8 @@ class WholeRun(EquationRun):
         return Course(np.concatenate(counts), in_force, self.schedule)
 
     def _room_for(self, stretch: Stretch) -> tuple[Array, Array]:
-        """The infections for a kernel to add to, in which a flow that is no infection counts in the
-        last; and the rows for it to write."""
+        """Allocate the infections and the rows for a kernel to write. Flows that are not infections
+        count in the last entry of the infections."""
         infections = np.append(self._infections, 0)
         size = len(self.people) + len(self._infections)
         return infections, np.empty((stretch.last - self.time, size))

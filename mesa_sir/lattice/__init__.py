@@ -1,1 +1,1 @@
-"""People on a lattice: the arrays, the compiled rules and the spaces."""
+"""People on a lattice: the arrays, and the compiled kernels that move and infect them."""

@@ -1,8 +1,8 @@
 """Whole runs in compiled code, for an epidemic without a user's agents or behaviours.
 
-The rules are the kernels that `Engine` calls, in the order of `SIRModel.step`. Only the loop around
-them is here. It holds no lock, so that every core can make runs of its own. It leaves to Python
-only to have walls built, factors worked out, or somebody placed who finds no room near home.
+This module has only the loop. It calls the same kernels as `Engine`, in the order of
+`SIRModel.step`. It releases the GIL, so that every core can make runs. It returns to Python only
+to build walls, to compute factors, or to place somebody who finds no free slot nearby.
 """
 
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ from mesa_sir.support.compiled import fixed_kernel, inlined, inner_kernel
 from mesa_sir.support.display import Advance
 
 WORK_AT_ONCE = 3e7
-"""The work between two looks at progress and Ctrl-C: some hundredths of a second."""
+"""The work between two checks of progress and Ctrl-C: some hundredths of a second."""
 
 _PROGRESS = np.dtype(
     [
@@ -44,7 +44,7 @@ _PROGRESS = np.dtype(
         ("alpha", np.float64),  # before any factor
         ("is_swapped", np.int64),  # whether the words are in the spare array
         ("needs_walls", np.int64),
-        ("needs_factors", np.int64),  # those of this intervention, or −1
+        ("needs_factors", np.int64),  # the intervention whose factors are missing, or −1
         ("needs_placing", np.int64),
         ("fault", np.int64),  # the register of a formula that is out of range, or 0
     ]
@@ -52,7 +52,7 @@ _PROGRESS = np.dtype(
 
 
 class Plan(NamedTuple):
-    """What holds for all the runs. The sets of states are integers, with a bit for each."""
+    """The constants of all the runs. A set of states is an integer, with a bit for each state."""
 
     last: int
     seeks_the_end_from: int
@@ -66,14 +66,14 @@ class Plan(NamedTuple):
     travel: float
     has_plain_table: bool
     is_plain: bool
-    """Whether `plain_sir` is all that a tick ever needs of the disease."""
+    """Whether the fast kernel of `plain_sir` is enough for the disease."""
     absent_change: bool
     unsettled: int
-    restless: int
+    active_states: int
     """Once these states are empty, nobody need move."""
     start: tuple[int, int, int, int]
-    """The first susceptible state, the people, the stride of their numbers, and the place of the
-    first of the `Rounds` that make the start."""
+    """The first susceptible state, the population, the stride of people's numbers, and the index of
+    the first of the `Rounds` that fill the initial states."""
 
 
 class Homes(NamedTuple):
@@ -87,7 +87,7 @@ class Homes(NamedTuple):
 
 
 class Output(NamedTuple):
-    """The first index of each is the run."""
+    """The results. The first index of each array is the run."""
 
     seeds: Array
     counts: Array
@@ -95,7 +95,7 @@ class Output(NamedTuple):
     alphas: Array
     logs: Array
     histories: Array
-    """Each as `Readings` keeps it."""
+    """Each run's history of formulas, as `Readings` keeps it."""
     lengths: Array
     """The last row, and the entries in the log."""
 
@@ -116,7 +116,7 @@ def _run(
     output: Output,
     progress: Array,
 ) -> None:
-    """Go on from the `progress`, until all runs are made or Python has something to do."""
+    """Continue from `progress`, until all runs are done or Python is needed."""
     now = progress[0]
     words = rules.source
     spare = rules.target
@@ -164,7 +164,7 @@ def _run(
                 break
         now.tick += 1
         tick = now.tick
-        if not _people_in(counts, plan.restless):
+        if not _people_in(counts, plan.active_states):
             continue
 
         if plan.travel:
@@ -252,7 +252,7 @@ def _infect_and_recover(
 
 @inlined
 def _shortened(alpha: float, plan: Plan) -> float:
-    """As `shorten`."""
+    """The compiled form of `shorten`."""
     is_compound = plan.is_log and plan.substeps > 1
     return 1 - (1 - alpha) ** (1 / plan.substeps) if is_compound else alpha / plan.substeps
 
@@ -301,7 +301,7 @@ def _start_anew(
     now: Record,
     tally: Array,
 ) -> None:
-    """Put everything as a new `Engine` would have it, for an epidemic that `_starts_simply`."""
+    """Reset the arrays to those of a new `Engine`. The epidemic must pass `_starts_simply`."""
     now.tick = now.movements = now.entries = 0
     now.row = -1
     for i in range(len(table.clocks)):
@@ -337,8 +337,8 @@ def _readmit(
     homes: Homes,
     now: Record,
 ) -> None:
-    """As `Isolation.readmit`, but only into the nearest cells. It stops if somebody finds no room
-    there, and leaves them as they were."""
+    """Like `Isolation.readmit`, but only into the nearest cells. It stops at the first person who
+    finds no free slot there."""
     absent, reasons, waiting = records.absent, records.reasons, records.waiting
     free = np.empty(len(absent), np.int64)
     for ends_quarantines in (True, False):
@@ -369,7 +369,7 @@ def _readmit(
 
 
 def work_of_a_tick(epidemic: Epidemic) -> float:
-    """Very roughly, in the time that one slot takes to move."""
+    """A rough cost of one tick, in units of the time to move one slot."""
     draws = epidemic.population * epidemic.contact_rule.most_draws
     return (epidemic.grid.slots + 1000) * epidemic.moves + 3 * draws
 
@@ -402,7 +402,9 @@ def _plan(engine: Engine, horizon: Horizon, first_round: int) -> Plan:
     table = engine.table
     disease_step = engine.disease_step
     leaving = np.flatnonzero(table.chances.any(axis=(0, 2)))
-    restless = as_bits([*leaving, *(timer.source for timer in table.timers), *table.contagious])
+    active_states = as_bits(
+        [*leaving, *(timer.source for timer in table.timers), *table.contagious]
+    )
     places_matter = any(each.has_transfer or each.spatial for each in epidemic.interventions)
     has_zones = any(each.has_factor and each.spatial for each in epidemic.interventions)
     absent_change = disease_step.some_return or engine.isolation.reasons.made
@@ -422,7 +424,7 @@ def _plan(engine: Engine, horizon: Horizon, first_round: int) -> Plan:
         is_plain=disease_step.is_plain and not (absent_change or has_zones),
         absent_change=absent_change,
         unsettled=as_bits(table.unsettled),
-        restless=-1 if places_matter else restless,
+        active_states=-1 if places_matter else active_states,
         start=(
             int(table.first_susceptible),
             people,
@@ -435,7 +437,7 @@ def _plan(engine: Engine, horizon: Horizon, first_round: int) -> Plan:
 def _run_batch(
     engine: Engine, seeds: Sequence[int], horizon: Horizon, advance: Advance
 ) -> list[Course]:
-    """Make a run for each seed, in the arrays of a new engine that has the first."""
+    """Make a run for each seed, in the arrays of a new engine that has the first seed."""
     epidemic = engine.epidemic
     lattice = engine.lattice
     grid = lattice.grid
@@ -475,7 +477,7 @@ def _run_batch(
             output,
             progress,
         )
-        _help(engine, table, output, now)
+        _serve_request(engine, table, output, now)
         done = output.lengths[:, 0].sum() + max(now["row"], 0) * (now["run"] < len(seeds))
         advance(done - told)
         told = done
@@ -492,8 +494,8 @@ def _course(engine: Engine, output: Output, run: int) -> Course:
     return Course(counts, output.alphas[run, : last + 1], schedule)
 
 
-def _help(engine: Engine, table: Timetable, output: Output, now: Record) -> None:
-    """Build the walls, work out the factors or place the people that `_run` has asked for."""
+def _serve_request(engine: Engine, table: Timetable, output: Output, now: Record) -> None:
+    """Build the walls, compute the factors or place the people that `_run` has asked for."""
     epidemic = engine.epidemic
     if now["fault"] and engine.schedule.readings:
         raise engine.schedule.readings.refusal(now["fault"])
@@ -502,13 +504,13 @@ def _help(engine: Engine, table: Timetable, output: Output, now: Record) -> None
     if now["needs_walls"]:
         clocks = table.clocks
         walls = np.flatnonzero(clocks["has_wall"] * (clocks["status"] == timetable.ON))
-        in_order = sorted(walls, key=clocks["entry"].item)  # that of their firing
+        in_order = sorted(walls, key=clocks["entry"].item)  # the order in which they fired
         regions = filter(None, (epidemic.interventions[i].region for i in in_order))
         engine.mover.set_zones(engine.schedule.zones(tuple(regions)))
     if (index := int(now["needs_factors"])) >= 0:
         intervention = engine.schedule.interventions[index]
         end = output.counts.shape[1] - 1
-        if intervention.needs_began:  # it may be a user's, and have no value once it has ended
+        if intervention.needs_began:  # a user's factor may be undefined after its end
             fired_at = output.logs[now["run"], table.clocks[index]["entry"]]["time"]
             end = min(end, fired_at + intervention.length)
         timetable.fill_factors(table, intervention, now, end, epidemic.substeps)

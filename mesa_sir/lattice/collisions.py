@@ -14,7 +14,7 @@ Channels = tuple[int, ...]
 
 
 class Turns(NamedTuple):
-    """A rule for the kernels. Bit d of a pattern is set if channel d is occupied."""
+    """A collision rule as arrays. Bit d of a pattern is set if channel d is occupied."""
 
     choices: Array
     """For each pattern: its first row in `outcomes`, and how many rows it chooses from."""
@@ -26,7 +26,7 @@ class CollisionRule:
     """A table from occupied channels to a list of equally likely outcomes.
 
     In `{(0, 3): [(1, 4), (5, 2)]}` the person heading 0 turns to 1 and the one heading 3 to 4, or
-    they turn to 5 and 2. Cells that the table does not list are left as they are.
+    they turn to 5 and 2. Other cells do not change. A rule must conserve people.
 
     Args:
         table: For each tuple of taken headings, a list of the tuples that it can turn into.
@@ -48,7 +48,7 @@ class CollisionRule:
 
     @classmethod
     def parse(cls, rule: Any) -> "CollisionRule | None":
-        """A rule, from itself or from its table."""
+        """Accept a rule or its table."""
         return rule if rule is None or isinstance(rule, cls) else cls(rule)
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """Contacts that are not with cellmates: at a distance, on a network, and a user's own.
 
-`meet` decides who is infected, and by which route. `infection.advance` then takes its word for it,
-and does all the rest as it does for cellmates.
+`meet` decides who is infected, and by which route. `infection.advance` then applies that result,
+and does the rest of the step as it does for cellmates.
 """
 
 from functools import lru_cache
@@ -33,7 +33,7 @@ _BLOCK = 4096
 
 
 class Reach(NamedTuple):
-    """A kernel, ready to draw from."""
+    """A contact kernel, as tables to sample from."""
 
     width: int
     height: int
@@ -43,26 +43,26 @@ class Reach(NamedTuple):
     keep: Array
     """The 32-bit threshold for keeping offset i."""
     level: Array
-    """For each cell, its row in the next two."""
+    """For each cell, its row in the next two arrays."""
     contacts: Array
     circles: Array
     """For sampling by radii: how many of the offsets each contact chooses from."""
 
 
 class Graph(NamedTuple):
-    """A network's `Links`. Each node's slot is its place."""
+    """A network's `Links` as arrays. Node i has slot i."""
 
     first: Array
     targets: Array
     weights: Array
     ranks: Array
-    """Empty, unless neighbours are drawn anew in each tick. `targets` is then shuffled within each
-    class of weights, and this has a place in its class for each link."""
+    """Empty, unless neighbours are redrawn in each tick. `targets` is then shuffled within each
+    class of weights, and this array has each link's rank in its class."""
     class_ends: Array
 
 
 class Contacts(NamedTuple):
-    """A `ContactRule`, for the kernels. What it has no use for is empty."""
+    """A `ContactRule` as arrays. The arrays that the rule does not need are empty."""
 
     are_cellmates: bool
     reach: Reach
@@ -170,8 +170,8 @@ def _risk_of_contact(
     key: int,
     draw: int,
 ) -> tuple[float, int]:
-    """The chance that `other` infects `word` in one contact, and the route if they do. `chance` is
-    α × the susceptibility × any weight of the contact."""
+    """The probability that `other` infects `word` in one contact, and the route if they do.
+    `chance` is α × the susceptibility × any weight of the contact."""
     shift = disease.shift
     mask = (1 << shift) - 1
     strength = chance * trait(traits.infectiousness, other >> shift)
@@ -203,8 +203,8 @@ def meet(
     first: int,
     last: int,
 ) -> None:
-    """Write to `routes` 1 + the route of each slot's infection, or 0. A kernel does so for the
-    cells first…last, and a network for all."""
+    """Write 1 + the route of each slot's infection, or 0, to `routes`. With a contact kernel this
+    covers the cells first…last, and on a network all nodes."""
     key = stream_key(seed, streams.CONTACT, tick)
     if len(contacts.graph.first):
         _along_links(contacts.graph, words[0], disease, traits, sources, routes[0], key)
@@ -223,10 +223,13 @@ def _along_links(
     routes: Array,
     key: int,
 ) -> None:
-    """Each case meets each of its neighbours. Most links could not infect anybody with their random
-    number, so the others are listed first, and only their neighbours are looked up.
+    """Each case meets each of its neighbours.
 
-    An infection has a lot above its route's bits. The highest wins, so that blame is fair.
+    Most links draw a random number that is too large to infect anybody. The remaining links are
+    listed first, and only their neighbours are looked up.
+
+    An infection has a random priority above its route's bits. The highest wins, so that the
+    choice of the source is unbiased.
     """
     shift = disease.shift
     mask = (1 << shift) - 1
@@ -299,7 +302,7 @@ def _at_a_distance(
 ) -> None:
     """Whoever can be infected draws λ cells, and one slot in each.
 
-    A fraction of λ is the chance of one more. A contact that crosses a cordon is lost. Each
+    A fraction of λ is the probability of one more. A contact that crosses a cordon is lost. Each
     contact's random number is drawn first, so those that could not infect anyway are never looked
     up.
     """
@@ -351,9 +354,7 @@ def _at_a_distance(
                 )
                 needed = threshold(risk)
                 if uniform_draws[contact] < needed and uniform_draws[contact] < lowest * needed:
-                    lowest = (
-                        uniform_draws[contact] / needed
-                    )  # which is a fair choice among the hits
+                    lowest = uniform_draws[contact] / needed  # an unbiased choice among the hits
                     infected[place] = route + 1
                     if len(sources):
                         sources[number] = other
@@ -377,7 +378,7 @@ def expose(
     """Decide a user's own contacts, for one tick.
 
     `exposures` has rows of a person's number and their source's, and `words` is flat. Returns rows
-    as `PendingInfections` keeps them, each with a lot that says which of a person's comes first.
+    as `PendingInfections` keeps them, each with a random priority among that person's infections.
     """
     shift = disease.shift
     mask = (1 << shift) - 1

@@ -1,4 +1,4 @@
-"""Kernels that look at many people's places, or move many people, for behaviours.
+"""Compiled kernels that read many people's positions, or move many people, for behaviours.
 
 `words` is flat here, and `slots` is indexed by a person's number.
 """
@@ -19,7 +19,7 @@ from mesa_sir.support.settings import Amount, checked
 
 @inlined
 def _channel_of(slot: int, cells: int) -> int:
-    """By comparisons, which vectorise as a division does not."""
+    """Divide by comparisons, which vectorise better than a division."""
     channel = uint32(0)
     for i in range(1, 6):
         channel = uint32(channel + (uint32(slot) >= uint32(i * cells)))
@@ -153,14 +153,14 @@ def mark_cellmates(cells: Array, cases: Array, size: int, met: Array) -> None:
 
 @kernel
 def mark_neighbours(cells: Array, cases: Array, first: Array, targets: Array, met: Array) -> None:
-    """The same for their neighbours on a network."""
+    """Mark everybody who is a network neighbour of one of the `cases`."""
     for case in cases:
         for other in targets[first[case] : first[case + 1]]:
             met[other] |= cells[case] >= 0 and cells[other] >= 0
 
 
 @kernel
-def _take_care(
+def _apply_caution(
     cells: Array,
     is_ill: Array,
     near: Array,
@@ -181,7 +181,7 @@ def _take_care(
         care[i] = now
 
 
-# Where people are and how they move, as arrays: the spatial half of `People`.
+# The spatial methods of `People`
 
 
 @dataclass(frozen=True)
@@ -209,7 +209,8 @@ class Around:
         ]
 
     def count(self) -> Array:
-        """Indexed [cell, 0]. A last row of 0 stands for being off the lattice."""
+        """The number of people near each cell, indexed [cell, 0]. A last row of 0 is for cell
+        −1."""
         dtype = np.uint8 if 6 * len(self._offsets()) < 256 else np.int32
         total = np.zeros((self.grid.cells + 1, 1), dtype)
         as_map = total[:-1].reshape(self.grid.shape)
@@ -218,7 +219,7 @@ class Around:
         return total
 
     def direction(self) -> Array:
-        """The same for the sum of the unit vectors towards those people."""
+        """Like `count`, but the sum of the unit vectors towards those people."""
         right, up = np.zeros((2, *self.grid.shape), np.float32)
         for dx, dy, people in self._shifted(np.float32)[1:]:
             x, y = np.divide(self.grid.plane(dx, dy), self.grid.length(dx, dy)).tolist()
@@ -226,7 +227,7 @@ class Around:
             up += y * people
         total = np.zeros((self.grid.cells + 1, 2), np.float32)
         total[:-1, 0], total[:-1, 1] = right.ravel(), up.ravel()
-        total[abs(total) < 1e-4] = 0  # pulls that cancel leave no direction
+        total[abs(total) < 1e-4] = 0  # vectors that cancel leave no direction
         return total
 
 
@@ -248,7 +249,7 @@ def pairs(name: str, values: ArrayLike, chosen: Array, everybody: int, dtype: ty
     return np.ascontiguousarray(array, dtype)
 
 
-def take_care(
+def apply_caution(
     lattice: Lattice,
     contagious: frozenset[int],
     cells: Array,
@@ -258,14 +259,14 @@ def take_care(
     susceptibility: Array,
     care: Array,
 ) -> None:
-    """Divide each susceptibility by 1 + `strength` × the share contagious nearby, in place of the
-    last such divisor, which `care` holds. Fewer than 2¹⁶ people may be within the radius."""
+    """Divide each susceptibility by 1 + `strength` × the share contagious nearby, and undo the
+    previous divisor, which `care` holds. The radius must hold fewer than 2¹⁶ people."""
     maps = (lattice.count_in_cells(*states) for states in (lattice.kinds, contagious))
     people, ill = (
         Around(lattice.grid, each, radius).count().ravel().astype(np.uint32) for each in maps
     )
     rule = cells, is_ill, people | ill << 16, strength, susceptibility, care
-    in_parts(_take_care, len(care), 2 * len(care), *rule)
+    in_parts(_apply_caution, len(care), 2 * len(care), *rule)
 
 
 def move(lattice: Lattice, numbers: Array, pos: Array) -> Array:
@@ -284,7 +285,7 @@ def move(lattice: Lattice, numbers: Array, pos: Array) -> Array:
 
 def steer(lattice: Lattice, numbers: Array, directions: Array) -> None:
     if not np.isfinite(directions).all():
-        raise InputError("direction holds nan or inf; give (0, 0) for whoever is not to turn")
+        raise InputError("direction holds nan or inf; give (0, 0) for people who should not turn")
     headings = lattice.grid.unit_vectors[: lattice.grid.channels].astype(np.float32)
     lattice.rearranged()
     _steer(lattice.flat, lattice.shift, lattice.slots, numbers, directions, headings)

@@ -23,7 +23,7 @@ from mesa_sir.support.arrays import Array
 from mesa_sir.support.compiled import in_parts
 
 INTRODUCED = BYSTANDER
-"""In the tree, the source's word for the cases of an `Introduce`. No real source has it."""
+"""In the transmission tree, the source of an `Introduce`'s cases. No real source has this word."""
 
 
 class Changes(NamedTuple):
@@ -39,21 +39,21 @@ class Changes(NamedTuple):
 
 
 class ChangeLog:
-    """Who changed, and who infected whom: kept only if a hook or the transmission tree asks."""
+    """Who changed, and who infected whom. It is kept only for hooks and the transmission tree."""
 
     def __init__(self, lattice: Lattice, keeps_tree: bool) -> None:
         self.lattice = lattice
         self.watching = keeps_tree
         self.before = Column(lattice.numbering, 0, np.uint8)
-        """Kernels note here the state that somebody left, and in `sources` their source's word."""
+        """Kernels write here the state that a person left, and in `sources` the source's word."""
         self.sources = Column(lattice.numbering, 0, np.uint32)
         self.changes: list[Changes] = []
-        """Those of the last step."""
+        """The changes of the last step."""
         self.tree: list[Array] | None = [] if keeps_tree else None
         """Rows of step, number, source (0 if none), cell, new state and the source's state."""
 
     def collect(self, step: int) -> None:
-        """Read the kernels' notes of one tick, and wipe them."""
+        """Read what the kernels recorded in one tick, and clear it."""
         before = self.before.values
         sources = self.sources.values
         numbers = np.flatnonzero(before)
@@ -84,7 +84,7 @@ class ChangeLog:
 
 
 def _choose(weights: Array, rng: np.random.Generator) -> Array:
-    """For each row, a column in proportion to its weight."""
+    """For each row, draw a column in proportion to its weight."""
     ends = weights.cumsum(axis=1)
     return (rng.random(len(ends))[:, None] * ends[:, -1:] >= ends).sum(axis=1)
 
@@ -99,23 +99,23 @@ class Exposures(NamedTuple):
 
 
 class PendingInfections:
-    """Infections by a user's own rule. They take effect, and count, with the step's others."""
+    """Infections by a user's own rule. They take effect with the step's other infections."""
 
     def __init__(self, lattice: Lattice, table: Table, readings: Readings | None) -> None:
         self.lattice = lattice
         self.table = table
         self.readings = readings
         self.pending: list[Array] = []
-        """Rows of a person's number, their source's (0 for none), their state, their next one and
-        the source's."""
+        """Rows of a person's number, the source's number (0 for none), the person's old and new
+        states, and the source's state."""
         self.exposures: list[Exposures] = []
         self.used = False
         """Whether anybody has been infected outright."""
         self.without_source = False
-        """Whether that has ever been done with nobody as the source."""
+        """Whether any such infection had no source."""
 
     def add(self, numbers: Array, sources: Array, step: int) -> Array:
-        """Note infections, each by a route that suits the source. Returns who could be infected."""
+        """Queue infections, each by a route that suits the source. Returns who can be infected."""
         self.used = True
         states = self.lattice.states
         routes = (self.readings.table_now() if self.readings else self.table).routes
@@ -157,7 +157,7 @@ class PendingInfections:
         return np.concatenate(pairs), np.concatenate(weights)
 
     def spared(self, rows: Array) -> tuple[Array, Array, Array]:
-        """The numbers, sources' words and new states of those whom the lattice has spared."""
+        """The numbers, sources' words and new states of the people whom no contact has infected."""
         numbers, sources, old, new, theirs = rows[np.unique(rows[:, 0], return_index=True)[1]].T
         table = self.table
         now = self.lattice.states[numbers]
@@ -211,7 +211,7 @@ class DiseaseStep:
         self._away = sorted(self.table.away)
         self._for_ever = [state for state in self._away if not self.table.links[state].any()]
         self.some_return = self._away != self._for_ever
-        """Whether anybody can come back from being away."""
+        """Whether anybody can return from a state that is away."""
 
     @property
     def arrays(self) -> tuple[DiseaseArrays, Periods]:
@@ -219,7 +219,7 @@ class DiseaseStep:
         return self._readings.arrays[:2] if self._readings else self._arrays
 
     def tick(self, tick: int, alpha: float | Array) -> None:
-        """Make the movement that the mover has promised, and then infect and recover."""
+        """Make the mover's deferred movement, and then infect and recover."""
         lattice = self.lattice
         alpha = self._in_a_tick(alpha)
         # The absent come first, so that whoever leaves now does not change again.
@@ -256,7 +256,7 @@ class DiseaseStep:
         return rows[rows[:, -1].argsort(), :-1]
 
     def _absent_can_change(self) -> bool:
-        """Not if it holds only those, such as the dead, whose state never ends."""
+        """False if all absent people are in states that never end, such as Dead."""
         lattice = self.lattice
         return lattice.absent_count > 0 and lattice.absent_count > self.table.total(
             lattice.counts, self._for_ever
@@ -274,7 +274,7 @@ class DiseaseStep:
         return Traits(self.lattice.group.if_made, susceptibility, infectiousness, by_cell, most)
 
     def records(self) -> Records:
-        """They are gathered anew only if people were added, or another column is needed."""
+        """The arrays are gathered again only if people were added, or another column is needed."""
         columns = self.dosed, self.isolation.reasons, self.isolation.waiting
         moment = self.lattice.numbering.people, self.change_log.watching, *(c.made for c in columns)
         if self._gathered is None or self._gathered[0] != moment:
@@ -282,7 +282,7 @@ class DiseaseStep:
         return self._gathered[1]
 
     def forget_records(self) -> None:
-        """Say that the columns have been replaced."""
+        """Call this after the columns have been replaced."""
         self._gathered = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -306,7 +306,7 @@ class DiseaseStep:
         )
 
     def without_contacts(self) -> Traits:
-        """Those of people who meet nobody."""
+        """The traits of people who meet nobody."""
         return Traits(self.lattice.group.if_made, _ALIKE, _ALIKE, np.zeros((1, 1)), 0.0)
 
     def _change_absent(self, tick: int) -> None:
@@ -328,7 +328,7 @@ class DiseaseStep:
             routes = self.mover.spare
             exposed = lattice.counts[:, [route.source for route in self.table.routes]].sum()
             work = grid.slots + exposed * (20 + 2 * self.epidemic.contacts)
-            if self.epidemic.network:  # a case can reach any node, so threads cannot share them
+            if self.epidemic.network:  # a case can reach any node, so this needs one thread
                 work = 0
             people = lattice.words, lattice.zones, disease, traits, records.sources
             in_parts(
@@ -355,7 +355,7 @@ class DiseaseStep:
 
 
 def _highest(name: str, values: Array) -> float:
-    """As whole numbers, the bits of floats from 0 on are in order, and all others come after."""
+    """Read as integers, non-negative floats keep their order, and all other floats are larger."""
     highest = float(values.view(np.uint64).max().view(np.float64))
     if 0 < highest < np.inf:
         return highest

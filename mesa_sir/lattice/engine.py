@@ -29,7 +29,7 @@ from mesa_sir.support.arrays import Array
 
 
 class Engine:
-    """It has a method for each phase of `SIRModel.step`."""
+    """The state of one run, with a method for each phase of `SIRModel.step`."""
 
     def __init__(
         self,
@@ -59,7 +59,8 @@ class Engine:
         self.pending_infections = PendingInfections(self.lattice, self.table, readings)
         self.time = 0
         self.imported: list[int] = []
-        """The groups of those who were made infected since the last row, and count in the next."""
+        """The groups of the people who were set to infected since the last row. The next row counts
+        them."""
         self._cordons: tuple[Region, ...] = ()
         self._populate()
         self.read_row()
@@ -69,7 +70,8 @@ class Engine:
         return self.lattice.counts
 
     def field(self, state: int) -> Array:
-        """Those who are away count in the cell that they left."""
+        """The people of one state in each cell. People who are away count in the cell that they
+        left."""
         lattice = self.lattice
         grid = self.lattice.grid
         if state not in self.table.away:
@@ -146,20 +148,20 @@ class Engine:
             tally[ENTERED] = 0
 
     def intervene(self) -> None:
-        """Fire what the present row triggers."""
+        """Fire the interventions that the present row triggers."""
         if not self.schedule.is_idle:
             prevalence = self.table.total(self.counts, self.table.contagious)
             if self.schedule.update(self.time, prevalence, self):
                 self.build_walls()
 
     def build_walls(self) -> None:
-        """Those of the cordons that hold in the next step."""
+        """Build the walls of the cordons that are active in the next step."""
         if (cordons := self.schedule.cordons(self.time + 1)) != self._cordons:
             self._cordons = cordons
             self.mover.set_zones(self.schedule.zones(cordons))
 
     def count_among(self, affected: Array | None) -> int:
-        """Only those on the lattice count."""
+        """Count the affected people who are on the lattice."""
         lattice = self.lattice
         if affected is None:
             return lattice.habitable - lattice.free_slots
@@ -169,7 +171,8 @@ class Engine:
         return int(affected.reshape(len(affected), -1)[groups, cells[1]].sum())
 
     def prepare_round(self, index: int) -> tuple[int, Round, Array | None]:
-        """Make the columns that it needs, and return its draw, round and order of cells."""
+        """Make the columns that a round needs. Returns its draw, the round and its order of
+        cells."""
         round_ = self.schedule.rounds[index]
         assert round_ is not None
         if round_.efficacy is not None and round_.efficacy < 1:
@@ -196,7 +199,7 @@ class Engine:
     def _transfer(
         self, draw: int, round_: Round, order: Array | None, amount: float | None = None
     ) -> tuple[Array, int]:
-        """Make one round. Returns the numbers of those whom it reached, and how many qualified."""
+        """Make one round. Returns the numbers of the people reached, and how many were eligible."""
         lattice = self.lattice
         rounds = transfers.as_arrays(self.table, (draw, round_, order))
         if amount is not None:
@@ -246,7 +249,7 @@ class Engine:
             self._infect(caught, self.time + 1)
 
     def readmit(self) -> None:
-        """Those whose isolation or time away has ended return to the lattice."""
+        """Return people to the lattice when their isolation or time away has ended."""
         if self.lattice.absent_count:
             self.isolation.readmit()
 
@@ -286,7 +289,8 @@ class Engine:
         return self.lattice.create(count, self.table.first_susceptible, groups)
 
     def set_state(self, numbers: Array, state: int) -> None:
-        """A change that is not the disease's own. It counts as an infection if it is one."""
+        """Change states from outside the disease. A change that is an infection is counted as
+        one."""
         before = self._change_state(numbers, state)
         if state in self.table.carriers:
             self._note_imported(numbers[self.table.flags(self.table.susceptible)[before]])

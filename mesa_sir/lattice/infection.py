@@ -1,8 +1,8 @@
 """The step of any disease: `screen`, `decide` and `enter`.
 
-Each person draws one number u in each step. They are infected if u is at most their risk, and the
-rest of the way to 1 is shared out among their transitions. Few change in any one step, so `screen`
-first lists, by vector arithmetic and a generous bound, those whose u is small enough to matter.
+Each person draws one uniform number u in each step. They are infected if u is at most their risk,
+and the interval from the risk to 1 is divided among their transitions. Few people change in a step,
+so `screen` first lists those whose u is below an upper bound, by vector arithmetic.
 """
 
 import math
@@ -35,7 +35,7 @@ class StateChoices(NamedTuple):
 
 
 class DiseaseArrays(NamedTuple):
-    """The sets of states are integers, with a bit for each."""
+    """A disease's table as arrays. A set of states is an integer, with a bit for each state."""
 
     shift: int
     contagious: int
@@ -50,9 +50,9 @@ class DiseaseArrays(NamedTuple):
     entries: StateChoices
     """For each route, where it leads."""
     exits: StateChoices
-    """For each state, its transitions by chance."""
+    """For each state, its transitions that have a probability."""
     most_leaving: Array
-    """For each state, the highest chance of a transition in any group."""
+    """For each state, the highest probability of a transition in any group."""
     most_weight: Array
     """For each state, the highest weight of one contact, summed over the state's routes."""
 
@@ -121,9 +121,9 @@ def arrays_of(table: Table) -> DiseaseArrays:
 INFECTION = 128
 """Added to a state's number, this marks a change as an infection."""
 ROUTE_BITS = 10
-"""Those of a word in `routes` that hold 1 + the route."""
+"""The bits of a word in `routes` that hold 1 + the route."""
 JUST_CHANGED = -1
-"""In place of the tick at which a period ends: it has not begun to run."""
+"""In place of the tick at which a period ends, this means that it has not begun."""
 _COARSE = 2**15
 """The bounds are multiples of 1/_COARSE, so that two fit a word."""
 
@@ -155,8 +155,9 @@ def place_of(ends: Array, row: int, group: int, u: float) -> int:
 
 @inner_kernel
 def bounds_of(disease: DiseaseArrays, most: float) -> Array:
-    """Rows of four states that can change, and their four bounds. A bound is the highest chance of
-    a transition, in the bits above the highest chance that one contact infects."""
+    """Rows of four states that can change, and their four bounds. A bound is the highest
+    probability of a transition, in the bits above the highest probability that one contact
+    infects."""
     bounds = np.zeros((8, 2, 4), np.uint32)
     found = 0
     for state in range(len(disease.most_leaving)):
@@ -187,7 +188,7 @@ def _bound_of(state: int, four: tuple[int, ...]) -> int:
 
 @inner_kernel
 def screen(row: Array, census: Array, mask: int, bounds: Array, key: int, spare: Array) -> int:
-    """List in `spare` the places of those in `row` who may change, and count them."""
+    """List in `spare` the indices of the people in `row` who may change, and count them."""
     flags = spare[BLOCK + 8 :].view(np.uint8)
     own = spare[: len(row)]
     own[:] = 0
@@ -214,8 +215,8 @@ def choose_source(
     key: int,
     sources: Array,
 ) -> int:
-    """The route by which somebody was infected. It and the source are chosen together, in
-    proportion to their chances of infecting."""
+    """Draw the route and the source of an infection together, in proportion to their probabilities
+    of infecting. Returns the route."""
     shift = disease.shift
     mask = (1 << disease.shift) - 1
     number = words[channel, cell] >> shift
@@ -245,7 +246,7 @@ def choose_source(
 def expose(
     words: Array, channel: int, cells: Array, disease: DiseaseArrays, traits: Traits, escapes: Array
 ) -> None:
-    """For the person in `channel` of each cell, the chance that no cellmate infects them."""
+    """For the person in `channel` of each cell, the probability that no cellmate infects them."""
     shift = disease.shift
     mask = (1 << disease.shift) - 1
     first_route = disease.first_route
@@ -253,7 +254,7 @@ def expose(
     contagious = disease.contagious
     groups, susceptibility, infectiousness, alpha, _ = traits
     if len(groups) + len(susceptibility) + len(infectiousness) + alpha.size == 1:
-        spared = 1 - np.minimum(alpha[0, 0] * weights[:, 0, 0], 1.0)  # all are alike: the short way
+        spared = 1 - np.minimum(alpha[0, 0] * weights[:, 0, 0], 1.0)  # fast path: identical people
         for i, cell in enumerate(cells):
             state = uint64(words[channel, cell] & mask)
             escape = 1.0
@@ -294,10 +295,10 @@ def decide(
     keys: tuple[int, int, int],
     changes: Array,
 ) -> int:
-    """Write to `changes` the slot and the new state of each who does change, and count them.
+    """Write the slot and the new state of each person who changes to `changes`, and count them.
 
     `routes` is empty if cellmates infect. If not, it holds 1 + the route of each slot's infection.
-    People are sorted into lists without branches, because these would be unpredictable.
+    People are sorted into lists without branches, because branches would be mispredicted.
     """
     change_key, source_key, target_key = keys
     shift = disease.shift
@@ -330,7 +331,7 @@ def decide(
         infected[uint64(count)] = cells[i]
         caught = draws[i] <= 1 - escapes[i]
         count += caught
-        # Those who escape have the rest of the way to 1 for transitions, and the infected none.
+        # People who escape infection use the rest of the interval for their transitions.
         draws[i] = 1.5 if caught else 1 - (1 - draws[i]) / escapes[i]
 
     ends, states = disease.entries
@@ -369,7 +370,7 @@ def enter(
     records: Records,
     tally: Array,
 ) -> None:
-    """Put people into their new states. `words` is flat: the lattice's, or the absent's."""
+    """Put people into their new states. `words` is flat, and holds the present or the absent."""
     shift = disease.shift
     mask = (1 << disease.shift) - 1
     due, before, _, absent, last_slots, waiting, dosed, _ = records
@@ -441,5 +442,5 @@ def advance(
             count += decide(
                 *people, disease, traits, routes, records.sources, keys, changes[count:]
             )
-        # Only now does anybody change, so that all was decided from the states before.
+        # States change only now, so every decision used the old states.
         enter(words.reshape(-1), are_absent, changes[:count], disease, traits.group, records, tally)

@@ -6,7 +6,7 @@ from mesa_sir.epidemic.table import Table
 from mesa_sir.lattice.state import Column, Lattice
 from mesa_sir.support.arrays import Array
 
-# Reasons are bits: each behaviour has one between a quarantine's and a person's own.
+# Each reason is a bit: first quarantine, then one for each behaviour, then a person's own choice.
 QUARANTINE = 1
 OWN_CHOICE = 2**31
 EVERY_REASON = 2**32 - 1
@@ -19,7 +19,7 @@ class Isolation:
         self.lattice = lattice
         self.reasons = Column(lattice.numbering, 0, np.uint32)
         self.waiting = Column(lattice.numbering, False, bool)
-        """Those who may be free to return."""
+        """The people who may be free to return."""
         self.quarantined = np.zeros(0, np.int64)
         self.is_away = table.flags(table.away)
         self._is_contagious = table.flags(table.contagious)
@@ -32,14 +32,14 @@ class Isolation:
         self.lattice.take_off(numbers)
 
     def recount(self) -> None:
-        """Take note of those whom a kernel has taken off the lattice, or put back."""
+        """Update the records after a kernel has taken people off the lattice, or put them back."""
         if self.lattice.absent.made:
             self.lattice.absent_count = int(np.count_nonzero(self.lattice.absent.values))
         if self.reasons.made:
             self.quarantined = np.flatnonzero(self.reasons.values & QUARANTINE)
 
     def release(self, numbers: Array, reason: int) -> None:
-        """Lift one reason. Whoever has no other returns, as soon as there is room."""
+        """Remove one reason. People who have no other return as soon as there is room."""
         reasons = self.reasons.values
         reasons[numbers] = left = reasons[numbers] & (EVERY_REASON ^ reason)
         free = (left == 0) & ~self.is_away[self._states_of_absent(numbers)]
@@ -49,19 +49,19 @@ class Isolation:
             self.waiting.values[unplaced] = True
 
     def forget(self, number: int) -> None:
-        """Somebody has been put on the lattice by hand, whatever held them."""
+        """Clear all reasons of a person whom the user has put on the lattice."""
         if self.reasons.made:
             self.reasons.values[number] = 0
 
     def follow_states(self, numbers: Array, before: Array, state: int) -> None:
-        """Take off those who were put into a state that is away; let back those who left one."""
+        """Take off the people who entered a state that is away, and release those who left one."""
         if self.is_away[state]:
             self.lattice.take_off(numbers)
         elif (were_away := self.is_away[before]).any():
             self.release(numbers[were_away], 0)
 
     def readmit(self) -> None:
-        """End the quarantines that have served, and place those who wait."""
+        """End the quarantines that have expired, and place the people who wait."""
         if len(self.quarantined):
             contagious = self._is_contagious[self._states_of_absent(self.quarantined)]
             self.release(self.quarantined[~contagious], QUARANTINE)

@@ -24,11 +24,11 @@ from mesa_sir.support.compiled import fixed_kernel, in_parts, inlined, inner_ker
 from mesa_sir.support.streams import below, bits31, stream_key
 
 BLOCK = 4096
-"""Cells that pass through every rule together, while their slots are in the core's own cache."""
+"""The cells that pass through every rule together, while their slots are in the core's cache."""
 SCRATCH = BLOCK * 3 // 2 + 256
 """The words of scratch space that a block needs."""
 CONTAGIOUS_SHIFT = 8
-"""A cell's census is its pattern of occupied channels, and from this bit on its contagious."""
+"""A cell's census has a bit for each occupied channel, and from this bit on its contagious."""
 
 _BITS = 1 << np.arange(6, dtype=np.uint32)
 
@@ -38,7 +38,7 @@ class Movement(NamedTuple):
 
     source: Array
     target: Array
-    """The words after it. Without streaming they are the same as `source`."""
+    """The words after the movement. Without streaming, this is `source`."""
     width: int
     headings: Array
     """Empty if nobody streams."""
@@ -88,7 +88,7 @@ def stream(
 def keep_density(
     source: Array, target: Array, refusals: Array, key: int, start: int, stop: int
 ) -> None:
-    """After `stream`, turn back some of those who crossed a link alone towards a thinner place."""
+    """After `stream`, turn back some people who crossed a link alone towards a lower density."""
     channels = len(source)
     for channel in range(channels):
         arrived = target[channel, start:stop]
@@ -191,8 +191,8 @@ def mix(words: Array, seed: int, collision: int) -> None:
 
 @fixed_kernel
 def travel(words: Array, cells: int, zones: Array, chance: float, seed: int, tick: int) -> None:
-    """Each person sets out with this chance, and takes the slot of another who does. So the density
-    stays as it is. Nobody leaves their zone."""
+    """Each person travels with this probability, and takes the slot of another traveller, so the
+    density does not change. Nobody leaves their zone."""
     stream = np.empty(5, np.uint64)
     numpy_stream.seed_stream((seed, streams.TRAVEL, tick, 0), 3, stream)
     slots = np.empty(numpy_stream.binomial(stream, len(words), chance), np.int64)
@@ -206,7 +206,7 @@ def travel(words: Array, cells: int, zones: Array, chance: float, seed: int, tic
         for slot in slots:
             ring[count] = slot
             count += _is_in_zone(words, slot, cells, zones, zone)
-        if count == 1 and numpy_stream.random(stream) < 0.5:  # two go half the time, and not one
+        if count == 1 and numpy_stream.random(stream) < 0.5:  # a swap needs two people
             others = 0
             for slot in range(len(words)):
                 others += _is_in_zone(words, slot, cells, zones, zone)
@@ -242,7 +242,7 @@ class Mover:
         self.lattice = lattice
         self.kind = kind
         self.collisions = 0
-        """The rounds of collisions so far, which key the next round's chance."""
+        """The rounds of collisions so far. This number keys the next round's random draws."""
         self._turns = rule.turns(channels) if rule else turns_for(kind, channels)
         self._headings = np.array(lattice.grid.headings, np.int64)
         self._refusals = np.zeros((0, 0), np.int32)
@@ -266,7 +266,7 @@ class Mover:
         return self._spare
 
     def swap(self) -> None:
-        """Take the spare array for the lattice's own."""
+        """Swap the spare array with the lattice's words."""
         self.lattice.words, self._spare = self.spare, self.lattice.words
 
     def set_zones(self, zones: Array | None) -> None:
@@ -314,7 +314,7 @@ class Mover:
         return moving._replace(target=self.spare, headings=self._headings)
 
     def at_rest(self, words: Array) -> Movement:
-        """No movement of these words, for a kernel that would make one before the disease."""
+        """An empty movement of these words, for a kernel that moves people before the disease."""
         return self.begin(stream=False, collide=False)._replace(source=words, target=words)
 
     def move(self, stream: bool = True, collide: bool = True) -> None:
@@ -325,14 +325,14 @@ class Mover:
             in_parts(move, grid.cells, grid.slots, movement, self.lattice.mask)
 
     def move_lazily(self, times: int) -> None:
-        """Make some movements. The last is only promised, so that the disease's kernel can make it
-        in its own pass over the lattice. Whoever looks before that calls `catch_up`."""
+        """Make some movements. The last is deferred, so that the disease's kernel can make it in
+        the same pass over the lattice. Call `catch_up` to read the words before that."""
         for _ in range(times - 1):
             self.move()
         self._is_promised = times > 0
 
     def promised(self) -> Movement:
-        """The movement that was promised, or none, for a kernel to carry out."""
+        """The deferred movement, or an empty one, for a kernel to carry out."""
         moves, self._is_promised = self._is_promised, False
         return self.begin(moves, moves)
 

@@ -1,8 +1,8 @@
 """NumPy's `default_rng(entropy)` inside kernels, which cannot make a `Generator` of their own.
 
 Journeys and campaigns draw from a new generator in every step. These functions give the numbers
-that NumPy would, and the tests hold them to it. A stream is the state of O'Neill's PCG64 as an
-array: the high and low halves of its state, those of its increment, and a spare half of a draw.
+that NumPy would, and the tests check that. A stream is the state of O'Neill's PCG64 as an
+array: the high and low halves of its state and of its increment, and a spare half of a draw.
 """
 
 import math

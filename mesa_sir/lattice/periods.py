@@ -28,7 +28,7 @@ from mesa_sir.support.streams import stream_key, uniform
 
 class Periods(NamedTuple):
     timed: int
-    """The set of the states that have one."""
+    """The set of the states that have a period."""
     rows: Array
     """Indexed [group, state]: the period's row in `lengths`."""
     lengths: Array
@@ -50,7 +50,7 @@ class Timers:
         """The tick at which each period ends, or 0 until it is drawn, a tick after entry."""
 
     def restart(self, numbers: Array) -> None:
-        """These people have been put into another state."""
+        """Reset the clocks of people who have been put into another state."""
         if self.due.made:
             self.due.values[numbers] = 0
 
@@ -95,7 +95,8 @@ def end_periods(
     tick: int,
     tally: Array,
 ) -> None:
-    """Start the clocks of the newly arrived, and move on those whose time is up."""
+    """Start the clocks of people who have just entered a state, and end the periods that are
+    due."""
     length_key = stream_key(seed, streams.LENGTH, tick)
     target_key = stream_key(seed, streams.TARGET, tick)
     shift = disease.shift

@@ -24,7 +24,7 @@ PRESENT, ENTERED = range(2)
 
 
 def shift_for(states: int) -> int:
-    """The bits that hold one of so many state numbers."""
+    """The number of bits that so many states need."""
     return 4 if states <= 16 else 5
 
 
@@ -75,7 +75,8 @@ def populate(
 
 @kernel
 def count_in_cells(words: Array, shift: int, states: int, among: Array, counts: Array) -> None:
-    """Count those with one of `states` who, unless it is empty, are in the mask `among`."""
+    """Count the people in each cell who have one of `states` and are in `among`, unless it is
+    empty."""
     mask = uint32((1 << shift) - 1)
     for row in words.reshape(-1, len(counts)):
         if len(among):
@@ -106,7 +107,7 @@ def locate(words: Array, shift: int, absent: Array, states: Array, slots: Array)
 def set_states(
     words: Array, shift: int, absent: Array, slots: Array, numbers: Array, state: int, before: Array
 ) -> None:
-    """Give people a new state, noting the old. State 0 removes them for good."""
+    """Give people a new state, and record the old one. State 0 removes them permanently."""
     mask = (1 << shift) - 1
     for i, number in enumerate(numbers):
         word = number << shift | state if state else 0
@@ -121,7 +122,7 @@ def set_states(
 
 @kernel
 def take_off(words: Array, shift: int, absent: Array, slots: Array, numbers: Array) -> int:
-    """Take people off the lattice, and say how many were not off it already."""
+    """Take people off the lattice. Returns how many were on it."""
     taken_off = 0
     for number in numbers:
         if words[slots[number]] >> shift == number:
@@ -152,7 +153,7 @@ def place_nearby(
     offsets: Array,
 ) -> int:
     """Return absent people to the first free slot along `offsets`, on their side of any
-    wall and with their old heading if they can. Say how many came back."""
+    wall and with their old heading if they can. Returns how many were placed."""
     cells = width * height
     placed = 0
     for number in numbers:
@@ -186,15 +187,15 @@ def place_nearby(
 def place_anywhere(
     words: Array, absent: Array, slots: Array, numbers: Array, occupancy: Array, seed: int
 ) -> None:
-    """Put absent people in random free slots, of which there must be enough. On a
-    landscape, a slot is the likelier the denser its place."""
+    """Put absent people in random free slots, of which there must be enough. On a landscape, denser
+    cells are more likely."""
     for number in numbers:
         key = stream_key(seed, streams.PLACE, number)
         attempt = 0
         while True:
             slot = below(key, attempt, len(words))
-            welcome = occupancy[slot % len(occupancy)] if len(occupancy) else 1.0
-            if not words[slot] and uniform(~key, attempt) < welcome:
+            accept = occupancy[slot % len(occupancy)] if len(occupancy) else 1.0
+            if not words[slot] and uniform(~key, attempt) < accept:
                 break
             attempt += 1
         _place(words, absent, slots, number, slot)

@@ -1,6 +1,6 @@
 """The step for the smallest table, S → I → R, in which every slot is decided by vector arithmetic.
 
-It gives the very rows that `infection.advance` would, sooner.
+It gives exactly the rows of `infection.advance`, and is faster.
 """
 
 from functools import lru_cache
@@ -41,7 +41,7 @@ def suits(table: Table) -> bool:
 
 @inlined
 def chances_of(disease: DiseaseArrays, alpha: float) -> tuple[float, float]:
-    """Those of infection by one contact, and of recovery."""
+    """The probabilities of infection by one contact, and of recovery."""
     return min(alpha * disease.most_weight[WELL], 1.0), disease.most_leaving[ILL]
 
 
@@ -88,7 +88,7 @@ def _any_ill(census: Array, start: int) -> bool:
 
 @inlined
 def _next_stretch(census: Array, begin: int) -> tuple[int, int]:
-    """The next cells among which somebody is ill. The others cannot change, and need no draws."""
+    """The next range of cells with somebody ill. Other cells cannot change, and need no draws."""
     while begin < len(census) and not _any_ill(census, begin):
         begin += _STRETCH
     end = begin

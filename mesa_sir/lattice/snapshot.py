@@ -60,7 +60,8 @@ def _as_data(firing: Firing) -> dict[str, Any]:
 
 
 def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Its words had a bit that marked a change, and its index held a slot above a state."""
+    """Convert version 1, whose words had a bit for a change, and whose index held slot and
+    state."""
     unmarked = np.uint32(2**32 - 1 - 8)
     columns = dict(state["columns"])
     if "_index" in columns:
@@ -153,4 +154,4 @@ def _recount(engine: Engine) -> None:
 
 def _require(holds: object, what: str) -> None:
     if not holds:
-        raise ValueError(f"something is wrong with {what}")
+        raise ValueError(f"invalid data in {what}")

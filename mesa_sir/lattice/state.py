@@ -26,7 +26,7 @@ class Numbering:
 
 
 class Column:
-    """An array indexed by number, made when it is first needed. Entry 0 is nobody's."""
+    """An array indexed by a person's number, made when it is first needed. Entry 0 is unused."""
 
     def __init__(self, numbering: Numbering, fill: object, dtype: DTypeLike | None) -> None:
         self.numbering = numbering
@@ -34,7 +34,7 @@ class Column:
         self.made = False
         self._array: Array = np.empty(0, np.asarray(fill).dtype if dtype is None else dtype)
         self.entries: Any = []
-        """What `one_by_one` gave, for as long as it holds; otherwise empty."""
+        """The cached result of `one_by_one`, or empty."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"entries": []}
@@ -66,7 +66,7 @@ class Column:
 
     @property
     def if_made(self) -> Array:
-        """The values; or, if nobody has needed them, an empty array, which a kernel passes over."""
+        """The values or, if they were never needed, an empty array, which kernels skip."""
         return self.values if self.made else self._array
 
     def clear(self) -> None:
@@ -91,11 +91,11 @@ EVEN = np.zeros(0)
 EVERYBODY = np.zeros(0, bool)
 """In place of a mask by number."""
 _LOOKED_UP = "states", "slots"
-"""What is worked out from the words on demand, and is outdated when people move or change."""
+"""The cached arrays that are computed from the words, and expire when people move or change."""
 
 
 class Lattice:
-    """People are known by their numbers. `kinds` are the states that they can have."""
+    """The slots and the people, who are identified by number. `kinds` are the possible states."""
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class Lattice:
             )
         self.grid = grid
         self.network = network
-        """If there is one, slot i is its node i, and belongs to the person numbered i + 1."""
+        """On a network, slot i is node i, and belongs to the person numbered i + 1."""
         self.cells = grid.cells
         self.seed = seed
         self.kinds = tuple(kinds)
@@ -135,15 +135,16 @@ class Lattice:
         """The words of those who are off the lattice."""
         self.absent_count = 0
         self.last_slots = Column(self.numbering, 0, np.uint32)
-        """For those off the lattice, the slot that they left. For the others, use `slots`."""
+        """For people off the lattice, the slot that they left. For the others, use `slots`."""
         self.group = Column(self.numbering, 0, np.uint8)
         self.state_list: list[AnyState | None] = []
-        """What `list_states` gave, for as long as it holds; otherwise empty."""
+        """The cached result of `list_states`, or empty."""
         self.slot_view: Any = None
-        """The same for `view_slots`. While there is one, `word_view` is that of the words."""
+        """The cached result of `view_slots`. While it is set, `word_view` is a view of the
+        words."""
         self.word_view: Any = None
         self.occupants: dict[int, list[Any]] = {}
-        """The agents in each cell that somebody has looked at since people last moved."""
+        """A cache of the agents in each cell, which is cleared when people move."""
         self._by_number = np.full(size, None, object)
         for kind in self.kinds:
             self._by_number[kind] = kind
@@ -177,7 +178,7 @@ class Lattice:
                 "whose people start isolated or in a state that is away"
             )
 
-    # Looking
+    # Reading
 
     @cached_property
     def states(self) -> Array:
@@ -207,12 +208,12 @@ class Lattice:
         return states
 
     def list_states(self) -> list[AnyState | None]:
-        """Each number's state as an object. Agents read theirs fastest from a list."""
+        """Each person's state as an object, in a list, which agents read fastest."""
         self.state_list = self._by_number.take(self.states).tolist()
         return self.state_list
 
     def changed(self) -> None:
-        """Say that `words` or `absent` were changed from outside."""
+        """Call this after changing `words` or `absent` from outside."""
         known = vars(self)
         if "states" in known:
             for name in _LOOKED_UP:
@@ -222,7 +223,7 @@ class Lattice:
         self.occupants = {}
 
     def rearranged(self) -> None:
-        """Say that some people have changed places, and that `slots` is up to date."""
+        """Call this after moving some people and updating `slots`."""
         self.occupants = {}
 
     def slot(self, pos: Any, heading: Any = 0) -> int:
@@ -240,7 +241,8 @@ class Lattice:
         return int(heading) * grid.cells + y % grid.height * grid.width + x % grid.width
 
     def free_slot(self, pos: Cell, heading: int | None, mover: int = 0) -> int:
-        """As `slot`, for one that nobody but `mover` holds. With no heading, the first such."""
+        """Like `slot`, but it must be free or held by `mover`. No heading means the first free
+        one."""
         if len(self.occupancy) and not self.occupancy[self.slot(pos)]:
             raise InputError(f"cell {tuple(map(int, pos))} has density 0, so nobody can be there")
         for channel in range(self.grid.channels) if heading is None else [heading]:
@@ -292,7 +294,8 @@ class Lattice:
         placing.populate(self.flat, self.shift, int(state), *places, stride, self.seed)
 
     def stride_for(self, population: int) -> int:
-        """The step from one placed person's number to the next's, which meets every number once."""
+        """The increment between the numbers of people placed in turn. It reaches every number
+        once."""
         if self.network:
             return IN_ORDER
         stride = round(population * 0.618034)
@@ -309,7 +312,7 @@ class Lattice:
         return range(first, first + count)
 
     def create(self, count: int, state: int, groups: Array | int = 0) -> Array:
-        """New people, off the lattice but with random homes. State 0 only sets numbers aside."""
+        """Add people off the lattice, with random last slots. State 0 only reserves the numbers."""
         if state:
             self.require_room()
         numbers = np.array(self._issue(count), np.int64)
@@ -332,7 +335,7 @@ class Lattice:
         return numbers
 
     def set_state(self, numbers: Array, state: int) -> Array:
-        """Returns the states that they had. State 0 removes people."""
+        """Set people's state, and return their old states. State 0 removes people."""
         absent = self.absent.values
         before = np.empty(len(numbers), np.uint8)
         if not state:
@@ -403,7 +406,7 @@ class Lattice:
         self.rearranged()
 
     def put(self, number: int, slot: int) -> None:
-        """From wherever somebody is into a free slot."""
+        """Move a person into a free slot, from the lattice or from off it."""
         self.take_off(np.array([number]))
         absent = self.absent.values
         self.flat[slot] = absent[number]
@@ -412,7 +415,7 @@ class Lattice:
         self.absent_count -= 1
 
     def turn(self, numbers: Array, headings: object) -> Array:
-        """Returns who could turn."""
+        """Turn people, and return who could turn."""
         self.require_places("turning")
         wanted = np.asarray(headings)
         if wanted.dtype.kind not in "iu" or wanted.shape not in ((), numbers.shape):
@@ -424,7 +427,8 @@ class Lattice:
         return turned
 
     def turn_one(self, number: int, heading: int) -> bool | None:
-        """The same for one person, without the cost of arrays. None if they are off the lattice."""
+        """Like `turn` for one person, without the cost of arrays. None if they are off the
+        lattice."""
         old = (self.slot_view or self.view_slots())[number]
         words = self.word_view
         if words[old] >> self.shift != number:

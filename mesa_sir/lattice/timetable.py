@@ -1,7 +1,7 @@
 """The `Schedule` as arrays, so that the compiled loop need not leave when an intervention fires.
 
 `fire` does at a row what `Schedule.update` does, and keeps a log. `schedule_from` turns that log
-into the `Schedule` that single steps would have left. The tests hold the two to each other.
+into the `Schedule` that single steps would have left. The tests check that the two agree.
 """
 
 import math
@@ -40,7 +40,7 @@ _CLOCK = np.dtype(
         ("interval", np.int64),
         ("repeats", np.int64),
         ("stays_on", np.int64),
-        ("new_alpha", np.float64),  # negative if it sets none
+        ("new_alpha", np.float64),  # negative if the intervention sets no α
         ("has_factor", np.int64),
         ("has_wall", np.int64),
         ("round", np.int64),  # its place among the `Rounds`, or −1
@@ -51,7 +51,7 @@ _CLOCK = np.dtype(
         # The rest change as a run goes on.
         ("is_due", np.int64),  # whether it has a round at this row
         ("status", np.int64),
-        ("entry", np.int64),  # its latest in the log
+        ("entry", np.int64),  # its latest entry in the log
         ("began", np.int64),  # since when it has been on without a break
         ("factors_from", np.int64),  # the tick before its first factor
         ("factors_to", np.int64),
@@ -72,7 +72,7 @@ class Timetable(NamedTuple):
     zones: Array
     """For each cell, a label that it shares with all that lie in the same regions; or one 0."""
     affected: Array
-    """Indexed [intervention, group, zone]: whether it holds there."""
+    """Indexed [intervention, group, zone]: whether the intervention applies there."""
     weights: Array
     """For each cell its `contact_weights`, if there are zones."""
     alphas: Array
@@ -134,7 +134,7 @@ def timetable_of(epidemic: Epidemic, schedule: Schedule, steps: int) -> Timetabl
 
 
 def new_logs(schedule: Schedule, runs: int, steps: int) -> Array:
-    """Room for all that can fire, indexed [run, entry]."""
+    """An empty log with room for every possible firing, indexed [run, entry]."""
     most = sum(steps if each.repeat else 1 for each in schedule.interventions)
     return np.empty((runs, most), _ENTRY)
 
@@ -142,7 +142,7 @@ def new_logs(schedule: Schedule, runs: int, steps: int) -> Array:
 def fill_factors(
     timetable: Timetable, intervention: Intervention, now: Record, end: float, parts: int
 ) -> None:
-    """Work out the factors that the loop needs now, and more up to the row `end` at most."""
+    """Compute the factors that the loop needs now, and later ones up to the row `end` at most."""
     clock = timetable.clocks[now["needs_factors"]]
     room = timetable.factors.shape[1]
     began = 0
@@ -160,7 +160,7 @@ def fill_factors(
 
 
 def schedule_from(epidemic: Epidemic, log: Array, history: Array, counts: Array) -> Schedule:
-    """`history` is that of the formulas, and `counts` are those of the last row."""
+    """Rebuild the `Schedule` from a log, the formulas' `history` and the last row's `counts`."""
     schedule = Schedule.of(epidemic, epidemic.grid)
     for index, time, ended, rounds, reached, too_few, ends_at_once, wanted in log.tolist():
         round_ = schedule.rounds[index]
@@ -321,7 +321,7 @@ def brings_cases(timetable: Timetable, log: Array) -> int:
 
 @inner_kernel
 def set_alphas(timetable: Timetable, now: Record, tick: int) -> None:
-    """Work out the `alphas` of the tick after this one, or ask for the factors that it lacks."""
+    """Compute the `alphas` of the next tick, or ask Python for the factors that are missing."""
     registers = timetable.program.registers
     for i in range(timetable.alphas.size):
         timetable.alphas.flat[i] = now.alpha

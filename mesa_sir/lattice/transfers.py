@@ -23,7 +23,7 @@ from mesa_sir.support.settings import exact
 from mesa_sir.support.streams import bits64, stream_key, uniform
 
 FIRST_INTERVENTION = 7
-"""Draws of people are told apart by a number: a state's, or this plus an intervention's place."""
+"""Each draw of people has a key: a state's number, or this plus an intervention's index."""
 
 _RULE = np.dtype(
     [
@@ -36,7 +36,7 @@ _RULE = np.dtype(
         ("is_above", np.int64),  # whether that ratio exceeds the exact fraction
         ("recurs", np.int64),
         ("count", np.int64),
-        ("amount", np.float64),  # a formula's fraction or count, in place of those; or negative
+        ("amount", np.float64),  # a formula's fraction or count; negative if there is none
         ("wasted", np.int64),  # the states that stay as they are
         ("efficacy", np.float64),  # negative if it is no vaccine
         ("order", np.int64),  # its row in `orders`, or −1
@@ -104,7 +104,8 @@ def as_arrays(table: Table, *rounds: tuple[int, Round, Array | None]) -> Rounds:
 def _list_eligible(
     rounds: Rounds, i: int, words: Array, shift: int, groups: Array, dosed: Array, listed: Array
 ) -> None:
-    """List the slots of those who qualify for round i, tier by tier, and note where each ends."""
+    """List the slots of the people eligible for round i, tier by tier, and record each tier's
+    end."""
     rule = rounds.rules[i]
     mask = uint32((1 << shift) - 1)
     skips_dosed = rule.efficacy >= 0 and len(dosed) > 0
@@ -147,7 +148,7 @@ def _pick(slots: Array, key: int, picked: Array) -> None:
 
 @inner_kernel
 def _pick_nearest(slots: Array, order: Array, key: int, picked: Array) -> None:
-    """The same, but whole cells are taken in their `order`, and only the rim by chance."""
+    """Like `_pick`, but take whole cells in their `order`, and draw only among the last cells."""
     people = np.zeros(len(order), np.uint8)
     inner = np.inf
     rim = 0.0

@@ -42,7 +42,7 @@ from tests.support import python, refused
         ("self.flag = self.state in ('Infectd', 'Dead')", ["did you mean 'Infected'"]),
         ("self.__hidden = 1", ["begin it with one _"]),
         ("seen = {1: 2}", ["making a dict"]),
-        ("self.x = [1, 2][self.x]", ["no index"]),
+        ("self.x = [1, 2][self.x]", ["not an index"]),
         ("self.x = missing", ["not defined"]),
         ("try: pass\nfinally: pass", ["try is not compiled", "with if"]),
         ("import os", ["top of the file"]),

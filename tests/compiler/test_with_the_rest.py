@@ -181,7 +181,7 @@ def test_other_agents_in_the_space_are_refused():
     model = SIRModel(agent_class=Wary, rng=1, size=20, **SMALL)
     empty = next((x, 0) for x in range(20) if model.space.is_cell_empty((x, 0)))
     model.space.place_agent(mesa.Agent(model), empty)
-    with refused("no Person", "compiled=False"):
+    with refused("not a Person", "compiled=False"):
         model.step()
 
 
