@@ -8,7 +8,6 @@ import tomli_w
 
 from mesa_sir.behaviours import Behaviour
 from mesa_sir.epidemic.calendar import StartDate, is_table, length_of_run
-from mesa_sir.epidemic.description import Description
 from mesa_sir.epidemic.epidemic import Epidemic, overridden
 from mesa_sir.epidemic.landscape import Landscape
 from mesa_sir.epidemic.regions import Mask, Region
@@ -20,7 +19,7 @@ from mesa_sir.io.toml import USE_SLASHES, read_toml, tidy
 from mesa_sir.methods import Scheme, method_label, method_name, share_out
 from mesa_sir.notes import on_r0
 from mesa_sir.support.atomic import PathLike, atomic_path
-from mesa_sir.support.display import Displayed, Summary, TextTable, as_parameters
+from mesa_sir.support.display import Displayed, Summary, TextTable, as_parameters, summary_of
 from mesa_sir.support.settings import (
     Length,
     Real,
@@ -188,7 +187,7 @@ class Scenario(Displayed):
         return {keywords.pop("name"): keywords for keywords in copies}
 
     def _as_summary(self) -> Summary:
-        of_epidemic = Description(self.epidemic).summary()
+        of_epidemic = summary_of(self.epidemic)
         run = {key: getattr(self, key) for key in _RUN_KEYS if getattr(self, key) is not None}
         parts = [TextTable([*as_parameters(run | self.options).items()], ("The run", ""), False)]
         if self.sweep:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mesa_sir.epidemic.checks import CheckedEpidemic
 from mesa_sir.epidemic.disease import number, percent, rules_of
-from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.epidemic.spread import Spread
 from mesa_sir.epidemic.table import Route, Table, Timer
 from mesa_sir.epidemic.terms import Term, Value, apply
@@ -307,7 +307,7 @@ class Pace(NamedTuple):
 class Description:
     """An epidemic, and the behaviours that its people follow on the lattice."""
 
-    epidemic: Epidemic
+    epidemic: CheckedEpidemic
     behaviours: tuple[Settings, ...] = ()
 
     @cached_property
@@ -394,7 +394,7 @@ class Description:
             parts.append(TextTable(interventions, ("Interventions",)))
             notes.append("R0 and the doubling time are those before any intervention")
         title = f"An epidemic of {name} among {epidemic.population:,} people"
-        return Summary(title, parts, notes, epidemic.caption())
+        return Summary(title, parts, notes)
 
     def __str__(self) -> str:
         epidemic = self.epidemic

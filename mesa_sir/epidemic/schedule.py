@@ -153,14 +153,13 @@ class Schedule:
         if epidemic.alpha_factor:
             schedule.factors.append(Factor(epidemic.alpha_factor))
             schedule.alpha_in_a_step = epidemic.alpha_in_a_step
+        used = [reactions for each, reactions in epidemic.as_run if not schedule._skips(each)]
+        factors = epidemic.alpha_factor, *(reactions.factor for reactions in used)
+        recorded = *epidemic.table.formulas, *filter(None, factors)
+        if recorded or any(map(any, used)):
+            schedule.readings = Readings(Needs(epidemic.table, epidemic.watched, recorded))
         for intervention, reactions in epidemic.as_run:
             schedule.add(intervention, reactions)
-        if schedule.readings or schedule.factors or epidemic.table.live:
-            recorded = *epidemic.table.formulas, *(each.term for each in schedule.factors)
-            needs = schedule.readings.needs if schedule.readings else Needs(epidemic.table, (), ())
-            schedule.readings = Readings(
-                needs._replace(watched=epidemic.watched, recorded=recorded)
-            )
         return schedule
 
     def add(self, intervention: Intervention, reactions: Reactions) -> None:

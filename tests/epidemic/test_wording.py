@@ -1,7 +1,9 @@
 from html.parser import HTMLParser
 from types import SimpleNamespace
 
-from mesa_sir import Epidemic
+import mesa_sir
+from mesa_sir import Epidemic, Groups, ReduceTransmission, Vaccinate
+from mesa_sir.support.display import as_parameters
 from tests.gallery import BY_GROUP, GALLERY, MEASLES, ODD_NAMES, SIX_STATES, SIXTEEN
 
 
@@ -46,3 +48,25 @@ def test_ipython_shows_the_table():
     shown = []
     MEASLES._repr_pretty_(SimpleNamespace(text=shown.append), False)
     assert shown == [str(MEASLES)]
+
+
+def test_a_long_epidemic_prints_as_its_summary_and_keeps_its_repr():
+    town = Epidemic(
+        disease=SIX_STATES,
+        groups=Groups({"young": 0.7, "old": 0.3}, mixing=[[9, 1], [2.3, 3]]),
+        infected=50,
+        transmission_rate="0.4 / (1 + fear * Infected / N)",
+        parameters={"fear": 3},
+        interventions=[Vaccinate(doses=150), ReduceTransmission(0.5, when="Infected > 100")],
+    )
+    lines = str(town).splitlines()
+    assert lines[0].endswith("among 9,550 people")
+    assert max(map(len, lines)) <= 100
+    assert str(SIX_STATES) in str(town)
+    assert all(word in str(town) for word in ("young", "fear * Infected", "doses=150"))
+    assert eval(repr(town), {name: getattr(mesa_sir, name) for name in mesa_sir.__all__}) == town
+    assert as_parameters({"epidemic": town})["epidemic"].startswith("Epidemic(susceptible=9500")
+
+
+def test_a_short_epidemic_prints_on_one_line():
+    assert str(Epidemic()) == repr(Epidemic())
