@@ -15,7 +15,7 @@ from mesa_sir.support.settings import checked, steps_or_end
 
 _ISO = re.compile(r"(\d{4})([-/])(\d\d?)\2(\d\d?)")
 _OTHER_ORDER = re.compile(r"\d\d?([-/.])\d\d?\1\d{4}")
-_SPREADSHEETS_BEGIN = date(1899, 12, 30)
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
 _FILE = re.compile(r".*\.[a-zA-Z]{3,7}")
 
 
@@ -30,13 +30,15 @@ def as_day(value: object) -> date | None:
     if not isinstance(value, str):
         return value if isinstance(value, date) else None
     if _OTHER_ORDER.fullmatch(value.strip()):
-        raise InputError(f"{brief(value)} may have the day or the month first; write as 2031-03-01")
+        raise InputError(
+            f"{brief(value)} may have the day or the month first; write it as in 2031-03-01"
+        )
     if not (found := _ISO.fullmatch(value.strip())):
         return None
     try:
         return date(int(found[1]), int(found[3]), int(found[4]))
     except ValueError:
-        raise InputError(f"{brief(value)} is no date; write the year, month and day") from None
+        raise InputError(f"{brief(value)} is not a date; write the year, month and day") from None
 
 
 def _start_date(value: object) -> date | None:
@@ -55,7 +57,9 @@ def or_date(name: str, kind: object) -> Any:
 
 def step_of(day: date, start: date | None, what: str, may_be_earlier: bool = False) -> int:
     if start is None:
-        raise InputError(f"{what}={day} is a date, and the epidemic has none; give it start_date=")
+        raise InputError(
+            f"{what}={day} is a date, but the epidemic has no calendar; give it start_date="
+        )
     if day < start and not may_be_earlier:
         raise InputError(f"{what}={day} is before start_date={start}; give a later date")
     return (day - start).days
@@ -68,7 +72,7 @@ def as_step(value: object, start: date | None, what: str = "steps") -> object:
 
 
 def length_of_run(steps: object, start: date | None) -> int | Literal["end"]:
-    """From a number of steps, the last date, or "end"."""
+    """A run's length, from a number of steps, the last date, or "end"."""
     return steps_or_end(as_step(steps, start))
 
 
@@ -97,11 +101,11 @@ def read_by_step(source: object, what: str) -> Named[float]:
 
 
 def by_step(table: Named[float], start: date | None, what: str) -> dict[int, float]:
-    """With a step for each date. One before the start is negative."""
+    """The table with a step in place of each date. Dates before the start give negative steps."""
     days = {key: as_day(key) for key in table}
     first = next(iter(table))
     if start and not days[first]:
-        is_serial = abs(int(first) - (start - _SPREADSHEETS_BEGIN).days) < 3650
+        is_serial = abs(int(first) - (start - _SPREADSHEET_EPOCH).days) < 3650
         if is_serial or abs(int(first) // 10_000 - start.year) < 10:
             raise InputError(
                 f"{what}={first} looks like a date that is written as a number, as in a "

@@ -70,7 +70,7 @@ class CheckedEpidemic(Derived):
             self.contact_rule.require_lattice(self.grid)
 
     def check_names(self) -> None:
-        """Those of interventions and parameters, and the column Date."""
+        """Refuse a parameter, a named intervention or the Date that clashes with a column."""
         names = [each.name for each in self.interventions if each.name]
         if not (names or self.named_numbers or self.start_date):
             return
@@ -82,7 +82,7 @@ class CheckedEpidemic(Derived):
         taken = set(map(folded, (*RESERVED, *OF_SUMMARIES, "Date", *results)))
         for name in names:
             if folded(name) in taken:
-                raise InputError(f"name={name!r} is that of another column of results; rename it")
+                raise InputError(f"name={name!r} clashes with another column of results; rename it")
             taken |= set(map(folded, (name, f"{name}Low", f"{name}High", f"Baseline{name}")))
         for name in self.named_numbers.keys() & {*names, *table.places}:
             raise InputError(f"the parameter {name!r} has the name of a column; rename it")
@@ -93,7 +93,7 @@ class CheckedEpidemic(Derived):
         elif self.size and self.population > self.grid.slots:
             raise InputError(
                 f"size={self.grid} has {self.grid.slots:,} slots, "
-                f"too few for {self.population:,} people"
+                f"too few for {self.population:,} people; use a larger size"
             )
 
     def check_intervention(self, intervention: Intervention) -> None:
@@ -125,11 +125,11 @@ class CheckedEpidemic(Derived):
 
     @cached_property
     def alpha_in_a_step(self) -> Value:
-        """The check that a formula's α stays a probability, which only whole steps need."""
+        """The check that a formula's α stays a probability, which only discrete time needs."""
         if not isinstance(self.alpha, Term) or self.is_log:
             return 0.0
         chance = self.alpha * (self._highest_factor() / self.substeps)
-        what = "in a method of whole steps, the chance that a contact infects"
+        what = "in a discrete-time method, the probability that a contact infects"
         return within(chance, Range(what, 0, 1, "use substeps={substeps} or more", self.substeps))
 
     def check_alpha(self, highest: float) -> None:
@@ -142,7 +142,7 @@ class CheckedEpidemic(Derived):
             )
 
     def check_weights(self, alpha: float) -> None:
-        """On a lattice, α is the chance of a contact, and the groups' weights are factors on it."""
+        """On a lattice, α × a group's weight is a probability, and so must be at most 1."""
         heaviest = self.table.heaviest if self.groups else 1
         log = self.is_log
         if (chance := shorten(alpha, self.substeps, log) * heaviest) > 1 + 1e-12:

@@ -23,7 +23,7 @@ from mesa_sir.support.settings import exact
 @dataclass(frozen=True)
 class ContactRule(ABC):
     contacts: float
-    """Those that were asked for, per person and step."""
+    """The requested contacts per person and step."""
     follows_density: ClassVar[bool]
     """Whether the lattice's size is what sets the contacts."""
 
@@ -46,7 +46,7 @@ class ContactRule(ABC):
 
     @abstractmethod
     def in_each_cell(self, grid: Grid, others: Array) -> Array:
-        """The same where that share differs from cell to cell."""
+        """A person's contacts per step in each cell, where that share differs between cells."""
 
     @abstractmethod
     def require_lattice(self, grid: Grid) -> None:
@@ -63,7 +63,7 @@ class Cellmates(ContactRule):
 
     def slots_for(self, population: int, channels: int) -> Fraction:
         if population > 1 and self.contacts == 0:
-            raise InputError("contacts=0 would need an endless lattice; give a size instead")
+            raise InputError("contacts=0 would need an infinite lattice; give a size instead")
         needed = (channels - 1) * (population - 1) / exact(self.contacts or 1) + 1
         return max(Fraction(population), needed)
 
@@ -107,7 +107,7 @@ class AtADistance(ContactRule):
         return paint(grid, self.contacts, self.local_contacts)
 
     def own_slot(self, grid: Grid) -> float:
-        """The chance that a draw hits the slot of whoever draws."""
+        """The probability that a person draws their own slot."""
         offsets, weights = self.kernel.contact_weights(grid, self.contacts)
         home = offsets % (grid.width, grid.height) if grid.periodic else offsets
         return float(weights[~home.any(axis=1)].sum()) / grid.channels
@@ -136,7 +136,9 @@ class AtADistance(ContactRule):
     def require_lattice(self, grid: Grid) -> None:
         for draws in self._draws():
             if draws > 10**6:
-                raise InputError(f"contacts={draws:g}: a lattice draws at most a million")
+                raise InputError(
+                    f"contacts={draws:g}: a lattice draws at most a million; use fewer"
+                )
             if self.kernel.sampling == "radii" and draws % 1:
                 raise InputError(f"contacts={draws:g}: sampling by radii needs whole contacts")
 

@@ -28,7 +28,7 @@ class Course(NamedTuple):
     alphas: Array
     """The infection probability in force, indexed [step, group]. Row 0 is not filled in."""
     schedule: Schedule
-    """As the run has left it."""
+    """The schedule at the end of the run."""
 
 
 def contact_weights(epidemic: Epidemic) -> Array:
@@ -42,7 +42,7 @@ def contact_weights(epidemic: Epidemic) -> Array:
 
 
 def first_probability(epidemic: Epidemic, grid: Grid | None, fired: Iterable[int]) -> Array | None:
-    """Each group's α in row 0, if formulas multiply it. These interventions fire at once."""
+    """Each group's α in row 0, if formulas multiply it. The interventions `fired` fire at once."""
     schedule = Schedule.of(epidemic, grid)
     if not (schedule.readings and schedule.factors):
         return None

@@ -64,14 +64,14 @@ class Derived(Start):
         return vars(self)["parameters"]
 
     def formulas(self, interventions: Iterable[Intervention] | None = None) -> list[Formula]:
-        """All of them, with those of other `interventions` in place of its own if any are given."""
+        """All the epidemic's formulas. Any `interventions` given here replace its own."""
         strength = [self.strength[1]] if isinstance(self.strength[1], Formula) else []
         interventions = self.interventions if interventions is None else interventions
-        theirs = [text for each in interventions for text in each.formulas()]
-        return strength + self.declaration.formulas() + theirs
+        of_interventions = [text for each in interventions for text in each.formulas()]
+        return strength + self.declaration.formulas() + of_interventions
 
     def unread_parameters(self, elsewhere: Iterable[str] = ()) -> list[str]:
-        """`elsewhere` are the names that other formulas read."""
+        """The parameters that no formula reads. `elsewhere` has the names read elsewhere."""
         formulas = self.formulas() if self.named_numbers else []
         read = {*elsewhere, *(name for text in formulas for name in names_in(text))}
         return [name for name in self.named_numbers if normalize("NFKC", name) not in read]
@@ -145,14 +145,14 @@ class Derived(Start):
 
     @cached_property
     def alpha_factor(self) -> Term | None:
-        """How many times `infection_probability` that term is."""
+        """The term `alpha` divided by `infection_probability`, or None if α is a number."""
         if not isinstance(self.alpha, Term):
             return None
         return Term("/", (self.alpha, self.infection_probability))
 
     @property
     def has_live_alpha(self) -> bool:
-        """Whether α follows the run by a formula: its own, or an intervention's factor."""
+        """Whether a formula changes α during the run, directly or as an intervention's factor."""
         return bool(self.alpha_factor) or any(reactions.factor for _, reactions in self.as_run)
 
     @cached_property
@@ -173,7 +173,7 @@ class Derived(Start):
     def spread_in_steps(
         self, alpha: float, force: Callable[[float], float], time_step: float | None = None
     ) -> Spread:
-        """The same for the lattice or a map. `force` gives a short step's force from that step's α.
+        """The spread in discrete time. `force` gives a short step's force from that step's α.
         The short steps are the substeps, unless there is a `time_step`."""
         parts = round(1 / time_step) if time_step else self.substeps
         return Spread(
@@ -185,8 +185,8 @@ class Derived(Start):
         )
 
     def spread_among_individuals(self, alpha: float) -> Spread:
-        """On a lattice, as if each contact were with somebody new, which overstates the spread.
-        A network has its own."""
+        """The spread on a network, or on a lattice. The lattice's is too high, because it assumes
+        that each contact is with somebody new."""
         if self.network:
             on_one_link = self.spread_in_steps(alpha, lambda short: short)
             return NetworkSpread.of(on_one_link, self.network.links.classes)
@@ -256,19 +256,19 @@ class Derived(Start):
 
     @property
     def even_contacts(self) -> float:
-        """The contacts per step that they would have if all were alike and spread uniformly."""
+        """The contacts per step that people would have if they were spread uniformly."""
         others = (self.population - 1) / max(self.grid.slots - 1, 1)
         return self.contact_rule.when_even(self.grid, others)
 
     @property
     def mixed_contacts(self) -> float:
-        """Those of a well-mixed lattice that stands for this one. A landscape lasts, so its
-        contacts count; `local_density` evens out, so its do not."""
+        """The contacts of the equivalent well-mixed lattice. They include the effect of a
+        landscape, which lasts, but not of `local_density`, which evens out."""
         return self.realised_contacts if self.landscape else self.even_contacts
 
     @property
     def crowding(self) -> float:
-        """How many times more contacts people have for living on a landscape."""
+        """The factor by which a landscape raises the mean contacts."""
         even = self.even_contacts if self.landscape else 0
         return self.realised_contacts / even if even else 1.0
 

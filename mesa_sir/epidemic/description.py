@@ -1,4 +1,4 @@
-"""All that can be said of an epidemic without running it, as text and as data."""
+"""An epidemic's rules, equations, R0 and lattice, as text and as data, without running it."""
 
 import math
 import re
@@ -72,7 +72,9 @@ class OdeText:
             lines += ["", *self._table(header, np.array(values, object))]
         if self.chains:
             lines += ["", *self.chains]
-            lines += ["People enter a chain at its first part; last(…) is those in its last part."]
+            lines += [
+                "People enter a chain at its first part; last(…) is the people in its last part."
+            ]
         return "\n".join(lines)
 
     def _table(self, header: list[str], values: Array) -> list[str]:
@@ -144,7 +146,7 @@ class _Writer:
         self.forces: dict[str, str] = {}
         """From each force's formula to its symbol."""
         self.symbols: dict[str, str] = {}
-        """The same for each of the user's formulas."""
+        """From each of the user's formulas to its symbol."""
         self.by_group: dict[str, list[float | str]] = {}
         self.by_pair: dict[str, list[list[float | str]]] = {}
 
@@ -254,7 +256,7 @@ class _Writer:
         return symbol + index
 
     def _weight(self, weights: Array) -> str:
-        """The same for values that are indexed [group, contact's group]."""
+        """As `_coefficient`, for values that are indexed [group, contact's group]."""
         weights = self._written(weights)
         if _same(weights, weights[:, :1]):
             return self._coefficient(weights[:, 0])
@@ -326,8 +328,8 @@ class Description:
     @property
     def _caveat_on_r0(self) -> str:
         if self.epidemic.network:
-            return "the network's R0 takes it to be large and random; triangles slow the spread"
-        return "the lattice's R0 takes each contact to be somebody new, which overstates it"
+            return "the network's R0 assumes a large random network; triangles slow the spread"
+        return "the lattice's R0 assumes that each contact is with somebody new, so it is too high"
 
     @cached_property
     def ode(self) -> OdeText:
@@ -342,7 +344,7 @@ class Description:
 
     @cached_property
     def paces(self) -> dict[str, Pace]:
-        """Those of the ODE and, if there is one, of the lattice."""
+        """The pace of the ODE and, if a lattice can run the epidemic, of the lattice."""
         epidemic = self.epidemic
         alpha = self.epidemic.infection_probability
         spreads = {"ode": epidemic.spread(alpha)}
@@ -392,7 +394,7 @@ class Description:
         if epidemic.interventions:
             interventions = [(repr(intervention),) for intervention in epidemic.interventions]
             parts.append(TextTable(interventions, ("Interventions",)))
-            notes.append("R0 and the doubling time are those before any intervention")
+            notes.append("R0 and the doubling time hold before any intervention")
         title = f"An epidemic of {name} among {epidemic.population:,} people"
         return Summary(title, parts, notes)
 

@@ -32,7 +32,7 @@ RESERVED = (
     *("Contagious", "NewInfections", "Seed", "Step", "Run", "RunId", "iteration", "AgentID"),
     *("Distance", "Difference", "EffectiveR", "BaselineInfected", "BaselineContagious"),
 )
-"""The columns that results have besides the states'."""
+"""The columns of results that do not count a state."""
 OF_SUMMARIES = (
     *("case", "method", "peak", "peak_step", "final_size", "final_size_sd", "attack_rate"),
     *("error", "over", "note", "so_far", "BaselineEffectiveR"),
@@ -66,8 +66,8 @@ def _targets(value: object) -> Named[ByGroup]:
 
 
 def _totals(values: list[ByGroup]) -> Iterator[tuple[str, float]]:
-    """The sum of these values in each group that any of them names, and words for that group.
-    A sum with a formula in it is left to the table."""
+    """The sum of these values in each group that they name, with a phrase for that group.
+    The table checks any sum that contains a formula."""
     groups = {folded(g): g for value in values if isinstance(value, Named) for g in value}
     tables = [
         {folded(g): v for g, v in value.items()}
@@ -111,7 +111,7 @@ def _pace(name: str, kind: object) -> PlainValidator:
 
 
 class Rule(Settings):
-    """A way from the states `source` to the states `target`, each with its share."""
+    """A change from the states `source` to the states `target`, each of which has a share."""
 
     source: Sources
     target: Targets
@@ -139,14 +139,14 @@ class Rule(Settings):
 
 
 class Infection(Rule):
-    """Contact with the contagious takes people from `source` to `target`.
+    """Contact with a contagious person moves people from `source` to `target`.
 
     A formula can stand for a share, a weight or the factor.
 
     Args:
-        source: The state of those who can be infected, or a list of states.
+        source: The state of the people who can be infected, or a list of states.
         target: The state that they enter, or a dict of states with their shares.
-        by: The contagious state, or a dict of several with their weights.
+        by: The contagious state, a list of such states, or a dict of states with their weights.
         factor: How susceptible the source is. A contact infects with probability
             α × `factor` × the contact's weight, at most 1.
     """
@@ -157,16 +157,16 @@ class Infection(Rule):
 
 
 class Transition(Rule):
-    """People go from `source` to `target` by themselves.
+    """People move from `source` to `target` without any contact.
 
     A formula can stand for a share, the probability or the rate.
 
     Args:
         source: A state, or a list of states.
         target: A state, or a dict of states with their shares.
-        probability: The chance of going in each step.
-        period: In its place, the steps after which they go: a whole number or a distribution.
-        rate: In its place, the rate per step, which may be above 1. The equations take it exactly.
+        probability: The probability of moving in each step. Give one of this, `period` and `rate`.
+        period: The steps until they move: a whole number or a SciPy distribution.
+        rate: The rate per step, which may be above 1. The equations use it exactly.
     """
 
     _positional: ClassVar = ("source", "target", "probability")
@@ -186,11 +186,14 @@ class Transition(Rule):
 class Disease(Settings, Displayed):
     """Infections and transitions between named states.
 
+    A state's name is any text of up to 40 characters, in any letter case.
+
     Args:
         rules: Any number of `Infection` and `Transition` objects, with at least one infection.
-        away: The states, such as the dead, whose people are off the lattice and meet nobody.
-        columns: States to list first in results, in this order. One that no rule leads to is for
-            vaccines and behaviours to fill.
+        away: States, such as Dead, whose people leave the lattice and meet nobody. People who
+            return take the nearest free slot.
+        columns: States to list first in results, in this order. You can list a state that no rule
+            leads to, for vaccines and behaviours to fill.
         keywords: `away` and `columns`, or the rules as the lists `infections` and `transitions`.
     """
 
@@ -242,15 +245,16 @@ class Disease(Settings, Displayed):
         for name in self.away:
             if folded(find("state", name, self.states)) in meeting:
                 raise InputError(
-                    f"away={name!r}: those who are away meet nobody, so they can neither infect "
-                    "nor be infected; take the state out of away or out of the infections"
+                    f"away={name!r}: people who are away meet nobody, so they can neither infect "
+                    "nor be infected; remove the state from away= or from the infections"
                 )
 
     def _check_exits(self, state: str) -> None:
         exits = [each for each in self.transitions if folded(state) in map(folded, each.source)]
         if sum(each.period is not None for each in exits) > 1:
             raise InputError(
-                f"the state {state!r} has two periods; give one, with shares as its target"
+                f"the state {state!r} has two periods; give one period, "
+                "with a dict of shares as its target"
             )
         chances = [each.probability for each in exits if each.probability is not None]
         for where, total in _totals(chances):
@@ -268,7 +272,7 @@ class Disease(Settings, Displayed):
 
 
 def result_columns(states: tuple[str, ...], groups: tuple[str, ...]) -> Iterator[tuple[str, str]]:
-    """Every column that results name after a state or a group, with words for whose it is."""
+    """Every column that results name after a state or a group, with a phrase for its owner."""
     for state in ("Contagious", "NewInfections", *states):
         whose = f"the state {state!r}" if state in states else f"the column {state}"
         counted = {state: whose}
@@ -300,8 +304,8 @@ def check_names(states: tuple[str, ...], groups: tuple[str, ...] = ()) -> None:
     for first, second in combinations(states, 2):
         if is_slip(first, second):
             raise InputError(
-                f"the states {first!r} and {second!r} differ by one letter; spell them alike or, "
-                "if they are two states, more differently"
+                f"the states {first!r} and {second!r} differ by one letter; if they are one state "
+                "spell them alike, and otherwise rename one"
             )
 
 
@@ -311,7 +315,7 @@ DiseaseName = Literal["sir", "sis", "sirs", "sicrs", "seir", "seirs", "seird"]
 
 
 class Stage(NamedTuple):
-    """A transition whose pace an epidemic gives by keyword."""
+    """The keywords of `Epidemic` that set one transition of a named disease."""
 
     probability: str
     period: str | None = None
@@ -383,7 +387,7 @@ def value_in_words(value: Value, form: Callable[[float], str] = number) -> str:
 
 
 def nearly_all(states: Sequence[str], disease: Disease) -> str | None:
-    """Words such as "every state but Dead", if these states are so many that they will do."""
+    """Words such as "every state but Dead", if these are nearly all the states."""
     given = set(map(folded, states))
     missing = [name for name in disease.states if folded(name) not in given]
     if len(given) < 3 or len(missing) > len(given) / 3:
@@ -444,7 +448,7 @@ def unlinked(disease: Disease) -> tuple[str, ...]:
 
 
 def _remarks(disease: Disease) -> list[str]:
-    """What the rules do not show."""
+    """Sentences on the states that are away or that have no rule."""
     remarks = {
         "Away, and meeting nobody": disease.away,
         "No rule leads to or from": unlinked(disease),

@@ -27,7 +27,7 @@ class Duration(Settings):
         (), "A dict of that distribution's parameters."
     )
     probabilities: tuple[Probability, ...] = about(
-        (), "In place of both, the chances of lasting 1, 2, … steps."
+        (), "In place of both, the probabilities of lasting 1, 2, … steps."
     )
 
     @field_validator("parameters", mode="before")
@@ -42,7 +42,9 @@ class Duration(Settings):
         if self.probabilities and abs(sum(self.probabilities) - 1) > 1e-6:
             raise InputError(f"the probabilities add up to {sum(self.probabilities):g}, not 1")
         if np.isnan(self.cumulative).any():
-            raise InputError(f"{dict(self.parameters)} do not suit {self.distribution}")
+            raise InputError(
+                f"the parameters {dict(self.parameters)} do not suit {self.distribution}"
+            )
         return self
 
     @classmethod
@@ -57,8 +59,8 @@ class Duration(Settings):
         if isinstance(value, str | float):
             mean = value if isinstance(value, float) else "mean"
             raise ValueError(
-                "must be a whole number or, in Python or a file, a distribution; for the stay of "
-                f"a textbook ODE, give a Disease whose Transition has rate=1/{mean}"
+                "must be a whole number or, in Python or a file, a distribution; for an "
+                f"exponential period, give a Disease whose Transition has rate=1/{mean}"
             )
         if not hasattr(value, "cdf"):
             return super().parse(value)
@@ -109,7 +111,7 @@ class Duration(Settings):
         return mean, float(chances @ (lengths - mean) ** 2)
 
     def erlang(self) -> tuple[int, float]:
-        """The parts and the mean of the chain of exponential stages that is most like it."""
+        """The number of stages and the mean of the nearest Erlang distribution."""
         mean, variance = self.moments()
         return int(np.clip(round(mean**2 / max(variance, 1e-9)), 1, LONGEST_CHAIN)), mean
 

@@ -29,7 +29,7 @@ from mesa_sir.support.display import Displayed, Summary, as_parameters
 from mesa_sir.support.settings import as_call
 
 SPATIAL_KEYWORDS = ("contacts", "lattice", "motion", "boundary", "outbreak", "kernel")
-"""What case counts cannot tell, and a fit takes from the user."""
+"""The keywords that a fit takes from the user, because case counts cannot determine them."""
 
 _SET_BY_A_NETWORK = ("susceptible", "contacts", "motion")
 _LONGEST_CALL = 200
@@ -120,8 +120,8 @@ class Epidemic(CheckedEpidemic, Displayed):
         return other.replace(transmission_rate=f"{other.meeting / self.meeting!r} * ({value})")
 
     def with_interventions(self, interventions: tuple[Intervention, ...]) -> Self:
-        """A copy with other interventions, and the same people in the same states. A formula that
-        names one that is gone reads 0."""
+        """A copy with other interventions, and the same people in the same states. In formulas, the
+        name of a removed intervention reads 0."""
         declared = set(map(folded, self.declaration.states))
         filled = [
             folded(name) for intervention in self.interventions for name in intervention.fills()
@@ -150,7 +150,7 @@ class Epidemic(CheckedEpidemic, Displayed):
         return state | {"__dict__": {k: v for k, v in self.__dict__.items() if k != "occupancy"}}
 
     def __eq__(self, other: object) -> bool:
-        """By the settings alone: what is cached may be an array."""
+        """Compare only the settings, since a cached value may be an array."""
         return type(other) is type(self) and self._settings() == other._settings()
 
     def __hash__(self) -> int:
@@ -189,7 +189,7 @@ class Epidemic(CheckedEpidemic, Displayed):
             raise InputError(f"motion={self.motion!r}: nobody moves in the stochastic automaton")
         return self.replace(one_per_cell=True, motion="none", kernel=self.kernel or Gaussian())
 
-    def with_places(self, what: str = "a method of densities") -> Self:
+    def with_places(self, what: str = "a spatial method") -> Self:
         """The epidemic itself, unless it is on a network, which `what` cannot run."""
         if self.network:
             raise needs_places(what, "use the method lattice, or a well-mixed one such as ode")
@@ -213,7 +213,7 @@ def overridden(values: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any
 
 
 class _Parameters(Named[float]):
-    """An epidemic's named numbers. Calling them gives its caption, as programs of earlier releases
+    """An epidemic's named numbers. Calling them gives its caption, as programs for earlier releases
     expect of `epidemic.parameters()`."""
 
     def __init__(self, epidemic: Epidemic) -> None:

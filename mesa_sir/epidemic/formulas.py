@@ -25,7 +25,7 @@ LONGEST = 1000
 DEEPEST = 50
 LONGEST_WINDOW = 10_000
 NEARLY_NOTHING = 1e-100
-"""It stands for a formula that is 0 at first, so that the rule is still seen to lead somewhere."""
+"""It replaces a formula's initial value of 0, so that the rule still links its two states."""
 
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Eq: "==", ast.NotEq: "!="}
@@ -52,7 +52,7 @@ def parse(text: Formula) -> ast.expr:
     bare = re.sub(r"\"[^\"]*\"|'[^']*'", "", text)
     if day := re.search(r"(?<![\w.])[12]\d{3}([-/])\d\d?\1\d\d?(?![\w.])", bare):
         remedy = "give it alone as at_step= or until=, or compare t with the days since start_date"
-        raise _refusal(text, f"{day[0]} would be arithmetic and no date; {remedy}")
+        raise _refusal(text, f"{day[0]} would be read as arithmetic, not as a date; {remedy}")
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.split()), mode="eval").body
@@ -76,7 +76,7 @@ def _why_unreadable(text: Formula, error: Exception) -> str:
         "[×·÷−–≤≥]": "write * / - <= >= as on a keyboard",
         r"&&|\|\||!(?!=)": "write and, or and not as words",
         r"\d ?%": "write a share as a number, such as 0.05",
-        r"\blambda\b": "lambda is a word of Python, so choose another name",
+        r"\blambda\b": "lambda is a Python keyword, so choose another name",
         r"\bif\b(?!.*\belse\b)": "write a if condition else b",
     }
     usual = 'check its brackets, write * between factors, and write count("Two words")'
@@ -85,7 +85,7 @@ def _why_unreadable(text: Formula, error: Exception) -> str:
 
 
 def _check(node: ast.expr, text: Formula, depth: int) -> None:
-    """Refuse all that is not in the lists."""
+    """Refuse any syntax that is not listed above."""
     if depth > DEEPEST:
         raise _refusal(text, f"the parts nest deeper than the limit of {DEEPEST}; simplify it")
     parts: list[ast.expr]
@@ -131,7 +131,7 @@ def _instead_of(node: ast.expr) -> str:
 
 
 def _checked_arguments(name: str, arguments: list[ast.expr], text: Formula) -> list[ast.expr]:
-    """Those of a call's arguments that are formulas themselves."""
+    """Check a call's arguments, and return the ones that are formulas themselves."""
     if name not in (known := (*_FUNCTIONS, *SUMMARIES)):
         close = {"ln": "log", "sum": "total"}.get(name) or nearest(name, known)
         hint = f"did you mean {close!r}?" if close else f"choose from {', '.join(known)}"
@@ -140,13 +140,13 @@ def _checked_arguments(name: str, arguments: list[ast.expr], text: Formula) -> l
     is_named = count > 0 and _name_in(arguments[0]) is not None
     fits, usage = {
         "count": (is_named and count == 1, 'one name, as in count("Old strain")'),
-        "new": (is_named and count <= 2, "a state and perhaps some steps, as in new(Dead, 7)"),
+        "new": (is_named and count <= 2, "a state and optional steps, as in new(Dead, 7)"),
         **dict.fromkeys(_OF_ONE, (count == 1, "one number")),
         **dict.fromkeys(_OF_SEVERAL, (count > 1, "two numbers or more")),
         **dict.fromkeys(SUMMARIES, (count == 1, f"one formula, as in {name}(Infected)")),
     }[name]
     if not fits:
-        usage += ", or write peak(…) for a run's highest" * (name == "max" and count == 1)
+        usage += ", or write peak(…) for a run's maximum" * (name == "max" and count == 1)
         raise _refusal(text, f"{name} has the wrong arguments; give it {usage}")
     return arguments[1:] if name in ("count", "new") else arguments
 
@@ -161,7 +161,7 @@ def _name_in(node: ast.expr) -> str | None:
 
 
 def names_in(text: Formula) -> set[str]:
-    """The words of a formula, as they are written."""
+    """The names in a formula, as they are written."""
     nodes = (node for node in ast.walk(parse(text)) if isinstance(node, ast.expr))
     return set(filter(None, map(_name_in, nodes)))
 
@@ -189,15 +189,17 @@ def _is_number(text: str) -> bool:
 
 
 def read_parameters(values: object) -> Named[float]:
-    """Named numbers, each of which a formula can spell."""
+    """Named numbers, each with a name that is valid in a formula."""
     spelt: dict[str, object] = {}
     for name in values if isinstance(values, Mapping) else ():
         if (first := spelt.setdefault(folded(name), name)) != name:
-            raise InputError(f"{first!r} and {name!r} differ only in letter case; keep to one")
+            raise InputError(f"{first!r} and {name!r} differ only in letter case; use one of them")
     parameters = as_named(values, lambda value: value)
     for name in parameters:
         if not name.isidentifier() or keyword.iskeyword(name):
-            raise InputError(f"no formula can spell {name!r}; use letters, digits and _ alone")
+            raise InputError(
+                f"{name!r} is not a valid name in a formula; use only letters, digits and _"
+            )
         if name in (*_BUILT_IN, *_FUNCTIONS):
             raise InputError(f"{name!r} has its own meaning in a formula; choose another name")
     return Named({name: checked(name, value, Real) for name, value in parameters.items()})
@@ -207,7 +209,7 @@ def read_parameters(values: object) -> Named[float]:
 
 
 class Kind(NamedTuple):
-    """What a formula can stand for, and the most that this can be."""
+    """The upper limit of a formula's value, and the remedy if it is out of range."""
 
     high: float
     remedy: str
@@ -228,13 +230,13 @@ class Scope:
     start: Named[float]
     """Every column that counts people, with its value in row 0."""
     before: Named[float]
-    """The same with nobody ill."""
+    """The same columns, with their values if nobody were ill."""
     states: tuple[str, ...]
     """The columns whose entries can be counted."""
     population: int
     parameters: Named[float]
     interventions: tuple[str | None, ...]
-    """The name of each."""
+    """Each intervention's name."""
     is_for_outcomes: bool = False
 
     def term(self, text: Formula, from_rows: bool = False) -> Value:
@@ -245,7 +247,7 @@ class Scope:
             raise _refusal(text, str(error)) from None
 
     def checked(self, text: Formula, what: str, kind: Kind) -> Value:
-        """The same, within the range of its kind."""
+        """The formula's term or number, checked against the range of its kind."""
         return within(self.term(text), kind.range(what, text))
 
     def at_first(self, formula: Term) -> float:
@@ -271,7 +273,7 @@ def _first_reading(counts: Mapping[str, float], term: Term) -> float:
 class _Translation(NamedTuple):
     scope: Scope
     from_rows: bool
-    """Whether the counts and the time are those of the last row, and not of the instant."""
+    """Whether the counts and the time come from the last row, and not from the current instant."""
 
     def value(self, node: ast.expr) -> Value:
         match node:
@@ -299,7 +301,7 @@ class _Translation(NamedTuple):
         return self._call(node.func.id, node.args)
 
     def _held(self, node: ast.expr) -> Value:
-        """Whatever decides between two values is read from the rows."""
+        """A condition is read from the last row, and so holds until the next row."""
         return self._replace(from_rows=True).value(node)
 
     def _comparison(self, node: ast.Compare) -> Value:
@@ -340,7 +342,9 @@ class _Translation(NamedTuple):
 
     def _entries(self, state: ast.expr, window: ast.expr | None = None) -> Term:
         if _name_in(state) not in self.scope.states and _name_in(state) in self.scope.start:
-            raise InputError(f"new takes one state, and {_name_in(state)} is several; add them up")
+            raise InputError(
+                f"new takes one state, and {_name_in(state)} is several; add up new(…) of each"
+            )
         column = find("state", _name_in(state), self.scope.states)
         steps = 1.0 if window is None else self.value(window)
         if isinstance(steps, Term) or not 1 <= steps <= LONGEST_WINDOW or steps % 1:

@@ -137,8 +137,8 @@ class Grid:
 
     @lru_cache(32)  # noqa: B019
     def cells_within(self, radius: float) -> tuple[Array, Array]:
-        """The same without those that lead to no further cell. On a small torus, a cell counts
-        once: where it is nearest."""
+        """As `offsets_within`, but only the offsets that can lead to a cell. On a small torus, each
+        cell counts once, by its shortest offset."""
         offsets, lengths = self.offsets_within(min(radius, self.width + self.height))
         size = self.width, self.height
         if self.periodic:

@@ -1,4 +1,4 @@
-"""Groups of people, such as ages, and how much each meets each other."""
+"""Groups of people, such as ages, and their contact matrix."""
 
 import math
 import os
@@ -91,7 +91,7 @@ def _spans(labels: Sequence[str]) -> list[Span]:
     ages = {}
     for label in labels:
         if label in ages or not (found := as_ages(label)) or found.youngest > _OLDEST:
-            cause = "is given twice" if label in ages else "is no age"
+            cause = "is given twice" if label in ages else "is not an age"
             raise InputError(f"{label!r} {cause}; give each age once, as 7, 5-9 or 85+")
         ages[label] = found
     in_order = sorted(labels, key=lambda label: ages[label].youngest)
@@ -114,7 +114,7 @@ Mixing = tuple[tuple[float, ...], ...]
 
 
 def names_in(matrix: Matrix) -> list[str]:
-    """The names that the labels give the groups; none if the labels only count."""
+    """The names that the labels give the groups; none if the labels are only serial numbers."""
     sides = _named_sides(matrix)
     if len(sides) == 2 and places(*sides) != list(range(len(sides[0]))):
         raise InputError(
@@ -187,14 +187,14 @@ def reciprocity_notes(names: Sequence[str], fractions: Array, mixing: Array) -> 
     """A caveat if nᵢ Mᵢⱼ is far from nⱼ Mⱼᵢ, which counts the same contacts from the other side."""
     contacts = fractions[:, None] * mixing
     gap = _gap(contacts)
-    # Among few groups, a survey's noise can make the transpose fit by chance.
+    # Among few groups, a survey's noise alone can make the transpose fit.
     beyond_chance = 0.16 if len(names) < 4 else 0.08
     seems_transposed = gap > beyond_chance and _gap(fractions[:, None] * mixing.T) < gap / 2
     if gap <= 0.25 and not seems_transposed:
         return []
     i, j = np.unravel_index(np.argmax(contacts - contacts.T), contacts.shape)
     remedy = (
-        "its transpose fits far better, so transpose it if its rows are not those who report "
+        "its transpose fits far better, so transpose it unless its rows are the people who report "
         "the contacts"
         if seems_transposed
         else "check the shares, and that entry [i][j] is the contacts of one person in i with j"
@@ -217,7 +217,12 @@ _MOST_IN_REPR = 4
 
 
 class Groups(Settings):
-    """Groups of people, such as ages, and how much each meets each other.
+    """Groups of people, such as age groups, with their contact matrix.
+
+    In a matrix, the labels `0-4`, `0 to 4`, `[0,5)` and `X0.4` are the same, and labels such as
+    `V1` are ignored. Ages are written as `7`, `5-9`, `5 to under 10`, `under 5`, `85+`,
+    `85 and over` or `Y_GE85`. Empty rows, totals and constant columns are left out of a file, and
+    columns such as Male and Female are added up.
 
     Args:
         shares: Each group's share of the people, or its head count: a dict, a Series, or a file of

@@ -53,11 +53,11 @@ def _condition(value: object) -> Formula | date | None:
 
 Condition = Annotated[Formula | date | None, PlainValidator(_condition)]
 Step = Annotated[int | None, PlainValidator(or_date("at_step", Count | None))]
-"""It may be a date too, until the intervention is put `in_steps`."""
+"""It may also be a date, until `in_steps` converts it."""
 
 
 class Reactions(NamedTuple):
-    """The terms of an intervention's formulas. Each is a check of its range."""
+    """The terms of an intervention's formulas. Each term checks its own range."""
 
     when: Term | None = None
     until: Term | None = None
@@ -68,7 +68,7 @@ class Reactions(NamedTuple):
 
 
 def _as_term(value: Value, allowed: Range) -> Term:
-    """A check, also of a number."""
+    """A term that checks the value's range, even if the value is a number."""
     value = within(value, allowed)
     return value if isinstance(value, Term) else Term("check", (value,), allowed)
 
@@ -89,35 +89,47 @@ class _Declared(type(Settings)):  # type: ignore[misc]
 
 
 class Intervention(Settings, metaclass=_Declared):
-    """Something that happens to an epidemic. To write your own, subclass this, declare its
-    parameters as annotated attributes, and override `factor_at`, `transfer` or both."""
+    """An event in an epidemic, such as a lockdown or a vaccination campaign.
+
+    To write your own, subclass this, declare its parameters as annotated attributes, and override
+    `factor_at`, `transfer` or both. It is a frozen Pydantic model, so it needs no `__init__`. Its
+    parameters are given by keyword, as numbers, text or tuples.
+    """
 
     at_step: Step = about(
-        None, "The row or the date at which it fires. With no trigger, it fires at once."
+        None, "The step or the date at which it fires. With no trigger, it fires at once."
     )
     when_infected: Probability | None = about(
-        None, "Fire instead when this share of the people is contagious."
+        None, "Fire when this share of the starting population is contagious."
     )
     until_infected: Probability | None = about(
-        None, "End when the share that is contagious falls below this."
+        None, "End when the contagious share of the population falls below this."
     )
-    repeat: bool = about(False, "Whether it can fire again after it has ended.")
+    repeat: bool = about(
+        False,
+        "Let it fire again after it has ended. If it does so at once, it does not ramp in again.",
+    )
     every: PositiveCount | None = about(None, "The steps from one round to the next.")
     duration: PositiveCount | None = about(
-        None, "The steps for which it stays on. Without `every`, each of them has a round."
+        None, "The number of steps for which it stays on. Without `every`, each step has a round."
     )
     groups: Names = about((), "Act only on these groups. Rounds serve them in this order.")
     region: AnyRegion | None = about(None, "Act only on the people in this region.")
-    when: Condition = about(None, "Fire instead at the first row at which this formula is true.")
-    until: Condition = about(None, "End at the first row at which this formula is true, or a date.")
-    name: Name = about(None, "Its label, and a column that is 1 while it is in force.")
+    when: Condition = about(None, "Fire at the first step at which this formula is true.")
+    until: Condition = about(
+        None, "End when this formula is true, or on this date. It cannot fire while that holds."
+    )
+    name: Name = about(
+        None, "Its label. Results get a column of this name, which is 1 while it is in force."
+    )
 
     highest_factor: ClassVar[float] = 1.0
     """The most that `factor_at` may return. Raise it in a class that increases transmission."""
     is_policy: ClassVar[bool] = True
-    """Whether `infections_averted` takes it away. Set it to False for a fact of nature."""
+    """Whether `infections_averted` removes it. Set it to False for a natural event."""
     is_smooth: ClassVar[bool] = False
-    """Whether `factor_at` is asked at each instant, and not once for each whole step."""
+    """Whether `factor_at` is called at any instant, and not once for each whole step. The factor
+    may then still jump only at whole steps."""
     has_factor: ClassVar[bool] = False
     has_transfer: ClassVar[bool] = False
     has_wall: ClassVar[bool] = False
@@ -130,12 +142,12 @@ class Intervention(Settings, metaclass=_Declared):
     def factor_at(self, time: float, began: float) -> float:
         """Override this to multiply the infection probability while the intervention is on.
 
-        It may be asked for any time, ahead of the run and more than once, so it must not keep
-        anything from call to call.
+        It may be called for any time, ahead of the run and more than once, so it must keep no
+        state. To decide whether its epidemic is over, an equation looks 730 steps ahead.
 
         Args:
-            time: The row at which the step begins: 0, 1, 2 and so on.
-            began: The same for the first step in which the intervention was on.
+            time: The time at which the step begins: 0, 1, 2 and so on.
+            began: The time at which the intervention's first step began.
 
         Returns:
             The factor, from 0 to `highest_factor`.
@@ -152,10 +164,10 @@ class Intervention(Settings, metaclass=_Declared):
 
     @property
     def new_probability(self) -> float | None:
-        """The infection probability that it sets for good, if it sets one."""
+        """The infection probability that it sets permanently, if it sets one."""
         return None
 
-    # What is known of a factor. The defaults are safe for any; a class that knows better is faster.
+    # Bounds on the factor. The defaults are always safe, and tighter ones make a run faster.
 
     def highest_from(self, time: float, began: float) -> float:
         """The most that the factor can be from `time` on, for anybody."""
@@ -175,7 +187,7 @@ class Intervention(Settings, metaclass=_Declared):
         return True
 
     def checked_factor(self, time: float, began: float) -> float:
-        """Its factor at any instant."""
+        """The factor at any instant. A user's factor is checked against its range."""
         if not self.is_smooth:
             time = math.floor(time)
             began = min(math.ceil(began), time)
@@ -191,11 +203,11 @@ class Intervention(Settings, metaclass=_Declared):
             f"{type(self).__name__}.factor_at returned {brief(factor)} at time {time:g}; {remedy}"
         )
 
-    # Its rounds, in the terms of one disease
+    # Rounds
 
     @property
     def _transfer(self) -> Transfer:
-        """A user's may read a variable that has changed since it was last asked."""
+        """A user's `transfer` is not cached, because it may read a variable that changes."""
         return self.transfer() if self.is_own else _transfer_of(self)
 
     @property
@@ -235,14 +247,14 @@ class Intervention(Settings, metaclass=_Declared):
         return self.fills()
 
     def round_in(self, table: Table) -> Round | None:
-        """Its transfer, if it has one."""
+        """Its transfer as a `Round` for this disease, or None."""
         if not self.has_transfer:
             return None
         recurs = self.interval < math.inf
         return round_of(type(self).__name__, self._transfer, self.groups, recurs, table)
 
     def check(self, table: Table) -> None:
-        """Refuse what makes no sense for this disease."""
+        """Refuse groups, states and transfers that do not fit this disease."""
         for group in self.groups:
             table.group(group)
         for name in self.adds():
@@ -266,12 +278,12 @@ class Intervention(Settings, metaclass=_Declared):
 
     @property
     def factor_formula(self) -> Formula | None:
-        """A factor on α besides that of `factor_at`."""
+        """A formula that multiplies α, in addition to `factor_at`."""
         return None
 
     @property
     def _counts(self) -> Named[float] | None:
-        """The table of how many each round reaches, if it has one."""
+        """The table of the number of people in each round, or None."""
         count = self._transfer.count if self.has_transfer else None
         return count if isinstance(count, Named) else None
 
@@ -313,11 +325,11 @@ class Intervention(Settings, metaclass=_Declared):
         return self.replace(**changes)
 
     def with_constants(self, scope: Scope) -> Self:
-        """A copy with a number in place of a factor's formula that reads nothing of the run."""
+        """A copy with a number in place of the factor's formula, if that formula is constant."""
         return self
 
     def reactions(self, scope: Scope, place: int, start: date | None) -> Reactions:
-        """The terms of one that is `in_steps`, and has this place in the list."""
+        """The terms of its formulas, after `in_steps`. `place` is its index in the list."""
         terms = {}
         for name in ("when", "until"):
             if text := getattr(self, name):
@@ -360,7 +372,7 @@ class Intervention(Settings, metaclass=_Declared):
             ours = (each.kind for each in Intervention.family() if is_ours(each))
             cls.kind = f"own-{kind}" if kind in ours else kind
         if not is_ours(cls.factor_at):
-            # What a built-in base knows of its own factor no longer holds.
+            # A built-in base's bounds do not hold for the user's factor.
             for name in ("highest_from", "next_jump", "is_changing", "needs_began"):
                 if is_ours(next(k for k in cls.__mro__ if name in vars(k))):
                     setattr(cls, name, getattr(Intervention, name))
@@ -374,7 +386,7 @@ class Intervention(Settings, metaclass=_Declared):
         super().__setattr__(name, value)
 
     def chosen(self) -> dict[str, Any]:
-        """A class's own fields come last, since stored sweeps know an intervention by the order."""
+        """A class's own fields come last, since a stored sweep's identity depends on the order."""
         values = super().chosen()
         for kind in reversed(type(self).__mro__):
             for name in inspect.get_annotations(kind) if is_ours(kind) else ():
@@ -395,12 +407,13 @@ class Intervention(Settings, metaclass=_Declared):
             raise InputError(f"every={self.every} has no meaning for {name}, which has no transfer")
         if self.every and self._counts:
             raise InputError(
-                f"every={self.every} has no meaning beside a table, whose rows say when"
+                f"every={self.every} has no meaning with a table, whose rows give the steps; "
+                "leave every out"
             )
         try:
             hash(self)
         except TypeError:
-            raise InputError(f"{self!r} has a parameter that can change; use a tuple") from None
+            raise InputError(f"{self!r} has a mutable parameter; use a tuple") from None
         return self
 
     @model_validator(mode="after")
@@ -414,13 +427,14 @@ class Intervention(Settings, metaclass=_Declared):
             raise InputError(f"{given[0]} and {given[1]} are two triggers; give one")
         if on is not None and off is not None and off >= on:
             raise InputError(
-                f"until_infected={off:g} would end it at once; "
+                f"until_infected={off:g} would end the intervention at once; "
                 f"make it less than when_infected={on:g}"
             )
         has_end = off is not None or self.until or self.length < math.inf
         if self.repeat and not (self.is_triggered and has_end):
             raise InputError(
-                "repeat=True needs when or when_infected, and until, until_infected or a duration"
+                "repeat=True needs a trigger (when or when_infected) "
+                "and an end (until, until_infected or duration)"
             )
         if off is not None and not (self.lasts or self.repeat):
             raise InputError("until_infected has no meaning for one round; give every or repeat")

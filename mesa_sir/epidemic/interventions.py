@@ -1,4 +1,4 @@
-"""The built-in interventions. Each is a subclass like any user's."""
+"""The built-in interventions. Each subclasses `Intervention`, as a user's own class does."""
 
 import math
 import os
@@ -49,11 +49,11 @@ class ReduceTransmission(Intervention):
     _without: ClassVar = ("every",)
     is_smooth: ClassVar = True
     factor: Annotated[float | Formula, PlainValidator(or_formula("factor", Probability))] = about(
-        ..., "The share of the infection probability that is left, or a formula for it."
+        ..., "The factor on the infection probability, from 0 to 1, or a formula for it."
     )
-    ramp_steps: Count = about(0, "The steps over which it falls.")
+    ramp_steps: Count = about(0, "The number of steps over which the reduction sets in.")
     shape: Annotated[Shape, one_of(Shape)] = about(
-        "smooth", "How it falls: smooth (3x² − 2x³), linear or step."
+        "smooth", "The ramp's shape: smooth (3x² − 2x³ at x = k/ramp_steps), linear or step."
     )
     duration: PositiveCount | None = about(
         None, "The steps for which it stays on. By default it never ends."
@@ -103,7 +103,7 @@ class ReduceTransmission(Intervention):
 
 
 class Seasons(Intervention):
-    """α is multiplied by 1 + `amplitude` × cos(2π(t − `peak_step`)/`period`)."""
+    """Multiply α by 1 + `amplitude` × cos(2π(t − `peak_step`)/`period`)."""
 
     kind: ClassVar = "seasons"
     _positional: ClassVar = ("amplitude", "period", "peak_step")
@@ -140,10 +140,10 @@ class VaryTransmission(Intervention):
     Args:
         factors: A dict from steps or dates to factors, or a Series, a DataFrame or a file of them.
         file: A file with a column of steps or dates and one of factors, in place of `factors`.
-        at_step: The row before which it has no effect.
+        at_step: The step before which it has no effect.
         when_infected: Have no effect until this share of the people is contagious.
         when: Have no effect until this formula is true.
-        name: Its label, and a column that is 1 while it is in force.
+        name: Its label. Results get a column of this name, which is 1 while it is in force.
     """
 
     kind: ClassVar = "vary-transmission"
@@ -189,7 +189,7 @@ class VaryTransmission(Intervention):
 
 
 class SetInfectionProbability(Intervention):
-    """The infection probability becomes `value`, whether that is higher or lower."""
+    """Set the infection probability to `value`, which may be higher or lower."""
 
     kind: ClassVar = "set-infection-probability"
     _positional: ClassVar = ("value",)
@@ -225,9 +225,9 @@ def _place(value: object) -> object:
 class Vaccinate(Intervention):
     """Vaccinate some of the susceptibles, once or in rounds.
 
-    Those in whom the vaccine fails stay as they are, and get no second dose. The region
-    `"outbreak"` is where the epidemic began. With `"barrier"`, the doses go to those outside the
-    outbreak, nearest first.
+    People in whom the vaccine fails stay as they are. They get no further dose of any vaccine
+    until they change state or a birth replaces them. The region `"outbreak"` is where the epidemic
+    began. With `"barrier"`, the doses go to the people outside the outbreak, nearest first.
     """
 
     kind: ClassVar = "vaccinate"
@@ -237,7 +237,8 @@ class Vaccinate(Intervention):
     )
     doses: Annotated[HowMany | None, counted("doses")] = about(
         None,
-        "In its place, the doses in each round: a number, a formula, or a table by step or date.",
+        "The doses in each round, in place of a fraction: a number, a formula, or a table by step "
+        "or date.",
     )
     region: Annotated[Place | Region | None, BeforeValidator(_place)] = about(  # type: ignore[assignment]
         None, 'A region, "outbreak" or "barrier". The default is everywhere.'
@@ -247,7 +248,9 @@ class Vaccinate(Intervention):
         "Recovered", "The state that a working dose leads to."
     )
     source: Names = about((), "The states that get the doses; by default, the susceptible.")
-    wasted_on: Names = about((), "Further states that get doses, which do nothing there.")
+    wasted_on: Names = about(
+        (), "More states that get doses, without effect. The log counts these as reached."
+    )
 
     def transfer(self) -> Transfer:
         if (self.fraction is None) == (self.doses is None):
@@ -266,7 +269,9 @@ class Vaccinate(Intervention):
                 f"there is no state {self.into!r} to vaccinate into; give into= one of {names}"
             )
         if table.state(self.into) in table.carriers:
-            raise InputError(f"into={self.into!r} is a state of the ill; for cases use Introduce")
+            raise InputError(
+                f"into={self.into!r} is a state of illness; to import cases, use Introduce"
+            )
         if table.state(self.into) == table.first_susceptible:
             raise InputError(f"into={self.into!r} is the state that a vaccine takes people from")
         super().check(table)
@@ -280,14 +285,17 @@ class Quarantine(Intervention):
     fraction: Fraction = about(
         1.0, "The share of the contagious who are isolated in each round, or a formula for it."
     )
-    region: AnyRegion | None = about(None, "Isolate only those in this region.")
+    region: AnyRegion | None = about(None, "Isolate only the people in this region.")
 
     def transfer(self) -> Transfer:
         return Transfer(fraction=self.fraction, isolate=True)
 
 
 class Introduce(Intervention):
-    """Infect some susceptibles from outside, once or in rounds."""
+    """Import cases: infect some susceptibles from outside, once or in rounds.
+
+    If several states can catch the infection, they are emptied in the order of the disease's rules.
+    """
 
     kind: ClassVar = "introduce"
     _positional: ClassVar = ("count", "state")
@@ -298,7 +306,7 @@ class Introduce(Intervention):
     state: Name = about(
         None, "The state that they enter; by default the one that `infected` fills."
     )
-    region: AnyRegion | None = about(None, "Infect only those in this region.")
+    region: AnyRegion | None = about(None, "Infect only the people in this region.")
 
     def transfer(self) -> Transfer:
         return Transfer(target=self.state, count=self.count)
@@ -309,14 +317,14 @@ class Introduce(Intervention):
     def check(self, table: Table) -> None:
         if self.state and table.state(self.state) not in table.ill:
             raise InputError(
-                f"state={self.state!r} is no state of the ill, so it cannot be introduced"
+                f"state={self.state!r} is not a state of illness, so it cannot be introduced"
             )
         super().check(table)
 
 
 class Absent(Intervention):
-    """It never fires. It keeps the name of one that is gone, for the formulas that read it. Or its
-    `when` makes a run count some entries."""
+    """A placeholder that never fires. It keeps the name of a removed intervention for the formulas
+    that read it, or its `when` makes a run count the entries into some states."""
 
     kind: ClassVar = "absent"
     is_policy: ClassVar = False

@@ -58,7 +58,7 @@ class Kernel(Settings):
         return offsets, (circles / circles.sum(axis=1, keepdims=True)).mean(axis=0)
 
     def coefficients(self, order: int) -> tuple[float, ...]:
-        """Expand the kernel as the series of the PDE (Schneckenreither eq. 26).
+        """Expand the kernel as the series that the PDE uses (Schneckenreither eq. 26).
 
         Args:
             order: The order of the last term.
@@ -102,7 +102,7 @@ class Bump(Kernel):
     kind: ClassVar = "bump"
     _positional: ClassVar = ("radius", "decay")
     radius: Radius = about(5.0, "The distance beyond which there are no contacts.")
-    decay: PositiveAmount = about(0.4, "The larger it is, the flatter the bump.")
+    decay: PositiveAmount = about(0.4, "A larger value makes the bump flatter.")
 
     @property
     def reach(self) -> float:

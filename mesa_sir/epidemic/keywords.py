@@ -1,4 +1,4 @@
-"""The keywords of an `Epidemic`: their defaults, their help, and which contradict each other."""
+"""The keywords of an `Epidemic`: their defaults, their help, and the checks for contradictions."""
 
 import re
 from typing import Annotated, Any, ClassVar, Literal, get_args
@@ -66,20 +66,20 @@ def _initial(counts: object) -> Named[int]:
     def read(count: object) -> int:
         if isinstance(count, dict):
             raise InputError(
-                f'{count} is no count; name a group\'s column, as in {{"Infected_old": 5}}'
+                f'{count} is not a count; name a group\'s column, as in {{"Infected_old": 5}}'
             )
         return checked("initial", count, Count)
 
     return as_named(counts, read)
 
 
-def _chance(name: str) -> PlainValidator:
+def _probability(name: str) -> PlainValidator:
     return PlainValidator(or_formula(name, Probability))
 
 
 NEWER = ("transmission_rate", "parameters", "start_date", "network")
 """A user's model that was written before these keywords may have its own of the same name."""
-_OF_PLACES = (
+_SPATIAL = (
     *("lattice", "motion", "moves", "move_every", "boundary", "size", "kernel", "one_per_cell"),
     *("landscape", "travel", "outbreak", "immunity", "local_density", "local_contacts"),
 )
@@ -101,81 +101,110 @@ class Keywords(Settings):
         "gamma": "use recovery_probability or infection_probability",
     }
 
-    susceptible: Count = about(9500, "People who can be infected, at the start.")
-    infected: Count = about(500, "People who are contagious at the start.")
-    recovered: Count = about(0, "People who are immune at the start.")
+    susceptible: Count = about(9500, "The number of susceptible people at the start.")
+    infected: Count = about(500, "The number of contagious people at the start.")
+    recovered: Count = about(0, "The number of immune people at the start.")
     initial: Annotated[Named[int], PlainValidator(_initial)] = about(
-        Named(), "People in other states at the start, as Exposed=20."
+        Named(), "More people at the start, by state, such as Exposed=20."
     )
     groups: Annotated[Groups, BeforeValidator(Groups.parse)] | None = about(
-        None, "Ages or other groups, with their shares and contact matrix."
+        None, "Age groups or other groups, with their shares and contact matrix."
     )
-    contacts: Amount = about(4.0, "Contacts per person and step (C, or λ with a kernel).")
-    infection_probability: Annotated[float, _chance("infection_probability")] = about(
-        0.1, "Chance that one contact infects (α)."
+    contacts: Amount = about(
+        4.0, "Mean contacts per person and step (C, or λ with a contact kernel)."
     )
-    reproduction_number: Amount | None = about(None, "R0, in place of the infection probability.")
-    recovery_probability: Annotated[float | Formula, _chance("recovery_probability")] = about(
-        0.1, "Chance of recovering in one step (β)."
+    infection_probability: Annotated[float, _probability("infection_probability")] = about(
+        0.1, "The probability that one contact infects (α)."
+    )
+    reproduction_number: Amount | None = about(
+        None, "The basic reproduction number R0, in place of the infection probability."
+    )
+    recovery_probability: Annotated[float | Formula, _probability("recovery_probability")] = about(
+        0.1, "The probability of recovering in one step (β)."
     )
 
     disease: Annotated[str | Disease, PlainValidator(_disease)] = about(
-        "sir", "sir, sis, sirs, sicrs, seir, seirs or seird; or your own, in a file."
+        "sir", "sir, sis, sirs, sicrs, seir, seirs or seird. Declare your own in Python or a file."
     )
-    waning_probability: Annotated[float | Formula, _chance("waning_probability")] = about(
-        0.05, "Chance of losing immunity in one step."
+    waning_probability: Annotated[float | Formula, _probability("waning_probability")] = about(
+        0.05, "The probability of losing immunity in one step, in sirs, sicrs and seirs."
     )
-    onset_probability: Annotated[float | Formula, _chance("onset_probability")] = about(
-        0.2, "Chance that incubation ends in one step."
+    onset_probability: Annotated[float | Formula, _probability("onset_probability")] = about(
+        0.2, "The probability that incubation ends in one step, in sicrs, seir, seirs and seird."
     )
-    death_probability: Annotated[float | Formula, _chance("death_probability")] = about(
-        0.002, "Chance that a case dies in one step, in seird."
+    death_probability: Annotated[float | Formula, _probability("death_probability")] = about(
+        0.002, "The probability that a case dies in one step, in seird."
     )
-    incubation_period: Period | None = about(None, "Steps of incubation, or a distribution.")
-    infectious_period: Period | None = about(None, "Steps of infection, or a distribution.")
-    immune_period: Period | None = about(None, "Steps of immunity, or a distribution.")
+    incubation_period: Period | None = about(
+        None, "Steps of incubation, or a distribution, in place of the onset probability."
+    )
+    infectious_period: Period | None = about(
+        None, "Steps of being contagious, or a distribution, in place of the recovery probability."
+    )
+    immune_period: Period | None = about(
+        None, "Steps of immunity, or a distribution, in place of the waning probability."
+    )
     substeps: Annotated[PositiveCount, Field(le=1000)] = about(
-        1, "Shorter steps into which the lattice and the maps divide each step."
+        1, "The number of parts into which the discrete-time methods divide each step."
     )
 
-    lattice: Annotated[LatticeName, one_of(LatticeName)] = about("hex", "hex or square.")
+    lattice: Annotated[LatticeName, one_of(LatticeName)] = about(
+        "hex", "The shape of the cells: hex or square."
+    )
     motion: Annotated[MotionName, one_of(MotionName)] = about(
-        "collide", "collide, random, mixed, rotate or none."
+        "collide", "How people move: collide (a lattice gas), random, mixed, rotate or none."
     )
-    moves: Annotated[PositiveCount, Field(le=10_000)] = about(1, "Movements made at once.")
-    move_every: PositiveCount = about(1, "Steps from one round of movements to the next.")
+    moves: Annotated[PositiveCount, Field(le=10_000)] = about(
+        1, "The number of movements in each round of movement."
+    )
+    move_every: PositiveCount = about(
+        1, "The number of steps from one round of movement to the next."
+    )
     boundary: Annotated[BoundaryName, one_of(BoundaryName)] = about(
-        "periodic", "periodic or reflective."
+        "periodic",
+        "The lattice's edges: periodic (they wrap round) or reflective (they are closed).",
     )
-    size: Size | None = about(None, "Cells along a side, or WIDTHxHEIGHT. Sets the contacts.")
+    size: Size | None = about(
+        None, "Cells along a side, or WIDTHxHEIGHT. Without a contact kernel, it sets the contacts."
+    )
     kernel: Annotated[Kernel, BeforeValidator(Kernel.parse)] | None = about(
-        None, "Draw contacts at a distance: gaussian, bump or disc."
+        None, "A contact kernel, for contacts at a distance: gaussian, bump or disc."
     )
-    one_per_cell: bool = about(False, "One slot in each cell, as in the stochastic automaton.")
+    one_per_cell: bool = about(
+        False, "Allow only one person in each cell, as in the stochastic automaton."
+    )
 
     landscape: Annotated[Landscape, BeforeValidator(Landscape.parse)] | None = about(
-        None, "A picture or table of where people live. Motion keeps that density."
+        None, "A picture, map or table of the population density. The motion keeps this density."
     )
-    travel: Probability = about(0.0, "Chance in a step that somebody makes a long journey.")
-    outbreak: Outbreak | None = about(None, "Where the infected start: centre, or a region.")
+    travel: Probability = about(
+        0.0, "The probability that a person makes a long journey in one step."
+    )
+    outbreak: Outbreak | None = about(
+        None, "Where the infected start: centre, or a region. By default they start anywhere."
+    )
     immunity: AnyRegion | None = about(None, "The region in which the recovered start.")
-    local_density: Patches = about((), "Regions with their density, relative to 1 elsewhere.")
+    local_density: Patches = about(
+        (), "Regions with their density at the start, relative to 1 elsewhere."
+    )
     local_contacts: Patches = about((), "Regions with their own number of contacts.")
     interventions: Annotated[tuple[Intervention, ...], each(Intervention.parse)] = about(
-        (), "What is done about the epidemic, or happens to it."
+        (), "Events during the epidemic, such as lockdowns, vaccinations and seasons."
     )
     identification: Annotated[IdentificationName, one_of(IdentificationName)] = about(
-        "linear", "How probabilities become the equations' rates: linear, log or density."
+        "linear", "How the equations turn probabilities into rates: linear, log or density."
     )
     transmission_rate: Annotated[
         float | Formula | None, PlainValidator(or_formula("transmission_rate", Amount | None))
-    ] = about(None, "b in the ODE's flow b·S·I/N, in place of the infection probability.")
+    ] = about(None, "The rate b in the ODE's term b·S·I/N, in place of the infection probability.")
     parameters: Annotated[Named[float], PlainValidator(read_parameters)] = about(
-        Named(), "Named numbers for formulas to read, as beds=60."
+        Named(), "Named numbers that formulas can use, such as beds=60."
     )
-    start_date: StartDate = about(None, "The date of row 0, as 2031-03-01. A step is then a day.")
+    start_date: StartDate = about(
+        None, "The date of step 0, such as 2031-03-01. A step is then a day."
+    )
     network: Annotated[Network, BeforeValidator(Network.parse)] | None = about(
-        None, "A graph or a table of links. People meet their neighbours, and have no places."
+        None, "A contact network in place of the lattice, as a graph or a table of links."
     )
 
     @field_validator("kernel", "outbreak", "size", "landscape", "network", mode="before")
@@ -189,7 +218,7 @@ class Keywords(Settings):
         return self.identification == "log"
 
     def _check_stages(self) -> None:
-        """The keywords of the named diseases mean nothing for a disease without their stage."""
+        """Refuse a keyword such as `waning_probability` if the disease lacks that stage."""
         values = vars(self)
         fields = type(self).model_fields
         declared = isinstance(self.disease, Disease)
@@ -217,10 +246,10 @@ class Keywords(Settings):
                 raise no_rate(f"{stage.probability}=1")
 
     def _check_network(self) -> None:
-        """Refuse what needs places, and take the contacts and the motion that a network has."""
+        """Refuse the spatial keywords, and set the contacts and the motion from the network."""
         assert self.network
         fields = type(self).model_fields
-        for name in _OF_PLACES:
+        for name in _SPATIAL:
             value = getattr(self, name)
             is_named = isinstance(value, str) and name in self.model_fields_set
             if (value != fields[name].default or is_named) and value != "none":
@@ -240,7 +269,8 @@ class Keywords(Settings):
             raise InputError("one_per_cell=True needs a kernel, and motion 'none' or 'mixed'")
         if self.local_contacts and kernel is None:
             raise InputError(
-                "local_contacts needs a kernel; contacts within cells follow local_density"
+                "local_contacts needs a kernel; give kernel=, or use local_density for contacts "
+                "within cells"
             )
         if motion == "none" and (self.moves, self.move_every) != (1, 1):
             raise InputError(
@@ -258,9 +288,12 @@ class Keywords(Settings):
                 check_same_map(self.landscape, region)
 
 
-def needs_places(what: str, remedy: str = "leave it out, or the network") -> InputError:
+def needs_places(what: str, remedy: str = "leave out either it or the network") -> InputError:
     return InputError(f"{what} needs places, and people on a network have none; {remedy}")
 
 
 def no_rate(what: str) -> InputError:
-    return InputError(f"{what} has no rate with identification='log': it is ln 0")
+    return InputError(
+        f"{what} has no rate with identification='log', since ln 0 is infinite; "
+        f"use a probability below 1"
+    )

@@ -53,7 +53,7 @@ def unpack(packed: Packed) -> Array:
 
 
 class OnMap(Region):
-    """The map's `outline` is all that it takes to find the map on any grid."""
+    """A region in a map's coordinates. The map's `outline` locates it on any grid."""
 
     outline: tuple[Real, Real, Real, Real, Real, Real]
     middle: tuple[Real, Real] | None = None
@@ -127,15 +127,19 @@ class Landscape(Settings):
     """Where people live. Only relative densities matter, and nobody lives where they are 0.
 
     An array or a table gives one value for each cell, indexed [y, x], and so fixes the lattice's
-    size. Any other file is a map, which is scaled to fit a lattice of any size.
+    size. Any other file is a map, which is centred and scaled to fit a lattice of any size.
+
+    A GeoTIFF or an ESRI grid is in degrees if its coordinate system or `.prj` file says so. Without
+    either, it is in degrees if its pixels are below 0.1 and lie within the range of longitude and
+    latitude. An `.aux.xml` file can give the value for no data. World files (`.tfw`) are not read.
 
     Args:
         densities: An array, a list of rows or a DataFrame. NaN counts as 0.
         file: A CSV, TSV or Excel table, a PNG or TIFF picture, a GeoTIFF, an ESRI ASCII grid, or
             districts in GeoJSON.
         picture: Treat an array or a table as a map, with its first row at the top.
-        invert: Take dark for dense. White becomes 0, as does the largest value of other data.
-        people: The property that holds each district's people, if its name does not give it away.
+        invert: Read dark as dense. White becomes 0, as does the largest value of other data.
+        people: The property that holds each district's people, if that is not clear from its name.
     """
 
     _positional: ClassVar = ("densities",)
@@ -231,7 +235,7 @@ class Landscape(Settings):
         Args:
             x: The centre's first coordinate.
             y: Its second coordinate.
-            radius: The radius, in the same units. A degree is one of latitude, or 111 km.
+            radius: The radius, in the same units. A degree is a degree of latitude, or 111 km.
 
         Returns:
             A region, for an outbreak or an intervention.
@@ -292,7 +296,7 @@ class Landscape(Settings):
 
 
 def check_same_map(landscape: Landscape | None, region: object) -> None:
-    """A region finds its cells by the outline of its own map, which on another is elsewhere."""
+    """Refuse a region from another map, since it would cover the wrong cells."""
     if not (landscape and landscape.extent and isinstance(region, OnMap)):
         return
     outline = _outline(landscape)
@@ -309,7 +313,7 @@ def _source(densities: object, file: object) -> object:
     if file is None:
         return unpack(densities) if is_packed_text(densities) else densities
     if not isinstance(file, str | os.PathLike):
-        raise InputError(f"file={brief(file)} is no file's name; give one, such as 'island.png'")
+        raise InputError(f"file={brief(file)} is not a file name; give one, such as 'island.png'")
     return file
 
 

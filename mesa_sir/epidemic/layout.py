@@ -1,4 +1,4 @@
-"""How many people, and which, start where. Lattices draw from it; fields take its expectation."""
+"""Where people start, by state. Lattices sample this layout, and fields take its expectation."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from mesa_sir.support.arrays import Array
 
 
 def taken_slots(epidemic: Epidemic, rng: np.random.Generator) -> Array:
-    """A mask of the slots in which a landscape's people start: each with its cell's chance, and
+    """A mask of the slots in which a landscape's people start: each with its cell's occupancy, and
     then a few more or fewer, so that there are exactly as many as there are people."""
     chances = np.tile(epidemic.occupancy.ravel(), epidemic.grid.channels)
     taken = rng.random(len(chances)) < chances
@@ -89,7 +89,7 @@ def draws(epidemic: Epidemic) -> list[tuple[AnyState, int, Array | None]]:
         for state, count in epidemic.start.items()
         if state != table.first_susceptible
     ]
-    # Those who may be anywhere come last, so that they do not crowd out the others.
+    # People who may be anywhere come last, so that they do not crowd out the others.
     drawn.sort(
         key=lambda each: (each[2] is None, (each[0] in table.carriers) == (not epidemic.outbreak))
     )
@@ -118,10 +118,10 @@ def expected_fields(epidemic: Epidemic) -> Array:
 
 
 def too_few(epidemic: Epidemic, state: AnyState, wanted: int, available: float) -> InputError:
-    """The error for a region that cannot hold those who are to start in it."""
+    """The error for a region that cannot hold the people who are to start in it."""
     return InputError(
         f"{state.column.lower()}={wanted}, but the {_region_of(epidemic, state)[0]} region has "
-        f"only {available:,.0f} people to draw from"
+        f"only {available:,.0f} people to draw from; use a larger region"
     )
 
 

@@ -22,8 +22,8 @@ class WeightClasses(NamedTuple):
     weights: Array
     """Each class's mean."""
     onward: Array
-    """Entry [a, b] is the mean number of links of class b that lead on from the end of one of class
-    a, without the one that leads back."""
+    """Entry [a, b] is the mean excess degree: the links of class b that lead on from the end of a
+    link of class a, without the link that leads back."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,8 +145,8 @@ class Links:
         return both.indptr.astype(np.uint32), both.indices.astype(np.uint32)
 
     def class_of_each(self) -> Array:
-        """If there are many weights, the classes are equal steps in their logarithm. Links that
-        are a thousand times lighter than the mean all go into the lowest."""
+        """Each link's class. Many weights are binned evenly in their logarithm, and links that
+        are a thousand times lighter than the mean all go into the lowest class."""
         distinct = np.unique(self.weights)
         if len(distinct) <= _MOST_CLASSES:
             classes = np.searchsorted(distinct, self.weights)

@@ -26,26 +26,31 @@ from mesa_sir.support.settings import (
 )
 
 _MOST_AS_ROWS = 200
-"""A file holds so many links as a table that one can read, and more as packed text."""
+"""A file holds up to this many links as a readable table, and more as packed text."""
 _MOST_NODES = 2**27
 
 
 class Network(Settings):
     """People and the links between them. In each step, everybody meets all their neighbours.
 
-    Make one of a graph that you use more than once, or give to `batch_run`.
+    Wrap a graph in this class if you use it more than once, or pass it to `batch_run`.
+
+    Self-links and links of weight 0 are left out. A repeated link counts once, with the sum of any
+    weights. If every link is listed from both ends with the same weight, each pair is one link.
 
     Args:
         links: A NetworkX graph, an adjacency matrix, a DataFrame of links, or a list of rows with
             two nodes and perhaps a weight. A weight multiplies the infection probability.
         file: A table of links, as CSV, TSV, Excel or an edge list.
         directed: Whether only a link's source can infect its target. The default is what the graph,
-            the matrix or a column `directed` says, and otherwise False.
+            the matrix or a column `directed` (or Gephi's `Type`) says, and otherwise False.
         nodes: All the people in their order, with any who have no links; or their number, if they
             are numbered from 0.
-        source: The name or number of the column of sources, if its name does not give it away.
-        target: The same for the targets.
-        weight: The column or attribute that holds the weights, or False to leave them out.
+        source: The column of sources, by name or by number from 1. The default is a usual name,
+            such as source, from or id1, or else the first of up to three columns.
+        target: The column of targets, given in the same way.
+        weight: The column or attribute that holds the weights, or False to leave them out. In a
+            table without a header, the third column holds them.
     """
 
     is_annealed: ClassVar[bool] = False
@@ -69,7 +74,9 @@ class Network(Settings):
         if (links is None) == (file is None):
             raise InputError("a network takes either links or a file; give one of the two")
         if file is not None and not isinstance(file, str | os.PathLike):
-            raise InputError(f"file={brief(file)} is no file's name; give one, such as 'links.csv'")
+            raise InputError(
+                f"file={brief(file)} is not a file name; give one, such as 'links.csv'"
+            )
         columns = Columns(
             checked("source", source, Column | None),
             checked("target", target, Column | None),
@@ -104,7 +111,7 @@ class Network(Settings):
 
     @property
     def nodes(self) -> Sequence[Hashable]:
-        """Each person's node. Entry i is that of the person whose `unique_id` is i + 1."""
+        """Each person's node. Entry i belongs to the person whose `unique_id` is i + 1."""
         return self.links.nodes
 
     @property
@@ -215,7 +222,7 @@ class RandomGraph(Network):
     __repr__ = __str__ = Settings.__repr__
 
     def mean_degree(self) -> float:
-        """Roughly, and before the graph is made."""
+        """An estimate, for use before the graph is made."""
         raise NotImplementedError
 
     @model_validator(mode="after")

@@ -57,10 +57,10 @@ def smallest_grid(
     periodic: bool,
     channels: int,
 ) -> Grid:
-    """The smallest on which people have at most `contacts` or, without those, on which the densest
-    place just has room. It resamples the map many times, and a fit asks for it again and again."""
+    """The smallest grid on which people have at most `contacts` or, if that is None, on which the
+    densest place has room. It is cached, because it resamples the map many times."""
     if contacts == 0:
-        raise InputError("contacts=0 would need an endless lattice; give a size instead")
+        raise InputError("contacts=0 would need an infinite lattice; give a size instead")
 
     def grid(rows: int) -> Grid:
         width, height = landscape.size_for(lattice, rows)
@@ -80,7 +80,7 @@ def smallest_grid(
 
 
 def checked(landscape: Landscape, population: int, grid: Grid, has_size: bool) -> Array:
-    """The same as `_wanted`, on a grid that must have room in its densest place."""
+    """The share of each cell's slots that are taken. Refuses a place that is too dense."""
     taken = _wanted(landscape, population, grid)
     if (excess := taken.max() / FULLEST) > 1:
         if landscape.size:
@@ -99,11 +99,11 @@ def checked(landscape: Landscape, population: int, grid: Grid, has_size: bool) -
 
 
 def refusals(grid: Grid, taken: Array) -> Array:
-    """For the link by which each [channel, y, x] is entered, the chance that a lone person is
-    turned back: positive for one who comes that way, and negative for one who leaves against it.
+    """For the link by which each [channel, y, x] is entered, the probability that a lone person is
+    turned back: positive for a person who enters by it, and negative for one who leaves by it.
 
     With z = f/(1 − f), somebody crosses from x to y with probability min(1, z(y)/z(x)). That is
-    Metropolis's rule, and leaves independent slots with the occupancy f at rest.
+    the Metropolis rule, under which independent slots with the occupancy f are stationary.
     """
     here = taken / (1 - taken)
     there = np.array([np.roll(here, (dy, dx), (0, 1)) for dx, dy in grid.headings])

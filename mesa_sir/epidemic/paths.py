@@ -19,7 +19,7 @@ _PACES = ("probability", "period", "rate")
 
 def path_of(axis: str, epidemic: Epidemic) -> list[str]:
     """The parts of a dotted path. The name of a state or a group stays whole if it has dots, and
-    that of an intervention becomes its place."""
+    the name of an intervention becomes its index."""
     table = epidemic.table
     names = set(map(folded, (*epidemic.declaration.states, *table.groups, *table.places)))
     parts = axis.split(".")
@@ -96,7 +96,9 @@ def changed_at(value: object, path: list[str], new: object, axis: str) -> Any:
             return _own_changed_at(value, path, new, axis)
         if isinstance(value, tuple):
             places = (
-                f"a place from 0 to {len(value) - 1}" if value else "a place, and there is none"
+                f"an index from 0 to {len(value) - 1}"
+                if value
+                else "an index, but the list is empty"
             )
             raise InputError(
                 f"the path {axis} leads nowhere: in place of {head!r} it needs {places}"
@@ -118,8 +120,8 @@ def _defaults_of(function: Any) -> dict[str, Any]:
 
 
 def _own_changed_at(value: Any, path: list[str], new: object, axis: str) -> object:
-    """The same for a keyword of a user's function, or an attribute of their object. That object
-    itself is changed, so it must be a copy already."""
+    """As `changed_at`, for a keyword of a user's function or an attribute of a user's object. The
+    object is changed in place, so it must be a copy already."""
     head, *rest = path
     is_function = inspect.isroutine(value) or isinstance(value, partial)
     if is_function:
@@ -156,7 +158,7 @@ def _own_changed_at(value: Any, path: list[str], new: object, axis: str) -> obje
 
 
 def value_at(value: object, path: list[str]) -> Any:
-    """What is there, or None."""
+    """The value at a path, or None."""
     if not path:
         return value
     if isinstance(value, Epidemic) and path[0] == "disease" and len(path) > 1:
@@ -176,7 +178,7 @@ def value_at(value: object, path: list[str]) -> Any:
 
 
 def _by_place(disease: Disease, path: list[str]) -> list[str]:
-    """A path that names a rule by its source and a target, as one that gives the rule's place."""
+    """Replace a rule's source and target in a path by the rule's index."""
     if path[0] in Disease.model_fields:
         return path
     if len(path) < 3:
@@ -193,7 +195,7 @@ def _by_place(disease: Disease, path: list[str]) -> list[str]:
     ]
     if len(found) != 1:
         places = " or ".join(f"disease.{'.'.join(place)}" for place in found)
-        remedy = f"say {places}" if found else "print the disease to see its rules"
+        remedy = f"write {places}" if found else "print the disease to see its rules"
         raise InputError(f"{len(found) or 'no'} rules lead from {source} to {target}; {remedy}")
     return [*found[0], *(["target", target] if path[2] == "share" else path[2:3]), *path[3:]]
 

@@ -30,7 +30,7 @@ class Map(NamedTuple):
 
 
 def as_map(raster: Raster) -> Map:
-    """The raster with no more pixels than are of use. Every place keeps its people."""
+    """The raster with square pixels and a limited size. Every place keeps its people."""
     values, notes = raster.values, raster.notes
     height, width = values.shape
     block = math.ceil(max(width, height) / LONGEST_SIDE)
@@ -70,7 +70,7 @@ def _resampled(raster: Raster, block: int, width: int, height: int) -> Map:
         degrees = left, top, right, bottom
         if max(top, -bottom) > 90 + down or right - left > 360 + 2 * across:
             raise InputError(
-                f"it is said to be in degrees, and reaches ({right:g}, {top:g}); "
+                f"the map is said to be in degrees, but reaches ({right:g}, {top:g}); "
                 "give it its true coordinate system"
             )
         source, plane = _SPHERE, _plane(*middle_of(degrees))
@@ -94,7 +94,7 @@ def _resampled(raster: Raster, block: int, width: int, height: int) -> Map:
             dst_crs=plane,
             resampling=warp.Resampling.sum,
         )
-    values[values < 1e-9 * raster.values[raster.values > 0].min()] = 0  # Round-off wets the shore.
+    values[values < 1e-9 * raster.values[raster.values > 0].min()] = 0  # This is round-off.
     extent = left, top, left + shape[1] * pixel, top - shape[0] * pixel
     if degrees:
         rows, columns = np.nonzero(values)
@@ -231,7 +231,7 @@ def resample(values: Array, extent: Extent, pixel: float, grid: Grid) -> Array:
 
 def _sums_between(values: Array, edges: Array) -> Array:
     """Sums along the first axis, in which a pixel that an edge cuts counts in part."""
-    edges = edges.round(6).clip(0, len(values))  # Rounding errors must not wet the shore.
+    edges = edges.round(6).clip(0, len(values))  # Round-off must not populate empty cells.
     pixels = np.minimum(edges.astype(int), len(values) - 1)
     parts = (edges - pixels).reshape(-1, *[1] * (values.ndim - 1))
     before = np.insert(values.cumsum(axis=0), 0, 0, axis=0)

@@ -1,8 +1,8 @@
-"""Working out a run's formulas in compiled code.
+"""Evaluating a run's formulas in compiled code.
 
-Their terms are laid out as a list of instructions on one array of registers. One kernel, `run`,
-follows any such list, so no formula needs compiling. A method's arrays that depend on formulas are
-views of the registers, and are up to date whenever `run` has been called.
+Their terms are laid out as a list of instructions on one array of registers. One compiled kernel,
+`run`, interprets any such list, so no formula needs compiling. A method's arrays that depend on
+formulas are views of the registers, and are up to date whenever `run` has been called.
 """
 
 import math
@@ -21,7 +21,7 @@ from mesa_sir.support.compiled import fixed_kernel, inlined
 
 FAULT, TIME, ROW, COUNTS = range(4)
 """The first registers. `FAULT` holds the register of a check that has failed, or 0. From `COUNTS`
-on are the counts [group, state] of the instant, and then those of the last row."""
+on are the counts [group, state] of the instant, and then the counts of the last row."""
 
 _CODES = {name: code for code, name in enumerate([*OPERATIONS, "copy", "table"])}
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _LESS, _AT_MOST, _EQUAL, _UNEQUAL, _IF = range(10)
@@ -126,7 +126,7 @@ def _of_two_numbers(operation: int, a: float, b: float) -> float:
 
 @inlined
 def _in_table(registers: Array, first: int, length: int) -> float:
-    """From the register `first` on are so many rows, in order, and then their numbers."""
+    """Look up the current row. From `first` on are `length` sorted rows, and then their values."""
     low, high = first, first + length - 1
     while low < high:
         middle = (low + high) // 2
@@ -172,7 +172,7 @@ class _Block(NamedTuple):
 
 
 def _mapped(change: Callable[[Any], Any], value: Any) -> Any:
-    """The same nest of tuples, with all else changed."""
+    """The same nested tuples, with `change` applied to each leaf."""
     if not isinstance(value, tuple) or isinstance(value, _Block):
         return change(value)
     parts = [_mapped(change, each) for each in value]
@@ -191,7 +191,7 @@ class _Layout:
         self.code: list[tuple[int, ...]] = []
         self.windows: list[tuple[int, int, int]] = []
         self.flags: dict[int, int] = {}
-        """The register of each intervention whose being in force is read."""
+        """For each intervention that a formula names, the register that says if it is in force."""
         self.registers: dict[Term, int] = {}
         self._known: dict[Hashable, int] = {}
 
@@ -260,17 +260,17 @@ class _Layout:
 
 
 class Needs(NamedTuple):
-    """The terms that a run works out."""
+    """The terms that a run evaluates."""
 
     table: Table
     watched: tuple[str, ...]
     """The columns whose entries it counts."""
     recorded: tuple[Term, ...]
-    """Those whose value in each row is kept."""
+    """The terms whose value in each row is kept."""
     always: tuple[Term, ...] = ()
-    """Those that stop the run whenever they are out of range."""
+    """The terms that stop the run whenever they are out of range."""
     at_use: tuple[Term, ...] = ()
-    """Those that do so only if they are asked for."""
+    """The terms whose range is checked only when they are used."""
     arrays: tuple[Any, ...] = (tuple,)
     """A function that gives the method's arrays of terms, in nested tuples; and its arguments."""
 
@@ -310,7 +310,7 @@ class Readings:
         self.history = np.zeros((16, len(needs.watched) + len(needs.recorded)))
         """For each row, the entries so far into each watched column, and the recorded values."""
         self.counts = np.zeros(len(needs.table.shares) * needs.table.size)
-        """Those of the last row."""
+        """The counts of the last row."""
         self._in_force: dict[int, bool] = {}
         self._built: _Built | None = None
 
@@ -364,7 +364,7 @@ class Readings:
             )
 
     def read_row(self, row: int, counts: Array, entries: Array | None = None) -> None:
-        """`entries` are those so far, unless the history has them already."""
+        """`entries` are the cumulative entries, unless the history has them already."""
         program = self.program
         self.make_room(row)
         self.row = row
@@ -382,7 +382,7 @@ class Readings:
             run(program.code, program.registers)
 
     def at(self, time: float, counts: Array, is_strict: bool = True) -> None:
-        """Work them out for an instant. Unless it `is_strict`, what is out of range is clipped."""
+        """Evaluate the formulas at an instant. Unless `is_strict`, clip out-of-range values."""
         fault = run_at(self.program, float(time), counts.astype(float).ravel())
         if fault and is_strict:
             raise self.refusal(fault)

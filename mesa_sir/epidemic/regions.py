@@ -115,14 +115,14 @@ class Half(Region):
 
 
 class Trail(Region):
-    """What a brush of `radius` paints as it passes over the cells (x, y) of `path`."""
+    """The cells within `radius` of any cell (x, y) in `path`."""
 
     kind: ClassVar = "trail"
     _positional: ClassVar = ("path", "radius")
     path: Annotated[tuple[tuple[Count, Count], ...], Field(min_length=1, max_length=10_000)] = (
-        about(..., "The cells.")
+        about(..., "The cells (x, y).")
     )
-    radius: Annotated[Amount, Field(le=100)] = about(0.0, "The brush's radius, in cells.")
+    radius: Annotated[Amount, Field(le=100)] = about(0.0, "The distance from the path, in cells.")
 
     def _covers(self, grid: Grid) -> Array:
         inside = np.zeros(grid.shape, bool)

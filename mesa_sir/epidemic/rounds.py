@@ -1,4 +1,4 @@
-"""One round of an intervention that moves people: as users say it, and as methods apply it."""
+"""One round of an intervention that moves people: as declared, and as methods apply it."""
 
 import math
 from functools import lru_cache
@@ -15,7 +15,7 @@ from mesa_sir.support.settings import Count, Probability, Settings, about, exact
 
 
 def counted(name: str) -> PlainValidator:
-    """Read how many a round reaches: a number, a formula, or a table by step or date."""
+    """Read the number of people in a round: a number, a formula, or a table by step or date."""
 
     def read(value: object) -> Any:
         if is_table(value):
@@ -34,10 +34,11 @@ Name = Annotated[str | None, PlainValidator(lambda name: None if name is None el
 
 
 class Transfer(Settings):
-    """Whom one round of an intervention moves, and where to. They are picked at random.
+    """The people whom one round of an intervention moves from one state to another.
 
-    People who are isolated or away are never picked. Those who are made ill count as new
-    infections.
+    They are picked at random, but never among the isolated or the away. Healthy people who are
+    moved into a state of illness count as new infections. If the disease lacks the target, it is
+    added as a state that is neither contagious nor susceptible.
     """
 
     _positional: ClassVar = ("source", "target")
@@ -50,7 +51,7 @@ class Transfer(Settings):
         None, "How many are moved, in place of a fraction: a number, a formula or a table."
     )
     efficacy: Probability | None = about(
-        None, "Makes it a vaccine that works in this share. The others get no second dose."
+        None, "Make it a vaccine that works with this probability. Failures get no second dose."
     )
     isolate: bool = about(
         False, "In place of a target: isolate them for as long as they are contagious."
@@ -80,7 +81,7 @@ class Transfer(Settings):
 
 
 class Round(NamedTuple):
-    """A `Transfer` in the numbers of one disease, as the methods apply it."""
+    """A `Transfer` with the state numbers of one disease, as the methods apply it."""
 
     tiers: tuple[tuple[States, int | None], ...]
     """The states and the group (None for all) to take people from. Each is emptied in turn."""
@@ -88,12 +89,12 @@ class Round(NamedTuple):
     """None if they are isolated."""
     fraction: float | None
     number: float
-    """How many it reaches, if it has no `fraction`. For a formula, either is 0 until it is read."""
+    """The people to reach, if there is no `fraction`. A formula counts as 0 until it is read."""
     efficacy: float | None
     imports: bool
     """Whether they count as new infections."""
     recurs: bool
-    """Whether it is one of many."""
+    """Whether the round is part of a campaign."""
     wasted: States = frozenset()
     """The states among the `tiers` whose people stay as they are."""
     whom: str = "susceptibles"
@@ -104,7 +105,7 @@ class Round(NamedTuple):
         return frozenset().union(*(states for states, _ in self.tiers)) - self.wasted
 
     def with_amount(self, amount: float | None) -> "Round":
-        """With the value that its formula has now, if it has one."""
+        """A copy with the current value of its formula, if it has one."""
         if amount is None:
             return self
         if self.fraction is None:
@@ -121,14 +122,14 @@ class Round(NamedTuple):
 
     def allot(self, eligible: float, uniform_draw: float = 0) -> float:
         """How many of the eligible it reaches. Whole people are rounded down in a single round.
-        Over many rounds that would add up, so there `uniform_draw` rounds them up or down."""
+        In a campaign that would add up to a bias, so `uniform_draw` rounds them up or down."""
         if not isinstance(eligible, int):
             return min(self.number, eligible) if self.fraction is None else self.fraction * eligible
         share = exact(self.number) if self.fraction is None else exact(self.fraction) * eligible
         return min(math.floor(share) + (self.recurs and uniform_draw < share % 1), eligible)
 
     def shortfall(self, eligible: float) -> str:
-        """For the log, if there were too few."""
+        """A note for the log, if too few people were eligible."""
         if self.number <= eligible:
             return ""
         if self.efficacy is None and not self.imports:

@@ -38,7 +38,7 @@ class Effect(NamedTuple):
 
 @dataclass
 class Firing:
-    """One spell of an intervention, from its trigger to its end, with all its rounds."""
+    """One period in which an intervention is on, from its trigger to its end, with its rounds."""
 
     time: float
     reached: float = 0
@@ -46,7 +46,7 @@ class Firing:
     ended: float | None = None
     rounds: int = 0
     ids: list[Array] = field(default_factory=list)
-    """On a lattice, those of the people whom each round reached."""
+    """On a lattice, the ids of the people whom each round reached."""
 
     @property
     def people(self) -> Array | None:
@@ -68,9 +68,9 @@ class Factor(NamedTuple):
 
     term: Term
     intervention: int | None = None
-    """Its intervention's place, if it has one."""
+    """The index of its intervention, if it has one."""
     groups: tuple[int, ...] = ()
-    """Those that it is for, if not all."""
+    """The groups to which it applies. Empty means all."""
 
 
 def product_by_group(factors: Iterable[Factor], values: Array, groups: int) -> Array:
@@ -84,9 +84,9 @@ def product_by_group(factors: Iterable[Factor], values: Array, groups: int) -> A
 def factors_of(
     intervention: Intervention, began: float, first: int, count: int, parts: int
 ) -> Array:
-    """Its factors at the ends of the ticks `first` + 1 to `first` + `count`. A step has `parts`.
+    """The factors at the ends of the ticks `first` + 1 to `first` + `count`, with `parts` a step.
 
-    Runs share those of a built-in class. A user's may read a variable that has changed since.
+    Only a built-in class's factors are cached, since a user's may read a variable that changes.
     """
     work_out = _factors.__wrapped__ if intervention.is_own else _factors
     return work_out(intervention, began, first, count, parts)
@@ -119,7 +119,7 @@ def _multiplied(alpha: float | Array, factor: float, affected: Array | None) -> 
 class Schedule:
     """One run's interventions. Without a `grid` the model is well mixed and skips spatial ones.
 
-    Nothing that is asked in every step looks at interventions that are over.
+    The methods that are called in every step never loop over interventions that have ended.
     """
 
     def __init__(self, alpha: float, population: int, table: Table, grid: Grid | None) -> None:
@@ -129,22 +129,22 @@ class Schedule:
         self.grid = grid
         self.interventions: list[Intervention] = []
         self.rounds: list[Round | None] = []
-        """For each of them, its transfer."""
+        """Each intervention's transfer."""
         self.reactions: list[Reactions] = []
         self.readings: Readings | None = None
-        """Only a run with formulas has any."""
+        """None unless the run has formulas."""
         self.factors: list[Factor] = []
         self.alpha_in_a_step: Value = 0.0
-        """As the epidemic has it."""
-        self._judged = -1
-        """The last row whose formulas have been asked whether to fire or end anything."""
+        """A copy of `Epidemic.alpha_in_a_step`."""
+        self._last_checked_row = -1
+        """The last row at which the `when` and `until` formulas were checked."""
         self._fired_at: dict[int, float] = {}
         self.firings: list[tuple[int, Firing]] = []
         """In the order of time, each with its intervention's place in `interventions`."""
         self._waiting: dict[int, Intervention] = {}
         self._on: dict[int, Firing] = {}
         self._unbroken: dict[int, tuple[float, float]] = {}
-        """For each that has fired: since when it has been on without a break, and until when."""
+        """For each fired intervention, the start and end of its last unbroken time in force."""
         self._masks: dict[Region, Array] = {}
 
     @classmethod
@@ -206,20 +206,23 @@ class Schedule:
         return np.diff(so_far[:, self.readings.needs.watched.index(column)], prepend=0)
 
     def read_row(self, row: int, counts: Array, entries: Array | None = None) -> None:
-        """Let the formulas read a row. `entries` are those so far into each watched column."""
+        """Let the formulas read a row. `entries` are cumulative, for each watched column."""
         assert self.readings is not None
         self.readings.set_in_force(lambda index: self.was_in_force(index, row))
         self.readings.read_row(row, counts, entries)
 
     def _is_true(self, condition: Term | None) -> bool:
-        """A condition counts once for each row."""
+        """Whether a condition holds. It counts only once for each row."""
         readings = self.readings
         return bool(
-            condition and readings and readings.row > self._judged and readings.checked(condition)
+            condition
+            and readings
+            and readings.row > self._last_checked_row
+            and readings.checked(condition)
         )
 
     def conditions(self) -> list[Term]:
-        """Those that would begin or end an intervention at the next row."""
+        """The conditions that could begin or end an intervention at the next row."""
         whens = (self.reactions[index].when for index in self._waiting)
         return list(filter(None, (*whens, *(self.reactions[index].until for index in self._on))))
 
@@ -237,13 +240,13 @@ class Schedule:
         return not (self._waiting or self._on or self.readings)
 
     def was_in_force(self, index: int, row: int) -> bool:
-        """In the step that has just ended at this row. A single round counts for its own step."""
+        """Whether it was in force in the step that ends at `row`. A single round lasts one step."""
         if index in self._on or index not in self._fired_at:
             return index in self._on
         return math.floor(self._fired_at[index]) == row - 1 and not self._stays_on(index)
 
     def in_force_by_row(self, index: int, rows: int) -> Array:
-        """The same for all the rows of a run that is made, as 1 and 0."""
+        """`was_in_force` for every row of a finished run, as 1 and 0."""
         column = np.zeros(rows, np.int64)
         for _, firing in filter(lambda each: each[0] == index, self.firings):
             end = firing.time + 1 if not self._stays_on(index) else firing.ended
@@ -290,7 +293,7 @@ class Schedule:
         for index, firing in firings.items():
             if index in self._on and self._has_ended(index, time, prevalence):
                 firing.note = ENDED_AT_ONCE
-        self._judged = self.readings.row if self.readings else -1
+        self._last_checked_row = self.readings.row if self.readings else -1
         firings |= {i: f for i, f in self._on.items() if self._next_round(i) <= time + INSTANT}
         for index, firing in sorted(firings.items()):
             if self.rounds[index]:
@@ -359,7 +362,7 @@ class Schedule:
         return min((instant for instant in instants if instant > time), default=math.inf)
 
     def steady_until(self, row: int) -> float:
-        """The same from a row whose interventions have not been fired yet."""
+        """As `next_change`, from a row whose interventions have not been fired yet."""
         flags = self.readings.flags if self.readings else ()
         has_single_round = any(self.was_in_force(i, row) and i not in self._on for i in flags)
         return row if has_single_round else self.next_change(row - INSTANT)
@@ -388,7 +391,7 @@ class Schedule:
         return probability
 
     def without_formulas(self, time: float, piece: float = 0) -> float | Array:
-        """The same before the `factors`, for a kernel that works those out itself."""
+        """`probability` without the `factors`, for a compiled kernel that evaluates them itself."""
         probability: float | Array = self.infection_probability
         if self._on:
             inside = math.nextafter(time, piece if time < piece else 0)
@@ -485,7 +488,7 @@ class Schedule:
         return [each for index, each in self._waiting.items() if self._is_planned(index)]
 
     def _is_planned(self, index: int) -> bool:
-        """Whether it may fire however few are ill."""
+        """Whether the intervention may fire even if nobody is ill."""
         if self._is_barred(index):
             return False
         if self.readings and (when := self.reactions[index].when):
@@ -501,7 +504,7 @@ class Schedule:
         )
 
     def rounds_to_come(self) -> list[Round]:
-        """The transfers that will be made, however few people are ill."""
+        """The transfers that will be made even if nobody is ill."""
         coming = [index for index in self._on if self._next_round(index) < math.inf]
         coming = [index for index in coming if self.interventions[index].until_infected is None]
         coming += filter(self._is_planned, self._waiting)
@@ -525,7 +528,7 @@ class Schedule:
         return any(each.has_factor and each.is_own for each in on) and not self._planned()
 
     def seasons(self) -> list[Seasons]:
-        """Those that are on or planned."""
+        """The seasons that are on or planned."""
         interventions = [*(self.interventions[index] for index in self._on), *self._planned()]
         return [each for each in interventions if isinstance(each, Seasons)]
 
@@ -613,7 +616,7 @@ class Schedule:
 
 
 class Run(Protocol):
-    """One epidemic on its way: what every method offers to the models and the pictures."""
+    """A running epidemic: the interface that every method offers to models and pictures."""
 
     schedule: Schedule
     """Its interventions, with the log of those that have fired."""
@@ -624,7 +627,7 @@ class Run(Protocol):
 
     @property
     def counts(self) -> Array:
-        """The people, indexed [group, state]. At `NEW` are the infections of the last step."""
+        """The people, indexed [group, state]. The index `NEW` has the last step's infections."""
 
     def field(self, state: int) -> Array:
         """The people with one state in each cell, indexed [y, x]."""
@@ -639,10 +642,10 @@ class Run(Protocol):
         """Let the formulas read the present counts as a row."""
 
     def reseed(self, seed: int) -> None:
-        """Take all further chance from this seed."""
+        """Draw all further random numbers from this seed."""
 
     def watch_exits(self, states: frozenset[int]) -> None:
-        """From now on, count those whom the disease takes out of these states."""
+        """From now on, count the people whom the disease takes out of these states."""
 
     def exits(self) -> float:
         """How many left the watched states in the last step."""

@@ -26,7 +26,7 @@ Shares = tuple[float, ...]
 """The share of the population in each state."""
 
 _NO_END = 1e-13
-"""The discount that stands in for none where somebody stays contagious for ever."""
+"""A tiny discount that keeps sums finite when somebody stays contagious for ever."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Spread:
         )
 
     def starting_from(self, states: frozenset[int]) -> "Spread":
-        """Without the strains that people in these states cannot lead to."""
+        """A copy without the strains that cases in these states cannot cause."""
         return replace(self, table=_only_from(self.table, states))
 
     @property
@@ -95,8 +95,8 @@ class Spread:
         """The infections that the ill still cause over all generations, and how many of all those
         cases enter each state. Both are infinite unless R is below 1.
 
-        `counts` are indexed [run, group, state]. Whoever can become susceptible counts as such, and
-        the ill count as if they had only just entered their state.
+        `counts` are indexed [run, group, state]. Anybody who can become susceptible counts as such,
+        and the ill count as if they had only just entered their state.
         """
         table = self.table
         causes, enters, exits = _courses(table, self.clock)
@@ -113,9 +113,9 @@ class Spread:
 class NetworkSpread(Spread):
     """A case meets the same neighbours in every step, and can infect each only once. One neighbour
     is its own source, and a node with more links is the likelier to become a case. So R0 is
-    T(⟨k²⟩ − ⟨k⟩)/⟨k⟩, where T is the chance that a case ever infects a neighbour (Newman).
+    T(⟨k²⟩ − ⟨k⟩)/⟨k⟩, where T is the probability that a case ever infects a neighbour (Newman).
 
-    `force` is that which gives the same R0, and so the effective R is R0 × the susceptible share.
+    `force` is chosen to give this R0, so the effective R is R0 × the susceptible share.
     """
 
     chances: tuple[float, ...] = ()
@@ -145,7 +145,7 @@ class NetworkSpread(Spread):
 
 @lru_cache(256)
 def _along_a_link(table: Table, alpha: float, discount: float) -> Array:
-    """As `_generation`, for the chance that a case ever infects one neighbour.
+    """As `_generation`, for the probability that a case ever infects one neighbour.
 
     Each contact that the neighbour escapes discounts the case's later ones.
     """
@@ -168,7 +168,7 @@ def before_the_disease(
     """The people of the start, had nobody been infected or vaccinated yet.
 
     The susceptible stay in their states, such as a host's and a vector's. The ill and the immune
-    go back to those that they can have come from. Those who are away are left out. With `only`,
+    go back to the states that they can have come from. The away are left out. With `only`,
     the shares are of the people of that state alone.
     """
     first = int(table.first_susceptible)
@@ -210,7 +210,7 @@ def _doubling_time(spread: Spread) -> float:
 
 
 def _exposed(table: Table, people: Array) -> Array:
-    """From people [..., group, state], those at risk of each kind of infection."""
+    """From people [..., group, state], the people at risk of each kind of infection."""
     sources = [route.source for route in table.routes]
     return np.swapaxes(people[..., sources], -1, -2).reshape(*people.shape[:-2], -1)
 
@@ -270,7 +270,7 @@ def _courses(table: Table, clock: TimeScale) -> tuple[Array, Array, Array]:
 
 
 def _stays(table: Table, clock: TimeScale, discount: float | Array) -> tuple[Array, Array]:
-    """The mean stay in each [group, state], and the chance of each [group, state, next state].
+    """The mean stay in each [group, state], and the probability of each [group, state, next].
     There may be a discount for each."""
     in_steps = clock in ("whole steps", "forward steps")
     exits = table.chances if in_steps else table.rates(clock == "log")
@@ -294,7 +294,7 @@ def _stays(table: Table, clock: TimeScale, discount: float | Array) -> tuple[Arr
 def _outlasts(
     duration: Duration, stretch: int, clock: TimeScale, leaving: float, r: float
 ) -> float:
-    """The discounted chance of staying until a period ends, despite other exits."""
+    """The discounted probability of staying until a period ends, despite other exits."""
     if clock == "whole steps":
         chances = np.diff(duration.cumulative, prepend=0)
         lengths = np.arange(1, len(chances) + 1) * stretch

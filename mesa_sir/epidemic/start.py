@@ -14,6 +14,8 @@ from mesa_sir.support.arrays import Array
 
 
 class Start(Keywords):
+    """The layer of `Epidemic` that finds its states and its initial counts."""
+
     @property
     def population(self) -> int:
         """The number of people at the start."""
@@ -32,7 +34,7 @@ class Start(Keywords):
 
     @cached_property
     def _outline(self) -> Table:
-        """The same without the values of formulas, which may depend on the start."""
+        """The disease's table without the values of formulas, which may depend on the start."""
         return table_of(self.declaration, self.groups, self._added_states())
 
     def _added_states(self) -> tuple[str, ...]:
@@ -61,7 +63,7 @@ class Start(Keywords):
         return places[find("state", name, places)]
 
     def column_of(self, name: object) -> str:
-        """The same as results spell it."""
+        """The column of results that a name in `initial` stands for."""
         state, group = self.place_of(name)
         return state.column if group is None else f"{state.column}_{self._outline.groups[group]}"
 
@@ -71,9 +73,9 @@ class Start(Keywords):
         return any(self.place_of(name)[1] is not None for name in self.initial)
 
     def start_in_groups(self, divide: Callable[[int, Array], Array] = np.multiply) -> Array:
-        """The people at the start, indexed [group, state]. `divide(people, shares)` shares out
-        those of one state whose group `initial` does not name. If it names some, the susceptibles
-        fill up each group to its share."""
+        """The people at the start, indexed [group, state]. `divide(people, shares)` splits a
+        state's people among the groups, unless `initial` names their group. If `initial` names any
+        group, the susceptibles fill up each group to its share."""
         table = self._outline
         counts = np.zeros((len(table.shares), table.size))
         for name, count in self.initial.items():
@@ -116,13 +118,13 @@ class Start(Keywords):
                 raise InputError(f"{keyword}= and initial= both fill {state.column!r}; give one")
             self.__dict__[keyword] = given + count
             if keyword == "infected" and folded(name) not in self._reachable(but=name):
-                # Such as a lifelong carrier. Its place in `initial` shows that it is meant.
+                # Such as a lifelong carrier. Keeping it in `initial` marks it as reachable.
                 rest[state.column] = self.infected
                 self.__dict__[keyword] = 0
         self.__dict__["initial"] = Named(rest)
 
     def _fill_the_network(self) -> None:
-        """The susceptibles are the rest of its nodes."""
+        """Make the remaining nodes of the network susceptible."""
         assert self.network
         nodes = len(self.network.nodes)
         others = self.population - self.susceptible
@@ -162,8 +164,8 @@ class Start(Keywords):
         if table.first_susceptible == table.first_contagious:
             raise InputError(
                 f"the first infection's source {table.first_susceptible.column!r} is also the "
-                "first state of its by, so susceptible= and infected= would fill one state; "
-                "put another first"
+                "first state in its by=, so susceptible= and infected= would fill one state; "
+                "put another state first"
             )
         reached = self._reachable()
         for name in disease.states:
@@ -171,12 +173,12 @@ class Start(Keywords):
                 close = nearest(name, [each for each in disease.states if each != name])
                 hint = f"did you mean {close!r}? If not, " if close else ""
                 raise InputError(
-                    f"nobody can reach the state {name!r}; {hint}lead a rule to it, or name it "
-                    "in initial=, if need be with 0 people"
+                    f"nobody can reach the state {name!r}; {hint}add a rule that leads to it, or "
+                    "name it in initial=, even with 0 people"
                 )
 
     def _reachable(self, but: str = "") -> set[str]:
-        """The folded names of the states that people can be in, were `but` not in `initial`.
+        """The folded names of the states that people can reach, ignoring `but` in `initial`.
 
         It follows the rules as they are written, so that a probability of 0 cuts nothing off.
         """

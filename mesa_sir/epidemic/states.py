@@ -56,7 +56,7 @@ def as_name(value: object) -> str:
     if isinstance(name, int) and not isinstance(name, bool):
         name = str(name)
     if not (isinstance(name, str) and name.strip() and name.strip().isprintable()):
-        raise InputError(f"{brief(value)} is no name; give text on one line")
+        raise InputError(f"{brief(value)} is not a name; give text on one line")
     if len(name.strip()) > LONGEST_NAME:
         raise InputError(f"the name {brief(name)} is too long; use at most {LONGEST_NAME} letters")
     return name.strip()
@@ -76,7 +76,7 @@ def as_names(value: object) -> tuple[str, ...]:
 def as_named(values: object, read: Callable[[object], Value]) -> Named[Value]:
     """A value for each name, from a dict or a pandas Series."""
     if not hasattr(values, "items"):
-        raise InputError(f"{brief(values)} is no dict from names to values")
+        raise InputError(f"{brief(values)} is not a dict from names to values")
     pairs = list(values.items())
     names = as_names([name for name, _ in pairs])
     return Named(zip(names, (read(value) for _, value in pairs), strict=True))
@@ -98,8 +98,8 @@ def nearest(name: object, known: Iterable[str]) -> str | None:
 
 
 def is_slip(first: str, second: str) -> bool:
-    """Whether two names differ as by a slip of the hand, and not as Exposed1 and Exposed2, or
-    Symptomatic and Asymptomatic: by one letter inside one long word."""
+    """Whether two names differ by a likely typing error: one letter inside one long word.
+    Exposed1 and Exposed2 do not, and nor do Symptomatic and Asymptomatic."""
     words = [re.findall(r"[A-Z]?[^\W\dA-Z_]+|[A-Z]+|\d+|\S", name) for name in (first, second)]
     if len(words[0]) != len(words[1]):
         return False
@@ -121,7 +121,7 @@ def is_slip(first: str, second: str) -> bool:
 NEW = 0
 """No state has this number. An array of counts holds the last step's new infections there."""
 BYSTANDER = 5
-"""The number of an agent that is no `Person`: it fills a slot, and the disease passes it by."""
+"""The number of an agent that is not a `Person`: it fills a slot, and is never infected."""
 FIRST_DECLARED = 6
 MOST_STATES = 32 - FIRST_DECLARED
 
@@ -131,7 +131,7 @@ class _Named:
 
     column: str
     _answers: dict[str, bool]
-    """For each text that it has been compared with. Agents ask the same millions of times."""
+    """A cache of comparisons with text, which agents repeat millions of times."""
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, str):

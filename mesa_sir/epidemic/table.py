@@ -2,7 +2,7 @@
 
 States are known by their numbers, which index the arrays. Without groups there is one group.
 
-If formulas read the run, a table has their values at the start, and a twin whose arrays hold terms.
+If formulas read the run, a table holds their initial values, and its `live` copy holds their terms.
 """
 
 from collections.abc import Iterable
@@ -79,13 +79,13 @@ class Table:
     apart: tuple[Array, Array] | None = None
     """If there are rates: the `chances` that are probabilities, and those that are rates."""
     live: "Table | None" = None
-    """The twin whose arrays hold terms."""
+    """The copy whose arrays hold terms in place of the formulas' values."""
     formulas: tuple[Term, ...] = ()
-    """Those of the disease that read the run."""
+    """The disease's formulas that read the run."""
     values: tuple[float, ...] = ()
-    """Those that they have in this table's numbers."""
+    """The values that the `formulas` have in this table."""
     sums: tuple[Term, ...] = ()
-    """The checks on what such formulas add up to."""
+    """The checks on sums of such formulas."""
 
     @property
     def size(self) -> int:
@@ -97,7 +97,7 @@ class Table:
         return state_among(self.states, wanted)
 
     def state_or_first(self, wanted: object) -> AnyState:
-        """The same, where "susceptible" is the default, and so must do for any disease."""
+        """As `state`, but the default "susceptible" works even if no state has that name."""
         default = isinstance(wanted, str | State) and wanted == State.SUSCEPTIBLE
         if default and State.SUSCEPTIBLE not in self.states:
             return self.first_susceptible
@@ -124,7 +124,7 @@ class Table:
         return probabilities / or_one(leaving) * -elementwise("log1p", -leaving) + rates
 
     def at(self, values: tuple[float, ...]) -> "Table":
-        """The table of numbers that one of terms is, where its `formulas` have these values."""
+        """Turn a table of terms into a table of numbers, given the values of its `formulas`."""
         numbers = partial(as_numbers, known=dict(zip(self.formulas, values, strict=True)))
         return replace(
             self,
@@ -151,7 +151,7 @@ class Table:
         if time_step < 1:
             remedy = "use time_step=1/{substeps} or less"
         for state in self.states:
-            what = f"in a method of whole steps, the chance of leaving {state.column!r}"
+            what = f"in a discrete-time method, the probability of leaving {state.column!r}"
             allowed = Range(what, 0, 1, remedy, self.stretch / time_step)
             own = leaving[:, state]
             order = range(len(own)) if own.dtype == object else [own.argmax()]  # the worst alone
@@ -182,23 +182,23 @@ class Table:
 
     @cached_property
     def susceptible(self) -> States:
-        """The states of those who are well and can be infected."""
+        """The states of healthy people who can be infected."""
         return frozenset(route.source for route in self.routes) - self.contagious - self.entered
 
     @cached_property
     def carriers(self) -> States:
-        """The states of those who are contagious, or are infected and may become so."""
+        """The states of people who are contagious, or are infected and may become contagious."""
         infected = reach(self.links, self.entered | self.contagious, self.susceptible)
         return infected & reach(self.links.T, self.contagious, self.susceptible)
 
     @cached_property
     def ill(self) -> States:
-        """The carriers, and those whose outcome is still open, as in a hospital."""
+        """The carriers' states, and the states whose outcome is still open, such as a hospital."""
         infected = reach(self.links, self.entered | self.contagious, self.susceptible)
         return self.carriers | set(filter(self._is_open_ended, infected)) - {State.RECOVERED}
 
     def _is_open_ended(self, state: int) -> bool:
-        """Whether it has a way out besides losing immunity, and what befalls the well alike."""
+        """Whether a state has an exit besides waning, and exits that the susceptible have too."""
         own = (self.chances[:, state] != self.chances[:, self.first_susceptible]).any(axis=0)
         for timer in self.timers:
             own |= timer.targets.any(axis=0) & (timer.source == state)
@@ -206,7 +206,7 @@ class Table:
 
     @cached_property
     def unsettled(self) -> States:
-        """The epidemic is over once these are empty: the ill, and those who can fall ill alone."""
+        """The epidemic is over once these are empty: the ill, and all who can fall ill unaided."""
         return self.ill | reach(self.links.T, self.contagious)
 
     @cached_property
@@ -222,7 +222,7 @@ class Table:
 
     @cached_property
     def waning(self) -> States:
-        """The states of those who are not ill, and can enter another that can be infected."""
+        """The healthy states that lead to another state that can be infected."""
         elsewhere = self.leads_to - np.eye(self.size)
         sources = [route.source for route in self.routes]
         return frozenset(np.flatnonzero(elsewhere[:, sources].any(axis=1)).tolist()) - self.ill
@@ -244,7 +244,7 @@ class Table:
 
     @cached_property
     def can_return(self) -> bool:
-        """Whether the infected can become susceptible as at first, so that there may be no end."""
+        """Whether the infected can become susceptible again, so that the epidemic may never end."""
         return any(self.returns)
 
     def able_to_catch(self, state: int) -> list[int]:
@@ -300,7 +300,7 @@ class Table:
 
     @cached_property
     def places(self) -> dict[str, list[int]]:
-        """For each column that counts people, its places in counts [group, state] made flat."""
+        """For each column that counts people, its indices in the flattened [group, state]."""
         sums: dict[str, Iterable[int]] = {state.column: [int(state)] for state in self.states}
         sums |= {self.prevalence: sorted(self.contagious), "NewInfections": [NEW]}
         parts: dict[str, Iterable[int]] = {"": range(len(self.shares))}
@@ -322,7 +322,7 @@ def _with_values(table: Table, values: tuple[float, ...]) -> Table:
 def _shortened(table: Table, substeps: int, log: bool) -> Table:
     if log and table.apart:
         chances = within_time(table.rates(log), 1 / substeps) / substeps
-        chances *= 1 - 1e-15  # however high a rate is, its chance must have a logarithm
+        chances *= 1 - 1e-15  # however high a rate is, its probability must stay below 1
     else:
         leaving = table.chances.sum(axis=2, keepdims=True)
         chances = table.chances * (shorten(leaving, substeps, log) / or_one(leaving))
@@ -370,7 +370,7 @@ class _Reader:
         return int(state_among(self.states, name))
 
     def zeros(self, states: int) -> Array:
-        """Indexed by group, and then so many times by state."""
+        """Indexed by group, and then `states` times by state."""
         shape = len(self.mixing), *[self.size] * states
         return np.full(shape, 0.0, object if self.scope else float)
 
@@ -430,7 +430,7 @@ class _Reader:
         return [Timer(self.number(name), *period) for name in transition.source]
 
     def chances(self, transitions: Iterable[Transition], pace: str, kind: Kind) -> Array:
-        """Of those transitions that have this pace: a "probability" or a "rate"."""
+        """The array of the transitions that give this `pace`: a "probability" or a "rate"."""
         chances = self.zeros(2)
         for each in transitions:
             if (value := getattr(each, pace)) is not None:
@@ -455,7 +455,7 @@ def table_of(
     for name in more:
         close = get_close_matches(folded(name), map(folded, disease.states), 1, 0.88)
         if close and name.isalpha():
-            raise InputError(f"{name!r} is no state of the disease; did you mean {close[0]!r}?")
+            raise InputError(f"{name!r} is not a state of the disease; did you mean {close[0]!r}?")
     read = _Reader((*disease.states, *more), groups, scope)
     if more or groups:
         check_names(tuple(state.column for state in read.states), read.groups)

@@ -115,7 +115,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "expm1": np.expm1,
     "check": np.positive,
 }
-"""What is not a number passes through them all. `readings.run` has the same in compiled code."""
+"""All of them propagate NaN. `readings.run` has the same operations in compiled code."""
 
 
 def apply(operation: str, *operands: Value) -> Value:
@@ -129,14 +129,14 @@ def apply(operation: str, *operands: Value) -> Value:
 
 
 def elementwise(operation: str, *arrays: Any) -> Array:
-    """The same for each element of arrays, which may hold terms."""
+    """Apply an operation to each element of arrays, which may hold terms."""
     if all(np.asarray(each).dtype != object for each in arrays):
         return OPERATIONS[operation](*arrays)
     return np.frompyfunc(partial(apply, operation), len(arrays), 1)(*arrays)
 
 
 def or_one(values: Array) -> Array:
-    """For a divisor that may be 0, where all that it divides is 0 too."""
+    """Replace 0 by 1 in a divisor whose numerators are then 0 too."""
     return elementwise("if", values, values, 1.0)
 
 
@@ -148,13 +148,13 @@ def highest_in_rows(values: Array) -> Array:
 
 
 def _highest(values: Sequence[Value]) -> Value:
-    """By halves, which keeps the term shallow."""
+    """The maximum, taken by halves to keep the term shallow."""
     half = len(values) // 2
     return apply("max", _highest(values[:half]), _highest(values[half:])) if half else values[0]
 
 
 def evaluate(value: Value, known: dict[Term, Any], read: Callable[[Term], Any]) -> Any:
-    """In NumPy, so a reading may be an array. What has been worked out is added to `known`."""
+    """Evaluate a term in NumPy, so a reading may be an array. Results are cached in `known`."""
     if not isinstance(value, Term):
         return value
     if value not in known:
@@ -165,7 +165,7 @@ def evaluate(value: Value, known: dict[Term, Any], read: Callable[[Term], Any]) 
 
 
 def as_numbers(array: Array, known: dict[Term, Any]) -> Array:
-    """An array that may hold terms, all of whose readings lie beneath those that are `known`."""
+    """Evaluate an array that may hold terms. Every reading must lie within a `known` term."""
     numbers = [evaluate(value, known, known.__getitem__) for value in array.flat]
     return np.array(numbers, float).reshape(array.shape)
 
@@ -198,7 +198,7 @@ class Range(NamedTuple):
     """It may hold {substeps}, for the value × `substeps_per_unit`, rounded up."""
     substeps_per_unit: float = 0
     formula: str = ""
-    """If the value is that of one formula, its text."""
+    """The formula's text, if the value comes from one formula."""
 
     def holds(self, value: float) -> bool:
         return self.low - ROUND_OFF <= value <= self.high + ROUND_OFF and math.isfinite(value)

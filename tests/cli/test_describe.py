@@ -67,7 +67,7 @@ def test_it_tells_the_whole_scenario(described):
     ("flags", "words"),
     [
         ("--contacts 10", "a hex cell holds only 5 others"),
-        ("--contacts 0", "would need an endless lattice"),
+        ("--contacts 0", "would need an infinite lattice"),
         ("--r0 0.5", "Doubling time no growth no growth Herd immunity none needed"),
         ("--recovery-probability 0", "R0 infinite"),
     ],

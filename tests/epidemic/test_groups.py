@@ -239,8 +239,8 @@ def test_a_population_is_added_up_to_the_bands(tmp_path, population, mixing, ban
         (dict.fromkeys(range(2, 90), 5), [0, 20], ["below 2 are missing"]),
         (dict.fromkeys([*range(20), *range(23, 90)], 5), [0, 20], ["19 and 23 are missing"]),
         (dict.fromkeys([*range(5), *range(15, 90)], 5), [0, 20], ["4 and 15 are missing"]),
-        (BY_YEAR | {999: 1000}, [0, 20], ["'999' is no age"]),
-        (TWO, [0, 20], ["'young' is no age"]),
+        (BY_YEAR | {999: 1000}, [0, 20], ["'999' is not an age"]),
+        (TWO, [0, 20], ["'young' is not an age"]),
         ([5, 6, 7], [0, 20], ["2 bands"]),
     ],
 )
@@ -250,7 +250,7 @@ def test_ages_that_cannot_be_added_up(population, bands, words):
 
 
 def test_a_label_that_is_no_age_is_named_beside_a_matrix_of_ages():
-    with refused("shares", "'unknown' is no age"):
+    with refused("shares", "'unknown' is not an age"):
         Groups(BY_YEAR | {"unknown": 7}, FRAME)
 
 

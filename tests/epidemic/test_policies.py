@@ -187,7 +187,7 @@ def test_a_scenario_holds_every_measure(tmp_path):
         (lambda: Vaccinate(0.5, until_infected=0.1), ["every"]),
         (lambda: Vaccinate(0.5, into="Recoverd"), ["did you mean"]),
         (lambda: Vaccinate(0.5, into="Susceptible"), ["takes people from"]),
-        (lambda: Introduce(1, "Recovered"), ["no state of the ill"]),
+        (lambda: Introduce(1, "Recovered"), ["not a state of illness"]),
         (lambda: Introduce(1, "Exposed"), ["unknown state"]),
         (lambda: [Seasons(0.9), VaryTransmission({5: 6})], ["1.14"]),
     ],

@@ -83,7 +83,7 @@ def test_no_formula_is_compiled():
         ("infected / N", ["did you mean Infected?"]),
         ("I / N", ["did you mean Infected?"]),
         ("Infected / n", ["did you mean N?"]),
-        ("1 if t < 2031-10-15 else 0", ["2031-10-15 would be arithmetic", "at_step="]),
+        ("1 if t < 2031-10-15 else 0", ["2031-10-15 would be read as arithmetic", "at_step="]),
         ("zeta", ["'zeta' is unknown", "parameters="]),
         ("ln(t)", ["'ln' is unknown", "'log'"]),
         ("t ^ 2", ["'t ^ 2' is not allowed", "**"]),

@@ -167,7 +167,7 @@ def test_every_kind_of_result_has_its_dates():
     ("keywords", "words"),
     [
         (lambda: {"start_date": "03/01/2031"}, ["day or the month first", "2031-03-01"]),
-        (lambda: {"start_date": "2031-02-30"}, ["is no date"]),
+        (lambda: {"start_date": "2031-02-30"}, ["is not a date"]),
         (lambda: {"start_date": 2031}, ["must be a date"]),
         (lambda: {"start_date": pd.Timestamp("2031-03-01 12:00")}, ["not a whole day"]),
         (lambda: {"start_date": pd.NaT}, ["not a whole day"]),
