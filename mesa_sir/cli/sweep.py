@@ -13,7 +13,8 @@ Runs = flag("Runs of each case. [default: 10]")
 Against = flag("The baseline for the distance. [default: ode]")
 Workers = flag("Processes on this machine. [default: one for each core]")
 Scheduler = flag("The address of a Dask scheduler to run on.")
-_MOST_SHOWN = 30, 100_000  # cases, runs
+_MOST_CASES_SHOWN = 30
+_MOST_RUNS_SHOWN = 100_000
 
 
 def sweep(
@@ -41,7 +42,8 @@ def sweep(
         raise InputError(f"{file} has no [sweep] table, such as: contacts = [2, 3, 4]")
 
     from mesa_sir.sweeps.designs import design_of
-    from mesa_sir.sweeps.execution import execute, make_plan
+    from mesa_sir.sweeps.execution import execute, make_plan, warn_of_fixed_r0
+    from mesa_sir.sweeps.results import as_people, number_of
     from mesa_sir.sweeps.store import Store
 
     store = Store(out)
@@ -63,19 +65,24 @@ def sweep(
         paired=paired,
         curves=curves,
     )
+    is_small = len(plan.jobs) <= _MOST_CASES_SHOWN and plan.runs <= _MOST_RUNS_SHOWN
+    if not is_small:  # a small sweep's summary has this as a note
+        warn_of_fixed_r0(plan)
     try:
         tally = execute(plan, store, workers, scheduler, progress=True)
     except OSError as error:
         raise OSError(f"{error}; what is finished is kept, and the same command resumes") from None
-    if len(plan.jobs) <= _MOST_SHOWN[0] and plan.runs <= _MOST_SHOWN[1]:
+    if is_small:
         _print_summary(out)
     resumed = f", {tally.resumed:,} of them from before" if tally.resumed else ""
-    where = f"are in {printable(str(out))}{resumed}"
-    print(f"{tally.runs:,} runs of {len(plan.jobs):,} cases {where}; seed {plan.seed}")
+    size = f"{number_of(tally.runs, 'run')} of {number_of(len(plan.jobs), 'case')}"
+    where = f"{'is' if tally.runs == 1 else 'are'} in {printable(str(out))}{resumed}"
+    people = as_people([job.request.epidemic.population for job in plan.jobs])
+    print(f"{size} {where}; seed {plan.seed}; {people}")
     if scenario.policies or scenario.uncertain:
         remark("note: [[policies]] and [uncertain] are left out; they are for mesa-sir policies")
     if tally.failed:
-        remark(f"mesa-sir: {tally.failed:,} runs failed, first with {tally.first_error}")
+        remark(f"mesa-sir: {tally.failures}")
     return 1 if tally.failed else 0
 
 

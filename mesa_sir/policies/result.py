@@ -21,6 +21,7 @@ from mesa_sir.support.display import (
     TextTable,
     with_and,
 )
+from mesa_sir.sweeps.results import as_people
 
 _QUANTILES = {"low": 0.025, "lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75}
 _QUANTILES |= {"high": 0.975}
@@ -201,7 +202,8 @@ class PolicyComparison(Displayed):
         if self._uncertain:
             first = self._ran[0]
             parts.append(findings.on_the_influence(self.influence, first.method, first.label, runs))
-        title = f"{len(policies)} policies compared{size}"
+        people = as_people([each.epidemic.population for each in self._ran])
+        title = f"{len(policies)} policies compared{size}; {people}"
         return Summary(title, parts, self.notes, self.parameters)
 
 

@@ -26,7 +26,7 @@ from mesa_sir.sweeps.identity import THIS_RELEASE, Release, contrast, holds_own_
 from mesa_sir.sweeps.jobs import Setup
 from mesa_sir.sweeps.own_outcomes import Outcomes, read_outcomes
 from mesa_sir.sweeps.plan import FIXED_R0, Plan, plan_of
-from mesa_sir.sweeps.results import load_sweep
+from mesa_sir.sweeps.results import load_sweep, number_of
 from mesa_sir.sweeps.rows import run_chunk
 from mesa_sir.sweeps.store import Store
 
@@ -164,6 +164,10 @@ class Tally(NamedTuple):
     failed: int
     first_error: str
 
+    @property
+    def failures(self) -> str:
+        return f"{number_of(self.failed, 'run')} failed, first with {self.first_error}"
+
 
 @contextmanager
 def store_in(out: PathLike | None) -> Iterator[Store]:
@@ -208,9 +212,12 @@ def make_plan(
             "give out= and leave curves=True",
             stacklevel=3,
         )
+    return plan
+
+
+def warn_of_fixed_r0(plan: Plan) -> None:
     if FIXED_R0 in plan.jobs[0].notes:
         warnings.warn(FIXED_R0, stacklevel=3)
-    return plan
 
 
 def execute(plan: Plan, store: Store, workers: int | None, scheduler: Any, progress: bool) -> Tally:
@@ -301,9 +308,8 @@ def sweep(
         curves = curves and out is not None
         asked = store, epidemic, design, runs, rng, keywords
         plan = make_plan(*asked, outcomes=outcomes, paired=paired, curves=curves)
+        warn_of_fixed_r0(plan)
         tally = execute(plan, store, workers, scheduler, progress)
         if tally.failed:
-            warnings.warn(
-                f"{tally.failed} runs failed, first with {tally.first_error}", stacklevel=2
-            )
+            warnings.warn(tally.failures, stacklevel=2)
         return load_sweep(store.folder)

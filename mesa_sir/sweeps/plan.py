@@ -1,7 +1,9 @@
 """A sweep, checked and cut into chunks of runs. The cuts depend on nothing but the sweep."""
 
+import os
 from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -181,9 +183,21 @@ def _r0_hides_the_axes(base: Setup, design: Design, jobs: list[Job]) -> bool:
 
 
 def _as_read(axis: str, value: object, setup: Setup) -> object:
-    """A graph has no name of its own, and its `Network` has."""
-    is_unnamed = axis == "network" and axis not in setup.own and not isinstance(value, str)
-    return setup.epidemic.network if is_unnamed else value
+    """The value to label. A graph has no name, so its `Network` stands for it."""
+    if axis != "network" or axis in setup.own or isinstance(value, str):
+        return value
+    if isinstance(value, Mapping) and value.get("file"):
+        return {**value, "file": os.fspath(value["file"])}
+    return setup.epidemic.network
+
+
+def _by_file_name(networks: list[Any]) -> list[Any]:
+    """Replace each table {file, weight} by its file's name, if those names tell them apart."""
+    tables = (each for each in networks if isinstance(each, Mapping) and "file" in each)
+    names = {label(table): Path(table["file"]).name for table in tables}
+    if len(set(names.values())) < len(names):
+        return networks
+    return [names.get(label(each), each) for each in networks]
 
 
 def _axes_table(design: Design, cases: list[Case], setups: list[Setup]) -> pd.DataFrame:
@@ -194,7 +208,7 @@ def _axes_table(design: Design, cases: list[Case], setups: list[Setup]) -> pd.Da
             for case, setup in zip(cases, setups, strict=True)
             if axis in case
         ]
-        given = iter(labels(listed))
+        given = iter(labels(_by_file_name(listed) if axis == "network" else listed))
         values = [
             next(given) if axis in case else label(setup.value_of(axis))
             for case, setup in zip(cases, setups, strict=True)

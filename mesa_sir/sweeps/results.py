@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from typing import Any
 
@@ -61,9 +61,37 @@ def _about(table: pd.DataFrame) -> Summary:
     runs = table.drop_duplicates(["case", "run"], keep="last") if "Step" in table else table
     notes = notes_on(runs, *(own_outcomes_in(table) or ("peak", "final_size")), "distance")
     if failed := int(runs.error.notna().sum()):
-        notes.append(f"{failed:,} runs failed, and the column error says why")
-    title = f"A sweep of {runs.case.nunique():,} cases, in {len(runs):,} runs"
-    return Summary(title, notes=notes, parameters=fixed_parameters(table))
+        notes.append(f"{number_of(failed, 'run')} failed, and the column error says why")
+    title = f"A sweep of {number_of(runs.case.nunique(), 'case')}, in {number_of(len(runs), 'run')}"
+    return _summary(table, title, notes)
+
+
+def _summary(table: pd.DataFrame, title: str, notes: list[str]) -> Summary:
+    """With the population after the title, and the sweep's fixed parameters."""
+    parameters = fixed_parameters(table)
+    if populations := _populations_in(table):
+        title += f"; {as_people(populations)}"
+        if len(populations) == 1 and not {"susceptible", "infected"} <= parameters.keys():
+            parameters = as_parameters({"population": populations[0]}) | parameters
+    return Summary(title, notes=notes, parameters=parameters)
+
+
+def _populations_in(table: pd.DataFrame) -> list[int]:
+    """No column holds the population, but the attack rate is the final size divided by it."""
+    if not {"final_size", "attack_rate"} <= set(table) - set(own_outcomes_in(table)):
+        return []
+    sizes = (table.final_size / table.attack_rate).round()
+    return [int(size) for size in sizes[np.isfinite(sizes)].unique()]
+
+
+def number_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def as_people(populations: Collection[int]) -> str:
+    """As in "9,550 people", or "500 to 1,000 people" if the populations differ."""
+    ends = sorted({min(populations), max(populations)})
+    return " to ".join(f"{end:,}" for end in ends) + " people"
 
 
 def own_outcomes_in(table: pd.DataFrame) -> list[str]:
@@ -94,6 +122,8 @@ def fixed_parameters(table: pd.DataFrame) -> dict[str, str]:
         return parameters  # they hold wherever a case does not set its own
     for name in {axis.partition(".")[0] for axis in varied} & parameters.keys() - varied:
         parameters[name] += " but for the axes"
+    if "network" in {axis.partition(".")[0] for axis in varied}:
+        varied |= {"susceptible", "contacts"}  # a network sets them
     return {name: value for name, value in parameters.items() if name not in set_by(varied)}
 
 
@@ -158,8 +188,7 @@ def summarise(
         )
     summary = summary.rename(columns={"std": "sd", "count": "runs"}).reset_index()
     title = f"The mean {outcome}, with its 95% confidence interval from low to high"
-    notes = notes_on(table, outcome) + _on_pooling(table, keys)
-    about = Summary(title, notes=notes, parameters=fixed_parameters(table))
+    about = _summary(table, title, notes_on(table, outcome) + _on_pooling(table, keys))
     axes = [key for key in keys if by or key != "case"] or keys
     return as_result(summary, about, "sweeps:plot_means", outcome=outcome, keys=axes)
 
@@ -266,8 +295,9 @@ def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
     if not design.get("indices"):
         raise InputError("sensitivity needs a sweep whose design is Sobol(..., indices=True)")
     require_columns(table, outcome)
-    for note in notes_on(table, outcome):
-        warnings.warn(note, stacklevel=2)
+    notes = notes_on(table, outcome)
+    for note in notes:
+        warnings.warn(str(note), stacklevel=2)  # only plain text can be sent between processes
     axes = design["axes"]
     samples = design["samples"]
     means = table.groupby("case")[outcome].mean().reindex(range(samples * (len(axes) + 2)))
@@ -288,6 +318,6 @@ def sensitivity(table: pd.DataFrame, outcome: str = "distance") -> pd.DataFrame:
     ):
         columns |= {name: values, f"{name}_low": low[i], f"{name}_high": high[i]}
     title = f"The Sobol indices of {outcome}, with their 95% intervals"
-    about = Summary(title, notes=notes_on(table, outcome), parameters=fixed_parameters(table))
+    about = _summary(table, title, notes)
     found = pd.DataFrame(columns, pd.Index(axes, name="axis"))
     return as_result(found, about, "sweeps:plot_indices")

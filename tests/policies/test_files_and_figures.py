@@ -165,3 +165,9 @@ def test_many_policies_fit_and_a_figure_needs_curves():
     assert [ax.get_xlabel() for ax in fans].count("Date") == 2
     with refused("curves=True"):
         compare_policies(policies, curves=False, **size).plot()
+
+
+def test_the_printed_comparison_shows_the_population():
+    policies = {"nothing": [], "masks": ReduceTransmission(0.5)}
+    result = compare_policies(policies, infected=50, methods="ode", steps=2)
+    assert str(result).splitlines()[0].endswith("9,550 people")

@@ -8,7 +8,7 @@ from mesa_sir.viz.page.presets import PRESETS
 from mesa_sir.viz.page.session import PageModel, Recipe
 from mesa_sir.viz.pictures.canvas import canvas_for
 from mesa_sir.viz.pictures.raster import encode
-from tests.support import SMALL, run
+from tests.support import SMALL, run, small_print
 
 
 def pixels_of(image, state):
@@ -93,3 +93,11 @@ def test_a_band_leaves_out_one_run_in_forty_on_each_side():
     for step, values in enumerate(np.sort(runs["Infected"], axis=0).T):
         edges = heights[steps == step]
         assert (edges.min(), edges.max()) == pytest.approx((values[1], values[-2]))
+
+
+def test_a_short_footer_keeps_the_population_and_the_size_of_a_network():
+    figure = ensemble(infected=50, steps=2, runs=2, rng=1).plot()
+    assert "susceptible=9500, infected=50" in " ".join(small_print(figure))
+    chain = [(node, node + 1, 0.5) for node in range(1999)]
+    runs = ensemble(network=chain, infected=5, reproduction_number=1.01, steps=2, runs=2, rng=1)
+    assert "network=<2,000 nodes>" in " ".join(small_print(runs.plot()))

@@ -7,8 +7,10 @@ import time
 
 import numpy as np
 import pytest
+import solara
 
 from mesa_sir import Epidemic, Scenario, Trail, simulate, viz
+from mesa_sir.viz.page import app
 from mesa_sir.viz.page import tab as tabs
 from mesa_sir.viz.page.chart import facts_of
 from mesa_sir.viz.page.choices import Choices
@@ -418,3 +420,35 @@ def test_a_run_that_its_seed_does_not_repeat_keeps_its_past_and_says_so():
 )
 def test_a_caption_outlasts_only_the_change_that_it_asks_for(query, stays):
     assert ("watch" in controls_of(opened(query), "messages")) == stays
+
+
+def test_the_settings_show_the_population():
+    assert (
+        "9,550 people"
+        in controls_of(opened("preset=default&infected=50"), "settings")["realised"]["label"]
+    )
+
+
+def test_the_remark_on_a_download_does_not_follow_to_the_second_tab():
+    tab = opened()
+    tell(tab, "actions", "scenario")
+    assert "ends at step 0" in controls_of(tab, "messages")["said"]["label"]
+    tell(tab, "heading", "part", "why")
+    assert controls_of(tab, "messages")["said"]["label"] == ""
+    tab.close()
+
+
+@pytest.mark.parametrize(
+    ("keywords", "on_a_network"), [({}, "SIR on a network"), ({"name": "Flu"}, "Flu")]
+)
+def test_the_default_heading_follows_a_network(keywords, on_a_network, monkeypatch):
+    made = []
+    monkeypatch.setattr(app, "Tab", lambda *given: made.append(tabs.Tab(*given)) or made[0])
+    _, page = solara.render(viz.make_page(**keywords)(), handle_error=False)
+    for preset, heading in (
+        ("network", on_a_network),
+        ("lesson", keywords.get("name", "SIR on a lattice")),
+    ):
+        tell(made[0], "heading", "preset", preset)
+        assert page.find(children=[heading]).widgets
+    page.close()

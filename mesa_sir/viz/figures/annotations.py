@@ -33,6 +33,7 @@ _MOST_NAMED = 12
 """Of more results than this, only what they share is written."""
 _SHORT_VALUE = 24
 _GAP = "   "
+_POPULATION = ("susceptible", "infected")
 
 
 def _wrapped(text: str, letters: int) -> list[str]:
@@ -55,14 +56,15 @@ def _note_lines(notes: Iterable[str], letters: int) -> list[str]:
 
 
 def _without_arguments(text: str) -> str:
-    """[Vaccinate(fraction=0.2, region=Half())] becomes [Vaccinate…]."""
+    """[Vaccinate(0.2)] becomes [Vaccinate…], and Network(<34 nodes, 78 links>) <34 nodes>."""
+    text = re.sub(r"\w+\(<([^<>]*?)(, [^<>]*)?>\)", r"<\1>", text)
     while (shorter := re.sub(r"\([^()]*(\)|$)", "…", text)) != text:
         text = shorter
     return text
 
 
 def _parameter_lines(named: Mapping[str, Parameters], letters: int, room: int) -> list[str]:
-    """To fit into `room` lines, the epidemic's defaults go first, and then the longest values."""
+    """To fit into `room` lines, drop the defaults except the population, and cut long values."""
     named = {name: dict(parameters) for name, parameters in named.items()}
 
     def lines() -> list[str]:
@@ -70,7 +72,7 @@ def _parameter_lines(named: Mapping[str, Parameters], letters: int, room: int) -
         return _wrapped(_GAP.join(parts), letters)
 
     if len(lines()) > room:
-        defaults = Epidemic().caption().items()
+        defaults = [each for each in Epidemic().caption().items() if each[0] not in _POPULATION]
         named[""] = {key: text for key, text in named[""].items() if (key, text) not in defaults}
     values = [(len(text), name, key) for name, each in named.items() for key, text in each.items()]
     for shorten in (_without_arguments, lambda text: "…"):

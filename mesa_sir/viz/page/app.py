@@ -23,6 +23,7 @@ from mesa_sir.viz.page.session import Keywords, PageModel
 from mesa_sir.viz.page.tab import Player, Tab
 from mesa_sir.viz.pictures.colours import STATE, ColourBy, name_in, require_soon
 
+_DEFAULT_NAME = "SIR on a lattice"
 _KEPT_FOR = "10m"
 """How long the model of a tab that has lost its connection waits for it."""
 
@@ -67,6 +68,8 @@ def _Page(start: Choices, code: Keywords, name: str, colour_by: ColourBy) -> Non
 
     tab = solara.use_memo(lambda: Tab(start, code, colour_by, query, rerender), [])
     solara.use_effect(lambda: tab.close, [])
+    if name == _DEFAULT_NAME and tab.has_network:
+        name = "SIR on a network"
     settings = _part("settings", solara.Text(name, classes=["sir-name"]), tab.bars["settings"])
     children = [
         solara.Title(name),
@@ -121,7 +124,7 @@ def _check_choices(param: ModelParam, scenario: Scenario) -> None:
 def make_page(
     start: Epidemic | Scenario | None = None,
     *,
-    name: str = "SIR on a lattice",
+    name: str = _DEFAULT_NAME,
     colour_by: ColourBy | None = None,
     model_params: Mapping[str, object] | None = None,
     **code: object,
@@ -130,7 +133,7 @@ def make_page(
 
     Args:
         start: What the page opens with, before the presets.
-        name: Its title.
+        name: Its title. On a network, the default says so.
         colour_by: As in `draw`. It is the selector's first choice.
         model_params: As for Mesa's `SolaraViz`: keywords or dotted paths, such as
             `agent_class.fear`, each with a `Slider`, a dict that describes a control, or a value.

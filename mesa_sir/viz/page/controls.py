@@ -84,6 +84,7 @@ class View:
             raise unknown(name, value, options)
         if name == "part":
             self.is_explaining = value == "why"
+            self.said = ""  # it was about the other tab
         elif name == "pace":
             self.pace = int(str(value))
         elif name == "tool":

@@ -124,7 +124,8 @@ class _Settings:
             )
         network = self.running.network
         where = f"With {network.links}" if network else f"On {self.running.grid} cells"
-        return controls + note("realised", f"{where}, people have {realised} contacts.")
+        people = f"{self.running.population:,} people have {realised} contacts each"
+        return controls + note("realised", f"{where}, {people}.")
 
     def network(self) -> list[Data]:
         names = self.form.network

@@ -47,7 +47,7 @@ class Tab:
     """Play steps in one thread while clicks arrive in another, hence the lock.
 
     `query` is the address's, or None where the address is not the page's own, as in a notebook.
-    `rerender` is called when Solara's part has changed: Mesa's buttons, or the layout.
+    `rerender` is called when Solara's part has changed: Mesa's buttons, the layout or the title.
     """
 
     def __init__(
@@ -97,6 +97,10 @@ class Tab:
         return threading.get_ident() != self._listening_thread
 
     @property
+    def has_network(self) -> bool:
+        return bool(self.stage and self.stage.model.epidemic.network)
+
+    @property
     def _stage(self) -> Stage:
         return self.stage or self._open()
 
@@ -112,7 +116,8 @@ class Tab:
         _free_soon()
 
     def _solaras_part(self) -> tuple[object, ...]:
-        return self.stops, self.view.is_explaining, self.stage and len(self.stage.cells)
+        maps = self.stage and len(self.stage.cells)
+        return self.stops, self.view.is_explaining, maps, self.has_network
 
     @contextmanager
     def _working(self) -> Iterator[None]:
@@ -196,7 +201,7 @@ class Tab:
         self.choices = self._in_use = choices
         self.view.problem = self.view.refusal = ""
         self._refused_boxes = set()
-        if self._stage.model.epidemic.network:
+        if self.has_network:
             self.view.tool = "look"
         self._stop_play()
         if not is_same_case:
@@ -421,7 +426,7 @@ class Tab:
         settings = settings_of(self.choices, stage.model.settings.epidemic)
         lists = {
             "heading": controls.heading(self.choices, view),
-            "tools": controls.tools(view, has_places=not stage.model.epidemic.network),
+            "tools": controls.tools(view, has_places=not self.has_network),
             "actions": controls.actions(stage, view),
             "settings": marked(settings, self._refused_boxes),
         }
