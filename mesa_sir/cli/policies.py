@@ -26,7 +26,7 @@ Column = flag("What the figure's fan charts show. [default: everyone contagious]
 
 
 def _not_fixed(uncertain: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
-    """A flag overrides the file, also where that has a distribution."""
+    """A flag overrides the file, also where the file gives a distribution."""
     from mesa_sir.sweeps.designs import dotted
 
     fixed = set_by(dotted(flags))

@@ -61,17 +61,19 @@ def compare_policies(
     progress: bool = False,
     **kwargs: object,
 ) -> PolicyComparison:
-    """Run several policies by several methods, on the same seeds and the same draws.
+    """Run several policies with several methods, on the same seeds and the same draws.
 
     Args:
         epidemic: What the policies start from. A `Scenario` also gives any argument left out.
         policies: For each name, interventions to add or a dict of keywords. Differences are
             from the first.
-        outcomes: Formulas by name, such as `{"deaths": "final(Dead)"}`. The default suits the
-            disease.
-        maximise: The names of the outcomes of which more is better. Of the rest, less is better.
+        outcomes: Formulas by name, such as `{"deaths": "final(Dead)"}`. The default is the final
+            size, the peaks, the final count of each state of your own in which cases end, and the
+            steps of each named intervention.
+        maximise: The names of the outcomes of which more is better. Otherwise less is better.
         uncertain: For each keyword or dotted path, a SciPy distribution or a range (low, high).
-            Each run has its own draw.
+            Each run has its own draw, which is rounded for a setting that takes whole numbers.
+            The outermost billionth of each tail is never drawn.
         methods: Methods' names, or your own subclasses of models. The default is the lattice and
             the ODE.
         runs: How many runs to make of each policy by each method; by default 100.
@@ -114,7 +116,9 @@ def compare_policies(
         formulas = formulas or usual_outcomes(cells)
         for name in several(maximise):
             if name not in formulas:
-                raise InputError(f"maximise={name!r} is no outcome; choose from {list(formulas)}")
+                raise InputError(
+                    f"maximise={name!r} is not an outcome; choose from {list(formulas)}"
+                )
         plan = plan_of_cells(base, cells, draws, runs=runs, outcomes=formulas, curves=curves)
         column = None if column is None else find("column", column, plan.curve_names())
         execute(plan, store, workers, scheduler, progress)
@@ -154,8 +158,8 @@ def infections_averted(
 ) -> Averted:
     """Estimate what an epidemic's interventions prevent, from pairs of runs with one seed.
 
-    It is the simplest case of `compare_policies`. `Introduce` and `Seasons` are no interventions,
-    so both runs of a pair keep them.
+    It is the simplest case of `compare_policies`. `Introduce` and `Seasons` are outside events, so
+    both runs of a pair keep them. Every other intervention is removed, even `VaryTransmission`.
 
     Args:
         epidemic: What to simulate, with its interventions.
@@ -167,17 +171,17 @@ def infections_averted(
         kwargs: Keywords of `Epidemic` or of the method's model.
 
     Returns:
-        The `mean` number averted, with its 95% interval from `low` to `high`. It also has the final
-        size `without` the interventions, the `runs`, the pairs that were `unfinished`, the `curves`
-        and the `notes`.
+        The `mean` number averted, with its 95% confidence interval from `low` to `high`. It also
+        has the final size `without` the interventions, the `runs`, the pairs that were
+        `unfinished`, whether the estimate is only that `so_far`, the `curves` and the `notes`.
     """
     asked = request_of(epidemic, method, steps, rng, kwargs, runs)
     epidemic = asked.epidemic
     kept = tuple(each for each in epidemic.interventions if not each.is_policy)
     if kept == epidemic.interventions:
         raise InputError(
-            f"interventions={brief(kept)}: there is nothing that could avert infections; add a "
-            "measure, or to judge a behaviour use compare_policies"
+            f"interventions={brief(kept)}: there is nothing that could avert infections; add an "
+            "intervention, or use compare_policies to judge a behaviour"
         )
     pair = equalised(asked, asked._replace(epidemic=without_policies(epidemic)))
     names = "With", "Without"
@@ -190,7 +194,7 @@ def infections_averted(
     averted = _as_averted(treated, untreated)
     if kept:
         kinds = " and ".join(sorted({each.kind for each in kept}))
-        averted.notes += (f"both sides keep {kinds}, since only measures are taken away",)
+        averted.notes += (f"both sides keep {kinds}, since outside events are not policies",)
     averted.parameters = asked.parameters()
     return averted
 
@@ -218,6 +222,7 @@ def _as_averted(treated: Sample, untreated: Sample) -> Averted:
     notes += treated.notes()
     died = [int(each.rows.died_out.sum()) for each in (treated, untreated)]
     if any(died):
-        notes.append(f"{died[0]} of {pairs} runs died out with the measures, and {died[1]} without")
+        treated_runs = f"{died[0]} of {pairs} runs died out with the interventions"
+        notes.append(f"{treated_runs}, and {died[1]} without")
     averted.notes = tuple(notes)
     return averted

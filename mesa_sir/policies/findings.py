@@ -1,4 +1,4 @@
-"""What the runs of policies say beyond their means, and the sentences for it."""
+"""Findings beyond the means: the methods' rankings, bimodal outcomes and influence."""
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -25,11 +25,11 @@ class Lead(NamedTuple):
     """How a first policy compares with a second, on one outcome and by one method."""
 
     difference: float
-    """The second's mean less the first's."""
+    """The second policy's mean minus the first policy's."""
     margin: float
-    """Half of its confidence interval."""
+    """The half-width of the difference's confidence interval."""
     level: float = 0
-    """How large the outcome is."""
+    """The outcome's mean absolute value."""
     is_more_better: bool = False
 
     @property
@@ -39,7 +39,7 @@ class Lead(NamedTuple):
 
     @property
     def is_clear(self) -> bool:
-        """Whether chance cannot account for that."""
+        """Whether the confidence interval excludes 0."""
         return abs(self.difference) >= self.margin
 
 
@@ -48,7 +48,7 @@ class _Pair(NamedTuple):
 
     outcome: str
     methods: tuple[str, str]
-    """In words."""
+    """The methods' labels."""
     policies: tuple[str, str]
     leads: tuple[Lead, Lead]
 
@@ -83,7 +83,7 @@ class _Pair(NamedTuple):
 
 
 _MOST_NAMED = 2
-"""The disagreements that the sentence spells out."""
+"""How many disagreements the sentence describes."""
 _WIDE_GAP = 0.05
 
 
@@ -137,20 +137,20 @@ def on_the_rankings(
     return f"{sentence}."
 
 
-# Whether runs are of two kinds
+# Whether an outcome is bimodal
 
-_BY_CHANCE = 0.002
-"""The chance below which a valley between two kinds is taken to be real."""
+_SIGNIFICANCE = 0.002
+"""The significance level for a valley between two modes."""
 _LEAST_GAP = 4
-"""The units by which two kinds must differ, since any count has gaps between its values. They must
-also differ by a hundredth."""
+"""The least distance between two modes, in units of the values' resolution. They must also differ
+by 1%."""
 
 
 def upper_kind(values: Array) -> Array | None:
-    """Which runs are of the higher kind, if the values have two modes with a valley between.
+    """Which runs belong to the upper mode, if the values are bimodal; otherwise None.
 
-    The cut is Otsu's, which leaves the least variance within the kinds. If there were one mode, a
-    window between the kinds' medians would hold at least as many runs as one about the rarer kind.
+    The threshold is Otsu's. With one mode, a window halfway between the two medians would hold at
+    least as many runs as a window around the rarer mode. A binomial test checks that.
     """
     ordered = np.sort(values)
     if len(values) < 2 or ordered[0] == ordered[-1]:
@@ -164,13 +164,13 @@ def upper_kind(values: Array) -> Array | None:
         return None
     centres = np.array([[low], [high], [(low + high) / 2]])
     *modes, valley = (np.abs(values - centres) <= (high - low) / 6).sum(axis=1)
-    chance = special.bdtr(valley, valley + min(modes), 0.5)
-    return is_upper if chance < _BY_CHANCE else None
+    p_value = special.bdtr(valley, valley + min(modes), 0.5)
+    return is_upper if p_value < _SIGNIFICANCE else None
 
 
 def waves_in(curve: Array) -> int:
-    """The peaks of a week's mean that stand out by a twentieth of the highest, and by more than a
-    count's noise."""
+    """The number of peaks of the 7-step moving average whose prominence exceeds both 5% of the
+    maximum and three standard deviations of Poisson noise."""
     from scipy.signal import find_peaks
 
     smooth = np.convolve(curve, np.ones(7) / 7)
@@ -179,7 +179,7 @@ def waves_in(curve: Array) -> int:
 
 
 def two_kinds(outcome: str, values: Array, is_upper: Array, counts: Mapping[str, Array]) -> str:
-    """With the first of the `counts` that tells the kinds apart. Its name has {s} for a plural."""
+    """Describe both modes, with the first of the `counts` that differs. {s} marks a plural."""
     kinds = ~is_upper, is_upper
     words = [f"about {_number(values[kind].mean())} in {kind.sum():,} runs" for kind in kinds]
     for name, count in counts.items():
@@ -199,7 +199,7 @@ _DEGREE = 3
 
 def share_explained(parameter: pd.Series, outcome: pd.Series) -> float:
     """The adjusted R² of a cubic in the parameter's rank, which estimates its first-order Sobol
-    index. It is not a number for too few draws, or for an outcome that hardly varies."""
+    index. It is NaN for too few draws, or for an outcome that hardly varies."""
     if len(outcome) < _LEAST_DRAWS or np.allclose(outcome, outcome.iloc[0], rtol=1e-6, atol=0):
         return math.nan
     powers = np.vander(parameter.rank(pct=True), _DEGREE + 1)
@@ -209,13 +209,15 @@ def share_explained(parameter: pd.Series, outcome: pd.Series) -> float:
 
 
 def on_the_influence(influence: pd.DataFrame, method: str, label: str, draws: int) -> str:
-    """For one method, and under the policy where each parameter explains most."""
+    """The sentence for one method, under the policy where each parameter explains most."""
     if draws < _LEAST_DRAWS:
         return f"It takes {_LEAST_DRAWS} runs to tell which uncertain parameter matters most."
     shares = influence.xs(str(method), level="method").groupby("outcome", sort=False).max().dropna()
-    by_chance = max(10 / draws, 0.05)  # about what an idle parameter reaches once in a hundred
+    threshold = max(
+        10 / draws, 0.05
+    )  # a parameter with no effect exceeds this about 1% of the time
     leaders: dict[str, list[str]] = {}
-    for outcome, row in shares[shares.max(axis=1) > by_chance].iterrows():
+    for outcome, row in shares[shares.max(axis=1) > threshold].iterrows():
         variance = "in" if row.idxmax() in leaders else "of the variance in"
         leaders.setdefault(row.idxmax(), []).append(f"{row.max():.0%} {variance} {outcome}")
     where = f"In the {label},"

@@ -45,7 +45,7 @@ class Cell(NamedTuple):
     """One for each draw. There are none if the method cannot run the policy."""
     why_not: str = ""
     is_refused: bool = False
-    """Whether that is for its settings, and not for something that the method leaves out."""
+    """Whether the cause is a refused setting, and not something that the method leaves out."""
 
 
 def labels_of(cells: Iterable[Cell]) -> dict[str, str]:
@@ -76,9 +76,9 @@ def _keywords_of(policy: Policy) -> dict[str, Any]:
         if isinstance(each, Epidemic):
             raise InputError("it is a whole Epidemic; give a dict of the keywords that differ")
         if isinstance(each, type) and issubclass(each, Person):
-            raise InputError(f'{label(each)} is no intervention; write {{"agent_class": …}}')
+            raise InputError(f'{label(each)} is not an intervention; write {{"agent_class": …}}')
         if not isinstance(each, type) and is_behaviour(each):
-            raise InputError(f'{label(each)} is no intervention; write {{"behaviours": …}}')
+            raise InputError(f'{label(each)} is not an intervention; write {{"behaviours": …}}')
     return {"interventions": policy}
 
 
@@ -91,7 +91,7 @@ def _under(base: Setup, policy: Policy) -> Setup:
 
 def _check_keywords(base: Setup, keywords: Mapping[str, object]) -> None:
     for key in keywords.keys() & set(_FOR_ALL):
-        raise InputError(f"{key} is the same for all policies and draws; give it beside them")
+        raise InputError(f"{key} is the same for all policies and draws; give it outside them")
     base.check_axes(keywords)
 
 
@@ -116,9 +116,9 @@ def cells_of(
                 "give fewer runs, policies or methods"
             )
         _check_keywords(base, uncertain.axes)
-        takers = {axis: _takers(axis, uncertain, setups) for axis in uncertain.axes}
-        axes = {name: [axis for axis in takers if name in takers[axis]] for name in policies}
-        draws = uncertain.cases(base.seed, lambda a, x: setups[takers[a][0]].is_whole(a, x))
+        owners = {axis: _policies_with(axis, uncertain, setups) for axis in uncertain.axes}
+        axes = {name: [axis for axis in owners if name in owners[axis]] for name in policies}
+        draws = uncertain.cases(base.seed, lambda a, x: setups[owners[a][0]].is_whole(a, x))
     cells = []
     for name, setup in setups.items():
         with prefixed(f"the policy {name!r}"):
@@ -139,7 +139,7 @@ def _require_some(cells: list[Cell]) -> None:
         raise InputError((refused or cells)[0].why_not)
 
 
-def _takers(axis: str, uncertain: RandomSample, setups: dict[str, Setup]) -> list[str]:
+def _policies_with(axis: str, uncertain: RandomSample, setups: dict[str, Setup]) -> list[str]:
     """The policies that have an uncertain parameter. A path may lead into only some of them."""
     middle = uncertain.middle(axis)
     values = {}
@@ -184,7 +184,7 @@ def _cell(policy: str, method: str, base: Setup, setup: Setup, drawn: list[Setup
 
 
 def _left_out(base: Setup, setup: Setup, method: str) -> list[str]:
-    """What a policy changes, and a method has no place for."""
+    """What a policy changes that the method cannot represent."""
 
     def differs(name: str) -> bool:
         return identity(base.value_of(name)) != identity(setup.value_of(name))
@@ -206,7 +206,7 @@ def _left_out(base: Setup, setup: Setup, method: str) -> list[str]:
 
 
 def on_a_fixed_strength(base: Setup, policies: Mapping[str, Policy], draw: Case) -> list[str]:
-    """Where a policy changes the contacts or the illness, and α makes up for it."""
+    """A note on the policies under which α is adjusted to keep the given R0 or rate."""
     base = base.changed({axis: value for axis, value in draw.items() if axis in STRENGTHS})
     given, value = base.epidemic.strength
     names = []
@@ -223,8 +223,8 @@ def on_a_fixed_strength(base: Setup, policies: Mapping[str, Policy], draw: Case)
 
 
 def usual_outcomes(cells: Iterable[Cell]) -> dict[str, Formula]:
-    """Those that suit any disease: the infections, the peaks, where cases end, and the steps of
-    each named intervention."""
+    """The default outcomes: the final size, the peaks, the final count of each state in which cases
+    end, and the steps of each named intervention."""
     epidemics = [cell.jobs[0].request.epidemic for cell in cells if cell.jobs]
     outcomes = {"final_size": "final_size", "peak": "peak"}
 

@@ -72,13 +72,15 @@ class PolicyComparison(Displayed):
         """For each outcome, policy and method: the `mean`, and the range from `low` to `high` that
         holds 95% of the runs; the mean `difference` from the first policy, with its 95% confidence
         interval; and the share of the runs in which the policy is `best`. If the method cannot run
-        the policy, the `note` says why."""
+        the policy, the `note` says why. Tied policies share a run. Deterministic outcomes tie if
+        they agree to four digits."""
         return outcome_table(self._samples, self.outcomes, self.maximise)
 
     @cached_property
     def influence(self) -> pd.DataFrame:
-        """For each outcome, policy and method, the share of its variance that each uncertain
-        parameter explains alone."""
+        """For each outcome, policy and method, the share of the variance that each uncertain
+        parameter explains alone. It is the adjusted R² of a cubic in the parameter's rank, and
+        needs 20 runs."""
         shares = [
             [
                 findings.share_explained(each.rows[axis], each.rows[outcome])
@@ -112,7 +114,7 @@ class PolicyComparison(Displayed):
         return *unable, *self._first_notes, *self._on_the_nodes(), *own
 
     def curves(self, column: str | None = None) -> pd.DataFrame:
-        """Sum up one column of the runs, step by step.
+        """Summarise one column of the runs, step by step.
 
         Args:
             column: Any column of a run. The default is the comparison's `column`.
@@ -141,7 +143,8 @@ class PolicyComparison(Displayed):
     # Its notes
 
     def _on_the_nodes(self) -> Iterator[Note]:
-        """A table of links loses whoever is left without any, which looks like a gain."""
+        """A table of links omits people without links, and a smaller population looks like a
+        gain."""
         sizes = {each.policy: each.epidemic.population for each in self._ran}
         if len(set(sizes.values())) > 1 and any(each.epidemic.network for each in self._ran):
             counts = [f"{size:,} under {policy!r}" for policy, size in sizes.items()]
@@ -157,7 +160,7 @@ class PolicyComparison(Displayed):
         yield Note(fact, "the end", policies, consequence, how_to_finish(going[0].epidemic))
 
     def _on_two_kinds(self) -> Iterator[Note]:
-        """One note for a method's runs that died out, and one for any other split."""
+        """One note on a method's runs that died out, and one on each bimodal outcome."""
         died: dict[str, list[Sample]] = {}
         for each in self._ran:
             if count := int(each.rows.died_out.sum()):
@@ -175,7 +178,7 @@ class PolicyComparison(Displayed):
             yield Note(fact, "outcomes", counts)
 
     def _of_the_runs(self) -> Iterator[Note]:
-        """Each once, with its policies and its methods unless it holds for all."""
+        """Each of the runs' notes once, with its policies and methods unless it holds for all."""
         owners: dict[Note, list[Sample]] = {}
         for each in self._ran:
             for note in each.notes():
@@ -208,7 +211,7 @@ class PolicyComparison(Displayed):
 
 
 def _two_kinds(sample: Sample, outcomes: Iterable[str]) -> str:
-    """In words, for the first outcome that splits the runs that did not die out."""
+    """Describe the first outcome that is bimodal among the runs that did not die out."""
     lasting = ~sample.rows.died_out.to_numpy()
     for outcome in outcomes:
         values = sample.rows[outcome].to_numpy()[lasting]

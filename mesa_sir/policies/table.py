@@ -48,7 +48,7 @@ class Sample(NamedTuple):
 
     @property
     def is_exact(self) -> bool:
-        """Whether its one run stands for all."""
+        """Whether the method is deterministic and has no draws, so that one run is exact."""
         return not METHODS[self.method].stochastic and "draw" not in self.rows
 
     def curve(self, column: str, length: int = 0) -> Array:
@@ -65,7 +65,7 @@ class Sample(NamedTuple):
         return np.where(steps < lengths, rows, 0) if is_flow else rows
 
     def infections_so_far(self) -> Array:
-        """Their mean at each step, with the initial cases."""
+        """The mean cumulative infections at each step, with the initial cases."""
         new = self.curve("NewInfections").mean(axis=0)
         table = self.epidemic.table
         first = sum(self.curve(name)[:, 0].mean() for name in table.columns(table.carriers))
@@ -82,8 +82,8 @@ class Sample(NamedTuple):
         return counts
 
     def notes(self) -> list[Note]:
-        """Each once. One that only some runs have says how many. Notes that differ only in their
-        numbers, as from draw to draw, count as one."""
+        """Each of the runs' notes once, with a count if only some runs have it. Notes that differ
+        only in their numbers count as one."""
         firsts: dict[str, Note] = {}
         counts: Counter[str] = Counter()
         for text, runs in Counter(self.rows.notes).items():
@@ -100,7 +100,7 @@ class Sample(NamedTuple):
 
 
 def samples_in(table: pa.Table, cells: Sequence[Cell]) -> list[Sample]:
-    """From the rows of the cells' sweep."""
+    """Split the rows of a sweep into one sample for each cell."""
     stored = [name for name in table.column_names if name.startswith(CURVE)]
     curves = table.select(stored).rename_columns([name.removeprefix(CURVE) for name in stored])
     rows = table.drop_columns(stored).to_pandas()
@@ -135,7 +135,7 @@ def outcome_table(
 
 
 def indexed(rows: pd.DataFrame, *names: str) -> pd.DataFrame:
-    """Its levels keep the order of the rows, so that pandas does not warn of an unsorted index."""
+    """Index the rows by these columns. The levels keep the rows' order, or pandas would warn."""
     codes, levels = zip(*(pd.factorize(rows[name]) for name in names), strict=True)
     return rows.drop(columns=list(names)).set_axis(pd.MultiIndex(levels, codes, names=names))
 
@@ -162,8 +162,8 @@ def _difference(values: Array, others: Array, is_exact: bool) -> tuple[float, fl
 
 
 def _tolerance(method: str) -> float:
-    """The share by which two equal outcomes may differ. Equations have their solver's error, and
-    end with a fraction of a person still ill."""
+    """The relative tolerance for a tie. A deterministic method has its solver's error, and ends
+    with a fraction of a person still ill."""
     return 1e-12 if METHODS[method].stochastic else 1e-4
 
 

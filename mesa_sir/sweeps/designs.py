@@ -18,16 +18,16 @@ from mesa_sir.sweeps.identity import label
 MOST_CASES = 100_000
 Case = dict[str, Any]
 _NAMING_A_VALUE = {"kind", "distribution", "probabilities"}
-"""A table with one of these keys is a whole value."""
+"""A table with one of these keys is one value, and not a set of dotted paths."""
 _TAIL = 1e-9
-"""No draw lies in a distribution's outermost share of this size, at either end."""
+"""Draws are clipped so that this much probability is left out of each tail."""
 IsWhole = Callable[[str, float], bool]
 """Whether an axis refuses this fraction because it takes only whole numbers."""
 Refusal = Callable[[str, object], InputError | None]
 """Why an axis cannot have this value."""
 
 
-def _require_few(cases: int) -> None:
+def _require_few_cases(cases: int) -> None:
     if cases > MOST_CASES:
         raise InputError(f"the design has {cases:,} cases, and the limit is {MOST_CASES:,}")
 
@@ -43,7 +43,7 @@ def _listed(name: str, values: object) -> list[Any]:
     if isinstance(values, str | Mapping) or is_one_network or not isinstance(values, Iterable):
         return [values]
     if isinstance(values, range):
-        _require_few(len(values))
+        _require_few_cases(len(values))
     if isinstance(values, set | frozenset):  # a set's order would differ from one run to the next
         values = sorted(values, key=repr)
     if not (listed := [value for value, _ in zip(values, range(MOST_CASES + 1), strict=False)]):
@@ -63,7 +63,7 @@ class Design:
 
     @property
     def is_paired(self) -> bool:
-        """Whether its cases share their seeds, unless a sweep is told otherwise."""
+        """Whether the cases share their seeds by default."""
         return True
 
     def describe(self) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class FullGrid(Design):
         self.axes = {name: _listed(name, values) for name, values in _named(axes).items()}
 
     def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
-        _require_few(math.prod(map(len, self.axes.values())))
+        _require_few_cases(math.prod(map(len, self.axes.values())))
         return [dict(zip(self.axes, row, strict=True)) for row in product(*self.axes.values())]
 
     def require_possible(self, axis: str, is_whole: IsWhole, refusal: Refusal) -> None:
@@ -96,7 +96,7 @@ class FullGrid(Design):
 
 
 class OneAtATime(FullGrid):
-    """Each value of each axis, with the others as the epidemic has them.
+    """Vary one axis at a time, and keep the epidemic's values for the other axes.
 
     Args:
         axes: A dict from each keyword to a list of its values.
@@ -105,7 +105,7 @@ class OneAtATime(FullGrid):
     kind = "one-at-a-time"
 
     def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
-        _require_few(sum(map(len, self.axes.values())))
+        _require_few_cases(sum(map(len, self.axes.values())))
         return [{name: value} for name, values in self.axes.items() for value in values]
 
 
@@ -123,15 +123,15 @@ class Cases(Design):
         self.axes = {name: None for case in self.listed for name in case}
 
     def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
-        _require_few(len(self.listed))
+        _require_few_cases(len(self.listed))
         return self.listed
 
 
 class LatinHypercube(Design):
-    """Points that have one value in each of as many equal parts of every range.
+    """A Latin hypercube sample: each range is cut into equal strata, with one point in each.
 
     Args:
-        ranges: A dict from each keyword to its (low, high), or to a SciPy distribution. The parts
+        ranges: A dict from each keyword to its (low, high), or to a SciPy distribution. The strata
             of a distribution are equally likely.
         samples: The number of points.
     """
@@ -149,7 +149,7 @@ class LatinHypercube(Design):
         return qmc.LatinHypercube(len(self.axes), rng=seed).random(self.samples)
 
     def cases(self, seed: int, is_whole: IsWhole) -> list[Case]:
-        _require_few(self.samples)
+        _require_few_cases(self.samples)
         shares = zip(self.axes, self._points(seed).T, strict=True)
         columns = [self._values(axis, share, is_whole) for axis, share in shares]
         return [dict(zip(self.axes, row, strict=True)) for row in zip(*columns, strict=True)]
@@ -180,12 +180,12 @@ class LatinHypercube(Design):
             if error := refusal(axis, value if value % 1 == 0 else float(f"{value:.7g}")):
                 raise InputError(
                     f"{axis}={self.described()[axis]} can draw {value:.4g}, which is impossible "
-                    f"({error}); truncate it, or give one with bounds, such as a beta"
+                    f"({error}); truncate it, or give a bounded one, such as a beta"
                 )
 
     @property
     def is_paired(self) -> bool:
-        """Released sweeps of ranges must keep their rows. Shared seeds suit Sobol indices."""
+        """Ranges stay paired so that stored sweeps keep their rows. Sobol indices need pairs."""
         return self.indices or all(isinstance(each, tuple) for each in self.axes.values())
 
     def described(self) -> dict[str, Any]:
@@ -225,7 +225,9 @@ def as_distribution(name: str, given: Any, otherwise: str) -> Any:
         raise InputError(f"{name}={family} lacks its parameters; give {family}(…)")
     middle = quantiles_of(given, 0.5)
     if middle.ndim or not np.isfinite(middle):
-        raise InputError(f"{name}={label(given)} draws no single number; check its parameters")
+        raise InputError(
+            f"{name}={label(given)} does not draw one finite number; check its parameters"
+        )
     return given
 
 
@@ -253,8 +255,8 @@ class Sobol(LatinHypercube):
         if self.indices and (self.samples < 2 or self.samples & (self.samples - 1)):
             raise InputError(f"samples={samples}: Sobol indices need a power of 2")
         if self.indices and len(self.axes) < 2:
-            raise InputError("indices=True needs two axes or more: one explains everything")
-        _require_few(self.samples * (len(self.axes) + 2 if self.indices else 1))
+            raise InputError("indices=True needs two axes or more; add an axis")
+        _require_few_cases(self.samples * (len(self.axes) + 2 if self.indices else 1))
 
     def _points(self, seed: int) -> Any:
         from scipy.stats import qmc
@@ -272,7 +274,7 @@ class Sobol(LatinHypercube):
 
 
 class RandomSample(LatinHypercube):
-    """Independent draws, so that Student's interval holds for the mean of their outcomes."""
+    """Independent draws, so that Student's confidence interval holds for the mean outcome."""
 
     kind = "random"
 

@@ -30,14 +30,14 @@ from mesa_sir.sweeps.results import load_sweep, number_of
 from mesa_sir.sweeps.rows import run_chunk
 from mesa_sir.sweeps.store import Store
 
-# Running some of a folder's runs again, so that a resumed sweep never mixes unlike results.
+# Repeating some of a folder's runs, so that a resumed sweep never mixes different results.
 
 Row = dict[str, float | str | list[float] | None]
 ChosenRuns = dict[int, list[tuple[int, int]]]
 """For a chunk's number, the (case, run) of each run that is chosen from it."""
 
 _LEAST_SAMPLE = 32
-"""Another release is tried on this many runs, or on two chunks' worth if that is more."""
+"""Runs stored by another release are checked on this many runs, or two chunks if more."""
 _OWN_CODE_SAMPLE = 8
 _ROUNDING = 1e-7
 """Solvers differ by less than this from one machine or library to the next."""
@@ -45,7 +45,7 @@ _CAVEATS = ("error", "note", "notes", "so_far", "to_come")
 
 
 def require_same_results(plan: Plan, store: Store, progress: bool) -> None:
-    """Refuse a folder whose runs would come out otherwise now. Nothing is written."""
+    """Refuse a folder whose stored runs would give other results now. Nothing is written."""
     releases = store.releases()
     if others := [release for release in releases if release != THIS_RELEASE]:
         _check_release(plan, store, others[-1], progress)
@@ -61,8 +61,8 @@ def _check_release(plan: Plan, store: Store, other: Release, progress: bool) -> 
             if column := _differing_column(stored, _run_again(plan, case, run)):
                 raise InputError(
                     f"{store.folder} was run with {contrast(other)}, and run {run} of case {case} "
-                    f"now differs in {column}; choose another folder, or go back to what it was "
-                    "run with"
+                    f"now differs in {column}; choose another folder, or go back to those "
+                    "versions"
                 )
             advance(1)
 
@@ -75,7 +75,7 @@ def _check_own_code(plan: Plan, store: Store) -> None:
         now = _run_again(plan, case, run)
         if column := _differing_column(stored, now):
             if any(_differing_column(now, _run_again(plan, case, run)) for _ in range(2)):
-                return  # code that draws numbers of its own never repeats, so this proves nothing
+                return  # code with its own random generator never repeats, so this proves nothing
             raise InputError(
                 f"{store.folder} holds a different sweep (with your own code, run {run} of case "
                 f"{case} now differs in {column}); choose another folder"
@@ -104,7 +104,7 @@ def _choose_sample(plan: Plan, store: Store, most: int) -> ChosenRuns:
 
 
 def _varied_cases(parameters: pd.DataFrame, most: int) -> list[int]:
-    """A correction usually concerns one value of one setting, so each value gets a case first."""
+    """A change of code often affects one value of one axis, so each value gets a case first."""
     shuffled = parameters.sample(frac=1, random_state=0)
     axes = shuffled.nunique().sort_values().index  # those with the fewest values come first
     firsts = [case for axis in axes for case in shuffled.drop_duplicates(axis).index]
@@ -171,13 +171,13 @@ class Tally(NamedTuple):
 
 @contextmanager
 def store_in(out: PathLike | None) -> Iterator[Store]:
-    """Without a folder, one that lasts for this block."""
+    """The store in `out`, or else in a temporary folder that lasts for this block."""
     with ExitStack() as stack:
         yield Store(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
 
 
 def seed_for(store: Store, rng: Seed, keywords: dict[str, Any]) -> Seed:
-    """If none is given, that of the stored sweep, so that the same command resumes."""
+    """The given seed, or else the stored sweep's seed, so that the same command resumes."""
     is_open = rng is None and keywords.get("seed") is None
     return store.manifest()["sweep"]["seed"] if is_open and store.exists() else rng
 
@@ -287,9 +287,9 @@ def sweep(
         rng: The seed from which the runs' seeds derive.
         method: A method's name, or your own subclass of a model.
         against: The baseline for the column distance, or None.
-        outcomes: Formulas by name, such as `{"deaths": "final(Dead)"}`. Each is a further column.
-        paired: Whether run r has the same seed in every case. By default it has, unless the design
-            draws from a distribution.
+        outcomes: Formulas by name, such as `{"deaths": "final(Dead)"}`. Each adds a column.
+        paired: Whether run r has the same seed in every case. The default is True, unless the
+            design draws from a distribution without Sobol indices.
         curves: Whether to store every run's curves too.
         workers: The processes to use on this machine; by default one for each core.
         scheduler: A Dask scheduler's address, or a Dask client.

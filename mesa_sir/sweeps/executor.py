@@ -1,4 +1,4 @@
-"""Whoever does the tasks of a sweep or a posterior: this machine's cores, or a cluster."""
+"""Executors for the tasks of a sweep or a posterior: this machine's cores, or a cluster."""
 
 import os
 import sys
@@ -22,7 +22,7 @@ from mesa_sir.sweeps.parent_watch import follow
 if TYPE_CHECKING:
     from distributed import Client
 
-# Running tasks on this machine: in this process, and in helpers when they repay their start.
+# Running tasks on this machine: in this process, and in helper processes if the work is long.
 
 Outcome = TypeVar("Outcome")
 Task = Callable[[], Outcome]
@@ -30,12 +30,12 @@ Task = Callable[[], Outcome]
 Finished = Generator[tuple[int, Outcome], None, None]
 """Each task's number and outcome, in the order in which they finish."""
 WORTH_HELPERS = 6.0
-"""Seconds of work from which helpers repay the seconds that they spend importing."""
+"""Helper processes start only for more seconds of work than this, as they must import first."""
 _ONE_THREAD = dict.fromkeys(("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
 class ThisMachine:
-    """This process is one of the workers and never waits for another, so none can slow it down.
+    """This process is itself a worker. It never waits for a helper, so none can slow it down.
 
     The helpers stay from one call of `run` to the next, until `close`.
     """
@@ -50,13 +50,13 @@ class ThisMachine:
     def run(self, numbers: list[int], task: Callable[[int], Task[Outcome]]) -> Finished[Outcome]:
         waiting = deque(numbers)
         called = time.monotonic()
-        lent: dict[int, Future[Outcome]] = {}
-        while waiting or lent:
-            yield from self._collect(lent, waiting)
-            self._lend(lent, waiting, task)
-            if not (waiting or lent):
+        submitted: dict[int, Future[Outcome]] = {}
+        while waiting or submitted:
+            yield from self._collect(submitted, waiting)
+            self._submit(submitted, waiting, task)
+            if not (waiting or submitted):
                 break
-            number = waiting.popleft() if waiting else lent.popitem()[0]
+            number = waiting.popleft() if waiting else submitted.popitem()[0]
             began = time.monotonic()
             yield number, task(number)()
             left = (time.monotonic() - began) * len(waiting)
@@ -65,31 +65,36 @@ class ThisMachine:
                 self._pool = _start(min(self._helpers, len(waiting)))
         self._worked += time.monotonic() - called
 
-    def _collect(self, lent: dict[int, Future[Outcome]], waiting: deque[int]) -> Finished[Outcome]:
-        for number, future in list(lent.items()):
+    def _collect(
+        self, submitted: dict[int, Future[Outcome]], waiting: deque[int]
+    ) -> Finished[Outcome]:
+        for number, future in list(submitted.items()):
             if future.done():
-                del lent[number]
+                del submitted[number]
                 if (error := future.exception()) is None:
                     yield number, future.result()
                 else:
                     waiting.appendleft(number)
-                    self._dismiss(error)
+                    self._stop_helpers(error)
 
-    def _lend(
+    def _submit(
         self,
-        lent: dict[int, Future[Outcome]],
+        submitted: dict[int, Future[Outcome]],
         waiting: deque[int],
         task: Callable[[int], Task[Outcome]],
     ) -> None:
         try:
-            while self._pool and len(waiting) > 1 and len(lent) < 3 * self._helpers:
-                lent[waiting[0]] = self._pool.submit(_run_in_helper, task(waiting[0]), THIS_RELEASE)
+            while self._pool and len(waiting) > 1 and len(submitted) < 3 * self._helpers:
+                submitted[waiting[0]] = self._pool.submit(
+                    _run_in_helper, task(waiting[0]), THIS_RELEASE
+                )
                 waiting.popleft()
         except BrokenExecutor as broken:
-            self._dismiss(broken)
+            self._stop_helpers(broken)
 
-    def _dismiss(self, cause: BaseException) -> None:
-        """Go on alone: a helper died, has another release, or cannot be sent the user's code."""
+    def _stop_helpers(self, cause: BaseException) -> None:
+        """Go on in one process: a helper died, has another release, or cannot take the user's
+        code."""
         if self._pool:
             reason = cause if isinstance(cause, InputError) else one_line(cause)
             print(
@@ -112,7 +117,7 @@ def _start(helpers: int) -> ProcessPoolExecutor:
 def _run_in_helper(task: Task[Outcome], wanted: Release) -> Outcome:
     """A helper imports what is installed now, which an upgrade can change under a sweep."""
     if wanted != THIS_RELEASE:
-        raise InputError("they have another release of mesa_sir or its libraries; restart Python")
+        raise InputError("a helper has another release of mesa_sir or a library; restart Python")
     return task()
 
 
@@ -122,16 +127,16 @@ def one_line(error: BaseException) -> str:
 
 # Running tasks on a Dask cluster, whose workers must have the caller's release.
 
-_SECONDS_BETWEEN_LOOKS = 1.0
+_POLL_SECONDS = 1.0
 
 
 @contextmanager
 def connect(scheduler: "str | Client") -> Iterator["Client"]:
-    """A client for an address, which is closed afterwards, or the caller's own, which is not."""
+    """A Dask client. One made from an address is closed afterwards; the caller's stays open."""
     given = f"scheduler={brief(scheduler)}"
     if not isinstance(scheduler, str):
         if not (hasattr(scheduler, "submit") and hasattr(scheduler, "nthreads")):
-            raise InputError(f"{given} is no Dask client; give one, or a scheduler's address")
+            raise InputError(f"{given} is not a Dask client; give one, or a scheduler's address")
         yield scheduler
         return
     try:
@@ -149,7 +154,7 @@ def connect(scheduler: "str | Client") -> Iterator["Client"]:
 def on_a_cluster(
     client: "Client", numbers: list[int], task: Callable[[int], Task[Outcome]]
 ) -> Finished[Outcome]:
-    """Dask runs a lost worker's tasks again elsewhere. Only a few are out at once."""
+    """Dask runs a lost worker's tasks again elsewhere. Only a few are submitted at a time."""
     from distributed import as_completed
     from distributed.protocol.pickle import dumps
 
@@ -157,39 +162,39 @@ def on_a_cluster(
         return
     waiting = iter(numbers)
     finishing = as_completed(loop=client.loop)
-    lent: dict[Any, int] = {}
+    submitted: dict[Any, int] = {}
     runner = _portable_runner()
 
     def top_up() -> None:
-        room = max(4 * sum(client.nthreads().values()), 4) - len(lent)
+        room = max(4 * sum(client.nthreads().values()), 4) - len(submitted)
         for number in islice(waiting, max(room, 0)):
             future = client.submit(runner, dumps(task(number)), THIS_RELEASE, pure=False)
-            lent[future] = number
+            submitted[future] = number
             finishing.add(future)
 
     try:
-        with _saying_when_empty(client) as saw_a_worker:
+        with _reporting_no_workers(client) as saw_a_worker:
             top_up()
             for future in finishing:
                 worker, release, outcome = future.result()
                 saw_a_worker()
                 _require_this_release(worker, release)
-                yield lent.pop(future), outcome
+                yield submitted.pop(future), outcome
                 top_up()
     except InputError:
         raise
     except Exception as error:
         raise OSError(f"the cluster failed ({one_line(error)})") from error
     finally:
-        for future in lent:
+        for future in submitted:
             future.release()
 
 
 def _portable_runner() -> Callable[[bytes, Release], tuple[str, Release | None, object]]:
     """The function that runs a pickled task, unless the worker's release is not the one wanted.
 
-    A nested function travels whole, not by name, so a worker with any release or none can answer.
-    Every task asks, since a worker may join at any time.
+    A nested function is pickled by value, so a worker with any release or none can run it. Every
+    task checks the release, since a worker may join at any time.
     """
 
     def run_mesa_sir_task(pickled: bytes, wanted: Release) -> tuple[str, Release | None, object]:
@@ -222,10 +227,10 @@ def _require_this_release(worker: str, release: Release | None) -> None:
 
 
 @contextmanager
-def _saying_when_empty(client: "Client") -> Iterator[Callable[[], None]]:
+def _reporting_no_workers(client: "Client") -> Iterator[Callable[[], None]]:
     """Say so each time that the scheduler is left without workers, since Dask waits in silence.
 
-    The function yielded tells of a worker, which may have come and gone between two looks.
+    Call the yielded function on seeing a worker, which may come and go between two polls.
     """
     address = client.scheduler.address
     finished = threading.Event()
@@ -243,7 +248,7 @@ def _saying_when_empty(client: "Client") -> Iterator[Callable[[], None]]:
                         f"Start it with: dask worker {address}",
                         file=sys.stderr,
                     )
-            finished.wait(_SECONDS_BETWEEN_LOOKS)
+            finished.wait(_POLL_SECONDS)
 
     threading.Thread(target=watch, daemon=True).start()
     try:
@@ -266,7 +271,7 @@ class Executor(Protocol):
 @contextmanager
 def executor_for(workers: int | None, scheduler: Scheduler) -> Iterator[Executor]:
     if workers is not None and scheduler is not None:
-        raise InputError(f"workers={workers} has no meaning with a scheduler, which has its own")
+        raise InputError(f"workers={workers} has no meaning with a scheduler; leave it out")
     if scheduler is not None:
         with connect(scheduler) as client:
             yield partial(on_a_cluster, client)

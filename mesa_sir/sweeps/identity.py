@@ -53,14 +53,14 @@ def label(value: Any) -> Any:
 
 
 def _by_name(value: Any) -> Any:
-    """With each named intervention's name in its place."""
+    """The value, with each named intervention replaced by its name."""
     if isinstance(value, list | tuple):
         return list(map(_by_name, value))
     return value.name if isinstance(value, Intervention) and value.name else value
 
 
 def labels(values: list[Any]) -> list[Any]:
-    """Labels that differ where the values do: the second of two namesakes gets #2."""
+    """A distinct label for each distinct value. The second of two equal labels gets #2."""
     distinct = {id(value): value for value in values}  # a grid repeats its values
     names = {key: label(value) for key, value in distinct.items()}
     by_name = {key: label(_by_name(value)) for key, value in distinct.items()}
@@ -87,12 +87,14 @@ def _source(code: Any) -> str:
     return ""
 
 
-def _known_to(code: Any) -> list[Any]:
-    """The values that a function has besides its arguments; for a user's class, its constants."""
+def _captured_by(code: Any) -> list[Any]:
+    """A function's defaults, closure and global constants; for a user's class, its constants."""
     if isinstance(code, type):
         bases = filter(is_users, code.__mro__)
         members = [getattr(m, "default", m) for base in bases for m in _declared(base)]
-        known = [item for m in members for item in (_known_to(m) if inspect.isfunction(m) else [m])]
+        known = [
+            item for m in members for item in (_captured_by(m) if inspect.isfunction(m) else [m])
+        ]
         return list(filter(_is_constant, known))
     captured = [cell.cell_contents for cell in getattr(code, "__closure__", None) or ()]
     names = code.__code__.co_names if inspect.isfunction(code) else ()
@@ -111,7 +113,7 @@ def _is_constant(value: object) -> bool:
 
 
 def holds_own_code(value: object) -> bool:
-    """Whether a value has code of the user's in it, which can read more than `identity` sees."""
+    """Whether a value holds a user's code, which can read more than `identity` sees."""
     if isinstance(value, Mapping):
         return any(map(holds_own_code, value.values()))
     if isinstance(value, list | tuple):
@@ -152,7 +154,7 @@ def identity(value: object, depth: int = 0) -> Any:
     if inspect.ismethod(value):
         return inner([value.__func__, value.__self__])
     if isinstance(value, type) or inspect.isroutine(value):
-        return [value.__qualname__, _source(value), *inner(_known_to(value))]
+        return [value.__qualname__, _source(value), *inner(_captured_by(value))]
     return [inner(type(value)), inner(held_by(value))]
 
 
@@ -163,7 +165,7 @@ Release = dict[str, str]
 
 
 def _code_digest() -> str:
-    """The package's version number can stay the same while its code changes, and this cannot."""
+    """A hash of the package's source, which can change while the version number stays."""
     root = Path(__file__).parent.parent
     names = sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py"))
     digest = hashlib.sha256()
@@ -179,11 +181,11 @@ THIS_RELEASE: Release = {
     "python": f"{sys.version_info.major}.{sys.version_info.minor}",
     **{library.__name__: library.__version__ for library in (mesa, np, scipy, numba)},
 }
-"""It is read on import, since a process keeps the code that it loaded through an upgrade."""
+"""It is read on import, because a process keeps its loaded code during an upgrade."""
 
 
 def contrast(other: Release) -> str:
-    """What another release has in place of this one's, as in "numpy 2.1.0 instead of 2.2.0"."""
+    """How another release differs from this one, as in "numpy 2.1.0 instead of 2.2.0"."""
     phrases = [
         f"{name} {other[name]} instead of {ours}"
         for name, ours in THIS_RELEASE.items()

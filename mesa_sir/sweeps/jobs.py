@@ -34,7 +34,7 @@ from mesa_sir.run import Request, as_the_model_has_it, sort_keywords
 from mesa_sir.support.settings import Seed
 from mesa_sir.sweeps.designs import Case
 from mesa_sir.sweeps.identity import identity
-from mesa_sir.sweeps.own_outcomes import Known, OwnOutcome, entries_to_count, own_outcomes
+from mesa_sir.sweeps.own_outcomes import KnownColumns, OwnOutcome, entries_to_count, own_outcomes
 
 _MODEL_KEYS = ("model_reporters", *OPTIONS)
 RUN_KEYS = ("method", "against", "steps")
@@ -46,12 +46,12 @@ class Job(NamedTuple):
     request: Request
     baseline: Request | None
     notes: tuple[str, ...] = ()
-    """Such as what the method or its baseline leaves out. A sweep is not known by them."""
+    """Such as what the method or its baseline leaves out. They are not part of its identity."""
     columns: Collection[str] = ()
-    """Those of its model that an outcome can read, once that has been `checked`."""
+    """The model's columns that an outcome can read. `checked` fills them in."""
     outcomes: tuple[OwnOutcome, ...] = ()
     title: str = ""
-    """What a message calls it."""
+    """The job's name in a message."""
 
     @property
     def sides(self) -> list[Request]:
@@ -61,11 +61,11 @@ class Job(NamedTuple):
         return self._replace(notes=(*self.notes, note))
 
     def from_run(self, first: int) -> Self:
-        """With the seeds of the runs from this number on."""
+        """The job with the seeds that start at this run number."""
         return self._replace(request=self.request._replace(first_run=first))
 
     def checked(self) -> Self:
-        """Build its models, since they alone know all that they would refuse."""
+        """Build the job's models, since only a model can check all its settings."""
         epidemic = self.request.epidemic
         names = [each.name for each in epidemic.interventions if each.name]
         columns = [*epidemic.table.places, *names]
@@ -82,11 +82,11 @@ class Job(NamedTuple):
         return self._replace(columns=columns)
 
     def identity(self) -> object:
-        """In the order that stored sweeps have."""
+        """The order of these items must stay, because stored sweeps hold their digest."""
         epidemic, method, steps, *_ = self.request
         against = self.baseline.method if self.baseline else None
-        theirs = self.baseline.options if self.baseline else {}
-        return identity([epidemic, method, against, steps, self.request.options, theirs])
+        baseline_options = self.baseline.options if self.baseline else {}
+        return identity([epidemic, method, against, steps, self.request.options, baseline_options])
 
 
 class Setup(NamedTuple):
@@ -103,7 +103,7 @@ class Setup(NamedTuple):
     def of(
         cls, epidemic: Epidemic | None, rng: Seed, keywords: dict[str, Any], methods: Iterable[Any]
     ) -> Self:
-        """From a call's arguments. `methods` are those that the cases may set."""
+        """The setup of a call's arguments. `methods` are the methods that the cases may set."""
         run = {key: keywords[key] for key in RUN_KEYS}
         rest = {key: value for key, value in keywords.items() if key not in run}
         named = run["method"], run["against"], *methods
@@ -158,7 +158,7 @@ class Setup(NamedTuple):
         return list(shares_of(self.settings.get("agent_class", Person)))
 
     def value_of(self, axis: str) -> Any:
-        """What an axis would replace, or None."""
+        """The value that an axis would replace, or None."""
         head, *rest = path_of(axis, self.epidemic)
         if axis in self.settings:
             return self.settings[axis]
@@ -182,19 +182,23 @@ class Setup(NamedTuple):
         against = self.settings["against"]
         against = None if against in (None, "none") else method_name(against)
         if against and METHODS[against].stochastic:
-            raise InputError(f"against={against!r} is random; make method an axis instead")
+            raise InputError(f"against={against!r} is stochastic; make method an axis instead")
         taken = ("model_reporters", *METHODS[method].options)
         own = {name: value for name, value in options.items() if head_of(name) in taken}
-        theirs = options_for(against, options) if against else {}
-        if "collision_rule" in theirs:  # baselines are cached by their options, which must hash
-            theirs["collision_rule"] = CollisionRule.parse(theirs["collision_rule"])
+        baseline_options = options_for(against, options) if against else {}
+        if (
+            "collision_rule" in baseline_options
+        ):  # baselines are cached by their options, which must hash
+            baseline_options["collision_rule"] = CollisionRule.parse(
+                baseline_options["collision_rule"]
+            )
         if isinstance(method, OwnMethod):
             epidemic = as_the_model_has_it(epidemic, method, own)
         epidemic = common_ground(epidemic, method, against)
         sides = dict.fromkeys(filter(None, (method, against)))
         notes = [note for side in sides for note in left_out(epidemic, options, side, *sides)]
         request = Request(epidemic, method, self.settings["steps"], self.seed, options=own)
-        baseline = request._replace(method=against, options=theirs) if against else None
+        baseline = request._replace(method=against, options=baseline_options) if against else None
         return Job(request, baseline, tuple(notes))
 
 
@@ -217,7 +221,7 @@ def with_outcomes(jobs: Sequence[Job], formulas: Mapping[str, Formula]) -> list[
         for column in job.columns
         if column not in job.request.epidemic.table.places
     )
-    known = Known(states, names, reported)
+    known = KnownColumns(states, names, reported)
     return [_with_own(job, own_outcomes(formulas, job.request.epidemic, known)) for job in jobs]
 
 

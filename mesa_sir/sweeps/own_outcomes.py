@@ -25,19 +25,19 @@ def read_outcomes(given: object) -> dict[str, Formula]:
     for _, text in pairs:
         if not isinstance(text, str):
             raise InputError(
-                f'the outcome {brief(text)} is no formula; give text, such as "peak(Infected)"'
+                f'the outcome {brief(text)} is not a formula; give text, such as "peak(Infected)"'
             )
         parse(text)
     return distinct_names("outcome", pairs)
 
 
-class Known(NamedTuple):
+class KnownColumns(NamedTuple):
     """The columns that some cases of a sweep have. In the other cases, they read 0."""
 
     states: Collection[str]
     interventions: Collection[str]
     reported: Collection[str]
-    """Those of behaviours and of users' reporters."""
+    """The columns of behaviours and of users' reporters."""
 
 
 class OwnOutcome(NamedTuple):
@@ -49,7 +49,7 @@ class OwnOutcome(NamedTuple):
 
 
 def own_outcomes(
-    formulas: Mapping[str, Formula], epidemic: Epidemic, known: Known
+    formulas: Mapping[str, Formula], epidemic: Epidemic, known: KnownColumns
 ) -> tuple[OwnOutcome, ...]:
     suffixes = ["", *(f"_{group}" for group in epidemic.table.groups)]
 
@@ -79,7 +79,7 @@ def _require_one_number(text: Formula, term: Value) -> None:
     for reading in (each for each in parts_of([term]) if not each.operands):
         if reading.operation not in SUMMARIES and reading.about not in STANDARD:
             raise InputError(
-                f"{brief(text)} has a value in each row; put what reads the rows within "
+                f"{brief(text)} has a value in each row; reduce it to one number with "
                 "final(…), peak(…), peak_step(…) or total(…)"
             )
 
@@ -99,8 +99,8 @@ def entries_to_count(outcomes: Iterable[OwnOutcome], epidemic: Epidemic) -> tupl
 
 
 class OutcomeReader:
-    """What outcomes read of some runs: their `columns`, which are indexed [run, step], and their
-    `standard` outcomes."""
+    """Evaluates outcomes from some runs' `columns`, indexed [run, step], and `standard`
+    outcomes."""
 
     def __init__(
         self, prevalence: str, columns: Mapping[str, Array], standard: Mapping[str, Array]
@@ -119,7 +119,7 @@ class OutcomeReader:
         return values
 
     def grows_with_length(self, outcome: OwnOutcome) -> bool:
-        """Whether it has a total whose last row is still a good part of its mean row."""
+        """Whether the outcome has a total whose last row is still over half of its mean row."""
         totals = (term for term in _summaries_in(outcome.term) if term.operation == "total")
         sizes = (np.abs(self._rows_of(term.about)) for term in totals)
         return any((each[:, -1] > 0.5 * each.mean(axis=1)).any() for each in sizes)

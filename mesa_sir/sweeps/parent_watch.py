@@ -1,4 +1,4 @@
-"""Tying a helper's life to its parent's. It imports little, so that a helper is tied at once."""
+"""Ends a helper process with its parent. It imports little, so that the watch starts at once."""
 
 import os
 import signal
@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import psutil
 
-_SECONDS_BETWEEN_LOOKS = 0.5
+_POLL_SECONDS = 0.5
 
 
 def follow(parent: int) -> None:
@@ -24,5 +24,5 @@ def _exit_after(pid: int) -> None:
     with suppress(psutil.NoSuchProcess):
         parent = psutil.Process(pid)
         while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
+            time.sleep(_POLL_SECONDS)
     os._exit(1)  # a helper writes no file, so it has nothing to tidy

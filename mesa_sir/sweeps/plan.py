@@ -1,4 +1,4 @@
-"""A sweep, checked and cut into chunks of runs. The cuts depend on nothing but the sweep."""
+"""A sweep, checked and cut into chunks of runs. The chunks depend only on the sweep."""
 
 import os
 from collections.abc import Collection, Mapping
@@ -22,12 +22,12 @@ from mesa_sir.sweeps.own_outcomes import STANDARD
 from mesa_sir.sweeps.rows import CURVE, DETAILS, FIELDS, Chunk
 
 FIXED_R0 = (
-    "every case has the given R0, so its α makes up for what the axes change; "
-    "give infection_probability to see their effect"
+    "every case has the given R0, so the infection probability makes up for what the axes change; "
+    "give infection_probability instead of R0 to see their effect"
 )
 FEW_SEEDS = (
     "all draws share the seeds of their few runs, so their spread leaves out most of the "
-    "epidemic's own chance; give paired=False, or runs=10 or more"
+    "stochastic variation; give paired=False, or runs=10 or more"
 )
 MOST_RUNS = 10**8
 _LONGEST_CHUNK = 200  # runs
@@ -96,7 +96,7 @@ class Plan:
         return self.chunk_of(*parts)
 
     def chunk_of(self, *parts: tuple[int, range]) -> Chunk:
-        """Some runs of some cases."""
+        """The chunk that holds these runs of these cases."""
         jobs = [(case, self.jobs[case], runs) for case, runs in parts]
         return Chunk(jobs, self.curves, self.of_policies)
 
@@ -115,7 +115,7 @@ def _work(job: Job) -> float:
 
 def require_few_runs(runs: int) -> None:
     if runs > MOST_RUNS:
-        raise InputError(f"{runs:,} runs are past the limit of {MOST_RUNS:,}")
+        raise InputError(f"{runs:,} runs are past the limit of {MOST_RUNS:,}; give fewer")
 
 
 # The plan of a design

@@ -1,4 +1,4 @@
-"""Reading a sweep's results, and summing them up."""
+"""Reading and summarising a sweep's results."""
 
 import re
 import warnings
@@ -19,10 +19,11 @@ from mesa_sir.notes import Note, leaves_out, only_so_far, settings_left_out
 from mesa_sir.support.atomic import PathLike
 from mesa_sir.support.display import Summary, as_parameters
 from mesa_sir.support.settings import several
+from mesa_sir.sweeps.rows import CURVE
 from mesa_sir.sweeps.store import Store
 
 SO_FAR = ("peak", "final_", "attack_rate")
-"""How the outcomes begin that can still change while an epidemic is not over."""
+"""The prefixes of the outcomes that can still change while an epidemic is not over."""
 _LEAVES_OUT = re.compile("the .* leaves out ")
 
 
@@ -105,7 +106,7 @@ def _can_change(table: pd.DataFrame, outcome: str) -> bool:
 
 
 def fixed_parameters(table: pd.DataFrame) -> dict[str, str]:
-    """What holds for all of a sweep's cases, for a caption; nothing if its manifest is lost."""
+    """The parameters that all cases share, for a caption; nothing without a manifest."""
     sweep = table.attrs.get("sweep", {})
     stored = sweep.get("epidemic", {})
     try:
@@ -121,7 +122,7 @@ def fixed_parameters(table: pd.DataFrame) -> dict[str, str]:
     if sweep.get("design", {}).get("kind") in ("one-at-a-time", "cases"):
         return parameters  # they hold wherever a case does not set its own
     for name in {axis.partition(".")[0] for axis in varied} & parameters.keys() - varied:
-        parameters[name] += " but for the axes"
+        parameters[name] += " except for the axes"
     if "network" in {axis.partition(".")[0] for axis in varied}:
         varied |= {"susceptible", "contacts"}  # a network sets them
     return {name: value for name, value in parameters.items() if name not in set_by(varied)}
@@ -129,15 +130,16 @@ def fixed_parameters(table: pd.DataFrame) -> dict[str, str]:
 
 def _by_step(table: pd.DataFrame) -> pd.DataFrame:
     """A failed run has no curves, and so no rows."""
-    table, names = table[table.error.isna()], [name for name in table if name.startswith("curve.")]
-    lengths = table["curve.NewInfections"].map(len).to_numpy() if len(table) else np.zeros(0, int)
+    table = table[table.error.isna()]
+    names = [name for name in table if name.startswith(CURVE)]
+    lengths = table[CURVE + "NewInfections"].map(len).to_numpy() if len(table) else np.zeros(0, int)
     rows = table.drop(columns=names).iloc[np.repeat(np.arange(len(table)), lengths)]
     rows = rows.reset_index(drop=True)
     rows["Step"] = rows.groupby(["case", "run"]).cumcount()
     for name in names:
         pieces = zip(table[name], lengths, strict=True)
         curves = [np.full(n, np.nan) if curve is None else curve for curve, n in pieces]
-        rows[name.removeprefix("curve.")] = np.concatenate(curves)
+        rows[name.removeprefix(CURVE)] = np.concatenate(curves)
     return rows
 
 
@@ -159,7 +161,7 @@ def summarise(
 ) -> pd.DataFrame:
     """Average an outcome of a sweep.
 
-    Cases share their seeds, so a group's interval comes from its mean under each seed.
+    Cases share their seeds, so a group's confidence interval comes from its mean for each seed.
 
     Args:
         table: What `sweep` or `load_sweep` gives.
@@ -204,8 +206,8 @@ def _on_pooling(table: pd.DataFrame, keys: list[str]) -> list[str]:
 
 
 def is_so_far(table: pd.DataFrame, outcome: str) -> pd.Series:
-    """For each run, whether an outcome can still change noticeably. In a run that was stored before
-    format 3, that is so unless it is over."""
+    """For each run, whether an outcome can still change noticeably. A run that was stored before
+    format 3 tells only whether it is over."""
     if not _can_change(table, outcome):
         return pd.Series(False, table.index)
     unfinished = table.over.eq(False).fillna(False).astype(bool)
@@ -233,7 +235,7 @@ def _own_notes(table: pd.DataFrame, outcome: str) -> pd.Series:
 
 
 def _on_idle_axes(table: pd.DataFrame) -> list[str]:
-    """Where a method has no use for a setting that the sweep varies."""
+    """A note for each method that ignores a setting that the sweep varies."""
     if not {"case", "run", "method"} <= set(table):
         return []
     axes = {axis.partition(".")[0] for axis in parameters_of(table)}
@@ -246,7 +248,7 @@ def _on_idle_axes(table: pd.DataFrame) -> list[str]:
 
 
 def notes_on(table: pd.DataFrame, *outcomes: str) -> list[str]:
-    """What to know before reading some outcomes of a sweep."""
+    """The caveats on these outcomes of a sweep."""
     of_the_runs = "distance" if "distance" in outcomes else outcomes[0]
     notes = list(_own_notes(table, of_the_runs).dropna().unique())
     if outcomes == ("distance",):
@@ -263,9 +265,8 @@ def notes_on(table: pd.DataFrame, *outcomes: str) -> list[str]:
         notes.append(
             Note(
                 "the given R0 is the ODE's",
-                remedy="a lattice has whole sides, so its own R0 is lower by a share that "
-                "differs with the contacts, which can look like a trend; sweep size "
-                "instead",
+                remedy="the lattice's size is rounded, which lowers its own R0 by a different "
+                "share for each value of contacts and can look like a trend; sweep size instead",
             )
         )
     return notes

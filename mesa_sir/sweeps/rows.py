@@ -1,4 +1,4 @@
-"""What a worker does: a chunk of runs in, a table out. It touches no disk."""
+"""A worker's task: it runs a chunk and returns a table, without touching the disk."""
 
 import json
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from mesa_sir.sweeps.own_outcomes import OutcomeReader
 
 Row = dict[str, Any]
 CURVE = "curve."
-"""How the column of a stored curve begins."""
+"""The prefix of a stored curve's column."""
 FIELDS = {
     **dict.fromkeys(("case", "run", "seed"), pa.int64()),
     **dict.fromkeys(("peak", "peak_step", "final_size", "distance"), pa.float64()),
@@ -67,7 +67,7 @@ def run_chunk(chunk: Chunk) -> pa.Table:
 
 
 def _rows_or_errors(job: Job, runs: range, chunk: Chunk) -> list[Row]:
-    """Runs are made together until one fails. One by one, only the runs with a fault fail."""
+    """Make the runs together. After a failure, make the rest one by one, so that fewer fail."""
     if chunk.of_policies:
         with prefixed(job.title):
             return list(_rows(job, runs, chunk))
@@ -114,9 +114,9 @@ def _rows_of(job: Job, results: Results, chunk: Chunk) -> list[Row]:
     if job.baseline:
         # Runs of many lengths share a few baselines, each twice as long as the last.
         enough = 2 ** results.steps.bit_length() if job.request.steps == "end" else results.steps
-        theirs = _baseline(job.baseline, enough)[: results.steps + 1]
-        columns[f"Baseline{prevalence}"] = np.broadcast_to(theirs, columns[prevalence].shape)
-        standard["distance"] = area_between(columns[prevalence], theirs, epidemic.population)
+        baseline = _baseline(job.baseline, enough)[: results.steps + 1]
+        columns[f"Baseline{prevalence}"] = np.broadcast_to(baseline, columns[prevalence].shape)
+        standard["distance"] = area_between(columns[prevalence], baseline, epidemic.population)
     notes = [*job.notes, *(each for each in results.notes if as_note(each).subject == "outcomes")]
     table: dict[str, Any] = {name: each.astype(float) for name, each in (standard | own).items()}
     table["over"] = results.over
@@ -131,7 +131,7 @@ def _rows_of(job: Job, results: Results, chunk: Chunk) -> list[Row]:
 
 
 def _so_far(results: Results, standard: dict[str, Array], own: dict[str, Array], run: int) -> str:
-    """A user's outcomes count as open while any standard one is."""
+    """The outcomes that can still change. A user's outcomes can while any standard one can."""
     to_come = {name: values[run] for name, values in results.to_come.items()}
     names = still_open(to_come, {name: standard[name][run] for name in to_come})
     return ", ".join(dict.fromkeys([*names, *own])) if names else ""

@@ -26,7 +26,7 @@ class Store:
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)
         self._manifest = self.folder / "manifest.json"
-        self._signed = False
+        self._is_release_recorded = False
 
     def exists(self) -> bool:
         return self._manifest.exists()
@@ -34,15 +34,15 @@ class Store:
     def manifest(self) -> dict[str, Any]:
         try:
             manifest = json.loads(self._manifest.read_text("utf-8"))
-            ours = manifest["format"] == FORMAT
+            is_valid = manifest["format"] == FORMAT
             newer = manifest["version"] > VERSION
-            ours &= newer or _is_complete(manifest)
+            is_valid &= newer or _is_complete(manifest)
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{self.folder} holds no sweep: it has no manifest.json") from None
         except (ValueError, LookupError, TypeError, RecursionError):
-            ours = False
-        if not ours:
-            raise InputError(f"{self._manifest} is damaged, or is not a sweep's")
+            is_valid = False
+        if not is_valid:
+            raise InputError(f"{self._manifest} is damaged, or is not a sweep's manifest")
         if newer:
             raise InputError(
                 f"{self.folder} has a newer format, {manifest['version']}; upgrade mesa_sir"
@@ -76,7 +76,7 @@ class Store:
 
     @contextmanager
     def claim(self, plan: Plan) -> Iterator[int]:
-        """Hold the folder for this sweep, and yield the size of its chunks."""
+        """Lock the folder for this sweep, and yield the size of its chunks."""
         self.check(plan)
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.folder / ".lock")
@@ -106,7 +106,7 @@ class Store:
         }
         self._write_manifest(manifest)
 
-    def _sign(self) -> None:
+    def _record_release(self) -> None:
         """Name this release in the manifest, before the first of its runs is stored."""
         manifest = self.manifest()
         releases = self.releases()
@@ -116,7 +116,7 @@ class Store:
             releases.append(THIS_RELEASE)
         if releases != manifest.get("releases"):
             self._write_manifest(manifest | {"version": VERSION, "releases": releases})
-        self._signed = True
+        self._is_release_recorded = True
 
     def _write_manifest(self, manifest: dict[str, Any]) -> None:
         with atomic_path(self._manifest) as draft:
@@ -135,8 +135,8 @@ class Store:
         return pa.concat_tables(parts, promote_options="default")
 
     def write(self, number: int, table: pa.Table) -> None:
-        if not self._signed:
-            self._sign()
+        if not self._is_release_recorded:
+            self._record_release()
         with atomic_path(self._path(number)) as draft, draft.open("wb") as file:
             pq.write_table(table, file, compression="zstd", write_page_checksum=True)
 

@@ -32,7 +32,7 @@ from mesa_sir.viz.pictures.drawing import (
 # Encoding frames as MP4. ffmpeg is run from here, since imageio-ffmpeg ignores its exit status.
 
 _MOST_BITS = "4M"
-"""In one second of a movie."""
+"""The highest bit rate, per second."""
 
 
 class EncodingError(OSError):
@@ -106,7 +106,7 @@ def _filmed_steps(steps: int) -> list[int]:
 def _moments(
     models: Models, mapped: Models, steps: int, name: str, advance: Advance
 ) -> Iterator[Models]:
-    """Step the models, and give the `mapped` whenever a frame is due. Those must offer `name`."""
+    """Step the models, and yield the `mapped` models for each frame. They must offer `name`."""
     for model in mapped:
         if not (steps and may_come(model)):
             require(model, name)
@@ -140,7 +140,7 @@ def _write_html(
     if (count := len(recording.chart.sides)) > 2:
         raise InputError(f"an .html file shows one model or two, not {count}; write a .gif or .mp4")
     if len({model.epidemic_run.time for model in models}) > 1:
-        raise InputError("the models are at different steps; for an .html file, step them alike")
+        raise InputError("the models are at different steps; bring them to the same step")
     for _ in moments:
         recording.record(colour_by or STATE)
     labels = [method_label(side.method, side.epidemic) for side in recording.chart.sides]
@@ -167,8 +167,8 @@ def save_movie(
         progress: Whether to show a progress bar.
         colour_by: As in `draw`. One legend holds for all the frames and models.
         curves: Whether to add the curves, with the parameters, beside the maps of a GIF or an MP4.
-            The list can then include well-mixed models, which appear only there. So does a large
-            network. An .html file has the curves already.
+            Well-mixed models and large networks appear only in the curves. An .html file always
+            has the curves.
     """
     models = several(models)
     if not models:

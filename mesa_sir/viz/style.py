@@ -25,7 +25,7 @@ from mesa_sir.support.display import as_sentence
 # Fonts that have the letters of a user's names.
 
 _USUAL = "DejaVu Sans"
-"""It comes with Matplotlib, and has Latin, Greek, Cyrillic, Arabic and Hebrew letters."""
+"""This font comes with Matplotlib, and has Latin, Greek, Cyrillic, Arabic and Hebrew letters."""
 
 
 @cache
@@ -91,11 +91,14 @@ COLOURS = {
     State.RECOVERED: "#009E73",
     State.INCUBATING: "#CC79A7",
 }
-"""The colour of each classic `State`."""
+"""The colour of each classic `State`, from Okabe and Ito's palette for colour-blind readers. In a
+disease that lacks one of these states, a name such as S, Infectious, Immune or Exposed takes its
+colour. Up to three states of death are grey or black. Other states get 26 further colours in
+alphabetical order, which are not all safe for colour-blind readers."""
 INK = "#222222"
 GREY = "#777777"
 SERIES = (INK, "#0072B2", "#E69F00", "#CC79A7", GREY, "#009E73", "#D55E00", "#56B4E9")
-"""For things that are not states, such as methods."""
+"""The colours of things that are not states, such as methods."""
 DASHES: tuple[Literal["-", "--", "-.", ":"], ...] = ("-", "--", "-.", ":")
 
 _STAND_INS = {
@@ -113,11 +116,11 @@ _OTHERS = (
     *("#2A7E19", "#FB5581", "#6C3461", "#02D8E9", "#017371", "#A6814C", "#FC5A50"),
     *("#B36FF6", "#82CBB2", "#2B5D34", "#A24857", "#CB6843"),
 )
-"""Enough for the largest disease. The early ones lie farthest from the colours above."""
+"""Enough colours for the largest disease. The first ones differ most from the colours above."""
 
 
 def distinct_colour(place: int) -> str:
-    """The colour of the value at this place in a legend. None is that of a classic state."""
+    """The colour of the value at this place in a legend. It is never a classic state's colour."""
     if place < len(_OTHERS):
         return _OTHERS[place]
     return to_hex(colorsys.hsv_to_rgb(place * 0.618034 % 1, 0.6, 0.6 + 0.15 * (place % 3)))

@@ -227,5 +227,5 @@ def test_imports_and_seasons_are_not_taken_for_measures(given):
     averted = infections_averted(TOWN, "ode", 400, interventions=both)
     assert averted.mean == pytest.approx(without - treated)
     assert f"both sides keep {given.kind}" in str(averted)
-    with refused("nothing that could avert", "add a measure"):
+    with refused("nothing that could avert", "add an intervention"):
         infections_averted(TOWN, interventions=given)

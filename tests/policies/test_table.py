@@ -321,7 +321,7 @@ def test_a_failed_run_stops_the_comparison():
         ({"outcomes": {"d": "final(Infectd)"}}, ["the outcome 'd'", "mean Infected?"]),
         ({"outcomes": {"d": "Infected"}}, ["each row", "final("]),
         ({"outcomes": {"d": "max(Infected)"}}, ["peak("]),
-        ({"outcomes": {"d": lambda rows: 1}}, ["no formula"]),
+        ({"outcomes": {"d": lambda rows: 1}}, ["not a formula"]),
         ({"outcomes": {"seed": "peak"}}, ["'seed'", "rename"]),
         ({"maximise": "peek"}, ["'peek'", "peak"]),
         ({"column": "Infectd"}, ["'Infected'"]),

@@ -222,7 +222,7 @@ def test_a_given_r0_is_said_to_move_with_the_contacts_and_stays_with_the_size():
     given = {"susceptible": 190, "infected": 10, "steps": 3, "runs": 2, "workers": 1}
 
     def is_noted(design, **more):
-        return "whole sides" in str(summarise(sweep(design=design, **given, **more), "peak"))
+        return "size is rounded" in str(summarise(sweep(design=design, **given, **more), "peak"))
 
     assert is_noted({"contacts": [2, 4]}, reproduction_number=1.2)
     assert is_noted({"contacts": [2, 4], "reproduction_number": [1.2, 2]})

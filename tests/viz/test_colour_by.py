@@ -139,7 +139,7 @@ def test_the_choices_are_the_users_own():
         (lambda: SIRModel(**FEW), "", "choose from 'state'$"),
         (lambda: SIRModel(**FEW), ["a"], "give 'group', or the name"),
         (lambda: SIRModel(**FEW, agent_class=Worker), "friends", "'friends': .*; choose"),
-        (lambda: SIRModel(**FEW, groups=AGES), viz.ColourScale("group", 0, 1), "no numbers"),
+        (lambda: SIRModel(**FEW, groups=AGES), viz.ColourScale("group", 0, 1), "not numbers"),
         (lambda: PDEModel(groups=AGES), "group", "PDE has no individuals.*'state'$"),
         (lambda: ODEModel(groups=AGES), "group", "ODE has no individuals"),
     ],

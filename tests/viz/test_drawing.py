@@ -7,7 +7,6 @@ from mesa_sir.viz.page.form import form_of, scenario_of
 from mesa_sir.viz.page.presets import PRESETS
 from mesa_sir.viz.page.session import PageModel, Recipe
 from mesa_sir.viz.pictures.canvas import canvas_for
-from mesa_sir.viz.pictures.raster import encode
 from tests.support import SMALL, run, small_print
 
 
@@ -30,7 +29,9 @@ def test_a_marked_cell_of_a_non_square_lattice_is_drawn_in_its_place(lattice, he
     assert np.mean(pixels_of(viz.draw(model, density=True), State.INFECTED), 1) == pytest.approx(
         place, abs=0.003
     )
-    assert canvas_for(model.epidemic.grid, 1200).cell_at(place[0], 1 - place[1]) == (9, 1)
+    canvas = canvas_for(model.epidemic.grid, 1200)
+    cell = canvas.cells[int((1 - place[1]) * canvas.height), int(place[0] * canvas.width)]
+    assert divmod(cell, 13) == (1, 9)
     dx, dy = (np.mean(pixels_of(viz.draw(model), State.INFECTED), 1) - place) * span
     assert np.hypot(dx, dy) < 0.5
     assert np.cos(np.arctan2(dy, dx) - np.radians(sector * heading)) > 0.99
@@ -55,7 +56,8 @@ def test_drawing_changes_no_result():
 
 def test_a_frame_does_not_grow_with_the_population():
     million, more = (
-        encode(viz.draw(SIRModel(susceptible=19 * n, infected=n, rng=1))) for n in (50_000, 800_000)
+        viz.draw(SIRModel(susceptible=19 * n, infected=n, rng=1))._repr_png_()
+        for n in (50_000, 800_000)
     )
     assert len(more) < 1.2 * len(million)
 

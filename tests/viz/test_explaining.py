@@ -32,7 +32,7 @@ def distances_in(text):
     return [float(each) for each in re.findall(r"(?:distance of|is at|too:) (\d+\.\d+)", text)]
 
 
-def test_a_run_that_died_out_is_put_down_to_its_luck():
+def test_a_run_that_died_out_is_put_down_to_noise():
     tab = opened("seed=17")
     play_out(tab)
     lead, answer = explained(tab)
@@ -41,7 +41,7 @@ def test_a_run_that_died_out_is_put_down_to_its_luck():
     others = simulate(LESSON, "ode", steps), ensemble(LESSON, steps=steps, rng=17, runs=20)
     assert distances_in(lead) == pytest.approx([distance(own, each) for each in others], rel=0.005)
     assert "died out by chance at step 3" in lead
-    assert lead.endswith("mostly luck.")
+    assert lead.endswith("mostly noise.")
     assert "the whole epidemic, in 20 runs" in answer["sentence"]
     assert answer["remedies"]
 
@@ -53,7 +53,7 @@ def test_a_run_of_many_people_is_not_and_its_words_follow_play():
         step(tab, now - tab.stage.model.epidemic_run.time)
         lead = json.loads(tab.why.frame)["run"]
         assert f"so far, at step {now}. It has not died out." in lead
-        assert "Little of this run's gap is luck" in lead
+        assert "Little of this run's gap is noise" in lead
     step(tab, 21)
     assert "steps 0 to 100" in explained(tab)[1]["sentence"]
 

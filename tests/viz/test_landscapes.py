@@ -18,8 +18,8 @@ def test_a_picture_shows_all_the_land_and_is_cropped_to_it():
     down, right = np.nonzero(canvas.cells < ISLAND.grid.cells)
     assert np.ptp(right) > 0.95 * canvas.width
     assert np.ptp(down) > 0.95 * canvas.height
-    assert canvas.cell_at(0.02, 0.02) is None
-    assert ISLAND.occupancy[canvas.cell_at(0.5, 0.5)[::-1]] > 0
+    assert canvas.cells[canvas.height // 50, canvas.width // 50] == ISLAND.grid.cells
+    assert ISLAND.occupancy.flat[canvas.cells[canvas.height // 2, canvas.width // 2]] > 0
 
 
 @pytest.mark.parametrize("density", [False, True])

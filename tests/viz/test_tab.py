@@ -105,7 +105,7 @@ def test_every_baseline_can_be_chosen_and_is_explained(against):
         ("infection_probability=2", "infection_probability"),
         ("substeps=10000000", "substeps"),
         ("size=90000", "too large"),
-        ("colour=red", "no setting"),
+        ("colour=red", "not a setting"),
     ],
 )
 def test_a_bad_address_says_why_and_opens_the_first_preset(query, words):
@@ -176,7 +176,7 @@ def test_the_numbers_own_up_to_a_quarantine():
         model.step()
     facts = facts_of(model)
     assert facts["r"].note == "without the quarantine"
-    assert facts["herd"].note == "without measures"
+    assert facts["herd"].note == "without interventions"
     assert facts["now"].note == f"{model.infected:,} isolated, not drawn"
 
 
@@ -289,7 +289,7 @@ def test_a_large_outbreak_and_an_empty_town_have_not_died_out():
         tab = opened(query)
         play_out(tab)
         step(tab)
-        assert tab.stage.fizzle is None
+        assert tab.stage.extinction is None
 
 
 @pytest.mark.parametrize(
@@ -297,9 +297,9 @@ def test_a_large_outbreak_and_an_empty_town_have_not_died_out():
     [
         ("contacts=0.2&reproduction_number=1.5&susceptible=20", ["contacts here"]),
         ("size=12&reproduction_number=2.5", []),
-        ("size=12&identification=log", ["whole steps"]),
+        ("size=12&identification=log", ["discrete steps"]),
         ("size=12&identification=density", ["contacts here"]),
-        ("identification=log", ["contacts here", "whole steps"]),
+        ("identification=log", ["contacts here", "discrete steps"]),
         ("preset=network", ["same neighbours"]),
     ],
 )
@@ -309,7 +309,9 @@ def test_the_page_says_why_its_r0_is_not_the_odes(query, causes):
     words = controls_of(tab, "settings").get("about.r0", {"label": ""})["label"]
     assert (shown != f"{tab.stage.model.epidemic.reproduction_number:.2f}") == bool(causes)
     assert (f"R0 is {shown}," in words) == bool(causes)
-    assert [c for c in ("contacts here", "whole steps", "same neighbours") if c in words] == causes
+    assert [
+        c for c in ("contacts here", "discrete steps", "same neighbours") if c in words
+    ] == causes
 
 
 def test_a_run_that_has_hardly_begun_leaves_the_ghost():

@@ -1,4 +1,4 @@
-"""What stands around the curves of a figure: its caption, its legend and its interventions."""
+"""A figure's footer, legend, time axis and marks of interventions."""
 
 import math
 import re
@@ -15,6 +15,7 @@ from matplotlib.dates import AutoDateLocator, date2num, num2date
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.legend import Legend
+from matplotlib.text import Text
 from matplotlib.ticker import Formatter
 
 from mesa_sir.epidemic.epidemic import Epidemic
@@ -30,10 +31,15 @@ _FONT_SIZE = 7.5
 _COLOUR = "#555555"
 _LINE, _MARGIN, _LETTER = 0.135, 0.1, 0.062  # inches
 _MOST_NAMED = 12
-"""Of more results than this, only what they share is written."""
+"""With more results than this, only their shared parameters are written."""
 _SHORT_VALUE = 24
 _GAP = "   "
 _POPULATION = ("susceptible", "infected")
+
+
+def _add_fallback_font(text: Text) -> None:
+    if not (words := text.get_text()).isascii():
+        text.set_fontfamily([*text.get_fontfamily(), family_for(words)])
 
 
 def _wrapped(text: str, letters: int) -> list[str]:
@@ -41,7 +47,7 @@ def _wrapped(text: str, letters: int) -> list[str]:
 
 
 def _note_lines(notes: Iterable[str], letters: int) -> list[str]:
-    """At most two. The remedies go first, then the consequences, and then the last notes."""
+    """The notes in at most two lines. Remedies are dropped first, then consequences, then notes."""
     shown = not_on(notes, "R0")  # no figure that has such a note shows R0
     shown.sort(key=lambda note: note.subject not in ("left out", "the end"))
     for part in ("remedy", "consequence"):
@@ -103,19 +109,17 @@ def _write(figure: Figure, notes: Iterable[str], named: Mapping[str, Parameters]
         tops = [legend.get_window_extent().y1 / figure.bbox.height for legend in figure.legends]
         floor = max(tops, default=share)
         layout.set(rect=(0, floor, 1, 1 - floor))
-    words = "\n".join(lines)
     text = figure.text(
         _MARGIN,
         _MARGIN / 2,
-        literal(words),
+        literal("\n".join(lines)),
         transform=figure.dpi_scale_trans,
         va="bottom",
         fontsize=_FONT_SIZE,
         linespacing=1.25,
         color=_COLOUR,
     )
-    if not words.isascii():
-        text.set_fontfamily([*text.get_fontfamily(), family_for(words)])
+    _add_fallback_font(text)
 
 
 def caption(figure: Figure, parameters: Parameters, notes: Iterable[str] = ()) -> None:
@@ -124,7 +128,7 @@ def caption(figure: Figure, parameters: Parameters, notes: Iterable[str] = ()) -
 
 
 def caption_of_several(figure: Figure, summaries: Mapping[str, Summary]) -> None:
-    """The same for named results: the parameters that they share, and then each one's own."""
+    """The caption of named results: their shared parameters, and then each result's own."""
     known = {name: each.parameters for name, each in summaries.items() if each.parameters}
     first = next(iter(known.values()), {})
     shared = {
@@ -137,10 +141,14 @@ def caption_of_several(figure: Figure, summaries: Mapping[str, Summary]) -> None
         for name, parameters in known.items()
         if name
     }
-    _write(figure, _whose(summaries), {"": shared, **(own if len(own) <= _MOST_NAMED else {})})
+    _write(
+        figure,
+        _notes_with_names(summaries),
+        {"": shared, **(own if len(own) <= _MOST_NAMED else {})},
+    )
 
 
-def _whose(summaries: Mapping[str, Summary]) -> list[str]:
+def _notes_with_names(summaries: Mapping[str, Summary]) -> list[str]:
     """Each note once, with the names of the results that have it, unless all do."""
     owners: dict[str, list[str]] = {}
     for name, summary in summaries.items():
@@ -162,10 +170,8 @@ _LEGEND_GAP = 0.15  # inches
 def _write_labels(legend: Legend, handles: Sequence[Artist]) -> None:
     """Matplotlib leaves out a label that starts with an underscore, unless it is set afterwards."""
     for text, handle in zip(legend.get_texts(), handles, strict=True):
-        label = str(handle.get_label())
-        text.set_text(label)
-        if not label.isascii():
-            text.set_fontfamily([*text.get_fontfamily(), family_for(label)])
+        text.set_text(str(handle.get_label()))
+        _add_fallback_font(text)
 
 
 def _inches(artist: Artist) -> tuple[float, float]:
@@ -275,10 +281,10 @@ def time_axis(ax: Axes, start: date | None, **style: Any) -> None:
 # When interventions acted: shaded spells, and a labelled lane for each kind above the curves.
 
 _UNMARKED = (Seasons.kind, VaryTransmission.kind)
-"""They hold throughout, so the time at which they begin says nothing."""
+"""These interventions hold throughout a run, so their start is not marked."""
 _LASTING = (ReduceTransmission.kind, Cordon.kind)
 _TINTS = ("#0072B2", "#E69F00", "#5E3C99", GREY, "#653700", "#A0BF16")
-"""None is the colour of a classic state, so a bar is not taken for its curve."""
+"""These differ from the classic states' colours, so that a bar is not taken for a curve."""
 _LANE, _BAR = 0.07, 0.014  # shares of the plot's height
 _MOST_LINES = 12
 """More single acts than this are marked in their lane alone."""
@@ -336,7 +342,7 @@ def _mark_lane(ax: Axes, spells: list[Spell], foot: float, tint: str, now: float
 
 
 def mark_spells(ax: Axes, spells: dict[str, list[Spell]], now: float) -> list[Artist]:
-    """Mark them up to the step `now`, in room that is made above the curves. Returns the marks."""
+    """Mark the spells up to the step `now`, in lanes above the curves. Returns the marks."""
     if not spells:
         return []
     (left, right) = ax.get_xlim()
@@ -358,8 +364,7 @@ def mark_spells(ax: Axes, spells: dict[str, list[Spell]], now: float) -> list[Ar
             color=GREY,
             fontsize=9,
         )
-        if not label.isascii():
-            text.set_fontfamily([*text.get_fontfamily(), family_for(label)])
+        _add_fallback_font(text)
         marks.append(text)
     ax.set(xlim=(left, right), ylim=(0, top / (1 - len(spells) * _LANE)))
     return marks

@@ -54,7 +54,7 @@ _GAP = "#E69F00"
 
 
 def _band(ax: Axes, runs: Array, colour: ColorType) -> None:
-    """Shade what holds 95% of the runs, which are indexed [run, step]."""
+    """Shade the central 95% of the runs, which are indexed [run, step]."""
     if len(runs) > 1:
         low, high = np.quantile(runs, (0.025, 0.975), axis=0)
         ax.fill_between(range(len(low)), low, high, color=colour, alpha=0.25, linewidth=0)
@@ -75,7 +75,7 @@ def _colours(result: Result) -> dict[str, str]:
 
 
 def _curve_colours(result: Result) -> dict[str, str]:
-    """The states, and everyone contagious if those have several states."""
+    """The colours of the states, and of their contagious sum if several are contagious."""
     colours = _colours(result)
     if _CONTAGIOUS in as_frame(result):
         colours.setdefault(_CONTAGIOUS, INK)
@@ -108,7 +108,7 @@ def _plot_column(ax: Axes, results: Mapping[str, Result], column: str) -> list[L
 
 
 def _spells(result: Result) -> dict[str, list[Spell]]:
-    """Those of a run, or of an ensemble's first run."""
+    """The interventions' spells in a run, or in an ensemble's first run."""
     if isinstance(result, EpidemicModel):
         return spells_in(result.intervention_log, result.epidemic.interventions)
     if not isinstance(result, Ensemble):
@@ -142,7 +142,9 @@ def plot_curves(
 ) -> Figure:
     """The states of one run, model or ensemble; or one column of each in a dict of them.
 
-    If several states are contagious, their sum is drawn with the states, in black.
+    If several states are contagious, their sum is drawn too, in black. Interventions are marked
+    above the curves, for an ensemble as in its first run. `Seasons` and `VaryTransmission` have no
+    mark. In the rows of `simulate`, an unnamed campaign that is still on shows only its start.
 
     Args:
         result: What to plot. An ensemble is its mean, in a band that holds 95% of its runs.
@@ -176,7 +178,7 @@ def plot_curves(
 
 
 def plot_with_baseline(model: ComparisonModel, ax: Axes | None = None) -> Figure:
-    """A model's states, and dashed those of the baseline that it steps."""
+    """A model's states, with its baseline's states dashed."""
     figure = plot_curves(model, ax=ax)
     ax = ax or figure.axes[0]
     baseline = as_frame(model.baseline)
@@ -245,7 +247,7 @@ def plot_averted(averted: Averted) -> Figure:
 
 
 def _colour_of_the_contagious(epidemic: Epidemic) -> str:
-    """Their state's colour, if they have only one."""
+    """The contagious state's colour, or black if there are several."""
     colours = colours_of([state.column for state in epidemic.states])
     table = epidemic.table
     return colours[table.first_contagious.column] if len(table.contagious) == 1 else INK
@@ -288,7 +290,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
     bottom.axhline(0, color=INK, linewidth=0.8)
     counted = simulated.epidemic.table.prevalence
     time_axis(bottom, simulated.epidemic.start_date)
-    bottom.set_ylabel(f"{counted}, less\nthe {second}'s")
+    bottom.set_ylabel(f"{counted} minus\nthe {second}'s")
     caption(figure, summary_of(comparison).parameters, comparison.notes)
     figure.align_ylabels()
     return figure
@@ -298,7 +300,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
 
 
 def plot_epidemic(epidemic: Epidemic, steps: Length = 100, ax: Axes | None = None) -> Figure:
-    """The ODE's curves, which need no seed and come at once for any population."""
+    """The ODE's curves, which need no seed and are quick for any population."""
     figure = plot_curves(ensemble(epidemic, "ode", steps), ax=ax)
     if ax is None:
         figure.axes[0].set_title("The ODE of this epidemic", loc="left")
@@ -306,7 +308,7 @@ def plot_epidemic(epidemic: Epidemic, steps: Length = 100, ax: Axes | None = Non
 
 
 def plot_scenario(scenario: Scenario) -> Figure:
-    """Run it, once unless it names its `runs`, and beside its baseline if it names one."""
+    """Run a scenario and draw it, beside its baseline if it names one."""
     run: dict[str, Any] = {
         "steps": scenario.steps,
         "rng": scenario.seed,

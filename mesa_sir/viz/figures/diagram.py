@@ -39,7 +39,7 @@ from mesa_sir.viz.style import GREY, INK, colours_of, literal, new_figure
 _LINE = 24
 """The letters in a line of a label."""
 _MOST_GROUPS = 4
-"""Of more values than these, a label gives only the range."""
+"""With more groups than this, a label gives only the range of the values."""
 
 
 class Box(NamedTuple):
@@ -48,11 +48,11 @@ class Box(NamedTuple):
     contagious: bool = False
     away: bool = False
     is_state: bool = True
-    """If not, it stands for many states, and has one arrow in place of one from each."""
+    """A box that is not a state stands for many states, and has one arrow for all of them."""
 
 
 class Arrow(NamedTuple):
-    """From one box to another, each known by its place in the list of boxes."""
+    """`source` and `target` are indices into the list of boxes."""
 
     source: int
     target: int
@@ -149,7 +149,7 @@ def _wrapped(text: str, width: int) -> str:
 
 _INFECTION = "#B34700"
 _NAME, _SMALL = 10.5, 8.5
-"""Sizes of type."""
+"""Font sizes."""
 _LEADING = 1.25
 _MARGIN = 12
 _WIDEST = 1150
@@ -157,7 +157,7 @@ _WIDEST = 1150
 
 
 def plot_disease(disease: Disease | Epidemic | str) -> Figure:
-    """The flow diagram: a box for each state, and an arrow for each way between two.
+    """The flow diagram: a box for each state, and an arrow for each infection or transition.
 
     Infections are thick and red, arrows against the flow are grey, and states that are away have
     a dashed outline. A transition from every state, such as births, is drawn once.

@@ -20,7 +20,7 @@ Way = tuple[int, int]
 """An arrow's source and target, as places in the list of boxes."""
 
 _GAP = 16
-"""Between two spots of one column."""
+"""The gap between two spots of one column."""
 _SWEEPS = 8
 
 
@@ -97,12 +97,12 @@ def _distances(ways: Sequence[Way], start: int) -> dict[int, int]:
 
 
 def _ranks(count: int, ways: Sequence[Way], first: int) -> list[int]:
-    """Each box's place along the flow. In a circle, the arrow farthest from `first` goes back."""
+    """Each box's layer. In a cycle, the arrow farthest from `first` goes backward."""
     distance = _distances(ways, first)
     forward: list[Way] = []
     for source, target in sorted(ways, key=lambda way: distance.get(way[0], 0)):
-        closes_a_circle = source in _distances(forward, target)
-        forward.append((target, source) if closes_a_circle else (source, target))
+        closes_a_cycle = source in _distances(forward, target)
+        forward.append((target, source) if closes_a_cycle else (source, target))
     ranks = [0] * count
     for _ in range(count):
         for source, target in forward:
@@ -145,7 +145,7 @@ def crossings(columns: list[list[Spot]]) -> int:
 
 
 def _untangled(columns: list[list[Spot]]) -> list[list[Spot]]:
-    """The best of the orders met while each spot moves to the mean row of its neighbours."""
+    """The order with the fewest crossings that the barycentre heuristic finds."""
     orders = [[list(column) for column in columns]]
     for sweep in range(_SWEEPS):
         rightward = sweep % 2 == 0
@@ -157,13 +157,13 @@ def _untangled(columns: list[list[Spot]]) -> list[list[Spot]]:
 
 def _follow(column: list[Spot], settled: list[Spot], rightward: bool, flip_ties: bool) -> None:
     """Sort a column by its neighbours in the `settled` one. A spot without any keeps its row."""
-    wish = {
+    barycentre = {
         spot: fmean(map(settled.index, neighbours))
         for spot in (column[::-1] if flip_ties else column)
         if (neighbours := spot.left if rightward else spot.right)
     }
-    movers = iter(sorted(wish, key=wish.__getitem__))
-    column[:] = [next(movers) if spot in wish else spot for spot in column]
+    movers = iter(sorted(barycentre, key=barycentre.__getitem__))
+    column[:] = [next(movers) if spot in barycentre else spot for spot in column]
 
 
 def _set_y(columns: list[list[Spot]], tracks: list[Track]) -> None:

@@ -94,7 +94,7 @@ def _draw_curves(ax: Axes, fit: Fit) -> None:
             last = curves[["Data"] * 3].dropna().tail(1).set_axis(ends, axis=1)
         _draw_band(ax, fit, pd.concat([last, fit.forecast[ends]]), _AHEAD, "forecast")
     ode = curves.ODE if fit.smooth is None else fit.smooth
-    ax.plot(_places(fit, ode.index), ode, "--", color=INK, label="likeliest ODE")
+    ax.plot(_places(fit, ode.index), ode, "--", color=INK, label="best-fitting ODE")
     size = 5 if len(curves) < 60 else 2.5
     ax.plot(_places(fit, curves.index), curves.Data, "o", color=INK, markersize=size, label="data")
 

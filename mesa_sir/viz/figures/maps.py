@@ -50,7 +50,7 @@ def _plot_row(axes: Sequence[Axes], maps: Maps, as_people: bool) -> None:
 
 
 def _patches(rows: Sequence[Maps]) -> list[Patch]:
-    """One for each state that shows in these maps of one disease."""
+    """A legend entry for each state that shows in these maps of one disease."""
     return [
         Patch(color=colour, label=literal(state.column))
         for state, colour in _palette(rows[0]).colours.items()
@@ -65,8 +65,8 @@ def plot_maps(
     """A row of maps for each result.
 
     Args:
-        results: What `maps` gives; or a list of those, or a dict that names them.
-        as_people: Give each cell one state, drawn by its shares.
+        results: What `maps` gives; or a list of such results, or a dict that names them.
+        as_people: Give each cell one state, drawn at random from its densities.
 
     Returns:
         The Matplotlib figure.
@@ -108,7 +108,7 @@ def plot_maps(
 
 
 def plot_some_maps(maps: Maps, as_people: bool = False) -> Figure:
-    """One result's maps; of more than a figure holds, a few from the first to the last."""
+    """One result's maps. If they are too many for a figure, a few from the first to the last."""
     if len(maps.steps) > _MOST_STEPS:
         places = spread_out(len(maps.steps), _FEW_STEPS)
         steps = tuple(maps.steps[place] for place in places)

@@ -138,7 +138,7 @@ def plot_heatmap(table: pd.DataFrame, x: str, y: str, outcome: str = "distance")
 
 
 def plot_distances(distances: pd.DataFrame) -> Figure:
-    """What `distance_matrix` gives."""
+    """A heat map of what `distance_matrix` gives."""
     return _heatmap(distances, "distance", about_frame(distances))
 
 

@@ -44,7 +44,7 @@ def _part(name: str, *children: object) -> solara.Element:
 
 
 def _main(tab: Tab) -> solara.Element:
-    """All but the settings."""
+    """The page without the settings."""
     buttons = _Buttons(tab, tab.player).key(f"after {tab.stops} stops")
     return _part(
         "main",
@@ -92,7 +92,7 @@ def _set_up_server() -> None:
 
 
 def _presets(start: Epidemic | Scenario | None, values: Keywords) -> dict[str, Preset]:
-    """With the host's scenario first, if there is one or `values` make one."""
+    """The presets, with the host's scenario first if there is one or `values` make one."""
     if start is None and not values:
         return PRESETS
     if not isinstance(start, Scenario):
@@ -109,7 +109,7 @@ def _presets(start: Epidemic | Scenario | None, values: Keywords) -> dict[str, P
 
 
 def _check_choices(param: ModelParam, scenario: Scenario) -> None:
-    """A control that takes the place of one of the page's lists can offer only what that does."""
+    """A user's control that replaces one of the page's lists may offer only that list's options."""
     form = form_of(scenario)
     if param.name == "behaviours":
         raise InputError(
@@ -129,14 +129,16 @@ def make_page(
     model_params: Mapping[str, object] | None = None,
     **code: object,
 ) -> Callable[[], solara.Element]:
-    """The whole page.
+    """Make the whole browser page, with your own scenario, agents or controls.
 
     Args:
         start: What the page opens with, before the presets.
-        name: Its title. On a network, the default says so.
+        name: The page's title. On a network, the default becomes "SIR on a network".
         colour_by: As in `draw`. It is the selector's first choice.
         model_params: As for Mesa's `SolaraViz`: keywords or dotted paths, such as
-            `agent_class.fear`, each with a `Slider`, a dict that describes a control, or a value.
+            `agent_class.fear`, each with a `Slider`, a fixed value, or a dict whose `type` is
+            SliderInt, SliderFloat, Select, Checkbox or InputText. A control for your code holds
+            in every preset, and a control for the epidemic only in your own scenario.
         code: Any keyword of `SIRModel`, such as `agent_class` or `behaviours`. It holds for every
             preset, and after Reset.
 

@@ -20,7 +20,8 @@ class _Cancelled(Exception):
 
 
 class Job:
-    """Does its `_work` in a thread, from which it calls `report` whenever it has news."""
+    """Runs `_work` in a thread, and calls `report` from there whenever it has progress or a
+    result."""
 
     def __init__(self, report: Callable[[], None]) -> None:
         self.is_finished = False

@@ -42,7 +42,7 @@ def _hex(colours: Array) -> list[str]:
 
 
 def _rim(grid: Grid, inside: Array) -> list[int]:
-    """The sides by which one leaves these cells, each as its cell × 6 + its heading."""
+    """The outer sides of these cells, each as its cell × 6 + its heading."""
     sides: list[int] = []
     for heading, (dx, dy) in enumerate(grid.headings):
         stays = np.roll(inside, (-dy, -dx), (0, 1)) & grid.leads_inside(dx, dy)
@@ -86,17 +86,14 @@ class Cells:
     def ground(self) -> Data | None:
         """What stays the same through a run."""
         canvas = self.canvas
-        grid = self.canvas.coarse
-        land = np.ones(grid.shape, bool)
-        if canvas.land:
-            land = canvas.pooled(canvas.land.cells(canvas.grid)) > 0
+        grid = canvas.coarse
         return {
             "hexagons": grid.lattice == "hex",
             "width": grid.width,
             "height": grid.height,
             "periodic": grid.periodic,
-            "land": as_base64(land) if canvas.land else None,
-            "coast": _rim(grid, land),
+            "land": as_base64(canvas.is_land) if canvas.land else None,
+            "coast": _rim(grid, canvas.is_land),
         }
 
     def picture(self, colour_by: ColourBy | None = None) -> Data:
@@ -209,7 +206,7 @@ class Cells:
 
 
 class Nodes(Cells):
-    """The same for a network, on which a place is a node. A large one has no picture."""
+    """The pictures of a network, on which a place is a node. A large network has no picture."""
 
     def __init__(self, model: SIRModel, links: Links) -> None:
         super().__init__(model)

@@ -20,7 +20,7 @@ from mesa_sir.viz.page.presets import DISTANCE, baseline_of
 from mesa_sir.viz.page.session import PageModel
 from mesa_sir.viz.style import colours_of
 
-# The numbers that lead the page, each with the few words that say how to read it.
+# The numbers above the pictures, each with a note on how to read it.
 
 
 class Fact(NamedTuple):
@@ -77,7 +77,7 @@ def _has_own_rules(model: EpidemicModel) -> bool:
 
 
 def _left_out_of_r(model: EpidemicModel) -> str:
-    """In a few words; empty if R allows for all that acts on the run."""
+    """A few words on what R leaves out; empty if it allows for all that acts on the run."""
     kinds = left_out_of_r(model.epidemic)
     things = ["behaviours", *kinds] if _has_own_rules(model) else kinds
     return f"without the {' or '.join(things)}" if things else ""
@@ -94,13 +94,13 @@ def _contagious_now(model: EpidemicModel) -> Fact:
 
 
 def facts_of(model: EpidemicModel) -> dict[str, Fact]:
-    """Each by the name that its place on the page has."""
+    """The numbers above the pictures, by their names on the page."""
     r0 = basic_number(model)
     is_lattice = METHODS[model.method].individuals
     basic = "if each contact is new" if is_lattice else "cases from one case"
     if is_lattice and model.epidemic.network:
         basic = "the network's own"
-    herd = "without measures" if model.epidemic.interventions else "1 − 1/R0"
+    herd = "without interventions" if model.epidemic.interventions else "1 − 1/R0"
     if _has_own_rules(model):
         basic = herd = "without the behaviours"
     mixed = _left_out_of_r(model) or "if everyone were mixed"
@@ -117,15 +117,15 @@ def facts_of(model: EpidemicModel) -> dict[str, Fact]:
     return facts
 
 
-class Fizzle(NamedTuple):
+class Extinction(NamedTuple):
     """An outbreak that has died out while it was small."""
 
     words: str
     may_be_chance: bool
 
 
-def fizzle_of(model: PageModel) -> Fizzle | None:
-    """Of a model whose lattice has no cases left; None if it had none, or a large outbreak."""
+def extinction_of(model: PageModel) -> Extinction | None:
+    """Describe the end of a lattice's minor outbreak; None if it had no cases, or a major one."""
     epidemic = model.epidemic
     table = epidemic.table
     columns = model.datacollector.model_vars
@@ -135,11 +135,11 @@ def fizzle_of(model: PageModel) -> Fizzle | None:
         return None
     when = f"at step {model.last_case_gone}, after {cases:,} case{'s' * int(cases != 1)}"
     if effective_number(model) <= 1:
-        return Fizzle(f"The outbreak died out {when}, with R below 1.", False)
+        return Extinction(f"The outbreak died out {when}, with R below 1.", False)
     is_confined = epidemic.motion == "none" and not (epidemic.kernel or epidemic.network)
     if is_confined or _left_out_of_r(model):  # then R does not tell whether it could have grown
-        return Fizzle(f"The outbreak died out {when}.", not is_confined)
-    return Fizzle(f"The outbreak died out by chance {when}.", True)
+        return Extinction(f"The outbreak died out {when}.", not is_confined)
+    return Extinction(f"The outbreak died out by chance {when}.", True)
 
 
 _NUMBERS = itertools.count()
@@ -204,12 +204,13 @@ class Chart:
         return [[round(value, 2) for value in row] for row in rows]
 
     def at(self, step: int, facts: dict[str, Fact]) -> Data:
-        """What stands around the curves while a step is shown."""
+        """The groups' counts, the facts and the spells that are shown with a step."""
         groups = self._groups_at(step)
         return {"step": step, "groups": groups, "facts": facts, "spells": self._spells_now()}
 
     def take_receipt(self, receipt: object) -> bool:
-        """Note what the browser has. Says whether it has lost rows, as a new view of them has."""
+        """Record which rows the browser has. Returns whether it has lost rows, as a new view
+        has."""
         run, serial, rows = checked("receipt", receipt, tuple[Count, Count, Count])
         if run != self._number:
             return False
@@ -240,7 +241,8 @@ class Chart:
         return lines
 
     def _spells_now(self) -> Data:
-        """Each kind of intervention's starts and ends. None is the end of one that is still on."""
+        """The starts and ends of each kind of intervention. The end is None while it is still
+        on."""
         schedule = self.model.epidemic_run.schedule
         firings: list[object] = [firing.ended for _, firing in schedule.firings]
         if firings != self._firings_in_lanes:

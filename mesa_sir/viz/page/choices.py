@@ -63,7 +63,7 @@ class Choices:
 
     @property
     def params(self) -> dict[str, ModelParam]:
-        """Those of a user's code hold for every preset, and those of an epidemic for the host's."""
+        """The user's controls in use. Those for the epidemic hold only in the host's own preset."""
         is_hosts = self.key == next(iter(self.presets))
         return {
             name: param
@@ -83,14 +83,15 @@ class Choices:
 
     @cached_property
     def changes(self) -> dict[str, str]:
-        """The settings that differ from that."""
+        """The settings that differ from the loaded form."""
         before = self.loaded.as_text()
         return {key: text for key, text in self.form.as_text().items() if text != before[key]}
 
     @property
     def caption(self) -> str:
-        """What to watch for, until a setting is changed that it does not ask for."""
-        invites = (*self.preset.invites, "strength", "trigger")  # these count only with a measure
+        """The preset's advice on what to watch for, until a setting that it does not name
+        changes."""
+        invites = (*self.preset.invites, "strength", "trigger")  # these need an intervention
         holds = all(
             key in invites or f"{key}={text}" in invites for key, text in self.changes.items()
         )
@@ -104,7 +105,7 @@ class Choices:
         }
 
     def scenario(self) -> Scenario:
-        """What they amount to, if that is possible and within the page's limits."""
+        """The scenario of these choices, if it is valid and within the page's limits."""
         with for_a_visitor():
             scenario = scenario_of(self.form, self.preset.scenario)
             epidemic = resolve(scenario.epidemic, self._own_values(of_the_scenario=True))
@@ -116,7 +117,7 @@ class Choices:
         return Recipe(self.scenario(), code | self._own_values(of_the_scenario=False))
 
     def with_preset(self, key: str) -> Self:
-        """The controls of a user's code stay as they are."""
+        """Choose a preset. The controls of a user's code keep their values."""
         if key not in self.presets:
             raise unknown("preset", key, self.presets)
         chosen = replace(self, key=key)
@@ -126,12 +127,12 @@ class Choices:
         return replace(chosen, form=form)
 
     def seeded(self) -> Self:
-        """With a seed drawn if there is none, so that the box shows it and a link repeats it."""
+        """Draw a seed if there is none, so that the box shows it and a link repeats it."""
         seed = self.form.seed.strip() or str(secrets.randbelow(_SEEDS))
         return replace(self, form=replace(self.form, seed=seed))
 
     def with_setting(self, key: str, text: str, running: Epidemic) -> Self:
-        """After one control is used."""
+        """The choices after one control is used."""
         name, value = self.form.read(key, text, self.loaded)
         return replace(self, form=self.form.changed(name, value, running))
 
@@ -178,11 +179,13 @@ class Choices:
 
     def _open_settings(self, asked: Mapping[str, str], adopt: Callable[[Self], None]) -> list[str]:
         known = self.form.as_text()
-        strangers = [f"{brief(key)}, which is no setting" for key in asked if key not in known]
+        unknown_keys = [
+            f"{brief(key)}, which is not a setting" for key in asked if key not in known
+        ]
         waiting = {key: asked[key] for key in known if key in asked}
         with suppress(InputError):
             adopt(self._with_texts(waiting))
-            return strangers
+            return unknown_keys
         adopt(self)
         kept: dict[str, str] = {}
         while True:  # a setting may need a later one, as many contacts need a kernel
@@ -195,7 +198,7 @@ class Choices:
                     is_named = str(error).startswith(f"{key}=")
                     refusals.append(str(error) if is_named else f"{key}={brief(text)}: {error}")
             if len(refusals) == len(waiting):
-                return refusals + strangers
+                return refusals + unknown_keys
             waiting = {key: text for key, text in waiting.items() if key not in kept}
 
     def address(self) -> str | None:

@@ -66,7 +66,7 @@ def LatticeView(
     Args:
         model: Any model with places.
         density: Draw a map, however small the lattice is.
-        colour_by: As in `draw`. While the model lacks it, the refusal stands in for the picture.
+        colour_by: As in `draw`. While the model lacks it, an error replaces the picture.
     """
     live = solara.use_memo(_LiveLattice, [])
     cells = solara.use_memo(lambda: cells_of(model, density), [model, density])
@@ -83,7 +83,7 @@ def LatticeView(
 
 @solara.component
 def CurvesView(model: EpidemicModel) -> None:
-    """The facts, and the states over time with the baseline's and the interventions' spells.
+    """The key numbers, and the states over time with any baseline and interventions.
 
     Args:
         model: Any model.

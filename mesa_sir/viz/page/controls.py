@@ -7,7 +7,7 @@ from mesa_sir.epidemic.course import probability_in_force
 from mesa_sir.errors import unknown
 from mesa_sir.support.display import as_sentence
 from mesa_sir.support.settings import checked
-from mesa_sir.viz.page.chart import Fizzle
+from mesa_sir.viz.page.chart import Extinction
 from mesa_sir.viz.page.choices import Choices
 from mesa_sir.viz.page.form import (
     NO_VACCINE,
@@ -28,7 +28,7 @@ def control(kind: str, name: str, label: str, value: object = None, **more: obje
 
 
 def note(name: str, text: str, kind: str = "note") -> list[Data]:
-    """Nothing, if there is no text."""
+    """A list with one note, or an empty list if there is no text."""
     return [control(kind, name, text)] if text else []
 
 
@@ -41,12 +41,12 @@ def choice(
 
 
 def section(controls: Iterable[Data], title: str = "") -> Data:
-    """With a title, it is folded away."""
+    """A group of controls. A section with a title is folded away."""
     return {"title": title, "controls": list(controls)}
 
 
 SHARE = 0.25
-"""Of the susceptibles, whom the button vaccinates."""
+"""The share of the susceptibles that the button vaccinates."""
 _PARTS = {"epidemic": "The epidemic", "why": "Why do they differ?"}
 _PACES = {str(pace): f"{pace} steps/s" for pace in PACES}
 _SWITCHES = {"has_ghost": "Last run", "has_band": "Many runs", "is_zoomed": "Only the ill"}
@@ -104,16 +104,16 @@ def heading(choices: Choices, view: View) -> list[Data]:
     return [section([preset, *note("source", choices.preset.source)]), section([part])]
 
 
-def messages(caption: str, view: View, said: str, fizzle: Fizzle | None) -> list[Data]:
+def messages(caption: str, view: View, said: str, extinction: Extinction | None) -> list[Data]:
     """The status is always there, so that a screen reader hears it change."""
     problem = view.problem
     if problem.partition(" ")[0].rstrip(":,").isalpha():  # a keyword keeps its spelling
         problem = problem[0].upper() + problem[1:]
     alert = f"{view.refusal} {problem}".strip()
-    if fizzle and not view.is_explaining:  # the explanation begins with it
-        said = f"{fizzle.words} {said}".strip()
+    if extinction and not view.is_explaining:  # the explanation begins with it
+        said = f"{extinction.words} {said}".strip()
     status = [control("status", "said", said)]
-    if fizzle and fizzle.may_be_chance:
+    if extinction and extinction.may_be_chance:
         status.append(control("button", "reseed", "Try another seed"))
     return [section(note("problem", alert, "alert") or note("watch", caption)), section(status)]
 
@@ -138,7 +138,7 @@ def _probability_now(stage: Stage) -> Data:
     if in_force != [f"{model.epidemic_run.schedule.infection_probability:.3g}"]:
         values = " to ".join(dict.fromkeys([in_force[0], in_force[-1]]))
         dial |= {
-            "label": "Infection probability before measures",
+            "label": "Infection probability before interventions",
             "hint": f"and with them {values} {when}",
         }
     return dial

@@ -28,15 +28,15 @@ from mesa_sir.viz.style import to_png
 _MATPLOTLIB_LOCK = threading.Lock()
 """Held while a figure is made or drawn, because Matplotlib's fonts are shared between threads."""
 _SIZES = (200, 100, 50, 20, 10, 5, 3)
-"""The runs of each model. There are few choices, so that a link mostly gives the same numbers."""
+"""The possible numbers of runs. They are few, so that a link mostly gives the same results."""
 _MOST_SECONDS = 4
-"""For the runs of one model."""
+"""The time for the runs of one model."""
 _MOST_WORK = 200_000_000
-"""Their people × substeps. It holds even if the run that is timed dies out at once."""
+"""The most people × substeps in those runs. It holds even if the timed run dies out at once."""
 
 
-def _as_address(plot: Callable[[], Figure]) -> str:
-    """A figure as an address that holds its data."""
+def _as_data_url(plot: Callable[[], Figure]) -> str:
+    """A figure as a data URL."""
     with _MATPLOTLIB_LOCK:
         png = to_png(plot())
     return "data:image/png;base64," + base64.b64encode(png).decode()
@@ -52,9 +52,9 @@ def _against_another(comparison: Comparison, causes: Explanation) -> str:
     shares = baseline_of(against).shares
     said = (
         f"The {causes.space}'s mean curve is at a distance of {gap:.3g} from the "
-        f"{METHODS[against].label}. The figure gives the distance of a single run, which has its "
-        f"own luck too: {comparison.distance_mean:.2f} on average. The table starts from the ODE, "
-        f"from which the mean curve is at {causes.total['distance']:.3g}."
+        f"{METHODS[against].label}. The figure gives the distance of a single run, which includes "
+        f"stochastic noise: {comparison.distance_mean:.2f} on average. The table starts from the "
+        f"ODE, from which the mean curve is at {causes.total['distance']:.3g}."
     )
     rows = causes.table.to_dict("index")
     if len(causes.clustering) and any(part in shares for part in PARTS):
@@ -70,7 +70,7 @@ def _against_another(comparison: Comparison, causes: Explanation) -> str:
     cause = max(left, key=left.__getitem__)
     return (
         f"{said} Of the causes that this baseline leaves out, the largest is {cause} "
-        f"({left[cause]:.3g}): {(CAUSES | PARTS)[cause]}. Its own approximations come on top."
+        f"({left[cause]:.3g}): {(CAUSES | PARTS)[cause]}. The baseline's approximations add to it."
     )
 
 
@@ -88,7 +88,7 @@ def _causes_as_text(explanation: Explanation, against: str) -> list[list[str]]:
 
 
 class MeanCurves(NamedTuple):
-    """Of the contagious."""
+    """The mean curves of the contagious."""
 
     lattice: Array
     baseline: Array
@@ -142,12 +142,12 @@ class Explaining(Job):
         if self._against != "ode":
             asked = request._replace(options=self._options)
             comparison = comparison_of(asked, self._against, self._reporting)
-            picture = _as_address(lambda: plot_comparison(comparison))
+            picture = _as_data_url(lambda: plot_comparison(comparison))
             self._answer_with(causes, _against_another(comparison, causes), picture)
             sides = comparison.simulated, comparison.baseline
             self.means = MeanCurves(*(side.prevalence.mean(axis=0) for side in sides))
             return
-        self._answer_with(causes, causes.sentence, _as_address(lambda: plot_explanation(causes)))
+        self._answer_with(causes, causes.sentence, _as_data_url(lambda: plot_explanation(causes)))
         self.means = MeanCurves(causes.curves.iloc[:, -1].to_numpy(), causes.curves.ode.to_numpy())
         tried = explainer.with_remedies(causes)
         # The remedies may show that other causes hide the main one.
@@ -174,45 +174,45 @@ class Explaining(Job):
 # The run that is shown
 
 
-def _on_luck(model: PageModel, means: MeanCurves, runs: int) -> str:
-    """Luck is the distance between a run and the mean of many, over the steps that were played."""
+def _on_noise(model: PageModel, means: MeanCurves, runs: int) -> str:
+    """A run's noise is its distance from the mean of many runs, over the steps played."""
     name = model.epidemic.table.prevalence
-    own, theirs = (side.datacollector.model_vars[name] for side in (model, model.baseline))
-    mean, their_mean = (np.pad(each, (0, len(own)))[: len(own)] for each in means)
+    own, baseline = (side.datacollector.model_vars[name] for side in (model, model.baseline))
+    mean, baseline_mean = (np.pad(each, (0, len(own)))[: len(own)] for each in means)
 
     def between(first: Array | list[float], second: Array) -> float:
         return area_between(np.asarray(first), second, model.epidemic.population)
 
-    luck = between(own, mean)
-    said = f"Its own luck puts it at a distance of {luck:.3g} from the mean of {runs} runs."
+    noise = between(own, mean)
+    said = f"Stochastic noise puts it at a distance of {noise:.3g} from the mean of {runs} runs."
     if METHODS[model.against].stochastic:
-        their_luck = between(theirs, their_mean)
-        said += f" The baseline is one run too, at {their_luck:.3g} from its own mean."
-        luck += their_luck
-    systematic = between(mean, their_mean)
+        baseline_noise = between(baseline, baseline_mean)
+        said += f" The baseline is one run too, at {baseline_noise:.3g} from its own mean."
+        noise += baseline_noise
+    systematic = between(mean, baseline_mean)
     if not model.is_over():
         said += f" Over the same steps, that mean is at {systematic:.3g} from the baseline."
-    if luck > 2 * systematic:
-        return f"{said} So this run's gap is mostly luck."
-    if systematic > 2 * luck:
-        return f"{said} Little of this run's gap is luck, so the causes below explain it."
-    return f"{said} So both luck and the causes below matter." if luck else said
+    if noise > 2 * systematic:
+        return f"{said} So this run's gap is mostly noise."
+    if systematic > 2 * noise:
+        return f"{said} Little of this run's gap is noise, so the causes below explain it."
+    return f"{said} So both noise and the causes below matter." if noise else said
 
 
 def about_this_run(stage: Stage, explaining: Explaining) -> str:
     model = stage.model
     now = model.epidemic_run.time
     if not now:
-        return "This run has not begun. Play it, and its distance and its luck are shown here."
+        return "This run has not begun. Play it, and its distance and its noise are shown here."
     so_far = "" if model.is_over() else f" so far, at step {now:,}"
     label = METHODS[model.against].label
     said = [f"This run is at a distance of {model.distance:.3g} from the {label}{so_far}."]
-    if stage.fizzle:
-        said.append(stage.fizzle.words)
+    if stage.extinction:
+        said.append(stage.extinction.words)
     elif not model.is_over_on_the_lattice:
         said.append("It has not died out.")
     elif model.last_case_gone:
         said.append("It did not die out early.")
     if explaining.means:
-        said.append(_on_luck(model, explaining.means, explaining.runs))
+        said.append(_on_noise(model, explaining.means, explaining.runs))
     return " ".join(said)

@@ -19,7 +19,7 @@ from mesa_sir.support.settings import BoundaryName, LatticeName, Probability, Re
 from mesa_sir.viz.page.session import Keywords
 
 AS_LOADED = "as loaded"
-MEASURES = ("none", "vaccinate", "reduce-transmission", "quarantine", "cordon")
+INTERVENTIONS = ("none", "vaccinate", "reduce-transmission", "quarantine", "cordon")
 RAMP = 10
 """The steps over which the form's reduction of transmission comes in."""
 NO_VACCINE = "the disease has no state 'Recovered' for the vaccinated to enter"
@@ -32,9 +32,9 @@ OPTIONS: dict[str, tuple[str, ...]] = {
     "boundary": get_args(BoundaryName),
     "outbreak": ("anywhere", "centre"),
     "kernel": ("none", "gaussian", "bump", "disc"),
-    "measure": MEASURES,
+    "measure": INTERVENTIONS,
 }
-"""Of the settings that are chosen from a list."""
+"""The options of the settings that are chosen from a list."""
 OF_A_LATTICE = ("lattice", "motion", "boundary", "outbreak", "kernel", "size")
 _TYPED = ("susceptible", "infected", "contacts", "substeps")
 _CHOSEN = ("lattice", "motion", "boundary", "identification")
@@ -75,7 +75,7 @@ class Form:
     parameters: dict[str, str] = field(default_factory=dict)
     """The numbers that the epidemic's formulas name."""
     model_params: dict[str, str] = field(default_factory=dict)
-    """Those of a user's controls that are none of the above."""
+    """The values of a user's controls that set none of the fields above."""
 
     def as_text(self) -> dict[str, str]:
         """Each setting by the name that its control and the address use."""
@@ -113,7 +113,7 @@ class Form:
         return name, value
 
     def with_value(self, name: str, value: object) -> Self:
-        """Only this field changes."""
+        """A copy in which only this field changes."""
         change: Keywords = {name: value}
         return replace(self, **change)
 
@@ -147,7 +147,7 @@ class Form:
 
 
 def _as_text(number: float | None) -> str:
-    """With every digit that is needed to read the same number back."""
+    """The number with every digit that is needed to read it back."""
     return "" if number is None else str(number).removesuffix(".0")
 
 
@@ -251,7 +251,7 @@ def _disease_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
 
 
 def _epidemic_keywords(form: Form, loaded: Epidemic) -> dict[str, object]:
-    """All but the interventions."""
+    """The epidemic's keywords, except the interventions."""
     paces = [keyword for stage in STAGES for keyword in stage]
     replaced = {*paces, *STRENGTHS, "interventions"}
     values = {name: value for name, value in loaded.chosen().items() if name not in replaced}
@@ -302,7 +302,7 @@ def _trigger(text: str) -> dict[str, float]:
     )
 
 
-def _measure(form: Form, epidemic: Epidemic) -> dict[str, object]:
+def _intervention(form: Form, epidemic: Epidemic) -> dict[str, object]:
     """The form's intervention for this epidemic, as a file would hold it."""
     if form.measure == "vaccinate" and not can_vaccinate(epidemic):
         raise InputError(f"vaccinate: {NO_VACCINE}; choose another intervention")
@@ -322,5 +322,8 @@ def scenario_of(form: Form, base: Scenario) -> Scenario:
         return Scenario.from_dict(values | {"interventions": base.epidemic.interventions})
     values["interventions"] = absent = base.epidemic.with_interventions(()).interventions
     if form.measure != "none":
-        values["interventions"] = (_measure(form, Scenario.from_dict(values).epidemic), *absent)
+        values["interventions"] = (
+            _intervention(form, Scenario.from_dict(values).epidemic),
+            *absent,
+        )
     return Scenario.from_dict(values)

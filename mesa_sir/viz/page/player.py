@@ -1,4 +1,4 @@
-"""What Mesa's play, step and reset act on, and the watch that says why a step takes long."""
+"""What Mesa's play, step and reset act on, and a listener for Numba's compilations."""
 
 import threading
 import time
@@ -77,7 +77,7 @@ event.register("numba:compile", _WATCH)
 
 @contextmanager
 def on_compiling(tell: Callable[[], None]) -> Iterator[None]:
-    """Call `tell`, perhaps often and from any thread, if a kernel is compiled during the block."""
+    """Call `tell`, perhaps often and from any thread, if Numba compiles during the block."""
     _WATCH.waiting.append(tell)
     try:
         if _WATCH.depth:

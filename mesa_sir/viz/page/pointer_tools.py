@@ -29,7 +29,7 @@ _BRUSHES_ACROSS = 25
 
 
 def _susceptibles_left(model: EpidemicModel) -> Array:
-    """In each cell, those whom the clicks and drags of this step have not yet taken."""
+    """The susceptibles in each cell that this step's clicks and drags have not yet taken."""
     epidemic = model.epidemic
     left = model.field(epidemic.table.first_susceptible).astype(int)
     pending = (action for time, action in model.own_history if time == model.epidemic_run.time)
@@ -88,13 +88,12 @@ def intervention_of(tool: str, places: object, cells: Cells) -> tuple[Interventi
     reached = _susceptibles_left(cells.model)[brush.cells(epidemic.grid)].sum()
     if not reached:
         raise InputError("nobody under the brush is susceptible; drag somewhere else")
-    return Vaccinate(
-        1, region=brush
-    ), f"The susceptibles under the brush ({reached:,}) are vaccinated"
+    words = f"The susceptibles under the brush ({reached:,}) are vaccinated"
+    return Vaccinate(1, region=brush), words
 
 
 def on_the_unreached(model: EpidemicModel) -> str:
-    """A sentence, if an action reached nobody in the last step, as when a measure came first."""
+    """A sentence, if an action reached nobody in the last step; otherwise empty."""
     run = model.epidemic_run
     actions = [action for time, action in model.own_history if time == run.time - 1]
     for index, firing in run.schedule.firings if actions else ():

@@ -20,38 +20,38 @@ from mesa_sir.viz.page.session import Keywords
 class Baseline(NamedTuple):
     meaning: str
     shares: tuple[str, ...] = ()
-    """The causes of `explain`, and the parts of clustering, that it has as the lattice has."""
+    """The causes of `explain`, and the parts of clustering, that it shares with the lattice."""
 
 
 _STEPS = ("identification", "lattice-size", "time-step", "saturation")
 _PLACES = ("uneven-density", "travel-time", "regional-measures")
 
 BASELINES = {
-    "ode": Baseline("the textbook's equations, with everyone mixed and no chance"),
-    "euler": Baseline(
-        "the ODE in forward steps, with everyone mixed and no chance", ("time-step",)
-    ),
+    "ode": Baseline("the textbook's deterministic equations, with everyone mixed"),
+    "euler": Baseline("the ODE in forward Euler steps, with everyone mixed", ("time-step",)),
     "power": Baseline(
-        "whole steps with the risk 1 − (1 − α)^(I/cells), with everyone mixed and no chance",
+        "deterministic time steps with the risk 1 − (1 − α)^(I/cells), with everyone mixed",
         ("time-step", "saturation"),
     ),
     "mean-field": Baseline("the lattice's mean step if everyone were mixed anew", _STEPS),
     "gillespie": Baseline(
-        "one run of whole people at the ODE's rates, with chance but no places",
+        "one stochastic run at the ODE's rates, with everyone mixed",
         ("finite-population",),
     ),
     "chain-binomial": Baseline(
-        "one run of whole people in whole steps, with chance but no places",
+        "one stochastic run in discrete time steps, with everyone mixed",
         (*_STEPS, "finite-population"),
     ),
     "kinetic": Baseline(
-        "densities that stream and collide as the people do, with no chance", (*_STEPS, *_PLACES)
+        "deterministic densities that stream and collide as the people do", (*_STEPS, *_PLACES)
     ),
-    "integral": Baseline("densities at rest that infect at a distance, by a kernel", _PLACES),
-    "pde": Baseline("densities at rest, with a series in place of the kernel", _PLACES),
+    "integral": Baseline(
+        "densities at rest that infect at a distance, by a contact kernel", _PLACES
+    ),
+    "pde": Baseline("densities at rest, with a series expansion of the contact kernel", _PLACES),
     "reaction-diffusion": Baseline("densities that diffuse, and infect where they are", _PLACES),
     "density-ca": Baseline(
-        "densities that infect their own and the next cells, in whole steps",
+        "densities that infect their own and the next cells, in discrete time steps",
         ("time-step", *_PLACES),
     ),
     "stochastic-ca": Baseline(
@@ -82,7 +82,7 @@ class Preset(NamedTuple):
     scenario: Scenario
     pace: int = 30
     invites: tuple[str, ...] = ()
-    """The changes that `watch` asks for, and outlasts: each a setting, or a setting=value."""
+    """The changes that `watch` asks for, and that keep it shown: a setting, or setting=value."""
 
 
 def _case(against: str = "ode", steps: int = 100, **epidemic: object) -> Scenario:
@@ -143,7 +143,7 @@ PRESETS = {
         "Can we flatten the curve?",
         "After Reichl, Miksch and Schneckenreither: a soft intervention",
         "Transmission is halved from the start. Play, then choose none under Interventions and "
-        "play again: the peak comes sooner, and is over twice as high as the ghost of this one.",
+        "play again: the peak comes sooner, and is over twice as high as this run's grey curve.",
         _case(identification="log", interventions=ReduceTransmission(0.5, at_step=0)),
         invites=("measure=none",),
     ),
@@ -237,7 +237,7 @@ PRESETS = {
         "How fast does a front travel?",
         "After a thesis on reaction-diffusion and cellular automata",
         "A front spreads in both. "
-        "The equation's is faster, since a fraction of a person can lead it.",
+        "The equation's front is faster, since a fraction of a person can lead it.",
         _case("reaction-diffusion", outbreak="centre", **_SPREADING),
         pace=10,
     ),
@@ -287,7 +287,7 @@ PRESETS = {
         "How does it cross an island?",
         f"Three towns. {_MADE_UP}",
         "The disease leaves its first town and reaches the others one by one. The kinetic "
-        "equation knows the land too, and runs a little ahead of the people.",
+        "equation has the same landscape, and runs a little ahead of the people.",
         _case(
             "kinetic",
             steps=200,
@@ -303,7 +303,7 @@ PRESETS = {
         "What if contacts never change?",
         "The small world of Watts and Strogatz",
         "Everybody has about six neighbours. At p = 0.05, one link in twenty is a shortcut: the "
-        "disease creeps round the ring and leaps along them. Try a probability p of 0, and of 1.",
+        "disease creeps round the ring and leaps along the shortcuts. Try p = 0 and p = 1.",
         _case(
             network={"kind": "watts-strogatz", "n": 200, "k": 6, "p": 0.05, "seed": 1},
             infected=3,

@@ -28,7 +28,7 @@ MOST_SLOTS = 30_000_000
 MOST_WORK = 200_000_000
 """In one step, as `_work` counts it."""
 MOST_STEPS = 100_000
-MOST_MEASURES = 500
+MOST_INTERVENTIONS = 500
 LARGEST_UPLOAD = 2_000_000  # bytes
 _MEMORY = 2 * 10**9  # bytes, for any one lattice or field
 
@@ -70,18 +70,18 @@ def _demands(scenario: Scenario) -> dict[str, float]:
     return {
         "work": _work(scenario),
         "steps": 0 if scenario.steps == "end" else scenario.steps,
-        "measures": len(scenario.epidemic.interventions),
+        "interventions": len(scenario.epidemic.interventions),
     }
 
 
 def check_demands(scenario: Scenario, hosts: Scenario) -> None:
-    """Refuse a visitor's scenario that asks for more than the limits, and than the `hosts` own."""
+    """Refuse a visitor's scenario that exceeds both the limits and the host's own scenario."""
     asked = _demands(scenario)
     granted = _demands(hosts)
     limits = {
         "work": (MOST_WORK, "moves and contacts in a step", "fewer people, substeps or moves"),
         "steps": (MOST_STEPS, "steps", "fewer"),
-        "measures": (MOST_MEASURES, "interventions", "fewer"),
+        "interventions": (MOST_INTERVENTIONS, "interventions", "fewer"),
     }
     for name, (limit, what, remedy) in limits.items():
         if asked[name] > max(limit, granted[name]):
@@ -109,7 +109,7 @@ class Recipe(NamedTuple):
 
     @property
     def rules(self) -> Keywords:
-        """Those of the options that are for the lattice."""
+        """The options that the lattice takes."""
         return options_for("lattice", self.options)
 
 
@@ -140,7 +140,8 @@ class PageModel(ComparisonModel):
         return length
 
     def request(self, steps: Length, runs: int) -> Request:
-        """For runs of the lattice with what was done on the page. The first is this model's."""
+        """A request for lattice runs with the page's actions. Its first run has this model's
+        seed."""
         return Request(self.planned, "lattice", steps, self.seed, runs, self.recipe.rules)
 
     @property

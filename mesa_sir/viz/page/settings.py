@@ -1,4 +1,4 @@
-"""The boxes of the settings, and a refusal in their own words."""
+"""The controls of the settings, and errors reworded with the controls' labels."""
 
 import re
 from typing import NamedTuple
@@ -37,7 +37,7 @@ _ARGUMENTS = {
     "radius": "Reach",
     "seed": "Graph",
 }
-_MEASURES = {
+_INTERVENTIONS = {
     "vaccinate": "One round, among the susceptibles.",
     "reduce-transmission": f"It comes in gradually, over {RAMP} steps, and then stays.",
     "quarantine": "One round, among those who are contagious then.",
@@ -73,7 +73,7 @@ def _on_r0(running: Epidemic) -> str:
     elif abs(contacts - assumed) > 0.001 * assumed:
         causes.append(f"people have {contacts:.3g} contacts here and {assumed:.3g} in the ODE")
     if not causes or (not running.network and abs(own * assumed / contacts - odes) > 0.005):
-        causes.append("time passes in whole steps")
+        causes.append("time passes in discrete steps")
     space = "network" if running.network else "lattice"
     return f"The {space}'s R0 is {own:.2f}, because {', and '.join(causes)}."
 
@@ -150,12 +150,12 @@ class _Settings:
         return [section(own), *sections]
 
     def formula(self) -> list[Data]:
-        """On a formula that the scenario has in place of the infection probability."""
+        """A note on a formula that the scenario has in place of the infection probability."""
         given, value = self.base.strength
         if not isinstance(value, str):
             return []
         if has_loaded_strength(self.form, self.base):
-            words = f"It follows {given} = {value}. This dial or an R0 replaces that formula."
+            words = f"The formula {given} = {value} is in use. This dial or an R0 replaces it."
             return note("about.formula", words)
         words = f"The formula {given} = {value} is not in use."
         return [*note("about.formula", words), control("button", "formula", "Use the formula")]
@@ -205,7 +205,7 @@ class _Settings:
             controls.append(self.dial("strength", strength))
             controls.append(self.text("trigger", "When"))
             when = "When is a step, such as 10, or a share who are ill, such as 20%."
-            controls += note("about.measure", f"{_MEASURES[self.form.measure]} {when}")
+            controls += note("about.measure", f"{_INTERVENTIONS[self.form.measure]} {when}")
         return controls
 
     def behaviours(self) -> list[Data]:
@@ -244,7 +244,7 @@ _KEYWORD = re.compile(r"\w+\(.*?\)|(?<!\w)'.*?'|(\w+(?:\.\w+)*)(=?)")
 class Refusal(NamedTuple):
     words: str
     boxes: set[str]
-    """The names of those to mark."""
+    """The names of the boxes to mark."""
 
 
 def _boxes(sections: list[Data]) -> dict[str, Data]:

@@ -5,7 +5,7 @@ import time
 from typing import NamedTuple
 
 from mesa_sir.epidemic.intervention_base import Intervention
-from mesa_sir.viz.page.chart import Fizzle, fizzle_of
+from mesa_sir.viz.page.chart import Extinction, extinction_of
 from mesa_sir.viz.page.panel import Data, Panel, as_json
 from mesa_sir.viz.page.recording import Recording
 from mesa_sir.viz.page.session import PageModel
@@ -29,7 +29,7 @@ class Stage(Recording):
         self.model = model
         self.step = 0
         """The step that is shown."""
-        self.fizzle: Fizzle | None = None
+        self.extinction: Extinction | None = None
         self.can_replay = True
         self._panels = panels
         self._pointed: list[object] = [None, None]
@@ -56,8 +56,9 @@ class Stage(Recording):
         return list(self.model.datacollector.model_vars[self.model.epidemic.table.prevalence])
 
     def replaces(self, ghost: list[float]) -> bool:
-        """Whether this run has gone far enough to be the next ghost."""
-        if ghost and self.fizzle and self.fizzle.may_be_chance:
+        """Whether this run has gone far enough to replace the ghost, the grey curve of the last
+        run."""
+        if ghost and self.extinction and self.extinction.may_be_chance:
             return False
         now = self.model.epidemic_run.time
         return now > 0 and (self.model.is_over_on_the_lattice or 4 * now >= len(ghost))
@@ -67,7 +68,7 @@ class Stage(Recording):
         super().record(colour_by)
         self.step = self.model.epidemic_run.time
         is_over = self.model.is_over_on_the_lattice
-        self.fizzle = (self.fizzle or fizzle_of(self.model)) if is_over else None
+        self.extinction = (self.extinction or extinction_of(self.model)) if is_over else None
 
     def replayed(self, colour_by: ColourBy) -> "Stage":
         """The same run made again, in other colours; or this one, if its seed does not repeat it.
@@ -119,11 +120,11 @@ class Stage(Recording):
             self.send_frames()
 
     def trust_browser(self) -> None:
-        """It has shown a sign of life, so frames that it never got are not waited for."""
+        """The browser has answered, so stop waiting for frames that it never got."""
         self.chart.forget_unseen()
 
     def point(self, side: int, place: object) -> None:
-        """Say who is at a place. That is known only of the present."""
+        """Say who is at a place. That is known only at the last step."""
         self._pointed[side] = place
         if side < len(self.cells):
             words = self.cells[side].describe(place)

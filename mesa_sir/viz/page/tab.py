@@ -19,7 +19,7 @@ from mesa_sir.viz.page.choices import Choices
 from mesa_sir.viz.page.explaining import Explaining, about_this_run
 from mesa_sir.viz.page.panel import Data, Panel, as_json
 from mesa_sir.viz.page.player import Player, on_compiling
-from mesa_sir.viz.page.session import MOST_MEASURES, Keywords, PageModel, Recipe, for_a_visitor
+from mesa_sir.viz.page.session import MOST_INTERVENTIONS, Keywords, PageModel, Recipe, for_a_visitor
 from mesa_sir.viz.page.settings import marked, refusal_of, settings_of
 from mesa_sir.viz.page.stage import Panels, Stage
 from mesa_sir.viz.pictures.colours import ColourBy
@@ -27,9 +27,9 @@ from mesa_sir.viz.pictures.colours import ColourBy
 PATIENCE = 30.0
 """The seconds for which play waits for a browser that takes no more frames, before it stops."""
 _LARGE = 500_000  # slots
-_COMPILING = "Compiling kernels. This happens once, and takes up to 20 seconds…"
+_COMPILING = "Compiling the simulation. This happens once, and takes up to 20 seconds…"
 _MOST_LEFT_OUT = 3
-"""Of an address's bad values, those that are named."""
+"""How many of an address's bad values are named."""
 _BARS = ("heading", "messages", "tools", "actions", "settings")
 
 
@@ -59,7 +59,7 @@ class Tab:
         rerender: Callable[[], None],
     ) -> None:
         self.choices = start
-        """As the boxes stand."""
+        """The choices as the controls show them, which may be invalid."""
         self._in_use = start
         """The last choices that worked."""
         self._refused_boxes: set[str] = set()
@@ -121,7 +121,7 @@ class Tab:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        """Around all that the tab does: one thing at a time, with any refusal shown."""
+        """Wraps each of the tab's actions: it takes the lock, and shows any refusal."""
         with self._lock:
             before = self._solaras_part()
             try:
@@ -259,9 +259,9 @@ class Tab:
         if stage.is_in_the_past:
             stage.turn_to()
             remedy = "press Reset" if model.is_over() else "try again"
-            raise InputError(f"the past cannot be changed; this is the last step, so {remedy}")
-        if len(model.own_history) >= MOST_MEASURES:
-            raise InputError(f"a run on the page takes {MOST_MEASURES} actions; press Reset")
+            raise InputError(f"the past cannot be changed; the last step is shown now, so {remedy}")
+        if len(model.own_history) >= MOST_INTERVENTIONS:
+            raise InputError(f"a run on the page takes {MOST_INTERVENTIONS} actions; press Reset")
         model.intervene(intervention)
         stage.record(self.view.colour_by)
         self._drop_band()
@@ -374,7 +374,8 @@ class Tab:
             self._show_explanation()
 
     def _show_explanation(self) -> None:
-        """One that is finished is kept for the next visit, and any other is cancelled."""
+        """Update the second tab. On leaving it, keep a finished explanation and cancel any
+        other."""
         if not (stage := self.stage):  # the tab may have closed while this one was begun
             self._drop_explanation()
             return
@@ -392,15 +393,15 @@ class Tab:
             self.why.frame = as_json(news)
 
     def _show_messages(self, instead: str = "") -> None:
-        fizzle = self.stage.fizzle if self.stage else None
+        extinction = self.stage.extinction if self.stage else None
         caption = self.choices.caption if self.stage else ""
         if caption and self.stage and individual_rules(self.stage.model.recipe.code, "ode"):
             caption += " This page adds rules of its own, so the run may differ."
-        messages = controls.messages(caption, self.view, instead or self.view.said, fizzle)
+        messages = controls.messages(caption, self.view, instead or self.view.said, extinction)
         self.bars["messages"].scene = as_json(messages)
 
     def _show_step(self, stage: Stage) -> None:
-        """Only what differs from step to step."""
+        """Send only what differs from step to step."""
         stage.send_frames()
         self.bars["actions"].scene = as_json(controls.actions(stage, self.view))
         self._show_explanation()

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from mesa_sir.epidemic.epidemic import Epidemic
-from mesa_sir.epidemic.grid import Cell, Grid
+from mesa_sir.epidemic.grid import Grid
 from mesa_sir.epidemic.links import Links
 from mesa_sir.support.arrays import Array
 from mesa_sir.viz.pictures import graph
@@ -54,10 +54,10 @@ class Canvas:
         across = math.ceil(grid.width / k)
         up = math.ceil(grid.height / k)
         self.coarse = coarse = Grid(grid.lattice, across, up, grid.periodic, grid.channels)
-        self._is_land = np.ones(coarse.shape, bool)
+        self.is_land = np.ones(coarse.shape, bool)
         if land:
-            self._is_land = self.pooled(land.cells(grid)) > 0
-        y, x = np.nonzero(self._is_land)
+            self.is_land = self.pooled(land.cells(grid)) > 0
+        y, x = np.nonzero(self.is_land)
         centres = np.array(coarse.plane(x, y))
         self._corner = (centres.min(axis=1) - _MARGIN).tolist()
         span = np.ptp(centres, axis=1) + 2 * _MARGIN
@@ -89,15 +89,6 @@ class Canvas:
         cx, cy = self.coarse.plane(x, y)
         return tuple(np.broadcast_arrays(x.astype(int), y.astype(int), px - cx, py - cy))
 
-    def cell_at(self, right: float, down: float) -> Cell | None:
-        """The cell at a point, given as shares of the picture's width and height."""
-        x, y, _, _ = self._nearest(np.array(right * self.width), np.array(down * self.height))
-        if not (0 <= x < self.coarse.width and 0 <= y < self.coarse.height and self._is_land[y, x]):
-            return None
-        x = x * self.block + self.block // 2
-        y = y * self.block + self.block // 2
-        return min(int(x), self.grid.width - 1), min(int(y), self.grid.height - 1)
-
     def _pixels(self) -> tuple[Array, ...]:
         down, right = np.ogrid[: self.height, : self.width]
         return self._nearest((right + 0.5).astype(np.float32), (down + 0.5).astype(np.float32))
@@ -108,7 +99,7 @@ class Canvas:
         (x, y, _, _) = self._pixels()
         coarse = self.coarse
         inside = (x >= 0) & (x < coarse.width) & (y >= 0) & (y < coarse.height)
-        inside[inside] = self._is_land[y[inside], x[inside]]
+        inside[inside] = self.is_land[y[inside], x[inside]]
         return np.where(inside, y * coarse.width + x, coarse.cells).astype(np.int32)
 
     @cached_property

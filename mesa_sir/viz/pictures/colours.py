@@ -149,10 +149,10 @@ def require(model: EpidemicModel, name: str) -> None:
         return
     if isinstance(model, SIRModel):
         step = model.epidemic_run.time
-        cause = f"at step {step}, people have no such column, nor such a number or text as agents"
+        cause = f"at step {step}, people have no such column, and agents no such attribute"
         cause = "the epidemic has no groups" if name == GROUP else cause
     else:
-        cause = f"the {METHODS[model.method].label} has no individuals, as the lattice has"
+        cause = f"the {METHODS[model.method].label} has no individuals"
     choices = ", ".join(map(repr, choices_of(model)))
     raise InputError(f"colour_by={brief(name)}: {cause}; choose from {choices}")
 
@@ -232,7 +232,8 @@ _GLANCE = 1000
 
 @dataclass(frozen=True)
 class ColourScale:
-    """For `colour_by`: a column or an attribute, on a scale with fixed ends.
+    """For `colour_by`: a column or an attribute, on a scale with fixed ends. Without it, up to 10
+    distinct numbers get a colour each, and more get a scale that widens as they grow.
 
     Args:
         name: The column or the attribute.
@@ -269,7 +270,7 @@ def name_in(colour_by: ColourBy | None) -> str:
 
 
 def _not_numbers(name: str) -> InputError:
-    return InputError(f"ColourScale({brief(name)}): its values are no numbers; give the name alone")
+    return InputError(f"ColourScale({brief(name)}): its values are not numbers; give only the name")
 
 
 class Legend(NamedTuple):
@@ -286,7 +287,7 @@ class Found(NamedTuple):
     """The values in one frame, in short."""
 
     labels: tuple[str, ...]
-    """The distinct ones; of many numbers, only enough to show that they are many."""
+    """The distinct values. Of many numbers, only enough are kept to show that they are many."""
     ends: tuple[float, float] | None
     """The least and the greatest, if they are numbers."""
     is_complete: bool
@@ -317,7 +318,7 @@ def _rounded_outwards(low: float, high: float) -> tuple[float, float]:
 
 
 class ColourKey:
-    """It learns the values of each frame. A name keeps its colour, and a scale only widens."""
+    """The colours of the values seen so far. A name keeps its colour, and a scale only widens."""
 
     def __init__(self, colour_by: ColourBy, models: Iterable[EpidemicModel]) -> None:
         self.name = name_in(colour_by)
@@ -347,7 +348,7 @@ class ColourKey:
 
     @property
     def ends(self) -> tuple[float, float] | None:
-        """Those of the scale; None if each value has a colour of its own."""
+        """The ends of the scale; None if each value has a colour of its own."""
         if self._fixed or self._has_text or len(self._colours) <= MOST_NUMBERS:
             return self._fixed
         return _rounded_outwards(self._low, self._high)

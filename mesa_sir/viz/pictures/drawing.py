@@ -130,7 +130,7 @@ def has_only_curves(model: EpidemicModel) -> bool:
 
 
 def require_only_states(colour_by: ColourBy | None) -> None:
-    """For a picture that `has_only_curves`."""
+    """Refuse a `colour_by` for a network that is too large to draw."""
     if name_in(colour_by) != STATE:
         raise InputError(f"colour_by={name_in(colour_by)!r}: {TOO_LARGE}; leave it out")
 
@@ -141,16 +141,16 @@ def draw(
     density: bool = False,
     colour_by: ColourBy | None = None,
 ) -> Image.Image:
-    """A spatial model as it stands.
+    """Draw a spatial model at its current step.
 
     Args:
-        model: Each of its people is a wedge or arrow on the side of the cell that they head for,
-            unless the lattice is too large for that. A small network is drawn as a graph, and of a
-            large one only the curves are.
+        model: Each person is drawn as a wedge or an arrow along their heading. A large lattice is
+            drawn as a map, a small network as a graph, and a large network only as its curves.
         width: The most pixels across.
         density: Draw a map, however small the lattice is.
         colour_by: `"state"`, `"group"`, the name of a column or of an agent's attribute, or a
-            `ColourScale`. The picture then has a legend beneath it.
+            `ColourScale`. The picture then has a legend beneath it. A missing value is grey, and
+            texts after the 24th share black.
 
     Returns:
         The picture, as a Pillow image.
@@ -170,7 +170,7 @@ Models = Sequence[EpidemicModel]
 
 
 def _width(models: Models) -> int:
-    """Of each panel, in pixels."""
+    """The width of each panel, in pixels."""
     return 900 if len(models) == 1 else 700
 
 

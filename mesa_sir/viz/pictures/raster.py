@@ -1,6 +1,5 @@
 """Pictures of a lattice or a field: people by state and heading, or a map of densities."""
 
-import io
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple, Self
@@ -72,7 +71,7 @@ def _border(canvas: Canvas) -> str:
 def _people_image(
     canvas: Canvas, states: Array, palette: Palette, outlines: Outlines
 ) -> Image.Image:
-    """`states` holds each slot's."""
+    """`states` holds each slot's state."""
     pixels = np.append(states, (_PAPER, _BORDER, _EMPTY)).astype(np.uint8).take(canvas.slots)
     _draw_outlines(pixels, canvas, outlines, _WALL, _DASH)
     image = Image.fromarray(pixels)
@@ -166,18 +165,12 @@ def as_people(fields: Array, seed: int = 0) -> Array:
     return np.diff(draws < ends, axis=0, prepend=False).astype(float)
 
 
-def encode(image: Image.Image) -> bytes:
-    buffer = io.BytesIO()
-    image.save(buffer, "png", compress_level=1)
-    return buffer.getvalue()
-
-
 # People coloured by something other than their state.
 # A view holds a frame's values and no colours, so a movie can choose those once it has seen them
 # all.
 
 _SCRAMBLE = np.uint32(2654435761)
-"""Multiplying by it puts ids in an order that has nothing to do with anybody's values."""
+"""A multiplicative hash, which orders the ids independently of people's values."""
 
 
 def _blocks_of(canvas: Canvas, slots: Array) -> Array:

@@ -9,7 +9,7 @@ from tests.viz.browser.visitor import IN_A_BROWSER
 pytestmark = IN_A_BROWSER
 
 
-def test_a_run_that_dies_out_says_so_at_once_and_is_explained_by_its_luck(visit):
+def test_a_run_that_dies_out_says_so_at_once_and_is_explained_by_noise(visit):
     tab = visit("preset=lesson&seed=17")
     tab.step_to(1, 2, 3)
     expect(tab.status).to_contain_text("died out by chance at step 3")
@@ -17,8 +17,8 @@ def test_a_run_that_dies_out_says_so_at_once_and_is_explained_by_its_luck(visit)
     tab.press("Why do they differ?")
     lead = tab.find(".sir-this-run")
     expect(lead).to_contain_text("distance of 9.95 from the ODE. The outbreak died out by chance")
-    expect(lead).to_contain_text("mostly luck")
-    expect(tab.find(".sir-table")).to_contain_text("time passes in whole steps")
+    expect(lead).to_contain_text("mostly noise")
+    expect(tab.find(".sir-table")).to_contain_text("time passes in discrete steps")
     expect(tab.find(".sir-remedies")).to_contain_text("substeps")
     expect(tab.find(".sir-why img")).to_be_visible()
     assert tab.overflowing() == []

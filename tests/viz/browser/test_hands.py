@@ -60,7 +60,7 @@ def test_the_probability_that_is_shown_as_current_follows_a_measure(visit):
     tab.step_to(1, 2, 3)
     now = 0.1 * (1 - 3 * 0.3**2 + 2 * 0.3**3)  # three tenths of the way down the smooth ramp
     expect(tab.find("[data-name=probability]")).to_contain_text(
-        f"measures: 0.1, and with them {now:.3g} now"
+        f"interventions: 0.1, and with them {now:.3g} now"
     )
     tab.control("Step shown").fill("1")
     expect(tab.find("[data-name=probability]")).to_contain_text(f"with them {now:.3g} at step 3")

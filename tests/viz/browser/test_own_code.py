@@ -106,6 +106,6 @@ def test_the_components_and_the_page_in_jupyter(jupyter, open_tab, tmp_path):
     expect(lattice).to_have_attribute("data-drawn", "1")
     saved = tab.download("Movie", tmp_path / "run.html")
     tab.press("Why do they differ?")
-    expect(tab.find(".sir-this-run")).to_contain_text("Its own luck")
+    expect(tab.find(".sir-this-run")).to_contain_text("Stochastic noise")
     assert "preset" not in tab.page.url
     open_tab(saved.as_uri()).at_step(0).shows(now=12)

@@ -137,7 +137,7 @@ def test_the_page_says_that_it_compiles_and_a_model_that_is_left_playing_is_free
         sign.unlink()
     tab = open_tab(f"{own}/watched?disease=sis").at_step(0)
     tab.press("Play")
-    expect(tab.status).to_contain_text("Compiling kernels")
+    expect(tab.status).to_contain_text("Compiling the simulation")
     (signs / "go on").touch()
     expect(tab.lattice).not_to_have_attribute("data-drawn", "0")
     expect(tab.status).to_have_text("")

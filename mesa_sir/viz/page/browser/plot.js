@@ -1,7 +1,7 @@
 // Draws the curves of chart.py. `rows` has a row for each step, with a value for each series.
 
 const TINTS = ["#0072B2", "#E69F00", "#8E6CC9", "#888888", "#A6814C", "#A0BF16"];
-const LANE = 22; // pixels, for each kind of measure
+const LANE = 22; // pixels, for each kind of intervention
 const MOST_LINES = 12; // more single acts than this are marked in their lane alone
 
 const highestOf = (values) => values.reduce((a, b) => Math.max(a, b), 0);
