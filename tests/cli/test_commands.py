@@ -80,7 +80,7 @@ def test_movies():
 def test_a_sweep_with_a_failed_run_exits_with_1(capsys):
     Path("a.toml").write_text('method = "euler"\n[sweep]\ninfection_probability = [0.1, 0.9]')
     assert main(["sweep", "a.toml", "--out", "out"]) == 1
-    assert "1 runs failed" in capsys.readouterr().err
+    assert "1 run failed" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

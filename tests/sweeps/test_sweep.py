@@ -89,7 +89,7 @@ def test_the_summary_is_students_interval():
 
 
 def test_a_failed_run_is_recorded_and_the_rest_go_on():
-    with pytest.warns(match="1 runs failed"):
+    with pytest.warns(match="1 run failed"):
         table = sweep(design={"infection_probability": [0.9, 0.1]}, method="euler", against=None)
     assert "time_step" in table.error[0]
     assert list(table.peak.notna()) == [False, True]

@@ -29,7 +29,7 @@ def explained(tab):
 
 
 def distances_in(text):
-    return [float(each) for each in re.findall(r"(?:distance of|is at|too:) (\d+\.\d+)", text)]
+    return [float(each) for each in re.findall(r"(?:distance of|is at|noise:) (\d+\.\d+)", text)]
 
 
 def test_a_run_that_died_out_is_put_down_to_noise():

@@ -156,6 +156,7 @@ class GraphCanvas(Canvas):
         self.grid = self.coarse = grid
         self.links = links
         self.land = None
+        self.is_land = np.ones(grid.shape, bool)
         self.block = 1
         self.width, self.height = (2 * math.ceil(width * side / 2) for side in (1, graph.HEIGHT))
         self.shows_arrows = self.shows_people = True
