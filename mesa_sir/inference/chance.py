@@ -74,7 +74,7 @@ def _widening(best: Estimate, infections: float) -> float:
 
 
 def _refitted(best: Estimate, method: str, rng: np.random.Generator) -> list[float]:
-    """The logarithm of R0 from each run of a batch that did not extinction out."""
+    """The logarithm of R0 from each run of a batch that did not fizzle out."""
     problem = best.problem
     data = problem.data
     rows = problem.by_row(np.tile(best.logs, (_BATCH, 1)), method, rng)
