@@ -11,7 +11,8 @@ from pydantic import Field, PlainValidator, model_validator
 from mesa_sir.epidemic.links import Links
 from mesa_sir.errors import InputError, brief
 from mesa_sir.io import packed
-from mesa_sir.io.links import Column, Columns, Listed, as_node, read_links, require_few
+from mesa_sir.io.links import Column, Columns, Listed, as_node, require_few
+from mesa_sir.io.networks import read_links
 from mesa_sir.io.text import naming
 from mesa_sir.support.arrays import memory_limit
 from mesa_sir.support.atomic import PathLike

@@ -32,7 +32,7 @@ _LEVELS = int(np.sum(_NOISES <= MOST_TOLERANCE * 1.001))
 _GENERATIONS = 20
 _LARGEST_GENERATION = 8000
 _TASKS = 20
-_VAGUENESS = 0.15
+_EXTRA_SPREAD = 0.15
 _WIDENING = 1.3
 
 
@@ -96,8 +96,8 @@ def sample_populations(
     """Add generations until the exact posterior has plenty of runs, or the `budget` is spent."""
     size = int(np.clip(budget // _GENERATIONS, 250, _LARGEST_GENERATION))
     population = Population(len(target.unknowns))
-    proposal = Proposal.near(best, target, _VAGUENESS)
-    to_steer = 25 + 5 * len(target.unknowns)
+    proposal = Proposal.near(best, target, _EXTRA_SPREAD)
+    fewest = 25 + 5 * len(target.unknowns)
     for _ in range(budget // size):
         points = proposal.draw(size, rng)
         tasks = [
@@ -107,12 +107,12 @@ def sample_populations(
         outcomes = in_order(executor, list(tasks), lambda: advance(size / _TASKS))
         scores, by_row = zip(*outcomes, strict=True)
         population.add(proposal, points, np.hstack(scores), np.vstack(by_row))
-        if population.possible < to_steer:
+        if population.possible < fewest:
             raise target.too_many_impossible()
-        weighing = population.weigh(to_steer)
+        weighing = population.weigh(fewest)
         if weighing.level == 0 and weighing.size >= PLENTY:
             break
-        proposal = _next_proposal(population.points, weighing.weights, to_steer)
+        proposal = _next_proposal(population.points, weighing.weights, fewest)
     return _draws(target, population, rng)
 
 

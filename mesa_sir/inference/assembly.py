@@ -3,6 +3,7 @@
 import calendar
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ import pandas as pd
 from mesa_sir.analysis.ensembles import simulate
 from mesa_sir.inference import backtest as backtests
 from mesa_sir.inference import diagnostics
-from mesa_sir.inference.chance import on_narrow_intervals
 from mesa_sir.inference.drift import effective_numbers
 from mesa_sir.inference.posterior import Draws
 from mesa_sir.inference.problem import FitProblem, Values, of_span
@@ -19,6 +19,7 @@ from mesa_sir.inference.request import FitRequest
 from mesa_sir.inference.result import Fit
 from mesa_sir.inference.sampling import Posterior, SamplingPlan, band_of
 from mesa_sir.inference.search import Estimate
+from mesa_sir.inference.stochasticity import on_narrow_intervals
 from mesa_sir.io.cases import CaseCounts
 from mesa_sir.methods import METHODS
 from mesa_sir.support.arrays import Array
@@ -27,22 +28,16 @@ _SMOOTH_POINTS = 400
 _NOT_CONVERGED = "not converged"
 
 
-def likeliest(best: Estimate, cases: CaseCounts, request: FitRequest) -> Fit:
+def from_estimate(best: Estimate, cases: CaseCounts, request: FitRequest) -> Fit:
     problem = best.problem
     data = problem.data
     hypothesis = problem.hypothesis
     ode = data.as_counted(problem.by_row(best.logs))[0]
     likelihood = request.chosen_likelihood
-    estimates = best.quantities
     epidemic, on_the_epidemic = in_whole_people(problem, best.logs)
     return Fit(
-        transmission_rate=estimates["transmission_rate"],
-        recovery_rate=estimates["recovery_rate"],
-        reproduction_number=estimates["reproduction_number"],
-        initial_infected=estimates["initial_infected"],
-        estimates=estimates,
-        reproduction_numbers=_by_span(estimates, problem.changes),
-        reporting=problem.reporting or estimates["reporting"],
+        **_fields_for(best.quantities, problem.changes),
+        reporting=best.reporting,
         intervals=best.intervals(),
         population=hypothesis.population,
         counts=data.kind,
@@ -73,22 +68,19 @@ def _by_weekday(problem: FitProblem) -> dict[str, float] | None:
     return {calendar.day_name[day]: float(problem.weekdays[day]) for day in days}
 
 
-def _by_span(estimates: Values, changes: tuple[float, ...]) -> tuple[float, ...]:
+def _fields_for(estimates: Values, changes: tuple[float, ...]) -> dict[str, Any]:
+    """The fields of a `Fit` that hold or repeat its estimates."""
+    names = "transmission_rate", "recovery_rate", "reproduction_number", "initial_infected"
     spans = range(len(changes) + 1)
-    return tuple(estimates[of_span("reproduction_number", span)] for span in spans)
+    return {name: estimates[name] for name in names} | {
+        "estimates": estimates,
+        "reproduction_numbers": tuple(estimates[of_span("reproduction_number", n)] for n in spans),
+    }
 
 
 def _with_estimates(fit: Fit, estimates: Values) -> Fit:
-    return replace(
-        fit,
-        transmission_rate=estimates["transmission_rate"],
-        recovery_rate=estimates["recovery_rate"],
-        reproduction_number=estimates["reproduction_number"],
-        initial_infected=estimates["initial_infected"],
-        estimates=estimates,
-        reproduction_numbers=_by_span(estimates, fit.changes),
-        reporting=estimates.get("reporting", fit.reporting),
-    )
+    reporting = estimates.get("reporting", fit.reporting)
+    return replace(fit, **_fields_for(estimates, fit.changes), reporting=reporting)
 
 
 def _smooth(best: Estimate, at_rows: Array) -> pd.Series:
@@ -160,7 +152,7 @@ def with_posterior(
         dispersion=None if target.is_poisson else float(table.dispersion.median()),
         curves=fit.curves.join(posterior.band),
         epidemic=epidemic,
-        warnings=(*fit.warnings, *_doubts_of_posterior(fit, plan, posterior)),
+        warnings=(*fit.warnings, *_posterior_warnings(fit, plan, posterior)),
         notes=(*fit.notes, *plan.notes, *_about(method, draws.caveat)),
         method=method,
         posterior=table,
@@ -184,7 +176,7 @@ def _about(method: str, text: str) -> list[str]:
     return [f"for the {METHODS[method].label}, {text}"] if text else []
 
 
-def _doubts_of_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior) -> list[str]:
+def _posterior_warnings(fit: Fit, plan: SamplingPlan, posterior: Posterior) -> list[str]:
     method = plan.target.method
     found = []
     if failure := posterior.draws.failure:
@@ -204,7 +196,7 @@ def _doubts_of_posterior(fit: Fit, plan: SamplingPlan, posterior: Posterior) -> 
     return found
 
 
-def with_chance_in_mind(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
+def with_stochasticity_warning(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
     """Say so if the fit's method leaves out this `chance`, which is empty if none matters."""
     if METHODS[fit.method].stochastic or not chance or math.isnan(fit.reproduction_number):
         return fit
@@ -230,7 +222,7 @@ def with_backtest(fit: Fit, records: list[pd.DataFrame], is_alone: bool) -> Fit:
     if "Date" in rows:
         rows["Origin"] = list(map(fit.clock.label, rows.Origin))
     name = "this forecast" if is_alone else f"the forecast by {fit.method}"
-    return replace(fit, backtest=rows, warnings=(*fit.warnings, *backtests.verdicts(rows, name)))
+    return replace(fit, backtest=rows, warnings=(*fit.warnings, *backtests.warnings_on(rows, name)))
 
 
 def together(fits: dict[str, Fit]) -> Fit:

@@ -88,7 +88,7 @@ class Baselines:
         self._week = week
         self._population = problem.hypothesis.population
         self._exposures = problem.with_future(future).exposures
-        self._seen_exposures = data.used(data.as_counted(problem.exposures))
+        self._seen_exposures = data.as_seen(problem.exposures)
         self._middles = whole.times - np.diff(whole.times, prepend=0) / 2 * data.are_entries
         counted = data.times[data.rows]
         self._seen_middles = counted - data.are_entries / data.per_time(np.ones(len(counted))) / 2
@@ -158,7 +158,7 @@ def record(trial: Trial, best: Estimate, posterior: Posterior, seed: int) -> pd.
     return rows.assign(Held=rows.Data.between(rows.Low, rows.High), **scores)
 
 
-def verdicts(rows: pd.DataFrame, forecast: str) -> Iterator[str]:
+def warnings_on(rows: pd.DataFrame, forecast: str) -> Iterator[str]:
     """The warnings that a record calls for. `forecast` is how they name it."""
     scores = rows[["Score", *BASELINES]].mean()
     if better := [f'"{name}"' for key, name in BASELINES.items() if scores[key] < scores.Score]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal, stats
 
-from mesa_sir.inference.families import Declared
+from mesa_sir.inference.families import ScenarioFamily
 from mesa_sir.inference.observations import Observations, weekday_factors
 from mesa_sir.inference.problem import Values
 from mesa_sir.inference.request import FitRequest
@@ -25,7 +25,7 @@ _FEW_INFECTED = 0.25
 _SOME_IMMUNE = 0.02
 _ABOUT_AS_MANY = 0.8
 _UNDER_WAY = 20  # people infected at the first row
-_ENDLESS = 30
+_UNDETERMINED = 30
 """An estimate says nothing if its interval reaches past so many times its value."""
 _RECENT_ROWS = 21
 _CLEARLY = 12
@@ -73,7 +73,7 @@ def undetermined(estimates: Values, intervals: dict[str, Interval]) -> list[str]
     return [
         name
         for name, (_, high) in intervals.items()
-        if high > (1e300 if name == "initial_infected" else _ENDLESS * estimates[name])
+        if high > (1e300 if name == "initial_infected" else _UNDETERMINED * estimates[name])
     ]
 
 
@@ -131,7 +131,7 @@ def _on_the_unit(request: FitRequest, cases: CaseCounts) -> Iterator[str]:
 def _infections_of(best: Estimate, counted: float) -> float:
     """Those that so many counted cases stand for or, for a prevalence, so much time spent ill."""
     cases = counted if best.problem.data.are_entries else counted * best.quantities["recovery_rate"]
-    return cases / (best.problem.reporting or best.quantities["reporting"])
+    return cases / best.reporting
 
 
 def _recovered_earlier(best: Estimate, request: FitRequest, cases: CaseCounts) -> float:
@@ -162,11 +162,11 @@ def _on_earlier_cases(best: Estimate, request: FitRequest, cases: CaseCounts) ->
     yield Note(
         f"{fact}, or {share:.0%} of people, but the fit starts with {who} immune, which makes R0 "
         "too low",
-        remedy=f"start earlier, or give the number who are still immune as {_way_in(request)}",
+        remedy=f"start earlier, or give the number who are still immune as {_keyword_for_immune(request)}",
     )
 
 
-def _way_in(request: FitRequest) -> str:
+def _keyword_for_immune(request: FitRequest) -> str:
     """How to give the immune."""
     return "recovered in the scenario" if request.scenario else "--immune"
 
@@ -186,7 +186,7 @@ def _notes_on_immunity(best: Estimate, request: FitRequest, cases: CaseCounts) -
     if not immune and of_earlier_waves >= _SOME_IMMUNE * best.problem.hypothesis.population:
         yield Note(
             "the waves before this one were taken to leave nobody immune",
-            remedy=f"if some still are, give their number as {_way_in(request)}",
+            remedy=f"if some still are, give their number as {_keyword_for_immune(request)}",
         )
 
 
@@ -226,7 +226,7 @@ def _on_the_first_row(best: Estimate) -> Iterator[str]:
     """A wave that is under way has people in every stage, and a scenario may start with none."""
     hypothesis = best.problem.hypothesis
     infected = best.quantities["initial_infected"]
-    if not isinstance(hypothesis, Declared) or infected < _UNDER_WAY:
+    if not isinstance(hypothesis, ScenarioFamily) or infected < _UNDER_WAY:
         return
     table = hypothesis.base.table
     filled = hypothesis.epidemic(best.problem.values(best.logs)).start
@@ -280,10 +280,7 @@ def _filling_in(best: Estimate) -> int:
     data = problem.data
     if len(data.seen) < _RECENT_ROWS:
         return 0
-    if problem.drift:
-        fitted = data.used(data.as_counted(problem.exposures))
-    else:
-        fitted = problem.expected(best.logs)[0]
+    fitted = data.as_seen(problem.exposures) if problem.drift else problem.expected(best.logs)[0]
     ratios = np.log((data.seen + 0.5) / (np.maximum(fitted, 0) + 0.5))[-_RECENT_ROWS:]
     ages = np.arange(_RECENT_ROWS, 0, -1.0)
 
@@ -340,7 +337,7 @@ def _on_the_search(
         yield Note(
             f"the data cannot pin down {_in_words(stuck)}: the search ended at its limit, so that "
             "estimate has no interval",
-            remedy=f"{_FEWER_CHANGES if _are_later(stuck) else remedy}",
+            remedy=_FEWER_CHANGES if _are_later(stuck) else remedy,
         )
     vague = [
         name
@@ -349,7 +346,7 @@ def _on_the_search(
     ]
     if vague and not request.drift:  # its first R is always vague
         remedy = _FEWER_CHANGES if _are_later(vague) else remedy
-        yield Note(f"the data cannot pin down {_in_words(vague)}", remedy=f"{remedy}")
+        yield Note(f"the data cannot pin down {_in_words(vague)}", remedy=remedy)
 
 
 def _are_later(names: list[str]) -> bool:
@@ -399,7 +396,7 @@ def _on_the_shape(data: Observations, fitted: Array, request: FitRequest) -> Ite
         remedy = "give --reporting a share" if knows_times else "give --infectious-time"
         yield Note(
             "the counts end before the peak, so they pin down only the rate of growth",
-            remedy=f"{remedy}",
+            remedy=remedy,
         )
 
 
@@ -420,8 +417,8 @@ def _on_runs_of_errors(best: Estimate) -> Iterator[str]:
     errors = np.sqrt(seen) - np.sqrt(np.maximum(fitted, 0))
     if len(errors) < 10 or abs(errors).max() < 2:
         return
-    likeness = errors[1:] @ errors[:-1] / (errors @ errors)
-    if likeness > max(0.5, 3 / math.sqrt(len(errors))):
+    autocorrelation = errors[1:] @ errors[:-1] / (errors @ errors)
+    if autocorrelation > max(0.5, 3 / math.sqrt(len(errors))):
         remedy = "let transmission change by itself with --drift, or give more --changes"
         if best.problem.drift:
             remedy = "check --population, --reporting and --delay, or fit a shorter time"

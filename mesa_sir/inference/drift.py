@@ -301,7 +301,7 @@ def _failure(best: Estimate, draws: Draws) -> str:
     """Where the approximation is poor, the draws stray from the likeliest curve."""
     data = best.problem.data
     mode = np.maximum(best.problem.expected(best.logs)[0], 0) + 1
-    drawn = data.used(data.as_counted(draws.by_row[:, : len(data.times)]))
+    drawn = data.as_seen(draws.by_row[:, : len(data.times)])
     gaps = np.log(np.median(drawn, axis=0) + 1) - np.log(mode)
     noise = np.sqrt(variance(mode, best.dispersion)) / mode
     return "the draws of the drift stray from its likeliest curve" * any(abs(gaps) > 2 * noise)

@@ -215,7 +215,7 @@ class SEIRFamily(Hypothesis):
 
     # As an Epidemic, for any method
 
-    def paced_for(self, values: Values, span: float) -> Self:
+    def with_step_for(self, values: Values, span: float) -> Self:
         values = self.known | values
         infected = min(max(round(values["initial_infected"]), 1), self.population)
         lattice = Epidemic(susceptible=self.population - infected, infected=infected, **self.space)
@@ -295,7 +295,7 @@ _STARTS = 40
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Declared(Hypothesis):
+class ScenarioFamily(Hypothesis):
     """One step of the scenario is one unit of the table's time, and step 0 is its first row."""
 
     varying: ClassVar = "factor"

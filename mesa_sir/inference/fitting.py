@@ -16,22 +16,22 @@ from mesa_sir.errors import InputError, brief
 from mesa_sir.inference import backtest as backtests
 from mesa_sir.inference import diagnostics
 from mesa_sir.inference.assembly import (
+    from_estimate,
     infections_in,
-    likeliest,
     together,
     with_backtest,
-    with_chance_in_mind,
     with_posterior,
+    with_stochasticity_warning,
     with_the_lattice,
     without_the_undetermined,
 )
-from mesa_sir.inference.chance import chance_left_out
 from mesa_sir.inference.drift import estimate_drift
 from mesa_sir.inference.problem import FitProblem
-from mesa_sir.inference.request import FitRequest, Unsaid, future_times, question_of
+from mesa_sir.inference.request import Default, FitRequest, future_times, problem_of
 from mesa_sir.inference.result import Fit
 from mesa_sir.inference.sampling import plan_for, sample
 from mesa_sir.inference.search import Estimate, estimate
+from mesa_sir.inference.stochasticity import omitted_stochasticity
 from mesa_sir.io.cases import CaseCounts, read_cases
 from mesa_sir.io.reading import Reading
 from mesa_sir.io.text import naming
@@ -46,8 +46,8 @@ from mesa_sir.sweeps.executor import Executor, Scheduler, executor_for
 __all__ = ["Fit", "fit"]
 
 EXAMPLE = "boarding-school"
-_PREVALENCE = Unsaid("prevalence")
-_LEAST_SQUARES = Unsaid("least-squares")
+_PREVALENCE = Default("prevalence")
+_LEAST_SQUARES = Default("least-squares")
 
 
 def fit(
@@ -129,7 +129,7 @@ def fit(
     """
     given = locals()
     Reading.check_keywords(kwargs, also=(*SPATIAL_KEYWORDS, *FitRequest.model_fields, "seed"))
-    said = {name: given[name] for name in FitRequest.model_fields if _is_said(given[name])}
+    said = {name: given[name] for name in FitRequest.model_fields if _is_given(given[name])}
     request = FitRequest(**said)
     if request.delay:
         said["delay"] = request.delay.label
@@ -148,17 +148,17 @@ def fit(
         Epidemic(susceptible=population, infected=0, **space).require_lattice()
 
     can_recur = request.scenario and request.scenario.epidemic.table.can_return
-    kind = counts if _is_said(counts) else None
+    kind = counts if _is_given(counts) else None
     read = partial(_read, data, None if can_recur else population, kind, Reading(**kwargs))
     cases = read(math.inf)
-    problem = question_of(cases, population, request, space)
+    problem = problem_of(cases, population, request, space)
     future = np.empty(0)
     if forecast is not None:
         future = future_times(cases, problem.data, forecast)
 
     def problem_until(time: float) -> FitProblem:
         earlier = read(cases.first + time)
-        return question_of(earlier, population, request.known_by(earlier), space)
+        return problem_of(earlier, population, request.known_by(earlier), space)
 
     trials = []
     if request.backtest:
@@ -167,29 +167,29 @@ def fit(
 
     with executor_for(workers, scheduler) as executor:
         best = _best_ode(problem, request)
-        found = likeliest(best, cases, request)
+        found = from_estimate(best, cases, request)
         infections = infections_in(found)
-        doubted = diagnostics.diagnose(best, request, infections, cases)
+        diagnosed = diagnostics.diagnose(best, request, infections, cases)
         found = replace(
             found,
-            warnings=(*found.warnings, *doubted.warnings),
-            caveat=doubted.caveat,
-            notes=(*found.notes, *doubted.notes, *_notes_on(found, request)),
+            warnings=(*found.warnings, *diagnosed.warnings),
+            caveat=diagnosed.caveat,
+            notes=(*found.notes, *diagnosed.notes, *_notes_on(found, request)),
             parameters=_parameters(found, said | kwargs | space, seed if request.sampled else None),
         )
         if not request.sampled:
             if request.is_plain and runs != 0:
                 found = with_the_lattice(found, best, request.runs, seed, progress)
-            chance = chance_left_out(best, infections)
-            return with_chance_in_mind(without_the_undetermined(found), chance, ())
+            chance = omitted_stochasticity(best, infections)
+            return with_stochasticity_warning(without_the_undetermined(found), chance, ())
         plans = [plan_for(best, method, future, request.simulations) for method in request.sampled]
-        all_have_chance = all(METHODS[method].stochastic for method in request.sampled)
-        chance = "" if all_have_chance else chance_left_out(best, infections)
+        all_stochastic = all(METHODS[method].stochastic for method in request.sampled)
+        chance = "" if all_stochastic else omitted_stochasticity(best, infections)
         fits = {}
         for plan in plans:
             posterior = sample(plan, best, seed, executor, progress)
             sampled = without_the_undetermined(with_posterior(found, best, plan, posterior, seed))
-            sampled = with_chance_in_mind(sampled, chance, request.sampled)
+            sampled = with_stochasticity_warning(sampled, chance, request.sampled)
             if trials:
                 records = _records(trials, request, sampled.method, seed, executor, progress)
                 sampled = with_backtest(sampled, records, is_alone=len(plans) == 1)
@@ -217,8 +217,8 @@ def _records(
     return records
 
 
-def _is_said(value: object) -> bool:
-    return value is not None and not isinstance(value, Unsaid)
+def _is_given(value: object) -> bool:
+    return value is not None and not isinstance(value, Default)
 
 
 def _best_ode(problem: FitProblem, request: FitRequest) -> Estimate:
@@ -232,7 +232,7 @@ def _best_ode(problem: FitProblem, request: FitRequest) -> Estimate:
         best = estimate(problem, request.chosen_likelihood, weekdays, not request.is_plain)
     values = problem.values(best.logs)
     span = problem.data.times[-1]
-    hypothesis = problem.hypothesis.paced_for(values, span)
+    hypothesis = problem.hypothesis.with_step_for(values, span)
     return replace(best, problem=replace(best.problem, hypothesis=hypothesis))
 
 

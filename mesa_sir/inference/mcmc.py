@@ -7,6 +7,7 @@ import emcee
 import numpy as np
 
 from mesa_sir.inference.posterior import DRAWS, NOISE, Draws, Proposal, Target
+from mesa_sir.inference.problem import log_limits
 from mesa_sir.inference.search import Estimate
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import Advance
@@ -69,13 +70,8 @@ def _split(target: Target, points: Array) -> tuple[Array, Array]:
     return points[:, :-1], np.exp(-2 * points[:, -1:])
 
 
-def _limits(target: Target) -> tuple[Array, Array]:
-    low, high = np.log(list(target.priors.values())).T
-    return low, high
-
-
 def _log_posterior(target: Target, points: Array) -> Array:
-    low, high = _limits(target)
+    low, high = log_limits(target.with_noise)
     inside = ((low <= points) & (points <= high)).all(axis=1)
     logs, dispersions = _split(target, points[inside])
     scores = np.full(len(points), -math.inf)
@@ -88,7 +84,7 @@ def _first_points(
 ) -> Array:
     """Some of many proposals, chosen by their importance weights."""
     points = proposal.draw(_TRIES * count, rng)
-    low, high = _limits(target)
+    low, high = log_limits(target.with_noise)
     points = high - abs(high - (low + abs(points - low)))  # reflected at the limits
     weights = _log_posterior(target, points) - proposal.log_density(points)
     chosen = np.argsort(-(weights + rng.gumbel(size=len(points))))[:count]

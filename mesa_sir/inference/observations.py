@@ -83,6 +83,10 @@ class Observations:
         totals = by_row.cumsum(axis=-1)
         return totals if self.from_outset else self.through(totals, self._known[0])
 
+    def as_seen(self, by_row: Array) -> Array:
+        """The counterpart of `seen` for a model that expects these values by row."""
+        return self.used(self.as_counted(by_row))
+
     def through(self, totals: Array, row: int) -> Array:
         """Running totals, shifted so that they agree with the count of this row."""
         return totals - totals[..., row, None] + self.counts[row]
@@ -171,11 +175,11 @@ def log_likelihood(seen: Array, expected: Array, dispersion: Array | float) -> A
     return np.sum(ways - k * np.log1p(mean / k) + seen * np.log(mean / (mean + k)), axis=-1)
 
 
-def likeliest_dispersion(seen: Array, mean: Array) -> float:
-    def unlikelihood(log_k: float) -> float:
+def best_dispersion(seen: Array, mean: Array) -> float:
+    def cost(log_k: float) -> float:
         return -float(log_likelihood(seen, mean, math.exp(log_k)))
 
-    return math.exp(optimize.minimize_scalar(unlikelihood, bounds=(-4, 14)).x)
+    return math.exp(optimize.minimize_scalar(cost, bounds=(-4, 14)).x)
 
 
 def weekday_factors(seen: Array, mean: Array, weekdays: Array, dispersion: float | None) -> Array:

@@ -15,7 +15,7 @@ from scipy import linalg
 
 from mesa_sir.errors import InputError
 from mesa_sir.inference.observations import log_likelihood
-from mesa_sir.inference.problem import FitProblem, Unknown
+from mesa_sir.inference.problem import FitProblem, Unknown, log_limits
 from mesa_sir.inference.search import Estimate
 from mesa_sir.methods import METHODS
 from mesa_sir.support.arrays import Array
@@ -25,7 +25,7 @@ NOISE = Unknown("noise", 0.01, 10)
 DRAWS = 2000
 BACKGROUND = 0.05
 """The least that a row is expected to count, so that one stray case does not rule out a run."""
-_FREEDOM = 7
+_DEGREES_OF_FREEDOM = 7
 
 
 class Draws(NamedTuple):
@@ -61,14 +61,16 @@ class Target:
         return unknowns
 
     @property
+    def with_noise(self) -> tuple[Unknown, ...]:
+        return self.unknowns if self.is_poisson else (*self.unknowns, NOISE)
+
+    @property
     def priors(self) -> dict[str, tuple[float, float]]:
-        unknowns = self.unknowns if self.is_poisson else (*self.unknowns, NOISE)
-        return {unknown.name: (unknown.low, unknown.high) for unknown in unknowns}
+        return {unknown.name: (unknown.low, unknown.high) for unknown in self.with_noise}
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
-        low, high = np.log([(each.low, each.high) for each in self.unknowns]).T
-        return low, high
+        return log_limits(self.unknowns)
 
     @property
     def is_stochastic(self) -> bool:
@@ -98,7 +100,7 @@ class Target:
     def scores(self, by_row: Array, dispersions: Array | float) -> Array:
         """The log-likelihood of the counts around each run."""
         data = self.problem.data
-        expected = np.maximum(data.used(data.as_counted(by_row)), BACKGROUND)
+        expected = np.maximum(data.as_seen(by_row), BACKGROUND)
         scores = log_likelihood(data.seen, expected, dispersions)
         return np.where(np.isnan(scores), -math.inf, scores)
 
@@ -112,10 +114,10 @@ class Proposal:
     """The Cholesky factor of its scale."""
 
     @classmethod
-    def near(cls, best: Estimate, target: Target, vagueness: float = 0) -> Self:
+    def near(cls, best: Estimate, target: Target, extra_spread: float = 0) -> Self:
         """The ODE's estimate and its errors, with this standard deviation added to each unknown."""
         variances, axes = np.linalg.eigh(best.covariance)
-        scale = axes * variances.clip(1e-10, 1) @ axes.T + vagueness**2 * np.eye(len(axes))
+        scale = axes * variances.clip(1e-10, 1) @ axes.T + extra_spread**2 * np.eye(len(axes))
         return cls(best.logs.clip(*target.limits), np.linalg.cholesky(scale))
 
     def with_another(self, centre: float, spread: float) -> Self:
@@ -129,7 +131,9 @@ class Proposal:
 
     def draw(self, count: int, rng: np.random.Generator | np.random.RandomState) -> Array:
         normal = rng.standard_normal((count, len(self.centre))) @ self.root.T
-        return self.centre + normal / np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+        return self.centre + normal / np.sqrt(
+            rng.chisquare(_DEGREES_OF_FREEDOM, (count, 1)) / _DEGREES_OF_FREEDOM
+        )
 
     @cached_property
     def _whitening(self) -> Array:
@@ -138,5 +142,5 @@ class Proposal:
     def log_density(self, points: Array) -> Array:
         """Up to a constant that all proposals of one size share."""
         squares = np.sum(((points - self.centre) @ self._whitening) ** 2, axis=1)
-        power = (_FREEDOM + len(self.centre)) / 2
-        return -power * np.log1p(squares / _FREEDOM) - np.log(np.diag(self.root)).sum()
+        power = (_DEGREES_OF_FREEDOM + len(self.centre)) / 2
+        return -power * np.log1p(squares / _DEGREES_OF_FREEDOM) - np.log(np.diag(self.root)).sum()

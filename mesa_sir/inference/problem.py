@@ -58,6 +58,11 @@ class Unknown(NamedTuple):
     """Whether it counts people or steps."""
 
 
+def log_limits(unknowns: Iterable[Unknown]) -> tuple[Array, Array]:
+    low, high = np.log([(each.low, each.high) for each in unknowns]).T
+    return low, high
+
+
 def of_span(name: str, span: int) -> str:
     """The name of a quantity in one of the spans between changes, which are counted from 0."""
     return f"{name}_{span + 1}" if span else name
@@ -110,7 +115,7 @@ class Hypothesis(ABC):
         """What each run's tally at these times before 0 adds to that at 0. A delay needs it."""
         return np.zeros((len(next(iter(columns.values()))), len(times)))
 
-    def paced_for(self, values: Values, span: float) -> Self:
+    def with_step_for(self, values: Values, span: float) -> Self:
         """A copy whose step suits an epidemic with about these values."""
         return self
 
@@ -199,8 +204,7 @@ class FitProblem:
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
-        low, high = np.log([(each.low, each.high) for each in self.unknowns]).T
-        return low, high
+        return log_limits(self.unknowns)
 
     @property
     def exposures(self) -> Array:
@@ -274,4 +278,4 @@ class FitProblem:
 
     def expected(self, logs: Array) -> Array:
         """The ODE's counterpart of the counts that are seen, indexed [run, count]."""
-        return self.data.used(self.data.as_counted(self.by_row(logs)))
+        return self.data.as_seen(self.by_row(logs))

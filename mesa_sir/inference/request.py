@@ -14,7 +14,7 @@ from scipy import stats
 
 from mesa_sir.epidemic.epidemic import Epidemic
 from mesa_sir.errors import InputError, brief
-from mesa_sir.inference.families import RATES, Declared, SEIRFamily
+from mesa_sir.inference.families import RATES, ScenarioFamily, SEIRFamily
 from mesa_sir.inference.observations import Delay, Observations
 from mesa_sir.inference.problem import FitProblem, Hypothesis
 from mesa_sir.io.cases import CaseCounts
@@ -38,12 +38,12 @@ from mesa_sir.sweeps.identity import label as label_of
 
 Likelihood = Literal["least-squares", "poisson", "negative-binomial"]
 
-_OF_THE_WAVE = "latent_time", "infectious_time", "infected", "immune", "stages"
+_NOT_WITH_A_SCENARIO = "latent_time", "infectious_time", "infected", "immune", "stages"
 _OF_THE_PLAIN_FIT = {"likelihood", "infected", "runs", "weekdays"}
 _SHARES = (np.arange(200) + 0.5) / 200
 
 
-class Unsaid(str):
+class Default(str):
     """A default that can be told from the same word, given on purpose."""
 
 
@@ -155,14 +155,14 @@ class FitRequest(Settings):
         return self.model_copy(update={"changes": tuple(changes)})
 
     @model_validator(mode="after")
-    def _all_can_be_honoured(self) -> Self:
+    def _keywords_agree(self) -> Self:
         if self.scenario and self.scenario.epidemic.network:
             raise InputError(
                 "the scenario has a network, and a fit's search follows the ODE, which would "
                 "misjudge the spread on it; fit the scenario without its network"
             )
         if self.scenario:
-            for name in _OF_THE_WAVE:
+            for name in _NOT_WITH_A_SCENARIO:
                 if getattr(self, name) is not None:
                     raise InputError(
                         f"{flag_of(name)} has no meaning with --scenario; set it there"
@@ -193,7 +193,7 @@ class FitRequest(Settings):
         return self
 
     @model_validator(mode="after")
-    def _drift_can_be_told(self) -> Self:
+    def _drift_is_identifiable(self) -> Self:
         if not self.drift:
             return self
         if not (self.infectious_time or self.scenario):
@@ -221,7 +221,7 @@ _MOST_SPANS = 100
 _MOST_SPANS_OF_A_SCENARIO = 30
 
 
-def question_of(
+def problem_of(
     cases: CaseCounts, population: int, request: FitRequest, space: dict[str, object]
 ) -> FitProblem:
     data = Observations(
@@ -348,7 +348,7 @@ def _hypothesis(
 ) -> Hypothesis:
     if scenario := request.scenario:
         scenario = replace(scenario, epidemic=scenario.epidemic.replace(**space))
-        return Declared.of(scenario, data, population, request.observe, request.free)
+        return ScenarioFamily.of(scenario, data, population, request.observe, request.free)
     known = {} if request.infected is None else {"initial_infected": request.infected}
     shortest = data.times[-1] / RATES[1] / 10
     for name, rate in (("latent_time", "onset_rate"), ("infectious_time", "recovery_rate")):

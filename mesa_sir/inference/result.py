@@ -166,7 +166,7 @@ _SHOWN_ROWS = 8
 ON_EACH_R = "each R is as if everyone were susceptible, so cases can fall while it is above 1"
 
 
-def labels_of(fit: "Fit") -> dict[str, str]:
+def labels_of(fit: Fit) -> dict[str, str]:
     """What each of the estimates is called."""
     last = fit.clock.label(fit.curves.Data.dropna().index[-1])
     labels = {
@@ -190,7 +190,7 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10**digits <= value < 1e12 else f"{value:.{digits}g}"
 
 
-def interval_of(fit: "Fit", name: str, digits: int = 4) -> str:
+def interval_of(fit: Fit, name: str, digits: int = 4) -> str:
     low, high = fit.intervals[name]
     if math.isnan(fit.estimates[name]):
         return "none, the counts do not tell"
@@ -199,12 +199,12 @@ def interval_of(fit: "Fit", name: str, digits: int = 4) -> str:
     return f"{number(low, digits)} to {number(high, digits)}" if low < high else "given"
 
 
-def assumptions(fit: "Fit") -> list[str]:
+def assumptions(fit: Fit) -> list[str]:
     """The notes on what R rests on, which stand beside the estimates."""
     return [note for note in fit.notes if as_note(note).subject == "R0"]
 
 
-def summarise(fit: "Fit") -> Summary:
+def summarise(fit: Fit) -> Summary:
     parts: list[TextTable | str] = [_table(fit), *map(as_sentence, assumptions(fit))]
     parts += _sentences(fit)
     if (numbers := fit.effective_reproduction_number) is not None:
@@ -218,11 +218,11 @@ def summarise(fit: "Fit") -> Summary:
     return Summary("The fitted epidemic", parts, not_on(fit.notes, "R0"), fit.parameters)
 
 
-def _heading(fit: "Fit", text: str) -> str:
+def _heading(fit: Fit, text: str) -> str:
     return f"{text} ({fit.caveat})" if fit.caveat else text
 
 
-def _table(fit: "Fit") -> TextTable:
+def _table(fit: Fit) -> TextTable:
     labels = labels_of(fit)
     if len(fit.by_method) < 2:
         rows = [[labels[n], number(fit.estimates[n]), interval_of(fit, n)] for n in labels]
@@ -236,7 +236,7 @@ def _table(fit: "Fit") -> TextTable:
     return TextTable(rows, ["Median (95% interval)", *headings])
 
 
-def _sentences(fit: "Fit") -> list[str]:
+def _sentences(fit: Fit) -> list[str]:
     lines = [_on_the_choice_of_model(fit)]
     if fit.changes and not fit.drifts:
         lines.append(as_sentence(ON_EACH_R))
@@ -274,7 +274,7 @@ def _sentences(fit: "Fit") -> list[str]:
     return lines
 
 
-def _on_the_choice_of_model(fit: "Fit") -> str:
+def _on_the_choice_of_model(fit: Fit) -> str:
     fits = [each for each in fit.by_method.values() if each.converged]
     if len(fits) < 2:
         return ""
@@ -290,7 +290,7 @@ def _on_the_choice_of_model(fit: "Fit") -> str:
     )
 
 
-def on_the_forecast(fit: "Fit") -> str:
+def on_the_forecast(fit: Fit) -> str:
     """What it rests on, and the counts could not check."""
     said = "the forecast takes transmission to "
     said += "go on drifting from where it last was" if fit.drifts else "stay as it last was"
@@ -299,7 +299,7 @@ def on_the_forecast(fit: "Fit") -> str:
     return f"{said}, and nobody to be immune at first; if some were, give --immune"
 
 
-def _band(fit: "Fit", band: pd.DataFrame, header: list[str], form: str) -> TextTable:
+def _band(fit: Fit, band: pd.DataFrame, header: list[str], form: str) -> TextTable:
     """Some of its rows, which end with the last."""
     some = band.iloc[:: -math.ceil(len(band) / _SHOWN_ROWS)].iloc[::-1]
     rows = [
@@ -309,7 +309,7 @@ def _band(fit: "Fit", band: pd.DataFrame, header: list[str], form: str) -> TextT
     return TextTable(rows, header)
 
 
-def _forecast(fit: "Fit", band: pd.DataFrame) -> list[TextTable | str]:
+def _forecast(fit: Fit, band: pd.DataFrame) -> list[TextTable | str]:
     by = f" by {fit.method}" if len(fit.by_method) > 1 else ""
     table = _band(fit, band, [f"Forecast{by}", "Median", _heading(fit, "95% of counts")], "{:,.0f}")
     shown = len(table.rows)
@@ -317,7 +317,7 @@ def _forecast(fit: "Fit", band: pd.DataFrame) -> list[TextTable | str]:
     return [table, on_the_rows, as_sentence(on_the_forecast(fit))]
 
 
-def _backtest(fit: "Fit") -> list[TextTable | str]:
+def _backtest(fit: Fit) -> list[TextTable | str]:
     assert fit.backtest is not None
     fits = fit.by_method.values() if len(fit.by_method) > 1 else [fit]
     rows = [

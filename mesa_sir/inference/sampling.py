@@ -16,9 +16,7 @@ from mesa_sir.inference.posterior import Draws, Target
 from mesa_sir.inference.search import Estimate
 from mesa_sir.methods import METHODS, options_for
 from mesa_sir.notes import left_out
-from mesa_sir.run import (
-    Request,
-)
+from mesa_sir.run import Request
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.display import progress_bar
 from mesa_sir.sweeps.executor import Executor

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 from mesa_sir.errors import InputError
 from mesa_sir.inference.observations import (
-    likeliest_dispersion,
+    best_dispersion,
     residuals,
     variance,
     weekday_factors,
@@ -22,7 +22,7 @@ Misfit = Callable[[Array, Array], Array]
 """Residuals, from the counts that are seen and those that are expected."""
 Interval = tuple[float, float]
 
-_NUDGE = 1e-4
+_DIFFERENCE_STEP = 1e-4
 """The step of central differences, which is well above the integrator's own error."""
 _NEAR = 0.05
 _IMPOSSIBLE = 1e20
@@ -45,6 +45,11 @@ class Estimate:
     @property
     def quantities(self) -> Values:
         return self.problem.quantities(self.logs)
+
+    @property
+    def reporting(self) -> float:
+        """The reported share, whether given or fitted."""
+        return self.problem.reporting or self.quantities["reporting"]
 
     def intervals(self) -> dict[str, Interval]:
         """By the delta method, on the logarithms. What depends on a limit has NaN for its ends."""
@@ -85,7 +90,7 @@ def slopes_of(
     function: Callable[[Array], Array], logs: Array, limits: tuple[Array, Array]
 ) -> Array:
     """Central differences, indexed [result, unknown]. `function` takes many points at once."""
-    nudges = _NUDGE * np.eye(len(logs))
+    nudges = _DIFFERENCE_STEP * np.eye(len(logs))
     above = (logs + nudges).clip(*limits)
     below = (logs - nudges).clip(*limits)
     higher, lower = np.split(function(np.vstack([above, below])), 2)
@@ -107,7 +112,7 @@ def estimate(problem: FitProblem, likelihood: str, weekdays: bool, rough_first: 
     refits = 4 if likelihood == "negative-binomial" or weekdays else int(rough_first)
     for _ in range(refits):
         if likelihood == "negative-binomial":
-            dispersion = likeliest_dispersion(data.seen, problem.expected(logs)[0])
+            dispersion = best_dispersion(data.seen, problem.expected(logs)[0])
         if weekdays:
             problem = with_weekdays(problem, logs, dispersion)
         logs = descend(problem, logs, partial(residuals, dispersion=dispersion)).x

@@ -103,7 +103,7 @@ def find_form(
     is_announced = bool(choice or named or heading == "date" or is_padded)
     if not fitting:
         if is_announced or heading:
-            _check_for_a_slip(cells, forms)
+            _check_for_a_typo(cells, forms)
         return None
     readings = {form: _days(form, cells) for form in named or fitting}
     unevenness = {form: _unevenness(days) for form, days in readings.items()}
@@ -143,7 +143,7 @@ def _unevenness(times: Sequence[float]) -> float:
     return sum(strides) / len(strides) / min(gaps) if gaps else 1.0
 
 
-def _check_for_a_slip(cells: Sequence[tuple[int, object]], forms: list[Form]) -> None:
+def _check_for_a_typo(cells: Sequence[tuple[int, object]], forms: list[Form]) -> None:
     """One impossible date must not turn a column of dates into numbers."""
     numbers = [as_number(str(cell).replace(",", "."), ".") or 0.0 for _, cell in cells]
     if _unevenness(numbers) <= _CLEARLY:

@@ -1,12 +1,10 @@
-"""The links of a network as people keep them: in a graph, a matrix or a table."""
+"""The links of a network, and how they are read from an edge list in a file or in rows."""
 
-import os
 import re
 import unicodedata
 from array import array
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import chain, dropwhile, islice
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +20,8 @@ from mesa_sir.support.atomic import PathLike
 MOST_LINKS = 50_000_000
 _LARGEST_FILE = 300_000_000
 _CALLED_DIRECTED = "the file calls its links directed; to make them so, give directed=True"
-_TRIANGLE = "the matrix is a triangle, so its links go one way; or give directed=False"
-ON_DIRECTIONS = (_CALLED_DIRECTED, _TRIANGLE)
+TRIANGLE = "the matrix is a triangle, so its links go one way; or give directed=False"
+ON_DIRECTIONS = (_CALLED_DIRECTED, TRIANGLE)
 """The notes that `directed=` settles."""
 
 Column = str | int
@@ -59,115 +57,6 @@ def require_few(links: float) -> None:
         )
 
 
-def read_links(given: Any, columns: Columns) -> Listed:
-    """From a file's name, a NetworkX graph, a matrix, a DataFrame or a list of rows."""
-    if isinstance(given, str | os.PathLike):
-        return _from_file(given, columns)
-    if hasattr(given, "adjacency"):
-        return _from_graph(given, _only_a_weight(columns, "a graph"))
-    if _is_matrix(given):
-        if not isinstance(weight := _only_a_weight(columns, "a matrix"), bool):
-            raise InputError(f"weight={weight!r} has no meaning for a matrix; leave it out")
-        return _from_matrix(given, weight)
-    if hasattr(given, "itertuples"):
-        cells = given.astype(object).where(given.notna(), None).itertuples(index=False, name=None)
-        return _from_rows(list(map(str, given.columns)), enumerate(cells, 1), columns)
-    rows = given.tolist() if isinstance(given, np.ndarray) else given
-    rows = list(rows) if isinstance(rows, Iterable) else [rows]
-    if not all(isinstance(row, tuple | list) for row in rows):
-        raise InputError(
-            f"{brief(given)} is no network; give a graph, a matrix, a table of links or a file. "
-            "For batch_run, which would sweep a graph's nodes, give Network(graph)"
-        )
-    return _from_rows([], enumerate(map(_hashable, rows), 1), columns)
-
-
-def is_graph_or_table(given: object) -> bool:
-    """Whether it is one network, though Python could loop over it."""
-    return hasattr(given, "adjacency") or getattr(given, "ndim", None) == 2
-
-
-def _is_matrix(given: Any) -> bool:
-    """A square array is one, and so is a DataFrame whose rows are named as its columns are."""
-    if hasattr(given, "itertuples"):
-        return given.index.equals(given.columns)
-    is_square = isinstance(given, np.ndarray) and given.shape == (len(given), len(given))
-    return is_square or hasattr(given, "tocoo")
-
-
-def _only_a_weight(columns: Columns, what: str) -> Column | bool:
-    if columns.source is not None or columns.target is not None:
-        raise InputError(f"source= and target= name a table's columns, and this is {what}")
-    return columns.weight
-
-
-def _from_graph(graph: Any, weight: Column | bool) -> Listed:
-    """It lists a link without a direction from both ends, since that is how a graph keeps it."""
-    nodes, neighbours = zip(*graph.adjacency(), strict=True) if len(graph) else ((), ())
-    degrees = np.fromiter(map(len, neighbours), np.int64, len(nodes))
-    require_few(degrees.sum() / (1 if graph.is_directed() else 2))
-    ends: Iterable[Any] = chain.from_iterable(neighbours)
-    if nodes != tuple(range(len(nodes))):
-        ends = map({node: place for place, node in enumerate(nodes)}.__getitem__, ends)
-    sources = np.repeat(np.arange(len(nodes), dtype=np.int32), degrees)
-    targets = np.fromiter(ends, np.int32, len(sources))
-
-    def attributes() -> Iterator[Any]:
-        return chain.from_iterable(each.values() for each in neighbours)
-
-    if graph.is_multigraph():  # it has the attributes of each of its parallel links
-        repeats = np.fromiter(map(len, attributes()), np.int64)
-        sources, targets = np.repeat([sources, targets], repeats, axis=1)
-    listed = Listed(nodes, sources, targets, None, graph.is_directed())
-    links = attributes()
-    if graph.is_multigraph():
-        links = chain.from_iterable(each.values() for each in links)
-    name = weight if isinstance(weight, str) else "weight"
-    weights = [] if weight is False else [each.get(name) if each else None for each in links]
-    if weights.count(None) < len(weights):
-        return listed._replace(weights=_as_weights(weights))
-    if not isinstance(weight, bool):
-        raise InputError(f"weight={weight!r}: no link has that attribute; check its name")
-    return listed
-
-
-def _as_weights(values: list[object]) -> Array:
-    """A link that has no weight, among some that have, has 1."""
-    for kind in set(map(type, values)):
-        if not issubclass(kind, Real | None):
-            wrong = next(value for value in values if type(value) is kind)
-            raise InputError(f"a link has the weight {brief(wrong)}; give a number")
-    return np.array([1 if value is None else value for value in values], float)
-
-
-def _from_matrix(given: Any, has_weights: bool) -> Listed:
-    from scipy import sparse
-
-    if len(given.shape) != 2 or given.shape[0] != given.shape[1]:
-        raise InputError(
-            f"a matrix of shape {given.shape} is not square; give each node a row and a column"
-        )
-    if np.asarray(given.data if sparse.issparse(given) else given).dtype.kind not in "biufO":
-        raise InputError("the matrix holds something other than real numbers; give weights")
-    try:
-        matrix = sparse.coo_array(given if sparse.issparse(given) else np.asarray(given, float))
-    except (TypeError, ValueError):
-        raise InputError("the matrix holds something other than numbers; give weights") from None
-    require_few(matrix.nnz / 2)
-    matrix = sparse.csr_array(matrix, dtype=float)
-    matrix.eliminate_zeros()
-    links = matrix.tocoo()
-    is_directed = bool((matrix != matrix.T).nnz)
-    notes = []
-    if is_directed and ((links.row <= links.col).all() or (links.row >= links.col).all()):
-        notes.append(_TRIANGLE)
-    nodes = list(given.index) if hasattr(given, "itertuples") else range(matrix.shape[0])
-    weights = links.data if has_weights and (links.data != 1).any() else None
-    return Listed(nodes, links.row, links.col, weights, is_directed, tuple(notes))
-
-
-# Tables
-
 _PAIRS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("ego", "alter"), ("i", "j")),
     *(("origin", "destination"), ("sender", "receiver"), ("person", "contact"), ("u", "v")),
@@ -188,7 +77,7 @@ _ATTRIBUTES = re.compile(r"[^\n{]\{.*\}$", re.MULTILINE)
 """What NetworkX's `write_edgelist` puts after each link."""
 
 
-def _from_file(path: PathLike, columns: Columns) -> Listed:
+def from_file(path: PathLike, columns: Columns) -> Listed:
     data = read_bytes(path, _LARGEST_FILE)
     notes: tuple[str, ...] = ()
     if is_workbook(data):
@@ -213,7 +102,7 @@ def _from_sheet(sheet: Sheet, columns: Columns) -> Listed:
         header.insert(0, "")  # R writes nothing above the rows' names
     elif not (_named_ends(header, _PAIRS) or any(isinstance(each, str) for each in columns)):
         return _under_unknown_header(first, rows, columns, sheet)
-    return _from_rows(header, rows, columns, sheet)
+    return from_rows(header, rows, columns, sheet)
 
 
 def _sheet_of_text(text: str, columns: Columns) -> tuple[Sheet, Columns]:
@@ -285,14 +174,14 @@ def _under_unknown_header(
     header = _as_header(first[1])
     has_index = header[0] == "" and header[1:] == list(map(str, range(len(header) - 1)))
     if any(map(is_amount, header)) and not has_index:
-        return _from_rows([], chain([first], rows), columns, sheet)
+        return from_rows([], chain([first], rows), columns, sheet)
     below = list(rows)
-    listed = _from_rows(header, iter(below), columns, sheet)
+    listed = from_rows(header, iter(below), columns, sheet)
     names = list(filter(None, header))
     if has_index or all(isinstance(node, int) for node in listed.nodes):
         return listed
     if not set(names).isdisjoint(listed.nodes):
-        return _from_rows([], chain([first], below), columns, sheet)
+        return from_rows([], chain([first], below), columns, sheet)
     taken = f"the row {', '.join(names)} was taken for the header of the links"
     return listed._replace(notes=(*listed.notes, taken))
 
@@ -381,7 +270,7 @@ def _coded(rows: Rows, width: int, known: dict[int, _Distinct]) -> tuple[Array, 
     return np.array(numbers), {place: np.array(codes) for place, _, codes in columns}
 
 
-def _from_rows(
+def from_rows(
     header: list[str], rows: Rows, columns: Columns, sheet: Sheet | None = None
 ) -> Listed:
     """Without a `sheet`, the cells are Python's values and not text that was typed."""
@@ -426,11 +315,11 @@ def _as_directions(name: str, cells: list[tuple[int, Any]]) -> list[bool]:
     return [_DIRECTIONS[word] for word in words]
 
 
-def _hashable(cell: object) -> Any:
+def hashable(cell: object) -> Any:
     """A file has a list where a graph has a tuple."""
     if isinstance(cell, dict):  # as from `graph.edges(data=True)`
         return cell.get("weight", 1)
-    return tuple(map(_hashable, cell)) if isinstance(cell, list | tuple) else cell
+    return tuple(map(hashable, cell)) if isinstance(cell, list | tuple) else cell
 
 
 def _stripped(cell: object) -> object:
@@ -468,7 +357,7 @@ def _on_odd_nodes(nodes: Sequence[Hashable]) -> Iterator[str]:
 
 def as_node(cell: object, is_typed: bool = False) -> Hashable:
     """5.0 is the node 5. So is "5", if it `is_typed` into a file."""
-    cell = _hashable(cell.item() if isinstance(cell, np.generic) else cell)
+    cell = hashable(cell.item() if isinstance(cell, np.generic) else cell)
     if is_typed:
         cell = as_label(cell)
         return int(cell) if re.fullmatch(r"0|-?[1-9]\d{0,17}", cell, re.ASCII) else cell

@@ -1,6 +1,7 @@
 """The cells of a text file or a workbook. Every table is split into its cells here."""
 
 import csv
+import inspect
 import io
 import re
 import zipfile
@@ -71,7 +72,7 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith(_MARKS)
 
 
-def read_sheets(data: bytes, largest: int) -> dict[str, Sheet]:
+def _read_sheets(data: bytes, largest: int) -> dict[str, Sheet]:
     """Every sheet by its name, from a file that may unpack to `largest` bytes."""
     from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
 
@@ -83,14 +84,19 @@ def read_sheets(data: bytes, largest: int) -> dict[str, Sheet]:
         flaws = {name: _flaws(xml, is_unsure) for name, xml in _xlsx_sheets(parts)}
         spans = dict(_ods_spans(parts.get("content.xml", b"")))
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        is_ods = "content.xml" in parts
+        options: dict[str, bool] = {}
+        # Old versions of calamine lack this keyword. New ones need it, and refuse True for ods.
+        if "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters:
+            options["load_merged_cells"] = not is_ods
         sheets = {}
         for name in (s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet):
-            sheet = book.get_sheet_by_name(name)
+            sheet = book.get_sheet_by_name(name, **options)
             rows = [list(map(_plain, row)) for row in sheet.to_python(skip_empty_area=False)]
             errors, uncomputed = flaws.get(name, ({}, []))
             for (row, column), cell in (errors | dict.fromkeys(uncomputed, 0)).items():
                 _put(rows, row, column, cell)
-            merged = _unmerge(rows, sheet.merged_cell_ranges or spans.get(name, []))
+            merged = _unmerge(rows, (spans.get(name) if is_ods else sheet.merged_cell_ranges) or [])
             sheets[name] = Sheet(rows, None, uncomputed, merged)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
@@ -299,7 +305,7 @@ def sheet_of_workbook(
     name: str | None = None,
     largest: int = LARGEST_FILE,
 ) -> Sheet:
-    sheets = read_sheets(data, 3 * largest)
+    sheets = _read_sheets(data, 3 * largest)
     if name is None:
         names = [each for each, sheet in sheets.items() if holds_data(_first_rows(sheet))]
     else:

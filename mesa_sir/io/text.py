@@ -53,11 +53,11 @@ def open_input(path: PathLike) -> BinaryIO:
             "settings from a browser cannot name a file; write its values into the scenario, "
             "as Scenario.save does, or give the scenario to mesa-sir serve"
         )
-    record_input(path)
+    _record_input(path)
     return Path(path).open("rb")
 
 
-def record_input(path: PathLike) -> None:
+def _record_input(path: PathLike) -> None:
     """Note that the command reads this file."""
     if ledger := _ledger.get():
         for output in ledger.outputs:

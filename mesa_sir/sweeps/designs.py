@@ -10,7 +10,7 @@ import numpy as np
 
 from mesa_sir.epidemic.durations import scipy_distribution
 from mesa_sir.errors import InputError, brief, prefixed, unknown
-from mesa_sir.io.links import is_graph_or_table
+from mesa_sir.io.networks import is_graph_or_table
 from mesa_sir.support.arrays import Array
 from mesa_sir.support.settings import PositiveCount, Real, checked, several, spelling
 from mesa_sir.sweeps.identity import label

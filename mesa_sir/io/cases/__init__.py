@@ -108,13 +108,13 @@ def read_cases(
     times = rows["time"].to_numpy(float)
     counts = rows["count"].to_numpy(float, copy=True)
     if is_line_list:
-        warnings += _doubts_of_list(rows, clock)
+        warnings += _line_list_warnings(rows, clock)
         step = _step_before(whole["time"].to_numpy(), times[0], clock)
         times = np.r_[times[0] - step, times]
         counts = np.r_[np.nan, counts]
     else:
-        warnings += series.doubts_of_kind(counts, found.name, said)
-        warnings += _doubts_of_gaps(times, kind, reading)
+        warnings += series.kind_warnings(counts, found.name, said)
+        warnings += _gap_warnings(times, kind, reading)
     if said is None:
         notes.append(
             "the counts were taken for prevalence, the number ill at each time; "
@@ -190,7 +190,7 @@ def _step_before(times: Array, time: float, clock: Clock) -> float:
     return float(times[1] - times[0]) if len(times) > 1 else 1.0
 
 
-def _doubts_of_list(rows: pd.DataFrame, clock: Clock) -> list[str]:
+def _line_list_warnings(rows: pd.DataFrame, clock: Clock) -> list[str]:
     times = rows["time"][~rows["is_added"]].to_numpy()
     gaps = np.diff(times)
     if len(gaps) < 2 or gaps.max() < max(np.ptp(times) / 2, 60 * gaps.min()):
@@ -202,7 +202,7 @@ def _doubts_of_list(rows: pd.DataFrame, clock: Clock) -> list[str]:
     ]
 
 
-def _doubts_of_gaps(times: Array, kind: str, reading: Reading) -> list[str]:
+def _gap_warnings(times: Array, kind: str, reading: Reading) -> list[str]:
     gaps = np.diff(times)
     is_settled = reading.gaps or reading.zeros == "merged"
     if kind != "incidence" or is_settled or not len(gaps) or gaps.max() <= 1.5 * gaps.min():

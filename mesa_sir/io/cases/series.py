@@ -250,11 +250,11 @@ def correct_totals(
     counts = series["count"].dropna()
     before = counts.shift()
     after = counts.shift(-1)
-    is_slip = (counts < before / 2) & (after >= before)
-    if is_slip.any():
-        slips = series.loc[counts.index[is_slip]]
-        notes.append(f"the total drops for one row at {at_times(slips, clock)}, read as missing")
-    counts = counts[~is_slip]
+    is_typo = (counts < before / 2) & (after >= before)
+    if is_typo.any():
+        typos = series.loc[counts.index[is_typo]]
+        notes.append(f"the total drops for one row at {at_times(typos, clock)}, read as missing")
+    counts = counts[~is_typo]
     falls = counts.diff() < 0
     lowered = pd.Series(_lowered(counts.to_numpy()), counts.index)
     if falls.any():
@@ -327,7 +327,7 @@ def _mostly_rises(counts: Array) -> bool:
     return len(rises) >= 3 and len(falls) <= len(rises) / 4 and falls.sum() <= 0.15 * rises.sum()
 
 
-def doubts_of_kind(counts: Array, name: str, said: str | None) -> list[str]:
+def kind_warnings(counts: Array, name: str, said: str | None) -> list[str]:
     """Warnings that the counts are of another kind than was said or assumed."""
     doubts = []
     if said is None and name in layout.NEW and name not in layout.SO_FAR:

@@ -22,13 +22,13 @@ _BATCH = 5
 """After every so many runs, the rest are spared if the factor is surely below `_MUCH_WIDER`."""
 _MOST_FOR_GILLESPIE = 1_000_000
 """Past so many infections, whole steps cost less than single events."""
-_DROWNED = 0.002
+_NEGLIGIBLE = 0.002
 """If the epidemic's own variance is less than this share of the counts', no runs are made."""
-_FIZZLED = 0.1
+_EXTINCT = 0.1
 """A run with less than this share of the fitted counts died out, which the real one did not."""
 
 
-def chance_left_out(best: Estimate, infections: float) -> str:
+def omitted_stochasticity(best: Estimate, infections: float) -> str:
     """Why the intervals of a method without chance are too narrow; empty if they are not."""
     if best.problem.drift:  # the random walk takes that chance up
         return ""
@@ -57,7 +57,7 @@ def _widening(best: Estimate, infections: float) -> float:
         The factor on the interval's width, in the logarithms; 1 where it cannot be told.
     """
     low, high = best.intervals()["reproduction_number"]
-    if not 0 < low < high < math.inf or _own_share(best) < _DROWNED:
+    if not 0 < low < high < math.inf or _stochastic_share(best) < _NEGLIGIBLE:
         return 1.0
     of_counting = math.log(high / low) / 2
     method = "gillespie" if infections <= _MOST_FOR_GILLESPIE else "chain-binomial"
@@ -65,36 +65,33 @@ def _widening(best: Estimate, infections: float) -> float:
     found: list[float] = []
     for _ in range(_RUNS // _BATCH):
         found += _refitted(best, method, rng)
-        if len(found) >= _BATCH and math.hypot(1, _at_most(found) / of_counting) < _MUCH_WIDER:
+        if len(found) >= _BATCH and math.hypot(1, _upper_bound(found) / of_counting) < _MUCH_WIDER:
             break
     if len(found) < _BATCH:
         return 1.0
-    of_the_course = stats.t.ppf(0.975, len(found) - 1) * np.std(found, ddof=1)
-    return math.hypot(1, of_the_course / of_counting)
+    of_stochasticity = stats.t.ppf(0.975, len(found) - 1) * np.std(found, ddof=1)
+    return math.hypot(1, of_stochasticity / of_counting)
 
 
 def _refitted(best: Estimate, method: str, rng: np.random.Generator) -> list[float]:
     """The logarithm of R0 from each run of a batch that did not fizzle out."""
     problem = best.problem
-    data = problem.data
     rows = problem.by_row(np.tile(best.logs, (_BATCH, 1)), method, rng)
-    least = _FIZZLED * problem.expected(best.logs).sum()
-    runs = [run for run in data.used(data.as_counted(rows)) if run.sum() > least]
+    least = _EXTINCT * problem.expected(best.logs).sum()
+    runs = [run for run in problem.data.as_seen(rows) if run.sum() > least]
     return [math.log(best.refitted(run)["reproduction_number"]) for run in runs]
 
 
-def _at_most(sample: list[float]) -> float:
+def _upper_bound(sample: list[float]) -> float:
     """With 95% confidence, the most that half of the 95% range of such values can be."""
     freedom = len(sample) - 1
     largest_variance = np.var(sample, ddof=1) * freedom / stats.chi2.ppf(0.05, freedom)
     return float(stats.norm.ppf(0.975) * math.sqrt(largest_variance))
 
 
-def _own_share(best: Estimate) -> float:
+def _stochastic_share(best: Estimate) -> float:
     """About how much of a count's variance is that of the infections themselves."""
-    problem = best.problem
-    fitted = problem.expected(best.logs)[0]
-    reporting = problem.reporting or best.quantities["reporting"]
+    fitted = best.problem.expected(best.logs)[0]
     if best.dispersion is None:
-        return float(reporting * fitted.mean() / max(best.scatter, 1))
-    return float(reporting * np.mean(fitted / variance(fitted, best.dispersion)))
+        return float(best.reporting * fitted.mean() / max(best.scatter, 1))
+    return float(best.reporting * np.mean(fitted / variance(fitted, best.dispersion)))
