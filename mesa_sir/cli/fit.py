@@ -29,17 +29,17 @@ def _several(text: str, group: Group, metavar: str) -> object:
 
 Counts = flag("prevalence, incidence, cumulative or line-list. [default: prevalence]")
 Likelihood = flag(
-    "least-squares, poisson or negative-binomial. The default is the first for the plain SIR "
-    "fit, and the last for any other."
+    "least-squares, poisson or negative-binomial. The default is least-squares for the plain SIR "
+    "fit, and negative-binomial otherwise."
 )
 Runs = flag("Runs in the lattice ensembles of the plain fit; 0 for none. [default: up to 100]")
 Folder = flag("The folder for fit.csv, the figure and scenario.toml. [default: fit]", Path)
 Infected = flag("The number infected at the first row. By default it is fitted.", group=KNOWN)
 Latent = flag("The mean time from infection until somebody is infectious.", group=KNOWN)
 Infectious = flag("The mean time for which somebody is infectious.", group=KNOWN)
-Stages = flag("The stages of each period, from 1 to 10. With more it varies less.", group=KNOWN)
+Stages = flag("Exponential stages in each of those periods, from 1 to 10.", group=KNOWN)
 Delay = _several(
-    "The time until a case is counted: a mean, or a distribution, as gamma a=4 scale=2.",
+    "The reporting delay: a mean, or a distribution, as gamma a=4 scale=2.",
     KNOWN,
     "TIME",
 )
@@ -53,14 +53,12 @@ Weekdays = Annotated[
     ),
 ]
 ScenarioFile = flag("A scenario file whose epidemic is fitted in place of SIR.", Path, group=OWN)
-Free = _several("Its keywords or dotted paths to fit. [default: r0 infected]", OWN, "KEY")
-Observe = _several(
-    "The states that are counted, or entered. [default: the contagious]", OWN, "STATE"
-)
-Methods = _several("Sample a posterior for each, as ode gillespie lattice.", SURE, "METHOD")
-Forecast = flag("For how long after the last row to predict, or up to which date.", group=SURE)
-Drift = flag("Let transmission change by itself, and report R over time.", bool, group=SURE)
-Backtest = flag("Repeat the forecast from so many earlier dates, and score it.", group=SURE)
+Free = _several("The scenario's keywords or paths to fit. [default: r0 infected]", OWN, "KEY")
+Observe = _several("The states that are counted. [default: the contagious states]", OWN, "STATE")
+Methods = _several("Methods to sample a posterior for, as ode gillespie.", SURE, "METHOD")
+Forecast = flag("How far to forecast: a time after the last row, or a date.", group=SURE)
+Drift = flag("Fit transmission as a random walk, and report R over time.", bool, group=SURE)
+Backtest = flag("Repeat the forecast from this many earlier dates, and score it.", group=SURE)
 Simulations = flag("The most runs for a posterior. [default: 8,000 or more]", group=SURE)
 Workers = flag("Processes on this machine. [default: one for each core]", group=SURE)
 Scheduler = flag("The address of a Dask scheduler, to run on a cluster.", group=SURE)
@@ -77,7 +75,7 @@ def fit(
     ],
     /,
     *,
-    population: Annotated[str, Parameter(help="How many people there are in all.")],
+    population: Annotated[str, Parameter(help="The total number of people.")],
     counts: Counts = None,
     likelihood: Likelihood = None,
     runs: Runs = None,
@@ -175,11 +173,11 @@ def fit(
     remark_on_files(written)
     for name in wanted:
         if name not in names and (folder / name).exists():
-            remark(f"warning: {folder / name} is left from an earlier fit, and is not this one's")
+            remark(f"warning: {folder / name} is left from an earlier fit, not from this one")
 
 
 def _delay(words: list[str]) -> str | dict[str, str]:
-    """A mean, or a distribution as a file has it."""
+    """A mean, or a distribution in the form that a scenario file uses."""
     first, *pairs = words
     if not pairs and not first.isalpha():
         return first

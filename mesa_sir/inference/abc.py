@@ -1,9 +1,9 @@
 """The posterior of any stochastic method, by ABC-SMC.
 
 Each generation draws points from a proposal and runs the epidemic once for each. A run's weight is
-the likelihood of the counts around it. The *tolerance* is the least noise that the counts are taken
-to have: a higher one lets more runs count as near, and widens the posterior. At the lowest, the
-weighted runs are the exact posterior, with the chance of the outbreak in it.
+the likelihood of the counts around it. The *tolerance* is the least observation noise that is
+assumed: a higher one gives weight to more runs, and widens the posterior. At the lowest tolerance,
+the weighted runs are the exact posterior of the stochastic model.
 
 The runs of all generations stay in use, weighted by the mixture of all proposals. The next
 proposal is fitted to them at the lowest tolerance that leaves enough.
@@ -22,13 +22,13 @@ from mesa_sir.support.display import Advance
 from mesa_sir.sweeps.executor import Executor, in_order
 
 PLENTY = 10_000
-"""The effective size at which sampling stops."""
+"""The effective size of the sample at which sampling stops."""
 ENOUGH = 150
 """The effective size that the tolerance is raised to reach."""
 MOST_TOLERANCE = 1
 _NOISES = np.geomspace(NOISE.low, NOISE.high, 37)
 _LEVELS = int(np.sum(_NOISES <= MOST_TOLERANCE * 1.001))
-"""The first so many noises may be the tolerance."""
+"""How many of the lowest noises may be the tolerance."""
 _GENERATIONS = 20
 _LARGEST_GENERATION = 8000
 _TASKS = 20
@@ -73,7 +73,7 @@ class Population:
         return np.array([self._by_row[run // size][run % size] for run in runs], float)
 
     def weigh(self, wanted: float) -> Weighing:
-        """At the lowest tolerance that leaves so large an effective size, or else at the best."""
+        """At the lowest tolerance with the `wanted` effective sample size, or else at the best."""
         tried = []
         for level, scores in enumerate(self._scores):
             logs = scores - self._log_mixture
@@ -117,7 +117,7 @@ def sample_populations(
 
 
 def _next_proposal(points: Array, weights: Array, least: int) -> Proposal:
-    """The heaviest few count alike, so that no single run can steer (Koblents and Míguez)."""
+    """The largest weights are clipped, so that no single run dominates (Koblents and Míguez)."""
     ceiling = max(np.partition(weights, -least)[-least], 1e-300)
     fitted = Proposal.like(points, np.minimum(weights, ceiling) / ceiling)
     return Proposal(fitted.centre, _WIDENING * fitted.root)
@@ -141,7 +141,7 @@ def _run_and_score(target: Target, points: Array, seed: int) -> tuple[Array, Arr
 
 
 def _draw_dispersions(target: Target, by_row: Array, rng: np.random.Generator) -> Array:
-    """For each run, a dispersion as likely as the counts make it."""
+    """For each run, a dispersion that is drawn from its posterior."""
     if target.is_poisson:
         return np.full((len(by_row), 1), math.inf)
     choices = _dispersions(target)
@@ -156,13 +156,13 @@ def _draws(target: Target, population: Population, rng: np.random.Generator) -> 
     by_row = population.by_row(runs)
     dispersions = _draw_dispersions(target, by_row, rng)
     tolerance = f"{_NOISES[level]:.0%}" if level else "none"
-    check = f"effective size {size:,.0f}, tolerance {tolerance}"
+    check = f"effective sample size {size:,.0f}, tolerance {tolerance}"
     draws = Draws(population.points[runs], dispersions, by_row, len(weights), check)
     if size < ENOUGH:
         return draws._replace(failure=f"too few of its runs came near the counts ({check})")
     if level:
         return draws._replace(
-            caveat=f"the counts were taken to scatter by at least {tolerance}, so that enough runs "
-            "came near them; that widens the intervals, and more --simulations narrow them"
+            caveat=f"the counts were assumed to have at least {tolerance} noise, so that enough "
+            "runs came near them; that widens the intervals, and more --simulations narrow them"
         )
     return draws

@@ -1,4 +1,4 @@
-"""Putting a `Fit` together: from the likeliest ODE, and then from a lattice or from posteriors."""
+"""Building a `Fit` from the maximum likelihood estimate, a lattice refinement or posteriors."""
 
 import calendar
 import math
@@ -84,7 +84,7 @@ def _with_estimates(fit: Fit, estimates: Values) -> Fit:
 
 
 def _smooth(best: Estimate, at_rows: Array) -> pd.Series:
-    """New cases are those of the usual time between rows, and have no weekday pattern."""
+    """The fitted curve at many times. New cases are per usual row, with no weekday pattern."""
     problem = best.problem
     data = best.problem.data
     gaps = np.diff(data.times)
@@ -101,7 +101,7 @@ def _smooth(best: Estimate, at_rows: Array) -> pd.Series:
 
 
 def infections_in(fit: Fit) -> float:
-    """All those of the fitted ODE, in the time that the table covers."""
+    """The total infections of the fitted ODE, in the time that the table covers."""
     steps = fit.scenario.steps
     return float(fit.initial_infected + simulate(fit.epidemic, "ode", steps).NewInfections.sum())
 
@@ -185,7 +185,7 @@ def _posterior_warnings(fit: Fit, plan: SamplingPlan, posterior: Posterior) -> l
             more = "a shorter time with --start, and check --population and --reporting"
         found += _about(method, f"{failure}, so do not trust its intervals; try {more}")
     if names := ", ".join(posterior.at_a_limit).replace("_", " "):
-        found += _about(method, f"the prior and not the data ends the interval of {names}")
+        found += _about(method, f"the prior, not the data, limits the interval of {names}")
     if method != "ode" and fit.initial_infected < 0.5:
         found += _about(
             method,
@@ -196,18 +196,18 @@ def _posterior_warnings(fit: Fit, plan: SamplingPlan, posterior: Posterior) -> l
     return found
 
 
-def with_stochasticity_warning(fit: Fit, chance: str, methods: tuple[str, ...]) -> Fit:
-    """Say so if the fit's method leaves out this `chance`, which is empty if none matters."""
-    if METHODS[fit.method].stochastic or not chance or math.isnan(fit.reproduction_number):
+def with_stochasticity_warning(fit: Fit, omitted: str, methods: tuple[str, ...]) -> Fit:
+    """Warn if the method is deterministic. `omitted` is from `omitted_stochasticity`."""
+    if METHODS[fit.method].stochastic or not omitted or math.isnan(fit.reproduction_number):
         return fit
     others = [method for method in methods if METHODS[method].stochastic]
-    warning = on_narrow_intervals(METHODS[fit.method].label, chance, others)
+    warning = on_narrow_intervals(METHODS[fit.method].label, omitted, others)
     caveat = _NOT_CONVERGED if fit.converged is False else diagnostics.TOO_NARROW
     return replace(fit, warnings=(*fit.warnings, warning), caveat=caveat)
 
 
 def without_the_undetermined(fit: Fit) -> Fit:
-    """With NaN for what the counts leave open. A drifting R may truly be near 0."""
+    """A copy with NaN for the undetermined estimates. A drifting R may truly be near 0."""
     if fit.drifts:
         return fit
     open_ones = diagnostics.undetermined(fit.estimates, fit.intervals)
@@ -226,7 +226,7 @@ def with_backtest(fit: Fit, records: list[pd.DataFrame], is_alone: bool) -> Fit:
 
 
 def together(fits: dict[str, Fit]) -> Fit:
-    """The first, with the others beside it and the caveats of all."""
+    """The first method's fit, with all the fits in `by_method` and all their warnings and notes."""
     return replace(
         next(iter(fits.values())),
         by_method=fits,

@@ -1,4 +1,4 @@
-"""How forecasts from earlier dates fared, beside two that need no model of an epidemic."""
+"""The backtest: forecasts from earlier dates, scored beside two baseline forecasts."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -26,7 +26,7 @@ _SLACK = 0.12
 
 
 def weighted_interval_score(draws: Array, counts: Array) -> Array:
-    """That of Bracher, Ray, Gneiting and Reich (2021), for `draws` that are indexed [draw, count].
+    """The score of Bracher, Ray, Gneiting and Reich (2021). `draws` is indexed [draw, count].
 
     It is twice the mean pinball loss of the quantiles, and is in the unit of the counts.
     """
@@ -52,7 +52,7 @@ def trials(
     count: int,
     problem_until: Callable[[float], FitProblem],
 ) -> list[Trial]:
-    """So many, a week apart, or a `horizon` if that is less. The last has a whole one after it."""
+    """`count` trials, a week apart or a `horizon` if that is less. The last ends with the table."""
     week = max(data.spacing, 7 if cases.start else 0)
     slack = _SLACK * data.spacing
     counted = data.times[data.rows]
@@ -159,7 +159,7 @@ def record(trial: Trial, best: Estimate, posterior: Posterior, seed: int) -> pd.
 
 
 def warnings_on(rows: pd.DataFrame, forecast: str) -> Iterator[str]:
-    """The warnings that a record calls for. `forecast` is how they name it."""
+    """The warnings on a backtest's rows. `forecast` is the name that they give the forecast."""
     scores = rows[["Score", *BASELINES]].mean()
     if better := [f'"{name}"' for key, name in BASELINES.items() if scores[key] < scores.Score]:
         yield Note(

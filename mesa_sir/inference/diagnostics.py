@@ -1,4 +1,4 @@
-"""Where a fit rests on an assumption that the counts belie, and what to try."""
+"""Warnings and notes on a fit: the assumptions that the counts contradict, and what to try."""
 
 import math
 import re
@@ -26,10 +26,10 @@ _SOME_IMMUNE = 0.02
 _ABOUT_AS_MANY = 0.8
 _UNDER_WAY = 20  # people infected at the first row
 _UNDETERMINED = 30
-"""An estimate says nothing if its interval reaches past so many times its value."""
+"""An estimate is undetermined if its interval reaches past this many times its value."""
 _RECENT_ROWS = 21
 _CLEARLY = 12
-"""An F ratio that chance gives about once in 400 times."""
+"""An F ratio with a p-value of about 1 in 400."""
 
 
 class Diagnostics(NamedTuple):
@@ -42,7 +42,7 @@ class Diagnostics(NamedTuple):
 def diagnose(
     best: Estimate, request: FitRequest, infections: float, cases: CaseCounts
 ) -> Diagnostics:
-    """`infections` are all those of the fitted epidemic."""
+    """`infections` is the total number of infections in the fitted epidemic."""
     data = best.problem.data
     intervals = best.intervals()
     on_the_model = [
@@ -69,7 +69,7 @@ def diagnose(
 
 
 def undetermined(estimates: Values, intervals: dict[str, Interval]) -> list[str]:
-    """The estimates whose intervals are all but endless. The first cases may be any fraction."""
+    """The estimates with almost unbounded intervals. The initial infected may be very vague."""
     return [
         name
         for name, (_, high) in intervals.items()
@@ -84,12 +84,12 @@ def _in_words(names: list[str]) -> str:
 def _on_reporting(best: Estimate, request: FitRequest, infections: float) -> Iterator[str]:
     problem = best.problem
     if problem.reporting is None:
-        who = "nobody but those you gave" if problem.hypothesis.immune else "nobody"
+        who = "nobody but the given immune" if problem.hypothesis.immune else "nobody"
         yield Note(
             "the reported share was fitted, which assumes that immunity ended the wave and that "
             f"{who} was immune before",
-            remedy="if measures or caution ended it, the share is too low, so give it with "
-            "--reporting SHARE and the measures' dates with --changes",
+            remedy="if interventions or caution ended the wave, the share is too low, so give it "
+            "with --reporting SHARE and the interventions' dates with --changes",
         )
         return
     heights = _heights(problem.data, problem.data.seen)
@@ -102,7 +102,7 @@ def _on_reporting(best: Estimate, request: FitRequest, infections: float) -> Ite
             f"the wave ends with only {100 * share:.2g}% of people infected, if {counted} was "
             "reported, and that forces R0 towards 1",
             remedy="if cases were missed, try --reporting fit with --infectious-time, and if "
-            "measures ended the wave, give their dates to --changes",
+            "interventions ended the wave, give their dates to --changes",
         )
 
 
@@ -114,7 +114,7 @@ def _on_lasting_immunity(best: Estimate, request: FitRequest, infections: float)
         return
     if (waves := _waves(_heights(data, data.seen))) > 1:
         yield Note(
-            f"the {waves} waves infect {share:.0%} of people, who are taken to stay immune",
+            f"the {waves} waves infect {share:.0%} of people, who are assumed to stay immune",
             remedy="if immunity wanes, the forecast is too low, so fit the last wave with --start",
         )
 
@@ -129,14 +129,13 @@ def _on_the_unit(request: FitRequest, cases: CaseCounts) -> Iterator[str]:
 
 
 def _infections_of(best: Estimate, counted: float) -> float:
-    """Those that so many counted cases stand for or, for a prevalence, so much time spent ill."""
+    """The infections behind these counted cases or, for a prevalence, this time spent ill."""
     cases = counted if best.problem.data.are_entries else counted * best.quantities["recovery_rate"]
     return cases / best.reporting
 
 
 def _recovered_earlier(best: Estimate, request: FitRequest, cases: CaseCounts) -> float:
-    """Those who, by this wave's rows before --start, had the disease behind them at the first row;
-    0 if they are too few to matter."""
+    """The people who recovered in this wave before --start; 0 if they are too few to matter."""
     if request.observe or not cases.earlier:
         return 0
     data = best.problem.data
@@ -162,30 +161,30 @@ def _on_earlier_cases(best: Estimate, request: FitRequest, cases: CaseCounts) ->
     yield Note(
         f"{fact}, or {share:.0%} of people, but the fit starts with {who} immune, which makes R0 "
         "too low",
-        remedy=f"start earlier, or give the number who are still immune as {_keyword_for_immune(request)}",
+        remedy="start earlier, or give the number who are still immune as "
+        f"{_keyword_for_immune(request)}",
     )
 
 
 def _keyword_for_immune(request: FitRequest) -> str:
-    """How to give the immune."""
     return "recovered in the scenario" if request.scenario else "--immune"
 
 
 def _notes_on_immunity(best: Estimate, request: FitRequest, cases: CaseCounts) -> Iterator[str]:
-    """The counts cannot tell how long immunity lasts, nor who the immune that were given are."""
+    """The counts do not show how long immunity lasts, or whom the given immune include."""
     recovered = _recovered_earlier(best, request, cases)
     immune = best.problem.hypothesis.immune
     if 0 < _ABOUT_AS_MANY * recovered <= immune:
         yield Note(
-            f"the {immune:,} immune were taken to include the {recovered:,.0f} infections before "
-            "--start",
-            remedy="if they were immune before those, R0 is too low, and the number to give is "
+            f"the {immune:,} immune were assumed to include the {recovered:,.0f} infections "
+            "before --start",
+            remedy="if they were immune before this wave, R0 is too low, so give the sum, "
             f"{immune + recovered:.0f}",
         )
     of_earlier_waves = _infections_of(best, cases.earlier_waves)
     if not immune and of_earlier_waves >= _SOME_IMMUNE * best.problem.hypothesis.population:
         yield Note(
-            "the waves before this one were taken to leave nobody immune",
+            "the waves before this one were assumed to leave nobody immune",
             remedy=f"if some still are, give their number as {_keyword_for_immune(request)}",
         )
 
@@ -193,14 +192,14 @@ def _notes_on_immunity(best: Estimate, request: FitRequest, cases: CaseCounts) -
 def _notes_on_assumptions(best: Estimate, request: FitRequest) -> Iterator[str]:
     if request.changes and request.delay is None:
         yield Note(
-            "no reporting delay is assumed, and a delay can make a measure that worked look as if "
-            "it failed",
+            "no reporting delay is assumed, and a delay can make an effective intervention look "
+            "ineffective",
             "R0",
             remedy="give its mean with --delay, or --delay 0 if the counts have none",
         )
     if request.delay and request.delay.is_assumed and best.problem.delay:
         yield Note(
-            "the delay was taken to be gamma-distributed, with a standard deviation of half its "
+            "the delay was assumed to be gamma-distributed, with a standard deviation of half its "
             "mean",
             "R0",
             remedy="if you know its distribution, give that",
@@ -209,14 +208,14 @@ def _notes_on_assumptions(best: Estimate, request: FitRequest) -> Iterator[str]:
         return
     if best.problem.data.are_entries and not request.infectious_time:
         yield Note(
-            "new cases tell the rate of growth, and R0 follows from that only with the times of "
-            "the illness",
+            "new cases determine only the growth rate, and R0 also depends on the latent and "
+            "infectious times",
             "R0",
             remedy="give them with --infectious-time and --latent-time",
         )
     elif request.stages is None:
         yield Note(
-            "the periods of the illness were taken to be exponential, and R0 depends on that",
+            "the periods of the illness were assumed to be exponential, and R0 depends on that",
             "R0",
             remedy="if they vary less, give --stages, such as 4",
         )
@@ -233,7 +232,7 @@ def _on_the_first_row(best: Estimate) -> Iterator[str]:
     if empty := [s.column for s in table.states if s in table.entered and s not in filled]:
         yield Note(
             f"the fit starts with {infected:,.0f} infected but nobody in {', '.join(empty)}, as "
-            "if they had all just arrived, and that bends R0",
+            "if they had all just arrived, and that biases R0",
             remedy=f"add initial.{empty[0]} to --free, or start at the first cases",
         )
 
@@ -258,8 +257,8 @@ def _on_the_last_rows(best: Estimate, cases: CaseCounts) -> Iterator[str]:
 
 
 def _falls_suddenly(data: Observations, most_growth: float) -> int:
-    """1 if the last count does, against a week before if the counts are daily, and otherwise 0.
-    A rise before it is expected to go on, by a factor of up to `most_growth`."""
+    """1 if the last count falls suddenly, and otherwise 0. Daily counts are compared with a week
+    before. An earlier rise is expected to go on, by a factor of up to `most_growth`."""
     lag = 1 if data.weekdays is None else len(set(data.weekdays[data.rows]))
     if len(data.seen) <= 2 * lag:
         return 0
@@ -269,7 +268,7 @@ def _falls_suddenly(data: Observations, most_growth: float) -> int:
 
 
 def _filling_in(best: Estimate) -> int:
-    """How many of the last counts look incomplete, as those by date of onset do.
+    """How many of the last counts look incomplete, as counts by date of onset do.
 
     The logarithms of the last counts over the fitted ones are regressed on time, and on the share
     that an exponential delay would have let arrive. That share must explain them clearly. A
@@ -321,13 +320,13 @@ def _on_the_search(
     if not best.problem.hypothesis.epidemic(best.problem.values(best.logs)).susceptible:
         yield Note(
             "the fit has everybody infected at the first row",
-            consequence="it cannot tell how the disease spreads",
+            consequence="it cannot estimate transmission",
             remedy="check --population and --zeros, or cut the table with --start and --end",
         )
         return
     remedy = "give what you know with --infectious-time and --reporting"
     if request.scenario:
-        remedy = "name fewer keywords with --free, or start them nearer in the scenario"
+        remedy = "name fewer keywords with --free, or give them better values in the scenario"
     elif request.infectious_time:
         remedy = "check --population and --reporting, or choose one wave with --start and --end"
     stuck = [each.name for each, is_at in zip(unknowns, best.at_limit, strict=True) if is_at]
@@ -335,7 +334,7 @@ def _on_the_search(
         stuck = [name for name in stuck if not _are_later([name])]
     if stuck:
         yield Note(
-            f"the data cannot pin down {_in_words(stuck)}: the search ended at its limit, so that "
+            f"the data cannot determine {_in_words(stuck)}: the search ended at its limit, so that "
             "estimate has no interval",
             remedy=_FEWER_CHANGES if _are_later(stuck) else remedy,
         )
@@ -346,7 +345,7 @@ def _on_the_search(
     ]
     if vague and not request.drift:  # its first R is always vague
         remedy = _FEWER_CHANGES if _are_later(vague) else remedy
-        yield Note(f"the data cannot pin down {_in_words(vague)}", remedy=remedy)
+        yield Note(f"the data cannot determine {_in_words(vague)}", remedy=remedy)
 
 
 def _are_later(names: list[str]) -> bool:
@@ -373,13 +372,12 @@ def _waves(heights: Array) -> int:
 
 def _on_the_shape(data: Observations, fitted: Array, request: FitRequest) -> Iterator[str]:
     seen = data.seen
-    ours = _heights(data, fitted)
-    theirs = _heights(data, data.seen)
+    curve = _heights(data, fitted)
     if data.kind == "cumulative" and data.from_outset:
         seen = seen[1:]
         fitted = fitted[1:]
-    waves = _waves(theirs)
-    if waves > max(_waves(ours), 1) and seen.max() > 20 and not request.drift:
+    waves = _waves(_heights(data, data.seen))
+    if waves > max(_waves(curve), 1) and seen.max() > 20 and not request.drift:
         yield Note(
             f"the counts have {waves} waves, and the fit does not follow them all",
             remedy="choose one with --start and --end, or let transmission change with --changes "
@@ -392,10 +390,10 @@ def _on_the_shape(data: Observations, fitted: Array, request: FitRequest) -> Ite
             + ("" if request.drift else ", or let transmission change with --drift"),
         )
     knows_times = request.infectious_time or request.scenario
-    if ours.argmax() == len(ours) - 1 and (not knows_times or request.reporting == "fit"):
+    if curve.argmax() == len(curve) - 1 and (not knows_times or request.reporting == "fit"):
         remedy = "give --reporting a share" if knows_times else "give --infectious-time"
         yield Note(
-            "the counts end before the peak, so they pin down only the rate of growth",
+            "the counts end before the peak, so they determine only the growth rate",
             remedy=remedy,
         )
 
@@ -403,7 +401,7 @@ def _on_the_shape(data: Observations, fitted: Array, request: FitRequest) -> Ite
 def _on_the_scatter(best: Estimate, request: FitRequest) -> Iterator[str]:
     if request.likelihood == "poisson" and best.scatter > 2:
         yield Note(
-            f"the counts scatter {best.scatter:.1f} times more than Poisson counts would, so the "
+            f"the counts have {best.scatter:.1f} times the variance of Poisson counts, so the "
             "intervals are too narrow",
             remedy="use --likelihood negative-binomial",
         )
@@ -430,7 +428,7 @@ def _on_runs_of_errors(best: Estimate) -> Iterator[str]:
 
 
 def has_weekday_pattern(data: Observations) -> bool:
-    """Whether some days of the week lie above or below the running mean of a week, past chance."""
+    """Whether some days of the week differ significantly from the running mean of a week."""
     if data.weekdays is None or len(data.seen) < 28:
         return False
     days = data.weekdays[data.rows][3:-3]

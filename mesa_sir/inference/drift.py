@@ -1,4 +1,4 @@
-"""A fit whose transmission drifts: √R is a random walk, with a pull towards 1.
+"""A fit whose transmission drifts: √R is a random walk, with mean reversion (*pull*) towards 1.
 
 The rate of growth is nearly linear in √R. So the logarithms of the counts are nearly linear in the
 walk, and a forecast's upper end does not explode as it does if log R walks.
@@ -44,9 +44,9 @@ _USUAL_SIZE = 0.05
 _SIZE_SPREAD = 1
 """That prior's standard deviation, in the logarithm."""
 _PULLS = 0, 0.05, 0.1, 0.2, 0.4
-"""The pulls that are equally likely beforehand, per infectious time."""
+"""The pulls that have equal prior probability, per infectious time."""
 _JUMP = 0.5
-"""The standard deviation that a change of the user's adds to the walk."""
+"""The standard deviation that each of the user's `changes` adds to the walk."""
 _VAGUE = 3
 """The most that the other unknowns may vary, as a standard deviation of their logarithms."""
 _ROUGH_NOISE = 0.3
@@ -55,7 +55,7 @@ _ROUNDS = 3
 _GRIDS = (7, _PULLS[::3]), (7, _PULLS[::3]), (9, _PULLS)
 """The points along the sizes and the noises, and the pulls. Each grid lies within the last."""
 _NEGLIGIBLE = 6
-"""A point whose log marginal likelihood is this far below the best has no weight to speak of."""
+"""A point whose log marginal likelihood is this far below the best has negligible weight."""
 
 
 class Walk(NamedTuple):
@@ -71,7 +71,7 @@ class Walk(NamedTuple):
 class Spans:
     """The spans of a problem whose unknowns' logarithms are near `logs`.
 
-    A *point* is like those, with √R − 1 for each span. That R allows for the immune at the start.
+    A *point* is like `logs`, but has √R − 1 for each span. That R allows for the initial immune.
     """
 
     problem: FitProblem
@@ -79,7 +79,7 @@ class Spans:
 
     @cached_property
     def places(self) -> Array:
-        """Indexed [span, unknown]: 1 for its own. A scenario's first factor is no unknown."""
+        """Indexed [span, unknown]: 1 for the span's unknown. A scenario's first span has none."""
         names = np.array([unknown.name for unknown in self.problem.unknowns])
         return (np.array(self.problem.hypothesis.by_span)[:, None] == names).astype(float)
 
@@ -111,7 +111,7 @@ class Spans:
 
     @property
     def stretch(self) -> Array:
-        """The change of each part of a point with its logarithm."""
+        """The derivative of each part of a point with respect to its logarithm."""
         return np.where(self.places.any(axis=0), (1 + self.as_points(self.logs)) / 2, 1)
 
     @cached_property
@@ -135,7 +135,7 @@ class Spans:
         return lambda logs: self.as_points(logs) @ matrix.T - means
 
     def onwards(self, logs: Array, walks: Array, count: int, rng: np.random.Generator) -> Array:
-        """Each row of `logs` with so many more spans, by its own row of `walks`."""
+        """Each row of `logs` with `count` more spans, by its own row of `walks`."""
         length = self.problem.drift
         sizes, pulls = walks.T
         columns = [logs]
@@ -180,7 +180,7 @@ class Linearised:
         return np.log(np.maximum(self.problem.expected(logs), 0) + BACKGROUND)
 
     def exactly(self, points: Array) -> Array:
-        """Those of the ODE itself, indexed [run, count]."""
+        """The same logarithms from the ODE itself, indexed [run, count]."""
         return self._of_logs(self.spans.as_logs(points))
 
     def at(self, points: Array) -> Array:
@@ -254,7 +254,7 @@ def estimate_drift(problem: FitProblem, likelihood: str, weekdays: bool) -> Esti
 
 
 def walks_for(problem: FitProblem) -> int:
-    """How many are drawn."""
+    """The number of random walks to draw."""
     return DRAWS if problem.hypothesis.is_compiled("ode") else DRAWS // 5
 
 
@@ -271,8 +271,8 @@ def sample_walks(
     linearised = Linearised(problem, best.logs, target.is_poisson)
     normals = linearised.mixture()
     evidences = np.array([each.evidence for each in normals])
-    chances = np.exp(evidences - evidences.max())
-    shares = rng.multinomial(budget, chances / chances.sum())
+    weights = np.exp(evidences - evidences.max())
+    shares = rng.multinomial(budget, weights / weights.sum())
     tasks = [
         partial(_draw, linearised, normal, share, int(rng.integers(2**48)))
         for normal, share in zip(normals, shares, strict=True)
@@ -298,13 +298,13 @@ def sample_walks(
 
 
 def _failure(best: Estimate, draws: Draws) -> str:
-    """Where the approximation is poor, the draws stray from the likeliest curve."""
+    """Where the approximation is poor, the draws stray from the best-fit curve."""
     data = best.problem.data
     mode = np.maximum(best.problem.expected(best.logs)[0], 0) + 1
     drawn = data.as_seen(draws.by_row[:, : len(data.times)])
     gaps = np.log(np.median(drawn, axis=0) + 1) - np.log(mode)
     noise = np.sqrt(variance(mode, best.dispersion)) / mode
-    return "the draws of the drift stray from its likeliest curve" * any(abs(gaps) > 2 * noise)
+    return "the draws of the drift stray from the best-fit curve" * any(abs(gaps) > 2 * noise)
 
 
 def _draw(linearised: Linearised, normal: Normal, count: int, seed: int) -> Array:
@@ -327,7 +327,7 @@ def _draw(linearised: Linearised, normal: Normal, count: int, seed: int) -> Arra
 def effective_numbers(best: Estimate, epidemic: Epidemic, draws: Array, r0s: Array) -> Array:
     """The effective R halfway through each row's time up to the last count, indexed [draw, row].
 
-    It is that of the fitted `epidemic`, times each draw's R over the fitted one.
+    It is the fitted `epidemic`'s effective R, times the ratio of each draw's R to the fitted R.
     """
     problem = best.problem
     hypothesis = problem.hypothesis

@@ -55,7 +55,7 @@ class Illness(NamedTuple):
         return self.stages * by_period.repeat(self.stages, axis=1)
 
     def keywords(self, probabilities: list[float]) -> dict[str, object]:
-        """Those of an epidemic whose states are left with these probabilities in a step."""
+        """The keywords of an epidemic whose states are left with these probabilities in a step."""
         if self.stages == 1:
             names = (f"{_PERIODS[name]}_probability" for name in self.periods)
             disease = "seir" if "Exposed" in self.periods else "sir"
@@ -111,7 +111,7 @@ class SEIRFamily(Hypothesis):
     space: dict[str, object] = field(default_factory=dict)
     """The keywords of its lattice."""
     contacts: float = 1
-    """Those that people have on that lattice."""
+    """The realised contacts on that lattice."""
 
     @classmethod
     def of(
@@ -320,7 +320,9 @@ class ScenarioFamily(Hypothesis):
         )
         strengths = [name for name in STRENGTHS[::-1] if name in free]
         if len(strengths) > 1:
-            raise InputError(f"--free: {strengths[0]} and {strengths[1]} are one; give one")
+            raise InputError(
+                f"--free: {strengths[0]} and {strengths[1]} set the same rate; give one"
+            )
         if strengths and isinstance(value, str):
             raise InputError(
                 f"fitting {strengths[0]} would replace the formula {given}={brief(value)}; name "
@@ -407,7 +409,7 @@ def _with_population(base: Epidemic, keywords: dict[str, object], population: in
     if others >= population:
         raise InputError(
             f"population={population}: the scenario starts with {others:,} people who are not "
-            "susceptible; give a larger one"
+            "susceptible; give a larger population"
         )
     return base.replace(**keywords, susceptible=population - others)
 
@@ -467,9 +469,9 @@ def _tally(
         if round_ and round_.target and (taken_from := round_.sources & inside.states):
             raise InputError(
                 f"--observe {base.table.columns(taken_from)[0]}: entries into it cannot be counted "
-                f"beside the measure {each.kind}; fit its prevalence"
+                f"with the intervention {each.kind}; fit its prevalence"
             )
-    # An intervention or a behaviour can put people into the later states by a way of its own.
+    # An intervention or a behaviour can put people into the later states by another route.
     if options.get("behaviours") or any(each.has_transfer for each in base.interventions):
         return inside._replace(exits=True)
     return CountedStates.of(base.table, observe, entries=True)

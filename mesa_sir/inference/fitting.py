@@ -1,4 +1,4 @@
-"""From case counts to an epidemic."""
+"""`fit`, which estimates an epidemic from case counts."""
 
 import math
 import os
@@ -82,50 +82,54 @@ def fit(
 ) -> Fit:
     """Fit an epidemic to a table of times and counts.
 
-    The plain fit is SIR with every case counted. Any of the keywords from `latent_time` to
-    `backtest` asks for more. Times are in the unit of the table's time column, or days for dates.
+    The plain fit is SIR with constant rates and every case counted. The keywords from
+    `latent_time` to `backtest` extend it. Times are in the table's unit, or days for dates.
 
     Args:
         data: A text table or a workbook, a DataFrame, a Series, or "boarding-school".
-        population: How many people there are in all.
+        population: The total number of people.
         counts: prevalence, incidence (new cases since the row before), cumulative or line-list.
-        likelihood: least-squares, poisson or negative-binomial. Unless it is given, the plain fit
-            uses the first, and every other fit the last.
+        likelihood: least-squares, poisson or negative-binomial. The default is least-squares for
+            the plain fit, and negative-binomial otherwise.
         infected: The number infected at the first row, if it is known.
         latent_time: The mean time from infection until somebody is infectious. It makes the model
-            SEIR, whose new cases are the onsets.
+            SEIR, whose new cases are the onsets. The number exposed at the first row is that of
+            steady exponential growth.
         infectious_time: The mean time for which somebody is infectious, if it is known.
-        stages: The exponential stages that each of those periods is made of, from 1 to 10. With
-            more, a period varies less. By default it has one.
+        stages: The number of exponential stages in each of those periods, from 1 (the default) to
+            10. With k stages, a period's standard deviation is its mean ÷ √k.
         immune: The number of people who are immune at the first row. By default nobody is.
         reporting: The share of the cases that is counted, or "fit". By default all are.
-        delay: The time from a case's onset, or its entry into an observed state, until it is
-            counted: a mean, or a distribution of `scipy.stats`. By default there is none.
+        delay: The reporting delay, as a distribution of `scipy.stats` or a mean. A mean stands for
+            a gamma distribution whose standard deviation is half of it. By default there is none.
         changes: The dates or times at which transmission changes.
-        drift: Whether transmission changes by itself, as a random walk whose size is estimated.
+        drift: Whether transmission follows a random walk, whose step size is estimated.
         weekdays: Whether to fit a factor for each day of the week. By default every fit but the
             plain one does so if daily counts show such a pattern.
-        scenario: Your own epidemic in place of SIR. One of its steps is one unit of time.
-        free: The scenario's keywords or dotted paths to fit; by default reproduction_number and
-            infected.
-        observe: The state or states that are counted, or entered; by default the contagious.
+        scenario: Your own epidemic in place of SIR. One step is one unit of time, and step 0 is the
+            first row. Its susceptibles are changed to make up the population.
+        free: The scenario's keywords or dotted paths to fit; by default infected, and
+            reproduction_number or the scenario's transmission_rate.
+        observe: The states that are counted; by default the contagious states. New and cumulative
+            counts are the entries into them.
         methods: The methods for which to sample a posterior, such as ode, gillespie and lattice.
-        forecast: For how long a time after the last row to predict the counts, or up to which
-            date. It uses the posteriors, and that of the ODE if no method is named.
-        backtest: From how many earlier dates, a week apart, to repeat the forecast and score it.
-        simulations: The most runs for each posterior; by default half a minute's work, but at
-            least 8,000.
+        forecast: How far to forecast: a time after the last row, or a date. It uses the
+            posterior of each of the `methods`, or else of the ODE.
+        backtest: The number of earlier dates from which to repeat the forecast and score it. They
+            are a week apart, but at least one row and at most the forecast's length.
+        simulations: The most runs for each posterior; by default half a minute's work for one
+            core, but at least 8,000.
         runs: The size of the lattice ensembles that refine the plain fit; 0 for none. By default
             it is up to 100, as the lattice's size allows.
         rng: The seed of the posteriors and the lattice. `seed` means the same.
         workers: The processes for a posterior; by default one for each core.
-        scheduler: In their place, a Dask scheduler's address or a Dask client.
+        scheduler: A Dask scheduler's address or a Dask client, in place of `workers`.
         progress: Whether to show progress bars.
         kwargs: How to read the table, such as where, start, end and count_column; and the
             lattice's contacts, lattice, motion, boundary, outbreak or kernel.
 
     Returns:
-        The estimates, their intervals, the curves, any forecast, and the warnings on them.
+        The estimates, their intervals, the curves, any forecast, and the warnings.
     """
     given = locals()
     Reading.check_keywords(kwargs, also=(*SPATIAL_KEYWORDS, *FitRequest.model_fields, "seed"))
@@ -180,16 +184,16 @@ def fit(
         if not request.sampled:
             if request.is_plain and runs != 0:
                 found = with_the_lattice(found, best, request.runs, seed, progress)
-            chance = omitted_stochasticity(best, infections)
-            return with_stochasticity_warning(without_the_undetermined(found), chance, ())
+            omitted = omitted_stochasticity(best, infections)
+            return with_stochasticity_warning(without_the_undetermined(found), omitted, ())
         plans = [plan_for(best, method, future, request.simulations) for method in request.sampled]
         all_stochastic = all(METHODS[method].stochastic for method in request.sampled)
-        chance = "" if all_stochastic else omitted_stochasticity(best, infections)
+        omitted = "" if all_stochastic else omitted_stochasticity(best, infections)
         fits = {}
         for plan in plans:
             posterior = sample(plan, best, seed, executor, progress)
             sampled = without_the_undetermined(with_posterior(found, best, plan, posterior, seed))
-            sampled = with_stochasticity_warning(sampled, chance, request.sampled)
+            sampled = with_stochasticity_warning(sampled, omitted, request.sampled)
             if trials:
                 records = _records(trials, request, sampled.method, seed, executor, progress)
                 sampled = with_backtest(sampled, records, is_alone=len(plans) == 1)
@@ -205,7 +209,7 @@ def _records(
     executor: Executor,
     progress: bool,
 ) -> list[pd.DataFrame]:
-    """Each trial's forecast, made as the real one is."""
+    """The scored forecast of each trial, made in the same way as the real forecast."""
     records = []
     with progress_bar("Backtesting", len(trials), progress) as advance:
         for trial in trials:
@@ -222,7 +226,7 @@ def _is_given(value: object) -> bool:
 
 
 def _best_ode(problem: FitProblem, request: FitRequest) -> Estimate:
-    """The likeliest values, with a hypothesis whose step suits them."""
+    """The maximum likelihood estimate, with a time step that suits it."""
     weekdays = request.weekdays
     if weekdays is None:
         weekdays = not request.is_plain and diagnostics.has_weekday_pattern(problem.data)
@@ -244,7 +248,7 @@ def _notes_on(fit: Fit, request: FitRequest) -> list[str]:
                 f"the scenario's susceptibles were changed to make {fit.population:,} people"
             )
         if scenario.epidemic.interventions:
-            notes.append("R leaves out what the scenario's own measures do")
+            notes.append("R leaves out the effect of the scenario's interventions")
         if not request.sampled:
             notes += left_out(fit.epidemic, scenario.options, "ode")
         return notes

@@ -1,4 +1,4 @@
-"""The posterior of a method without chance, by emcee's ensembles of walkers."""
+"""The posterior of a deterministic method, by MCMC with emcee's ensembles of walkers."""
 
 import math
 from functools import partial
@@ -14,7 +14,7 @@ from mesa_sir.support.display import Advance
 from mesa_sir.sweeps.executor import Executor, in_order
 
 ENSEMBLES = 4
-"""They walk apart from each other, so that they can share the cores and be compared."""
+"""The ensembles are independent, so that they can share the cores and be compared."""
 LEAST_LENGTH = 20
 """In autocorrelation times: the length that the half of each chain that is kept must have."""
 MOST_R_HAT = 1.05
@@ -100,7 +100,7 @@ def _walk(target: Target, proposal: Proposal, points: Array, steps: int, seed: i
         new = proposal.draw(len(old), rng)
         return new, proposal.log_density(old) - proposal.log_density(new)
 
-    # Proposals from afar mix quickly where the posterior is round, and differences follow ridges.
+    # Independence proposals suit a round posterior, and differential evolution follows ridges.
     moves = [(emcee.moves.MHMove(anywhere), 0.6), (emcee.moves.DEMove(), 0.4)]
     sampler = emcee.EnsembleSampler(
         *points.shape, partial(_log_posterior, target), moves=moves, vectorize=True

@@ -75,7 +75,7 @@ class Observations:
         return np.diff(tally, prepend=0) if self.are_entries else tally
 
     def as_counted(self, by_row: Array) -> Array:
-        """The same as this kind of count."""
+        """Values by row, turned into this table's kind of count."""
         if self.kind == "prevalence":
             return by_row
         if self.kind == "incidence":
@@ -92,7 +92,7 @@ class Observations:
         return totals - totals[..., row, None] + self.counts[row]
 
     def predicted(self, by_row: Array) -> Array:
-        """The same as `as_counted`, but the totals to come add to the last one that is known."""
+        """Like `as_counted`, but future totals continue from the last known total."""
         counts = self.as_counted(by_row)
         if self.kind == "cumulative":
             last = self.rows[-1]

@@ -1,8 +1,8 @@
-"""What both samplers share: the posterior that they aim at, their proposals, and their result.
+"""What the samplers share: the target posterior, their proposals, and their result.
 
 A *point* holds the logarithms of the unknowns. Negative-binomial counts have one more, the *noise*
-1/√k, which is their relative scatter beyond that of Poisson counts. The prior is uniform in each
-logarithm, between its limits.
+1/√k, which is their relative scatter beyond that of Poisson counts. Each prior is
+log-uniform between its limits.
 """
 
 import math
@@ -40,7 +40,7 @@ class Draws(NamedTuple):
     check: str
     """What the check of convergence measured."""
     failure: str = ""
-    """Why they cannot be trusted, if so."""
+    """Why the draws cannot be trusted; empty if they can."""
     caveat: str = ""
     walks: Array | None = None
     """With drift, the size and the pull of each one's random walk."""
@@ -93,7 +93,7 @@ class Target:
         return by_row
 
     def run_all(self, logs: Array, executor: Executor) -> Array:
-        """The same for a method without chance, on all the executor's cores."""
+        """Like `run`, for a deterministic method, on all the executor's cores."""
         runs = [partial(self.run, part) for part in np.array_split(logs, 16)]
         return np.concatenate(in_order(executor, list(runs), lambda: None))
 

@@ -28,7 +28,7 @@ class CountedStates(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, names: tuple[str, ...], entries: bool) -> Self:
-        """Of the states with these names, or else of the contagious."""
+        """For the states with these names, or else for the contagious states."""
         states = frozenset(int(table.state(name)) for name in names) or table.contagious
         if not entries:
             return cls(states, False)
@@ -71,7 +71,7 @@ def of_span(name: str, span: int) -> str:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hypothesis(ABC):
     varying: ClassVar[str]
-    """What each span between changes has its own value of."""
+    """The name of the unknown that has its own value in each span between changes."""
     population: int
     immune: int
     """The people who have recovered before the first row, as the user said."""
@@ -128,7 +128,7 @@ class Hypothesis(ABC):
     ) -> Array:
         """A run for each row of the unknowns' `columns`, indexed [run, time].
 
-        `rng` is None for a method without chance. An impossible epidemic gives NaN.
+        `rng` is None for a deterministic method. An impossible epidemic gives NaN.
         """
         rows = np.column_stack(list(columns.values())).tolist()
         tallies = np.zeros((len(rows), len(times)))
@@ -163,7 +163,7 @@ class Hypothesis(ABC):
         return np.interp(steps, np.arange(last + 1), inside + left)
 
     def roundings(self, values: Values) -> list[tuple[float, float]]:
-        """Each way in which the whole unknowns may be rounded, as its chance and a draw for it.
+        """Each way to round the whole-number unknowns, as its probability and a uniform draw.
 
         The mean over these lets a curve change steadily with a number that must be whole.
         """
@@ -238,7 +238,7 @@ class FitProblem:
         return logs[np.sort(np.unique(logs, axis=0, return_index=True)[1])]
 
     def _possible_shares(self) -> list[float]:
-        """Those with which most people were infected, or some, or few."""
+        """The reported shares with which most people were infected, or some, or few."""
         seen = self.data.seen
         counted = seen.sum() if self.data.are_entries else 4 * seen.max()
         shares = counted / self.hypothesis.population / np.array([0.8, 0.4, 0.05])

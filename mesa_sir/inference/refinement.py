@@ -23,7 +23,7 @@ _NEAR_ENOUGH = 0.05
 
 
 def in_whole_people(problem: FitProblem, logs: Array) -> tuple[Epidemic, list[str]]:
-    """The epidemic whose ODE follows the fitted one, and a warning if none does.
+    """The epidemic whose ODE follows the fitted one, and a warning if the gap stays large.
 
     Where rounding the first cases would move the curve, they are rounded down. The missing cases
     are then introduced at the step that brings the curve back.
@@ -64,7 +64,7 @@ def in_whole_people(problem: FitProblem, logs: Array) -> tuple[Epidemic, list[st
     return best, [Note(fact, remedy="start where there are more cases with --start")]
 
 
-# Asking whether space changes the plain fit: the infection probability that suits a lattice.
+# The infection probability with which a lattice fits the counts best.
 
 _TRIALS = 12
 _USUAL_WORK = 5e9  # people × steps
@@ -75,7 +75,7 @@ _MOST_WORK = 2e11
 class LatticeFit:
     infection_probability: float
     factor: float
-    """That probability over the one that the ODE's rate implies."""
+    """The ratio of that probability to the one that the ODE's rate implies."""
     runs: int
     died_out: int
     seed: int
@@ -99,7 +99,7 @@ def refine(
     work = (epidemic.grid.slots + 5000) * steps * _TRIALS
     if runs is None and 3 * work > _MOST_WORK:
         warnings.append(
-            Note("a lattice of this size would take long, so it was left out", remedy="give --runs")
+            Note("a lattice of this size would take long, so it was not run", remedy="give --runs")
         )
         return None
     size = runs or int(np.clip(_USUAL_WORK / work, 3, 100))
@@ -110,7 +110,7 @@ def refine(
         result = ensemble_of(Request(trial, "lattice", steps, seed, size), advance)
         infected = result["Infected"]
         ever = infected[:, :1] + result["NewInfections"].cumsum(axis=1)
-        # An outbreak that fizzles out is not one that anybody would have recorded.
+        # Stochastic extinctions are left out, since nobody would have recorded such an outbreak.
         took_off = ever[:, -1] >= 0.1 * np.nanmax(data.counts)
         kept = took_off if took_off.any() else ~took_off
         tallies = (ever if data.are_entries else infected)[kept]

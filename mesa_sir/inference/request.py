@@ -1,4 +1,4 @@
-"""What a user asks of a fit, checked before any work."""
+"""The keywords of `fit`, their checks, and the `FitProblem` that they describe."""
 
 import math
 import numbers
@@ -44,11 +44,11 @@ _SHARES = (np.arange(200) + 0.5) / 200
 
 
 class Default(str):
-    """A default that can be told from the same word, given on purpose."""
+    """A default value, which can be distinguished from the same word given by the user."""
 
 
 def listed(values: object) -> tuple[object, ...]:
-    """Nothing, one value or any collection of them."""
+    """None, one value or any collection, as a tuple."""
     if isinstance(values, Iterable) and not isinstance(values, str):
         return tuple(values)
     return () if values is None else (values,)
@@ -136,7 +136,7 @@ class FitRequest(Settings):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is SIR with every case counted, and no more is asked than its best fit."""
+        """Whether it is SIR with every case counted, and only a point estimate is wanted."""
         return set(self.chosen()) <= _OF_THE_PLAIN_FIT and not self.weekdays
 
     @property
@@ -149,7 +149,7 @@ class FitRequest(Settings):
         return self.methods or (("ode",) if self.forecast is not None or self.drift else ())
 
     def known_by(self, cases: CaseCounts) -> Self:
-        """Without the changes that come too late for these counts to show them."""
+        """A copy without the changes that come too late to show in these counts."""
         counted = cases.times[~np.isnan(cases.counts)]
         changes = (c for c in self.changes if np.sum(counted > cases.time_of(c, "--changes")) > 1)
         return self.model_copy(update={"changes": tuple(changes)})
@@ -158,14 +158,14 @@ class FitRequest(Settings):
     def _keywords_agree(self) -> Self:
         if self.scenario and self.scenario.epidemic.network:
             raise InputError(
-                "the scenario has a network, and a fit's search follows the ODE, which would "
-                "misjudge the spread on it; fit the scenario without its network"
+                "the scenario has a network, but a fit uses the ODE, which misjudges the spread on "
+                "a network; fit the scenario without its network"
             )
         if self.scenario:
             for name in _NOT_WITH_A_SCENARIO:
                 if getattr(self, name) is not None:
                     raise InputError(
-                        f"{flag_of(name)} has no meaning with --scenario; set it there"
+                        f"{flag_of(name)} has no meaning with --scenario; set it in the scenario"
                     )
         if self.free and not self.scenario:
             raise InputError(
@@ -198,8 +198,8 @@ class FitRequest(Settings):
             return self
         if not (self.infectious_time or self.scenario):
             raise InputError(
-                "--drift cannot tell a change of transmission from the length of the illness; give "
-                "--infectious-time"
+                "--drift cannot separate a change of transmission from the length of the illness; "
+                "give --infectious-time"
             )
         if self.reporting == "fit":
             raise InputError(
@@ -213,7 +213,7 @@ class FitRequest(Settings):
         return self
 
 
-# From a request and a table's counts to the question that a fit answers.
+# Building the FitProblem from a request and a table's counts.
 
 MOST_FUTURE_ROWS = 2000
 _HIGHEST_R = 100
@@ -294,9 +294,9 @@ def _require_enough_people(data: Observations, population: int, reporting: float
     counted = data.seen.sum() if data.are_entries else data.seen.max()
     if counted > 1.1 * reporting * population:
         raise InputError(
-            f"--reporting {reporting:g} would make the {counted:,.0f} counted into more than the "
-            f"population of {population:,}; give a share above {counted / population:.2g}, or "
-            "choose one wave with --start and --end"
+            f"--reporting {reporting:g} implies that the {counted:,.0f} counted cases stand for "
+            f"more than the population of {population:,}; give a share above "
+            f"{counted / population:.2g}, or choose one wave with --start and --end"
         )
 
 
@@ -326,7 +326,7 @@ def _changes(cases: CaseCounts, data: Observations, request: FitRequest) -> tupl
         if np.sum((start < counted) & (counted <= end)) < 2:
             raise InputError(
                 f"--changes: from {label(start)} to {label(end)} there are fewer than two counts "
-                "to tell R from; leave that change out"
+                "to estimate R from; leave that change out"
             )
     return tuple(changes)
 
@@ -366,7 +366,7 @@ def _hypothesis(
 
 
 def future_times(cases: CaseCounts, data: Observations, forecast: object) -> Array:
-    """Rows at the table's usual spacing: for so long a time after its last row, or up to a date."""
+    """The times of the forecast's rows, at the table's usual spacing."""
     last = data.times[-1]
     spacing = data.spacing
     try:
@@ -391,5 +391,8 @@ def future_times(cases: CaseCounts, data: Observations, forecast: object) -> Arr
     assert days is not None
     is_usual = np.isin(days[-rows:], data.weekdays[1:])
     if not is_usual.any():
-        raise InputError(f"--forecast {forecast}: the table has no rows on such days; go further")
+        raise InputError(
+            f"--forecast {forecast}: the table has no rows on those days of the week; give a "
+            "longer forecast"
+        )
     return times[is_usual]

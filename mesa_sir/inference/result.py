@@ -1,4 +1,4 @@
-"""What a fit gives."""
+"""`Fit`, the result of `fit`, and its printed summary."""
 
 import math
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ class Fit(Displayed):
     """An epidemic that was fitted to counts.
 
     Rates are per unit of the time column, or per day for dates, and times count from the first
-    row. With a posterior, the estimates are its medians, and otherwise the likeliest values.
+    row. With a posterior, the estimates are medians, and otherwise maximum likelihood estimates.
     """
 
     _drawn_by: ClassVar = "fit:plot_fit"
@@ -45,9 +45,9 @@ class Fit(Displayed):
     initial_infected: float
     """The people who are infected at the first row, whether or not they were counted."""
     intervals: dict[str, tuple[float, float]]
-    """The 95% interval of each of the `estimates`. One at a limit of the search has NaN for it."""
+    """The 95% confidence or credible interval of each estimate; NaN at a limit of the search."""
     population: int
-    """How many people there are in all."""
+    """The total number of people."""
     counts: str
     """prevalence, incidence or cumulative."""
     likelihood: str
@@ -57,21 +57,22 @@ class Fit(Displayed):
     dispersion: float | None
     """The negative binomial's k, with which a count's variance is μ + μ²/k."""
     curves: pd.DataFrame
-    """By Time: Data and the likeliest ODE. A posterior adds Median, Low and High, between which
+    """By Time: Data and the best-fit ODE. A posterior adds Median, Low and High, between which
     95% of counts should lie. A refined lattice adds its mean and the band of 95% of its runs."""
     step_length: float
-    """The time that one step of `epidemic` stands for."""
+    """The length of one time step of `epidemic`. Without a scenario, rate × step is at most 0.1."""
     epidemic: Epidemic
-    """The same epidemic on a lattice, with the refined infection probability if there is one."""
+    """The fitted epidemic in whole people, for any method. If rounding the first cases would move
+    the curve by over 5% of its height, the missing cases are introduced at a later step."""
     lattice: LatticeFit | None
-    """The refinement of the infection probability on the lattice, if one was made."""
+    """The refinement of the infection probability on the lattice, if any; see its `factor`."""
     warnings: tuple[str, ...]
     """Reasons to doubt the answer, each with what to try."""
     notes: tuple[str, ...]
     """The choices that were made in reading the table and in fitting it."""
     estimates: dict[str, float] = field(default_factory=dict)
-    """The first four values, R after each change, a fitted reported share, free keywords and,
-    with drift, its size and the last effective R. One that the counts leave open is NaN."""
+    """Every estimate by name, including R after each change and the free keywords. An estimate is
+    NaN if its interval reaches past 30 times its value."""
     reproduction_numbers: tuple[float, ...] = ()
     """R in each span between the changes, as it would be if everyone were susceptible."""
     changes: tuple[float, ...] = ()
@@ -85,11 +86,13 @@ class Fit(Displayed):
     posterior: pd.DataFrame | None = None
     """Equally likely draws, with a column for each of the `estimates`."""
     priors: dict[str, tuple[float, float]] = field(default_factory=dict)
-    """The limits between which the logarithm of each unknown is uniform."""
+    """The limits of each unknown's log-uniform prior."""
     converged: bool | None = None
-    """Whether the posterior passed its check; None without a posterior."""
+    """Whether the sampler converged; None without a posterior. MCMC needs chains of 20
+    autocorrelation times and an R-hat of at most 1.05. ABC-SMC needs an effective sample size of
+    150."""
     convergence: str = ""
-    """What that check measured."""
+    """The sampler's convergence diagnostics, as text."""
     caveat: str = ""
     """What is wrong with the intervals, in a few words. The `warnings` say more."""
     forecast: pd.DataFrame | None = None
@@ -100,7 +103,7 @@ class Fit(Displayed):
     """By Time, for the forecast from each earlier Origin: the Data, the Median, Low and High,
     whether the band Held, and the weighted interval Score, LastWeekScore and LogLinearScore."""
     by_method: dict[str, "Fit"] = field(default_factory=dict)
-    """The fit of each of the `methods`. This one is that of the first."""
+    """The fit of each of the `methods`. This `Fit` holds the first method's results."""
     seed: int | None = None
     """The seed that repeats a posterior."""
     smooth: pd.Series | None = None
@@ -193,14 +196,14 @@ def number(value: float, digits: int = 4) -> str:
 def interval_of(fit: Fit, name: str, digits: int = 4) -> str:
     low, high = fit.intervals[name]
     if math.isnan(fit.estimates[name]):
-        return "none, the counts do not tell"
+        return "none, not determined by the counts"
     if math.isnan(low):
         return "none, at the search's limit"
     return f"{number(low, digits)} to {number(high, digits)}" if low < high else "given"
 
 
 def assumptions(fit: Fit) -> list[str]:
-    """The notes on what R rests on, which stand beside the estimates."""
+    """The notes on the assumptions behind R, which are shown beside the estimates."""
     return [note for note in fit.notes if as_note(note).subject == "R0"]
 
 
@@ -243,13 +246,13 @@ def _sentences(fit: Fit) -> list[str]:
     if "latent_time" in fit.parameters:
         exposed = sum(n for state, n in fit.epidemic.initial.items() if "Exposed" in state)
         if exposed:
-            lines.append(f"Beside those infected at first, {exposed:,} were taken to be exposed.")
+            lines.append(f"The fit also assumes {exposed:,} exposed people at the first row.")
     if fit.drifts and fit.posterior is not None:
         pull = 1 - np.exp(-fit.posterior.pull).mean()
         lines += [
-            "R0 is R at the first row, and rests on the first few counts alone.",
-            "The drift is the standard deviation of the change in the square root of R, which also "
-            f"moves {pull:.1%} of the way towards 1 in that time.",
+            "R0 is R at the first row, and depends on the first few counts alone.",
+            "The drift is the standard deviation of the change in the square root of R. That root "
+            f"also moves {pull:.1%} of the way towards 1 in the same time.",
         ]
     if fit.weekdays:
         factors = ", ".join(f"{day[:3]} {factor:.2f}" for day, factor in fit.weekdays.items())
@@ -260,7 +263,7 @@ def _sentences(fit: Fit) -> list[str]:
         limits = (
             f"{name} {low:.2g} to {number(high, 2)}" for name, (low, high) in fit.priors.items()
         )
-        lines.append(f"The priors are uniform in the logarithm: {', '.join(limits)}.")
+        lines.append(f"The priors are log-uniform: {', '.join(limits)}.")
     grid = fit.epidemic.grid
     step = fit.step_length
     lines.append(f"One step of the lattice ({grid} cells) is {step:.4g} × one {fit.time_unit}.")
@@ -291,16 +294,16 @@ def _on_the_choice_of_model(fit: Fit) -> str:
 
 
 def on_the_forecast(fit: Fit) -> str:
-    """What it rests on, and the counts could not check."""
-    said = "the forecast takes transmission to "
-    said += "go on drifting from where it last was" if fit.drifts else "stay as it last was"
+    """The forecast's assumptions, which the counts cannot check."""
+    said = "the forecast assumes that transmission "
+    said += "goes on drifting from its last value" if fit.drifts else "stays at its last value"
     if fit.epidemic.recovered or "scenario" in fit.parameters:
         return said
-    return f"{said}, and nobody to be immune at first; if some were, give --immune"
+    return f"{said}, and that nobody was immune at first; if some were, give --immune"
 
 
 def _band(fit: Fit, band: pd.DataFrame, header: list[str], form: str) -> TextTable:
-    """Some of its rows, which end with the last."""
+    """A table of evenly spaced rows of the band, including the last."""
     some = band.iloc[:: -math.ceil(len(band) / _SHOWN_ROWS)].iloc[::-1]
     rows = [
         [fit.clock.label(time), form.format(median), f"{form} to {form}".format(low, high)]

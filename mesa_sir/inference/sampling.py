@@ -28,7 +28,7 @@ MOST_SECONDS = 3600
 FEWEST_RUNS = 8000
 MOST_RUNS = 400_000
 _SECONDS_A_STEP = {"chain-binomial": 2e-4, "mean-field": 2e-4, "gillespie": 8e-5, "euler": 5e-5}
-"""Of a model that Python steps, whatever its size. The other methods take about 2e-5."""
+"""For a model that is stepped in Python, whatever its size. The other methods take about 2e-5."""
 
 
 class SamplingPlan(NamedTuple):
@@ -79,7 +79,7 @@ def plan_for(best: Estimate, method: str, future: Array, simulations: int | None
 
 
 def _seconds_for_a_run(target: Target, logs: Array) -> float:
-    """Reckoned and not timed, so that a seed gives the same posterior on every machine."""
+    """Estimated and not timed, so that a seed gives the same posterior on every machine."""
     problem = target.problem
     method = target.method
     hypothesis = problem.hypothesis
@@ -145,7 +145,7 @@ def band_of(draws: Array, times: Array) -> pd.DataFrame:
 
 
 def _at_a_limit(target: Target, logs: Array) -> list[str]:
-    """A limit of 1, as of a share or of one person, is the nature of the thing and no choice."""
+    """A limit of 1, as of a share or of one person, is natural, and so is not reported."""
     lows, highs = np.quantile(logs, (0.025, 0.975), axis=0)
     return [
         unknown.name

@@ -1,4 +1,4 @@
-"""The likeliest values of the unknowns under the ODE, and their 95% intervals."""
+"""The maximum likelihood estimate under the ODE, and its 95% confidence intervals."""
 
 import math
 from collections.abc import Callable
@@ -128,7 +128,9 @@ def starts_for(problem: FitProblem, misfit: Misfit) -> Array:
     starts = problem.starts()
     costs = np.sum(misfit(problem.data.seen, problem.expected(starts)) ** 2, axis=1)
     if np.isnan(costs).all():
-        problem.hypothesis.epidemic(problem.values(starts[0]))  # it says why
+        problem.hypothesis.epidemic(
+            problem.values(starts[0])
+        )  # this raises the error that names the cause
         raise InputError("the ODE cannot be solved for this scenario; try it with mesa-sir run")
     return starts[np.argsort(costs, kind="stable")[: np.isfinite(costs).sum()]]
 

@@ -128,7 +128,7 @@ def _without_labels(header: list[object], rows: list[Row]) -> tuple[list[Row], l
         return without_side, []
     counts_from_zero = list(map(str, top)) == list(map(str, range(len(top))))
     if counts_from_zero and len(top) > 2 and len(rows) > 1 and rows[1].cells != top:
-        note = "The first row of the landscape's table counts 0, 1, 2, and was taken for a header."
+        note = "The first row of the landscape's table counts 0, 1, 2, and was read as a header."
         return rows[1:], [note]
     return rows, []
 

@@ -1,4 +1,4 @@
-"""A table's own terms for time, by which a user's date, week or number is read."""
+"""Clocks, which convert between a table's dates, weeks or numbers and the times of a fit."""
 
 import re
 from calendar import monthrange
@@ -137,7 +137,7 @@ def _days(form: Form, cells: Sequence[tuple[int, object]]) -> list[float]:
 
 
 def _unevenness(times: Sequence[float]) -> float:
-    """The mean stride from row to row over the least gap, which is 1 for even times in order."""
+    """The mean step between rows ÷ the smallest gap. It is 1 for evenly spaced times in order."""
     gaps = [after - before for before, after in pairwise(sorted(set(times)))]
     strides = [abs(after - before) for before, after in pairwise(times)]
     return sum(strides) / len(strides) / min(gaps) if gaps else 1.0

@@ -85,7 +85,7 @@ def read_weeks(
         other = f"; if they begin on {_BEGINS[systems[1]]}, say --weeks {systems[1]}"
         notes.append(
             f"the weeks were read as {system.upper()} weeks, which begin on {_BEGINS[system]}"
-            + (other if is_open else ", since the table's years of 53 weeks fit those")
+            + (other if is_open else ", since that fits the table's years of 53 weeks")
         )
     return complete[system], system
 
@@ -302,7 +302,7 @@ def unwrapped(places: Sequence[float], period: int) -> list[int]:
 def with_years(
     cells: Sequence[tuple[int, Any]], dates: list[datetime], year: int | None
 ) -> list[datetime]:
-    """Dates with no year, as in 22-Jan, will do while the year makes no difference."""
+    """Dates with no year, as in 22-Jan, are accepted if the year makes no difference."""
     yearless = [pair for pair, day in zip(cells, dates, strict=True) if day.year == NO_YEAR]
     if not yearless:
         return dates
@@ -314,9 +314,9 @@ def with_years(
     if year is None:
         spans_leap_day = min(dates) < leap_day < max(dates) and leap_day not in dates
         if spans_leap_day or max(dates) - min(dates) > timedelta(days=300):
-            raise InputError(f"{place} needs a year; give that of the earliest date with --year")
+            raise InputError(f"{place} needs a year; give the earliest date's year with --year")
         return dates
     try:
         return [day.replace(year=year + turn) for day, turn in zip(dates, turns, strict=True)]
     except ValueError:
-        raise InputError(f"year={year} leaves no 29 February for the table's; check it") from None
+        raise InputError(f"year={year} does not fit the table's 29 February; check it") from None

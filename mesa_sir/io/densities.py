@@ -31,13 +31,15 @@ def read_densities(source: object, invert: bool, people: str | None = None) -> R
 
 def _kind_of(path: Path) -> str:
     start, text = b"", ""
-    with suppress(OSError, InputError), open_input(path) as file:  # The reader words the complaint.
+    with suppress(OSError, InputError), open_input(path) as file:  # The reader reports errors.
         start = file.read(2000)
         text = decode(start)
     if start.startswith(_OTHER_PICTURES):
         raise InputError("it is a picture, but neither a PNG nor a TIFF; save it as a PNG")
     if start.startswith(_OTHER_MAPS):
-        raise InputError("it is no kind of map that is read; export it as a GeoTIFF or as GeoJSON")
+        raise InputError(
+            "this format of map is not supported; export it as a GeoTIFF or as GeoJSON"
+        )
     if start.startswith((b"\x89PNG", *_TIFFS)):
         return "tiff" if start.startswith(_TIFFS) else "png"
     if re.search(r"^[ \t]*n(cols|rows)[ \t]+\S", text, re.IGNORECASE | re.MULTILINE):
@@ -74,7 +76,7 @@ def _from_array(source: object) -> Values:
     if values.ndim != 2 or not values.size:
         what = f"an array of shape {values.shape}" if values.size else brief(source)
         raise InputError(
-            f"{what} is no table of densities; give equally long rows of numbers, or a file's name"
+            f"{what} is not a table of densities; give equally long rows of numbers, or a file name"
         )
     check_pixels(values.shape[1], values.shape[0])
     return values
@@ -95,6 +97,6 @@ def _as_densities(raster: Raster, invert: bool) -> Raster:
     values = np.where(values > 0, values, 0)
     if not values.any():
         is_drawing = raster.white and not invert
-        remedy = "set invert=True if dark means dense" if is_drawing else "give some place more"
+        remedy = "set invert=True if dark means dense" if is_drawing else "make some positive"
         raise InputError(f"every density is 0, so nobody could live there; {remedy}")
     return raster._replace(values=values)

@@ -41,7 +41,7 @@ class Listed(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """The user's say in which part of a table is what."""
+    """The columns that the user named."""
 
     source: Column | None = None
     target: Column | None = None
@@ -65,7 +65,7 @@ _PAIRS = (
 )
 _STEMS = ("id", "node", "vertex", "person", "agent", "actor", "individual", "name")
 _ALL_PAIRS = (*_PAIRS, *((stem + a, stem + b) for stem in _STEMS for a, b in ("12", "ab")))
-"""Nodes too have names such as person1, so these others do not show that a row is a header."""
+"""Only `_PAIRS` show that a row is a header, since nodes can also have names such as person1."""
 _WEIGHTS = ("weight", "weights", "w", "gewicht", "poids", "peso")
 _DIRECTIONS = {
     **dict.fromkeys(("directed", "true", "yes", "1"), True),
@@ -108,7 +108,8 @@ def _from_sheet(sheet: Sheet, columns: Columns) -> Listed:
 def _sheet_of_text(text: str, columns: Columns) -> tuple[Sheet, Columns]:
     if _OTHER_FORMAT.match(text):
         raise InputError(
-            "it is no table of links; read it with NetworkX or SciPy, and give the graph or matrix"
+            "it is not a table of links; read it with NetworkX or SciPy, and give the graph or "
+            "matrix"
         )
     text = re.sub(r"(?m)^(%|#(?=\s|$)).*", "", text) if "%" in text or "#" in text else text
     if _ATTRIBUTES.search(text):
@@ -182,7 +183,7 @@ def _under_unknown_header(
         return listed
     if not set(names).isdisjoint(listed.nodes):
         return from_rows([], chain([first], below), columns, sheet)
-    taken = f"the row {', '.join(names)} was taken for the header of the links"
+    taken = f"the row {', '.join(names)} was read as the header of the links"
     return listed._replace(notes=(*listed.notes, taken))
 
 
@@ -193,7 +194,9 @@ def _place_of(keyword: str, column: Column, header: list[str], width: int) -> in
     if isinstance(column, int) and 1 <= column <= width:
         return column - 1
     names = f"one of {', '.join(filter(None, header))}, or " * any(header)
-    raise InputError(f"{keyword}={column!r} is no column; give {names}a number from 1 to {width}")
+    raise InputError(
+        f"{keyword}={column!r} is not a column; give {names}a number from 1 to {width}"
+    )
 
 
 class _Layout(NamedTuple):
@@ -294,7 +297,7 @@ def from_rows(
         values = read_numbers(cells, "ratios", sheet.delimiter if sheet else None)
         listed = listed._replace(weights=np.array(values)[codes[weight]])
         if sheet and not header and columns.weight is True and (np.array(values) % 1 == 0).all():
-            note = "the links have no header, so their third column was taken for the weights"
+            note = "the links have no header, so their third column was read as the weights"
             listed = listed._replace(notes=(f"{note}; or give source= and target=",))
     elif columns.weight is True:
         listed = listed._replace(notes=_on_unread_columns(header, first, layout, columns))
@@ -329,7 +332,7 @@ def _stripped(cell: object) -> object:
 def _on_unread_columns(
     header: list[str], first: Sequence[object], layout: _Layout, columns: Columns
 ) -> tuple[str, ...]:
-    """Those that may hold the weights, or the nodes if their columns were only guessed."""
+    """A note on unread columns that may hold the weights, or the nodes if those were guessed."""
     others = [i for i in _filled(header) if i not in layout]
     numbers = [header[i] for i in others if is_amount(_stripped(Row(0, list(first)).cell(i)))]
     numbers = [name for name in numbers if _key(name) != "id"]
@@ -343,10 +346,10 @@ def _on_unread_columns(
 
 
 def _on_odd_nodes(nodes: Sequence[Hashable]) -> Iterator[str]:
-    """A slip in typing, or a row of totals, would pass for one more person."""
+    """Notes on nodes that may be a typo or a row of totals, and not a person."""
     names = [node for node in nodes if isinstance(node, str)]
     if 0 < len(names) <= len(nodes) / 10:
-        yield f"the network's nodes are numbers, but for {brief(names)}"
+        yield f"the network's nodes are numbers, except {brief(names)}"
     spellings: dict[str, str] = {}
     for name in map(str, nodes if names else ()):
         plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")

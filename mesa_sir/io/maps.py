@@ -1,4 +1,4 @@
-"""GeoTIFFs and ESRI ASCII grids, which GDAL reads through rasterio.
+"""GeoTIFFs, ESRI ASCII grids and GeoJSON districts, which are read or drawn with rasterio.
 
 GDAL is told the format, and sees no other file, so a map cannot lead it to a file or a host.
 """
@@ -84,7 +84,7 @@ def _on_largest(values: Values, stored: str) -> tuple[str, ...]:
         return ()
     return (
         f"The landscape has {largest:g} people in {share:.0%} of its pixels. "
-        "If that stands for no data, export the map again and say so.",
+        "If that stands for no data, export the map with it as the no-data value.",
     )
 
 
@@ -115,7 +115,7 @@ def _placed(values: Values, dataset: Any, path: Path) -> Raster:
         return raster._replace(in_degrees=bool(is_geographic))
     corners = np.reshape(dataset.bounds, (2, 2))
     if max(dataset.res) < 0.1 and corners[0].any() and could_be_degrees(corners):
-        note = "The landscape names no units, and its small pixels were taken for degrees."
+        note = "The landscape names no units, and its small pixels were read as degrees."
         return raster._replace(in_degrees=True, notes=(note,))
     return raster
 
@@ -173,7 +173,7 @@ def read_districts(text: str, people: str | None) -> Raster:
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, RecursionError, OverflowError):
-        raise InputError("it is damaged, or is no GeoJSON with features; export it again") from None
+        raise InputError("it is damaged, or has no GeoJSON features; export it again") from None
     counts, notes = _people_in(properties, people)
     in_degrees = could_be_degrees(points)
     if in_degrees and np.ptp(points[:, 0] % 360) < min(np.ptp(points[:, 0]), 300) - 1:
@@ -194,7 +194,7 @@ def read_districts(text: str, people: str | None) -> Raster:
     drawn = sum(_spread(count, districts[index], areas, values) for index, count in counts.items())
     if drawn > 1.05 * np.isfinite(values).sum() + len(counts):
         notes += (
-            "The landscape's districts overlap, and were added up. Remove any total of others.",
+            "The landscape's districts overlap, and were added up. Remove any that is a total.",
         )
     return Raster(values, True, (across, 0, left, 0, -down, top), in_degrees, notes=notes)
 
@@ -202,7 +202,7 @@ def read_districts(text: str, people: str | None) -> Raster:
 def _polygons(geometry: Any, number: int) -> Polygons:
     kind = geometry and geometry["type"]
     if kind not in ("Polygon", "MultiPolygon"):
-        cause = f"is {brief(kind)}, and no polygon" if kind else "has no geometry"
+        cause = f"is {brief(kind)}, not a polygon" if kind else "has no geometry"
         raise InputError(f"feature {number} {cause}; keep only districts")
     given = [geometry["coordinates"]] if kind == "Polygon" else geometry["coordinates"]
     polygons = [[np.array(ring, float)[:, [0, 1]] for ring in rings] for rings in given]
@@ -220,7 +220,7 @@ def _people_in(
     if not numeric:
         raise InputError("its districts have no numbers; give each a property with its people")
     if len(names) != 1:
-        cause = f"no numbers are named {brief(people)}" if people else "its people are not clear"
+        cause = f"no numbers are named {brief(people)}" if people else "the population is unclear"
         raise InputError(
             f"{cause}; in Python or a scenario file, give people= one of {brief(numeric, 300)}"
         )

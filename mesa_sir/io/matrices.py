@@ -40,7 +40,7 @@ def read_matrix(source: Any, names: Sequence[str]) -> Matrix:
     rows = [Row(number, cells) for number, cells in enumerate(listed, 1) if cells is not None]
     if not rows or len(rows) < len(listed):
         raise InputError(
-            f"{brief(source)} is no matrix; give a list of rows, a DataFrame or a file's name"
+            f"{brief(source)} is not a matrix; give a list of rows, a DataFrame or a file's name"
         )
     return Matrix(_numbers(rows), [], [])
 

@@ -39,8 +39,8 @@ def read_links(given: Any, columns: Columns) -> Listed:
     rows = list(rows) if isinstance(rows, Iterable) else [rows]
     if not all(isinstance(row, tuple | list) for row in rows):
         raise InputError(
-            f"{brief(given)} is no network; give a graph, a matrix, a table of links or a file. "
-            "For batch_run, which would sweep a graph's nodes, give Network(graph)"
+            f"{brief(given)} is not a network; give a graph, a matrix, a table of links or a "
+            "file. For batch_run, which would sweep a graph's nodes, give Network(graph)"
         )
     return from_rows([], enumerate(map(hashable, rows), 1), columns)
 
@@ -51,7 +51,7 @@ def is_graph_or_table(given: object) -> bool:
 
 
 def _is_matrix(given: Any) -> bool:
-    """A square array is one, and so is a DataFrame whose rows are named as its columns are."""
+    """A square array is a matrix, and so is a DataFrame whose rows are named as its columns are."""
     if hasattr(given, "itertuples"):
         return given.index.equals(given.columns)
     is_square = isinstance(given, np.ndarray) and given.shape == (len(given), len(given))
@@ -65,7 +65,7 @@ def _only_a_weight(columns: Columns, what: str) -> Column | bool:
 
 
 def _from_graph(graph: Any, weight: Column | bool) -> Listed:
-    """It lists a link without a direction from both ends, since that is how a graph keeps it."""
+    """An undirected link is listed from both ends, as NetworkX stores it."""
     nodes, neighbours = zip(*graph.adjacency(), strict=True) if len(graph) else ((), ())
     degrees = np.fromiter(map(len, neighbours), np.int64, len(nodes))
     require_few(degrees.sum() / (1 if graph.is_directed() else 2))
@@ -95,7 +95,7 @@ def _from_graph(graph: Any, weight: Column | bool) -> Listed:
 
 
 def _as_weights(values: list[object]) -> Array:
-    """A link that has no weight, among some that have, has 1."""
+    """A missing weight is 1."""
     for kind in set(map(type, values)):
         if not issubclass(kind, Real | None):
             wrong = next(value for value in values if type(value) is kind)

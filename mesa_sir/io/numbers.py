@@ -14,7 +14,7 @@ MARKS = {"point": ".", "comma": ","}
 Placed = tuple[int | str, object]
 """A cell's row, or other words for its place, and the cell."""
 Kind = Literal["counts", "ratios", "proportions", "steps"]
-"""What some numbers are, which may settle whether 1.234 has decimals or thousands."""
+"""The kind of number, which may settle whether 1.234 has decimals or thousands."""
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:

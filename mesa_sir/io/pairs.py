@@ -63,7 +63,7 @@ def as_label(cell: object) -> str:
 
 
 def are_automatic(labels: Sequence[str]) -> bool:
-    """Whether they only count, as R's V1, V2, … and pandas' 0, 1, … do."""
+    """Whether the labels are serial numbers, as R's V1, V2, … and pandas' 0, 1, … are."""
     counted = [int(found[1]) for label in labels if (found := _AUTOMATIC.fullmatch(label))]
     return any(counted == list(range(first, first + len(labels))) for first in (0, 1))
 
@@ -250,7 +250,7 @@ def _by_step(table: FoundTable, what: str) -> dict[int | date, float]:
     if is_rising and re.search("total|[ck]umul", heading, re.IGNORECASE):
         raise InputError(
             f"the column {brief(heading)} looks cumulative, and each row must hold only its own "
-            "count; take the differences, or rename the column if it has those"
+            "count; take the differences, or rename the column if it is not cumulative"
         )
     return dict(sorted(by_step.items()))
 

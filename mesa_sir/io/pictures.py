@@ -13,7 +13,7 @@ from mesa_sir.io.text import open_input
 from mesa_sir.support.atomic import PathLike
 
 _COLOUR_NOTE = (
-    "The landscape is in colour, and its brightness was taken for density. "
+    "The landscape is in colour, and its brightness was read as density. "
     "If the colours follow a legend, or the sea is blue, draw it in grey instead."
 )
 

@@ -1,4 +1,4 @@
-"""What every reader of densities returns."""
+"""`Raster`, which every reader of densities returns, and the limits on its size."""
 
 from typing import NamedTuple
 

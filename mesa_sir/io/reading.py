@@ -1,4 +1,4 @@
-"""The user's say in how a table is read."""
+"""The options for reading a table of cases. The command line imports them without pandas."""
 
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Literal
@@ -37,10 +37,12 @@ def _condition(text: object) -> tuple[str, str]:
 
 
 class Reading(Settings):
-    """Which part of a table is wanted, and what settles an ambiguous one."""
+    """Which part of a table is wanted, and how to resolve its ambiguities."""
 
     where: Annotated[dict[str, tuple[object, ...]] | None, BeforeValidator(_conditions)] = about(
-        None, "Keep the rows with this value, as state=Ohio. Repeat it for more columns or values."
+        None,
+        "Keep the rows with this value, as state=Ohio, or state= for an empty cell. Repeat it for "
+        "more columns, or for more values to add up.",
     )
     add_up: bool = about(False, "Add up the rows that have the same time.")
     start: object = about(None, "The first date, week or number to keep.")
@@ -55,16 +57,17 @@ class Reading(Settings):
         None, "day-first, month-first, year-first, year-week, year-month or numbers."
     )
     weeks: Annotated[_Weeks, one_of(_Weeks)] | None = about(
-        None, "iso for weeks from Monday, or cdc for weeks from Sunday."
+        None,
+        "iso for weeks from Monday, or cdc for weeks from Sunday. By default the table decides.",
     )
     dated_by: Annotated[_End, one_of(_End)] | None = about(
         None, "Which day of its week or month a row's date is: first-day or last-day."
     )
     gaps: Annotated[_Gaps, one_of(_Gaps)] | None = about(
-        None, "What a time with no row is: zero, missing, or merged into the next count."
+        None, "The count of a time with no row: zero, missing, or merged into the next count."
     )
     zeros: Annotated[_Zeros, one_of(_Zeros)] | None = about(
-        None, "What a count of 0 is: real, missing, or merged into the next count."
+        None, "The meaning of a count of 0: real, missing, or merged into the next count."
     )
     decimal: Annotated[_Mark, one_of(_Mark)] | None = about(
         None, "The decimal mark: point or comma."

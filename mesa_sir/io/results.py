@@ -1,4 +1,4 @@
-"""Writing results."""
+"""Writing results as CSV, Parquet and JSON."""
 
 import json
 import math

@@ -342,7 +342,7 @@ def _split(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
 
 
 def _delimiter(text: str, has_numbers: bool) -> str:
-    """The most trusted one that parts about as many rows alike as any other does."""
+    """The most trusted delimiter among those that split many rows into equally many cells."""
     lines = (line for line in _lines(text) if not line.startswith("# "))
     with_values = (line for line in lines if re.search(r"\d", line) or _TRUTH.search(line))
     sample = list(islice(with_values if has_numbers else filter(str.strip, lines), _SAMPLE))
@@ -351,12 +351,12 @@ def _delimiter(text: str, has_numbers: bool) -> str:
         widths = Counter(_width_of(line, delimiter, has_numbers) for line in sample)
         alike[delimiter] = max((rows for width, rows in widths.items() if width > 1), default=0)
     if max(alike.values()) == 1 and len(sample) > 2:
-        return "\t"  # The table has one column, and only a title was parted.
+        return "\t"  # The table has one column, and only a title was split.
     return next(each for each, rows in alike.items() if 2 * rows >= max(alike.values()))
 
 
 def _width_of(line: str, delimiter: str, has_numbers: bool) -> int:
-    """How many cells the delimiter makes of the line, or 0 if they are no data."""
+    """How many cells the delimiter makes of the line, or 0 if they are not data."""
     cells = []
     with suppress(InputError):  # A wrong delimiter makes one long cell of a wide row.
         cells = list(map(tidy, chain(*_split([line], delimiter))))

@@ -32,7 +32,7 @@ class Rows(Protocol):
 
 
 class Shape(NamedTuple):
-    """What tells the rows of one kind of table apart."""
+    """How to distinguish the header from the data in one kind of table."""
 
     values: Callable[[Row], list[int]]
     """The columns in which a row has data."""
@@ -169,14 +169,14 @@ def _lacks_corner(header: Row, rows: list[Row]) -> bool:
 
 
 def _is_note(row: Row, first: Row, shape: Shape) -> bool:
-    """Whether a last row says that it is one, or stands to the left of the `first` row."""
+    """Whether a last row is labelled as a note, or stands to the left of the `first` row."""
     text = " ".join(str(row.cells[i]) for i in row.filled[:2])
     stands_apart = ": " in text or row.width <= first.filled[0]
     return bool(_SOURCE.match(text)) or (stands_apart and not shape.values(row))
 
 
 def _with_whole_intervals(row: Row) -> Row:
-    """Join the halves of a label such as [0,5), which a file with no quotes has parted."""
+    """Join the halves of a label such as [0,5), which a file with no quotes has split."""
     if not any(str(cell).startswith(("[", "(")) for cell in row.cells[:2]):
         return row
     joined: list[object] = []

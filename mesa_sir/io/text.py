@@ -121,7 +121,7 @@ _PLAIN = (
 
 
 def naming(source: object) -> AbstractContextManager[None]:
-    """Put the source's name before any complaint about it, if it is a file."""
+    """Put the source's name before any error about it, if it is a file."""
     return prefixed(str(source) if isinstance(source, str | os.PathLike) else "")
 
 

@@ -86,7 +86,7 @@ def _check_shape(text: str) -> None:
     for number, line in enumerate(bare.split("\n"), 1):
         if re.search(r"\d,\d+, +\d+,\d", line) and ";" not in line:
             raise InputError(
-                f"line {number}: the commas could part numbers or be within them; "
+                f"line {number}: the commas could separate numbers or be decimal marks; "
                 "write decimal points, or semicolons between the numbers"
             )
 

@@ -75,7 +75,7 @@ def test_the_intervals_cover_the_truth(counts, likelihood, noise):
 
 def test_early_growth_alone_gets_a_warning():
     found = fit(truth("prevalence", np.arange(6)).round(), 20_000, runs=0)
-    assert any("pin down" in warning for warning in found.warnings)
+    assert any("determine" in warning for warning in found.warnings)
 
 
 def test_too_few_counts_are_refused():

@@ -217,14 +217,14 @@ def test_days_given_for_a_table_of_week_numbers_are_pointed_out():
 
 def test_a_change_that_comes_too_late_is_named_as_the_cause():
     found = fit(reported(WAVE[:60] / 50), 80_000, **TIMES, reporting=0.02, changes="2031-04-29")
-    assert warned(found, "cannot pin down", "leave it out of --changes")
+    assert warned(found, "cannot determine", "leave it out of --changes")
 
 
 def test_too_few_immune_do_not_silence_the_warning_on_a_late_start():
     asked = TIMES | {"start": "2031-05-12"}
     assert warned(fit(dated(WAVE), 80_000, **asked, immune=1), "only 1 immune")
     found = fit(dated(WAVE), 80_000, **asked, immune=40_000)
-    assert any("were taken to include" in note for note in found.notes)
+    assert any("were assumed to include" in note for note in found.notes)
 
 
 def test_start_and_end_name_rows_as_the_table_dates_them():
@@ -240,7 +240,7 @@ def test_a_forecast_up_to_a_month_covers_that_month_and_says_what_it_assumes():
     )
     assert found.forecast.Date.iloc[-1] == "2031-05-31"
     assert f"8 of the forecast's {len(found.forecast)} rows" in str(found)
-    assert "nobody to be immune" in str(found)
+    assert "nobody was immune" in str(found)
 
 
 def test_a_place_that_reports_late_is_pointed_out():

@@ -44,8 +44,8 @@ def warned(found, *words):
 
 
 def doubts(found):
-    """The warnings but that on chance, which counts as smooth as these waves always get."""
-    return [each for each in found.warnings if "chance in the epidemic's course" not in each]
+    """The warnings except that on stochasticity, which such smooth counts always get."""
+    return [each for each in found.warnings if "epidemic's stochasticity" not in each]
 
 
 def noted(found, *words):

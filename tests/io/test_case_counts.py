@@ -29,7 +29,7 @@ def test_flaws_are_mended_with_a_note(read, kind, given, counts, word):
 
 
 def test_large_corrections_get_a_warning_or_a_refusal(read):
-    assert "much for a correction" in read(table("5 10 900 30 40"), "cumulative").warnings[0]
+    assert "large correction" in read(table("5 10 900 30 40"), "cumulative").warnings[0]
     assert "empty those cells" in read(table("50 90 -99 40"), "incidence").warnings[0]
     with refused("row 7", "--counts prevalence", "--start"):
         read(table("5 50 90 80 70 20 3"), "cumulative")

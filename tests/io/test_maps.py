@@ -202,7 +202,7 @@ def test_the_units_of_an_esri_grid(tmp_path, system, is_in_degrees, is_guessed):
         path.with_suffix(".prj").write_text(system)
     landscape = Landscape(file=path)
     assert bool(landscape.degrees) == is_in_degrees
-    assert any("taken for degrees" in note for note in landscape.notes) == is_guessed
+    assert any("read as degrees" in note for note in landscape.notes) == is_guessed
 
 
 @pytest.mark.parametrize(
@@ -342,10 +342,10 @@ def test_districts_on_both_sides_of_the_date_line_are_neighbours(geojson):
 @pytest.mark.parametrize(
     ("feature", "people", "words"),
     [
-        (district(1, 2, kind="Point", pop=5), None, ["'Point'", "no polygon"]),
+        (district(1, 2, kind="Point", pop=5), None, ["'Point'", "not a polygon"]),
         (district(square(0, 0, 1), name="Ash"), None, ["no numbers"]),
         (district(square(0, 0, 1), pop_65=5), None, ["people=", "'pop_65'"]),
-        (district(square(0, 0, 1), pop2010=5, pop2020=6), None, ["not clear", "'pop2020'"]),
+        (district(square(0, 0, 1), pop2010=5, pop2020=6), None, ["unclear", "'pop2020'"]),
         (district(square(0, 0, 1), pop=5), "heads", ["'heads'", "'pop'"]),
         (district(square(0, 0, 1), pop=-5), None, ["-5 people"]),
         (district([[0, 0], [1, 1]], pop=5), None, ["fewer than 4 points"]),

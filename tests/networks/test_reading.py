@@ -93,7 +93,7 @@ def test_a_first_row_of_names_is_a_header_only_if_they_are_no_nodes(tmp_path):
     assert links_of(from_text(tmp_path, rows)) == expected(FRIENDS, weighted=False)
     headed = from_text(tmp_path, "Pupil,Friend\n" + rows)
     assert links_of(headed) == expected(FRIENDS, weighted=False)
-    assert "Pupil, Friend was taken for the header" in notes_of(headed)
+    assert "Pupil, Friend was read as the header" in notes_of(headed)
 
 
 def test_columns_can_be_named_and_an_unread_one_is_noted(tmp_path):
@@ -112,9 +112,9 @@ RING = "".join(f"{node},{node + 1}\n" for node in range(30))
     [
         ("day,pupil,friend\nMon,Ann,Bob\n", "columns 'day' and 'pupil' alone; for other nodes"),
         ("from,to,minutes,hours\n1,2,60,1\n", "weight='minutes' or 'hours'"),
-        ("20 1 2\n40 2 3\n", "third column was taken for the weights"),
+        ("20 1 2\n40 2 3\n", "third column was read as the weights"),
         ("# Directed graph: votes\n1\t2\n", "directed=True"),
-        (RING + "Total,465\n", "numbers, but for ['Total']"),
+        (RING + "Total,465\n", "numbers, except ['Total']"),
         ("from,to\nAnn,Bob\nBob,ann\n", "both 'Ann' and 'ann'"),
         ("from,to\nZo\u00eb,Bob\nBob,Zoe\u0308\n", "as two people"),
     ],

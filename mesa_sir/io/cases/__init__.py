@@ -1,7 +1,7 @@
 """Times and counts from a table as it was published.
 
 The steps are: find the table (`layout`), find its columns (`columns`), keep the wanted places
-(`rows`), read the times (`times`), and mend the counts (`series`).
+(`rows`), read the times (`times`), and correct the counts (`series`).
 """
 
 import math
@@ -74,9 +74,9 @@ def read_cases(
 
     Args:
         source: A file or a DataFrame.
-        population: What no count may pass, or None for no such check.
+        population: The upper limit of a count, or None for no such check.
         kind: One of `CountsKind`, or None if the user did not say.
-        reading: Which part of the table is wanted, and what settles its ambiguities.
+        reading: Which part of the table is wanted, and how to resolve its ambiguities.
         last: The table is read as if it ended at this time, on the scale of `CaseCounts.first`.
 
     Returns:
@@ -117,7 +117,7 @@ def read_cases(
         warnings += _gap_warnings(times, kind, reading)
     if said is None:
         notes.append(
-            "the counts were taken for prevalence, the number ill at each time; "
+            "the counts were read as prevalence, the number ill at each time; "
             "if they are not, say --counts incidence or --counts cumulative"
         )
     first = rows["time"].iloc[0]
@@ -178,7 +178,7 @@ def _totals_of_wave(
     rows = rows.loc[rows["count"].first_valid_index() :]
     notes.append(
         f"the total of {reached:.10g} reached by {clock.label(last['time'].iloc[0])} was "
-        "subtracted, so that the wave starts afresh"
+        "subtracted, so that the wave starts from 0"
     )
     return rows.assign(count=rows["count"] - reached), True
 
@@ -198,7 +198,7 @@ def _line_list_warnings(rows: pd.DataFrame, clock: Clock) -> list[str]:
     before, after = map(clock.label, times[gaps.argmax() :][:2])
     return [
         f"there is no case between {before} and {after}; "
-        "if a date is a slip, leave it out with --start or --end"
+        "if a date is mistyped, leave it out with --start or --end"
     ]
 
 
@@ -208,7 +208,7 @@ def _gap_warnings(times: Array, kind: str, reading: Reading) -> list[str]:
     if kind != "incidence" or is_settled or not len(gaps) or gaps.max() <= 1.5 * gaps.min():
         return []
     return [
-        "the times are uneven, and each count was taken for new cases since the row before; say "
+        "the times are uneven, and each count was read as new cases since the row before; say "
         "--gaps zero if a time with no row had no cases, --gaps missing if it went unreported, "
         "or --gaps merged if this reading is right"
     ]

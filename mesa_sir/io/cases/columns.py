@@ -121,7 +121,7 @@ def find_times(table: CaseTable, reading: Reading, is_line_list: bool) -> TimeCo
 
 
 def _counts_within_a_year(table: CaseTable, column: int) -> bool:
-    """One number may be a slip, to be refused by its row, unless the count just runs on past 53."""
+    """One number above 53 is a typo, to be refused later, unless the weeks simply run on."""
     cells = {str(cell) for cell in table.grid.column(column).cells if cell is not None}
     within = r"(\D*(0?[1-9]|[1-4]\d|5[0-3])(\.0)?)|\D+"
     strays = [cell for cell in cells if not re.fullmatch(within, cell)]
@@ -130,7 +130,7 @@ def _counts_within_a_year(table: CaseTable, column: int) -> bool:
 
 
 def count_options(table: CaseTable, times: TimeColumns) -> list[int]:
-    """The columns of numbers that are no times, ages or codes."""
+    """The columns of numbers that are not times, ages or codes."""
     names = table.names
     options = [
         i
@@ -163,7 +163,7 @@ def choose_count(table: CaseTable, options: list[int], notes: list[str]) -> int:
 
 
 def is_line_list(table: CaseTable, times: TimeColumns, options: list[int]) -> bool:
-    """Whether each row is clearly one case: nothing counts cases, and something tells of people."""
+    """Whether each row is clearly one case: no column has counts, and one describes people."""
     names = table.names
     if any(names[i] in layout.COUNT or names[i] in layout.NEW for i in options):
         return False

@@ -32,7 +32,7 @@ class CellColumn:
         return list(zip(self.rows, self.cells, strict=True))
 
     def flags(self, of_cells: Iterable[object]) -> Flags:
-        """A truth for each row, from one for each different cell."""
+        """A flag for each row, from a flag for each different cell."""
         return np.fromiter(map(bool, of_cells), bool, len(self.cells))[self.index]
 
 
@@ -68,12 +68,12 @@ class CellGrid:
 
 
 def first_places(index: Codes) -> Codes:
-    """Where each number first comes, in an index that brings them up in order."""
+    """The first position of each number, in an index whose numbers first appear in order."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(index), prepend=-1))
 
 
 def combined(*indexes: Codes) -> Codes:
-    """One index that tells apart whatever any of these does."""
+    """One index that distinguishes two rows if any of these indexes does."""
     together = indexes[0].astype(np.int64)
     for index in indexes[1:]:
         together = pd.factorize(together * (int(index.max(initial=0)) + 1) + index)[0]

@@ -1,4 +1,4 @@
-"""Where the table lies among titles and legends, and which way round."""
+"""Finding a table of cases among titles and legends, and whether it is long or wide."""
 
 import re
 from collections.abc import Container, Iterable
@@ -120,7 +120,7 @@ class CaseTable:
         self.sheet.check_cells(self.grid.numbers, counts, labels)
 
     def turned(self) -> "CaseTable":
-        """A row for each time that stood across. The last two columns are the time and count."""
+        """A wide table in long form. The last two columns are the time and count."""
         columns, times = zip(*self.across, strict=True)
         grid = self.grid
         labels = self.columns
@@ -166,7 +166,7 @@ def _values(row: Row) -> list[int]:
 
 
 def _holds_counts(rows: list[Row]) -> bool:
-    """Failing rows of a time and a count, the rows may be cases."""
+    """Whether the rows hold times and counts, or else the dates of single cases."""
     dated = sum(row.width > 1 and any(map(is_date, row.cells[:200])) for row in rows)
     return dated >= 5 or any(len(_values(row)) >= 2 for row in rows)
 

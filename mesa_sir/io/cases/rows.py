@@ -210,7 +210,7 @@ def find_parts(table: CaseTable, times: Codes, taken: list[int], notes: list[str
 def add_up(rows: pd.DataFrame, parts: Codes, are_totals: bool) -> pd.DataFrame:
     """One row for each time. A place keeps its last total, but its missing count is unknown.
 
-    The column `absent` has the share of all counts that belongs to the places without one then.
+    The column `absent` has the share of all counts that belongs to the places missing at that time.
     """
     rows = rows.assign(part=parts)
     has_counts = rows.groupby("part")["count"].transform("count") > 0
@@ -293,12 +293,12 @@ def _check_wide(kind: str | None, reading: Reading) -> None:
     for name in ("time_column", "count_column", "year_column"):
         if getattr(reading, name) is not None:
             raise InputError(
-                f"the times stand across the header, so --{name.replace('_', '-')} has no "
+                f"the times are in the header row, so --{name.replace('_', '-')} has no "
                 "meaning; choose a row with --where"
             )
     if kind == "line-list":
         raise InputError(
-            "the times stand across the header, so it is no line list; "
+            "the times are in the header row, so it is not a line list; "
             "say --counts prevalence, incidence or cumulative"
         )
 
@@ -360,7 +360,7 @@ def _tally(
     )
     if len(undated):
         notes.append(
-            f"{len(undated):,} with no {table.title(times.time)} were left out, "
+            f"of the rows, {len(undated):,} with no {table.title(times.time)} were left out, "
             f"the first in row {undated[0]}"
         )
     return Found(series.reset_index().assign(mark=None, is_hollow=False), clock, "line-list")

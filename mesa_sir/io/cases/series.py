@@ -21,7 +21,7 @@ MOST_TIMES = 1_000_000
 _DASHES = ("-", "–", "—")
 _MUCH_ABSENT = 0.1
 _MANY = 20
-"""Where this many are expected, chance alone gives none once in 500 million times."""
+"""A Poisson count with this mean is 0 once in 500 million times."""
 
 
 def read_counts(
@@ -104,7 +104,7 @@ def fill_gaps(series: pd.DataFrame, even: Array, gaps: str, are_totals: bool) ->
 
 
 def doubtful_zeros(series: pd.DataFrame, are_totals: bool) -> pd.Series:
-    """The zeros that the counts on both sides belie."""
+    """The zeros that are implausible, given the counts on both sides."""
     counts = series["count"]
     before = counts.where(counts > 0).ffill()
     after = counts.where(counts > 0).bfill()
@@ -136,7 +136,7 @@ def settle_zeros(
     is_clear = (kind == "cumulative") | (series["is_hollow"] & (not is_daily))
     if (clear := zeros & doubtful & is_clear).any():
         notes.append(
-            f"the zeros at {at_times(series[clear], clock)} were taken for missing reports; "
+            f"the zeros at {at_times(series[clear], clock)} were read as missing reports; "
             "if they are counts, say --zeros real"
         )
     if (unclear := zeros & doubtful & ~is_clear).any():
@@ -190,7 +190,7 @@ def from_first_count(
 
 
 def start_of_wave(series: pd.DataFrame, first: float, are_totals: bool) -> float:
-    """The time of the trough that parts the wave of the rows from `first` on from an earlier one.
+    """The time of the trough between an earlier wave and the wave that includes `first`.
 
     It is minus infinity if there is no earlier wave.
     """
@@ -213,15 +213,15 @@ def start_of_wave(series: pd.DataFrame, first: float, are_totals: bool) -> float
 def note_absent(
     series: pd.DataFrame, are_totals: bool, clock: Clock, notes: list[str], warnings: list[str]
 ) -> None:
-    """Say at which times a sum lacks some of its places. A late report bends the end most."""
+    """Say at which times a sum lacks some of its places. Late reports bias the last rows most."""
     if "absent" not in series or not (is_partial := series["absent"] > 1e-12).any():
         return
     rule = (
-        "their last total stood in"
+        "their last totals were used"
         if are_totals
         else "an absent row added nothing, and an empty cell made the sum missing"
     )
-    notes.append(f"some of those have no count for {at_times(series[is_partial], clock)}; {rule}")
+    notes.append(f"some places have no count for {at_times(series[is_partial], clock)}; {rule}")
     counted = series.dropna(subset="count")
     full = counted[~(counted["absent"] >= _MUCH_ABSENT)]
     if len(full) and len(late := counted[counted["time"] > full["time"].iloc[-1]]):
@@ -232,7 +232,7 @@ def note_absent(
         )
 
 
-# Downward corrections, counts that cannot be, and signs of another kind of count.
+# Downward corrections, impossible counts, and signs of another kind of count.
 
 _LARGE = 0.1
 """A correction of more than this share of all cases gets a warning."""
@@ -262,16 +262,16 @@ def correct_totals(
         fall = f"the total falls by {-counts.diff().min():.10g} at {clock.label(worst['time'])}"
         if ((lowered < counts / 2) & (counts > counts.max() / 5)).sum() >= 3:
             raise InputError(
-                f"row {worst['row']}: {fall}, and too far in all for a correction; say --counts "
+                f"row {worst['row']}: {fall}, which is too much for a correction; say --counts "
                 "prevalence or --counts incidence, or keep one rise with --start and --end"
             )
         notes.append(
-            f"the total falls at {at_times(series.loc[counts.index[falls]], clock)}; taking that "
-            f"for a correction, the totals before were lowered to it ({(lowered < counts).sum()} "
+            f"the total falls at {at_times(series.loc[counts.index[falls]], clock)}; that was read "
+            f"as a correction, and earlier totals were lowered to it ({(lowered < counts).sum()} "
             f"of them, by at most {(counts - lowered).max():.10g})"
         )
         if (counts - lowered).max() > _LARGE * lowered.max():
-            warnings.append(f"{fall}, which is much for a correction; if it is a slip, empty it")
+            warnings.append(f"{fall}, a large correction; if it is a typo, empty that cell")
     return series.assign(count=lowered)
 
 
@@ -286,8 +286,8 @@ def correct_new_cases(
     corrected = np.diff(_lowered(counts.cumsum().to_numpy()), prepend=0)
     corrected = np.where(np.isclose(corrected, counts, rtol=1e-12, atol=1e-9), counts, corrected)
     notes.append(
-        f"the count is negative at {at_times(negative, clock)}; taking that for a correction, it "
-        f"was set to 0 and {-negative['count'].sum():.10g} were taken off the nearest counts before"
+        f"the count is negative at {at_times(negative, clock)}; that was read as a correction, so "
+        f"it was set to 0 and {-negative['count'].sum():.10g} were taken off the counts just before"
     )
     if -negative["count"].sum() > _LARGE * counts.clip(lower=0).sum():
         warnings.append(
@@ -344,7 +344,7 @@ def kind_warnings(counts: Array, name: str, said: str | None) -> list[str]:
             )
     if name in layout.RATE:
         doubts.append(
-            f"the name {name!r} suggests a rate, which was taken for a number of people; give "
+            f"the name {name!r} suggests a rate, but it was read as a number of people; give "
             "--count-column a column of counts, or give the rate's base as the population"
         )
     return doubts

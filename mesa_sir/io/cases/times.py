@@ -1,4 +1,4 @@
-"""The time of each row, and the clock that it is told by."""
+"""The time of each row, and the table's `Clock`."""
 
 import re
 from calendar import monthrange
@@ -43,7 +43,7 @@ def read_times(
     heading = _heading(name, reading)
     if columns.year is not None:
         if reading.year or reading.dates == "numbers":
-            raise InputError("--year-column goes with neither --year nor --dates numbers")
+            raise InputError("--year-column cannot go with --year or --dates numbers; give one")
         column = _joined(table, columns, heading)
     else:
         column = table.grid.column(columns.time)
@@ -92,7 +92,7 @@ def read_times(
 def _ends_of_periods(
     dates: list[datetime], name: str, reading: Reading, notes: list[str]
 ) -> tuple[list[datetime], Unit]:
-    """Cases add up over a week or a month, so a row that bears its first day moves to its last.
+    """Cases add up over a week or a month, so a row dated by its first day moves to its last.
 
     Returns:
         The dates, and the period to whose end they were moved; "day" if they were not.
@@ -110,8 +110,8 @@ def _ends_of_periods(
     if dated_by != "first-day":
         if not (dated_by or name in layout.ENDING):
             notes.append(
-                f"each count was taken to end on its date; if the dates begin their {unit}s, say "
-                "--dated-by first-day"
+                f"each count was assumed to end on its date; if the dates begin their {unit}s, "
+                "say --dated-by first-day"
             )
         return dates, "day"
     notes.append(f"the dates begin their {unit}s, so each count was moved to its {unit}'s last day")
@@ -172,10 +172,10 @@ class _DateReader:
             )
         if not found and (reading.weeks or reading.dates in ("year-week", "year-month")):
             raise InputError(
-                f"{example} are no {self.heading}s with years; give --year or --year-column"
+                f"{example} are not {self.heading}s with years; give --year or --year-column"
             )
         if not found and reading.dates not in (None, "numbers"):
-            self.notes.append(f"{example} are no dates, so they were read as numbers")
+            self.notes.append(f"{example} are not dates, so they were read as numbers")
         return found
 
     def _dates(self, cells: Cells) -> tuple[list[datetime], DateClock] | None:
@@ -216,7 +216,7 @@ class _DateReader:
                 raise InputError(f"row {row}: {brief(cell)} is not a week or a month; correct it")
             parts.append(part)
         units = {part.unit for part in parts}
-        # A slip such as 2020-13 among months leaves a gap before the next year's first.
+        # A typo such as 2020-13 among months leaves a gap before the next year's first.
         is_past_12 = self.heading != "month" and any(part.number > 12 for part in parts)
         if "week" in units or ("month" not in units and (self.heading == "week" or is_past_12)):
             return self._parts(cells, parts, "week")
