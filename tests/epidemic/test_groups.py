@@ -173,7 +173,7 @@ def test_mistakes_in_shares(tmp_path, shares, words):
 @pytest.mark.parametrize(
     ("mixing", "words"),
     [
-        ([1, 2], ["no matrix"]),
+        ([1, 2], ["not a matrix"]),
         (MIXING, ["3 × 3", "2 groups"]),
         ([[1, 2], [3]], ["row 2"]),
         ([[1, -2], [3, 4]], ["-2", "negative"]),

@@ -166,7 +166,7 @@ def test_a_map_leads_to_no_host(tiff, tmp_path, monkeypatch, prefix):
             f"<SourceFilename>{address}</SourceFilename></SimpleSource></VRTRasterBand>"
             "</VRTDataset>"
         )
-        with refused("no kind of map"):
+        with refused("format of map is not supported"):
             read(path)
         with refused("other.tif"):
             read(address)
