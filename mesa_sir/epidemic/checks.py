@@ -10,11 +10,7 @@ import numpy as np
 from pydantic import model_validator
 
 from mesa_sir.epidemic.derived import Derived
-from mesa_sir.epidemic.disease import (
-    OF_SUMMARIES,
-    RESERVED,
-    result_columns,
-)
+from mesa_sir.epidemic.disease import OF_SUMMARIES, RESERVED, result_columns
 from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.keywords import needs_places, no_rate
 from mesa_sir.epidemic.landscape import check_same_map

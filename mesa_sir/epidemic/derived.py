@@ -11,14 +11,7 @@ import numpy as np
 
 from mesa_sir.epidemic import occupancy
 from mesa_sir.epidemic.contacts import AtADistance, Cellmates, ContactRule, Neighbours
-from mesa_sir.epidemic.formulas import (
-    AMOUNT,
-    PROBABILITY,
-    Formula,
-    Scope,
-    entries_in,
-    names_in,
-)
+from mesa_sir.epidemic.formulas import AMOUNT, PROBABILITY, Formula, Scope, entries_in, names_in
 from mesa_sir.epidemic.grid import HEADINGS, Grid
 from mesa_sir.epidemic.intervention_base import Intervention, Reactions
 from mesa_sir.epidemic.spread import NetworkSpread, Shares, Spread, TimeScale, before_the_disease

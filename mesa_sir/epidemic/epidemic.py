@@ -10,15 +10,8 @@ from typing import Any, ClassVar, Self
 from mesa_sir.epidemic.checks import CheckedEpidemic
 from mesa_sir.epidemic.derived import STRENGTHS
 from mesa_sir.epidemic.description import Description
-from mesa_sir.epidemic.disease import (
-    STAGES,
-    WAYS,
-    Disease,
-)
-from mesa_sir.epidemic.formulas import (
-    Formula,
-    names_in,
-)
+from mesa_sir.epidemic.disease import STAGES, WAYS, Disease
+from mesa_sir.epidemic.formulas import Formula, names_in
 from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.interventions import Absent
 from mesa_sir.epidemic.kernels import Gaussian

@@ -19,13 +19,7 @@ from pydantic import PlainValidator, PydanticUserError, model_validator
 from mesa_sir.epidemic.calendar import as_day, by_step, or_date, step_of
 from mesa_sir.epidemic.formulas import AMOUNT, PROBABILITY, Formula, Scope, names_in
 from mesa_sir.epidemic.regions import AnyRegion
-from mesa_sir.epidemic.rounds import (
-    Name,
-    Names,
-    Round,
-    Transfer,
-    round_of,
-)
+from mesa_sir.epidemic.rounds import Name, Names, Round, Transfer, round_of
 from mesa_sir.epidemic.states import Named, folded
 from mesa_sir.epidemic.table import Table
 from mesa_sir.epidemic.terms import Range, Term, Value, apply, within

@@ -13,14 +13,7 @@ from mesa_sir.epidemic.calendar import as_day, by_step, or_date, read_by_step, s
 from mesa_sir.epidemic.formulas import PROBABILITY, Formula, Scope, or_formula
 from mesa_sir.epidemic.intervention_base import Condition, Intervention, has_state
 from mesa_sir.epidemic.regions import AnyRegion, Region
-from mesa_sir.epidemic.rounds import (
-    Fraction,
-    HowMany,
-    Name,
-    Names,
-    Transfer,
-    counted,
-)
+from mesa_sir.epidemic.rounds import Fraction, HowMany, Name, Names, Transfer, counted
 from mesa_sir.epidemic.states import Named, as_name
 from mesa_sir.epidemic.table import Table
 from mesa_sir.epidemic.terms import Term

@@ -94,7 +94,8 @@ class Keywords(Settings):
     renamed: ClassVar = {
         "alpha": "the papers' α is infection_probability",
         "beta": "the papers' β is recovery_probability; for infection use transmission_rate",
-        "population": "give susceptible, infected and recovered",
+        **dict.fromkeys(("population", "people", "N"), "give susceptible, infected and recovered"),
+        "vaccinated": "give the intervention Vaccinate, or start the immune as recovered",
         "r0": "use reproduction_number",
         "R0": "use reproduction_number",
         "uncertain": "it is for compare_policies; in a sweep, use a LatinHypercube",

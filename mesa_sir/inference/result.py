@@ -15,13 +15,7 @@ from mesa_sir.io.clocks import Clock, NumberClock
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import as_note, not_on
 from mesa_sir.scenario import Scenario
-from mesa_sir.support.display import (
-    Displayed,
-    Parameters,
-    Summary,
-    TextTable,
-    as_sentence,
-)
+from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable, as_sentence
 
 _NOT_IN_JSON = ("curves", "smooth", "posterior", "clock", "options", "parameters", "counted")
 

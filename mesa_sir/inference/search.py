@@ -9,12 +9,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from mesa_sir.errors import InputError
-from mesa_sir.inference.observations import (
-    best_dispersion,
-    residuals,
-    variance,
-    weekday_factors,
-)
+from mesa_sir.inference.observations import best_dispersion, residuals, variance, weekday_factors
 from mesa_sir.inference.problem import FitProblem, Values
 from mesa_sir.support.arrays import Array
 

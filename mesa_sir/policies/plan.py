@@ -14,12 +14,7 @@ from mesa_sir.epidemic.intervention_base import Intervention
 from mesa_sir.epidemic.paths import head_of
 from mesa_sir.errors import InputError, brief, prefixed
 from mesa_sir.methods import METHODS, Scheme, method_label, share_out
-from mesa_sir.notes import (
-    Note,
-    individual_rules,
-    regional_interventions,
-    settings_left_out,
-)
+from mesa_sir.notes import Note, individual_rules, regional_interventions, settings_left_out
 from mesa_sir.support.display import with_and
 from mesa_sir.support.settings import distinct_names, several
 from mesa_sir.sweeps.designs import MOST_CASES, Case, RandomSample

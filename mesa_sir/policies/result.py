@@ -14,13 +14,7 @@ from mesa_sir.errors import InputError
 from mesa_sir.notes import Note, how_to_finish
 from mesa_sir.policies import findings
 from mesa_sir.policies.table import Sample, as_text, indexed, lead_of, outcome_table
-from mesa_sir.support.display import (
-    Displayed,
-    Parameters,
-    Summary,
-    TextTable,
-    with_and,
-)
+from mesa_sir.support.display import Displayed, Parameters, Summary, TextTable, with_and
 from mesa_sir.sweeps.results import as_people
 
 _QUANTILES = {"low": 0.025, "lower_quartile": 0.25, "median": 0.5, "upper_quartile": 0.75}

@@ -18,10 +18,7 @@ from mesa_sir.notes import Note
 from mesa_sir.policies import findings
 from mesa_sir.policies.plan import Cell, labels_of
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.display import (
-    TextTable,
-    decimals_for,
-)
+from mesa_sir.support.display import TextTable, decimals_for
 from mesa_sir.sweeps.rows import CURVE, notes_in
 
 

@@ -9,10 +9,7 @@ from mesa_sir.support.display import as_sentence
 from mesa_sir.support.settings import checked
 from mesa_sir.viz.page.chart import Extinction
 from mesa_sir.viz.page.choices import Choices
-from mesa_sir.viz.page.form import (
-    NO_VACCINE,
-    can_vaccinate,
-)
+from mesa_sir.viz.page.form import NO_VACCINE, can_vaccinate
 from mesa_sir.viz.page.panel import Data
 from mesa_sir.viz.page.pointer_tools import TOOLS
 from mesa_sir.viz.page.presets import PACES
