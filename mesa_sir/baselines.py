@@ -125,7 +125,7 @@ class BaselineModel(EpidemicModel):
             notes.append(Note(fact, consequence=f"it leaves out {left_out}"))
         time_step = scheme.time_step or (1 if cls.whole_steps else None)
         if time_step != 1 and epidemic.table.timers:
-            notes.append(f"the {entry.label} matches only the mean and spread of a rounded period")
+            notes.append(f"the {entry.label} approximates each period by an Erlang distribution")
         if scheme.time_step and epidemic.substeps > 1:
             notes.append(f"the {entry.label} follows its time_step, and not substeps")
         return notes

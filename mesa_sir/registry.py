@@ -4,8 +4,11 @@ import dis
 import gc
 import inspect
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import lru_cache
+from types import CodeType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,13 +18,13 @@ from mesa_sir.agent import Person
 from mesa_sir.compiler.attributes import DTYPES, Attribute, Constant, declare
 from mesa_sir.compiler.values import HOOKS
 from mesa_sir.epidemic.layout import apportion
-from mesa_sir.epidemic.states import BYSTANDER
+from mesa_sir.epidemic.states import BYSTANDER, AnyState
 from mesa_sir.errors import InputError, brief, unknown
 from mesa_sir.lattice.disease_step import TRAITS
 from mesa_sir.lattice.engine import Engine
 from mesa_sir.lattice.state import Column
 from mesa_sir.support.arrays import Array
-from mesa_sir.support.settings import Probability, checked, is_users
+from mesa_sir.support.settings import Probability, checked, is_users, several
 
 if TYPE_CHECKING:
     from mesa_sir.compiler.program import Program
@@ -67,6 +70,40 @@ def require_few(population: int) -> None:
             f"{population:,} people are too many for agent objects (the limit is "
             f"{MOST_OBJECTS:,}); use compiled=True or behaviours=, and the arrays of model.people"
         )
+
+
+@lru_cache(256)
+def _state_tests(code: CodeType) -> list[tuple[str, ...]]:
+    """The names in each test such as `other.state == "Infected"` or `self.state in (...)`."""
+    steps = list(dis.get_instructions(code))
+    tests = [
+        several(names.argval)
+        for person, state, names, test in zip(steps, steps[1:], steps[2:], steps[3:], strict=False)
+        if ("LOAD_FAST" in person.opname or person.opname == "LOAD_DEREF")
+        and (state.opname, state.argval, names.opname) == ("LOAD_ATTR", "state", "LOAD_CONST")
+        and test.opname in ("COMPARE_OP", "CONTAINS_OP")
+    ]
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    own = [names for names in tests if names and all(isinstance(each, str) for each in names)]
+    return own + [names for each in inner for names in _state_tests(each)]
+
+
+def _warn_of_absent_states(kind: AgentClass, states: tuple[AnyState, ...]) -> None:
+    """An agent that was written for another disease would silently do nothing. It is not refused,
+    since one class may serve several diseases."""
+    members = {name: each for base in kind.__mro__[::-1] for name, each in vars(base).items()}
+    for method in filter(inspect.isfunction, filter(is_users, members.values())):
+        code = method.__code__
+        for names in _state_tests(code):
+            if not any(name in states for name in names):
+                warnings.warn_explicit(
+                    f"{kind.__name__} tests for the state {' or '.join(map(repr, names))}, which "
+                    f"nobody can have; the states are {', '.join(each.column for each in states)}",
+                    UserWarning,
+                    code.co_filename,
+                    code.co_firstlineno,
+                    registry=method.__globals__.setdefault("__warningregistry__", {}),
+                )
 
 
 # The keywords `agent_class.fear` and `agent_class.Wary.fear`
@@ -209,6 +246,8 @@ class AgentRegistry:
         """Make the class's columns, and return its index in `classes`."""
         if kind in self.attributes:
             return self.classes.index(kind)
+        if kind is not Person:
+            _warn_of_absent_states(kind, self.engine.table.states)
         attributes = declare(kind, kind._sources) if has_arrays(kind) else {}  # noqa: SLF001
         columns = self.engine.columns
         for name, each in attributes.items():

@@ -249,7 +249,7 @@ def _outcomes_in_words(runs: Ensemble) -> dict[str, tuple[str, bool]]:
     }
     return words | {
         "Attack rate": (f"{runs.attack_rate:.1%}", "attack_rate" in so_far),
-        "R0 or its analogue": (f"{runs.reproduction_number:.3f}", False),
+        "R0 in this method": (f"{runs.reproduction_number:.3f}", False),
         "Doubling time": (f"{runs.doubling_time:.3g}", False),
     }
 

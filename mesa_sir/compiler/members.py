@@ -303,8 +303,8 @@ def _type_in_object(w: Writer, name: str) -> Type:
         if name.startswith("__"):
             raise Refusal("a name that begins with __ is not compiled; begin it with one _")
         raise Refusal(
-            f"no class gives {name} a number or a truth value; {_hint(name, *map(dir, classes))}"
-            f"give it one in the class or in __init__, such as `{name} = -1` for none yet"
+            f"{name} is not a numeric or boolean attribute; {_hint(name, *map(dir, classes))}"
+            f"set it in the class or in __init__, such as `{name} = -1` for none yet"
         )
     return type_
 

@@ -99,7 +99,7 @@ class Keywords(Settings):
         "r0": "use reproduction_number",
         "R0": "use reproduction_number",
         "uncertain": "it is for compare_policies; in a sweep, use a LatinHypercube",
-        "gamma": "use recovery_probability or infection_probability",
+        "gamma": "for recovery use recovery_probability; the papers' γ is transmission_rate / N",
     }
 
     susceptible: Count = about(9500, "The number of susceptible people at the start.")

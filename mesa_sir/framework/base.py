@@ -520,6 +520,9 @@ class EpidemicModel(Displayed, compat.SteppedModel):
             self.epidemic.caption(method=self.method, **options, **seeds),
         )
 
+    def __str__(self) -> str:
+        return self._as_summary().as_text() if "_is_made" in vars(self) else repr(self)
+
     def __repr__(self) -> str:
         """One line, since it appears in messages and in lists of models."""
         if not hasattr(self, "epidemic_run"):  # its `__init__` has not come that far

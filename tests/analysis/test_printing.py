@@ -5,9 +5,13 @@ import re
 import pytest
 
 from mesa_sir import (
+    Disease,
     GillespieModel,
+    Infection,
     InputError,
+    Person,
     SIRModel,
+    Transition,
     Vaccinate,
     compare,
     distance_matrix,
@@ -16,10 +20,11 @@ from mesa_sir import (
     infections_averted,
     maps,
     simulate,
+    viz,
 )
 from mesa_sir.cli.main import main
 from mesa_sir.support.display import summary_of
-from tests.support import SMALL, refused, run
+from tests.support import SMALL, refused, run, small_print, warns_of_nothing
 
 FEW = {"infected": 50, "steps": 3, "rng": 1}
 PAPERS = "stochastic-ca", "euler", "power", "integral", "pde", "density-ca"
@@ -98,3 +103,48 @@ def test_a_branched_run_is_repeated_from_its_caption(kind, tmp_path):
 def test_an_unbranched_run_has_only_its_seed():
     caption = summary_of(SIRModel(**SMALL, rng=1)).parameters
     assert caption["seed"] == "1" and "then" not in caption
+
+
+def test_a_branch_is_printed_and_survives_a_crowded_footer():
+    rounds = [Vaccinate(0.01, at_step=step) for step in range(9)]
+    model = SIRModel(**SMALL, interventions=rounds, travel=0.01, substeps=2, rng=1)
+    run(model, 3)
+    model.reset_rng(123456789012)
+    run(model, 1)
+    for text in (str(model), " ".join(small_print(viz.plot_curves(model)))):
+        assert "seed=1, then=[reset_rng(123456789012) at step 3]" in " ".join(text.split())
+
+
+SICK = Disease(Infection("Well", "Sick", by="Sick"), Transition("Sick", "Recovered", 0.2))
+
+
+def test_a_lone_contagious_state_is_drawn_once():
+    for result in (simulate(disease=SICK, **FEW), ensemble(disease=SICK, **FEW, runs=2)):
+        lines = viz.plot_curves(result).axes[0].lines
+        assert [line.get_label() for line in lines] == ["Well", "Sick", "Recovered"]
+
+
+class Wary(Person):
+    def step(self):
+        self.isolated = any(other.state == "Infected" for other in self.cellmates)
+
+
+class FastWary(Wary, compiled=True):
+    pass
+
+
+class Versatile(Person):
+    def step(self):
+        self.isolated = self.state in ("Infected", "sick")
+
+
+@pytest.mark.parametrize("kind", [Wary, FastWary])
+def test_an_agent_for_another_disease_gets_a_warning(kind):
+    with pytest.warns(UserWarning, match="'Infected', which nobody can have; .* Well, Sick, Rec"):
+        SIRModel(**SMALL, disease=SICK, agent_class=kind)
+
+
+@warns_of_nothing
+def test_an_agent_that_finds_its_state_gets_none():
+    assert run(SIRModel(**SMALL, agent_class=Wary), 1).Infected[0] == 20
+    assert run(SIRModel(**SMALL, disease=SICK, agent_class=Versatile), 1).Sick[0] == 20

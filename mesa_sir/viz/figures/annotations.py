@@ -80,7 +80,12 @@ def _parameter_lines(named: Mapping[str, Parameters], letters: int, room: int) -
     if len(lines()) > room:
         defaults = [each for each in Epidemic().caption().items() if each[0] not in _POPULATION]
         named[""] = {key: text for key, text in named[""].items() if (key, text) not in defaults}
-    values = [(len(text), name, key) for name, each in named.items() for key, text in each.items()]
+    values = [
+        (len(text), name, key)
+        for name, each in named.items()
+        for key, text in each.items()
+        if key != "then"  # it holds the seeds of a branched run
+    ]
     for shorten in (_without_arguments, lambda text: "…"):
         for _, name, key in sorted(values, reverse=True):
             if len(named[name][key]) > _SHORT_VALUE and len(lines()) > room:

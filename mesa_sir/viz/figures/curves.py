@@ -77,7 +77,12 @@ def _colours(result: Result) -> dict[str, str]:
 def _curve_colours(result: Result) -> dict[str, str]:
     """The colours of the states, and of their contagious sum if several are contagious."""
     colours = _colours(result)
-    if _CONTAGIOUS in as_frame(result):
+    frame = as_frame(result)
+    if isinstance(result, Ensemble | EpidemicModel):
+        has_several = len(result.epidemic.table.contagious) > 1
+    else:
+        has_several = not any(frame[name].equals(frame.get(_CONTAGIOUS)) for name in colours)
+    if has_several and _CONTAGIOUS in frame:
         colours.setdefault(_CONTAGIOUS, INK)
     return colours
 
@@ -290,7 +295,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
     bottom.axhline(0, color=INK, linewidth=0.8)
     counted = simulated.epidemic.table.prevalence
     time_axis(bottom, simulated.epidemic.start_date)
-    bottom.set_ylabel(f"{counted} minus\nthe {second}'s")
+    bottom.set_ylabel(f"{counted}:\ndifference")
     caption(figure, summary_of(comparison).parameters, comparison.notes)
     figure.align_ylabels()
     return figure
