@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: run app lint experiments benchmark docs notebooks
-.PHONY: test test-statistical test-manual test-browser test-newest-solara
+.PHONY: test test-slow test-statistical test-manual test-browser test-newest-solara
 
 run: $(VENV)/.with-base
 	$(BIN)/mesa-sir compare $(ARGS)
@@ -15,9 +15,9 @@ app: $(VENV)/.with-offline
 PYTEST := pytest --numprocesses auto --maxprocesses 4
 
 test: $(VENV)/.with-dev
-	$(BIN)/$(PYTEST) -m 'not (statistical or manual or browser)' $(ARGS)
+	$(BIN)/$(PYTEST) -m 'not (slow or statistical or manual or browser)' $(ARGS)
 
-test-statistical test-manual test-browser: test-%: $(VENV)/.with-dev
+test-slow test-statistical test-manual test-browser: test-%: $(VENV)/.with-dev
 	$(BIN)/$(PYTEST) -m $* $(ARGS)
 
 # The browser tests under the Solara that a plain `pip install .` gives. It needs npm for its assets.

@@ -37,6 +37,7 @@ def answer():
 }
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_its_sources_change_and_only_then(tmp_path):
     copy = tmp_path / "mesa_sir"
     shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))

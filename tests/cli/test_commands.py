@@ -111,7 +111,8 @@ def test_bad_input_is_one_line_and_status_2(capsys, line, words):
 
 
 def test_a_warning_is_one_plain_line():
-    Path("s.toml").write_text("reproduction_number = 2\nsteps = 2\n[sweep]\ncontacts = [2, 3]")
+    many = "reproduction_number = 2\nsteps = 2\nruns = 1\n[sweep]\ncontacts = "
+    Path("s.toml").write_text(many + str([2 + case / 100 for case in range(60)]))
     line = [*COMMAND, "sweep", "s.toml", "--out", "out", "--workers", "1"]
     said = subprocess.run(line, capture_output=True, text=True, check=True).stderr
     assert "warning: every case has the given R0" in said and "UserWarning" not in said
@@ -126,6 +127,7 @@ def test_ctrl_c_leaves_no_half_written_file():
     assert (process.returncode, list(Path().iterdir())) == (130, [])
 
 
+@pytest.mark.slow
 def test_an_install_that_cannot_be_written_compiles_once(tmp_path):
     copy = tmp_path / "site" / "mesa_sir"
     shutil.copytree(Path(mesa_sir.__file__).parent, copy, ignore=lambda *_: ["__pycache__"])

@@ -175,6 +175,7 @@ def test_ctrl_c_between_two_replacements_leaves_every_file_new(monkeypatch):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_signal_during_the_movie_leaves_every_file_old(number):
     before = make_old("a.csv", "a.mp4")
     line = "run --susceptible 500 --infected 20 --steps 50000 --out a.csv --movie a.mp4"

@@ -173,6 +173,7 @@ class Rules:
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("RULES", 6))))
+@pytest.mark.slow
 def test_a_generated_rule_gives_the_same_run(seed):
     source = Rules(seed).source()
     print(source)

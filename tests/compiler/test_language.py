@@ -19,6 +19,7 @@ def each_of(*expressions, start=""):
     return "\n".join(lines)
 
 
+@pytest.mark.slow
 def test_the_draws_of_random():
     calls = [
         *("random()", "uniform(-1, 2)", "randint(1, 6)", "randrange(10)", "randrange(2, 40, 3)"),
@@ -39,6 +40,7 @@ def test_the_draws_of_random():
     assert_same(rule(each_of("order[0]", *(f"self.random.{c}" for c in calls), start=start)), 3)
 
 
+@pytest.mark.slow
 def test_the_draws_of_rng():
     calls = [
         *("random()", "uniform(-1, 2)", "integers(6)", "integers(2, 4, endpoint=True)"),
@@ -51,6 +53,7 @@ def test_the_draws_of_rng():
     assert_same(rule(each_of("order[0]", *(f"rng.{call}" for call in calls), start=start)), 3)
 
 
+@pytest.mark.slow
 def test_arithmetic_and_math():
     names = (
         "sqrt exp expm1 log log2 log10 log1p sin cos tan asin acos atan sinh cosh tanh erf gamma"
@@ -127,6 +130,7 @@ def test_lists_that_outgrow_their_first_memory():
     assert assert_same(rule(body), 2)["people"][1]["n"] == 149**2
 
 
+@pytest.mark.slow
 def test_constants_and_the_models_own_attributes():
     source = """
     RISK = {"young": 0.5, "old": 1.5}
@@ -249,6 +253,7 @@ def test_attributes_that_only_init_sets():
     assert [people.column(name).dtype.kind for name in ("x", "n", "flag")] == ["f", "i", "b"]
 
 
+@pytest.mark.slow
 def test_every_number_goes_wherever_a_wider_one_does():
     numbers = "True", "self.flag", "self.heading > 2", "3", "self.n", "self.heading", "self.x"
     forms = "self.x = {}", "y = 0.5 if self.flag else {}", "y = [0.5, {}][1]", "y = max(0.5, {})"

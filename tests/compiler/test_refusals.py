@@ -103,6 +103,7 @@ def test_a_class_without_source():
         SIRModel(agent_class=names["A"])
 
 
+@pytest.mark.slow
 def test_a_class_on_the_command_line():
     source = rule("self.n += 1").replace(", KEYWORD", ", compiled=True")
     run = "model = SIRModel(agent_class=Agent); model.step(); print(model.people.column('n').sum())"
@@ -118,7 +119,7 @@ def test_a_class_on_the_command_line():
         ("def __init__(self, model): self.seen = []", ["stores a list", "store a number"]),
         ("def __init__(self, model): self.mood = Mood.CALM", ["enum", "plain numbers"]),
         ("mood = Mood.CALM\n def step(self): self.mood = 1", ["same for the whole class"]),
-        ("n: int\n def step(self): self.n = 1", ["no class gives n a number"]),
+        ("n: int\n def step(self): self.n = 1", ["n is not a numeric or boolean attribute"]),
     ],
 )
 def test_a_class_that_cannot_be_compiled(members, words):

@@ -174,6 +174,7 @@ def test_the_outlook_knows_that_the_shielded_will_come_back(method):
 
 
 @pytest.mark.parametrize("method", ["ode", "euler"])
+@pytest.mark.slow
 def test_an_equation_ends_under_a_lasting_factor_and_waits_for_one_that_is_lifted(method):
     class Masks(Intervention):
         until: float = math.inf
@@ -260,6 +261,7 @@ def test_its_parameter_can_be_swept():
     assert table.peak[2] == simulate(rng=1, **SMALL).Infected.max() > table.peak[0]
 
 
+@pytest.mark.slow
 def test_a_class_of_the_main_script_reaches_other_processes():
     code = """
 from mesa_sir import Intervention, sweep

@@ -49,6 +49,7 @@ PEOPLE = st.sampled_from([0.0, 1.0, 2.5, 40.0])
 
 @settings(max_examples=1500)
 @given(FORMULAS, st.tuples(PEOPLE, PEOPLE, PEOPLE), st.integers(0, 9))
+@pytest.mark.slow
 def test_compiled_code_and_numpy_give_the_value_that_python_does(text, people, row):
     values = dict(zip(NAMES, (*people, float(row), 10_000.0, math.pi, 0.3), strict=True))
     try:

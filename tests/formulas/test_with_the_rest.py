@@ -161,6 +161,7 @@ def test_a_path_can_name_an_intervention_and_a_parameter_needs_its_path():
             ask(TOWN, beds=3)
 
 
+@pytest.mark.slow
 def test_a_fit_finds_a_parameter_and_the_transmission_rate():
     truth = Epidemic(
         disease=sir("1 / (1 + fear * Infected / N)"),

@@ -52,6 +52,7 @@ def test_changes_without_a_delay_say_that_none_is_assumed():
     assert not noted(said, "delay")
 
 
+@pytest.mark.slow
 def test_a_fixed_delay_moves_a_prevalence_and_a_scenario_by_that_time():
     town = Epidemic(susceptible=999_900, infected=100, reproduction_number=2.5)
     ill = simulate(town, "ode", 100).Infected
@@ -107,6 +108,7 @@ SMALL = [0, 0, 0, 0, 0, 2, 9, 30, 36, 24, 17, 11, 9, 5, 3, 2, 1, 1]
     ],
 )
 @pytest.mark.parametrize("zeros", [0, 3, 4])
+@pytest.mark.slow
 def test_the_saved_epidemic_follows_a_fit_from_a_fraction_of_a_case(keywords, zeros):
     table = weekly(SMALL)[zeros:]
     found = fit(table, 2_000_000, counts="incidence", changes="2031-04-19", **keywords)

@@ -40,6 +40,7 @@ def drifting():
     return fit(scattered(EASED[:43], dispersion=100), PEOPLE, **KNOWN, drift=True, forecast=21)
 
 
+@pytest.mark.slow
 def test_drift_finds_r_over_time_without_any_date(drifting):
     numbers = drifting.effective_reproduction_number
     true = easing(numbers.index.to_numpy() - 0.5)
@@ -50,6 +51,7 @@ def test_drift_finds_r_over_time_without_any_date(drifting):
     assert not drifting.warnings
 
 
+@pytest.mark.slow
 def test_its_forecast_starts_at_the_last_counts_and_widens(drifting):
     band = drifting.forecast
     assert band.Median.iloc[0] == pytest.approx(EASED[43], rel=0.15)
@@ -72,6 +74,7 @@ def test_a_constant_fit_to_such_counts_is_pointed_to_drift():
     assert warned(fit(scattered(EASED), PEOPLE, **KNOWN), "long stretches", "--drift")
 
 
+@pytest.mark.slow
 def test_the_effective_r_falls_with_the_susceptibles_though_transmission_does_not():
     daily = onsets(10**6, lambda time: 2, 168)
     found = fit(in_weeks(dated(daily))[3:], 1_250_000, **KNOWN, drift=True, immune=250_000)
@@ -82,6 +85,7 @@ def test_the_effective_r_falls_with_the_susceptibles_though_transmission_does_no
     assert found.estimates["drift"] < 0.005
 
 
+@pytest.mark.slow
 def test_drift_goes_with_a_known_change_a_delay_and_stages():
     daily = onsets(PEOPLE, lambda time: 2 if time < 56 else 0.7, 112, stages=2)
     table = in_weeks(dated(delayed(daily, stats.gamma(4, scale=2))))[2:]
@@ -90,6 +94,7 @@ def test_drift_goes_with_a_known_change_a_delay_and_stages():
     assert found.changes == (35,)
 
 
+@pytest.mark.slow
 def test_a_scenario_drifts_as_the_same_built_in_disease_does():
     ill = pd.Series([30, 41, 60, 78, 109, 131, 150, 158, 149, 140, 118])
     keywords = {"drift": True, "forecast": 3, "rng": 1}
@@ -102,6 +107,7 @@ def test_a_scenario_drifts_as_the_same_built_in_disease_does():
         assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_drift_whoever_does_the_work(monkeypatch):
     monkeypatch.setattr(executor, "WORTH_HELPERS", 0)
     table = in_weeks(scattered(EASED))
@@ -109,6 +115,7 @@ def test_a_seed_gives_one_drift_whoever_does_the_work(monkeypatch):
     assert alone.posterior.equals(shared.posterior)
 
 
+@pytest.mark.slow
 def test_years_of_waves_are_followed_with_a_warning_on_their_immunity():
     """R must rise past 5 to follow the last, which is above the limit of so long a table."""
     mean = 300 + 2000 * np.exp(-(((np.arange(31) % 13 - 4) / 2.5) ** 2))
@@ -178,6 +185,7 @@ def test_each_forecast_is_the_one_that_the_earlier_table_gives():
 
 @pytest.mark.parametrize("counts", ["incidence", "cumulative", "prevalence"])
 @pytest.mark.parametrize("days", [1, 7])
+@pytest.mark.slow
 def test_each_baseline_is_nearly_exact_where_it_is_true(counts, days):
     def scores(growth):
         table = dated(10**5 * np.exp(growth * np.arange(64)))
@@ -231,6 +239,7 @@ def test_what_cannot_be_honoured_is_refused(keywords, words):
         fit(scattered(EASED), PEOPLE, **KNOWN | keywords)
 
 
+@pytest.mark.slow
 def test_the_command_writes_r_over_time_and_the_record(tmp_path, capsys):
     line = "fit boarding-school --population 763 --infectious-time 2 --drift --forecast 2"
     assert main([*line.split(), "--backtest", "1", "--json", "--out", str(tmp_path)]) == 0
@@ -243,6 +252,7 @@ def test_the_command_writes_r_over_time_and_the_record(tmp_path, capsys):
     assert list(rows.Origin) == ["1978-02-02"] * 2
 
 
+@pytest.mark.slow
 def test_the_study_pools_its_series(tmp_path):
     in_weeks(scattered(EASED)).rename("cases").to_csv(tmp_path / "town.csv")
     town = forecasts.Series("Zika", "Town", "town.csv", PEOPLE, 1, {})

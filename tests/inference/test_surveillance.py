@@ -73,6 +73,7 @@ def test_a_change_that_is_left_out_marks_the_intervals():
     assert "95% interval (too narrow)" in str(found)
 
 
+@pytest.mark.slow
 def test_an_estimate_at_the_limit_of_the_search_has_no_interval():
     found = fit(
         reported(onsets(3e6, lambda time: 2, 140, 500) / 400), 3_000_000, runs=0, counts="incidence"
@@ -115,6 +116,7 @@ def with_a_hospital(admission=0.05, death=0.03):
         ("dead", "cumulative", "Dead"),
     ],
 )
+@pytest.mark.slow
 def test_a_scenario_is_fitted_to_any_state_or_its_entries(column, counts, state):
     data = hospital_days()[column]
     found = fit(data, 200_000, counts=counts, scenario=with_a_hospital(), observe=state)
@@ -122,6 +124,7 @@ def test_a_scenario_is_fitted_to_any_state_or_its_entries(column, counts, state)
     assert found.initial_infected == pytest.approx(50, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_dotted_path_can_be_free():
     path = "disease.Hospital.Dead.probability"
     keywords = {"scenario": with_a_hospital(death=0.1), "observe": "Hospital"}
@@ -164,6 +167,7 @@ def test_a_late_start_is_warned_of_and_the_immune_put_it_right():
     assert not doubts(fit(dated(WAVE), 80_000, **TIMES, start="2031-03-10"))
 
 
+@pytest.mark.slow
 def test_a_scenario_that_starts_within_a_wave_is_told_to_free_its_latent_state():
     guess = Epidemic(disease="seir", onset_probability=1 / 3, recovery_probability=1 / 5)
     counts = dated(LOCKED_DOWN[:40])

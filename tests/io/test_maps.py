@@ -326,6 +326,7 @@ def test_each_district_has_its_people(geojson, x, y, unit):
     assert read(path, people="code").sum() == pytest.approx(34)
 
 
+@pytest.mark.slow
 def test_a_total_among_districts_gets_a_note(geojson):
     parts = [district(square(x, y, 1), pop=5) for x in (0, 1) for y in (0, 1)]
     assert "overlap" not in str(Landscape(file=geojson(*parts)).notes)

@@ -67,6 +67,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.slow
 def test_a_scripts_own_class_on_two_processes(tmp_path):
     (script := tmp_path / "script.py").write_text(SCRIPT)
     plain, shy = map(float, python(script).stdout.split())

@@ -103,6 +103,7 @@ def test_a_path_is_a_keyword_and_an_axis(given, path):
 
 @pytest.mark.skipif(not hasattr(mesa, "batch_run"), reason="Mesa 4 has none")
 @pytest.mark.parametrize("processes", [1, 2])
+@pytest.mark.slow
 def test_batch_run(processes):
     axes = {"agent_class": Quick, "agent_class.care": [0.0, 1.0], "seed": 1} | SMALL
     rows = pd.DataFrame(

@@ -32,6 +32,7 @@ def chunks(tmp_path):
     return {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/0*.parquet")}
 
 
+@pytest.mark.slow
 def test_killed_interrupted_and_resumed(tmp_path, start, command, undisturbed):
     process = start(*command, "--workers", 1)
     wait_for(lambda: len(chunks(tmp_path)) >= 2)
@@ -52,11 +53,13 @@ def test_killed_interrupted_and_resumed(tmp_path, start, command, undisturbed):
     assert load_sweep(tmp_path / "out").equals(undisturbed)
 
 
+@pytest.mark.slow
 def test_helpers_change_nothing(monkeypatch, undisturbed):
     monkeypatch.setattr(executor, "WORTH_HELPERS", 0)
     assert sweep(workers=2, **SETTINGS).equals(undisturbed)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path, start, command, undisturbed):
     from distributed import Client
 

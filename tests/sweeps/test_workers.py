@@ -39,6 +39,7 @@ def upgraded(tmp_path):
 
 
 @pytest.mark.parametrize("names_its_release", [True, False])
+@pytest.mark.slow
 def test_a_dask_worker_with_another_release_is_refused(
     tmp_path, start, cluster, upgraded, names_its_release
 ):
@@ -71,6 +72,7 @@ def test_a_helper_with_another_release_is_dismissed(monkeypatch, capsys, upgrade
     assert capsys.readouterr().err.count("another release") == 1
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_workers_says_that_it_waits(tmp_path, start, cluster):
     def times_said():
         return log.read_text().count(f"{cluster.scheduler_address} has no workers; waiting")
@@ -114,6 +116,7 @@ def is_alive(process):
     return False
 
 
+@pytest.mark.slow
 def test_helpers_and_their_tracker_end_with_a_killed_parent(tmp_path, start):
     parent = start(sys.executable, "-c", ENDLESS, cwd=tmp_path)
     wait_for((tmp_path / "stalled").exists)

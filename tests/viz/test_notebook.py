@@ -241,6 +241,7 @@ def test_showing_does_not_load_matplotlib():
     )
 
 
+@pytest.mark.slow
 def test_jupyter_shows_each_figure_once():
     manager = pytest.importorskip("jupyter_client.manager")
     cells = {
