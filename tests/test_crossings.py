@@ -1,188 +1,62 @@
-"""Seeded epidemics that cross diseases, starts, groups, places, networks and interventions.
+"""Properties of seeded epidemics that cross the features: diseases, starts, groups, places,
+networks, interventions, formulas, agents and policies.
 
 Each test holds the rows or a summary to something independent. `CROSSINGS=2000 pytest
 tests/test_crossings.py` tries more of them.
 """
 
+import copy
 import math
 import os
+from datetime import date
 from random import Random
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import sparse, stats
+from scipy import stats
 
 from mesa_sir import (
-    Cordon,
-    Disc,
-    Disease,
     Epidemic,
-    Groups,
-    Half,
-    Infection,
     Introduce,
-    Landscape,
-    Local,
-    Network,
     Quarantine,
     ReduceTransmission,
     Seasons,
+    SelfIsolation,
     SIRModel,
-    Transition,
     Vaccinate,
     VaryTransmission,
     compare_policies,
     ensemble,
     explain,
     infections_averted,
+    load_sweep,
     simulate,
+    sweep,
+)
+from mesa_sir.run import model_of
+from tests.crossings import (
+    CONDITIONS,
+    PARAMETERS,
+    START,
+    FastWary,
+    Visits,
+    Wary,
+    any_method,
+    crossing,
+    own_rules,
+    reacting,
+    with_formulas,
 )
 from tests.support import run
 
-each_crossing = pytest.mark.parametrize("seed", range(int(os.environ.get("CROSSINGS", 14))))
 
-SI = Infection("Susceptible", "Infected", by="Infected")
-RECOVERY = Transition("Infected", "Recovered", probability=0.2)
-DISEASES = [
-    # Each with the other states in which people may start: susceptible, or away.
-    (Disease(SI, RECOVERY), {}),
-    (Disease(SI, Transition("Infected", "Recovered", period=stats.gamma(4))), {}),
-    (
-        Disease(
-            Infection("Susceptible", "Exposed", by={"Infected": 1, "Mild": 0.5}),
-            Transition("Exposed", {"Infected": 0.7, "Mild": 0.3}, period=stats.gamma(3)),
-            Transition("Mild", "Recovered", probability=0.3),
-            Transition("Infected", {"Recovered": 0.8, "Hospital": 0.2}, probability=0.2),
-            Transition("Hospital", {"Recovered": 0.6, "Dead": 0.4}, probability=0.1),
-            away=["Hospital", "Dead"],
-        ),
-        {"Dead": 150, "Hospital": 20},
-    ),
-    (
-        Disease(
-            Infection("Susceptible", "Infected", by="Biting"),
-            Infection("Mosquito", "Biting", by="Infected", factor=2),
-            RECOVERY,
-            Transition("Biting", "Spent", probability=0.2),
-        ),
-        {"Mosquito": 500},
-    ),
-    (
-        Disease(SI, Infection("Frail", "Infected", by="Infected", factor=2), RECOVERY),
-        {"Frail": 200},
-    ),
-    (
-        Disease(
-            SI,
-            Infection("Vaccinated", "Infected", by="Infected", factor=0.2),
-            Transition("Vaccinated", "Susceptible", period=40),
-            RECOVERY,
-            columns=["Susceptible", "Vaccinated"],
-        ),
-        {},
-    ),
-    (
-        Disease(
-            SI,
-            Infection(["Susceptible", "Recovered"], "Variant", by="Variant", factor=0.8),
-            RECOVERY,
-            Transition("Variant", "Immune", probability=0.25),
-        ),
-        {},
-    ),
-]
-PLACES = [
-    {},
-    {},
-    {"outbreak": "centre"},
-    {"outbreak": Half("left"), "motion": "random"},
-    {"landscape": Landscape(np.tile([1, 2, 0, 2], (24, 6))), "travel": 0.02},
-    {"contacts": 2, "local_density": Local(Half("top"), 1.4)},
-]
+def seeds(usual):
+    return pytest.mark.parametrize("seed", range(int(os.environ.get("CROSSINGS", usual))))
 
 
-def measures(pick, disease, groups):
-    into = "Vaccinated" if "Vaccinated" in disease.states else "Protected"
-    trigger = pick([{}, {"at_step": 6}, {"when_infected": 0.03}])
-    served = {"groups": ["old", "young"]} if groups and pick([0, 1]) else {}
-    return [
-        Vaccinate(0.5, into=into, efficacy=pick([1, 0.7]), **trigger | served),
-        Vaccinate(doses=15, duration=20, into=into, **served),
-        Vaccinate(0.3, into=pick([into, "Recovered"]), region=pick([None, Half("left")])),
-        ReduceTransmission(0.2, duration=pick([10, 40]), ramp_steps=pick([0, 4]), **trigger),
-        ReduceTransmission(0.4, when_infected=0.04, duration=5, repeat=True, ramp_steps=3),
-        ReduceTransmission(0.3, region=Half("bottom"), **trigger),
-        VaryTransmission({5: 0.3, 30: 1.1}),
-        Quarantine(0.5, duration=pick([None, 12]), **trigger),
-        Cordon(Disc(5), duration=15),
-    ]
-
-
-def crossing(seed):
-    """An epidemic of about a thousand people, which comes to an end."""
-    chance = Random(seed)
-    pick = chance.choice
-    disease, others = DISEASES[seed % len(DISEASES)]
-    groups = pick([None, Groups({"young": 0.7, "old": 0.3}, [[9, 1], [2.3, 3]])])
-    imports = Introduce(4, pick([None, *{"Variant", "Biting"} & set(disease.states)]), at_step=25)
-    interventions = chance.sample(measures(pick, disease, groups), pick([0, 1, 2]))
-    interventions += chance.sample([imports, Seasons(0.2, period=50)], pick([0, 0, 1, 2]))
-    chance.shuffle(interventions)
-    epidemic = Epidemic(
-        disease=disease,
-        susceptible=700,
-        infected=pick([2, 20]),
-        recovered=pick([0, 250]),
-        initial=others | ({"Variant": 3} if "Variant" in disease.states else {}),
-        groups=groups,
-        infection_probability=pick([0.04, 0.12, 0.2]),
-        substeps=pick([1, 1, 2]),
-        identification=pick(["linear", "log"]),
-        interventions=interventions,
-        **pick(PLACES),
-    )
-    return on_a_network(epidemic, seed) if seed % 4 == 3 else epidemic
-
-
-def on_a_network(epidemic, seed):
-    """With weights, and perhaps with directions."""
-    rng = np.random.default_rng(seed)
-    people = epidemic.population
-    ends = rng.integers(people, size=(2, 4 * people))
-    matrix = sparse.csr_array((rng.uniform(0.5, 1, 4 * people), ends), shape=(people, people))
-    places = {"boundary"}.union(*PLACES)
-    kept = {name: value for name, value in epidemic.chosen().items() if name not in places}
-    kept["interventions"] = [each for each in epidemic.interventions if not each.spatial]
-    kept["initial"] = epidemic.with_interventions(tuple(kept["interventions"])).initial
-    return Epidemic(**kept, network=Network(matrix, directed=seed % 8 == 3))
-
-
-def with_formulas(epidemic, reading):
-    """Each number that can be a formula is one, which reads the run and keeps its value."""
-
-    def live(value):
-        if isinstance(value, dict):
-            return {name: live(each) for name, each in value.items()}
-        return f"{value!r} + 0 * {reading}" if isinstance(value, float | int) else value
-
-    def changed(settings, *names):
-        return settings.replace(
-            **{n: live(getattr(settings, n)) for n in names if hasattr(settings, n)}
-        )
-
-    disease = epidemic.disease
-    return changed(epidemic, "infection_probability").replace(
-        disease=disease.replace(
-            infections=[changed(each, "factor", "by", "target") for each in disease.infections],
-            transitions=[changed(each, "probability", "target") for each in disease.transitions],
-        ),
-        interventions=[
-            each
-            if getattr(each, "ramp_steps", 0)
-            else changed(each, "factor", "fraction", "doses", "count")
-            for each in epidemic.interventions
-        ],
-    )
+each_crossing = seeds(7)  # one for each disease
+a_few_crossings = seeds(4)  # the last has a network
 
 
 def outside_events(epidemic):
@@ -337,3 +211,271 @@ def test_policies_are_their_ensembles_and_every_infection_is_an_entry(seed, meth
     }
     for name, values in expected.items():
         np.testing.assert_allclose(runs[name], np.concatenate(values), rtol=1e-5, err_msg=name)
+
+
+# Formulas that vary, agents and behaviours
+
+
+def setting(seed, kind):
+    """A reacting epidemic, a method, and the keywords of its model."""
+    epidemic = reacting(seed)
+    method = any_method(epidemic, seed) if kind == "no individuals" else "lattice"
+    return epidemic, method, own_rules(epidemic, seed) if kind == "agents" else {}
+
+
+each_kind = pytest.mark.parametrize("kind", ["lattice", "agents", "no individuals"])
+
+
+def assert_same_rows(first, second, tolerance=0):
+    assert list(first) == list(second)
+    for name in first:
+        if tolerance and name != "Date":
+            np.testing.assert_allclose(
+                first[name], second[name], tolerance, tolerance, err_msg=name
+            )
+        else:
+            np.testing.assert_array_equal(first[name], second[name], err_msg=name)
+
+
+def attribute(model, name):
+    """Everybody's value, in the order of their ids."""
+    return np.array([getattr(person, name, 0) for person in model.agents])
+
+
+@a_few_crossings
+def test_compiled_agents_do_what_they_do_in_python(seed):
+    epidemic = reacting(seed)
+    slow, fast = (
+        SIRModel(epidemic, record_transmissions=True, rng=seed, **own_rules(epidemic, seed, each))
+        for each in (Wary, FastWary)
+    )
+    assert_same_rows(run(slow, 20), run(fast, 20))
+    assert slow.transmissions.equals(fast.transmissions)
+    for name in ("worry", "caught", "passed_on", "recoveries", "isolated", "infectiousness"):
+        np.testing.assert_array_equal(attribute(slow, name), attribute(fast, name), err_msg=name)
+
+
+@a_few_crossings
+def test_agents_who_only_watch_change_nothing_and_see_every_infection(seed):
+    epidemic = reacting(seed)
+    idle = Random(seed).choice([[], [Visits(0)], [SelfIsolation(compliance=0)]])
+    model = SIRModel(
+        epidemic, agent_class=FastWary, behaviours=idle, record_transmissions=True, rng=seed
+    )
+    rows = run(model, 30).drop(columns=["Visits"], errors="ignore")
+    without = simulate(epidemic, steps=30, rng=seed)
+    assert_same_rows(rows[list(without)], without)
+    tree = model.transmissions.dropna(subset="SourceID")
+    for name, ids in (("caught", tree.AgentID), ("passed_on", tree.SourceID)):
+        in_the_tree = np.bincount(ids.to_numpy(int) - 1, minlength=epidemic.population)
+        np.testing.assert_array_equal(model.people.column(name), in_the_tree, err_msg=name)
+
+
+@a_few_crossings
+def test_what_agents_do_is_in_the_rows_and_follows_the_links(seed):
+    epidemic, _, rules = setting(seed, "agents")
+    model = SIRModel(epidemic, record_transmissions=True, rng=seed, **rules)
+    rows = run(model, 30)
+    assert_same_rows(rows, simulate(epidemic, steps=30, rng=seed, **rules))
+    states = [state.column for state in epidemic.states]
+    if not rules["agent_class.leaving"]:
+        assert (rows[states].sum(axis=1) == epidemic.population).all()
+    for state in states:
+        assert rows[state][30] == sum(person.state == state for person in model.agents)
+        if epidemic.groups:
+            assert (rows[f"{state}_young"] + rows[f"{state}_old"] == rows[state]).all()
+    tree = model.transmissions
+    assert len(tree) == rows.NewInfections.sum() + rows[epidemic.table.prevalence][0]
+    if epidemic.network and not rules["behaviours"]:
+        tree = tree.dropna(subset="SourceID")
+        assert epidemic.network.matrix.toarray()[tree.SourceNode, tree.Node].all()
+
+
+@a_few_crossings
+@pytest.mark.parametrize("kind", ["lattice", "no individuals"])
+def test_running_ahead_with_formulas_equals_stepping(seed, kind):
+    epidemic, method, _ = setting(seed, kind)
+    rows = run(model_of(method)(epidemic, rng=seed), 30).drop(columns="Seed")
+    tolerance = 1e-5 if method == "ode" else 1e-9
+    assert_same_rows(simulate(epidemic, method, 30, seed).drop(columns="Seed"), rows, tolerance)
+    states = [state.column for state in epidemic.states]
+    np.testing.assert_allclose(rows[states].sum(axis=1), epidemic.population)
+    assert (rows[states] > -1e-6).all(axis=None)
+
+
+def steps_in_force(intervention, rows):
+    """The manual's rules for its column, applied to the rows."""
+
+    def is_met(condition):
+        if isinstance(condition, date):
+            return rows.Date >= pd.Timestamp(condition)
+        if isinstance(condition, str):
+            return CONDITIONS[condition](rows)
+        return rows.index >= condition
+
+    when = is_met(intervention.when or intervention.at_step or 0)
+    until = is_met(intervention.until or math.inf)
+    is_one_round = intervention.has_transfer and not intervention.until
+    duration = intervention.duration or (1 if is_one_round else math.inf)
+    column = [0]
+    began = None
+    can_fire = True
+    for row in rows.index[:-1]:
+        if began is not None and (until[row] or row >= began + duration):
+            began = None
+            can_fire = intervention.repeat
+        if can_fire and when[row] and not until[row]:
+            began = row
+            can_fire = False
+        column.append(int(began is not None))
+    return column
+
+
+@a_few_crossings
+@each_kind
+def test_an_intervention_is_in_force_where_the_rows_say(seed, kind):
+    epidemic, method, rules = setting(seed, kind)
+    rows = simulate(epidemic, method, 30, seed, **rules)
+    for each in epidemic.interventions:
+        is_ignored = each.spatial and method not in ("lattice", "kinetic")
+        if each.name:
+            expected = [0] * 31 if is_ignored else steps_in_force(each, rows)
+            assert list(rows[each.name]) == expected, each
+
+
+@a_few_crossings
+@each_kind
+def test_formulas_act_as_tables_of_the_values_that_the_rows_give_them(seed, kind):
+    _, method, rules = setting(seed, kind)
+    if method == "gillespie":  # which draws other random numbers if a rate is a formula
+        method = "ode"
+    plain = crossing(seed).replace(parameters=PARAMETERS)
+    factor = "0.5 if Infected > limit else 1 / (1 + new(NewInfections, 2) / alarm)"
+    live = plain.replace(
+        interventions=[*plain.interventions, Vaccinate(doses="3 + 4 * (Infected > limit)", every=1)]
+    )
+    if Random(seed).choice([0, 1]):
+        live = live.replace(infection_probability=f"{plain.infection_probability} * ({factor})")
+    else:
+        live = live.replace(interventions=[*live.interventions, ReduceTransmission(factor)])
+    rows = simulate(live, method, 30, seed, **rules)
+    factors = 1 / (1 + rows.NewInfections.rolling(2, 1).sum() / 20)
+    tables = [
+        Vaccinate(doses=dict(enumerate(3 + 4 * (rows.Infected > 15)))),
+        VaryTransmission(dict(enumerate(factors.mask(rows.Infected > 15, 0.5)))),
+    ]
+    tabled = plain.replace(interventions=[*plain.interventions, *tables])
+    assert_same_rows(rows, simulate(tabled, method, 30, seed, **rules), 1e-4)
+
+
+@a_few_crossings
+@each_kind
+def test_a_checkpoint_continues_and_branches_as_the_unbroken_run(seed, kind, tmp_path):
+    pick = Random(f"checkpoint {seed}").choice
+    epidemic, method, rules = setting(seed, kind)
+    is_own = any(isinstance(each, Visits) for each in rules.get("behaviours", ()))
+    code = {"behaviours": rules["behaviours"]} if is_own else {}
+    late = Quarantine("0.4 * (Infected > limit)", when="Infected > limit / 2", duration=5)
+    events = [
+        (pick([0, 3, 9]), pick([lambda m: m.reset_rng(seed + 1), lambda m: m.intervene(late)])),
+        (pick([0, 1, 6]), pick([lambda m: m.reset_rng(seed + 2), lambda m: None])),
+        (pick([0, 4]), lambda m: None),
+    ]
+    unbroken, resumed = (model_of(method)(epidemic, rng=seed, **rules) for _ in range(2))
+    for steps, event in events:
+        run(unbroken, steps)
+        run(resumed, steps)
+        if pick([0, 0, 0, 1]):
+            resumed = copy.deepcopy(resumed)
+        else:
+            resumed.save(tmp_path / "checkpoint")
+            resumed = type(resumed).load(tmp_path / "checkpoint", **code)
+        event(unbroken)
+        event(resumed)
+    assert_same_rows(run(resumed, 12), run(unbroken, 12))
+    logs = [each.intervention_log.drop(columns="people") for each in (resumed, unbroken)]
+    pd.testing.assert_frame_equal(*logs)
+
+
+# Policies and sweeps
+
+OUTCOMES = {
+    "cost": "final(Recovered) + alarm * total(Rule)",
+    "worst": "peak(new(NewInfections, 4)) / N",
+    "busy": "total(Infected > limit)",
+    "spells": "total(new(Rule))",
+    "first": "peak_step(Masks)",
+}
+
+
+def outcomes_from(rows, alarm, limit, people):
+    return [
+        rows.Recovered.iloc[-1] + alarm * rows.Rule.sum(),
+        rows.NewInfections.rolling(4, 1).sum().max() / people,
+        (rows.Infected > limit).sum(),
+        (rows.Rule.diff() == 1).sum(),
+        rows.Masks.idxmax() if "Masks" in rows else 0,
+    ]
+
+
+@a_few_crossings
+def test_each_run_of_a_policy_is_a_plain_run_with_its_draws(seed):
+    pick = Random(f"policies {seed}").choice
+    epidemic, _, rules = setting(seed, "agents")
+    masks = ReduceTransmission(0.5, when="Infected > 2 * limit", duration=8, name="Masks")
+    policies = {
+        "masks": {"interventions": [masks]},
+        "strict": {"parameters.limit": 6},
+        "agents": {name: value for name, value in rules.items() if name != "agent_class.fear"},
+    }
+    ranges = {
+        "parameters.alarm": stats.lognorm(0.3, scale=20),
+        "interventions.Masks.factor": (0.1, 0.6),
+        "agent_class.fear": (0.2, 0.9),
+    }
+    uncertain = {name: values for name, values in ranges.items() if pick([0, 1])}
+    methods = ["lattice", any_method(epidemic, seed)]
+    size = {"steps": 20, "runs": 2, "rng": seed, "workers": 1}
+    runs = compare_policies(
+        epidemic, policies, outcomes=OUTCOMES, uncertain=uncertain, methods=methods, **size
+    ).runs
+    assert set(runs.method[runs.policy == "agents"]) == {"lattice"}
+    assert (runs.groupby("run")[["seed", *uncertain]].nunique() == 1).all(axis=None)
+    for row in runs.to_dict("records"):
+        policy = row["policy"]
+        parameters = {
+            "alarm": row.get("parameters.alarm", 20),
+            "limit": 6 if policy == "strict" else 15,
+        }
+        keywords = {"parameters": parameters}
+        if policy == "masks":
+            drawn = masks.replace(factor=row.get("interventions.Masks.factor", 0.5))
+            keywords["interventions"] = [*epidemic.interventions, drawn]
+        if policy == "agents":
+            keywords |= rules | {"agent_class.fear": row.get("agent_class.fear", 0.0)}
+        rows = simulate(epidemic, row["method"], 20, row["seed"], **keywords)
+        expected = outcomes_from(rows, **parameters, people=epidemic.population)
+        assert [row[name] for name in OUTCOMES] == pytest.approx(expected, rel=1e-5), row
+
+
+@a_few_crossings
+def test_each_run_of_a_sweep_is_a_plain_run_with_its_values(seed, tmp_path):
+    epidemic, _, rules = setting(seed, "agents")
+    del rules["agent_class.fear"]
+    axes = {"agent_class.fear": [0, 0.8], "parameters.limit": [6, 30]}
+    size = {
+        "steps": Random(seed).choice([15, START.replace(month=3)]) if epidemic.start_date else 15
+    }
+    options = {"runs": 1, "rng": seed, "workers": 1, "out": tmp_path, **size, **rules}
+    table = sweep(epidemic, axes, **options)
+    assert table.equals(sweep(epidemic, axes, **options))  # which resumes
+    curves = load_sweep(tmp_path, curves=True)
+    for row in table.to_dict("records"):
+        changed = epidemic.replace(parameters={"limit": row["parameters.limit"]})
+        fear = {"agent_class.fear": row["agent_class.fear"]}
+        rows = simulate(changed, rng=row["seed"], **size, **rules, **fear)
+        assert_same_rows(
+            curves[curves.case == row["case"]][list(rows.drop(columns="Seed"))],
+            rows.drop(columns="Seed"),
+        )
+        assert row["peak"] == rows[epidemic.table.prevalence].max()
