@@ -18,6 +18,7 @@ from mesa_sir import (
     Half,
     Households,
     Infection,
+    Intervention,
     Introduce,
     Landscape,
     Local,
@@ -28,6 +29,7 @@ from mesa_sir import (
     Seasons,
     SelfIsolation,
     Superspreaders,
+    Transfer,
     Transition,
     Vaccinate,
     VaryTransmission,
@@ -188,6 +190,7 @@ SIGNALS = [
     "NewInfections / max(Susceptible, 1)",
     "(Infected > limit) / 20",
     "(1 + sin(t / 3)) / 40",
+    "Rule / 20",
 ]
 CONDITIONS = {
     # Each with the same in pandas.
@@ -200,19 +203,30 @@ CONDITIONS = {
 }
 
 
+class Treatment(Intervention):
+    share: float | str
+
+    def transfer(self):
+        return Transfer("Infected", "Recovered", fraction=self.share)
+
+
 def reacting(seed):
     """A crossing whose rates read the run. It has the intervention Rule, and perhaps Sequel."""
     pick = Random(f"formulas {seed}").choice
     plain = crossing(seed)
     disease = plain.disease
+    of_groups = ["new(Infected_old, 2) / N", "Recovered_young / N"] if plain.groups else []
+    start = pick([None, START])
 
     def damped(value):
-        return f"{value} / (1 + alarm * ({pick(SIGNALS)}))"
+        return f"{value} / (1 + alarm * ({pick(SIGNALS + of_groups)}))"
 
     def perhaps_damped(settings, name):
         value = getattr(settings, name)
-        is_damped = isinstance(value, float | int) and pick([0, 0, 1])
-        return settings.replace(**{name: damped(value)}) if is_damped else settings
+        if not isinstance(value, float | int) or pick([0, 1]):
+            return settings
+        by_group = [{"young": value, "old": damped(value)}] if plain.groups else []
+        return settings.replace(**{name: pick([damped(value), *by_group])})
 
     def triggered(name, conditions):
         day = pick([3, 8])
@@ -229,11 +243,11 @@ def reacting(seed):
             ReduceTransmission(0.3, ramp_steps=3, **when),
             Vaccinate(doses=damped(12), efficacy=pick([1, 0.6]), **when, **old),
             Quarantine(pick([0.3, damped(0.5)]), **when),
+            Treatment(share=pick([0.2, damped(0.3)]), **when),
             Introduce(pick([1, damped(3)]), **when),
         ]
         return pick(effects if plain.network else [*effects, Cordon(Disc(4), **when)])
 
-    start = pick([None, START])
     added = [triggered("Rule", list(CONDITIONS)[:-1]), triggered("Sequel", list(CONDITIONS))]
     interventions = [*plain.interventions, *added[:: pick([1, -1, 2])]]
     alpha = plain.infection_probability
@@ -251,7 +265,7 @@ def reacting(seed):
 
 
 def any_method(epidemic, seed):
-    """A method without agents that can run the epidemic."""
+    """A method without individuals that can run the epidemic."""
     methods = ["ode", "ode", "mean-field", "gillespie", "chain-binomial", "euler", "kinetic"]
     return Random(f"method {seed}").choice(methods[:-1] if epidemic.network else methods)
 
@@ -260,7 +274,7 @@ def any_method(epidemic, seed):
 
 
 class Wary(Person):
-    """With these defaults, it only counts what its hooks are told."""
+    """With these defaults, it only notes what its hooks are told."""
 
     fear = 0.0
     hiding = 0.0
@@ -268,7 +282,7 @@ class Wary(Person):
     leaving = 0.0
     worry = 0.0
     caught = 0
-    passed_on = 0
+    source_id = 0
     recoveries = 0
 
     def step(self):
@@ -286,8 +300,8 @@ class Wary(Person):
 
     def on_infected(self, source):
         self.caught += 1
-        if source is not None and isinstance(source, Wary):
-            source.passed_on += 1
+        if source is not None:
+            self.source_id = source.unique_id
         if self.rng.random() < self.hiding:
             self.isolated = True
 
@@ -319,14 +333,29 @@ class Visits:
         people.expose(rng.integers(len(people), size=len(cases)), cases, self.weight)
 
 
-def own_rules(epidemic, seed, agent_class=FastWary):
+class Turnover:
+    """A user's behaviour that adds and removes people, and changes their states and groups."""
+
+    def __call__(self, people, rng):
+        epidemic = people.model.epidemic
+        people.remove(people.susceptible & (rng.random(len(people)) < 0.002))
+        if not epidemic.network:
+            people.add(1)
+        if epidemic.groups:
+            people.set_group(people.infected & (rng.random(len(people)) < 0.1), "old")
+
+    def after_transitions(self, people, rng):
+        people.set_state(people.recovered & (rng.random(len(people)) < 0.01), "Susceptible")
+
+
+def own_rules(epidemic, seed):
     """A model's keywords for agents who act, and for up to two behaviours."""
     chance = Random(f"agents {seed}")
     pick = chance.choice
     behaviours = [Visits(), SelfIsolation(2, 0.5), ContactTracing(), Superspreaders(), Households()]
-    behaviours += [] if epidemic.network else [Caution(), Fleeing()]
+    behaviours += [Turnover()] if epidemic.network else [Turnover(), Caution(), Fleeing()]
     return {
-        "agent_class": pick([agent_class, {agent_class: 0.6, Person: 0.4}]),
+        "agent_class": pick([FastWary, {FastWary: 0.6, Person: 0.4}, {Wary: 0.1, FastWary: 0.9}]),
         "agent_class.fear": pick([0.1, 0.7]),
         "agent_class.hiding": pick([0.0, 0.3]),
         "agent_class.whim": pick([0.0, 0.003]),

@@ -8,17 +8,21 @@ tests/test_crossings.py` tries more of them.
 import copy
 import math
 import os
-from datetime import date
+from datetime import date, timedelta
 from random import Random
 
+import mesa
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 from mesa_sir import (
+    ComparisonModel,
     Epidemic,
     Introduce,
+    Person,
     Quarantine,
     ReduceTransmission,
     Seasons,
@@ -40,6 +44,7 @@ from tests.crossings import (
     PARAMETERS,
     START,
     FastWary,
+    Turnover,
     Visits,
     Wary,
     any_method,
@@ -226,33 +231,43 @@ def setting(seed, kind):
 each_kind = pytest.mark.parametrize("kind", ["lattice", "agents", "no individuals"])
 
 
+def disarmed(epidemic, is_chosen):
+    """Each chosen intervention gives its place and its name to one that never fires."""
+    interventions = [
+        Quarantine(0, at_step=99, name=each.name) if is_chosen(each) else each
+        for each in epidemic.interventions
+    ]
+    return epidemic.with_interventions(tuple(interventions))
+
+
 def assert_same_rows(first, second, tolerance=0):
     assert list(first) == list(second)
     for name in first:
+        ours, expected = first[name], second[name]
         if tolerance and name != "Date":
-            np.testing.assert_allclose(
-                first[name], second[name], tolerance, tolerance, err_msg=name
-            )
+            np.testing.assert_allclose(ours, expected, tolerance, tolerance, err_msg=name)
         else:
-            np.testing.assert_array_equal(first[name], second[name], err_msg=name)
-
-
-def attribute(model, name):
-    """Everybody's value, in the order of their ids."""
-    return np.array([getattr(person, name, 0) for person in model.agents])
+            np.testing.assert_array_equal(ours, expected, err_msg=name)
 
 
 @a_few_crossings
-def test_compiled_agents_do_what_they_do_in_python(seed):
-    epidemic = reacting(seed)
-    slow, fast = (
-        SIRModel(epidemic, record_transmissions=True, rng=seed, **own_rules(epidemic, seed, each))
-        for each in (Wary, FastWary)
+def test_compiled_agents_with_dotted_keywords_equal_a_python_class_with_those_values(seed):
+    epidemic, _, rules = setting(seed, "agents")
+    fast = SIRModel(epidemic, record_transmissions=True, rng=seed, **rules)
+    given, behaviours = rules.pop("agent_class"), rules.pop("behaviours")
+    values = {path.removeprefix("agent_class."): value for path, value in rules.items()}
+    shares = {
+        each if each is Person else type(each.__name__, (Wary,), values): share
+        for each, share in (given if isinstance(given, dict) else {given: 1}).items()
+    }
+    slow = SIRModel(
+        epidemic, agent_class=shares, behaviours=behaviours, record_transmissions=True, rng=seed
     )
-    assert_same_rows(run(slow, 20), run(fast, 20))
+    assert_same_rows(run(slow, 15), run(fast, 15))
     assert slow.transmissions.equals(fast.transmissions)
-    for name in ("worry", "caught", "passed_on", "recoveries", "isolated", "infectiousness"):
-        np.testing.assert_array_equal(attribute(slow, name), attribute(fast, name), err_msg=name)
+    for name in ("worry", "caught", "source_id", "recoveries", "isolated", "infectiousness"):
+        values = [[getattr(each, name, 0) for each in model.agents] for model in (slow, fast)]
+        np.testing.assert_array_equal(*values, err_msg=name)
 
 
 @a_few_crossings
@@ -262,13 +277,14 @@ def test_agents_who_only_watch_change_nothing_and_see_every_infection(seed):
     model = SIRModel(
         epidemic, agent_class=FastWary, behaviours=idle, record_transmissions=True, rng=seed
     )
-    rows = run(model, 30).drop(columns=["Visits"], errors="ignore")
+    rows = run(model, 30)
     without = simulate(epidemic, steps=30, rng=seed)
     assert_same_rows(rows[list(without)], without)
     tree = model.transmissions.dropna(subset="SourceID")
-    for name, ids in (("caught", tree.AgentID), ("passed_on", tree.SourceID)):
-        in_the_tree = np.bincount(ids.to_numpy(int) - 1, minlength=epidemic.population)
-        np.testing.assert_array_equal(model.people.column(name), in_the_tree, err_msg=name)
+    caught = np.bincount(tree.AgentID - 1, minlength=epidemic.population)
+    np.testing.assert_array_equal(model.people.column("caught"), caught)
+    last = tree.drop_duplicates("AgentID", keep="last")
+    assert list(model.people.column("source_id")[last.AgentID - 1]) == list(last.SourceID)
 
 
 @a_few_crossings
@@ -278,7 +294,8 @@ def test_what_agents_do_is_in_the_rows_and_follows_the_links(seed):
     rows = run(model, 30)
     assert_same_rows(rows, simulate(epidemic, steps=30, rng=seed, **rules))
     states = [state.column for state in epidemic.states]
-    if not rules["agent_class.leaving"]:
+    has_turnover = any(isinstance(each, Turnover) for each in rules["behaviours"])
+    if not (has_turnover or rules["agent_class.leaving"]):
         assert (rows[states].sum(axis=1) == epidemic.population).all()
     for state in states:
         assert rows[state][30] == sum(person.state == state for person in model.agents)
@@ -370,10 +387,42 @@ def test_formulas_act_as_tables_of_the_values_that_the_rows_give_them(seed, kind
 
 @a_few_crossings
 @each_kind
+def test_nobody_is_infected_while_a_formula_of_the_disease_is_zero(seed, kind):
+    epidemic, method, rules = setting(seed, kind)
+    condition = Random(seed).choice(list(CONDITIONS))
+    disease = epidemic.disease
+    routes = [each.replace(factor=f"0 if {condition} else 1") for each in disease.infections]
+    epidemic = epidemic.replace(disease=disease.replace(infections=routes))
+    epidemic = disarmed(epidemic, lambda each: isinstance(each, Introduce))
+    if rules:
+        rules |= {"agent_class.whim": 0.0, "behaviours": Visits()}
+    rows = simulate(epidemic, method, 30, seed, **rules)
+    is_closed = np.asarray(CONDITIONS[condition](rows))[:-1]
+    np.testing.assert_allclose(rows.NewInfections[1:][is_closed], 0, atol=1e-9)
+
+
+@a_few_crossings
+def test_a_comparison_in_batch_run_has_the_rows_of_both_methods(seed):
+    epidemic, _, rules = setting(seed, "agents")
+    against = any_method(epidemic, seed)
+    keywords = {"epidemic": epidemic, "against": against, "seed": seed, **rules}
+    axes = {name: [value] for name, value in keywords.items()}
+    options = {"max_steps": 15, "data_collection_period": 1, "display_progress": False}
+    with pytest.warns(match="unlike things"):
+        rows = pd.DataFrame(mesa.batch_run(ComparisonModel, axes, **options))
+    contagious = epidemic.table.prevalence
+    lattice = simulate(epidemic, steps=len(rows) - 1, rng=seed, **rules)
+    baseline = simulate(epidemic, against, len(rows) - 1, seed)
+    assert_same_rows(rows[list(lattice)], lattice)
+    np.testing.assert_allclose(rows[f"Baseline{contagious}"], baseline[contagious], 1e-5, 1e-5)
+
+
+@a_few_crossings
+@each_kind
 def test_a_checkpoint_continues_and_branches_as_the_unbroken_run(seed, kind, tmp_path):
     pick = Random(f"checkpoint {seed}").choice
     epidemic, method, rules = setting(seed, kind)
-    is_own = any(isinstance(each, Visits) for each in rules.get("behaviours", ()))
+    is_own = any(isinstance(each, Visits | Turnover) for each in rules.get("behaviours", ()))
     code = {"behaviours": rules["behaviours"]} if is_own else {}
     late = Quarantine("0.4 * (Infected > limit)", when="Infected > limit / 2", duration=5)
     events = [
@@ -405,6 +454,8 @@ OUTCOMES = {
     "busy": "total(Infected > limit)",
     "spells": "total(new(Rule))",
     "first": "peak_step(Masks)",
+    "visits": "final(Visits)",
+    "cases": "total(NewInfections)",
 }
 
 
@@ -415,6 +466,8 @@ def outcomes_from(rows, alarm, limit, people):
         (rows.Infected > limit).sum(),
         (rows.Rule.diff() == 1).sum(),
         rows.Masks.idxmax() if "Masks" in rows else 0,
+        rows.Visits.iloc[-1] if "Visits" in rows else 0,
+        rows.NewInfections.sum(),
     ]
 
 
@@ -426,6 +479,7 @@ def test_each_run_of_a_policy_is_a_plain_run_with_its_draws(seed):
     policies = {
         "masks": {"interventions": [masks]},
         "strict": {"parameters.limit": 6},
+        "visits": {"behaviours": Visits()},
         "agents": {name: value for name, value in rules.items() if name != "agent_class.fear"},
     }
     ranges = {
@@ -433,9 +487,13 @@ def test_each_run_of_a_policy_is_a_plain_run_with_its_draws(seed):
         "interventions.Masks.factor": (0.1, 0.6),
         "agent_class.fear": (0.2, 0.9),
     }
+    if epidemic.network:
+        policies["ring"] = {"network": nx.cycle_graph(epidemic.population)}
     uncertain = {name: values for name, values in ranges.items() if pick([0, 1])}
     methods = ["lattice", any_method(epidemic, seed)]
-    size = {"steps": 20, "runs": 2, "rng": seed, "workers": 1}
+    lasts = any(each.repeat or each.until for each in epidemic.interventions)
+    steps = 20 if lasts or rules["agent_class.whim"] or rules["behaviours"] else "end"
+    size = {"steps": steps, "runs": 2, "rng": seed, "workers": 1}
     runs = compare_policies(
         epidemic, policies, outcomes=OUTCOMES, uncertain=uncertain, methods=methods, **size
     ).runs
@@ -443,17 +501,17 @@ def test_each_run_of_a_policy_is_a_plain_run_with_its_draws(seed):
     assert (runs.groupby("run")[["seed", *uncertain]].nunique() == 1).all(axis=None)
     for row in runs.to_dict("records"):
         policy = row["policy"]
-        parameters = {
-            "alarm": row.get("parameters.alarm", 20),
-            "limit": 6 if policy == "strict" else 15,
-        }
+        limit = 6 if policy == "strict" else 15
+        parameters = {"alarm": row.get("parameters.alarm", 20), "limit": limit}
         keywords = {"parameters": parameters}
         if policy == "masks":
             drawn = masks.replace(factor=row.get("interventions.Masks.factor", 0.5))
             keywords["interventions"] = [*epidemic.interventions, drawn]
         if policy == "agents":
             keywords |= rules | {"agent_class.fear": row.get("agent_class.fear", 0.0)}
-        rows = simulate(epidemic, row["method"], 20, row["seed"], **keywords)
+        if policy in ("visits", "ring"):
+            keywords |= policies[policy]
+        rows = simulate(epidemic, row["method"], steps, row["seed"], **keywords)
         expected = outcomes_from(rows, **parameters, people=epidemic.population)
         assert [row[name] for name in OUTCOMES] == pytest.approx(expected, rel=1e-5), row
 
@@ -463,19 +521,27 @@ def test_each_run_of_a_sweep_is_a_plain_run_with_its_values(seed, tmp_path):
     epidemic, _, rules = setting(seed, "agents")
     del rules["agent_class.fear"]
     axes = {"agent_class.fear": [0, 0.8], "parameters.limit": [6, 30]}
-    size = {
-        "steps": Random(seed).choice([15, START.replace(month=3)]) if epidemic.start_date else 15
-    }
-    options = {"runs": 1, "rng": seed, "workers": 1, "out": tmp_path, **size, **rules}
+    steps = START + timedelta(15) if epidemic.start_date else 15
+    options = {"runs": 1, "steps": steps, "rng": seed, "workers": 1, "out": tmp_path, **rules}
     table = sweep(epidemic, axes, **options)
     assert table.equals(sweep(epidemic, axes, **options))  # which resumes
     curves = load_sweep(tmp_path, curves=True)
     for row in table.to_dict("records"):
         changed = epidemic.replace(parameters={"limit": row["parameters.limit"]})
         fear = {"agent_class.fear": row["agent_class.fear"]}
-        rows = simulate(changed, rng=row["seed"], **size, **rules, **fear)
-        assert_same_rows(
-            curves[curves.case == row["case"]][list(rows.drop(columns="Seed"))],
-            rows.drop(columns="Seed"),
-        )
+        rows = simulate(changed, "lattice", 15, row["seed"], **rules, **fear).drop(columns="Seed")
+        assert_same_rows(curves[curves.case == row["case"]][list(rows)], rows)
         assert row["peak"] == rows[epidemic.table.prevalence].max()
+
+
+@a_few_crossings
+@each_kind
+def test_infections_averted_are_the_difference_of_two_ensembles(seed, kind):
+    epidemic, method, rules = setting(seed, kind)
+    epidemic = epidemic.with_interventions((*epidemic.interventions, Quarantine(0.5, at_step=4)))
+    treated, control = (
+        ensemble(each, method, 20, seed, runs=2, **rules).outcomes().final_size.mean()
+        for each in (epidemic, disarmed(epidemic, lambda each: each.is_policy))
+    )
+    averted = infections_averted(epidemic, method, 20, seed, runs=2, **rules)
+    assert (averted.without, averted.mean) == pytest.approx((control, control - treated), abs=1e-3)
