@@ -397,7 +397,8 @@ def test_nobody_is_infected_while_a_formula_of_the_disease_is_zero(seed, kind):
     if rules:
         rules |= {"agent_class.whim": 0.0, "behaviours": Visits()}
     rows = simulate(epidemic, method, 30, seed, **rules)
-    is_closed = np.asarray(CONDITIONS[condition](rows))[:-1]
+    as_read = rows.assign(Rule=rows.Rule.shift(-1))  # in a rate, a name means the step in progress
+    is_closed = np.asarray(CONDITIONS[condition](as_read))[:-1]
     np.testing.assert_allclose(rows.NewInfections[1:][is_closed], 0, atol=1e-9)
 
 
@@ -492,7 +493,8 @@ def test_each_run_of_a_policy_is_a_plain_run_with_its_draws(seed):
     uncertain = {name: values for name, values in ranges.items() if pick([0, 1])}
     methods = ["lattice", any_method(epidemic, seed)]
     lasts = any(each.repeat or each.until for each in epidemic.interventions)
-    steps = 20 if lasts or rules["agent_class.whim"] or rules["behaviours"] else "end"
+    is_slow = methods[1] not in ("gillespie", "chain-binomial")  # to find an equation's end
+    steps = 20 if lasts or is_slow or rules["agent_class.whim"] or rules["behaviours"] else "end"
     size = {"steps": steps, "runs": 2, "rng": seed, "workers": 1}
     runs = compare_policies(
         epidemic, policies, outcomes=OUTCOMES, uncertain=uncertain, methods=methods, **size
