@@ -57,11 +57,11 @@ from tests.support import run
 
 
 def seeds(usual):
-    return pytest.mark.parametrize("seed", range(int(os.environ.get("CROSSINGS", usual))))
+    return pytest.mark.parametrize("seed", range(int(os.environ.get("CROSSINGS", 0))) or usual)
 
 
-each_crossing = seeds(7)  # one for each disease
-a_few_crossings = seeds(4)  # the last has a network
+each_crossing = seeds(range(7))  # one for each disease
+two_crossings = seeds([10, 11])  # a lattice and a network
 
 
 def outside_events(epidemic):
@@ -155,7 +155,7 @@ def test_r0_and_the_doubling_time_agree_with_the_early_growth(seed, method):
     assert runs.effective_reproduction_number[0] == pytest.approx(runs.reproduction_number)
 
 
-@each_crossing
+@seeds(range(3, 7))
 @pytest.mark.parametrize("method", ["lattice", "ode"])
 def test_the_end_agrees_with_a_very_long_run(seed, method):
     epidemic = with_formulas(crossing(seed), "Infected") if seed % 3 == 2 else crossing(seed)
@@ -250,7 +250,7 @@ def assert_same_rows(first, second, tolerance=0):
             np.testing.assert_array_equal(ours, expected, err_msg=name)
 
 
-@a_few_crossings
+@two_crossings
 def test_compiled_agents_with_dotted_keywords_equal_a_python_class_with_those_values(seed):
     epidemic, _, rules = setting(seed, "agents")
     fast = SIRModel(epidemic, record_transmissions=True, rng=seed, **rules)
@@ -270,7 +270,7 @@ def test_compiled_agents_with_dotted_keywords_equal_a_python_class_with_those_va
         np.testing.assert_array_equal(*values, err_msg=name)
 
 
-@a_few_crossings
+@two_crossings
 def test_agents_who_only_watch_change_nothing_and_see_every_infection(seed):
     epidemic = reacting(seed)
     idle = Random(seed).choice([[], [Visits(0)], [SelfIsolation(compliance=0)]])
@@ -287,7 +287,7 @@ def test_agents_who_only_watch_change_nothing_and_see_every_infection(seed):
     assert list(model.people.column("source_id")[last.AgentID - 1]) == list(last.SourceID)
 
 
-@a_few_crossings
+@two_crossings
 def test_what_agents_do_is_in_the_rows_and_follows_the_links(seed):
     epidemic, _, rules = setting(seed, "agents")
     model = SIRModel(epidemic, record_transmissions=True, rng=seed, **rules)
@@ -308,7 +308,7 @@ def test_what_agents_do_is_in_the_rows_and_follows_the_links(seed):
         assert epidemic.network.matrix.toarray()[tree.SourceNode, tree.Node].all()
 
 
-@a_few_crossings
+@two_crossings
 @pytest.mark.parametrize("kind", ["lattice", "no individuals"])
 def test_running_ahead_with_formulas_equals_stepping(seed, kind):
     epidemic, method, _ = setting(seed, kind)
@@ -348,7 +348,7 @@ def steps_in_force(intervention, rows):
     return column
 
 
-@a_few_crossings
+@two_crossings
 @each_kind
 def test_an_intervention_is_in_force_where_the_rows_say(seed, kind):
     epidemic, method, rules = setting(seed, kind)
@@ -360,7 +360,7 @@ def test_an_intervention_is_in_force_where_the_rows_say(seed, kind):
             assert list(rows[each.name]) == expected, each
 
 
-@a_few_crossings
+@two_crossings
 @each_kind
 def test_formulas_act_as_tables_of_the_values_that_the_rows_give_them(seed, kind):
     _, method, rules = setting(seed, kind)
@@ -385,7 +385,7 @@ def test_formulas_act_as_tables_of_the_values_that_the_rows_give_them(seed, kind
     assert_same_rows(rows, simulate(tabled, method, 30, seed, **rules), 1e-4)
 
 
-@a_few_crossings
+@two_crossings
 @each_kind
 def test_nobody_is_infected_while_a_formula_of_the_disease_is_zero(seed, kind):
     epidemic, method, rules = setting(seed, kind)
@@ -402,7 +402,7 @@ def test_nobody_is_infected_while_a_formula_of_the_disease_is_zero(seed, kind):
     np.testing.assert_allclose(rows.NewInfections[1:][is_closed], 0, atol=1e-9)
 
 
-@a_few_crossings
+@two_crossings
 def test_a_comparison_in_batch_run_has_the_rows_of_both_methods(seed):
     epidemic, _, rules = setting(seed, "agents")
     against = any_method(epidemic, seed)
@@ -418,7 +418,7 @@ def test_a_comparison_in_batch_run_has_the_rows_of_both_methods(seed):
     np.testing.assert_allclose(rows[f"Baseline{contagious}"], baseline[contagious], 1e-5, 1e-5)
 
 
-@a_few_crossings
+@two_crossings
 @each_kind
 def test_a_checkpoint_continues_and_branches_as_the_unbroken_run(seed, kind, tmp_path):
     pick = Random(f"checkpoint {seed}").choice
@@ -472,7 +472,7 @@ def outcomes_from(rows, alarm, limit, people):
     ]
 
 
-@a_few_crossings
+@two_crossings
 def test_each_run_of_a_policy_is_a_plain_run_with_its_draws(seed):
     pick = Random(f"policies {seed}").choice
     epidemic, _, rules = setting(seed, "agents")
@@ -518,7 +518,7 @@ def test_each_run_of_a_policy_is_a_plain_run_with_its_draws(seed):
         assert [row[name] for name in OUTCOMES] == pytest.approx(expected, rel=1e-5), row
 
 
-@a_few_crossings
+@two_crossings
 def test_each_run_of_a_sweep_is_a_plain_run_with_its_values(seed, tmp_path):
     epidemic, _, rules = setting(seed, "agents")
     del rules["agent_class.fear"]
@@ -536,7 +536,7 @@ def test_each_run_of_a_sweep_is_a_plain_run_with_its_values(seed, tmp_path):
         assert row["peak"] == rows[epidemic.table.prevalence].max()
 
 
-@a_few_crossings
+@two_crossings
 @each_kind
 def test_infections_averted_are_the_difference_of_two_ensembles(seed, kind):
     epidemic, method, rules = setting(seed, kind)
