@@ -123,6 +123,7 @@ class Remnant:
         steps = _LOOK_AHEAD
         if not reads_time(*needs.recorded, *needs.always, *needs.at_use):
             steps = _LONGEST_CYCLE // 2 + readings.program.windows[:, 2].max(initial=0)
+        steps += 2 * self.run.schedule.longest_renewal()  # a renewal falls in the first half
         sizes = [self.size]
         with suppress(InputError):  # a formula need not hold after the last step
             while len(sizes) <= steps and sizes[-1] < LARGEST:

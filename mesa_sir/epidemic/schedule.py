@@ -497,11 +497,22 @@ class Schedule:
 
     def has_plans(self) -> bool:
         """Whether an intervention is still to begin or end at a set time."""
-        lengths = (self.interventions[index].length for index in self._on)
+        lengths = (self.interventions[i].length for i in self._on if not self._is_renewed(i))
         ends = (self.reactions[index].until for index in self._on)
         return (
             bool(self._planned()) or min(lengths, default=math.inf) < math.inf or reads_time(*ends)
         )
+
+    def _is_renewed(self, index: int) -> bool:
+        """Whether it fires again as soon as it ends, for as long as the counts stay as they are."""
+        if not (self.readings and (when := self.reactions[index].when)) or reads_time(when):
+            return False
+        return self.interventions[index].repeat and bool(self.readings[when])
+
+    def longest_renewal(self) -> int:
+        """The longest duration of the interventions that are on and would be renewed."""
+        renewed = filter(self._is_renewed, self._on)
+        return max((self.interventions[index].duration or 0 for index in renewed), default=0)
 
     def rounds_to_come(self) -> list[Round]:
         """The transfers that will be made even if nobody is ill."""

@@ -435,3 +435,15 @@ def test_a_formula_can_be_added_to_a_running_model():
     assert simulate(model.epidemic, "ode", 30).equals(planned)
     with refused("entries into Recovered", "when the model is made"):
         model.intervene(Vaccinate(0.1, when="new(Recovered) > 3"))
+
+
+def test_an_equation_ends_under_an_intervention_that_is_renewed_for_ever():
+    def rows(**keywords):
+        lockdown = ReduceTransmission(0.05, **keywords)
+        return simulate(None, "ode", "end", **SMALL, interventions=lockdown)
+
+    renewed = rows(when="Recovered > 20", duration=30, repeat=True)
+    assert len(renewed) == len(rows(when="Recovered > 20"))
+    # This condition still holds when half a person is ill, but no longer at step 150.
+    lifted = rows(when="Recovered < 24.4", duration=150, repeat=True)
+    assert lifted.Susceptible.iloc[-1] < 100
