@@ -18,7 +18,7 @@ def test_a_run_that_dies_out_says_so_at_once_and_is_explained_by_noise(visit):
     lead = tab.find(".sir-this-run")
     expect(lead).to_contain_text("distance of 9.95 from the ODE. The outbreak died out by chance")
     expect(lead).to_contain_text("mostly noise")
-    expect(tab.find(".sir-table")).to_contain_text("time passes in discrete steps")
+    expect(tab.find(".sir-table")).to_contain_text("time is discrete")
     expect(tab.find(".sir-remedies")).to_contain_text("substeps")
     expect(tab.find(".sir-why img")).to_be_visible()
     assert tab.overflowing() == []
