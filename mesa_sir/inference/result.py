@@ -212,7 +212,8 @@ def summarise(fit: Fit) -> Summary:
     if fit.backtest is not None:
         parts += _backtest(fit)
     parts += [f"Warning: {warning}." for warning in fit.warnings]
-    return Summary("The fitted epidemic", parts, not_on(fit.notes, "R0"), fit.parameters)
+    title = f"The fitted epidemic: {fit.population:,} people"
+    return Summary(title, parts, not_on(fit.notes, "R0"), fit.parameters)
 
 
 def _heading(fit: Fit, text: str) -> str:

@@ -295,7 +295,7 @@ def plot_comparison(comparison: Comparison) -> Figure:
     bottom.axhline(0, color=INK, linewidth=0.8)
     counted = simulated.epidemic.table.prevalence
     time_axis(bottom, simulated.epidemic.start_date)
-    bottom.set_ylabel(f"{counted}:\ndifference")
+    bottom.set_ylabel(f"Excess {counted.lower()}\nover the {second}")
     caption(figure, summary_of(comparison).parameters, comparison.notes)
     figure.align_ylabels()
     return figure
