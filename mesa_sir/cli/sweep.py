@@ -8,6 +8,7 @@ from cyclopts import Parameter
 from mesa_sir.cli.flags import ScenarioFlags, Seed, Steps, flag, scenario_of
 from mesa_sir.cli.output import print_notes, print_table, remark
 from mesa_sir.cli.run import Method
+from mesa_sir.support.display import number_of
 
 Runs = flag("Runs of each case. [default: 10]")
 Against = flag("The baseline for the distance. [default: ode]")
@@ -43,7 +44,7 @@ def sweep(
 
     from mesa_sir.sweeps.designs import design_of
     from mesa_sir.sweeps.execution import execute, make_plan, warn_of_fixed_r0
-    from mesa_sir.sweeps.results import as_people, number_of
+    from mesa_sir.sweeps.results import as_people
     from mesa_sir.sweeps.store import Store
 
     store = Store(out)

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mesa_sir.errors import InputError, brief
+from mesa_sir.errors import InputError, brief, unknown
 
 # The names that users give to states and groups, and values that are looked up by them.
 
@@ -87,9 +87,7 @@ def find(what: str, name: object, known: Mapping[str, Value] | Iterable[str]) ->
     spelt = {folded(each): each for each in known}
     if folded(name) in spelt:
         return spelt[folded(name)]
-    close = nearest(name, spelt.values())
-    hint = f"did you mean {close!r}?" if close else f"choose from {', '.join(spelt.values())}"
-    raise InputError(f"unknown {what} {brief(name)}; {hint}")
+    raise unknown(what, name, spelt.values())
 
 
 def nearest(name: object, known: Iterable[str]) -> str | None:

@@ -107,9 +107,13 @@ def decimals_for(values: Iterable[float]) -> int:
     return 0 if not 0 < largest < 1000 else max(2 - math.floor(math.log10(largest)), 1)
 
 
+def number_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def extent(population: int, steps: int) -> str:
     """For a result's title. Users who give only `infected` may not know the population."""
-    return f"{population:,} people, {steps:,} step{'s' * (steps != 1)}"
+    return f"{population:,} people, {number_of(steps, 'step')}"
 
 
 def as_sentence(note: str) -> str:

@@ -18,7 +18,7 @@ from mesa_sir.epidemic.formulas import names_in
 from mesa_sir.errors import InputError
 from mesa_sir.methods import as_reporters
 from mesa_sir.support.atomic import PathLike
-from mesa_sir.support.display import progress_bar
+from mesa_sir.support.display import number_of, progress_bar
 from mesa_sir.support.settings import Length, Runs, Seed, checked, several
 from mesa_sir.sweeps.designs import Design, as_design
 from mesa_sir.sweeps.executor import executor_for
@@ -26,7 +26,7 @@ from mesa_sir.sweeps.identity import THIS_RELEASE, Release, contrast, holds_own_
 from mesa_sir.sweeps.jobs import Setup
 from mesa_sir.sweeps.own_outcomes import Outcomes, read_outcomes
 from mesa_sir.sweeps.plan import FIXED_R0, Plan, plan_of
-from mesa_sir.sweeps.results import load_sweep, number_of
+from mesa_sir.sweeps.results import load_sweep
 from mesa_sir.sweeps.rows import run_chunk
 from mesa_sir.sweeps.store import Store
 

@@ -17,7 +17,7 @@ from mesa_sir.errors import InputError, printable, unknown
 from mesa_sir.methods import METHODS
 from mesa_sir.notes import Note, leaves_out, only_so_far, settings_left_out
 from mesa_sir.support.atomic import PathLike
-from mesa_sir.support.display import Summary, as_parameters
+from mesa_sir.support.display import Summary, as_parameters, number_of
 from mesa_sir.support.settings import several
 from mesa_sir.sweeps.rows import CURVE
 from mesa_sir.sweeps.store import Store
@@ -83,10 +83,6 @@ def _populations_in(table: pd.DataFrame) -> list[int]:
         return []
     sizes = (table.final_size / table.attack_rate).round()
     return [int(size) for size in sizes[np.isfinite(sizes)].unique()]
-
-
-def number_of(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def as_people(populations: Collection[int]) -> str:
