@@ -5,9 +5,8 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from mesa_sir.cli.flags import ScenarioFlags, Seed, Steps, flag, scenario_of
+from mesa_sir.cli.flags import Method, ScenarioFlags, Seed, Steps, flag, scenario_of
 from mesa_sir.cli.output import print_notes, print_table, remark
-from mesa_sir.cli.run import Method
 from mesa_sir.support.display import number_of
 
 Runs = flag("Runs of each case. [default: 10]")

@@ -213,9 +213,8 @@ def on_the_influence(influence: pd.DataFrame, method: str, label: str, draws: in
     if draws < _LEAST_DRAWS:
         return f"It takes {_LEAST_DRAWS} runs to tell which uncertain parameter matters most."
     shares = influence.xs(str(method), level="method").groupby("outcome", sort=False).max().dropna()
-    threshold = max(
-        10 / draws, 0.05
-    )  # a parameter with no effect exceeds this about 1% of the time
+    # A parameter with no effect exceeds this about 1% of the time.
+    threshold = max(10 / draws, 0.05)
     leaders: dict[str, list[str]] = {}
     for outcome, row in shares[shares.max(axis=1) > threshold].iterrows():
         variance = "in" if row.idxmax() in leaders else "of the variance in"

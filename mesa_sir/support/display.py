@@ -145,9 +145,9 @@ def _in_short(value: object) -> str:
         return f"[{', '.join(map(_in_short, value))}]"
     if isinstance(value, float):
         return f"{value:.6g}"
-    text = getattr(value, "__name__", None) or (repr if isinstance(value, Displayed) else str)(
-        value
-    )
+    if isinstance(value, Displayed):
+        return repr(value)  # its `str` may be a whole summary
+    text = getattr(value, "__name__", None) or str(value)
     return with_its_values(value) if " at 0x" in text else text
 
 
